@@ -1,0 +1,1 @@
+"""Bytes to models and back. Only this package knows about lines and columns."""

@@ -1,0 +1,15 @@
+"""The stated limits. A test holds them to the table in docs/limits.md."""
+
+FILE_BYTES = 32 * 2**20
+NESTING = 40
+VALUES = 4_000_000
+ALIAS_VALUES = 1_000_000
+# Cells in all the tables that a model's `when` rows expand to.
+MODEL_CELLS = 2**24
+# Cells in one table while evaluating; a few such are alive at once, at 8 bytes a cell.
+TABLE_CELLS = 2**25
+# Cells visited by one pass of elimination: some tens of seconds.
+WORK = 2 * 10**10
+COMPLETION_EDGES = 500_000
+POLICY_CELLS = 2**22
+SAMPLE_POINTS = 2**24

@@ -1,0 +1,176 @@
+"""Arrays with named axes. Broadcasting over the names is the paper's ∘ product."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from deun_cli import limits
+from deun_cli.errors import TooLarge
+
+Array = NDArray[Any]
+# A decision's or a categorical node's axis is its name. Any other is (kind, name).
+Axis = str | tuple[str, str]
+
+CASE: Axis = ("case", "")  # variants of one model, evaluated together
+TERM: Axis = ("term", "")  # the terms of multilinear corners
+KNOT: Axis = ("knot", "")  # the points of a piecewise linear utility
+
+
+def bit(attribute: str) -> Axis:
+    """The axis on which 0 is the attribute's worst value and 1 its best."""
+    return ("bit", attribute)
+
+
+def reading(node: str) -> str:
+    """The categorical node that stands for an observed normal one. No user can type its name."""
+    return node + "\0"
+
+
+def is_reading(axis: Axis) -> bool:
+    return isinstance(axis, str) and axis.endswith("\0")
+
+
+def names_in(axes: Iterable[Axis]) -> list[str]:
+    """The user's names behind some axes."""
+    names = (axis.rstrip("\0") if isinstance(axis, str) else axis[1] for axis in axes)
+    return [name for name in dict.fromkeys(names) if name]
+
+
+def too_large(axes: Iterable[Axis], cells: float) -> TooLarge:
+    names = names_in(axes)
+    shown = ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+    return TooLarge(
+        f"the clique of {shown} needs a table of {cells:.3g} cells; "
+        f"the limit is {limits.TABLE_CELLS:,}"
+    )
+
+
+class Factor:
+    """A table of numbers with one named axis for each dimension. Never changed in place."""
+
+    __slots__ = ("axes", "values")
+    __array_ufunc__ = None
+
+    def __init__(self, axes: tuple[Axis, ...], values: ArrayLike) -> None:
+        self.axes = axes
+        self.values: Array = np.asarray(values)
+
+    def __repr__(self) -> str:
+        return f"Factor({self.axes!r}, {self.values!r})"
+
+    @property
+    def sizes(self) -> dict[Axis, int]:
+        return dict(zip(self.axes, self.values.shape, strict=True))
+
+    def along(self, axes: tuple[Axis, ...]) -> Array:
+        """The values laid out on `axes`, with length 1 where this factor lacks an axis."""
+        own = self.axes
+        if own == axes[len(axes) - len(own) :]:
+            return self.values[(None,) * (len(axes) - len(own))] if own != axes else self.values
+        order = [own.index(axis) for axis in axes if axis in own]
+        return self.values.transpose(order)[tuple([_ALL if a in own else None for a in axes])]
+
+    def spread(self, sizes: Mapping[Axis, int]) -> "Factor":
+        """This factor repeated over the axes of `sizes`, which come first."""
+        full = {**sizes, **self.sizes}
+        return Factor(tuple(full), np.broadcast_to(self.along(tuple(full)), tuple(full.values())))
+
+    def map(self, function: Callable[[Array], Array]) -> "Factor":
+        return Factor(self.axes, function(self.values))
+
+    def reduce(self, function: Callable[..., Any], axes: Collection[Axis]) -> "Factor":
+        where = tuple([i for i, axis in enumerate(self.axes) if axis in axes])
+        if not where:
+            return self
+        rest = tuple([axis for axis in self.axes if axis not in axes])
+        return Factor(rest, function(self.values, axis=where))
+
+    def sum(self, *axes: Axis) -> "Factor":
+        return self.reduce(np.add.reduce, axes)
+
+    def at(self, index: Mapping[Any, int]) -> "Factor":
+        """Fix those axes of `index` that this factor has."""
+        rest = tuple([axis for axis in self.axes if axis not in index])
+        if len(rest) == len(self.axes):
+            return self
+        return Factor(rest, self.values[tuple([index.get(a, _ALL) for a in self.axes])])
+
+    def pick(self, index: Mapping[Any, "Factor"]) -> "Factor":
+        """Look axes up by factors of integers, whose own axes take their place."""
+        if not any(axis in index for axis in self.axes):
+            return self
+        lookups = [
+            index[axis] if axis in index else Factor((axis,), np.arange(size))
+            for axis, size in self.sizes.items()
+        ]
+        return apply(lambda *where: self.values[where], *lookups)
+
+    def __add__(self, other: "Factor | float") -> "Factor":
+        return _binary(np.add, self, other)
+
+    def __sub__(self, other: "Factor | float") -> "Factor":
+        return _binary(np.subtract, self, other)
+
+    def __mul__(self, other: "Factor | float") -> "Factor":
+        return _binary(np.multiply, self, other)
+
+    def __truediv__(self, other: "Factor | float") -> "Factor":
+        return _binary(np.divide, self, other)
+
+    def __abs__(self) -> "Factor":
+        return Factor(self.axes, np.abs(self.values))
+
+    def __float__(self) -> float:
+        return float(self.values.item())
+
+    def largest(self) -> float:
+        return float(self.values.max() if self.axes else self.values)
+
+
+_ALL = slice(None)
+ZERO = Factor((), 0.0)
+ONE = Factor((), 1.0)
+
+
+def sizes_of(factors: Iterable[Factor]) -> dict[Axis, int]:
+    sizes: dict[Axis, int] = {}
+    for factor in factors:
+        if factor.axes:
+            sizes.update(zip(factor.axes, factor.values.shape, strict=False))
+    return sizes
+
+
+def check_size(sizes: Mapping[Axis, int]) -> None:
+    if (cells := prod(sizes.values())) > limits.TABLE_CELLS:
+        raise too_large(sizes, min(cells, 10**300))
+
+
+def apply(function: Callable[..., Array], *factors: Factor) -> Factor:
+    """Call an elementwise function on factors lined up by their axes."""
+    sizes = sizes_of(factors)
+    check_size(sizes)
+    axes = tuple(sizes)
+    return Factor(axes, function(*[f.along(axes) if f.axes else f.values for f in factors]))
+
+
+def stack(axis: Axis, factors: Collection[Factor]) -> Factor:
+    """Lay factors side by side on a new first axis."""
+    sizes = sizes_of(factors)
+    check_size({axis: len(factors), **sizes})
+    values = np.empty((len(factors), *sizes.values()))
+    for i, factor in enumerate(factors):
+        values[i] = factor.along(tuple(sizes))
+    return Factor((axis, *sizes), values)
+
+
+def _binary(function: np.ufunc, left: Factor, right: Factor | float) -> Factor:
+    if not isinstance(right, Factor):
+        return Factor(left.axes, function(left.values, right))
+    if not right.axes or left.axes == right.axes:
+        return Factor(left.axes, function(left.values, right.values))
+    if not left.axes:
+        return Factor(right.axes, function(left.values, right.values))
+    return apply(function, left, right)
