@@ -1,0 +1,1 @@
+"""Decomposability, completion and the junction tree, as the paper defines them."""

@@ -1,0 +1,89 @@
+"""Decomposability (Definition 6 of the paper) and the completion of Proposition 1."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+from math import comb
+
+from deun_cli import limits
+from deun_cli.errors import TooLarge
+from deun_cli.model.structure import Edge, Structure, parents_of
+
+
+@dataclass(frozen=True)
+class Violation:
+    """`kind` is "unjoined_parents", with the `child` they share, or "utility_without_path"."""
+
+    kind: str
+    nodes: Edge
+    child: str | None
+    message: str
+
+
+def violations(structure: Structure) -> list[Violation]:
+    found = [
+        Violation(
+            "utility_without_path",
+            (source, target),
+            None,
+            f"The utility of {target} depends on {source}, "
+            f"but no path of probabilistic edges leads from {source} to {target}.",
+        )
+        for source, target in _without_path(structure)
+    ]
+    position = {name: i for i, name in enumerate(structure.nodes)}
+    joined = set(structure.probabilistic)
+    families = parents_of(structure.nodes, structure.probabilistic)
+    _check_count(sum(comb(len(parents), 2) for parents in families.values()), 20)
+    for child, parents in families.items():
+        for first, second in combinations(sorted(parents, key=position.__getitem__), 2):
+            if (first, second) not in joined:
+                message = (
+                    f"{first} and {second} are both parents of {child}, but no edge joins them."
+                )
+                found.append(Violation("unjoined_parents", (first, second), child, message))
+        _check_count(len(found))
+    return found
+
+
+def added_edges(structure: Structure) -> list[Edge]:
+    """The probabilistic edges that make the network decomposable.
+
+    First B1: an edge for each utility edge without a path, judged on the original edges. Then
+    B2 until nothing is left to join, as joining parents can make new unjoined ones. One sweep
+    from the last node does that: it is enough to give a node's latest parent all the others,
+    since that parent is swept later and joins them in turn.
+    """
+    position = {name: i for i, name in enumerate(structure.nodes)}
+    added = list(_without_path(structure))
+    families = parents_of(structure.nodes, [*structure.probabilistic, *added])
+    parents = {name: set(family) for name, family in families.items()}
+    for name in reversed(structure.nodes):
+        if len(parents[name]) > 1:
+            latest = max(parents[name], key=position.__getitem__)
+            new = parents[name] - parents[latest] - {latest}
+            parents[latest] |= new
+            added += [(parent, latest) for parent in new]
+            _check_count(len(added))
+    return sorted(added, key=lambda edge: (position[edge[0]], position[edge[1]]))
+
+
+def _without_path(structure: Structure) -> Iterator[Edge]:
+    direct = set(structure.probabilistic)
+    doubtful = [edge for edge in structure.utility if edge not in direct]
+    # One bit for each doubtful source marks the nodes that it reaches.
+    flag = {source: i for i, source in enumerate(dict.fromkeys(s for s, _ in doubtful))}
+    reached: dict[str, int] = {}
+    for name, parents in parents_of(structure.nodes, structure.probabilistic).items():
+        reached[name] = 1 << flag[name] if name in flag else 0
+        for parent in parents:
+            reached[name] |= reached[parent]
+    return ((s, t) for s, t in doubtful if not reached[t] >> flag[s] & 1)
+
+
+def _check_count(count: int, allowance: int = 1) -> None:
+    if count > limits.COMPLETION_EDGES * allowance:
+        raise TooLarge(
+            f"completing this network joins more than {limits.COMPLETION_EDGES:,} pairs of nodes, "
+            "which is the limit. `deun evaluate` does not need the completion."
+        )
