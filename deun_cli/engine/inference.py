@@ -1,0 +1,77 @@
+"""Probabilities of categorical nodes, in a network without decisions."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from deun_cli.engine.elimination import eliminate, ready
+from deun_cli.engine.ordering import schedule
+from deun_cli.errors import TooLarge
+from deun_cli.model.factor import ZERO, Axis, Factor, sizes_of
+from deun_cli.model.network import Network, discrete
+
+
+def joint(network: Network, axes: Collection[Axis]) -> Factor:
+    tables = network.only(discrete(axes)).categoricals
+    summed: list[Axis] = [name for name in reversed(tables) if name not in axes]
+    planned = schedule([p.axes for p in tables.values()], sizes_of(tables.values()), [summed])
+    return eliminate(map(ready, tables.values()), planned.check().order, network).potential
+
+
+def marginals(network: Network, names: Sequence[str]) -> dict[str, Factor]:
+    """Many at once take one pass each way, unless only each node's own ancestors fit."""
+    if len(names) > 8:
+        with suppress(TooLarge), np.errstate(all="ignore"):
+            tables = network.only(names).categoricals
+            steps = list(
+                posteriors([p.map(np.log) for p in tables.values()], list(tables))[0].items()
+            )
+            found = dict(_propagate(steps))
+            return {name: found[name] for name in names}
+    return {name: joint(network, [name]) for name in names}
+
+
+def _propagate(steps: list[tuple[str, Factor]]) -> Iterator[tuple[str, Factor]]:
+    position = {name: i for i, (name, _) in enumerate(steps)}
+    cliques: dict[str, Factor] = {}
+    for name, clique in steps:
+        if parents := [axis for axis in discrete(clique.axes) if axis != name]:
+            host = cliques[max(parents, key=position.__getitem__)]
+            clique = clique * host.sum(*(axis for axis in host.axes if axis not in parents))
+        cliques[name] = clique
+        yield name, clique.sum(*parents)
+
+
+def posteriors(logs: list[Factor], names: list[str]) -> tuple[dict[str, Factor], Factor]:
+    """Normalise a product, given as logarithms, into a network over `names`, and its log total.
+
+    Each elimination leaves the probability of its node given those eliminated later. In
+    logarithms no evidence is too unlikely.
+    """
+    planned = schedule([f.axes for f in logs], sizes_of(logs), [names[::-1]]).check()
+    position = {axis: i for i, axis in enumerate(planned.order)}
+    buckets: list[list[Factor]] = [[] for _ in range(len(names) + 1)]
+
+    def file(log: Factor) -> None:
+        buckets[min((position.get(a, len(names)) for a in log.axes), default=len(names))].append(
+            log
+        )
+
+    for log in logs:
+        file(log)
+    tables = {}
+    for name, bucket in zip(discrete(planned.order), buckets, strict=False):
+        bucket.sort(key=lambda log: log.values.size)
+        total = sum(bucket[1:], bucket[0])
+        bucket.clear()
+        axes = (name, *(axis for axis in total.axes if axis != name))
+        values = np.ascontiguousarray(total.along(axes))
+        peak = values.max(axis=0)
+        possible = peak > -np.inf
+        # Where the others cannot occur any distribution will do.
+        p = np.exp(np.where(possible, values - peak, 0.0))
+        mass = p.sum(axis=0)
+        tables[name] = Factor(axes, p / mass)
+        file(Factor(axes[1:], peak + np.log(mass)))
+    return dict(reversed(tables.items())), sum(buckets[-1], ZERO)
