@@ -1,0 +1,35 @@
+"""Directed expected utility networks: decisions with uncertain, interacting objectives.
+
+model = deun_cli.load("school-meals.yaml")
+deun_cli.evaluate(model, outside="clip").optimal
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from deun_cli.errors import CheckFailed, DeunError, ModelError, TooLarge
+
+if TYPE_CHECKING:
+    from deun_cli.api import Evaluation, LoadedModel, Outcomes, evaluate, load, outcomes
+
+__version__ = "0.1.0"
+__all__ = [
+    "CheckFailed",
+    "DeunError",
+    "Evaluation",
+    "LoadedModel",
+    "ModelError",
+    "Outcomes",
+    "TooLarge",
+    "evaluate",
+    "load",
+    "outcomes",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Importing NumPy is most of the command line's wait, and `--help` does not need it.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from deun_cli import api
+
+    return getattr(api, name)

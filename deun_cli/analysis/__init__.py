@@ -1,0 +1,1 @@
+"""Questions put to the engine, each answered by a frozen dataclass."""

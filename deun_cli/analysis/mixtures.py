@@ -1,0 +1,170 @@
+"""The distribution of a normal node once options and states are summed out: a mixture of normals."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from deun_cli.engine.curves import normal_cdf
+from deun_cli.engine.gaussian import blocks, context_of, means, sds
+from deun_cli.engine.inference import joint
+from deun_cli.engine.quadrature import GRADING, legendre, panels
+from deun_cli.engine.sampling import SCRAMBLINGS, Points, bound, draw
+from deun_cli.engine.solution import Scale
+from deun_cli.errors import TooLarge
+from deun_cli.model.factor import Array, Axis, Factor, is_reading, sizes_of
+from deun_cli.model.network import Network
+
+_MOST_COMPONENTS = 2**17
+_DRAWS = 2**13
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Arrays of one shape. With a `scale`, their last axis is an observed node's reading.
+
+    `lumpy` mixtures stand for a smooth distribution that they only approximate. A sampled one has
+    a row for each scrambling.
+    """
+
+    weights: Array
+    means: Array
+    sds: Array
+    scale: Scale | None = None
+    lumpy: bool = False
+    sampled: bool = False
+
+    @property
+    def mean(self) -> float:
+        first = self.means.flat[self.weights.argmax()]
+        return float(first + (self.weights * (self.means - first)).sum())
+
+    @property
+    def sd(self) -> float:
+        return math.sqrt((self.weights * (self.sds**2 + (self.means - self.mean) ** 2)).sum())
+
+    def cdf(self, y: float) -> float:
+        if self.scale is None:
+            return float((self.weights * _below(y, self.means, self.sds)).sum())
+        return self._cdf_between_points(y, self.scale)
+
+    def quantile(self, q: float) -> float:
+        """The least value with at least the share q at or below it."""
+        from statistics import NormalDist
+
+        present = self.weights > 0
+        own = (self.means + self.sds * NormalDist().inv_cdf(q))[present]
+        low, high = float(own.min()), float(own.max())
+        for _ in range(64):
+            middle = (low + high) / 2
+            if middle in (low, high):
+                break
+            low, high = (middle, high) if self.cdf(middle) < q - 1e-14 else (low, middle)
+        nearest = float(own[np.abs(own - high).argmin()])
+        return nearest if abs(nearest - high) <= 1e-14 * max(abs(high), np.ptp(own)) else high
+
+    def error(self, shares: Sequence[float]) -> float:
+        """Roughly how far the mean, the sd and these quantiles may be off."""
+        if self.sampled:
+            rows = [*np.quantile(self.means, shares, axis=1), self.means.mean(1), self.means.std(1)]
+            return float(bound(np.transpose(rows)).max())
+        if not self.lumpy:
+            return 0.0
+        # A quantile is off by about the gap between the lumps around it.
+        step = max(float(self.weights.max()), 1 / math.sqrt(self.weights.size) / 4)
+        spans = [(max(q - step, 1e-6), min(q + step, 1 - 1e-6)) for q in shares]
+        return max(self.quantile(high) - self.quantile(low) for low, high in spans)
+
+    def _cdf_between_points(self, y: float, scale: Scale) -> float:
+        """Integrate over the reading anew, breaking where the node crosses y.
+
+        In a panel the weights are samples of a smooth density, and the mean is a straight line.
+        """
+        edges, points, order = scale.edges[0], scale.points[0], scale.order
+        count = (len(edges) - 1) * order
+        atoms = self.weights[:, count:] * _below(y, self.means[:, count:], self.sds[:, count:])
+        first, sd = self.means[:, :1, None], self.sds[:, :1, None]
+        slope = (self.means[:, count - 1, None, None] - first) / (points[count - 1] - points[0])
+        safe = np.where(slope == 0, np.inf, slope)
+        cuts = points[0] + (y - first) / safe + GRADING * sd / np.abs(safe)
+        centres, halves = (edges[1:] + edges[:-1])[:, None] / 2, np.diff(edges)[:, None] / 2
+        local = np.clip((cuts - centres) / halves, -1.0, 1.0)
+        local = np.pad(local, [(0, 0), (0, 0), (1, 1)], constant_values=(-1.0, 1.0))
+        t, widths = panels(local, order)
+        basis = np.polynomial.legendre.legvander(legendre(order)[0], order - 1) * (
+            np.arange(order) + 0.5
+        )
+        series = self.weights[:, :count].reshape(len(first), -1, order) @ basis
+        density = np.polynomial.legendre.legval(
+            t, np.moveaxis(series, -1, 0)[..., None], tensor=False
+        )
+        below = _below(y, first + slope * (centres + halves * t - points[0]), sd)
+        return float((widths * density * below).sum() + atoms.sum())
+
+
+def _below(y: float, mean: Array, sd: Array) -> Array:
+    if not sd.any():
+        return np.asarray(mean <= y)
+    return np.where(sd > 0, normal_cdf((y - mean) / np.where(sd > 0, sd, 1.0)), mean <= y)
+
+
+def mixtures(
+    network: Network, names: Sequence[str], scales: Mapping[str, Scale], seed: int = 0
+) -> dict[str, Mixture]:
+    """For a network without decisions. Sampled where there are too many components to list."""
+
+    @cache
+    def weights(axes: frozenset[Axis]) -> Factor:
+        return joint(network, axes) if axes else Factor((), 1.0)
+
+    found = {}
+    for name, mean, sd in _moments(network, names):
+        with suppress(TooLarge):
+            found[name] = _mixture(weights(frozenset(mean.axes + sd.axes)), mean, sd, scales)
+    if rest := [name for name in names if name not in found]:
+        found |= _sampled(network.only(rest), rest, seed)
+    return {name: found[name] for name in names}
+
+
+def _moments(network: Network, names: Sequence[str]) -> Iterator[tuple[str, Factor, Factor]]:
+    wanted = set(names)
+    for block in blocks(network.only(names)):
+        members = [name for name in block.normals if name in wanted]
+        groups = [(members, block.normals)]
+        if math.prod(block.context.values()) > 256:
+            groups = (([name], network.only([name]).normals) for name in members)  # type: ignore[assignment]
+        for group, normals in groups:
+            if math.prod(context_of(normals.values()).values()) <= _MOST_COMPONENTS:
+                with suppress(TooLarge):
+                    centres, spreads = means(normals), sds(normals)
+                    yield from ((name, centres[name], spreads[name]) for name in group)
+
+
+def _mixture(weights: Factor, mean: Factor, sd: Factor, scales: Mapping[str, Scale]) -> Mixture:
+    sizes = sizes_of([weights, mean, sd])
+    readings = [axis for axis in sizes if is_reading(axis)]
+    order = {a: sizes[a] for a in sorted(sizes, key=is_reading)}
+    width = sizes[readings[0]] if len(readings) == 1 else 1
+    arrays = [factor.spread(order).values.reshape(-1, width) for factor in (weights, mean, sd)]
+    present = arrays[0].any(axis=1)
+    mixture = Mixture(arrays[0][present], arrays[1][present], arrays[2][present])
+    scale = scales.get(str(readings[0])) if len(readings) == 1 else None
+    if scale:
+        return replace(mixture, scale=scale if scale.edges.size > 1 else None)
+    return replace(mixture, lumpy=bool(readings))
+
+
+def _sampled(network: Network, names: list[str], seed: int) -> dict[str, Mixture]:
+    dimensions = len(network.categoricals) + len(network.normals)
+    count = min(_DRAWS, 2 ** int(math.log2(max(64, 2**21 // dimensions))))
+    rows: dict[str, list[Array]] = {name: [] for name in names}
+    for scrambling in range(SCRAMBLINGS):
+        uniforms = Points(dimensions, seed, scrambling).take(count)
+        values = draw(network, network.categoricals, uniforms)[1]
+        for name in names:
+            rows[name].append(np.broadcast_to(values[name].values, count))
+    even, sure = (np.broadcast_to(v, (SCRAMBLINGS, count)) for v in (1 / SCRAMBLINGS / count, 0.0))
+    return {name: Mixture(even, np.array(rows[name]), sure, sampled=True) for name in names}

@@ -1,0 +1,46 @@
+from typing import Any
+
+import click
+
+from deun_cli.commands.options import asking, json_option, present, question_options, strict_option
+
+
+@click.command("evaluate")
+@question_options
+@json_option
+@click.option("--csv", "as_csv", is_flag=True, help="Print the options as CSV.")
+@click.option("--expect", metavar="OPTION", help="Exit with 1 unless this option is optimal.")
+@strict_option
+@click.option(
+    "-v", "--verbose", is_flag=True, help="Show the plan: method, largest clique, memory."
+)
+def command(
+    as_json: bool, as_csv: bool, expect: str | None, strict: bool, verbose: bool, **asked: Any
+) -> None:
+    """Rank the options by expected utility.
+
+    \b
+    Example:
+      deun evaluate school-meals.yaml --outside clip --expect increase
+    """
+    from deun_cli.analysis.evaluate import check_expected, check_option, evaluate
+    from deun_cli.analysis.result import check_strict
+    from deun_cli.views.evaluation import evaluation_csv, plan_lines, print_evaluation
+
+    if as_json and as_csv:
+        raise click.UsageError("Choose --json or --csv, not both.")
+    with asking(**asked) as (question, _):
+        if expect is not None:
+            check_option(question, expect)
+        result = evaluate(question)
+    if verbose:
+        click.echo(plan_lines(result.plan), err=True)
+    present(
+        result,
+        as_json,
+        (lambda r: click.echo(evaluation_csv(r), nl=False)) if as_csv else print_evaluation,
+    )
+    if expect is not None:
+        check_expected(result, expect)
+    if strict:
+        check_strict(result)

@@ -1,0 +1,34 @@
+import click
+
+from deun_cli.commands.options import json_option
+
+
+@click.command("example")
+@click.argument("name", required=False)
+@json_option
+def command(name: str | None, as_json: bool) -> None:
+    """List the bundled models, or print the one called NAME.
+
+    \b
+    Example:
+      deun example school-meals > meals.yaml
+    """
+    from deun_cli.files.examples import example_bytes, example_summaries
+    from deun_cli.views.data import to_json
+    from deun_cli.views.terminal import say, show, table
+
+    if name is not None:
+        click.echo(example_bytes(name), nl=False)
+        return
+    summaries = example_summaries()
+    if as_json:
+        rows = [{"name": key, "shows": text} for key, text in summaries.items()]
+        click.echo(to_json({"deun": 1, "examples": rows}))
+        return
+    listed = table("Example", "Shows")
+    listed.columns[0].no_wrap = True
+    for row in summaries.items():
+        listed.add_row(*row)
+    show(listed)
+    say()
+    say("Save one with `deun example NAME > model.yaml`.")

@@ -1,0 +1,107 @@
+"""The `deun` command. A command's module is imported only when it runs."""
+
+import io
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+from click.shell_completion import CompletionItem
+
+from deun_cli import __version__
+from deun_cli.errors import CheckFailed, DeunError, ModelError
+
+TASKS = {
+    "Build a model": {
+        "example": "List the bundled models, or print one.",
+        "validate": "Find every error in model files.",
+        "schema": "Print the JSON Schema of a model file or of a result.",
+    },
+    "Look at its structure": {
+        "check": "Say whether a network is decomposable.",
+        "jtree": "Show the junction tree.",
+    },
+    "Decide": {
+        "evaluate": "Rank the options by expected utility.",
+        "outcomes": "Show what each option is likely to lead to.",
+    },
+}
+_SUMMARIES = {name: text for task in TASKS.values() for name, text in task.items()}
+
+
+def print_error(error: DeunError) -> None:
+    """Each error starts a line, and its advice is indented below it."""
+    sys.stdout.flush()
+    faults = map(str, error.errors) if isinstance(error, ModelError) else [f"error: {error}"]
+    for fault in faults:
+        click.echo(fault.replace("\n", "\n  "), err=True)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_SUMMARIES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _SUMMARIES:
+            return None
+        module = import_module(f"deun_cli.commands.{cmd_name.replace('import', 'import_')}")
+        command: click.Command = module.command
+        return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in _SUMMARIES and not args[0].startswith("-") and not ctx.resilient_parsing:
+            from deun_cli.model.problems import closest
+
+            meant = closest(args[0], _SUMMARIES) or f"evaluate {args[0]}" * ("." in args[0])
+            ctx.fail(
+                f"No such command {args[0]!r}." + f" Did you mean `deun {meant}`?" * bool(meant)
+            )
+        return super().resolve_command(ctx, args)
+
+    def shell_complete(self, ctx: click.Context, incomplete: str) -> list[CompletionItem]:
+        names = [
+            CompletionItem(n, help=t) for n, t in _SUMMARIES.items() if n.startswith(incomplete)
+        ]
+        return [*names, *click.Command.shell_complete(self, ctx, incomplete)]
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, _SUMMARIES))
+        for task, commands in TASKS.items():
+            with formatter.section(task):
+                formatter.write_dl([(name.ljust(width), text) for name, text in commands.items()])
+
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+        try:
+            return super().invoke(ctx)
+        except CheckFailed as failure:
+            sys.stdout.flush()
+            click.echo(f"failed: {failure}", err=True)
+            ctx.exit(1)
+        except DeunError as error:
+            print_error(error)
+            ctx.exit(2)
+        except MemoryError:
+            print_error(DeunError("out of memory\nTry --method sampling, or a larger machine."))
+            ctx.exit(2)
+        except KeyboardInterrupt:
+            click.echo("\nInterrupted.", err=True)
+            ctx.exit(130)
+
+
+@click.group("deun", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, message="deun %(version)s")
+def main() -> None:
+    """Decisions with several uncertain, interacting objectives.
+
+    \b
+    Example:
+      deun example school-meals > meals.yaml
+      deun evaluate meals.yaml
+
+    Exit codes: 0 done, 1 a check failed, 2 bad input or past a limit.
+    """

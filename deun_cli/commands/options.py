@@ -1,0 +1,126 @@
+"""Arguments and options that several commands share."""
+
+import unicodedata
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from deun_cli.model.numbers import number_advice, parse_number
+
+if TYPE_CHECKING:
+    from deun_cli.analysis.question import Question
+    from deun_cli.analysis.result import Result
+    from deun_cli.files.load import LoadedModel
+
+F = TypeVar("F", bound=Callable[..., Any])
+R = TypeVar("R", bound="Result")
+FILE = click.Path(allow_dash=True, readable=False)
+
+
+def _pairs(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in texts:
+        name, equals, value = map(str.strip, unicodedata.normalize("NFC", text).partition("="))
+        if not (name and equals and value):
+            raise click.BadParameter(f"write {text!r} as {option.metavar}")
+        if pairs.setdefault(name, value) != value:
+            raise click.BadParameter(f"{name} is given two values")
+    return pairs
+
+
+def number(text: str) -> float:
+    if (value := parse_number(text)) is None:
+        raise click.BadParameter(f"{text!r} is not a number. {number_advice(text) or ''}".strip())
+    return value
+
+
+def _numbers(
+    ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, float]:
+    return {name: number(text) for name, text in _pairs(ctx, option, texts).items()}
+
+
+model_argument = click.argument("path", metavar="MODEL", type=FILE)
+models_argument = click.argument("paths", metavar="MODEL...", type=FILE, nargs=-1, required=True)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+strict_option = click.option("--strict", is_flag=True, help="Exit with 1 if there is a warning.")
+force_option = click.option("--force", is_flag=True, help="Overwrite the output file if it exists.")
+set_option = click.option(
+    "--set",
+    "settings",
+    metavar="NAME=NUMBER",
+    multiple=True,
+    callback=_numbers,
+    help="Give a parameter another value.",
+)
+_QUESTION = (
+    model_argument,
+    set_option,
+    click.option(
+        "--given",
+        metavar="NAME=VALUE",
+        multiple=True,
+        callback=_pairs,
+        help="Fix a decision, or condition on a node.",
+    ),
+    click.option(
+        "--outside",
+        type=click.Choice(["extrapolate", "clip"]),
+        help="Treat values outside every range this way, whatever the file says.",
+    ),
+    click.option(
+        "--method",
+        type=click.Choice(["auto", "backward", "jtree", "sampling"]),
+        default="auto",
+        help="By default, the cheapest that reaches the tolerance.",
+    ),
+    click.option(
+        "--tolerance",
+        type=number,
+        metavar="NUMBER",
+        help="The error allowed, relative to the span of the corners: 1e-8, or 1e-5 when sampling.",
+    ),
+    click.option(
+        "--seed",
+        type=click.IntRange(min=0),
+        default=0,
+        metavar="N",
+        help="Seeds all that is random.",
+    ),
+)
+
+
+def question_options(command: F) -> F:
+    for option in reversed(_QUESTION):
+        command = option(command)
+    return command
+
+
+@contextmanager
+def asking(
+    path: str, settings: dict[str, float], given: dict[str, str], outside: Any, **engine: Any
+) -> Iterator[tuple["Question", "LoadedModel"]]:
+    """Takes the values of `question_options`. Shows progress while the question is worked on."""
+    from deun_cli.analysis.question import Question
+    from deun_cli.engine.solution import Settings
+    from deun_cli.files.load import load
+    from deun_cli.views.terminal import progress_bar
+
+    with progress_bar():
+        how = Settings(**engine)
+        loaded = load(path, settings)
+        with loaded.source.locating():
+            yield Question(loaded.model, given, outside, how), loaded
+
+
+def present(result: R, as_json: bool, view: Callable[[R], None], file: str = "") -> None:
+    from deun_cli.views.data import to_json
+    from deun_cli.views.terminal import warn
+
+    if as_json:
+        click.echo(to_json(result))
+    else:
+        view(result)
+    warn(result.warnings, file)

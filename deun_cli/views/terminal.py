@@ -1,0 +1,94 @@
+"""The two streams. Users' text is never read as markup."""
+
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Literal
+
+from deun_cli import progress
+from deun_cli.errors import Notice
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.progress import Progress
+    from rich.table import Table
+
+_SHOWN_WARNINGS = 10
+_PATIENCE = 1.0
+
+
+def console(stderr: bool = False) -> "Console":
+    from rich.console import Console
+
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def table(*headers: str) -> "Table":
+    """A header that starts with > is of a column of numbers, which never wrap."""
+    from rich import box
+    from rich.table import Table
+
+    made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for header in headers:
+        justify: Literal["left", "right"] = "right" if header.startswith(">") else "left"
+        made.add_column(
+            header.removeprefix(">"), justify=justify, overflow="fold", no_wrap=justify == "right"
+        )
+    return made
+
+
+def say(text: str = "", style: str | None = None) -> None:
+    """A paragraph, wrapped to the terminal."""
+    import textwrap
+
+    screen = console()
+    indent = " " * (len(text) - len(text.lstrip()) + 2 * text.lstrip().startswith("- "))
+    wrapped = textwrap.fill(
+        text, min(screen.width, 100), subsequent_indent=indent, break_on_hyphens=False
+    )
+    screen.print(wrapped, style=style, soft_wrap=True)
+
+
+def show(content: "Table") -> None:
+    screen = console()
+    with screen.capture() as captured:
+        screen.print(content)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def warn(warnings: Sequence[Notice], file: str = "") -> None:
+    """On a terminal each is wrapped; in a log each stays on one line."""
+    lines = [f"{file}{': ' * bool(file)}warning: {notice.message}" for notice in warnings]
+    if len(lines) > _SHOWN_WARNINGS + 1:
+        lines[_SHOWN_WARNINGS:] = [
+            f"{len(lines) - _SHOWN_WARNINGS:,} more warnings; --json lists all."
+        ]
+    sys.stdout.flush()
+    for line in lines:
+        if sys.stderr.isatty():
+            console(stderr=True).print(line, style="yellow")
+        else:
+            print(line, file=sys.stderr)
+
+
+@contextmanager
+def progress_bar() -> Iterator[None]:
+    """Shown on a terminal once the work has taken a second."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    started, bars = time.monotonic(), list["Progress"]()
+    with ExitStack() as stack:
+
+        def listen(task: str, share: float) -> None:
+            if not bars and time.monotonic() - started > _PATIENCE:
+                from rich.progress import Progress
+
+                bars.append(stack.enter_context(Progress(console=console(True), transient=True)))
+                bars[0].add_task(task, total=1.0)
+            for bar in bars:
+                bar.update(bar.task_ids[0], description=task, completed=share)
+
+        with progress.listening(listen):
+            yield
