@@ -1,4 +1,4 @@
-"""The distribution of a normal node once options and states are summed out: a mixture of normals."""
+"""The distribution of a normal node with the states summed out: a mixture of normals."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence

@@ -10,6 +10,7 @@ from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
 from deun_cli.engine.evidence import choose
 from deun_cli.engine.inference import marginals
+from deun_cli.engine.solution import Scale
 from deun_cli.errors import DeunError
 from deun_cli.model.network import Network
 from deun_cli.model.problems import listing, quoted, suggest
@@ -68,7 +69,8 @@ def distributions(
     """Of some nodes, if this option is taken and every later decision is made optimally."""
     plain = choose(question.network, {} if option is None else {str(question.decision): option})
     later = _after_decisions(plain, names)
-    groups = [(plain, {}, [name for name in names if name not in later])]
+    no_readings: dict[str, Scale] = {}
+    groups = [(plain, no_readings, [name for name in names if name not in later])]
     if later:
         if not question.model.complete:
             deciders = [name for name in plain.decisions if name in plain.ancestors(later)]

@@ -19,7 +19,7 @@ _SLICES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 @dataclass(frozen=True)
 class Policy:
-    """`observes` has only what changes the choice. `note` says where the rules are not all there."""
+    """`observes` has only what changes the choice. `note` says if rules are left out."""
 
     decision: str
     observes: tuple[str, ...]

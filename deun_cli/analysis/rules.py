@@ -43,11 +43,11 @@ def without_idle_axes(
     for axis in [*axes[: len(axes) - len(readings)], *reversed(readings)]:
         if axis in readings and axis != kept[-1]:
             break  # a second reading's states mean nothing without the first
-        merged = good.all(axis=kept.index(axis))
+        merged = np.asarray(good.all(axis=kept.index(axis)))
         if merged.any(axis=-1).all():
-            good, reached = merged, reached.any(axis=kept.index(axis))
+            good, reached = merged, np.asarray(reached.any(axis=kept.index(axis)))
             kept.remove(axis)
-    return kept, good, np.asarray(reached)
+    return kept, good, reached
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,10 @@ class Splitter:
             return [Rule((), self.options[always.argmax()])]
         if axes[0] in self.scales:
             return self._intervals(self.scales[axes[0]], row, good, reached, choice)
-        if (merged := good.all(axis=0)).any(axis=-1).all():
-            rules = self.rules(axes[1:], merged, reached.any(axis=0), choice[0, ...], row)
+        if (merged := np.asarray(good.all(axis=0))).any(axis=-1).all():
+            rules = self.rules(
+                axes[1:], merged, np.asarray(reached.any(axis=0)), choice[0, ...], row
+            )
             choice[1:] = choice[0]
             return rules
         alike: dict[tuple[Rule, ...], list[str]] = {}

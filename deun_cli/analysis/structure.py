@@ -30,7 +30,7 @@ class Check(Result):
 
 @dataclass(frozen=True)
 class HeldClique:
-    """`parent` is an index into the cliques. `factors` are those of the nodes not in the separator."""
+    """`parent` is an index into the cliques. `factors` are of the nodes past the separator."""
 
     nodes: tuple[str, ...]
     separator: tuple[str, ...]

@@ -44,7 +44,7 @@ def summed_part(block: Block, bits: Bits) -> Part:
     rate = curve.curvature
     effects = {name: ONE / (curve.best - curve.worst)}
     centre = ZERO - curve.worst * effects[name]
-    links: list[Axis] = [("sum", other) for other in block.normals] + [("total", name)]
+    links: list[Axis] = [*(("sum", other) for other in block.normals), ("total", name)]
     sources = [ready(Factor((links[0],), [1.0, 0.0]))]
     for (other, node), (before, after) in zip(
         reversed(block.normals.items()), pairwise(links), strict=True

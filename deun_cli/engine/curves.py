@@ -66,6 +66,11 @@ def kinks(curve: Curve) -> Array:
     return np.array(sorted(set(found)))
 
 
+def kinks_near(curve: Curve, x: Factor, reach: Factor) -> Array:
+    found = kinks(curve)
+    return np.asarray(found[(found >= (x - reach).values.min()) & (found <= (x + reach).largest())])
+
+
 def growth(curve: Curve) -> float:
     """The largest rate, in x, at which the curve grows without bound."""
     return 0.0 if curve.clip else float(np.abs(curve.curvature.values).max())
@@ -86,7 +91,7 @@ def normal_cdf(z: Array) -> Array:
 
 
 def _either(curve: Curve, lines: Factor, bent: Factor) -> Factor:
-    return apply(lambda t, a, b: np.where(t == 0, a, b), curve.curvature, lines, bent)
+    return apply(np.where, curve.curvature.map(np.logical_not), lines, bent)
 
 
 def _exponential(t: Array, x: Array) -> Array:
@@ -94,7 +99,7 @@ def _exponential(t: Array, x: Array) -> Array:
     if t.max() < 100:
         return np.asarray(np.expm1(t * x) / np.expm1(t))
     mirrored = np.expm1(-np.abs(t) * np.where(t > 0, 1 - x, x)) / np.expm1(-np.abs(t))
-    return np.where(t > 0, 1 - mirrored, mirrored)
+    return np.asarray(np.where(t > 0, 1 - mirrored, mirrored))
 
 
 def _lines(curve: Curve, x: Factor, sd: Factor | None) -> Factor:
@@ -174,4 +179,4 @@ def _clipped_bent(t: Array, mean: Array, sd: Array) -> Array:
         return np.asarray(normal_cdf(-z) - np.where(shifted > 0, tail, whole - tail))
 
     concave = (shortfall(0.0) - np.exp(-rate) * shortfall(1.0)) / -np.expm1(-rate)
-    return np.where(t > 0, 1 - concave, concave)
+    return np.asarray(np.where(t > 0, 1 - concave, concave))

@@ -59,7 +59,7 @@ def eliminate(sources: Iterable[Source], order: Scope, network: Network) -> Elim
 
     def take(step: int) -> list[Factor]:
         bucket, buckets[step] = buckets[step], []
-        return [item if isinstance(item, Factor) else item.build() for item in bucket]
+        return _built(bucket)
 
     for source in sources:
         file(source)
@@ -73,11 +73,14 @@ def eliminate(sources: Iterable[Source], order: Scope, network: Network) -> Elim
             assert isinstance(axis, str)
             if interaction:
                 potentials += _take_reversing(buckets[step + 1 :], interaction)
-            joint = _joint_for(axis, potentials, network)
+            joint = _joint_for(axis, potentials, network, interaction)
             potential, policies[axis] = _decide(joint, axis, axis == next(iter(network.decisions)))
             file(potential)
         elif potentials:
             file(absorb(potentials, axis, interaction))
+        if interaction:
+            # Every utility has the axes of K, so by now they are all in one potential.
+            interaction = interaction.at({axis: 0})
     return Eliminated(product(take(last), interaction), policies)
 
 
@@ -99,12 +102,18 @@ def check_policy(name: str, axes: Sequence[Axis], cells: float) -> None:
         )
 
 
+def _built(bucket: list[Source | Factor]) -> list[Factor]:
+    return [item if isinstance(item, Factor) else item.build() for item in bucket]
+
+
 def _take_reversing(buckets: list[list[Source | Factor]], interaction: Factor) -> list[Factor]:
-    """Take out the pairs with 1 + K u < 0: multiplying by one turns the best option to the worst."""
+    """Take out the pairs with 1 + K u < 0: times one of those, the best option is the worst."""
     taken = []
     for bucket in buckets:
-        for item in list(bucket):
-            if isinstance(item, Factor) and PAIR in item.axes:
+        built = _built(bucket)
+        bucket[:] = built
+        for item in built:
+            if PAIR in item.axes:
                 mass, utility = unpair(item)
                 if (mass + utility * interaction).values.min() < -1e-14 * abs(mass).largest():
                     bucket.remove(item)
@@ -112,12 +121,14 @@ def _take_reversing(buckets: list[list[Source | Factor]], interaction: Factor) -
     return taken
 
 
-def _joint_for(name: str, potentials: list[Factor], network: Network) -> Factor:
+def _joint_for(
+    name: str, potentials: list[Factor], network: Network, interaction: Factor | None
+) -> Factor:
     options: dict[Axis, int] = {name: len(network.decisions[name].options)}
     sizes = sizes_of(potentials) | options
     sizes.pop(PAIR, None)
     check_policy(name, list(sizes), prod(sizes.values()))
-    return product(potentials, network.corners.interaction).spread(options)
+    return product(potentials, interaction).spread(options)
 
 
 def _decide(joint: Factor, name: str, first: bool) -> tuple[Factor, Factor]:

@@ -31,7 +31,7 @@ def condition(network: Network, given: Given) -> Network:
         open_ones = [d for d in network.decisions if d in network.ancestors([name])]
         example = f"{open_ones[0]}={network.decisions[open_ones[0]].options[0]}"
         raise DeunError(
-            f"{quoted(name)} depends on {listing(open_ones)}, so evidence on it needs that decided\n"
+            f"{quoted(name)} depends on {listing(open_ones)}, which is not decided yet\n"
             f"Give the decision too, as in --given {example}."
         )
     try:

@@ -18,7 +18,7 @@ NOISE: Axis = ("noise", "")
 
 @dataclass(frozen=True)
 class Block:
-    """Normal nodes that no edge joins to any others, and the curves of those that are attributes."""
+    """Normal nodes that no edge joins to any others, and the curves of their attributes."""
 
     normals: dict[str, Normal]
     curves: dict[str, Curve]

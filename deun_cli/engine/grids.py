@@ -10,7 +10,7 @@ from deun_cli.engine import curves
 from deun_cli.engine.elimination import Source
 from deun_cli.engine.gaussian import Block, Window, mean_given, windows
 from deun_cli.engine.potentials import Bits, Part
-from deun_cli.engine.quadrature import Bend, choose_rule, extent
+from deun_cli.engine.quadrature import Bend, choose_rule, extent, rounding
 from deun_cli.engine.reversal import merge_relays, substitute
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import KNOT, ONE, ZERO, Array, Axis, Factor, apply, bit, sizes_of
@@ -70,17 +70,13 @@ class SparseGrids:
         reach = node.sd * 12.0
         for parent, slope in slopes.items():
             reach += abs(slope) * (self.windows[parent].reach + self.windows[parent].sd * 12.0)
-        kinks = curves.kinks(curve)
-        kinks = kinks[
-            (kinks >= (node.intercept - reach).values.min())
-            & (kinks <= (node.intercept + reach).largest())
-        ]
+        kinks = curves.kinks_near(curve, node.intercept, reach)
         if not len(kinks):
             return
         moving = sum((slope.map(lambda b: b != 0) for slope in slopes.values()), ZERO)
         for parent, slope in slopes.items():
             need = self.needs[parent]
-            width = apply(lambda sd, b: np.where(b == 0, np.inf, sd / np.abs(b)), node.sd, slope)
+            width = rounding(node.sd, slope)
             places = (Factor((KNOT,), kinks) - node.intercept) / slope
             alone = apply(lambda b, count: (b == 0) | (count == 1), slope, moving).values.all()
             if alone and not self.loose & {*places.axes, *width.axes}:

@@ -6,6 +6,8 @@ it follows any correlation, and breaks at kinks that a fixed grid would cut acro
 """
 
 from functools import cache, partial
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,56 +16,86 @@ from deun_cli.engine.elimination import Source
 from deun_cli.engine.gaussian import NOISE, Block, hypot, loadings, mean_given, means
 from deun_cli.engine.grids import grid
 from deun_cli.engine.potentials import Bits, Part
-from deun_cli.engine.quadrature import Bend, Rule, choose_rule, extent
-from deun_cli.model.factor import KNOT, ONE, ZERO, Array, Axis, Factor, apply, bit, sizes_of
+from deun_cli.engine.quadrature import BROAD, Bend, Rule, choose_rule, extent, rounding
+from deun_cli.model.factor import KNOT, ONE, ZERO, Axis, Factor, apply, bit, sizes_of
 from deun_cli.model.network import Normal
 
 MOST_ATTRIBUTES = 12
+_MOST_CROSSINGS = 100
+
+
+class _Kinks(NamedTuple):
+    """The integrand has a kink where `form` equals a value of `at`, which has them along KNOT."""
+
+    form: Normal
+    at: Factor
+    bend: Bend
 
 
 class NestedGrids:
     def __init__(self, block: Block, bits: Bits) -> None:
         self.block, self.bits = block, bits
         self.readouts, self.levels = _triangular(block)
-        self.kinks: dict[str, Array] = {}
+        self.kinks: dict[str, list[_Kinks]] = {level: [] for level in self.levels}
         for name, node in self.readouts.items():
-            reach = _sd_after(node, ()) * 12.0
-            low, high = (node.intercept - reach).values.min(), (node.intercept + reach).largest()
-            kinks = curves.kinks(block.curves[name])
-            if len(kinks := kinks[(kinks >= low) & (kinks <= high)]):
-                self.kinks[name] = kinks
+            kinks = curves.kinks_near(
+                block.curves[name], node.intercept, _sd_after(node, []) * 12.0
+            )
+            for level in node.coefficients if len(kinks) else ():
+                self._add(level, node, Factor((KNOT,), kinks))
+        for level, found in [(level, list(found)) for level, found in self.kinks.items()][1:]:
+            narrow = [kinks for kinks in found if kinks.bend.width.values.min() < BROAD]
+            for first, second in combinations(narrow, 2):
+                if first.bend.kinks * second.bend.kinks <= _MOST_CROSSINGS:
+                    self._add_crossings(level, first, second)
+
+    def _add(self, level: str, form: Normal, at: Factor) -> None:
+        after = _sd_after(form, self.levels[: self.levels.index(level) + 1])
+        bend = Bend(at.sizes[KNOT], rounding(after, form.coefficients[level]))
+        self.kinks[level].append(_Kinks(form, at, bend))
+
+    def _add_crossings(self, level: str, first: _Kinks, second: _Kinks) -> None:
+        """Where two lines of kinks cross, the integral over one level bends in the one before."""
+        a, b = first.form.coefficients, second.form.coefficients
+        slopes = {
+            earlier: a.get(earlier, ZERO) * b[level] - b.get(earlier, ZERO) * a[level]
+            for earlier in self.levels[: self.levels.index(level)]
+        }
+        if slopes := {earlier: slope for earlier, slope in slopes.items() if slope.values.any()}:
+            intercept = first.form.intercept * b[level] - second.form.intercept * a[level]
+            pairs = np.meshgrid(first.at.values, second.at.values)
+            left, right = (Factor((KNOT,), values.ravel()) for values in pairs)
+            self._add(
+                list(slopes)[-1],
+                Normal(intercept, slopes, ZERO),
+                left * b[level] - right * a[level],
+            )
 
     def part(self, effort: float) -> Part:
-        rules: dict[str, tuple[Rule, Factor, list[str]]] = {}
+        rules: dict[str, tuple[Rule, Factor, list[_Kinks]]] = {}
         axes: dict[str, dict[Axis, int]] = {}
-        rough = False
-        for i, level in enumerate(self.levels):
-            nodes = {n: node for n, node in self.readouts.items() if level in node.coefficients}
+        for level in self.levels:
             tilt = sum(
-                curves.growth(self.block.curves[name]) * abs(node.coefficients[level]).largest()
-                for name, node in nodes.items()
+                curves.growth(self.block.curves[name])
+                * abs(node.coefficients.get(level, ZERO)).largest()
+                for name, node in self.readouts.items()
             )
-            kinked = [name for name in nodes if name in self.kinks]
-            bends = [self._bend(name, self.levels[: i + 1]) for name in kinked]
             half = Factor((), extent(effort) + tilt)
-            rule = choose_rule(grid(level), half, ONE, bends, effort)
-            broken = [kinked[j] for j, _ in rule.breaking]
-            rules[level] = (rule, half, broken)
-            rough |= i > 0 and len(broken) > 1  # two lines of kinks may cross
+            rule = choose_rule(grid(level), half, ONE, [k.bend for k in self.kinks[level]], effort)
+            rules[level] = (rule, half, [self.kinks[level][i] for i, _ in rule.breaking])
             axes[level] = {grid(level): rule.size}
-            for name in broken:
-                axes[level] |= _axes_of(nodes[name], axes)
+            for kinks in rules[level][2]:
+                axes[level] |= _axes_of(kinks.form, axes)
 
         @cache
         def laid(level: str) -> tuple[Factor, Factor]:
             rule, half, broken = rules[level]
             before = {e: laid(e)[0] for e in self.levels[: self.levels.index(level)]}
             places = []
-            for name in broken:
-                node = self.readouts[name]
-                known = {p: slope for p, slope in node.coefficients.items() if p in before}
-                mean = mean_given(Normal(node.intercept, known, ZERO), before)
-                places.append((Factor((KNOT,), self.kinks[name]) - mean) / node.coefficients[level])
+            for form, at, _ in broken:
+                known = {p: slope for p, slope in form.coefficients.items() if p in before}
+                mean = mean_given(Normal(form.intercept, known, ZERO), before)
+                places.append((at - mean) / form.coefficients[level])
             points, weights = rule.lay(grid(level), half, places)
             mass = points.map(lambda z: np.exp(-z * z / 2)) * weights
             return points, mass / mass.sum(grid(level))
@@ -83,16 +115,8 @@ class NestedGrids:
         for name in reversed(self.readouts):
             order += [bit(name)] + [grid(name)] * (name in rules)
         sizes = {grid(level): rule.size for level, (rule, _, _) in rules.items()}
+        rough = any(len(rules[level][2]) > 1 for level in self.levels[1:])
         return Part(sources, sizes, order, rough=rough)
-
-    def _bend(self, name: str, levels: list[str]) -> Bend:
-        node = self.readouts[name]
-        width = apply(
-            lambda sd, slope: np.where(slope == 0, np.inf, sd / np.abs(slope)),
-            _sd_after(node, levels),
-            node.coefficients[levels[-1]],
-        )
-        return Bend(len(self.kinks[name]), width)
 
 
 def _axes_of(node: Normal, levels: dict[str, dict[Axis, int]]) -> dict[Axis, int]:
@@ -102,7 +126,7 @@ def _axes_of(node: Normal, levels: dict[str, dict[Axis, int]]) -> dict[Axis, int
     return axes
 
 
-def _sd_after(node: Normal, known: tuple[()] | list[str]) -> Factor:
+def _sd_after(node: Normal, known: list[str]) -> Factor:
     sd = node.sd
     for level, slope in node.coefficients.items():
         if level not in known:

@@ -12,18 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from deun_cli import limits
-from deun_cli.model.factor import KNOT, Array, Axis, Factor, sizes_of, too_large
+from deun_cli.model.factor import KNOT, Array, Axis, Factor, apply, sizes_of, too_large
 
 PANEL_SDS = 3.0
 # Around a kink that noise has rounded, panels break at these multiples of the noise's sd.
 GRADING = np.array([-7.0, -3.0, 0.0, 3.0, 7.0])
-_BROAD = 0.3
+# A kink rounded over this many sds of the density or more needs no break.
+BROAD = 0.3
 
 
 class Bend(NamedTuple):
-    """`count` kinks in the integrand, each rounded over `width`: 0 if sharp, inf if absent."""
+    """`kinks` kinks in the integrand, each rounded over `width`: 0 if sharp, inf if absent."""
 
-    count: int
+    kinks: int
     width: Factor
 
 
@@ -59,6 +60,11 @@ class Rule:
         return Factor((*axes, axis), points), Factor((*axes, axis), weights)
 
 
+def rounding(noise: Factor, slope: Factor) -> Factor:
+    """The width of a bend in a variable that moves a kinked attribute by `slope`."""
+    return apply(lambda sd, b: np.where(b == 0, np.inf, sd / np.abs(b)), noise, slope)
+
+
 def extent(effort: float) -> float:
     """How many sds hold all but exp(-effort) of a normal."""
     return math.sqrt(2 * effort)
@@ -80,11 +86,11 @@ def choose_rule(
     narrow = {
         i: bend
         for i, bend in enumerate(bends)
-        if (bend.width * precision.map(np.sqrt)).values.min() < _BROAD
+        if (bend.width * precision.map(np.sqrt)).values.min() < BROAD
     }
     if narrow:
         steps = sds_across([bend for i, bend in enumerate(bends) if i not in narrow]) / PANEL_SDS
-        breaks = sum(bend.count * (1 if _sharp(bend) else len(GRADING)) for bend in narrow.values())
+        breaks = sum(bend.kinks * (1 if _sharp(bend) else len(GRADING)) for bend in narrow.values())
         order = math.ceil(effort / 2.4)
         if (steps + 1 + breaks) * order < (best.size if best else limits.TABLE_CELLS):
             size = (math.ceil(steps) + breaks) * order

@@ -1,4 +1,4 @@
-"""Stands a categorical *reading* in for an observed normal node: one state for each of some values."""
+"""A *reading* is a categorical node that stands in for an observed normal one."""
 
 import math
 from collections.abc import Mapping
@@ -76,7 +76,7 @@ class Observation:
         places, widths = self._columns(place, sizes), self._columns(width, sizes)
         narrow = widths[0] < 0.6 * self.spreads.max()
         graded = places[:, narrow, None] + widths[:, narrow, None] * GRADING
-        return graded.reshape(len(places), -1)
+        return np.asarray(graded.reshape(len(places), -1))
 
     def edges(self, level: int, thresholds: Array) -> Array:
         """The edges of panels that cover the node's mass and break at kinks and thresholds."""

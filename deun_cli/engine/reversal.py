@@ -82,13 +82,13 @@ def same_value(y: Array, mean: Array) -> Array:
 
 
 def merge_relays(normals: Normals, keep: Collection[str]) -> dict[str, Normal]:
-    """Integrate out the nodes that only pass something on to one child, where that costs nothing."""
+    """Integrate out nodes that only pass something on to one child, where that is free."""
     result = dict(normals)
     children: dict[str, set[str]] = {name: set() for name in normals}
     for name, node in normals.items():
         for parent in node.coefficients:
             children[parent].add(name)
-    for name in reversed(normals):
+    for name in reversed(list(normals)):
         node = result[name]
         if name in keep or len(children[name]) != 1:
             continue

@@ -13,7 +13,6 @@ import numpy as np
 
 from deun_cli import limits, progress
 from deun_cli.engine import curves
-from deun_cli.engine.algebra import PAIR
 from deun_cli.engine.elimination import Source, eliminate, later_stages, option_values, ready
 from deun_cli.engine.gaussian import mean_given, windows
 from deun_cli.engine.ordering import Schedule, schedule
@@ -22,7 +21,7 @@ from deun_cli.engine.reversal import merge_relays
 from deun_cli.engine.solution import SAMPLING_TOLERANCE, Plan, Settings, Solution
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Array, Axis, Factor, bit, names_in, sizes_of
-from deun_cli.model.network import Curve, Network, transform
+from deun_cli.model.network import Corners, Curve, Network, transform
 
 DRAW: Axis = ("draw", "")
 SCRAMBLINGS = 16
@@ -153,8 +152,8 @@ def _design(network: Network, drawn: frozenset[str]) -> Design:
             reach[name] = {DRAW} | seen([axis for axis in p.axes if axis != name])
     for name, node in network.normals.items():
         reach[name] = seen(sizes_of(node.factors())).union(
-            [DRAW], *map(reach.get, node.coefficients)
-        )  # type: ignore[arg-type]
+            [DRAW], *(reach[p] for p in node.coefficients)
+        )
     bits = Bits(network)
     rest = {name: p for name, p in network.categoricals.items() if name not in drawn}
     part = discrete_part(network, bits)
@@ -197,9 +196,9 @@ def _utility(curve: Curve, y: Factor) -> Factor:
 
 def _decide(table: Factor, network: Network) -> tuple[Array, dict[str, Factor]]:
     order = tuple(axis for stage in later_stages(network) for axis in stage)
-    assert set(table.axes) <= {*order, PAIR, *network.cases()}
     with progress.listening(None):
-        result = eliminate([ready(table)], order, network)
+        # The table is the whole utility, so there is nothing left for K to join.
+        result = eliminate([ready(table)], order, replace(network, corners=Corners()))
     return option_values(result.potential, network), result.policies
 
 

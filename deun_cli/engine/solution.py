@@ -48,8 +48,8 @@ class Plan:
 class Scale:
     """The values behind the states of an observed normal node's reading.
 
-    Each row belongs to one state of the reading before it, if there is one. In a row, Gauss-Legendre
-    points of one `order` between the `edges` come first, then the values that can be certain.
+    Each row belongs to one state of the reading before it, if there is one. In a row come first the
+    Gauss-Legendre points of one `order` between the `edges`, then the values that can be certain.
     """
 
     name: str
@@ -60,7 +60,7 @@ class Scale:
 
 @dataclass(frozen=True)
 class Solution:
-    """The last axis of `values` and `errors` has the first decision's options, then the best policy.
+    """`values` and `errors` end in an axis of the first decision's options, then the best policy.
 
     `network` is the one that `policies` refer to: observed normal nodes are readings in it.
     """

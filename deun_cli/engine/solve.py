@@ -59,7 +59,7 @@ def _solve_by_sampling(network: Network, names: list[str], settings: Settings) -
         solution = replace(
             last, values=np.mean(estimates, axis=0), errors=errors, plan=plan, sampled=tuple(names)
         )
-        work = 4 * points * last.plan.cells * (last.plan.points or 1)
+        work = 4 * SCRAMBLINGS * last.plan.cells * (last.plan.points or 1)
         if (
             errors.max() <= tolerance
             or settings.quick

@@ -19,6 +19,7 @@ from deun_cli.model.network import Network
 
 _LEVELS = 6
 _NARROWINGS = 2
+_AROUND = np.array([0.0, *(side * 0.5 / 6**k for side in (-1, 1) for k in range(4))])
 
 
 def solve_by_quadrature(network: Network, names: list[str], settings: Settings) -> Solution:
@@ -66,7 +67,12 @@ def _integrate(
         scale = Scale(seen.name, every, edges, order)
         return replace(solution, scales={axis: scale, **solution.scales})
 
-    edges = seen.edges(level, known)
+    def edges_at(thresholds: Array) -> Array:
+        # A second observation rounds the kink, over a width that may be anything.
+        offsets = _AROUND * seen.spreads.max(initial=0.0) if inner else np.zeros(1)
+        return seen.edges(level, (thresholds[..., None] + offsets).reshape(len(thresholds), -1))
+
+    edges = edges_at(known)
     points, weights = panels(edges, order)
     solution = run(points, weights, settings)
     rows, low, high, _ = _switches(solution, axis, points)
@@ -89,7 +95,7 @@ def _integrate(
     known = np.concatenate(
         [known, _by_row(pairs[:, 0].astype(int), pairs[:, 1], len(edges))], axis=1
     )
-    edges = seen.edges(level, known)
+    edges = edges_at(known)
     return run(*panels(edges, order), settings), known
 
 
@@ -102,7 +108,7 @@ def _by_row(rows: Array, values: Array, count: int) -> Array:
 
 
 def _switches(solution: Solution, axis: str, points: Array) -> tuple[Array, Array, Array, Array]:
-    """Where some policy's choice differs between neighbouring points: row, both points, estimate."""
+    """Where a choice differs between neighbouring points: the row, both points, an estimate."""
     readings = list(solution.scales)
     before = [a for a in solution.network.categoricals if is_reading(a) and a not in readings]
     found = [(np.empty(0, dtype=int), np.empty(0), np.empty(0), np.empty(0))]

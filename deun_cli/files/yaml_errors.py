@@ -2,9 +2,11 @@
 
 import yaml
 
+from deun_cli import limits
 from deun_cli.errors import FileError
 
 _ADVICE = (
+    ("nesting depth", f"the file nests deeper than the limit of {limits.NESTING} levels", ""),
     (
         "mapping values are not allowed",
         "a colon here starts a second key on one line",
@@ -49,6 +51,6 @@ def explain(error: yaml.MarkedYAMLError, text: str, file: str) -> FileError:
     message = f"this is not YAML: {error.problem}"
     for sign, what, advice in _ADVICE:
         if sign in said:
-            message = f"{what.replace('{opened}', opened)}\n{advice}"
+            message = f"{what.replace('{opened}', opened)}\n{advice}".strip()
             break
     return FileError(file, line + 1, column + 1, message)

@@ -15,7 +15,7 @@ from deun_cli import limits
 from deun_cli.errors import FileError, ModelError
 from deun_cli.files.text import fault, fault_at
 from deun_cli.files.yaml_errors import explain
-from deun_cli.model.numbers import number_advice, parse_number
+from deun_cli.model.numbers import UNREADABLE, number_advice, parse_number
 from deun_cli.model.problems import Path, quoted, walk
 
 Position = tuple[int, int]
@@ -198,11 +198,14 @@ class _Builder:
         value, position = inner.content[before], inner.marks[before][1]
         if not isinstance(value, str) or position[0] != inner.key_position[0]:
             return False
+        if parse_number(key) is not None and value == UNREADABLE:
+            return True
         if parse_number(value) is None or parse_number(key) is None:
             return False
         typed = f"{value},{key}"
         advice = number_advice(typed) or "Write it with a decimal point and no commas."
         self.fail(f"{quoted(typed)} is not a number\n{advice}", position)
+        inner.content[before] = UNREADABLE
         return True
 
     def fail(self, message: str, position: Position) -> None:

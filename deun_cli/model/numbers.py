@@ -3,6 +3,8 @@
 import math
 import re
 
+# Stands for a number whose fault is already reported. No user can type it.
+UNREADABLE = "\0"
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = re.compile(
     rf"([+-]?(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][+-]?[0-9]+)?) ?(%?)"

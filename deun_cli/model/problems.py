@@ -35,7 +35,7 @@ def walk(data: Any, path: Path) -> Iterator[tuple[Any, Any]]:
         elif not (isinstance(data, list) and isinstance(key, int) and key < len(data)):
             continue
         yield data, key
-        data = data[key]  # type: ignore[index]
+        data = data[key]
 
 
 def closest(word: str, choices: Iterable[str]) -> str | None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from deun_cli.errors import DeunError, Notice
-from deun_cli.model.numbers import number_advice, parse_number
+from deun_cli.model.numbers import UNREADABLE, number_advice, parse_number
 from deun_cli.model.problems import Path, Problem, closest, quoted, suggest
 from deun_cli.model.spec import ModelFile
 
@@ -94,7 +94,7 @@ class Reader:
 
     def _not_a_number(self, written: object, path: Path) -> None:
         key = next(key for key in reversed(path) if isinstance(key, str))
-        if written in self.damaged if isinstance(written, str) else False:
+        if isinstance(written, str) and (written == UNREADABLE or written in self.damaged):
             return
         if isinstance(written, list | dict) or written in ("", None):
             self.fail(path, f"`{key}` needs a number", "Write one, or a parameter's name.")

@@ -47,7 +47,7 @@ def _about(text: str) -> Any:
 
 class Row(Spec):
     when: dict[str, Annotated[object, WithJsonSchema(_NAMES)]] | None = _about(
-        "The options and states, or in a utility the attributes' worst or best, that this row is for."
+        "The options and states that this row is for; in a utility also worst or best."
     )
 
 

@@ -48,7 +48,9 @@ def resolve_utility(reader: Reader, name: str, node: Node) -> Curve | Factor | N
         return None
     xs = us = None
     if (longest := max(map(len, knots))) > 2:
-        # Repeating the first knot pads a row with segments that rise by nothing.
+        # Rows are padded in the middle, since their end segments are the ones extrapolated.
+        inner = max(knots, key=len)[1][0]
+        knots = [row if len(row) > 2 else [row[0], (inner, inner), row[1]] for row in knots]
         padded = [row[:2] + row[1:2] * (longest - len(row)) + row[2:] for row in knots]
         xs = by_row(index, [[x for x, _ in row] for row in padded], KNOT)
         us = by_row(index, [[u for _, u in row] for row in padded], KNOT)

@@ -30,15 +30,16 @@ def _error(result: Evaluation) -> float:
 
 def verdict(result: Evaluation) -> str:
     value = fixed(result.expected_utility, decimals(result))
+    worth = f"an expected utility of {value}"
     if result.decision is None:
         return f"The expected utility is {value}. No decision is open."
     if not result.optimal:
         seen = listing(result.policies[0].observes) or "what is observed"
-        return f"The best option depends on {seen}. Following the rules gives an expected utility of {value}."
+        return f"The best option depends on {seen}. The rules give {worth}."
     if len(result.optimal) == 1:
-        return f"The best option for {result.decision} is {result.optimal[0]}, with an expected utility of {value}."
+        return f"The best option for {result.decision} is {result.optimal[0]}, with {worth}."
     if _error(result) < 1e-11 * max(result.span, abs(result.expected_utility)):
-        return f"{listing(result.optimal)} tie for best, with an expected utility of {value}."
+        return f"{listing(result.optimal)} tie for best, with {worth}."
     return (
         f"{listing(result.optimal)} cannot be told apart: their expected utilities, about {value}, "
         "differ by less than the error. A smaller --tolerance may part them."
@@ -64,8 +65,10 @@ def option_rows(result: Evaluation) -> list[tuple[str, str, str, str]]:
 def method_line(result: Evaluation) -> str:
     plan, error = result.plan, _error(result)
     if plan.points is None:
-        return f"Method: {_METHODS[result.method]}; error about {error:.0e}."
-    stop = "the tolerance is met" if error <= plan.tolerance else "the budget is spent"
+        observed = any(c.spread for p in result.policies for rule in p.rules for c in rule.when)
+        method = _METHODS[result.method] + ", with quadrature over what is observed" * observed
+        return f"Method: {method}; error about {error:.0e}."
+    stop = "tolerance met" if error <= plan.tolerance else "budget spent"
     return f"Method: sampling, {plan.points:,} points; error within {error:.1e} (99%); {stop}."
 
 
@@ -136,7 +139,7 @@ def plan_lines(plan: Plan) -> str:
     memory = f"{plan.memory / 2**20:,.0f} MiB" if plan.memory >= 2**20 else "under 1 MiB"
     return (
         f"method: {plan.method}\n"
-        f"largest clique: {listing(plan.clique, most=12) or 'none'} ({counted(plan.cells, 'cell')})\n"
+        f"largest clique: {listing(plan.clique) or 'none'} ({counted(plan.cells, 'cell')})\n"
         f"estimated memory: {memory}\n"
         f"tolerance: {plan.tolerance:.1e}"
     )

@@ -42,9 +42,7 @@ def print_junction_tree(result: JunctionTree) -> None:
     say(result.model, "bold")
     say(f"{shape}: {counted(len(cliques), 'clique')}, the largest of {largest}.")
     if result.added:
-        say(
-            f"The network was first made decomposable with {counted(len(result.added), 'added edge')}."
-        )
+        say(f"It was first made decomposable with {counted(len(result.added), 'added edge')}.")
     say()
     added: dict[str, list[str]] = {}
     for edge in result.added:
@@ -65,7 +63,9 @@ def _label(index: int, clique: HeldClique, added: dict[str, list[str]]) -> list[
     lines = [f"C{index + 1} {{{', '.join(clique.nodes)}}}"]
     if clique.separator:
         lines.append(f"separator: {', '.join(clique.separator)}")
-    lines.append(f"holds: {', '.join(clique.factors)}")
+    for kind, probabilities in (("probability", True), ("utility", False)):
+        if held := [f for f in clique.factors if f.startswith("p(") == probabilities]:
+            lines.append(f"{kind}: {', '.join(held)}")
     own = clique.nodes[len(clique.separator) :]
     if edges := [edge for name in own for edge in added.get(name, ())]:
         lines.append(f"added: {', '.join(edges)}")

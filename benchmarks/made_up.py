@@ -1,0 +1,64 @@
+"""Seeded models of any size. All their figures are made up."""
+
+import random
+from itertools import product
+
+import yaml
+
+
+def save(model, path):
+    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+    path.write_text(yaml.dump(model, Dumper=dumper, default_flow_style=None, sort_keys=False))
+    return path
+
+
+def chain(count):
+    """Each attribute depends on the one before, in its distribution and in its utility."""
+    rng = random.Random(count)
+
+    def between(low, high):
+        return round(rng.uniform(low, high), 3)
+
+    first = [
+        {"when": {"plan": "a"}, "mean": 0, "sd": 1},
+        {"when": {"plan": "b"}, "mean": 0.5, "sd": 1.2},
+    ]
+    nodes = {"x0": {"normal": first, "range": {"worst": -5, "best": 5}, "utility": {"rate": -0.12}}}
+    for i in range(1, count):
+        before = f"x{i - 1}"
+        nodes[f"x{i}"] = {
+            "normal": {
+                "intercept": between(-0.2, 0.2),
+                "coefficients": {before: between(-0.7, 0.7)},
+                "sd": 0.8,
+            },
+            "range": {"worst": -5, "best": 5},
+            "utility": [
+                {"when": {before: end}, "rate": between(-0.35, 0.02)} for end in ("worst", "best")
+            ],
+        }
+    weights = {name: round(rng.uniform(1, 3) / count, 8) for name in nodes}
+    return {
+        "decisions": {"plan": ["a", "b"]},
+        "nodes": nodes,
+        "corners": {"multiplicative": weights},
+    }
+
+
+def discrete_network(count, states, parents, window, seed=0):
+    """Each node has some parents among the `window` nodes before it. Returns name: (parents, rows)."""
+    rng = random.Random(seed)
+    tables = {}
+    for i in range(count):
+        near = range(max(0, i - window), i)
+        given = [f"n{j}" for j in sorted(rng.sample(near, min(parents, len(near))))]
+        tables[f"n{i}"] = (
+            given,
+            {cell: shares(rng, states) for cell in product(range(states), repeat=len(given))},
+        )
+    return tables
+
+
+def shares(rng, count):
+    weights = [rng.randint(1, 99) for _ in range(count)]
+    return [weight / sum(weights) for weight in weights]

@@ -1,0 +1,47 @@
+"""Whole processes: start-up, scale, and the commands that call the engine many times."""
+
+from benchmarks.made_up import chain, save
+from benchmarks.timing import MODELS, print_table, process, verdict
+
+IMPORTS = ("-c", "import numpy, click, yaml, networkx, rich.table; from pydantic import BaseModel")
+
+
+def deun(*words):
+    return ("-m", "deun_cli", *words)
+
+
+def compare(label, words, against, most, mebibytes=None, repeats=7):
+    """The two take turns, so that a busy spell on the machine slows both."""
+    runs = []
+    while len(runs) < repeats and (len(runs) < 3 or sum(run[0][0] for run in runs) < 12):
+        runs.append((process(*words), process(*against)))
+    ours, theirs = (min(run[side][0] for run in runs) for side in (0, 1))
+    peak = max(run[0][1] for run in runs)
+    target = f"{most}x" + (f", {mebibytes} MiB" if mebibytes else "")
+    met = ours <= most * theirs and peak < (mebibytes or float("inf"))
+    return (
+        label,
+        f"{ours:.2f} / {theirs:.2f}",
+        f"{ours / theirs:.2f}x",
+        f"{peak:.0f}",
+        target,
+        verdict(met),
+    )
+
+
+def comparisons(folder):
+    meals = MODELS / "school-meals.yaml"
+    plain = deun("evaluate", meals)
+    yield compare("`evaluate` school meals / the imports alone", plain, IMPORTS, 1.3, 100)
+    yield compare("`--help` / the imports alone", deun("--help"), IMPORTS, 0.4)
+    short, long = (save(chain(n), folder / f"chain-{n}.yaml") for n in (1000, 10_000))
+    yield compare("`evaluate` a chain of 1,000 / school meals", deun("evaluate", short), plain, 4)
+    for command in ("evaluate", "check", "jtree"):
+        label = f"`{command}` a chain of 10,000 / of 1,000"
+        yield compare(label, deun(command, long), deun(command, short), 12, 1024)
+
+
+def run(folder):
+    print_table(
+        ["Whole process", "Seconds", "Ratio", "Peak MiB", "Target", ""], comparisons(folder)
+    )
