@@ -46,7 +46,7 @@ def chain(count):
 
 
 def discrete_network(count, states, parents, window, seed=0):
-    """Each node has some parents among the `window` nodes before it. Returns name: (parents, rows)."""
+    """Each node's parents, taken from the `window` nodes before it, and its rows."""
     rng = random.Random(seed)
     tables = {}
     for i in range(count):

@@ -43,7 +43,7 @@ def corner_table(model):
 
 
 def simulate(model, noise):
-    """The mean utility by option, with the same noise for each. Corners fold one attribute at a time."""
+    """The mean utility by option, on the same noise. Corners fold one attribute at a time."""
     nodes, names, totals = model["nodes"], list(model["nodes"]), []
     corners = corner_table(model)
     for option in model["decisions"]["policy"]:
@@ -83,7 +83,7 @@ def sobol(model, points, seed=0):
 
 
 def binned(model, bins):
-    """One network an option, with bins over that option's mass and the corner bits as chance nodes."""
+    """One network an option, binned over its mass, with the corner bits as chance nodes."""
     nodes, values = model["nodes"], []
     for option in model["decisions"]["policy"]:
         net, centres, moments = gum.BayesNet(), {}, {}
