@@ -3,6 +3,7 @@
 Every figure is a ratio of two times taken in the same run. Prints Markdown.
 """
 
+import argparse
 import compileall
 import importlib
 import os
@@ -17,7 +18,11 @@ GROUPS = ("rivals", "diagrams", "processes")
 
 
 def main():
-    groups = sys.argv[1:] or GROUPS
+    parser = argparse.ArgumentParser(prog="python -m benchmarks")
+    parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
+    parser.add_argument("--voi", type=Path, metavar="MODEL", help="also time `voi` on this model")
+    arguments = parser.parse_args()
+    groups = arguments.groups or GROUPS
     if unknown := set(groups) - set(GROUPS):
         sys.exit(f"No benchmark is called {min(unknown)}. Choose from {', '.join(GROUPS)}.")
     # An installed package has its bytecode; a checkout may not.
@@ -29,7 +34,7 @@ def main():
                 module = importlib.import_module(f"benchmarks.{group}")
             except ModuleNotFoundError as absent:
                 sys.exit(f'{absent.name} is missing. Run: pip install ".[benchmark]"')
-            module.run(Path(folder))
+            module.run(Path(folder), *[arguments.voi] * (group == "processes"))
 
 
 main()

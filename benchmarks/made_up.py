@@ -45,6 +45,32 @@ def chain(count):
     }
 
 
+def markers():
+    """39 markers bear on 5 attributes, and the option changes how much some of them matter."""
+    rng = random.Random(0)
+
+    def normal(parents):
+        slopes = {parent: round(rng.uniform(-0.4, 0.4), 3) for parent in parents}
+        return {"intercept": 0, "coefficients": slopes, "sd": 0.7}
+
+    nodes = {}
+    for i in range(39):
+        nodes[f"m{i}"] = {"normal": normal(rng.sample(list(nodes), min(i, i % 2)))}
+    for i in range(5):
+        parents = rng.sample(list(nodes), 8)
+        rows = [{"when": {"plan": plan}, **normal(parents)} for plan in "abc"]
+        nodes[f"y{i}"] = {
+            "normal": rows,
+            "range": {"worst": -5, "best": 5},
+            "utility": {"risk_tolerance": 6},
+        }
+    return {
+        "decisions": {"plan": list("abc")},
+        "nodes": nodes,
+        "corners": {"multiplicative": {f"y{i}": 0.15 for i in range(5)}},
+    }
+
+
 def discrete_network(count, states, parents, window, seed=0):
     """Each node's parents, taken from the `window` nodes before it, and its rows."""
     rng = random.Random(seed)

@@ -1,6 +1,6 @@
 """Whole processes: start-up, scale, and the commands that call the engine many times."""
 
-from benchmarks.made_up import chain, save
+from benchmarks.made_up import chain, markers, save
 from benchmarks.timing import MODELS, print_table, process, verdict
 
 IMPORTS = ("-c", "import numpy, click, yaml, networkx, rich.table; from pydantic import BaseModel")
@@ -29,7 +29,7 @@ def compare(label, words, against, most, mebibytes=None, repeats=7):
     )
 
 
-def comparisons(folder):
+def comparisons(folder, own_model):
     meals = MODELS / "school-meals.yaml"
     plain = deun("evaluate", meals)
     yield compare("`evaluate` school meals / the imports alone", plain, IMPORTS, 1.3, 100)
@@ -39,9 +39,17 @@ def comparisons(folder):
     for command in ("evaluate", "check", "jtree"):
         label = f"`{command}` a chain of 10,000 / of 1,000"
         yield compare(label, deun(command, long), deun(command, short), 12, 1024)
+    yield compare(
+        "`sensitivity` / `evaluate`, school meals", deun("sensitivity", meals), plain, 5, 300
+    )
+    for path in filter(None, [save(markers(), folder / "44 made-up nodes.yaml"), own_model]):
+        yield compare(
+            f"`voi` / `evaluate`, {path.stem}", deun("voi", path), deun("evaluate", path), 5, 300
+        )
 
 
-def run(folder):
+def run(folder, own_model):
     print_table(
-        ["Whole process", "Seconds", "Ratio", "Peak MiB", "Target", ""], comparisons(folder)
+        ["Whole process", "Seconds", "Ratio", "Peak MiB", "Target", ""],
+        comparisons(folder, own_model),
     )

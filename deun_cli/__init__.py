@@ -9,20 +9,39 @@ from typing import TYPE_CHECKING, Any
 from deun_cli.errors import CheckFailed, DeunError, ModelError, TooLarge
 
 if TYPE_CHECKING:
-    from deun_cli.api import Evaluation, LoadedModel, Outcomes, evaluate, load, outcomes
+    from deun_cli.api import (
+        Evaluation,
+        Explanation,
+        Information,
+        LoadedModel,
+        Outcomes,
+        Sensitivity,
+        evaluate,
+        explain,
+        load,
+        outcomes,
+        sensitivity,
+        voi,
+    )
 
 __version__ = "0.1.0"
 __all__ = [
     "CheckFailed",
     "DeunError",
     "Evaluation",
+    "Explanation",
+    "Information",
     "LoadedModel",
     "ModelError",
     "Outcomes",
+    "Sensitivity",
     "TooLarge",
     "evaluate",
+    "explain",
     "load",
     "outcomes",
+    "sensitivity",
+    "voi",
 ]
 
 

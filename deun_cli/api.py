@@ -7,16 +7,34 @@ from typing import TypedDict, Unpack
 
 from deun_cli.analysis import evaluate as evaluation
 from deun_cli.analysis.evaluate import Evaluation
+from deun_cli.analysis.explain import Explanation
+from deun_cli.analysis.explain import explain as find_explanation
+from deun_cli.analysis.information import Information, information
 from deun_cli.analysis.outcomes import Outcomes
 from deun_cli.analysis.outcomes import outcomes as find_outcomes
 from deun_cli.analysis.question import Outside, Question
 from deun_cli.analysis.result import check_strict
+from deun_cli.analysis.sensitivity import DRAWS, Sensitivity
+from deun_cli.analysis.sensitivity import sensitivity as find_sensitivity
 from deun_cli.engine.solution import Method, Settings
 from deun_cli.files import load as files
 from deun_cli.files.load import LoadedModel
 from deun_cli.model.resolve import with_settings
 
-__all__ = ["Evaluation", "LoadedModel", "Outcomes", "evaluate", "load", "outcomes"]
+__all__ = [
+    "Evaluation",
+    "Explanation",
+    "Information",
+    "LoadedModel",
+    "Outcomes",
+    "Sensitivity",
+    "evaluate",
+    "explain",
+    "load",
+    "outcomes",
+    "sensitivity",
+    "voi",
+]
 
 
 class Asked(TypedDict, total=False):
@@ -54,6 +72,42 @@ def outcomes(model: LoadedModel, nodes: Sequence[str] = (), **asked: Unpack[Aske
     """The distribution of some nodes, by default the attributes, under each option."""
     with _asking(model, asked) as question:
         return find_outcomes(question, _names(nodes))
+
+
+def explain(model: LoadedModel, *, in_: str | None = None, **asked: Unpack[Asked]) -> Explanation:
+    """Where the best option's lead comes from, and what the utility diagram claims."""
+    with _asking(model, asked) as question:
+        return find_explanation(question, in_)
+
+
+def sensitivity(
+    model: LoadedModel,
+    *,
+    numbers: bool = False,
+    only: Sequence[str] = (),
+    joint: bool = False,
+    draws: int = DRAWS,
+    **asked: Unpack[Asked],
+) -> Sensitivity:
+    """How the decision moves with each parameter, or with each number of the file."""
+    with _asking(model, asked) as question:
+        return find_sensitivity(
+            question, model.source.line, numbers, _names(only), draws if joint else None
+        )
+
+
+def voi(
+    model: LoadedModel,
+    nodes: Sequence[str] = (),
+    *,
+    together: bool = False,
+    in_: str | None = None,
+    noise: float | None = None,
+    **asked: Unpack[Asked],
+) -> Information:
+    """The gain in expected utility from knowing nodes before the first decision."""
+    with _asking(model, asked) as question:
+        return information(question, _names(nodes), together, in_, noise)
 
 
 def _names(nodes: Sequence[str]) -> Sequence[str]:

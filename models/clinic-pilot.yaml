@@ -7,7 +7,7 @@ description: >
   All figures are made up.
 
 parameters:
-  pilot_cost: {value: 0.4, low: 0.1, high: 2}
+  pilot_cost: {value: 0.4, low: 0.1, high: 3}
   p_high: {value: 0.45, low: 0.2, high: 0.8}
 
 decisions:

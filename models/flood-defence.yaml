@@ -7,7 +7,7 @@ description: >
 
 parameters:
   wall_cost: {value: 42, low: 30, high: 70}
-  wetland_slope: {value: 0.55, low: 0.3, high: 0.9}
+  wetland_slope: {value: 0.8, low: 0.4, high: 1.1}
 
 decisions:
   defence: [wall, wetland, repair]

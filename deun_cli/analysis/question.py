@@ -7,9 +7,9 @@ from typing import Literal
 from deun_cli.engine.evidence import Given, condition
 from deun_cli.engine.solution import Settings, Solution
 from deun_cli.engine.solve import solve
-from deun_cli.errors import DeunError
+from deun_cli.errors import DeunError, Notice
 from deun_cli.model.network import Curve, Network
-from deun_cli.model.problems import quoted, suggest
+from deun_cli.model.problems import listing, quoted, suggest
 from deun_cli.model.resolve import Model
 
 Outside = Literal["extrapolate", "clip"]
@@ -55,6 +55,23 @@ class Question:
     @property
     def options(self) -> tuple[str, ...]:
         return self.network.decisions[self.decision].options if self.decision else ()
+
+    def top_two(self) -> tuple[int, int]:
+        values = self.solution.values[:-1].tolist()
+        best, runner_up, *_ = sorted(range(len(values)), key=lambda i: -values[i])
+        return best, runner_up
+
+    def blind_choice(self) -> list[Notice]:
+        """A warning for analyses that compare options, if the best one depends on what is seen."""
+        values, errors = self.solution.values, self.solution.errors
+        if not self.decision or values[-1] - values[:-1].max() <= 2 * errors.max():
+            return []
+        seen = listing(self.network.decisions[self.decision].observes)
+        message = (
+            f"The best option depends on {seen}. Here each option is taken whatever is seen; "
+            "use --given to ask about one observation."
+        )
+        return [Notice("observation_ignored", message)]
 
     def require_choice(self, command: str) -> str:
         self.model.require()

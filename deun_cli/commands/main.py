@@ -25,6 +25,11 @@ TASKS = {
         "evaluate": "Rank the options by expected utility.",
         "outcomes": "Show what each option is likely to lead to.",
     },
+    "Question the decision": {
+        "explain": "Say where the best option's lead comes from.",
+        "sensitivity": "Find the numbers that would change the decision.",
+        "voi": "Say what is worth finding out first.",
+    },
 }
 _SUMMARIES = {name: text for task in TASKS.values() for name, text in task.items()}
 

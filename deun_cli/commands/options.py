@@ -46,6 +46,9 @@ model_argument = click.argument("path", metavar="MODEL", type=FILE)
 models_argument = click.argument("paths", metavar="MODEL...", type=FILE, nargs=-1, required=True)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 strict_option = click.option("--strict", is_flag=True, help="Exit with 1 if there is a warning.")
+in_option = click.option(
+    "--in", "attribute", metavar="ATTRIBUTE", help="Also give the result in this attribute's unit."
+)
 force_option = click.option("--force", is_flag=True, help="Overwrite the output file if it exists.")
 set_option = click.option(
     "--set",

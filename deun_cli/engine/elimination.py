@@ -85,8 +85,8 @@ def eliminate(sources: Iterable[Source], order: Scope, network: Network) -> Elim
 
 
 def option_values(potential: Factor, network: Network) -> Array:
-    """By case, if there are cases: each option's expected utility, then the best policy's."""
-    sizes = network.cases()
+    """For each stacked entry: each option's expected utility, then the best policy's."""
+    sizes = dict(network.stacked)
     for name, decision in list(network.decisions.items())[:1]:
         sizes[name] = len(decision.options) + 1
     values = np.array(unpair(potential)[1].spread(sizes).values)

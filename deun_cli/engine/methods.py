@@ -50,6 +50,8 @@ def _by_method(network: Network, settings: Settings) -> Solution:
         return sampling.sample(sampling.design(network), settings)
     if settings.method != "auto":
         return _run(strategy(network, settings.method, tolerance), settings)
+    if not settings.may_sample:
+        return _run(strategy(network, "auto", tolerance), settings)
     try:
         planned = strategy(network, "auto", tolerance)
     except TooLarge as refusal:

@@ -21,6 +21,7 @@ class Settings:
     tolerance: float | None = None
     seed: int = 0
     quick: bool = False
+    may_sample: bool = True
 
     def __post_init__(self) -> None:
         if self.method not in get_args(Method):

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
-from deun_cli.model.factor import CASE, KNOT, Axis, Factor, bit, sizes_of
+from deun_cli.model.factor import KNOT, Axis, Factor, bit, sizes_of
 
 T = TypeVar("T")
 
@@ -71,7 +71,7 @@ class Network:
     """Decisions are in the order taken, and nodes of each kind come after their parents.
 
     A categorical node is its table of probabilities. A categorical attribute's utility is a factor
-    over its states.
+    over its states. `stacked` axes are never summed: there is a result for each entry on them.
     """
 
     decisions: dict[str, Decision]
@@ -80,7 +80,7 @@ class Network:
     normals: dict[str, Normal]
     utilities: dict[str, Curve | Factor]
     corners: Corners
-    stacked: int = 0
+    stacked: dict[Axis, int] = field(default_factory=dict)
 
     def parents(self, name: str) -> list[str]:
         """The nodes and decisions on which a node's distribution depends."""
@@ -120,14 +120,10 @@ class Network:
 
     def sizes(self) -> dict[Axis, int]:
         """The length of every axis that the network's factors may have."""
-        sizes = sizes_of(factors_in([self.corners, self.categoricals])) | self.cases()
+        sizes = sizes_of(factors_in([self.corners, self.categoricals])) | self.stacked
         sizes.update((name, len(decision.options)) for name, decision in self.decisions.items())
         sizes.update((bit(name), 2) for name in self.utilities)
         return sizes
-
-    def cases(self) -> dict[Axis, int]:
-        """The size of the CASE axis, if this network is several stacked."""
-        return {CASE: self.stacked} if self.stacked else {}
 
 
 def discrete(axes: Iterable[Axis]) -> list[str]:

@@ -31,9 +31,9 @@ class Reader:
         self.missing_preferences: list[Problem] = []
         self.notices: list[Notice] = []
         self.cells = 0
-        # Numbers to read in place of those written, and a log of those written, by path.
+        # Numbers to read in place of those written, and a log of all that are read, by path.
         self.overrides: Mapping[Path, float] = {}
-        self.literals: dict[Path, float] | None = None
+        self.log: dict[Path, tuple[object, float]] | None = None
         self.damaged = {path[1] for path in cut if len(path) > 1}
         self.attributes = {name: None for name, node in spec.nodes.items() if node.utility}
         self.domains = {name: tuple(d.options) for name, d in spec.decisions.items()}
@@ -80,16 +80,15 @@ class Reader:
         if self.overrides and path in self.overrides:
             return self.overrides[path]
         if isinstance(written, str):
-            if written in self.parameters:
-                return self.parameters[written].value
-            value = parse_number(written)
+            named = self.parameters.get(written)
+            value = named.value if named else parse_number(written)
         else:
             value = written if isinstance(written, int | float) and math.isfinite(written) else None
         if value is None:
             self._not_a_number(written, path)
             return math.nan
-        if self.literals is not None:
-            self.literals[path] = value
+        if self.log is not None:
+            self.log[path] = (written, value)
         return float(value)
 
     def _not_a_number(self, written: object, path: Path) -> None:

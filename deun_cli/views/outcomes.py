@@ -50,8 +50,6 @@ def _print_quantities(
         a, b, c = (round((value - low) / (high - low or 1) * (width - 1)) for value in span)
         bar = " " * a + line * (b - a) + dot + line * (c - b)
         made.add_row(*label, *row, *[bar] * (width >= 8))
-    if width >= 8:
-        made.columns[-1].no_wrap = True
     show(made)
     if error := max(quantity.error for quantity in quantities):
         say(f"Approximate: the error is about {error:.1g}.", "dim")
@@ -65,5 +63,4 @@ def _print_chances(first: list[str], labels: list[list[str]], chances: list[Chan
             p = node.p[state]
             shown = f"{p:.1e}" if 0 < p < 5e-5 else f"{p:.4f}"
             made.add_row(state if i == 0 else "", *label, shown, block * round(p * _BAR))
-    made.columns[-1].no_wrap = True
     show(made)

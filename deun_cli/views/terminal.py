@@ -1,6 +1,7 @@
 """The two streams. Users' text is never read as markup."""
 
 import sys
+import textwrap
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -25,23 +26,35 @@ def console(stderr: bool = False) -> "Console":
 
 
 def table(*headers: str) -> "Table":
-    """A header that starts with > is of a column of numbers, which never wrap."""
+    """A header marked > is of numbers, and one marked <> of numbers under a name that may wrap.
+
+    Numbers never wrap, nor does a column without a header.
+    """
     from rich import box
     from rich.table import Table
 
     made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for header in headers:
-        justify: Literal["left", "right"] = "right" if header.startswith(">") else "left"
-        made.add_column(
-            header.removeprefix(">"), justify=justify, overflow="fold", no_wrap=justify == "right"
-        )
+        mark = next((mark for mark in ("<>", ">") if header.startswith(mark)), "")
+        text = header.removeprefix(mark)
+        text = "\n".join(textwrap.wrap(text, 12)) if mark == "<>" else text
+        justify: Literal["left", "right"] = "right" if mark else "left"
+        made.add_column(text, justify=justify, overflow="fold", no_wrap=bool(mark) or not text)
     return made
+
+
+def signed_bar(start: float, end: float, low: float, high: float, width: int) -> str:
+    """A bar from `start` to `end` on a scale from `low` to `high`, with a line at 0."""
+    block, line = ("#", "|") if console().options.ascii_only else ("\u2588", "\u2502")
+    first, last, zero = (
+        round((x - low) / (high - low or 1) * width) for x in (*sorted((start, end)), 0)
+    )
+    cells = (" " * first + block * (last - first)).ljust(zero)
+    return cells[:zero] + line + cells[zero:]
 
 
 def say(text: str = "", style: str | None = None) -> None:
     """A paragraph, wrapped to the terminal."""
-    import textwrap
-
     screen = console()
     indent = " " * (len(text) - len(text.lstrip()) + 2 * text.lstrip().startswith("- "))
     wrapped = textwrap.fill(

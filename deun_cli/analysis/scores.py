@@ -1,0 +1,128 @@
+"""The weight that an option puts on each attribute's best end, and on each corner."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from deun_cli.engine.inference import joint
+from deun_cli.engine.solution import Settings
+from deun_cli.engine.solve import solve
+from deun_cli.model.factor import CASE, ONE, TERM, ZERO, Array, Axis, Factor, bit, sizes_of
+from deun_cli.model.network import Corners, Network, discrete, factors_in, transform, utility_sizes
+
+_ONE_BY_ONE, _AT_ONCE = 50, 250
+
+
+def scores(network: Network, settings: Settings) -> tuple[Array, float]:
+    """Each attribute's mean conditional utility, and the largest error among them."""
+    names = list(network.utilities)
+    size = 1 if len(names) <= _ONE_BY_ONE else _AT_ONCE
+    found, error = [], 0.0
+    for start in range(0, len(names), size):
+        chunk = names[start : start + size]
+        needed = {bit(name) for name in chunk}
+        for name in reversed(names[: start + size]):
+            if bit(name) in needed:
+                needed.update(utility_sizes(network.utilities[name]))
+        probe = replace(
+            network,
+            utilities={name: u for name, u in network.utilities.items() if bit(name) in needed},
+            corners=Corners(
+                {n: Factor((CASE,), row) for n, row in zip(chunk, np.eye(len(chunk)), strict=True)}
+            ),
+            stacked={CASE: len(chunk)},
+        )
+        solution = solve(probe, settings)
+        found.append(solution.values[:, 0])
+        error = max(error, float(solution.errors.max()))
+    return np.concatenate(found), error
+
+
+def corner_sums(
+    network: Network, corners: Corners, fixed: dict[str, int], settings: Settings
+) -> Array:
+    """What each corner adds to the expected utility, with an axis for each unfixed attribute."""
+    masks, kept = dict(corners.masks), dict[Axis, int]()
+    for name in network.utilities:
+        if name in fixed:
+            mask = Factor((bit(name),), np.eye(2)[fixed[name]])
+        else:
+            mask, kept["corner", name] = Factor((bit(name), ("corner", name)), np.eye(2)), 2
+        masks[name] = mask * masks.get(name, ONE)
+    probe = replace(network, corners=replace(corners, masks=masks), stacked=kept)
+    return solve(probe, replace(settings, quick=True)).values[..., 0]
+
+
+def corner_context(corners: Corners) -> list[str]:
+    return discrete(sizes_of(factors_in([corners])))
+
+
+class CornerFunction:
+    """The utility as a function of the attributes' scores, were they independent.
+
+    Where the corners vary with states or later decisions, it is their mean.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self.names = list(network.utilities)
+        chances = joint(network, corner_context(network.corners))
+        self.rows = [
+            (
+                float(p),
+                transform(
+                    network.corners,
+                    partial(Factor.at, index=dict(zip(chances.axes, cell, strict=True))),
+                ),
+            )
+            for cell, p in np.ndenumerate(chances.values)
+            if p > 0
+        ]
+
+    def __call__(self, p: Array) -> tuple[float, Array]:
+        """The value and the gradient."""
+        parts = [(chance, *self._row(corners, p)) for chance, corners in self.rows]
+        return sum(c * value for c, value, _ in parts), np.sum(
+            [c * slope for c, _, slope in parts], axis=0
+        )
+
+    def _row(self, corners: Corners, p: Array) -> tuple[float, Array]:
+        k = np.array([float(corners.weights.get(name, ZERO)) for name in self.names])
+        before, after = _products_beside(1 + float(corners.interaction or ZERO) * k * p)
+        value, slope = float((k * p * before).sum()), k * before * after
+        if corners.terms:
+            free = [
+                corners.masks.get(n, ONE).at({bit(n): 0}).spread(corners.terms.sizes).values
+                for n in self.names
+            ]
+            member = np.transpose(free) == 0
+            factors, weights = np.where(member, p, 1.0), corners.terms.along((TERM,))
+            before, after = _products_beside(factors)
+            value, slope = (
+                value + weights @ factors.prod(axis=1),
+                slope + weights @ (member * before * after),
+            )
+        if corners.table and not corners.table.axes:
+            value += float(corners.table)
+        elif corners.table:
+            table = corners.table.along(tuple(map(bit, self.names)))
+            value += _multilinear(table, p)
+            slope += [
+                _multilinear(np.diff(table, axis=i).squeeze(i), np.delete(p, i))
+                for i in range(len(p))
+            ]
+        return float(value), slope
+
+
+def _products_beside(factors: Array) -> tuple[Array, Array]:
+    """Along the last axis, the product of the entries before each, and of those after."""
+    ones = np.ones((*factors.shape[:-1], 1))
+    before = np.cumprod(np.concatenate([ones, factors[..., :-1]], axis=-1), axis=-1)
+    after = np.cumprod(np.concatenate([ones, factors[..., :0:-1]], axis=-1), axis=-1)
+    return before, after[..., ::-1]
+
+
+def _multilinear(table: Array, p: Array) -> float:
+    for share in p:
+        table = table[0] + (table[1] - table[0]) * share
+    return float(table)

@@ -1,0 +1,100 @@
+import json
+import math
+
+import oracle
+import pytest
+from hypothesis import given
+from random_models import random_model
+from support import MODELS, attribute, flat, linear, model, run, seeds
+
+import deun_cli
+
+
+@given(seeds)
+def test_parts_add_up_to_the_lead_and_corners_to_the_expected_utility(seed):
+    data = random_model(seed, normals=2, categoricals=seed % 3, decisions=1 + seed % 2)
+    options = oracle.solve(data)[1]
+    result = deun_cli.explain(model(data))
+    best, second, *_ = sorted(options, reverse=True)
+    assert sum(share.part for share in result.lead.parts) == pytest.approx(best - second, abs=1e-10)
+    for i, value in enumerate(options):
+        weights = [row.options[i] for row in result.corners]
+        assert sum(w.weight for w in weights) == pytest.approx(1, abs=1e-10)
+        assert sum(w.weight * w.utility for w in weights) == pytest.approx(value, abs=1e-9)
+
+
+@given(seeds)
+def test_independent_attributes_leave_nothing_to_dependence(seed):
+    data = random_model(seed, normals=4)
+    for node in data["nodes"].values():
+        for row in node["normal"]:
+            row["coefficients"] = {}
+        if "utility" in node:
+            node["utility"] = {**node["utility"][0], "when": {}}
+    (rest,) = (s for s in deun_cli.explain(model(data)).lead.parts if s.kind == "dependence")
+    assert rest.part == pytest.approx(0, abs=1e-10)
+
+
+def by_option(first, second, **more):
+    return [
+        {"when": {"d": o}, **linear(0.1, mean, **more)} for o, mean in (("p", first), ("q", second))
+    ]
+
+
+def test_parts_are_shapley_values():
+    nodes = {
+        name: attribute(by_option(*means), 0, 1)
+        for name, means in {"a": (0.9, 0.2), "b": (0.4, 0.6), "c": (0.5, 0.5)}.items()
+    }
+    corners = {"multilinear": [{"of": ["a", "b", "c"], "weight": 1}]}
+    lead = deun_cli.explain(
+        model({"decisions": {"d": ["p", "q"]}, "nodes": nodes, "corners": corners})
+    ).lead
+    parts = {share.name: share.part for share in lead.parts}
+    assert parts == pytest.approx(
+        {"a": 0.7 * 0.5 * 0.5, "b": -0.2 * 0.55 * 0.5, "c": 0, "moving together": 0}
+    )
+
+
+def test_the_lead_in_units_is_the_gap_between_certainty_equivalents():
+    rows = [{"when": {"d": "p"}, "mean": 1, "sd": 1}, {"when": {"d": "q"}, "mean": 3, "sd": 0}]
+    data = {
+        "decisions": {"d": ["p", "q"]},
+        "nodes": {"cost": attribute(rows, 9, -9, risk_tolerance=4)},
+    }
+    assert deun_cli.explain(model(data), in_="cost").lead.shift == pytest.approx(
+        3 - (1 + 1 / 8), abs=1e-9
+    )
+
+
+def test_many_attributes_are_summarised():
+    nodes = {"x0": attribute(by_option(2, 1))}
+    nodes |= {f"x{i}": attribute(linear(1, 1, **{f"x{i - 1}": 0.5}), -20, 20) for i in range(1, 60)}
+    data = {
+        "decisions": {"d": ["p", "q"]},
+        "nodes": nodes,
+        "corners": {"additive": dict.fromkeys(nodes, 1)},
+    }
+    result = deun_cli.explain(model(data))
+    assert [s.part for s in result.lead.parts[:3]] == pytest.approx(
+        [0.1, 0.5 / 40, 0.25 / 40], abs=1e-7
+    )
+    assert not result.all_corners and len(result.corners) == 16
+    assert "(48 others)" in run("explain", "-", stdin=data).stdout
+
+
+def test_the_papers_expansion_needs_edges_alone():
+    text = "edges: {utility: [1 -> 2, 1 -> 3, 1 -> 4, 1 -> 5, 2 -> 4]}"
+    terms = json.loads(run("explain", "-", "--json", stdin=text).stdout)["expansion"]["terms"]
+    assert len(set(terms)) == math.pow(2, 5)
+    assert "r[2,4] v(1) u(2|1_0) v(3|1_0) u(4|1_0,2*) v(5|1_0)" in terms
+    assert "It is utility independent of 3 and 5" in flat(run("explain", "-", stdin=text).stdout)
+    assert (
+        r"\text{50\%\_a}"
+        in run("explain", "-", "--latex", stdin="edges: {utility: [50%_a -> b]}").stdout
+    )
+
+
+def test_the_finding_comes_first():
+    lines = run("explain", MODELS / "school-meals.yaml").stdout.splitlines()
+    assert lines[1].startswith("increase leads no_change by 0.1231")
