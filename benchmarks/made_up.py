@@ -85,6 +85,35 @@ def discrete_network(count, states, parents, window, seed=0):
     return tables
 
 
+def bif_text(size):
+    """About `size` bytes of BIF, in bnlearn's style."""
+    states, blocks = ["LOW", "NORMAL", "HIGH"], ["network unknown {\n}\n"]
+    for name, (given, rows) in discrete_network(size // 1000, 3, 3, 8).items():
+        blocks.append(f"variable {name} {{\n  type discrete [ 3 ] {{ {', '.join(states)} }};\n}}\n")
+        blocks.append(f"probability ( {name}{' | ' * bool(given)}{', '.join(given)} ) {{\n")
+        for cell, p in rows.items():
+            key = f"({', '.join(states[i] for i in cell)})" if given else "table"
+            blocks.append(f"  {key} {p[0]:.4f}, {p[1]:.4f}, {p[2]:.4f};\n")
+        blocks.append("}\n")
+        if sum(map(len, blocks)) > size:
+            break
+    return "".join(blocks)
+
+
+def herd(folder, rows):
+    """A model to fit, and its data with semicolons and decimal commas."""
+    rng = random.Random(0)
+    edges = ["diet -> gain", "breed -> gain", "diet -> cost", "gain -> cost"]
+    model = {"decisions": {"diet": ["grass", "grain"]}, "edges": {"probabilistic": edges}}
+    with open(data := folder / f"herd-{rows}.csv", "w") as file:
+        file.write("diet;breed;gain;cost\n")
+        for _ in range(rows):
+            gain = rng.gauss(800, 90)
+            labels = f"{rng.choice(['grass', 'grain'])};{rng.choice(['red', 'black', 'dun'])}"
+            file.write(f"{labels};{gain:.1f};{rng.gauss(gain / 400, 0.2):.3f}\n".replace(".", ","))
+    return save(model, folder / "herd.yaml"), data
+
+
 def shares(rng, count):
     weights = [rng.randint(1, 99) for _ in range(count)]
     return [weight / sum(weights) for weight in weights]

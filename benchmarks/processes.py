@@ -1,6 +1,6 @@
 """Whole processes: start-up, scale, and the commands that call the engine many times."""
 
-from benchmarks.made_up import chain, markers, save
+from benchmarks.made_up import bif_text, chain, herd, markers, save
 from benchmarks.timing import MODELS, print_table, process, verdict
 
 IMPORTS = ("-c", "import numpy, click, yaml, networkx, rich.table; from pydantic import BaseModel")
@@ -46,6 +46,14 @@ def comparisons(folder, own_model):
         yield compare(
             f"`voi` / `evaluate`, {path.stem}", deun("voi", path), deun("evaluate", path), 5, 300
         )
+    (network := folder / "network.bif").write_text(bif_text(2**20))
+    imported = deun("import", network, "-o", folder / "imported.yaml", "--force")
+    yield compare("`import` 1 MB of BIF / `evaluate` school meals", imported, plain, 5)
+    few, many = (
+        deun("fit", *herd(folder, rows), "-o", folder / "fitted.yaml", "--force")
+        for rows in (10**5, 10**6)
+    )
+    yield compare("`fit` 1,000,000 rows / 100,000", many, few, 12, 1024)
 
 
 def run(folder, own_model):

@@ -1,6 +1,8 @@
 """The stated limits. A test holds them to the table in docs/limits.md."""
 
 FILE_BYTES = 32 * 2**20
+DATA_BYTES = 256 * 2**20
+FITTED_ROWS = 100_000
 NESTING = 40
 VALUES = 4_000_000
 ALIAS_VALUES = 1_000_000

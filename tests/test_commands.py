@@ -93,7 +93,7 @@ def test_examples_print_evaluate_and_fit_the_schema(name):
 def test_schemas_are_current_and_results_fit_them(name):
     schema = json.loads((ROOT / "schemas" / f"{name}.schema.json").read_text())
     assert json.loads(run("schema", name).stdout) == schema, "see docs/code.md to regenerate"
-    if name != "model":
+    if name not in ("model", "fit", "import", "elicit"):
         jsonschema.validate(
             json.loads(run(name, MODELS / "clinic-pilot.yaml", "--json").stdout), schema
         )

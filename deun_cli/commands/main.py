@@ -14,6 +14,8 @@ from deun_cli.errors import CheckFailed, DeunError, ModelError
 TASKS = {
     "Build a model": {
         "example": "List the bundled models, or print one.",
+        "import": "Turn another tool's network into a model file.",
+        "fit": "Estimate the distributions from a CSV file.",
         "validate": "Find every error in model files.",
         "schema": "Print the JSON Schema of a model file or of a result.",
     },

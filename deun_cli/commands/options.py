@@ -95,6 +95,10 @@ _QUESTION = (
 )
 
 
+def output_option(help: str) -> Callable[[F], F]:
+    return click.option("-o", "--output", type=FILE, metavar="FILE", help=help)
+
+
 def question_options(command: F) -> F:
     for option in reversed(_QUESTION):
         command = option(command)

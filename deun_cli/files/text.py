@@ -11,6 +11,8 @@ from pathlib import Path
 from deun_cli import limits
 from deun_cli.errors import DeunError, FileError, ModelError
 
+Position = tuple[int, int]  # line and column
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -83,11 +85,15 @@ def encoding_of(raw: bytes) -> str:
     return "utf-8"
 
 
-def decode(raw: bytes, file: str, encoding: str | None = None) -> str:
-    """Text with plain line ends, and without what pasting brings in unseen."""
+def check_is_text(raw: bytes, file: str) -> None:
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         advice = "Save it as plain text: YAML for a model, CSV for data."
         raise fault(file, f"this is a workbook, a document or a zip archive, not text\n{advice}")
+
+
+def decode(raw: bytes, file: str, encoding: str | None = None) -> str:
+    """Clean text with plain line ends."""
+    check_is_text(raw, file)
     encoding = encoding or encoding_of(raw)
     try:
         text = raw.decode(encoding)
@@ -95,9 +101,14 @@ def decode(raw: bytes, file: str, encoding: str | None = None) -> str:
         message = f"the file starts as {encoding} but does not go on so\nSave it again as UTF-8."
         raise fault(file, message) from None
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", _SPACES.sub(" ", text)))
-    return text
+    return clean(text)
+
+
+def clean(text: str) -> str:
+    """Without what pasting brings in unseen."""
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", _SPACES.sub(" ", text)))
 
 
 def check_writable(path: str, overwrite: bool) -> None:

@@ -13,12 +13,11 @@ import yaml
 
 from deun_cli import limits
 from deun_cli.errors import FileError, ModelError
-from deun_cli.files.text import fault, fault_at
+from deun_cli.files.text import Position, fault, fault_at
 from deun_cli.files.yaml_errors import explain
 from deun_cli.model.numbers import UNREADABLE, number_advice, parse_number
 from deun_cli.model.problems import Path, quoted, walk
 
-Position = tuple[int, int]
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
 _ESCAPED_PAIR = re.compile(r"\\\\|\\u[dD][89abAB]\w\w\\u[dD][c-fC-F]\w\w")

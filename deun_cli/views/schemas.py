@@ -12,6 +12,8 @@ SCHEMAS = {
     "explain": "analysis.explain:Explanation",
     "sensitivity": "analysis.sensitivity:Sensitivity",
     "voi": "analysis.information:Information",
+    "fit": "analysis.fit:Fit",
+    "import": "analysis.conversion:Conversion",
     "check": "analysis.structure:Check",
     "jtree": "analysis.structure:JunctionTree",
     "validate": "analysis.structure:Validation",

@@ -1,0 +1,39 @@
+import click
+
+from deun_cli.commands.options import FILE, force_option, json_option, output_option, present
+from deun_cli.errors import DeunError
+
+
+@click.command("import")
+@click.argument("path", metavar="FILE", type=FILE)
+@output_option("The model file to write; by default, standard output.")
+@force_option
+@json_option
+def command(path: str, output: str | None, force: bool, as_json: bool) -> None:
+    """Turn another tool's network into a model file.
+
+    Reads BIF, BIFXML, GeNIe's XDSL and the linear-Gaussian JSON of bnlearn and pgmpy, gzipped or
+    not. The other commands read these directly too.
+
+    \b
+    Example:
+      deun import network.xdsl -o model.yaml
+    """
+    from deun_cli.analysis.conversion import conversion
+    from deun_cli.files.load import load
+    from deun_cli.files.text import write_file
+    from deun_cli.views.fit import print_conversion
+    from deun_cli.views.terminal import warn
+
+    if as_json and output in (None, "-"):
+        raise click.UsageError("--json needs -o FILE for the model.")
+    loaded = load(path)
+    source = loaded.source
+    if source.imported is None:
+        raise DeunError(f"{source.file} is a deun model already, so there is nothing to import")
+    if output is None or output == "-":
+        click.echo(source.as_yaml().encode(), nl=False)
+        warn(loaded.model.warnings)
+    else:
+        write_file(output, source.as_yaml(), force)
+        present(conversion(loaded.model, source.imported.format, output), as_json, print_conversion)

@@ -1,0 +1,171 @@
+"""BIFXML (XMLBIF 0.3) and GeNIe's XDSL.
+
+In both, a table runs through the node's own states fastest, then through its last parent.
+"""
+
+import re
+
+import numpy as np
+
+from deun_cli.errors import Notice
+from deun_cli.files.foreign.convert import convert
+from deun_cli.files.foreign.diagram import Diagram, Imported, Variable, plain
+from deun_cli.files.foreign.xml_tree import Element, parse_xml
+from deun_cli.files.text import fault
+from deun_cli.model.problems import listing, quoted
+
+_AGRUM_TRIED = (3, 3, 1)
+_BIFXML_KINDS = {
+    "nature": "chance",
+    "chance": "chance",
+    "decision": "decision",
+    "utility": "utility",
+}
+_XDSL_KINDS = {
+    "cpt": "chance",
+    "deterministic": "chance",
+    "decision": "decision",
+    "utility": "utility",
+    "mau": "sum",
+}
+
+
+def read_xml(raw: bytes, text: str, file: str) -> Imported:
+    root = parse_xml(raw, text, file)
+    if root.tag == "smile":
+        return convert(_xdsl(root, Diagram(file)), "XDSL")
+    if root.tag == "bif" and len(networks := root.all("network")) == 1:
+        return convert(_bifxml(networks[0], Diagram(file)), "BIFXML")
+    message = "this XML is neither BIFXML (<BIF> with one <NETWORK>) nor GeNIe's XDSL (<smile>)"
+    raise fault(file, f"{message}\nExport it as one of those.", *root.position)
+
+
+def _unsupported(diagram: Diagram, element: Element, name: str, kind: str) -> None:
+    message = f"{quoted(name)} is a node of the kind {quoted(kind)}, which is not supported"
+    diagram.fail(element.position, f"{message}\nTurn it into an ordinary table in its tool.")
+
+
+def _bifxml(network: Element, diagram: Diagram) -> Diagram:
+    diagram.name = " ".join(network.texts("name"))
+    for element in network.all("variable"):
+        name, kind = " ".join(element.texts("name")), element.attributes.get("type", "nature")
+        if kind.lower() not in _BIFXML_KINDS:
+            _unsupported(diagram, element, name, kind)
+            continue
+        kind = _BIFXML_KINDS[kind.lower()]
+        notes = (note.removeprefix("description = ") for note in element.texts("property"))
+        description = next((note for note in notes if "=" not in note and note != name), "")
+        states = [] if kind == "utility" else element.texts("outcome")
+        diagram.add(Variable(kind, name, element.position, states, description=description))
+    diagram.raise_errors()
+    defined: dict[str, tuple[list[str], list[str]]] = {}
+    for element in network.all("definition", "probability"):
+        if not (variable := diagram.find(" ".join(element.texts("for")), element.position)):
+            continue
+        definition = (element.texts("given"), element.words("table"))
+        if defined.setdefault(variable.name, definition) != definition:
+            diagram.fail(
+                element.position,
+                f"{quoted(variable.name)} has two definitions that differ\nKeep one.",
+            )
+        variable.parents, variable.position = element.texts("given"), element.position
+        if (shape := diagram.shape(variable)) is not None and variable.kind != "decision":
+            variable.table = diagram.numbers(
+                element.words("table"), shape, variable.name, element.position
+            )
+    return diagram
+
+
+def _xdsl(root: Element, diagram: Diagram) -> Diagram:
+    for dynamic in root.all("dynamic"):
+        diagram.fail(
+            dynamic.position, "dynamic networks are not supported\nUnroll it in GeNIe first."
+        )
+    elements = [element for nodes in root.all("nodes") for element in nodes.children]
+    for element in elements:
+        name = element.attributes.get("id", "")
+        if element.tag not in _XDSL_KINDS or element.all("expression", "expressions"):
+            _unsupported(
+                diagram, element, name, element.tag + " with an expression" * (element.tag == "mau")
+            )
+            continue
+        states = [state.attributes.get("id", "") for state in element.all("state")]
+        parents = [plain(parent) for parent in element.words("parents")]
+        diagram.add(Variable(_XDSL_KINDS[element.tag], name, element.position, states, parents))
+    diagram.raise_errors()
+    for element, variable in zip(elements, diagram.variables.values(), strict=True):
+        _xdsl_table(element, variable, diagram)
+    diagram.name = root.attributes.get("id", "")
+    for genie in (
+        genie for extensions in root.all("extensions") for genie in extensions.all("genie")
+    ):
+        diagram.name = genie.attributes.get("name") or diagram.name
+        diagram.description = plain(" ".join(genie.texts("comment")).replace("\\n", " "))
+        _xdsl_descriptions(genie, diagram)
+        if writer := re.match(
+            r"aGrUM (\d{1,4})\.(\d{1,4})\.(\d{1,4})", genie.attributes.get("app", "")
+        ):
+            _mend_agrum_order(diagram, tuple(map(int, writer.groups())))
+    return diagram
+
+
+def _mend_agrum_order(diagram: Diagram, version: tuple[int, ...]) -> None:
+    """aGrUM lists the parents in the opposite order to GeNIe, at least in the version that was tried."""
+    several = [v for v in diagram.variables.values() if v.kind == "chance" and len(v.parents) > 1]
+    known = version <= _AGRUM_TRIED
+    for variable in several if known else ():
+        if variable.table is not None:
+            variable.parents.reverse()
+            variable.table = variable.table.reshape(*variable.table.shape[-2::-1], -1)
+    if several:
+        message = (
+            "pyAgrum 3.3.1 orders the rows of an XDSL table unlike GeNIe. This file "
+            "from pyAgrum is read "
+            f"in {'its' if known else 'the GeNIe'} order: check "
+            f"{listing((v.name for v in several), most=3)}, "
+            "or save the network as BIFXML."
+        )
+        diagram.notices.append(Notice("parent_order", message))
+
+
+def _xdsl_table(element: Element, variable: Variable, diagram: Diagram) -> None:
+    name, position = variable.name, element.position
+    if variable.kind == "sum":
+        parents = [diagram.find(parent, position) for parent in variable.parents]
+        if any(parent and parent.states for parent in parents):
+            _unsupported(diagram, element, name, "mau with weights that vary by state")
+        else:
+            variable.table = diagram.numbers(
+                element.words("weights"), [len(parents)], name, position
+            )
+    elif (shape := diagram.shape(variable)) is None or variable.kind == "decision":
+        return
+    elif element.tag == "deterministic":
+        index = {state: str(i) for i, state in enumerate(variable.states)}
+        results = element.words("resultingstates")
+        if strays := [state for state in results if state not in index]:
+            diagram.fail(position, f"{quoted(strays[0])} is not a state of {quoted(name)}")
+        elif (
+            picks := diagram.numbers(
+                [index[state] for state in results], shape[:-1], name, position
+            )
+        ) is not None:
+            variable.table = (picks[..., None] == np.arange(shape[-1])).astype(float)
+    else:
+        words = element.words("probabilities" if element.tag == "cpt" else "utilities")
+        variable.table = diagram.numbers(words, shape, name, position)
+
+
+def _xdsl_descriptions(group: Element, diagram: Diagram) -> None:
+    for submodel in group.all("submodel"):
+        _xdsl_descriptions(submodel, diagram)
+    for node in group.all("node"):
+        if variable := diagram.variables.get(node.attributes.get("id", "")):
+            titles = [
+                t
+                for t in node.texts("name")
+                if t.replace(" ", "") != variable.name.replace("_", "")
+            ]
+            variable.description = plain(
+                ". ".join([*titles, *node.texts("comment")]).replace("\\n", " ")
+            )
