@@ -46,6 +46,9 @@ def comparisons(folder, own_model):
         yield compare(
             f"`voi` / `evaluate`, {path.stem}", deun("voi", path), deun("evaluate", path), 5, 300
         )
+    report = deun("report", meals, "-o", folder / "report.html", "--force")
+    row = compare("`report` / `evaluate`, school meals", report, plain, 12)
+    yield (f"{row[0]} ({(folder / 'report.html').stat().st_size / 1000:.0f} kB)", *row[1:])
     (network := folder / "network.bif").write_text(bif_text(2**20))
     imported = deun("import", network, "-o", folder / "imported.yaml", "--force")
     yield compare("`import` 1 MB of BIF / `evaluate` school meals", imported, plain, 5)

@@ -13,5 +13,6 @@ TABLE_CELLS = 2**25
 # Cells visited by one pass of elimination: some tens of seconds.
 WORK = 2 * 10**10
 COMPLETION_EDGES = 500_000
+DRAWN_PARTS = 5_000
 POLICY_CELLS = 2**22
 SAMPLE_POINTS = 2**24

@@ -14,6 +14,7 @@ from deun_cli import limits
 from deun_cli.views.schemas import SCHEMAS, schema_text
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PICTURE = ("draw", MODELS / "school-meals.yaml", "--format", "svg")
 BLOCK = re.compile(r"`([\w.-]+)`:\n\n```\w+\n(.*?)```|```console\n\$ deun (.*?)\n(.*?)```", re.S)
 
 
@@ -60,9 +61,17 @@ def test_the_stated_limits_are_the_real_ones():
         assert (f"{value // 2**20} MiB" if name.endswith("BYTES") else f"{value:,}") in text, name
 
 
+def test_the_readmes_picture_is_current():
+    def words(svg):
+        return sorted(re.findall(r">([^<>]+)</text>", svg)), svg.count("dasharray")
+
+    assert words((ROOT / "docs" / "network.svg").read_text()) == words(run(*PICTURE).stdout)
+
+
 if __name__ == "__main__":
     for each in PAGES:
         with tempfile.TemporaryDirectory() as scratch:
             each.write_text(refreshed(each, Path(scratch)))
+    (ROOT / "docs" / "network.svg").write_text(run(*PICTURE).stdout)
     for each in SCHEMAS:
         (ROOT / "schemas" / f"{each}.schema.json").write_text(schema_text(each))

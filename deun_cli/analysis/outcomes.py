@@ -56,7 +56,7 @@ def outcomes(question: Question, names: Sequence[str] = ()) -> Outcomes:
     rows = []
     for i in progress.track(range(len(question.options) or 1), "Working out outcomes"):
         found = distributions(question, i if question.decision else None, names)
-        nodes = {name: _summary(d) if isinstance(d, Mixture) else d for name, d in found.items()}
+        nodes = {name: summary(d) if isinstance(d, Mixture) else d for name, d in found.items()}
         rows.append(OptionOutcomes(question.options[i] if question.decision else None, nodes))
     return Outcomes(
         model=model.name, warnings=model.warnings, decision=question.decision, options=tuple(rows)
@@ -102,6 +102,6 @@ def _after_decisions(network: Network, names: Sequence[str]) -> dict[str, None]:
     return dict.fromkeys(name for name in names if name in affected)
 
 
-def _summary(mixture: Mixture) -> Quantity:
+def summary(mixture: Mixture) -> Quantity:
     quantiles = {str(q): mixture.quantile(q) for q in SHARES}
     return Quantity(mixture.mean, mixture.sd, quantiles, mixture.error(SHARES))

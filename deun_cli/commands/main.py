@@ -16,6 +16,7 @@ TASKS = {
         "example": "List the bundled models, or print one.",
         "import": "Turn another tool's network into a model file.",
         "fit": "Estimate the distributions from a CSV file.",
+        "elicit": "Fill in the preferences by interview.",
         "validate": "Find every error in model files.",
         "schema": "Print the JSON Schema of a model file or of a result.",
     },
@@ -31,6 +32,10 @@ TASKS = {
         "explain": "Say where the best option's lead comes from.",
         "sensitivity": "Find the numbers that would change the decision.",
         "voi": "Say what is worth finding out first.",
+    },
+    "Hand it over": {
+        "draw": "Draw the network as Mermaid, DOT or SVG.",
+        "report": "Write the recommendation and its reasons as one HTML page.",
     },
 }
 _SUMMARIES = {name: text for task in TASKS.values() for name, text in task.items()}

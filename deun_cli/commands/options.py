@@ -95,8 +95,8 @@ _QUESTION = (
 )
 
 
-def output_option(help: str) -> Callable[[F], F]:
-    return click.option("-o", "--output", type=FILE, metavar="FILE", help=help)
+def output_option(help: str, required: bool = False) -> Callable[[F], F]:
+    return click.option("-o", "--output", type=FILE, metavar="FILE", required=required, help=help)
 
 
 def question_options(command: F) -> F:
@@ -120,6 +120,17 @@ def asking(
         loaded = load(path, settings)
         with loaded.source.locating():
             yield Question(loaded.model, given, outside, how), loaded
+
+
+def deliver(text: str, output: str | None, force: bool) -> None:
+    """Write to a file, or to standard output if there is none."""
+    from deun_cli.files.text import write_file
+
+    if output is None or output == "-":
+        click.echo(text.encode(), nl=False)
+    else:
+        write_file(output, text, force)
+        click.echo(f"Wrote {output}.")
 
 
 def present(result: R, as_json: bool, view: Callable[[R], None], file: str = "") -> None:

@@ -4,6 +4,7 @@ from deun_cli.analysis.explain import CornerRow, Explanation, Lead
 from deun_cli.model.problems import counted, listing
 from deun_cli.model.resolve import Model
 from deun_cli.views.numbers import decimals_for, fixed, short, with_unit
+from deun_cli.views.outcomes import chance_text
 from deun_cli.views.terminal import say, show, signed_bar, table
 
 SHOWN = 12
@@ -107,7 +108,7 @@ def _print_corners(result: Explanation) -> None:
     made = table("Attributes at their best", *[">Utility"] * (not varies), *names)
     for row in rows:
         shown = [row.options[i] for i in columns]
-        cells = [_weight(o.weight) + f" x {short(o.utility)}" * varies for o in shown]
+        cells = [chance_text(o.weight) + f" x {short(o.utility)}" * varies for o in shown]
         utility = short(round(max(shown, key=lambda o: abs(o.weight)).utility, 12))
         made.add_row(
             corner_name(row, result.expansion.attributes), *[utility] * (not varies), *cells
@@ -121,10 +122,6 @@ def _print_corners(result: Explanation) -> None:
     if any(option.weight < 0 for row in rows for option in row.options):
         note += " A weight below 0 comes from a utility extrapolated past its range."
     say(note, "dim")
-
-
-def _weight(weight: float) -> str:
-    return f"{weight:.1e}" if 0 < abs(weight) < 1e-3 else f"{weight:.4f}"
 
 
 def print_expansion(result: Explanation) -> None:

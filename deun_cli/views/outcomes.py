@@ -55,12 +55,15 @@ def _print_quantities(
         say(f"Approximate: the error is about {error:.1g}.", "dim")
 
 
+def chance_text(p: float) -> str:
+    return f"{p:.1e}" if 0 < abs(p) < 1e-3 else f"{p:.4f}"
+
+
 def _print_chances(first: list[str], labels: list[list[str]], chances: list[Chances]) -> None:
     made = table("State", *first, ">Probability", "")
     block = "#" if console().options.ascii_only else "\u2588"
     for state in chances[0].p:
         for i, (label, node) in enumerate(zip(labels, chances, strict=True)):
             p = node.p[state]
-            shown = f"{p:.1e}" if 0 < p < 5e-5 else f"{p:.4f}"
-            made.add_row(state if i == 0 else "", *label, shown, block * round(p * _BAR))
+            made.add_row(state if i == 0 else "", *label, chance_text(p), block * round(p * _BAR))
     show(made)

@@ -14,6 +14,7 @@ SCHEMAS = {
     "voi": "analysis.information:Information",
     "fit": "analysis.fit:Fit",
     "import": "analysis.conversion:Conversion",
+    "elicit": "analysis.interview:Elicitation",
     "check": "analysis.structure:Check",
     "jtree": "analysis.structure:JunctionTree",
     "validate": "analysis.structure:Validation",

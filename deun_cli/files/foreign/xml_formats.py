@@ -110,7 +110,7 @@ def _xdsl(root: Element, diagram: Diagram) -> Diagram:
 
 
 def _mend_agrum_order(diagram: Diagram, version: tuple[int, ...]) -> None:
-    """aGrUM lists the parents in the opposite order to GeNIe, at least in the version that was tried."""
+    """aGrUM lists the parents in the opposite order to GeNIe, in the version that was tried."""
     several = [v for v in diagram.variables.values() if v.kind == "chance" and len(v.parents) > 1]
     known = version <= _AGRUM_TRIED
     for variable in several if known else ():
@@ -118,12 +118,10 @@ def _mend_agrum_order(diagram: Diagram, version: tuple[int, ...]) -> None:
             variable.parents.reverse()
             variable.table = variable.table.reshape(*variable.table.shape[-2::-1], -1)
     if several:
+        order, names = "its" if known else "GeNIe's", listing((v.name for v in several), most=3)
         message = (
-            "pyAgrum 3.3.1 orders the rows of an XDSL table unlike GeNIe. This file "
-            "from pyAgrum is read "
-            f"in {'its' if known else 'the GeNIe'} order: check "
-            f"{listing((v.name for v in several), most=3)}, "
-            "or save the network as BIFXML."
+            "pyAgrum 3.3.1 orders the rows of an XDSL table unlike GeNIe. This file from pyAgrum "
+            f"is read in {order} order: check {names}, or save the network as BIFXML."
         )
         diagram.notices.append(Notice("parent_order", message))
 

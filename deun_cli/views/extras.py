@@ -1,0 +1,15 @@
+"""Libraries that only some users need."""
+
+from importlib.util import find_spec
+
+from deun_cli.errors import DeunError
+
+_NEEDS = {"draw": ("pygraphviz",), "report": ("pygraphviz", "matplotlib", "jinja2")}
+
+
+def require(extra: str, purpose: str) -> None:
+    if absent := [name for name in _NEEDS[extra] if find_spec(name) is None]:
+        raise DeunError(
+            f"{purpose} needs {' and '.join(absent)}, from the `{extra}` extra\n"
+            f'In a clone of deun, run: pip install ".[{extra}]"'
+        )
