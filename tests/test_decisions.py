@@ -291,3 +291,36 @@ def test_a_policy_past_the_limit_names_its_decision():
     data["decisions"] = {"treat": {"options": ["y", "n"], "observes": [f"t{i}" for i in range(40)]}}
     with pytest.raises(deun_cli.TooLarge, match="policy of the decision 'treat'"):
         evaluate(data)
+
+
+def test_evidence_that_ties_too_many_states_together_is_refused():
+    nodes = {f"c{i}": {"states": ["a", "b"], "categorical": {"p": [0.5, 0.5]}} for i in range(30)}
+    for i in range(30):
+        before = {f"x{i - 1}": 0.5} if i else {}
+        nodes[f"x{i}"] = attribute(
+            [{"when": {f"c{i}": s}, **linear(1, int(s == "a"), **before)} for s in "ab"]
+        )
+    with pytest.raises(deun_cli.TooLarge, match="evidence on x29"):
+        evaluate(
+            {"nodes": nodes, "corners": {"additive": {f"x{i}": 1 for i in range(30)}}},
+            given={"x29": 1},
+        )
+
+
+@pytest.mark.parametrize("unlikely", [0.1, 1e-200])
+def test_evidence_on_a_large_table(unlikely):
+    rng, states = np.random.default_rng(0), [str(i) for i in range(20)]
+    nodes = {name: {"states": states, "categorical": {"p": [0.05] * 20}} for name in "abc"}
+    likelihoods = rng.choice([0, unlikely, 0.5], (3, 20, 20))
+    for (x, y), table in zip(("ab", "bc", "ac"), likelihoods, strict=True):
+        rows = [
+            {"when": {x: str(i), y: str(j)}, "p": [p, "rest"]}
+            for (i, j), p in np.ndenumerate(table)
+        ]
+        nodes[x + y] = {"states": ["y", "n"], "categorical": rows}
+    nodes["a"] = nodes["a"] | {"utility": {"values": {state: int(state) for state in states}}}
+    weights = np.einsum("ab,bc,ac->a", *likelihoods)
+    result = evaluate({"nodes": nodes}, given=dict.fromkeys(["ab", "bc", "ac"], "y"))
+    assert result.expected_utility == pytest.approx(
+        weights @ np.arange(20) / 19 / weights.sum(), abs=1e-12
+    )

@@ -150,7 +150,7 @@ def _corners(
     every = len(names) <= _ALL_CORNERS_UP_TO
     varied = sorted(np.argsort(np.abs(score - 0.5))[: len(names) if every else _VARIED].tolist())
     fixed = {name: int(score[i] >= 0.5) for i, name in enumerate(names) if i not in varied}
-    unit = Corners(table=ONE)
+    unit = Corners(tables={0: ONE})
     weights = np.array(
         [
             corner_sums(n, unit, fixed, question.settings)

@@ -64,12 +64,13 @@ def fit(model: Model, data: Observations, prior: float = 1.0) -> Fit:
     parents = parents_of(structure.nodes, [*structure.influences, *structure.probabilistic])
     fits, left_alone, faults = [], {}, []
     warnings: list[Notice] = []
+    filled = {name for name in data.columns if data.present(name).any()}
     for name in progress.track(structure.nodes, "Fitting"):
-        if lacking := [n for n in (name, *parents[name]) if n not in data.columns]:
+        if lacking := [n for n in (name, *parents[name]) if n not in filled]:
             whose = "it" if lacking[0] == name else f"its parent {lacking[0]}"
             near = closest(lacking[0], data.unused)
             left_alone[name] = (
-                f"the data has no column for {whose}" + f" (is it {quoted(near)}?)" * bool(near)
+                f"the data has no values for {whose}" + f" (is it {quoted(near)}?)" * bool(near)
             )
             continue
         try:

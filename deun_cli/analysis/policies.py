@@ -49,7 +49,7 @@ def follow(solution: Solution, option: int | None = None) -> tuple[Network, list
             key=lambda a: (is_reading(a), a not in decisions),
         )
         table = values.along((*axes, name))
-        reached = joint(network, axes).along(tuple(axes)) > 0
+        reached = joint(network, axes).along(tuple(axes)) > 0 if axes else np.array(True)
         good = table >= table.max(axis=-1, keepdims=True) - tie_slack(table, network.corners.span)
         reached = reached & good.any(axis=-1)
         axes, good, reached = without_idle_axes(axes, good | ~reached[..., None], reached)

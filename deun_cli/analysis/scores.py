@@ -66,6 +66,7 @@ class CornerFunction:
 
     def __init__(self, network: Network) -> None:
         self.names = list(network.utilities)
+        self.position = {bit(name): i for i, name in enumerate(self.names)}
         chances = joint(network, corner_context(network.corners))
         self.rows = [
             (
@@ -102,15 +103,13 @@ class CornerFunction:
                 value + weights @ factors.prod(axis=1),
                 slope + weights @ (member * before * after),
             )
-        if corners.table and not corners.table.axes:
-            value += float(corners.table)
-        elif corners.table:
-            table = corners.table.along(tuple(map(bit, self.names)))
-            value += _multilinear(table, p)
-            slope += [
-                _multilinear(np.diff(table, axis=i).squeeze(i), np.delete(p, i))
-                for i in range(len(p))
-            ]
+        for table in corners.tables.values():
+            where = [self.position[axis] for axis in table.axes]
+            value += _multilinear(table.values, p[where])
+            for i, j in enumerate(where):
+                slope[j] += _multilinear(
+                    np.diff(table.values, axis=i).squeeze(i), np.delete(p[where], i)
+                )
         return float(value), slope
 
 

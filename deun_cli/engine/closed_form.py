@@ -20,6 +20,7 @@ from deun_cli.model.network import Curve
 
 _EPSILON = float(np.finfo(float).eps)
 _SHAKE = 128 * _EPSILON
+_KEPT_CELLS = 64
 _ROW: Axis = ("row", "")
 
 
@@ -31,7 +32,10 @@ def marginal_part(block: Block, bits: Bits) -> Part:
         x = curves.scaled(curve, means(block.normals)[name])
         return curves.expected(curve, x, sds(block.normals)[name] / abs(curve.best - curve.worst))
 
-    return Part([bits.source(name, block.context, utility)], order=[bit(name)])
+    source = bits.source(name, block.context, utility)
+    if prod(block.context.values()) < _KEPT_CELLS:
+        source = Source(source.axes, cache(source.build))  # the same at every level of refinement
+    return Part([source], order=[bit(name)])
 
 
 def summed_part(block: Block, bits: Bits) -> Part:

@@ -11,6 +11,7 @@ from deun_cli.model.factor import KNOT, Array, Factor, apply
 from deun_cli.model.network import Curve
 
 _FLAT = 1e-100  # a curvature that stands in for 0
+_ENDS = np.array([0.0, 1.0])
 _MILD = 1e-3  # below it the closed form of a clipped exponential cancels
 
 
@@ -127,7 +128,7 @@ def _ray(mean: Factor, sd: Factor | None) -> Factor:
 
 
 def _standardised(distance: Array, sd: Array) -> Array:
-    return np.asarray(np.clip(distance / np.maximum(sd, 1e-150), -1e100, 1e100))
+    return np.asarray(np.maximum(np.minimum(distance / np.maximum(sd, 1e-150), 1e100), -1e100))
 
 
 def _density(z: Array) -> Array:
@@ -165,18 +166,16 @@ def _clipped_exponential(t: Array, mean: Array, sd: Array) -> Array:
 
 
 def _clipped_bent(t: Array, mean: Array, sd: Array) -> Array:
-    from scipy.special import erfcx
+    """From E[1 - exp(-rate (X - end)); X > end] at both ends, for the concave mirror image."""
+    from scipy.special import erfcx, ndtr
 
-    rate, mean = np.abs(t), np.where(t > 0, 1 - mean, mean)
-    tilt = rate * sd
-
-    def shortfall(end: float) -> Array:
-        """E[1 - exp(-rate (X - end)); X > end]."""
-        z = _standardised(end - mean, sd)
-        shifted = z + tilt
-        tail = np.exp(-z * z / 2) * erfcx(np.abs(shifted) / math.sqrt(2)) / 2
-        whole = np.exp(np.minimum(rate * (end - mean) + tilt * tilt / 2, 0.0))
-        return np.asarray(normal_cdf(-z) - np.where(shifted > 0, tail, whole - tail))
-
-    concave = (shortfall(0.0) - np.exp(-rate) * shortfall(1.0)) / -np.expm1(-rate)
-    return np.asarray(np.where(t > 0, 1 - concave, concave))
+    convex, rate = t > 0, np.abs(t)
+    mean, tilt = np.where(convex, 1 - mean, mean), rate * sd
+    distance = _ENDS[(..., *[None] * max(mean.ndim, sd.ndim))] - mean
+    z = _standardised(distance, sd)
+    shifted = z + tilt
+    tail = np.exp(-0.5 * z * z) * erfcx(np.abs(shifted) * math.sqrt(0.5)) * 0.5
+    whole = np.exp(np.minimum(rate * distance + 0.5 * tilt * tilt, 0.0))
+    shortfall = ndtr(-z) - np.where(shifted > 0, tail, whole - tail)
+    concave = (np.exp(-rate) * shortfall[1] - shortfall[0]) / np.expm1(-rate)
+    return np.asarray(np.where(convex, 1 - concave, concave))

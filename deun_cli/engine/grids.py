@@ -13,7 +13,7 @@ from deun_cli.engine.potentials import Bits, Part
 from deun_cli.engine.quadrature import Bend, choose_rule, extent, rounding
 from deun_cli.engine.reversal import merge_relays, substitute
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import KNOT, ONE, ZERO, Array, Axis, Factor, apply, bit, sizes_of
+from deun_cli.model.factor import KNOT, ONE, ZERO, Array, Axis, Factor, bit, sizes_of
 from deun_cli.model.network import Curve, Normal
 from deun_cli.model.problems import listing
 
@@ -78,7 +78,7 @@ class SparseGrids:
             need = self.needs[parent]
             width = rounding(node.sd, slope)
             places = (Factor((KNOT,), kinks) - node.intercept) / slope
-            alone = apply(lambda b, count: (b == 0) | (count == 1), slope, moving).values.all()
+            alone = len(slopes) == 1 or not ((moving - 1) * slope).values.any()
             if alone and not self.loose & {*places.axes, *width.axes}:
                 need.bends.append(Bend(len(kinks), width))
                 need.places.append(places)
@@ -151,7 +151,7 @@ def _split(
             node = substitute(node, parent, forms[parent])
         if len(node.coefficients) > _MOST_PARENTS:
             raise TooLarge(
-                f"the clique of {listing([name, *node.coefficients])} has too many grids"
+                f"the clique of {listing([name, *node.coefficients])} is too large for grids"
             )
         readout = node
         if name in parents:

@@ -2,14 +2,19 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
+from functools import reduce
+from math import prod
 
 import numpy as np
 
 from deun_cli.engine.elimination import eliminate, ready
 from deun_cli.engine.ordering import schedule
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import ZERO, Axis, Factor, sizes_of
+from deun_cli.model.factor import ZERO, Array, Axis, Factor, sizes_of
 from deun_cli.model.network import Network, discrete
+
+_LARGE = 5000
+_SAFE_SPREAD = 600.0
 
 
 def joint(network: Network, axes: Collection[Axis]) -> Factor:
@@ -62,16 +67,33 @@ def posteriors(logs: list[Factor], names: list[str]) -> tuple[dict[str, Factor],
         file(log)
     tables = {}
     for name, bucket in zip(discrete(planned.order), buckets, strict=False):
-        bucket.sort(key=lambda log: log.values.size)
-        total = sum(bucket[1:], bucket[0])
+        tables[name], total = _normalised(bucket, name)
         bucket.clear()
-        axes = (name, *(axis for axis in total.axes if axis != name))
-        values = np.ascontiguousarray(total.along(axes))
-        peak = values.max(axis=0)
-        possible = peak > -np.inf
-        # Where the others cannot occur any distribution will do.
-        p = np.exp(np.where(possible, values - peak, 0.0))
-        mass = p.sum(axis=0)
-        tables[name] = Factor(axes, p / mass)
-        file(Factor(axes[1:], peak + np.log(mass)))
+        file(total)
     return dict(reversed(tables.items())), sum(buckets[-1], ZERO)
+
+
+def _normalised(logs: list[Factor], name: str) -> tuple[Factor, Factor]:
+    """A product as the probabilities of one node given the others, and the log of what is left."""
+    logs = sorted(logs, key=lambda log: log.values.size)
+    sizes = sizes_of(reversed(logs))
+    axes = (name, *(axis for axis in sizes if axis != name))
+    arrays = [log.along(axes) for log in logs]
+    if prod(sizes.values()) < _LARGE or sum(map(_spread, arrays)) > _SAFE_SPREAD:
+        arrays = [sum(arrays[1:], arrays[0])]
+    # Where nothing can underflow, exponentials are taken of the small tables, not their product.
+    peaks = [np.maximum(array.max(axis=0), -1e300) for array in arrays]
+    parts = [np.exp(array - peak, order="C") for array, peak in zip(arrays, peaks, strict=True)]
+    p = reduce(np.multiply, parts)
+    mass = p.sum(axis=0)
+    left = sum(peaks[1:], peaks[0]) + np.log(mass)
+    if not mass.all():
+        # Where the others cannot occur any distribution will do.
+        p += mass == 0
+        mass = p.sum(axis=0)
+    p /= mass
+    return Factor(axes, p), Factor(axes[1:], left)
+
+
+def _spread(log: Array) -> float:
+    return float(log.max() - log.min(where=log > -np.inf, initial=np.inf))

@@ -29,7 +29,7 @@ class Schedule:
 
     def check(self) -> "Schedule":
         if self.cells > limits.TABLE_CELLS:
-            raise too_large(self.clique, min(self.cells, 1e300))
+            raise too_large(self.clique, self.cells)
         if self.work > limits.WORK:
             raise TooLarge(
                 f"cliques such as that of {listing(names_in(self.clique))} have "

@@ -68,8 +68,7 @@ class Bits:
 def corner_sources(network: Network) -> list[Source]:
     corners = network.corners
     sources = [ready(mask) for mask in corners.masks.values()]
-    if corners.table:
-        sources.append(ready(pair(ONE, corners.table)))
+    sources += [ready(pair(ONE, table)) for table in corners.tables.values()]
     if corners.terms:
         # Term 0 carries the mass and the other parts of the utility; the rest add their weights.
         first = Factor((TERM,), np.eye(1, corners.terms.sizes[TERM])[0])

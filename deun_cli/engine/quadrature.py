@@ -96,7 +96,7 @@ def choose_rule(
             size = (math.ceil(steps) + breaks) * order
             best = Rule(size, math.ceil(steps), order, tuple(narrow.items()))
     if best is None:
-        raise too_large([axis], min(steps, 1e300))
+        raise too_large([axis], steps)
     return best
 
 

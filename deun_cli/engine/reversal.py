@@ -7,12 +7,14 @@ from collections.abc import Collection
 import numpy as np
 
 from deun_cli.engine.gaussian import Normals, context_of, hypot
-from deun_cli.model.factor import ZERO, Array, Factor, apply
+from deun_cli.model.factor import ZERO, Array, Factor, apply, check_size
 from deun_cli.model.network import Normal
 
 # The log density given to a value that is certain: it outweighs every finite density.
 _CERTAIN = 2000.0
 _MERGED_CELLS = 512
+# Tables over all the ancestors' options and states that reversing keeps alive at once.
+_COPIES = 16
 
 
 def substitute(node: Normal, name: str, parent: Normal) -> Normal:
@@ -32,6 +34,10 @@ def isolate(normals: Normals, name: str) -> dict[str, Normal]:
     """
     result = dict(normals)
     names = list(normals)
+    behind = {name}
+    for other in reversed(names):
+        behind.update(normals[other].coefficients if other in behind else ())
+    check_size({**context_of(normals[n] for n in names if n in behind), ("copies", ""): _COPIES})
     position = {other: i for i, other in enumerate(names)}
     node = result[name]
     waiting = [-position[parent] for parent in node.coefficients]

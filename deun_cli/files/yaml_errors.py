@@ -46,6 +46,13 @@ def explain(error: yaml.MarkedYAMLError, text: str, file: str) -> FileError:
     if "\t" in here[: len(here) - len(here.lstrip())] or here[column : column + 1] == "\t":
         message = "this line is indented with a tab\nYAML takes spaces only: replace the tabs."
         return FileError(file, line + 1, here.index("\t") + 1, message)
+    if here.startswith("```"):
+        return FileError(
+            file,
+            line + 1,
+            1,
+            "this is a Markdown code fence\nDelete it, and the one that closes it.",
+        )
     opened = str((error.context_mark.line if error.context_mark else line) + 1)
     said = f"{error.context} {error.problem}"
     message = f"this is not YAML: {error.problem}"

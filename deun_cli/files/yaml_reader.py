@@ -59,7 +59,7 @@ def read_yaml(text: str, file: str) -> Document:
     if control := _CONTROL.search(text):
         message = (
             f"the file holds the control character U+{ord(control[0]):04X}\n"
-            "Delete it. If this is no text file, save the model as plain text."
+            "Delete it, or save the model again as plain text in UTF-8."
         )
         raise fault_at(file, message, text, control.start())
     if text.lstrip().startswith("{"):

@@ -39,34 +39,51 @@ def resolve_corners(reader: Reader) -> Corners | None:
         return Corners(weights={name: Factor((), 1.0) for name in attributes})
     read = [_read_row(reader, row, ("corners", i)) for i, row in enumerate(rows)]
     found = [row for row in read if row is not None]
-    sets = list(dict.fromkeys(of for row in found for of in row.terms if of))
+    sets = list(dict.fromkeys(of for row in found for of in row.terms))
     tabled = any(row.table is not None for row in found)
     width = 2 ** len(attributes) if tabled else len(attributes) + len(sets)
     index = row_index(reader, rows, ("corners",), "`corners`", width)
     if index is None or len(found) < len(rows):
         return None
-    weighted = [name for name in attributes if any(name in row.weights for row in found)]
-    constants = [row.terms.get(frozenset(), 0.0) for row in found]
-    table = by_row(index, constants) if any(constants) else None
+    tables = {}
     if tabled:
         zeros = np.zeros((2,) * len(attributes))
-        tables = [
-            zeros + c if r.table is None else r.table for r, c in zip(found, constants, strict=True)
-        ]
-        table = by_row(index, tables, *map(bit, attributes))
-    masked = [name for name in attributes if any(name in of for of in sets)]
-    if not spend(reader, 2 * len(masked) * len(sets), ("corners",), "`corners`"):
+        listed = [zeros if row.table is None else row.table for row in found]
+        tables[-1] = by_row(index, listed, *map(bit, attributes))
+    spread_out = []
+    for i, of in enumerate(sets):
+        if _is_local(reader, of):
+            at_best = np.zeros((len(found), *[2] * len(of)))
+            at_best.reshape(len(found), -1)[:, -1] = [row.terms.get(of, 0.0) for row in found]
+            tables[i] = by_row(index, at_best, *map(bit, sorted(of)))
+        else:
+            spread_out.append(of)
+    masked = frozenset[str]().union(*spread_out)
+    if not spend(reader, 2 * len(masked) * len(spread_out), ("corners",), "`corners`"):
         return None
+    weighted = [name for name in attributes if any(name in row.weights for row in found)]
     interactions = [row.interaction for row in found]
-    term_weights = [[0.0, *(row.terms.get(of, 0.0) for of in sets)] for row in found]
+    term_weights = [[0.0, *(row.terms.get(of, 0.0) for of in spread_out)] for row in found]
     return Corners(
         weights={n: by_row(index, [row.weights.get(n, 0.0) for row in found]) for n in weighted},
         interaction=by_row(index, interactions) if any(interactions) else None,
-        table=table,
-        terms=by_row(index, term_weights, TERM) if sets else None,
-        masks={name: _mask(name, sets) for name in masked},
+        tables=tables,
+        terms=by_row(index, term_weights, TERM) if spread_out else None,
+        masks={name: _mask(name, spread_out) for name in attributes if name in masked},
         span=max(row.span for row in found) or 1.0,
     )
+
+
+def _is_local(reader: Reader, of: frozenset[str]) -> bool:
+    """A constant, or a term on a node and a parent or two: a table for it joins nothing new."""
+
+    def family(name: str) -> set[str]:
+        node = reader.spec.nodes[name]
+        rows = [*(node.normal or ()), *(node.categorical or ()), *(node.utility or ())]
+        slopes = (row.coefficients or () for row in node.normal or ())
+        return {name}.union(*slopes, *(row.when or () for row in rows))
+
+    return not of or (len(of) <= 3 and any(of <= family(name) for name in of))
 
 
 def interaction_of(weights: list[float]) -> float:

@@ -42,9 +42,9 @@ def names_in(axes: Iterable[Axis]) -> list[str]:
 def too_large(axes: Iterable[Axis], cells: float) -> TooLarge:
     names = names_in(axes)
     shown = ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+    count = f"{cells:.3g}" if cells < 1e30 else "over 1e+30"
     return TooLarge(
-        f"the clique of {shown} needs a table of {cells:.3g} cells; "
-        f"the limit is {limits.TABLE_CELLS:,}"
+        f"the clique of {shown} needs a table of {count} cells; the limit is {limits.TABLE_CELLS:,}"
     )
 
 
@@ -138,20 +138,22 @@ ONE = Factor((), 1.0)
 def sizes_of(factors: Iterable[Factor]) -> dict[Axis, int]:
     sizes: dict[Axis, int] = {}
     for factor in factors:
-        if factor.axes:
-            sizes.update(zip(factor.axes, factor.values.shape, strict=False))
+        shape = factor.values.shape
+        for i, axis in enumerate(factor.axes):
+            sizes[axis] = shape[i]
     return sizes
 
 
 def check_size(sizes: Mapping[Axis, int]) -> None:
     if (cells := prod(sizes.values())) > limits.TABLE_CELLS:
-        raise too_large(sizes, min(cells, 10**300))
+        raise too_large(sizes, cells)
 
 
 def apply(function: Callable[..., Array], *factors: Factor) -> Factor:
     """Call an elementwise function on factors lined up by their axes."""
     sizes = sizes_of(factors)
-    check_size(sizes)
+    if len(sizes) > 1:
+        check_size(sizes)
     axes = tuple(sizes)
     return Factor(axes, function(*[f.along(axes) if f.axes else f.values for f in factors]))
 

@@ -54,13 +54,13 @@ class Curve:
 class Corners:
     """The corner utilities, as a sum of parts that never lists the corners unless the user did.
 
-    `weights` and `interaction` are the k and K of U <- U + k c (1 + K U). `table` is added as it
-    is. Each of `terms` counts where all `masks` are 1 for it; term 0 is a dummy that always counts.
+    `weights` and `interaction` are the k and K of U <- U + k c (1 + K U). `tables` are added as
+    they are. Each of `terms` counts where all `masks` are 1 for it; term 0 is a dummy.
     """
 
     weights: dict[str, Factor] = field(default_factory=dict)
     interaction: Factor | None = None
-    table: Factor | None = None
+    tables: dict[int, Factor] = field(default_factory=dict)
     terms: Factor | None = None
     masks: dict[str, Factor] = field(default_factory=dict)
     span: float = 1.0

@@ -6,6 +6,7 @@ from typing import Any
 
 from deun_cli.files.foreign.diagram import Diagram, Imported, plain
 from deun_cli.files.text import fault
+from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import quoted
 
 _INTERCEPT = "(Intercept)"
@@ -64,6 +65,8 @@ def read_gaussian_json(text: str, file: str) -> Imported | None:
 
 def _single(value: Any) -> float | None:
     value = value[0] if isinstance(value, list) and len(value) == 1 else value
+    if isinstance(value, str):
+        return parse_number(value)
     return value if isinstance(value, float) else None
 
 
