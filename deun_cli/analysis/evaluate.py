@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from deun_cli.analysis.policies import Policy, follow
+from deun_cli.analysis.policies import Policy, policies_of
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.ranges import range_warnings
 from deun_cli.analysis.result import Result
@@ -56,7 +56,7 @@ def evaluate(question: Question) -> Evaluation:
             for row in options
             if row.expected_utility + row.error >= values[-1] - errors[-1]
         ),
-        policies=tuple(follow(solution)[1]),
+        policies=policies_of(solution),
         plan=solution.plan,
     )
 

@@ -27,6 +27,14 @@ class Policy:
     note: str | None = None
 
 
+def policies_of(solution: Solution) -> tuple[Policy, ...]:
+    network = solution.network
+    if len(network.decisions) != 1 or network.observed():
+        return tuple(follow(solution)[1])
+    ((name, decision),) = network.decisions.items()
+    return (Policy(name, (), (Rule((), decision.options[solution.values[:-1].argmax()]),)),)
+
+
 def follow(solution: Solution, option: int | None = None) -> tuple[Network, list[Policy]]:
     """The network in which each decision is a node that obeys its policy, and those policies.
 

@@ -44,13 +44,13 @@ def _doubtful(question: Question) -> dict[str, tuple[float, float]]:
     network = question.network
     safe = _SAFE_SDS_WITH_POLICY if network.observed() else _SAFE_SDS
     ranges = {}
-    for block in blocks(network.only(network.utilities)):
-        open_ended: dict[str, Curve] = {n: c for n, c in block.curves.items() if not c.clip}
-        if not open_ended:
-            continue
+    open_ended = [n for n, u in network.utilities.items() if isinstance(u, Curve) and not u.clip]
+    for block in blocks(network.only(open_ended)) if open_ended else ():
         frame = block.context if math.prod(block.context.values()) <= 256 else {}
         where = windows(block.normals, frame)
-        for name, curve in open_ended.items():
+        for name, curve in block.curves.items():
+            if curve.clip:
+                continue
             low, high = sorted([float(curve.worst), float(curve.best)])
             centre, reach, sd = where[name]
             if (abs(centre - (low + high) / 2) + reach + sd * safe).largest() > (high - low) / 2 * (

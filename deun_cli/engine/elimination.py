@@ -53,9 +53,10 @@ def eliminate(sources: Iterable[Source], order: Scope, network: Network) -> Elim
     buckets: list[list[Source | Factor]] = [[] for _ in range(last + 1)]
 
     def file(potential: Source | Factor) -> None:
-        buckets[min([position.get(a, last) for a in potential.axes], default=last)].append(
-            potential
-        )
+        step = last
+        for axis in potential.axes:
+            step = min(step, position.get(axis, last))
+        buckets[step].append(potential)
 
     def take(step: int) -> list[Factor]:
         bucket, buckets[step] = buckets[step], []

@@ -68,14 +68,20 @@ class Factor:
     def along(self, axes: tuple[Axis, ...]) -> Array:
         """The values laid out on `axes`, with length 1 where this factor lacks an axis."""
         own = self.axes
+        if own == axes:
+            return self.values
         if own == axes[len(axes) - len(own) :]:
-            return self.values[(None,) * (len(axes) - len(own))] if own != axes else self.values
+            return self.values[(None,) * (len(axes) - len(own))]
+        if own == axes[: len(own)]:
+            return self.values[(..., *(None,) * (len(axes) - len(own)))]
         order = [own.index(axis) for axis in axes if axis in own]
         return self.values.transpose(order)[tuple([_ALL if a in own else None for a in axes])]
 
     def spread(self, sizes: Mapping[Axis, int]) -> "Factor":
         """This factor repeated over the axes of `sizes`, which come first."""
         full = {**sizes, **self.sizes}
+        if len(full) == len(self.axes):
+            return Factor(tuple(full), self.along(tuple(full)))
         return Factor(tuple(full), np.broadcast_to(self.along(tuple(full)), tuple(full.values())))
 
     def map(self, function: Callable[[Array], Array]) -> "Factor":
@@ -175,4 +181,8 @@ def _binary(function: np.ufunc, left: Factor, right: Factor | float) -> Factor:
         return Factor(left.axes, function(left.values, right.values))
     if not left.axes:
         return Factor(right.axes, function(left.values, right.values))
+    if len(right.axes) == 1 and right.axes[0] in left.axes:
+        return Factor(left.axes, function(left.values, right.along(left.axes)))
+    if len(left.axes) == 1 and left.axes[0] in right.axes:
+        return Factor(right.axes, function(left.along(right.axes), right.values))
     return apply(function, left, right)
