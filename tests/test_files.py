@@ -7,7 +7,7 @@ import random
 import pytest
 import yaml
 from hypothesis import given
-from support import evaluate, example_text, model, run, seeds, values
+from support import ROOT, evaluate, example_text, model, run, seeds, values
 
 import deun_cli
 from deun_cli import limits
@@ -203,3 +203,9 @@ def test_a_damaged_file_gives_an_error_or_a_finite_answer(seed):
             assert "pydantic" not in str(error) and "nan" not in str(error).split()
         else:
             assert abs(result.expected_utility) < float("inf")
+
+
+def test_format_version_1_still_opens():
+    result = evaluate((ROOT / "tests" / "formats" / "version-1.yaml").read_text())
+    # After yes, x scores 0.5: a gives 6 if up, d 5.5 if down. After no it scores 1: c 9, a 6.
+    assert values(result) == pytest.approx([0.25 * 6 + 0.75 * 5.5, 0.25 * 9 + 0.75 * 6], abs=1e-12)

@@ -89,3 +89,12 @@ def test_the_table_fits_80_columns():
     done = run("outcomes", MODELS / "school-meals.yaml", "cohesion")
     assert "increase 30.5 87.3" in flat(done.stdout)
     assert max(map(len, done.stdout.splitlines())) <= 80
+
+
+def test_huge_values_are_right_or_refused():
+    data = {
+        "nodes": {"a": {"normal": {"mean": 0, "sd": 1e200}}, "b": {"normal": linear(1, a=1e200)}}
+    }
+    assert deun_cli.outcomes(model(data), ["a"]).options[0].nodes["a"].sd == 1e200
+    with pytest.raises(deun_cli.DeunError, match="'b' overflows"):
+        deun_cli.outcomes(model(data))

@@ -86,7 +86,7 @@ def test_the_sections_come_in_order_and_say_how_to_reproduce():
         "The policy",
         "The network",
         "What may happen, and what it is worth",
-        "Why run wins",
+        "Why &#39;run&#39; wins",
         "What would change the decision",
         "What is worth finding out",
         "To reproduce this",

@@ -14,9 +14,10 @@ from deun_cli.engine.inference import joint
 from deun_cli.engine.quadrature import GRADING, legendre, panels
 from deun_cli.engine.sampling import SCRAMBLINGS, Points, bound, draw
 from deun_cli.engine.solution import Scale
-from deun_cli.errors import TooLarge
+from deun_cli.errors import DeunError, TooLarge
 from deun_cli.model.factor import Array, Axis, Factor, is_reading, sizes_of
 from deun_cli.model.network import Network
+from deun_cli.model.problems import quoted
 
 _MOST_COMPONENTS = 2**17
 _DRAWS = 2**13
@@ -44,7 +45,8 @@ class Mixture:
 
     @property
     def sd(self) -> float:
-        return math.sqrt((self.weights * (self.sds**2 + (self.means - self.mean) ** 2)).sum())
+        parts = np.sqrt(self.weights) * np.hypot(self.sds, self.means - self.mean)
+        return float(np.hypot.reduce(parts, axis=None))
 
     def cdf(self, y: float) -> float:
         if self.scale is None:
@@ -122,6 +124,8 @@ def mixtures(
 
     found = {}
     for name, mean, sd in _moments(network, names):
+        if not np.isfinite(mean.values).all() or not np.isfinite(sd.values).all():
+            raise DeunError(f"the distribution of {quoted(name)} overflows\nUse larger units.")
         with suppress(TooLarge):
             found[name] = _mixture(weights(frozenset(mean.axes + sd.axes)), mean, sd, scales)
     if rest := [name for name in names if name not in found]:
@@ -138,9 +142,12 @@ def _moments(network: Network, names: Sequence[str]) -> Iterator[tuple[str, Fact
             groups = (([name], network.only([name]).normals) for name in members)  # type: ignore[assignment]
         for group, normals in groups:
             if math.prod(context_of(normals.values()).values()) <= _MOST_COMPONENTS:
-                with suppress(TooLarge):
-                    centres, spreads = means(normals), sds(normals)
-                    yield from ((name, centres[name], spreads[name]) for name in group)
+                try:
+                    with np.errstate(all="ignore"):
+                        centres, spreads = means(normals), sds(normals)
+                except TooLarge:
+                    continue
+                yield from ((name, centres[name], spreads[name]) for name in group)
 
 
 def _mixture(weights: Factor, mean: Factor, sd: Factor, scales: Mapping[str, Scale]) -> Mixture:

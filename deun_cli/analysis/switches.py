@@ -46,7 +46,7 @@ class Trace:
             close = max(min(_SWITCH * self.width, 1e-7), 4 * np.spacing(abs(high)))
             if high - low > close:
                 # Hemming the secant's estimate in converges fast; the midpoint makes it sure.
-                hem = max((high - low) ** 2 / self.width / 2, close / 3)
+                hem = max((high - low) / self.width * (high - low) / 2, close / 3)
                 tries = (crossing.at - hem, crossing.at + hem, (low + high) / 2)
                 wanted += [x for x in tries if low < x < high]
         self.wanted = np.array(sorted(set(wanted) - self.tried.keys()))

@@ -67,7 +67,9 @@ def absorb(potentials: Sequence[Factor], axis: Axis, interaction: Factor | None 
     if not others:
         return largest.sum(axis)
     rest = product(others, interaction)
-    if rest.values.size * largest.values.size < _SMALL:
+    # A potential may turn out to be constant along an axis that was planned for it.
+    shared = axis in rest.axes and axis in largest.axes
+    if not shared or rest.values.size * largest.values.size < _SMALL:
         return multiply(rest, largest, interaction).sum(axis)
     if PAIR not in rest.axes or PAIR not in largest.axes:
         return _contract(rest, largest, (axis,))

@@ -179,6 +179,6 @@ def _note_missing(reader: Reader, structure: Structure) -> None:
     if not reader.attributes:
         message = (
             "no node has a utility, so there is nothing to evaluate\n"
-            "Give the attributes a `range` and a `utility`. `deun outcomes` works without."
+            "Give the attributes a `range`, then write each a `utility` or run `deun elicit`."
         )
         reader.missing_preferences.append(Problem(("nodes",), message, True))

@@ -143,7 +143,7 @@ def tornado_chart(result: Sensitivity) -> str:
         axes.set(
             yticks=[],
             ylim=(len(effects) - 0.65, -0.75),
-            xlabel=f"Lead of {_cut(result.best, 20)} (expected utility)",
+            xlabel=f"Lead of '{_cut(result.best, 18)}' (expected utility)",
         )
 
     text = f"Tornado chart of the lead of {result.best}. The table below has its figures."

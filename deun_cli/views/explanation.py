@@ -17,8 +17,10 @@ def lead_decimals(lead: Lead) -> int:
 
 def finding(lead: Lead) -> str:
     if lead.lead <= lead.error:
-        return f"{lead.best} and {lead.runner_up} tie within the error; their differences cancel."
-    text = f"{lead.best} leads {lead.runner_up} by {fixed(lead.lead, lead_decimals(lead))}"
+        return (
+            f"'{lead.best}' and '{lead.runner_up}' tie within the error; their differences cancel."
+        )
+    text = f"'{lead.best}' leads '{lead.runner_up}' by {fixed(lead.lead, lead_decimals(lead))}"
     most, least = (pick(lead.parts, key=lambda share: share.part) for pick in (max, min))
     cause = "how the attributes move together" if most.kind == "dependence" else most.name
     text += f". The largest gain is from {cause}"
@@ -42,7 +44,7 @@ def shift_sentence(lead: Lead, model: Model) -> str:
     if lead.shift is None:
         return f"No sure loss in {lead.attribute} is large enough to cancel the lead."
     amount = with_unit(short(lead.shift), model.unit(str(lead.attribute)))
-    return f"They would be equal if {lead.attribute} under {lead.best} were worse by {amount}."
+    return f"They would be equal if {lead.attribute} under '{lead.best}' were worse by {amount}."
 
 
 def print_explanation(result: Explanation, model: Model) -> None:

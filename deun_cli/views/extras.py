@@ -3,6 +3,7 @@
 from importlib.util import find_spec
 
 from deun_cli.errors import DeunError
+from deun_cli.model.problems import listing
 
 _NEEDS = {"draw": ("pygraphviz",), "report": ("pygraphviz", "matplotlib", "jinja2")}
 
@@ -10,6 +11,6 @@ _NEEDS = {"draw": ("pygraphviz",), "report": ("pygraphviz", "matplotlib", "jinja
 def require(extra: str, purpose: str) -> None:
     if absent := [name for name in _NEEDS[extra] if find_spec(name) is None]:
         raise DeunError(
-            f"{purpose} needs {' and '.join(absent)}, from the `{extra}` extra\n"
+            f"{purpose} needs {listing(absent)}, from the `{extra}` extra\n"
             f'In a clone of deun, run: pip install ".[{extra}]"'
         )

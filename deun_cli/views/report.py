@@ -9,7 +9,6 @@ from markupsafe import Markup
 
 from deun_cli import __version__
 from deun_cli.analysis.dossier import Dossier
-from deun_cli.model.problems import counted
 from deun_cli.views import charts, drawing, evaluation, explanation, information, sensitivity
 from deun_cli.views.numbers import decimals_for, fixed, short
 from deun_cli.views.outcomes import chance_text, quantity_rows
@@ -63,7 +62,7 @@ def _safety(dossier: Dossier) -> str:
             )
             share = "over 99%" if chance > 0.99 else f"about {chance:.0%}"
             sentences.append(
-                f"With all the parameters uncertain at once, {moved.best} is best in "
+                f"With all the parameters uncertain at once, '{moved.best}' is best in "
                 f"{share} of cases."
             )
         sentences.append(sensitivity.finding(moved))
@@ -71,7 +70,7 @@ def _safety(dossier: Dossier) -> str:
         sentences.append("How it depends on the model's numbers was not tested.")
     if dossier.warnings:
         sentences.append(
-            f"Read the {counted(len(dossier.warnings), 'warning')} below before acting."
+            f"Read the warning{'s' * (len(dossier.warnings) > 1)} below before acting."
         )
     return " ".join(sentences)
 

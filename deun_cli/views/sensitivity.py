@@ -20,16 +20,20 @@ def flipping(result: Sensitivity) -> list[InputEffect]:
 def finding(result: Sensitivity) -> str:
     inputs = counted(len(result.inputs), result.kind)
     if not (flips := flipping(result)):
-        return f"{result.best} stays best when any one of the {inputs} moves over its span."
+        which = f"the {result.kind}" if len(result.inputs) == 1 else f"any one of the {inputs}"
+        return f"'{result.best}' stays best when {which} moves over its span."
+    which = f"{len(flips):,} of the {inputs}"
+    if len(flips) == len(result.inputs):
+        which = f"Each of the {inputs}" if len(flips) > 1 else f"The one {result.kind}"
     effect, switch = flips[0], flips[0].nearest()
     way, winner = (
         ("falls below", switch.below) if switch.at < effect.value else ("rises above", switch.above)
     )
     return (
-        f"{len(flips):,} of the {inputs} can change the decision. "
+        f"{which} can change the decision. "
         f"The nearest switch: if {effect.name} "
         f"{way} {amount(effect, switch.at)} (it is {amount(effect, effect.value)}), "
-        f"{winner} beats {result.best}."
+        f"'{winner}' becomes best."
     )
 
 
@@ -69,7 +73,10 @@ def _print_tornado(result: Sensitivity) -> None:
     effects, places = by_swing(result), decimals_for(result.span, result.error, [result.lead])
     low = min(0.0, *(effect.least_lead for effect in effects))
     high = max(0.0, *(effect.greatest_lead for effect in effects))
-    say(f"The lead of {result.best}, now {fixed(result.lead, places)}, as each input moves", "bold")
+    say(
+        f"The lead of '{result.best}', now {fixed(result.lead, places)}, as each input moves",
+        "bold",
+    )
     made = table("Input", ">Low", ">High", ">Lead: low", ">high", "")
     for e in effects:
         leads = (fixed(lead, places) for lead in (e.lead_at_low, e.lead_at_high))
@@ -88,7 +95,7 @@ def joint_finding(joint: Joint) -> str:
     likeliest = max(joint.options, key=lambda option: option.chance)
     return (
         f"With all the parameters uncertain at once, "
-        f"{likeliest.option} is best in {likeliest.chance:.0%} of {joint.draws:,} draws."
+        f"'{likeliest.option}' is best in {likeliest.chance:.0%} of {joint.draws:,} draws."
     )
 
 
