@@ -10,11 +10,12 @@ from deun_cli.analysis.evaluate import Evaluation
 from deun_cli.analysis.explain import Explanation
 from deun_cli.analysis.explain import explain as find_explanation
 from deun_cli.analysis.information import Information, information
+from deun_cli.analysis.joint import DRAWS
 from deun_cli.analysis.outcomes import Outcomes
 from deun_cli.analysis.outcomes import outcomes as find_outcomes
 from deun_cli.analysis.question import Outside, Question
 from deun_cli.analysis.result import check_strict
-from deun_cli.analysis.sensitivity import DRAWS, Sensitivity
+from deun_cli.analysis.sensitivity import Sensitivity
 from deun_cli.analysis.sensitivity import sensitivity as find_sensitivity
 from deun_cli.engine.solution import Method, Settings
 from deun_cli.files import load as files

@@ -80,6 +80,8 @@ def test_many_attributes_are_summarised():
         [0.1, 0.5 / 40, 0.25 / 40], abs=1e-7
     )
     assert not result.all_corners and len(result.corners) == 16
+    weights = [abs(row.options[0].weight) for row in result.corners]
+    assert len(result.corners[0].best) == 60 and weights[0] == max(weights) > 0
     assert "(48 others)" in run("explain", "-", stdin=data).stdout
 
 

@@ -8,11 +8,12 @@ from deun_cli.analysis.evaluate import Evaluation, evaluate
 from deun_cli.analysis.explain import Explanation, explain
 from deun_cli.analysis.information import Information, candidates, information
 from deun_cli.analysis.inputs import number_inputs
+from deun_cli.analysis.joint import DRAWS
 from deun_cli.analysis.picture import Picture, network_picture
 from deun_cli.analysis.profiles import MOST_LINES, Profile, profiles
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
-from deun_cli.analysis.sensitivity import DRAWS, Sensitivity, sensitivity
+from deun_cli.analysis.sensitivity import Sensitivity, sensitivity
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.problems import Path
 from deun_cli.model.variants import Variants
@@ -21,7 +22,7 @@ T = TypeVar("T")
 _PROFILES = 10
 _DRAWN_NODES, _DRAWN_EDGES = 80, 200
 # Evaluations that a section may spend, each weighed by the nodes and the largest table.
-_BUDGET = 5e5
+_BUDGET = 2e6
 
 
 @dataclass(frozen=True)
@@ -66,10 +67,12 @@ def dossier(
 
     why = moved = worth = None
     if len(question.options) > 1:
-        why = attempt("explain", 0, lambda: explain(question, attribute))
+        why = attempt(
+            "explain", len(model.network.utilities) / 10, lambda: explain(question, attribute)
+        )
         runs = 40 * len(model.parameters) or 8 * sum(1 for _ in number_inputs(Variants(model)))
         ranged = any(p.low != p.high for p in model.parameters.values())
-        draws = min(DRAWS, int(_BUDGET / cost / 400) * 100) if ranged else 0
+        draws = min(DRAWS, int(_BUDGET / cost / 1600) * 100) if ranged else 0
         moved = attempt(
             "sensitivity", runs, lambda: sensitivity(question, line_of, draws=draws or None)
         )

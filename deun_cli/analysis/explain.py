@@ -11,13 +11,19 @@ from deun_cli.analysis.policies import follow
 from deun_cli.analysis.prices import sure_loss
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
-from deun_cli.analysis.scores import CornerFunction, corner_context, corner_sums, scores
+from deun_cli.analysis.scores import (
+    CornerFunction,
+    corner_context,
+    corner_sums,
+    likeliest_corners,
+    scores,
+)
 from deun_cli.engine.evidence import choose
 from deun_cli.engine.quadrature import panels
 from deun_cli.model.factor import ONE, Array
 from deun_cli.model.network import Corners, Network
 
-_ALL_CORNERS_UP_TO, _VARIED, _LISTED = 12, 6, 16
+_ALL_CORNERS_UP_TO, _EXAMINED, _LISTED = 12, 48, 16
 
 
 @dataclass(frozen=True)
@@ -145,32 +151,25 @@ def _lead(
 def _corners(
     question: Question, networks: list[Network], score: Array
 ) -> tuple[tuple[CornerRow, ...], bool]:
-    """With many attributes, only the least sure ones vary; the rest are at their likelier end."""
+    """All the corners of a few attributes; of many, the heaviest among some likely ones."""
     names = list(question.network.utilities)
     every = len(names) <= _ALL_CORNERS_UP_TO
-    varied = sorted(np.argsort(np.abs(score - 0.5))[: len(names) if every else _VARIED].tolist())
-    fixed = {name: int(score[i] >= 0.5) for i, name in enumerate(names) if i not in varied}
+    listed = None if every else likeliest_corners(score, _EXAMINED)
+    bits = np.array(list(np.ndindex(*[2] * len(names)))) if listed is None else listed
     unit = Corners(tables={0: ONE})
     weights = np.array(
         [
-            corner_sums(n, unit, fixed, question.settings)
+            corner_sums(n, unit, listed, question.settings)
             for n in progress.track(networks, "Weighing corners")
         ]
     )
-    cells = sorted(
-        np.ndindex(weights.shape[1:]), key=lambda cell: -np.abs(weights[(..., *cell)]).max()
-    )
-    cells = cells if every else cells[:_LISTED]
-    bits = np.tile([float(fixed.get(name, 0)) for name in names], (len(cells), 1))
-    bits[:, varied] = cells
-    picked = (..., *np.transpose(cells))
+    kept = np.argsort(-np.abs(weights).max(axis=0), kind="stable")[: None if every else _LISTED]
+    bits, weights = bits[kept], weights[:, kept]
     if corner_context(question.network.corners):
-        sums = np.array([corner_sums(n, n.corners, fixed, question.settings) for n in networks])[
-            picked
-        ]
-        utilities = np.divide(
-            sums, weights[picked], out=np.zeros(sums.shape), where=weights[picked] != 0
+        sums = np.array(
+            [corner_sums(n, n.corners, listed, question.settings)[kept] for n in networks]
         )
+        utilities = np.divide(sums, weights, out=np.zeros(sums.shape), where=weights != 0)
     else:
         function = CornerFunction(networks[0])
         utilities = np.tile([function(corner)[0] for corner in bits], (len(networks), 1))
@@ -180,5 +179,5 @@ def _corners(
             tuple(name for name, on in zip(names, corner, strict=True) if on),
             tuple(map(CornerWeight, options, weight.tolist(), utility.tolist())),
         )
-        for corner, weight, utility in zip(bits, weights[picked].T, utilities.T, strict=True)
+        for corner, weight, utility in zip(bits, weights.T, utilities.T, strict=True)
     ), every

@@ -40,18 +40,33 @@ def scores(network: Network, settings: Settings) -> tuple[Array, float]:
 
 
 def corner_sums(
-    network: Network, corners: Corners, fixed: dict[str, int], settings: Settings
+    network: Network, corners: Corners, listed: Array | None, settings: Settings
 ) -> Array:
-    """What each corner adds to the expected utility, with an axis for each unfixed attribute."""
-    masks, kept = dict(corners.masks), dict[Axis, int]()
-    for name in network.utilities:
-        if name in fixed:
-            mask = Factor((bit(name),), np.eye(2)[fixed[name]])
-        else:
+    """What each corner adds to the expected utility: each row of bits `listed`, or else all."""
+    masks = dict(corners.masks)
+    kept: dict[Axis, int] = {} if listed is None else {CASE: len(listed)}
+    for i, name in enumerate(network.utilities):
+        if listed is None:
             mask, kept["corner", name] = Factor((bit(name), ("corner", name)), np.eye(2)), 2
+        else:
+            mask = Factor((CASE, bit(name)), np.eye(2)[listed[:, i]])
+            mask = mask if np.ptp(listed[:, i]) else mask.at({CASE: 0})
         masks[name] = mask * masks.get(name, ONE)
     probe = replace(network, corners=replace(corners, masks=masks), stacked=kept)
-    return solve(probe, replace(settings, quick=True)).values[..., 0]
+    return solve(probe, replace(settings, quick=True)).values.ravel()
+
+
+def likeliest_corners(score: Array, count: int) -> Array:
+    """The heaviest corners if the attributes were independent, as rows of bits."""
+    p = np.clip(score, 1e-12, 1 - 1e-12)
+    costs = np.abs(np.log(p / (1 - p)))
+    sets: list[tuple[float, list[int]]] = [(0.0, [])]
+    for i in np.argsort(costs)[:count].tolist():
+        sets = sorted([*sets, *((cost + costs[i], [*turned, i]) for cost, turned in sets)])[:count]
+    corners = np.tile(p >= 0.5, (len(sets), 1))
+    for corner, (_, turned) in zip(corners, sets, strict=True):
+        corner[turned] ^= True
+    return corners.astype(int)
 
 
 def corner_context(corners: Corners) -> list[str]:

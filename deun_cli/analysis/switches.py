@@ -25,11 +25,15 @@ class Crossing:
 class Trace:
     """The options' expected utilities at the values of an input that have been tried."""
 
-    def __init__(self, low: float, value: float, high: float, steps: int, scale: float) -> None:
+    def __init__(
+        self, low: float, value: float, high: float, steps: int, scale: float, sampled: bool
+    ) -> None:
         self.width, self.scale = high - low, scale
         self.wanted = np.unique(
             [*np.linspace(low, value, steps + 1), *np.linspace(value, high, steps + 1)]
         )
+        # A sampled lead is too rough to be worth narrowing far.
+        self.close = _EDGE * self.width if sampled else min(_SWITCH * self.width, 1e-7)
         self.tried: dict[float, Array] = {}
 
     def record(self, values: Array) -> None:
@@ -43,7 +47,7 @@ class Trace:
         wanted = [*((every[1:] + every[:-1]) / 2)[edges], *self._in_dips()]
         for crossing in self.crossings():
             low, high = self.xs[crossing.index : crossing.index + 2]
-            close = max(min(_SWITCH * self.width, 1e-7), 4 * np.spacing(abs(high)))
+            close = max(self.close, 4 * np.spacing(abs(high)))
             if high - low > close:
                 # Hemming the secant's estimate in converges fast; the midpoint makes it sure.
                 hem = max((high - low) / self.width * (high - low) / 2, close / 3)
@@ -83,4 +87,8 @@ class Trace:
         floor = 1e-11 * self.scale
         dips = (slopes[:-1] < 0) & (slopes[1:] > 0) & (leads[1:-1] < reach) & (leads[1:-1] > floor)
         near = {j for i in np.flatnonzero(dips.any(axis=1)) for j in (i, i + 1)}
-        return [float(self.xs[j : j + 2].mean()) for j in near if gaps[j, 0] > _DIP * self.width]
+        return [
+            float(self.xs[j : j + 2].mean())
+            for j in near
+            if gaps[j, 0] > max(_DIP * self.width, self.close)
+        ]

@@ -14,7 +14,7 @@ from deun_cli.commands.options import (
 from deun_cli.errors import CheckFailed
 
 if TYPE_CHECKING:
-    from deun_cli.analysis.interview import Ask
+    from deun_cli.analysis.answers import Ask
 
 
 @click.command("elicit")
@@ -48,7 +48,8 @@ def command(
     Example:
       deun elicit model.yaml
     """
-    from deun_cli.analysis.interview import Ask, Elicitation, Interview
+    from deun_cli.analysis.answers import Answers, Ask
+    from deun_cli.analysis.interview import Elicitation, Interview
     from deun_cli.files.notebook import Notebook
     from deun_cli.views.terminal import say
 
@@ -61,7 +62,7 @@ def command(
         while not finished:
             try:
                 changes = Interview(
-                    notebook.loaded.model, notebook.answers, extra, form
+                    notebook.loaded.model, Answers(notebook.answers), extra, form
                 ).next_changes()
             except Ask as question:
                 if greeting:
@@ -99,7 +100,7 @@ def command(
 
 def _put(question: "Ask", answers: dict[str, str]) -> dict[str, str] | None:
     """The answers with the reply to one question, or None at the end of the input."""
-    from deun_cli.analysis.interview import BadAnswer
+    from deun_cli.analysis.answers import BadAnswer
     from deun_cli.files.text import decode
     from deun_cli.views.terminal import say
 

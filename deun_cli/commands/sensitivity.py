@@ -38,7 +38,8 @@ def command(
     Example:
       deun sensitivity job-offers.yaml --joint
     """
-    from deun_cli.analysis.sensitivity import DRAWS, sensitivity
+    from deun_cli.analysis.joint import DRAWS
+    from deun_cli.analysis.sensitivity import sensitivity
     from deun_cli.views.sensitivity import print_sensitivity
 
     draws = DRAWS if joint and draws is None else draws

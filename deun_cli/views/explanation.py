@@ -118,7 +118,7 @@ def _print_corners(result: Explanation) -> None:
     show(made)
     note = "An option's expected utility is the sum of weight times utility over all corners."
     if not result.all_corners:
-        note += " These are the heaviest near the likeliest corner."
+        note += " These are the heaviest of the corners that the scores make likeliest."
     elif len(rows) < len(result.corners):
         note += f" These are the heaviest {len(rows)} of {len(result.corners):,}; --json lists all."
     if any(option.weight < 0 for row in rows for option in row.options):

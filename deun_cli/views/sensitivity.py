@@ -1,6 +1,7 @@
 """`sensitivity` in words, as a tornado chart and as tables."""
 
-from deun_cli.analysis.sensitivity import InputEffect, Joint, Sensitivity
+from deun_cli.analysis.joint import Joint
+from deun_cli.analysis.sensitivity import InputEffect, Sensitivity
 from deun_cli.model.problems import counted
 from deun_cli.views.numbers import beside, decimals_for, fixed, supported_decimals
 from deun_cli.views.terminal import say, show, signed_bar, table
