@@ -19,6 +19,7 @@ from deun_cli.model.numbers import UNREADABLE, number_advice, parse_number
 from deun_cli.model.problems import Path, quoted, walk
 
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_TOO_MANY = f"the file holds more than the limit of {limits.VALUES:,} values"
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
 _ESCAPED_PAIR = re.compile(r"\\\\|\\u[dD][89abAB]\w\w\\u[dD][c-fC-F]\w\w")
 
@@ -65,6 +66,8 @@ def read_yaml(text: str, file: str) -> Document:
     if text.lstrip().startswith("{"):
         # JSON may indent with tabs, and escapes an emoji as two halves; YAML takes neither.
         text = _ESCAPED_PAIR.sub(_joined, text).replace("\t", " ")
+    if max(map(text.count, (",", ": ", "- "))) > limits.VALUES:
+        raise fault(file, _TOO_MANY)
     builder = _Builder(file)
     loader = _Loader(text)
     try:
@@ -96,7 +99,7 @@ class _Builder:
             position = (mark.line + 1, mark.column + 1)
             self.count += 1
             if self.count > limits.VALUES:
-                raise self.fatal(f"the file holds more than {limits.VALUES:,} values", position)
+                raise self.fatal(_TOO_MANY, position)
             if kind is yaml.ScalarEvent:
                 if event.anchor or event.tag or event.style == '"':
                     self.unusual_scalar(event, position)

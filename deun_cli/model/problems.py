@@ -1,14 +1,15 @@
 """Faults in a model, each tied to a path of keys, and the wording that they share."""
 
 import difflib
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 from deun_cli.errors import DeunError
 
 Path = tuple[str | int, ...]
+MOST_PROBLEMS = 200
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,11 @@ class Problem:
     path: Path
     message: str
     at_key: bool = False
+
+
+UNLISTED = Problem(
+    (), f"only the first {MOST_PROBLEMS} errors are listed\nMend them and run again."
+)
 
 
 class Invalid(DeunError):
@@ -39,8 +45,12 @@ def walk(data: Any, path: Path) -> Iterator[tuple[Any, Any]]:
 
 
 def closest(word: str, choices: Iterable[str]) -> str | None:
-    lowered = {choice.lower(): choice for choice in islice(choices, 2000)}
-    matches = difflib.get_close_matches(word.lower()[:100], lowered, n=1, cutoff=0.7)
+    word, lowered = word.lower()[:100], {choice.lower(): choice for choice in choices}
+    # Among thousands, only the neighbours in the alphabet are compared.
+    names = sorted(lowered)
+    place = bisect_left(names, word)
+    near = names[max(0, place - 500) : place + 500]
+    matches = difflib.get_close_matches(word, near, n=1, cutoff=0.7)
     return lowered[matches[0]] if matches else None
 
 

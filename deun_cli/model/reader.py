@@ -6,10 +6,8 @@ from dataclasses import dataclass
 
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.numbers import UNREADABLE, number_advice, parse_number
-from deun_cli.model.problems import Path, Problem, closest, quoted, suggest
+from deun_cli.model.problems import MOST_PROBLEMS, Path, Problem, closest, quoted, suggest
 from deun_cli.model.spec import ModelFile
-
-_MOST_PROBLEMS = 500
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,7 @@ class Reader:
 
     @property
     def swamped(self) -> bool:
-        return len(self.problems) >= _MOST_PROBLEMS
+        return len(self.problems) >= MOST_PROBLEMS
 
     def fail(self, path: Path, message: str, advice: str = "", at_key: bool = False) -> None:
         if not self.swamped:

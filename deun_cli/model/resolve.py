@@ -9,7 +9,7 @@ from deun_cli.errors import Notice
 from deun_cli.model.corners import resolve_corners
 from deun_cli.model.distributions import resolve_categorical, resolve_normal
 from deun_cli.model.network import Corners, Decision, Network
-from deun_cli.model.problems import Invalid, Path, Problem, listing, quoted
+from deun_cli.model.problems import UNLISTED, Invalid, Path, Problem, listing, quoted
 from deun_cli.model.reader import Parameter, Reader
 from deun_cli.model.shape import read_spec
 from deun_cli.model.spec import ModelFile
@@ -62,7 +62,7 @@ def resolve(data: Any, name: str = "model", settings: Mapping[str, float] | None
         advice = "Add `nodes` or `edges`. See a model with `deun example school-meals`."
         problems.append(Problem((), f"the model has no nodes\n{advice}"))
     if problems:
-        raise Invalid(problems)
+        raise Invalid([*problems, *[UNLISTED] * reader.swamped])
     _note_missing(reader, structure)
     return Model(
         spec.name or name,

@@ -7,7 +7,18 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from deun_cli.model.numbers import parse_number
-from deun_cli.model.problems import Invalid, Path, Problem, closest, listing, quoted, suggest, walk
+from deun_cli.model.problems import (
+    MOST_PROBLEMS,
+    UNLISTED,
+    Invalid,
+    Path,
+    Problem,
+    closest,
+    listing,
+    quoted,
+    suggest,
+    walk,
+)
 from deun_cli.model.spec import VERSION, ModelFile
 
 _SYNONYMS = {
@@ -24,7 +35,6 @@ _SHAPES = {
     "dict_type": "a mapping, such as {name: value}",
     "model_type": "a mapping, such as {name: value}",
 }
-_MOST = 200
 
 
 def read_spec(data: object) -> tuple[ModelFile, list[Problem], list[Path]]:
@@ -46,7 +56,7 @@ def read_spec(data: object) -> tuple[ModelFile, list[Problem], list[Path]]:
         if attempt == 0:
             data = copy.deepcopy(data)
         renamed: set[Path] = set()
-        for error in sorted(errors[:_MOST], key=lambda e: e["type"] != "extra_forbidden"):
+        for error in sorted(errors[:MOST_PROBLEMS], key=lambda e: e["type"] != "extra_forbidden"):
             path = error["loc"]
             if path in renamed:
                 continue
@@ -57,7 +67,9 @@ def read_spec(data: object) -> tuple[ModelFile, list[Problem], list[Path]]:
             else:
                 cut.append(_cut(data, path[:-1] if error["type"] == "missing" else path))
         sections = [("nodes",), ("decisions",), ("parameters",)]
-        if len(errors) > _MOST or any(section in cut for section in sections):
+        if len(errors) > MOST_PROBLEMS:
+            raise Invalid([*problems, UNLISTED])
+        if any(section in cut for section in sections):
             break
     raise Invalid(problems)
 

@@ -15,7 +15,7 @@ from deun_cli.model.problems import listing, quoted, suggest
 
 _QUOTED = r'"[^"\n]*+"'
 _IGNORED = re.compile(
-    rf'({_QUOTED})|//[^\n]*+|/\*.*?(?:\*/|\Z)|\bproperty\s++(?:{_QUOTED}|[^;"{{}}]){{1,5000}}+;',
+    rf'({_QUOTED})|//[^\n]*+|/\*.*?(?:\*/|\Z)|\bproperty\s++(?:{_QUOTED}|[^;"{{}}])*+;?',
     re.DOTALL,
 )
 _INSIDE = rf'(?:[^{{}}"]++|{_QUOTED})'
@@ -33,6 +33,8 @@ def read_bif(text: str, file: str) -> Imported:
 
 def _blank(match: re.Match[str]) -> str:
     """Keeps every position where it was."""
+    if match[0].startswith("property") and not match[0].endswith(";"):
+        return match[0]  # a node or a state of that name
     return match[1] or re.sub(r"[^\n]", " ", match[0])
 
 
