@@ -7,6 +7,7 @@ deun_cli.evaluate(model, outside="clip").optimal
 from typing import TYPE_CHECKING, Any
 
 from deun_cli.errors import CheckFailed, DeunError, ModelError, TooLarge
+from deun_cli.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from deun_cli.api import (
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
         voi,
     )
 
-__version__ = "0.1.0"
 __all__ = [
     "CheckFailed",
     "DeunError",

@@ -8,8 +8,8 @@ from typing import Any
 import click
 from click.shell_completion import CompletionItem
 
-from deun_cli import __version__
 from deun_cli.errors import CheckFailed, DeunError, ModelError
+from deun_cli.version import __version__
 
 TASKS = {
     "Build a model": {

@@ -7,8 +7,8 @@ from pathlib import Path, PurePath
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from deun_cli import __version__
 from deun_cli.analysis.dossier import Dossier
+from deun_cli.version import __version__
 from deun_cli.views import charts, drawing, evaluation, explanation, information, sensitivity
 from deun_cli.views.numbers import decimals_for, fixed, short
 from deun_cli.views.outcomes import chance_text, quantity_rows
