@@ -111,7 +111,7 @@ def _profiles(question: Question, why: Explanation | None, omitted: list[str]) -
         which = "that matter most to the lead" if why and why.lead else "that come first"
         omitted.append(f"Of the {len(names):,} attributes, the {_PROFILES} {which} are shown.")
         names = [share.name for share in why.lead.parts] if why and why.lead else names
-    ranked = sorted(range(len(question.options)), key=lambda i: -question.solution.values[i])
+    ranked = question.ranked()
     if len(ranked) > MOST_LINES:
         omitted.append(f"The attributes are shown under the best {MOST_LINES} options.")
     return profiles(question, names[:_PROFILES], ranked[:MOST_LINES])

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 from deun_cli import progress
 from deun_cli.analysis.evaluate import all_warnings
-from deun_cli.analysis.outcomes import downstream
 from deun_cli.analysis.prices import sure_loss
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
@@ -121,17 +120,12 @@ def _check(question: Question, names: Sequence[str], noise: float | None) -> Non
 
 def candidates(question: Question, names: Sequence[str] = ()) -> tuple[list[str], list[LeftOut]]:
     """The nodes that could be known before the first decision, and why the others cannot."""
-    network = question.network
-    affected = downstream(network)
-    causes: dict[str, str] = {name: name for name in network.decisions}
-    for name in (*network.categoricals, *network.normals):
-        if name in affected:
-            causes[name] = next(causes[p] for p in network.parents(name) if p in causes)
+    causes = question.network.downstream()
     eligible, left_out = [], []
     for name in dict.fromkeys(names or question.model.structure.nodes):
         if name in question.given:
             left_out.append(LeftOut(name, "it is given"))
-        elif name in affected:
+        elif name in causes:
             left_out.append(LeftOut(name, f"it depends on the decision {causes[name]}"))
         else:
             eligible.append(name)

@@ -9,7 +9,7 @@ import numpy as np
 from deun_cli.analysis.batches import option_values
 from deun_cli.analysis.inputs import parameter_inputs
 from deun_cli.analysis.question import Question
-from deun_cli.engine.thresholds import tie_slack
+from deun_cli.engine.ties import tied_for_best
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.variants import Variants
 
@@ -71,7 +71,7 @@ def joint_draws(
         )
         warnings.append(Notice("draws_dropped", message))
     regrets = values.max(axis=1, keepdims=True) - values
-    ties = regrets <= tie_slack(values, question.network.corners.span)
+    ties = tied_for_best(values, question.network.corners.span)
     wins = ties / ties.sum(axis=1, keepdims=True)
     scale = _Z_99 / math.sqrt(len(values))
     options = (

@@ -12,7 +12,6 @@ from deun_cli.engine.evidence import choose
 from deun_cli.engine.inference import marginals
 from deun_cli.engine.solution import Scale
 from deun_cli.errors import DeunError
-from deun_cli.model.network import Network
 from deun_cli.model.problems import listing, quoted, suggest
 
 SHARES = (0.05, 0.5, 0.95)
@@ -68,7 +67,8 @@ def distributions(
 ) -> dict[str, Mixture | Chances]:
     """Of some nodes, if this option is taken and every later decision is made optimally."""
     plain = choose(question.network, {} if option is None else {str(question.decision): option})
-    later = _after_decisions(plain, names)
+    affected = plain.downstream()
+    later = dict.fromkeys(name for name in names if name in affected)
     no_readings: dict[str, Scale] = {}
     groups = [(plain, no_readings, [name for name in names if name not in later])]
     if later:
@@ -86,20 +86,6 @@ def distributions(
         for name, p in marginals(network, [n for n in group if n not in network.normals]).items():
             found[name] = Chances(dict(zip(network.states[name], p.values.tolist(), strict=True)))
     return {name: found[name] for name in names}
-
-
-def downstream(network: Network) -> set[str]:
-    """The decisions, and the nodes that depend on one."""
-    found = set(network.decisions)
-    for name in (*network.categoricals, *network.normals) if found else ():
-        if not found.isdisjoint(network.parents(name)):
-            found.add(name)
-    return found
-
-
-def _after_decisions(network: Network, names: Sequence[str]) -> dict[str, None]:
-    affected = downstream(network)
-    return dict.fromkeys(name for name in names if name in affected)
 
 
 def summary(mixture: Mixture) -> Quantity:

@@ -9,7 +9,7 @@ from deun_cli.analysis.rules import Rule, Splitter, without_idle_axes
 from deun_cli.engine.evidence import choose
 from deun_cli.engine.inference import joint
 from deun_cli.engine.solution import Solution
-from deun_cli.engine.thresholds import tie_slack
+from deun_cli.engine.ties import tied_for_best
 from deun_cli.model.factor import Array, Factor, is_reading, names_in
 from deun_cli.model.network import Network, discrete
 
@@ -58,7 +58,7 @@ def follow(solution: Solution, option: int | None = None) -> tuple[Network, list
         )
         table = values.along((*axes, name))
         reached = joint(network, axes).along(tuple(axes)) > 0 if axes else np.array(True)
-        good = table >= table.max(axis=-1, keepdims=True) - tie_slack(table, network.corners.span)
+        good = tied_for_best(table, network.corners.span)
         reached = reached & good.any(axis=-1)
         axes, good, reached = without_idle_axes(axes, good | ~reached[..., None], reached)
         choice = np.array(good.argmax(axis=-1))

@@ -1,4 +1,4 @@
-"""What every analysis starts from, and what every result has."""
+"""What every analysis starts from."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -56,9 +56,12 @@ class Question:
     def options(self) -> tuple[str, ...]:
         return self.network.decisions[self.decision].options if self.decision else ()
 
+    def ranked(self) -> list[int]:
+        """The positions of the options, best first."""
+        return sorted(range(len(self.options)), key=lambda i: -self.solution.values[i])
+
     def top_two(self) -> tuple[int, int]:
-        values = self.solution.values[:-1].tolist()
-        best, runner_up, *_ = sorted(range(len(values)), key=lambda i: -values[i])
+        best, runner_up, *_ = self.ranked()
         return best, runner_up
 
     def blind_choice(self) -> list[Notice]:

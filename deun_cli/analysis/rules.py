@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from deun_cli.engine.solution import Scale
+from deun_cli.engine.ties import runs
 from deun_cli.model.factor import Array, is_reading
 
 
@@ -102,10 +103,8 @@ class Splitter:
             if reached[i]
         ]
         choice[...] = good.argmax(axis=-1)
-        start, above = 0, None
-        while start < count and reached[:count].any():
-            lasts = np.logical_and.accumulate(good[start:count]).sum(axis=0)
-            option, end = int(lasts.argmax()), start + int(lasts.max())
+        above = None
+        for start, end, option in runs(good[:count]) if reached[:count].any() else ():
             at_most = None
             if end < count:
                 at_edge = end % scale.order == 0
@@ -114,7 +113,7 @@ class Splitter:
                 )
             choice[start:end] = option
             rules.append(Rule((_on(scale, above=above, at_most=at_most),), self.options[option]))
-            start, above = end, at_most
+            above = at_most
         return rules
 
 

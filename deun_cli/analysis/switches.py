@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from deun_cli.engine.thresholds import tie_slack
+from deun_cli.engine.ties import runs, tied_for_best
 from deun_cli.model.factor import Array
 
 # Shares of the span: how closely to find a switch, a dip in a lead, and the edge of what is valid.
@@ -57,16 +57,9 @@ class Trace:
 
     def crossings(self) -> list[Crossing]:
         """A tie is no switch: one happens where no option that was best all along still is."""
-        best = self.values >= self.values.max(axis=1, keepdims=True) - tie_slack(
-            self.values, self.scale
-        )
-        runs, start = [], 0
-        while start < len(best):
-            lasts = np.logical_and.accumulate(best[start:]).sum(axis=0)
-            runs.append((start, int(lasts.argmax())))
-            start += int(lasts.max())
         found = []
-        for (_, below), (start, above) in pairwise(runs):
+        stretches = runs(tied_for_best(self.values, self.scale))
+        for (_, _, below), (start, _, above) in pairwise(stretches):
             before, after = (
                 self.values[start - 1 : start + 1, below]
                 - self.values[start - 1 : start + 1, above]

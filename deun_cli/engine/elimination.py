@@ -9,7 +9,7 @@ import numpy as np
 
 from deun_cli import limits, progress
 from deun_cli.engine.algebra import PAIR, absorb, pair, product, unpair
-from deun_cli.engine.ordering import Scope
+from deun_cli.engine.ordering import Scope, first_step
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Array, Axis, Factor, names_in, sizes_of
 from deun_cli.model.network import Network
@@ -53,10 +53,7 @@ def eliminate(sources: Iterable[Source], order: Scope, network: Network) -> Elim
     buckets: list[list[Source | Factor]] = [[] for _ in range(last + 1)]
 
     def file(potential: Source | Factor) -> None:
-        step = last
-        for axis in potential.axes:
-            step = min(step, position.get(axis, last))
-        buckets[step].append(potential)
+        buckets[first_step(potential.axes, position, last)].append(potential)
 
     def take(step: int) -> list[Factor]:
         bucket, buckets[step] = buckets[step], []

@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 
 from deun_cli.engine.elimination import eliminate, ready
-from deun_cli.engine.ordering import schedule
+from deun_cli.engine.ordering import first_step, schedule
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import ZERO, Array, Axis, Factor, sizes_of
 from deun_cli.model.network import Network, discrete
@@ -59,9 +59,7 @@ def posteriors(logs: list[Factor], names: list[str]) -> tuple[dict[str, Factor],
     buckets: list[list[Factor]] = [[] for _ in range(len(names) + 1)]
 
     def file(log: Factor) -> None:
-        buckets[min((position.get(a, len(names)) for a in log.axes), default=len(names))].append(
-            log
-        )
+        buckets[first_step(log.axes, position, len(names))].append(log)
 
     for log in logs:
         file(log)

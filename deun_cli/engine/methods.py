@@ -48,10 +48,8 @@ def _by_method(network: Network, settings: Settings) -> Solution:
     tolerance = settings.tolerance or EXACT_TOLERANCE
     if settings.method == "sampling":
         return sampling.sample(sampling.design(network), settings)
-    if settings.method != "auto":
+    if settings.method != "auto" or not settings.may_sample:
         return _run(strategy(network, settings.method, tolerance), settings)
-    if not settings.may_sample:
-        return _run(strategy(network, "auto", tolerance), settings)
     try:
         planned = strategy(network, "auto", tolerance)
     except TooLarge as refusal:

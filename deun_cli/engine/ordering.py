@@ -46,12 +46,20 @@ def schedule(
     return _remembered(*job) if len(job[0]) < 500 else _search(*job)
 
 
+def first_step(axes: Iterable[Axis], position: Mapping[Axis, int], last: int) -> int:
+    """The step at which a table is needed: that of its earliest axis, or `last` if all are kept."""
+    step = last
+    for axis in axes:
+        step = min(step, position.get(axis, last))
+    return step
+
+
 def cost(scopes: Iterable[Scope], sizes: Mapping[Axis, float], order: Scope) -> Schedule:
     position = {axis: i for i, axis in enumerate(order)}
     last = len(order)
     buckets: list[set[Axis]] = [set() for _ in range(last + 1)]
     for scope in scopes:
-        buckets[min([position.get(a, last) for a in scope], default=last)].update(scope)
+        buckets[first_step(scope, position, last)].update(scope)
     largest: Scope = ()
     most = work = 0.0
     for step, clique in enumerate(buckets):
@@ -64,7 +72,7 @@ def cost(scopes: Iterable[Scope], sizes: Mapping[Axis, float], order: Scope) -> 
                 return Schedule(order, largest, cells, inf)
         if step < last and clique:
             clique.discard(order[step])
-            buckets[min([position.get(a, last) for a in clique], default=last)] |= clique
+            buckets[first_step(clique, position, last)] |= clique
     return Schedule(order, largest, most, work)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from deun_cli.engine.algebra import PAIR, pair
 from deun_cli.engine.elimination import Source, ready
-from deun_cli.model.factor import KNOT, ONE, TERM, Axis, Factor, bit, sizes_of
-from deun_cli.model.network import Network, factors_in
+from deun_cli.model.factor import ONE, TERM, Axis, Factor, bit, sizes_of
+from deun_cli.model.network import Network, factors_in, utility_sizes
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,7 @@ class Bits:
 
     def __init__(self, network: Network) -> None:
         self.weights = network.corners.weights
-        self.contexts = {
-            name: [a for a in sizes_of(factors_in([utility])) if a != KNOT]
-            for name, utility in network.utilities.items()
-        }
+        self.contexts = {name: utility_sizes(u) for name, u in network.utilities.items()}
         # A bit that nothing else refers to is summed out at once.
         self.shared = {a for axes in self.contexts.values() for a in axes}
         self.shared.update(sizes_of(factors_in([network.corners])))

@@ -13,6 +13,7 @@ from deun_cli.engine.methods import solve_discrete
 from deun_cli.engine.quadrature import panels
 from deun_cli.engine.readings import Observation
 from deun_cli.engine.solution import Scale, Settings, Solution
+from deun_cli.engine.ties import tied_for_best
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Array, Factor, is_reading, reading
 from deun_cli.model.network import Network
@@ -43,11 +44,6 @@ def solve_by_quadrature(network: Network, names: list[str], settings: Settings) 
         if settled:
             break
     return solution
-
-
-def tie_slack(values: Array, span: float) -> Array:
-    """How far below the best, on the last axis, an option may lie and still tie with it."""
-    return np.asarray(1e-12 * np.maximum(span, np.abs(values.max(axis=-1, keepdims=True))))
 
 
 def _integrate(
@@ -126,9 +122,8 @@ def _switches(solution: Solution, axis: str, points: Array) -> tuple[Array, Arra
         rest = [a for a in policy.axes if a not in (*before, axis, name)]
         values = policy.along((*before, *rest, axis, name))
         values = values.reshape(len(points), -1, *values.shape[-2:])[:, :, : points.shape[1]]
-        best = values.max(axis=-1, keepdims=True)
-        choice = (values >= best - tie_slack(values, solution.network.corners.span)).argmax(axis=-1)
-        known = np.isfinite(best[..., 0])
+        choice = tied_for_best(values, solution.network.corners.span).argmax(axis=-1)
+        known = np.isfinite(values.max(axis=-1))
         row, history, i = np.nonzero(
             (choice[..., 1:] != choice[..., :-1]) & known[..., 1:] & known[..., :-1]
         )

@@ -101,6 +101,14 @@ class Network:
                     waiting.append(parent)
         return found
 
+    def downstream(self) -> dict[str, str]:
+        """The decisions and the nodes that depend on one, each with a decision that it follows."""
+        causes = {name: name for name in self.decisions}
+        for name in (*self.categoricals, *self.normals) if causes else ():
+            if found := [causes[parent] for parent in self.parents(name) if parent in causes]:
+                causes[name] = found[0]
+        return causes
+
     def only(self, names: Iterable[str]) -> "Network":
         """Without the nodes that have no influence on `names`."""
         kept = self.ancestors(names)
