@@ -54,7 +54,16 @@ def test_gains_match_the_tree(seed):
 @given(seeds)
 def test_noise_never_raises_a_gain(seed):
     kinks = seed % 4 == 0  # three kinked attributes can take minutes
-    loaded = model(random_model(seed, normals=3 - kinks, categoricals=2, kinks=kinks))
+    check_noise(model(random_model(seed, normals=3 - kinks, categoricals=2, kinks=kinks)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(0, 24, 4))
+def test_noise_never_raises_a_gain_among_three_kinked_nodes(seed):
+    check_noise(model(random_model(seed, normals=3, categoricals=2, kinks=True)))
+
+
+def check_noise(loaded):
     for row in deun_cli.voi(loaded).nodes:
         assert row.gain >= 0
         if row.node[0] == "y":

@@ -136,3 +136,34 @@ def test_a_sampled_heavy_tail_is_warned_of():
     found = evaluate(content, method="sampling", tolerance=1e-2)
     assert "heavy_tail" in [warning.code for warning in found.warnings]
     assert evaluate(content).expected_value == pytest.approx(1 / 0.3, rel=1e-6)
+
+
+def test_sampled_chances_and_courses_have_their_closed_forms():
+    nodes = {
+        "hit": {"states": ["yes", "no"], "categorical": {"p": ["p * p", "rest"]}},
+        "paid": {"formula": 'period * p * (hit == "yes")'},
+    }
+    content = {
+        "parameters": {"p": {"beta": {"alpha": 2, "beta": 3}}},
+        "periods": {"count": 30, "nodes": nodes},
+        "maximize": "sum(paid)",
+    }
+    found = deun_cli.outcomes(model(content), ["hit", "paid"], method="sampling").options[0].nodes
+    square, cube = (stats.beta(2, 3).moment(power) for power in (2, 3))
+    for t, (hit, paid) in enumerate(zip(*(x.periods for x in found.values()), strict=True), 1):
+        assert abs(hit.p["yes"] - square) <= 1.5 * hit.error < 0.005
+        assert abs(paid.mean - t * cube) <= 1.5 * paid.mean_error < 0.1
+
+
+def test_a_decision_that_observes_two_skewed_quantities_is_within_its_error():
+    decisions = {"go": {"options": [0, 1], "observes": ["x", "y"]}}
+    nodes = {name: {"gamma": {"shape": 2, "scale": 1}} for name in "xy"}
+    found = evaluate({"decisions": decisions, "nodes": nodes, "maximize": "go * (x + y - 4)"})
+    answer = stats.gamma(4).expect(lambda total: total - 4, lb=4)
+    assert 0 < answer - found.expected_value <= found.error < 2e-3
+
+
+def test_a_narrow_window_between_the_points_of_a_scan_is_found():
+    content = {"nodes": {"x": {"normal": {"mean": 0, "sd": 1}}}, "maximize": "(x - 0.31)^2 < 1e-6"}
+    answer = special.ndtr(0.311) - special.ndtr(0.309)
+    assert evaluate(content).expected_value == pytest.approx(answer, rel=1e-7)
