@@ -5,14 +5,10 @@ What to do about one depends on how it was asked, so `views.remedies` adds that.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from deun_cli import limits
 from deun_cli.errors import DeunError, TooLarge
 from deun_cli.phrases import listing, quoted
-
-if TYPE_CHECKING:
-    from deun_cli.model.formulas.operations import Requirement
 
 
 class Refusal(DeunError):
@@ -195,20 +191,26 @@ class NoFiniteMean(Refusal):
 
 @dataclass(eq=False)
 class InvalidValue(Refusal):
-    """With `both_signs`, `chance` is that of a divisor's rarer sign."""
+    """A value breaks a requirement at a `path` in the file, with more than a negligible chance.
 
-    requirement: "Requirement"
+    With `both_signs`, `chance` is that of a divisor's rarer sign.
+    """
+
+    fault: str
+    advice: str
+    path: tuple[str | int, ...]
+    offset: int | None
+    period: int | None
     chance: float
     both_signs: bool = False
 
     def statement(self) -> str:
-        need = self.requirement
-        when = f" in period {need.period}" * ((need.period or 0) > 1)
+        when = f" in period {self.period}" * ((self.period or 0) > 1)
         chance = "for certain" if self.chance > 0.9995 else f"with a chance of {self.chance:.3g}"
         if self.both_signs:
-            fault = need.fault.removesuffix("is 0")
+            fault = self.fault.removesuffix("is 0")
             return f"{fault}takes both signs{when}, the rarer {chance}, so the ratio has no mean"
-        return f"{need.fault}{when}, {chance}"
+        return f"{self.fault}{when}, {chance}"
 
 
 @dataclass(eq=False)

@@ -2,25 +2,25 @@
 
 import numpy as np
 
-from deun_cli.engine.methods.sobol import SCRAMBLINGS, bound
-from deun_cli.engine.numerics import curves
+from deun_cli.engine.decide.evidence import choose, condition
+from deun_cli.engine.decide.intervals import solve_by_intervals, with_lists
+from deun_cli.engine.decide.sampled_observations import solve_by_sampling
+from deun_cli.engine.decide.thresholds import solve_by_quadrature
+from deun_cli.engine.integrate.sampler import SCRAMBLINGS, bound
 from deun_cli.engine.numerics.gaussian import blocks, windows
-from deun_cli.engine.numerics.paths import pilot_sd
 from deun_cli.engine.numerics.quadrature import panels
 from deun_cli.engine.numerics.switches import bends
-from deun_cli.engine.numerics.ties import runs, tied_for_best
-from deun_cli.engine.observing.evidence import choose, condition
-from deun_cli.engine.observing.intervals import solve_by_intervals, with_lists
-from deun_cli.engine.observing.sampled_observations import solve_by_sampling
-from deun_cli.engine.observing.thresholds import solve_by_quadrature
 from deun_cli.engine.outcomes.draws import Batch, Draws
+from deun_cli.engine.outcomes.means import all_scores, expectations, joint
 from deun_cli.engine.outcomes.mixtures import Mixture, mixtures
 from deun_cli.engine.outcomes.quantities import Distribution, distribution_of, moments
 from deun_cli.engine.outcomes.validity import check_finite, check_validity
-from deun_cli.engine.planning.choice import solve_discrete
-from deun_cli.engine.planning.expectations import all_scores, expectations, joint
+from deun_cli.engine.plan import solve_discrete
+from deun_cli.engine.program.paths import pilot_sd
 from deun_cli.engine.solution import Method, Plan, Scale, Settings, Solution
+from deun_cli.model import curves
 from deun_cli.model.network import Network
+from deun_cli.model.ties import runs, tied_for_best
 from deun_cli.refusals import TooManyObserved
 
 __all__ = [

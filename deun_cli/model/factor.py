@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from math import prod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -26,32 +26,43 @@ def bit(attribute: str) -> Axis:
     return ("bit", attribute)
 
 
-def reading(node: str) -> str:
-    """The categorical node that stands for an observed normal one. No user can type its name."""
-    return node + "\0"
+class Helper(str):
+    """The name of a node that the tool adds on behalf of its `owner`. No user can type it."""
+
+    owner: str
+
+    @classmethod
+    def of(cls, owner: str) -> Self:
+        name = cls(f"{owner}\0{cls.__name__}")
+        name.owner = owner.owner if isinstance(owner, Helper) else owner
+        return name
 
 
-def hidden(name: str, kind: int) -> str:
-    """A name for a helper of a node. Each `kind` keeps its helpers apart from the others'."""
-    return name + "\t" * kind
+class Reading(Helper):
+    """A categorical node that says where an observed quantity lies."""
 
 
-# A measurement, a source of chance, a list of its values, and what reads its mean.
-NOISY, SCORE, LISTED, GAUGE = 1, 2, 3, 4
+class Listed(Helper):
+    """A categorical node whose states are the few values that a quantity can take."""
 
 
-def is_hidden(axis: Axis, kind: int) -> bool:
-    return isinstance(axis, str) and len(axis) - len(axis.rstrip("\t")) == kind
+class Measurement(Helper):
+    """A quantity with noise added."""
 
 
-def is_reading(axis: Axis) -> bool:
-    return isinstance(axis, str) and axis.endswith("\0")
+class Gauge(Helper):
+    pass
+
+
+class Innovation(Helper):
+    """An independent source of chance, from which tied parameters are made."""
 
 
 def names_in(axes: Iterable[Axis]) -> list[str]:
     """The user's names behind some axes."""
-    names = (axis.rstrip("\0\t") if isinstance(axis, str) else axis[1] for axis in axes)
-    return [name for name in dict.fromkeys(names) if name]
+    names = (axis if isinstance(axis, str) else axis[1] for axis in axes)
+    owners = (name.owner if isinstance(name, Helper) else name for name in names)
+    return [name for name in dict.fromkeys(owners) if name]
 
 
 def too_large(axes: Iterable[Axis], cells: float) -> TooLarge:

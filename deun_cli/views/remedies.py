@@ -23,8 +23,7 @@ def with_remedies(located: bool = False) -> Iterator[None]:
     except refusals.Refusal as refusal:
         refusal.remedy = _remedy(refusal)
         if isinstance(refusal, refusals.InvalidValue):
-            need = refusal.requirement
-            raise Invalid([Problem(need.path, str(refusal), offset=need.offset)]) from None
+            raise Invalid([Problem(refusal.path, str(refusal), offset=refusal.offset)]) from None
         if located:
             attribute = getattr(refusal, "attribute", None)
             path = ("nodes", attribute, "utility") if attribute else ()
@@ -54,8 +53,8 @@ def _remedy(refusal: refusals.Refusal) -> str:
             )
         case refusals.DistributionOverflows():
             return "Use larger units."
-        case refusals.InvalidValue(requirement):
-            return requirement.advice
+        case refusals.InvalidValue():
+            return refusal.advice
         case refusals.NoFiniteMean(attribute):
             if attribute:
                 return "Add `outside: clip` to its range (or use --outside clip), or use `points`."

@@ -58,7 +58,7 @@ def test_noise_never_raises_a_gain(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(0, 24, 4))
+@pytest.mark.parametrize("seed", range(0, 120, 4))
 def test_noise_never_raises_a_gain_among_three_kinked_nodes(seed):
     check_noise(model(random_model(seed, normals=3, categoricals=2, kinks=True)))
 

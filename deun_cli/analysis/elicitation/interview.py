@@ -16,7 +16,7 @@ from deun_cli.analysis.result import Result
 from deun_cli.errors import DeunError
 from deun_cli.model.numbers import number_advice, parse_number
 from deun_cli.model.resolve.model import Model
-from deun_cli.model.resolve.reader import Reader
+from deun_cli.model.resolve.parameters import reader_for
 from deun_cli.model.resolve.rows import ENDS
 from deun_cli.model.resolve.structure import topological
 from deun_cli.model.resolve.utilities import resolve_range
@@ -97,7 +97,7 @@ class Interview:
             return "its worst state", "its best state"
         if node.states:
             return node.range.worst, node.range.best
-        return resolve_range(Reader(self.model.spec, self.model.settings), name, node.range)
+        return resolve_range(reader_for(self.model.spec, self.model.settings), name, node.range)
 
     def _shown(self, name: str, value: Any) -> str:
         return value if isinstance(value, str) else f"{value:.12g} {self.model.unit(name)}".strip()

@@ -7,7 +7,7 @@ import numpy as np
 
 from deun_cli.analysis.evaluation.rules import Rule, Splitter, without_idle_axes
 from deun_cli.engine.solve import Solution, choose, joint, tied_for_best
-from deun_cli.model.factor import Array, Factor, is_reading, names_in, stack
+from deun_cli.model.factor import Array, Factor, Reading, names_in, stack
 from deun_cli.model.network import Decision, Network, discrete
 
 _LISTED_HISTORIES = 20_000
@@ -61,7 +61,7 @@ def follow(
         # Earlier decisions first, then the oldest news: those are the ones to do without.
         axes = sorted(
             (a for a in discrete(values.axes) if a in known),
-            key=lambda a: (is_reading(a), a not in decisions, known[a]),
+            key=lambda a: (isinstance(a, Reading), a not in decisions, known[a]),
         )
         table = values.along((*axes, name))
         reached = np.array(True)
@@ -116,7 +116,7 @@ def _policy(
     solution: Solution,
 ) -> Policy:
     """Also settles ties in `choice` as the rules do."""
-    readings = [axis for axis in axes if is_reading(axis)]
+    readings = [axis for axis in axes if isinstance(axis, Reading)]
     observes = tuple(names_in(axes))
     ask = "For the choice at any values, pass them with --given."
     if readings and not solution.scales:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from deun_cli.engine.solve import Scale, runs
-from deun_cli.model.factor import LISTED, Array, is_hidden, is_reading, names_in
+from deun_cli.model.factor import Array, Listed, Reading, names_in
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def without_idle_axes(
 ) -> tuple[list[str], Array, Array]:
     """Drop, in turn, each axis along which one option is good throughout."""
     kept = list(axes)
-    readings = [axis for axis in axes if is_reading(axis)]
+    readings = [axis for axis in axes if isinstance(axis, Reading)]
     for axis in [*axes[: len(axes) - len(readings)], *reversed(readings)]:
         if axis in readings and axis != kept[-1]:
             break  # a second reading's states mean nothing without the first
@@ -87,7 +87,7 @@ class Splitter:
 
     def _among(self, axis: str, states: list[str]) -> list[Condition]:
         """The listed values of a quantity are given as stretches."""
-        if not is_hidden(axis, LISTED):
+        if not isinstance(axis, Listed):
             return [Condition(axis, tuple(states))]
         (name,), values, found = names_in([axis]), [*map(float, self.states[axis])], []
         inside = np.isin(self.states[axis], states)

@@ -18,7 +18,7 @@ from deun_cli.model.factor import Array
 from deun_cli.model.formulas.algebra import affine_form
 from deun_cli.model.formulas.expressions import UNIT, Rewriter
 from deun_cli.model.resolve.model import Model
-from deun_cli.model.resolve.reader import Reader
+from deun_cli.model.resolve.parameters import reader_for
 from deun_cli.model.resolve.structure import parents_of
 from deun_cli.model.resolve.variants import Variants
 from deun_cli.phrases import closest, counted, listing, quoted
@@ -140,7 +140,7 @@ def _is_linear(model: Model, name: str) -> bool:
 def _known(model: Model, name: str, when: dict[str, str]) -> dict[str, float]:
     """A binomial's trials, or where a normal is cut."""
     kind, rows = _family(model, name)
-    reader, found = Reader(model.spec, model.settings), {}
+    reader, found = reader_for(model.spec, model.settings), {}
     for row in rows:
         if all(
             when.get(k) in (v if isinstance(v, list) else [v]) for k, v in (row.when or {}).items()

@@ -13,7 +13,7 @@ import numpy as np
 
 from deun_cli.analysis.sample import Sample, pooled
 from deun_cli.engine.solve import Draws
-from deun_cli.model.factor import Array, is_reading
+from deun_cli.model.factor import Array, Reading
 
 _RIDGE = 1e-3  # of one draw's weight; it pulls a fit without draws to the mean
 _CUBIC_UP_TO = 24
@@ -53,7 +53,7 @@ class Table:
         floor *= max(1.0, float(weight.max() / weight.mean())) ** 0.5
         coarser = utility
         for place, (axis, size) in enumerate(self.draws.sizes.items(), 2):
-            if is_reading(axis):
+            if isinstance(axis, Reading):
                 coarser = np.add.reduceat(coarser, np.arange(0, size, 2), axis=place)
             elif axis == self.stepped:
                 # Half the steps lose twice as much at a kink, and four times where it is smooth.

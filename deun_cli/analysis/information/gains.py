@@ -11,6 +11,7 @@ from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
 from deun_cli.analysis.sure_loss import sure_loss
 from deun_cli.errors import DeunError
+from deun_cli.model.factor import Helper
 from deun_cli.model.resolve.scope import template
 from deun_cli.phrases import listing, quoted, suggest
 
@@ -130,7 +131,10 @@ def information(
 
 def _check(question: Question, names: Sequence[str], noise: float | None) -> None:
     model, network = question.model, question.network
-    nodes = [*model.structure.nodes, *(name for name in network.nodes() if "\t" not in name)]
+    nodes = [
+        *model.structure.nodes,
+        *(name for name in network.nodes() if not isinstance(name, Helper)),
+    ]
     for name in set(names).difference(nodes):
         if name in model.parameters:
             raise DeunError(

@@ -15,7 +15,7 @@ from deun_cli.analysis.question import Question
 from deun_cli.analysis.sample import affordable, pooled, sampled
 from deun_cli.engine.solve import Draws, Settings, check_validity, solve
 from deun_cli.errors import DeunError, TooLarge
-from deun_cli.model.factor import NOISY, ONE, ZERO, Factor, hidden
+from deun_cli.model.factor import ONE, ZERO, Factor, Measurement
 from deun_cli.model.families import NORMAL
 from deun_cli.model.formulas.expressions import lift
 from deun_cli.model.network import Decision, Drawn, Network, Normal
@@ -52,7 +52,7 @@ def measured(
     """With a noisy measurement of each quantity, and the names of what is then seen."""
     normals, drawn, seen = dict(network.normals), dict(network.drawn), []
     for name in names:
-        seen.append(hidden(name, NOISY) if noise and network.is_quantity(name) else name)
+        seen.append(Measurement.of(name) if noise and network.is_quantity(name) else name)
         if noise and name in normals:
             normals[seen[-1]] = Normal(ZERO, {name: ONE}, Factor((), noise))
         elif noise and network.is_quantity(name):

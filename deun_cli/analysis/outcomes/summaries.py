@@ -17,6 +17,7 @@ from deun_cli.engine.solve import (
     expectations,
 )
 from deun_cli.errors import DeunError, Notice
+from deun_cli.model.factor import Helper
 from deun_cli.model.network import Network
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.scope import Scope
@@ -101,7 +102,9 @@ def outcomes(
 ) -> Outcomes:
     network, model = question.network, question.model
     known = [*network.nodes(), *list(network.decisions)[1:], *model.repeated]
-    known = [name for name in (*known, objective_name(model)) if name and "\t" not in name]
+    known = [
+        name for name in (*known, objective_name(model)) if name and not isinstance(name, Helper)
+    ]
     for name in set(names).difference(known):
         raise DeunError(f"{quoted(name)} is not a node or a later decision. {suggest(name, known)}")
     if tail is not None and not 1e-6 <= tail <= 0.5:

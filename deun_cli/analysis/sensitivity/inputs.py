@@ -9,7 +9,7 @@ from deun_cli.analysis.sensitivity.stacked_variants import Variant
 from deun_cli.engine.solve import distribution_of
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
-from deun_cli.model.resolve.reader import LITERAL
+from deun_cli.model.resolve.context import LITERAL
 from deun_cli.model.resolve.variants import Variants
 
 Span = tuple[float, float]

@@ -14,6 +14,7 @@ from deun_cli.analysis.tradeoff.dominance import statuses
 from deun_cli.analysis.tradeoff.prices import Cloud, Price, at_prices, cloud_of, default_prices
 from deun_cli.engine.solve import Solution, check_validity, pilot_sd, solve
 from deun_cli.errors import DeunError, Notice
+from deun_cli.model.factor import Helper
 from deun_cli.model.formulas.expressions import Expr
 from deun_cli.model.network import Decision, Network
 from deun_cli.phrases import listing, quoted, suggest
@@ -89,7 +90,9 @@ def _network(question: Question, cost: str, effect: str) -> tuple[Network, tuple
     if len(question.options) < 2:
         raise DeunError("`tradeoff` needs an open decision with two listed options or more")
     quantities = [
-        name for name in network.nodes() if network.is_quantity(name) and "\t" not in name
+        name
+        for name in network.nodes()
+        if network.is_quantity(name) and not isinstance(name, Helper)
     ]
     for flag, name in (("--cost", cost), ("--effect", effect)):
         if name not in quantities:

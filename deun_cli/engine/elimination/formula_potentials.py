@@ -8,7 +8,7 @@ import numpy as np
 from deun_cli.engine.elimination.algebra import pair
 from deun_cli.engine.elimination.induction import Source
 from deun_cli.engine.elimination.potentials import Bits
-from deun_cli.engine.numerics import curves
+from deun_cli.model import curves
 from deun_cli.model.factor import ONE, Factor
 from deun_cli.model.formulas.evaluation import Shapes
 from deun_cli.model.formulas.expressions import Expr

@@ -8,11 +8,11 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.engine.elimination.algebra import unpair
-from deun_cli.engine.methods import sampling
-from deun_cli.engine.methods.sobol import SCRAMBLINGS, Points, standard_normal
-from deun_cli.engine.numerics.paths import Paths
-from deun_cli.engine.planning.choice import solve_discrete
-from deun_cli.engine.planning.lowering import as_drawn, lowered
+from deun_cli.engine.integrate import sampling
+from deun_cli.engine.integrate.lowering import as_drawn, lowered
+from deun_cli.engine.integrate.sampler import SCRAMBLINGS, Points, standard_normal
+from deun_cli.engine.plan import solve_discrete
+from deun_cli.engine.program.paths import Paths
 from deun_cli.engine.solution import Settings
 from deun_cli.model.factor import CASE, DRAW, Array, Axis, Factor, names_in, too_large
 from deun_cli.model.formulas.expressions import constant, variables_in

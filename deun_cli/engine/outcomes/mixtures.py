@@ -10,14 +10,14 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.engine.elimination.probabilities import marginals
-from deun_cli.engine.methods.sobol import SCRAMBLINGS, Points, bound, standard_normal
+from deun_cli.engine.integrate.sampler import SCRAMBLINGS, Points, bound, standard_normal
 from deun_cli.engine.numerics.gaussian import blocks, context_of, means, sds
-from deun_cli.engine.numerics.paths import Paths, noisy
 from deun_cli.engine.numerics.quadrature import GRADING, legendre, panels
-from deun_cli.engine.planning.expectations import joint
+from deun_cli.engine.outcomes.means import joint
+from deun_cli.engine.program.paths import Paths, noisy
 from deun_cli.engine.solution import Scale
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import ZERO, Array, Axis, Factor, is_reading, sizes_of
+from deun_cli.model.factor import ZERO, Array, Axis, Factor, Reading, sizes_of
 from deun_cli.model.formulas.operations import normal_cdf
 from deun_cli.model.network import Network, discrete
 from deun_cli.refusals import DistributionOverflows
@@ -198,13 +198,13 @@ def _moments(network: Network, names: Sequence[str]) -> Iterator[tuple[str, Fact
 
 def _mixture(weights: Factor, mean: Factor, sd: Factor, scales: Mapping[str, Scale]) -> Mixture:
     sizes = sizes_of([weights, mean, sd])
-    readings = [axis for axis in sizes if is_reading(axis)]
-    order = {a: sizes[a] for a in sorted(sizes, key=is_reading)}
+    readings = [axis for axis in sizes if isinstance(axis, Reading)]
+    order = {a: sizes[a] for a in sorted(sizes, key=lambda axis: isinstance(axis, Reading))}
     width = sizes[readings[0]] if len(readings) == 1 else 1
     arrays = [factor.spread(order).values.reshape(-1, width) for factor in (weights, mean, sd)]
     present = arrays[0].any(axis=1)
     mixture = Mixture(arrays[0][present], arrays[1][present], arrays[2][present])
-    scale = scales.get(str(readings[0])) if len(readings) == 1 else None
+    scale = scales.get(readings[0]) if len(readings) == 1 else None
     if scale:
         return replace(mixture, scale=scale if scale.edges.size > 1 else None)
     return replace(mixture, lumpy=bool(readings))

@@ -10,12 +10,12 @@ from statistics import NormalDist
 import numpy as np
 
 from deun_cli import limits
-from deun_cli.engine.methods.sobol import bound
-from deun_cli.engine.numerics.paths import FAR, pilot, pilot_sd
+from deun_cli.engine.integrate.sampler import bound
 from deun_cli.engine.numerics.switches import ChanceBetween
+from deun_cli.engine.outcomes.means import expectations, is_tabled, joint
 from deun_cli.engine.outcomes.mixtures import Mixture, mixtures, sampled
-from deun_cli.engine.planning.choice import solve_discrete
-from deun_cli.engine.planning.expectations import expectations, is_tabled, joint
+from deun_cli.engine.plan import solve_discrete
+from deun_cli.engine.program.paths import FAR, pilot, pilot_sd
 from deun_cli.engine.solution import Scale, Settings
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import CASE, Array, Factor

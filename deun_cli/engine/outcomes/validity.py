@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from deun_cli.engine.methods.tails import tails_of
-from deun_cli.engine.numerics.paths import FAR, pilot
-from deun_cli.engine.planning.choice import solve_discrete
-from deun_cli.engine.planning.lowering import lowered
+from deun_cli.engine.integrate.lowering import lowered
+from deun_cli.engine.integrate.tails import tails_of
+from deun_cli.engine.plan import solve_discrete
+from deun_cli.engine.program.paths import FAR, pilot
 from deun_cli.engine.solution import Settings
 from deun_cli.model.factor import Array
 from deun_cli.model.formulas.algebra import is_stepwise
@@ -45,7 +45,9 @@ def check_validity(network: Network, names: Iterable[str] | None = None) -> None
             if any(_chance(network, *entry[2:]) > NEGLIGIBLE for entry in likeliest):
                 for _, hold, events, taken in [*found[:_SEARCHED_PERIODS], *likeliest]:
                     if (chance := _chance(network, events, taken)) > NEGLIGIBLE:
-                        raise InvalidValue(hold.data, chance, both_signs=len(events) > 1)
+                        need = hold.data
+                        place = need.path, need.offset, need.period
+                        raise InvalidValue(need.fault, need.advice, *place, chance, len(events) > 1)
 
 
 def check_finite(network: Network) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial, reduce
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,22 +14,12 @@ from deun_cli.model.formulas.syntax import BadFormula, Syntax
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve import functions
+from deun_cli.model.resolve.context import Context, Discrete
 from deun_cli.phrases import closest, counted, quoted, suggest
-
-if TYPE_CHECKING:
-    from deun_cli.model.resolve.reader import Reader
 
 _OVER_TIME = {"previous": 1, "sum": 1, "last": 1, "npv": 2}
 _CONSTANTS = {"pi": math.pi, "true": 1.0, "false": 0.0}
 _RARE = "Use a distribution that keeps it valid, or bound it with min() or max()."
-
-
-class Discrete(NamedTuple):
-    """A decision or a categorical node: `places` has positions among its `labels`."""
-
-    name: str
-    places: Factor
-    labels: tuple[str, ...]
 
 
 def visible(text: str, offset: int) -> int:
@@ -45,7 +35,7 @@ def excerpt(text: str) -> str:
 class Binder:
     """With `fixed`, only parameters that have one value may be used. Raises BadFormula."""
 
-    def __init__(self, reader: "Reader", text: str, path: Path, fixed: bool = False) -> None:
+    def __init__(self, reader: Context, text: str, path: Path, fixed: bool = False) -> None:
         self.reader, self.text, self.path, self.fixed = reader, text, path, fixed
         self.period = reader.period
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from deun_cli.model.factor import Factor
 from deun_cli.model.formulas.expressions import constant, lift
 from deun_cli.model.network import Decision
-from deun_cli.model.resolve.binding import Discrete
+from deun_cli.model.resolve.context import Discrete
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.scope import instance
 from deun_cli.phrases import quoted

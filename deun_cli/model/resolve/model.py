@@ -12,11 +12,12 @@ from deun_cli.model.factor import Factor
 from deun_cli.model.network import Corners, Network
 from deun_cli.model.problems import UNLISTED, Invalid, Path, Problem
 from deun_cli.model.resolve.categoricals import resolve_categorical
+from deun_cli.model.resolve.context import Parameter
 from deun_cli.model.resolve.corners import resolve_corners
 from deun_cli.model.resolve.decisions import Amount, add_decisions, resolve_amounts
 from deun_cli.model.resolve.normals import is_plain, resolve_normal
 from deun_cli.model.resolve.objective import Objective, objective_of, resolve_objective, senses
-from deun_cli.model.resolve.parameters import Parameter
+from deun_cli.model.resolve.parameters import reader_for
 from deun_cli.model.resolve.periods import merged, read_count, read_starts
 from deun_cli.model.resolve.quantities import resolve_family, resolve_formula
 from deun_cli.model.resolve.reader import Reader
@@ -95,7 +96,7 @@ def resolve(data: Any, name: str = "model", settings: Mapping[str, float] | None
     if clashes:
         raise Invalid([*problems, *clashes])
     cut = [inside_periods(path) for path in cut]
-    reader = Reader(spec, settings or {}, cut)
+    reader = reader_for(spec, settings or {}, cut)
     _check_names(reader)
     listed = list(data["edges"]) if isinstance(data.get("edges"), dict) else []
     kinds = ["utility", "probabilistic"][:: 1 if listed[:1] == ["utility"] else -1]
@@ -135,7 +136,7 @@ def _finished(reader: Reader, name: str, structure: Structure, network: Network)
 
 def with_settings(model: Model, settings: Mapping[str, float]) -> Model:
     """The model with some parameters set to other values."""
-    reader = Reader(model.spec, {**model.settings, **settings})
+    reader = reader_for(model.spec, {**model.settings, **settings})
     network = resolve_network(reader, model.structure)
     if reader.problems:
         raise Invalid(reader.problems)

@@ -1,33 +1,34 @@
 """Reads the lookup tables and the parameters that have one value, each after those it uses."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
-from typing import TYPE_CHECKING
 
 from deun_cli.errors import DeunError
 from deun_cli.model.formulas.operations import Lookup
 from deun_cli.model.numbers import parse_number
+from deun_cli.model.problems import Path
+from deun_cli.model.resolve.context import Parameter
+from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.scope import written_in
+from deun_cli.model.spec.classes import ModelFile
 from deun_cli.phrases import listing, quoted, suggest
-
-if TYPE_CHECKING:
-    from deun_cli.model.resolve.reader import Reader
 
 Entry = tuple[str, str]  # a section of the file, and a name in it
 
 
-@dataclass(frozen=True)
-class Parameter:
-    """A `derived` one is a formula of others."""
+def reader_for(spec: ModelFile, settings: Mapping[str, float], cut: Sequence[Path] = ()) -> Reader:
+    """A reader that knows the tables and the parameters, with some of those set."""
+    reader = Reader(spec, settings, cut)
+    reader.earlier = [reader_for(spec, {}, cut)] if settings else []
+    read_parameters(reader)
+    reader.problems += [p for r in reader.earlier for p in r.problems if p not in reader.problems]
+    return reader
 
-    value: float
-    low: float | None = None
-    high: float | None = None
-    derived: bool = False
 
-
-def read_parameters(reader: "Reader") -> None:
+def read_parameters(reader: Reader) -> None:
+    """Puts the tables and the parameters with one value into the reader."""
     spec, settings = reader.spec, reader.settings
     for name, setting in settings.items():
         if name not in reader.scope.owners and name not in reader.damaged:
@@ -43,7 +44,7 @@ def read_parameters(reader: "Reader") -> None:
     reader.parameters = {name: found[name] for name in reader.scope.owners if name in found}
 
 
-def _in_order(reader: "Reader") -> list[Entry]:
+def _in_order(reader: Reader) -> list[Entry]:
     scope, needs = reader.scope, dict[Entry, list[Entry]]()
     parts = {
         ("parameters", n): [p.value, p.distributions()] for n, p in reader.spec.parameters.items()
@@ -69,7 +70,7 @@ def _in_order(reader: "Reader") -> list[Entry]:
             reader.parameters[entry[1]] = Parameter(math.nan)
 
 
-def _read_value(reader: "Reader", name: str) -> None:
+def _read_value(reader: Reader, name: str) -> None:
     written, path = reader.spec.parameters[name], ("parameters", name)
     forms = [*["value"] * (written.value is not None), *written.distributions()]
     if name == "rest" or parse_number(name) is not None:
@@ -93,7 +94,7 @@ def _read_value(reader: "Reader", name: str) -> None:
             reader.parameters[own] = Parameter(float(reader.settings[own]))
 
 
-def _with_span(reader: "Reader", name: str) -> Parameter:
+def _with_span(reader: Reader, name: str) -> Parameter:
     written, path, found = (
         reader.spec.parameters[name],
         ("parameters", name),
@@ -109,7 +110,7 @@ def _with_span(reader: "Reader", name: str) -> Parameter:
     return replace(found, low=low, high=high)
 
 
-def _read_table(reader: "Reader", name: str) -> None:
+def _read_table(reader: Reader, name: str) -> None:
     table, path = reader.spec.tables[name], ("tables", name, "points")
     points: dict[float, float] = {}
     for i, point in enumerate(table.points):

@@ -8,7 +8,7 @@ from deun_cli import limits
 from deun_cli.model.factor import Factor
 from deun_cli.model.network import Network
 from deun_cli.model.problems import Problem
-from deun_cli.model.resolve.binding import Discrete
+from deun_cli.model.resolve.context import Discrete
 from deun_cli.model.resolve.quantities import put_formula
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.scope import instance, template

@@ -16,7 +16,8 @@ from deun_cli.model.formulas.expressions import NOTHING, Expr, add, call, lift, 
 from deun_cli.model.formulas.operations import Requirement
 from deun_cli.model.network import Drawn, Network, Normal
 from deun_cli.model.problems import Path
-from deun_cli.model.resolve.binding import Discrete, excerpt
+from deun_cli.model.resolve.binding import excerpt
+from deun_cli.model.resolve.context import Discrete
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.rows import row_index
 from deun_cli.model.resolve.scope import written_in

@@ -1,166 +1,30 @@
-"""What the resolvers of a model's parts share: its names, its numbers and its list of faults."""
+"""Reads the numbers and the formulas of a model, and checks what they require."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import TypeVar, cast
 
-import numpy as np
-
-from deun_cli.errors import Notice, TooLarge
-from deun_cli.model.factor import Factor
+from deun_cli.errors import TooLarge
 from deun_cli.model.formulas.evaluation import table_of
-from deun_cli.model.formulas.expressions import Expr, constant, lift, postorder, variable
-from deun_cli.model.formulas.operations import Lookup
-from deun_cli.model.formulas.syntax import BadFormula, Syntax
+from deun_cli.model.formulas.expressions import Expr, constant, lift
+from deun_cli.model.formulas.syntax import BadFormula
 from deun_cli.model.formulas.validity import breach, guarded_holds
 from deun_cli.model.numbers import UNREADABLE, number_advice, parse_number
-from deun_cli.model.problems import MOST_PROBLEMS, Path, Problem
-from deun_cli.model.resolve.binding import Binder, Discrete, visible
-from deun_cli.model.resolve.parameters import Parameter, read_parameters
-from deun_cli.model.resolve.scope import Scope, instance
-from deun_cli.model.spec.classes import ModelFile
-from deun_cli.phrases import listing, quoted, suggest
+from deun_cli.model.problems import Path
+from deun_cli.model.resolve.binding import Binder, visible
+from deun_cli.model.resolve.context import Context
+from deun_cli.model.resolve.scope import instance
+from deun_cli.phrases import quoted
 
-# In a path, what follows this is the offset of a number in a formula.
-LITERAL = "#"
 T = TypeVar("T")
 _UNKNOWN = lift(math.nan)
 
 
-class Reader:
-    """A bad number reads as NaN, which fails every comparison and so causes no second fault.
+class Reader(Context):
+    """Reads numbers and formulas.
 
-    `overrides` are numbers to read in place of those written. If `logging`, all that are read are
-    kept in `log`, by path.
+    A bad number reads as NaN, which fails every comparison and so causes no second fault.
     """
-
-    def __init__(
-        self,
-        spec: ModelFile,
-        settings: Mapping[str, float],
-        cut: Iterable[Path] = (),
-        overrides: Mapping[Path, float] | None = None,
-        logging: bool = False,
-    ) -> None:
-        self.spec, self.settings, self.scope = spec, settings, Scope(spec)
-        self.problems: list[Problem] = []
-        self.missing_distributions: list[Problem] = []
-        self.missing_preferences: list[Problem] = []
-        self.notices: list[Notice] = []
-        self.cells = 0
-        self.overrides = overrides or {}
-        self.log: dict[Path, tuple[object, float]] | None = {} if logging else None
-        # The model before each change of its numbers, oldest first.
-        self.earlier: list[Reader] = [Reader(spec, {}, cut)] if settings else []
-        self.exploring = False  # whether the last change is a trial, not the user's own
-        self.with_terms = True  # whether the objective's terms are wanted too
-        self.used: dict[str, set[Path]] = {}
-        self.falling: set[str] = set()  # attributes on which some corner gets worse
-        self.damaged = {path[1] for path in cut if len(path) > 1}
-        self.attributes = {name: None for name, node in spec.nodes.items() if node.utility}
-        self.domains = {name: tuple(d.options) for name, d in spec.decisions.items() if d.options}
-        self.domains |= {n: tuple(node.states) for n, node in spec.nodes.items() if node.states}
-        self.positions = {
-            name: {state: i for i, state in enumerate(states)}
-            for name, states in self.domains.items()
-        }
-        self.values: dict[str, Expr] = {}  # what a quantity's or an amount's name stands for
-        self.linked = False  # whether some formula uses more than fixed parameters
-        self.period: int | None = None  # that being resolved
-        self.count = 0  # of periods
-        self.starts: dict[str, Expr | Discrete] = {}
-        self.row_indices: dict[Path, tuple[Factor, int]] = {}
-        self._last: dict[Path, tuple[list[Expr], object]] = {}
-        self.lookups: dict[str, Lookup] = {}
-        self.parameters: dict[str, Parameter] = {}  # those with one value
-        self.uncertain: list[str] = []  # the others, each after those that it uses
-        read_parameters(self)
-        self.problems += [p for r in self.earlier for p in r.problems if p not in self.problems]
-
-    @property
-    def swamped(self) -> bool:
-        return len(self.problems) >= MOST_PROBLEMS
-
-    def fail(
-        self,
-        path: Path,
-        message: str,
-        advice: str = "",
-        at_key: bool = False,
-        offset: int | None = None,
-    ) -> None:
-        if not self.swamped:
-            message += f" in period {self.period}" * ((self.period or 0) > 1)
-            self.problems.append(Problem(path, f"{message}\n{advice}".strip(), at_key, offset))
-
-    def owner(self, path: Path) -> str:
-        return f"`{path[0]}`" if len(path) < 2 or isinstance(path[1], int) else quoted(path[1])
-
-    def unknown(
-        self, path: Path, name: str, what: str, choices: Iterable[str], at_key: bool = False
-    ) -> None:
-        if name not in self.damaged and not self.swamped:
-            self.fail(path, f"{quoted(name)} is not {what}", suggest(name, choices), at_key)
-
-    def warn(self, code: str, message: str) -> None:
-        self.notices.append(Notice(code, message))
-
-    def is_attribute(self, path: Path, name: str, at_key: bool = False) -> bool:
-        """Whether `name` is an attribute; if not, the fault or the lack is recorded."""
-        if name in self.attributes:
-            return True
-        node = self.spec.nodes.get(name)
-        if node and (node.range or node.states) and name not in self.damaged:
-            message = f"{quoted(name)} has no utility yet\nAdd one, or run `deun elicit`."
-            self.missing_preferences.append(Problem(("nodes", name), message, True))
-        else:
-            self.unknown(
-                path, name, "an attribute (a node with a utility)", self.attributes, at_key
-            )
-        return False
-
-    def local(self, name: str) -> str:
-        """A node's name in the period being resolved."""
-        return instance(name, self.period) if self.period and name in self.scope.repeated else name
-
-    def referred(self, name: str, period: int | None, offset: int = 0) -> Expr | Discrete:
-        """What a node, a decision or an uncertain parameter stands for. Period 0 is its start."""
-        if period == 0:
-            if name not in self.starts:
-                advice = "Give it a `start`: what previous() is in period 1."
-                raise BadFormula(offset, f"{quoted(name)} has no `start`", advice)
-            return self.starts[name]
-        own = instance(name, period) if period else name
-        if name in self.domains and own not in self.values:
-            labels = self.domains[name]
-            return Discrete(name, Factor((own,), np.arange(len(labels))), labels)
-        return self.values.get(own) or variable(own)
-
-    def conditioned(self, key: str, path: Path) -> Expr | Discrete | None:
-        """What a key of `when` or `coefficients` stands for, in the period being resolved."""
-        name, period, earlier = self.scope.condition(key)
-        now = self.period
-        try:
-            if name not in self.scope.repeated:
-                return self.referred(name, None)
-            if period is None and now is not None:
-                return self.referred(name, now - earlier)
-            if period is None or not 1 <= period <= (now - 1 if now else self.count):
-                advice = (
-                    f"Outside `periods`, name one period, from {name}[1] to {name}[{self.count}]."
-                )
-                raise BadFormula(0, f"{quoted(key)} names no one period that is past", advice)
-            return self.referred(name, period)
-        except BadFormula as bad:
-            self.fail(path, bad.message, bad.advice, at_key=True)
-            return None
-
-    def is_fixed(self, written: object) -> bool:
-        """Whether it is one number, the same in every period."""
-        return all(
-            m.kind == "table" or (m.kind == "parameter" and m.name in self.parameters)
-            for m in self.scope.mentions(written)
-        )
 
     def number(self, written: object, path: Path) -> float:
         if self.overrides and path in self.overrides:
@@ -194,12 +58,6 @@ class Reader:
         if path not in self._last or self._last[path][0] != meanings:
             self._last[path] = meanings, read()
         return cast(T, self._last[path][1])
-
-    def literal(self, path: Path, syntax: Syntax) -> float:
-        where, value = (*path, LITERAL, syntax.start), parse_number(syntax.word) or 0.0
-        if self.log is not None:
-            self.log[where] = (syntax.word, value)
-        return self.overrides.get(where, value)
 
     def _bound(self, written: object, path: Path, fixed: bool) -> Expr:
         if isinstance(written, str) and (written == UNREADABLE or written in self.damaged):
@@ -248,19 +106,3 @@ class Reader:
             return constant(table_of(expr))
         except TooLarge:
             return expr
-
-    def warn_of_unused(self) -> None:
-        """A parameter is used if a node or the preferences use it, or a parameter that is used."""
-        owners = self.scope.owners
-        users: dict[str, list[str]] = {}
-        for name, paths in self.used.items():
-            for section, *rest in paths:
-                user = {"parameters": "{}", "tables": "{}()"}.get(str(section), "").format(*rest)
-                users.setdefault(user, []).append(owners.get(name, name))
-        used = set(postorder([""], lambda user: users.get(user, ())))
-        if unused := [name for name in self.spec.parameters if name not in used]:
-            self.warn(
-                "unused_parameter",
-                f"Nothing in the model uses {listing(unused)}, so no result depends on "
-                f"{'them' if unused[1:] else 'it'}. Was a number typed in its place?",
-            )

@@ -9,7 +9,7 @@ import numpy as np
 from deun_cli import limits
 from deun_cli.model.factor import Axis, Factor, bit
 from deun_cli.model.problems import Path
-from deun_cli.model.resolve.binding import Discrete
+from deun_cli.model.resolve.context import Discrete
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.spec.classes import Row
 from deun_cli.phrases import listing, quoted

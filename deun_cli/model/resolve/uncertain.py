@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from deun_cli.model.factor import ONE, SCORE, ZERO, hidden
+from deun_cli.model.factor import ONE, ZERO, Innovation
 from deun_cli.model.families import FAMILIES, NORMAL
 from deun_cli.model.formulas.expressions import Expr, add, call, lift, variable
 from deun_cli.model.formulas.operations import Requirement
@@ -79,7 +79,7 @@ def _dirichlet(reader: Reader, name: str, written: dict[str, object], network: N
             put_formula(reader, part, rest, network)
             rest = lift(0.0)
             continue
-        stick = part if rest.number == 1 else hidden(part, SCORE)
+        stick = part if rest.number == 1 else Innovation.of(part)
         put_drawn(reader, stick, FAMILIES["beta"], (counts[part] / total_left, total_left), network)
         share = reader.values[stick]
         if stick != part:
@@ -119,7 +119,7 @@ def _correlated_scores(reader: Reader, network: Network) -> dict[str, Expr]:
         if matrix[j, j] > _NO_VARIANCE and name not in reader.parameters:
             column = matrix[:, j] / math.sqrt(matrix[j, j])
             matrix = matrix - np.outer(column, column)
-            network.normals[hidden(name, SCORE)] = Normal(ZERO, {}, ONE)
+            network.normals[Innovation.of(name)] = Normal(ZERO, {}, ONE)
             for other, weight in zip(names[j:], column[j:].tolist(), strict=True):
-                scores[other].append(variable(hidden(name, SCORE)) * weight)
+                scores[other].append(variable(Innovation.of(name)) * weight)
     return {name: add(*parts) for name, parts in scores.items()}

@@ -13,6 +13,7 @@ from deun_cli.model.network import Curve, Drawn, Network
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.corners import resolve_corners
 from deun_cli.model.resolve.model import Model, resolve_network, resolve_node
+from deun_cli.model.resolve.parameters import read_parameters, reader_for
 from deun_cli.model.resolve.reader import Reader
 
 Alike = tuple[Expr, ...]
@@ -24,9 +25,11 @@ class Variants:
     def __init__(self, model: Model) -> None:
         self.model = model
         reader = Reader(model.spec, model.settings, logging=True)
+        reader.earlier = [reader_for(model.spec, {})] if model.settings else []
+        read_parameters(reader)
         resolve_network(reader, model.structure)
         self.numbers, self.scope, self.linked = reader.log or {}, reader.scope, reader.linked
-        self.earlier = [*reader.earlier, Reader(model.spec, model.settings)]
+        self.earlier = [*reader.earlier, reader_for(model.spec, model.settings)]
         self.users = {name: reader.used.get(name, set()) for name in reader.scope.owners}
 
     def network(
@@ -40,6 +43,7 @@ class Variants:
         model, base = self.model, self.model.network
         reader = Reader(model.spec, {**model.settings, **settings}, overrides=overrides)
         reader.earlier, reader.exploring, reader.with_terms = self.earlier, True, with_terms
+        read_parameters(reader)
         if self.linked or model.spec.tables or model.periods:
             whole = resolve_network(reader, model.structure, amounts)
             return None if reader.problems else whole

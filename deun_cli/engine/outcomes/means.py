@@ -9,15 +9,15 @@ from deun_cli import progress
 from deun_cli.engine.elimination import probabilities
 from deun_cli.engine.elimination.induction import Source
 from deun_cli.engine.elimination.two_passes import axis_marginals
-from deun_cli.engine.methods import sampling
-from deun_cli.engine.methods.sobol import SCRAMBLINGS, Points, bound
-from deun_cli.engine.planning.choice import solve_discrete
-from deun_cli.engine.planning.lowering import lowered
-from deun_cli.engine.planning.refinement import refined, rounding_error
-from deun_cli.engine.planning.strategy import strategy
+from deun_cli.engine.integrate import sampling
+from deun_cli.engine.integrate.lowering import lowered
+from deun_cli.engine.integrate.refinement import refined, rounding_error
+from deun_cli.engine.integrate.sampler import SCRAMBLINGS, Points, bound
+from deun_cli.engine.integrate.strategy import strategy
+from deun_cli.engine.plan import solve_discrete
 from deun_cli.engine.solution import EXACT_TOLERANCE, Settings
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import DRAW, GAUGE, Array, Axis, Factor, bit, hidden
+from deun_cli.model.factor import DRAW, Array, Axis, Factor, Gauge, bit
 from deun_cli.model.formulas.algebra import terms_of
 from deun_cli.model.formulas.expressions import UNIT, Expr, constant
 from deun_cli.model.network import Corners, Network, discrete
@@ -76,7 +76,7 @@ def expectations(
 
     def gauge(item: Expr | str) -> str:
         if item not in readers:
-            axis = readers[item] = hidden(str(len(readers)), GAUGE)
+            axis = readers[item] = Gauge.of(str(len(readers)))
             basis = np.eye(1 + (len(network.states[item]) if isinstance(item, str) else 1))
             if isinstance(item, str):
                 gauges[axis] = constant(Factor((item, axis), basis[0] + _FAINT * basis[1:]))

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from deun_cli.engine.decide.policy_sets import Search, TooManyPolicies
 from deun_cli.engine.elimination.induction import Source, eliminate, option_values
-from deun_cli.engine.elimination.policy_sets import Search, TooManyPolicies
-from deun_cli.engine.planning.refinement import refined
-from deun_cli.engine.planning.strategy import strategy
+from deun_cli.engine.integrate.refinement import refined
+from deun_cli.engine.integrate.strategy import strategy
 from deun_cli.engine.solution import EXACT_TOLERANCE, Plan, Settings, Solution
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Array, Factor, names_in

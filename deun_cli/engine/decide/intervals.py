@@ -10,19 +10,19 @@ from dataclasses import replace
 import numpy as np
 
 from deun_cli import progress
-from deun_cli.engine.numerics.paths import FAR, pilot
+from deun_cli.engine.decide.observed_quantity import observing
+from deun_cli.engine.integrate.lowering import as_drawn
 from deun_cli.engine.numerics.switches import ChanceBetween
-from deun_cli.engine.numerics.ties import tied_for_best
-from deun_cli.engine.observing.observed_quantity import observing
-from deun_cli.engine.planning.choice import solve_discrete
-from deun_cli.engine.planning.lowering import as_drawn
+from deun_cli.engine.plan import solve_discrete
+from deun_cli.engine.program.paths import FAR, pilot
 from deun_cli.engine.solution import Scale, Settings, Solution
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import LISTED, Array, Factor, hidden, reading
+from deun_cli.model.factor import Array, Factor, Listed, Reading
 from deun_cli.model.formulas.algebra import is_stepwise
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import call, constant
 from deun_cli.model.network import Network
+from deun_cli.model.ties import tied_for_best
 
 _MOST_LISTED = 600
 _FIRST_INTERVALS, _PIECES = 32, 6
@@ -40,7 +40,7 @@ def with_lists(network: Network, names: list[str]) -> Network:
     for name in names:
         own = as_drawn(network.only([name]), [name])
         if is_stepwise(own.value(name), own.is_count) and len(values := _values(own, name)):
-            axis = hidden(name, LISTED)
+            axis = Listed.of(name)
             edges = np.append(values[:-1] + _SLACK * np.abs(values[:-1]), np.inf)
             network = _reading(network, {name: (axis, edges)})
             labels = tuple(f"{value + 0.0:.12g}" for value in values)
@@ -89,14 +89,17 @@ def solve_by_intervals(network: Network, names: list[str], settings: Settings) -
 
     def run(edges: dict[str, Array], how: Settings) -> Solution:
         """The first and the last interval are open-ended."""
-        uppers = {name: (reading(name), np.append(x[1:-1], np.inf)) for name, x in edges.items()}
+        uppers = {name: (Reading.of(name), np.append(x[1:-1], np.inf)) for name, x in edges.items()}
         solution = solve_discrete(_reading(network, uppers), how)
         if len(names) > 2:
             return replace(solution, sampled=tuple(names))
-        scales, rows = {}, 1
+        scales, rows = dict[str, Scale](), 1
         for name, x in edges.items():
             points = np.tile((x[1:] + x[:-1]) / 2, (rows, 1))
-            scales[reading(name)], rows = Scale(name, points, np.tile(x, (rows, 1)), 1), len(x) - 1
+            scales[Reading.of(name)], rows = (
+                Scale(name, points, np.tile(x, (rows, 1)), 1),
+                len(x) - 1,
+            )
         return replace(solution, scales=scales)
 
     if len(names) > 1:
@@ -106,7 +109,7 @@ def solve_by_intervals(network: Network, names: list[str], settings: Settings) -
     solution, changes = run({name: edges}, quick), [0.0, 0.0]
     sampled = solution.plan.method == "sampling"
     for _ in progress.track(range(_SAMPLED_ROUNDS if sampled else _ROUNDS), "Finding thresholds"):
-        switches = _switches(solution, reading(name))
+        switches = _switches(solution, Reading.of(name))
         cuts = [np.linspace(edges[i], edges[i + 1], _PIECES + 1) for i in switches]
         beside = edges[np.clip([*(switches - 1), *(switches + 2)], 0, len(edges) - 1).astype(int)]
         if not cuts or len(finer := np.unique([*first, *beside, *np.ravel(cuts)])) > _MOST_LISTED:

@@ -8,10 +8,10 @@ import numpy as np
 
 from deun_cli.engine.elimination.induction import Source
 from deun_cli.engine.elimination.potentials import Bits, Part
-from deun_cli.engine.numerics import curves
 from deun_cli.engine.numerics.gaussian import Block, Window, mean_given, windows
 from deun_cli.engine.numerics.quadrature import Bend, choose_rule, extent, rounding
 from deun_cli.engine.numerics.reversal import merge_relays, substitute
+from deun_cli.model import curves
 from deun_cli.model.factor import KNOT, ONE, ZERO, Array, Axis, Factor, bit, sizes_of
 from deun_cli.model.network import Curve, Normal
 from deun_cli.refusals import NoGrid

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from deun_cli.engine.numerics.paths import FAR, pilot
+from deun_cli.engine.integrate.lowering import as_drawn
 from deun_cli.engine.numerics.switches import LogDensity
-from deun_cli.engine.planning.lowering import as_drawn
+from deun_cli.engine.program.paths import FAR, pilot
 from deun_cli.model.factor import Array, Factor
 from deun_cli.model.formulas.algebra import is_stepwise, solved_for
 from deun_cli.model.formulas.expressions import Expr, call, constant, lift, variables_in

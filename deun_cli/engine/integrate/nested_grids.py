@@ -13,10 +13,10 @@ import numpy as np
 
 from deun_cli.engine.elimination.induction import Source
 from deun_cli.engine.elimination.potentials import Bits, Part
-from deun_cli.engine.methods.grids import grid
-from deun_cli.engine.numerics import curves
+from deun_cli.engine.integrate.grids import grid
 from deun_cli.engine.numerics.gaussian import NOISE, Block, hypot, loadings, mean_given, means
 from deun_cli.engine.numerics.quadrature import BROAD, Bend, Rule, choose_rule, extent, rounding
+from deun_cli.model import curves
 from deun_cli.model.factor import KNOT, ONE, ZERO, Axis, Factor, apply, bit, sizes_of
 from deun_cli.model.network import Normal
 

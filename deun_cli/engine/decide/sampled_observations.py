@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from deun_cli import limits, progress
-from deun_cli.engine.methods.sobol import SCRAMBLINGS, Points, bound, standard_normal
+from deun_cli.engine.decide.observed_quantity import observing
+from deun_cli.engine.integrate.sampler import SCRAMBLINGS, Points, bound, standard_normal
 from deun_cli.engine.numerics.gaussian import context_of
 from deun_cli.engine.numerics.reversal import fix, isolate, log_density
-from deun_cli.engine.observing.observed_quantity import observing
-from deun_cli.engine.planning.choice import solve_discrete
+from deun_cli.engine.plan import solve_discrete
 from deun_cli.engine.solution import SAMPLING_TOLERANCE, Settings, Solution
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import ZERO, Axis, Factor, reading
+from deun_cli.model.factor import ZERO, Axis, Factor, Reading
 from deun_cli.model.network import Network
 
 
@@ -61,7 +61,7 @@ def _sampled(network: Network, names: list[str], count: int, seed: int, scrambli
     Its values come from an even mixture over the options and states that they depend on, and are
     weighted back to each.
     """
-    axis = reading(names[0])
+    axis = Reading.of(names[0])
     context = context_of(network.only(names).normals.values())
     uniforms = iter(Points(len(names) + len(context), seed, scrambling).take(count))
     picks: dict[Axis, Factor] = {

@@ -16,12 +16,12 @@ from deun_cli import limits
 from deun_cli.engine.elimination.formula_potentials import source_of, uses_in
 from deun_cli.engine.elimination.induction import ready
 from deun_cli.engine.elimination.potentials import Bits, Part
-from deun_cli.engine.methods.grids import grid
-from deun_cli.engine.methods.score_rules import Fineness, Layer, counted, places_of
-from deun_cli.engine.methods.tails import tails_of
-from deun_cli.engine.numerics import curves
-from deun_cli.engine.numerics.paths import FAR, Paths, pilot
+from deun_cli.engine.integrate.grids import grid
+from deun_cli.engine.integrate.score_rules import Fineness, Layer, counted, places_of
+from deun_cli.engine.integrate.tails import tails_of
 from deun_cli.engine.numerics.switches import OFFSET, OFFSETS, Switch, at_each, switches_in
+from deun_cli.engine.program.paths import FAR, Paths, pilot
+from deun_cli.model import curves
 from deun_cli.model.factor import DRAW, Array, Axis, Factor, bit, names_in, too_large
 from deun_cli.model.families.counts import Count
 from deun_cli.model.formulas.algebra import affine_form

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from deun_cli.engine.numerics import curves
 from deun_cli.engine.numerics.gaussian import context_of, means, sds
 from deun_cli.engine.numerics.quadrature import GRADING
 from deun_cli.engine.numerics.reversal import fix, isolate, log_density, same_value
-from deun_cli.model.factor import Array, Axis, Factor, apply, names_in, reading
+from deun_cli.model import curves
+from deun_cli.model.factor import Array, Axis, Factor, Reading, apply, names_in
 from deun_cli.model.network import Curve, Decision, Network
 from deun_cli.refusals import DistributionOverflows, UtilityOverflows
 
@@ -106,7 +106,7 @@ class Observation:
 
         Without quadrature weights only the policies mean anything. Also gives all the values.
         """
-        axis, count = reading(self.name), points.shape[1]
+        axis, count = Reading.of(self.name), points.shape[1]
         every = np.concatenate([points, self.atoms], axis=1)
 
         def laid(values: Array) -> Factor:

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from deun_cli.engine.numerics.gaussian import blocks
 from deun_cli.engine.numerics.reversal import merge_relays
-from deun_cli.model.factor import GAUGE, is_hidden
+from deun_cli.model.factor import Gauge
 from deun_cli.model.families import NORMAL
 from deun_cli.model.formulas.algebra import linear_places, terms_of
 from deun_cli.model.formulas.expressions import (
@@ -83,8 +83,8 @@ def _at_means(network: Network, kept: Collection[str]) -> Network:
 
     for i, name in enumerate(order):
         own[name] = (1 << i | _summed(map(masks, drawn[name].numbers))[0], masks(means[name])[1])
-    gauges = [x for name, x in network.dependents.items() if is_hidden(name, GAUGE)]
-    factors = [masks(x) for name, x in network.dependents.items() if not is_hidden(name, GAUGE)]
+    gauges = [x for name, x in network.dependents.items() if isinstance(name, Gauge)]
+    factors = [masks(x) for name, x in network.dependents.items() if not isinstance(name, Gauge)]
     factors.append(_summed(map(masks, filter(None, [network.objective, *gauges]))))
     curved = [network.value(n) for n in network.utilities if n in drawn or n in network.formulas]
     factors += [(masks(x)[0],) * 2 for x in (*curved, *network.likelihoods.values())]

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from deun_cli.engine.decide.forgetful import solve_forgetful
 from deun_cli.engine.elimination.algebra import unpair
 from deun_cli.engine.elimination.induction import Source, eliminate, option_values
-from deun_cli.engine.methods import sampling
-from deun_cli.engine.numerics import curves
+from deun_cli.engine.integrate import sampling
+from deun_cli.engine.integrate.lowering import lowered
+from deun_cli.engine.integrate.refinement import ROUNDING, refined, rounding_error
+from deun_cli.engine.integrate.strategy import Strategy, strategy
 from deun_cli.engine.numerics.gaussian import windows
-from deun_cli.engine.planning.forgetful import solve_forgetful
-from deun_cli.engine.planning.lowering import lowered
-from deun_cli.engine.planning.refinement import NOISE, refined, rounding_error
-from deun_cli.engine.planning.strategy import Strategy, strategy
 from deun_cli.engine.solution import EXACT_TOLERANCE, SAMPLING_TOLERANCE, Plan, Settings, Solution
 from deun_cli.errors import DeunError, TooLarge
+from deun_cli.model import curves
 from deun_cli.model.factor import Array, Factor, names_in
 from deun_cli.model.network import Curve, Network
 from deun_cli.refusals import (
@@ -74,7 +74,7 @@ def _by_method(network: Network, settings: Settings) -> Solution:
     # The closed form can lose digits, and grids can run out of room: see if another does better.
     for method, reach in (("jtree", tolerance), ("sampling", max(tolerance, SAMPLING_TOLERANCE))):
         scale = max(network.corners.span, np.abs(solution.values).max())
-        scale = scale if network.classic else network.corners.span + NOISE * scale / reach
+        scale = scale if network.classic else network.corners.span + ROUNDING * scale / reach
         if solution.errors.max() > reach * scale and method != solution.plan.method:
             try:
                 other = _by_method(network, replace(settings, method=method))  # type: ignore[arg-type]

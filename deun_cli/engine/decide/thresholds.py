@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from deun_cli import progress
+from deun_cli.engine.decide.observed_quantity import Observation
 from deun_cli.engine.numerics.quadrature import panels
-from deun_cli.engine.numerics.ties import tied_for_best
-from deun_cli.engine.observing.observed_quantity import Observation
-from deun_cli.engine.planning.choice import solve_discrete
+from deun_cli.engine.plan import solve_discrete
 from deun_cli.engine.solution import Scale, Settings, Solution
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import Array, Factor, is_reading, reading
+from deun_cli.model.factor import Array, Factor, Reading
 from deun_cli.model.network import Network
+from deun_cli.model.ties import tied_for_best
 
 _LEVELS = 6
 _NARROWINGS = 2
@@ -51,7 +51,7 @@ def _integrate(
 ) -> tuple[Solution, Array]:
     """The solution, and the thresholds in each row, padded with NaN."""
     order = 10 if level == 0 else 14
-    axis = reading(seen.name)
+    axis = Reading.of(seen.name)
 
     def run(points: Array, weights: Array | None, how: Settings) -> Solution:
         network, every = seen.read(points, weights)
@@ -106,7 +106,9 @@ def _by_row(rows: Array, values: Array, count: int) -> Array:
 def _switches(solution: Solution, axis: str, points: Array) -> tuple[Array, Array, Array, Array]:
     """Where a choice differs between neighbouring points: the row, both points, an estimate."""
     readings = list(solution.scales)
-    before = [a for a in solution.network.categoricals if is_reading(a) and a not in readings]
+    before = [
+        a for a in solution.network.categoricals if isinstance(a, Reading) and a not in readings
+    ]
     found = [(np.empty(0, dtype=int), np.empty(0), np.empty(0), np.empty(0))]
     for name, policy in solution.policies.items():
         if axis not in policy.axes or points.shape[1] < 2:

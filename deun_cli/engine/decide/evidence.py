@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from deun_cli.engine.decide.likelihoods import with_likelihood
 from deun_cli.engine.elimination.probabilities import posteriors
 from deun_cli.engine.numerics.reversal import fix, isolate, log_density
-from deun_cli.engine.observing.likelihoods import with_likelihood
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Factor
 from deun_cli.model.network import Decision, Network, transform

@@ -11,9 +11,9 @@ from deun_cli.engine.elimination.formula_potentials import source_of, uses_in
 from deun_cli.engine.elimination.induction import Source, check_policy, later_stages
 from deun_cli.engine.elimination.ordering import Schedule, cost, schedule
 from deun_cli.engine.elimination.potentials import Bits, Part, discrete_part
-from deun_cli.engine.methods.closed_form import marginal_part, moments_part, summed_part
-from deun_cli.engine.methods.grids import SparseGrids
-from deun_cli.engine.methods.nested_grids import MOST_ATTRIBUTES, NestedGrids
+from deun_cli.engine.integrate.closed_form import marginal_part, moments_part, summed_part
+from deun_cli.engine.integrate.grids import SparseGrids
+from deun_cli.engine.integrate.nested_grids import MOST_ATTRIBUTES, NestedGrids
 from deun_cli.engine.numerics.gaussian import Block, blocks
 from deun_cli.engine.solution import Method
 from deun_cli.errors import TooLarge
@@ -121,7 +121,7 @@ def strategy(network: Network, method: Method, tolerance: float) -> Strategy:
 def _score_grids(network: Network, bits: Bits, method: Method, effort: float) -> Layout:
     if method == "backward":
         raise NeedsGrids(names_in(network.drawn))
-    from deun_cli.engine.methods.score_grids import ScoreGrids
+    from deun_cli.engine.integrate.score_grids import ScoreGrids
 
     grids = ScoreGrids(network, bits)
     part = lru_cache(2)(lambda level: grids.part(effort * _REFINEMENT**level))

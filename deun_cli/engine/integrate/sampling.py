@@ -24,27 +24,16 @@ from deun_cli.engine.elimination.induction import (
 )
 from deun_cli.engine.elimination.ordering import Schedule, schedule
 from deun_cli.engine.elimination.potentials import Bits, discrete_part
-from deun_cli.engine.methods.sobol import SCRAMBLINGS, Points, bound, standard_normal
-from deun_cli.engine.methods.tails import tails_of
-from deun_cli.engine.numerics import curves
+from deun_cli.engine.integrate.sampler import SCRAMBLINGS, Points, bound, standard_normal
+from deun_cli.engine.integrate.tails import tails_of
 from deun_cli.engine.numerics.gaussian import windows
-from deun_cli.engine.numerics.paths import Paths, noisy
 from deun_cli.engine.numerics.reversal import merge_relays
 from deun_cli.engine.numerics.switches import has_jumps
+from deun_cli.engine.program.paths import Paths, noisy
 from deun_cli.engine.solution import Plan, Settings, Solution
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import (
-    DRAW,
-    GAUGE,
-    ZERO,
-    Array,
-    Axis,
-    Factor,
-    bit,
-    is_hidden,
-    names_in,
-    sizes_of,
-)
+from deun_cli.model import curves
+from deun_cli.model.factor import DRAW, ZERO, Array, Axis, Factor, Gauge, bit, names_in, sizes_of
 from deun_cli.model.formulas.evaluation import Shapes, Sizes
 from deun_cli.model.formulas.expressions import Expr, add
 from deun_cli.model.network import Corners, Curve, Network, transform
@@ -93,7 +82,7 @@ class Design:
 def design(network: Network) -> Design:
     network = replace(network, normals=merge_relays(network.normals, network.utilities))
     kept = {*network.observed(), *network.stacked}
-    names = (n for n in (*network.categoricals, *network.dependents) if not is_hidden(n, GAUGE))
+    names = (n for n in (*network.categoricals, *network.dependents) if not isinstance(n, Gauge))
     chosen = _design(network, frozenset(names) - kept)
     # Where only quantities are left to draw, the sum is far smoother than a draw of the states.
     worth = _WORTH_SUMMING ** (1 if network.classic else 3)

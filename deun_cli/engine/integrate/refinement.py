@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from deun_cli.engine.elimination.induction import Source
-from deun_cli.engine.planning.strategy import Strategy
+from deun_cli.engine.integrate.strategy import Strategy
 from deun_cli.engine.solution import EXACT_TOLERANCE, Settings
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Array
@@ -16,7 +16,7 @@ _LEVELS = 8
 _FINER = 3
 _EPSILON = float(np.finfo(float).eps)
 # Two levels that differ by this share of the result differ by rounding alone.
-NOISE = 1e-13
+ROUNDING = 1e-13
 # Roundings in any evaluation, and those that each node adds.
 _BASE_ROUNDINGS, _NODE_ROUNDINGS = 16.0, 2
 # On the user's own formulas: the margin on a change between levels, and how fast one may shrink.
@@ -44,7 +44,7 @@ def refined(
         if planned.general and level > 0 and not once:
             changes = np.abs(np.diff(history[-3:], axis=0))
             errors = _MARGIN * np.maximum(changes[-1], changes[0] / _SHRINKS)
-        noise = NOISE * np.abs(history[-1]).max()
+        noise = ROUNDING * np.abs(history[-1]).max()
         if len(compared) > 1 + rough and not errors.max() > max(tolerance, noise):
             return history[-1], errors
     if planned.general and not once:

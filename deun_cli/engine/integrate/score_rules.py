@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from deun_cli import limits
-from deun_cli.engine.methods.grids import grid
+from deun_cli.engine.integrate.grids import grid
 from deun_cli.engine.numerics.quadrature import BROAD, PANEL_SDS, extent, panels
 from deun_cli.engine.numerics.roots import ROOT, roots
 from deun_cli.engine.numerics.switches import OFFSET, OFFSET_STEP

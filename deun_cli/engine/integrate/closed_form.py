@@ -13,8 +13,8 @@ import numpy as np
 
 from deun_cli.engine.elimination.induction import Source, ready
 from deun_cli.engine.elimination.potentials import Bits, Part
-from deun_cli.engine.numerics import curves
 from deun_cli.engine.numerics.gaussian import NOISE, Block, loadings, means, sds
+from deun_cli.model import curves
 from deun_cli.model.factor import CASE, ONE, ZERO, Array, Axis, Factor, apply, bit, sizes_of
 from deun_cli.model.network import Curve
 

@@ -12,9 +12,9 @@ from itertools import product, repeat
 import numpy as np
 
 from deun_cli.engine.elimination.formula_potentials import Use, uses_in, worth
-from deun_cli.engine.numerics.paths import Paths
+from deun_cli.engine.program.paths import Paths
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import DRAW, GAUGE, Array, Axis, Factor, apply, is_hidden, names_in
+from deun_cli.model.factor import DRAW, Array, Axis, Factor, Gauge, apply, names_in
 from deun_cli.model.formulas.algebra import affine_form, linear_places
 from deun_cli.model.formulas.evaluation import Shapes, Sizes
 from deun_cli.model.formulas.expressions import Expr, bounds, postorder, variables_in
@@ -104,7 +104,7 @@ def tails_of(network: Network) -> Tails:
 
 def _is_open(use: Use, network: Network) -> bool:
     """Whether it may grow without bound, or else is evidence that may lie far out."""
-    if use.kind == "chance" and not is_hidden(use.name, GAUGE):
+    if use.kind == "chance" and not isinstance(use.name, Gauge):
         return False
     curve = network.utilities[use.name] if use.kind == "attribute" else None
     bounded = max(map(abs, bounds(use.expr))) < 1e15 and use.kind in ("term", "attribute")

@@ -1,0 +1,1 @@
+"""Means over the quantities: in closed form, on grids, or by sampling."""

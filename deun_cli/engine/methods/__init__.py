@@ -1,1 +1,0 @@
-"""The ways to turn a block of quantities into potentials."""

@@ -1,1 +1,0 @@
-"""Evidence, and quantities that a decision observes."""

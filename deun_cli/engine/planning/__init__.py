@@ -1,1 +1,0 @@
-"""What each method would cost, and the choice between them."""
