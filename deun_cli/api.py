@@ -19,7 +19,7 @@ from deun_cli.analysis.sensitivity.one_at_a_time import Sensitivity
 from deun_cli.analysis.sensitivity.one_at_a_time import sensitivity as find_sensitivity
 from deun_cli.analysis.tradeoff.frontier import Tradeoff
 from deun_cli.analysis.tradeoff.frontier import tradeoff as find_tradeoff
-from deun_cli.engine.solve import Method, Settings
+from deun_cli.engine.solution import Method, Settings
 from deun_cli.extras import require
 from deun_cli.files import load as files
 from deun_cli.files.load import LoadedModel

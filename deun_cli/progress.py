@@ -9,6 +9,7 @@ T = TypeVar("T")
 Listener = Callable[[str, float], None]
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_last: ContextVar[tuple[str, float]] = ContextVar("last", default=("Working", 0.0))
 
 
 @contextmanager
@@ -22,6 +23,7 @@ def listening(listener: Listener | None) -> Iterator[None]:
 
 def report(task: str, share: float) -> None:
     if listener := _listener.get():
+        _last.set((task, share))
         listener(task, share)
 
 
@@ -39,3 +41,18 @@ def track(items: Collection[T], task: str) -> Iterator[T]:
             yield item
     finally:
         _listener.set(outer)
+
+
+def pulse() -> None:
+    """Says that work goes on, for one that cannot tell how far it is."""
+    if listener := _listener.get():
+        listener(*_last.get())
+
+
+@contextmanager
+def within() -> Iterator[None]:
+    """Work that is one small step of what was last reported, and only keeps that showing."""
+    outer, last = _listener.get(), _last.get()
+    with listening(outer and (lambda *_: outer(*last))):
+        yield
+    _last.set(last)

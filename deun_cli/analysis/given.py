@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 from deun_cli.errors import DeunError
+from deun_cli.model.factor import Helper
 from deun_cli.model.numbers import number_advice, parse_number
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import quoted, suggest
@@ -38,7 +39,8 @@ def _read(model: Model, name: str, value: str | float) -> float:
             raise DeunError(f"{quoted(name)} must lie between {low:g} and {high:g}")
         return number
     if name not in network.decisions and name not in network.states:
-        advice = suggest(name, [*network.decisions, *model.amounts, *network.nodes()])
+        known = [*network.decisions, *model.amounts, *network.nodes(), *network.states]
+        advice = suggest(name, [other for other in known if not isinstance(other, Helper)])
         advice = "Fix a parameter with --set." if name in model.parameters else advice
         raise DeunError(f"{quoted(name)} is given, but is not a decision or a node. {advice}")
     states = network.decisions[name].options if name in network.decisions else network.states[name]

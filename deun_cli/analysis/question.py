@@ -7,31 +7,21 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from deun_cli.analysis.amounts import AmountSearch, Found
 from deun_cli.analysis.given import Given, read_given
-from deun_cli.engine.solve import (
-    Method,
-    Settings,
-    Solution,
-    check_validity,
-    condition,
-    pilot_sd,
-    solve,
-)
+from deun_cli.engine.budget import Accuracy
+from deun_cli.engine.decide.amounts import Found
+from deun_cli.engine.solution import Method, Settings, Solution
+from deun_cli.engine.solve import AmountSearch, best_policy, check, condition, rough_sds
 from deun_cli.errors import DeunError, Notice
-from deun_cli.model.factor import Array, Factor
+from deun_cli.model.factor import Array, Factor, template
 from deun_cli.model.network import Curve, Network
-from deun_cli.model.problems import Path
 from deun_cli.model.resolve.decisions import Amount
 from deun_cli.model.resolve.model import Model
-from deun_cli.model.resolve.scope import template
-from deun_cli.model.resolve.variants import Variants
+from deun_cli.model.resolve.variants import Batch, Variants
 from deun_cli.phrases import listing, quoted, suggest
 from deun_cli.refusals import EvidenceBeforeDecision
 
 Outside = Literal["extrapolate", "clip"]
-
-_BRISK = 3e8
 
 
 @dataclass(frozen=True)
@@ -95,45 +85,42 @@ class Question:
         return network.spanning(self._unsearched.corners.span) if network.objective else network
 
     def variant(
-        self,
-        settings: Mapping[str, float],
-        overrides: Mapping[Path, float],
-        amounts: Mapping[str, Factor] | None = None,
-        with_terms: bool = False,
+        self, batch: Batch, amounts: Mapping[str, Factor] | None = None, with_terms: bool = False
     ) -> Network | None:
-        """Not yet posed. Open amounts that are not passed lie in the middle of their spans."""
+        """The network for a batch, not yet posed. Open amounts that are not passed lie mid-span."""
         given = {n: Factor((), x) for n, x in self.values.items() if n in self.model.amounts}
-        return self.variants.network(settings, overrides, {**given, **(amounts or {})}, with_terms)
+        return self.variants.network(batch, {**given, **(amounts or {})}, with_terms)
 
-    def search(
-        self, settings: Mapping[str, float], overrides: Mapping[Path, float]
-    ) -> AmountSearch:
-        def build(amounts: Mapping[str, Factor]) -> Network | None:
-            found = self.variant(settings, overrides, amounts)
+    def search(self, batch: Batch | None = None) -> AmountSearch:
+        """For the best amounts, in each case of a batch."""
+
+        def build(amounts: Mapping[str, Factor], cases: Array) -> Network | None:
+            found = self.variant({key: xs[cases] for key, xs in (batch or {}).items()}, amounts)
             return found and self.pose(found)
 
-        return AmountSearch(build, self.open_amounts, self._unsearched, self.settings)
+        cases = len(next(iter((batch or {}).values()), [0]))
+        return AmountSearch(build, self.open_amounts, self._unsearched, self.settings, cases)
 
     @cached_property
     def best_amounts(self) -> Found:
         self.model.require()
-        found = self.search({}, {}).best()
+        found = self.search().best()
         if not np.isfinite(found.best).all():
-            check_validity(self._unsearched)
-            solve(self._unsearched, self.settings)
+            check(self._unsearched)
+            best_policy(self._unsearched, self.settings)
             raise DeunError(f"no amount of {listing(self.open_amounts)} gives a valid model")
         return found
 
     def _at(self, amounts: Mapping[str, Factor]) -> Network:
         network = self.model.require(preferences=False)
         if amounts or not self.model.amounts.keys().isdisjoint(self.given):
-            if (found := self.variant({}, {}, amounts, with_terms=True)) is None:
+            if (found := self.variant({}, amounts, with_terms=True)) is None:
                 raise DeunError(f"the model is invalid at this {listing(self.model.amounts)}")
             network = replace(self.model, network=found).require(preferences=False)
         network = self._conditioned(network)
         if network.objective is None:
             return network
-        return network.spanning(pilot_sd(network, network.objective))
+        return network.spanning(float(rough_sds(network, [network.objective])[0]))
 
     @cached_property
     def _unsearched(self) -> Network:
@@ -144,29 +131,27 @@ class Question:
         """With the evidence taken in, and each open amount at its best."""
         if not self.open_amounts:
             return self._unsearched
-        return self._at(self.search({}, {}).tables(self.best_amounts.shares))
+        return self._at(self.search().tables(self.best_amounts.shares))
 
     @cached_property
     def solution(self) -> Solution:
         self.model.require()
-        check_validity(self.network)
-        found = solve(self.network, self.settings)
+        check(self.network)
+        found = best_policy(self.network, self.settings)
         if self.open_amounts:
-            return replace(found, errors=found.errors + self.best_amounts.error, gap_errors=None)
+            errors = found.errors + self.best_amounts.error
+            return replace(found, errors=errors, gap_errors=None, paired_error=None)
         return found
 
-    @property
-    def brisk(self) -> Settings:
-        """For one of many means: a sample stops early, unless the user has set a tolerance."""
-        return (
-            self.settings if self.settings.tolerance else replace(self.settings, most_work=_BRISK)
-        )
-
-    def loosened(self, tolerance: float = 1e-4) -> "Question":
+    def at(self, accuracy: Accuracy) -> "Question":
         """For work beside which a close sample of a model with formulas would be wasted."""
         if "solution" in vars(self) or self.model.network.classic or self.open_amounts:
             return self
-        return replace(self, settings=replace(self.settings, sampled_tolerance=tolerance))
+        found = replace(self, settings=self.settings.at(accuracy))
+        vars(found).update(
+            {k: x for k, x in vars(self).items() if k in ("_unsearched", "variants")}
+        )
+        return found
 
     @property
     def decision(self) -> str | None:

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from deun_cli import progress
-from deun_cli.engine.solve import Settings, solve
+from deun_cli.engine.solution import Settings
+from deun_cli.engine.solve import best_policy
 from deun_cli.errors import DeunError
 from deun_cli.model.network import Curve, Network
 
@@ -23,7 +24,7 @@ def sure_loss(network: Network, attribute: str, surplus: float, settings: Settin
     def value(share: float) -> float:
         moved = replace(curve, worst=curve.worst + share * width, best=curve.best + share * width)
         shifted = replace(network, utilities={**network.utilities, attribute: moved})
-        return solve(shifted, replace(settings, quick=True)).best
+        return best_policy(shifted, settings.unchecked).best
 
     if surplus <= 0:
         return 0.0

@@ -129,7 +129,7 @@ def asking(
 ) -> Iterator[tuple["Question", "LoadedModel"]]:
     """Takes the values of `question_options`. Shows progress while the question is worked on."""
     from deun_cli.analysis.question import Question
-    from deun_cli.engine.solve import Settings
+    from deun_cli.engine.solution import Settings
     from deun_cli.files.load import load
     from deun_cli.views.remedies import with_remedies
     from deun_cli.views.terminal.streams import progress_bar

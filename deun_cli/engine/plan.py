@@ -1,18 +1,22 @@
-"""Evaluates a network whose decisions observe categorical nodes only."""
+"""The choice of method for a network whose decisions observe categorical nodes only."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
-from deun_cli.engine.decide.forgetful import solve_forgetful
+from deun_cli.engine import budget
 from deun_cli.engine.elimination.algebra import unpair
 from deun_cli.engine.elimination.induction import Source, eliminate, option_values
-from deun_cli.engine.integrate import sampling
-from deun_cli.engine.integrate.lowering import lowered
-from deun_cli.engine.integrate.refinement import ROUNDING, refined, rounding_error
+from deun_cli.engine.integrate.costs import plan_of
+from deun_cli.engine.integrate.design import Design, design
+from deun_cli.engine.integrate.refinement import ROUNDING, refined
+from deun_cli.engine.integrate.sampling import expected_work, sample
 from deun_cli.engine.integrate.strategy import Strategy, strategy
 from deun_cli.engine.numerics.gaussian import windows
-from deun_cli.engine.solution import EXACT_TOLERANCE, SAMPLING_TOLERANCE, Plan, Settings, Solution
+from deun_cli.engine.solution import EXACT_TOLERANCE, Method, Settings, Solution
 from deun_cli.errors import DeunError, TooLarge
 from deun_cli.model import curves
 from deun_cli.model.factor import Array, Factor, names_in
@@ -20,80 +24,97 @@ from deun_cli.model.network import Curve, Network
 from deun_cli.refusals import (
     CornersOverflow,
     DistributionOverflows,
-    DoesNotFit,
     NoGrid,
     ObjectiveOverflows,
     UtilityOverflows,
 )
 
+T = TypeVar("T")
+
 # Work past which sampling is costed too, if the tolerance is the user's own.
 _COSTLY = 1e9
-# A cell takes 8 bytes, and about four tables of the largest size are alive at once.
-_BYTES_A_CELL = 32
 # With exponents below the first, corners above the second are what overflowed.
 _TAME_EXPONENT, _HUGE_SPAN = 10, 1e100
 
 
-def solve_discrete(network: Network, settings: Settings) -> Solution:
-    with np.errstate(all="ignore"):
-        pruned = lowered(network.pruned())
-        try:
-            solution = (solve_forgetful if network.forgets else _by_method)(pruned, settings)
-        except TooLarge as refusal:
-            raise DoesNotFit(settings.method, refusal) from None
-        if not np.isfinite(solution.values + solution.errors).all():
-            raise _overflow(pruned)
-    errors = (
-        solution.errors
-        if settings.quick
-        else solution.errors + rounding_error(pruned, solution.values)
-    )
-    if solution.gap_errors is not None:
-        solution = replace(solution, gap_errors=solution.gap_errors + errors - solution.errors)
-    return replace(solution, errors=errors, network=network)
+@dataclass(frozen=True)
+class Candidates:
+    """The ways to solve a lowered network. Each is costed when asked for, and is else a refusal."""
+
+    network: Network
+    settings: Settings
+
+    def _strategy(self, method: Method) -> Strategy:
+        network, settings = self.network, self.settings
+        planned = strategy(network, method, settings.tolerance or EXACT_TOLERANCE)
+        if planned.schedule.work > settings.accuracy.work and (network.drawn or network.terms):
+            raise NoGrid(names_in(planned.schedule.clique))
+        return planned
+
+    @cached_property
+    def exact(self) -> Strategy | TooLarge:
+        return _or_refusal(self._strategy, self.settings.method)
+
+    @cached_property
+    def gridded(self) -> Strategy | TooLarge:
+        return _or_refusal(self._strategy, "jtree")
+
+    @cached_property
+    def sampled(self) -> Design | TooLarge:
+        return _or_refusal(design, self.network)
+
+    @property
+    def is_open(self) -> bool:
+        return self.settings.method == "auto" and self.settings.may_sample
+
+    @property
+    def first(self) -> Strategy | Design | TooLarge:
+        """The exact way if it fits, unless a loose tolerance makes a sample cheaper."""
+        if self.settings.method == "sampling":
+            return self.sampled
+        exact, tolerance = self.exact, self.settings.tolerance
+        if not self.is_open or (
+            isinstance(exact, Strategy) and not (tolerance and exact.work > _COSTLY)
+        ):
+            return exact
+        if isinstance(self.sampled, TooLarge):
+            return exact
+        cheaper = (
+            isinstance(exact, TooLarge) or expected_work(self.sampled, tolerance or 1) < exact.work
+        )
+        return self.sampled if cheaper else exact
 
 
-def _by_method(network: Network, settings: Settings) -> Solution:
-    tolerance = settings.tolerance or EXACT_TOLERANCE
-    if settings.method == "sampling":
-        return sampling.sample(sampling.design(network), settings)
-    if settings.method != "auto" or not settings.may_sample:
-        return _run(_affordable(network, settings), settings)
+def _or_refusal(make: Callable[..., T], *args: object) -> T | TooLarge:
     try:
-        planned = _affordable(network, settings)
+        return make(*args)
     except TooLarge as refusal:
-        try:
-            return sampling.sample(sampling.design(network), settings)
-        except TooLarge:
-            raise refusal from None
-    if settings.tolerance and planned.work > _COSTLY:
-        design = sampling.design(network)
-        if design.expected_work(tolerance) < planned.work:
-            return sampling.sample(design, settings)
-    solution = _run(planned, settings)
-    # The closed form can lose digits, and grids can run out of room: see if another does better.
-    for method, reach in (("jtree", tolerance), ("sampling", max(tolerance, SAMPLING_TOLERANCE))):
+        return refusal
+
+
+def solve_lowered(network: Network, settings: Settings) -> Solution:
+    """By the first choice. If it loses digits or runs out of room, by another that does better."""
+    ways = Candidates(network, settings)
+    if isinstance(first := ways.first, TooLarge):
+        raise first
+    solution = _run(first, settings)
+    tolerance = settings.tolerance or EXACT_TOLERANCE
+    reaches = {"jtree": tolerance, "sampling": max(tolerance, budget.ANSWER.sampled_tolerance)}
+    for method, reach in reaches.items() if ways.is_open and isinstance(first, Strategy) else ():
         scale = max(network.corners.span, np.abs(solution.values).max())
         scale = scale if network.classic else network.corners.span + ROUNDING * scale / reach
         if solution.errors.max() > reach * scale and method != solution.plan.method:
-            try:
-                other = _by_method(network, replace(settings, method=method))  # type: ignore[arg-type]
-            except TooLarge:
-                continue
-            solution = other if other.errors.max() < solution.errors.max() else solution
+            way = ways.gridded if method == "jtree" else ways.sampled
+            other = way if isinstance(way, TooLarge) else _or_refusal(_run, way, settings)
+            if isinstance(other, Solution) and other.errors.max() < solution.errors.max():
+                solution = other
     return solution
 
 
-def _affordable(network: Network, settings: Settings) -> Strategy:
-    planned = strategy(network, settings.method, settings.tolerance or EXACT_TOLERANCE)
-    if planned.schedule.work > settings.most_work and (network.drawn or network.terms):
-        raise NoGrid(names_in(planned.schedule.clique))
-    return planned
-
-
-def _run(planned: Strategy, settings: Settings) -> Solution:
-    network, schedule = planned.network, planned.schedule
-    tolerance = (settings.tolerance or EXACT_TOLERANCE) * network.corners.span
+def _run(way: Strategy | Design, settings: Settings) -> Solution:
+    if isinstance(way, Design):
+        return sample(way, settings)
+    network, schedule = way.network, way.schedule
     policies: dict[str, Factor] = {}
     masses: list[Factor] = []
 
@@ -103,14 +124,15 @@ def _run(planned: Strategy, settings: Settings) -> Solution:
         policies.update(result.policies)
         return option_values(result.potential, network)
 
-    values, errors = refined(planned, settings, work_out)
-    method = "jtree" if planned.gridded or settings.method == "jtree" else "backward"
-    cells = int(schedule.cells)
-    plan = Plan(method, tuple(names_in(schedule.clique)), cells, _BYTES_A_CELL * cells, tolerance)
+    values, errors = refined(way, settings, work_out)
+    method = "jtree" if way.gridded or settings.method == "jtree" else "backward"
+    tolerance = (settings.tolerance or EXACT_TOLERANCE) * network.corners.span
+    plan = plan_of(method, network, schedule, way.cells, tolerance)
     return Solution(values, errors, policies, plan, network, mass=masses[0])
 
 
-def _overflow(network: Network) -> DeunError:
+def overflow_in(network: Network) -> DeunError:
+    """The refusal for a lowered network whose result is not finite."""
     if network.terms or network.likelihoods:
         return ObjectiveOverflows()
     if general := [name for name in network.utilities if name in network.drawn | network.formulas]:

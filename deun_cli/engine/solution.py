@@ -1,36 +1,63 @@
 """What the engine is asked, and what it answers."""
 
-import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
+import numpy as np
+
+from deun_cli.engine import budget
+from deun_cli.engine.budget import Accuracy
 from deun_cli.model.factor import ONE, Array, Factor
 from deun_cli.model.network import Network
 
 Method = Literal["auto", "backward", "jtree", "sampling"]
 EXACT_TOLERANCE = 1e-8
-SAMPLING_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
 class Settings:
-    """`tolerance` is relative to the span of the corners. `quick` skips estimating the error.
-
-    `most_work` holds grids of formulas, and samples, to about so many cells.
-    """
+    """How to solve. `tolerance` is the user's own, relative to the span of the corners."""
 
     method: Method = "auto"
     tolerance: float | None = None
     seed: int = 0
-    quick: bool = False
+    accuracy: Accuracy = budget.ANSWER
     may_sample: bool = True
-    most_work: float = math.inf
-    sampled_tolerance: float = SAMPLING_TOLERANCE  # where there is no `tolerance`
+
+    def at(self, accuracy: Accuracy) -> "Settings":
+        """At another accuracy. A tolerance that the user has set is still given all its work."""
+        if self.tolerance and accuracy.checked:
+            accuracy = accuracy._replace(work=max(accuracy.work, self.accuracy.work))
+        return replace(self, accuracy=accuracy)
+
+    @property
+    def unchecked(self) -> "Settings":
+        return replace(self, accuracy=self.accuracy._replace(checked=False))
+
+    def without_sampling(self, work: float) -> "Settings":
+        """On grids that take no more than some work, or not at all."""
+        return replace(self, may_sample=False, accuracy=self.accuracy._replace(work=work))
+
+
+@dataclass(frozen=True)
+class LoopPlan:
+    """The program that ran the periods. `work` is in operations on numbers, for one draw."""
+
+    periods: int
+    states: int
+    transitions: int
+    inputs: int
+    outputs: int
+    work: int
 
 
 @dataclass(frozen=True)
 class Plan:
-    """How a network was evaluated. `tolerance` is in units of utility, `memory` in bytes."""
+    """How a network was evaluated.
+
+    `tolerance` is in units of utility, and `memory` is the peak of the whole process in bytes.
+    """
 
     method: str
     clique: tuple[str, ...]
@@ -38,6 +65,7 @@ class Plan:
     memory: int
     tolerance: float
     points: int | None = None
+    loop: LoopPlan | None = None
 
 
 @dataclass(frozen=True)
@@ -55,8 +83,25 @@ class Scale:
 
 
 @dataclass(frozen=True)
+class RepeatedPolicies:
+    """The best policies of the decisions under `periods`.
+
+    Each of `rules` is 1 for the option to take by what is seen, with where that can be reached.
+    `states` names the values on their axes. In `followed`, all of them obey; `rest` solves that
+    network or, if no other decision is left, the one in which the first of them is still open.
+    """
+
+    rules: dict[str, tuple[Factor, Factor]]
+    states: dict[str, tuple[str, ...]]
+    followed: Network
+    rest: "Solution"
+
+
+@dataclass(frozen=True)
 class Solution:
-    """`values` and `errors` end in an axis of the first decision's options, then the best policy.
+    """The best policy of a network, and what each first option is worth.
+
+    `values` and `errors` end in an axis of the first decision's options, then the best policy.
 
     `network` is the one that `policies` refer to: observed normal nodes are readings in it.
     """
@@ -74,12 +119,24 @@ class Solution:
     # Where decisions forget: the most that any policy gives, and the policies after each option.
     upper_bound: float | None = None
     forced: tuple[dict[str, Factor], ...] = ()
+    repeated: RepeatedPolicies | None = None
+    # Of a sample: the error of any weighted sum of `values`, in which shared noise cancels.
+    paired_error: Callable[[Array], float] | None = None
 
-    @property
-    def paired_errors(self) -> Array:
-        """The gap between any two options is known to within the sum of theirs."""
-        return self.errors if self.gap_errors is None else self.gap_errors
+    def error_of(self, weights: Array) -> float:
+        """The error of a weighted sum of the values, such as a difference between options."""
+        if self.paired_error:
+            return self.paired_error(weights)
+        return float((np.abs(weights) * self.errors).sum())
 
     @property
     def best(self) -> float:
         return float(self.values[-1])
+
+
+@dataclass(frozen=True)
+class Chances:
+    """The probability of each state of a node, and the largest error among them."""
+
+    p: dict[str, float]
+    error: float = 0.0

@@ -1,5 +1,6 @@
 """Arrays with named axes. Broadcasting over the names is the paper's ∘ product."""
 
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from math import prod
 from typing import Any, Self
@@ -15,9 +16,15 @@ Array = NDArray[Any]
 # A decision's or a categorical node's axis is its name. Any other is (kind, name).
 Axis = str | tuple[str, str]
 
+_INSTANCE = re.compile(r"(.*)\[(\d{1,9})\]")
+
 CASE: Axis = ("case", "")  # variants of one model, evaluated together
 TERM: Axis = ("term", "")  # the terms of multilinear corners
 DRAW: Axis = ("draw", "")  # sampled points
+PERIOD: Axis = ("period", "")  # in the one period that stands for all: which it is
+TRANSITION: Axis = ("transition", "")  # likewise: which way the states go in it
+COURSE: Axis = ("course", "")  # a figure for each period, seen from outside them
+OUTPUT: Axis = ("output", "")  # the results of one program
 KNOT: Axis = ("knot", "")  # the points of a piecewise linear utility
 
 
@@ -50,12 +57,46 @@ class Measurement(Helper):
     """A quantity with noise added."""
 
 
-class Gauge(Helper):
-    pass
-
-
 class Innovation(Helper):
     """An independent source of chance, from which tied parameters are made."""
+
+
+class Repeated(Helper):
+    """A repeated node, as the one period that stands for all of them names it.
+
+    It is `lag` periods back or, where that varies, in the period that `periods` lists for each.
+    """
+
+    lag: int | None
+    periods: tuple[int, ...]
+
+    @classmethod
+    def back(cls, owner: str, lag: int | None, periods: tuple[int, ...] = ()) -> Self:
+        name = cls(f"{owner}\0{lag}{hash(periods) if periods else ''}")
+        name.owner, name.lag, name.periods = owner, lag, periods
+        return name
+
+    def instance_in(self, period: int) -> str:
+        meant = self.periods[period - 1] if self.lag is None else max(0, period - self.lag)
+        return instance(self.owner, meant)
+
+
+def now(name: str) -> Repeated:
+    return Repeated.back(name, 0)
+
+
+def before(name: str) -> Repeated:
+    return Repeated.back(name, 1)
+
+
+def instance(name: str, period: int) -> str:
+    return f"{name}[{period}]"
+
+
+def template(name: str) -> tuple[str, int | None]:
+    """The name and the period in one such as health[3]."""
+    match = _INSTANCE.fullmatch(name)
+    return (match[1], int(match[2])) if match else (name, None)
 
 
 def names_in(axes: Iterable[Axis]) -> list[str]:
@@ -133,7 +174,23 @@ class Factor:
             index[axis] if axis in index else Factor((axis,), np.arange(size))
             for axis, size in self.sizes.items()
         ]
-        return apply(lambda *where: self.values[where], *lookups)
+        return apply(self._gathered, *lookups)
+
+    def _gathered(self, *where: Array) -> Array:
+        if not self.values.flags.c_contiguous or len(where) < 2:
+            return np.asarray(self.values[where])
+        # One flat index is several times quicker than one for each axis.
+        strides = (stride // self.values.itemsize for stride in self.values.strides)
+        offsets = sorted(map(np.multiply, where, strides), key=np.size)
+        return np.asarray(self.values.take(sum(offsets[1:], offsets[0])))
+
+    def renamed(self, names: Mapping[Any, Axis]) -> "Factor":
+        """With other names for some axes. Two that get one name become their diagonal."""
+        axes = tuple([names.get(axis, axis) for axis in self.axes])
+        if len(set(axes)) == len(axes):
+            return self if axes == self.axes else Factor(axes, self.values)
+        own = zip(self.axes, axes, self.values.shape, strict=True)
+        return self.pick({old: Factor((new,), np.arange(size)) for old, new, size in own})
 
     def __add__(self, other: "Factor | float") -> "Factor":
         return _binary(np.add, self, other)

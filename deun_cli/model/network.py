@@ -7,7 +7,19 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
-from deun_cli.model.factor import KNOT, Axis, Factor, bit, sizes_of
+from deun_cli.model.factor import (
+    KNOT,
+    ONE,
+    Axis,
+    Factor,
+    Helper,
+    Repeated,
+    bit,
+    instance,
+    now,
+    sizes_of,
+    template,
+)
 from deun_cli.model.families.family import Family
 from deun_cli.model.formulas.expressions import (
     Expr,
@@ -17,6 +29,7 @@ from deun_cli.model.formulas.expressions import (
     variable,
     variables_in,
 )
+from deun_cli.model.formulas.operations import Program
 
 T = TypeVar("T")
 
@@ -96,8 +109,26 @@ class Corners:
 
 
 @dataclass(frozen=True)
+class Loop:
+    """The periods, of which a network holds one that stands for all.
+
+    That period's nodes are among the network's, under `Repeated` names. Here they have the user's:
+    `nodes` with parents first, and the `decisions` that are open in every period, but for the
+    instances that are `taken`. `starts` has the position of a state or the value of a quantity.
+    """
+
+    count: int
+    nodes: tuple[str, ...]
+    decisions: tuple[str, ...]
+    starts: dict[str, Factor | Expr]
+    taken: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Network:
-    """Decisions are in the order taken. Categorical and normal nodes come after their parents.
+    """The decisions, nodes and preferences of a model.
+
+    Decisions are in the order taken. Categorical and normal nodes come after their parents.
 
     A categorical node is its table of probabilities, or is among the `dependents` if those vary
     with quantities. `normals` are the linear-Gaussian nodes, `drawn` the other uncertain ones, and
@@ -123,20 +154,32 @@ class Network:
     objective: Expr | None = None
     terms: dict[str, Expr] = field(default_factory=dict)
     parameters: frozenset[str] = frozenset()
+    loop: Loop | None = None
+    programs: tuple[Program, ...] = ()  # those that have taken the place of a loop
 
     @property
     def classic(self) -> bool:
         """Whether all its nodes are categorical or linear-Gaussian, with no evidence left over."""
-        return not (self.drawn or self.formulas or self.dependents or self.likelihoods)
+        return not (self.drawn or self.formulas or self.dependents or self.likelihoods or self.loop)
 
     @property
     def forgets(self) -> bool:
         return any(decision.sees is not None for decision in self.decisions.values())
 
+    def repeating(self, name: str) -> Repeated | None:
+        """The node of the loop that a name such as health[3] is an instance of."""
+        if self.loop is None or isinstance(name, Helper):
+            return None
+        owner, period = template(name)
+        repeats = owner in self.loop.nodes or owner in self.loop.decisions
+        return now(owner) if repeats and period and period <= self.loop.count else None
+
     def is_quantity(self, name: str) -> bool:
+        name = self.repeating(name) or name
         return name in self.normals or name in self.drawn or name in self.formulas
 
     def is_count(self, name: str) -> bool:
+        name = self.repeating(name) or name
         return name in self.drawn and self.drawn[name].family.discrete
 
     def value(self, name: str) -> Expr:
@@ -152,11 +195,28 @@ class Network:
         """The names and the expressions that something is made from."""
         if isinstance(item, Expr):
             return item.names if item.names is not None else (*item.own_names(), *item.args)
+        if self.loop and (found := self._across_periods(item, self.loop)) is not None:
+            return found
         if item in self.categoricals:
             return [a for a in self.categoricals[item].axes if isinstance(a, str) and a != item]
         if node := self.normals.get(item):
             return [*node.coefficients, *discrete(sizes_of(node.factors()))]
         return self.expressions(item)
+
+    def _across_periods(self, name: str, loop: Loop) -> list[str | Expr] | None:
+        if not isinstance(name, Repeated):
+            node = None if name in self.decisions else self.repeating(name)
+            return [node] if node else None
+        if name.lag != 0:
+            start = loop.starts.get(name.owner, ONE)
+            return [
+                now(name.owner),
+                *([start] if isinstance(start, Expr) else discrete(start.axes)),
+            ]
+        if name.owner in loop.decisions:
+            every = (instance(name.owner, period + 1) for period in range(loop.count))
+            return [each for each in every if each in self.decisions]
+        return None
 
     def walk(self, items: Iterable[str | Expr]) -> Iterator[str | Expr]:
         return postorder(items, self.inputs)
@@ -168,26 +228,50 @@ class Network:
     def ancestors(self, items: Iterable[str | Expr]) -> set[str]:
         return set(self.order(items))
 
+    def is_timed(self, items: Iterable[str | Expr]) -> bool:
+        """Whether some of the items depend on the loop."""
+        found = list(self.walk(items)) if self.loop else []
+        parts = parts_of(*(item for item in found if isinstance(item, Expr)))
+        return any(isinstance(x, Repeated) for x in found) or any(x.op == "total" for x in parts)
+
     def nodes(self) -> list[str]:
         return [*self.categoricals, *self.normals, *self.drawn, *self.dependents, *self.formulas]
 
     def downstream(self) -> dict[str, str]:
         """The decisions and the nodes that depend on one, each with a decision that it follows."""
         causes: dict[str | Expr, str] = {name: name for name in self.decisions}
-        for item in self.walk(self.nodes()) if causes else ():
-            if found := [causes[parent] for parent in self.inputs(item) if parent in causes]:
-                causes[item] = found[0]
+        items = list(self.walk(self.nodes())) if causes else []
+        known = 0
+        # A loop feeds back, so one pass may not reach everything.
+        while known < (known := len(causes)):
+            for item in items:
+                found = (causes[parent] for parent in self.inputs(item) if parent in causes)
+                if item not in causes and (cause := next(found, None)):
+                    causes[item] = cause
+            known = known if self.loop else len(causes)
+        if self.loop:
+            for node in (node for node in self.loop.nodes if now(node) in causes):
+                periods = range(1, self.loop.count + 1)
+                causes |= {instance(node, period): causes[now(node)] for period in periods}
         return {name: cause for name, cause in causes.items() if isinstance(name, str)}
 
     def only(self, items: Iterable[str | Expr]) -> "Network":
         """Without the nodes that have no influence on the items or on the evidence."""
-        kept = self.ancestors([*items, *self.likelihoods.values()])
+        items = [*items, *self.likelihoods.values()]
+        kept = self.ancestors(items)
 
         def among(nodes: dict[str, T]) -> dict[str, T]:
             return {name: node for name, node in nodes.items() if name in kept}
 
+        loop = self.loop and replace(
+            self.loop,
+            nodes=tuple(name for name in self.loop.nodes if now(name) in kept),
+            decisions=tuple(x for x in self.loop.decisions if self.decisions or now(x) in kept),
+            starts={name: x for name, x in self.loop.starts.items() if now(name) in kept},
+        )
         return replace(
             self,
+            loop=loop if loop and (loop.decisions or self.is_timed(items)) else None,
             categoricals=among(self.categoricals),
             normals=among(self.normals),
             drawn=among(self.drawn),
@@ -196,11 +280,11 @@ class Network:
             terms={},
         )
 
-    def pruned(self) -> "Network":
-        """Without the nodes that influence neither the utility nor an observation."""
+    def pruned(self, kept: Iterable[str] = ()) -> "Network":
+        """Without the nodes that influence neither the utility, an observation nor those `kept`."""
         contexts = discrete([*sizes_of(factors_in([self.utilities, self.corners])), *self.stacked])
         objective = [self.objective] if self.objective else []
-        return self.only([*self.utilities, *contexts, *self.observed(), *objective])
+        return self.only([*self.utilities, *contexts, *self.observed(), *objective, *kept])
 
     def valuing(self, objective: Expr, span: float = 1.0) -> "Network":
         """With an objective in place of its preferences."""
@@ -216,6 +300,7 @@ class Network:
         numbers = [number for node in self.drawn.values() for number in node.numbers]
         others = [*self.formulas.values(), *self.dependents.values(), *self.likelihoods.values()]
         others += self.terms.values()
+        others += [x for x in self.loop.starts.values() if isinstance(x, Expr)] if self.loop else []
         return [*numbers, *others, *([self.objective] if self.objective else [])]
 
     def variables(self) -> list[str]:
@@ -260,6 +345,23 @@ def transform(part: T, function: Callable[[Factor], Factor]) -> T:
     return _rewritten(part, Rewriter({}, function))
 
 
+def choose(network: Network, chosen: Mapping[str, int]) -> Network:
+    """Take some decisions. The next open one still knows what they observed."""
+    if not chosen:
+        return network
+    decisions: dict[str, Decision] = {}
+    known: tuple[str, ...] = ()
+    for name, decision in network.decisions.items():
+        known += decision.observes
+        if name not in chosen:
+            decisions[name] = replace(decision, observes=known).renaming(dict.fromkeys(chosen))
+            known = ()
+    if (loop := network.loop) and loop.decisions:
+        taken = {name: option for name, option in chosen.items() if network.repeating(name)}
+        network = replace(network, loop=replace(loop, taken=loop.taken | taken))
+    return transform(replace(network, decisions=decisions), lambda factor: factor.at(chosen))
+
+
 def substituted(network: Network, values: Mapping[str, Expr]) -> Network:
     """With some quantities made formulas. The values must not use those quantities themselves."""
     network = _rewritten(network, Rewriter(values))
@@ -277,6 +379,7 @@ def _rewritten(part: T, rewrite: Rewriter) -> T:
         found = {key: _rewritten(value, rewrite) for key, value in part.items()}
     elif isinstance(part, Drawn):
         found = Drawn(part.family, tuple(map(rewrite, part.numbers)))
-    elif isinstance(part, Network | Normal | Curve | Corners):
-        found = type(part)(**_rewritten(vars(part), rewrite))
+    elif isinstance(part, Network | Normal | Curve | Corners | Loop):
+        numbers = {k: v for k, v in vars(part).items() if k not in ("states", "decisions")}
+        found = replace(part, **_rewritten(numbers, rewrite))
     return cast(T, found)

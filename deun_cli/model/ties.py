@@ -21,3 +21,15 @@ def runs(best: Array) -> Iterator[tuple[int, int, int]]:
         end = start + int(lasts.max())
         yield start, end, int(lasts.argmax())
         start = end
+
+
+def wins_and_regrets(
+    utility: Array, weight: Array, span: float, slack: float = 0.0
+) -> tuple[Array, Array]:
+    """For each option, on the last axis, its totals over the draws on the axis before.
+
+    The utility is already multiplied by the weight. A tie is a share of a win.
+    """
+    ties = tied_for_best(utility / np.where(weight > 0, weight, 1.0)[..., None], span, slack)
+    wins = ties * (weight / np.maximum(ties.sum(axis=-1), 1))[..., None]
+    return wins.sum(axis=-2), (utility.max(axis=-1, keepdims=True) - utility).sum(axis=-2)

@@ -11,7 +11,10 @@ from support import CASES, case, codes, evaluate, fewer_cases, flat, model, run,
 import deun_cli
 from deun_cli.analysis.explanation.scores import scores
 from deun_cli.analysis.sensitivity.inputs import number_inputs
-from deun_cli.engine.solve import Settings, all_scores, choose, solve
+from deun_cli.analysis.sensitivity.sweeps import batch_of
+from deun_cli.engine.solution import Settings
+from deun_cli.engine.solve import all_scores, best_policy
+from deun_cli.model.network import choose
 from deun_cli.model.resolve.variants import Variants, stacked
 
 
@@ -38,14 +41,16 @@ def test_a_stacked_variant_equals_the_same_model_alone(seed):
     data = random_model(seed, normals=2, categoricals=seed % 2, kinks=True)
     variants = Variants(model(data).model)
     inputs = list(number_inputs(variants))[seed % 3 :: 3]
-    networks = [variants.network(*i.at(end)) for i in inputs for end in (i.low, i.high)]
+    networks = [variants.network(batch_of([i.at(end)])) for i in inputs for end in (i.low, i.high)]
     for path, (_, value) in variants.numbers.items():
         if path[-3:-2] == ("points",) and path[-2:] == (0, 0):
             worst = data["nodes"][path[1]]["range"]["worst"]
-            networks.append(variants.network({}, {path: worst, (*path[:-1], 1): 0 * value}))
+            networks.append(variants.network(batch_of([{path: worst, (*path[:-1], 1): 0 * value}])))
     networks = [network for network in networks if network][-8:]
-    alone = [solve(network, Settings()).values for network in networks]
-    assert solve(stacked(networks), Settings()).values == pytest.approx(np.array(alone), abs=1e-7)
+    alone = [best_policy(network, Settings()).values for network in networks]
+    assert best_policy(stacked(networks), Settings()).values == pytest.approx(
+        np.array(alone), abs=1e-7
+    )
 
 
 def test_a_later_rule_holds_for_each_tied_option():

@@ -25,13 +25,13 @@ def choices(question: Question, option: int | None = None) -> dict[str, float] |
     if option is not None and (found.values[:, row] == found.best[row]).all():
         return {}
     shares = found.shares[row]
-    amounts = question.search({}, {}).amounts(shares).tolist()
+    amounts = question.search().amounts(shares).tolist()
     return dict(zip(question.open_amounts, amounts, strict=True))
 
 
 def profile(question: Question, name: str) -> tuple[Array, Array]:
     """An amount's values, and each option's expected utility with the others at their best."""
-    search, place = question.search({}, {}), list(question.open_amounts).index(name)
+    search, place = question.search(), list(question.open_amounts).index(name)
     best = question.best_amounts.shares
     along = np.union1d(_PROFILE, best[:, place])
     shares = np.repeat(best[None], len(along), axis=0)

@@ -1,14 +1,16 @@
 """Follows the optimal policy forward: which histories it reaches, and its rules for them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from deun_cli.analysis.evaluation.rules import Rule, Splitter, without_idle_axes
-from deun_cli.engine.solve import Solution, choose, joint, tied_for_best
+from deun_cli.engine.solution import RepeatedPolicies, Solution
+from deun_cli.engine.solve import joint
 from deun_cli.model.factor import Array, Factor, Reading, names_in, stack
-from deun_cli.model.network import Decision, Network, discrete
+from deun_cli.model.network import Decision, Network, choose, discrete
+from deun_cli.model.ties import tied_for_best
 
 _LISTED_HISTORIES = 20_000
 # Past so many decisions, rules are given for histories that cannot happen too.
@@ -29,10 +31,27 @@ class Policy:
 def policies_of(solution: Solution, tied: Sequence[int]) -> tuple[Policy, ...]:
     """Later rules hold whichever of the first decision's `tied` options is taken."""
     network = solution.network
+    if repeated := solution.repeated:
+        outside = policies_of(repeated.rest, tied) if repeated.followed.decisions else ()
+        return (*outside, *_repeated_policies(solution, repeated))
     if len(network.decisions) != 1 or network.observed():
         return tuple(follow(solution, tied=() if network.forgets else tied)[1])
     ((name, decision),) = network.decisions.items()
     return (Policy(name, (), (Rule((), decision.options[solution.values[:-1].argmax()]),)),)
+
+
+def _repeated_policies(solution: Solution, repeated: RepeatedPolicies) -> Iterator[Policy]:
+    followed = follow(solution)[0]
+    named = replace(followed, states=followed.states | repeated.states)
+    outside = next(iter(repeated.rules.values()))[1].axes
+    outside = tuple(axis for axis in outside if axis not in repeated.states)
+    possible = joint(followed, outside).map(lambda p: p > 0) if outside else Factor((), True)
+    for name, (good, reached) in repeated.rules.items():
+        reached = reached * possible
+        axes = discrete(reached.axes)
+        table = good.along((*axes, name)) | ~reached.values[..., None]
+        axes, table, seen = without_idle_axes(axes, table, reached.values)
+        yield _policy(name, axes, table, seen, np.array(table.argmax(axis=-1)), named, solution)
 
 
 def follow(
@@ -42,6 +61,9 @@ def follow(
 
     `option` overrules the policy of the first decision, and `tied` lets it take any of several.
     """
+    if repeated := solution.repeated:
+        done = option is None and not repeated.followed.decisions
+        return (repeated.followed, []) if done else follow(repeated.rest, option, tied)
     network = solution.network
     forced = {} if option is None else {next(iter(network.decisions)): option}
     tables = (
@@ -82,6 +104,8 @@ def follow(
 
 def obeying(solution: Solution) -> Network:
     """The first decision is open and sees nothing; the later ones are nodes that obey."""
+    if solution.repeated:
+        return obeying(solution.repeated.rest)
     network = solution.network
     if not network.decisions:
         return network

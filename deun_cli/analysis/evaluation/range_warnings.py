@@ -3,9 +3,13 @@
 import math
 
 from deun_cli.analysis.evaluation.policies import obeying
-from deun_cli.analysis.outcomes.summaries import distributions
+from deun_cli.analysis.outcomes.summaries import under_option
 from deun_cli.analysis.question import Question
-from deun_cli.engine.solve import Distribution, Settings, blocks, solve, windows
+from deun_cli.engine import budget
+from deun_cli.engine.numerics.gaussian import blocks, windows
+from deun_cli.engine.outcomes.quantities import Distribution
+from deun_cli.engine.solution import Settings
+from deun_cli.engine.solve import best_policy
 from deun_cli.errors import Notice
 from deun_cli.model.formulas.expressions import bounds, call, lift
 from deun_cli.model.network import Curve
@@ -41,18 +45,18 @@ def _outside(question: Question, ranges: dict[str, tuple[float, float]]) -> dict
     count, shares = len(question.options) or 1, dict[str, list[float]]()
     if question.network.classic and question.solution.network.classic:
         for i in range(count):
-            found = distributions(question, i if question.decision else None, list(ranges))
+            found = under_option(question, i if question.decision else None, list(ranges))
             for name, (low, high) in wide.items():
                 spread = found[name]
                 assert isinstance(spread, Distribution)
                 share = 1 - spread.shape.cdf(high) + spread.shape.cdf(low)
                 shares.setdefault(name, []).append(share)
         return shares
-    network, how = obeying(question.solution), Settings(tolerance=1e-4, quick=True, most_work=1e7)
+    network, how = obeying(question.solution), Settings(tolerance=1e-4, accuracy=budget.GLANCE)
     for name, (low, high) in wide.items():
         value = network.value(name)
         outside = call("lt", value, lift(low)) + call("lt", lift(high), value)
-        shares[name] = solve(network.valuing(outside), how).values[:count].tolist()
+        shares[name] = best_policy(network.valuing(outside), how).values[:count].tolist()
     return shares
 
 

@@ -12,7 +12,8 @@ from deun_cli.analysis.evaluation.range_warnings import range_warnings
 from deun_cli.analysis.evaluation.sure_values import certainty_equivalents
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
-from deun_cli.engine.solve import Plan, Settings, Solution, solve
+from deun_cli.engine.solution import Plan, Settings, Solution
+from deun_cli.engine.solve import best_policy
 from deun_cli.errors import CheckFailed, DeunError, Notice
 from deun_cli.model.factor import Factor
 from deun_cli.model.formulas.expressions import constant
@@ -124,13 +125,15 @@ def _span(question: Question) -> float:
     rough = network.corners.span
     if not network.objective or solution.plan.points or len(network.nodes()) > _SMALL_MODEL:
         return rough
+    if question.model.periods * len(question.model.repeated) > _SMALL_MODEL:
+        return rough
     network = obeying(solution)
     assert network.objective
     means = solution.values[:-1] if network.decisions else solution.values[0]
     away = (network.objective - constant(Factor(tuple(network.decisions), means))) / rough
-    how = Settings(tolerance=1e-6, quick=True, may_sample=False, most_work=_SMALL_WORK)
+    how = Settings(tolerance=1e-6).unchecked.without_sampling(_SMALL_WORK)
     try:
-        share = math.sqrt(max(0.0, solve(network.valuing(away * away), how).best))
+        share = math.sqrt(max(0.0, best_policy(network.valuing(away * away), how).best))
     except DeunError:
         return rough
     return rough * share if share > 1e-9 else rough

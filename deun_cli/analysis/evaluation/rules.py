@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deun_cli.engine.solve import Scale, runs
+from deun_cli.engine.solution import Scale
 from deun_cli.model.factor import Array, Listed, Reading, names_in
+from deun_cli.model.ties import runs
 
 
 @dataclass(frozen=True)
@@ -74,9 +75,17 @@ class Splitter:
             )
             choice[1:] = choice[0]
             return rules
+        states = self.states[axes[0]]
+        each = [
+            self.rules(axes[1:], good[i], reached[i, ...], choice[i, ...], row)
+            for i in range(len(states))
+        ]
+        if isinstance(axes[0], Listed):
+            # A value that is never met joins the stretch beside it.
+            last = next(rules for rules in each if rules)
+            each = [last := rules or last for rules in each]
         alike: dict[tuple[Rule, ...], list[str]] = {}
-        for i, state in enumerate(self.states[axes[0]]):
-            rules = self.rules(axes[1:], good[i], reached[i, ...], choice[i, ...], row)
+        for state, rules in zip(states, each, strict=True):
             alike.setdefault(tuple(rules), []).append(state)
         return [
             Rule((condition, *rule.when), rule.option)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from deun_cli.engine.solve import curves
+from deun_cli.model import curves
 from deun_cli.model.factor import CASE, ZERO, Array, Factor, bit, sizes_of
 from deun_cli.model.network import Curve, Network, discrete, factors_in
 

@@ -1,6 +1,5 @@
 """Why the best option wins. docs/method.md gives the rule that splits its lead."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,10 +19,12 @@ from deun_cli.analysis.explanation.scores import (
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
 from deun_cli.analysis.sure_loss import sure_loss
-from deun_cli.engine.solve import Solution, choose, panels, solve
+from deun_cli.engine import budget
+from deun_cli.engine.solution import Solution
+from deun_cli.engine.solve import means
 from deun_cli.errors import Notice
 from deun_cli.model.factor import ONE, Array
-from deun_cli.model.network import Corners, Network
+from deun_cli.model.network import Corners, Network, choose
 
 _ALL_CORNERS_UP_TO, _EXAMINED, _LISTED = 12, 48, 16
 
@@ -132,7 +133,7 @@ def explain(question: Question, attribute: str | None = None) -> Explanation:
     if not model.complete:
         return claims(question)
     if model.objective:
-        question = question.loosened()
+        question = question.at(budget.CONTEXT)
         return replace(
             claims(question),
             warnings=(*all_warnings(question), *question.blind_choice()),
@@ -158,28 +159,34 @@ def explain(question: Question, attribute: str | None = None) -> Explanation:
     )
 
 
-def _term_means(question: Question) -> Iterator[tuple[str, Solution]]:
-    """Each term's mean under each option, as it adds to the expected utility."""
+def _term_means(question: Question) -> tuple[list[str], Solution]:
+    """The names of the terms, and each one's mean under each option as it adds to the utility."""
     network = obeying(question.solution)
-    for name, term in progress.track(network.terms.items(), "Averaging terms"):
-        how = replace(question.settings, sampled_tolerance=1e-4)
-        yield name, solve(network.valuing(term, network.corners.span), how)
+    spans = np.full(len(network.terms), network.corners.span)
+    how = question.settings.at(budget.CONTEXT)
+    return list(network.terms), means(network, list(network.terms.values()), how, spans)
 
 
 def _terms(question: Question) -> tuple[Share, ...]:
     sign = question.model.objective.sign if question.model.objective else 1.0
-    return tuple(Share("term", name, sign * found.best) for name, found in _term_means(question))
+    names, found = _term_means(question)
+    rows = zip(names, found.values[:, -1].tolist(), strict=True)
+    return tuple(Share("term", name, sign * mean) for name, mean in rows)
 
 
 def _lead_by_terms(question: Question) -> Lead:
     pair, solution, options = list(question.top_two()), question.solution, question.options
     sign = question.model.objective.sign if question.model.objective else 1.0
-    shares, error, score_error = [], float(solution.paired_errors[pair].sum()), 0.0
-    for name, found in _term_means(question):
-        high, low = found.values[pair].tolist()
-        shares.append(Share("term", name, high - low, sign * high + 0.0, sign * low + 0.0))
-        error += float(found.paired_errors[pair].sum())
-        score_error = max(score_error, float(found.errors.max()))
+    names, found = _term_means(question)
+    step = np.subtract(*np.eye(len(solution.values))[pair])
+    error = solution.error_of(step) + sum(
+        found.error_of(np.outer(x, step)) for x in np.eye(len(names))
+    )
+    score_error = float(found.errors.max())
+    shares = [
+        Share("term", name, high - low, sign * high + 0.0, sign * low + 0.0)
+        for name, (high, low) in zip(names, found.values[:, pair].tolist(), strict=True)
+    ]
     shares.sort(key=lambda share: -abs(share.part))
     lead, span = float(np.subtract(*solution.values[pair])), question.network.corners.span
     return Lead(
@@ -209,7 +216,8 @@ def _lead(
     names = list(question.network.utilities)
     functions = [CornerFunction(networks[i]) for i in (best, second)]
     # The gradient is a polynomial along the line, so this integrates it exactly or very nearly.
-    steps, weights = panels(np.array([0.0, 1.0]), min(len(names) // 2 + 1, 32))
+    steps, weights = np.polynomial.legendre.leggauss(min(len(names) // 2 + 1, 32))
+    steps, weights = (steps + 1) / 2, weights / 2
     slopes = [np.mean([f(low + t * (high - low))[1] for f in functions], axis=0) for t in steps]
     parts = (high - low) * (weights @ np.array(slopes))
     shares = [

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from deun_cli.engine.solve import Settings, all_scores, joint, solve
+from deun_cli.engine.solution import Settings
+from deun_cli.engine.solve import all_scores, best_policy, joint
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import CASE, ONE, TERM, ZERO, Array, Axis, Factor, bit, sizes_of
 from deun_cli.model.network import Corners, Network, discrete, factors_in, transform, utility_sizes
@@ -38,7 +39,7 @@ def scores(network: Network, settings: Settings) -> tuple[Array, float]:
             ),
             stacked={CASE: len(chunk)},
         )
-        solution = solve(probe, settings)
+        solution = best_policy(probe, settings)
         found.append(solution.values[:, 0])
         error = max(error, float(solution.errors.max()))
     return np.concatenate(found), error
@@ -58,7 +59,7 @@ def corner_sums(
             mask = mask if np.ptp(listed[:, i]) else mask.at({CASE: 0})
         masks[name] = mask * masks.get(name, ONE)
     probe = replace(network, corners=replace(corners, masks=masks), stacked=kept)
-    return solve(probe, replace(settings, quick=True)).values.ravel()
+    return best_policy(probe, settings.unchecked).values.ravel()
 
 
 def likeliest_corners(score: Array, count: int) -> Array:

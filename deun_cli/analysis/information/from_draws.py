@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from deun_cli.analysis.sample import Sample, pooled
+from deun_cli.engine.outcomes.draws import Sample
 from deun_cli.engine.solve import Draws
 from deun_cli.model.factor import Array, Reading
 
@@ -66,7 +66,7 @@ class Table:
         return float(floor)
 
     def everything(self) -> tuple[float, float]:
-        gain, error = pooled(self._regrets(self.sample.utility).sum(axis=1), self.totals)
+        gain, error = self.sample.mean(self._regrets(self.sample.utility).sum(axis=1))
         return float(gain), float(error) + self._floor
 
     def _hermite(self, scores: Array) -> Array:
@@ -90,17 +90,17 @@ class Table:
             rows -= self._hermite(scores) @ effects
         return effects, left
 
-    def _steadied(self, names: Sequence[str]) -> Array:
-        """Less the effects of the scores that are independent of what is known: those are noise."""
+    def _controlled(self, names: Sequence[str]) -> Array:
+        """The utilities less the effects of the scores that stay unknown, as control variates."""
         (effects, left), scores = self._effects, self.sample.scores
         own, count = self.draws.above(names), scores.shape[2]
         rows = [i + start for start in range(0, len(effects), count) for i in own]
         return np.asarray(left + [self._hermite(z[:, own]) @ effects[rows] for z in scores])
 
     def gain(self, names: Sequence[str]) -> tuple[float, float]:
-        left = self._steadied(names)
+        left = self._controlled(names)
         (fine, own), (coarse,) = (self._scored(names, left, fine) for fine in (True, False))
-        gain, error = pooled(fine, self.totals)
+        gain, error = self.sample.mean(fine)
         optimism, step = (abs(x.sum() - fine.sum()) / self.totals.sum() for x in (own, coarse))
         step *= _UNSEEN_INTERACTIONS if len(names) > 3 else 1.0
         return float(gain + optimism / 2), float(error + optimism / 2 + step) + self._floor

@@ -11,8 +11,7 @@ from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
 from deun_cli.analysis.sure_loss import sure_loss
 from deun_cli.errors import DeunError
-from deun_cli.model.factor import Helper
-from deun_cli.model.resolve.scope import template
+from deun_cli.model.factor import Helper, template
 from deun_cli.phrases import listing, quoted, suggest
 
 _SHARED = (
@@ -136,6 +135,8 @@ def _check(question: Question, names: Sequence[str], noise: float | None) -> Non
         *(name for name in network.nodes() if not isinstance(name, Helper)),
     ]
     for name in set(names).difference(nodes):
+        if network.repeating(name):
+            continue
         if name in model.parameters:
             raise DeunError(
                 f"the parameter {quoted(name)} has one value, so there is nothing to find out\n"

@@ -3,19 +3,20 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
 
 from deun_cli import progress
 from deun_cli.analysis.information.from_draws import Table
-from deun_cli.analysis.outcomes.summaries import Chances, distributions
+from deun_cli.analysis.outcomes.summaries import under_option
 from deun_cli.analysis.question import Question
-from deun_cli.analysis.sample import affordable, pooled, sampled
-from deun_cli.engine.solve import Draws, Settings, check_validity, solve
+from deun_cli.engine import budget
+from deun_cli.engine.solution import Chances, Settings
+from deun_cli.engine.solve import Draws, best_policy, check
 from deun_cli.errors import DeunError, TooLarge
-from deun_cli.model.factor import ONE, ZERO, Factor, Measurement
+from deun_cli.model.factor import ONE, ZERO, Array, Factor, Measurement
 from deun_cli.model.families import NORMAL
 from deun_cli.model.formulas.expressions import lift
 from deun_cli.model.network import Decision, Drawn, Network, Normal
@@ -25,11 +26,9 @@ Gain = tuple[float, float]  # with its error
 
 # The error aimed at, as a share of the value of knowing everything.
 _AIM = 1e-3
-_LOOSE_TOLERANCE = 1e-3
+_LOOSE = budget.CONTEXT._replace(sampled_tolerance=1e-3)
 _LISTED = 65
 _FIRST_DRAWS = 2048
-# Grids are tried first if they take no more cells than this.
-_QUICK_WORK = 1.5e6
 # Each case is a search for amounts, so few are tried, and the aim is a loose share of the gain.
 _CASES, _AIM_OF_CASES = (41, 81, 161), 0.03
 
@@ -61,12 +60,11 @@ def measured(
 
 
 def _mean_over(
-    quantile: Callable[[float], float], function: Callable[[float], float], count: int
+    quantile: Callable[[float], float], function: Callable[[list[float]], Array], count: int
 ) -> tuple[float, float]:
-    """By the trapezoid rule in the normal score, with an error from its two halves."""
+    """The mean of a function by the trapezoid rule in the normal score, with an error."""
     scores = np.linspace(-5.0, 5.0, count)
-    at = [quantile(NormalDist().cdf(z)) for z in scores.tolist()]
-    values = np.array([function(x) for x in progress.track(at, "Choosing amounts")])
+    values = function([quantile(NormalDist().cdf(z)) for z in scores.tolist()])
     weights = np.exp(-(scores**2) / 2)
     whole, even, odd = (np.average(values[s], weights=weights[s]) for s in np.s_[::1, ::2, 1::2])
     return float(whole), float(2 * abs(even - odd) + 1e-6 * np.ptp(values))
@@ -79,7 +77,7 @@ class Valuer:
         self.question, self.noise, self.settings = question, noise, question.settings
         self.uncertain = [name for name in question.model.uncertain if name not in question.given]
         # Gains from draws need no close value of the model itself, which may be slow to sample.
-        self.rough = question.loosened(_LOOSE_TOLERANCE) if self.uncertain else question
+        self.rough = question.at(_LOOSE) if self.uncertain else question
         self.base, self.network = self.rough.solution, self.rough.network
         derived = [name for name in asked if self._of_parameters([name])]
         self.shown = list(dict.fromkeys([*self.uncertain, *derived]))
@@ -108,21 +106,24 @@ class Valuer:
         network, informed = self.network, self.informed(names)
         if not self.noise and self._of_parameters(names) and set(names) >= set(self.uncertain):
             return self.everything
+        if self.base.repeated and not self.noise and set(names) <= network.parameters:
+            return self._decided(names)
         drawable = all(map(network.is_quantity, network.ancestors(names))) and not network.forgets
         if drawable and not (network.classic and not network.parameters):
             if len(names) == 1 and not self.base.plan.points:
                 with suppress(TooLarge):
-                    return self._solved(informed, self._briefly())
+                    return self._solved(informed, self._on_small_grids)
             with suppress(TooLarge):
                 return self._regressed(names)
         return self._solved(informed, self.settings)
 
-    def _briefly(self) -> Settings:
+    @property
+    def _on_small_grids(self) -> Settings:
         tolerance = self.settings.tolerance or 1e-7
-        return replace(self.settings, tolerance=tolerance, may_sample=False, most_work=_QUICK_WORK)
+        return replace(self.settings, tolerance=tolerance).without_sampling(budget.QUICK_GRIDS)
 
     def _solved(self, informed: Network, settings: Settings) -> Gain:
-        found = solve(informed, settings)
+        found = best_policy(informed, settings)
         if (
             len(informed.decisions) == 1
             and not self.network.observed()
@@ -145,17 +146,21 @@ class Valuer:
         network, names = self.network, self.uncertain
         if self.question.open_amounts:
             return self._by_cases(names) if len(names) == 1 else self._by_listing(names, None, True)
-        if len(names) == 1 and not self.base.plan.points:
+        if len(names) == 1 and not (self.base.plan.points or self.base.repeated):
             with suppress(TooLarge):
-                return self._solved(knowing(network, names), self._briefly())
+                return self._solved(knowing(network, names), self._on_small_grids)
         if not network.forgets:
             with suppress(TooLarge):
                 if self._shared.draws.exact:
                     return self._shared.everything()
                 return self._table(Draws(self.base.network, names, self.settings)).everything()
+        return self._decided(names)
+
+    def _decided(self, names: Sequence[str]) -> Gain:
+        """The whole policy is chosen anew at each draw."""
         draws = Draws(self.base.network, names, self.settings, decided=True)
-        sample = sampled(draws, affordable(draws))
-        best, error = pooled(sample.utility.sum(axis=1), sample.weight.sum(axis=1))
+        sample = draws.sample(draws.most)
+        best, error = sample.mean(sample.utility.sum(axis=1))
         return self._over_base(float(best), float(error) + draws.inner_error)
 
     def _over_base(self, value: float, error: float) -> Gain:
@@ -168,15 +173,15 @@ class Valuer:
 
     def _table(self, draws: Draws, names: Sequence[str] = ()) -> Table:
         """With draws enough for the aim: in valuing `names`, or else everything."""
-        most = affordable(draws)
-        table = Table(draws, sampled(draws, min(_FIRST_DRAWS, most)))
+        most = draws.most
+        table = Table(draws, draws.sample(min(_FIRST_DRAWS, most)))
         while (count := table.sample.count) < most:
             gain, error = table.gain(names) if names else table.everything()
             scale = max(gain, self.everything[0]) if names and self.uncertain else gain
             if error <= _AIM * scale:
                 break
             count *= 4 if error > 2.5 * _AIM * scale else 2
-            table = Table(draws, sampled(draws, min(count, most), table.sample))
+            table = Table(draws, draws.sample(min(count, most)))
         return table
 
     def _regressed(self, names: Sequence[str]) -> Gain:
@@ -190,9 +195,7 @@ class Valuer:
         question, network = self.question, None
         name, (low, high) = next(iter(question.open_amounts.items()))
         if len(question.open_amounts) == 1:
-            network = question.variant(
-                {}, {}, {name: Factor((name,), np.linspace(low, high, _LISTED))}
-            )
+            network = question.variant({}, {name: Factor((name,), np.linspace(low, high, _LISTED))})
         if network is None or network.forgets or any(map(network.is_quantity, network.observed())):
             raise DeunError(
                 f"with {listing(question.open_amounts)} open, only one thing at a time can be "
@@ -200,25 +203,28 @@ class Valuer:
             )
         first = {name: Decision(tuple(map(str, range(_LISTED))))}
         network = question.pose(replace(network, decisions=first | network.decisions))
-        check_validity(network)
+        check(network)
         network, seen = measured(network, names, noise)
         draws = Draws(network, seen, self.settings, rough=not every)
-        table = Table(draws, sampled(draws, affordable(draws)), stepped=name)
+        table = Table(draws, draws.sample(draws.most), stepped=name)
         return table.everything() if every else table.gain(seen)
 
     def _by_cases(self, names: Sequence[str]) -> Gain:
         """An amount is chosen anew for each state, or at each of some values."""
         question = self.question
         (name,) = names
-        spread = distributions(question, 0 if question.decision else None, names)[name]
+        spread = under_option(question, 0 if question.decision else None, names)[name]
 
-        @cache
-        def best(value: str | float) -> float:
-            known = replace(question, given={**question.given, name: value})
-            return float(known.search({}, {}).best(roughly=True).best.max())
+        known: dict[str | float, float] = {}
+
+        def best(values: Sequence[str | float]) -> Array:
+            new = [value for value in dict.fromkeys(values) if value not in known]
+            known.update(zip(new, self._best_knowing(name, new), strict=True))
+            return np.array([known[value] for value in values])
 
         if isinstance(spread, Chances):
-            mean = sum(p * best(state) for state, p in spread.p.items() if p > 0)
+            possible = {state: p for state, p in spread.p.items() if p > 0}
+            mean = float(best(list(possible)) @ list(possible.values()))
             missed = spread.error * self.network.corners.span
         else:
             for count in _CASES:
@@ -227,3 +233,21 @@ class Valuer:
                     break
         error = float(missed + self.base.errors[-1]) + 1e-6 * self.network.corners.span
         return float(mean) - self.base.best, error
+
+    def _best_knowing(self, name: str, values: Sequence[str | float]) -> list[float]:
+        """The value of the best amounts, given each of some values of a node."""
+        question = self.question
+        root = self.network.ancestors([name]) == {name} and name in self.network.parameters
+        root = root and name not in (
+            x for tie in question.model.spec.correlations or () for x in tie.between
+        )
+        root = root and name in question.model.spec.parameters
+        if values and root and len(question.open_amounts) == 1 and not question.given:
+            # To know an independent parameter is to set it, so the values make one batch.
+            found = question.search({name: np.array(values)}).best(roughly=True).best
+            return list(found.reshape(len(values), -1).max(axis=1))
+        known = (
+            replace(question, given={**question.given, name: x})
+            for x in progress.track(values, "Choosing amounts")
+        )
+        return [float(each.search().best(roughly=True).best.max()) for each in known]

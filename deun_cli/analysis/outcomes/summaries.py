@@ -8,17 +8,12 @@ from deun_cli import progress
 from deun_cli.analysis.evaluation.policies import follow
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
-from deun_cli.engine.solve import (
-    Distribution,
-    Scale,
-    check_validity,
-    choose,
-    distribution_of,
-    expectations,
-)
+from deun_cli.engine.outcomes.quantities import Distribution
+from deun_cli.engine.solution import Chances, Scale
+from deun_cli.engine.solve import distributions
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Helper
-from deun_cli.model.network import Network
+from deun_cli.model.network import Network, choose
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.scope import Scope
 from deun_cli.phrases import listing, quoted, suggest
@@ -44,12 +39,6 @@ class Quantity:
     low_tail: float | None = None
     high_tail: float | None = None
     tail_error: float | None = None
-
-
-@dataclass(frozen=True)
-class Chances:
-    p: dict[str, float]
-    error: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -106,6 +95,8 @@ def outcomes(
         name for name in (*known, objective_name(model)) if name and not isinstance(name, Helper)
     ]
     for name in set(names).difference(known):
+        if network.repeating(name):
+            continue
         raise DeunError(f"{quoted(name)} is not a node or a later decision. {suggest(name, known)}")
     if tail is not None and not 1e-6 <= tail <= 0.5:
         raise DeunError("a tail is a share from 1e-6 to 50%, such as 5%")
@@ -115,7 +106,7 @@ def outcomes(
         wanted = [each for name in names for each in every[name]]
         found = {
             name: summary(d, below, tail) if isinstance(d, Distribution) else d
-            for name, d in distributions(question, i if question.decision else None, wanted).items()
+            for name, d in under_option(question, i if question.decision else None, wanted).items()
         }
         nodes = {
             name: Course(tuple(found[n] for n in every[name]))
@@ -140,10 +131,10 @@ def _at_best_amounts(question: Question) -> Iterator[Notice]:
         yield Notice("best_amounts", message)
 
 
-def distributions(
+def under_option(
     question: Question, option: int | None, names: Sequence[str]
 ) -> dict[str, Distribution | Chances]:
-    """Of some nodes, if this option is taken and every later decision is made optimally."""
+    """The distributions of some nodes, if this option is taken and every later decision is made optimally."""
     taken = {} if option is None else {str(question.decision): option}
     plain = _with_objective(question.model, choose(question.network, taken))
     found: dict[str, Distribution | Chances] = {}
@@ -166,13 +157,7 @@ def distributions(
         obeyed = _with_objective(question.model, follow(question.solution, option)[0])
         groups.append((obeyed, question.solution.scales, list(later)))
     for network, scales, group in groups:
-        network = replace(network, decisions={})
-        check_validity(network, group)
-        quantities = [name for name in group if network.is_quantity(name)]
-        found |= distribution_of(network, quantities, scales, question.brisk)
-        others = [name for name in group if not network.is_quantity(name)]
-        for name, (p, error) in expectations(network, others, question.settings).items():
-            found[name] = Chances(dict(zip(network.states[name], p.tolist(), strict=True)), error)
+        found |= distributions(network, group, question.settings, scales)
     return {name: found[name] for name in names}
 
 

@@ -6,9 +6,12 @@ from itertools import islice
 
 import numpy as np
 
-from deun_cli.analysis.outcomes.summaries import Chances, Quantity, distributions, summary
+from deun_cli.analysis.outcomes.summaries import Quantity, summary, under_option
 from deun_cli.analysis.question import Question
-from deun_cli.engine.solve import Distribution, Mixture, curves
+from deun_cli.engine.outcomes.mixtures import Mixture
+from deun_cli.engine.outcomes.quantities import Distribution
+from deun_cli.engine.solution import Chances
+from deun_cli.model import curves
 from deun_cli.model.factor import Array, Factor
 from deun_cli.model.network import Curve, utility_sizes
 from deun_cli.model.resolve.rows import ENDS
@@ -46,8 +49,8 @@ class AttributePlot:
 def attribute_plots(
     question: Question, names: Sequence[str], options: Sequence[int]
 ) -> list[AttributePlot]:
-    found = {question.options[i]: distributions(question, i, names) for i in options}
-    found = found or {"": distributions(question, None, names)}
+    found = {question.options[i]: under_option(question, i, names) for i in options}
+    found = found or {"": under_option(question, None, names)}
     return [
         _plot(question, name, {option: d[name] for option, d in found.items()}) for name in names
     ]

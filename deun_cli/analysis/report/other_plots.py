@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from deun_cli.analysis.evaluation.choices import profile
-from deun_cli.analysis.outcomes.summaries import Chances, distributions
+from deun_cli.analysis.outcomes.summaries import under_option
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.report.attribute_plots import MOST_LINES, Lines
 from deun_cli.analysis.tradeoff.prices import Cloud
-from deun_cli.engine.solve import Distribution
+from deun_cli.engine.outcomes.quantities import Distribution
+from deun_cli.engine.solution import Chances
 from deun_cli.model.factor import Array
 
 _PERIODS, _DOTS = 120, 400
@@ -39,7 +40,7 @@ def course_plots(
         course = [model.course(name)[period - 1] for period in x.tolist()]
         means, bands = {}, {}
         for label, option in (labelled or {"": None}).items():
-            found = list(distributions(question, option, course).values())
+            found = list(under_option(question, option, course).values())
             if spreads := [d for d in found if isinstance(d, Distribution)]:
                 means[label] = np.array([d.mean for d in spreads])
                 bands[label] = np.array(

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from deun_cli.analysis.question import Question
-from deun_cli.analysis.sensitivity.stacked_variants import Variant
-from deun_cli.engine.solve import distribution_of
+from deun_cli.analysis.sensitivity.sweeps import Variant
+from deun_cli.engine.outcomes.quantities import Distribution
+from deun_cli.engine.solve import distributions
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import LITERAL
@@ -35,14 +36,14 @@ class Input:
         return self.path == ("parameters", self.name)
 
     def at(self, value: float) -> Variant:
-        return ({self.name: value}, {}) if self.is_parameter else ({}, {self.path: value})
+        return {self.name if self.is_parameter else self.path: value}
 
 
 def uncertain_inputs(question: Question) -> list[Input]:
     """From the 5% to the 95% point, given the evidence."""
     names = [name for name in question.model.uncertain if name not in question.given]
-    network = replace(question.network, decisions={})
-    found = distribution_of(network, names, {}, replace(question.settings, tolerance=1e-6))
+    network = question.network
+    found = distributions(network, names, replace(question.settings, tolerance=1e-6))
     return [
         Input(
             name,
@@ -53,7 +54,8 @@ def uncertain_inputs(question: Question) -> list[Input]:
             whole=network.is_count(name),
             uncertain=True,
         )
-        for name, spread in found.items()
+        for name in names
+        if isinstance(spread := found[name], Distribution)
     ]
 
 

@@ -1,28 +1,27 @@
 """Draws all the parameters at once: each option's chance of being best, and its regret."""
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deun_cli import progress
 from deun_cli.analysis.evaluation.policies import obeying
 from deun_cli.analysis.question import Question
-from deun_cli.analysis.sample import affordable, pooled, wins_and_regrets
 from deun_cli.analysis.sensitivity.inputs import Input, parameter_inputs
-from deun_cli.analysis.sensitivity.stacked_variants import Variant, option_values
-from deun_cli.engine.solve import SCRAMBLINGS, Draws, check_validity, tied_for_best
+from deun_cli.analysis.sensitivity.sweeps import Variant, option_values
+from deun_cli.engine.integrate.sampler import SCRAMBLINGS, Sampler, mean_and_error
+from deun_cli.engine.outcomes.draws import Sample
+from deun_cli.engine.solve import Draws, check
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.network import Decision
 from deun_cli.model.resolve.model import with_settings
 from deun_cli.model.spec.classes import Parameter
+from deun_cli.model.ties import wins_and_regrets
 from deun_cli.phrases import listing
 
 DRAWS = 2000
 _SOBOL_DRAWS = 2048  # in each scrambling
 _MOST_DRAWS = 1_000_000
-_Z_99 = 2.576
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,7 @@ def _freed(question: Question, inputs: list[Input]) -> Question | None:
     spec = spec.model_copy(update={"parameters": parameters})
     try:
         freed = replace(question, model=with_settings(replace(question.model, spec=spec), {}))
-        check_validity(freed.network)
+        check(freed.network)
     except DeunError:
         return None
     return freed
@@ -99,31 +98,53 @@ def _averaged(question: Question, request: JointRequest) -> Joint:
     else:
         network = replace(network, decisions={str(question.decision): Decision(question.options)})
     draws = Draws(network, names, question.settings)
-    total = request.draws or SCRAMBLINGS * min(_SOBOL_DRAWS, affordable(draws))
-    sign, span = model.objective.sign if model.objective else 1.0, network.corners.span
-    weighted, count = bool(network.likelihoods), min(SCRAMBLINGS, total)
+    total = request.draws or SCRAMBLINGS * min(_SOBOL_DRAWS, draws.most)
+    batches = draws.batches(0, -(-total // SCRAMBLINGS))
+    return _tallied(question, names, batches, total, request, 2 * draws.inner_error, True)
+
+
+def _tallied(
+    question: Question,
+    names: Sequence[str],
+    batches: Iterable[Sample],
+    total: int,
+    request: JointRequest,
+    error: float,
+    averaged: bool,
+) -> Joint:
+    """Counts the first `total` draws, less those whose utility is NaN."""
+    objective, span = question.model.objective, question.network.corners.span
+    weighted = averaged and bool(question.network.likelihoods)
+    slack = 0.0 if averaged else question.tie_slack()
     if request.keep:
         request.keep([[*names, *question.options, *["weight"] * weighted]])
-    sums, weights = np.zeros((count, 2, len(question.options))), np.zeros(count)
-    for i in progress.track(range(count), "Drawing parameters"):
-        for batch in draws.take(i, (total + i) // count):
-            sums[i] += wins_and_regrets(batch.utility, batch.weight, span)
-            weights[i] += batch.weight.sum()
-            if request.keep:
-                means = sign * batch.utility / np.where(batch.weight, batch.weight, 1.0)[:, None]
-                columns = [*batch.values.values(), *means.T, *[batch.weight] * weighted]
-                request.keep(np.transpose(columns).tolist())
-    (chances, regrets), (misses, errors) = pooled(sums, weights)
-    errors = errors + regrets.max() / total + 2 * draws.inner_error
-    rows = np.transpose([chances, misses + 1 / total, regrets, errors]).tolist()
+    sums, weights = np.zeros((SCRAMBLINGS, 2, len(question.options))), np.zeros(SCRAMBLINGS)
+    done = counted = 0
+    for batch in batches:
+        place = done + np.arange(batch.weight.size).reshape(-1, SCRAMBLINGS).T
+        used = (place < total) & np.isfinite(batch.utility[..., 0])
+        utility, weight = np.where(used[..., None], batch.utility, 0.0), batch.weight * used
+        sums += np.stack(wins_and_regrets(utility, weight, span, slack), axis=1)
+        weights += weight.sum(axis=1)
+        done, counted = done + weight.size, counted + int(used.sum())
+        if request.keep:
+            means = utility[used] / np.where(weight, weight, 1.0)[used, None]
+            means *= objective.sign if objective else 1.0
+            values = [x[used] for x in batch.values.values()]
+            request.keep(np.column_stack([*values, means, *[weight[used]] * weighted]).tolist())
+    if counted < 2:
+        raise DeunError("almost no draw of the parameters gives a valid model\nNarrow their spans.")
+    (chances, regrets), (misses, errors) = mean_and_error(sums, weights)
+    errors = errors + regrets.max() / counted + error
+    rows = np.transpose([chances, misses + 1 / counted, regrets, errors]).tolist()
     options = (JointOption(name, *row) for name, row in zip(question.options, rows, strict=True))
-    return Joint(total, tuple(options), averaged=True)
+    return Joint(counted, tuple(options), averaged)
 
 
 def _one_by_one(
     question: Question, inputs: list[Input], request: JointRequest, warnings: list[Notice]
 ) -> Joint:
-    """A Latin hypercube of triangular distributions: low to high, with the value as the mode."""
+    """Solves the model at each draw of triangular distributions: low, the value as the mode, high."""
     draws = request.draws or DRAWS
     if not inputs:
         raise DeunError(
@@ -134,45 +155,20 @@ def _one_by_one(
     if not inputs:
         message = "Every parameter with a low and a high is set, so all the draws are the same."
         warnings.append(Notice("nothing_drawn", message))
-    random = np.random.default_rng(question.settings.seed)
+    count = -(-draws // SCRAMBLINGS)
+    points = Sampler(len(inputs), question.settings.seed).first(count)[: len(inputs)]
     columns = {}
-    for i in inputs:
-        share, width = (random.permutation(draws) + random.random(draws)) / draws, i.high - i.low
-        peak = (i.value - i.low) / width
-        rising = i.low + width * np.sqrt(share * peak)
-        columns[i.name] = np.where(
-            share < peak, rising, i.high - width * np.sqrt((1 - share) * (1 - peak))
-        )
-        columns[i.name] = columns[i.name].round() if i.whole else columns[i.name]
-    wanted: list[Variant] = [
-        ({n: float(c[k]) for n, c in columns.items()}, {}) for k in range(draws)
-    ]
-    values = option_values(question, wanted, "Drawing parameters")
-    valid = np.isfinite(values[:, 0])
-    if request.keep:
-        sign = question.model.objective.sign if question.model.objective else 1.0
-        request.keep([[*columns, *question.options]])
-        request.keep(np.column_stack([*columns.values(), sign * values])[valid].tolist())
-    values = values[valid]
-    if len(values) < 2:
-        raise DeunError("almost no draw of the parameters gives a valid model\nNarrow their spans.")
-    if len(values) < draws:
-        message = (
-            f"{draws - len(values):,} of {draws:,} draws gave an invalid model and are left out."
-        )
+    for i, share in zip(inputs, points, strict=True):
+        rising = i.low + np.sqrt(share * (i.value - i.low) * (i.high - i.low))
+        falling = i.high - np.sqrt((1 - share) * (i.high - i.value) * (i.high - i.low))
+        values = np.where(rising < i.value, rising, falling)
+        columns[i.name] = values.round() if i.whole else values
+    places = np.ndindex(SCRAMBLINGS, count)
+    wanted: list[Variant] = [{name: float(x[at]) for name, x in columns.items()} for at in places]
+    utility = option_values(question, wanted, "Drawing parameters").reshape(SCRAMBLINGS, count, -1)
+    sample = Sample(utility, np.ones(utility.shape[:2]), columns, np.empty(0))
+    found = _tallied(question, list(columns), [sample], draws, request, 0.0, False)
+    if (dropped := draws - found.draws) > 0:
+        message = f"{dropped:,} of {draws:,} draws gave an invalid model and are left out."
         warnings.append(Notice("draws_dropped", message))
-    regrets = values.max(axis=1, keepdims=True) - values
-    ties = tied_for_best(values, question.network.corners.span, question.tie_slack())
-    wins = ties / ties.sum(axis=1, keepdims=True)
-    scale = _Z_99 / math.sqrt(len(values))
-    options = (
-        JointOption(
-            name,
-            float(won.mean()),
-            float(won.std() * scale + 1 / len(won)),
-            float(lost.mean()),
-            float(lost.std() * scale),
-        )
-        for name, won, lost in zip(question.options, wins.T, regrets.T, strict=True)
-    )
-    return Joint(len(values), tuple(options))
+    return found

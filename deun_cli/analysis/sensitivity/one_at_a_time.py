@@ -18,8 +18,9 @@ from deun_cli.analysis.sensitivity.inputs import (
     uncertain_inputs,
 )
 from deun_cli.analysis.sensitivity.joint import Joint, JointRequest, joint_draws
-from deun_cli.analysis.sensitivity.stacked_variants import option_values
+from deun_cli.analysis.sensitivity.sweeps import batch_of, option_values
 from deun_cli.analysis.sensitivity.switches import Trace
+from deun_cli.engine import budget
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.problems import Path
 from deun_cli.phrases import listing, quoted, suggest
@@ -91,7 +92,7 @@ def sensitivity(
     if question.open_amounts and not question.decision and not joint:
         return _of_amounts(question, line_of, numbers, only)
     decision = question.require_choice("sensitivity" + " --joint" * bool(question.open_amounts))
-    question = question.loosened()
+    question = question.at(budget.CONTEXT)
     solution, objective = question.solution, question.model.objective
     warnings = [*all_warnings(question), *question.blind_choice()]
     drawn = joint_draws(question, joint, warnings) if joint else None
@@ -145,10 +146,8 @@ def _of_amounts(
         ends = []
         for end in (moved.low, moved.high):
             end = round(end) if moved.whole else end
-            search = question.search(*moved.at(end))
-            if question.variant(*moved.at(end)) and np.isfinite(
-                (found := search.best(True)).best[0]
-            ):
+            search = question.search(batch := batch_of([moved.at(end)]))
+            if question.variant(batch) and np.isfinite((found := search.best(True)).best[0]):
                 lead = min(0.0, float(search.values(now[None])[0, 0] - found.best[0]))
                 amounts = dict(
                     zip(search.spans, search.amounts(found.shares)[0].tolist(), strict=True)

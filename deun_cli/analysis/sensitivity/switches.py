@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from deun_cli.engine.solve import runs, tied_for_best
 from deun_cli.model.factor import Array
+from deun_cli.model.ties import runs, tied_for_best
 
 # Shares of the span: how closely to find a switch, a dip in a lead, and the edge of what is valid.
 _SWITCH, _DIP, _EDGE = 1e-9, 1e-5, 1e-3

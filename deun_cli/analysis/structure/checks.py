@@ -62,11 +62,10 @@ def check_values(model: Model) -> None:
     """Refuses invalid values with a real chance, and a utility without a finite mean."""
     network = model.network
     if model.complete and not (network.classic and network.objective is None):
-        from deun_cli.engine.solve import check_finite, check_validity
+        from deun_cli.engine import solve
 
         with suppress(TooLarge):
-            check_validity(network)
-            check_finite(network)
+            solve.check(network, finite=True)
 
 
 def check(model: Model, file: str) -> Check:

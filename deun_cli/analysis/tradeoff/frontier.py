@@ -6,16 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deun_cli import progress
 from deun_cli.analysis.evaluation.policies import obeying
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
 from deun_cli.analysis.tradeoff.dominance import statuses
 from deun_cli.analysis.tradeoff.prices import Cloud, Price, at_prices, cloud_of, default_prices
-from deun_cli.engine.solve import Solution, check_validity, pilot_sd, solve
+from deun_cli.engine.solution import Solution
+from deun_cli.engine.solve import check, means, rough_sds
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Helper
-from deun_cli.model.formulas.expressions import Expr
 from deun_cli.model.network import Decision, Network
 from deun_cli.phrases import listing, quoted, suggest
 
@@ -59,17 +58,18 @@ def tradeoff(
         raise DeunError("a price is what a unit of effect is worth, so it must be 0 or more")
     network, followed = _network(question, cost, effect)
     values = [network.value(cost), network.value(effect)]
-    costs, effects = (_means(question, network, x) for x in progress.track(values, "Averaging"))
-    rows, warnings = _rows(question.options, costs, effects), list(question.model.warnings)
-    if any(s.heavy for s in (costs, effects)):
+    scales = rough_sds(network, values)
+    found = means(network, values, question.settings, scales)
+    rows, warnings = _rows(question.options, found), list(question.model.warnings)
+    if found.heavy:
         message = "A tail is so heavy that the sampled errors cannot be trusted."
         warnings.append(Notice("heavy_tail", message))
-    if close := _in_doubt(question.options, costs, effects):
+    if close := _in_doubt(question.options, found):
         message = f"The status of {listing(close)} could change within the errors."
         warnings.append(Notice("approximate", f"{message} A smaller --tolerance may settle it."))
-    means = np.array([costs.values[:-1], effects.values[:-1]])
-    cloud = cloud_of(question, network, values, means)
-    prices = prices or default_prices([row.ratio for row in rows if row.ratio], means, between)
+    centres = found.values[:, :-1]
+    cloud = cloud_of(question, network, values, scales, centres)
+    prices = prices or default_prices([row.ratio for row in rows if row.ratio], centres, between)
     result = Tradeoff(
         model=question.model.name,
         warnings=tuple(warnings),
@@ -77,7 +77,7 @@ def tradeoff(
         cost=cost,
         effect=effect,
         options=rows,
-        prices=at_prices(question.options, means, cloud, prices),
+        prices=at_prices(question.options, centres, cloud, prices),
         draws=cloud.draws,
         followed=followed,
     )
@@ -95,7 +95,7 @@ def _network(question: Question, cost: str, effect: str) -> tuple[Network, tuple
         if network.is_quantity(name) and not isinstance(name, Helper)
     ]
     for flag, name in (("--cost", cost), ("--effect", effect)):
-        if name not in quantities:
+        if name not in quantities and not network.is_quantity(name):
             advice = suggest(name, quantities)
             if name in model.repeated or name in network.states:
                 advice = "Name a node whose formula is its sum(), or its value in each state."
@@ -111,37 +111,34 @@ def _network(question: Question, cost: str, effect: str) -> tuple[Network, tuple
         )
     else:
         network = obeying(question.solution)
-    check_validity(network, [cost, effect])
+    check(network, [cost, effect])
     return network, (*later, *question.open_amounts)
 
 
-def _means(question: Question, network: Network, value: Expr) -> Solution:
-    return solve(network.valuing(value, pilot_sd(network, value)), question.brisk)
-
-
-def _rows(options: Sequence[str], costs: Solution, effects: Solution) -> tuple[OptionTradeoff, ...]:
-    c, e, rows = costs.values[:-1].tolist(), effects.values[:-1].tolist(), []
-    c_error, e_error = costs.paired_errors, effects.paired_errors
+def _rows(options: Sequence[str], found: Solution) -> tuple[OptionTradeoff, ...]:
+    (c, e), rows = found.values[:, :-1].tolist(), []
     for i, status, j in statuses(c, e):
         ratio = error = None
         if j is not None:
-            ratio = (c[i] - c[j]) / (e[i] - e[j])
-            error = float(c_error[[i, j]].sum() + ratio * e_error[[i, j]].sum()) / (e[i] - e[j])
+            ratio, step = (c[i] - c[j]) / (e[i] - e[j]), np.zeros(len(options) + 1)
+            step[[i, j]] = 1.0, -1.0
+            # To first order, the ratio is off by the error of the net cost at its own price.
+            error = found.error_of(np.outer([1.0, -ratio], step)) / (e[i] - e[j])
         versus = None if j is None else options[j]
-        errors = float(costs.errors[i]), float(effects.errors[i]), error
+        errors = float(found.errors[0, i]), float(found.errors[1, i]), error
         rows.append(OptionTradeoff(options[i], c[i], e[i], status, ratio, versus, *errors))
     return tuple(rows)
 
 
-def _in_doubt(options: Sequence[str], costs: Solution, effects: Solution) -> list[str]:
+def _in_doubt(options: Sequence[str], found: Solution) -> list[str]:
     """The sampled options whose status differs at their best and at their worst."""
-    if not (costs.plan.points or effects.plan.points):
+    if found.gap_errors is None:
         return []
+    moves = found.gap_errors[:, :-1] * [[-1.0], [1.0]]
 
     def status(i: int, side: int) -> str:
         towards = side * np.where(np.arange(len(options)) == i, 1, -1)
-        c = costs.values[:-1] - towards * costs.paired_errors[:-1]
-        e = effects.values[:-1] + towards * effects.paired_errors[:-1]
-        return next(found for j, found, _ in statuses(c.tolist(), e.tolist()) if j == i)
+        moved = (found.values[:, :-1] + towards * moves).tolist()
+        return next(status for j, status, _ in statuses(*moved) if j == i)
 
     return [name for i, name in enumerate(options) if status(i, 1) != status(i, -1)]

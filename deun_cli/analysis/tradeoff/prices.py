@@ -8,11 +8,12 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.analysis.question import Question
-from deun_cli.analysis.sample import affordable, pooled, sampled, wins_and_regrets
-from deun_cli.engine.solve import Draws, pilot_sd, tied_for_best
+from deun_cli.engine.integrate.sampler import mean_and_error
+from deun_cli.engine.solve import Draws
 from deun_cli.model.factor import Array, Axis, Factor
 from deun_cli.model.formulas.expressions import Expr, add, constant
 from deun_cli.model.network import Network
+from deun_cli.model.ties import tied_for_best, wins_and_regrets
 
 _MEASURE: Axis = ("measure", "")
 _DRAWS = 4096  # in each scrambling
@@ -42,16 +43,18 @@ class Cloud:
     inner_errors: tuple[float, float] = (0.0, 0.0)
 
 
-def cloud_of(question: Question, network: Network, values: list[Expr], means: Array) -> Cloud:
+def cloud_of(
+    question: Question, network: Network, values: list[Expr], scales: Array, means: Array
+) -> Cloud:
+    """The cost and the effect at each draw. `scales` are about their sds."""
     names = [name for name in question.model.uncertain if name not in question.given]
     if not names:
         costs, effects = np.tile(means[:, None, None], (1, 2, 1, 1))
         return Cloud(costs, effects, np.ones((2, 1)), 0)
-    scales = [pilot_sd(network, value) for value in values]
     picks = (constant(Factor((_MEASURE,), row)) for row in np.eye(2) / scales)
     both = network.valuing(add(*(pick * value for pick, value in zip(picks, values, strict=True))))
     draws = Draws(replace(both, stacked={_MEASURE: 2}), names, question.settings)
-    sample = sampled(draws, min(_DRAWS, affordable(draws)))
+    sample = draws.sample(min(_DRAWS, draws.most))
     costs, effects = (sample.utility[:, :, i] * scale for i, scale in enumerate(scales))
     inner = draws.inner_error * scales[0], draws.inner_error * scales[1]
     return Cloud(costs, effects, sample.weight, sample.weight.size, inner)
@@ -74,7 +77,7 @@ def at_prices(
         span = float(np.abs(means[0]).max() + price * np.abs(means[1]).max())
         best = int(tied_for_best(price * means[1] - means[0], span).argmax())
         wins, regrets = wins_and_regrets(price * cloud.effects - cloud.costs, cloud.weight, span)
-        (chances, misses), (lost, errors) = pooled(wins, totals), pooled(regrets, totals)
+        (chances, misses), (lost, errors) = (mean_and_error(x, totals) for x in (wins, regrets))
         unseen = 1 / cloud.draws if cloud.draws else 0.0
         error = errors[lost.argmin()] + unseen * lost.max()
         error += 2 * (cloud.inner_errors[0] + price * cloud.inner_errors[1])

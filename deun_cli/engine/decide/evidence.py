@@ -8,9 +8,10 @@ import numpy as np
 from deun_cli.engine.decide.likelihoods import with_likelihood
 from deun_cli.engine.elimination.probabilities import posteriors
 from deun_cli.engine.numerics.reversal import fix, isolate, log_density
+from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Factor
-from deun_cli.model.network import Decision, Network, transform
+from deun_cli.model.network import Network, choose, transform
 from deun_cli.refusals import EvidenceBeforeDecision, EvidenceTooLarge, ImpossibleEvidence
 
 
@@ -21,6 +22,8 @@ def condition(network: Network, values: Mapping[str, float]) -> Network:
     """
     if not values:
         return network
+    if network.is_timed(name for name in values if name not in network.decisions):
+        network = unrolled(network)
     labels = network.states | {name: d.options for name, d in network.decisions.items()}
     shown = {n: labels[n][int(v)] if n in labels else f"{v:.12g}" for n, v in values.items()}
     network = choose(network, {n: int(v) for n, v in values.items() if n in network.decisions})
@@ -42,20 +45,6 @@ def condition(network: Network, values: Mapping[str, float]) -> Network:
     )
     others = [name for name in values if name not in names[count - 1 :]]
     raise ImpossibleEvidence(shown, names[count - 1], others)
-
-
-def choose(network: Network, chosen: Mapping[str, int]) -> Network:
-    """Take some decisions. The next open one still knows what they observed."""
-    if not chosen:
-        return network
-    decisions: dict[str, Decision] = {}
-    known: tuple[str, ...] = ()
-    for name, decision in network.decisions.items():
-        known += decision.observes
-        if name not in chosen:
-            decisions[name] = replace(decision, observes=known).renaming(dict.fromkeys(chosen))
-            known = ()
-    return transform(replace(network, decisions=decisions), lambda factor: factor.at(chosen))
 
 
 def _absorb(network: Network, evidence: Mapping[str, float]) -> Network | None:

@@ -11,11 +11,12 @@ import numpy as np
 
 from deun_cli.engine.decide.policy_sets import Search, TooManyPolicies
 from deun_cli.engine.elimination.induction import Source, eliminate, option_values
+from deun_cli.engine.integrate.costs import plan_of
 from deun_cli.engine.integrate.refinement import refined
 from deun_cli.engine.integrate.strategy import strategy
-from deun_cli.engine.solution import EXACT_TOLERANCE, Plan, Settings, Solution
+from deun_cli.engine.solution import EXACT_TOLERANCE, Settings, Solution
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import Array, Factor, names_in
+from deun_cli.model.factor import Array, Factor
 from deun_cli.model.network import Decision, Network
 from deun_cli.refusals import ForgetfulNeedsGrids
 
@@ -58,13 +59,9 @@ def solve_forgetful(network: Network, settings: Settings) -> Solution:
         return np.array([*map(search_of(sources).value, found)])
 
     values, errors = refined(planned, settings, work_out)
-    cells = int(planned.schedule.cells)
-    plan = Plan(
-        "jtree" if planned.gridded else "backward",
-        tuple(names_in(planned.schedule.clique)),
-        cells,
-        32 * cells,
-        tolerance * network.corners.span,
+    method = "jtree" if planned.gridded else "backward"
+    plan = plan_of(
+        method, network, planned.schedule, planned.cells, tolerance * network.corners.span
     )
     most = max(float(values[-1]), -np.inf if bound is None else bound)
     return Solution(

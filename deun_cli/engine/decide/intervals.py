@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from deun_cli import progress
+from deun_cli.engine import budget
+from deun_cli.engine.decide.induction import solve_discrete
 from deun_cli.engine.decide.observed_quantity import observing
 from deun_cli.engine.integrate.lowering import as_drawn
 from deun_cli.engine.numerics.switches import ChanceBetween
-from deun_cli.engine.plan import solve_discrete
 from deun_cli.engine.program.paths import FAR, pilot
 from deun_cli.engine.solution import Scale, Settings, Solution
 from deun_cli.errors import TooLarge
@@ -24,7 +25,6 @@ from deun_cli.model.formulas.expressions import call, constant
 from deun_cli.model.network import Network
 from deun_cli.model.ties import tied_for_best
 
-_MOST_LISTED = 600
 _FIRST_INTERVALS, _PIECES = 32, 6
 _ROUNDS, _SAMPLED_ROUNDS = 7, 2
 # Each round should gain a 36th of the one before; this allows for luck.
@@ -57,9 +57,9 @@ def _values(network: Network, name: str) -> Array:
         found = pilot(network, [name], FAR).evaluate(value)
     values = np.unique(found.values[np.isfinite(found.values)])
     values = values[np.append(np.diff(values) > _SLACK * np.abs(values[1:]), True)]
-    if value.random and not (values % 1).any() and np.ptp(values) < _MOST_LISTED:
+    if value.random and not (values % 1).any() and np.ptp(values) < budget.LISTED_VALUES:
         values = np.arange(values[0], values[-1] + 1)
-    return values if len(values) <= _MOST_LISTED else np.empty(0)
+    return values if len(values) <= budget.LISTED_VALUES else np.empty(0)
 
 
 def _reading(network: Network, readings: Mapping[str, tuple[str, Array]]) -> Network:
@@ -104,26 +104,29 @@ def solve_by_intervals(network: Network, names: list[str], settings: Settings) -
 
     if len(names) > 1:
         return _evenly(spreads, run, settings)
-    quick, (name,) = replace(settings, quick=True), names
+    unchecked, (name,) = settings.unchecked, names
     edges = first = spreads[name](_FIRST_INTERVALS)
-    solution, changes = run({name: edges}, quick), [0.0, 0.0]
+    solution, changes = run({name: edges}, unchecked), [0.0, 0.0]
     sampled = solution.plan.method == "sampling"
     for _ in progress.track(range(_SAMPLED_ROUNDS if sampled else _ROUNDS), "Finding thresholds"):
         switches = _switches(solution, Reading.of(name))
         cuts = [np.linspace(edges[i], edges[i + 1], _PIECES + 1) for i in switches]
         beside = edges[np.clip([*(switches - 1), *(switches + 2)], 0, len(edges) - 1).astype(int)]
-        if not cuts or len(finer := np.unique([*first, *beside, *np.ravel(cuts)])) > _MOST_LISTED:
+        if (
+            not cuts
+            or len(finer := np.unique([*first, *beside, *np.ravel(cuts)])) > budget.LISTED_VALUES
+        ):
             break
         earlier, edges = solution.values, finer
-        solution = run({name: edges}, quick)
+        solution = run({name: edges}, unchecked)
         changes.append(float(np.abs(solution.values - earlier).max()))
         if len(changes) > 5 and max(changes[-1], changes[-2] / _SHRINKS) < solution.plan.tolerance:
             break
-    if settings.quick:
+    if not settings.accuracy.checked:
         return solution
     final = run({name: edges}, settings)
     left = max(changes[-1], changes[-2] / _SHRINKS) / (_SHRINKS if sampled else 1.0)
-    return replace(final, errors=final.errors + left, gap_errors=None)
+    return replace(final, errors=final.errors + left, gap_errors=None, paired_error=None)
 
 
 def _evenly(
@@ -132,21 +135,21 @@ def _evenly(
     settings: Settings,
 ) -> Solution:
     """Halving all the intervals should gain three times what is then left."""
-    quick, found = replace(settings, quick=True), list[tuple[dict[str, Array], Solution]]()
+    unchecked, found = settings.unchecked, list[tuple[dict[str, Array], Solution]]()
     for count in progress.track(_COARSE_TO_FINE, "Refining what is observed"):
         edges = {name: spread(count) for name, spread in spreads.items()}
         try:
-            found.append((edges, run(edges, replace(quick, may_sample=len(found) < 3))))
+            found.append((edges, run(edges, replace(unchecked, may_sample=len(found) < 3))))
         except TooLarge:
             if len(found) < 2:
                 raise
             break
         if len(found) > 1 and found[-1][1].plan.cells * 2 ** len(spreads) > _ENOUGH_CELLS * 4:
             break
-    final = found[-1][1] if settings.quick else run(found[-1][0], settings)
+    final = run(found[-1][0], settings) if settings.accuracy.checked else found[-1][1]
     changes = np.abs(np.diff([solution.values for _, solution in found[-3:]], axis=0))
     left = np.maximum(changes[-1], changes[0] / 4)
-    return replace(final, errors=final.errors + left, gap_errors=None)
+    return replace(final, errors=final.errors + left, gap_errors=None, paired_error=None)
 
 
 def _spread(network: Network, name: str) -> Callable[[int], Array]:

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from deun_cli import progress
+from deun_cli.engine.decide.induction import solve_discrete
 from deun_cli.engine.decide.observed_quantity import Observation
 from deun_cli.engine.numerics.quadrature import panels
-from deun_cli.engine.plan import solve_discrete
 from deun_cli.engine.solution import Scale, Settings, Solution
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Array, Factor, Reading
@@ -25,9 +25,8 @@ _AROUND = np.array([0.0, *(side * 0.5 / 6**k for side in (-1, 1) for k in range(
 
 def solve_by_quadrature(network: Network, names: list[str], settings: Settings) -> Solution:
     outer = Observation(network, names[0], None)
-    quick = replace(settings, quick=True)
-    solution, thresholds = _integrate(outer, names[1:], 0, quick, np.empty((1, 0)))
-    for level in () if settings.quick else range(1, _LEVELS):
+    solution, thresholds = _integrate(outer, names[1:], 0, settings.unchecked, np.empty((1, 0)))
+    for level in range(1, _LEVELS) if settings.accuracy.checked else ():
         coarse = solution
         try:
             solution, thresholds = _integrate(outer, names[1:], level, settings, thresholds)
@@ -82,7 +81,7 @@ def _integrate(
         within = gaps[:, 1:2] + (gaps[:, 2:] - gaps[:, 1:2]) * cuts
         points = _by_row(np.repeat(gaps[:, 0].astype(int), len(cuts)), within.ravel(), len(edges))
         points = np.sort(np.where(np.isnan(points), np.nanmax(within), points))
-        found = _switches(run(points, None, replace(settings, quick=True)), axis, points)
+        found = _switches(run(points, None, settings.unchecked), axis, points)
         if not len(found[0]):
             at = (low + high) / 2
             break

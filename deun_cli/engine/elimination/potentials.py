@@ -24,6 +24,8 @@ class Part:
     setup: float = 0.0
     last: list[Axis] = field(default_factory=list)  # axes that many share, so best summed late
     rough: bool = False  # converges only as a power of the effort
+    program_work: float = 0.0  # of the loops that run at its points
+    cells: float = 0.0  # of the largest value of a formula on the way
 
 
 class Bits:

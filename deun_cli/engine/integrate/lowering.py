@@ -9,16 +9,21 @@ from dataclasses import replace
 
 from deun_cli.engine.numerics.gaussian import blocks
 from deun_cli.engine.numerics.reversal import merge_relays
-from deun_cli.model.factor import Gauge
+from deun_cli.engine.program.totals import as_totals, without_loop
+from deun_cli.engine.program.transitions import NotAChain
+from deun_cli.engine.program.unrolling import unrolled
+from deun_cli.model.factor import Repeated, now
 from deun_cli.model.families import NORMAL
 from deun_cli.model.formulas.algebra import linear_places, terms_of
 from deun_cli.model.formulas.expressions import (
+    NOTHING,
     Expr,
     Rewriter,
     add,
     constant,
     postorder,
     variable,
+    variables_in,
 )
 from deun_cli.model.network import Drawn, Network, substituted
 
@@ -27,17 +32,19 @@ _Masks = tuple[int, int]
 
 
 def lowered(network: Network, kept: Collection[str] = ()) -> Network:
-    """Of a pruned network. Its `terms` are then those to sum, and its formulas only attributes.
+    """A pruned network as the methods take it: with no loop, and with `terms` to sum.
 
-    The quantities that are `kept` never give way to their means.
+    Its only formulas are attributes. The quantities that are `kept` never give way to their means.
     """
+    if network.loop:
+        network = compiled(network, kept) or unrolled(network).pruned(kept)
     if network.classic and network.objective is None:
         return network
     formulas = {name: x for name, x in network.formulas.items() if name in network.utilities}
     network = replace(network, formulas=formulas, terms={})
     used = network.variables()
     normals = merge_relays(network.normals, {*used, *network.utilities})
-    network = _at_means(as_drawn(replace(network, normals=normals), used), kept)
+    network = at_means(as_drawn(replace(network, normals=normals), used), kept)
     alike: dict[object, list[Expr]] = {}
     for term in terms_of(network.objective) if network.objective else ():
         alike.setdefault(term if term.names is None else term.names, []).append(term)
@@ -47,6 +54,20 @@ def lowered(network: Network, kept: Collection[str] = ()) -> Network:
         terms={str(i): add(*terms) for i, terms in enumerate(alike.values())},
         objective=None,
     )
+
+
+def compiled(network: Network, kept: Collection[str] = ()) -> Network | None:
+    """The network with a program in place of its loop, if the loop can be run as one."""
+    try:
+        return without_loop(linear_in_loop(network, kept), kept)
+    except NotAChain:
+        return None
+
+
+def linear_in_loop(network: Network, kept: Collection[str] = ()) -> Network:
+    """With totals alone in its objective, and means for what enters linearly. Raises NotAChain."""
+    network = as_totals(replace(network, terms={}).pruned(kept))
+    return at_means(as_drawn(network, network.variables()), kept).pruned(kept)
 
 
 def as_drawn(network: Network, names: Collection[str]) -> Network:
@@ -66,11 +87,14 @@ def as_drawn(network: Network, names: Collection[str]) -> Network:
     return substituted(network, certain) if certain else network
 
 
-def _at_means(network: Network, kept: Collection[str]) -> Network:
+def at_means(network: Network, kept: Collection[str] = ()) -> Network:
+    """With each quantity that the expectation is linear in replaced by its mean."""
     drawn = network.drawn
     if not drawn:
         return network
-    order = [name for name in network.order(drawn) if name in drawn]
+    order = list(
+        postorder(drawn, lambda name: [x for x in variables_in(*drawn[name].numbers) if x in drawn])
+    )
     means = {name: drawn[name].family.mean_of(drawn[name].numbers) for name in order}
     known: dict[Expr, _Masks] = {}
     own: dict[str, _Masks] = {}
@@ -78,17 +102,30 @@ def _at_means(network: Network, kept: Collection[str]) -> Network:
     def masks(root: Expr) -> _Masks:
         for expr in postorder([root], lambda e: e.args if e.random and e not in known else ()):
             if expr not in known:
-                known[expr] = own[expr.data[0]] if expr.op == "var" else _masks(expr, known)
+                known[expr] = (
+                    own.get(expr.data[0], (0, 0)) if expr.op == "var" else _masks(expr, known)
+                )
         return known[root]
 
     for i, name in enumerate(order):
         own[name] = (1 << i | _summed(map(masks, drawn[name].numbers))[0], masks(means[name])[1])
-    gauges = [x for name, x in network.dependents.items() if isinstance(name, Gauge)]
-    factors = [masks(x) for name, x in network.dependents.items() if not isinstance(name, Gauge)]
-    factors.append(_summed(map(masks, filter(None, [network.objective, *gauges]))))
+    factors = [masks(x) for x in network.dependents.values()]
+    factors.append(masks(network.objective or NOTHING))
     curved = [network.value(n) for n in network.utilities if n in drawn or n in network.formulas]
     factors += [(masks(x)[0],) * 2 for x in (*curved, *network.likelihoods.values())]
     bent = _multiplied(factors)[1]
+    if network.loop:
+        # What sets a transition is multiplied by itself from period to period, and what is passed
+        # on or named by its period is used where these masks do not follow it.
+        outside = sum(1 << i for i, name in enumerate(order) if not isinstance(name, Repeated))
+        for name, chances in network.dependents.items():
+            bent |= masks(chances)[0] & outside if isinstance(name, Repeated) else 0
+        for name in network.ancestors([network.objective or NOTHING, *network.nodes()]):
+            node = now(name.owner) if isinstance(name, Repeated) else network.repeating(name)
+            if node and node != name and network.is_quantity(node):
+                bent |= masks(network.value(node))[0]
+        starts = (x for x in network.loop.starts.values() if isinstance(x, Expr))
+        bent |= _summed(map(masks, starts))[0]
     values: dict[str, Expr] = {}
     rewrite = Rewriter(values)
     for i, name in enumerate(order):
@@ -100,7 +137,7 @@ def _at_means(network: Network, kept: Collection[str]) -> Network:
 def _masks(expr: Expr, known: dict[Expr, _Masks]) -> _Masks:
     if not expr.random:
         return 0, 0
-    linear = linear_places(expr)
+    linear = (0,) if expr.op == "total" and expr.data != "square" else linear_places(expr)
     parts = [known[arg] if i in linear else (known[arg][0],) * 2 for i, arg in enumerate(expr.args)]
     return _multiplied(parts) if expr.op in ("mul", "gate") else _summed(parts)
 

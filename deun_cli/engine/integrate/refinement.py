@@ -28,12 +28,12 @@ def refined(
 ) -> tuple[Array, Array]:
     """Refine until two levels agree. Their difference is the error of the coarser one."""
     tolerance = (settings.tolerance or EXACT_TOLERANCE) * planned.network.corners.span
-    once = planned.exact or settings.quick
+    once = planned.exact or not settings.accuracy.checked
     rough = any(layout.part(1).rough for layout in planned.layouts)
     history: list[Array] = []
     for level in [1] if once else range(_LEVELS if planned.gridded else 2):
         try:
-            history.append(work_out(planned.sources(level, _FINER * settings.most_work)))
+            history.append(work_out(planned.sources(level, _FINER * settings.accuracy.work)))
         except TooLarge:
             if level < 2:
                 raise
@@ -55,6 +55,7 @@ def refined(
 def rounding_error(network: Network, values: Array) -> Array:
     """Arithmetic loses a little at each node, and more where a range is narrow for its size."""
     steps = _BASE_ROUNDINGS + _NODE_ROUNDINGS * (len(network.nodes()) + len(network.terms))
+    steps += _NODE_ROUNDINGS * sum(4 * program.summary[0] for program in network.programs)
     steps *= _BASE_ROUNDINGS if network.drawn else 1.0
     for curve in network.utilities.values():
         if isinstance(curve, Curve):

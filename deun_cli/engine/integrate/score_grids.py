@@ -19,7 +19,14 @@ from deun_cli.engine.elimination.potentials import Bits, Part
 from deun_cli.engine.integrate.grids import grid
 from deun_cli.engine.integrate.score_rules import Fineness, Layer, counted, places_of
 from deun_cli.engine.integrate.tails import tails_of
-from deun_cli.engine.numerics.switches import OFFSET, OFFSETS, Switch, at_each, switches_in
+from deun_cli.engine.numerics.switches import (
+    OFFSET,
+    OFFSETS,
+    Switch,
+    at_each,
+    hidden_kinks,
+    switches_in,
+)
 from deun_cli.engine.program.paths import FAR, Paths, pilot
 from deun_cli.model import curves
 from deun_cli.model.factor import DRAW, Array, Axis, Factor, bit, names_in, too_large
@@ -32,6 +39,7 @@ from deun_cli.model.formulas.expressions import (
     Rewriter,
     call,
     constant,
+    parts_of,
     variables_in,
 )
 from deun_cli.model.network import Curve, Network
@@ -53,6 +61,9 @@ class ScoreGrids:
         self.network, self.bits = network, bits
         self.uses = [use for use in uses_in(network) if use.expr.random]
         self.linked = self._most_linked()
+        self.programs = [x for x in parts_of(*network.roots()) if x.op == "program" and x.random]
+        if kinked := [name for x in self.programs for name in hidden_kinks(network, x)]:
+            raise NoGrid(names_in(kinked))
         self.tails = tails_of(network)
         exprs = [use.expr for use in self.uses]
         exprs += [number for node in network.drawn.values() for number in node.numbers]
@@ -236,4 +247,6 @@ class ScoreGrids:
                 shared[axis] += 1
         order = [bit(use.name) for use in reversed(self.uses) if use.kind == "attribute"]
         order += [axis for axis in reversed(sizes) if shared[axis] <= _SHARED]
-        return Part(sources, sizes, order, last=[a for a in reversed(sizes) if shared[a] > _SHARED])
+        last = [axis for axis in reversed(sizes) if shared[axis] > _SHARED]
+        work = shapes.work() if self.programs else 0.0
+        return Part(sources, sizes, order, last=last, program_work=work, cells=shapes.largest())

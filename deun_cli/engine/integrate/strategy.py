@@ -1,12 +1,13 @@
 """Lays each block out in the cheapest way that its method allows, and costs the whole."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from math import inf, log, prod
 from typing import NamedTuple
 
 from deun_cli import limits
+from deun_cli.engine import budget
 from deun_cli.engine.elimination.formula_potentials import source_of, uses_in
 from deun_cli.engine.elimination.induction import Source, check_policy, later_stages
 from deun_cli.engine.elimination.ordering import Schedule, cost, schedule
@@ -39,8 +40,6 @@ _HOPELESS_ATTRIBUTES = 40
 _PLACED_CONTEXTS, _PLACED_AXES = 4096, 3
 # Past this many combinations, one wide grid for them all may be cheaper.
 _SHARED_GRID_CONTEXTS = 16
-# Cells past which grids of normal scores give way to sampling.
-_MOST_GRID_WORK = 1e8
 
 
 class Layout(NamedTuple):
@@ -60,6 +59,7 @@ class Strategy:
     layouts: list[Layout]
     schedule: Schedule
     setup: float
+    cells: float  # of the largest table or value of a formula
 
     @property
     def gridded(self) -> bool:
@@ -83,7 +83,8 @@ class Strategy:
         if level > 1:
             scopes = (source.axes for source in sources)
             planned = cost(scopes, _sizes(self.network, parts), self.schedule.order).check()
-            if self.general and planned.work > min(_MOST_GRID_WORK, most_work):
+            work = planned.work + sum(part.program_work for part in parts)
+            if self.general and work > min(budget.GRIDS, most_work):
                 raise NoGrid(names_in(planned.clique))
         return sources
 
@@ -113,9 +114,12 @@ def strategy(network: Network, method: Method, tolerance: float) -> Strategy:
     sizes = _sizes(network, parts)
     planned = schedule(scopes, sizes, [unobserved, *later_stages(network)])
     _blame_policy(network, planned, sizes)
-    if network.drawn and method == "auto" and planned.check().work > _MOST_GRID_WORK:
+    programs = sum(part.program_work for part in parts)
+    planned = replace(planned, work=planned.work + programs).check()
+    if network.drawn and method == "auto" and planned.work > budget.GRIDS:
         raise NoGrid(names_in(planned.clique))
-    return Strategy(network, layouts, planned.check(), sum(part.setup for part in parts))
+    cells = max(planned.cells, *(part.cells for part in parts))
+    return Strategy(network, layouts, planned, sum(part.setup for part in parts), cells)
 
 
 def _score_grids(network: Network, bits: Bits, method: Method, effort: float) -> Layout:

@@ -6,15 +6,17 @@ any point that a sample would reach, and set against the density there.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product, repeat
 
 import numpy as np
 
 from deun_cli.engine.elimination.formula_potentials import Use, uses_in, worth
+from deun_cli.engine.numerics.gaussian import windows
 from deun_cli.engine.program.paths import Paths
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import DRAW, Array, Axis, Factor, Gauge, apply, names_in
+from deun_cli.model import curves
+from deun_cli.model.factor import DRAW, Array, Axis, Factor, apply, names_in
 from deun_cli.model.formulas.algebra import affine_form, linear_places
 from deun_cli.model.formulas.evaluation import Shapes, Sizes
 from deun_cli.model.formulas.expressions import Expr, bounds, postorder, variables_in
@@ -41,20 +43,59 @@ class Tails:
     further: dict[str, Array] = field(default_factory=dict)
     masses: Array | None = None
     heavy: tuple[str, ...] = ()
+    stretches: Array | float = 1.0  # how much further than usual a sample reaches on each ray
 
     def unseen(self, edge: float) -> float:
         """About how much of the expectation lies beyond a score."""
         if self.masses is None:
             return 0.0
-        steps = np.diff(np.maximum(_RADII, edge))
+        radii = np.maximum(_RADII, edge * np.reshape(self.stretches, (-1, 1)))
         logs = np.log(np.maximum(self.masses, 1e-300))
-        middles = np.clip(((np.maximum(_RADII[:-1], edge) + _RADII[1:]) / 2 - _RADII[:-1]), 0, None)
+        middles = np.clip((radii[:, :-1] + _RADII[1:]) / 2 - _RADII[:-1], 0, None)
         between = logs[:, :-1] + np.diff(logs) * np.minimum(middles / np.diff(_RADII), 1.0)
-        return float((np.exp(between) @ steps).max())
+        return float((np.exp(between) * np.diff(radii)).sum(axis=1).max())
+
+    def of_residual(self, stretch: Array, residual: Array) -> "Tails":
+        """The tails of what controls leave at `ray_scores`, where each score has a `stretch`."""
+        directions, radii = _directions(len(stretch)), _RADII[_RADII <= _LAST_DIGITS]
+        found = residual.reshape(-1, len(directions), len(radii))
+        swing = np.nan_to_num(np.abs(found - found[..., :1]), nan=np.inf).max(axis=0)
+        masses = np.zeros((len(directions), len(_RADII)))
+        masses[:, : len(radii)] = swing * np.exp(-(radii**2) / 2) / math.sqrt(2 * math.pi)
+        if self.masses is not None:
+            masses[:, len(radii) :] = self.masses[:, len(radii) :].max(axis=0)
+        return replace(self, masses=masses, stretches=(directions**2 @ stretch**-2.0) ** -0.5)
+
+
+def ray_scores(count: int) -> Array:
+    """Points of so many scores, along rays as far out as a sample could ever reach."""
+    return np.asarray(_directions(count).T[..., None] * _RADII[_RADII <= _LAST_DIGITS]).reshape(
+        count, -1
+    )
+
+
+def steep_utilities_unseen(network: Network, edge: float) -> float:
+    """What steep, extrapolated exponentials of normal nodes may hold beyond a score."""
+    steep = {
+        name: curve
+        for name, curve in network.utilities.items()
+        if isinstance(curve, Curve) and name in network.normals and curves.growth(curve) > 1
+    }
+    where, most = windows(network.normals, ()) if steep else {}, 0.0
+    for name, curve in steep.items():
+        (centre, reach, sd), growth = where[name], curves.growth(curve)
+        sd = sd / abs(curve.best - curve.worst)
+        if (tilt := growth * sd.largest()) > 1:
+            smooth = replace(curve, knots_x=None, knots_u=None)
+            ends = [curves.scaled(curve, centre + reach * side) for side in (-1.0, 1.0)]
+            slopes = (curves.slope(smooth, x + curve.curvature * sd * sd / 2) for x in ends)
+            size = max(abs(slope).largest() for slope in slopes) / growth
+            most = max(most, size * math.erfc((edge - tilt) / math.sqrt(2)) / 2)
+    return most
 
 
 def tails_of(network: Network) -> Tails:
-    """Of a lowered network. Raises NoFiniteMean."""
+    """How far out the mass of a lowered network's utility lies. Raises NoFiniteMean."""
     uses = [use for use in uses_in(network) if use.expr.random and _is_open(use, network)]
     if not uses:
         return Tails()
@@ -104,7 +145,7 @@ def tails_of(network: Network) -> Tails:
 
 def _is_open(use: Use, network: Network) -> bool:
     """Whether it may grow without bound, or else is evidence that may lie far out."""
-    if use.kind == "chance" and not isinstance(use.name, Gauge):
+    if use.kind == "chance":
         return False
     curve = network.utilities[use.name] if use.kind == "attribute" else None
     bounded = max(map(abs, bounds(use.expr))) < 1e15 and use.kind in ("term", "attribute")

@@ -9,7 +9,7 @@ import numpy as np
 
 from deun_cli.model.factor import Array, Axis, Factor
 from deun_cli.model.families.family import Family
-from deun_cli.model.formulas.expressions import Expr, call, constant, lift, postorder
+from deun_cli.model.formulas.expressions import Expr, call, constant, lift, postorder, variables_in
 from deun_cli.model.network import Curve, Network
 
 OFFSET: Axis = ("cut", "offset")
@@ -106,7 +106,24 @@ def bends(network: Network) -> bool:
 
 def has_jumps(network: Network) -> bool:
     parts = postorder(network.roots(), lambda expr: expr.args if expr.random else ())
-    return any(node.family.discrete for node in network.drawn.values()) or any(
-        expr.random and (expr.op in _JUMPS or (expr.op == "lookup" and expr.data.step))
-        for expr in parts
-    )
+    counts = any(node.family.discrete for node in network.drawn.values())
+    return counts or any(expr.random and is_jump(expr) for expr in parts)
+
+
+def is_jump(expr: Expr) -> bool:
+    """Whether an operation can jump as its arguments move."""
+    if expr.op in ("lookup", "program"):
+        return bool(expr.data.step if expr.op == "lookup" else expr.data.jumps)
+    return expr.op in _JUMPS
+
+
+def hidden_kinks(network: Network, program: Expr) -> list[str]:
+    """The continuous quantities in which a program bends. Counts are summed over, bent or not."""
+    bent = variables_in(*(program.args[place] for place in program.data.kinked))
+    return [name for name in bent if not network.is_count(name)]
+
+
+def has_kinks(network: Network) -> bool:
+    """Whether a utility, a formula or a program has a sharp bend."""
+    kinked = any(isinstance(curve, Curve) and curve.kinked for curve in network.utilities.values())
+    return kinked or any(program.kinked for program in network.programs) or bends(network)

@@ -1,49 +1,81 @@
-"""A network's expected utility at Sobol points of some quantities, with all else averaged out."""
+"""A network's expected utility at draws of some quantities, with all else averaged out."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from deun_cli import progress
+from deun_cli.engine import budget
+from deun_cli.engine.decide.policy import best_policy
 from deun_cli.engine.elimination.algebra import unpair
-from deun_cli.engine.integrate import sampling
+from deun_cli.engine.integrate.design import Design, design
 from deun_cli.engine.integrate.lowering import as_drawn, lowered
-from deun_cli.engine.integrate.sampler import SCRAMBLINGS, Points, standard_normal
-from deun_cli.engine.plan import solve_discrete
+from deun_cli.engine.integrate.sampler import (
+    SCRAMBLINGS,
+    Sampler,
+    affordable,
+    mean_and_error,
+    standard_normal,
+)
 from deun_cli.engine.program.paths import Paths
-from deun_cli.engine.solution import Settings
-from deun_cli.model.factor import CASE, DRAW, Array, Axis, Factor, names_in, too_large
-from deun_cli.model.formulas.expressions import constant, variables_in
+from deun_cli.engine.program.unrolling import unrolled
+from deun_cli.engine.solution import Settings, Solution
+from deun_cli.model.factor import CASE, DRAW, ONE, Array, Axis, Factor, names_in, too_large
+from deun_cli.model.formulas.expressions import Expr, constant, lift, variables_in
 from deun_cli.model.network import Network, discrete, substituted
 from deun_cli.refusals import CannotDraw
 
-_BATCH_CELLS, _LARGEST_BATCH = 2**23, 2**12
-_MOST_HISTORIES = 4096
-_RANKED_UP_TO = 512
+_MOST_HISTORIES, _RANKED_UP_TO = 4096, 512
+_FEWEST, _MOST = 16, 2**14  # draws in each scrambling
 _INNER_TOLERANCE = 1e-6
-# A cell of an inner grid costs about so many products, and a solve of its own about so many.
-_INNER_CELL, _INNER_SOLVE = 30, 5e6
+# The work of a cell of an inner grid, that which a draw may spend there, and that of a whole solve.
+_INNER_CELL, _INNER_WORK, _INNER_SOLVE = 30, 2e5, 5e6
 
 
 @dataclass(frozen=True)
-class Batch:
-    """The draws run along the first axis. `utility` is already multiplied by `weight`."""
+class Sample:
+    """Draws. Every array runs first over the scramblings, and then over the draws of each.
+
+    `utility` is already multiplied by `weight`. `values` are those of the quantities shown, and
+    `scores` the independent normals behind them.
+    """
 
     utility: Array
     weight: Array
     values: dict[str, Array]
     scores: Array
 
+    @property
+    def count(self) -> int:
+        return int(self.weight.shape[1])
+
+    def mean(self, totals: Array, unseen: Array | float = 0.0) -> tuple[Array, Array]:
+        """The mean of a figure and its 99% bound, from its weighted total in each scrambling."""
+        return mean_and_error(totals, self.weight.sum(axis=1), unseen)
+
+
+def joined(parts: Sequence[Sample]) -> Sample:
+    def along_draws(arrays: list[Array]) -> Array:
+        # With the draws innermost in memory, a maximum over the options is quick.
+        whole = np.concatenate([np.moveaxis(x, (0, 1), (-2, -1)) for x in arrays], axis=-1)
+        return np.moveaxis(whole, (-2, -1), (0, 1))
+
+    values = {name: along_draws([x.values[name] for x in parts]) for name in parts[0].values}
+    utility, weight, scores = (
+        along_draws([getattr(x, key) for x in parts]) for key in ("utility", "weight", "scores")
+    )
+    return Sample(utility, weight, values, scores)
+
 
 class Draws:
-    """The quantities `shown` are drawn, with all that they depend on.
+    """Draws the quantities `shown`, with all that they depend on.
 
-    `utility` has an axis for each of `sizes`: what is stacked, then what each decision observes
-    and its options, in turn. Summing over the one and maximising over the other solves the network.
-    If `rough`, other nodes may be drawn too, which adds noise but is cheap. If `decided`, every
-    decision sees the draw and is taken, so that there is one utility for each.
+    A sample's `utility` has an axis for each of `sizes`: what is stacked, then what each decision
+    observes and its options, in turn. Summing over the one and maximising over the other solves the
+    network. If `rough`, other nodes may be drawn too, which adds noise but is cheap. If `decided`,
+    every decision sees the draw and is taken, so that there is one utility for each.
     """
 
     def __init__(
@@ -54,118 +86,145 @@ class Draws:
         rough: bool = False,
         decided: bool = False,
     ) -> None:
-        self.settings, self.decided, self.inner_error = settings, decided, 0.0
+        self.settings, self.inner_error = settings, 0.0
+        network = unrolled(network) if network.is_timed(shown) else network
         self.decisions, self.observed = list(network.decisions), network.observed()
         self.sizes = dict(network.stacked)
         if not decided:
+            if network.loop and network.loop.decisions:
+                raise CannotDraw(names_in(shown))
             every = network.sizes()
             for name, decision in network.decisions.items():
                 self.sizes |= {axis: every[axis] for axis in (*decision.observes, name)}
             if (cells := math.prod(self.sizes.values())) > _MOST_HISTORIES:
-                raise too_large([*self.sizes, DRAW], cells * _LARGEST_BATCH)
+                raise too_large([*self.sizes, DRAW], cells * _MOST_HISTORIES)
             network = replace(network, decisions={}, stacked=self.sizes)
         network = as_drawn(network, variables_in(*map(network.value, shown)))
         self.shown = {name: network.value(name) for name in shown}
         self.outer = network.order(self.shown.values())
         if not all(name in network.drawn for name in self.outer):
             raise CannotDraw(names_in(shown))
-        self.network = network = network.only([*network.pruned().nodes(), *self.outer])
+        self.network = network = network.pruned(self.outer)
+        self.design: Design | None = None
         with np.errstate(all="ignore"):
-            self.design = None if decided else sampling.design(lowered(network, self.outer))
-            design = self.design
-            self.exact = bool(design and not design.drawn and set(design.noisy) <= set(self.outer))
-            if design and (self.exact or rough):
-                self.design = design = self._ranked(design)
-                self.names, self.work, cells = design.noisy, design.work, int(design.cells)
+            found = None if decided else design(lowered(network, self.outer))
+            self.exact = bool(found and not found.drawn and set(found.noisy) <= set(self.outer))
+            if found and (self.exact or rough):
+                self.design = self._ranked(found)
+                self.names, self.work, self.cells = self.design.noisy, found.work, found.cells
             else:
-                self.design, self.names = None, self.outer
-                self.work, cells = self._trial()
-        self.batch = min(_LARGEST_BATCH, 2 ** int(math.log2(max(1, _BATCH_CELLS // cells))))
+                self.names = self.outer
+                self.work, self.cells = self._trial()
         dimensions = self.design.dimensions if self.design else len(self.names)
-        self.streams = [Points(dimensions, settings.seed, i) for i in range(SCRAMBLINGS)]
+        self.sampler = Sampler(dimensions, settings.seed)
+        self._kept: list[Sample] = []
+
+    @property
+    def most(self) -> int:
+        """How many draws each scrambling can afford, if they are kept."""
+        cells = math.prod(self.sizes.values()) + len(self.shown) + len(self.names)
+        return affordable(
+            1.0, min(budget.KEPT_CELLS / cells, budget.DRAWS / self.work), _FEWEST, _MOST
+        )
 
     def above(self, names: Sequence[str]) -> list[int]:
         """The places, among the scores, of what some of the shown quantities depend on."""
         found = self.network.ancestors(self.shown[name] for name in names)
         return [i for i, name in enumerate(self.names) if name in found]
 
-    def take(self, scrambling: int, count: int) -> Iterator[Batch]:
-        """The next draws of one scrambling."""
-        for start in range(0, count, self.batch):
-            points = self.streams[scrambling].take(min(self.batch, count - start))
-            with np.errstate(all="ignore"), progress.listening(None):
+    def sample(self, count: int) -> Sample:
+        """At least so many draws in each scrambling. Those made before are used again."""
+        done = self._kept[0].count if self._kept else 0
+        if done < count:
+            self._kept = [joined([*self._kept, *self.batches(done, count)])]
+        return self._kept[0]
+
+    def batches(self, start: int, end: int) -> Iterator[Sample]:
+        """Draws of every scrambling, a few at a time."""
+        done = start
+        for points in self.sampler.batches(start, end, self.cells):
+            progress.report(f"Making {end * SCRAMBLINGS:,} draws", (done - start) / (end - start))
+            done, points = done + points.shape[2], points.reshape(len(points), -1)
+            with np.errstate(all="ignore"), progress.within():
                 if self.design:
-                    found = self._direct(self.design, points)
+                    paths = self.design.paths(scores := self.design.scores(points), points)
+                    mass, utility = unpair(self.design.potential(paths, points.shape[1]))
+                    weight = self._weight(mass, DRAW)
                 else:
-                    found = self._nested(standard_normal(points), scrambling)[0]
+                    scores = standard_normal(points[: len(self.names)])
+                    paths, weight, utility = self._nested(scores)
+                found = self._batch(paths, scores, weight, utility)
             yield found
 
-    def _ranked(self, design: sampling.Design) -> sampling.Design:
+    def _ranked(self, found: Design) -> Design:
         """The first coordinates go to what parts the options most."""
-        count = len(design.noisy)
-        if design.drawn or not 2 < count <= _RANKED_UP_TO:
-            return design
-        steps = 0.5 + 0.35 * np.concatenate([np.eye(count), -np.eye(count)], axis=1)
-        utility = self._direct(design, steps).utility
-        leads = utility - utility.mean(axis=-1, keepdims=True) if self.decisions else utility
-        up, down = leads.reshape(2, count, -1)
-        moves = np.abs(up - down).sum(axis=1)
-        moves[
-            [name in self.shown and name not in self.network.parameters for name in design.noisy]
-        ] = np.inf
-        return replace(design, noisy=[design.noisy[i] for i in np.argsort(-moves, kind="stable")])
+        if found.drawn or not 2 < len(found.noisy) <= _RANKED_UP_TO:
+            return found
+        slopes = found.slopes().spread({DRAW: len(found.noisy), **self.sizes}).values
+        leads = slopes - slopes.mean(axis=-1, keepdims=True) if self.decisions else slopes
+        moves = np.abs(leads.reshape(len(slopes), -1)).sum(axis=1)
+        moves[[x in self.shown and x not in self.network.parameters for x in found.noisy]] = np.inf
+        return replace(found, noisy=[found.noisy[i] for i in np.argsort(-moves, kind="stable")])
 
-    def _direct(self, design: sampling.Design, points: Array) -> Batch:
-        paths, count = sampling.paths_at(design, points), points.shape[1]
-        mass, utility = unpair(sampling.by_point(design, paths, count))
-        scores = standard_normal(points[len(design.drawn) :][: len(design.noisy)])
-        return self._batch(paths, scores, mass, utility, DRAW)
+    def _trial(self) -> tuple[float, float]:
+        """The work and the cells of one draw, where each needs a solve of its own."""
+        medians = self._paths(np.zeros((len(self.outer), 1))).values
+        found = self._solved({name: lift(float(x)) for name, x in medians.items()}, 1)
+        if self.network.forgets and not found.repeated:
+            return _INNER_SOLVE, budget.BATCH_CELLS
+        points, loop = found.plan.points or 0, found.plan.loop
+        cells = found.plan.cells * ((points and 256) or 8) + 32 * len(self.network.nodes())
+        cells += 8 * loop.transitions if loop else 0
+        return _INNER_CELL * cells * (points or 256) / 256 + (30 * loop.work if loop else 0), cells
 
-    def _trial(self) -> tuple[float, int]:
-        """The work and the cells of one draw."""
-        _, cells, points = self._nested(np.zeros((len(self.outer), 1)), 0)
-        if self.network.forgets:
-            return _INNER_SOLVE, _BATCH_CELLS
-        cells = cells * ((points and 256) or 8) + 32 * len(self.network.nodes())
-        return _INNER_CELL * cells * (points or 256) / 256, cells
-
-    def _nested(self, scores: Array, scrambling: int) -> tuple[Batch, int, int]:
-        """Also gives the cells of the inner solution, and its points if it is sampled."""
-        network, count = self.network, scores.shape[1]
+    def _paths(self, scores: Array) -> Paths:
         score = dict(zip(self.outer, scores, strict=True)).__getitem__
-        paths = Paths(network, self.outer, (), iter(()), score)
-        cases: dict[Axis, int] = {CASE: count} if count > 1 else {}
-        values = {
-            name: constant(Factor((*cases,), x.values.reshape(*cases.values() or [()])))
-            for name, x in paths.values.items()
-        }
-        fixed = replace(substituted(network, values), stacked=cases | self.sizes)
-        how = replace(
-            self.settings,
-            tolerance=_INNER_TOLERANCE,
-            seed=self.settings.seed + scrambling,
-            quick=True,
-            most_work=2e5 * count,
-        )
-        found = solve_discrete(fixed, how)
-        utility = Factor(tuple(fixed.stacked), found.values[..., -1])
-        if network.likelihoods:
-            utility = utility * found.mass.sum(*discrete(self.sizes))
-        exact = found.plan.method == "backward"
-        missed = 0.0 if exact else max(found.plan.tolerance, float(np.median(found.errors)))
-        self.inner_error = max(self.inner_error, missed)
-        batch = self._batch(paths, scores, found.mass, utility, CASE)
-        return batch, found.plan.cells, found.plan.points or 0
+        return Paths(self.network, self.outer, (), iter(()), score)
 
-    def _batch(
-        self, paths: Paths, scores: Array, mass: Factor, utility: Factor, axis: Axis
-    ) -> Batch:
-        count = scores.shape[1] if len(scores) else utility.sizes.get(axis, 1)
-        weight = np.ones(count)
-        if self.network.likelihoods:
-            mass = mass.sum(*self.observed)
-            weight = mass.at({a: 0 for a in mass.axes if a != axis}).values * weight
-        values = {
-            name: np.broadcast_to(paths.evaluate(x).values, count) for name, x in self.shown.items()
-        }
-        return Batch(utility.spread({axis: count, **self.sizes}).values, weight, values, scores.T)
+    def _solved(self, values: dict[str, Expr], count: int) -> Solution:
+        cases: dict[Axis, int] = {CASE: count} if count > 1 else {}
+        fixed = replace(substituted(self.network, values), stacked=cases | self.sizes)
+        accuracy = budget.SEARCH._replace(work=_INNER_WORK * count)
+        found = best_policy(
+            fixed, replace(self.settings, tolerance=_INNER_TOLERANCE, accuracy=accuracy)
+        )
+        if found.plan.method != "backward":
+            missed = max(found.plan.tolerance, float(np.median(found.errors)))
+            self.inner_error = max(self.inner_error, missed)
+        return found
+
+    def _nested(self, scores: Array) -> tuple[Paths, Factor, Factor]:
+        """The weight and the utility at each point, from solving with the draw fixed."""
+        paths, count, masses, utilities = self._paths(scores), scores.shape[1], [], []
+        size = 1 if self.cells >= budget.BATCH_CELLS else count
+        for start in range(0, count, size):
+            cases: dict[Axis, int] = {CASE: size} if size > 1 else {}
+            parts = ((name, x.values[start : start + size]) for name, x in paths.values.items())
+            values = {
+                n: constant(Factor((*cases,), x.reshape([*cases.values()]))) for n, x in parts
+            }
+            found = self._solved(values, size)
+            sizes = {CASE: size, **self.sizes}
+            utility = Factor(tuple(sizes), found.values[..., -1].reshape(*sizes.values()))
+            if self.network.likelihoods:
+                utility = utility * found.mass.sum(*discrete(self.sizes))
+            masses.append(self._weight(found.mass, CASE).spread({CASE: size}).values)
+            utilities.append(utility.spread(sizes).values)
+        weight = Factor((DRAW,), np.concatenate(masses))
+        return paths, weight, Factor((DRAW, *self.sizes), np.concatenate(utilities))
+
+    def _weight(self, mass: Factor, axis: Axis) -> Factor:
+        """The chance of the evidence at each point along an axis."""
+        mass = mass.sum(*self.observed) if self.network.likelihoods else ONE
+        return mass.at({other: 0 for other in mass.axes if other != axis})
+
+    def _batch(self, paths: Paths, scores: Array, weight: Factor, utility: Factor) -> Sample:
+        count = utility.sizes[DRAW]
+
+        def by_scrambling(table: Factor, sizes: Mapping[Axis, int]) -> Array:
+            values = table.spread({DRAW: count, **sizes}).values
+            return values.reshape(SCRAMBLINGS, -1, *values.shape[1:])
+
+        values = {name: by_scrambling(paths.evaluate(x), {}) for name, x in self.shown.items()}
+        scores = scores.T.reshape(SCRAMBLINGS, count // SCRAMBLINGS, len(scores))
+        return Sample(by_scrambling(utility, self.sizes), by_scrambling(weight, {}), values, scores)

@@ -1,32 +1,103 @@
-"""Many means and probabilities at once, in a network without decisions."""
+"""Many means and probabilities from one pass."""
 
+import math
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from deun_cli import progress
+from deun_cli.engine import budget
+from deun_cli.engine.decide.induction import solve_discrete
 from deun_cli.engine.elimination import probabilities
 from deun_cli.engine.elimination.induction import Source
 from deun_cli.engine.elimination.two_passes import axis_marginals
-from deun_cli.engine.integrate import sampling
-from deun_cli.engine.integrate.lowering import lowered
+from deun_cli.engine.integrate.lowering import as_drawn, at_means, compiled, lowered
 from deun_cli.engine.integrate.refinement import refined, rounding_error
-from deun_cli.engine.integrate.sampler import SCRAMBLINGS, Points, bound
+from deun_cli.engine.integrate.sampler import mean_and_error
 from deun_cli.engine.integrate.strategy import strategy
-from deun_cli.engine.plan import solve_discrete
-from deun_cli.engine.solution import EXACT_TOLERANCE, Settings
+from deun_cli.engine.outcomes.simulation import simulated
+from deun_cli.engine.program.paths import pilot_sds
+from deun_cli.engine.program.totals import one_term
+from deun_cli.engine.program.transitions import NotAChain
+from deun_cli.engine.program.unrolling import unrolled
+from deun_cli.engine.solution import EXACT_TOLERANCE, Method, Settings, Solution
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import DRAW, Array, Axis, Factor, Gauge, bit
-from deun_cli.model.formulas.algebra import terms_of
-from deun_cli.model.formulas.expressions import UNIT, Expr, constant
+from deun_cli.model.factor import COURSE, Array, Axis, Factor, Helper, Repeated, bit, template
+from deun_cli.model.formulas.evaluation import table_of
+from deun_cli.model.formulas.expressions import (
+    UNIT,
+    Expr,
+    add,
+    constant,
+    select,
+    total,
+    variables_in,
+)
 from deun_cli.model.network import Corners, Network, discrete
+from deun_cli.refusals import NoFiniteMean, ObjectiveOverflows
 
-# A gauge is a categorical node whose states past the first are this unlikely, times a value. So it
-# leaves all else as it is, and its own probabilities are the value's mean.
-_FAINT = 2.0**-400
-_SPLIT_UP_TO = 300
-_SAMPLED_WORK, _FEWEST_POINTS, _MOST_POINTS = 3e7, 64, 8192
+MEASURE: Axis = ("measure", "")  # the values whose means are wanted
+# More means than this, in a network without a loop, come from one sample of its paths.
+_STACKED = 64
+_MOST_OPTIONS = 256
+
+
+def means(
+    network: Network, values: Sequence[Expr], settings: Settings, spans: Array | None = None
+) -> Solution:
+    """The mean of each value, along the first axis of a solution's arrays.
+
+    At most one decision is open. The tolerance is relative to each value's span, by default its sd.
+    """
+    spans = rough_sds(network, values) if spans is None else spans
+    scaled = [value / span for value, span in zip(values, spans.tolist(), strict=True)]
+    objective = select(Factor((MEASURE,), np.arange(len(values))), scaled)
+    probe = replace(network.valuing(objective), stacked={MEASURE: len(values), **network.stacked})
+    found = solve_discrete(probe, settings)
+    scale, paired = spans.reshape(-1, *[1] * (found.values.ndim - 1)), found.paired_error
+    return replace(
+        found,
+        values=found.values * scale,
+        errors=found.errors * scale,
+        gap_errors=None if found.gap_errors is None else found.gap_errors * scale,
+        paired_error=paired and (lambda weights: paired(weights * scale)),
+    )
+
+
+def rough_sds(network: Network, values: Sequence[Expr]) -> Array:
+    """About the largest sd of each value under any option. For what is certain, its size."""
+    options: dict[Axis, int] = {name: len(d.options) for name, d in network.decisions.items()}
+    if network.loop and math.prod(options.values()) <= _MOST_OPTIONS and not network.likelihoods:
+        each = replace(network, decisions={}, stacked=options)
+        method: Method = "sampling" if network.drawn or network.normals else "auto"
+        how = Settings(method, accuracy=budget.SEARCH._replace(points=8))
+        with suppress(TooLarge, NoFiniteMean, ObjectiveOverflows):
+            if (found := square_means(each, values, how, np.ones(len(values)))) is not None:
+                first, second = np.split(found.values.reshape(2 * len(values), -1), 2)
+                sizes, sds = (
+                    np.sqrt(second.max(axis=1)),
+                    np.sqrt(np.abs(second - first**2).max(axis=1)),
+                )
+                return np.where(sds > 1e-6 * sizes, sds, np.where(sizes > 0, sizes, 1.0))
+    return pilot_sds(network, values)
+
+
+def square_means(
+    network: Network, values: Sequence[Expr], settings: Settings, spans: Array
+) -> Solution | None:
+    """The means of some totals and then of their squares, or None if the loop cannot carry those."""
+    try:
+        squares = [total(one_term(network, value), "square") for value in values]
+    except NotAChain:
+        return None
+    if not runs_as_loop(network, [*values, *squares]):
+        return None
+    return means(network, [*values, *squares], settings, np.append(spans, spans * spans))
+
+
+def runs_as_loop(network: Network, values: Sequence[Expr]) -> bool:
+    return compiled(network.valuing(add(*values))) is not None
 
 
 def all_scores(network: Network, settings: Settings) -> tuple[Array, float]:
@@ -47,7 +118,7 @@ def all_scores(network: Network, settings: Settings) -> tuple[Array, float]:
 
 def is_tabled(network: Network, names: Collection[str]) -> bool:
     """Whether the chances of some categorical nodes follow from tables alone."""
-    if network.likelihoods:
+    if network.likelihoods or network.is_timed(names):
         return False
     return not network.dependents or network.dependents.keys().isdisjoint(network.ancestors(names))
 
@@ -59,82 +130,80 @@ def joint(network: Network, axes: Collection[Axis], settings: Settings | None = 
     sizes = network.sizes()
     kept = {axis: sizes[axis] for axis in axes}
     probe = replace(network.valuing(UNIT), stacked=kept)
-    found = solve_discrete(probe, settings or Settings(quick=True))
+    found = solve_discrete(probe, settings or Settings().unchecked)
     return Factor(tuple(kept), found.values[..., 0])
 
 
 def expectations(
     network: Network, names: Sequence[str], settings: Settings
 ) -> dict[str, tuple[Array, float]]:
-    """Each categorical node's probabilities, or each quantity's mean, with the largest error."""
-    if not names:
-        return {}
-    if not any(map(network.is_quantity, names)) and is_tabled(network, names):
-        return {n: (p.values, 0.0) for n, p in probabilities.marginals(network, names).items()}
-    gauges: dict[str, Expr] = {}
-    readers: dict[Expr | str, str] = {}
+    """Each categorical node's probabilities, or each quantity's mean, with the largest error.
 
-    def gauge(item: Expr | str) -> str:
-        if item not in readers:
-            axis = readers[item] = Gauge.of(str(len(readers)))
-            basis = np.eye(1 + (len(network.states[item]) if isinstance(item, str) else 1))
-            if isinstance(item, str):
-                gauges[axis] = constant(Factor((item, axis), basis[0] + _FAINT * basis[1:]))
-            else:
-                first, second = (constant(Factor((axis,), row)) for row in basis)
-                gauges[axis] = first + second * _FAINT * item
-        return readers[item]
-
-    parts: dict[str, list[str]] = {}
+    The network has no decisions.
+    """
+    found: dict[str, tuple[Array, float]] = {}
+    courses: dict[Repeated, list[str]] = {}
     for name in names:
-        value = network.value(name) if network.is_quantity(name) else name
-        split = isinstance(value, Expr) and len(names) <= _SPLIT_UP_TO
-        parts[name] = [*map(gauge, terms_of(network.value(name)) if split else [value])]
-    gauged = replace(
-        network,
-        dependents=network.dependents | gauges,
-        utilities={},
-        corners=Corners(),
-        objective=None,
-    )
-    with np.errstate(all="ignore"):
-        values, errors = _read(lowered(gauged.only(gauges)), list(gauges), settings)
-    ends = np.cumsum([len(network.states[i]) if isinstance(i, str) else 1 for i in readers])[:-1]
-    value_of, error_of = (
-        dict(zip(gauges, np.split(x, ends), strict=True)) for x in (values, errors)
-    )
-    return {
-        name: (
-            np.sum([value_of[axis] for axis in axes], axis=0),
-            float(np.sum([error_of[axis] for axis in axes], axis=0).max()),
-        )
-        for name, axes in parts.items()
-    }
+        if node := network.repeating(name):
+            courses.setdefault(node, []).append(name)
+    for node, instances in courses.items():
+        found |= _course(network, node, instances, settings)
+    if not (rest := [name for name in names if name not in found]):
+        return found
+    network = unrolled(network) if any(map(network.repeating, rest)) else network
+    if not any(map(network.is_quantity, rest)) and is_tabled(network, rest):
+        return found | {
+            n: (p.values, 0.0) for n, p in probabilities.marginals(network, rest).items()
+        }
+    values = [_measures(network, name) for name in rest]
+    flat = [value for each in values for value in each]
+    if len(flat) <= _STACKED or len(rest) == 1:
+        quantities = any(map(network.is_quantity, rest))
+        solved = means(network, flat, settings, None if quantities else np.ones(len(flat)))
+        centres, errors = solved.values[:, 0], solved.errors[:, 0]
+    else:
+        centres, errors = _many(network, flat, settings)
+    ends = np.cumsum([len(each) for each in values])[:-1]
+    rows = zip(rest, np.split(centres, ends), np.split(errors, ends), strict=True)
+    return found | {name: (centre, float(error.max())) for name, centre, error in rows}
 
 
-def _read(network: Network, gauges: list[str], settings: Settings) -> tuple[Array, Array]:
-    def masses(sources: list[Source], order: tuple[Axis, ...]) -> list[Array]:
-        found = axis_marginals(sources, order, set(gauges))
-        return [found[axis].values for axis in gauges]
+def _measures(network: Network, name: str) -> list[Expr]:
+    """A quantity's value, or else what is 1 in each state of a node."""
+    if network.is_quantity(name):
+        return [network.value(name)]
+    return [constant(Factor((name,), row)) for row in np.eye(len(network.states[name]))]
 
-    def means(found: Sequence[Array]) -> Array:
-        return np.concatenate([p[1:] / p[0] / _FAINT for p in found])
 
-    try:
-        if settings.method != "sampling":
-            planned = strategy(network, settings.method, settings.tolerance or EXACT_TOLERANCE)
-            order = planned.schedule.order
-            return refined(planned, settings, lambda sources: means(masses(sources, order)))
-    except TooLarge:
-        if settings.method != "auto":
-            raise
-    design = sampling.design(network)
-    count = 2 ** int(np.log2(np.clip(_SAMPLED_WORK / design.work, _FEWEST_POINTS, _MOST_POINTS)))
-    estimates = []
-    for i in progress.track(range(SCRAMBLINGS), "Sampling"):
-        points = Points(design.dimensions, settings.seed, i).take(count)
-        sources = sampling.potentials(design, sampling.paths_at(design, points), count)[0]
-        estimates.append(masses(sources, tuple(dict.fromkeys([*design.schedule.order, DRAW]))))
-    pooled = means([np.sum(found, axis=0) for found in zip(*estimates, strict=True)])
-    errors = bound(np.array([means(found) for found in estimates]))
-    return pooled, errors + np.abs(pooled).max() / count / SCRAMBLINGS
+def _course(
+    network: Network, node: Repeated, instances: list[str], settings: Settings
+) -> dict[str, tuple[Array, float]]:
+    """One pass gives every period. Nothing, if the loop cannot be run for this node."""
+    assert network.loop
+    terms = _measures(network, node)
+    courses, count = [total(term, "course") for term in terms], network.loop.count
+    if not runs_as_loop(network, courses):
+        return {}
+    spans = np.ones(len(terms))
+    if network.is_quantity(node):
+        spans = rough_sds(network, [total(terms[0] / count)])
+    found = means(replace(network, stacked={COURSE: count}), courses, settings, spans)
+    places = ((name, (template(name)[1] or 0) - 1) for name in instances)
+    return {name: (found.values[:, t, 0], float(found.errors[:, t].max())) for name, t in places}
+
+
+def _many(network: Network, values: list[Expr], settings: Settings) -> tuple[Array, Array]:
+    """Exact where the means are linear in everything that is drawn, and else sampled."""
+    labelled = {Helper.of(str(place)): value for place, value in enumerate(values)}
+    whole = replace(network.valuing(add(*values)), formulas=network.formulas | labelled)
+    whole = at_means(as_drawn(whole, variables_in(*values)))
+    plain = [whole.formulas[name] for name in labelled]
+    if all(not x.random and x.names is not None and len(x.names) <= 1 for x in plain):
+        nodes = sorted({name for value in plain for name in value.names or ()})
+        if is_tabled(whole, nodes):
+            chances = probabilities.marginals(whole, nodes)
+            tables = (table_of(x) * (chances[x.names[0]] if x.names else 1.0) for x in plain)
+            return np.array([table.values.sum() for table in tables]), np.zeros(len(plain))
+    found, weights = simulated(network, values, settings.seed)
+    unseen = np.ptp(found, axis=(1, 2)) / weights.size
+    return mean_and_error((found * weights).sum(axis=-1).T, weights.sum(axis=-1), unseen)

@@ -1,32 +1,29 @@
 """The distribution of a normal node with the states summed out: a mixture of normals."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
-from deun_cli import progress
 from deun_cli.engine.elimination.probabilities import marginals
-from deun_cli.engine.integrate.sampler import SCRAMBLINGS, Points, bound, standard_normal
+from deun_cli.engine.integrate.sampler import mean_and_error
 from deun_cli.engine.numerics.gaussian import blocks, context_of, means, sds
 from deun_cli.engine.numerics.quadrature import GRADING, legendre, panels
 from deun_cli.engine.outcomes.means import joint
-from deun_cli.engine.program.paths import Paths, noisy
+from deun_cli.engine.outcomes.simulation import simulated
 from deun_cli.engine.solution import Scale
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import ZERO, Array, Axis, Factor, Reading, sizes_of
+from deun_cli.model.factor import Array, Axis, Factor, Reading, sizes_of
 from deun_cli.model.formulas.operations import normal_cdf
 from deun_cli.model.network import Network, discrete
 from deun_cli.refusals import DistributionOverflows
 
 _MOST_COMPONENTS = 2**17
-_DRAWS = 2**13
 _ONE_BY_ONE = 24
-# In more dimensions Sobol points gain little on plain ones, and are slow to scramble.
-_SOBOL_UP_TO = 500
 
 
 @dataclass(frozen=True)
@@ -44,12 +41,12 @@ class Mixture:
     lumpy: bool = False
     sampled: bool = False
 
-    @property
+    @cached_property
     def mean(self) -> float:
         first = self.means.flat[self.weights.argmax()]
         return float(first + (self.weights * (self.means - first)).sum())
 
-    @property
+    @cached_property
     def sd(self) -> float:
         parts = np.sqrt(self.weights) * np.hypot(self.sds, self.means - self.mean)
         return (size := float(np.abs(parts).max())) and size * float(np.linalg.norm(parts / size))
@@ -89,10 +86,14 @@ class Mixture:
         nearest = float(own[np.abs(own - high).argmin()])
         return nearest if abs(nearest - high) <= 1e-14 * max(abs(high), np.ptp(own)) else high
 
-    def rows(self) -> list["Mixture"]:
-        """Of a sampled one: that of each scrambling."""
+    @cached_property
+    def _rows(self) -> list["Mixture"]:
         rows = zip(self.weights, self.means, self.sds, strict=True)
         return [Mixture(p / (p.sum() or 1.0), x, sd) for p, x, sd in rows]
+
+    def scatter(self, figures: Callable[["Mixture"], Any]) -> Array:
+        """The errors of some figures of a sampled mixture, from those of each scrambling."""
+        return mean_and_error(np.array([figures(row) for row in self._rows]))[1]
 
     def figures(self, shares: Sequence[float]) -> list[float]:
         return [self.mean, self.sd, *map(self.quantile, shares)]
@@ -111,7 +112,7 @@ class Mixture:
     def error(self, shares: Sequence[float]) -> float:
         """Roughly how far the mean, the sd and these quantiles may be off."""
         if self.sampled:
-            return float(bound(np.array([row.figures(shares) for row in self.rows()])).max())
+            return float(self.scatter(lambda row: row.figures(shares)).max())
         if not self.lumpy:
             return 0.0
         # A quantile is off by about the gap between the lumps around it.
@@ -211,29 +212,7 @@ def _mixture(weights: Factor, mean: Factor, sd: Factor, scales: Mapping[str, Sca
 
 
 def sampled(network: Network, names: Sequence[str], seed: int) -> dict[str, Mixture]:
-    order = network.order([*map(network.value, names), *network.likelihoods.values()])
-    drawn = {name for name in order if name in network.categoricals or name in network.dependents}
-    random = noisy(network, order)
-    dimensions = len(drawn) + len(random) or 1
-    count = min(_DRAWS, 2 ** int(math.log2(max(64, 2**21 // dimensions))))
-    rows: dict[str, list[Array]] = {name: [] for name in names}
-    logs = []
-    for scrambling in progress.track(range(SCRAMBLINGS), "Sampling"):
-        if dimensions <= _SOBOL_UP_TO:
-            points = Points(dimensions, seed, scrambling).take(count)
-        else:
-            points = np.random.default_rng([seed, scrambling]).uniform(
-                1e-16, 1, (dimensions, count)
-            )
-        scores = dict(zip(random, standard_normal(points[len(drawn) :]), strict=False))
-        with np.errstate(all="ignore"):
-            paths = Paths(network, order, drawn, iter(points), scores.__getitem__)
-            for name in names:
-                rows[name].append(
-                    np.broadcast_to(paths.evaluate(network.value(name)).values, count)
-                )
-            log = sum(map(paths.evaluate, network.likelihoods.values()), ZERO)
-        logs.append(np.broadcast_to(log.values, count))
-    weights = np.exp(logs - np.max(logs))
-    weights, sure = weights / weights.sum(), np.broadcast_to(0.0, weights.shape)
-    return {name: Mixture(weights, np.array(rows[name]), sure, sampled=True) for name in names}
+    """Mixtures of certain values, one for each simulated path."""
+    found, weights = simulated(network, [network.value(name) for name in names], seed)
+    sure = np.broadcast_to(0.0, weights.shape)
+    return {n: Mixture(weights, x, sure, sampled=True) for n, x in zip(names, found, strict=True)}

@@ -10,23 +10,33 @@ from statistics import NormalDist
 import numpy as np
 
 from deun_cli import limits
-from deun_cli.engine.integrate.sampler import bound
+from deun_cli.engine import budget
+from deun_cli.engine.decide.induction import solve_discrete
 from deun_cli.engine.numerics.switches import ChanceBetween
-from deun_cli.engine.outcomes.means import expectations, is_tabled, joint
+from deun_cli.engine.outcomes.means import (
+    expectations,
+    is_tabled,
+    joint,
+    means,
+    rough_sds,
+    square_means,
+)
 from deun_cli.engine.outcomes.mixtures import Mixture, mixtures, sampled
-from deun_cli.engine.plan import solve_discrete
-from deun_cli.engine.program.paths import FAR, pilot, pilot_sd
+from deun_cli.engine.program.paths import FAR, instances, pilot, pilot_sds
+from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Scale, Settings
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import CASE, Array, Factor
 from deun_cli.model.formulas.evaluation import Shapes, table_of
-from deun_cli.model.formulas.expressions import NOTHING, Expr, call, constant, lift
+from deun_cli.model.formulas.expressions import NOTHING, Expr, call, constant, lift, parts_of
 from deun_cli.model.network import Network
 from deun_cli.refusals import NoFiniteMean
 
 _MOST_COMPONENTS = 2**17
 _ROUNDS, _AT_ONCE = 12, 12
 _ONE_BY_ONE, _TABLED_ONE_BY_ONE = 24, 400
+# Up to so many nodes in all the periods, grids give quantiles more closely than paths.
+_SHORT_LOOP = 12
 _SLIVER = 1e-11
 # The square of a total has a term for each pair of its nodes.
 _SQUARED_NODES = 200
@@ -47,8 +57,8 @@ class Moments:
 
 
 def moments(network: Network, value: Expr, settings: Settings) -> Moments:
-    """In a network without decisions."""
-    span = pilot_sd(network, value)
+    """The mean and, where grids can give it, the sd of a value in a network without decisions."""
+    span = float(pilot_sds(network, [value])[0])
     first = solve_discrete(network.valuing(value, span), settings)
     mean, error = first.best, float(first.errors[-1])
     if first.plan.points or len(network.ancestors([value])) > _SQUARED_NODES:
@@ -85,16 +95,16 @@ class Solved:
 
     def _means(self, value: Expr, count: int, span: float = 1.0) -> tuple[Array, float]:
         probe = replace(self.network.valuing(value, span), stacked={CASE: count})
-        how = replace(self.settings, may_sample=False, most_work=_CHANCE_WORK * count)
+        how = self.settings.without_sampling(_CHANCE_WORK * count)
         while True:
             try:
                 solution = solve_discrete(probe, how)
                 break
             except TooLarge:
                 # Only the first try may give way to sampling.
-                if not self.known or how.most_work > limits.WORK:
+                if not self.known or how.accuracy.work > limits.WORK:
                     raise
-                how = replace(how, most_work=8 * how.most_work)
+                how = how.without_sampling(8 * how.accuracy.work)
         return solution.values[:, 0], float(solution.errors.max())
 
     def cdfs(self, ys: Array) -> Array:
@@ -118,7 +128,7 @@ class Solved:
 
     def shortfall(self, y: float) -> float:
         value = self.network.value(self.name)
-        span = pilot_sd(self.network, value)
+        span = float(pilot_sds(self.network, [value])[0])
         return float(self._means(call("max", lift(y) - value, NOTHING), 1, span)[0][0])
 
     def quantile(self, q: float) -> float:
@@ -181,7 +191,7 @@ class Distribution:
         if isinstance(shape, Solved):
             return chance, shape.chance_error
         if shape.sampled:
-            scatter = float(bound(np.array([row.cdf(under) for row in shape.rows()])))
+            scatter = float(shape.scatter(lambda row: row.cdf(under)))
             return chance, scatter + 1 / shape.weights.size
         return chance, float(shape.weights.max()) * shape.lumpy
 
@@ -189,7 +199,7 @@ class Distribution:
         """The means of the lowest and of the highest share, and their error."""
         low, high = self.shape.quantile(share), self.shape.quantile(1 - share)
 
-        def means(shape: Mixture | Solved) -> list[float]:
+        def tail_means(shape: Mixture | Solved) -> list[float]:
             mean = shape.mean if isinstance(shape, Mixture) else self.mean
             excess = shape.shortfall(high) + mean - high
             return [low - shape.shortfall(low) / share, high + excess / share]
@@ -198,8 +208,8 @@ class Distribution:
         if isinstance(self.shape, Solved):
             error += (self.mean_error + 1e-8 * min(self.sd, abs(self.mean) + high - low)) / share
         elif self.shape.sampled:
-            error = float(bound(np.array([means(row) for row in self.shape.rows()])).max())
-        lowest, highest = means(self.shape)
+            error = float(self.shape.scatter(tail_means).max())
+        lowest, highest = tail_means(self.shape)
         return lowest, highest, error
 
     @property
@@ -223,9 +233,12 @@ class Distribution:
 def distribution_of(
     network: Network, names: Sequence[str], scales: Mapping[str, Scale], settings: Settings
 ) -> dict[str, Distribution]:
-    """For a network without decisions."""
+    """The distributions of some quantities, in a network without decisions."""
     found = {}
-    gaussian = [name for name in names if _is_mixture(network, name)]
+    if timed := [name for name in names if network.is_timed([name])] if network.loop else []:
+        found = _over_periods(network, timed, settings)
+        network = network if found else unrolled(network)
+    gaussian = [name for name in names if name not in found and _is_mixture(network, name)]
     for name, mixture in mixtures(network, gaussian, scales, settings.seed).items():
         rough = mixture.error(()) if mixture.sampled else 0.0
         found[name] = Distribution(mixture, mixture.mean, mixture.sd, rough, rough)
@@ -241,6 +254,58 @@ def distribution_of(
     return found
 
 
+def _over_periods(
+    network: Network, names: list[str], settings: Settings
+) -> dict[str, Distribution]:
+    """Means and sds from the loop, and quantiles from paths. Nothing if tables can be exact."""
+    assert network.loop
+    above = network.ancestors(names)
+    totals = [name for name in names if not network.repeating(name)]
+    values = [network.value(name) for name in totals]
+    summed = any(part.op == "total" for part in parts_of(*values))
+    sure = above.isdisjoint([*network.drawn, *network.normals])
+    widths = (len(network.states.get(x, "1")) for x in above if getattr(x, "lag", None) == 0)
+    few = network.loop.count * sum(map(math.log2, widths)) <= math.log2(_MOST_COMPONENTS)
+    if (sure and (few or not summed)) or instances(network, above) <= _SHORT_LOOP:
+        return {}
+    if not all(name in network.formulas for name in totals):
+        return {}
+    try:
+        moments = _totals(network, totals, values, settings) if totals else {}
+    except NoFiniteMean:
+        return {}  # one by one, the refusal names its quantity
+    course = expectations(network, [name for name in names if name not in moments], settings)
+    moments |= {name: Moments(float(x[0]), error, None) for name, (x, error) in course.items()}
+    return {
+        n: _with_paths(moments[n], x) for n, x in sampled(network, names, settings.seed).items()
+    }
+
+
+def _totals(
+    network: Network, names: list[str], values: list[Expr], settings: Settings
+) -> dict[str, Moments]:
+    spans = rough_sds(network, values)
+    first = means(network, values, settings, spans)
+    centres, errors = first.values[:, 0].tolist(), first.errors[:, 0].tolist()
+    away = [value - centre for value, centre in zip(values, centres, strict=True)]
+    second, found = square_means(network, away, settings.at(budget.SD), spans), {}
+    for i, name in enumerate(names):
+        found[name] = Moments(centres[i], errors[i], None)
+        if second:
+            variance, error = (float(x[len(names) + i, 0]) for x in (second.values, second.errors))
+            sd = math.sqrt(variance) if variance > 1e-13 * centres[i] ** 2 else 0.0
+            found[name] = Moments(
+                centres[i], errors[i], sd, math.sqrt(sd * sd + error) - sd if sd else 0.0
+            )
+    return found
+
+
+def _with_paths(known: Moments, paths: Mixture) -> Distribution:
+    if known.sd is None:
+        return Distribution(paths, known.mean, paths.sd, known.error, paths.error(()))
+    return Distribution(paths, known.mean, known.sd, known.error, known.sd_error)
+
+
 def _many(network: Network, names: list[str], settings: Settings) -> dict[str, Distribution]:
     """As for a course over time: one pass gives all the means, and one sample all the spreads."""
     values = [network.value(name) for name in names]
@@ -251,9 +316,9 @@ def _many(network: Network, names: list[str], settings: Settings) -> dict[str, D
             return {n: _by_state(x, chances) for n, x in zip(names, values, strict=True)}
         if len(names) <= _TABLED_ONE_BY_ONE and is_tabled(network, axes):
             return {}
-    means, found = expectations(network, names, settings), {}
+    centres, found = expectations(network, names, settings), {}
     for name, mixture in sampled(network, names, settings.seed).items():
-        mean, error = means[name]
+        mean, error = centres[name]
         found[name] = Distribution(mixture, float(mean[0]), mixture.sd, error)
     return found
 
@@ -294,7 +359,4 @@ def _general(
             shape = Solved(network, name, settings)
             shape.quantile(0.5)
             return Distribution(shape, known.mean, known.sd, known.error, known.sd_error)
-    mixture = sample()[name]
-    if known.sd is None:
-        return Distribution(mixture, known.mean, mixture.sd, known.error, mixture.error(()))
-    return Distribution(mixture, known.mean, known.sd, known.error, known.sd_error)
+    return _with_paths(known, sample()[name])

@@ -1,20 +1,36 @@
 """The values of a network's nodes at some points, each node worked out from its parents."""
 
+from collections import ChainMap
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import repeat
+from typing import cast
 
 import numpy as np
 
+from deun_cli import progress
 from deun_cli.engine.numerics.gaussian import mean_given
-from deun_cli.model.factor import DRAW, ZERO, Array, Axis, Factor, apply
+from deun_cli.engine.program.unrolling import stages
+from deun_cli.model.factor import (
+    DRAW,
+    PERIOD,
+    ZERO,
+    Array,
+    Axis,
+    Factor,
+    Repeated,
+    apply,
+    instance,
+    now,
+)
 from deun_cli.model.formulas.evaluation import Evaluator
 from deun_cli.model.formulas.expressions import Expr
-from deun_cli.model.network import Network, transform
+from deun_cli.model.network import Loop, Network, transform
 
 # Stretched so, a pilot meets what has a chance of 1e-6 in about three draws in a hundred.
 FAR = 2.5
+_FEW_STATES = 12  # for which a running sum is quicker than a cumulative one
 _PILOT_CELLS, _FEWEST, _MOST = 2**21, 128, 2048
 
 
@@ -25,9 +41,10 @@ def noisy(network: Network, order: Iterable[str]) -> list[str]:
 
 
 class Paths:
-    """The `drawn` categorical nodes take a uniform each, and the others stay as axes.
+    """The values of the nodes in `order` at some points, along DRAW.
 
-    Each noisy quantity takes a normal score. `evenly` gives every possible state a fair chance.
+    The `drawn` categorical nodes take a uniform each, and the others stay as axes. Each noisy
+    quantity takes a normal score. `evenly` gives every possible state a fair chance.
     """
 
     def __init__(
@@ -39,37 +56,91 @@ class Paths:
         score: Callable[[str], Array],
         evenly: bool = False,
     ) -> None:
-        self.network = network
+        self.network, self.drawn, self.evenly = network, drawn, evenly
+        self.uniforms, self.score = uniforms, score
         self.states: dict[Axis, Factor] = {}
         self.values: dict[str, Factor] = {}
-        self.evaluate = Evaluator(self.values.__getitem__, self.states)
-        for name in order:
-            if name in drawn:
-                self.states[name] = self._state(name, next(uniforms), evenly)
-            elif normal := network.normals.get(name):
-                random = normal.sd.values.any()
-                normal = transform(normal, self.picked) if self.states else normal
-                self.values[name] = mean_given(normal, self.values)
-                if random:
-                    self.values[name] += normal.sd * Factor((DRAW,), score(name))
-            elif node := network.drawn.get(name):
-                numbers = map(self.evaluate, node.numbers)
-                self.values[name] = apply(
-                    node.family.quantile, Factor((DRAW,), score(name)), *numbers
-                )
+        self.totals: dict[Expr, Factor] = {}
+        self.repeated = [name for name in order if isinstance(name, Repeated)]
+        given = self._total if network.loop else None
+        self.evaluate = Evaluator(self.values.__getitem__, self.states, given)
+        early, inside, late = stages(network, order) if network.loop else (order, [], [])
+        for name in early:
+            self._draw(name, name, self.evaluate)
+        if network.loop and inside:
+            self._run(network.loop, inside)
+        for name in late:
+            self._draw(name, name, self.evaluate)
+
+    def _draw(self, name: str, own: str, evaluate: Evaluator) -> None:
+        network = self.network
+        if name in self.drawn:
+            self.states[own] = self._state(name, next(self.uniforms), evaluate)
+        elif normal := network.normals.get(name):
+            random = normal.sd.values.any()
+            normal = transform(normal, self.picked) if self.states else normal
+            self.values[own] = mean_given(normal, self.values)
+            if random:
+                self.values[own] += normal.sd * Factor((DRAW,), self.score(own))
+        elif node := network.drawn.get(name):
+            score, numbers = Factor((DRAW,), self.score(own)), map(evaluate, node.numbers)
+            self.values[own] = apply(node.family.quantile, score, *numbers)
+        elif own != name and name in network.formulas:
+            self.values[own] = evaluate(network.formulas[name])
+
+    def _run(self, loop: Loop, inside: list[Repeated]) -> None:
+        for name in inside:
+            if isinstance(start := loop.starts.get(name.owner), Factor):
+                self.states[instance(name.owner, 0)] = self.picked(start)
+            elif start:
+                self.values[instance(name.owner, 0)] = self.evaluate(start)
+        for period in range(1, loop.count + 1):
+            evaluate = self._in_period(period)
+            for name in inside:
+                self._draw(name, own := name.instance_in(period), evaluate)
+                if own in self.states:
+                    cast(dict[Axis, Factor], evaluate.picks)[name] = self.states[own]
+            progress.pulse()
+
+    def _in_period(self, period: int) -> Evaluator:
+        def value(name: str) -> Factor:
+            return self.values[name.instance_in(period) if isinstance(name, Repeated) else name]
+
+        def outside(expr: Expr) -> Factor | None:
+            return None if expr.repeats else self.evaluate(expr)
+
+        picks: dict[Axis, Factor] = {PERIOD: Factor((), period - 1)}
+        for name in self.repeated:
+            if state := self.states.get(name.instance_in(period)):
+                picks[name] = state
+        return Evaluator(value, ChainMap(picks, self.states), outside)
+
+    def _total(self, expr: Expr) -> Factor | None:
+        if expr.op == "total" and expr not in self.totals:
+            assert self.network.loop and expr.data == "sum"
+            periods = range(1, self.network.loop.count + 1)
+            self.totals[expr] = sum((self._in_period(t)(expr.args[0]) for t in periods), ZERO)
+        return self.totals.get(expr)
 
     def picked(self, table: Factor) -> Factor:
         return table.pick(self.states)
 
-    def _state(self, name: str, uniform: Array, evenly: bool) -> Factor:
-        p = self.network.categoricals.get(name) or self.evaluate(self.network.dependents[name])
-        if evenly:
+    def _state(self, name: str, uniform: Array, evaluate: Evaluator) -> Factor:
+        table = self.network.categoricals.get(name)
+        p = table or evaluate(self.network.dependents[name])
+        if self.evenly:
             p = p.map(lambda chance: np.maximum(chance, 0.0) ** 0.1)
             p = p / p.sum(name)
-        below = p.map(partial(np.cumsum, axis=p.axes.index(name)))
-        below = self.picked(below) if name in self.network.categoricals else below
-        passed = (below - Factor((DRAW,), uniform)).map(lambda gap: gap < 0).sum(name)
-        return passed.map(partial(np.minimum, p.sizes[name] - 1))
+        count, at = p.sizes[name], Factor((DRAW,), uniform)
+        if count > _FEW_STATES:
+            below = p.map(partial(np.cumsum, axis=p.axes.index(name)))
+            below = below.pick(evaluate.picks) if table else below
+            return apply(np.less, below, at).sum(name).map(partial(np.minimum, count - 1))
+        state, below = Factor((), 0), ZERO
+        for place in range(count - 1):
+            below = below + p.at({name: place})
+            state = state + apply(np.less, below.pick(evaluate.picks) if table else below, at)
+        return state
 
     def weights(self) -> Factor:
         """What the evidence makes of each point, up to a factor."""
@@ -77,15 +148,21 @@ class Paths:
         return (log - max(log.largest(), -1e300)).map(np.exp)
 
 
-def pilot(network: Network, items: Iterable[str | Expr], stretch: float = 1.0) -> Paths:
+def pilot(
+    network: Network, items: Iterable[str | Expr], stretch: float = 1.0, most: int = _MOST
+) -> Paths:
     """A few plain draws, for the lie of the land only. Later decisions are taken at random."""
-    later = {
-        name: Factor((name,), np.full(len(d.options), 1 / len(d.options)))
-        for name, d in list(network.decisions.items())[1:]
-    }
-    network = replace(network, categoricals=network.categoricals | later)
+    later = {name: len(d.options) for name, d in list(network.decisions.items())[1:]}
+    if loop := network.loop:
+        later = {name: size for name, size in later.items() if not network.repeating(name)}
+        later |= {now(name): len(network.states[now(name)]) for name in loop.decisions}
+        network = replace(
+            network, loop=replace(loop, nodes=loop.decisions + loop.nodes, decisions=())
+        )
+    even = {name: Factor((name,), np.full(size, 1 / size)) for name, size in later.items()}
+    network = replace(network, categoricals=network.categoricals | even)
     order = network.order([*items, *network.likelihoods.values()])
-    count = min(_MOST, max(_FEWEST, _PILOT_CELLS // (len(order) + 1)))
+    count = min(most, max(_FEWEST, _PILOT_CELLS // (instances(network, order) + 1)))
     random = np.random.default_rng(0)
     drawn = {name for name in order if name in network.categoricals or name in network.dependents}
     uniforms = ((random.permutation(n) + random.random(n)) / n for n in repeat(count))
@@ -100,14 +177,23 @@ def pilot(network: Network, items: Iterable[str | Expr], stretch: float = 1.0) -
         )
 
 
-def pilot_sd(network: Network, value: Expr) -> float:
-    """Roughly the largest sd under any option. For what is certain, its size."""
+def instances(network: Network, names: Iterable[str]) -> int:
+    """How many nodes some names stand for, with a repeated one counted in every period."""
+    count = network.loop.count if network.loop else 1
+    return sum(count * (name.lag == 0) if isinstance(name, Repeated) else 1 for name in names)
+
+
+def pilot_sds(network: Network, values: Sequence[Expr]) -> Array:
+    """Roughly the largest sd of each value under any option. For what is certain, its size."""
+    found = []
     with np.errstate(all="ignore"):
-        paths = pilot(network, [value])
-        x = paths.evaluate(value).map(lambda v: np.where(np.isfinite(v), v, 0.0))
-        size = abs(x).largest() or 1.0
-        weights = paths.weights().spread(x.sizes)
-        weights = weights / weights.sum(DRAW)
-        away = x / size - (x / size * weights).sum(DRAW)
-        sd = (away * away * weights).sum(DRAW).largest() ** 0.5
-    return size * sd if sd > 1e-12 else size
+        paths = pilot(network, values)
+        for value in values:
+            x = paths.evaluate(value).map(lambda v: np.where(np.isfinite(v), v, 0.0))
+            size = abs(x).largest() or 1.0
+            weights = paths.weights().spread(x.sizes)
+            weights = weights / weights.sum(DRAW)
+            away = x / size - (x / size * weights).sum(DRAW)
+            sd = (away * away * weights).sum(DRAW).largest() ** 0.5
+            found.append(size * sd if sd > 1e-12 else size)
+    return np.array(found)

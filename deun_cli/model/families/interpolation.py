@@ -18,13 +18,15 @@ def interpolated(exact: Quantile, z: Array, *numbers: Array) -> Array:
     """`exact` must be on a scale, such as the log, on which it is nearly straight in z."""
     if z.size < _WORTH_IT:
         return exact(z, *numbers)
-    # Numbers that differ by rounding alone, as a mode's share of a span may, are one row.
     spread = np.broadcast_arrays(*numbers)
-    fractions, powers = np.frexp(np.reshape(spread, (len(spread), -1)))
-    keys = np.round(fractions, 13) + 2.0 * powers
-    if len(np.unique(keys[0, :4096])) > _MOST_ROWS:
-        return exact(z, *numbers)
-    _, firsts, row = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+    firsts = row = np.zeros(1, dtype=int)
+    if spread[0].size > 1:
+        # Numbers that differ by rounding alone, as a mode's share of a span may, are one row.
+        fractions, powers = np.frexp(np.reshape(spread, (len(spread), -1)))
+        keys = np.round(fractions, 13) + 2.0 * powers
+        if len(np.unique(keys[0, :4096])) > _MOST_ROWS:
+            return exact(z, *numbers)
+        _, firsts, row = np.unique(keys, axis=1, return_index=True, return_inverse=True)
     rows = tuple(tuple(x.ravel()[firsts].tolist()) for x in spread)
     cubics = _cubics(exact, rows) if len(firsts) <= _MOST_ROWS else None
     if cubics is None:
@@ -35,7 +37,7 @@ def interpolated(exact: Quantile, z: Array, *numbers: Array) -> Array:
     t = place - index
     if row.size > 1:
         index = index + row.reshape(spread[0].shape) * (cubics.shape[1] // len(firsts))
-    a, b, c, d = (coefficient[index] for coefficient in cubics)
+    a, b, c, d = (coefficient.take(index) for coefficient in cubics)
     found = np.asarray(a + t * (b + t * (c + t * d)))
     if not inside.all():
         beyond = np.broadcast_to(~inside, found.shape)

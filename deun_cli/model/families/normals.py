@@ -6,6 +6,7 @@ import numpy as np
 
 from deun_cli.model.factor import Array
 from deun_cli.model.families.family import Family, Given, Need, Numbers, ratio_to_mean
+from deun_cli.model.families.interpolation import interpolated
 from deun_cli.model.formulas.expressions import NOTHING, Expr, bounds, call, lift
 from deun_cli.model.formulas.operations import TINY
 
@@ -99,13 +100,8 @@ class CutNormal(Family):
         return np.asarray(numbers[1] * np.sqrt(np.fmax(self._moments(*numbers)[1], 1e-20)))
 
     def _quantile(self, z: Array, *numbers: Array) -> Array:
-        from scipy.special import log_ndtr, ndtri_exp
-
         mean, sd, least, most = numbers
-        a, b, log_mass = self._ends(*numbers)
-        below = np.logaddexp(log_ndtr(a), log_mass + log_ndtr(z))
-        above = np.logaddexp(log_ndtr(-b), log_mass + log_ndtr(-z))
-        x = np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above))
+        x = interpolated(_cut_score, z, *self._ends(*numbers))
         return np.asarray(np.clip(mean + sd * x, least + TINY, most))
 
     def _tails(self, y: Array, *numbers: Array) -> tuple[Array, Array]:
@@ -116,6 +112,15 @@ class CutNormal(Family):
     def _log_density(self, y: Array, *numbers: Array) -> Array:
         inside = PlainNormal()._log_density(y, *numbers) - self._ends(*numbers)[2]
         return np.where((y >= numbers[2]) & (y <= numbers[3]), inside, -np.inf)
+
+
+def _cut_score(z: Array, a: Array, b: Array, log_mass: Array) -> Array:
+    """The quantile of a standard normal that is cut at a and b."""
+    from scipy.special import log_ndtr, ndtri_exp
+
+    below = np.logaddexp(log_ndtr(a), log_mass + log_ndtr(z))
+    above = np.logaddexp(log_ndtr(-b), log_mass + log_ndtr(-z))
+    return np.asarray(np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above)))
 
 
 def _log_between(a: Array, b: Array) -> Array:

@@ -28,7 +28,7 @@ def linear_places(expr: Expr) -> Sequence[int]:
     return {"div": (0,), "where": (1, 2)}.get(expr.op, ())
 
 
-def _weight(expr: Expr, place: int) -> Expr:
+def weight_of(expr: Expr, place: int) -> Expr:
     """What an argument is multiplied by."""
     if expr.op == "add":
         return UNIT
@@ -52,7 +52,7 @@ def _expand(root: Expr, opened: Callable[[Expr], Sequence[int]]) -> dict[Expr, E
     for expr in reversed(list(postorder([root], below))):
         weight = add(*shares.pop(expr))
         for place in places[expr]:
-            shares.setdefault(expr.args[place], []).append(weight * _weight(expr, place))
+            shares.setdefault(expr.args[place], []).append(weight * weight_of(expr, place))
         if not places[expr]:
             weights[expr] = weight
     return dict(reversed(weights.items()))
@@ -123,7 +123,7 @@ def solved_for(root: Expr, name: str, target: Expr) -> tuple[Expr, Expr] | None:
         if root.op == "add":
             target, slope = target - add(*(arg for arg in root.args if arg is not inner)), UNIT
         elif root.op in ("mul", "div") and places[0] in linear_places(root):
-            slope = UNIT / _weight(root, places[0])
+            slope = UNIT / weight_of(root, places[0])
             if (weight := root.args[1 - places[0]]).op == "const" and not weight.data.values.all():
                 return None
             target = target * slope

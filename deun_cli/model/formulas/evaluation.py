@@ -1,29 +1,39 @@
 """Evaluates expressions over named axes: options, states, grid points and draws alike."""
 
+import math
 from collections import Counter, OrderedDict
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 
 import numpy as np
 
-from deun_cli.model.factor import Axis, Factor, check_size, sizes_of
+from deun_cli.model.factor import OUTPUT, ZERO, Axis, Factor, check_size, sizes_of
 from deun_cli.model.formulas.expressions import Expr, compute, postorder
 
 Sizes = dict[Axis, int]
 # Results are kept for later expressions up to this size each, and in all.
 _KEPT_CELLS, _ALL_KEPT_CELLS = 2**17, 2**23
+_SHORT_SUM = 8
 _ALIKE, _ALIKE_INDEX = 8, 4096
 
 
 class Evaluator:
-    """`value` gives each quantity's values. `picks` look some axes up, as `Factor.pick` does."""
+    """Works expressions out, and frees each value at its last use.
+
+    `value` gives each quantity's values, and `picks` look some axes up, as `Factor.pick` does.
+    `given` gives the value of a part that is worked out elsewhere, or else None.
+    """
 
     def __init__(
-        self, value: Callable[[str], Factor], picks: Mapping[Axis, Factor] | None = None
+        self,
+        value: Callable[[str], Factor],
+        picks: Mapping[Axis, Factor] | None = None,
+        given: Callable[[Expr], Factor | None] | None = None,
     ) -> None:
-        self.value, self.picks = value, {} if picks is None else picks
+        self.value, self.picks, self.given = value, {} if picks is None else picks, given
         self.kept: OrderedDict[Expr, Factor] = OrderedDict()
         self.cells = 0
         self.selected: dict[Hashable, Factor] = {}
+        self.programs: dict[Expr, Factor] = {}
 
     def __call__(self, root: Expr) -> Factor:
         if root.op == "const":
@@ -31,19 +41,41 @@ class Evaluator:
         known: dict[Expr, Factor] = {}
 
         def below(expr: Expr) -> tuple[Expr, ...]:
-            if expr in self.kept:
-                known[expr] = self.kept[expr]
+            found = self.kept.get(expr) or self.programs.get(expr)
+            if found := found or (self.given and self.given(expr)):
+                known[expr] = found
                 return ()
             return expr.args
 
         steps = [expr for expr in postorder([root], below) if expr not in known]
         uses = Counter(arg for expr in steps for arg in expr.args)
+        # A long sum takes in each term as it comes, so that they are never all alive at once.
+        sums: dict[Expr, list[Expr]] = {}
         for expr in steps:
-            known[expr] = self._step(expr, [known[arg] for arg in expr.args])
-            for arg in expr.args:
-                uses[arg] -= 1
-                if not uses[arg]:
-                    del known[arg]
+            for arg in expr.args if expr.op == "add" and len(expr.args) > _SHORT_SUM else ():
+                sums.setdefault(arg, []).append(expr)
+        running: dict[Expr, Factor] = {}
+
+        def release(arg: Expr) -> None:
+            uses[arg] -= 1
+            if not uses[arg]:
+                del known[arg]
+
+        def add_on(arg: Expr) -> None:
+            for whole in sums.get(arg, ()):
+                running[whole] = known[arg] + running.get(whole, ZERO)
+                release(arg)
+
+        for arg in list(known):
+            add_on(arg)
+        for expr in steps:
+            if expr in running:
+                known[expr] = self._keep(expr, running.pop(expr))
+            else:
+                known[expr] = self._step(expr, [known[arg] for arg in expr.args])
+                for arg in expr.args:
+                    release(arg)
+            add_on(expr)
         return known[root]
 
     def _picked(self, table: Factor) -> Factor:
@@ -73,8 +105,12 @@ class Evaluator:
         data = self._picked(expr.data) if expr.op == "select" else expr.data
         if expr.op == "select" and data is expr.data and data.values.size <= _ALIKE_INDEX:
             return self._selected(expr, args)
-        found = compute(expr.op, data, args)
-        if found.values.size <= _KEPT_CELLS and expr not in self.kept:
+        return self._keep(expr, compute(expr.op, data, args))
+
+    def _keep(self, expr: Expr, found: Factor) -> Factor:
+        if expr.op == "program":
+            self.programs[expr] = found
+        elif found.values.size <= _KEPT_CELLS and expr not in self.kept:
             self.kept[expr] = found
             self.cells += found.values.size
             while self.cells > _ALL_KEPT_CELLS:
@@ -101,9 +137,29 @@ class Shapes:
                     sizes |= self.reach.get(axis, {axis: size})
                 for arg in expr.args:
                     sizes |= known[arg]
+                if expr.op == "program":
+                    sizes |= expr.data.sizes
+                elif expr.op == "output":
+                    del sizes[OUTPUT]
                 check_size(sizes)
                 known[expr] = sizes
         return {axis: size for root in roots for axis, size in known[root].items()}
+
+    def _cells(self, axis: Axis | None) -> Iterator[tuple[Expr, float]]:
+        for expr, sizes in self.known.items():
+            if expr.args and (axis is None or axis in sizes):
+                yield expr, math.prod(map(float, sizes.values()))
+
+    def work(self, axis: Axis | None = None) -> float:
+        """The operations on numbers in the expressions seen so far, or in those with an axis."""
+        return sum(
+            cells * (x.data.work / math.prod(x.data.sizes.values()) if x.op == "program" else 1)
+            for x, cells in self._cells(axis)
+        )
+
+    def largest(self, axis: Axis | None = None) -> float:
+        """The cells of the largest value among them."""
+        return max((cells for _, cells in self._cells(axis)), default=0.0)
 
 
 def table_of(expr: Expr) -> Factor:

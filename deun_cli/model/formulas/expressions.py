@@ -7,32 +7,53 @@ constant is folded while it stays small. A chain of periods is deep, so nothing 
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import reduce
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar, cast
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-from deun_cli.model.factor import Factor, apply, sizes_of
-from deun_cli.model.formulas.operations import FUNCTIONS, normal_cdf
+from deun_cli.model.factor import (
+    OUTPUT,
+    PERIOD,
+    TRANSITION,
+    Axis,
+    Factor,
+    Repeated,
+    apply,
+    sizes_of,
+)
+from deun_cli.model.formulas.operations import FUNCTIONS, Program, normal_cdf
 
 T = TypeVar("T", bound=Hashable)
 _LISTED_NAMES = 32
 _FOLDED_CELLS = 256
+_STACKED_CELLS = 2**23
+_CHOICE: Axis = ("choice", "")
+_SHARED_CELLS = 2**15  # larger tables are not compared
 
 
 class Expr:
-    """`op` is const, var, add, select, hold, lookup, within, apply, or one of `FUNCTIONS`.
+    """An operation on other expressions.
 
-    `names` has the quantities, options and states that it uses, or is None if they are many.
-    It is `random` if it uses a quantity, and `risky` if some value in it may be invalid.
+    `op` is const, var, add, select, hold, lookup, within, apply, total (over the periods), program,
+    output (one of a program's), or one of `FUNCTIONS`. `names` has the quantities, options and
+    states that it uses, or is None if they are many. It is `random` if it uses a quantity or a
+    total, `risky` if some value in it may be invalid, and `repeats` if it differs by period.
     """
 
-    __slots__ = ("__weakref__", "args", "bounds", "data", "names", "op", "random", "risky")
+    __slots__ = (
+        "__weakref__", "args", "bounds", "data", "names", "op", "random", "repeats", "risky",
+    )  # fmt: skip
 
     def __init__(self, op: str, args: tuple["Expr", ...], data: Any) -> None:
         self.op, self.args, self.data = op, args, data
-        self.random: bool = op == "var" or any(arg.random for arg in args)
+        self.random: bool = op in ("var", "total") or any(arg.random for arg in args)
         self.risky: bool = op == "hold" or any(arg.risky for arg in args)
+        own = data.axes if isinstance(data, Factor) else data[:1] if op == "var" else ()
+        self.repeats: bool = op != "total" and (
+            any(arg.repeats for arg in args)
+            or any(isinstance(a, Repeated) or a in (PERIOD, TRANSITION) for a in own)
+        )
         self.bounds: tuple[float, float] | None = None
         names: set[str] | None = set(self.own_names())
         for arg in args:
@@ -82,7 +103,7 @@ _made: WeakValueDictionary[Hashable, Expr] = WeakValueDictionary()
 def _shared(op: str, args: tuple[Expr, ...], data: Any) -> Expr:
     identity = data
     if isinstance(data, Factor):
-        if data.values.size > _FOLDED_CELLS:
+        if data.values.size > _SHARED_CELLS:
             return Expr(op, args, data)
         identity = (data.axes, data.values.shape, data.values.tobytes())
     key = (op, identity, *map(id, args))
@@ -114,24 +135,31 @@ def compute(op: str, data: Any, args: Sequence[Factor]) -> Factor:
         return args[0] * args[1]
     if op == "select":
         return _selected(data, args)
+    if op == "program":
+        return cast(Program, data).run(args)
+    if op == "output":
+        return args[0].at({OUTPUT: data.place})
     if op == "within":
         # 1 for the interval that holds the value: above the edge before, and at most its own.
-        before = data.map(lambda edges: np.concatenate([[-np.inf], edges[:-1]]))
-        return apply(lambda x, low, high: ((x > low) & (x <= high)) * 1.0, args[0], before, data)
+        lower = data.map(lambda edges: np.concatenate([[-np.inf], edges[:-1]]))
+        return apply(lambda x, low, high: ((x > low) & (x <= high)) * 1.0, args[0], lower, data)
     return apply(FUNCTIONS.get(op, data), *args)
 
 
 def _selected(index: Factor, choices: Sequence[Factor]) -> Factor:
     sizes = sizes_of(choices)
-    if sizes.keys().isdisjoint(index.axes):
+    apart = sizes.keys().isdisjoint(index.axes)
+    if apart or (len(choices) > 3 and math.prod(sizes.values()) * len(choices) < _STACKED_CELLS):
         rows = np.empty((len(choices), *sizes.values()))
         for i, choice in enumerate(choices):
             rows[i] = choice.along(tuple(sizes))
-        return Factor((*index.axes, *sizes), rows[index.values])
-    total = choices[0]
+        if apart:
+            return Factor((*index.axes, *sizes), rows[index.values])
+        return Factor((_CHOICE, *sizes), rows).pick({_CHOICE: index})
+    found = choices[0]
     for i, choice in enumerate(choices[1:], 1):
-        total = apply(np.where, index.map(lambda row, i=i: row == i), choice, total)  # type: ignore[misc]
-    return total
+        found = apply(np.where, index.map(lambda row, i=i: row == i), choice, found)  # type: ignore[misc]
+    return found
 
 
 def call(op: str, *args: Expr, data: Any = None) -> Expr:
@@ -140,7 +168,7 @@ def call(op: str, *args: Expr, data: Any = None) -> Expr:
         return add(*args)
     if (simpler := _simplified(op, args, data)) is not None:
         return simpler
-    if op != "hold" and all(arg.op == "const" for arg in args):
+    if op not in ("hold", "total", "program") and all(arg.op == "const" for arg in args):
         tables = [arg.data for arg in args]
         if _stays_small([*tables, data] if isinstance(data, Factor) else tables):
             with np.errstate(all="ignore"):
@@ -158,6 +186,8 @@ def _simplified(op: str, args: tuple[Expr, ...], data: Any) -> Expr | None:
         return args[0]
     elif op == "where" and (args[0].number is not None or args[1] is args[2]):
         return args[1] if args[0].number else args[2]
+    elif op == "total" and args[0] is NOTHING:
+        return NOTHING
     elif op == "select":
         used = dict.fromkeys(args[i] for i in set(data.values.ravel().tolist()))
         return next(iter(used)) if len(used) == 1 else None
@@ -201,6 +231,11 @@ def select(index: Factor, choices: Sequence[Expr]) -> Expr:
     distinct = {choice: i for i, choice in enumerate(dict.fromkeys(choices))}
     positions = np.array([distinct[choice] for choice in choices])
     return call("select", *distinct, data=index.map(lambda i: positions[i]))
+
+
+def total(term: Expr, kind: Literal["sum", "square", "course"] = "sum") -> Expr:
+    """The sum of a term over the periods, the square of that, or each period's term on COURSE."""
+    return call("total", term, data=kind)
 
 
 def truth(expr: Expr) -> Expr:
@@ -282,6 +317,10 @@ def _bounds_of(expr: Expr, spans: list[tuple[float, float]]) -> tuple[float, flo
         return expr.data.values.min(), expr.data.values.max()
     if op == "var":
         return expr.data[1], expr.data[2]
+    if op == "output":
+        return expr.data.low, expr.data.high
+    if op in ("program", "total"):
+        return _ANY
     lows, highs = zip(*spans, strict=True)
     if op == "add":
         return sum(lows), sum(highs)

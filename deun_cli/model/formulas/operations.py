@@ -1,12 +1,13 @@
 """What each operation of an expression does to arrays. None of them gives NaN for valid input."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from deun_cli.model.factor import Array
+from deun_cli.model.factor import Array, Axis, Factor
 from deun_cli.model.problems import Path
 
 TINY = 1e-300
@@ -61,9 +62,37 @@ class Requirement:
         if self.divisor:
             return x
         if not self.strict:
-            return np.asarray(np.clip(x, self.low, self.high))
+            x = np.maximum(x, self.low) if self.low > -math.inf else x
+            return np.asarray(np.minimum(x, self.high) if self.high < math.inf else x)
         x = np.where(x > self.low, x, self.low + _NEARLY_ZERO)
         return np.where(x < self.high, x, self.high - _NEARLY_ZERO)
+
+
+class Program:
+    """A long computation with several results, which lie along OUTPUT among its own `sizes`.
+
+    `work` is its cost for one cell of its inputs, in operations on numbers. It bends sharply in the
+    inputs at the places `kinked`, and may jump, but does not show where.
+    """
+
+    sizes: dict[Axis, int]
+    work: float
+    kinked: tuple[int, ...]
+    jumps: bool
+    summary: tuple[
+        int, int, int, int, int, int
+    ]  # periods, states, transitions, inputs, outputs, work
+
+    def run(self, inputs: Sequence[Factor]) -> Factor:
+        raise NotImplementedError
+
+
+class Output(NamedTuple):
+    """One result of a program, and the bounds that it cannot pass."""
+
+    place: int
+    low: float
+    high: float
 
 
 def normal_cdf(z: Array) -> Array:

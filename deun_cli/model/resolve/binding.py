@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from deun_cli.model.factor import Factor, apply
-from deun_cli.model.formulas.expressions import Expr, add, call, constant, lift, truth
+from deun_cli.model.factor import CASE, PERIOD, Array, Factor, apply
+from deun_cli.model.formulas.evaluation import table_of
+from deun_cli.model.formulas.expressions import Expr, add, call, constant, lift, total, truth
 from deun_cli.model.formulas.operations import Requirement
 from deun_cli.model.formulas.syntax import BadFormula, Syntax
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve import functions
-from deun_cli.model.resolve.context import Context, Discrete
+from deun_cli.model.resolve.context import Context, Discrete, Unbatched
 from deun_cli.phrases import closest, counted, quoted, suggest
 
 _OVER_TIME = {"previous": 1, "sum": 1, "last": 1, "npv": 2}
@@ -33,11 +34,15 @@ def excerpt(text: str) -> str:
 
 
 class Binder:
-    """With `fixed`, only parameters that have one value may be used. Raises BadFormula."""
+    """Turns the syntax of one formula into an expression, or raises BadFormula.
+
+    With `fixed`, only parameters that have one value may be used. `period` is the one that names
+    refer to: none, a single one, or one for each period.
+    """
 
     def __init__(self, reader: Context, text: str, path: Path, fixed: bool = False) -> None:
         self.reader, self.text, self.path, self.fixed = reader, text, path, fixed
-        self.period = reader.period
+        self.period: Array | None = reader.periods if reader.inside else None
 
     def value(self, syntax: Syntax) -> Expr:
         found = self._operand(syntax)
@@ -60,7 +65,7 @@ class Binder:
         parts = syntax.parts
         match syntax.kind:
             case "number":
-                return lift(self.reader.literal(self.path, syntax))
+                return self.reader.literal(self.path, syntax)
             case "text":
                 return syntax.word
             case "name" | "index":
@@ -128,10 +133,7 @@ class Binder:
             wrong, advice = "overflows", "Numbers must stay below 1e308."
         fault = f"in {self.reader.owner(self.path)}, {shown} {wrong}"
         at = visible(self.text, part.start)
-        period = self.period or None
-        return call(
-            "hold", value, data=Requirement(fault, advice, self.path, at, period=period, **bounds)
-        )
+        return call("hold", value, data=Requirement(fault, advice, self.path, at, **bounds))
 
     def _named(self, syntax: Syntax) -> Expr | Discrete:
         reader, word = self.reader, syntax.word
@@ -144,12 +146,12 @@ class Binder:
         if syntax.kind == "index" and (found.kind != "node" or name not in reader.scope.repeated):
             advice = "Only what is under `periods` has a value for each period."
             raise BadFormula(syntax.start, f"{quoted(name)} does not repeat", advice)
-        if found.kind == "period":
-            return lift(self.period or 0)
+        if found.kind == "period" and self.period is not None:
+            return _by_period(self.period)
         if found.kind == "parameter":
             reader.used.setdefault(name, set()).add(self.path)
             if name in reader.parameters:
-                return lift(reader.parameters[name].value)
+                return reader.batch.get(name) or lift(reader.parameters[name].value)
         if self.fixed or (self.path[0] == "parameters" and found.kind == "node"):
             raise self._not_fixed(syntax, found.kind, name)
         reader.linked = True
@@ -192,14 +194,20 @@ class Binder:
             )
         return BadFormula(syntax.start, f"{quoted(name)} is {what}", advice)
 
-    def _period_named(self, syntax: Syntax) -> int:
-        period, inside = self.value(syntax.parts[0]).number, self.reader.period
-        most = inside - 1 if inside else self.reader.count
-        if period is None or period % 1 or period > most or (period < 1 and not inside):
-            advice = f"Give a whole number from 1 to {most:,}."
-            advice = "Under `periods`, only an earlier one can be named." if inside else advice
+    def _period_named(self, syntax: Syntax) -> Array:
+        named, reader = self.value(syntax.parts[0]), self.reader
+        table = None if named.random or named.names != () else table_of(named)
+        if table and CASE in table.axes:
+            raise Unbatched
+        period = table.values if table else np.array(0.5)
+        most = reader.periods - 1 if reader.inside else reader.count
+        if (period % 1).any() or (period > most).any() or (period.min() < 1 and not reader.inside):
+            advice = f"Give a whole number from 1 to {reader.count:,}."
+            advice = (
+                "Under `periods`, only an earlier one can be named." if reader.inside else advice
+            )
             raise BadFormula(syntax.parts[0].start, "there is no such period", advice)
-        return max(0, int(period))
+        return np.asarray(np.maximum(period, 0).astype(int))
 
     def _called(self, syntax: Syntax) -> Expr | Discrete | str:
         word, parts = syntax.word.lower(), syntax.parts
@@ -232,8 +240,8 @@ class Binder:
             raise BadFormula(syntax.start, message, "Write decimals with a point.")
 
     def _over_time(self, word: str, syntax: Syntax) -> Expr | Discrete | str:
-        now, count = self.period, self.reader.count
-        if (word == "previous") != (now is not None) or self.reader.spec.periods is None:
+        at, count = self.period, self.reader.count
+        if (word == "previous") != (at is not None) or self.reader.spec.periods is None:
             advice = "It is for formulas under `periods`."
             if word != "previous":
                 advice = "It runs over the periods, from outside them. Add numbers with +."
@@ -241,15 +249,17 @@ class Binder:
         rate = self.value(syntax.parts[0]) + 1 if word == "npv" else None
         try:
             if word in ("previous", "last"):
-                self.period = count if now is None else max(0, now - 1)
+                self.period = np.asarray(count if at is None else np.maximum(at - 1, 0))
                 return self._operand(syntax.parts[-1])
+            self.period = self.reader.periods
+            term = self.value(syntax.parts[-1])
             if rate:
                 rate = self._held(syntax.parts, 0, rate, "1 plus the rate", low=0.0, strict=True)
-            terms = []
-            for period in range(1, count + 1):
-                self.period = period
-                term = self.value(syntax.parts[-1])
-                terms.append(term * call("pow", rate, lift(-period)) if rate else term)
-            return add(*terms)
+                term = term * call("pow", rate, _by_period(-self.period))
+            return total(term)
         finally:
-            self.period = now
+            self.period = at
+
+
+def _by_period(numbers: Array) -> Expr:
+    return constant(Factor((PERIOD,) * numbers.ndim, numbers))

@@ -1,16 +1,26 @@
 """Resolves the probabilities of a categorical node."""
 
-from functools import partial
 from itertools import compress, pairwise
 
 import numpy as np
 
 from deun_cli.model.factor import Factor
-from deun_cli.model.formulas.expressions import UNIT, Expr, add, call, constant, lift, select
+from deun_cli.model.formulas.evaluation import table_of
+from deun_cli.model.formulas.expressions import (
+    NOTHING,
+    UNIT,
+    Expr,
+    add,
+    call,
+    constant,
+    lift,
+    select,
+)
 from deun_cli.model.formulas.operations import Requirement
 from deun_cli.model.network import Network
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.binding import excerpt
+from deun_cli.model.resolve.context import Unbatched
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.rows import by_row, row_index
 from deun_cli.model.spec.classes import CategoricalRow
@@ -33,10 +43,12 @@ def resolve_categorical(
     varies = False
     for i, row in enumerate(rows):
         entries = _entries(reader, name, row.p, where := (*path, i, "p"))
-        if entries and not all(text == "rest" or reader.is_fixed(text) for _, text in entries):
+        numbers = [(text, (*where, key)) for key, text in entries or () if text != "rest"]
+        if entries and not all(reader.is_number(*number) for number in numbers):
+            if len(numbers) == len(entries) and all(reader.is_fixed(text) for text, _ in numbers):
+                _check_sum([reader.fixed(*number) for number in numbers])
             varies = True
-            again = partial(_varying, reader, name, entries, where)
-            read.append(reader.unless_same(where, [text for _, text in entries], again))
+            read.append(_varying(reader, name, entries, where))
         else:
             read.append(_probabilities(reader, name, entries, where) if entries else None)
     count, own = len(reader.domains[name]), reader.local(name)
@@ -59,6 +71,12 @@ def resolve_categorical(
         message = f"The probabilities of {name} miss a sum of 1 by up to {miss:.2g}"
         reader.warn("rescaled", f"{message}, and were rescaled.")
     network.categoricals[own] = table / totals
+
+
+def _check_sum(batched: list[Expr]) -> None:
+    """The other probabilities make room for one that moves, which takes one value at a time."""
+    if abs(table_of(add(*batched)) - 1).largest() > 1e-12:
+        raise Unbatched
 
 
 def _summing_to_one(row: list[float] | list[Expr]) -> list[float] | list[Expr]:
@@ -86,24 +104,18 @@ def _from_dirichlet(reader: Reader, entries: Entries, path: Path) -> list[Expr] 
 def _varying(reader: Reader, name: str, entries: Entries, path: Path) -> list[Expr] | None:
     def held(value: Expr, where: Path, fault: str, advice: str, low: float, high: float) -> Expr:
         fault = f"in {quoted(name)}, {fault}"
-        need = Requirement(fault, advice, where, low=low, high=high, period=reader.period)
+        need = Requirement(fault, advice, where, low=low, high=high)
         return call("hold", value, data=need)
 
     if whole := _from_dirichlet(reader, entries, path):
         return whole
     advice = "Keep it valid: turn a rate r into 1 - exp(-r), or use logistic() or min()."
-    p = {
-        key: held(
-            reader.formula(text, (*path, key)),
-            (*path, key),
-            f"the probability {excerpt(str(text))} is not between 0 and 1",
-            advice,
-            0.0,
-            1.0,
-        )
-        for key, text in entries
-        if text != "rest"
-    }
+    p = {}
+    for key, text in (entry for entry in entries if entry[1] != "rest"):
+        p[key] = reader.formula(text, (*path, key))
+        if p[key] is not NOTHING:
+            fault = f"the probability {excerpt(str(text))} is not between 0 and 1"
+            p[key] = held(p[key], (*path, key), fault, advice, 0.0, 1.0)
     total = add(*p.values())
     if len(p) < len(entries) - 1:
         reader.fail(path, "only one probability may be `rest`", "Give the others as numbers.")

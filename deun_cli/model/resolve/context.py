@@ -6,19 +6,23 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from deun_cli.errors import Notice
-from deun_cli.model.factor import Factor
-from deun_cli.model.formulas.expressions import Expr, postorder, variable
+from deun_cli.errors import DeunError, Notice
+from deun_cli.model.factor import CASE, Array, Factor, Repeated, instance, now
+from deun_cli.model.formulas.expressions import Expr, constant, lift, postorder, variable
 from deun_cli.model.formulas.operations import Lookup
 from deun_cli.model.formulas.syntax import BadFormula, Syntax
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import MOST_PROBLEMS, Path, Problem
-from deun_cli.model.resolve.scope import Scope, instance
+from deun_cli.model.resolve.scope import Scope
 from deun_cli.model.spec.classes import ModelFile
 from deun_cli.phrases import listing, quoted, suggest
 
 # In a path, what follows this is the offset of a number in a formula.
 LITERAL = "#"
+
+
+class Unbatched(DeunError):
+    """A number that shapes a utility, a table or the periods must have one value at a time."""
 
 
 class Discrete(NamedTuple):
@@ -42,7 +46,8 @@ class Parameter:
 class Context:
     """The state of one resolution of a model.
 
-    `overrides` are numbers to read in place of those written. If `logging`, all that are read are
+    `overrides` are numbers to read in place of those written. In a `batch`, some parameters and
+    written numbers take many values, along CASE. If `logging`, all the numbers that are read are
     kept in `log`, by path.
     """
 
@@ -52,6 +57,7 @@ class Context:
         settings: Mapping[str, float],
         cut: Iterable[Path] = (),
         overrides: Mapping[Path, float] | None = None,
+        batch: Mapping[str | Path, Array] | None = None,
         logging: bool = False,
     ) -> None:
         self.spec, self.settings, self.scope = spec, settings, Scope(spec)
@@ -61,6 +67,7 @@ class Context:
         self.notices: list[Notice] = []
         self.cells = 0
         self.overrides = overrides or {}
+        self.batch = {key: constant(Factor((CASE,), xs)) for key, xs in (batch or {}).items()}
         self.log: dict[Path, tuple[object, float]] | None = {} if logging else None
         # The model before each change of its numbers, oldest first.
         self.earlier: list[Self] = []
@@ -78,11 +85,9 @@ class Context:
         }
         self.values: dict[str, Expr] = {}  # what a quantity's or an amount's name stands for
         self.linked = False  # whether some formula uses more than fixed parameters
-        self.period: int | None = None  # that being resolved
+        self.inside = False  # whether the period that stands for all is being resolved
         self.count = 0  # of periods
         self.starts: dict[str, Expr | Discrete] = {}
-        self.row_indices: dict[Path, tuple[Factor, int]] = {}
-        self._last: dict[Path, tuple[list[Expr], object]] = {}
         self.lookups: dict[str, Lookup] = {}
         self.parameters: dict[str, Parameter] = {}  # those with one value
         self.uncertain: list[str] = []  # the others, each after those that it uses
@@ -100,7 +105,6 @@ class Context:
         offset: int | None = None,
     ) -> None:
         if not self.swamped:
-            message += f" in period {self.period}" * ((self.period or 0) > 1)
             self.problems.append(Problem(path, f"{message}\n{advice}".strip(), at_key, offset))
 
     def owner(self, path: Path) -> str:
@@ -129,38 +133,51 @@ class Context:
             )
         return False
 
-    def local(self, name: str) -> str:
-        """A node's name in the period being resolved."""
-        return instance(name, self.period) if self.period and name in self.scope.repeated else name
+    @property
+    def periods(self) -> Array:
+        return np.arange(1, self.count + 1)
 
-    def referred(self, name: str, period: int | None, offset: int = 0) -> Expr | Discrete:
-        """What a node, a decision or an uncertain parameter stands for. Period 0 is its start."""
-        if period == 0:
-            if name not in self.starts:
+    def local(self, name: str) -> str:
+        """A node's name in the network."""
+        return now(name) if name in self.scope.repeated else name
+
+    def referred(self, name: str, period: Array | None, offset: int = 0) -> Expr | Discrete:
+        """What a node, a decision or an uncertain parameter stands for.
+
+        `period` is one period, or else the one that is meant in each. Period 0 is the start.
+        """
+        own = name
+        if period is not None:
+            if period.min() == 0 and name not in self.starts:
                 advice = "Give it a `start`: what previous() is in period 1."
                 raise BadFormula(offset, f"{quoted(name)} has no `start`", advice)
-            return self.starts[name]
-        own = instance(name, period) if period else name
+            if period.ndim:
+                lag = int((self.periods - period).max())
+                even = lag >= 0 and (period == np.maximum(self.periods - lag, 0)).all()
+                own = Repeated.back(name, lag) if even else Repeated.back(name, None, (*period,))
+            elif period == 0:
+                return self.starts[name]
+            else:
+                own = instance(name, int(period))
         if name in self.domains and own not in self.values:
             labels = self.domains[name]
             return Discrete(name, Factor((own,), np.arange(len(labels))), labels)
         return self.values.get(own) or variable(own)
 
     def conditioned(self, key: str, path: Path) -> Expr | Discrete | None:
-        """What a key of `when` or `coefficients` stands for, in the period being resolved."""
+        """What a key of `when`, `coefficients` or `observes` stands for."""
         name, period, earlier = self.scope.condition(key)
-        now = self.period
         try:
             if name not in self.scope.repeated:
                 return self.referred(name, None)
-            if period is None and now is not None:
-                return self.referred(name, now - earlier)
-            if period is None or not 1 <= period <= (now - 1 if now else self.count):
+            if period is None and self.inside:
+                return self.referred(name, self.periods - earlier)
+            if period is None or self.inside or not 1 <= period <= self.count:
                 advice = (
                     f"Outside `periods`, name one period, from {name}[1] to {name}[{self.count}]."
                 )
                 raise BadFormula(0, f"{quoted(key)} names no one period that is past", advice)
-            return self.referred(name, period)
+            return self.referred(name, np.array(period))
         except BadFormula as bad:
             self.fail(path, bad.message, bad.advice, at_key=True)
             return None
@@ -172,11 +189,11 @@ class Context:
             for m in self.scope.mentions(written)
         )
 
-    def literal(self, path: Path, syntax: Syntax) -> float:
+    def literal(self, path: Path, syntax: Syntax) -> Expr:
         where, value = (*path, LITERAL, syntax.start), parse_number(syntax.word) or 0.0
         if self.log is not None:
             self.log[where] = (syntax.word, value)
-        return self.overrides.get(where, value)
+        return self.batch.get(where) or lift(self.overrides.get(where, value))
 
     def warn_of_unused(self) -> None:
         """A parameter is used if a node or the preferences use it, or a parameter that is used."""

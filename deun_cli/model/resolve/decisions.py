@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from deun_cli.model.factor import Factor
+from deun_cli.model.factor import Factor, Repeated, instance
 from deun_cli.model.formulas.expressions import constant, lift
 from deun_cli.model.network import Decision
 from deun_cli.model.resolve.context import Discrete
 from deun_cli.model.resolve.reader import Reader
-from deun_cli.model.resolve.scope import instance
 from deun_cli.phrases import quoted
 
 _TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
@@ -46,9 +45,10 @@ def resolve_amounts(reader: Reader, chosen: Mapping[str, Factor]) -> dict[str, A
 
 
 def add_decisions(reader: Reader, decisions: dict[str, Decision], known: set[str]) -> None:
-    """Those of the period being resolved, or else those outside the periods."""
+    """Adds those outside the periods or, inside them, an instance of each for every period."""
+    read = []
     for name, written in reader.spec.decisions.items():
-        if written.options is None or (name in reader.scope.repeated) != bool(reader.period):
+        if written.options is None or (name in reader.scope.repeated) != reader.inside:
             continue
         path = ("decisions", name)
         remembers = _TRUTHS.get(str(written.remembers or "true").lower())
@@ -57,24 +57,34 @@ def add_decisions(reader: Reader, decisions: dict[str, Decision], known: set[str
         seen = (
             _seen(reader, key, (*path, "observes", i)) for i, key in enumerate(written.observes)
         )
-        sees = tuple(dict.fromkeys(filter(None, seen)))
-        news = tuple(node for node in sees if node not in known)
-        decisions[reader.local(name)] = Decision(
-            tuple(written.options), news, None if remembers else sees
-        )
-        known.update([*news, reader.local(name)])
+        read.append((name, tuple(written.options), list(filter(None, seen)), remembers))
+    for period in range(1, reader.count + 1) if reader.inside and read else [0]:
+        for name, options, observed, remembers in read:
+            instances = (_in_period(reader, node, period) for node in observed)
+            sees = tuple(dict.fromkeys(filter(None, instances)))
+            news = tuple(node for node in sees if node not in known)
+            own = instance(name, period) if period else name
+            decisions[own] = Decision(options, news, None if remembers else sees)
+            known.update([*news, own])
 
 
 def _seen(reader: Reader, key: str, path: tuple[str | int, ...]) -> str | None:
-    """The node behind a name in `observes`. A start that is fixed tells nothing."""
+    """The node behind a name in `observes`."""
     name, period, earlier = reader.scope.condition(key)
     if name not in reader.scope.repeated:
         amount = name in reader.spec.decisions and name not in reader.domains
         return None if amount else key
-    if (found := reader.conditioned(key, path)) is None:
+    if reader.conditioned(key, path) is None:
         return None
-    if isinstance(found, Discrete):
-        return next(map(str, found.places.axes), None)
-    if period := period or (reader.period or 0) - earlier:
-        return instance(name, period)
-    return instance(name, 0) if found.names != () else None
+    return instance(name, period) if period else Repeated.back(name, int(earlier))
+
+
+def _in_period(reader: Reader, node: str, period: int) -> str | None:
+    """The instance that is seen in one period. A start that is fixed tells nothing."""
+    if not isinstance(node, Repeated):
+        return node
+    if period > 1 or not node.lag:
+        return node.instance_in(period)
+    if isinstance(start := reader.starts[node.owner], Discrete):
+        return next(map(str, start.places.axes), None)
+    return instance(node.owner, 0) if start.names != () else None

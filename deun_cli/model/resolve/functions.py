@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Protocol
 
-from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, call, lift, truth
+from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, bounds, call, lift, truth
 
 
 class Guard(Protocol):
@@ -31,7 +31,9 @@ def power(args: Sequence[Expr], guard: Guard) -> Expr:
     whole = call("eq", exponent, call("floor", exponent))
     role = "the base of a power"
     base = call("where", whole, base, guard(0, base, role, low=0.0))
-    base = call("where", call("lt", exponent, NOTHING), guard(0, base, role, divisor=True), base)
+    if bounds(exponent)[0] < 0:
+        nonzero = guard(0, base, role, divisor=True)
+        base = call("where", call("lt", exponent, NOTHING), nonzero, base)
     return base * base if exponent.number == 2 else call("pow", base, exponent)
 
 

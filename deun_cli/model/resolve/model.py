@@ -6,9 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from deun_cli import progress
 from deun_cli.errors import Notice
-from deun_cli.model.factor import Factor
+from deun_cli.model.factor import Factor, instance, now, template
 from deun_cli.model.network import Corners, Network
 from deun_cli.model.problems import UNLISTED, Invalid, Path, Problem
 from deun_cli.model.resolve.categoricals import resolve_categorical
@@ -18,10 +17,9 @@ from deun_cli.model.resolve.decisions import Amount, add_decisions, resolve_amou
 from deun_cli.model.resolve.normals import is_plain, resolve_normal
 from deun_cli.model.resolve.objective import Objective, objective_of, resolve_objective, senses
 from deun_cli.model.resolve.parameters import reader_for
-from deun_cli.model.resolve.periods import merged, read_count, read_starts
+from deun_cli.model.resolve.periods import loop_of, merged, read_count, read_starts
 from deun_cli.model.resolve.quantities import resolve_family, resolve_formula
 from deun_cli.model.resolve.reader import Reader
-from deun_cli.model.resolve.scope import instance, template
 from deun_cli.model.resolve.structure import (
     Structure,
     after_periods,
@@ -162,16 +160,14 @@ def resolve_network(
             message = f"{quoted(target)} uses {quoted(source)}, which depends on the periods"
             reader.fail(("nodes", target), message, "Move that under `periods` too.", True)
     read_starts(reader, network)
-    inside = [name for name in names if name in repeated]
-    for period in range(1, reader.count + 1):
-        reader.period = period
-        progress.report("Reading the periods", period / reader.count)
+    if spec.periods:
+        inside, reader.inside, reader.linked = [n for n in names if n in repeated], True, True
         for name in inside:
             resolve_node(reader, name, network)
         add_decisions(reader, network.decisions, known)
-        if reader.problems:
-            break
-    reader.period = None
+        reader.inside = False
+        network = replace(network, loop=(loop := loop_of(reader, inside)))
+        network.states.update((now(name), reader.domains[name]) for name in loop.decisions)
     for name in names:
         if name in late:
             resolve_node(reader, name, network)
@@ -192,6 +188,8 @@ def resolve_node(reader: Reader, name: str, network: Network) -> None:
         return
     if node.states:
         network.states[reader.local(name)] = reader.domains[name]
+        for period in range(1, reader.count + 1) if reader.inside else ():
+            network.states[instance(name, period)] = reader.domains[name]
     if node.categorical:
         resolve_categorical(reader, name, node.categorical, network)
     elif node.formula:

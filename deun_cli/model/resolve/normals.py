@@ -23,16 +23,16 @@ class _Linear(NamedTuple):
 
 def is_plain(reader: Reader, name: str, rows: list[NormalRow], network: Network) -> bool:
     """Whether a normal is uncut and linear in other normals, with fixed numbers."""
-    nodes = reader.spec.nodes
+    nodes, path = reader.spec.nodes, ("nodes", name, "normal")
     return name not in reader.scope.repeated and all(
         (row.min, row.max) == (None, None)
-        and all(reader.is_fixed(text) for _, text in written_in(row, ()))
+        and all(reader.is_number(text, where) for where, text in written_in(row, (*path, i)))
         and all(
             parent in network.normals
             or (parent in nodes and not (nodes[parent].distributions() or nodes[parent].states))
             for parent in row.coefficients or ()
         )
-        for row in rows
+        for i, row in enumerate(rows)
     )
 
 

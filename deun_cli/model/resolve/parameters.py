@@ -39,7 +39,7 @@ def read_parameters(reader: Reader) -> None:
     for section, name in _in_order(reader):
         (_read_table if section == "tables" else _read_value)(reader, name)
     found = reader.parameters
-    for name in spec.parameters.keys() & found.keys():
+    for name in () if reader.batch else spec.parameters.keys() & found.keys():
         found[name] = _with_span(reader, name)
     reader.parameters = {name: found[name] for name in reader.scope.owners if name in found}
 
@@ -81,7 +81,10 @@ def _read_value(reader: Reader, name: str) -> None:
         reader.fail(path, f"parameter {quoted(name)} has {has}", "Give a value or a distribution.")
         reader.parameters[name] = Parameter(math.nan)
     elif forms == ["value"] and reader.is_fixed(written.value):
-        value = reader.number(written.value, (*path, "value"))
+        found = reader.fixed(written.value, (*path, "value"))
+        if found.number is None and name not in reader.settings:
+            reader.batch.setdefault(name, found)
+        value = float(found.data.values.flat[0])
         formula = reader.scope.mentions(written.value) and written.value not in reader.scope.owners
         reader.parameters[name] = Parameter(value, derived=bool(formula))
     else:
@@ -92,6 +95,8 @@ def _read_value(reader: Reader, name: str) -> None:
     for own in [f"{name}.{part}" for part in written.dirichlet or ()] or [name]:
         if own in reader.settings:
             reader.parameters[own] = Parameter(float(reader.settings[own]))
+        elif own in reader.batch:
+            reader.parameters.setdefault(own, Parameter(math.nan))
 
 
 def _with_span(reader: Reader, name: str) -> Parameter:

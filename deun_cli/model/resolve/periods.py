@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from deun_cli import limits
-from deun_cli.model.factor import Factor
-from deun_cli.model.network import Network
+from deun_cli.model.factor import Factor, instance, template
+from deun_cli.model.network import Loop, Network
 from deun_cli.model.problems import Problem
 from deun_cli.model.resolve.context import Discrete
 from deun_cli.model.resolve.quantities import put_formula
 from deun_cli.model.resolve.reader import Reader
-from deun_cli.model.resolve.scope import instance, template
 from deun_cli.model.spec.classes import ModelFile
 from deun_cli.phrases import quoted, suggest
 
@@ -86,3 +85,11 @@ def _first_state(reader: Reader, name: str, written: str, path: tuple[str, ...])
     )
     reader.fail(path, message, suggest(written, labels))
     return Discrete(name, Factor((), 0), labels)
+
+
+def loop_of(reader: Reader, nodes: list[str]) -> Loop:
+    decisions = (n for n in reader.spec.decisions if n in reader.scope.repeated)
+    starts = {n: x.places if isinstance(x, Discrete) else x for n, x in reader.starts.items()}
+    return Loop(
+        reader.count, tuple(nodes), tuple(n for n in decisions if n in reader.domains), starts
+    )

@@ -2,29 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from statistics import NormalDist
 from typing import Any
 
-from deun_cli.errors import TooLarge
-from deun_cli.model.factor import Factor
-from deun_cli.model.families import CUT_NORMAL, FAMILIES, NORMAL
+from deun_cli.model.families import CUT_NORMAL, FAMILIES
 from deun_cli.model.families.family import Family, Numbers
-from deun_cli.model.formulas.algebra import affine_form
-from deun_cli.model.formulas.evaluation import Shapes, table_of
 from deun_cli.model.formulas.expressions import NOTHING, Expr, add, call, lift, select, variable
 from deun_cli.model.formulas.operations import Requirement
-from deun_cli.model.network import Drawn, Network, Normal
+from deun_cli.model.network import Drawn, Network
+from deun_cli.model.placement import place_drawn, place_formula
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.binding import excerpt
 from deun_cli.model.resolve.context import Discrete
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.rows import row_index
-from deun_cli.model.resolve.scope import written_in
 from deun_cli.phrases import listing, quoted
 
-# A table up to this size makes a node linear-Gaussian. A larger one stays a sum of small terms.
-_TABLED_CELLS = 4096
 _BESIDE_ANY_FORM = ("when", "coverage", "min", "max")
 
 
@@ -38,8 +31,7 @@ def resolve_formula(reader: Reader, name: str, rows: Sequence[Any], network: Net
 
 def put_formula(reader: Reader, name: str, value: Expr, network: Network) -> None:
     reader.values[name], reader.linked = value, True
-    if not _put_normal(reader, name, value, NOTHING, network):
-        network.formulas[name] = value
+    place_formula(network, name, value, name in reader.attributes)
 
 
 def resolve_family(
@@ -47,17 +39,7 @@ def resolve_family(
 ) -> None:
     path, what = ("nodes", name, key), f"the distribution of {quoted(name)}"
     family = family_of(key, rows)
-    read = [
-        reader.unless_same(
-            (*path, i),
-            [
-                *(text for _, text in written_in(row, ())),
-                *(getattr(row, "coefficients", None) or ()),
-            ],
-            partial(row_numbers, reader, family, row, (*path, i)),
-        )
-        for i, row in enumerate(rows)
-    ]
+    read = [row_numbers(reader, family, row, (*path, i)) for i, row in enumerate(rows)]
     index = row_index(reader, rows, path, what, len(family.typical))
     found = [numbers for numbers in read if numbers]
     if index is not None and len(found) == len(rows):
@@ -75,31 +57,7 @@ def put_drawn(
 ) -> None:
     numbers, reader.linked = tuple(map(reader.settled, numbers)), True
     reader.values[name] = variable(name, *family.support(numbers))
-    if family is not NORMAL or not _put_normal(reader, name, numbers[0], numbers[1], network):
-        network.drawn[name] = Drawn(family, numbers)
-
-
-def _put_normal(reader: Reader, name: str, mean: Expr, sd: Expr, network: Network) -> bool:
-    """Keeps the closed form for a quantity that is linear-Gaussian, however it was written."""
-    if (
-        mean.risky
-        or sd.risky
-        or sd.random
-        or (mean.names is None and name not in reader.attributes)
-    ):
-        return False
-    form = affine_form(mean) if mean.random else (mean, {})
-    if form is None or not form[1].keys() <= network.normals.keys():
-        return False
-    intercept, slopes = form
-    try:
-        if math.prod(Shapes({})(intercept, sd, *slopes.values()).values()) > _TABLED_CELLS:
-            return False
-    except TooLarge:
-        return False
-    coefficients: dict[str, Factor] = {parent: table_of(b) for parent, b in slopes.items()}
-    network.normals[name] = Normal(table_of(intercept), coefficients, table_of(sd))
-    return True
+    place_drawn(network, name, Drawn(family, numbers), name in reader.attributes)
 
 
 def row_numbers(reader: Reader, family: Family, row: Any, path: Path) -> Numbers | None:
@@ -132,7 +90,6 @@ def row_numbers(reader: Reader, family: Family, row: Any, path: Path) -> Numbers
             high=high,
             strict=strict,
             shows_value=not fault,
-            period=reader.period,
         )
         return call("hold", value, data=requirement)
 

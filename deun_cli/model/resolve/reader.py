@@ -1,22 +1,22 @@
 """Reads the numbers and the formulas of a model, and checks what they require."""
 
 import math
-from collections.abc import Callable, Iterable
-from typing import TypeVar, cast
+
+import numpy as np
 
 from deun_cli.errors import TooLarge
+from deun_cli.model.factor import PERIOD
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import Expr, constant, lift
 from deun_cli.model.formulas.syntax import BadFormula
 from deun_cli.model.formulas.validity import breach, guarded_holds
 from deun_cli.model.numbers import UNREADABLE, number_advice, parse_number
+from deun_cli.model.placement import tabled
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.binding import Binder, visible
-from deun_cli.model.resolve.context import Context
-from deun_cli.model.resolve.scope import instance
+from deun_cli.model.resolve.context import Context, Unbatched
 from deun_cli.phrases import quoted
 
-T = TypeVar("T")
 _UNKNOWN = lift(math.nan)
 
 
@@ -27,37 +27,36 @@ class Reader(Context):
     """
 
     def number(self, written: object, path: Path) -> float:
-        if self.overrides and path in self.overrides:
-            return self.overrides[path]
+        """The value of what must be one number. Raises Unbatched if it is part of a batch."""
+        value = parse_number(written) if isinstance(written, str) else None
+        if value is not None and self.log is None and not (self.overrides or self.batch):
+            return value
+        if (value := self.fixed(written, path).number) is None:
+            raise Unbatched
+        return value
+
+    def fixed(self, written: object, path: Path) -> Expr:
+        """The value of what uses only parameters without a distribution."""
+        if path in self.overrides or path in self.batch:
+            return self.batch.get(path) or lift(self.overrides[path])
         value = parse_number(written) if isinstance(written, str) else written
-        if not (isinstance(value, int | float) and math.isfinite(value)):
-            value = self._bound(written, path, True).number
-        if value is None or math.isnan(value):
-            return math.nan
-        if self.log is not None:
-            self.log[path] = (written, value)
-        return float(value)
+        if isinstance(value, int | float) and math.isfinite(value):
+            found = lift(value)
+        elif (found := self._bound(written, path, True)).op != "const":
+            found = constant(table_of(found)) if self.batch else _UNKNOWN
+        if self.log is not None and found.number is not None and not math.isnan(found.number):
+            self.log[path] = (written, found.number)
+        return found
 
     def formula(self, written: object, path: Path) -> Expr:
-        def read() -> Expr:
-            fixed = self.is_fixed(written)
-            return lift(self.number(written, path)) if fixed else self._bound(written, path, False)
+        fixed = self.is_fixed(written)
+        return self.fixed(written, path) if fixed else self._bound(written, path, False)
 
-        return self.unless_same(path, [written], read)
-
-    def unless_same(self, path: Path, texts: Iterable[object], read: Callable[[], T]) -> T:
-        """What was read a period ago will do, if all that the texts name is as it was then."""
-        if not self.period:
-            return read()
-        meanings = []
-        for m in (m for text in texts for m in self.scope.mentions(text)):
-            if m.kind == "period" or (m.kind == "node" and m.name in self.scope.repeated):
-                if m.lagged or (value := self.values.get(instance(m.name, self.period))) is None:
-                    return read()
-                meanings.append(value)
-        if path not in self._last or self._last[path][0] != meanings:
-            self._last[path] = meanings, read()
-        return cast(T, self._last[path][1])
+    def is_number(self, written: object, path: Path) -> bool:
+        """Whether it has one value: it is fixed, and no part of a batch."""
+        if not self.is_fixed(written):
+            return False
+        return not self.batch or self.fixed(written, path).number is not None
 
     def _bound(self, written: object, path: Path, fixed: bool) -> Expr:
         if isinstance(written, str) and (written == UNREADABLE or written in self.damaged):
@@ -86,23 +85,21 @@ class Reader(Context):
             if hold.random or taken.random or (not in_every_state and (hold.names or taken.names)):
                 continue
             try:
+                if not table_of(breach(hold)).values.any():
+                    continue
                 wrong = table_of(breach(hold) * taken)
             except TooLarge:
                 continue
             if wrong.values.any():
-                found = table_of(value).spread(wrong.sizes).values.flat[wrong.values.argmax()]
+                wrong = wrong.spread({PERIOD: wrong.sizes.get(PERIOD, 1)})
+                first = np.unravel_index(wrong.values.argmax(), wrong.values.shape)
+                found = table_of(value).spread(wrong.sizes).values[first]
                 shown = f" ({found:g})" * (need.shows_value and bool(found))
+                shown += f" in period {first[0] + 1}" * bool(first[0] and self.inside)
                 self.fail(need.path, need.fault + shown, need.advice, offset=need.offset)
                 return False
         return True
 
     def settled(self, expr: Expr) -> Expr:
         """A distribution's number, which must be valid in every option and state."""
-        if not self.holds(expr, True):
-            return _UNKNOWN
-        if expr.random or expr.names is None or expr.op == "const":
-            return expr
-        try:
-            return constant(table_of(expr))
-        except TooLarge:
-            return expr
+        return tabled(expr) if self.holds(expr, True) else _UNKNOWN

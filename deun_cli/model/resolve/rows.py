@@ -25,15 +25,8 @@ def row_index(
     """Which row holds for each combination. `width` is the count of numbers in a row."""
     if len(rows) == 1 and not rows[0].when:
         return _ONLY_ROW
-    if path in reader.row_indices:
-        index, cells = reader.row_indices[path]
-        if not spend(reader, cells, path, what):
-            return None
-    elif (found := _written_index(reader, rows, path, what, width)) is None:
+    if (index := _written_index(reader, rows, path, what, width)) is None:
         return None
-    else:
-        index = found
-        reader.row_indices[path] = (index, index.values.size * width)
     picks = {}
     for key in index.axes if reader.scope.repeated else ():
         if isinstance(key, str) and reader.scope.condition(key)[0] in reader.scope.repeated:

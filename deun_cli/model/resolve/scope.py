@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from deun_cli.model.factor import template
 from deun_cli.model.formulas.syntax import BadFormula, Syntax, parse
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.spec.classes import ModelFile
 
 _PREVIOUS = re.compile(r"previous\s*\(\s*`?(.*?)`?\s*\)", re.IGNORECASE)
-_INSTANCE = re.compile(r"(.*)\[(\d{1,9})\]")
 
 
 class Mention(NamedTuple):
@@ -19,16 +19,6 @@ class Mention(NamedTuple):
     kind: str
     name: str
     lagged: bool = False
-
-
-def instance(name: str, period: int) -> str:
-    return f"{name}[{period}]"
-
-
-def template(name: str) -> tuple[str, int | None]:
-    """The name and the period in one such as health[3]."""
-    match = _INSTANCE.fullmatch(name)
-    return (match[1], int(match[2])) if match else (name, None)
 
 
 def written_in(value: Any, path: Path) -> Iterator[tuple[Path, str]]:

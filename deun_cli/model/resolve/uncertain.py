@@ -7,7 +7,16 @@ import numpy as np
 
 from deun_cli.model.factor import ONE, ZERO, Innovation
 from deun_cli.model.families import FAMILIES, NORMAL
-from deun_cli.model.formulas.expressions import Expr, add, call, lift, variable
+from deun_cli.model.formulas.expressions import (
+    NOTHING,
+    UNIT,
+    Expr,
+    add,
+    bounds,
+    call,
+    lift,
+    variable,
+)
 from deun_cli.model.formulas.operations import Requirement
 from deun_cli.model.network import Network, Normal
 from deun_cli.model.resolve.quantities import family_of, put_drawn, put_formula, row_numbers
@@ -58,21 +67,21 @@ def _one_family(reader: Reader, name: str, score: Expr | None, network: Network)
 
 def _dirichlet(reader: Reader, name: str, written: dict[str, object], network: Network) -> None:
     """Each part takes a beta's share of what the parts before it have left."""
-    path, counts, left = ("parameters", name, "dirichlet"), {}, 1.0
+    path, counts, left = ("parameters", name, "dirichlet"), {}, UNIT
     for key, text in written.items():
         fault = f"in {quoted(name)}, the count of {quoted(key)} is negative"
         need = Requirement(fault, "It must be 0 or more.", (*path, key), low=0.0)
         count = reader.settled(call("hold", reader.formula(text, (*path, key)), data=need))
         if fixed := reader.parameters.get(f"{name}.{key}"):
-            left -= fixed.value
+            left -= reader.batch.get(f"{name}.{key}") or fixed.value
         else:
             counts[f"{name}.{key}"] = count
-    total = add(*counts.values()).number
-    if len(written) < 2 or (counts and total == 0) or left < -1e-12:
+    total, least = add(*counts.values()).number, bounds(left)[0]
+    if len(written) < 2 or (counts and total == 0) or least < -1e-12:
         message = f"the dirichlet of {quoted(name)} needs two parts or more, and a count above 0"
-        reader.fail(path, message if left >= 0 else f"the parts of {quoted(name)} are set past 1")
+        reader.fail(path, message if least >= 0 else f"the parts of {quoted(name)} are set past 1")
         return
-    rest, parts = lift(max(left, 0.0)), list(counts)
+    rest, parts = call("max", left, NOTHING), list(counts)
     for i, part in enumerate(parts):
         total_left = add(*(counts[later] for later in parts[i:]))
         if i == len(parts) - 1 or total_left.number == 0:

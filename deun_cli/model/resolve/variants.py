@@ -1,26 +1,30 @@
-"""Networks that differ from a model's in a few numbers, and several of them as one."""
+"""Networks that differ from a model's in a few numbers, each of which may take many values."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from deun_cli.errors import DeunError
-from deun_cli.model.factor import CASE, KNOT, ZERO, Factor, stack
-from deun_cli.model.formulas.expressions import Expr, call, constant, postorder, select, variable
+from deun_cli.model.factor import CASE, KNOT, ZERO, Array, Factor, stack
+from deun_cli.model.formulas.expressions import Expr
 from deun_cli.model.network import Curve, Drawn, Network
 from deun_cli.model.problems import Path
+from deun_cli.model.resolve.context import Unbatched
 from deun_cli.model.resolve.corners import resolve_corners
 from deun_cli.model.resolve.model import Model, resolve_network, resolve_node
 from deun_cli.model.resolve.parameters import read_parameters, reader_for
 from deun_cli.model.resolve.reader import Reader
 
-Alike = tuple[Expr, ...]
+# Some parameters, by name, and some written numbers, by path, each with its values along CASE.
+# In a model without formulas, NaN leaves a number as it is.
+Batch = Mapping[str | Path, Array]
 
 
 class Variants:
-    """Resolves again only what must be. `numbers` is how each is written, and its value."""
+    """Makes variants of a model. `numbers` has how each number is written, and its value."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -31,20 +35,55 @@ class Variants:
         self.numbers, self.scope, self.linked = reader.log or {}, reader.scope, reader.linked
         self.earlier = [*reader.earlier, reader_for(model.spec, model.settings)]
         self.users = {name: reader.used.get(name, set()) for name in reader.scope.owners}
+        # A batch with an invalid case is halved and asked for again.
+        self._case = lru_cache(256)(lambda values: self._resolved(dict(values), {}, None, False))
 
     def network(
-        self,
-        settings: Mapping[str, float],
-        overrides: Mapping[Path, float],
-        amounts: Mapping[str, Factor] | None = None,
-        with_terms: bool = False,
+        self, batch: Batch, amounts: Mapping[str, Factor] | None = None, with_terms: bool = False
     ) -> Network | None:
-        """With some parameters and some written numbers changed. None if that is no valid model."""
+        """One network for the whole batch, or None if some case of it is no valid model.
+
+        Formulas take a batch as it is. What shapes a utility or a table of fixed numbers is read
+        for each case, and stacked. Raises Unbatched if the cases then differ in their form.
+        """
+        count = len(next(iter(batch.values()), [0]))
+        if count > 1 and self.linked:
+            with suppress(Unbatched):
+                found = self._resolved({}, batch, amounts, with_terms)
+                return found and replace(found, stacked={CASE: count})
+        if count > 1 and amounts and any(CASE in table.axes for table in amounts.values()):
+            if any(np.ptp(xs) for xs in batch.values()):
+                raise Unbatched
+            count = 1
+        networks = []
+        for case in range(count):
+            values = tuple(
+                (key, float(xs[case])) for key, xs in batch.items() if not np.isnan(xs[case])
+            )
+            if amounts or with_terms:
+                found = self._resolved(dict(values), {}, amounts, with_terms)
+            else:
+                found = self._case(values)
+            if found is None:
+                return None
+            networks.append(found)
+        return stacked(networks) if count > 1 else networks[0]
+
+    def _resolved(
+        self,
+        values: Mapping[str | Path, float],
+        batch: Batch,
+        amounts: Mapping[str, Factor] | None,
+        with_terms: bool,
+    ) -> Network | None:
+        """Without formulas, only the parts that use a changed number are read again."""
         model, base = self.model, self.model.network
-        reader = Reader(model.spec, {**model.settings, **settings}, overrides=overrides)
+        settings = {key: x for key, x in values.items() if isinstance(key, str)}
+        overrides = {key: x for key, x in values.items() if not isinstance(key, str)}
+        reader = Reader(model.spec, {**model.settings, **settings}, (), overrides, batch)
         reader.earlier, reader.exploring, reader.with_terms = self.earlier, True, with_terms
         read_parameters(reader)
-        if self.linked or model.spec.tables or model.periods:
+        if self.linked or model.spec.tables:
             whole = resolve_network(reader, model.structure, amounts)
             return None if reader.problems else whole
         moved = [n for n, p in reader.parameters.items() if p.value != model.parameters[n].value]
@@ -65,60 +104,20 @@ class Variants:
 def stacked(networks: Sequence[Network]) -> Network:
     """One network whose CASE axis runs over these. What they share stays as it is.
 
-    Raises Unlike if their nodes are not of the same kinds.
+    Raises Unbatched if they differ in more than their tables.
     """
-    together: Network = _together(networks, {})
+    together: Network = _together(networks)
     return replace(together, stacked={CASE: len(networks)})
 
 
-class Unlike(DeunError):
-    pass
-
-
-def _formulas_together(roots: Alike, done: dict[Alike, Expr]) -> Expr:
-    """Where they have one form, only the tables differ. Elsewhere each case picks its own."""
-
-    def below(parts: Alike) -> list[Alike]:
-        first = parts[0]
-        if parts in done or len(set(parts)) == 1 or not all(_same_step(first, x) for x in parts):
-            return []
-        return list(zip(*(part.args for part in parts), strict=True))
-
-    for parts in postorder([roots], below):
-        if parts in done:
-            continue
-        first, ops = parts[0], {part.op for part in parts}
-        if len(set(parts)) == 1:
-            done[parts] = first
-        elif ops == {"const"}:
-            done[parts] = constant(_together([part.data for part in parts], done))
-        elif ops == {"var"} and len({part.data[0] for part in parts}) == 1:
-            _, lows, highs = zip(*(part.data for part in parts), strict=True)
-            done[parts] = variable(first.data[0], min(lows), max(highs))
-        elif args := below(parts):
-            done[parts] = call(first.op, *(done[arg] for arg in args), data=first.data)
-        else:
-            done[parts] = select(Factor((CASE,), np.arange(len(parts))), parts)
-    return done[roots]
-
-
-def _same_step(a: Expr, b: Expr) -> bool:
-    if a.op != b.op or len(a.args) != len(b.args):
-        return False
-    if a.table and b.table:
-        return a.table.axes == b.table.axes and np.array_equal(a.table.values, b.table.values)
-    return bool(a.data == b.data)
-
-
-def _together(parts: Sequence[Any], done: dict[Alike, Expr]) -> Any:
+def _together(parts: Sequence[Any]) -> Any:
     first = parts[0]
     if all(part is first for part in parts):
         return first
-    if isinstance(first, Expr):
-        return _formulas_together(tuple(parts), done)
-    if isinstance(first, Drawn):
-        columns = zip(*(part.numbers for part in parts), strict=True)
-        return Drawn(first.family, tuple(_together(column, done) for column in columns))
+    if isinstance(first, Expr | Drawn | int):
+        if any(part != first for part in parts):
+            raise Unbatched
+        return first
     if any(isinstance(part, Factor) for part in parts):
         factors = [part or ZERO for part in parts]
         first = factors[0]
@@ -131,10 +130,10 @@ def _together(parts: Sequence[Any], done: dict[Alike, Expr]) -> Any:
         parts = _with_equal_knots(parts)
     if isinstance(first, dict):
         if any(part.keys() != first.keys() for part in parts):
-            raise Unlike
-        return {key: _together([part[key] for part in parts], done) for key in first}
+            raise Unbatched
+        return {key: _together([part[key] for part in parts]) for key in first}
     if hasattr(first, "__dataclass_fields__"):
-        return type(first)(**_together([vars(part) for part in parts], done))
+        return type(first)(**_together([vars(part) for part in parts]))
     return max(parts) if isinstance(first, float) else first
 
 

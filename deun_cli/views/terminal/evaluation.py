@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from deun_cli.analysis.evaluation.policies import Policy
 from deun_cli.analysis.evaluation.ranking import Evaluation, OptionValue
 from deun_cli.analysis.evaluation.rules import Condition, Rule
-from deun_cli.engine.solve import Plan
+from deun_cli.engine.solution import Plan
 from deun_cli.model.resolve.binding import excerpt
 from deun_cli.phrases import counted, listing
 from deun_cli.views.data import to_csv

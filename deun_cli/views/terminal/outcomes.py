@@ -2,7 +2,8 @@
 
 import math
 
-from deun_cli.analysis.outcomes.summaries import Chances, Course, Outcomes, Quantity, objective_name
+from deun_cli.analysis.outcomes.summaries import Course, Outcomes, Quantity, objective_name
+from deun_cli.engine.solution import Chances
 from deun_cli.model.resolve.model import Model
 from deun_cli.views.data import to_csv
 from deun_cli.views.numbers import fixed, short, supported_decimals

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import groupby
 
 from deun_cli.analysis.evaluation.policies import Policy
-from deun_cli.model.resolve.scope import template
+from deun_cli.model.factor import template
 
 
 def over_runs(policies: Sequence[Policy]) -> list[Policy]:

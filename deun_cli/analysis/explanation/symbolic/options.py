@@ -13,6 +13,7 @@ from deun_cli.analysis.explanation.latex import Labels, aligned
 from deun_cli.analysis.explanation.symbolic.reading import NoFormula, Scenario
 from deun_cli.analysis.explanation.symbolic.utility import mean, present, utility
 from deun_cli.analysis.question import Question
+from deun_cli.engine import budget
 from deun_cli.model.network import Curve, Network
 from deun_cli.phrases import quoted
 
@@ -24,7 +25,7 @@ def option_formulas(question: Question) -> tuple[list[tuple[str | None, str, str
     """Each option with its expression as text and as LaTeX, and the LaTeX of them all."""
     question.model.require()
     _check(question)
-    model, solution = question.model, question.loosened().solution
+    model, solution = question.model, question.at(budget.CONTEXT).solution
     labels, rows, blocks = Labels([*model.parameters, *question.options], listed=False), [], []
     for i, option in enumerate(question.options or [None]):
         found = _expected(question, follow(solution, i if question.decision else None)[0], option)

@@ -2,24 +2,28 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from deun_cli import progress
-from deun_cli.engine.solve import Settings, check_validity, solve
+from deun_cli.engine import budget
+from deun_cli.engine.decide.policy import best_policy
+from deun_cli.engine.decide.validity import check
+from deun_cli.engine.solution import Settings
 from deun_cli.errors import DeunError
 from deun_cli.model.factor import CASE, Array, Axis, Factor
 from deun_cli.model.network import Network
-from deun_cli.model.resolve.decisions import Amount
 
-Build = Callable[[Mapping[str, Factor]], Network | None]
+# Makes the network for some amounts along CASE, each in the case that the array gives.
+Build = Callable[[Mapping[str, Factor], Array], Network | None]
 
 _SCAN, _PEAKS, _ZOOMS = 65, 3, 14
 _ZOOM = np.linspace(-1.0, 1.0, 9)
 _SCAN_OF_SEVERAL, _MEMBERS_AN_AMOUNT, _GENERATIONS = 256, 12, 300
-_SAMPLED_WORK = 3e7
+# Trial amounts are solved together, up to about so many cells.
+_TRIAL_CELLS = 2**20
 
 
 @dataclass(frozen=True)
@@ -38,15 +42,18 @@ class Found:
 
 @dataclass(frozen=True)
 class AmountSearch:
-    """Each option of the first decision has amounts of its own, unless that decision observes.
+    """The search for the best amounts, in each of some `cases` of a model.
 
-    `network` is any one that `build` gives.
+    Each option of the first decision has amounts of its own, unless that decision observes. A row
+    is one option in one case. `network` is any one that `build` gives.
     """
 
     build: Build
-    spans: Mapping[str, Amount]
+    spans: Mapping[str, tuple[float, float]]
     network: Network
     settings: Settings
+    cases: int = 1
+    _cells: list[float] = field(default_factory=list)  # that a trial has taken
 
     @property
     def options(self) -> dict[Axis, int]:
@@ -55,7 +62,7 @@ class AmountSearch:
 
     @property
     def rows(self) -> int:
-        return math.prod(self.options.values())
+        return self.cases * math.prod(self.options.values())
 
     def amounts(self, shares: Array) -> Array:
         low, high = np.array(list(self.spans.values())).T
@@ -69,29 +76,45 @@ class AmountSearch:
         }
 
     def values(self, shares: Array) -> Array:
-        """By point and option, for shares by point, option and amount. -inf where invalid."""
-        network, count = self.network, len(shares)
+        """By point and row, for shares by point, row and amount. -inf where invalid."""
+        count = len(shares)
         shares = np.broadcast_to(shares, (count, self.rows, len(self.spans)))
+        trials = shares.reshape(count * self.cases, -1, len(self.spans))
+        cases, found = np.tile(np.arange(self.cases), count), list[Array]()
+        while (done := sum(map(len, found))) < len(trials):
+            size = int(_TRIAL_CELLS / self._cells[-1]) + 1 if self._cells else _SCAN
+            found.append(self._tried(trials[done : done + size], cases[done : done + size]))
+            progress.pulse()
+        return np.concatenate(found).reshape(count, -1)
+
+    def _tried(self, trials: Array, cases: Array) -> Array:
+        network, count = self.network, len(trials)
         if count == 1 or not (network.forgets or any(map(network.is_quantity, network.observed()))):
             try:
-                return self._solved(shares)
+                return self._solved(trials, cases)
             except DeunError:
                 if count == 1:
-                    return np.full((1, self.rows), -np.inf)
-        return np.concatenate([self.values(half) for half in np.array_split(shares, 2)])
+                    return np.full(trials.shape[:2], -np.inf)
+        halves = np.array_split(trials, 2), np.array_split(cases, 2)
+        return np.concatenate(list(map(self._tried, *halves)))
 
-    def _solved(self, shares: Array) -> Array:
-        count = len(shares)
-        built = self.build(self.tables(shares, CASE) if count > 1 else self.tables(shares[0]))
+    def _solved(self, trials: Array, cases: Array) -> Array:
+        count = len(trials)
+        built = self.build(
+            self.tables(trials, CASE) if count > 1 else self.tables(trials[0]), cases
+        )
         if built is None:
             raise DeunError
         built = replace(built, stacked={CASE: count} if count > 1 else {})
-        check_validity(built)
-        how = replace(self.settings, quick=True, most_work=_SAMPLED_WORK)
-        values = solve(built, how).values.reshape(count, -1)
+        check(built)
+        found = best_policy(built, self.settings.at(budget.SEARCH))
+        if count > 1 or not self._cells:
+            self._cells.append(max(found.plan.cells * (16 if found.plan.points else 1) / count, 16))
+        values = found.values.reshape(count, -1)
         return values[:, :-1] if self.options else values[:, -1:]
 
     def best(self, roughly: bool = False) -> Found:
+        """The best amounts of each row, `roughly` where the search is one of many."""
         tolerance = (1e-7 if roughly else 1e-11) * self.network.corners.span
         if len(self.spans) == 1:
             return self._along_a_line(tolerance, roughly)

@@ -1,0 +1,48 @@
+"""Every limit on the work that the engine chooses to do.
+
+The unit is one operation on one number of a large array, which takes a nanosecond or two. What is
+refused outright is in `deun_cli.limits`.
+"""
+
+from typing import NamedTuple
+
+
+class Accuracy(NamedTuple):
+    """How closely to solve: what a sample aims at, as a share of the span, and the most work.
+
+    Unless it is `checked`, one grid or one small sample is taken, and its error is not estimated.
+    With so many `points` in each scrambling, every sample has the same noise.
+    """
+
+    sampled_tolerance: float
+    work: float
+    checked: bool = True
+    points: int | None = None
+
+
+# The figures that a command is asked for: some ten seconds at most.
+ANSWER = Accuracy(1e-5, 5e9)
+# The model's own value, beside other work that is rougher.
+CONTEXT = Accuracy(1e-4, ANSWER.work)
+# One of the many means in a table.
+FIGURE = Accuracy(1e-5, 3e8)
+# A variance, of which few digits are ever used.
+SD = Accuracy(1e-3, 1e8)
+# A chance that must be told from one in a million.
+RARE = Accuracy(1e-6, 1e9)
+# One step of a search, such as a point of a sweep or a trial amount.
+SEARCH = Accuracy(1e-5, 3e7, checked=False, points=256)
+# A first look, for a scale or a warning.
+GLANCE = Accuracy(1e-4, 1e7, checked=False)
+
+# Grids of formulas past this give way to sampling, which is then the quicker.
+GRIDS = 1e8
+# Grids are tried for a side result if they take no more than this: some hundredths of a second.
+QUICK_GRIDS = 1.5e6
+# The draws that a question keeps, and the paths that it simulates for quantiles.
+DRAWS, PATHS = 2e9, 3e8
+
+# Cells that one batch of points may keep alive, and that the draws of a question may take.
+BATCH_CELLS, KEPT_CELLS = 2**22, 2**23
+# A loop with more transitions is unrolled; a formula with more values stays a formula there.
+TRANSITIONS, LISTED_VALUES = 500_000, 600

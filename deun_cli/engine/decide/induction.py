@@ -1,0 +1,31 @@
+"""The best policy of a network whose decisions observe categorical nodes only."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from deun_cli.engine.decide.forgetful import solve_forgetful
+from deun_cli.engine.integrate.lowering import lowered
+from deun_cli.engine.integrate.refinement import rounding_error
+from deun_cli.engine.plan import overflow_in, solve_lowered
+from deun_cli.engine.solution import Settings, Solution
+from deun_cli.errors import TooLarge
+from deun_cli.model.network import Network
+from deun_cli.refusals import DoesNotFit
+
+
+def solve_discrete(network: Network, settings: Settings) -> Solution:
+    """By backward induction or, if some decision forgets, by a search among policies."""
+    with np.errstate(all="ignore"):
+        try:
+            plain = lowered(network.pruned())
+            solution = (solve_forgetful if network.forgets else solve_lowered)(plain, settings)
+        except TooLarge as refusal:
+            raise DoesNotFit(settings.method, refusal) from None
+        if not np.isfinite(solution.values + solution.errors).all():
+            raise overflow_in(plain)
+    if not settings.accuracy.checked:
+        return replace(solution, network=network)
+    rounding = rounding_error(plain, solution.values)
+    gaps = None if solution.gap_errors is None else solution.gap_errors + rounding
+    return replace(solution, errors=solution.errors + rounding, gap_errors=gaps, network=network)

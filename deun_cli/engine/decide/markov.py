@@ -1,0 +1,294 @@
+"""Decisions in every period of a Markov chain, by backward induction over its transitions.
+
+Each decision is first allowed to see the whole state. If its best choice then turns out to depend
+only on what it really sees, no policy can do better, whatever it remembers.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from deun_cli import progress
+from deun_cli.engine.decide.induction import solve_discrete
+from deun_cli.engine.integrate.lowering import linear_in_loop
+from deun_cli.engine.program.totals import one_term
+from deun_cli.engine.program.transitions import Columns, NotAChain, Period, on_rows
+from deun_cli.engine.solution import RepeatedPolicies, Settings, Solution
+from deun_cli.errors import TooLarge
+from deun_cli.model.factor import (
+    PERIOD,
+    TRANSITION,
+    Array,
+    Axis,
+    Factor,
+    Listed,
+    Repeated,
+    check_size,
+    instance,
+    now,
+    sizes_of,
+    template,
+)
+from deun_cli.model.formulas.evaluation import table_of
+from deun_cli.model.formulas.expressions import (
+    NOTHING,
+    UNIT,
+    Expr,
+    call,
+    constant,
+    lift,
+    parts_of,
+    variables_in,
+)
+from deun_cli.model.network import Decision, Network, discrete
+from deun_cli.model.ties import tied_for_best
+
+
+@dataclass(frozen=True, eq=False)
+class Rulebook:
+    """The option to take, by period and by the nearest of the `values` of each thing seen."""
+
+    choices: Array
+    values: list[Array]
+
+    def __call__(self, period: Array, *seen: Array) -> Array:
+        pairs = zip(self.values, seen, strict=True)
+        places = (np.searchsorted((each[1:] + each[:-1]) / 2, x) for each, x in pairs)
+        return np.asarray(self.choices[(period.astype(np.intp), *places)] * 1.0)
+
+
+def solve_markov(network: Network, settings: Settings) -> Solution | None:
+    """The best policy of a network with repeated decisions, or None if it is no such chain."""
+    assert network.loop
+    outside = [name for name in network.decisions if not network.repeating(name)]
+    sights = (network.decisions[name].observes for name in outside)
+    if network.utilities or network.loop.count < 2 or any(map(network.is_timed, sights)):
+        return None
+    if len(outside) == len(network.decisions) or network.is_timed(network.likelihoods.values()):
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            problem = _Problem(network)
+            problem.work_backward()
+    except (NotAChain, TooLarge):
+        return None
+    followed, first = problem.obeyed(), next(iter(network.decisions))
+    rest = solve_discrete(followed if outside else problem.obeyed(first), settings)
+    values, errors = rest.values.copy(), rest.errors.copy()
+    if not outside and network.decisions[first].observes:
+        best = solve_discrete(followed, settings)
+        values[..., -1], errors[..., -1] = best.values[..., -1], best.errors[..., -1]
+    rules, states = ({}, {}) if network.stacked else problem.rules()
+    return Solution(
+        values,
+        errors,
+        {},
+        rest.plan,
+        network,
+        mass=rest.mass,
+        upper_bound=rest.upper_bound or (float(values[..., -1].max()) if network.forgets else None),
+        repeated=RepeatedPolicies(rules, states, followed, rest),
+    )
+
+
+class _Stage:
+    """One repeated decision. Its `situation` has all that it could know, and `seen` what it does."""
+
+    def __init__(self, name: str, sees: list[Repeated], known: list[Array], columns: Columns):
+        self.name, self.sees, self.option = name, sees, columns[now(name)]
+        self.options = int(self.option.max()) + 1
+        self.values = [np.unique(columns[x]) for x in sees]
+        self.shape = tuple(map(len, self.values))
+        places = [np.searchsorted(v, columns[x]) for x, v in zip(sees, self.values, strict=True)]
+        self.seen = np.ravel_multi_index(places, self.shape) if sees else 0 * self.option
+        known.append(self.seen)
+        _, firsts, situation = np.unique(known, axis=1, return_index=True, return_inverse=True)
+        self.situation, self.seen_in = situation.ravel(), self.seen[firsts]
+        known.append(self.option)
+        self.choices: list[Array] = []  # by period, from the last: by what is seen, and by context
+
+
+class _Problem:
+    """Arrays run over the transitions or the states, and then over the `context` outside."""
+
+    def __init__(self, network: Network) -> None:
+        self.network, plain = network, linear_in_loop(network)
+        assert plain.loop
+        self.loop, self.count = plain.loop, plain.loop.count
+        self.reward = one_term(plain, plain.objective or NOTHING)
+        sights, allowed = self._sights()
+        period = Period(
+            plain, [self.reward], [*map(now, sights), *itertools.chain(*sights.values())]
+        )
+        if not (network.forgets or any(name in plain.formulas for name in period.carried)):
+            raise NotAChain  # the general induction does as well, and merges tied rules
+        self.chain, _, factors, self.start, _ = period.cohort
+        self.chance = reduce(Expr.__mul__, factors, UNIT)
+        roots = self.reward, self.chance, self.start
+        if period.registers or not self.chain.columns.keys() >= set(variables_in(*roots)):
+            raise NotAChain
+        sizes = sizes_of(part.data for part in parts_of(*roots) if part.table)
+        inside = (PERIOD, TRANSITION, *self.chain.columns)
+        self.context = {axis: n for axis, n in sizes.items() if axis not in inside}
+        self.unseen = tuple(i for i, axis in enumerate(self.context, 2) if axis not in allowed)
+        starts = (period.start(now(x.owner)) for x in itertools.chain(*sights.values()) if x.lag)
+        if plain.is_timed(discrete(self.context)) or any(
+            set(x.names or ()) - allowed for x in starts
+        ):
+            raise NotAChain
+        known = [self.chain.source]
+        self.stages = [_Stage(name, x, known, self.chain.columns) for name, x in sights.items()]
+        check_size({TRANSITION: len(self.chain.source), **self.context})
+        for stage in self.stages:
+            check_size({PERIOD: self.count, stage.name: math.prod(stage.shape), **self.context})
+
+    def _sights(self) -> tuple[dict[str, list[Repeated]], set[Axis]]:
+        """What each repeated decision sees of the periods, and what all of them know outside."""
+        network, known, sights = self.network, dict[str, None](), {}
+        outside = {n: d for n, d in network.decisions.items() if not network.repeating(n)}
+        allowed: set[Axis] | None = None
+        for name, decision in network.decisions.items():
+            known |= dict.fromkeys(decision.observes)
+            sees, (owner, period) = (
+                known if decision.sees is None else decision.sees,
+                template(name),
+            )
+            if name not in outside and (allowed is None or decision.sees is not None):
+                allowed = set(sees) if allowed is None else allowed.intersection(sees)
+            if name not in outside and period == self.count:
+                recent = (template(x) for x in sees if network.repeating(x))
+                lags = ((x, self.count - (when or 0)) for x, when in recent)
+                usable = ((x, lag) for x, lag in lags if not lag or x in self.loop.starts)
+                sights[owner] = [Repeated.back(x, lag) for x, lag in usable if lag < 2]
+            known[name] = None
+        if len(sights) < len(self.loop.decisions) or any(
+            map(network.is_quantity, discrete(allowed or ()))
+        ):
+            raise NotAChain
+        # Decisions that observe nothing are chosen together with the policy.
+        blind = () if any(d.observes for d in outside.values()) else outside
+        return sights, {*(allowed or ()), *network.stacked, *blind}
+
+    def _table(self, expr: Expr, period: int) -> Array:
+        found = on_rows(self.chain.columns, {PERIOD: Factor((), period)})(expr)
+        return found.spread({TRANSITION: len(self.chain.source), **self.context}).values
+
+    @cached_property
+    def _steady_chances(self) -> Array | None:
+        timed = any(part.table and PERIOD in part.data.axes for part in parts_of(self.chance))
+        return None if timed else self._table(self.chance, 0)
+
+    def _chances(self, period: int) -> Array:
+        steady = self._steady_chances
+        return self._table(self.chance, period) if steady is None else steady
+
+    def _walk(self, obey: bool) -> Iterator[tuple[Array, Array]]:
+        """For each period, the states and the transitions that can be reached."""
+        chain = self.chain
+        reached = np.zeros((chain.size, *self.context.values()), dtype=bool)
+        sizes = {TRANSITION: len(chain.starts), **self.context}
+        reached[chain.starts] = table_of(self.start).spread(sizes).values > 0
+        for period in range(self.count):
+            live = reached[chain.source] & (self._chances(period) > 0)
+            for stage in self.stages if obey else ():
+                live &= self._takes(stage, stage.choices[-1 - period])
+            yield reached, live
+            reached = _sums(chain.target, live, chain.size) > 0
+
+    def _takes(self, stage: _Stage, choice: Array) -> Array:
+        return np.asarray(choice[stage.seen] == stage.option.reshape(-1, *[1] * len(self.context)))
+
+    def work_backward(self) -> None:
+        chain, span = self.chain, self.network.corners.span
+        reached = [states for states, _ in self._walk(obey=False)]
+        later = np.zeros(reached[0].shape)
+        for period in progress.track(range(self.count)[::-1], "Working backward"):
+            mass = self._chances(period) * reached[period][chain.source]
+            worth = np.where(mass > 0, self._table(self.reward, period) + later[chain.target], 0.0)
+            for stage in reversed(self.stages):
+                shape = (len(stage.seen_in), stage.options, *self.context.values())
+                cell, cells = stage.situation * stage.options + stage.option, shape[0] * shape[1]
+                weights, totals = (
+                    _sums(cell, x, cells).reshape(shape) for x in (mass, mass * worth)
+                )
+                means = np.moveaxis(totals / weights, 1, -1)
+                bad = np.moveaxis(~tied_for_best(np.nan_to_num(means), span), -1, 1)
+                bad = _sums(stage.seen_in, bad, math.prod(stage.shape))
+                bad = bad.sum(self.unseen, keepdims=True) > 0
+                if (taken := self.loop.taken.get(instance(stage.name, period + 1))) is not None:
+                    bad[:], bad[:, taken] = True, False
+                if bad.all(axis=1).any():
+                    raise NotAChain
+                stage.choices.append(bad.argmin(axis=1))
+                mass = mass * self._takes(stage, stage.choices[-1])
+            later = _sums(chain.source, mass * worth, chain.size)
+
+    def obeyed(self, still_open: str | None = None) -> Network:
+        """The network in which the repeated decisions are nodes that obey, but for one instance."""
+        network, loop = self.network, self.network.loop
+        assert loop
+        states, dependents = dict(network.states), dict(network.dependents)
+        periods = constant(Factor((PERIOD,), np.arange(self.count)))
+        for stage in self.stages:
+            options, own = network.states[now(stage.name)], now(stage.name)
+            choices = np.array(stage.choices[::-1])
+            context = dict(zip(self.context, choices.shape[2:], strict=True))
+            values = [*stage.values, *map(np.arange, context.values())]
+            book = Rulebook(choices.reshape(self.count, *map(len, values)), values)
+            seen = [self._seen(name) for name in stage.sees]
+            seen += [_places(axis, size) for axis, size in context.items()]
+            chosen = call("apply", periods, *seen, data=book)
+            if still_open and (first := template(still_open))[0] == stage.name:
+                then = call("eq", periods + 1, lift(first[1] or 0))
+                chosen = call("where", then, _places(still_open, len(options)), chosen)
+            dependents[own] = call("eq", chosen, _places(own, len(options)))
+            names = (instance(stage.name, period + 1) for period in range(self.count))
+            states |= dict.fromkeys([own, *(x for x in names if x != still_open)], options)
+        decisions = {n: d for n, d in network.decisions.items() if not network.repeating(n)}
+        if still_open:
+            decisions[still_open] = Decision(network.decisions[still_open].options)
+        loop = replace(loop, nodes=loop.decisions + loop.nodes, decisions=(), taken={})
+        return replace(
+            network, decisions=decisions, states=states, dependents=dependents, loop=loop
+        )
+
+    def _labels(self, name: Repeated) -> tuple[str, ...] | None:
+        return self.network.states.get(now(name.owner))
+
+    def _seen(self, name: Repeated) -> Expr:
+        labels = self._labels(name)
+        return _places(name, len(labels)) if labels else self.network.value(name)
+
+    def rules(self) -> tuple[dict[str, tuple[Factor, Factor]], dict[str, tuple[str, ...]]]:
+        """Each open instance's choice and where that is reached, with the labels of their axes."""
+        rules, states = {}, {}
+        for period, (_, live) in enumerate(self._walk(obey=True), 1):
+            for stage in self.stages:
+                if (own := instance(stage.name, period)) not in self.network.decisions:
+                    continue
+                axes = []
+                for name, values in zip(stage.sees, stage.values, strict=True):
+                    labels, node = self._labels(name), name.instance_in(period)
+                    axes.append(node if labels else Listed.of(node))
+                    states[axes[-1]] = tuple(labels[x] if labels else f"{x:.12g}" for x in values)
+                shape, every = (*stage.shape, *self.context.values()), (*axes, *self.context)
+                reached = _sums(stage.seen, live, math.prod(stage.shape)) > 0
+                choice = np.broadcast_to(stage.choices[-period], reached.shape).reshape(shape)
+                good = Factor((*every, own), np.eye(stage.options, dtype=bool)[choice])
+                rules[own] = good, Factor(every, reached.reshape(shape))
+        return rules, states
+
+
+def _places(axis: Axis, size: int) -> Expr:
+    return constant(Factor((axis,), np.arange(size))) if size > 1 else NOTHING
+
+
+def _sums(groups: Array, values: Array, count: int) -> Array:
+    """The sum of the rows in each group."""
+    width = values[0].size
+    places = (groups[:, None] * width + np.arange(width)).ravel()
+    return np.bincount(places, values.ravel(), count * width).reshape(count, *values.shape[1:])

@@ -1,0 +1,50 @@
+"""The best policy of any network: which method of deciding its observations call for."""
+
+import numpy as np
+
+from deun_cli.engine.decide.induction import solve_discrete
+from deun_cli.engine.decide.intervals import solve_by_intervals, with_lists
+from deun_cli.engine.decide.markov import solve_markov
+from deun_cli.engine.decide.sampled_observations import solve_by_sampling
+from deun_cli.engine.decide.thresholds import solve_by_quadrature
+from deun_cli.engine.numerics.switches import bends
+from deun_cli.engine.program.unrolling import unrolled
+from deun_cli.engine.solution import Settings, Solution
+from deun_cli.model.network import Network
+from deun_cli.refusals import TooManyObserved
+
+
+def best_policy(network: Network, settings: Settings) -> Solution:
+    """The best policy of a network, and the value of each first option."""
+    if network.loop and (network.loop.decisions or network.is_timed(network.observed())):
+        return solve_markov(network, settings) or best_policy(unrolled(network), settings)
+    names = [name for name in network.observed() if network.is_quantity(name)]
+    if not names:
+        return solve_discrete(network, settings)
+    with np.errstate(all="ignore"):
+        deciders = [name for name, d in network.decisions.items() if set(d.observes) & set(names)]
+        crowded = len(names) > 2 and len(deciders) > 1
+        if not crowded and _are_gaussian(network, names):
+            if len(names) <= 2:
+                return solve_by_quadrature(network, names, settings)
+            return solve_by_sampling(network, names, settings)
+        listed = with_lists(network, names)
+        if listed is not network:
+            return best_policy(listed, settings)
+        if crowded and not network.forgets:
+            raise TooManyObserved(deciders, names)
+        return solve_by_intervals(network, names, settings)
+
+
+def _are_gaussian(network: Network, names: list[str]) -> bool:
+    """Whether reversing edges can put the observed nodes first, and smooth rules can follow."""
+    if network.forgets or not all(name in network.normals for name in names):
+        return False
+    if len(names) <= 2 and not network.parameters.isdisjoint(network.ancestors(names)):
+        return False  # parameters must stay first, so that they can be drawn
+    if network.classic and network.objective is None:
+        return True
+    if not network.dependents.keys().isdisjoint(network.ancestors(names)):
+        return False
+    # Those rules break where a utility bends, but not where a formula does.
+    return len(names) > 1 or not bends(network.pruned())

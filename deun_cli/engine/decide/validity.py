@@ -1,0 +1,223 @@
+"""Refuses a model that gives invalid values a real chance, under any way of deciding."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial, reduce
+
+import numpy as np
+
+from deun_cli.engine import budget
+from deun_cli.engine.decide.induction import solve_discrete
+from deun_cli.engine.integrate.lowering import lowered
+from deun_cli.engine.integrate.tails import tails_of
+from deun_cli.engine.program.instructions import nonzero_rows, specialised
+from deun_cli.engine.program.paths import FAR, Paths, pilot
+from deun_cli.engine.program.totals import is_timed_part
+from deun_cli.engine.program.transitions import NotAChain, Period
+from deun_cli.engine.program.unrolling import unrolled
+from deun_cli.engine.solution import Settings
+from deun_cli.model.factor import (
+    COURSE,
+    DRAW,
+    ONE,
+    PERIOD,
+    TRANSITION,
+    Array,
+    Axis,
+    Factor,
+    Repeated,
+    apply,
+    before,
+)
+from deun_cli.model.formulas.algebra import is_stepwise
+from deun_cli.model.formulas.evaluation import Evaluator, table_of
+from deun_cli.model.formulas.expressions import (
+    NOTHING,
+    UNIT,
+    Expr,
+    Rewriter,
+    call,
+    constant,
+    parts_of,
+    total,
+    variables_in,
+)
+from deun_cli.model.formulas.validity import breach, guarded_holds
+from deun_cli.model.network import Decision, Network
+from deun_cli.model.placement import tabled
+from deun_cli.refusals import InvalidValue
+
+NEGLIGIBLE = 1e-6
+# Of a formula that repeats, so many periods are worked out: the likeliest to go wrong.
+_SUSPECTS, _SEARCHED_PERIODS = 3, 200
+_FEW_DRAWS = 8
+# A tail with a chance of one in a million has seven times this share of a stretched pilot.
+_FAR_SHARE = 0.004
+_CELL: Axis = ("cell", "")
+
+
+def check(network: Network, names: Iterable[str] | None = None, finite: bool = False) -> None:
+    """Raises InvalidValue for what the utility depends on, or else for what some nodes do.
+
+    With `finite`, it also raises NoFiniteMean where solving would.
+    """
+    if network.classic and network.objective is None:
+        return
+    network = network.pruned() if names is None else replace(network, objective=None).only(names)
+    holds = list(guarded_holds(network.roots()))
+    with np.errstate(all="ignore"):
+        try:
+            inside = [(hold, taken) for hold, taken in holds if hold.repeats or taken.repeats]
+            _check_periods(network, inside)
+            _check_holds(network, [entry for entry in holds if entry not in inside])
+        except NotAChain:
+            whole = unrolled(network)
+            _check_holds(whole, list(guarded_holds(whole.roots())))
+        if finite:
+            tails_of(lowered(network))
+
+
+def _refusal(hold: Expr, period: int | None, chance: float, events: list[Expr]) -> InvalidValue:
+    need = hold.data
+    place = need.path, need.offset, period or need.period
+    return InvalidValue(need.fault, need.advice, *place, chance, both_signs=len(events) > 1)
+
+
+def _check_holds(network: Network, holds: list[tuple[Expr, Expr]]) -> None:
+    if not holds:
+        return
+    paths = pilot(network, [hold for hold, _ in holds], FAR)
+    suspects: dict[object, list[tuple[float, Expr, list[Expr], Expr]]] = {}
+    for hold, taken in holds:
+        for events in _events(hold, network):
+            share = min(float(paths.evaluate(event).values.mean()) for event in events)
+            # A rare state may hide from the pilot, but a table can be read in full.
+            if share > 0 or not (hold.random or events[0] is NOTHING):
+                key = (hold.data.path, hold.data.offset, hold.data.fault, len(events))
+                suspects.setdefault(key, []).append((share, hold, events, taken))
+    for found in suspects.values():
+        likeliest = sorted(found, key=lambda entry: -entry[0])[:_SUSPECTS]
+        if any(_chance(network, *entry[2:]) > NEGLIGIBLE for entry in likeliest):
+            for _, hold, events, taken in [*found[:_SEARCHED_PERIODS], *likeliest]:
+                if (chance := _chance(network, events, taken)) > NEGLIGIBLE:
+                    raise _refusal(hold, None, chance, events)
+
+
+def _check_periods(network: Network, holds: list[tuple[Expr, Expr]]) -> None:
+    """Screens all the periods at once, on pilots of what lies outside. Raises NotAChain."""
+    if not holds:
+        return
+    assert network.loop
+    values = [hold.args[0] for hold, _ in holds]
+    outside = [x for x in network.order(values) if not network.is_timed([x])]
+    if any(is_timed_part(network, part) for part in parts_of(*values)):
+        raise NotAChain
+    pilots = [pilot(network, outside, *size) for size in ((1.0, _FEW_DRAWS), (1.0,), (FAR,))]
+    for hold, taken in holds:
+        for events in _events(hold, network):
+            shares = _shares_by_period(network, hold.args[0], events, taken, pilots)
+            likeliest = np.argsort(-shares, kind="stable")[: min(_SUSPECTS, (shares > 0).sum())]
+            if not len(likeliest):
+                continue
+            if not any(x.repeats and set(variables_in(x)) & set(outside) for x in events):
+                chances = np.min([_course(network, event * taken) for event in events], axis=0)
+                for place in np.flatnonzero(chances > NEGLIGIBLE)[:1]:
+                    raise _refusal(hold, int(place) + 1, float(chances[place]), events)
+            elif any(_chance_in(network, events, taken, t) > NEGLIGIBLE for t in likeliest):
+                for place in [*np.flatnonzero(shares)[:_SEARCHED_PERIODS], *likeliest]:
+                    if (chance := _chance_in(network, events, taken, place)) > NEGLIGIBLE:
+                        raise _refusal(hold, int(place) + 1, chance, events)
+
+
+def _shares_by_period(
+    network: Network, value: Expr, events: list[Expr], taken: Expr, pilots: list[Paths]
+) -> Array:
+    """For each period, about how much of the pilots meets every event, in the worst transition.
+
+    A few draws try every period and transition. Those where the value is most extreme are then
+    tried on many draws, and on draws far out.
+    """
+    assert network.loop
+    sizes: dict[Axis, int] = {PERIOD: network.loop.count, TRANSITION: 1}
+    if any(isinstance(name, Repeated) for name in network.ancestors([value])):
+        period = Period(network, [*events, taken])
+        columns, size = period.transitions.columns, len(period.transitions.source)
+        if set(variables_in(value)) & {before(name.owner) for name in period.registers}:
+            raise NotAChain
+        if not len(rows := nonzero_rows(taken, columns, size)):
+            return np.zeros(network.loop.count)
+        value, taken, *events = (specialised(x, columns, rows) for x in (value, taken, *events))
+        sizes[TRANSITION] = len(rows)
+
+    def by_cell(table: Factor, most: Callable[..., Array], cells: Mapping[Axis, int]) -> Array:
+        return table.reduce(most, set(table.axes) - set(cells)).spread(cells).values.ravel()
+
+    def share(evaluate: Evaluator, cells: Mapping[Axis, int]) -> Array:
+        each = (evaluate(event).reduce(np.mean, [DRAW]) for event in events)
+        return by_cell(reduce(partial(apply, np.minimum), each), np.max, cells)
+
+    few, near, far = pilots
+    used = by_cell(ONE if taken.random else table_of(taken), np.max, sizes) > 0
+    shares, seen = share(few.evaluate, sizes) * used, few.evaluate(value)
+    if DRAW in seen.axes and used.any():
+        sides = (-seen.values, seen.values, *[np.abs(seen.values)] * (len(events) > 1))
+        extremes = (by_cell(Factor(seen.axes, x), np.min, sizes)[used] for x in sides)
+        nearest = np.concatenate([np.argsort(x, kind="stable")[:_SUSPECTS] for x in extremes])
+        cells = np.flatnonzero(used)[np.unique(nearest)]
+        places = np.unravel_index(cells, tuple(sizes.values()))
+        picks = {axis: Factor((_CELL,), x) for axis, x in zip(sizes, places, strict=True)}
+        for paths, least in ((near, 0.0), (far, _FAR_SHARE)):
+            evaluate = Evaluator(paths.values.__getitem__, {**paths.states, **picks})
+            found = share(evaluate, {_CELL: len(cells)})
+            shares[cells] += found * (found > least)
+    return np.asarray(shares.reshape(network.loop.count, -1).max(axis=1))
+
+
+def _course(network: Network, event: Expr) -> Array:
+    """The chance of an event in each period, under the option that makes it largest."""
+    assert network.loop
+    stacked = {COURSE: network.loop.count, **network.stacked}
+    found = _by_option(replace(network, stacked=stacked), total(event, "course"))
+    return np.asarray(found.reshape(len(found), -1).max(axis=1))
+
+
+def _chance_in(network: Network, events: list[Expr], taken: Expr, place: int) -> float:
+    assert network.loop
+    then = Rewriter({}, lambda table: table.at({PERIOD: place}))
+    only = constant(Factor((PERIOD,), np.arange(network.loop.count) == place))
+    events = list(map(then, events))
+    if any(event.repeats for event in events):
+        return _chance(network, [total(only * event * taken) for event in events], UNIT)
+    return _chance(network, events, total(only * taken))
+
+
+def _events(hold: Expr, network: Network) -> Iterator[list[Expr]]:
+    """Lists of events. It is a fault if every event of a list has a real chance."""
+    (value,) = hold.args
+    if (wrong := tabled(breach(hold))).op == "const" and not wrong.data.values.any():
+        return
+    yield [wrong]
+    if hold.data.divisor and not is_stepwise(value, network.is_count):
+        while value.op == "abs" or (value.op == "mul" and value.args[0] is value.args[1]):
+            value = value.args[0]
+        yield [call("lt", value, NOTHING), call("lt", NOTHING, value)]
+
+
+def _chance(network: Network, events: list[Expr], taken: Expr) -> float:
+    """That of the rarest event, under the option that makes it largest."""
+    alone = float(np.min([_by_option(network, event) for event in events], axis=0).max())
+    if alone <= NEGLIGIBLE or taken is UNIT:
+        return alone
+    return float(np.min([_by_option(network, event * taken) for event in events], axis=0).max())
+
+
+def _by_option(network: Network, event: Expr) -> Array:
+    used = {next(iter(network.decisions), ""), *network.ancestors([event])}
+    blind = {name: Decision(d.options) for name, d in network.decisions.items() if name in used}
+    probe = replace(network.valuing(event), decisions=blind)
+    solution = solve_discrete(
+        probe, Settings(tolerance=NEGLIGIBLE / 10, accuracy=budget.FIGURE).unchecked
+    )
+    if solution.plan.points and solution.values.max() < 100 * NEGLIGIBLE:
+        solution = solve_discrete(probe, Settings("sampling", NEGLIGIBLE, accuracy=budget.RARE))
+    return solution.values

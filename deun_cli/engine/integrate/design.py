@@ -1,0 +1,170 @@
+"""What a sample of a network draws, what it sums exactly, and its potential at each point."""
+
+import math
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from deun_cli import progress
+from deun_cli.engine import budget
+from deun_cli.engine.elimination.algebra import unpair
+from deun_cli.engine.elimination.formula_potentials import source_of, uses_in
+from deun_cli.engine.elimination.induction import eliminate
+from deun_cli.engine.elimination.ordering import Schedule, schedule
+from deun_cli.engine.elimination.potentials import Bits, discrete_part
+from deun_cli.engine.integrate.sampler import SCRAMBLINGS, standard_normal
+from deun_cli.engine.numerics.reversal import merge_relays
+from deun_cli.engine.program.paths import Paths, noisy
+from deun_cli.errors import TooLarge
+from deun_cli.model import curves
+from deun_cli.model.factor import DRAW, ZERO, Array, Axis, Factor, bit, sizes_of
+from deun_cli.model.formulas.evaluation import Shapes, Sizes
+from deun_cli.model.formulas.expressions import Expr, add
+from deun_cli.model.network import Curve, Network, transform
+
+FIRST_POINTS = 256  # in each scrambling
+# A quantile costs about this many products.
+_QUANTILE_WORK = 10
+# Summing categorical nodes exactly may make a point cost this many times more than drawing them.
+_WORTH_SUMMING = 8
+
+
+@dataclass(frozen=True)
+class Design:
+    """The program of one point: it takes so much `work`, and keeps so many `cells` alive.
+
+    The `noisy` quantities take their scores from the coordinates after those of the `drawn` nodes.
+    `rotation` is an orthogonal map of those scores.
+    """
+
+    network: Network
+    drawn: frozenset[str]
+    order: list[str]
+    noisy: list[str]
+    shapes: Shapes
+    schedule: Schedule
+    cells: float
+    work: float
+    rotation: Array | None = None
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.drawn) + len(self.noisy)
+
+    def scores(self, points: Array) -> Array:
+        return standard_normal(points[len(self.drawn) :][: len(self.noisy)])
+
+    def paths(self, scores: Array, uniforms: Iterable[Array] = ()) -> Paths:
+        scores = scores if self.rotation is None else self.rotation @ scores
+        score = dict(zip(self.noisy, scores, strict=True)).__getitem__
+        return Paths(self.network, self.order, self.drawn, iter(uniforms), score)
+
+    def potential(self, paths: Paths, count: int) -> Factor:
+        """On the decisions and what they observe, with DRAW as its last axis."""
+        network = _without(self.network, self.drawn)
+        if paths.states:
+            tables = {
+                key: getattr(network, key) for key in ("categoricals", "utilities", "corners")
+            }
+            network = replace(network, **transform(tables, paths.picked))
+        bits = Bits(network)
+        found = discrete_part(network, bits).sources
+        for name, curve in network.utilities.items():
+            if isinstance(curve, Curve) and name in network.normals:
+                value = paths.values[name]
+                found.append(bits.source(name, value.axes, partial(_utility, curve, value)))
+        found += [
+            source_of(u, network, bits, self.shapes, paths.evaluate) for u in uses_in(network)
+        ]
+        order = tuple(axis for axis in self.schedule.order if axis != DRAW)
+        with progress.within():
+            table = eliminate(found, order, network).potential.spread({DRAW: count})
+        axes = (*sorted(table.axes[1:], key=str), DRAW)
+        return Factor(axes, table.along(axes))
+
+    def at(self, scores: Array, uniforms: Iterable[Array] = ()) -> Factor:
+        return self.potential(self.paths(scores, uniforms), scores.shape[1])
+
+    def slopes(self) -> Factor:
+        """How the utility moves with each score, which DRAW runs over."""
+        count = len(self.noisy)
+        utility = unpair(self.at(np.concatenate([np.eye(count), -np.eye(count)], axis=1)))[1]
+        return utility.map(lambda values: (values[..., :count] - values[..., count:]) / 2)
+
+
+def design(network: Network) -> Design:
+    """The design for a lowered network. Raises TooLarge if even a small sample does not fit."""
+    network = replace(network, normals=merge_relays(network.normals, network.utilities))
+    kept = {*network.observed(), *network.stacked}
+    chosen = _design(network, frozenset([*network.categoricals, *network.dependents]) - kept)
+    # Where only quantities are left to draw, the sum is far smoother than a draw of the states.
+    worth = _WORTH_SUMMING ** (1 if network.classic else 3)
+    with suppress(TooLarge):
+        summed = _design(network, frozenset())
+        if summed.cells < budget.BATCH_CELLS and summed.work <= worth * chosen.work:
+            chosen = summed
+    if not chosen.drawn:
+        # Terms on the same axes are cheaper to add first.
+        alike: dict[frozenset[Axis], list[Expr]] = {}
+        for term in network.terms.values():
+            alike.setdefault(frozenset([DRAW, *chosen.shapes(term)]), []).append(term)
+        terms = {str(i): add(*terms) for i, terms in enumerate(alike.values())}
+        chosen = replace(chosen, network=replace(network, terms=terms))
+    replace(chosen.schedule, cells=SCRAMBLINGS * chosen.schedule.cells).check()
+    replace(chosen.schedule, work=SCRAMBLINGS * FIRST_POINTS * chosen.work).check()
+    return chosen
+
+
+def _design(network: Network, drawn: frozenset[str]) -> Design:
+    sizes = network.sizes() | {DRAW: 1}
+    reach: dict[Axis, Sizes] = {}
+    shapes = Shapes(reach)
+
+    def seen(axes: Iterable[Axis]) -> Sizes:
+        return {a: sizes[a] for axis in axes for a in (reach[axis] if axis in drawn else (axis,))}
+
+    order = network.nodes() if network.classic else network.order(network.nodes())
+    for name in order:
+        if name in drawn:
+            p = network.categoricals.get(name)
+            own = p.axes if p else Shapes(reach)(network.dependents[name])
+            reach[name] = {DRAW: 1} | seen(axis for axis in own if axis != name)
+        elif node := network.normals.get(name):
+            reach[name] = {DRAW: 1} | seen(sizes_of(node.factors()))
+            for parent in node.coefficients:
+                reach[name] |= reach[parent]
+        elif name in network.drawn:
+            reach[name] = {DRAW: 1} | shapes(*network.drawn[name].numbers)
+    bits = Bits(network)
+    rest = _without(network, drawn)
+    scopes = [s.axes for s in discrete_part(rest, bits).sources]
+    normal = [name for name in network.utilities if name in network.normals]
+    scopes += [bits.source(name, reach[name], lambda: ZERO).axes for name in normal]
+    scopes += [source_of(use, rest, bits, shapes, lambda _: ZERO).axes for use in uses_in(rest)]
+    summed = [bit(name) for name in reversed(network.utilities) if network.is_quantity(name)]
+    summed += [axis for axis in discrete_part(network, bits).order if axis not in drawn]
+    planned = schedule([tuple(sorted(seen(s), key=str)) for s in scopes], sizes, [summed, [DRAW]])
+    held = {name: math.prod(map(float, axes.values())) for name, axes in reach.items()}
+    edges = sum(len(node.coefficients) * held[name] for name, node in network.normals.items())
+    edges += shapes.work(DRAW)
+    edges += _QUANTILE_WORK * sum(held[name] for name in network.drawn)
+    random = noisy(network, order)
+    cells = planned.cells + 3 * sum(held.values()) + len(drawn) + len(random) + 1
+    work = planned.work + 4 * cells + edges
+    cells += shapes.largest(DRAW)
+    return Design(network, drawn, order, random, shapes, planned, cells, work)
+
+
+def _without(network: Network, drawn: Collection[Axis]) -> Network:
+    return replace(
+        network,
+        categoricals={name: p for name, p in network.categoricals.items() if name not in drawn},
+        dependents={name: p for name, p in network.dependents.items() if name not in drawn},
+    )
+
+
+def _utility(curve: Curve, y: Factor) -> Factor:
+    return curves.value(curve, curves.scaled(curve, y))

@@ -1,0 +1,27 @@
+"""The distribution of any nodes, categorical or not."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from deun_cli.engine import budget
+from deun_cli.engine.decide.validity import check
+from deun_cli.engine.outcomes.means import expectations
+from deun_cli.engine.outcomes.quantities import Distribution, distribution_of
+from deun_cli.engine.solution import Chances, Scale, Settings
+from deun_cli.model.network import Network
+
+
+def distributions(
+    network: Network, names: Sequence[str], settings: Settings, scales: Mapping[str, Scale] = {}
+) -> dict[str, Distribution | Chances]:
+    """Of nodes that no open decision bears on. `scales` are those of the observed quantities."""
+    network = replace(network, decisions={})
+    check(network, names)
+    quantities = [name for name in names if network.is_quantity(name)]
+    found: dict[str, Distribution | Chances] = {
+        **distribution_of(network, quantities, scales, settings.at(budget.FIGURE))
+    }
+    others = [name for name in names if name not in found]
+    for name, (p, error) in expectations(network, others, settings.at(budget.FIGURE)).items():
+        found[name] = Chances(dict(zip(network.states[name], p.tolist(), strict=True)), error)
+    return found

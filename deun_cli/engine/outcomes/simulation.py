@@ -1,0 +1,53 @@
+"""Whole paths through a network without decisions, for what no exact method gives: quantiles."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from deun_cli import progress
+from deun_cli.engine import budget
+from deun_cli.engine.integrate.sampler import SCRAMBLINGS, Sampler, affordable, standard_normal
+from deun_cli.engine.program.paths import Paths, instances, noisy
+from deun_cli.model.factor import ZERO, Array
+from deun_cli.model.formulas.expressions import Expr, parts_of
+from deun_cli.model.network import Network
+
+# In more dimensions Sobol points gain little on plain ones, and are slow to scramble.
+_SOBOL_DIMENSIONS = 256
+_FEWEST_PATHS, _MOST_PATHS = 64, 2**13  # in each scrambling
+# Working out one part of a formula on a path, with its look-ups.
+_STEP_WORK = 1.5
+
+
+def simulated(network: Network, values: Sequence[Expr], seed: int) -> tuple[Array, Array]:
+    """The values by scrambling and path, and each path's share of the weight under the evidence."""
+    roots = [*values, *network.likelihoods.values()]
+    order = network.order(roots)
+    drawn = {name for name in order if name in network.categoricals or name in network.dependents}
+    dimensions = instances(network, [*drawn, *noisy(network, order)])
+    parts = parts_of(*roots, *(x for name in order for x in network.expressions(name)))
+    periods = network.loop.count if network.loop else 1
+    work = _STEP_WORK * (dimensions + sum(periods if part.repeats else 1 for part in parts))
+    allowed = min(budget.PATHS / work, 2 * budget.KEPT_CELLS / len(values))
+    count = affordable(1.0, allowed, _FEWEST_PATHS, _MOST_PATHS)
+    sampler = Sampler(min(dimensions, _SOBOL_DIMENSIONS), seed)
+    widest = max((len(network.states.get(name, ())) for name in drawn), default=0)
+    found, done = np.empty((len(values) + 1, SCRAMBLINGS, count)), 0
+    for points in sampler.batches(0, count, (instances(network, order) + 4 * widest + 1) / 4):
+        progress.report("Simulating", done / count)
+        uniforms, size = sampler.endless(points), points.shape[2]
+        with np.errstate(all="ignore"):
+            paths = Paths(network, order, drawn, uniforms, partial(_score, uniforms))
+            log = sum(map(paths.evaluate, network.likelihoods.values()), ZERO)
+            for row, table in zip(found, [*map(paths.evaluate, values), log], strict=True):
+                row[:, done : done + size] = table.values.reshape(
+                    SCRAMBLINGS if table.axes else 1, -1
+                )
+        done += size
+    weights = np.exp(found[-1] - found[-1].max())
+    return found[:-1], weights / weights.sum()
+
+
+def _score(uniforms: Iterator[Array], _: str) -> Array:
+    return standard_normal(next(uniforms))

@@ -1,0 +1,295 @@
+"""The forward pass over the periods: a cohort flows along the transitions, and is tallied.
+
+Transitions whose probabilities have one formula make a group. A period is then, for each group, a
+gather of the mass, a product, and a sum by target.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache, reduce
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from deun_cli import limits, progress
+from deun_cli.engine.program.instructions import Instructions, nonzero_rows, specialised
+from deun_cli.engine.program.transitions import Cohort, Columns, Transitions, on_rows
+from deun_cli.model.factor import (
+    COURSE,
+    OUTPUT,
+    TRANSITION,
+    Array,
+    Axis,
+    Factor,
+    before,
+    names_in,
+    sizes_of,
+)
+from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, bounds, parts_of, postorder
+from deun_cli.model.formulas.operations import Output, Program
+from deun_cli.refusals import TooMuchWork
+
+Index = slice | Array
+Kind = Literal["sum", "square", "course"]
+
+# An array of the loop has about so many cells, which keeps a period's work in the cache.
+_CELLS, _ALL_CELLS = 2**13, 2**19
+# An operation there is about this many times quicker than one on a large array.
+_IN_CACHE = 3
+# Axes up to so many cells together, such as the options, are kept apart from the draws.
+_SMALL_AXES = 160
+
+
+class Tally(NamedTuple):
+    """The product of a formula of the `states` and a `weight` that no state changes."""
+
+    states: Expr
+    weight: Expr
+
+
+class _Part(NamedTuple):
+    """Some rows of the mass before a period, of that after it, or of one group's flow."""
+
+    source: int
+    rows: Index
+    factor: Expr
+
+
+_BEFORE, _AFTER = -2, -1
+
+
+class _Group(NamedTuple):
+    rows: Array
+    source: Index
+    target: Index
+    firsts: Array | None  # where each target's flows start, if several share one
+    chance: Expr
+
+    def pour(self, flow: Array, into: Array) -> None:
+        if self.firsts is not None:
+            many = len(self.firsts) > 1
+            flow = np.add.reduceat(flow, self.firsts) if many else flow.sum(axis=0, keepdims=True)
+        if isinstance(self.target, slice):
+            np.add(into[self.target], flow, out=into[self.target])
+        else:
+            into[self.target] += flow
+
+
+class Chain(Program):
+    """The means of some tallies: summed over the periods, or in each; or one sum's mean square.
+
+    `inputs` are what it needs from outside the periods, and `outputs` its results.
+    """
+
+    def __init__(self, cohort: Cohort, tallies: tuple[Tally, ...], kind: Kind) -> None:
+        chain = self.chain = cohort.transitions
+        self.count, self.kind, self.start = cohort.count, kind, cohort.start
+        self.groups = _groups(chain, cohort.factors)
+        self.weights = [specialised(tally.weight, {}, chain.starts) for tally in tallies]
+        self.shares: dict[Expr, list[_Part]] = {}
+        self.rewards = []
+        if kind == "square":
+            self.rewards = [
+                specialised(tallies[0].states, chain.columns, g.rows) for g in self.groups
+            ]
+        else:
+            self.shares = {x.states: list(self._parts(x.states)) for x in tallies}
+        places = {states: place for place, states in enumerate(self.shares)}
+        self.share_of = [places.get(tally.states, 0) for tally in tallies]
+        factors = [part.factor for parts in self.shares.values() for part in parts]
+        chances = [group.chance for group in self.groups]
+        roots = [self.start, *chances, *factors, *self.weights, *self.rewards]
+        self.instructions = code = Instructions(roots, cohort.registers)
+        self.inputs, self.kinked, self.jumps = list(code.inputs), code.kinked, code.jumps
+        self.sizes = {OUTPUT: len(tallies), **({COURSE: self.count} if kind == "course" else {})}
+        flows = len(chain.source) * (8 if kind == "square" else 2) + chain.size
+        tallied = sum(_length(part.rows) for parts in self.shares.values() for part in parts)
+        self.work = self.count * (code.work + flows + tallied + 2 * len(tallies))
+        if self.work > limits.WORK:
+            raise TooMuchWork(names_in(chain.states), self.work)
+        counts = chain.size, len(chain.source), len(self.inputs), len(tallies)
+        self.summary = (self.count, *counts, int(self.work))
+        self.work /= _IN_CACHE
+        self.width = 3 * chain.size + 2 * len(chain.source) + len(tallies)
+        self.outputs = [self._output(place) for place in range(len(tallies))]
+
+    def _parts(self, states: Expr) -> Iterator[_Part]:
+        """Where a formula of states is not 0. The mass has fewer rows than the flows, if it will do."""
+        chain = self.chain
+        earlier: Columns = {
+            before(names_in([name])[0]): values for name, values in chain.states.items()
+        }
+        used = {x for part in parts_of(states) for x in part.own_names() if x in chain.columns}
+        for source, columns in ((_AFTER, chain.states), (_BEFORE, earlier)):
+            if used <= columns.keys():
+                if len(rows := nonzero_rows(states, columns, chain.size)):
+                    yield _Part(source, _index(rows), specialised(states, columns, rows))
+                return
+        counted = np.isin(
+            np.arange(len(chain.source)), nonzero_rows(states, chain.columns, len(chain.source))
+        )
+        for place, group in enumerate(self.groups):
+            if len(rows := np.flatnonzero(counted[group.rows])):
+                yield _Part(
+                    place, _index(rows), specialised(states, chain.columns, group.rows[rows])
+                )
+
+    def _output(self, place: int) -> Output:
+        if self.kind == "square":
+            most = max(abs(end) for reward in self.rewards for end in bounds(reward))
+            return Output(place, 0.0, math.inf if most > 1e100 else (self.count * most) ** 2)
+        parts = list(self.shares.values())[self.share_of[place]]
+        ends = [0.0, *(end for part in parts for end in bounds(part.factor * self.weights[place]))]
+        periods = self.count if self.kind == "sum" else 1
+        return Output(place, periods * min(ends), periods * max(ends))
+
+    def run(self, inputs: Sequence[Factor]) -> Factor:
+        """Small axes, such as the options, stay apart, so that what they share is done once."""
+        sizes = dict(sorted(sizes_of(inputs).items(), key=lambda item: item[1]))
+        cells = np.cumprod([*sizes.values()])
+        apart = list(sizes)[: min(int((cells <= _SMALL_AXES).sum()), max(len(sizes) - 1, 0))]
+        copies: dict[Axis, Factor] = {}
+        for axis in apart if math.prod(sizes.values()) > _SMALL_AXES else ():
+            inputs, copies[axis] = _without_repeats(inputs, axis)
+        sizes = {axis: sizes_of(inputs)[axis] for axis in sizes}
+        rest = {axis: n for axis, n in sizes.items() if axis not in apart}
+        arrays = [_flattened(table, apart, rest) for table in inputs]
+        small, length = [sizes[axis] for axis in apart], math.prod(rest.values())
+        found = np.empty((*self.sizes.values(), *small, length))
+        step = max(1, min(_CELLS, _ALL_CELLS // self.width) // math.prod(small))
+        step = -(-length // -(-length // step))
+        for start in range(0, length, step):
+            part = slice(start, start + step)
+            chunk = [x if x.shape[-1] == 1 else np.ascontiguousarray(x[..., part]) for x in arrays]
+            found[..., part] = self._pass(chunk, len(small) + 1)
+            progress.pulse()
+        # Probabilities that are held in range may sum past 1, and must not compound without bound.
+        for output, values in zip(self.outputs, found, strict=True):
+            np.clip(values, output.low, output.high, out=values)
+        table = Factor((*self.sizes, *sizes), found.reshape(*self.sizes.values(), *sizes.values()))
+        return table.pick({axis: index for axis, index in copies.items() if not _is_plain(index)})
+
+    def _pass(self, inputs: list[Array], dimensions: int) -> Array:
+        slots, groups = self.instructions.slots, self.groups
+        periods = self.instructions.periods(inputs, self.count)
+        values = next(periods)
+        moving = [values[slots[x]].shape[1:] for x in (self.start, *(g.chance for g in groups))]
+        # A register starts as its start is, and takes on the other axes in later periods.
+        moving += [x.shape for x in inputs] if self.instructions.passed else []
+        mass = np.zeros((self.chain.size, *np.broadcast_shapes(*moving)))
+        mass[self.chain.starts] = values[slots[self.start]]
+        periods = itertools.chain([values], periods)
+        if self.kind == "square":
+            return self._mean_square(mass, periods)[None]
+        chances = [None if group.chance is UNIT else slots[group.chance] for group in groups]
+        shares = [
+            [(x.source, x.rows, None if x.factor is UNIT else slots[x.factor]) for x in parts]
+            for parts in self.shares.values()
+        ]
+        weights = [None if weight is UNIT else slots[weight] for weight in self.weights]
+        shape = np.broadcast_shapes((1,) * dimensions, *(x.shape for x in inputs))
+        found = np.zeros((len(weights), self.count if self.kind == "course" else 1, *shape))
+        tallied = {source for parts in shares for source, _, _ in parts}
+        for period, values in enumerate(periods):
+            after = np.zeros(mass.shape)
+            flows = {_BEFORE: mass, _AFTER: after}
+            for place, (group, chance) in enumerate(zip(groups, chances, strict=True)):
+                flow = mass[group.source] if chance is None else mass[group.source] * values[chance]
+                group.pour(flow, after)
+                if place in tallied:
+                    flows[place] = flow
+            sums: dict[int, Array | float] = {}
+            totals = found[:, period if self.kind == "course" else 0]
+            for row, share, weight in zip(totals, self.share_of, weights, strict=True):
+                if weight is None or values[weight].size > 1 or values[weight].item():
+                    if share not in sums:
+                        sums[share] = _summed(shares[share], flows, values)
+                    row += sums[share] if weight is None else sums[share] * values[weight][0]
+            mass = after
+        return found if self.kind == "course" else found[:, 0]
+
+    def _mean_square(self, mass: Array, periods: Iterable[list[Array]]) -> Array:
+        """Beside its mass, each state carries its mass times the mean of the sum so far."""
+        slots = self.instructions.slots
+        square: Array = np.zeros(mass.shape[1:])
+        first = np.zeros(mass.shape)
+        for values in periods:
+            rewards = [values[slots[reward]] for reward in self.rewards]
+            shape = np.broadcast_shapes(first.shape[1:], *(x.shape[1:] for x in rewards))
+            after, first_after = np.zeros(mass.shape), np.zeros((len(mass), *shape))
+            for group, expr, reward in zip(self.groups, self.rewards, rewards, strict=True):
+                chance = values[slots[group.chance]]
+                flow, carried = mass[group.source] * chance, first[group.source] * chance
+                group.pour(flow, after)
+                if expr is not NOTHING:
+                    earlier, carried = carried, carried + flow * reward
+                    square = square + ((earlier + carried) * reward).sum(axis=0)
+                group.pour(carried, first_after)
+            mass, first = after, first_after
+        return square
+
+
+# A sweep, or a second question, often asks for the same program again.
+chain_of = lru_cache(maxsize=16)(Chain)
+
+
+@lru_cache(maxsize=8)
+def _groups(chain: Transitions, factors: tuple[Expr, ...]) -> list[_Group]:
+    groups = []
+    count, marks = len(chain.source), [np.zeros((len(chain.source), 1))]
+    picks = on_rows(chain.columns).picks
+    for part in postorder(factors, lambda expr: expr.args if expr.repeats else ()):
+        if part.op == "select" and TRANSITION in (index := part.data.pick(picks)).axes:
+            marks.append(index.spread({TRANSITION: count}).values.reshape(count, -1))
+    kind = np.unique(np.hstack(marks), axis=0, return_inverse=True)[1].ravel()
+    for rows in np.split(kind.argsort(kind="stable"), np.cumsum(np.bincount(kind))[:-1]):
+        chance = reduce(Expr.__mul__, (specialised(x, chain.columns, rows) for x in factors), UNIT)
+        targets, firsts = np.unique(chain.target[rows], return_index=True)
+        shared = firsts if len(firsts) < len(rows) else None
+        groups.append(_Group(rows, _index(chain.source[rows]), _index(targets), shared, chance))
+    return groups
+
+
+def _summed(
+    parts: list[tuple[int, Index, int | None]], flows: dict[int, Array], values: list[Array]
+) -> Array | float:
+    found: Array | float = 0.0
+    for place, (source, rows, factor) in enumerate(parts):
+        part = flows[source][rows] if factor is None else flows[source][rows] * values[factor]
+        part = part[0] if len(part) == 1 else part.sum(axis=0)
+        found = found + part if place else part
+    return found
+
+
+def _index(rows: Array) -> Index:
+    """A slice if the rows are evenly spaced, since that copies nothing."""
+    step = int(rows[1] - rows[0]) if len(rows) > 1 else 1
+    if step > 0 and (np.diff(rows) == step).all():
+        return slice(int(rows[0]), int(rows[-1]) + 1, step)
+    return rows
+
+
+def _length(rows: Index) -> int:
+    return len(range(rows.start, rows.stop, rows.step) if isinstance(rows, slice) else rows)
+
+
+def _without_repeats(inputs: Sequence[Factor], axis: Axis) -> tuple[list[Factor], Factor]:
+    """The inputs with each distinct entry of an axis once, and where every entry is among those."""
+    own = [table for table in inputs if axis in table.axes]
+    kinds: dict[tuple[bytes, ...], int] = {}
+    keys = (tuple(x.at({axis: i}).values.tobytes() for x in own) for i in range(own[0].sizes[axis]))
+    kind = np.array([kinds.setdefault(key, len(kinds)) for key in keys])
+    firsts = {axis: Factor((axis,), np.unique(kind, return_index=True)[1])}
+    return [x.pick(firsts) if len(kinds) < len(kind) else x for x in inputs], Factor((axis,), kind)
+
+
+def _is_plain(index: Factor) -> bool:
+    return bool(index.values[-1] == len(index.values) - 1)
+
+
+def _flattened(table: Factor, apart: list[Axis], rest: dict[Axis, int]) -> Array:
+    if not rest.keys().isdisjoint(table.axes):
+        table = table.spread(rest)
+    values = table.along((*apart, *rest))
+    return values.reshape(*values.shape[: len(apart)], -1)

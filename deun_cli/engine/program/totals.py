@@ -1,0 +1,217 @@
+"""Takes the loop out of a network whose objective is linear in what happens in the periods.
+
+Each total then gives way to its mean, given all that lies outside the periods. That is an output of
+one program, so the network that is left is small, and any method can solve it.
+"""
+
+import itertools
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from deun_cli.engine.numerics.switches import hidden_kinks
+from deun_cli.engine.program.chain import Chain, Kind, Tally, chain_of
+from deun_cli.engine.program.transitions import NotAChain, Period
+from deun_cli.model.factor import PERIOD, Factor, Repeated, template
+from deun_cli.model.formulas.algebra import linear_places, weight_of
+from deun_cli.model.formulas.expressions import (
+    NOTHING,
+    UNIT,
+    Expr,
+    Rewriter,
+    add,
+    call,
+    constant,
+    parts_of,
+    postorder,
+    total,
+)
+from deun_cli.model.network import Network
+
+# A product of sums with more terms than this is left whole.
+_MOST_TALLIES = 256
+# Grids can break at the kinks of an unrolled loop. They pay for up to so many quantities.
+_KINKED_QUANTITIES = 2
+
+Tallies = dict[Tally, Expr]  # each with its coefficient, which no period changes
+
+
+def as_totals(network: Network) -> Network:
+    """With what the objective uses of single periods written as totals too. Raises NotAChain."""
+    if network.objective is None or network.loop is None:
+        return network
+    periods: dict[Expr, set[int]] = {}
+    timed: set[Expr] = set()  # those with a total in them
+    for expr in postorder([network.objective], lambda x: () if x.op == "total" else x.args):
+        below = () if expr.op == "total" else expr.args
+        own = {int(template(x)[1] or 0) for x in expr.own_names() if _is_instance(network, x)}
+        periods[expr] = own.union(*(periods[arg] for arg in below))
+        if expr.op == "total" or not timed.isdisjoint(below):
+            timed.add(expr)
+
+    def opened(expr: Expr) -> tuple[Expr, ...]:
+        apart = periods[expr] and max(periods[expr]) > min(periods[expr]) + 1
+        return expr.args if expr.op != "total" and (apart or expr in timed) else ()
+
+    done: dict[Expr, Expr] = {}
+    for expr in postorder([network.objective], opened):
+        if args := opened(expr):
+            moving = [i for i, arg in enumerate(args) if arg in timed or periods[arg]]
+            product = expr.op in ("mul", "gate") and len(moving) > 1
+            own_states = any(_is_instance(network, name) for name in expr.own_names())
+            if product or own_states or not set(moving) <= set(linear_places(expr)):
+                raise NotAChain
+            done[expr] = call(expr.op, *(done[arg] for arg in args), data=expr.data)
+        else:
+            done[expr] = (
+                _in_one_period(network, expr, max(periods[expr])) if periods[expr] else expr
+            )
+    return replace(network, objective=done[network.objective])
+
+
+def _is_instance(network: Network, name: str) -> bool:
+    node = network.repeating(name)
+    assert network.loop
+    return node is not None and (
+        name not in network.decisions or node.owner in network.loop.decisions
+    )
+
+
+def _in_one_period(network: Network, expr: Expr, period: int) -> Expr:
+    assert network.loop
+    names = {x for part in parts_of(expr) for x in part.own_names() if _is_instance(network, x)}
+    inside = {x: Repeated.back(template(x)[0], period - (template(x)[1] or 0)) for x in names}
+    values = {name: network.value(x) for name, x in inside.items()}
+    only = constant(Factor((PERIOD,), np.arange(network.loop.count) == period - 1))
+    return total(only * Rewriter(values, lambda table: table.renamed(inside))(expr))
+
+
+def without_loop(network: Network, kept: Collection[str] = ()) -> Network:
+    """A pruned network, as `as_totals` leaves it, with programs for its totals. Raises NotAChain."""
+    if network.loop is None:
+        return network
+    objective = network.objective or NOTHING
+    outside = postorder([objective], lambda x: x.args if x.random and x.op != "total" else ())
+    totals = [expr for expr in outside if expr.op == "total"]
+    inner = list(parts_of(*(expr.args[0] for expr in totals), *_inside(network)))
+    others = replace(network, objective=None).pruned(kept)
+    if network.loop.decisions or others.loop or any(map(partial(is_timed_part, network), inner)):
+        raise NotAChain
+    together: dict[Expr | str, list[Expr]] = {}
+    for expr in totals:
+        together.setdefault(expr if expr.data == "square" else expr.data, []).append(expr)
+    rewrite, programs = Rewriter({}), []
+    for alike in together.values():
+        chain, means = _means(network, alike, alike[0].data)
+        rewrite.done |= means
+        programs.append(chain)
+    left = replace(
+        network, objective=network.objective and rewrite(objective), programs=tuple(programs)
+    ).pruned(kept)
+    if left.loop:
+        raise NotAChain
+    return left
+
+
+def one_term(network: Network, value: Expr) -> Expr:
+    """The formula of a period whose total is a value that is linear in totals. Raises NotAChain."""
+    assert network.loop
+    linear = as_totals(network.valuing(value)).objective or NOTHING
+    totals = [expr for expr in parts_of(linear) if expr.op == "total"]
+    if any(is_timed_part(network, x) for x in parts_of(*(expr.args[0] for expr in totals))):
+        raise NotAChain
+    without, within = Rewriter({}), Rewriter({})
+    without.done |= dict.fromkeys(totals, NOTHING)
+    within.done |= {expr: expr.args[0] for expr in totals}
+    return within(linear) - without(linear) * (1 - 1 / network.loop.count)
+
+
+def _inside(network: Network) -> Iterator[Expr]:
+    for name in network.nodes():
+        if isinstance(name, Repeated):
+            yield from network.expressions(name)
+
+
+def is_timed_part(network: Network, expr: Expr) -> bool:
+    """Whether an operation is a total, or names a repeated node by its period."""
+    return expr.op == "total" or any(_is_instance(network, name) for name in expr.own_names())
+
+
+def _means(network: Network, totals: list[Expr], kind: Kind) -> tuple[Chain, dict[Expr, Expr]]:
+    """One program for some totals of one kind, and the mean of each in terms of its outputs."""
+    period = Period(network, [expr.args[0] for expr in totals])
+    each: list[Tallies] = [
+        {Tally(x.args[0], UNIT): UNIT} if kind == "square" else tallies_of(x.args[0], period)
+        for x in totals
+    ]
+    tallies = list(dict.fromkeys(tally for found in each for tally in found))
+    tallies = tallies or [Tally(UNIT, UNIT)]
+    chain = chain_of(period.cohort, tuple(tallies), kind)
+    run = call("program", *chain.inputs, data=chain)
+    kinked = bool(hidden_kinks(network, run))
+    few = sum(name in network.drawn for name in network.ancestors([run])) <= _KINKED_QUANTITIES
+    counters = any(name in network.formulas for name in period.carried)
+    if kind == "sum" and (
+        (kinked and few and not counters) or (not period.nodes and (kinked or period.registers))
+    ):
+        raise NotAChain  # unrolled, every kink and every linear part shows
+    outputs = {x: call("output", run, data=y) for x, y in zip(tallies, chain.outputs, strict=True)}
+    return chain, {
+        expr: add(*(coefficient * outputs[tally] for tally, coefficient in found.items()))
+        for expr, found in zip(totals, each, strict=True)
+    }
+
+
+def tallies_of(term: Expr, period: Period) -> Tallies:
+    """A term as a weighted sum of tallies, with as much as can be in the weights."""
+    stateful: set[Expr] = set()
+    mixed: set[Expr] = set()  # those that depend on something other than the states and the period
+    for expr in parts_of(term):
+        own = expr.table.axes if expr.table else expr.own_names()
+        if not (period.variables.isdisjoint(own) and stateful.isdisjoint(expr.args)):
+            stateful.add(expr)
+        if not (period.variables.issuperset(own) and mixed.isdisjoint(expr.args)):
+            mixed.add(expr)
+
+    def opened(expr: Expr) -> Sequence[Expr]:
+        if not (expr.repeats and expr in mixed and (expr.random or expr in stateful)):
+            return ()
+        if expr.op == "div":
+            return expr.args[:1] if expr.args[1] not in stateful else ()
+        if expr.op in ("select", "where") and expr not in stateful:
+            return ()
+        return [expr.args[place] for place in linear_places(expr)]
+
+    def whole(expr: Expr) -> Tallies:
+        if not expr.repeats:
+            return {} if expr is NOTHING else {Tally(UNIT, UNIT): expr}
+        return {Tally(expr, UNIT) if expr in stateful else Tally(UNIT, expr): UNIT}
+
+    def mask(expr: Expr, place: int) -> Tallies:
+        found = weight_of(expr, place)
+        if any(not period.variables.isdisjoint(x.own_names()) for x in parts_of(found)):
+            stateful.add(found)
+        return whole(found)
+
+    done: dict[Expr, Tallies] = {}
+    for expr in postorder([term], opened):
+        parts = [done[arg] for arg in opened(expr)]
+        if expr.op in ("mul", "gate") and parts:
+            pairs = [(parts[0], parts[1])]
+        else:
+            pairs = [(mask(expr, i), x) for i, x in zip(linear_places(expr), parts, strict=False)]
+        few = sum(len(left) * len(right) for left, right in pairs) <= _MOST_TALLIES
+        done[expr] = _multiplied(pairs) if parts and few else whole(expr)
+    return done[term]
+
+
+def _multiplied(pairs: list[tuple[Tallies, Tallies]]) -> Tallies:
+    """The sum of the products of some pairs."""
+    found: Tallies = {}
+    for left, right in pairs:
+        for (a, x), (b, y) in itertools.product(left.items(), right.items()):
+            tally = Tally(a.states * b.states, a.weight * b.weight)
+            found[tally] = found.get(tally, NOTHING) + x * y
+    return found
