@@ -25,22 +25,22 @@ ANSWER = Accuracy(1e-5, 5e9)
 # The model's own value, beside other work that is rougher.
 CONTEXT = Accuracy(1e-4, ANSWER.work)
 # One of the many means in a table.
-FIGURE = Accuracy(1e-5, 3e8)
+FIGURE = Accuracy(1e-5, 1.5e8)
 # A variance, of which few digits are ever used.
-SD = Accuracy(1e-3, 1e8)
+SD = Accuracy(5e-3, 2e7)
 # A chance that must be told from one in a million.
 RARE = Accuracy(1e-6, 1e9)
 # One step of a search, such as a point of a sweep or a trial amount.
 SEARCH = Accuracy(1e-5, 3e7, checked=False, points=256)
-# A first look, for a scale or a warning.
-GLANCE = Accuracy(1e-4, 1e7, checked=False)
+# A line on a chart, or a share in a warning.
+GLANCE = Accuracy(1e-3, 1e7, checked=False)
 
 # Grids of formulas past this give way to sampling, which is then the quicker.
 GRIDS = 1e8
 # Grids are tried for a side result if they take no more than this: some hundredths of a second.
 QUICK_GRIDS = 1.5e6
-# The draws that a question keeps, and the paths that it simulates for quantiles.
-DRAWS, PATHS = 2e9, 3e8
+# The draws that a question keeps.
+DRAWS = 2e9
 
 # Cells that one batch of points may keep alive, and that the draws of a question may take.
 BATCH_CELLS, KEPT_CELLS = 2**22, 2**23

@@ -30,6 +30,11 @@ def wins_and_regrets(
 
     The utility is already multiplied by the weight. A tie is a share of a win.
     """
-    ties = tied_for_best(utility / np.where(weight > 0, weight, 1.0)[..., None], span, slack)
-    wins = ties * (weight / np.maximum(ties.sum(axis=-1), 1))[..., None]
-    return wins.sum(axis=-2), (utility.max(axis=-1, keepdims=True) - utility).sum(axis=-2)
+    best = utility.max(axis=-1)
+    regrets, near = (
+        best[..., None] - utility,
+        (slack + 1e-12 * span) * weight + 1e-12 * np.abs(best),
+    )
+    ties = regrets <= near[..., None]
+    shares = weight / np.maximum(ties.sum(axis=-1, dtype=np.int16), 1)
+    return np.einsum("...do,...d->...o", ties, shares), regrets.sum(axis=-2)

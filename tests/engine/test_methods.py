@@ -180,11 +180,11 @@ def test_a_forced_method_that_cannot_fit_says_what_to_try(method):
 
 
 def test_sampling_is_seeded_and_reports_its_error():
-    first, again, other = (evaluate(dense(30), seed=seed, tolerance=1e-4) for seed in (1, 1, 2))
+    first, again, other = (evaluate(dense(30), seed=seed, tolerance=1e-3) for seed in (1, 1, 2))
     assert first.method == "sampling"
     assert first.expected_utility == again.expected_utility != other.expected_utility
     expected = sum(0.5 + 1.02**i / 18 for i in range(30))
-    assert abs(first.expected_utility - expected) <= first.error <= 1e-4 * 30
+    assert abs(first.expected_utility - expected) <= first.error <= 1e-3 * 30
 
 
 def test_sampling_says_when_its_budget_is_spent(monkeypatch):

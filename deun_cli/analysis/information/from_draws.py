@@ -80,7 +80,7 @@ class Table:
         """Each score's own effect, and the utilities less their mean and all those effects."""
         sample = self.sample
         left = sample.utility.reshape(*sample.weight.shape, -1)
-        left = left - sample.weight[..., None] * self.mean.ravel()
+        left = np.ascontiguousarray(left - sample.weight[..., None] * self.mean.ravel())
         gram, moments = np.zeros(()), np.zeros(())
         for scores, rows in zip(sample.scores, left, strict=True):
             h = self._hermite(scores)
@@ -95,7 +95,8 @@ class Table:
         (effects, left), scores = self._effects, self.sample.scores
         own, count = self.draws.above(names), scores.shape[2]
         rows = [i + start for start in range(0, len(effects), count) for i in own]
-        return np.asarray(left + [self._hermite(z[:, own]) @ effects[rows] for z in scores])
+        known = self._hermite(scores[..., own].reshape(-1, len(own))) @ effects[rows]
+        return np.asarray(left + known.reshape(left.shape))
 
     def gain(self, names: Sequence[str]) -> tuple[float, float]:
         left = self._controlled(names)
@@ -107,24 +108,17 @@ class Table:
 
     def _scored(self, names: Sequence[str], left: Array, fine: bool) -> Array:
         """Each scrambling's gain under a fit to the others; if fine, also under one to all."""
-        from deun_cli.analysis.information.splines import basis, blocks_for
+        from deun_cli.analysis.information.splines import Basis, blocks_for
 
         weight = self.sample.weight
-        features = np.stack([self.sample.values[name] for name in names], axis=1)
-        blocks = blocks_for(list(features[0]), weight[0], fine)
-        grams, moments = [], []
-        for x, w, rows in zip(features, weight, left, strict=True):
-            hats = basis(blocks, x)
-            grams.append((hats.T @ hats.multiply(w[:, None])).toarray())
-            moments.append(hats.T @ rows)
-        gram, moment = np.sum(grams, axis=0), np.sum(moments, axis=0)
-        gram += _RIDGE * weight.mean() * np.eye(len(gram))
-        whole, found = np.linalg.solve(gram, moment), []
-        for i, (x, w, rows) in enumerate(zip(features, weight, left, strict=True)):
-            hats = basis(blocks, x)
-            actual = (rows + w[:, None] * self.mean.ravel()).reshape(-1, *self.shape)
-            fits = [np.linalg.solve(gram - grams[i], moment - moments[i]), *[whole] * fine]
-            believed = ((hats @ fit).reshape(actual.shape) + self.mean for fit in fits)
-            blind = self._followed(self.mean[None], actual)
-            found.append([(self._followed(b, actual) - blind).sum() for b in believed])
-        return np.transpose(found)
+        features = [self.sample.values[name] for name in names]
+        hats = Basis(blocks_for([x[0] for x in features], weight[0], fine), features)
+        grams, moments = hats.grams(weight), hats.moments(left)
+        gram = grams.sum(axis=0) + _RIDGE * weight.mean() * np.eye(grams.shape[1])
+        moment = moments.sum(axis=0)
+        fits = [np.linalg.solve(gram - grams, moment - moments)]
+        fits += [np.broadcast_to(np.linalg.solve(gram, moment), moments.shape)] * fine
+        actual = (left + weight[..., None] * self.mean.ravel()).reshape(*weight.shape, *self.shape)
+        blind = self._followed(self.mean[None], actual.sum(axis=1))
+        believed = (hats.values(fit).reshape(actual.shape) + self.mean for fit in fits)
+        return np.array([self._followed(x, actual).sum(axis=1) - blind for x in believed])

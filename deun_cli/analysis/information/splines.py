@@ -1,5 +1,6 @@
 """Bases of hat functions, on which a mean is regressed. They go on straight past their ends."""
 
+import math
 from collections.abc import Sequence
 from itertools import combinations
 
@@ -13,6 +14,7 @@ Block = dict[int, Array]  # the knots of each feature in a tensor product
 
 # Knots along each of so many features, in the fine basis and in the coarse one.
 _KNOTS = {1: (33, 17), 2: (17, 9), 3: (9, 6)}
+_FEW_HATS = 4  # at a draw; their products are quicker to count than to multiply as matrices
 _TRIPLES_UP_TO, _PAIRS_UP_TO, _PRODUCTS_UP_TO = 5, 8, 20
 
 
@@ -44,19 +46,50 @@ def blocks_for(features: Sequence[Array], weight: Array, fine: bool) -> list[Blo
     return blocks + [block(pair, 2) for pair in pairs]
 
 
-def basis(blocks: Sequence[Block], features: Sequence[Array]) -> csr_array:
-    count, width = len(features[0]), 0
-    columns, heights = [], []
-    for block in blocks:
-        column, height, size = np.zeros((1, count), dtype=np.intp), np.ones((1, count)), 1
-        for i, knots in block.items():
-            left = np.searchsorted(knots[1:-1], features[i])
-            along = (features[i] - knots[left]) / np.diff(knots)[left]
-            column = np.concatenate([column + size * left, column + size * (left + 1)])
-            height, size = np.concatenate([height * (1 - along), height * along]), size * len(knots)
-        columns.append(column + width)
-        heights.append(height)
-        width += size
-    values, places = np.concatenate(heights).T, np.concatenate(columns).T
-    starts = np.arange(count + 1) * values.shape[1]
-    return csr_array((values.ravel(), places.ravel(), starts), shape=(count, width))
+class Basis:
+    """The hat functions at the features of every draw. Each scrambling has columns of its own."""
+
+    def __init__(self, blocks: Sequence[Block], features: Sequence[Array]) -> None:
+        self.scramblings, count = features[0].shape
+        columns, heights, self.width = [], [], 0
+        for block in blocks:
+            column, height, size = (
+                np.zeros((1, 1), dtype=np.intp),
+                np.ones((1, features[0].size)),
+                1,
+            )
+            for i, knots in block.items():
+                left = np.searchsorted(knots[1:-1], x := features[i].ravel())
+                along = (x - knots.take(left)) / np.diff(knots).take(left)
+                column = np.concatenate([column + size * left, column + size * (left + 1)])
+                height = np.concatenate([height * (1 - along), height * along])
+                size *= len(knots)
+            columns.append(np.broadcast_to(column + self.width, height.shape))
+            heights.append(height)
+            self.width += size
+        self.columns, self.heights = np.concatenate(columns), np.concatenate(heights)
+        self.places = self.columns + np.repeat(np.arange(self.scramblings) * self.width, count)
+        starts = np.arange(features[0].size + 1) * len(self.places)
+        entries = self.heights.T.ravel(), self.places.T.ravel(), starts
+        self.hats = csr_array(entries, shape=(features[0].size, self.scramblings * self.width))
+
+    def grams(self, weight: Array) -> Array:
+        """Each scrambling's weighted products of the hats with each other."""
+        shape = self.scramblings, self.width, self.width
+        weighted = self.heights * weight.ravel()
+        if len(self.places) > _FEW_HATS:
+            entries = weighted.T.ravel(), self.columns.T.ravel(), self.hats.indptr
+            together = csr_array(entries, shape=(weight.size, self.width))
+            return np.asarray((self.hats.T @ together).toarray()).reshape(shape)
+        cells = self.places[:, None] * self.width + self.columns
+        products = weighted[:, None] * self.heights
+        return np.bincount(cells.ravel(), products.ravel(), math.prod(shape)).reshape(shape)
+
+    def moments(self, values: Array) -> Array:
+        """Each scrambling's products of the hats with values by scrambling, draw and output."""
+        found = self.hats.T @ values.reshape(-1, values.shape[-1])
+        return np.asarray(found).reshape(self.scramblings, self.width, -1)
+
+    def values(self, fits: Array) -> Array:
+        """At every draw, those of its own scrambling's fit."""
+        return np.asarray(self.hats @ fits.reshape(-1, fits.shape[-1]))

@@ -8,6 +8,8 @@ from deun_cli import progress
 from deun_cli.analysis.evaluation.policies import follow
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
+from deun_cli.engine import budget
+from deun_cli.engine.budget import Accuracy
 from deun_cli.engine.outcomes.quantities import Distribution
 from deun_cli.engine.solution import Chances, Scale
 from deun_cli.engine.solve import distributions
@@ -132,7 +134,7 @@ def _at_best_amounts(question: Question) -> Iterator[Notice]:
 
 
 def under_option(
-    question: Question, option: int | None, names: Sequence[str]
+    question: Question, option: int | None, names: Sequence[str], accuracy: Accuracy = budget.FIGURE
 ) -> dict[str, Distribution | Chances]:
     """The distributions of some nodes, if this option is taken and every later decision is made optimally."""
     taken = {} if option is None else {str(question.decision): option}
@@ -157,7 +159,7 @@ def under_option(
         obeyed = _with_objective(question.model, follow(question.solution, option)[0])
         groups.append((obeyed, question.solution.scales, list(later)))
     for network, scales, group in groups:
-        found |= distributions(network, group, question.settings, scales)
+        found |= distributions(network, group, question.settings.at(accuracy), scales)
     return {name: found[name] for name in names}
 
 

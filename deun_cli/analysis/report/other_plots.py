@@ -10,9 +10,10 @@ from deun_cli.analysis.outcomes.summaries import under_option
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.report.attribute_plots import MOST_LINES, Lines
 from deun_cli.analysis.tradeoff.prices import Cloud
+from deun_cli.engine import budget
 from deun_cli.engine.outcomes.quantities import Distribution
 from deun_cli.engine.solution import Chances
-from deun_cli.model.factor import Array
+from deun_cli.model.factor import Array, instance
 
 _PERIODS, _DOTS = 120, 400
 
@@ -36,11 +37,17 @@ def course_plots(
     model, plots = question.model, []
     x = np.unique(np.linspace(1, model.periods, _PERIODS).round().astype(int))
     labelled: dict[str, int | None] = {question.options[i]: i for i in options}
-    for name in names:
-        course = [model.course(name)[period - 1] for period in x.tolist()]
+    courses = {name: [instance(name, period) for period in x.tolist()] for name in names}
+    wanted = [each for course in courses.values() for each in course]
+    every = {
+        label: under_option(question, option, wanted, budget.GLANCE)
+        for label, option in (labelled or {"": None}).items()
+        if wanted
+    }
+    for name, course in courses.items():
         means, bands = {}, {}
-        for label, option in (labelled or {"": None}).items():
-            found = list(under_option(question, option, course).values())
+        for label, distributions in every.items():
+            found = [distributions[each] for each in course]
             if spreads := [d for d in found if isinstance(d, Distribution)]:
                 means[label] = np.array([d.mean for d in spreads])
                 bands[label] = np.array(

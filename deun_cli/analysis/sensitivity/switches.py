@@ -43,6 +43,7 @@ class Trace:
         self.whole, self.wanted = whole, np.unique(self.wanted.round()) if whole else self.wanted
         # A sampled lead is too rough to be worth narrowing far.
         self.close = _EDGE * self.width if sampled else min(_SWITCH * self.width, 1e-7)
+        self.sampled = sampled
         self.tried: dict[float, Array] = {}
 
     def record(self, values: Array) -> None:
@@ -57,7 +58,7 @@ class Trace:
         for crossing in self.crossings():
             low, high = self.xs[crossing.index : crossing.index + 2]
             close = max(self.close, 4 * np.spacing(abs(high)))
-            if high - low > close:
+            if high - low > close and not (self.sampled and self._is_straight(crossing)):
                 # Hemming the secant's estimate in converges fast; the midpoint makes it sure.
                 hem = max((high - low) / self.width * (high - low) / 2, close / 3)
                 tries = (crossing.at - hem, crossing.at + hem, (low + high) / 2)
@@ -78,6 +79,22 @@ class Trace:
             share = np.clip(before / (before - after), 0.0, 1.0) if before > after else 0.5
             found.append(Crossing(start - 1, float(low + (high - low) * share), below, above))
         return found
+
+    def _is_straight(self, crossing: Crossing) -> bool:
+        """Whether the lead bends so little around a crossing that a straight line finds it."""
+        around = slice(max(crossing.index - 1, 0), crossing.index + 3)
+        xs, leads = (
+            self.xs[around],
+            self.values[around, crossing.below] - self.values[around, crossing.above],
+        )
+        slopes, gap = np.diff(leads) / np.diff(xs), np.diff(self.xs)[crossing.index]
+        before, after = self.values[crossing.index : crossing.index + 2]
+        there = before + (after - before) * (crossing.at - self.xs[crossing.index]) / gap
+        third = np.delete(there, [crossing.below, crossing.above]).max(initial=-np.inf)
+        if len(xs) < 3 or (slopes >= 0).any() or third >= there[crossing.below]:
+            return False
+        bends = np.abs(np.diff(slopes)) / (xs[2:] - xs[:-2])
+        return bool(bends.max() * gap * gap / 4 < -slopes.max() * self.close / 2)
 
     def _in_dips(self) -> list[float]:
         """Points around each dip in a lead that is steep enough to hide two switches."""

@@ -1,7 +1,7 @@
 """Many means and probabilities from one pass."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -73,7 +73,8 @@ def rough_sds(network: Network, values: Sequence[Expr]) -> Array:
         method: Method = "sampling" if network.drawn or network.normals else "auto"
         how = Settings(method, accuracy=budget.SEARCH._replace(points=8))
         with suppress(TooLarge, NoFiniteMean, ObjectiveOverflows):
-            if (found := square_means(each, values, how, np.ones(len(values)))) is not None:
+            if squares := squares_of(each, values):
+                found = means(each, [*values, *squares], how, np.ones(2 * len(values)))
                 first, second = np.split(found.values.reshape(2 * len(values), -1), 2)
                 sizes, sds = (
                     np.sqrt(second.max(axis=1)),
@@ -83,17 +84,13 @@ def rough_sds(network: Network, values: Sequence[Expr]) -> Array:
     return pilot_sds(network, values)
 
 
-def square_means(
-    network: Network, values: Sequence[Expr], settings: Settings, spans: Array
-) -> Solution | None:
-    """The means of some totals and then of their squares, or None if the loop cannot carry those."""
+def squares_of(network: Network, values: Sequence[Expr]) -> list[Expr]:
+    """The squares of some totals, as the loop carries them. None at all if it cannot."""
     try:
         squares = [total(one_term(network, value), "square") for value in values]
     except NotAChain:
-        return None
-    if not runs_as_loop(network, [*values, *squares]):
-        return None
-    return means(network, [*values, *squares], settings, np.append(spans, spans * spans))
+        return []
+    return squares if runs_as_loop(network, squares) else []
 
 
 def runs_as_loop(network: Network, values: Sequence[Expr]) -> bool:
@@ -135,11 +132,11 @@ def joint(network: Network, axes: Collection[Axis], settings: Settings | None = 
 
 
 def expectations(
-    network: Network, names: Sequence[str], settings: Settings
+    network: Network, names: Sequence[str], settings: Settings, spans: Mapping[str, float] = {}
 ) -> dict[str, tuple[Array, float]]:
     """Each categorical node's probabilities, or each quantity's mean, with the largest error.
 
-    The network has no decisions.
+    The network has no decisions. `spans` has about the sds of any repeated quantities.
     """
     found: dict[str, tuple[Array, float]] = {}
     courses: dict[Repeated, list[str]] = {}
@@ -147,7 +144,9 @@ def expectations(
         if node := network.repeating(name):
             courses.setdefault(node, []).append(name)
     for node, instances in courses.items():
-        found |= _course(network, node, instances, settings)
+        found |= _course(
+            network, node, instances, settings, max(spans.get(x, 0.0) for x in instances) or 1.0
+        )
     if not (rest := [name for name in names if name not in found]):
         return found
     network = unrolled(network) if any(map(network.repeating, rest)) else network
@@ -176,7 +175,7 @@ def _measures(network: Network, name: str) -> list[Expr]:
 
 
 def _course(
-    network: Network, node: Repeated, instances: list[str], settings: Settings
+    network: Network, node: Repeated, instances: list[str], settings: Settings, span: float
 ) -> dict[str, tuple[Array, float]]:
     """One pass gives every period. Nothing, if the loop cannot be run for this node."""
     assert network.loop
@@ -184,9 +183,7 @@ def _course(
     courses, count = [total(term, "course") for term in terms], network.loop.count
     if not runs_as_loop(network, courses):
         return {}
-    spans = np.ones(len(terms))
-    if network.is_quantity(node):
-        spans = rough_sds(network, [total(terms[0] / count)])
+    spans = np.full(len(terms), span)
     found = means(replace(network, stacked={COURSE: count}), courses, settings, spans)
     places = ((name, (template(name)[1] or 0) - 1) for name in instances)
     return {name: (found.values[:, t, 0], float(found.errors[:, t].max())) for name, t in places}
@@ -204,6 +201,6 @@ def _many(network: Network, values: list[Expr], settings: Settings) -> tuple[Arr
             chances = probabilities.marginals(whole, nodes)
             tables = (table_of(x) * (chances[x.names[0]] if x.names else 1.0) for x in plain)
             return np.array([table.values.sum() for table in tables]), np.zeros(len(plain))
-    found, weights = simulated(network, values, settings.seed)
+    found, weights = simulated(network, values, settings)
     unseen = np.ptp(found, axis=(1, 2)) / weights.size
     return mean_and_error((found * weights).sum(axis=-1).T, weights.sum(axis=-1), unseen)

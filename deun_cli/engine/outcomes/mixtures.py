@@ -15,7 +15,7 @@ from deun_cli.engine.numerics.gaussian import blocks, context_of, means, sds
 from deun_cli.engine.numerics.quadrature import GRADING, legendre, panels
 from deun_cli.engine.outcomes.means import joint
 from deun_cli.engine.outcomes.simulation import simulated
-from deun_cli.engine.solution import Scale
+from deun_cli.engine.solution import Scale, Settings
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Array, Axis, Factor, Reading, sizes_of
 from deun_cli.model.formulas.operations import normal_cdf
@@ -154,7 +154,7 @@ def _below(y: float, mean: Array, sd: Array) -> Array:
 
 
 def mixtures(
-    network: Network, names: Sequence[str], scales: Mapping[str, Scale], seed: int = 0
+    network: Network, names: Sequence[str], scales: Mapping[str, Scale], settings: Settings
 ) -> dict[str, Mixture]:
     """For a network without decisions. Sampled where there are too many components to list."""
 
@@ -176,7 +176,7 @@ def mixtures(
         with suppress(TooLarge):
             found[name] = _mixture(weights(frozenset(mean.axes + sd.axes)), mean, sd, scales)
     if rest := [name for name in names if name not in found]:
-        found |= sampled(network, rest, seed)
+        found |= sampled(network, rest, settings)
     return {name: found[name] for name in names}
 
 
@@ -211,8 +211,8 @@ def _mixture(weights: Factor, mean: Factor, sd: Factor, scales: Mapping[str, Sca
     return replace(mixture, lumpy=bool(readings))
 
 
-def sampled(network: Network, names: Sequence[str], seed: int) -> dict[str, Mixture]:
+def sampled(network: Network, names: Sequence[str], settings: Settings) -> dict[str, Mixture]:
     """Mixtures of certain values, one for each simulated path."""
-    found, weights = simulated(network, [network.value(name) for name in names], seed)
+    found, weights = simulated(network, [network.value(name) for name in names], settings)
     sure = np.broadcast_to(0.0, weights.shape)
     return {n: Mixture(weights, x, sure, sampled=True) for n, x in zip(names, found, strict=True)}

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from deun_cli.engine import budget
 from deun_cli.engine.decide.validity import check
 from deun_cli.engine.outcomes.means import expectations
 from deun_cli.engine.outcomes.quantities import Distribution, distribution_of
@@ -19,9 +18,9 @@ def distributions(
     check(network, names)
     quantities = [name for name in names if network.is_quantity(name)]
     found: dict[str, Distribution | Chances] = {
-        **distribution_of(network, quantities, scales, settings.at(budget.FIGURE))
+        **distribution_of(network, quantities, scales, settings)
     }
     others = [name for name in names if name not in found]
-    for name, (p, error) in expectations(network, others, settings.at(budget.FIGURE)).items():
+    for name, (p, error) in expectations(network, others, settings).items():
         found[name] = Chances(dict(zip(network.states[name], p.tolist(), strict=True)), error)
     return found

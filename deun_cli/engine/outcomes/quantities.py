@@ -18,8 +18,7 @@ from deun_cli.engine.outcomes.means import (
     is_tabled,
     joint,
     means,
-    rough_sds,
-    square_means,
+    squares_of,
 )
 from deun_cli.engine.outcomes.mixtures import Mixture, mixtures, sampled
 from deun_cli.engine.program.paths import FAR, instances, pilot, pilot_sds
@@ -239,13 +238,13 @@ def distribution_of(
         found = _over_periods(network, timed, settings)
         network = network if found else unrolled(network)
     gaussian = [name for name in names if name not in found and _is_mixture(network, name)]
-    for name, mixture in mixtures(network, gaussian, scales, settings.seed).items():
+    for name, mixture in mixtures(network, gaussian, scales, settings).items():
         rough = mixture.error(()) if mixture.sampled else 0.0
         found[name] = Distribution(mixture, mixture.mean, mixture.sd, rough, rough)
     with np.errstate(all="ignore"):
         if len(rest := [name for name in names if name not in found]) > _ONE_BY_ONE:
             found |= _many(network, rest, settings)
-        sample = cache(lambda: sampled(network, rest, settings.seed))
+        sample = cache(lambda: sampled(network, rest, settings))
         for name in names:
             try:
                 found[name] = found.get(name) or _general(network, name, settings, sample)
@@ -270,32 +269,39 @@ def _over_periods(
         return {}
     if not all(name in network.formulas for name in totals):
         return {}
+    paths = sampled(network, names, settings)
+    spans = {
+        name: x.sd if x.sd > 1e-12 * abs(x.mean) else abs(x.mean) or 1.0
+        for name, x in paths.items()
+    }
     try:
-        moments = _totals(network, totals, values, settings) if totals else {}
+        moments = _totals(network, {name: spans[name] for name in totals}, settings)
     except NoFiniteMean:
         return {}  # one by one, the refusal names its quantity
-    course = expectations(network, [name for name in names if name not in moments], settings)
+    course = expectations(network, [name for name in names if name not in moments], settings, spans)
     moments |= {name: Moments(float(x[0]), error, None) for name, (x, error) in course.items()}
-    return {
-        n: _with_paths(moments[n], x) for n, x in sampled(network, names, settings.seed).items()
-    }
+    return {name: _with_paths(moments[name], paths[name]) for name in names}
 
 
-def _totals(
-    network: Network, names: list[str], values: list[Expr], settings: Settings
-) -> dict[str, Moments]:
-    spans = rough_sds(network, values)
-    first = means(network, values, settings, spans)
+def _totals(network: Network, spans: dict[str, float], settings: Settings) -> dict[str, Moments]:
+    if not spans:
+        return {}
+    values, scales = list(map(network.value, spans)), np.array([*spans.values()])
+    first = means(network, values, settings, scales)
     centres, errors = first.values[:, 0].tolist(), first.errors[:, 0].tolist()
-    away = [value - centre for value, centre in zip(values, centres, strict=True)]
-    second, found = square_means(network, away, settings.at(budget.SD), spans), {}
-    for i, name in enumerate(names):
-        found[name] = Moments(centres[i], errors[i], None)
-        if second:
-            variance, error = (float(x[len(names) + i, 0]) for x in (second.values, second.errors))
-            sd = math.sqrt(variance) if variance > 1e-13 * centres[i] ** 2 else 0.0
-            found[name] = Moments(
-                centres[i], errors[i], sd, math.sqrt(sd * sd + error) - sd if sd else 0.0
+    found = {
+        name: Moments(x, error, None) for name, x, error in zip(spans, centres, errors, strict=True)
+    }
+    if squares := squares_of(
+        network, [x - centre for x, centre in zip(values, centres, strict=True)]
+    ):
+        second = means(network, squares, settings.at(budget.SD), scales * scales)
+        for name, variance, error in zip(
+            spans, second.values[:, 0], second.errors[:, 0], strict=True
+        ):
+            sd = math.sqrt(variance) if variance > 1e-13 * found[name].mean ** 2 else 0.0
+            found[name] = replace(
+                found[name], sd=sd, sd_error=sd and math.sqrt(sd * sd + error) - sd
             )
     return found
 
@@ -317,7 +323,7 @@ def _many(network: Network, names: list[str], settings: Settings) -> dict[str, D
         if len(names) <= _TABLED_ONE_BY_ONE and is_tabled(network, axes):
             return {}
     centres, found = expectations(network, names, settings), {}
-    for name, mixture in sampled(network, names, settings.seed).items():
+    for name, mixture in sampled(network, names, settings).items():
         mean, error = centres[name]
         found[name] = Distribution(mixture, float(mean[0]), mixture.sd, error)
     return found

@@ -9,6 +9,7 @@ from deun_cli import progress
 from deun_cli.engine import budget
 from deun_cli.engine.integrate.sampler import SCRAMBLINGS, Sampler, affordable, standard_normal
 from deun_cli.engine.program.paths import Paths, instances, noisy
+from deun_cli.engine.solution import Settings
 from deun_cli.model.factor import ZERO, Array
 from deun_cli.model.formulas.expressions import Expr, parts_of
 from deun_cli.model.network import Network
@@ -17,10 +18,10 @@ from deun_cli.model.network import Network
 _SOBOL_DIMENSIONS = 256
 _FEWEST_PATHS, _MOST_PATHS = 64, 2**13  # in each scrambling
 # Working out one part of a formula on a path, with its look-ups.
-_STEP_WORK = 1.5
+_STEP_WORK = 1.0
 
 
-def simulated(network: Network, values: Sequence[Expr], seed: int) -> tuple[Array, Array]:
+def simulated(network: Network, values: Sequence[Expr], settings: Settings) -> tuple[Array, Array]:
     """The values by scrambling and path, and each path's share of the weight under the evidence."""
     roots = [*values, *network.likelihoods.values()]
     order = network.order(roots)
@@ -28,13 +29,13 @@ def simulated(network: Network, values: Sequence[Expr], seed: int) -> tuple[Arra
     dimensions = instances(network, [*drawn, *noisy(network, order)])
     parts = parts_of(*roots, *(x for name in order for x in network.expressions(name)))
     periods = network.loop.count if network.loop else 1
-    work = _STEP_WORK * (dimensions + sum(periods if part.repeats else 1 for part in parts))
-    allowed = min(budget.PATHS / work, 2 * budget.KEPT_CELLS / len(values))
+    work = _STEP_WORK * (dimensions + sum(periods if x.repeats else 1 for x in parts if x.args))
+    allowed = min(settings.accuracy.work / work, 2 * budget.KEPT_CELLS / len(values))
     count = affordable(1.0, allowed, _FEWEST_PATHS, _MOST_PATHS)
-    sampler = Sampler(min(dimensions, _SOBOL_DIMENSIONS), seed)
+    sampler = Sampler(min(dimensions, _SOBOL_DIMENSIONS), settings.seed)
     widest = max((len(network.states.get(name, ())) for name in drawn), default=0)
     found, done = np.empty((len(values) + 1, SCRAMBLINGS, count)), 0
-    for points in sampler.batches(0, count, (instances(network, order) + 4 * widest + 1) / 4):
+    for points in sampler.batches(0, count, instances(network, order) + 2 * widest + 1):
         progress.report("Simulating", done / count)
         uniforms, size = sampler.endless(points), points.shape[2]
         with np.errstate(all="ignore"):

@@ -39,6 +39,7 @@ _CELLS, _ALL_CELLS = 2**13, 2**19
 _IN_CACHE = 3
 # Axes up to so many cells together, such as the options, are kept apart from the draws.
 _SMALL_AXES = 160
+_REMEMBERED_CELLS = 2**17
 
 
 class Tally(NamedTuple):
@@ -65,6 +66,7 @@ class _Group(NamedTuple):
     target: Index
     firsts: Array | None  # where each target's flows start, if several share one
     chance: Expr
+    opens: bool  # it is the first to reach its targets, so it need not add to them
 
     def pour(self, flow: Array, into: Array) -> None:
         if self.firsts is not None:
@@ -89,6 +91,7 @@ class Chain(Program):
         self.weights = [specialised(tally.weight, {}, chain.starts) for tally in tallies]
         self.shares: dict[Expr, list[_Part]] = {}
         self.rewards = []
+        self.last: tuple[object, Factor] | None = None
         if kind == "square":
             self.rewards = [
                 specialised(tallies[0].states, chain.columns, g.rows) for g in self.groups
@@ -145,6 +148,18 @@ class Chain(Program):
         return Output(place, periods * min(ends), periods * max(ends))
 
     def run(self, inputs: Sequence[Factor]) -> Factor:
+        """The outputs for some inputs. A sweep of what lies outside the loop repeats small ones."""
+        if (
+            math.prod(sizes_of(inputs).values()) * math.prod(self.sizes.values())
+            > _REMEMBERED_CELLS
+        ):
+            return self._run(inputs)
+        key = [(x.axes, x.values.shape, x.values.tobytes()) for x in inputs]
+        if self.last is None or self.last[0] != key:
+            self.last = key, self._run(inputs)
+        return self.last[1]
+
+    def _run(self, inputs: Sequence[Factor]) -> Factor:
         """Small axes, such as the options, stay apart, so that what they share is done once."""
         sizes = dict(sorted(sizes_of(inputs).items(), key=lambda item: item[1]))
         cells = np.cumprod([*sizes.values()])
@@ -182,7 +197,7 @@ class Chain(Program):
         periods = itertools.chain([values], periods)
         if self.kind == "square":
             return self._mean_square(mass, periods)[None]
-        chances = [None if group.chance is UNIT else slots[group.chance] for group in groups]
+        chances = [slots[group.chance] for group in groups]
         shares = [
             [(x.source, x.rows, None if x.factor is UNIT else slots[x.factor]) for x in parts]
             for parts in self.shares.values()
@@ -191,14 +206,25 @@ class Chain(Program):
         shape = np.broadcast_shapes((1,) * dimensions, *(x.shape for x in inputs))
         found = np.zeros((len(weights), self.count if self.kind == "course" else 1, *shape))
         tallied = {source for parts in shares for source, _, _ in parts}
+        steps = [
+            (group, chance, group.opens and place not in tallied)
+            for place, (group, chance) in enumerate(zip(groups, chances, strict=True))
+        ]
+        unopened = np.ones(len(mass), dtype=bool)
+        for group, _, direct in steps:
+            unopened[group.target] &= not direct
+        blank, after = _index(np.flatnonzero(unopened)) if unopened.any() else None, mass.copy()
         for period, values in enumerate(periods):
-            after = np.zeros(mass.shape)
+            if blank is not None:
+                after[blank] = 0.0
             flows = {_BEFORE: mass, _AFTER: after}
-            for place, (group, chance) in enumerate(zip(groups, chances, strict=True)):
-                flow = mass[group.source] if chance is None else mass[group.source] * values[chance]
-                group.pour(flow, after)
-                if place in tallied:
-                    flows[place] = flow
+            for place, (group, chance, direct) in enumerate(steps):
+                if direct:
+                    np.multiply(mass[group.source], values[chance], out=after[group.target])
+                else:
+                    group.pour(flow := mass[group.source] * values[chance], after)
+                    if place in tallied:
+                        flows[place] = flow
             sums: dict[int, Array | float] = {}
             totals = found[:, period if self.kind == "course" else 0]
             for row, share, weight in zip(totals, self.share_of, weights, strict=True):
@@ -206,7 +232,7 @@ class Chain(Program):
                     if share not in sums:
                         sums[share] = _summed(shares[share], flows, values)
                     row += sums[share] if weight is None else sums[share] * values[weight][0]
-            mass = after
+            mass, after = after, mass
         return found if self.kind == "course" else found[:, 0]
 
     def _mean_square(self, mass: Array, periods: Iterable[list[Array]]) -> Array:
@@ -236,18 +262,22 @@ chain_of = lru_cache(maxsize=16)(Chain)
 
 @lru_cache(maxsize=8)
 def _groups(chain: Transitions, factors: tuple[Expr, ...]) -> list[_Group]:
-    groups = []
+    groups, reached = [], np.zeros(chain.size, dtype=bool)
     count, marks = len(chain.source), [np.zeros((len(chain.source), 1))]
     picks = on_rows(chain.columns).picks
     for part in postorder(factors, lambda expr: expr.args if expr.repeats else ()):
         if part.op == "select" and TRANSITION in (index := part.data.pick(picks)).axes:
             marks.append(index.spread({TRANSITION: count}).values.reshape(count, -1))
     kind = np.unique(np.hstack(marks), axis=0, return_inverse=True)[1].ravel()
-    for rows in np.split(kind.argsort(kind="stable"), np.cumsum(np.bincount(kind))[:-1]):
+    each = np.split(kind.argsort(kind="stable"), np.cumsum(np.bincount(kind))[:-1])
+    for rows in sorted(each, key=lambda rows: -len(np.unique(chain.target[rows]))):
         chance = reduce(Expr.__mul__, (specialised(x, chain.columns, rows) for x in factors), UNIT)
         targets, firsts = np.unique(chain.target[rows], return_index=True)
         shared = firsts if len(firsts) < len(rows) else None
-        groups.append(_Group(rows, _index(chain.source[rows]), _index(targets), shared, chance))
+        target = _index(targets)
+        opens = shared is None and isinstance(target, slice) and not reached[targets].any()
+        groups.append(_Group(rows, _index(chain.source[rows]), target, shared, chance, opens))
+        reached[targets] = True
     return groups
 
 

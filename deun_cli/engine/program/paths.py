@@ -3,7 +3,7 @@
 from collections import ChainMap
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import repeat
 from typing import cast
 
@@ -25,12 +25,12 @@ from deun_cli.model.factor import (
     now,
 )
 from deun_cli.model.formulas.evaluation import Evaluator
-from deun_cli.model.formulas.expressions import Expr
+from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, select
 from deun_cli.model.network import Loop, Network, transform
 
 # Stretched so, a pilot meets what has a chance of 1e-6 in about three draws in a hundred.
 FAR = 2.5
-_FEW_STATES = 12  # for which a running sum is quicker than a cumulative one
+_SLOT: Axis = ("slot", "")  # the states that one row of probabilities can lead to
 _PILOT_CELLS, _FEWEST, _MOST = 2**21, 128, 2048
 
 
@@ -126,26 +126,49 @@ class Paths:
         return table.pick(self.states)
 
     def _state(self, name: str, uniform: Array, evaluate: Evaluator) -> Factor:
-        table = self.network.categoricals.get(name)
+        table, at = self.network.categoricals.get(name), Factor((DRAW,), uniform)
+        if not (table or self.evenly) and (sparse := _sparse(self.network.dependents[name], name)):
+            chances, targets = sparse
+            slot, below = Factor((), 0), ZERO
+            for chance in chances:
+                below = below + evaluate(chance)
+                slot = slot + apply(np.less, below, at)
+            return targets.pick(ChainMap({_SLOT: slot}, cast(dict[Axis, Factor], evaluate.picks)))
         p = table or evaluate(self.network.dependents[name])
         if self.evenly:
             p = p.map(lambda chance: np.maximum(chance, 0.0) ** 0.1)
             p = p / p.sum(name)
-        count, at = p.sizes[name], Factor((DRAW,), uniform)
-        if count > _FEW_STATES:
-            below = p.map(partial(np.cumsum, axis=p.axes.index(name)))
-            below = below.pick(evaluate.picks) if table else below
-            return apply(np.less, below, at).sum(name).map(partial(np.minimum, count - 1))
-        state, below = Factor((), 0), ZERO
-        for place in range(count - 1):
-            below = below + p.at({name: place})
-            state = state + apply(np.less, below.pick(evaluate.picks) if table else below, at)
-        return state
+        below = p.map(partial(np.cumsum, axis=p.axes.index(name)))
+        below = below.pick(evaluate.picks) if table else below
+        passed = apply(np.less, below.spread({name: p.sizes[name]}), at).sum(name)
+        return passed.map(partial(np.minimum, p.sizes[name] - 1))
 
     def weights(self) -> Factor:
         """What the evidence makes of each point, up to a factor."""
         log = sum(map(self.evaluate, self.network.likelihoods.values()), ZERO)
         return (log - max(log.largest(), -1e300)).map(np.exp)
+
+
+@lru_cache(maxsize=64)
+def _sparse(chances: Expr, name: str) -> tuple[list[Expr], Factor] | None:
+    """For rows of probabilities: the chance of each slot but the last, and the state in each."""
+    if chances.op != "select" or name not in chances.data.axes:
+        return None
+    rest = tuple(axis for axis in chances.data.axes if axis != name)
+    index = chances.data.along((*rest, name))
+    possible = np.array([arg is not NOTHING for arg in chances.args])[index]
+    # A row with few states repeats its last one, which then takes whatever rounding leaves.
+    last = possible.sum(axis=-1, keepdims=True) - 1
+    slots = np.minimum(np.arange(last.max() + 1), last)
+    targets = np.take_along_axis(np.argsort(~possible, axis=-1, kind="stable"), slots, axis=-1)
+    chosen = np.where(slots < last, np.take_along_axis(index, targets, axis=-1), len(chances.args))
+    each = [Factor(rest, chosen[..., slot]) for slot in range(last.max())]
+    return [_among(x, [*chances.args, UNIT]) for x in each], Factor((*rest, _SLOT), targets)
+
+
+def _among(index: Factor, choices: list[Expr]) -> Expr:
+    used = np.unique(index.values)
+    return select(index.map(used.searchsorted), [choices[place] for place in used])
 
 
 def pilot(

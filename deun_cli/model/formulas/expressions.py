@@ -13,6 +13,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from deun_cli.model.factor import (
+    CASE,
     OUTPUT,
     PERIOD,
     TRANSITION,
@@ -51,8 +52,7 @@ class Expr:
         self.risky: bool = op == "hold" or any(arg.risky for arg in args)
         own = data.axes if isinstance(data, Factor) else data[:1] if op == "var" else ()
         self.repeats: bool = op != "total" and (
-            any(arg.repeats for arg in args)
-            or any(isinstance(a, Repeated) or a in (PERIOD, TRANSITION) for a in own)
+            any(arg.repeats for arg in args) or any(map(_is_inside, own))
         )
         self.bounds: tuple[float, float] | None = None
         names: set[str] | None = set(self.own_names())
@@ -95,6 +95,10 @@ class Expr:
 
     def __truediv__(self, other: "Expr | float") -> "Expr":
         return call("div", self, lift(other))
+
+
+def _is_inside(axis: Axis) -> bool:
+    return isinstance(axis, Repeated) or axis in (PERIOD, TRANSITION)
 
 
 _made: WeakValueDictionary[Hashable, Expr] = WeakValueDictionary()
@@ -149,7 +153,7 @@ def compute(op: str, data: Any, args: Sequence[Factor]) -> Factor:
 def _selected(index: Factor, choices: Sequence[Factor]) -> Factor:
     sizes = sizes_of(choices)
     apart = sizes.keys().isdisjoint(index.axes)
-    if apart or (len(choices) > 3 and math.prod(sizes.values()) * len(choices) < _STACKED_CELLS):
+    if apart or (len(choices) > 2 and math.prod(sizes.values()) * len(choices) < _STACKED_CELLS):
         rows = np.empty((len(choices), *sizes.values()))
         for i, choice in enumerate(choices):
             rows[i] = choice.along(tuple(sizes))
@@ -204,7 +208,9 @@ def _simplified(op: str, args: tuple[Expr, ...], data: Any) -> Expr | None:
 
 
 def _stays_small(tables: Sequence[Factor]) -> bool:
-    cells = math.prod(sizes_of(tables).values())
+    cells = math.prod((sizes := sizes_of(tables)).values())
+    if CASE in sizes and any(map(_is_inside, sizes)):
+        return False  # kept apart, a batch can stay outside the loop
     return cells <= _FOLDED_CELLS or any(cells == table.values.size for table in tables)
 
 
