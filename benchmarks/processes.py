@@ -1,5 +1,7 @@
 """Whole processes: start-up, scale, and the commands that call the engine many times."""
 
+from pathlib import Path
+
 from benchmarks.made_up import bif_text, chain, herd, markers, save
 from benchmarks.timing import MODELS, print_table, process, verdict
 
@@ -46,6 +48,8 @@ def comparisons(folder, own_model):
     yield compare("`evaluate` pigs over 24 months / school meals", pigs, plain, 4)
     valued = deun("voi", MODELS / "side-effects.yaml")
     yield compare("`voi` side effects / `evaluate` school meals", valued, plain, 12, 1024)
+    valued = deun("voi", Path(__file__).with_name("capacity.yaml"))
+    yield compare("`voi` beside an open amount / `evaluate` school meals", valued, plain, 20, 1024)
     short, long = (save(chain(n), folder / f"chain-{n}.yaml") for n in (1000, 10_000))
     yield compare("`evaluate` a chain of 1,000 / school meals", deun("evaluate", short), plain, 4)
     label = "`explain` / `evaluate`, a chain of 1,000"

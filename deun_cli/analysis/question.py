@@ -8,6 +8,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from deun_cli.analysis.given import Given, read_given
+from deun_cli.engine import budget
 from deun_cli.engine.budget import Accuracy
 from deun_cli.engine.decide.amounts import Found
 from deun_cli.engine.solution import Method, Settings, Solution
@@ -147,10 +148,20 @@ class Question:
         """For work beside which a close sample of a model with formulas would be wasted."""
         if "solution" in vars(self) or self.model.network.classic or self.open_amounts:
             return self
-        found = replace(self, settings=self.settings.at(accuracy))
-        vars(found).update(
-            {k: x for k, x in vars(self).items() if k in ("_unsearched", "variants")}
-        )
+        return self._with(self.settings.at(accuracy), "_unsearched", "variants")
+
+    def as_section(self) -> "Question":
+        """For one of a report's many analyses. The model's own solution stays as it is."""
+        plan = self.solution.plan
+        if self.settings.tolerance or not (plan.loop and self.model.uncertain):
+            return self
+        return self._with(replace(self.settings, effort=budget.SECTION), *vars(self))
+
+    def _with(self, settings: Settings, *kept: str) -> "Question":
+        """With other settings, and those of its cached results that are named."""
+        found = replace(self, settings=settings)
+        for name in set(kept).intersection(vars(self)).difference(vars(found)):
+            vars(found)[name] = vars(self)[name]
         return found
 
     @property

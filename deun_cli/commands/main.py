@@ -1,5 +1,6 @@
 """The `deun` command. A command's module is imported only when it runs."""
 
+import gc
 import io
 import sys
 from importlib import import_module
@@ -89,6 +90,8 @@ class _Commands(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
+        # Imports and formulas make many objects and few cycles, so collections are mostly wasted.
+        gc.set_threshold(50_000)
         try:
             return super().invoke(ctx)
         except CheckFailed as failure:

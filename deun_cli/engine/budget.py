@@ -4,14 +4,18 @@ The unit is one operation on one number of a large array, which takes a nanoseco
 refused outright is in `deun_cli.limits`.
 """
 
+import math
 from typing import NamedTuple
+
+# Every sample is made of so many independent scramblings, whose scatter gives its error.
+SCRAMBLINGS = 16
 
 
 class Accuracy(NamedTuple):
     """How closely to solve: what a sample aims at, as a share of the span, and the most work.
 
     Unless it is `checked`, one grid or one small sample is taken, and its error is not estimated.
-    With so many `points` in each scrambling, every sample has the same noise.
+    A fixed number of `points`, for each of the 16 blocks of one net, gives every sample the same noise.
     """
 
     sampled_tolerance: float
@@ -41,8 +45,15 @@ GRIDS = 1e8
 QUICK_GRIDS = 1.5e6
 # The draws that a question keeps.
 DRAWS = 2e9
+# Where every draw runs a loop, a section of a report gets this share of its command's work.
+SECTION = 0.25
 
 # Cells that one batch of points may keep alive, and that the draws of a question may take.
 BATCH_CELLS, KEPT_CELLS = 2**22, 2**23
 # A loop with more transitions is unrolled; a formula with more values stays a formula there.
 TRANSITIONS, LISTED_VALUES = 500_000, 600
+
+
+def affordable(work: float, allowed: float, fewest: int, most: int) -> int:
+    """The power of two of points that each scrambling can have, at so much work for a point."""
+    return int(2 ** int(math.log2(max(fewest, min(allowed / work / SCRAMBLINGS, most)))))

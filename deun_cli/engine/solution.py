@@ -17,13 +17,17 @@ EXACT_TOLERANCE = 1e-8
 
 @dataclass(frozen=True)
 class Settings:
-    """How to solve. `tolerance` is the user's own, relative to the span of the corners."""
+    """How to solve. `tolerance` is the user's own, relative to the span of the corners.
+
+    `effort` is the share of its usual work that a sample may take.
+    """
 
     method: Method = "auto"
     tolerance: float | None = None
     seed: int = 0
     accuracy: Accuracy = budget.ANSWER
     may_sample: bool = True
+    effort: float = 1.0
 
     def at(self, accuracy: Accuracy) -> "Settings":
         """At another accuracy. A tolerance that the user has set is still given all its work."""

@@ -130,7 +130,9 @@ def _spread(spreads: dict[str, Distribution], cumulative: bool) -> Lines:
         sure = sure[(sure >= low) & (sure <= high)]
         x = np.unique(np.concatenate([x, sure - margin * 1e-4, sure + margin * 1e-4]))
         return Lines(x, {option: shape.cdfs(x) for option, shape in shapes.items()})
-    steps = [max((b - a) / 100, margin * 1e-9) for a, b in spans]
+    # The density of a sample is averaged over a wider window, or it would show the noise.
+    windows = 30 if any(isinstance(s, Mixture) and s.sampled for s in shapes.values()) else 100
+    steps = [max((b - a) / windows, margin * 1e-9) for a, b in spans]
     return Lines(
         x,
         {

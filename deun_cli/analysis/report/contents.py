@@ -61,6 +61,7 @@ def report_contents(
             "price. `deun tradeoff` needs none."
         )
     evaluation, model = evaluate(question), question.model
+    question = question.as_section()
     traded, cloud = (
         tradeoff(question, *cost_and_effect, between=5) if cost_and_effect else (None, None)
     )

@@ -9,7 +9,8 @@ from deun_cli.analysis.evaluation.policies import obeying
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.sensitivity.inputs import Input, parameter_inputs
 from deun_cli.analysis.sensitivity.sweeps import Variant, option_values
-from deun_cli.engine.integrate.sampler import SCRAMBLINGS, Sampler, mean_and_error
+from deun_cli.engine.budget import SCRAMBLINGS
+from deun_cli.engine.integrate.sampler import Sampler, mean_and_error
 from deun_cli.engine.outcomes.draws import Sample
 from deun_cli.engine.solve import Draws, check
 from deun_cli.errors import DeunError, Notice

@@ -21,8 +21,8 @@ Variant = Mapping[str | Path, float]
 
 _CELLS, _NODES = 2**19, 20_000
 _SAMPLED_BATCH = 16
-# A loop that takes more work than this for a draw gets a quarter of the usual points.
-_LONG_LOOP = 1000
+# A loop is smooth in its inputs and costly to run. So much work goes into each of its values.
+_LOOP_WORK, _LOOP_POINTS = 4e6, (16, 256)
 
 
 def option_values(question: Question, variants: Sequence[Variant], task: str) -> Array:
@@ -90,8 +90,10 @@ def _solved(question: Question, batch: Batch, count: int) -> Array | None:
         network = search.build(search.tables(found.shares), np.zeros(1, dtype=int))
         return best_policy(network, settings).values[:-1] if network else None
     if plan.points and question.variants.linked:
-        long = plan.loop and plan.loop.work > _LONG_LOOP
-        accuracy = budget.SEARCH._replace(points=64) if long else budget.SEARCH
+        accuracy = budget.SEARCH
+        if plan.loop:
+            points = budget.affordable(plan.loop.work, _LOOP_WORK, *_LOOP_POINTS)
+            accuracy = accuracy._replace(points=points)
         settings = replace(settings, method="sampling", accuracy=accuracy)
     check(network := question.pose(network))
     return best_policy(network, settings).values[..., :-1]

@@ -73,10 +73,14 @@ def at_prices(
     options: Sequence[str], means: Array, cloud: Cloud, prices: Sequence[float]
 ) -> tuple[Price, ...]:
     rows, totals = [], cloud.weight.sum(axis=1)
+    arrays = cloud.costs, cloud.effects, cloud.weight
+    # One scrambling at a time stays in the cache, with its draws innermost.
+    parts = [tuple(map(np.asfortranarray, x)) for x in zip(*arrays, strict=True)]
     for price in progress.track(prices, "Trying prices"):
         span = float(np.abs(means[0]).max() + price * np.abs(means[1]).max())
         best = int(tied_for_best(price * means[1] - means[0], span).argmax())
-        wins, regrets = wins_and_regrets(price * cloud.effects - cloud.costs, cloud.weight, span)
+        each = [wins_and_regrets(price * e - c, weight, span) for c, e, weight in parts]
+        wins, regrets = np.swapaxes(each, 0, 1)
         (chances, misses), (lost, errors) = (mean_and_error(x, totals) for x in (wins, regrets))
         unseen = 1 / cloud.draws if cloud.draws else 0.0
         error = errors[lost.argmin()] + unseen * lost.max()

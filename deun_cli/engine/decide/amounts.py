@@ -24,6 +24,7 @@ _ZOOM = np.linspace(-1.0, 1.0, 9)
 _SCAN_OF_SEVERAL, _MEMBERS_AN_AMOUNT, _GENERATIONS = 256, 12, 300
 # Trial amounts are solved together, up to about so many cells.
 _TRIAL_CELLS = 2**20
+_LARGE_GRID, _COARSE = 2000, 1e-3  # the cells of a trial, and the tolerance of a search past that
 
 
 @dataclass(frozen=True)
@@ -116,9 +117,20 @@ class AmountSearch:
     def best(self, roughly: bool = False) -> Found:
         """The best amounts of each row, `roughly` where the search is one of many."""
         tolerance = (1e-7 if roughly else 1e-11) * self.network.corners.span
-        if len(self.spans) == 1:
-            return self._along_a_line(tolerance, roughly)
-        return self._among_several(tolerance)
+        if len(self.spans) > 1:
+            return self._among_several(tolerance)
+        if roughly and not self.settings.tolerance and self._has_large_grids():
+            # Coarse grids place a peak well, and the value there loses only the square of the miss.
+            coarse = replace(self, settings=replace(self.settings, tolerance=_COARSE), _cells=[])
+            found = coarse._along_a_line(tolerance, roughly)
+            return replace(found, best=self.values(found.shares[None])[0])
+        return self._along_a_line(tolerance, roughly)
+
+    def _has_large_grids(self) -> bool:
+        if self.cases == 1:
+            return False
+        self.values(np.full((1, 1, 1), 0.5))
+        return bool(self._cells) and self._cells[-1] > _LARGE_GRID
 
     def _along_a_line(self, tolerance: float, roughly: bool) -> Found:
         """Zooms in on the highest few peaks of the scan, for all the options at once."""

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from deun_cli import limits, progress
+from deun_cli.engine.budget import SCRAMBLINGS
 from deun_cli.engine.decide.induction import solve_discrete
 from deun_cli.engine.decide.observed_quantity import observing
-from deun_cli.engine.integrate.sampler import SCRAMBLINGS, Sampler, mean_and_error, standard_normal
+from deun_cli.engine.integrate.sampler import Sampler, mean_and_error, standard_normal
 from deun_cli.engine.numerics.gaussian import context_of
 from deun_cli.engine.numerics.reversal import fix, isolate, log_density
 from deun_cli.engine.solution import Settings, Solution

@@ -10,12 +10,13 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.engine import budget
+from deun_cli.engine.budget import SCRAMBLINGS
 from deun_cli.engine.elimination.algebra import unpair
 from deun_cli.engine.elimination.formula_potentials import source_of, uses_in
 from deun_cli.engine.elimination.induction import eliminate
 from deun_cli.engine.elimination.ordering import Schedule, schedule
 from deun_cli.engine.elimination.potentials import Bits, discrete_part
-from deun_cli.engine.integrate.sampler import SCRAMBLINGS, standard_normal
+from deun_cli.engine.integrate.sampler import standard_normal
 from deun_cli.engine.numerics.reversal import merge_relays
 from deun_cli.engine.program.paths import Paths, noisy
 from deun_cli.errors import TooLarge

@@ -6,16 +6,17 @@ scrambling gives an unbiased mean, so their scatter gives a Student interval.
 
 import math
 from collections.abc import Iterator
+from copy import copy
 from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from deun_cli.engine import budget
+from deun_cli.engine.budget import SCRAMBLINGS, affordable
 from deun_cli.model.factor import Array, Axis
 from deun_cli.refusals import TooManyDimensions
 
-SCRAMBLINGS = 16
 SCRAMBLING: Axis = ("scrambling", "")
 _STUDENT_99 = 2.947  # two-sided, at SCRAMBLINGS - 1 degrees of freedom
 # Skewed integrands make the scramblings' means less normal than Student's bound takes them to be.
@@ -35,11 +36,6 @@ def mean_and_error(
     mean = totals.sum(axis=0) / weights.sum()
     scatter = ((totals - mean * weights) / weights.mean()).std(axis=0, ddof=1)
     return mean, np.asarray(_SKEW_MARGIN * _STUDENT_99 * scatter / math.sqrt(len(totals)) + unseen)
-
-
-def affordable(work: float, allowed: float, fewest: int, most: int) -> int:
-    """The power of two of points that each scrambling can have, at so much work for a point."""
-    return int(2 ** int(math.log2(np.clip(allowed / work / SCRAMBLINGS, fewest, most))))
 
 
 def standard_normal(uniform: Array) -> Array:
@@ -64,6 +60,17 @@ class Sampler:
             column = random.integers(2**digit, 2 ** (digit + 1), size=shape, dtype=np.uint32)
             self.directions ^= (plain >> np.uint32(digit) & np.uint32(1)) * column
 
+    def as_one_net(self, count: int) -> "Sampler":
+        """With consecutive blocks of one scrambling, of `count` points, in place of the scramblings.
+
+        Their mean is several times closer, but their scatter overstates its error.
+        """
+        joined = copy(self)
+        joined.directions = np.repeat(self.directions[:, :1], SCRAMBLINGS, axis=1)
+        starts = (self._start(block * count)[:, :1] for block in range(SCRAMBLINGS))
+        joined.shift = np.concatenate(list(starts), axis=1)
+        return joined
+
     def batches(self, start: int, end: int, cells: float) -> Iterator[Array]:
         """The points of every scrambling from `start` to `end`, by coordinate, scrambling and point.
 
@@ -78,12 +85,15 @@ class Sampler:
     def first(self, count: int) -> Array:
         return self._block(0, count)
 
+    def _start(self, index: int) -> Array:
+        set_bits = [bit for bit in range(_INDEX_BITS) if index >> bit & 1]
+        offset = np.bitwise_xor.reduce(self.directions[..., set_bits], axis=-1, keepdims=True)
+        return np.asarray(self.shift ^ offset)
+
     def _block(self, start: int, count: int) -> Array:
         bits = (count - 1).bit_length()
         found = np.empty((*self.shift.shape[:2], 2**bits), dtype=np.uint32)
-        set_bits = [bit for bit in range(_INDEX_BITS) if start >> bit & 1]
-        offset = np.bitwise_xor.reduce(self.directions[..., set_bits], axis=-1, keepdims=True)
-        found[..., :1] = self.shift ^ offset
+        found[..., :1] = self._start(start)
         for bit in range(bits):
             half = found[..., : 2**bit]
             np.bitwise_xor(half, self.directions[..., bit, None], out=found[..., 2**bit : 2 << bit])

@@ -11,18 +11,13 @@ import numpy as np
 
 from deun_cli import limits, progress
 from deun_cli.engine import budget
+from deun_cli.engine.budget import SCRAMBLINGS, affordable
 from deun_cli.engine.elimination.algebra import unpair
 from deun_cli.engine.elimination.induction import eliminate, later_stages, option_values, ready
 from deun_cli.engine.integrate.controls import Controls
 from deun_cli.engine.integrate.costs import plan_of
 from deun_cli.engine.integrate.design import FIRST_POINTS, Design
-from deun_cli.engine.integrate.sampler import (
-    SCRAMBLING,
-    SCRAMBLINGS,
-    Sampler,
-    affordable,
-    mean_and_error,
-)
+from deun_cli.engine.integrate.sampler import SCRAMBLING, Sampler, mean_and_error
 from deun_cli.engine.integrate.tails import Tails, ray_scores, steep_utilities_unseen, tails_of
 from deun_cli.engine.numerics.switches import has_jumps, has_kinks
 from deun_cli.engine.solution import Settings, Solution
@@ -52,12 +47,15 @@ def sample(chosen: Design, settings: Settings) -> Solution:
     network, accuracy = chosen.network, settings.accuracy
     tolerance = (settings.tolerance or accuracy.sampled_tolerance) * network.corners.span
     most = limits.SAMPLE_POINTS // SCRAMBLINGS if accuracy.checked else _UNCHECKED_POINTS
-    most = accuracy.points or affordable(chosen.work, accuracy.work, _FEWEST_POINTS, most)
+    allowed = settings.effort * accuracy.work
+    most = accuracy.points or affordable(chosen.work, allowed, _FEWEST_POINTS, most)
     tails = tails_of(network) if accuracy.checked or not network.programs else Tails()
     first = accuracy.points or min(most, affordable(chosen.work, _FIRST_WORK, 64, FIRST_POINTS))
     if accuracy.checked and network.drawn and not chosen.drawn and most > first:
         chosen = _rotated(chosen, settings.seed)
     run, goal = _Run(chosen, tails, settings.seed), first
+    if accuracy.points:
+        run.sampler = run.sampler.as_one_net(goal)
     needed = min(most, 4 * goal) if accuracy.checked else goal
     while True:
         run.extend(goal, max(goal, needed))

@@ -8,17 +8,12 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.engine import budget
+from deun_cli.engine.budget import SCRAMBLINGS, affordable
 from deun_cli.engine.decide.policy import best_policy
 from deun_cli.engine.elimination.algebra import unpair
 from deun_cli.engine.integrate.design import Design, design
 from deun_cli.engine.integrate.lowering import as_drawn, lowered
-from deun_cli.engine.integrate.sampler import (
-    SCRAMBLINGS,
-    Sampler,
-    affordable,
-    mean_and_error,
-    standard_normal,
-)
+from deun_cli.engine.integrate.sampler import Sampler, mean_and_error, standard_normal
 from deun_cli.engine.program.paths import Paths
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Settings, Solution
@@ -123,9 +118,8 @@ class Draws:
     def most(self) -> int:
         """How many draws each scrambling can afford, if they are kept."""
         cells = math.prod(self.sizes.values()) + len(self.shown) + len(self.names)
-        return affordable(
-            1.0, min(budget.KEPT_CELLS / cells, budget.DRAWS / self.work), _FEWEST, _MOST
-        )
+        allowed = min(budget.KEPT_CELLS / cells, budget.DRAWS / self.work, SCRAMBLINGS * _MOST)
+        return affordable(1.0, self.settings.effort * allowed, _FEWEST, _MOST)
 
     def above(self, names: Sequence[str]) -> list[int]:
         """The places, among the scores, of what some of the shown quantities depend on."""

@@ -280,7 +280,7 @@ def _over_periods(
         return {}  # one by one, the refusal names its quantity
     course = expectations(network, [name for name in names if name not in moments], settings, spans)
     moments |= {name: Moments(float(x[0]), error, None) for name, (x, error) in course.items()}
-    return {name: _with_paths(moments[name], paths[name]) for name in names}
+    return {name: _with_paths(moments[name], paths[name], settings) for name in names}
 
 
 def _totals(network: Network, spans: dict[str, float], settings: Settings) -> dict[str, Moments]:
@@ -306,9 +306,10 @@ def _totals(network: Network, spans: dict[str, float], settings: Settings) -> di
     return found
 
 
-def _with_paths(known: Moments, paths: Mixture) -> Distribution:
+def _with_paths(known: Moments, paths: Mixture, settings: Settings) -> Distribution:
     if known.sd is None:
-        return Distribution(paths, known.mean, paths.sd, known.error, paths.error(()))
+        sd_error = paths.error(()) if settings.accuracy.checked else 0.0
+        return Distribution(paths, known.mean, paths.sd, known.error, sd_error)
     return Distribution(paths, known.mean, known.sd, known.error, known.sd_error)
 
 
@@ -365,4 +366,4 @@ def _general(
             shape = Solved(network, name, settings)
             shape.quantile(0.5)
             return Distribution(shape, known.mean, known.sd, known.error, known.sd_error)
-    return _with_paths(known, sample()[name])
+    return _with_paths(known, sample()[name], settings)

@@ -7,7 +7,8 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.engine import budget
-from deun_cli.engine.integrate.sampler import SCRAMBLINGS, Sampler, affordable, standard_normal
+from deun_cli.engine.budget import SCRAMBLINGS, affordable
+from deun_cli.engine.integrate.sampler import Sampler, standard_normal
 from deun_cli.engine.program.paths import Paths, instances, noisy
 from deun_cli.engine.solution import Settings
 from deun_cli.model.factor import ZERO, Array
@@ -16,7 +17,7 @@ from deun_cli.model.network import Network
 
 # In more dimensions Sobol points gain little on plain ones, and are slow to scramble.
 _SOBOL_DIMENSIONS = 256
-_FEWEST_PATHS, _MOST_PATHS = 64, 2**13  # in each scrambling
+_FEWEST_PATHS, _AMPLE_PATHS, _MOST_PATHS = 64, 2**10, 2**13  # in each scrambling
 # Working out one part of a formula on a path, with its look-ups.
 _STEP_WORK = 1.0
 
@@ -32,6 +33,7 @@ def simulated(network: Network, values: Sequence[Expr], settings: Settings) -> t
     work = _STEP_WORK * (dimensions + sum(periods if x.repeats else 1 for x in parts if x.args))
     allowed = min(settings.accuracy.work / work, 2 * budget.KEPT_CELLS / len(values))
     count = affordable(1.0, allowed, _FEWEST_PATHS, _MOST_PATHS)
+    count = max(int(settings.effort * count), min(count, _AMPLE_PATHS))
     sampler = Sampler(min(dimensions, _SOBOL_DIMENSIONS), settings.seed)
     widest = max((len(network.states.get(name, ())) for name in drawn), default=0)
     found, done = np.empty((len(values) + 1, SCRAMBLINGS, count)), 0

@@ -79,7 +79,7 @@ class _Group(NamedTuple):
 
 
 class Chain(Program):
-    """The means of some tallies: summed over the periods, or in each; or one sum's mean square.
+    """The means of some tallies: summed over the periods, or in each, or their sums' mean squares.
 
     `inputs` are what it needs from outside the periods, and `outputs` its results.
     """
@@ -90,11 +90,11 @@ class Chain(Program):
         self.groups = _groups(chain, cohort.factors)
         self.weights = [specialised(tally.weight, {}, chain.starts) for tally in tallies]
         self.shares: dict[Expr, list[_Part]] = {}
-        self.rewards = []
+        self.rewards: list[list[Expr]] = []  # of each square, on each group
         self.last: tuple[object, Factor] | None = None
         if kind == "square":
             self.rewards = [
-                specialised(tallies[0].states, chain.columns, g.rows) for g in self.groups
+                [specialised(x.states, chain.columns, g.rows) for g in self.groups] for x in tallies
             ]
         else:
             self.shares = {x.states: list(self._parts(x.states)) for x in tallies}
@@ -102,11 +102,11 @@ class Chain(Program):
         self.share_of = [places.get(tally.states, 0) for tally in tallies]
         factors = [part.factor for parts in self.shares.values() for part in parts]
         chances = [group.chance for group in self.groups]
-        roots = [self.start, *chances, *factors, *self.weights, *self.rewards]
+        roots = [self.start, *chances, *factors, *self.weights, *itertools.chain(*self.rewards)]
         self.instructions = code = Instructions(roots, cohort.registers)
         self.inputs, self.kinked, self.jumps = list(code.inputs), code.kinked, code.jumps
         self.sizes = {OUTPUT: len(tallies), **({COURSE: self.count} if kind == "course" else {})}
-        flows = len(chain.source) * (8 if kind == "square" else 2) + chain.size
+        flows = len(chain.source) * (2 + 6 * len(self.rewards)) + chain.size
         tallied = sum(_length(part.rows) for parts in self.shares.values() for part in parts)
         self.work = self.count * (code.work + flows + tallied + 2 * len(tallies))
         if self.work > limits.WORK:
@@ -114,7 +114,7 @@ class Chain(Program):
         counts = chain.size, len(chain.source), len(self.inputs), len(tallies)
         self.summary = (self.count, *counts, int(self.work))
         self.work /= _IN_CACHE
-        self.width = 3 * chain.size + 2 * len(chain.source) + len(tallies)
+        self.width = (3 + 2 * len(self.rewards)) * chain.size + 2 * len(chain.source) + len(tallies)
         self.outputs = [self._output(place) for place in range(len(tallies))]
 
     def _parts(self, states: Expr) -> Iterator[_Part]:
@@ -140,7 +140,7 @@ class Chain(Program):
 
     def _output(self, place: int) -> Output:
         if self.kind == "square":
-            most = max(abs(end) for reward in self.rewards for end in bounds(reward))
+            most = max(abs(end) for reward in self.rewards[place] for end in bounds(reward))
             return Output(place, 0.0, math.inf if most > 1e100 else (self.count * most) ** 2)
         parts = list(self.shares.values())[self.share_of[place]]
         ends = [0.0, *(end for part in parts for end in bounds(part.factor * self.weights[place]))]
@@ -196,7 +196,7 @@ class Chain(Program):
         mass[self.chain.starts] = values[slots[self.start]]
         periods = itertools.chain([values], periods)
         if self.kind == "square":
-            return self._mean_square(mass, periods)[None]
+            return self._mean_squares(mass, periods)
         chances = [slots[group.chance] for group in groups]
         shares = [
             [(x.source, x.rows, None if x.factor is UNIT else slots[x.factor]) for x in parts]
@@ -235,25 +235,32 @@ class Chain(Program):
             mass, after = after, mass
         return found if self.kind == "course" else found[:, 0]
 
-    def _mean_square(self, mass: Array, periods: Iterable[list[Array]]) -> Array:
-        """Beside its mass, each state carries its mass times the mean of the sum so far."""
+    def _mean_squares(self, mass: Array, periods: Iterable[list[Array]]) -> Array:
+        """Beside its mass, each state carries its mass times the mean of each sum so far."""
         slots = self.instructions.slots
-        square: Array = np.zeros(mass.shape[1:])
-        first = np.zeros(mass.shape)
+        chances = [slots[group.chance] for group in self.groups]
+        rewards = [[None if x is NOTHING else slots[x] for x in row] for row in self.rewards]
+        squares: list[Array] = [np.zeros(mass.shape[1:])] * len(rewards)
+        sums = [np.zeros(mass.shape)] * len(rewards)
         for values in periods:
-            rewards = [values[slots[reward]] for reward in self.rewards]
-            shape = np.broadcast_shapes(first.shape[1:], *(x.shape[1:] for x in rewards))
-            after, first_after = np.zeros(mass.shape), np.zeros((len(mass), *shape))
-            for group, expr, reward in zip(self.groups, self.rewards, rewards, strict=True):
-                chance = values[slots[group.chance]]
-                flow, carried = mass[group.source] * chance, first[group.source] * chance
-                group.pour(flow, after)
-                if expr is not NOTHING:
-                    earlier, carried = carried, carried + flow * reward
-                    square = square + ((earlier + carried) * reward).sum(axis=0)
-                group.pour(carried, first_after)
-            mass, first = after, first_after
-        return square
+            flows = [mass[g.source] * values[x] for g, x in zip(self.groups, chances, strict=True)]
+            mass = np.zeros(mass.shape)
+            for group, flow in zip(self.groups, flows, strict=True):
+                group.pour(flow, mass)
+            for place, row in enumerate(rewards):
+                shapes = {values[reward].shape[1:] for reward in row if reward is not None}
+                after = np.zeros((len(mass), *np.broadcast_shapes(sums[place].shape[1:], *shapes)))
+                for group, chance, flow, reward in zip(
+                    self.groups, chances, flows, row, strict=True
+                ):
+                    carried = sums[place][group.source] * values[chance]
+                    if reward is not None:
+                        earlier, carried = carried, carried + flow * values[reward]
+                        added = (earlier + carried) * values[reward]
+                        squares[place] = squares[place] + _over_rows(added)
+                    group.pour(carried, after)
+                sums[place] = after
+        return np.array(np.broadcast_arrays(*squares))
 
 
 # A sweep, or a second question, often asks for the same program again.
@@ -287,8 +294,12 @@ def _summed(
     found: Array | float = 0.0
     for place, (source, rows, factor) in enumerate(parts):
         part = flows[source][rows] if factor is None else flows[source][rows] * values[factor]
-        part = part[0] if len(part) == 1 else part.sum(axis=0)
-        found = found + part if place else part
+        found = found + _over_rows(part) if place else _over_rows(part)
+    return found
+
+
+def _over_rows(values: Array) -> Array:
+    found: Array = values[0] if len(values) == 1 else values.sum(axis=0)
     return found
 
 

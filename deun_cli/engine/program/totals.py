@@ -99,12 +99,12 @@ def without_loop(network: Network, kept: Collection[str] = ()) -> Network:
     others = replace(network, objective=None).pruned(kept)
     if network.loop.decisions or others.loop or any(map(partial(is_timed_part, network), inner)):
         raise NotAChain
-    together: dict[Expr | str, list[Expr]] = {}
+    together: dict[Kind, list[Expr]] = {}
     for expr in totals:
-        together.setdefault(expr if expr.data == "square" else expr.data, []).append(expr)
+        together.setdefault(expr.data, []).append(expr)
     rewrite, programs = Rewriter({}), []
-    for alike in together.values():
-        chain, means = _means(network, alike, alike[0].data)
+    for kind, alike in together.items():
+        chain, means = _means(network, alike, kind)
         rewrite.done |= means
         programs.append(chain)
     left = replace(

@@ -218,13 +218,17 @@ def _print_policy(policy: Policy) -> None:
 
 
 def plan_lines(plan: Plan) -> str:
-    memory = f"{plan.memory / 2**20:,.0f} MiB" if plan.memory >= 2**20 else "under 1 MiB"
-    return (
-        f"method: {plan.method}\n"
-        f"largest clique: {listing(plan.clique) or 'none'} ({counted(plan.cells, 'cell')})\n"
-        f"estimated memory: {memory}\n"
-        f"tolerance: {plan.tolerance:.1e}"
-    )
+    lines = [
+        f"method: {plan.method}",
+        f"largest clique: {listing(plan.clique) or 'none'} ({counted(plan.cells, 'cell')})",
+    ]
+    if loop := plan.loop:
+        sizes = (loop.periods, "period"), (loop.states, "state"), (loop.transitions, "transition")
+        ends = counted(loop.inputs, "input"), counted(loop.outputs, "output")
+        lines.append(f"loop: {', '.join(counted(*size) for size in sizes)}")
+        lines.append(f"program: {', '.join(ends)}, about {loop.work:,} operations a draw")
+    lines.append(f"estimated memory: {plan.memory / 2**20:,.0f} MiB")
+    return "\n".join([*lines, f"tolerance: {plan.tolerance:.1e}"])
 
 
 def evaluation_csv(result: Evaluation) -> str:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from rich.table import Table
 
 _SHOWN_WARNINGS = 10
-_PATIENCE = 1.0
+_PATIENCE = 0.4  # seconds, beside about as many of start-up
 
 
 def console(stderr: bool = False) -> "Console":
@@ -87,7 +87,7 @@ def warn(warnings: Sequence[Notice], file: str = "") -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[None]:
-    """Shown on a terminal once the work has taken a second."""
+    """Shown on a terminal once the work has gone on for a moment, with the time left."""
     if not sys.stderr.isatty():
         yield
         return
@@ -101,7 +101,10 @@ def progress_bar() -> Iterator[None]:
                 bars.append(stack.enter_context(Progress(console=console(True), transient=True)))
                 bars[0].add_task(task, total=1.0)
             for bar in bars:
-                bar.update(bar.task_ids[0], description=task, completed=share)
+                (shown,) = bar.tasks
+                if shown.description != task or share < shown.completed:
+                    bar.reset(shown.id, description=task, completed=share)
+                bar.update(shown.id, completed=min(share, 0.999))
 
         with progress.listening(listen):
             yield
