@@ -22,6 +22,8 @@ FORMULA_DEPTH = 50
 
 PERIODS = 20_000
 REPEATED_NODES = 200_000
+# Periods times transitions, where a counter keeps adding states.
+LOOP_CELLS = 10**9
 
 # Cells in one table on the grids of quantities that are not linear-Gaussian.
 GRID_CELLS = 2**23

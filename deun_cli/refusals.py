@@ -47,6 +47,18 @@ class TooMuchWork(Refusal, TooLarge):
 
 
 @dataclass(eq=False)
+class LoopTooLong(Refusal, TooLarge):
+    periods: int
+    transitions: int
+
+    def statement(self) -> str:
+        return (
+            f"{self.periods:,} periods with {self.transitions:,} transitions or more in each "
+            "are too much work"
+        )
+
+
+@dataclass(eq=False)
 class PolicyTooLarge(Refusal, TooLarge):
     decision: str
     known: Sequence[str]

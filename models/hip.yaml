@@ -1,3 +1,5 @@
+# yaml-language-server: $schema=../schemas/model.schema.json
+# Shows: A published Markov model with a Weibull hazard and correlated parameters.
 name: A new hip prosthesis
 description: >
   Figures from Briggs, Claxton and Sculpher (2006), with the covariances as the R package hesim gives

@@ -10,8 +10,7 @@ import numpy as np
 from deun_cli.analysis.given import Given, read_given
 from deun_cli.engine import budget
 from deun_cli.engine.budget import Accuracy
-from deun_cli.engine.decide.amounts import Found
-from deun_cli.engine.solution import Method, Settings, Solution
+from deun_cli.engine.solution import BestAmounts, Method, Settings, Solution
 from deun_cli.engine.solve import AmountSearch, best_policy, check, condition, rough_sds
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Array, Factor, template
@@ -103,7 +102,7 @@ class Question:
         return AmountSearch(build, self.open_amounts, self._unsearched, self.settings, cases)
 
     @cached_property
-    def best_amounts(self) -> Found:
+    def best_amounts(self) -> BestAmounts:
         self.model.require()
         found = self.search().best()
         if not np.isfinite(found.best).all():
@@ -141,7 +140,8 @@ class Question:
         found = best_policy(self.network, self.settings)
         if self.open_amounts:
             errors = found.errors + self.best_amounts.error
-            return replace(found, errors=errors, gap_errors=None, paired_error=None)
+            plan = replace(found.plan, memory=AmountSearch.memory(found.plan))
+            return replace(found, errors=errors, gap_errors=None, paired_error=None, plan=plan)
         return found
 
     def at(self, accuracy: Accuracy) -> "Question":

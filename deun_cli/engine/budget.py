@@ -15,7 +15,7 @@ class Accuracy(NamedTuple):
     """How closely to solve: what a sample aims at, as a share of the span, and the most work.
 
     Unless it is `checked`, one grid or one small sample is taken, and its error is not estimated.
-    A fixed number of `points`, for each of the 16 blocks of one net, gives every sample the same noise.
+    A fixed number of `points`, in each block of one net, gives every sample the same noise.
     """
 
     sampled_tolerance: float

@@ -144,3 +144,36 @@ class Chances:
 
     p: dict[str, float]
     error: float = 0.0
+
+
+@dataclass(frozen=True)
+class BestAmounts:
+    """The result of a search for amounts.
+
+    `shares` has a row for each option: how far along its span each amount lies.
+    `error` is what a finer search might still gain. `tried` and `values` are those of the scan.
+    """
+
+    shares: Array
+    best: Array
+    error: float
+    tried: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Draws. Every array runs first over the scramblings, and then over the draws of each.
+
+    `utility` is already multiplied by `weight`. `values` are those of the quantities shown, and
+    `scores` the independent normals behind them.
+    """
+
+    utility: Array
+    weight: Array
+    values: dict[str, Array]
+    scores: Array
+
+    @property
+    def count(self) -> int:
+        return int(self.weight.shape[1])

@@ -1,6 +1,12 @@
 """The only way into the engine: the few questions that other packages may ask of a network.
 
-The types in which they are asked and answered are in `solution` and `budget`.
+- `best_policy` and `AmountSearch`: what is best, and what each option is worth.
+- `means`, `joint` and `all_scores`: expectations. `rough_sds` gives the scale of their tolerance.
+- `distributions`: the whole spread of some nodes.
+- `Draws`: the expected utility at each draw of some quantities.
+- `condition` takes evidence in, and `check` refuses a network that has no valid answer.
+
+They are asked and answered in the types of `solution` and `budget`.
 """
 
 from deun_cli.engine.decide.amounts import AmountSearch
@@ -10,9 +16,11 @@ from deun_cli.engine.decide.validity import check
 from deun_cli.engine.outcomes.draws import Draws
 from deun_cli.engine.outcomes.means import all_scores, joint, means, rough_sds
 from deun_cli.engine.outcomes.nodes import distributions
+from deun_cli.engine.outcomes.quantities import Distribution
 
 __all__ = [
     "AmountSearch",
+    "Distribution",
     "Draws",
     "all_scores",
     "best_policy",

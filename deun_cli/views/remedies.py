@@ -38,6 +38,8 @@ def _remedy(refusal: refusals.Refusal) -> str:
                 "A decision knows all that came before it. Add `remembers: false` to one that goes "
                 "only by what it `observes`, or let the decisions observe less."
             )
+        case refusals.LoopTooLong() | refusals.DoesNotFit(_, refusals.LoopTooLong()):
+            return "Cap each counter, as in min(previous(years) + 1, 10), or take longer periods."
         case refusals.DoesNotFit(method):
             return _INSTEAD[method]
         case refusals.EvidenceBeforeDecision(_, options):

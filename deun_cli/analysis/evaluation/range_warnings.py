@@ -7,9 +7,8 @@ from deun_cli.analysis.outcomes.summaries import under_option
 from deun_cli.analysis.question import Question
 from deun_cli.engine import budget
 from deun_cli.engine.numerics.gaussian import blocks, windows
-from deun_cli.engine.outcomes.quantities import Distribution
 from deun_cli.engine.solution import Settings
-from deun_cli.engine.solve import best_policy
+from deun_cli.engine.solve import Distribution, best_policy
 from deun_cli.errors import Notice
 from deun_cli.model.formulas.expressions import bounds, call, lift
 from deun_cli.model.network import Curve

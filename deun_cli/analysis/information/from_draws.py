@@ -11,7 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from deun_cli.engine.outcomes.draws import Sample
+from deun_cli.engine.integrate.sampler import mean_and_error
+from deun_cli.engine.solution import Sample
 from deun_cli.engine.solve import Draws
 from deun_cli.model.factor import Array, Reading
 
@@ -66,7 +67,7 @@ class Table:
         return float(floor)
 
     def everything(self) -> tuple[float, float]:
-        gain, error = self.sample.mean(self._regrets(self.sample.utility).sum(axis=1))
+        gain, error = mean_and_error(self._regrets(self.sample.utility).sum(axis=1), self.totals)
         return float(gain), float(error) + self._floor
 
     def _hermite(self, scores: Array) -> Array:
@@ -101,7 +102,7 @@ class Table:
     def gain(self, names: Sequence[str]) -> tuple[float, float]:
         left = self._controlled(names)
         (fine, own), (coarse,) = (self._scored(names, left, fine) for fine in (True, False))
-        gain, error = self.sample.mean(fine)
+        gain, error = mean_and_error(fine, self.totals)
         optimism, step = (abs(x.sum() - fine.sum()) / self.totals.sum() for x in (own, coarse))
         step *= _UNSEEN_INTERACTIONS if len(names) > 3 else 1.0
         return float(gain + optimism / 2), float(error + optimism / 2 + step) + self._floor

@@ -13,6 +13,7 @@ from deun_cli.analysis.information.from_draws import Table
 from deun_cli.analysis.outcomes.summaries import under_option
 from deun_cli.analysis.question import Question
 from deun_cli.engine import budget
+from deun_cli.engine.integrate.sampler import mean_and_error
 from deun_cli.engine.solution import Chances, Settings
 from deun_cli.engine.solve import Draws, best_policy, check
 from deun_cli.errors import DeunError, TooLarge
@@ -160,7 +161,7 @@ class Valuer:
         """The whole policy is chosen anew at each draw."""
         draws = Draws(self.base.network, names, self.settings, decided=True)
         sample = draws.sample(draws.most)
-        best, error = sample.mean(sample.utility.sum(axis=1))
+        best, error = mean_and_error(sample.utility.sum(axis=1), sample.weight.sum(axis=1))
         return self._over_base(float(best), float(error) + draws.inner_error)
 
     def _over_base(self, value: float, error: float) -> Gain:

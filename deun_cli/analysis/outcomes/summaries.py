@@ -10,9 +10,8 @@ from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
 from deun_cli.engine import budget
 from deun_cli.engine.budget import Accuracy
-from deun_cli.engine.outcomes.quantities import Distribution
 from deun_cli.engine.solution import Chances, Scale
-from deun_cli.engine.solve import distributions
+from deun_cli.engine.solve import Distribution, distributions
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Helper
 from deun_cli.model.network import Network, choose
@@ -136,7 +135,7 @@ def _at_best_amounts(question: Question) -> Iterator[Notice]:
 def under_option(
     question: Question, option: int | None, names: Sequence[str], accuracy: Accuracy = budget.FIGURE
 ) -> dict[str, Distribution | Chances]:
-    """The distributions of some nodes, if this option is taken and every later decision is made optimally."""
+    """The distributions of some nodes under an option, with every later decision at its best."""
     taken = {} if option is None else {str(question.decision): option}
     plain = _with_objective(question.model, choose(question.network, taken))
     found: dict[str, Distribution | Chances] = {}

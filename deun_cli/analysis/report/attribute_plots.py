@@ -8,9 +8,8 @@ import numpy as np
 
 from deun_cli.analysis.outcomes.summaries import Quantity, summary, under_option
 from deun_cli.analysis.question import Question
-from deun_cli.engine.outcomes.mixtures import Mixture
-from deun_cli.engine.outcomes.quantities import Distribution
 from deun_cli.engine.solution import Chances
+from deun_cli.engine.solve import Distribution
 from deun_cli.model import curves
 from deun_cli.model.factor import Array, Factor
 from deun_cli.model.network import Curve, utility_sizes
@@ -113,7 +112,7 @@ def _by_condition(question: Question, utility: Factor, axis: str) -> tuple[dict[
 
 def _spread(spreads: dict[str, Distribution], cumulative: bool) -> Lines:
     shapes = {option: d.shape for option, d in spreads.items()}
-    smooth = all(isinstance(s, Mixture) and s.sds.all() for s in shapes.values())
+    smooth = all(d.is_smooth for d in spreads.values())
     share, count = (0.001, _POINTS) if smooth else (0.005, _POINTS // 2)
     spans = [(s.quantile(share), s.quantile(1 - share)) for s in shapes.values()]
     low, high = min(span[0] for span in spans), max(span[1] for span in spans)
@@ -131,7 +130,7 @@ def _spread(spreads: dict[str, Distribution], cumulative: bool) -> Lines:
         x = np.unique(np.concatenate([x, sure - margin * 1e-4, sure + margin * 1e-4]))
         return Lines(x, {option: shape.cdfs(x) for option, shape in shapes.items()})
     # The density of a sample is averaged over a wider window, or it would show the noise.
-    windows = 30 if any(isinstance(s, Mixture) and s.sampled for s in shapes.values()) else 100
+    windows = 30 if any(d.is_sampled for d in spreads.values()) else 100
     steps = [max((b - a) / windows, margin * 1e-9) for a, b in spans]
     return Lines(
         x,

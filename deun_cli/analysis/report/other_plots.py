@@ -11,8 +11,8 @@ from deun_cli.analysis.question import Question
 from deun_cli.analysis.report.attribute_plots import MOST_LINES, Lines
 from deun_cli.analysis.tradeoff.prices import Cloud
 from deun_cli.engine import budget
-from deun_cli.engine.outcomes.quantities import Distribution
 from deun_cli.engine.solution import Chances
+from deun_cli.engine.solve import Distribution
 from deun_cli.model.factor import Array, instance
 
 _PERIODS, _DOTS = 120, 400

@@ -6,8 +6,7 @@ from typing import Any
 
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.sensitivity.sweeps import Variant
-from deun_cli.engine.outcomes.quantities import Distribution
-from deun_cli.engine.solve import distributions
+from deun_cli.engine.solve import Distribution, distributions
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import LITERAL

@@ -11,7 +11,7 @@ from deun_cli.analysis.sensitivity.inputs import Input, parameter_inputs
 from deun_cli.analysis.sensitivity.sweeps import Variant, option_values
 from deun_cli.engine.budget import SCRAMBLINGS
 from deun_cli.engine.integrate.sampler import Sampler, mean_and_error
-from deun_cli.engine.outcomes.draws import Sample
+from deun_cli.engine.solution import Sample
 from deun_cli.engine.solve import Draws, check
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.network import Decision
@@ -145,7 +145,7 @@ def _tallied(
 def _one_by_one(
     question: Question, inputs: list[Input], request: JointRequest, warnings: list[Notice]
 ) -> Joint:
-    """Solves the model at each draw of triangular distributions: low, the value as the mode, high."""
+    """Solves the model at each draw of triangular distributions on low, value and high."""
     draws = request.draws or DRAWS
     if not inputs:
         raise DeunError(

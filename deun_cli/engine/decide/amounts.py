@@ -11,7 +11,7 @@ from deun_cli import progress
 from deun_cli.engine import budget
 from deun_cli.engine.decide.policy import best_policy
 from deun_cli.engine.decide.validity import check
-from deun_cli.engine.solution import Settings
+from deun_cli.engine.solution import BestAmounts, Plan, Settings
 from deun_cli.errors import DeunError
 from deun_cli.model.factor import CASE, Array, Axis, Factor
 from deun_cli.model.network import Network
@@ -22,23 +22,9 @@ Build = Callable[[Mapping[str, Factor], Array], Network | None]
 _SCAN, _PEAKS, _ZOOMS = 65, 3, 14
 _ZOOM = np.linspace(-1.0, 1.0, 9)
 _SCAN_OF_SEVERAL, _MEMBERS_AN_AMOUNT, _GENERATIONS = 256, 12, 300
-# Trial amounts are solved together, up to about so many cells.
-_TRIAL_CELLS = 2**20
+# Trial amounts are solved together, up to about so many cells, each of so many bytes.
+_TRIAL_CELLS, _TRIAL_BYTES = 2**20, 80
 _LARGE_GRID, _COARSE = 2000, 1e-3  # the cells of a trial, and the tolerance of a search past that
-
-
-@dataclass(frozen=True)
-class Found:
-    """`shares` has a row for each option: how far along its span each amount lies.
-
-    `error` is what a finer search might still gain. `tried` and `values` are those of the scan.
-    """
-
-    shares: Array
-    best: Array
-    error: float
-    tried: Array
-    values: Array
 
 
 @dataclass(frozen=True)
@@ -64,6 +50,12 @@ class AmountSearch:
     @property
     def rows(self) -> int:
         return self.cases * math.prod(self.options.values())
+
+    @staticmethod
+    def memory(plan: Plan) -> int:
+        """The peak of a search, in bytes, where one trial has this plan."""
+        together = 1 if plan.points else _SCAN
+        return plan.memory + _TRIAL_BYTES * min(together * plan.cells, _TRIAL_CELLS)
 
     def amounts(self, shares: Array) -> Array:
         low, high = np.array(list(self.spans.values())).T
@@ -114,7 +106,7 @@ class AmountSearch:
         values = found.values.reshape(count, -1)
         return values[:, :-1] if self.options else values[:, -1:]
 
-    def best(self, roughly: bool = False) -> Found:
+    def best(self, roughly: bool = False) -> BestAmounts:
         """The best amounts of each row, `roughly` where the search is one of many."""
         tolerance = (1e-7 if roughly else 1e-11) * self.network.corners.span
         if len(self.spans) > 1:
@@ -132,7 +124,7 @@ class AmountSearch:
         self.values(np.full((1, 1, 1), 0.5))
         return bool(self._cells) and self._cells[-1] > _LARGE_GRID
 
-    def _along_a_line(self, tolerance: float, roughly: bool) -> Found:
+    def _along_a_line(self, tolerance: float, roughly: bool) -> BestAmounts:
         """Zooms in on the highest few peaks of the scan, for all the options at once."""
         tried = np.linspace(0.0, 1.0, _SCAN // 2 + 1 if roughly else _SCAN)
         scanned = self.values(tried[:, None, None])
@@ -153,9 +145,9 @@ class AmountSearch:
                 break
             reach /= 4
         shares = np.take_along_axis(centres, tops.argmax(axis=0)[None], 0)
-        return Found(shares.T, tops.max(axis=0), 4 * error, tried[:, None], scanned)
+        return BestAmounts(shares.T, tops.max(axis=0), 4 * error, tried[:, None], scanned)
 
-    def _among_several(self, tolerance: float) -> Found:
+    def _among_several(self, tolerance: float) -> BestAmounts:
         """Differential evolution follows ridges and the edges of constraints."""
         from scipy.optimize import Bounds, differential_evolution
         from scipy.stats import qmc
@@ -189,4 +181,4 @@ class AmountSearch:
             )
         error = max(float(np.median(r.population_energies) - r.fun) for r in found)
         shares = np.clip([r.x for r in found], 0.0, 1.0)
-        return Found(shares, -np.array([r.fun for r in found]), 10 * error, tried, scanned)
+        return BestAmounts(shares, -np.array([r.fun for r in found]), 10 * error, tried, scanned)

@@ -96,7 +96,7 @@ def solve_markov(network: Network, settings: Settings) -> Solution | None:
 
 
 class _Stage:
-    """One repeated decision. Its `situation` has all that it could know, and `seen` what it does."""
+    """One repeated decision. Its `situation` is all that it could know; `seen`, what it does."""
 
     def __init__(self, name: str, sees: list[Repeated], known: list[Array], columns: Columns):
         self.name, self.sees, self.option = name, sees, columns[now(name)]

@@ -6,6 +6,7 @@ from functools import partial, reduce
 
 import numpy as np
 
+from deun_cli import limits, progress
 from deun_cli.engine import budget
 from deun_cli.engine.decide.induction import solve_discrete
 from deun_cli.engine.integrate.lowering import lowered
@@ -45,12 +46,14 @@ from deun_cli.model.formulas.expressions import (
 from deun_cli.model.formulas.validity import breach, guarded_holds
 from deun_cli.model.network import Decision, Network
 from deun_cli.model.placement import tabled
-from deun_cli.refusals import InvalidValue
+from deun_cli.refusals import InvalidValue, LoopTooLong
 
 NEGLIGIBLE = 1e-6
 # Of a formula that repeats, so many periods are worked out: the likeliest to go wrong.
 _SUSPECTS, _SEARCHED_PERIODS = 3, 200
 _FEW_DRAWS = 8
+# Past so many periods times transitions, one draw screens them, a part at a time.
+_SCREENED_CELLS, _SCREEN_WORK = 2**16, 20
 # A tail with a chance of one in a million has seven times this share of a stretched pilot.
 _FAR_SHARE = 0.004
 _CELL: Axis = ("cell", "")
@@ -132,22 +135,41 @@ def _check_periods(network: Network, holds: list[tuple[Expr, Expr]]) -> None:
 def _shares_by_period(
     network: Network, value: Expr, events: list[Expr], taken: Expr, pilots: list[Paths]
 ) -> Array:
-    """For each period, about how much of the pilots meets every event, in the worst transition.
-
-    A few draws try every period and transition. Those where the value is most extreme are then
-    tried on many draws, and on draws far out.
-    """
+    """For each period, about how much of the pilots meets every event, in the worst transition."""
     assert network.loop
-    sizes: dict[Axis, int] = {PERIOD: network.loop.count, TRANSITION: 1}
+    count, width = network.loop.count, 1
     if any(isinstance(name, Repeated) for name in network.ancestors([value])):
         period = Period(network, [*events, taken])
         columns, size = period.transitions.columns, len(period.transitions.source)
         if set(variables_in(value)) & {before(name.owner) for name in period.registers}:
             raise NotAChain
-        if not len(rows := nonzero_rows(taken, columns, size)):
-            return np.zeros(network.loop.count)
+        if not (width := len(rows := nonzero_rows(taken, columns, size))):
+            return np.zeros(count)
         value, taken, *events = (specialised(x, columns, rows) for x in (value, taken, *events))
-        sizes[TRANSITION] = len(rows)
+    if not any(x.table and PERIOD in x.data.axes for x in parts_of(value, taken, *events)):
+        return np.repeat(_screened(value, events, taken, pilots, (1, width)), count)
+    if count * width <= _SCREENED_CELLS:
+        return _screened(value, events, taken, pilots, (count, width))
+    if count * width * _SCREEN_WORK > limits.WORK:
+        raise LoopTooLong(count, width)
+    found, pilots = [], [pilot(network, list(pilots[0].values), most=1), *pilots[1:]]
+    for some in np.array_split(np.arange(count), min(count, -(-count * width // _SCREENED_CELLS))):
+        then = Rewriter({}, partial(Factor.pick, index={PERIOD: Factor((PERIOD,), some)}))
+        shape = len(some), width
+        found.append(_screened(then(value), [*map(then, events)], then(taken), pilots, shape))
+        progress.report("Checking the periods", some[0] / count)
+    return np.concatenate(found)
+
+
+def _screened(
+    value: Expr, events: list[Expr], taken: Expr, pilots: list[Paths], shape: tuple[int, int]
+) -> Array:
+    """The shares for formulas along so many periods and transitions.
+
+    A few draws try every period and transition. Those where the value is most extreme are then
+    tried on many draws, and on draws far out.
+    """
+    sizes: dict[Axis, int] = {PERIOD: shape[0], TRANSITION: shape[1]}
 
     def by_cell(table: Factor, most: Callable[..., Array], cells: Mapping[Axis, int]) -> Array:
         return table.reduce(most, set(table.axes) - set(cells)).spread(cells).values.ravel()
@@ -170,7 +192,7 @@ def _shares_by_period(
             evaluate = Evaluator(paths.values.__getitem__, {**paths.states, **picks})
             found = share(evaluate, {_CELL: len(cells)})
             shares[cells] += found * (found > least)
-    return np.asarray(shares.reshape(network.loop.count, -1).max(axis=1))
+    return np.asarray(shares.reshape(shape).max(axis=1))
 
 
 def _course(network: Network, event: Expr) -> Array:

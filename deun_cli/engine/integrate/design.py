@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from deun_cli import progress
+from deun_cli import limits, progress
 from deun_cli.engine import budget
 from deun_cli.engine.budget import SCRAMBLINGS
 from deun_cli.engine.elimination.algebra import unpair
@@ -25,8 +25,9 @@ from deun_cli.model.factor import DRAW, ZERO, Array, Axis, Factor, bit, sizes_of
 from deun_cli.model.formulas.evaluation import Shapes, Sizes
 from deun_cli.model.formulas.expressions import Expr, add
 from deun_cli.model.network import Curve, Network, transform
+from deun_cli.refusals import LoopTooLong
 
-FIRST_POINTS = 256  # in each scrambling
+FEWEST_POINTS, FIRST_POINTS = 16, 256  # in each scrambling
 # A quantile costs about this many products.
 _QUANTILE_WORK = 10
 # Summing categorical nodes exactly may make a point cost this many times more than drawing them.
@@ -115,7 +116,11 @@ def design(network: Network) -> Design:
         terms = {str(i): add(*terms) for i, terms in enumerate(alike.values())}
         chosen = replace(chosen, network=replace(network, terms=terms))
     replace(chosen.schedule, cells=SCRAMBLINGS * chosen.schedule.cells).check()
-    replace(chosen.schedule, work=SCRAMBLINGS * FIRST_POINTS * chosen.work).check()
+    if not network.programs:
+        replace(chosen.schedule, work=SCRAMBLINGS * FIRST_POINTS * chosen.work).check()
+    elif SCRAMBLINGS * FEWEST_POINTS * chosen.work > limits.WORK:
+        periods, _, transitions, *_ = network.programs[0].summary
+        raise LoopTooLong(periods, transitions)
     return chosen
 
 

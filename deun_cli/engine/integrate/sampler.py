@@ -61,7 +61,7 @@ class Sampler:
             self.directions ^= (plain >> np.uint32(digit) & np.uint32(1)) * column
 
     def as_one_net(self, count: int) -> "Sampler":
-        """With consecutive blocks of one scrambling, of `count` points, in place of the scramblings.
+        """With successive blocks of one scrambling, of `count` points each, as its scramblings.
 
         Their mean is several times closer, but their scatter overstates its error.
         """
@@ -72,7 +72,7 @@ class Sampler:
         return joined
 
     def batches(self, start: int, end: int, cells: float) -> Iterator[Array]:
-        """The points of every scrambling from `start` to `end`, by coordinate, scrambling and point.
+        """The points from `start` to `end`, by coordinate, scrambling and point.
 
         They come in batches that fit the memory, if a point takes so many `cells`.
         """

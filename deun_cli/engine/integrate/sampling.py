@@ -16,7 +16,7 @@ from deun_cli.engine.elimination.algebra import unpair
 from deun_cli.engine.elimination.induction import eliminate, later_stages, option_values, ready
 from deun_cli.engine.integrate.controls import Controls
 from deun_cli.engine.integrate.costs import plan_of
-from deun_cli.engine.integrate.design import FIRST_POINTS, Design
+from deun_cli.engine.integrate.design import FEWEST_POINTS, FIRST_POINTS, Design
 from deun_cli.engine.integrate.sampler import SCRAMBLING, Sampler, mean_and_error
 from deun_cli.engine.integrate.tails import Tails, ray_scores, steep_utilities_unseen, tails_of
 from deun_cli.engine.numerics.switches import has_jumps, has_kinks
@@ -32,7 +32,7 @@ _LEAST_UNSEEN = 0.05
 _ROTATED_DIMENSIONS, _CONTROLLED_DIMENSIONS = range(3, 513), range(1, 129)
 _CONTROLLED_OUTPUTS = 512
 # The points in each scrambling of a sample whose error is not wanted.
-_FEWEST_POINTS, _UNCHECKED_POINTS = 16, 2048
+_UNCHECKED_POINTS = 2048
 _LEAST_SWING = 0.01  # of the span
 _HOPELESS = 8  # times the tolerance
 _FIRST_WORK = 6e8  # a costly integrand starts with fewer points
@@ -48,7 +48,7 @@ def sample(chosen: Design, settings: Settings) -> Solution:
     tolerance = (settings.tolerance or accuracy.sampled_tolerance) * network.corners.span
     most = limits.SAMPLE_POINTS // SCRAMBLINGS if accuracy.checked else _UNCHECKED_POINTS
     allowed = settings.effort * accuracy.work
-    most = accuracy.points or affordable(chosen.work, allowed, _FEWEST_POINTS, most)
+    most = accuracy.points or affordable(chosen.work, allowed, FEWEST_POINTS, most)
     tails = tails_of(network) if accuracy.checked or not network.programs else Tails()
     first = accuracy.points or min(most, affordable(chosen.work, _FIRST_WORK, 64, FIRST_POINTS))
     if accuracy.checked and network.drawn and not chosen.drawn and most > first:
@@ -64,7 +64,7 @@ def sample(chosen: Design, settings: Settings) -> Solution:
             return found
         # Even at the best rate, the rest of the budget would not bring the tolerance near.
         hopeless = goal * error > _HOPELESS * most * tolerance and not network.classic
-        if hopeless and 4 * goal >= most and goal > first:
+        if hopeless and 4 * goal >= most and goal > first and not settings.tolerance:
             return found
         needed = min(most, goal * error / tolerance)
         if not (goal == first and needed >= 2 * goal and run.restart_with_controls()):

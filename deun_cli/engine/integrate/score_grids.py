@@ -17,7 +17,7 @@ from deun_cli.engine.elimination.formula_potentials import source_of, uses_in
 from deun_cli.engine.elimination.induction import ready
 from deun_cli.engine.elimination.potentials import Bits, Part
 from deun_cli.engine.integrate.grids import grid
-from deun_cli.engine.integrate.score_rules import Fineness, Layer, counted, places_of
+from deun_cli.engine.integrate.score_rules import FEWEST_POINTS, Fineness, Layer, counted, places_of
 from deun_cli.engine.integrate.tails import tails_of
 from deun_cli.engine.numerics.switches import (
     OFFSET,
@@ -46,7 +46,6 @@ from deun_cli.model.network import Curve, Network
 from deun_cli.refusals import NoGrid
 
 _MOST_LINKED = 5
-_FEWEST_POINTS = 12
 _MOST_SWITCHES, _CROSSED_SWITCHES = 200, 6
 # A grid that more potentials share is summed after the categorical nodes.
 _SHARED = 8
@@ -89,7 +88,7 @@ class ScoreGrids:
         shapes, drawn = Shapes(reach), self.network.drawn
         for name in self.network.order(drawn):
             if name in drawn:
-                least = 2 if drawn[name].family.discrete else _FEWEST_POINTS
+                least = 2 if drawn[name].family.discrete else FEWEST_POINTS
                 reach[name] = shapes(*drawn[name].numbers) | {grid(name): least}
         most = 0
         for use in self.uses:

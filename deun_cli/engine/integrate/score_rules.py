@@ -25,6 +25,7 @@ _MOST_EFFORT_IN_TAILS = 40.0
 _SCAN_STEP = 0.6
 # A blur further out than this holds too little mass to set the spacing of a grid.
 _CENTRAL = 4.5
+FEWEST_POINTS = 12  # on the grid of a continuous quantity
 
 
 class Fineness(NamedTuple):
@@ -147,7 +148,11 @@ def places_of(
 ) -> Factor:
     """The scores at which a gap is 0."""
     if (form := affine_form(gap, layer.name)) and layer.name in form[1]:
-        return layer.score(evaluate(form[0]) * -1.0 / evaluate(form[1][layer.name]))
+        level, slope = evaluate(form[0]), evaluate(form[1][layer.name])
+        # The grid will have these axes too, so scoring is wasted if it could not fit.
+        sizes = {axis: n for axis, n in sizes_of([level, slope]).items() if axis != OFFSET}
+        _check(sizes | {grid(layer.name): FEWEST_POINTS})
+        return layer.score(level * -1.0 / slope)
 
     def at(score: Factor) -> Factor:
         return Evaluator(ChainMap({layer.name: layer.value(score)}, values).__getitem__)(gap)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,10 +13,10 @@ from deun_cli.engine.decide.policy import best_policy
 from deun_cli.engine.elimination.algebra import unpair
 from deun_cli.engine.integrate.design import Design, design
 from deun_cli.engine.integrate.lowering import as_drawn, lowered
-from deun_cli.engine.integrate.sampler import Sampler, mean_and_error, standard_normal
+from deun_cli.engine.integrate.sampler import Sampler, standard_normal
 from deun_cli.engine.program.paths import Paths
 from deun_cli.engine.program.unrolling import unrolled
-from deun_cli.engine.solution import Settings, Solution
+from deun_cli.engine.solution import Sample, Settings, Solution
 from deun_cli.model.factor import CASE, DRAW, ONE, Array, Axis, Factor, names_in, too_large
 from deun_cli.model.formulas.expressions import Expr, constant, lift, variables_in
 from deun_cli.model.network import Network, discrete, substituted
@@ -27,28 +27,6 @@ _FEWEST, _MOST = 16, 2**14  # draws in each scrambling
 _INNER_TOLERANCE = 1e-6
 # The work of a cell of an inner grid, that which a draw may spend there, and that of a whole solve.
 _INNER_CELL, _INNER_WORK, _INNER_SOLVE = 30, 2e5, 5e6
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Draws. Every array runs first over the scramblings, and then over the draws of each.
-
-    `utility` is already multiplied by `weight`. `values` are those of the quantities shown, and
-    `scores` the independent normals behind them.
-    """
-
-    utility: Array
-    weight: Array
-    values: dict[str, Array]
-    scores: Array
-
-    @property
-    def count(self) -> int:
-        return int(self.weight.shape[1])
-
-    def mean(self, totals: Array, unseen: Array | float = 0.0) -> tuple[Array, Array]:
-        """The mean of a figure and its 99% bound, from its weighted total in each scrambling."""
-        return mean_and_error(totals, self.weight.sum(axis=1), unseen)
 
 
 def joined(parts: Sequence[Sample]) -> Sample:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -35,12 +34,13 @@ from deun_cli.model.formulas.expressions import (
     variables_in,
 )
 from deun_cli.model.network import Corners, Network, discrete
-from deun_cli.refusals import NoFiniteMean, ObjectiveOverflows
+from deun_cli.refusals import LoopTooLong, NoFiniteMean, ObjectiveOverflows
 
 MEASURE: Axis = ("measure", "")  # the values whose means are wanted
 # More means than this, in a network without a loop, come from one sample of its paths.
 _STACKED = 64
 _MOST_OPTIONS = 256
+_ROUGH_WORK = 4e6  # for a draw of all the options; past it, simulated paths are quicker
 
 
 def means(
@@ -72,25 +72,32 @@ def rough_sds(network: Network, values: Sequence[Expr]) -> Array:
         each = replace(network, decisions={}, stacked=options)
         method: Method = "sampling" if network.drawn or network.normals else "auto"
         how = Settings(method, accuracy=budget.SEARCH._replace(points=8))
-        with suppress(TooLarge, NoFiniteMean, ObjectiveOverflows):
-            if squares := squares_of(each, values):
+        try:
+            if squares := squares_of(each, values, _ROUGH_WORK / math.prod(options.values())):
                 found = means(each, [*values, *squares], how, np.ones(2 * len(values)))
                 first, second = np.split(found.values.reshape(2 * len(values), -1), 2)
-                sizes, sds = (
-                    np.sqrt(second.max(axis=1)),
-                    np.sqrt(np.abs(second - first**2).max(axis=1)),
-                )
+                sizes = np.sqrt(second.max(axis=1))
+                sds = np.sqrt(np.abs(second - first**2).max(axis=1))
                 return np.where(sds > 1e-6 * sizes, sds, np.where(sizes > 0, sizes, 1.0))
+        except LoopTooLong:
+            runs_as_loop(each, values)  # refuses, if the means themselves are too much
+        except (TooLarge, NoFiniteMean, ObjectiveOverflows):
+            pass
     return pilot_sds(network, values)
 
 
-def squares_of(network: Network, values: Sequence[Expr]) -> list[Expr]:
-    """The squares of some totals, as the loop carries them. None at all if it cannot."""
+def squares_of(network: Network, values: Sequence[Expr], most_work: float) -> list[Expr]:
+    """The squares of some totals, as the loop carries them.
+
+    There are none if it cannot, or if parameters are drawn and a draw would take too much work.
+    """
     try:
         squares = [total(one_term(network, value), "square") for value in values]
     except NotAChain:
         return []
-    return squares if runs_as_loop(network, squares) else []
+    if (found := compiled(network.valuing(add(*squares)))) is None:
+        return []
+    return [] if found.drawn and sum(x.work for x in found.programs) > most_work else squares
 
 
 def runs_as_loop(network: Network, values: Sequence[Expr]) -> bool:

@@ -42,6 +42,7 @@ _SQUARED_NODES = 200
 # Grids that take more cells than this for one mean are too slow to search for quantiles.
 _QUICK_CELLS = 300_000
 _CHANCE_WORK = 1.5e5
+_SQUARES_WORK = 1e6  # for a draw; past it, the sd comes from the paths
 
 
 @dataclass(frozen=True)
@@ -183,6 +184,15 @@ class Distribution:
     mean_error: float = 0.0
     sd_error: float = 0.0
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it is a mixture of normals, with no certain value among them."""
+        return isinstance(self.shape, Mixture) and bool(self.shape.sds.all())
+
+    @property
+    def is_sampled(self) -> bool:
+        return isinstance(self.shape, Mixture) and self.shape.sampled
+
     def below(self, y: float) -> tuple[float, float]:
         """The chance of less than y, and its error."""
         shape, under = self.shape, y - 1e-13 * abs(y) - 1e-300
@@ -292,9 +302,8 @@ def _totals(network: Network, spans: dict[str, float], settings: Settings) -> di
     found = {
         name: Moments(x, error, None) for name, x, error in zip(spans, centres, errors, strict=True)
     }
-    if squares := squares_of(
-        network, [x - centre for x, centre in zip(values, centres, strict=True)]
-    ):
+    centred = [x - centre for x, centre in zip(values, centres, strict=True)]
+    if squares := squares_of(network, centred, _SQUARES_WORK):
         second = means(network, squares, settings.at(budget.SD), scales * scales)
         for name, variance, error in zip(
             spans, second.values[:, 0], second.errors[:, 0], strict=True

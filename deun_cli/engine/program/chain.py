@@ -28,7 +28,7 @@ from deun_cli.model.factor import (
 )
 from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, bounds, parts_of, postorder
 from deun_cli.model.formulas.operations import Output, Program
-from deun_cli.refusals import TooMuchWork
+from deun_cli.refusals import LoopTooLong
 
 Index = slice | Array
 Kind = Literal["sum", "square", "course"]
@@ -86,7 +86,7 @@ class Chain(Program):
 
     def __init__(self, cohort: Cohort, tallies: tuple[Tally, ...], kind: Kind) -> None:
         chain = self.chain = cohort.transitions
-        self.count, self.kind, self.start = cohort.count, kind, cohort.start
+        self.count, self.kind, self.start = cohort.periods, kind, cohort.start
         self.groups = _groups(chain, cohort.factors)
         self.weights = [specialised(tally.weight, {}, chain.starts) for tally in tallies]
         self.shares: dict[Expr, list[_Part]] = {}
@@ -110,7 +110,7 @@ class Chain(Program):
         tallied = sum(_length(part.rows) for parts in self.shares.values() for part in parts)
         self.work = self.count * (code.work + flows + tallied + 2 * len(tallies))
         if self.work > limits.WORK:
-            raise TooMuchWork(names_in(chain.states), self.work)
+            raise LoopTooLong(self.count, len(chain.source))
         counts = chain.size, len(chain.source), len(self.inputs), len(tallies)
         self.summary = (self.count, *counts, int(self.work))
         self.work /= _IN_CACHE
@@ -118,7 +118,7 @@ class Chain(Program):
         self.outputs = [self._output(place) for place in range(len(tallies))]
 
     def _parts(self, states: Expr) -> Iterator[_Part]:
-        """Where a formula of states is not 0. The mass has fewer rows than the flows, if it will do."""
+        """Where a formula of states is not 0: in the mass if that will do, else in the flows."""
         chain = self.chain
         earlier: Columns = {
             before(names_in([name])[0]): values for name, values in chain.states.items()
@@ -241,7 +241,7 @@ class Chain(Program):
         chances = [slots[group.chance] for group in self.groups]
         rewards = [[None if x is NOTHING else slots[x] for x in row] for row in self.rewards]
         squares: list[Array] = [np.zeros(mass.shape[1:])] * len(rewards)
-        sums = [np.zeros(mass.shape)] * len(rewards)
+        sums: list[Array] = [np.zeros(mass.shape)] * len(rewards)
         for values in periods:
             flows = [mass[g.source] * values[x] for g, x in zip(self.groups, chances, strict=True)]
             mass = np.zeros(mass.shape)

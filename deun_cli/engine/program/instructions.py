@@ -34,7 +34,7 @@ _KINKS = ("min", "max", "abs", "lookup", "eq")
 
 
 def specialised(root: Expr, columns: Columns, rows: Array) -> Expr:
-    """A formula of a period for some rows of values, which lie along TRANSITION where they differ."""
+    """A formula of a period for some rows of values, along TRANSITION where they differ."""
 
     @cache
     def column(name: str) -> Factor:

@@ -4,7 +4,7 @@ from collections import ChainMap
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
-from itertools import repeat
+from itertools import accumulate, repeat
 from typing import cast
 
 import numpy as np
@@ -138,7 +138,7 @@ class Paths:
         if self.evenly:
             p = p.map(lambda chance: np.maximum(chance, 0.0) ** 0.1)
             p = p / p.sum(name)
-        below = p.map(partial(np.cumsum, axis=p.axes.index(name)))
+        below = p.map(partial(_running_sums, axis=p.axes.index(name)))
         below = below.pick(evaluate.picks) if table else below
         passed = apply(np.less, below.spread({name: p.sizes[name]}), at).sum(name)
         return passed.map(partial(np.minimum, p.sizes[name] - 1))
@@ -147,6 +147,11 @@ class Paths:
         """What the evidence makes of each point, up to a factor."""
         log = sum(map(self.evaluate, self.network.likelihoods.values()), ZERO)
         return (log - max(log.largest(), -1e300)).map(np.exp)
+
+
+def _running_sums(values: Array, axis: int) -> Array:
+    """As `np.cumsum`, which is slow along a short axis."""
+    return np.stack([*accumulate(np.moveaxis(values, axis, 0))], axis=axis)
 
 
 @lru_cache(maxsize=64)

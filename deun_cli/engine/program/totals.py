@@ -89,7 +89,7 @@ def _in_one_period(network: Network, expr: Expr, period: int) -> Expr:
 
 
 def without_loop(network: Network, kept: Collection[str] = ()) -> Network:
-    """A pruned network, as `as_totals` leaves it, with programs for its totals. Raises NotAChain."""
+    """A pruned network from `as_totals`, with programs for its totals. Raises NotAChain."""
     if network.loop is None:
         return network
     objective = network.objective or NOTHING
@@ -116,7 +116,7 @@ def without_loop(network: Network, kept: Collection[str] = ()) -> Network:
 
 
 def one_term(network: Network, value: Expr) -> Expr:
-    """The formula of a period whose total is a value that is linear in totals. Raises NotAChain."""
+    """The formula of a period that adds up to a value, linear in totals. Raises NotAChain."""
     assert network.loop
     linear = as_totals(network.valuing(value)).objective or NOTHING
     totals = [expr for expr in parts_of(linear) if expr.op == "total"]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deun_cli import progress
+from deun_cli import limits, progress
 from deun_cli.engine import budget
 from deun_cli.engine.numerics.switches import LogDensity
 from deun_cli.errors import TooLarge
@@ -43,9 +43,11 @@ from deun_cli.model.formulas.expressions import (
     variable,
 )
 from deun_cli.model.network import Network, discrete
+from deun_cli.refusals import LoopTooLong
 
 # Counts rarer than this are left out. Their chances together are lost in rounding.
 _RAREST, _REACH = 1e-19, 9.0
+_LASTING_GROWTH = 1000  # periods
 
 Columns = dict[str, Array]  # a value or a position of each node, for each row
 
@@ -83,14 +85,14 @@ class Transitions:
 
 
 class Cohort(NamedTuple):
-    """How a cohort moves for `count` periods.
+    """How a cohort moves for some `periods`.
 
     A transition's probability is the product of the `factors`, and `start` is 1 for the starting
     state that holds. Each register is a variable, its start, and what the next period finds in it.
     """
 
     transitions: Transitions
-    count: int
+    periods: int
     factors: tuple[Expr, ...]
     start: Expr
     registers: tuple[tuple[str, Expr, Expr], ...]
@@ -274,9 +276,8 @@ def _explored(
     places = {state: place for place, state in enumerate(itertools.product(*starts))}
     first, done, found, listed = len(places), 0, [], 0
     for depth in range(count):
-        frontier = np.array(list(itertools.islice(places, done, None))).reshape(
-            len(places) - done, -1
-        )
+        newest = list(itertools.islice(reversed(places), len(places) - done))[::-1]
+        frontier = np.array(newest).reshape(len(newest), -1)
         rows: Columns = {"source": np.arange(done, done := len(places))}
         rows |= {before(x.owner): frontier[:, i].astype(kinds[i]) for i, x in enumerate(carried)}
         try:
@@ -293,6 +294,11 @@ def _explored(
         progress.report("Finding the states", depth / count)
         if len(places) == done:
             break
+        # States that still grow after so long are those of a counter, and will go on growing.
+        expected = listed * count // depth if depth >= _LASTING_GROWTH else listed
+        counting = depth >= _LASTING_GROWTH / 5 and not (frontier % 1).any()
+        if counting and expected * count > limits.LOOP_CELLS:
+            raise LoopTooLong(count, expected)
     columns = {name: np.concatenate([rows[name] for rows in found]) for name in found[0]}
     # In order, the states along a counter lie side by side, and a period moves them as one slice.
     states = np.array(list(places)).reshape(len(places), -1)

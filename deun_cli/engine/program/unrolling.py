@@ -169,7 +169,7 @@ _KINDS = ("categoricals", "normals", "drawn", "formulas", "dependents")
 
 
 def stages(network: Network, order: Sequence[str]) -> tuple[list[str], list[Repeated], list[str]]:
-    """Some names in order: those before the periods, those in them, and those that depend on them."""
+    """Some names in order: those before the periods, those in them, and those after."""
     late: set[str | Expr] = set()
     for item in network.walk(order):
         if isinstance(item, Expr):

@@ -103,7 +103,7 @@ def progress_bar() -> Iterator[None]:
             for bar in bars:
                 (shown,) = bar.tasks
                 if shown.description != task or share < shown.completed:
-                    bar.reset(shown.id, description=task, completed=share)
+                    bar.reset(shown.id, description=task)
                 bar.update(shown.id, completed=min(share, 0.999))
 
         with progress.listening(listen):
