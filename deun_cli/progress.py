@@ -10,6 +10,7 @@ Listener = Callable[[str, float], None]
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 _last: ContextVar[tuple[str, float]] = ContextVar("last", default=("Working", 0.0))
+_step: ContextVar[Callable[[float], None] | None] = ContextVar("step", default=None)
 
 
 @contextmanager
@@ -43,9 +44,24 @@ def track(items: Collection[T], task: str) -> Iterator[T]:
         _listener.set(outer)
 
 
-def pulse() -> None:
-    """Says that work goes on, for one that cannot tell how far it is."""
-    if listener := _listener.get():
+@contextmanager
+def step(task: str, start: float, end: float) -> Iterator[None]:
+    """One step of a task, from one share of it to another. Inside, only `pulse` is heard."""
+    report(task, start)
+    outer = _listener.get()
+    token = _step.set(outer and (lambda done: outer(task, start + done * (end - start))))
+    try:
+        with within():
+            yield
+    finally:
+        _step.reset(token)
+
+
+def pulse(done: float | None = None) -> None:
+    """Says that work goes on and, if that is known, how much of the current step is `done`."""
+    if done is not None and (inside := _step.get()):
+        inside(done)
+    elif listener := _listener.get():
         listener(*_last.get())
 
 

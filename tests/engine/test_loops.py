@@ -14,6 +14,7 @@ from scipy import stats
 from support import evaluate, example, example_text, fewer_cases, flat, model, run, seeds
 
 import deun_cli
+from deun_cli import progress
 
 OPTIONS = ["wait", "act"]
 # Each is a formula and the same in Python. `x` has this period's values, and `was` the last one's.
@@ -298,3 +299,18 @@ def test_a_report_on_the_hip_model_is_whole(tmp_path):
     assert run("report", "-", *flags, stdin=example_text("hip")).exit_code == 0
     page = flat((tmp_path / "hip.html").read_text())
     assert "was not run" not in page and "could not be run" not in page and "2,21" in page
+
+
+def test_a_long_loop_tells_how_far_it_is_within_each_batch():
+    heard, text = [], STAY.replace("shape: 1.3", "shape: {uniform: {min: 1, max: 2}}")
+    with progress.listening(lambda task, share: heard.append((task, share))):
+        evaluate(text, method="sampling", tolerance=1e-2)
+    shares = {share for task, share in heard if task == "Sampling" and share < 0.25}
+    assert len(shares) > 3 and all(0 <= share <= 1 for _, share in heard)
+
+
+def test_each_figure_of_an_outcome_has_its_own_error():
+    # Under 5% ever need a revision, so the quantiles are the price of the first operation.
+    flags = "cost", "--given", "implant=new"
+    done = run("outcomes", "-", *flags, stdin=example_text("hip"))
+    assert flat(done.stdout).count("579") == 3 and "in the quantiles" not in flat(done.stdout)

@@ -24,10 +24,11 @@ SHARES = (0.05, 0.5, 0.95)
 
 @dataclass(frozen=True)
 class Quantity:
-    """`quantiles` are keyed "0.05", "0.5" and "0.95". `error` is 0 unless they are approximate.
+    """`quantiles` are keyed "0.05", "0.5" and "0.95".
 
-    `sd` is None if it is infinite. `below` is the chance of being under the value asked for, and
-    the tails are the means of the lowest and the highest share asked for.
+    `error` is the largest of `mean_error`, `sd_error` and `quantile_error`. `sd` is None if it is
+    infinite. `below` is the chance of being under the value asked for, and the tails are the means
+    of the lowest and the highest share asked for.
     """
 
     mean: float
@@ -40,6 +41,8 @@ class Quantity:
     low_tail: float | None = None
     high_tail: float | None = None
     tail_error: float | None = None
+    sd_error: float = 0.0
+    quantile_error: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -175,8 +178,9 @@ def summary(
 ) -> Quantity:
     quantiles = {str(q): spread.shape.quantile(q) for q in SHARES}
     sd = spread.sd if math.isfinite(spread.sd) else None
-    error = max(spread.shape.error(SHARES), spread.mean_error, spread.sd_error)
-    found = Quantity(spread.mean, sd, quantiles, error, spread.mean_error)
+    errors = spread.mean_error, spread.sd_error, spread.shape.error(SHARES)
+    found = Quantity(spread.mean, sd, quantiles, max(errors), spread.mean_error)
+    found = replace(found, sd_error=spread.sd_error, quantile_error=errors[-1])
     if below is not None:
         chance, miss = spread.below(below)
         found = replace(found, below=chance, below_error=miss)

@@ -92,10 +92,10 @@ class _Run:
     def extend(self, goal: int, needed: float) -> None:
         chosen, controls = self.design, self.controls
         for points in self.sampler.batches(self.done, goal, chosen.cells):
-            progress.report("Sampling", self.done / needed)
             count, points = points.shape[2], points.reshape(len(points), -1)
             scores = chosen.scores(points) * (controls.stretch if controls else 1.0)
-            table = chosen.at(scores, points)
+            with progress.step("Sampling", self.done / needed, (self.done + count) / needed):
+                table = chosen.at(scores, points)
             values = table.values.reshape(-1, points.shape[1])
             if (
                 not controls

@@ -115,9 +115,10 @@ class Draws:
         """Draws of every scrambling, a few at a time."""
         done = start
         for points in self.sampler.batches(start, end, self.cells):
-            progress.report(f"Making {end * SCRAMBLINGS:,} draws", (done - start) / (end - start))
+            shares = ((x - start) / (end - start) for x in (done, done + points.shape[2]))
+            step = progress.step(f"Making {end * SCRAMBLINGS:,} draws", *shares)
             done, points = done + points.shape[2], points.reshape(len(points), -1)
-            with np.errstate(all="ignore"), progress.within():
+            with np.errstate(all="ignore"), step:
                 if self.design:
                     paths = self.design.paths(scores := self.design.scores(points), points)
                     mass, utility = unpair(self.design.potential(paths, points.shape[1]))

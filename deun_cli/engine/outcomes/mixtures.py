@@ -95,9 +95,6 @@ class Mixture:
         """The errors of some figures of a sampled mixture, from those of each scrambling."""
         return mean_and_error(np.array([figures(row) for row in self._rows]))[1]
 
-    def figures(self, shares: Sequence[float]) -> list[float]:
-        return [self.mean, self.sd, *map(self.quantile, shares)]
-
     def shortfall(self, y: float) -> float:
         """The mean of max(y - x, 0)."""
         gap, safe = y - self.means, np.where(self.sds > 0, self.sds, 1.0)
@@ -109,10 +106,16 @@ class Mixture:
     def cdfs(self, ys: Array) -> Array:
         return np.array([self.cdf(y) for y in ys.tolist()])
 
+    def moment_errors(self) -> list[float]:
+        """Those of the mean and of the sd."""
+        if not self.sampled:
+            return [0.0, 0.0]
+        return list(map(float, self.scatter(lambda row: [row.mean, row.sd])))
+
     def error(self, shares: Sequence[float]) -> float:
-        """Roughly how far the mean, the sd and these quantiles may be off."""
+        """Roughly how far these quantiles may be off."""
         if self.sampled:
-            return float(self.scatter(lambda row: row.figures(shares)).max())
+            return float(self.scatter(lambda row: [*map(row.quantile, shares)]).max())
         if not self.lumpy:
             return 0.0
         # A quantile is off by about the gap between the lumps around it.

@@ -171,7 +171,7 @@ class Solved:
         return float(guess)
 
     def error(self, shares: Sequence[float]) -> float:
-        return float(max(self.misses.get(q, 0.0) for q in shares) if shares else 0.0)
+        return float(max(self.misses.get(q, 0.0) for q in shares))
 
 
 @dataclass(frozen=True)
@@ -249,8 +249,7 @@ def distribution_of(
         network = network if found else unrolled(network)
     gaussian = [name for name in names if name not in found and _is_mixture(network, name)]
     for name, mixture in mixtures(network, gaussian, scales, settings).items():
-        rough = mixture.error(()) if mixture.sampled else 0.0
-        found[name] = Distribution(mixture, mixture.mean, mixture.sd, rough, rough)
+        found[name] = Distribution(mixture, mixture.mean, mixture.sd, *mixture.moment_errors())
     with np.errstate(all="ignore"):
         if len(rest := [name for name in names if name not in found]) > _ONE_BY_ONE:
             found |= _many(network, rest, settings)
@@ -317,7 +316,7 @@ def _totals(network: Network, spans: dict[str, float], settings: Settings) -> di
 
 def _with_paths(known: Moments, paths: Mixture, settings: Settings) -> Distribution:
     if known.sd is None:
-        sd_error = paths.error(()) if settings.accuracy.checked else 0.0
+        sd_error = paths.moment_errors()[1] if settings.accuracy.checked else 0.0
         return Distribution(paths, known.mean, paths.sd, known.error, sd_error)
     return Distribution(paths, known.mean, known.sd, known.error, known.sd_error)
 
@@ -335,7 +334,7 @@ def _many(network: Network, names: list[str], settings: Settings) -> dict[str, D
     centres, found = expectations(network, names, settings), {}
     for name, mixture in sampled(network, names, settings).items():
         mean, error = centres[name]
-        found[name] = Distribution(mixture, float(mean[0]), mixture.sd, error)
+        found[name] = _with_paths(Moments(float(mean[0]), error, None), mixture, settings)
     return found
 
 

@@ -40,6 +40,7 @@ _IN_CACHE = 3
 # Axes up to so many cells together, such as the options, are kept apart from the draws.
 _SMALL_AXES = 160
 _REMEMBERED_CELLS = 2**17
+_WATCHED_PERIODS = 32
 
 
 class Tally(NamedTuple):
@@ -177,15 +178,15 @@ class Chain(Program):
         for start in range(0, length, step):
             part = slice(start, start + step)
             chunk = [x if x.shape[-1] == 1 else np.ascontiguousarray(x[..., part]) for x in arrays]
-            found[..., part] = self._pass(chunk, len(small) + 1)
-            progress.pulse()
+            found[..., part] = self._pass(chunk, len(small) + 1, start / length, step / length)
         # Probabilities that are held in range may sum past 1, and must not compound without bound.
         for output, values in zip(self.outputs, found, strict=True):
             np.clip(values, output.low, output.high, out=values)
         table = Factor((*self.sizes, *sizes), found.reshape(*self.sizes.values(), *sizes.values()))
         return table.pick({axis: index for axis, index in copies.items() if not _is_plain(index)})
 
-    def _pass(self, inputs: list[Array], dimensions: int) -> Array:
+    def _pass(self, inputs: list[Array], dimensions: int, done: float, share: float) -> Array:
+        """The outputs for one `share` of a run's inputs, after the share that is `done`."""
         slots, groups = self.instructions.slots, self.groups
         periods = self.instructions.periods(inputs, self.count)
         values = next(periods)
@@ -194,7 +195,7 @@ class Chain(Program):
         moving += [x.shape for x in inputs] if self.instructions.passed else []
         mass = np.zeros((self.chain.size, *np.broadcast_shapes(*moving)))
         mass[self.chain.starts] = values[slots[self.start]]
-        periods = itertools.chain([values], periods)
+        periods = _watched(itertools.chain([values], periods), done, share / self.count)
         if self.kind == "square":
             return self._mean_squares(mass, periods)
         chances = [slots[group.chance] for group in groups]
@@ -286,6 +287,13 @@ def _groups(chain: Transitions, factors: tuple[Expr, ...]) -> list[_Group]:
         groups.append(_Group(rows, _index(chain.source[rows]), target, shared, chance, opens))
         reached[targets] = True
     return groups
+
+
+def _watched(periods: Iterable[list[Array]], done: float, step: float) -> Iterator[list[Array]]:
+    for period, values in enumerate(periods):
+        if not period % _WATCHED_PERIODS:
+            progress.pulse(min(done + period * step, 1.0))
+        yield values
 
 
 def _summed(

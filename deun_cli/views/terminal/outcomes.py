@@ -5,6 +5,7 @@ import math
 from deun_cli.analysis.outcomes.summaries import Course, Outcomes, Quantity, objective_name
 from deun_cli.engine.solution import Chances
 from deun_cli.model.resolve.model import Model
+from deun_cli.phrases import listing
 from deun_cli.views.data import to_csv
 from deun_cli.views.numbers import fixed, short, supported_decimals
 from deun_cli.views.terminal.streams import console, say, show, table
@@ -33,17 +34,22 @@ def print_outcomes(result: Outcomes, model: Model) -> None:
 
 
 def quantity_rows(quantities: list[Quantity]) -> list[list[str]]:
-    """Mean, sd and the three quantiles, all with the same decimals."""
-    places = _places(quantities, max(q.error for q in quantities))
-    exact = _places(quantities, max(q.mean_error for q in quantities))
+    """Mean, sd and the three quantiles, each with the decimals that its error supports."""
+    means, sds, points = (_places(quantities, error) for error in _errors(quantities))
     return [
         [
-            fixed(q.mean, exact),
-            "infinite" if q.sd is None else fixed(q.sd, places),
-            *(fixed(value, places) for value in q.quantiles.values()),
+            fixed(q.mean, means),
+            "infinite" if q.sd is None else fixed(q.sd, sds),
+            *(fixed(value, points) for value in q.quantiles.values()),
         ]
         for q in quantities
     ]
+
+
+def _errors(quantities: list[Quantity]) -> list[float]:
+    """The largest in the means, in the sds and in the quantiles."""
+    each = ((q.mean_error, q.sd_error, q.quantile_error) for q in quantities)
+    return list(map(max, zip(*each, strict=True)))
 
 
 def _places(quantities: list[Quantity], error: float) -> int:
@@ -123,8 +129,8 @@ def _figures(found: Quantity | Chances) -> list[tuple[str, float | None, float |
     ]
     return [
         ("mean", found.mean, found.mean_error),
-        ("sd", found.sd, found.error),
-        *((f"q{share}", value, found.error) for share, value in found.quantiles.items()),
+        ("sd", found.sd, found.sd_error),
+        *((f"q{share}", value, found.quantile_error) for share, value in found.quantiles.items()),
         *(figure for figure in asked if figure[1] is not None),
     ]
 
@@ -152,11 +158,10 @@ def _print_quantities(
 
 def error_note(quantities: list[Quantity]) -> str:
     """Empty unless the error reaches the digits that are shown."""
-    error, means = max(q.error for q in quantities), max(q.mean_error for q in quantities)
-    if error < 10.0 ** -_places(quantities, 0.0) / 20:
-        return ""
-    closer = f", and {short(means, 1)} in the means" * (means < error / 3)
-    return f"Approximate: the error is about {short(error, 1)}{closer}."
+    least = 10.0 ** -_places(quantities, 0.0) / 20
+    errors = zip(_errors(quantities), ("means", "SDs", "quantiles"), strict=True)
+    parts = [f"{short(error, 1)} in the {where}" for error, where in errors if error >= least]
+    return f"Approximate: the error is about {listing(parts)}." if parts else ""
 
 
 def chance_text(p: float) -> str:

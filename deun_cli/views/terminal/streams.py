@@ -102,9 +102,10 @@ def progress_bar() -> Iterator[None]:
                 bars[0].add_task(task, total=1.0)
             for bar in bars:
                 (shown,) = bar.tasks
-                if shown.description != task or share < shown.completed:
+                # A step may run several passes, so only a clear fall is a new start.
+                if shown.description != task or share < shown.completed / 2:
                     bar.reset(shown.id, description=task)
-                bar.update(shown.id, completed=min(share, 0.999))
+                bar.update(shown.id, completed=min(max(share, shown.completed), 0.999))
 
         with progress.listening(listen):
             yield
