@@ -41,7 +41,7 @@ def command(
             check_option(question, expect)
         result = evaluate(question)
     if verbose:
-        click.echo(plan_lines(result.plan), err=True)
+        click.echo(plan_lines(result.plan, bool(question.model.repeated)), err=True)
     present(
         result,
         as_json,

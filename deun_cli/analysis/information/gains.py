@@ -11,7 +11,7 @@ from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
 from deun_cli.analysis.sure_loss import sure_loss
 from deun_cli.errors import DeunError
-from deun_cli.model.factor import Helper, template
+from deun_cli.model.factor import Helper, instance, template
 from deun_cli.phrases import listing, quoted, suggest
 
 _SHARED = (
@@ -120,12 +120,20 @@ def information(
         noise=noise,
         nodes=tuple(sorted(gains, key=lambda row: -row.gain)),
         left_out=tuple(left_out),
-        advice=None
-        if eligible or not question.network.downstream().keys() & {row.node for row in left_out}
-        else _SHARED,
+        advice=None if eligible else _advice(question, left_out),
         everything=everything,
         unit=model.objective.unit if model.objective else None,
     )
+
+
+def _advice(question: Question, left_out: Sequence[LeftOut]) -> str | None:
+    """For a model in which nothing could be valued."""
+    model, decided = question.model, question.network.downstream()
+    for name in (row.node for row in left_out if row.node in model.repeated):
+        first = instance(name, 1)
+        if model.spec.nodes[name].formula is None and candidates(question, [first])[0]:
+            return f"To value one period of a node, name it, as in {quoted(first)}."
+    return _SHARED if decided.keys() & {row.node for row in left_out} else None
 
 
 def _check(question: Question, names: Sequence[str], noise: float | None) -> None:

@@ -2,11 +2,15 @@
 
 Each decision is first allowed to see the whole state. If its best choice then turns out to depend
 only on what it really sees, no policy can do better, whatever it remembers.
+
+Where that fails and no search fits, a policy is improved one period at a time, which proves nothing
+(single policy updating; Lauritzen and Nilsson, 2001).
 """
 
 import itertools
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
@@ -15,6 +19,7 @@ import numpy as np
 from deun_cli import progress
 from deun_cli.engine.decide.induction import solve_discrete
 from deun_cli.engine.integrate.lowering import linear_in_loop
+from deun_cli.engine.program.tabulation import TABULATED, tabulated
 from deun_cli.engine.program.totals import one_term
 from deun_cli.engine.program.transitions import Columns, NotAChain, Period, on_rows
 from deun_cli.engine.solution import RepeatedPolicies, Settings, Solution
@@ -47,6 +52,11 @@ from deun_cli.model.formulas.expressions import (
 from deun_cli.model.network import Decision, Network, discrete
 from deun_cli.model.ties import tied_for_best
 
+# In improving a policy: the draws that stand for the parameters, the most rounds, and the chance
+# that is kept for an option that is not chosen.
+_DRAWS, _ROUNDS, _SLIGHT = 32, 8, 1e-9
+_SEARCHED = 1000  # transitions of a counter or a stock; with more, no search would end
+
 
 @dataclass(frozen=True, eq=False)
 class Rulebook:
@@ -61,8 +71,11 @@ class Rulebook:
         return np.asarray(self.choices[(period.astype(np.intp), *places)] * 1.0)
 
 
-def solve_markov(network: Network, settings: Settings) -> Solution | None:
-    """The best policy of a network with repeated decisions, or None if it is no such chain."""
+def solve_markov(network: Network, settings: Settings, can_search: bool = True) -> Solution | None:
+    """The best policy of a network with repeated decisions, or None to leave it to a search.
+
+    Where no search could do it, this is a good policy that is not proven. Its value is as exact.
+    """
     assert network.loop
     outside = [name for name in network.decisions if not network.repeating(name)]
     sights = (network.decisions[name].observes for name in outside)
@@ -70,18 +83,17 @@ def solve_markov(network: Network, settings: Settings) -> Solution | None:
         return None
     if len(outside) == len(network.decisions) or network.is_timed(network.likelihoods.values()):
         return None
-    try:
-        with np.errstate(all="ignore"):
-            problem = _Problem(network)
-            problem.work_backward()
-    except (NotAChain, TooLarge):
-        return None
+    with np.errstate(all="ignore"):
+        proven = _induced(network) if can_search else None
+        if not (problem := proven or _improved(network, can_search)):
+            return None
     followed, first = problem.obeyed(), next(iter(network.decisions))
     rest = solve_discrete(followed if outside else problem.obeyed(first), settings)
     values, errors = rest.values.copy(), rest.errors.copy()
     if not outside and network.decisions[first].observes:
         best = solve_discrete(followed, settings)
         values[..., -1], errors[..., -1] = best.values[..., -1], best.errors[..., -1]
+    bound = rest.upper_bound or (float(values[..., -1].max()) if network.forgets else None)
     rules, states = ({}, {}) if network.stacked else problem.rules()
     return Solution(
         values,
@@ -90,9 +102,26 @@ def solve_markov(network: Network, settings: Settings) -> Solution | None:
         rest.plan,
         network,
         mass=rest.mass,
-        upper_bound=rest.upper_bound or (float(values[..., -1].max()) if network.forgets else None),
+        upper_bound=bound if proven else math.inf,
         repeated=RepeatedPolicies(rules, states, followed, rest),
     )
+
+
+def _induced(network: Network) -> "_Problem | None":
+    with suppress(NotAChain, TooLarge):
+        (problem := _Problem(network)).work_backward()
+        return problem
+    return None
+
+
+def _improved(network: Network, can_search: bool) -> "_Problem | None":
+    with suppress(NotAChain, TooLarge):
+        if network.forgets:
+            problem = _Problem(network, _DRAWS)
+            if not can_search or (problem.counts and len(problem.chain.source) > _SEARCHED):
+                problem.improve()
+                return problem
+    return None
 
 
 class _Stage:
@@ -115,7 +144,7 @@ class _Stage:
 class _Problem:
     """Arrays run over the transitions or the states, and then over the `context` outside."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, draws: int = 0) -> None:
         self.network, plain = network, linear_in_loop(network)
         assert plain.loop
         self.loop, self.count = plain.loop, plain.loop.count
@@ -124,10 +153,14 @@ class _Problem:
         period = Period(
             plain, [self.reward], [*map(now, sights), *itertools.chain(*sights.values())]
         )
-        if not (network.forgets or any(name in plain.formulas for name in period.carried)):
+        self.counts = any(name in plain.formulas for name in period.carried)
+        if not (network.forgets or self.counts):
             raise NotAChain  # the general induction does as well, and merges tied rules
         self.chain, _, factors, self.start, _ = period.cohort
         self.chance = reduce(Expr.__mul__, factors, UNIT)
+        if draws:
+            rewrite = tabulated(plain, [self.reward, self.chance], draws)
+            self.reward, self.chance = rewrite(self.reward), rewrite(self.chance)
         roots = self.reward, self.chance, self.start
         if period.registers or not self.chain.columns.keys() >= set(variables_in(*roots)):
             raise NotAChain
@@ -227,6 +260,61 @@ class _Problem:
                 mass = mass * self._takes(stage, stage.choices[-1])
             later = _sums(chain.source, mass * worth, chain.size)
 
+    def improve(self) -> None:
+        """Chooses each rule for where the other rules lead, until none changes."""
+        unseen = {axis for i, axis in enumerate(self.context, 2) if i in self.unseen}
+        if self.network.likelihoods or unseen - {TABULATED}:
+            raise NotAChain  # the entries of the context would need weights
+        check_size({PERIOD: self.count, TRANSITION: self.chain.size, **self.context})
+        for _ in progress.track(range(_ROUNDS), "Improving the policy"):
+            earlier = [stage.choices for stage in self.stages]
+            found = self._best_replies(self._occupancies())
+            for stage, choices in zip(self.stages, found, strict=True):
+                stage.choices = choices
+            if all(map(np.array_equal, earlier, found)):
+                break
+
+    def _mostly_takes(self, stage: _Stage, period: int) -> Array | float:
+        """Every option keeps a slight chance, so that a rule is also chosen where none leads."""
+        if (taken := self.loop.taken.get(instance(stage.name, period + 1))) is not None:
+            return np.asarray(stage.option == taken).reshape(-1, *[1] * len(self.context))
+        if not stage.choices:
+            return 1 / stage.options
+        return np.maximum(self._takes(stage, stage.choices[-1 - period]), _SLIGHT)
+
+    def _occupancies(self) -> list[Array]:
+        """The chance of each state at the start of each period."""
+        chain, sizes = self.chain, {TRANSITION: len(self.chain.starts), **self.context}
+        found = [np.zeros((chain.size, *self.context.values()))]
+        found[0][chain.starts] = table_of(self.start).spread(sizes).values
+        for period in range(self.count - 1):
+            takes = math.prod(self._mostly_takes(stage, period) for stage in self.stages)
+            flows = found[-1][chain.source] * self._chances(period) * takes
+            found.append(_sums(chain.target, flows, chain.size))
+        return found
+
+    def _best_replies(self, occupancies: list[Array]) -> list[list[Array]]:
+        """The choices of each stage, from the last period back."""
+        chain, later = self.chain, np.zeros(occupancies[0].shape)
+        found: list[list[Array]] = [[] for _ in self.stages]
+        for period in range(self.count)[::-1]:
+            worth = self._table(self.reward, period) + later[chain.target]
+            worth = np.nan_to_num(self._chances(period) * worth)
+            for place, stage in reversed([*enumerate(self.stages)]):
+                takes = math.prod(self._mostly_takes(x, period) for x in self.stages[:place])
+                gains = (occupancies[period][chain.source] * takes * worth).sum(
+                    tuple(i - 1 for i in self.unseen), keepdims=True
+                )
+                seen, cell = math.prod(stage.shape), stage.seen * stage.options + stage.option
+                gains = _sums(cell, gains, seen * stage.options)
+                choice = gains.reshape(seen, stage.options, *gains.shape[1:]).argmax(axis=1)
+                if (taken := self.loop.taken.get(instance(stage.name, period + 1))) is not None:
+                    choice[:] = taken
+                found[place].append(choice)
+                worth = worth * self._takes(stage, choice)
+            later = _sums(chain.source, worth, chain.size)
+        return found
+
     def obeyed(self, still_open: str | None = None) -> Network:
         """The network in which the repeated decisions are nodes that obey, but for one instance."""
         network, loop = self.network, self.network.loop
@@ -279,7 +367,8 @@ class _Problem:
                 reached = _sums(stage.seen, live, math.prod(stage.shape)) > 0
                 choice = np.broadcast_to(stage.choices[-period], reached.shape).reshape(shape)
                 good = Factor((*every, own), np.eye(stage.options, dtype=bool)[choice])
-                rules[own] = good, Factor(every, reached.reshape(shape))
+                where = Factor(every, reached.reshape(shape))
+                rules[own] = good.at({TABULATED: 0}), where.reduce(np.any, [TABULATED])
         return rules, states
 
 

@@ -10,6 +10,7 @@ from deun_cli.engine.decide.thresholds import solve_by_quadrature
 from deun_cli.engine.numerics.switches import bends
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Settings, Solution
+from deun_cli.errors import TooLarge
 from deun_cli.model.network import Network
 from deun_cli.refusals import TooManyObserved
 
@@ -17,7 +18,7 @@ from deun_cli.refusals import TooManyObserved
 def best_policy(network: Network, settings: Settings) -> Solution:
     """The best policy of a network, and the value of each first option."""
     if network.loop and (network.loop.decisions or network.is_timed(network.observed())):
-        return solve_markov(network, settings) or best_policy(unrolled(network), settings)
+        return _over_periods(network, settings)
     names = [name for name in network.observed() if network.is_quantity(name)]
     if not names:
         return solve_discrete(network, settings)
@@ -34,6 +35,16 @@ def best_policy(network: Network, settings: Settings) -> Solution:
         if crowded and not network.forgets:
             raise TooManyObserved(deciders, names)
         return solve_by_intervals(network, names, settings)
+
+
+def _over_periods(network: Network, settings: Settings) -> Solution:
+    """By induction on the loop; else by a search, written out; else by improving a policy."""
+    try:
+        return solve_markov(network, settings) or best_policy(unrolled(network), settings)
+    except TooLarge:
+        if found := solve_markov(network, settings, can_search=False):
+            return found
+        raise
 
 
 def _are_gaussian(network: Network, names: list[str]) -> bool:

@@ -40,7 +40,7 @@ MEASURE: Axis = ("measure", "")  # the values whose means are wanted
 # More means than this, in a network without a loop, come from one sample of its paths.
 _STACKED = 64
 _MOST_OPTIONS = 256
-_ROUGH_WORK = 4e6  # for a draw of all the options; past it, simulated paths are quicker
+_ROUGH_WORK = 1e6  # for a draw of all the options; past it, simulated paths are quicker
 
 
 def means(

@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from deun_cli import limits, progress
+from deun_cli.engine import budget
 from deun_cli.engine.program.instructions import Instructions, nonzero_rows, specialised
 from deun_cli.engine.program.transitions import Cohort, Columns, Transitions, on_rows
 from deun_cli.model.factor import (
@@ -40,7 +41,7 @@ _IN_CACHE = 3
 # Axes up to so many cells together, such as the options, are kept apart from the draws.
 _SMALL_AXES = 160
 _REMEMBERED_CELLS = 2**17
-_WATCHED_PERIODS = 32
+_SHORT_AXIS, _WATCHED_PERIODS = 64, 32
 
 
 class Tally(NamedTuple):
@@ -173,7 +174,9 @@ class Chain(Program):
         arrays = [_flattened(table, apart, rest) for table in inputs]
         small, length = [sizes[axis] for axis in apart], math.prod(rest.values())
         found = np.empty((*self.sizes.values(), *small, length))
-        step = max(1, min(_CELLS, _ALL_CELLS // self.width) // math.prod(small))
+        step = min(_CELLS, _ALL_CELLS // self.width) // math.prod(small)
+        # NumPy is slow along a short last axis, which costs more than leaving the cache.
+        step = max(1, step, min(_SHORT_AXIS, budget.KEPT_CELLS // self.width // math.prod(small)))
         step = -(-length // -(-length // step))
         for start in range(0, length, step):
             part = slice(start, start + step)

@@ -16,6 +16,7 @@ import numpy as np
 from deun_cli import limits, progress
 from deun_cli.engine import budget
 from deun_cli.engine.numerics.switches import LogDensity
+from deun_cli.engine.program.tabulation import tabulated
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import (
     TRANSITION,
@@ -47,6 +48,8 @@ from deun_cli.refusals import LoopTooLong
 
 # Counts rarer than this are left out. Their chances together are lost in rounding.
 _RAREST, _REACH = 1e-19, 9.0
+# So many draws, so stretched, reach a normal score of 6.6.
+_FAR_DRAWS, _STRETCH = 128, 2.5
 _LASTING_GROWTH = 1000  # periods
 
 Columns = dict[str, Array]  # a value or a position of each node, for each row
@@ -172,6 +175,9 @@ class Period:
             raise NotAChain
         if isinstance(family, Binomial) and not self._is_known(exprs[1]):
             exprs = exprs[:1]
+        if family and not (network.likelihoods or all(map(self._is_known, exprs))):
+            # With an uncertain mean, the counts to list are those of its furthest draws too.
+            exprs = tuple(map(tabulated(network, exprs, _FAR_DRAWS, _STRETCH), exprs))
         if not all(map(self._is_known, exprs)):
             raise NotAChain
         return _Step(name, exprs, family=family)

@@ -217,7 +217,7 @@ def _print_policy(policy: Policy) -> None:
         say(policy.note)
 
 
-def plan_lines(plan: Plan) -> str:
+def plan_lines(plan: Plan, has_periods: bool) -> str:
     lines = [
         f"method: {plan.method}",
         f"largest clique: {listing(plan.clique) or 'none'} ({counted(plan.cells, 'cell')})",
@@ -227,6 +227,8 @@ def plan_lines(plan: Plan) -> str:
         ends = counted(loop.inputs, "input"), counted(loop.outputs, "output")
         lines.append(f"loop: {', '.join(counted(*size) for size in sizes)}")
         lines.append(f"program: {', '.join(ends)}, about {loop.work:,} operations a draw")
+    elif has_periods:
+        lines.append("loop: none is run; see Periods in the manual's page on the method")
     lines.append(f"estimated memory: {plan.memory / 2**20:,.0f} MiB")
     return "\n".join([*lines, f"tolerance: {plan.tolerance:.1e}"])
 

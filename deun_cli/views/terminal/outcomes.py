@@ -25,7 +25,7 @@ def print_outcomes(result: Outcomes, model: Model) -> None:
         say(f"{name} ({unit})" if unit else name, "bold")
         if courses := [node for node in found if isinstance(node, Course)]:
             for label, course in zip(labels, courses, strict=True):
-                _print_course(label, course)
+                _print_course([f"{result.decision} = {option}" for option in label], course)
         elif quantities := [node for node in found if isinstance(node, Quantity)]:
             _print_quantities(first, labels, quantities)
             _print_risks(result, first, labels, quantities)
