@@ -287,6 +287,83 @@ def test_a_count_feeds_a_stock():
     assert found.expected_value == pytest.approx(total, rel=1e-11)
 
 
+def busy_shelf(months, room, orders):
+    """An inventory whose Poisson demand has a mean that is uncertain, and is never seen."""
+    order = {"options": orders, "observes": ["previous(stock)"], "remembers": False}
+    nodes = {
+        "demand": {"poisson": {"mean": "rate"}},
+        "shelf": {"formula": f"min(previous(stock) + order, {room})"},
+        "stock": {"start": 0, "formula": "max(shelf - demand, 0)"},
+        "pay": {"formula": "8 * min(shelf, demand) - shelf / 2 - 4 * (order > 0) - 2 * order"},
+    }
+    return {
+        "parameters": {"rate": {"gamma": {"mean": 4, "sd": 1}}},
+        "periods": {"count": months, "decisions": {"order": order}, "nodes": nodes},
+        "maximize": "sum(pay)",
+    }
+
+
+def option_at(policy, stock):
+    for rule in policy.rules:
+        if all(
+            x.equals in (None, stock)
+            and (x.above is None or stock > x.above)
+            and (x.at_most is None or stock <= x.at_most)
+            for x in rule.when
+        ):
+            return int(rule.option)
+    raise AssertionError(f"No rule covers a stock of {stock}.")
+
+
+def test_a_policy_too_large_to_prove_earns_what_is_stated():
+    found, room = evaluate(busy_shelf(8, 20, [0, 5, 10])), 20
+    assert not found.proven and [x.code for x in found.warnings] == ["not_proven"]
+    scores, weights = np.polynomial.hermite_e.hermegauss(30)
+    rates = stats.gamma(16, scale=0.25).isf(stats.norm.sf(scores))
+    wanted = np.arange(100)
+    chances = stats.poisson.pmf(wanted[:, None], rates)
+
+    def earned(choose):
+        shares, total = {0: np.ones(len(rates))}, 0.0
+        for month in range(8):
+            after = defaultdict(float)
+            for stock, share in shares.items():
+                order = choose(month, stock)
+                held = min(stock + order, room)
+                pay = 8 * np.minimum(held, wanted) - held / 2 - 4 * (order > 0) - 2 * order
+                total += share * (pay @ chances)
+                for left, chance in zip(np.maximum(held - wanted, 0), chances, strict=True):
+                    after[left] += share * chance
+            shares = after
+        return total @ weights / weights.sum()
+
+    followed = earned(lambda month, stock: option_at(found.policies[month], stock))
+    assert found.expected_value == pytest.approx(followed, abs=found.error + 1e-8)
+    for level, amount in itertools.product(range(8), (5, 10)):
+        assert followed >= earned(lambda _, stock, x=level, y=amount: y * (stock <= x))
+
+
+@pytest.mark.parametrize("known", [1, 2, 3])
+def test_voi_values_the_one_period_that_it_advises(known):
+    chances = [0.25, 0.5, 0.25]
+    content, blind = shelf(3, chances, 3, 8, 4)
+    assert "'demand[1]'" in deun_cli.voi(model(content)).advice
+
+    def best(month, stock, told):
+        def worth(order):
+            held, found = min(stock + order, 3), -4 * (order > 0) - 2 * order
+            for wanted, p in [(told, 1)] if month == known else enumerate(chances):
+                later = best(month + 1, max(held - wanted, 0), told)
+                found += p * (8 * min(held, wanted) - held + later)
+            return found
+
+        return max(map(worth, range(4))) if month <= 3 else 0
+
+    informed = sum(p * best(1, 0, told) for told, p in enumerate(chances))
+    (row,) = deun_cli.voi(model(content), [f"demand[{known}]"]).nodes
+    assert row.gain == pytest.approx(informed - max(blind(1, 0, x) for x in range(4)), abs=1e-9)
+
+
 def test_the_hip_models_ratio_has_a_small_paired_error():
     # From a long run of the model written by hand in NumPy.
     new = deun_cli.tradeoff(example("hip"), cost="cost", effect="qalys", at=2500).options[1]

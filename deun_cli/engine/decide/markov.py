@@ -9,7 +9,7 @@ Where that fails and no search fits, a policy is improved one period at a time, 
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -192,11 +192,13 @@ class _Problem:
             )
             if name not in outside and (allowed is None or decision.sees is not None):
                 allowed = set(sees) if allowed is None else allowed.intersection(sees)
-            if name not in outside and period == self.count:
-                recent = (template(x) for x in sees if network.repeating(x))
-                lags = ((x, self.count - (when or 0)) for x, when in recent)
-                usable = ((x, lag) for x, lag in lags if not lag or x in self.loop.starts)
-                sights[owner] = [Repeated.back(x, lag) for x, lag in usable if lag < 2]
+            if name not in outside and period:
+                recent = self._recent(sees, period)
+                usual = [x for x in recent if period > 2 or not x.lag]
+                before = [x for x in sights.get(owner, usual) if period > 2 or not x.lag]
+                if set(before) != set(usual):
+                    raise NotAChain  # one period sees more than the others
+                sights[owner] = recent
             known[name] = None
         if len(sights) < len(self.loop.decisions) or any(
             map(network.is_quantity, discrete(allowed or ()))
@@ -205,6 +207,15 @@ class _Problem:
         # Decisions that observe nothing are chosen together with the policy.
         blind = () if any(d.observes for d in outside.values()) else outside
         return sights, {*(allowed or ()), *network.stacked, *blind}
+
+    def _recent(self, sees: Iterable[str], period: int) -> list[Repeated]:
+        """What is seen of this period and of the state before it. Nothing may be seen ahead."""
+        repeated = (template(x) for x in sees if self.network.repeating(x))
+        lags = [(x, period - (when or 0)) for x, when in repeated]
+        if any(lag < 0 for _, lag in lags):
+            raise NotAChain
+        usable = ((x, lag) for x, lag in lags if not lag or x in self.loop.starts)
+        return [Repeated.back(x, lag) for x, lag in usable if lag < 2]
 
     def _table(self, expr: Expr, period: int) -> Array:
         found = on_rows(self.chain.columns, {PERIOD: Factor((), period)})(expr)
