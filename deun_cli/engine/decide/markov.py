@@ -181,7 +181,7 @@ class _Problem:
 
     def _sights(self) -> tuple[dict[str, list[Repeated]], set[Axis]]:
         """What each repeated decision sees of the periods, and what all of them know outside."""
-        network, known, sights = self.network, dict[str, None](), {}
+        network, known, sights = self.network, dict[str, None](), dict[str, list[Repeated]]()
         outside = {n: d for n, d in network.decisions.items() if not network.repeating(n)}
         allowed: set[Axis] | None = None
         for name, decision in network.decisions.items():
