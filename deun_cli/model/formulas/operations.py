@@ -16,7 +16,6 @@ _NEARLY_ZERO = 2.0**-52
 # Numbers this close count as equal, so that 0.1 + 0.2 == 0.3 as on paper.
 _ROUNDING = 2e-15
 _SLACK = 1e-12
-_MANY = 256
 
 
 @dataclass(frozen=True)
@@ -115,13 +114,6 @@ def _gate(a: Array, b: Array) -> Array:
     return np.where(a == 0, 0.0, found) if np.isnan(found.sum()) else found
 
 
-def _power(base: Array, exponent: Array) -> Array:
-    """Many fractional powers of a few bases are several times quicker as exponentials."""
-    if exponent.size > _MANY * base.size and (base > 0).all() and (exponent.flat[:16] % 1).all():
-        return np.asarray(np.exp(np.log(base) * exponent))
-    return np.asarray(np.float_power(base, exponent))
-
-
 def _floor(x: Array) -> Array:
     return np.asarray(np.floor(x + np.minimum(_ROUNDING * np.abs(x), 1e-3)))
 
@@ -130,7 +122,7 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "mul": np.multiply,
     "gate": _gate,
     "div": lambda a, b: a / (b if b.all() else np.where(b == 0, _NEARLY_ZERO, b)),
-    "pow": _power,
+    "pow": np.float_power,
     "exp": np.exp,
     "ln": lambda x: np.log(np.maximum(x, TINY)),
     "sqrt": np.sqrt,
