@@ -53,6 +53,11 @@ class Question:
     def variants(self) -> Variants:
         return Variants(self.model)
 
+    @property
+    def uncertain(self) -> list[str]:
+        """The parameters with a distribution that are not given."""
+        return [name for name in self.model.uncertain if name not in self.given]
+
     @cached_property
     def open_amounts(self) -> dict[str, Amount]:
         return {name: span for name, span in self.model.amounts.items() if name not in self.given}

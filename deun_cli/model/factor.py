@@ -25,6 +25,7 @@ PERIOD: Axis = ("period", "")  # in the one period that stands for all: which it
 TRANSITION: Axis = ("transition", "")  # likewise: which way the states go in it
 COURSE: Axis = ("course", "")  # a figure for each period, seen from outside them
 OUTPUT: Axis = ("output", "")  # the results of one program
+MEASURE: Axis = ("measure", "")  # values whose means are wanted together
 KNOT: Axis = ("knot", "")  # the points of a piecewise linear utility
 
 

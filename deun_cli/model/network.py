@@ -178,6 +178,9 @@ class Network:
         name = self.repeating(name) or name
         return name in self.normals or name in self.drawn or name in self.formulas
 
+    def is_categorical(self, name: str) -> bool:
+        return name in self.categoricals or name in self.dependents
+
     def is_count(self, name: str) -> bool:
         name = self.repeating(name) or name
         return name in self.drawn and self.drawn[name].family.discrete
@@ -309,6 +312,9 @@ class Network:
 
     def observed(self) -> list[str]:
         return [name for decision in self.decisions.values() for name in decision.observes]
+
+    def observed_quantities(self) -> list[str]:
+        return [name for name in self.observed() if self.is_quantity(name)]
 
     def sizes(self) -> dict[Axis, int]:
         """The length of every axis that the network's factors may have."""

@@ -76,7 +76,7 @@ class Valuer:
 
     def __init__(self, question: Question, asked: Sequence[str], noise: float | None) -> None:
         self.question, self.noise, self.settings = question, noise, question.settings
-        self.uncertain = [name for name in question.model.uncertain if name not in question.given]
+        self.uncertain = question.uncertain
         # Gains from draws need no close value of the model itself, which may be slow to sample.
         self.rough = question.at(_LOOSE) if self.uncertain else question
         self.base, self.network = self.rough.solution, self.rough.network
@@ -197,7 +197,7 @@ class Valuer:
         name, (low, high) = next(iter(question.open_amounts.items()))
         if len(question.open_amounts) == 1:
             network = question.variant({}, {name: Factor((name,), np.linspace(low, high, _LISTED))})
-        if network is None or network.forgets or any(map(network.is_quantity, network.observed())):
+        if network is None or network.forgets or network.observed_quantities():
             raise DeunError(
                 f"with {listing(question.open_amounts)} open, only one thing at a time can be "
                 "valued here, without noise\nList some amounts as options instead."

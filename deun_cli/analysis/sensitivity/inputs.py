@@ -40,7 +40,7 @@ class Input:
 
 def uncertain_inputs(question: Question) -> list[Input]:
     """From the 5% to the 95% point, given the evidence."""
-    names = [name for name in question.model.uncertain if name not in question.given]
+    names = question.uncertain
     network = question.network
     found = distributions(network, names, replace(question.settings, tolerance=1e-6))
     return [

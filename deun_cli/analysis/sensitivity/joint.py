@@ -60,7 +60,7 @@ def joint_draws(question: Question, request: JointRequest, warnings: list[Notice
     stated = {n for n, p in model.parameters.items() if (p.low, p.high) != (None, None)}
     inputs = [i for i in parameter_inputs(question.variants) if i.name in stated and i.low < i.high]
     free = [i for i in inputs if i.name not in model.settings]
-    if set(model.uncertain) - question.given.keys():
+    if question.uncertain:
         if (freed := _freed(question, free)) is None:
             some = [i for i in free if _freed(question, [i])]
             freed = _freed(question, some) or question
@@ -92,8 +92,7 @@ def _freed(question: Question, inputs: list[Input]) -> Question | None:
 
 def _averaged(question: Question, request: JointRequest) -> Joint:
     """Sobol points of the parameters, with the nodes averaged out for each."""
-    network, model = question.network, question.model
-    names = [name for name in model.uncertain if name not in question.given]
+    network, names = question.network, question.uncertain
     if len(network.decisions) > 1:
         network = obeying(question.solution)
     else:

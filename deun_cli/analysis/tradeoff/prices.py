@@ -10,12 +10,11 @@ from deun_cli import progress
 from deun_cli.analysis.question import Question
 from deun_cli.engine.integrate.sampler import mean_and_error
 from deun_cli.engine.solve import Draws
-from deun_cli.model.factor import Array, Axis, Factor
+from deun_cli.model.factor import MEASURE, Array, Factor
 from deun_cli.model.formulas.expressions import Expr, add, constant
 from deun_cli.model.network import Network
 from deun_cli.model.ties import tied_for_best, wins_and_regrets
 
-_MEASURE: Axis = ("measure", "")
 _DRAWS = 4096  # in each scrambling
 _STEPS = 20
 
@@ -47,13 +46,13 @@ def cloud_of(
     question: Question, network: Network, values: list[Expr], scales: Array, means: Array
 ) -> Cloud:
     """The cost and the effect at each draw. `scales` are about their sds."""
-    names = [name for name in question.model.uncertain if name not in question.given]
+    names = question.uncertain
     if not names:
         costs, effects = np.tile(means[:, None, None], (1, 2, 1, 1))
         return Cloud(costs, effects, np.ones((2, 1)), 0)
-    picks = (constant(Factor((_MEASURE,), row)) for row in np.eye(2) / scales)
+    picks = (constant(Factor((MEASURE,), row)) for row in np.eye(2) / scales)
     both = network.valuing(add(*(pick * value for pick, value in zip(picks, values, strict=True))))
-    draws = Draws(replace(both, stacked={_MEASURE: 2}), names, question.settings)
+    draws = Draws(replace(both, stacked={MEASURE: 2}), names, question.settings)
     sample = draws.sample(min(_DRAWS, draws.most))
     costs, effects = (sample.utility[:, :, i] * scale for i, scale in enumerate(scales))
     inner = draws.inner_error * scales[0], draws.inner_error * scales[1]

@@ -82,7 +82,7 @@ class AmountSearch:
 
     def _tried(self, trials: Array, cases: Array) -> Array:
         network, count = self.network, len(trials)
-        if count == 1 or not (network.forgets or any(map(network.is_quantity, network.observed()))):
+        if count == 1 or not (network.forgets or network.observed_quantities()):
             try:
                 return self._solved(trials, cases)
             except DeunError:

@@ -66,7 +66,7 @@ def _reading(network: Network, readings: Mapping[str, tuple[str, Array]]) -> Net
     """Each quantity has its reading's name, and the upper edges of its intervals."""
     decisions = observing(network, {name: axis for name, (axis, _) in readings.items()})
     network = replace(network, decisions=decisions)
-    others = [name for name in network.observed() if network.is_quantity(name)]
+    others = network.observed_quantities()
     used = replace(network, decisions={}).pruned().nodes()
     needed = {*used, *network.ancestors([*others, *network.observed()])}
     needed |= network.ancestors(p for name in readings for p in network.inputs(name))

@@ -243,6 +243,10 @@ class _Problem:
             yield reached, live
             reached = _sums(chain.target, live, chain.size) > 0
 
+    def _given(self, stage: _Stage, period: int) -> int | None:
+        """The option that is already taken in a period, counted from 0."""
+        return self.loop.taken.get(instance(stage.name, period + 1))
+
     def _takes(self, stage: _Stage, choice: Array) -> Array:
         return np.asarray(choice[stage.seen] == stage.option.reshape(-1, *[1] * len(self.context)))
 
@@ -263,7 +267,7 @@ class _Problem:
                 bad = np.moveaxis(~tied_for_best(np.nan_to_num(means), span), -1, 1)
                 bad = _sums(stage.seen_in, bad, math.prod(stage.shape))
                 bad = bad.sum(self.unseen, keepdims=True) > 0
-                if (taken := self.loop.taken.get(instance(stage.name, period + 1))) is not None:
+                if (taken := self._given(stage, period)) is not None:
                     bad[:], bad[:, taken] = True, False
                 if bad.all(axis=1).any():
                     raise NotAChain
@@ -287,7 +291,7 @@ class _Problem:
 
     def _mostly_takes(self, stage: _Stage, period: int) -> Array | float:
         """Every option keeps a slight chance, so that a rule is also chosen where none leads."""
-        if (taken := self.loop.taken.get(instance(stage.name, period + 1))) is not None:
+        if (taken := self._given(stage, period)) is not None:
             return np.asarray(stage.option == taken).reshape(-1, *[1] * len(self.context))
         if not stage.choices:
             return 1 / stage.options
@@ -319,7 +323,7 @@ class _Problem:
                 seen, cell = math.prod(stage.shape), stage.seen * stage.options + stage.option
                 gains = _sums(cell, gains, seen * stage.options)
                 choice = gains.reshape(seen, stage.options, *gains.shape[1:]).argmax(axis=1)
-                if (taken := self.loop.taken.get(instance(stage.name, period + 1))) is not None:
+                if (taken := self._given(stage, period)) is not None:
                     choice[:] = taken
                 found[place].append(choice)
                 worth = worth * self._takes(stage, choice)

@@ -19,7 +19,7 @@ def best_policy(network: Network, settings: Settings) -> Solution:
     """The best policy of a network, and the value of each first option."""
     if network.loop and (network.loop.decisions or network.is_timed(network.observed())):
         return _over_periods(network, settings)
-    names = [name for name in network.observed() if network.is_quantity(name)]
+    names = network.observed_quantities()
     if not names:
         return solve_discrete(network, settings)
     with np.errstate(all="ignore"):

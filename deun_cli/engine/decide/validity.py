@@ -13,7 +13,7 @@ from deun_cli.engine.integrate.lowering import lowered
 from deun_cli.engine.integrate.tails import tails_of
 from deun_cli.engine.program.instructions import nonzero_rows, specialised
 from deun_cli.engine.program.paths import FAR, Paths, pilot
-from deun_cli.engine.program.totals import is_timed_part
+from deun_cli.engine.program.totals import is_timed_part, only_in
 from deun_cli.engine.program.transitions import NotAChain, Period
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Settings
@@ -38,7 +38,6 @@ from deun_cli.model.formulas.expressions import (
     Expr,
     Rewriter,
     call,
-    constant,
     parts_of,
     total,
     variables_in,
@@ -204,9 +203,8 @@ def _course(network: Network, event: Expr) -> Array:
 
 
 def _chance_in(network: Network, events: list[Expr], taken: Expr, place: int) -> float:
-    assert network.loop
     then = Rewriter({}, lambda table: table.at({PERIOD: place}))
-    only = constant(Factor((PERIOD,), np.arange(network.loop.count) == place))
+    only = only_in(network, place + 1)
     events = list(map(then, events))
     if any(event.repeats for event in events):
         return _chance(network, [total(only * event * taken) for event in events], UNIT)

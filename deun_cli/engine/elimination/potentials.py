@@ -87,7 +87,7 @@ def discrete_part(network: Network, bits: Bits) -> Part:
     names = list(network.categoricals)
     if network.dependents:
         found = network.order([*names, *network.dependents])
-        names = [n for n in found if n in network.categoricals or n in network.dependents]
+        names = [n for n in found if network.is_categorical(n)]
     for name in reversed(names):
         order += [bit(name)] * (name in network.utilities) + [name] * (name not in observed)
     return Part(sources, order=[*order, *([TERM] if network.corners.terms else [])])

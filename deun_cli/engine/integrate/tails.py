@@ -176,7 +176,7 @@ def _too_many_to_list(network: Network, order: list[str], uses: list[Use]) -> se
             return set()
     except TooLarge:
         pass
-    return {name for name in order if name in network.categoricals or name in network.dependents}
+    return set(filter(network.is_categorical, order))
 
 
 def _by_ray(table: Factor, shape: tuple[int, int]) -> Array:

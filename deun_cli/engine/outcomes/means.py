@@ -22,7 +22,17 @@ from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import EXACT_TOLERANCE, Method, Settings, Solution
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import COURSE, Array, Axis, Factor, Helper, Repeated, bit, template
+from deun_cli.model.factor import (
+    COURSE,
+    MEASURE,
+    Array,
+    Axis,
+    Factor,
+    Helper,
+    Repeated,
+    bit,
+    template,
+)
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import (
     UNIT,
@@ -36,7 +46,6 @@ from deun_cli.model.formulas.expressions import (
 from deun_cli.model.network import Corners, Network, discrete
 from deun_cli.refusals import LoopTooLong, NoFiniteMean, ObjectiveOverflows
 
-MEASURE: Axis = ("measure", "")  # the values whose means are wanted
 # More means than this, in a network without a loop, come from one sample of its paths.
 _STACKED = 64
 _MOST_OPTIONS = 256

@@ -26,7 +26,7 @@ def simulated(network: Network, values: Sequence[Expr], settings: Settings) -> t
     """The values by scrambling and path, and each path's share of the weight under the evidence."""
     roots = [*values, *network.likelihoods.values()]
     order = network.order(roots)
-    drawn = {name for name in order if name in network.categoricals or name in network.dependents}
+    drawn = set(filter(network.is_categorical, order))
     dimensions = instances(network, [*drawn, *noisy(network, order)])
     parts = parts_of(*roots, *(x for name in order for x in network.expressions(name)))
     periods = network.loop.count if network.loop else 1

@@ -192,7 +192,7 @@ def pilot(
     order = network.order([*items, *network.likelihoods.values()])
     count = min(most, max(_FEWEST, _PILOT_CELLS // (instances(network, order) + 1)))
     random = np.random.default_rng(0)
-    drawn = {name for name in order if name in network.categoricals or name in network.dependents}
+    drawn = set(filter(network.is_categorical, order))
     uniforms = ((random.permutation(n) + random.random(n)) / n for n in repeat(count))
     with np.errstate(all="ignore"):
         return Paths(

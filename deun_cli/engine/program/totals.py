@@ -79,12 +79,17 @@ def _is_instance(network: Network, name: str) -> bool:
     )
 
 
-def _in_one_period(network: Network, expr: Expr, period: int) -> Expr:
+def only_in(network: Network, period: int) -> Expr:
+    """What is 1 in one period, counted from 1, and 0 in the others."""
     assert network.loop
+    return constant(Factor((PERIOD,), np.arange(network.loop.count) == period - 1))
+
+
+def _in_one_period(network: Network, expr: Expr, period: int) -> Expr:
     names = {x for part in parts_of(expr) for x in part.own_names() if _is_instance(network, x)}
     inside = {x: Repeated.back(template(x)[0], period - (template(x)[1] or 0)) for x in names}
     values = {name: network.value(x) for name, x in inside.items()}
-    only = constant(Factor((PERIOD,), np.arange(network.loop.count) == period - 1))
+    only = only_in(network, period)
     return total(only * Rewriter(values, lambda table: table.renamed(inside))(expr))
 
 
