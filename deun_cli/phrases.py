@@ -4,6 +4,8 @@ import difflib
 from bisect import bisect_left
 from collections.abc import Iterable
 
+BY_THE_RULES = "(by the rules)"  # in a table of options: the best policy
+
 
 def closest(word: str, choices: Iterable[str]) -> str | None:
     word, lowered = word.lower()[:100], {choice.lower(): choice for choice in choices}

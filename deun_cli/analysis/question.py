@@ -1,6 +1,6 @@
 """What every analysis starts from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, get_args
@@ -11,11 +11,13 @@ from deun_cli.analysis.given import Given, read_given
 from deun_cli.engine import budget
 from deun_cli.engine.budget import Accuracy
 from deun_cli.engine.solution import BestAmounts, Method, Settings, Solution
-from deun_cli.engine.solve import AmountSearch, best_policy, check, condition, rough_sds
+from deun_cli.engine.solve import AmountSearch, Steps, best_policy, check, condition, rough_sds
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Array, Factor, template
+from deun_cli.model.formulas.expressions import variable
 from deun_cli.model.network import Curve, Network
-from deun_cli.model.resolve.decisions import Amount
+from deun_cli.model.resolve.context import Unbatched
+from deun_cli.model.resolve.decisions import Amount, Amounts
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.variants import Batch, Variants
 from deun_cli.phrases import listing, quoted, suggest
@@ -90,11 +92,27 @@ class Question:
         return network.spanning(self._unsearched.corners.span) if network.objective else network
 
     def variant(
-        self, batch: Batch, amounts: Mapping[str, Factor] | None = None, with_terms: bool = False
+        self, batch: Batch, amounts: Amounts | None = None, with_terms: bool = False
     ) -> Network | None:
         """The network for a batch, not yet posed. Open amounts that are not passed lie mid-span."""
         given = {n: Factor((), x) for n, x in self.values.items() if n in self.model.amounts}
         return self.variants.network(batch, {**given, **(amounts or {})}, with_terms)
+
+    def moved(self, batch: Batch) -> tuple["Question", Batch]:
+        """The question and the batch that move some inputs, an uncertain one as `--given` would.
+
+        Raises Unbatched if that must be done for one value at a time.
+        """
+        given = {
+            str(name): xs for name, xs in batch.items() if self.variants.needs_conditioning(name)
+        }
+        if not given:
+            return self, batch
+        if any(len(xs) > 1 for xs in given.values()):
+            raise Unbatched
+        known = replace(self, given={**self.given, **{n: float(xs[0]) for n, xs in given.items()}})
+        vars(known)["variants"] = self.variants
+        return known, {name: xs for name, xs in batch.items() if name not in given}
 
     def search(self, batch: Batch | None = None) -> AmountSearch:
         """For the best amounts, in each case of a batch."""
@@ -104,7 +122,21 @@ class Question:
             return found and self.pose(found)
 
         cases = len(next(iter((batch or {}).values()), [0]))
-        return AmountSearch(build, self.open_amounts, self._unsearched, self.settings, cases)
+        each = [{key: xs[i : i + 1] for key, xs in (batch or {}).items()} for i in range(cases)]
+
+        def steps(name: str, others: Mapping[str, Factor]) -> Steps | None:
+            return self._steps(name, others, each) if name in self._stepped else None
+
+        return AmountSearch(build, self.open_amounts, self._unsearched, self.settings, cases, steps)
+
+    def _steps(self, name: str, others: Amounts, cases: Sequence[Batch]) -> Steps:
+        span = self.open_amounts[name]
+        networks = (self.variant(case, {**others, name: variable(name, *span)}) for case in cases)
+        return Steps(filter(None, networks), name, span)
+
+    @cached_property
+    def _stepped(self) -> set[str]:
+        return {name for name in self.open_amounts if self._steps(name, {}, [{}])}
 
     @cached_property
     def best_amounts(self) -> BestAmounts:

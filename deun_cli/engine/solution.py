@@ -19,7 +19,8 @@ EXACT_TOLERANCE = 1e-8
 class Settings:
     """How to solve. `tolerance` is the user's own, relative to the span of the corners.
 
-    `effort` is the share of its usual work that a sample may take.
+    `effort` is the share of its usual work that a sample may take. Without `proving`, the policies
+    of decisions that forget are only improved in turn.
     """
 
     method: Method = "auto"
@@ -28,6 +29,7 @@ class Settings:
     accuracy: Accuracy = budget.ANSWER
     may_sample: bool = True
     effort: float = 1.0
+    proving: bool = True
 
     def at(self, accuracy: Accuracy) -> "Settings":
         """At another accuracy. A tolerance that the user has set is still given all its work."""
@@ -78,12 +80,14 @@ class Scale:
 
     Each row belongs to one state of the reading before it, if there is one. In a row come first the
     Gauss-Legendre points of one `order` between the `edges`, then the values that can be certain.
+    With intervals in place of points, `atoms` has those that hold a certain value and little else.
     """
 
     name: str
     points: Array
     edges: Array
     order: int
+    atoms: Array = field(default_factory=lambda: np.empty(0, dtype=int))
 
 
 @dataclass(frozen=True)
@@ -95,10 +99,17 @@ class RepeatedPolicies:
     network or, if no other decision is left, the one in which the first of them is still open.
     """
 
-    rules: dict[str, tuple[Factor, Factor]]
-    states: dict[str, tuple[str, ...]]
+    tables: Callable[[], tuple[dict[str, tuple[Factor, Factor]], dict[str, tuple[str, ...]]]]
     followed: Network
     rest: "Solution"
+
+    @property
+    def rules(self) -> dict[str, tuple[Factor, Factor]]:
+        return self.tables()[0]
+
+    @property
+    def states(self) -> dict[str, tuple[str, ...]]:
+        return self.tables()[1]
 
 
 @dataclass(frozen=True)

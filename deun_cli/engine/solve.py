@@ -1,6 +1,7 @@
 """The only way into the engine: the few questions that other packages may ask of a network.
 
-- `best_policy` and `AmountSearch`: what is best, and what each option is worth.
+- `best_policy` and `AmountSearch`: what is best, and what each option is worth. `Steps` tells
+  the search where a formula jumps.
 - `means`, `joint` and `all_scores`: expectations. `rough_sds` gives the scale of their tolerance.
 - `distributions`: the whole spread of some nodes.
 - `Draws`: the expected utility at each draw of some quantities.
@@ -12,6 +13,7 @@ They are asked and answered in the types of `solution` and `budget`.
 from deun_cli.engine.decide.amounts import AmountSearch
 from deun_cli.engine.decide.evidence import condition
 from deun_cli.engine.decide.policy import best_policy
+from deun_cli.engine.decide.steps import Steps
 from deun_cli.engine.decide.validity import check
 from deun_cli.engine.outcomes.draws import Draws
 from deun_cli.engine.outcomes.means import all_scores, joint, means, rough_sds
@@ -22,6 +24,7 @@ __all__ = [
     "AmountSearch",
     "Distribution",
     "Draws",
+    "Steps",
     "all_scores",
     "best_policy",
     "check",

@@ -313,6 +313,16 @@ class Network:
     def observed(self) -> list[str]:
         return [name for decision in self.decisions.values() for name in decision.observes]
 
+    def knowledge(self) -> dict[str, tuple[str, ...]]:
+        """The nodes and the earlier decisions that each decision knows."""
+        known: list[str] = []
+        found = {}
+        for name, decision in self.decisions.items():
+            known += decision.observes
+            found[name] = tuple(known) if decision.sees is None else decision.sees
+            known.append(name)
+        return found
+
     def observed_quantities(self) -> list[str]:
         return [name for name in self.observed() if self.is_quantity(name)]
 

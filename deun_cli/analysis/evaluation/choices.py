@@ -1,5 +1,7 @@
 """The best amounts, and what to be wary of in them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from deun_cli.analysis.question import Question
@@ -9,6 +11,7 @@ from deun_cli.phrases import listing
 
 # Shares of an amount's span: what counts as at its end, and as distant.
 _AT_END, _DISTANT = 1e-7, 0.1
+SHOWN_DIGITS = 5
 _PROFILE = np.linspace(0.0, 1.0, 41)
 
 
@@ -59,7 +62,27 @@ def amount_warnings(question: Question) -> list[Notice]:
             end = f"min, {low:g}" if share < 0.5 else f"max, {high:g}"
             message = f"The best {name} lies at its {end}. A better one may lie beyond it."
             warnings.append(Notice("amount_at_end", message))
+    warnings += _beside_steps(question, row, slack)
     if np.isinf(found.values).any():
         message = f"The model is invalid for some amounts of {listing(question.open_amounts)}."
         warnings.append(Notice("span_cut", f"{message} Those are left out."))
     return warnings
+
+
+def _beside_steps(question: Question, row: int, slack: float) -> Iterator[Notice]:
+    """An amount is shown to a few digits, and the rounded one may lie across a jump."""
+    search, found = question.search(), question.best_amounts
+    for place, (name, (low, high)) in enumerate(question.open_amounts.items()):
+        amount, shares = search.amounts(found.shares)[row, place], found.shares.copy()
+        shown = float(f"{amount:.{max(SHOWN_DIGITS, len(f'{abs(amount):.0f}'))}g}")
+        steps = search.step_shares(place, shares)
+        shares[row, place] = (shown - low) / (high - low)
+        if len(steps) and shown != amount:
+            mirrored = 2 * found.shares - shares
+            rounded, opposite = (
+                found.best[row] - search.values(np.array([shares, mirrored]))[:, row]
+            )
+            if rounded > slack + 10 * max(opposite, 0.0):
+                side = "below" if amount < shown else "above"
+                message = f"The value jumps near {name} = {shown:g}. The best is just {side} that"
+                yield Notice("amount_at_step", f"{message}, at {amount:.12g}: do not round it.")

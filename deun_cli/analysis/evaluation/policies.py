@@ -1,12 +1,12 @@
 """Follows the optimal policy forward: which histories it reaches, and its rules for them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from deun_cli.analysis.evaluation.rules import Rule, Splitter, without_idle_axes
-from deun_cli.engine.solution import RepeatedPolicies, Solution
+from deun_cli.engine.solution import RepeatedPolicies, Scale, Solution
 from deun_cli.engine.solve import joint
 from deun_cli.model.factor import Array, Factor, Reading, names_in, stack
 from deun_cli.model.network import Decision, Network, choose, discrete
@@ -15,6 +15,7 @@ from deun_cli.model.ties import tied_for_best
 _LISTED_HISTORIES = 20_000
 # Past so many decisions, rules are given for histories that cannot happen too.
 _TRACED_DECISIONS = 200
+_SLIVER = 1e-6
 _SLICES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
@@ -88,7 +89,7 @@ def follow(
         table = values.along((*axes, name))
         reached = np.array(True)
         if axes and len(policies) < _TRACED_DECISIONS:
-            reached = joint(network, axes).along(tuple(axes)) > 0
+            reached = _reached(network, axes, solution.scales)
         good = tied_for_best(table, span)
         reached = reached & good.any(axis=-1)
         axes, good, reached = without_idle_axes(axes, good | ~reached[..., None], reached)
@@ -99,7 +100,18 @@ def follow(
             any_tied = np.eye(len(decision.options))[list(tied)].mean(axis=0)
             network.categoricals[name] = Factor((name,), any_tied)
         known[name] = len(known)
-    return _in_order(network), policies
+    return parents_first(network), policies
+
+
+def _reached(network: Network, axes: list[str], scales: Mapping[str, Scale]) -> Array:
+    """The histories that can happen. The sliver around a certain value counts only for that."""
+    chances = joint(network, axes).along(tuple(axes))
+    reached = chances > 0
+    for place, axis in enumerate(axes):
+        if axis in scales and len(atoms := scales[axis].atoms):
+            likely = chances > _SLIVER * chances.sum(axis=place, keepdims=True)
+            reached.swapaxes(0, place)[atoms] &= likely.swapaxes(0, place)[atoms]
+    return np.asarray(reached)
 
 
 def obeying(solution: Solution) -> Network:
@@ -112,7 +124,7 @@ def obeying(solution: Solution) -> Network:
     first, *later = network.decisions
     options = network.decisions[first].options
     each = [follow(solution, i)[0].categoricals for i in range(len(options))] if later else []
-    return _in_order(
+    return parents_first(
         replace(
             network,
             decisions={first: Decision(options)},
@@ -123,7 +135,8 @@ def obeying(solution: Solution) -> Network:
     )
 
 
-def _in_order(network: Network) -> Network:
+def parents_first(network: Network) -> Network:
+    """With its tables in order again, after decisions have become nodes."""
     tables = network.categoricals
     return replace(
         network, categoricals={n: tables[n] for n in network.order(tables) if n in tables}

@@ -129,8 +129,11 @@ class Splitter:
             if reached[i]
         ]
         choice[...] = good.argmax(axis=-1)
+        # A certain value goes with those below it, as `at_most` says, or has a rule of its own.
+        joined, atoms = good[:count].copy(), scale.atoms[scale.atoms < count]
+        joined[atoms] = np.where(atoms[:, None] > 0, good[atoms - 1], good[atoms])
         above = None
-        for start, end, option in runs(good[:count]) if reached[:count].any() else ():
+        for start, end, option in runs(joined) if reached[:count].any() else ():
             at_most = None
             if end < count:
                 at_edge = end % scale.order == 0
@@ -138,6 +141,10 @@ class Splitter:
                     edges[end // scale.order] if at_edge else points[end - 1 : end + 1].mean()
                 )
             choice[start:end] = option
+            for i in atoms[(atoms >= start) & (atoms < end) & ~good[atoms, option]]:
+                choice[i] = good[i].argmax()
+                own = _on(scale, equals=float(points[i]))
+                rules.insert(0, Rule((own,), self.options[good[i].argmax()]))
             rules.append(Rule((_on(scale, above=above, at_most=at_most),), self.options[option]))
             above = at_most
         return rules

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from deun_cli import progress
@@ -18,6 +19,7 @@ from deun_cli.model.network import Network, choose
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.scope import Scope
 from deun_cli.phrases import listing, quoted, suggest
+from deun_cli.refusals import Refusal
 
 SHARES = (0.05, 0.5, 0.95)
 
@@ -58,12 +60,23 @@ class OptionOutcomes:
     nodes: dict[str, Quantity | Chances | Course]
 
 
+@dataclass(frozen=True)
+class PolicyOutcomes:
+    """What follows when every decision takes its best rule. `observes` is what the first sees."""
+
+    nodes: dict[str, Quantity | Chances | Course]
+    observes: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Outcomes(Result):
+    """`policy` is None if nothing says what is best."""
+
     decision: str | None
     options: tuple[OptionOutcomes, ...]
     below: float | None = None
     tail: float | None = None
+    policy: PolicyOutcomes | None = None
 
 
 def objective_name(model: Model) -> str | None:
@@ -94,31 +107,44 @@ def outcomes(
     tail: float | None = None,
 ) -> Outcomes:
     network, model = question.network, question.model
-    known = [*network.nodes(), *list(network.decisions)[1:], *model.repeated]
+    known = [*network.nodes(), *network.decisions, *model.repeated]
     known = [
         name for name in (*known, objective_name(model)) if name and not isinstance(name, Helper)
     ]
     for name in set(names).difference(known):
         if network.repeating(name):
             continue
-        raise DeunError(f"{quoted(name)} is not a node or a later decision. {suggest(name, known)}")
+        raise DeunError(f"{quoted(name)} is not a node or a decision. {suggest(name, known)}")
     if tail is not None and not 1e-6 <= tail <= 0.5:
         raise DeunError("a tail is a share from 1e-6 to 50%, such as 5%")
-    names, rows = list(dict.fromkeys(names)) or main_nodes(model), []
+    names = list(dict.fromkeys(names)) or main_nodes(model)
     every = {name: model.course(name) if name in model.repeated else [name] for name in names}
-    for i in progress.track(range(len(question.options) or 1), "Working out outcomes"):
+
+    def figures(option: int | None) -> dict[str, Quantity | Chances | Course]:
         wanted = [each for name in names for each in every[name]]
         found = {
             name: summary(d, below, tail) if isinstance(d, Distribution) else d
-            for name, d in under_option(question, i if question.decision else None, wanted).items()
+            for name, d in under_option(question, option, wanted).items()
         }
-        nodes = {
+        return {
             name: Course(tuple(found[n] for n in every[name]))
             if name in model.repeated
             else found[name]
             for name in names
         }
-        rows.append(OptionOutcomes(question.options[i] if question.decision else None, nodes))
+
+    rows = [
+        OptionOutcomes(question.options[i], figures(i))
+        for i in progress.track(range(len(question.options)), "Working out outcomes")
+    ] or [OptionOutcomes(None, figures(None))]
+    policy = None
+    if not question.decision:
+        policy = PolicyOutcomes(rows[0].nodes)
+    elif model.complete:
+        # The nodes asked about may have figures where the objective has none.
+        with suppress(Refusal):
+            seen = network.decisions[question.decision].observes
+            policy = PolicyOutcomes(figures(None) if seen else rows[_best(question)].nodes, seen)
     return Outcomes(
         model=model.name,
         warnings=(*model.warnings, *_at_best_amounts(question)),
@@ -126,7 +152,14 @@ def outcomes(
         options=tuple(rows),
         below=below,
         tail=tail,
+        policy=policy,
     )
+
+
+def _best(question: Question) -> int:
+    """The best option, from a glance if that leaves no doubt."""
+    glance = question.at(budget.GLANCE._replace(checked=True))
+    return (glance if len(glance.optimal()) == 1 else question).ranked()[0]
 
 
 def _at_best_amounts(question: Question) -> Iterator[Notice]:
@@ -138,7 +171,10 @@ def _at_best_amounts(question: Question) -> Iterator[Notice]:
 def under_option(
     question: Question, option: int | None, names: Sequence[str], accuracy: Accuracy = budget.FIGURE
 ) -> dict[str, Distribution | Chances]:
-    """The distributions of some nodes under an option, with every later decision at its best."""
+    """The distributions of some nodes under an option, with every later decision at its best.
+
+    Without an option, the first decision follows its best rule too.
+    """
     taken = {} if option is None else {str(question.decision): option}
     plain = _with_objective(question.model, choose(question.network, taken))
     found: dict[str, Distribution | Chances] = {}

@@ -14,6 +14,7 @@ from deun_cli.model import curves
 from deun_cli.model.factor import Array, Factor
 from deun_cli.model.network import Curve, utility_sizes
 from deun_cli.model.resolve.rows import ENDS
+from deun_cli.phrases import BY_THE_RULES
 
 MOST_LINES = 7
 _POINTS = 121
@@ -48,7 +49,10 @@ class AttributePlot:
 def attribute_plots(
     question: Question, names: Sequence[str], options: Sequence[int]
 ) -> list[AttributePlot]:
-    found = {question.options[i]: under_option(question, i, names) for i in options}
+    rows: dict[str, int | None] = {question.options[i]: i for i in options}
+    if question.decision and not question.optimal():
+        rows = dict(islice(({BY_THE_RULES: None} | rows).items(), MOST_LINES))
+    found = {label: under_option(question, i, names) for label, i in rows.items()}
     found = found or {"": under_option(question, None, names)}
     return [
         _plot(question, name, {option: d[name] for option, d in found.items()}) for name in names

@@ -5,17 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deun_cli.analysis.evaluation.policies import obeying
+from deun_cli.analysis.evaluation.policies import obeying, parents_first
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.sensitivity.inputs import Input, parameter_inputs
-from deun_cli.analysis.sensitivity.sweeps import Variant, option_values
+from deun_cli.analysis.sensitivity.sweeps import Sweep, Variant
 from deun_cli.engine.budget import SCRAMBLINGS
 from deun_cli.engine.integrate.sampler import Sampler, mean_and_error
 from deun_cli.engine.solution import Sample
 from deun_cli.engine.solve import Draws, check
 from deun_cli.errors import DeunError, Notice
-from deun_cli.model.network import Decision
+from deun_cli.model.network import Decision, Network
 from deun_cli.model.resolve.model import with_settings
+from deun_cli.model.resolve.variants import Batch
 from deun_cli.model.spec.classes import Parameter
 from deun_cli.model.ties import wins_and_regrets
 from deun_cli.phrases import listing
@@ -38,7 +39,7 @@ class JointOption:
 
 @dataclass(frozen=True)
 class Joint:
-    """If `averaged`, no later decision sees a draw: each follows the model's own best policy."""
+    """No decision sees a draw. If `averaged`, the parameters are drawn as uncertain ones are."""
 
     draws: int
     options: tuple[JointOption, ...]
@@ -68,8 +69,9 @@ def joint_draws(question: Question, request: JointRequest, warnings: list[Notice
             message = f"--joint holds {held} fixed: drawn, it would not always give a valid model."
             warnings.append(Notice("not_drawn", message))
         return _averaged(freed, request)
-    alone = len(network.decisions) == 1 and not question.open_amounts
-    if free and alone and question.variants.linked and (freed := _freed(question, free)):
+    # Without formulas, solving each draw is as quick, unless a later decision sees a quantity.
+    together = free and (question.variants.linked or network.observed_quantities())
+    if together and (freed := _freed(question, free)):
         return _averaged(freed, request)
     return _one_by_one(question, inputs, request, warnings)
 
@@ -165,10 +167,46 @@ def _one_by_one(
         columns[i.name] = values.round() if i.whole else values
     places = np.ndindex(SCRAMBLINGS, count)
     wanted: list[Variant] = [{name: float(x[at]) for name, x in columns.items()} for at in places]
-    utility = option_values(question, wanted, "Drawing parameters").reshape(SCRAMBLINGS, count, -1)
+    if (kept := _keeping_policy(question)) is None:
+        message = (
+            f"Here {listing(list(question.network.decisions)[1:], most=4)} is decided anew at each "
+            "draw, as if it saw the draw. That flatters an option that leaves room to adapt."
+        )
+        warnings.append(Notice("sees_the_draw", message))
+    utility = Sweep(question, kept=kept).at(wanted, "Drawing parameters").values
+    utility = utility.reshape(SCRAMBLINGS, count, -1)
     sample = Sample(utility, np.ones(utility.shape[:2]), columns, np.empty(0))
     found = _tallied(question, list(columns), [sample], draws, request, 0.0, False)
     if (dropped := draws - found.draws) > 0:
         message = f"{dropped:,} of {draws:,} draws gave an invalid model and are left out."
         warnings.append(Notice("draws_dropped", message))
     return found
+
+
+def _keeping_policy(question: Question) -> Callable[[Batch], Network | None] | None:
+    """Makes variants in which the amounts and the later decisions stay as the model has them.
+
+    None where their rules are more than tables over states.
+    """
+    solution, (first, *later) = question.solution, question.network.decisions
+    if later and (solution.repeated or question.network.observed_quantities()):
+        return None
+    amounts = (
+        question.search().tables(question.best_amounts.shares) if question.open_amounts else {}
+    )
+    obeyed = obeying(solution) if later else question.network
+
+    def variant(batch: Batch) -> Network | None:
+        if (network := question.variant(batch, amounts)) is None:
+            return None
+        network = question.pose(network)
+        rules = {name: obeyed.categoricals[name] for name in later}
+        states = network.states | {name: obeyed.states[name] for name in later}
+        blind = {first: Decision(question.options)}
+        return parents_first(
+            replace(
+                network, decisions=blind, states=states, categoricals=network.categoricals | rules
+            )
+        )
+
+    return variant

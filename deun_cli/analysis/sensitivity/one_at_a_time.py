@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,11 +18,13 @@ from deun_cli.analysis.sensitivity.inputs import (
     uncertain_inputs,
 )
 from deun_cli.analysis.sensitivity.joint import Joint, JointRequest, joint_draws
-from deun_cli.analysis.sensitivity.sweeps import batch_of, option_values
+from deun_cli.analysis.sensitivity.later_rules import LaterRules, later_rules
+from deun_cli.analysis.sensitivity.sweeps import Sweep, batch_of
 from deun_cli.analysis.sensitivity.switches import Trace
 from deun_cli.engine import budget
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.problems import Path
+from deun_cli.model.ties import tied_for_best
 from deun_cli.phrases import listing, quoted, suggest
 
 # Steps on each side of the value in the first scan.
@@ -34,6 +36,18 @@ class Switch:
     at: float
     below: str
     above: str
+    error: float = 0.0
+
+
+@dataclass(frozen=True)
+class LaterSwitch:
+    """Where, in some history that the best policy leads to, a later decision changes its option."""
+
+    at: float
+    decision: str
+    below: str
+    above: str
+    error: float
 
 
 @dataclass(frozen=True)
@@ -57,6 +71,8 @@ class InputEffect:
     uncertain: bool = False  # it moves from its 5% to its 95% point, and `value` is its median
     choices_at_low: dict[str, float] | None = None
     choices_at_high: dict[str, float] | None = None
+    later_switches: tuple[LaterSwitch, ...] = ()
+    error: float = 0.0  # of its leads
 
     def nearest(self) -> Switch:
         return min(self.switches, key=lambda switch: abs(switch.at - self.value))
@@ -80,6 +96,7 @@ class Sensitivity(Result):
     joint: Joint | None
     unit: str | None = None  # of the objective, if there is one
     choices: dict[str, float] | None = None
+    unwatched: tuple[str, ...] = ()  # later decisions whose switches are not looked for
 
 
 def sensitivity(
@@ -97,11 +114,12 @@ def sensitivity(
     warnings = [*all_warnings(question), *question.blind_choice()]
     drawn = joint_draws(question, joint, warnings) if joint else None
     inputs, numbers = _inputs(question, numbers, only)
-    traces = _trace(question, inputs)
+    watched = later_rules(question)
+    traces = _trace(Sweep(question, watched), inputs, watched.ranked)
     cut = [i.name for i, trace in zip(inputs, traces, strict=True) if not trace.all_valid]
     best, _ = question.top_two()
     effects = [
-        _effect(question, best, i, trace, line_of)
+        _effect(question, best, i, trace, line_of, watched)
         for i, trace in zip(inputs, traces, strict=True)
         if len(trace.xs)
     ]
@@ -133,6 +151,7 @@ def sensitivity(
         joint=drawn,
         unit=objective.unit if objective else None,
         choices=choices(question),
+        unwatched=watched.unwatched,
     )
 
 
@@ -146,8 +165,9 @@ def _of_amounts(
         ends = []
         for end in (moved.low, moved.high):
             end = round(end) if moved.whole else end
-            search = question.search(batch := batch_of([moved.at(end)]))
-            if question.variant(batch) and np.isfinite((found := search.best(True)).best[0]):
+            known, batch = question.moved(batch_of([moved.at(end)]))
+            search = known.search(batch)
+            if known.variant(batch) and np.isfinite((found := search.best(True)).best[0]):
                 lead = min(0.0, float(search.values(now[None])[0, 0] - found.best[0]))
                 amounts = dict(
                     zip(search.spans, search.amounts(found.shares)[0].tolist(), strict=True)
@@ -213,7 +233,8 @@ def _chosen(inputs: list[Input], only: Sequence[str]) -> list[Input]:
     return [i for i, owner in zip(inputs, owners, strict=True) if not only or owner in only]
 
 
-def _trace(question: Question, inputs: list[Input]) -> list[Trace]:
+def _trace(sweep: Sweep, inputs: list[Input], ranked: bool) -> list[Trace]:
+    question = sweep.question
     span = question.network.corners.span
     solution, network = question.solution, question.network
     costly = question.open_amounts or (
@@ -229,6 +250,7 @@ def _trace(question: Question, inputs: list[Input]) -> list[Trace]:
             question.tie_slack(),
             sampled=bool(question.solution.plan.points or question.open_amounts),
             whole=i.whole,
+            ranked=ranked,
         )
         for i in inputs
     ]
@@ -237,20 +259,26 @@ def _trace(question: Question, inputs: list[Input]) -> list[Trace]:
         (i, trace) for i, trace in zip(inputs, traces, strict=True) if len(trace.wanted)
     ]:
         wanted = [i.at(x) for i, trace in active for x in trace.wanted.tolist()]
-        ends = np.cumsum([len(trace.wanted) for _, trace in active])
-        found = np.split(option_values(question, wanted, task), ends[:-1])
-        for (_, trace), values in zip(active, found, strict=True):
-            trace.record(values)
+        found, start = sweep.at(wanted, task), 0
+        for _, trace in active:
+            trace.record(found.rows(slice(start, start := start + len(trace.wanted))))
         task = "Finding switches"
     return traces
 
 
 def _effect(
-    question: Question, best: int, moved: Input, trace: Trace, line_of: Callable[[Path], int]
+    question: Question,
+    best: int,
+    moved: Input,
+    trace: Trace,
+    line_of: Callable[[Path], int],
+    watched: LaterRules,
 ) -> InputEffect:
     leads = trace.values[:, best] - np.delete(trace.values, best, axis=1).max(axis=1)
     names = question.options
-    switches = tuple(Switch(c.at, names[c.below], names[c.above]) for c in trace.crossings())
+    switches = tuple(
+        Switch(c.at, names[c.below], names[c.above], c.error) for c in trace.crossings()
+    )
     changes = [
         (s.at - moved.value)
         / ((moved.low if s.at < moved.value else moved.high) - moved.value or 1.0)
@@ -269,4 +297,23 @@ def _effect(
         switches,
         min(changes, default=None),
         moved.uncertain,
+        later_switches=_later_switches(question, trace, watched),
+        error=float(trace.errors.max()),
     )
+
+
+def _later_switches(
+    question: Question, trace: Trace, watched: LaterRules
+) -> tuple[LaterSwitch, ...]:
+    """Those that the best first option there leads to. Alike ones at one point count once."""
+    found: list[LaterSwitch] = []
+    best = tied_for_best(trace.values, trace.scale, trace.slack)
+    for history, c in sorted(trace.later_crossings(), key=lambda entry: entry[1].at):
+        name = watched.decisions[history]
+        options = question.network.decisions[name].options
+        switch = LaterSwitch(c.at, name, options[c.below], options[c.above], c.error)
+        alike = (x for x in found if replace(x, at=c.at, error=c.error) == switch)
+        known = any(c.at - x.at <= c.error + x.error for x in alike)
+        if not known and (best[c.index : c.index + 2] & watched.under[history]).any():
+            found.append(switch)
+    return tuple(found)

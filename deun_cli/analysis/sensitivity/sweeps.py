@@ -1,18 +1,21 @@
 """The options' values at many settings of a model's inputs, solved in batches along one axis."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from deun_cli import progress
 from deun_cli.analysis.question import Question
+from deun_cli.analysis.sensitivity.later_rules import LaterRules
 from deun_cli.engine import budget
+from deun_cli.engine.solution import Solution
 from deun_cli.engine.solve import best_policy, check
 from deun_cli.errors import DeunError
-from deun_cli.model.factor import Array
-from deun_cli.model.network import Curve
+from deun_cli.model.factor import CASE, Array
+from deun_cli.model.network import Curve, Network
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.variants import Batch
 
@@ -25,20 +28,97 @@ _SAMPLED_BATCH = 16
 _LOOP_WORK, _LOOP_POINTS = 4e6, (16, 256)
 
 
-def option_values(question: Question, variants: Sequence[Variant], task: str) -> Array:
-    """A row of expected utilities for each variant; NaN where it is invalid or overflows."""
-    values = np.full((len(variants), len(question.options)), np.nan)
-    size = _batch_size(question)
-    # In formulas, what does not move is then worked out once for the batch.
-    moved = [tuple(variant) if question.variants.linked else None for variant in variants]
-    batches: list[list[int]] = []
-    for i in range(len(variants)):
-        if not batches or len(batches[-1]) == size or moved[i] != moved[i - 1]:
-            batches.append([])
-        batches[-1].append(i)
-    for rows in progress.track(batches, task):
-        values[rows] = _values(question, [variants[row] for row in rows])
-    return values
+class Points(NamedTuple):
+    """By variant: each option's expected utility, which is NaN where the model is invalid or
+    overflows; the error of a lead; and the `worths` of the later decisions' options.
+    """
+
+    values: Array
+    errors: Array
+    worths: Array
+
+    @staticmethod
+    def joined(parts: Iterable["Points"]) -> "Points":
+        return Points(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def rows(self, which: slice | Array) -> "Points":
+        return Points(*(array[which] for array in self))
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Solves variants of a question's model, and notes how the `watched` rules fare in each.
+
+    With `kept`, the amounts and the later decisions are not chosen anew.
+    """
+
+    question: Question
+    watched: LaterRules | None = None
+    kept: Callable[[Batch], Network | None] | None = None
+
+    def at(self, variants: Sequence[Variant], task: str) -> Points:
+        size = _batch_size(self.question)
+        # In formulas, what does not move is then worked out once for the batch.
+        moved = [tuple(variant) if self.question.variants.linked else None for variant in variants]
+        batches: list[list[Variant]] = []
+        for i, variant in enumerate(variants):
+            if not batches or len(batches[-1]) == size or moved[i] != moved[i - 1]:
+                batches.append([])
+            batches[-1].append(variant)
+        return Points.joined(map(self._halving, progress.track(batches, task)))
+
+    def _halving(self, variants: Sequence[Variant]) -> Points:
+        """A batch that is invalid somewhere, or too large, is halved."""
+        with suppress(DeunError):
+            if found := self._solved(batch_of(variants), len(variants)):
+                return found
+        if len(variants) == 1:
+            return self._points(np.full(len(self.question.options), np.nan), 0.0, 1)
+        halves = variants[: len(variants) // 2], variants[len(variants) // 2 :]
+        return Points.joined(map(self._halving, halves))
+
+    def _points(
+        self, values: Array, errors: Array | float, count: int, found: Solution | None = None
+    ) -> Points:
+        watched, ones = self.watched, np.ones(count)
+        shape = (len(watched.decisions), watched.width) if watched else (0, 1)
+        worths = (
+            watched.worths(found, count) if watched and found else np.full((count, *shape), np.nan)
+        )
+        values = values.reshape(-1, len(self.question.options)) * ones[:, None]
+        return Points(values, errors * ones, worths)
+
+    def _solved(self, batch: Batch, count: int) -> Points | None:
+        base, (question, batch) = self.question.solution, self.question.moved(batch)
+        if (network := (self.kept or question.variant)(batch)) is None:
+            return None
+        settings, plan = replace(question.settings.unchecked, may_sample=count == 1), base.plan
+        # An unchecked grid has no error of its own, and does about as well as the model's.
+        error = 2 * float(base.errors.max()) * (not plan.points)
+        if question.open_amounts and not self.kept:
+            search = question.search(batch)
+            if not np.isfinite((best := search.best(roughly=True)).best).all():
+                return None
+            error += best.error
+            if search.options and not (plan.points or (self.watched and self.watched.decisions)):
+                return self._points(best.best, error, count)
+            shares = best.shares.reshape(count, -1, len(search.spans))
+            amounts = search.tables(shares, CASE) if count > 1 else search.tables(shares[0])
+            if (network := search.build(amounts, np.arange(count))) is None:
+                return None
+            network = replace(network, stacked={CASE: count} if count > 1 else {})
+        elif not self.kept:
+            network = question.pose(network)
+        if plan.points and question.variants.linked:
+            accuracy = budget.SEARCH
+            if plan.loop:
+                points = budget.affordable(plan.loop.work, _LOOP_WORK, *_LOOP_POINTS)
+                accuracy = accuracy._replace(points=points)
+            settings = replace(settings, method="sampling", accuracy=accuracy)
+        check(network)
+        found = best_policy(network, settings)
+        errors = 2 * found.errors if found.gap_errors is None else found.gap_errors
+        return self._points(found.values[..., :-1], error + errors.max(axis=-1), count, found)
 
 
 def batch_of(variants: Sequence[Variant]) -> Batch:
@@ -61,39 +141,3 @@ def _batch_size(question: Question) -> int:
     kinked = any(isinstance(u, Curve) and u.kinked for u in network.utilities.values())
     cells = max(1, solution.plan.cells, solution.plan.loop.transitions if solution.plan.loop else 0)
     return max(1, min(most, 32 if kinked else 256, _CELLS // cells))
-
-
-def _values(question: Question, variants: Sequence[Variant]) -> Array:
-    """A batch that is invalid somewhere, or too large, is halved."""
-    with suppress(DeunError):
-        if (found := _solved(question, batch_of(variants), len(variants))) is not None:
-            return found.reshape(-1, len(question.options)) * np.ones((len(variants), 1))
-    if len(variants) == 1:
-        return np.full((1, len(question.options)), np.nan)
-    halves = variants[: len(variants) // 2], variants[len(variants) // 2 :]
-    return np.concatenate([_values(question, half) for half in halves])
-
-
-def _solved(question: Question, batch: Batch, count: int) -> Array | None:
-    if (network := question.variant(batch)) is None:
-        return None
-    settings, plan = (
-        replace(question.settings.unchecked, may_sample=count == 1),
-        question.solution.plan,
-    )
-    if question.open_amounts:
-        search = question.search(batch)
-        if not np.isfinite((found := search.best(roughly=True)).best).all():
-            return None
-        if search.options:
-            return found.best
-        network = search.build(search.tables(found.shares), np.zeros(1, dtype=int))
-        return best_policy(network, settings).values[:-1] if network else None
-    if plan.points and question.variants.linked:
-        accuracy = budget.SEARCH
-        if plan.loop:
-            points = budget.affordable(plan.loop.work, _LOOP_WORK, *_LOOP_POINTS)
-            accuracy = accuracy._replace(points=points)
-        settings = replace(settings, method="sampling", accuracy=accuracy)
-    check(network := question.pose(network))
-    return best_policy(network, settings).values[..., :-1]

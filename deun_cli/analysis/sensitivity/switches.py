@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from deun_cli.analysis.sensitivity.sweeps import Points
 from deun_cli.model.factor import Array
 from deun_cli.model.ties import runs, tied_for_best
 
@@ -20,6 +21,7 @@ class Crossing:
     at: float
     below: int
     above: int
+    error: float
 
 
 class Trace:
@@ -35,6 +37,7 @@ class Trace:
         slack: float,
         sampled: bool,
         whole: bool = False,
+        ranked: bool = False,
     ) -> None:
         self.width, self.scale, self.slack = high - low, scale, slack
         self.wanted = np.unique(
@@ -44,40 +47,65 @@ class Trace:
         # A sampled lead is too rough to be worth narrowing far.
         self.close = _EDGE * self.width if sampled else min(_SWITCH * self.width, 1e-7)
         self.sampled = sampled
-        self.tried: dict[float, Array] = {}
+        # Where later rules give no margins, only halving can narrow their switches.
+        self.later_close = _EDGE * self.width if ranked else self.close
+        self.tried, self.points = np.empty(0), list[Points]()
 
-    def record(self, values: Array) -> None:
+    def record(self, points: Points) -> None:
         """Take the values at the points `wanted`, and choose the next ones."""
-        self.tried.update(zip(self.wanted.tolist(), values, strict=True))
-        every = np.array(sorted(self.tried))
-        rows = np.array([self.tried[x] for x in every.tolist()])
-        valid = np.isfinite(rows[:, 0])
-        self.xs, self.values, self.all_valid = every[valid], rows[valid], bool(valid.all())
+        self.tried, self.points = np.append(self.tried, self.wanted), [*self.points, points]
+        order = self.tried.argsort()
+        every, points = self.tried[order], Points.joined(self.points).rows(order)
+        valid = np.isfinite(points.values[:, 0])
+        self.xs, self.all_valid = every[valid], bool(valid.all())
+        self.values, self.errors, self.worths = points.rows(valid)
         edges = (valid[1:] != valid[:-1]) & (np.diff(every) > _EDGE * self.width)
         wanted = [*((every[1:] + every[:-1]) / 2)[edges], *self._in_dips()]
         for crossing in self.crossings():
-            low, high = self.xs[crossing.index : crossing.index + 2]
-            close = max(self.close, 4 * np.spacing(abs(high)))
-            if high - low > close and not (self.sampled and self._is_straight(crossing)):
-                # Hemming the secant's estimate in converges fast; the midpoint makes it sure.
-                hem = max((high - low) / self.width * (high - low) / 2, close / 3)
-                tries = (crossing.at - hem, crossing.at + hem, (low + high) / 2)
-                wanted += [x for x in tries if low < x < high]
-        wanted = np.round(wanted).tolist() if self.whole else wanted
-        self.wanted = np.array(sorted(set(wanted) - self.tried.keys()))
+            if not (self.sampled and self._is_straight(crossing)):
+                wanted += self._around(crossing, self.close)
+        for _, crossing in self.later_crossings():
+            wanted += self._around(crossing, self.later_close)
+        self.wanted = np.setdiff1d(np.round(wanted) if self.whole else wanted, self.tried)
+
+    def _around(self, crossing: Crossing, close: float) -> list[float]:
+        """Hemming the secant's estimate in converges fast; the midpoint makes it sure."""
+        low, high = self.xs[crossing.index : crossing.index + 2]
+        close = max(close, 4 * np.spacing(abs(high)))
+        hem = max((high - low) / self.width * (high - low) / 2, close / 3)
+        tries = (crossing.at - hem, crossing.at + hem, (low + high) / 2)
+        return [x for x in tries if low < x < high and high - low > close]
 
     def crossings(self) -> list[Crossing]:
-        """A tie is no switch: one happens where no option that was best all along still is."""
+        return self._crossings(np.arange(len(self.xs)), self.values, self.scale, self.slack)
+
+    def later_crossings(self) -> list[tuple[int, Crossing]]:
+        """Those in the rules of later decisions, each with the history that it belongs to."""
+        known = ~np.asarray(np.isnan(self.worths).any(axis=-1))
+        good = tied_for_best(self.worths, self.scale) | ~known[..., None]
         found = []
-        stretches = runs(tied_for_best(self.values, self.scale, self.slack))
-        for (_, _, below), (start, _, above) in pairwise(stretches):
-            before, after = (
-                self.values[start - 1 : start + 1, below]
-                - self.values[start - 1 : start + 1, above]
-            )
-            low, high = self.xs[start - 1 : start + 1]
+        for history in np.flatnonzero(~good.all(axis=0).any(axis=-1)).tolist():
+            rows = np.flatnonzero(known[:, history])
+            crossings = self._crossings(rows, self.worths[rows, history], self.scale, 0.0)
+            found += [(history, crossing) for crossing in crossings]
+        return found
+
+    def _crossings(self, rows: Array, values: Array, scale: float, slack: float) -> list[Crossing]:
+        """A tie is no switch: one happens where no option that was best all along still is."""
+        found, xs = [], self.xs[rows]
+        for (_, _, below), (start, _, above) in pairwise(runs(tied_for_best(values, scale, slack))):
+            leads, (low, high) = values[:, below] - values[:, above], xs[start - 1 : start + 1]
+            before, after = leads[start - 1 : start + 1]
             share = np.clip(before / (before - after), 0.0, 1.0) if before > after else 0.5
-            found.append(Crossing(start - 1, float(low + (high - low) * share), below, above))
+            at = float(low + (high - low) * share)
+            # The switch may lie anywhere that the lead is within its error of 0.
+            error = float(self.errors[rows[start - 1 : start + 1]].max())
+            ends = (
+                _reach(xs[start - 1 :: -1], leads[start - 1 :: -1], at, error),
+                _reach(xs[start:], -leads[start:], at, error),
+            )
+            error = max(ends) + (0.0 if self.whole else min(high - low, self.later_close))
+            found.append(Crossing(int(rows[start - 1]), at, below, above, float(error)))
         return found
 
     def _is_straight(self, crossing: Crossing) -> bool:
@@ -112,3 +140,9 @@ class Trace:
             for j in near
             if gaps[j, 0] > max(_DIP * self.width, self.close)
         ]
+
+
+def _reach(xs: Array, leads: Array, at: float, error: float) -> float:
+    """How far from a switch a lead first passes an error. The points run away from the switch."""
+    xs, leads = np.append(at, xs), np.maximum.accumulate(np.append(0.0, leads))
+    return abs(float(np.interp(error, leads, xs)) - at) if error else 0.0

@@ -10,6 +10,7 @@ import numpy as np
 from deun_cli import progress
 from deun_cli.engine import budget
 from deun_cli.engine.decide.policy import best_policy
+from deun_cli.engine.decide.steps import MOST_STEPS, Steps
 from deun_cli.engine.decide.validity import check
 from deun_cli.engine.solution import BestAmounts, Plan, Settings
 from deun_cli.errors import DeunError
@@ -18,8 +19,13 @@ from deun_cli.model.network import Network
 
 # Makes the network for some amounts along CASE, each in the case that the array gives.
 Build = Callable[[Mapping[str, Factor], Array], Network | None]
+# Finds the steps in one amount, where the others have some values.
+StepFinder = Callable[[str, Mapping[str, Factor]], Steps | None]
 
 _SCAN, _PEAKS, _ZOOMS = 65, 3, 14
+# With steps: the peaks to refine, the share of a span that is beside one, the most times that the
+# search closes in where they are too many to try, and the most combinations for several amounts.
+_STEPPED_PEAKS, _BESIDE, _WINDOWS, _COMBINATIONS = 8, 1e-9, 6, 20_000
 _ZOOM = np.linspace(-1.0, 1.0, 9)
 _SCAN_OF_SEVERAL, _MEMBERS_AN_AMOUNT, _GENERATIONS = 256, 12, 300
 # Trial amounts are solved together, up to about so many cells, each of so many bytes.
@@ -40,6 +46,7 @@ class AmountSearch:
     network: Network
     settings: Settings
     cases: int = 1
+    steps: StepFinder = lambda *_: None
     _cells: list[float] = field(default_factory=list)  # that a trial has taken
 
     @property
@@ -110,7 +117,7 @@ class AmountSearch:
         """The best amounts of each row, `roughly` where the search is one of many."""
         tolerance = (1e-7 if roughly else 1e-11) * self.network.corners.span
         if len(self.spans) > 1:
-            return self._among_several(tolerance)
+            return self._polished(self._among_several(tolerance), tolerance)
         if roughly and not self.settings.tolerance and self._has_large_grids():
             # Coarse grids place a peak well, and the value there loses only the square of the miss.
             coarse = replace(self, settings=replace(self.settings, tolerance=_COARSE), _cells=[])
@@ -124,28 +131,90 @@ class AmountSearch:
         self.values(np.full((1, 1, 1), 0.5))
         return bool(self._cells) and self._cells[-1] > _LARGE_GRID
 
-    def _along_a_line(self, tolerance: float, roughly: bool) -> BestAmounts:
-        """Zooms in on the highest few peaks of the scan, for all the options at once."""
+    def step_shares(self, place: int, base: Array | None = None) -> Array:
+        """Where one amount has steps, as shares of its span. `base` has those of the others."""
+        steps = self._steps(
+            place, np.full((self.rows, len(self.spans)), 0.5) if base is None else base
+        )
+        return _shares_within(steps, np.zeros(1), np.ones(1))[0] if steps else np.empty(0)
+
+    def _steps(self, place: int, base: Array) -> Steps | None:
+        name = list(self.spans)[place]
+        others = self.tables(base) if len(self.spans) > 1 else {}
+        return self.steps(name, {other: x for other, x in others.items() if other != name})
+
+    def _along_a_line(
+        self, tolerance: float, roughly: bool, place: int = 0, base: Array | None = None
+    ) -> BestAmounts:
+        """Zooms in on the highest few peaks of a scan of one amount, for all the rows at once.
+
+        The other amounts keep their shares in `base`.
+        """
+        base = np.zeros((self.rows, 1)) if base is None else base
+        moving = np.arange(len(self.spans)) == place
+
+        def values_at(shares: Array) -> Array:
+            return self.values(np.where(moving, shares[..., None], base))
+
         tried = np.linspace(0.0, 1.0, _SCAN // 2 + 1 if roughly else _SCAN)
-        scanned = self.values(tried[:, None, None])
+        tried, scanned, edges = _scan(values_at, tried, self._steps(place, base))
         padded = np.pad(scanned, [(1, 1), (0, 0)], constant_values=-np.inf)
         peaks = (scanned > padded[:-2]) & (scanned >= padded[2:])
         order = np.argsort(np.where(peaks, -scanned, np.inf), axis=0, kind="stable")
-        centres, reach = tried[order[: np.clip(peaks.sum(axis=0).max(), 1, _PEAKS)]], tried[1]
+        order = order[
+            : np.clip(peaks.sum(axis=0).max(), 1, _STEPPED_PEAKS if len(edges) else _PEAKS)
+        ]
+        gaps = np.diff(tried, prepend=0.0, append=1.0)
+        centres, reach = tried[order], np.maximum(gaps[:-1], gaps[1:])[order]
         for _ in progress.track(range(_ZOOMS), "Finding the best amount"):
             points = np.clip(centres + reach * _ZOOM[:, None, None], 0.0, 1.0)
-            values = self.values(points.reshape(-1, self.rows, 1)).reshape(points.shape)
-            place = values.argmax(axis=0)[None]
-            centres, tops = (np.take_along_axis(x, place, 0)[0] for x in (points, values))
+            values = values_at(points.reshape(-1, self.rows)).reshape(points.shape)
+            highest = values.argmax(axis=0)[None]
+            centres, tops = (np.take_along_axis(x, highest, 0)[0] for x in (points, values))
             # Beside a jump only the near side tells how much is left to gain.
             others = np.where(points == centres, -np.inf, values).max(axis=0)
             with np.errstate(invalid="ignore"):
                 error = float(np.nan_to_num(tops - others, posinf=0.0).max())
-            if error <= tolerance and reach < 1e-4:
+            if error <= tolerance and reach.max() < 1e-4:
                 break
-            reach /= 4
-        shares = np.take_along_axis(centres, tops.argmax(axis=0)[None], 0)
-        return BestAmounts(shares.T, tops.max(axis=0), 4 * error, tried[:, None], scanned)
+            reach = reach / 4
+        shares, best = (
+            np.take_along_axis(centres, tops.argmax(axis=0)[None], 0)[0],
+            tops.max(axis=0),
+        )
+        if len(edges):
+            # A step itself is a rounder answer than a point beside it that is no better.
+            at_edges = scanned[np.searchsorted(tried, edges)]
+            as_good = at_edges.max(axis=0) >= best - tolerance - 1e-14 * np.abs(best)
+            shares = np.where(as_good, edges[at_edges.argmax(axis=0)], shares)
+        shares = np.where(moving, shares[:, None], base)
+        return BestAmounts(shares, best, 4 * error, tried[:, None], scanned)
+
+    def _polished(self, found: BestAmounts, tolerance: float) -> BestAmounts:
+        """With each amount that has steps searched again by itself, until none gains."""
+        for _ in range(_WINDOWS):
+            before = found.best
+            for place in range(len(self.spans)):
+                if self._steps(place, found.shares):
+                    line = self._along_a_line(tolerance, False, place, found.shares)
+                    better = line.best >= found.best - tolerance
+                    shares = np.where(better[:, None], line.shares, found.shares)
+                    found = replace(found, shares=shares, best=np.maximum(line.best, found.best))
+            if not (found.best > before + tolerance).any():
+                break
+        return found
+
+    def _combined_steps(self) -> Array:
+        """Combinations of the amounts at and beside their steps: all, or as many as can be tried."""
+        each = [self.step_shares(place) for place in range(len(self.spans))]
+        if not any(map(len, each)):
+            return np.empty((0, len(each)))
+        even = np.linspace(0.0, 1.0, 9)
+        each = [np.union1d(even, np.clip([x - _BESIDE, x + _BESIDE], 0.0, 1.0)) for x in each]
+        if math.prod(map(len, each)) <= _COMBINATIONS:
+            return np.stack(np.meshgrid(*each), axis=-1).reshape(-1, len(each))
+        random = np.random.default_rng(self.settings.seed)
+        return np.transpose([random.choice(x, _COMBINATIONS) for x in each])
 
     def _among_several(self, tolerance: float) -> BestAmounts:
         """Differential evolution follows ridges and the edges of constraints."""
@@ -154,7 +223,8 @@ class AmountSearch:
 
         count = len(self.spans)
         tried = qmc.Sobol(count, rng=self.settings.seed).random(_SCAN_OF_SEVERAL)
-        tried = np.concatenate([tried, np.zeros((1, count)), np.ones((1, count))])
+        ends = np.zeros((1, count)), np.ones((1, count))
+        tried = np.concatenate([tried, *ends, self._combined_steps()])
         scanned, found = self.values(tried[:, None]), []
         for row in progress.track(range(self.rows), "Finding the best amounts"):
 
@@ -182,3 +252,37 @@ class AmountSearch:
         error = max(float(np.median(r.population_energies) - r.fun) for r in found)
         shares = np.clip([r.x for r in found], 0.0, 1.0)
         return BestAmounts(shares, -np.array([r.fun for r in found]), 10 * error, tried, scanned)
+
+
+def _shares_within(steps: Steps, lows: Array, highs: Array) -> tuple[Array, bool]:
+    low, width = steps.span[0], steps.span[1] - steps.span[0]
+    places, complete = steps.within(low + lows * width, low + highs * width)
+    return np.clip((places - low) / width, 0.0, 1.0), complete
+
+
+def _scan(
+    values_at: Callable[[Array], Array], tried: Array, steps: Steps | None
+) -> tuple[Array, Array, Array]:
+    """The shares tried, their values by row, and the steps among them.
+
+    Every piece is tried at its ends and its middle. Of too many, some are, and then those around
+    the best.
+    """
+    scanned, edges = values_at(tried[:, None]), np.empty(0)
+    lows, highs, reach = np.zeros(1), np.ones(1), 1.0
+    for _ in range(_WINDOWS) if steps else ():
+        assert steps
+        found, complete = _shares_within(steps, lows, highs)
+        new = [*found, *(found - _BESIDE), *(found + _BESIDE), *(found[1:] + found[:-1]) / 2]
+        if len(more := np.setdiff1d(np.clip(new, 0.0, 1.0), tried)):
+            order = (tried := np.append(tried, more)).argsort()
+            tried, scanned = (
+                tried[order],
+                np.concatenate([scanned, values_at(more[:, None])])[order],
+            )
+        edges, reach = np.union1d(edges, found), reach * 16 / MOST_STEPS
+        if complete:
+            break
+        best = np.unique(tried[scanned.argmax(axis=0)])
+        lows, highs = np.maximum(best - reach, 0.0), np.minimum(best + reach, 1.0)
+    return tried, scanned, edges

@@ -5,11 +5,12 @@ Zaffalon, 2012). If they grow too many, one policy at a time is improved instead
 maker who sees more gives the upper bound.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from deun_cli.engine.decide.policy_sets import Search, TooManyPolicies
+from deun_cli.engine.decide.policy_sets import Policies, Search, TooManyPolicies
 from deun_cli.engine.elimination.induction import Source, eliminate, option_values
 from deun_cli.engine.integrate.costs import plan_of
 from deun_cli.engine.integrate.refinement import refined
@@ -24,12 +25,7 @@ from deun_cli.refusals import ForgetfulNeedsGrids
 def solve_forgetful(network: Network, settings: Settings) -> Solution:
     if settings.method == "sampling":
         raise ForgetfulNeedsGrids()
-    known: list[str] = []
-    sees: dict[str, tuple[str, ...]] = {}
-    for name, decision in network.decisions.items():
-        known += decision.observes
-        sees[name] = tuple(known) if decision.sees is None else decision.sees
-        known.append(name)
+    sees = network.knowledge()
     sizes = network.sizes()
     # With even chances in place of each policy, the plan is that of any one policy.
     even = {
@@ -49,11 +45,13 @@ def solve_forgetful(network: Network, settings: Settings) -> Solution:
 
     search = search_of(planned.sources(1))
     options = [*range(sizes[next(iter(sees))]), None]
-    try:
-        found, bound = [search.best(option) for option in options], None
-    except TooManyPolicies:
-        found, bound = [search.improved(option) for option in options], _bound(network, settings)
+    found, bound = list[Policies](), None
+    with suppress(TooManyPolicies):
+        found = [search.best(option) for option in options if settings.proving]
+    if not found:
+        found = [search.improved(option) for option in options]
         found[-1] = max(found[::-1], key=search.value)
+        bound = _bound(network, settings) if settings.proving else np.inf
 
     def work_out(sources: list[Source]) -> Array:
         return np.array([*map(search_of(sources).value, found)])

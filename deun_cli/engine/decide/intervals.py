@@ -5,7 +5,9 @@ square of the distance until then. So the intervals around each switch are cut f
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,13 +27,19 @@ from deun_cli.model.formulas.expressions import call, constant
 from deun_cli.model.network import Network
 from deun_cli.model.ties import tied_for_best
 
+Edges = dict[str, Array]
+
 _FIRST_INTERVALS, _PIECES = 32, 6
-_ROUNDS, _SAMPLED_ROUNDS = 7, 2
+_ROUNDS, _SAMPLED_ROUNDS = 8, 2
 # Each round should gain a 36th of the one before; this allows for luck.
 _SHRINKS = 12.0
 _SLACK = 1e-12
-# The intervals of each quantity, level by level, where several are observed.
-_COARSE_TO_FINE = (3, 6, 12, 24, 48, 96)
+# Of a quantity's range. In a narrower interval, rounding would decide.
+_NARROWEST = 1e-7
+_TURNS = 6
+# The intervals of each quantity, level by level, where several are observed. The levels share no
+# edges, or a threshold could rest on one of them and seem settled.
+_COARSE_TO_FINE = (3, 7, 13, 25, 47, 97)
 _ENOUGH_CELLS = 2**21
 
 
@@ -85,75 +93,129 @@ def _reading(network: Network, readings: Mapping[str, tuple[str, Array]]) -> Net
 
 
 def solve_by_intervals(network: Network, names: list[str], settings: Settings) -> Solution:
-    spreads = {name: _spread(network, name) for name in names}
+    """The best policy of a network whose decisions observe these quantities."""
+    search = _Search(network, {name: _spread(network, name) for name in names}, settings)
+    if len(names) == 1:
+        edges, solution, left = search.sharpened({}, names[0])
+        return search.final(edges, solution, left)
+    if all(len(set(names).intersection(known)) < 2 for known in network.knowledge().values()):
+        with suppress(TooLarge):
+            # A proof for so few intervals would say nothing, and costs far more than the rest.
+            lean = replace(search, settings=replace(settings, proving=False))
+            return lean.final(*lean.in_turn())
+    return search.final(*search.evenly())
 
-    def run(edges: dict[str, Array], how: Settings) -> Solution:
+
+class _Spread(NamedTuple):
+    """`edges` gives those of about so many intervals. Each of the `atoms` has one to itself."""
+
+    edges: Callable[[int], Array]
+    atoms: Array
+    slivers: Array  # the edges on both sides of the atoms
+    width: float
+
+
+@dataclass(frozen=True)
+class _Search:
+    """Each way of searching gives the edges, their solution, and what finer ones might gain."""
+
+    network: Network
+    spreads: dict[str, _Spread]
+    settings: Settings
+
+    def run(self, edges: Edges, how: Settings) -> Solution:
         """The first and the last interval are open-ended."""
+        edges = {name: edges[name] for name in self.spreads}
         uppers = {name: (Reading.of(name), np.append(x[1:-1], np.inf)) for name, x in edges.items()}
-        solution = solve_discrete(_reading(network, uppers), how)
-        if len(names) > 2:
-            return replace(solution, sampled=tuple(names))
+        solution = solve_discrete(_reading(self.network, uppers), how)
+        if max(len(edges.keys() & known) for known in self.network.knowledge().values()) > 2:
+            return replace(solution, sampled=tuple(edges))
         scales, rows = dict[str, Scale](), 1
         for name, x in edges.items():
             points = np.tile((x[1:] + x[:-1]) / 2, (rows, 1))
-            scales[Reading.of(name)], rows = (
-                Scale(name, points, np.tile(x, (rows, 1)), 1),
-                len(x) - 1,
-            )
+            atoms = np.searchsorted(x, self.spreads[name].atoms) - 1
+            scales[Reading.of(name)] = Scale(name, points, np.tile(x, (rows, 1)), 1, atoms)
+            rows = len(x) - 1
         return replace(solution, scales=scales)
 
-    if len(names) > 1:
-        return _evenly(spreads, run, settings)
-    unchecked, (name,) = settings.unchecked, names
-    edges = first = spreads[name](_FIRST_INTERVALS)
-    solution, changes = run({name: edges}, unchecked), [0.0, 0.0]
-    sampled = solution.plan.method == "sampling"
-    for _ in progress.track(range(_SAMPLED_ROUNDS if sampled else _ROUNDS), "Finding thresholds"):
-        switches = _switches(solution, Reading.of(name))
-        cuts = [np.linspace(edges[i], edges[i + 1], _PIECES + 1) for i in switches]
-        beside = edges[np.clip([*(switches - 1), *(switches + 2)], 0, len(edges) - 1).astype(int)]
-        if (
-            not cuts
-            or len(finer := np.unique([*first, *beside, *np.ravel(cuts)])) > budget.LISTED_VALUES
-        ):
-            break
-        earlier, edges = solution.values, finer
-        solution = run({name: edges}, unchecked)
-        changes.append(float(np.abs(solution.values - earlier).max()))
-        if len(changes) > 5 and max(changes[-1], changes[-2] / _SHRINKS) < solution.plan.tolerance:
-            break
-    if not settings.accuracy.checked:
-        return solution
-    final = run({name: edges}, settings)
-    left = max(changes[-1], changes[-2] / _SHRINKS) / (_SHRINKS if sampled else 1.0)
-    return replace(final, errors=final.errors + left, gap_errors=None, paired_error=None)
+    def final(self, edges: Edges, solution: Solution, left: Array | float) -> Solution:
+        if self.settings.accuracy.checked:
+            solution = self.run(edges, self.settings)
+        errors = solution.errors + left
+        return replace(solution, errors=errors, gap_errors=None, paired_error=None)
+
+    def sharpened(self, others: Edges, name: str) -> tuple[Edges, Solution, float]:
+        """With the intervals around each switch in one quantity cut finer and finer."""
+        spread, how = self.spreads[name], self.settings.unchecked
+        # Grids are laid for each combination of intervals, so beside others few can be afforded.
+        edges = spread.edges(_FIRST_INTERVALS // 4 if others else _FIRST_INTERVALS)
+        first = edges[[0, -1]] if others else edges
+        solution, changes = self.run(others | {name: edges}, how), [0.0, 0.0]
+        sampled = solution.plan.method == "sampling"
+        rounds = range(_SAMPLED_ROUNDS if sampled else _ROUNDS)
+        for _ in progress.track(rounds, "Finding thresholds"):
+            switches = _switches(solution, Reading.of(name))
+            wide = switches[np.diff(edges)[switches] > _NARROWEST * spread.width]
+            cuts = [np.linspace(edges[i], edges[i + 1], _PIECES + 1) for i in wide]
+            beside = np.clip(np.add.outer(switches, [-1, 0, 1, 2]), 0, len(edges) - 1)
+            finer = np.unique([*first, *spread.slivers, *edges[beside.ravel()], *np.ravel(cuts)])
+            if not cuts or len(finer) > budget.LISTED_VALUES:
+                break
+            earlier, edges = solution.values, finer
+            solution = self.run(others | {name: edges}, how)
+            changes.append(float(np.abs(solution.values - earlier).max()))
+            if len(changes) > 5 and _left(changes) < solution.plan.tolerance / 3 / len(
+                self.spreads
+            ):
+                break
+        left = _left(changes) / (_SHRINKS if sampled else 1.0)
+        return others | {name: edges}, solution, left
+
+    def in_turn(self) -> tuple[Edges, Solution, float]:
+        """Where no decision sees two quantities: each is sharpened while the others keep only
+        their thresholds, until the value settles.
+        """
+        edges = {name: spread.edges(2) for name, spread in self.spreads.items()}
+        values, change = np.array(np.inf), np.inf
+        for _ in range(_TURNS):
+            left = 0.0
+            for name in reversed(self.spreads):
+                edges, solution, own = self.sharpened(edges, name)
+                switches, x = _switches(solution, Reading.of(name)), edges[name]
+                meeting = switches[1:][np.diff(switches) == 1]
+                edges[name] = np.unique([*x[[0, *meeting, -1]], *self.spreads[name].slivers])
+                left += own
+            values, change = solution.values, float(np.abs(solution.values - values).max())
+            if change <= max(left, solution.plan.tolerance):
+                break
+        return edges, self.run(edges, self.settings.unchecked), left + change * (change > left)
+
+    def evenly(self) -> tuple[Edges, Solution, Array]:
+        """Halving all the intervals should gain three times what is then left."""
+        unchecked, found = self.settings.unchecked, list[tuple[Edges, Solution]]()
+        for count in progress.track(_COARSE_TO_FINE, "Refining what is observed"):
+            edges = {name: spread.edges(count) for name, spread in self.spreads.items()}
+            try:
+                how = replace(unchecked, may_sample=len(found) < 3)
+                found.append((edges, self.run(edges, how)))
+            except TooLarge:
+                if len(found) < 2:
+                    raise
+                break
+            if len(found) > 1 and found[-1][1].plan.cells * 2 ** len(edges) > _ENOUGH_CELLS * 4:
+                break
+        changes = np.abs(np.diff([solution.values for _, solution in found[-4:]], axis=0))[::-1]
+        return *found[-1], np.max([change / 4**i for i, change in enumerate(changes)], axis=0)
 
 
-def _evenly(
-    spreads: dict[str, Callable[[int], Array]],
-    run: Callable[[dict[str, Array], Settings], Solution],
-    settings: Settings,
-) -> Solution:
-    """Halving all the intervals should gain three times what is then left."""
-    unchecked, found = settings.unchecked, list[tuple[dict[str, Array], Solution]]()
-    for count in progress.track(_COARSE_TO_FINE, "Refining what is observed"):
-        edges = {name: spread(count) for name, spread in spreads.items()}
-        try:
-            found.append((edges, run(edges, replace(unchecked, may_sample=len(found) < 3))))
-        except TooLarge:
-            if len(found) < 2:
-                raise
-            break
-        if len(found) > 1 and found[-1][1].plan.cells * 2 ** len(spreads) > _ENOUGH_CELLS * 4:
-            break
-    final = run(found[-1][0], settings) if settings.accuracy.checked else found[-1][1]
-    changes = np.abs(np.diff([solution.values for _, solution in found[-3:]], axis=0))
-    left = np.maximum(changes[-1], changes[0] / 4)
-    return replace(final, errors=final.errors + left, gap_errors=None, paired_error=None)
+def _left(changes: list[float]) -> float:
+    """What finer cuts might gain. A threshold that stays on an edge hides that for a round."""
+    shrunk = (change / _PIECES ** (2 * i) for i, change in enumerate(changes[::-1]))
+    return max(*shrunk, changes[-2] / _SHRINKS)
 
 
-def _spread(network: Network, name: str) -> Callable[[int], Array]:
-    """Gives edges for about so many intervals, which reach far out and set certain values apart."""
+def _spread(network: Network, name: str) -> _Spread:
+    """Where a quantity's values lie, from pilots. Its edges reach far out."""
     value = network.value(name)
     near, far = (pilot(network, [name], stretch) for stretch in (1.0, FAR))
     weights = near.weights()
@@ -166,27 +228,30 @@ def _spread(network: Network, name: str) -> Callable[[int], Array]:
     distinct, counts = np.unique(usual, return_counts=True)
     atoms = distinct[counts > len(usual) / 100][:_FIRST_INTERVALS]
     sliver = 1e-9 * (np.ptp(usual) + np.abs(atoms))
+    slivers = np.append(atoms - sliver, atoms + sliver)
 
     def edges(count: int) -> Array:
         inner = np.interp(np.arange(1, count) / count, shares / shares[-1], usual)
         outer = np.quantile(wide, np.linspace(0.0, 1.0, count + 1))
-        outer = outer[(outer < inner[0]) | (outer > inner[-1])]
-        found = np.unique([*inner, *outer, *(atoms - sliver), *(atoms + sliver)])
+        outer = outer[(outer < inner.min(initial=np.inf)) | (outer > inner.max(initial=-np.inf))]
+        found = np.unique([*inner, *outer, *slivers])
         return found if len(found) > 1 else found[0] + np.array([-1.0, 1.0])
 
-    return edges
+    return _Spread(edges, atoms, slivers, float(np.ptp(usual) + np.abs(atoms).max(initial=0.0)))
 
 
 def _switches(solution: Solution, axis: str) -> Array:
     """The intervals on either side of each change in some choice."""
     found = set()
-    for name, policy in solution.policies.items():
+    every = (solution.policies, *solution.forced)
+    for name, policy in (entry for policies in every for entry in policies.items()):
         if axis in policy.axes:
             rest = [other for other in policy.axes if other not in (axis, name)]
             table = policy.along((*rest, axis, name))
             for rows in table.reshape(-1, *table.shape[-2:]):
                 possible = np.flatnonzero(np.isfinite(rows).all(axis=1))
-                good = tied_for_best(rows[possible], solution.network.corners.span)
+                span = 1.0 if solution.forced else solution.network.corners.span
+                good = tied_for_best(rows[possible], span)
                 changes = np.flatnonzero(~(good[1:] & good[:-1]).any(axis=1))
                 found |= {*possible[changes], *possible[changes + 1]}
     return np.array(sorted(found), dtype=int)

@@ -12,7 +12,7 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 
 import numpy as np
 
@@ -94,7 +94,6 @@ def solve_markov(network: Network, settings: Settings, can_search: bool = True) 
         best = solve_discrete(followed, settings)
         values[..., -1], errors[..., -1] = best.values[..., -1], best.errors[..., -1]
     bound = rest.upper_bound or (float(values[..., -1].max()) if network.forgets else None)
-    rules, states = ({}, {}) if network.stacked else problem.rules()
     return Solution(
         values,
         errors,
@@ -103,7 +102,7 @@ def solve_markov(network: Network, settings: Settings, can_search: bool = True) 
         network,
         mass=rest.mass,
         upper_bound=bound if proven else math.inf,
-        repeated=RepeatedPolicies(rules, states, followed, rest),
+        repeated=RepeatedPolicies(cache(problem.rules), followed, rest),
     )
 
 

@@ -1,5 +1,8 @@
 """The best policy of any network: which method of deciding its observations call for."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
 from deun_cli.engine.decide.induction import solve_discrete
@@ -11,7 +14,7 @@ from deun_cli.engine.numerics.switches import bends
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Settings, Solution
 from deun_cli.errors import TooLarge
-from deun_cli.model.network import Network
+from deun_cli.model.network import Decision, Network
 from deun_cli.refusals import TooManyObserved
 
 
@@ -19,6 +22,8 @@ def best_policy(network: Network, settings: Settings) -> Solution:
     """The best policy of a network, and the value of each first option."""
     if network.loop and (network.loop.decisions or network.is_timed(network.observed())):
         return _over_periods(network, settings)
+    if network.forgets and network.observed_quantities():
+        network = _without_unseen(network)
     names = network.observed_quantities()
     if not names:
         return solve_discrete(network, settings)
@@ -34,7 +39,36 @@ def best_policy(network: Network, settings: Settings) -> Solution:
             return best_policy(listed, settings)
         if crowded and not network.forgets:
             raise TooManyObserved(deciders, names)
-        return solve_by_intervals(network, names, settings)
+        solution = solve_by_intervals(network, names, settings)
+        return _bounded(solution, network, settings) if network.forgets else solution
+
+
+def _without_unseen(network: Network) -> Network:
+    """A decision that is given passes its news on, but one that forgets does not take it in."""
+    known = {name for names in network.knowledge().values() for name in names}
+    unseen = dict.fromkeys(name for name in network.observed_quantities() if name not in known)
+    return replace(network, decisions={n: d.renaming(unseen) for n, d in network.decisions.items()})
+
+
+def _bounded(solution: Solution, network: Network, settings: Settings) -> Solution:
+    """With a bound that holds for the quantities themselves, and not only for their intervals.
+
+    It is the value to one who remembers. With one quantity, whose thresholds are all sharpened, a
+    proof for the intervals stands.
+    """
+    value, error = solution.best, max(float(solution.errors[-1]), solution.plan.tolerance)
+    count, bound = len(network.observed_quantities()), np.inf
+    if count == 1 and solution.upper_bound is not None and solution.upper_bound <= value + error:
+        return replace(solution, upper_bound=value)
+    if settings.accuracy.checked and count <= 2:
+        recall = {name: Decision(d.options, d.observes) for name, d in network.decisions.items()}
+        with suppress(TooLarge):
+            wiser = best_policy(replace(network, decisions=recall), settings)
+            bound = wiser.best + float(wiser.errors[-1])
+    if bound <= value + 2 * error:
+        errors = np.maximum(solution.errors, bound - value)
+        return replace(solution, errors=errors, upper_bound=value)
+    return replace(solution, upper_bound=bound)
 
 
 def _over_periods(network: Network, settings: Settings) -> Solution:

@@ -8,8 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from deun_cli.model.factor import Array, Axis, Factor
-from deun_cli.model.families.family import Family
-from deun_cli.model.formulas.expressions import Expr, call, constant, lift, postorder, variables_in
+from deun_cli.model.families.family import Family, Quantile
+from deun_cli.model.formulas.expressions import (
+    NOTHING,
+    Expr,
+    call,
+    constant,
+    lift,
+    postorder,
+    variables_in,
+)
 from deun_cli.model.network import Curve, Network
 
 OFFSET: Axis = ("cut", "offset")
@@ -80,6 +88,11 @@ def _own(expr: Expr, extent: Callable[[Expr], Array]) -> Iterator[Switch]:
             yield at_each(args[0], np.arange(math.floor(low), math.ceil(high) + 1.0))
     elif op in ("logistic", "normal_cdf"):
         yield Switch(args[0] - OFFSETS * (_LOGISTIC_SD if op == "logistic" else 1.0), True)
+    elif isinstance(data, Quantile) and data.stepwise:
+        low, high = extent(expr)
+        if high - low < _MOST_STEPS:
+            counts = -at_each(NOTHING, np.arange(low, high + 1.0)).gap
+            yield Switch(args[0] - call("apply", counts, *args[1:], data=data.family.score))
     elif isinstance(data, LogDensity):
         yield from _of_family(data.family, args[0], args[1:])
     elif isinstance(data, ChanceBetween):
@@ -114,7 +127,7 @@ def is_jump(expr: Expr) -> bool:
     """Whether an operation can jump as its arguments move."""
     if expr.op in ("lookup", "program"):
         return bool(expr.data.step if expr.op == "lookup" else expr.data.jumps)
-    return expr.op in _JUMPS
+    return expr.op in _JUMPS or (isinstance(expr.data, Quantile) and expr.data.stepwise)
 
 
 def hidden_kinks(network: Network, program: Expr) -> list[str]:

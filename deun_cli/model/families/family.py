@@ -6,6 +6,7 @@ digits of both tails.
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cache
 from typing import ClassVar, Protocol
 
@@ -142,6 +143,26 @@ class Family:
         fault = f"no {self.name} of this kind has this `interval`"
         fits = need("interval", -missed, "Give its other numbers instead.", fault=fault)
         return first + fits, second
+
+
+@dataclass(frozen=True)
+class Quantile:
+    """An operation on a normal score and a family's numbers, which can be undone."""
+
+    family: Family
+
+    @property
+    def stepwise(self) -> bool:
+        return self.family.discrete
+
+    def __call__(self, z: Array, *numbers: Array) -> Array:
+        return self.family.quantile(z, *numbers)
+
+    def undone(self, value: Expr, *numbers: Expr) -> tuple[Expr, Expr]:
+        """The score of a value, and its slope on the value."""
+        z = call("apply", value, *numbers, data=self.family.score)
+        log = call("apply", value, *numbers, data=self.family.log_density)
+        return z, call("exp", log + z * z / 2) * math.sqrt(2 * math.pi)
 
 
 @cache

@@ -138,6 +138,9 @@ def solved_for(root: Expr, name: str, target: Expr) -> tuple[Expr, Expr] | None:
         elif root.op == "logistic":
             valid = call("lt", NOTHING, target * (1 - target))
             slope, target = UNIT / (target * (1 - target)), call("ln", target / (1 - target))
+        elif hasattr(root.data, "undone") and not places[0]:
+            target, slope = root.data.undone(target, *root.args[1:])
+            valid = call("lt", NOTHING, slope)
         elif root.op == "hold":
             slope = UNIT
         else:
@@ -151,7 +154,7 @@ def is_stepwise(root: Expr, counts: Callable[[str], bool] = lambda _: False) -> 
     """Whether it takes separate values only. `counts` says which quantities do."""
 
     def jumps(expr: Expr) -> bool:
-        stepped = expr.op == "lookup" and expr.data.step
+        stepped = expr.data.step if expr.op == "lookup" else getattr(expr.data, "stepwise", False)
         return stepped or not expr.random or expr.op in ("lt", "le", "eq", "floor", "within")
 
     def below(expr: Expr) -> tuple[Expr, ...]:

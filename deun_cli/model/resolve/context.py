@@ -72,6 +72,7 @@ class Context:
         # The model before each change of its numbers, oldest first.
         self.earlier: list[Self] = []
         self.exploring = False  # whether the last change is a trial, not the user's own
+        self.learnt: set[str] = set()  # uncertain parameters that are set as if they were given
         self.with_terms = True  # whether the objective's terms are wanted too
         self.used: dict[str, set[Path]] = {}
         self.falling: set[str] = set()  # attributes on which some corner gets worse

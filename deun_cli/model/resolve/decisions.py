@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from deun_cli.model.factor import Factor, Repeated, instance
-from deun_cli.model.formulas.expressions import constant, lift
+from deun_cli.model.formulas.expressions import Expr, constant, lift
 from deun_cli.model.network import Decision
 from deun_cli.model.resolve.context import Discrete
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.phrases import quoted
+
+Amounts = Mapping[str, Factor | Expr]
 
 _TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
 
@@ -18,7 +20,7 @@ class Amount(NamedTuple):
     high: float
 
 
-def resolve_amounts(reader: Reader, chosen: Mapping[str, Factor]) -> dict[str, Amount]:
+def resolve_amounts(reader: Reader, chosen: Amounts) -> dict[str, Amount]:
     """Formulas take the amount that is `chosen`, or else the middle of its span."""
     amounts = {}
     for name, decision in reader.spec.decisions.items():
@@ -40,7 +42,8 @@ def resolve_amounts(reader: Reader, chosen: Mapping[str, Factor]) -> dict[str, A
                     path, f"the `max` of {quoted(name)} is not above its `min`", "Swap them."
                 )
             amounts[name] = Amount(low, high)
-            reader.values[name] = constant(chosen.get(name) or Factor((), (low + high) / 2))
+            value = chosen.get(name) or lift((low + high) / 2)
+            reader.values[name] = constant(value) if isinstance(value, Factor) else value
     return amounts
 
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from deun_cli.errors import Notice
-from deun_cli.model.factor import Factor, instance, now, template
+from deun_cli.model.factor import instance, now, template
 from deun_cli.model.network import Corners, Network
 from deun_cli.model.problems import UNLISTED, Invalid, Path, Problem
 from deun_cli.model.resolve.categoricals import resolve_categorical
 from deun_cli.model.resolve.context import Parameter
 from deun_cli.model.resolve.corners import resolve_corners
-from deun_cli.model.resolve.decisions import Amount, add_decisions, resolve_amounts
+from deun_cli.model.resolve.decisions import Amount, Amounts, add_decisions, resolve_amounts
 from deun_cli.model.resolve.normals import is_plain, resolve_normal
 from deun_cli.model.resolve.objective import Objective, objective_of, resolve_objective, senses
 from deun_cli.model.resolve.parameters import reader_for
@@ -142,7 +142,7 @@ def with_settings(model: Model, settings: Mapping[str, float]) -> Model:
 
 
 def resolve_network(
-    reader: Reader, structure: Structure, amounts: Mapping[str, Factor] | None = None
+    reader: Reader, structure: Structure, amounts: Amounts | None = None
 ) -> Network:
     spec, repeated = reader.spec, reader.scope.repeated
     reader.count = read_count(reader)

@@ -7,6 +7,7 @@ import numpy as np
 
 from deun_cli.model.factor import ONE, ZERO, Innovation
 from deun_cli.model.families import FAMILIES, NORMAL
+from deun_cli.model.families.family import Quantile
 from deun_cli.model.formulas.expressions import (
     NOTHING,
     UNIT,
@@ -60,7 +61,7 @@ def _one_family(reader: Reader, name: str, score: Expr | None, network: Network)
     elif family is NORMAL:
         put_formula(reader, name, numbers[0] + numbers[1] * score, network)
     else:
-        value = call("apply", score, *numbers, data=family.quantile)
+        value = call("apply", score, *numbers, data=Quantile(family))
         value.bounds = family.support(numbers)
         put_formula(reader, name, value, network)
 
@@ -114,6 +115,7 @@ def _correlated_scores(reader: Reader, network: Network) -> dict[str, Expr]:
         elif set(pair) <= set(plain) and not math.isnan(rho):
             rhos[pair] = rho
     names = [name for name in plain if any(name in pair for pair in rhos)]
+    names.sort(key=lambda name: name not in reader.learnt)
     matrix = np.eye(len(names))
     for (a, b), rho in rhos.items():
         matrix[names.index(a), names.index(b)] = matrix[names.index(b), names.index(a)] = rho
@@ -125,10 +127,30 @@ def _correlated_scores(reader: Reader, network: Network) -> dict[str, Expr]:
         return {}
     scores: dict[str, list[Expr]] = {name: [] for name in names}
     for j, name in enumerate(names):
-        if matrix[j, j] > _NO_VARIANCE and name not in reader.parameters:
+        if name in reader.parameters and name not in reader.learnt:
+            tied = listing(
+                x for pair, rho in rhos.items() for x in pair if name in pair and rho and x != name
+            )
+            if tied:
+                message = f"--set fixes {name} alone, and cuts its correlation with {tied}."
+                reader.warn("correlation_cut", f"{message} With --given, that would follow.")
+        elif matrix[j, j] > _NO_VARIANCE:
             column = matrix[:, j] / math.sqrt(matrix[j, j])
             matrix = matrix - np.outer(column, column)
-            network.normals[Innovation.of(name)] = Normal(ZERO, {}, ONE)
+            if name in reader.learnt:
+                innovation = _score_of(reader, name)
+            else:
+                network.normals[Innovation.of(name)] = Normal(ZERO, {}, ONE)
+                innovation = variable(Innovation.of(name))
             for other, weight in zip(names[j:], column[j:].tolist(), strict=True):
-                scores[other].append(variable(Innovation.of(name)) * weight)
+                scores[other].append(innovation * weight)
     return {name: add(*parts) for name, parts in scores.items()}
+
+
+def _score_of(reader: Reader, name: str) -> Expr:
+    """The normal score of the value that a parameter is learnt to have."""
+    ((key, row),) = reader.spec.parameters[name].distributions().items()
+    family = family_of(key, [row])
+    numbers = row_numbers(reader, family, row, ("parameters", name, key))
+    value = reader.batch.get(name) or lift(reader.parameters[name].value)
+    return call("apply", value, *numbers, data=family.score) if numbers else NOTHING

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from deun_cli.model.factor import CASE, KNOT, ZERO, Array, Factor, stack
+from deun_cli.model.families import FAMILIES
 from deun_cli.model.formulas.expressions import Expr
 from deun_cli.model.network import Curve, Drawn, Network
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import Unbatched
 from deun_cli.model.resolve.corners import resolve_corners
+from deun_cli.model.resolve.decisions import Amounts
 from deun_cli.model.resolve.model import Model, resolve_network, resolve_node
 from deun_cli.model.resolve.parameters import read_parameters, reader_for
 from deun_cli.model.resolve.reader import Reader
@@ -38,8 +40,23 @@ class Variants:
         # A batch with an invalid case is halved and asked for again.
         self._case = lru_cache(256)(lambda values: self._resolved(dict(values), {}, None, False))
 
+    def needs_conditioning(self, name: str | Path) -> bool:
+        """Whether to learn an uncertain parameter's value says more than setting it here can.
+
+        It may tell of the parameters in its distribution, or leave a count's normal score open.
+        """
+        model = self.model
+        if name not in model.uncertain:
+            return False
+        owner, written = self.scope.owners[str(name)], model.spec.parameters
+        others = (paths for other, paths in self.users.items() if other not in model.parameters)
+        if any(path[:2] == ("parameters", owner) for paths in others for path in paths):
+            return True
+        correlated = any(owner in tie.between for tie in model.spec.correlations or ())
+        return correlated and any(FAMILIES[key].discrete for key in written[owner].distributions())
+
     def network(
-        self, batch: Batch, amounts: Mapping[str, Factor] | None = None, with_terms: bool = False
+        self, batch: Batch, amounts: Amounts | None = None, with_terms: bool = False
     ) -> Network | None:
         """One network for the whole batch, or None if some case of it is no valid model.
 
@@ -51,7 +68,8 @@ class Variants:
             with suppress(Unbatched):
                 found = self._resolved({}, batch, amounts, with_terms)
                 return found and replace(found, stacked={CASE: count})
-        if count > 1 and amounts and any(CASE in table.axes for table in amounts.values()):
+        tables = (x for x in (amounts or {}).values() if isinstance(x, Factor))
+        if count > 1 and any(CASE in table.axes for table in tables):
             if any(np.ptp(xs) for xs in batch.values()):
                 raise Unbatched
             count = 1
@@ -73,7 +91,7 @@ class Variants:
         self,
         values: Mapping[str | Path, float],
         batch: Batch,
-        amounts: Mapping[str, Factor] | None,
+        amounts: Amounts | None,
         with_terms: bool,
     ) -> Network | None:
         """Without formulas, only the parts that use a changed number are read again."""
@@ -82,6 +100,7 @@ class Variants:
         overrides = {key: x for key, x in values.items() if not isinstance(key, str)}
         reader = Reader(model.spec, {**model.settings, **settings}, (), overrides, batch)
         reader.earlier, reader.exploring, reader.with_terms = self.earlier, True, with_terms
+        reader.learnt = set(model.uncertain).intersection([*settings, *batch])
         read_parameters(reader)
         if self.linked or model.spec.tables:
             whole = resolve_network(reader, model.structure, amounts)

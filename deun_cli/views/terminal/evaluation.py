@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
+from deun_cli.analysis.evaluation.choices import SHOWN_DIGITS
 from deun_cli.analysis.evaluation.policies import Policy
 from deun_cli.analysis.evaluation.ranking import Evaluation, OptionValue
 from deun_cli.analysis.evaluation.rules import Condition, Rule
 from deun_cli.engine.solution import Plan
 from deun_cli.model.resolve.binding import excerpt
-from deun_cli.phrases import counted, listing
+from deun_cli.phrases import BY_THE_RULES, counted, listing
 from deun_cli.views.data import to_csv
 from deun_cli.views.numbers import beside, decimals_for, fixed, short, supported_decimals, with_unit
 from deun_cli.views.terminal.runs import over_runs
@@ -41,7 +42,9 @@ def in_sense(result: Evaluation, utility: float) -> float:
 
 
 def amounts_text(choices: Mapping[str, float] | None) -> str:
-    return listing(f"{name} = {short(amount, 5)}" for name, amount in (choices or {}).items())
+    return listing(
+        f"{name} = {short(amount, SHOWN_DIGITS)}" for name, amount in (choices or {}).items()
+    )
 
 
 def verdict(result: Evaluation) -> str:
@@ -117,9 +120,7 @@ def option_rows(result: Evaluation) -> list[tuple[str, str, str, str]]:
     rows = (
         []
         if result.optimal
-        else [
-            ("(by the rules)", fixed(in_sense(result, result.expected_utility), places), "", "best")
-        ]
+        else [(BY_THE_RULES, fixed(in_sense(result, result.expected_utility), places), "", "best")]
     )
     for row in ranked(result):
         best = row.option in result.optimal

@@ -2,10 +2,16 @@
 
 import math
 
-from deun_cli.analysis.outcomes.summaries import Course, Outcomes, Quantity, objective_name
+from deun_cli.analysis.outcomes.summaries import (
+    Course,
+    OptionOutcomes,
+    Outcomes,
+    Quantity,
+    objective_name,
+)
 from deun_cli.engine.solution import Chances
 from deun_cli.model.resolve.model import Model
-from deun_cli.phrases import listing
+from deun_cli.phrases import BY_THE_RULES, listing
 from deun_cli.views.data import to_csv
 from deun_cli.views.numbers import fixed, short, supported_decimals
 from deun_cli.views.terminal.streams import console, say, show, table
@@ -13,12 +19,25 @@ from deun_cli.views.terminal.streams import console, say, show, table
 _BAR, _PERIODS = 20, 12
 
 
+def _rows(result: Outcomes) -> tuple[OptionOutcomes, ...]:
+    """The options, after the best policy if that is none of them."""
+    if result.policy and result.policy.observes:
+        return (OptionOutcomes(BY_THE_RULES, result.policy.nodes), *result.options)
+    return result.options
+
+
 def print_outcomes(result: Outcomes, model: Model) -> None:
     say(result.model, "bold")
-    labels = [[] if row.option is None else [row.option] for row in result.options]
+    rows = _rows(result)
+    labels = [[] if row.option is None else [row.option] for row in rows]
+    if result.policy and result.policy.observes:
+        say(
+            f"{result.decision} observes {listing(result.policy.observes)}. The first figures are "
+            "for its best rules; in the others, one option is taken whatever is seen."
+        )
     first = ["Option"] if result.decision else []
     for name in result.options[0].nodes:
-        found = [row.nodes[name] for row in result.options]
+        found = [row.nodes[name] for row in rows]
         unit = model.unit(name)
         unit = model.objective.unit if model.objective and name == objective_name(model) else unit
         say()
@@ -111,7 +130,7 @@ def _print_course(label: list[str], course: Course) -> None:
 def outcomes_csv(result: Outcomes) -> str:
     """A row for each figure: a state's probability, or a statistic of a quantity."""
     rows: list[tuple[object, ...]] = [("option", "node", "period", "figure", "value", "error")]
-    for option in result.options:
+    for option in _rows(result):
         for name, node in option.nodes.items():
             periods = enumerate(node.periods, 1) if isinstance(node, Course) else [("", node)]
             for period, found in periods:
