@@ -5,10 +5,14 @@ What to do about one depends on how it was asked, so `views.remedies` adds that.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from deun_cli import limits
 from deun_cli.errors import DeunError, TooLarge
 from deun_cli.phrases import listing, quoted
+
+if TYPE_CHECKING:
+    from deun_cli.model.formulas.operations import Requirement
 
 
 class Refusal(DeunError):
@@ -187,14 +191,21 @@ class NeedsGrids(Refusal, TooLarge):
 
 @dataclass(eq=False)
 class NoFiniteMean(Refusal):
-    """Of an attribute's utility, or else of a formula. `causes` are the quantities to blame."""
+    """Of an attribute's utility, or else of a formula. `causes` are the quantities to blame.
+
+    It is their tails, unless a `divisor` has a pole.
+    """
 
     attribute: str | None
     causes: Sequence[str]
     what: str = "the objective"
+    divisor: "Requirement | None" = None
 
     def statement(self) -> str:
         what = f"the utility of {quoted(self.attribute)}" if self.attribute else self.what
+        if self.divisor:
+            fault = self.divisor.fault.removesuffix("is 0")
+            return f"{fault}can be arbitrarily near 0, so {what} has no finite mean"
         return (
             f"{what} has no finite mean, or none that can be computed: it grows faster than the "
             f"tail of {listing(self.causes, most=4)} thins out"
@@ -205,7 +216,8 @@ class NoFiniteMean(Refusal):
 class InvalidValue(Refusal):
     """A value breaks a requirement at a `path` in the file, with more than a negligible chance.
 
-    With `both_signs`, `chance` is that of a divisor's rarer sign.
+    With `both_signs`, `chance` is that of the rarer sign of a divisor, or of what it is the square
+    or the size of. `smooth` says that a divisor is continuous, and so comes near 0 as well.
     """
 
     fault: str
@@ -215,13 +227,14 @@ class InvalidValue(Refusal):
     period: int | None
     chance: float
     both_signs: bool = False
+    smooth: bool = False
 
     def statement(self) -> str:
         when = f" in period {self.period}" * ((self.period or 0) > 1)
         chance = "for certain" if self.chance > 0.9995 else f"with a chance of {self.chance:.3g}"
         if self.both_signs:
             fault = self.fault.removesuffix("is 0")
-            return f"{fault}takes both signs{when}, the rarer {chance}, so the ratio has no mean"
+            return f"{fault}passes through 0{when}, {chance}, so the ratio has no mean"
         return f"{self.fault}{when}, {chance}"
 
 

@@ -28,12 +28,16 @@ Outside = Literal["extrapolate", "clip"]
 
 @dataclass(frozen=True)
 class Question:
-    """A model with the evidence and the settings of one run."""
+    """A model with the evidence and the settings of one run.
+
+    With a `net_benefit`, of a cost, an effect and its price, that takes the place of its preferences.
+    """
 
     model: Model
     given: Given = field(default_factory=dict)
     outside: Outside | None = None
     settings: Settings = field(default_factory=Settings)
+    net_benefit: tuple[str, str, float] | None = None
 
     def __post_init__(self) -> None:
         how = self.settings
@@ -74,6 +78,9 @@ class Question:
         return causes
 
     def _conditioned(self, network: Network) -> Network:
+        if self.net_benefit:
+            cost, effect, price = self.net_benefit
+            network = network.valuing(network.value(effect) * price - network.value(cost))
         if self.outside:
             utilities = {
                 name: replace(u, clip=self.outside == "clip") if isinstance(u, Curve) else u
@@ -172,9 +179,11 @@ class Question:
 
     @cached_property
     def solution(self) -> Solution:
-        self.model.require()
-        check(self.network)
+        self.model.require(preferences=not self.net_benefit)
+        invalid = check(self.network)
         found = best_policy(self.network, self.settings)
+        size = float(np.abs(found.values).max())
+        found = found.leaving_out([x.costed(size, self.network.corners.span) for x in invalid])
         if self.open_amounts:
             errors = found.errors + self.best_amounts.error
             plan = replace(found.plan, memory=AmountSearch.memory(found.plan))

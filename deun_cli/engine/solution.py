@@ -1,6 +1,6 @@
 """What the engine is asked, and what it answers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -9,10 +9,12 @@ import numpy as np
 from deun_cli.engine import budget
 from deun_cli.engine.budget import Accuracy
 from deun_cli.model.factor import ONE, Array, Factor
+from deun_cli.model.formulas.operations import Requirement
 from deun_cli.model.network import Network
 
 Method = Literal["auto", "backward", "jtree", "sampling"]
 EXACT_TOLERANCE = 1e-8
+_FAR_SPANS = 6.0  # about how many sds from the mean a rare outcome lies
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,28 @@ class RepeatedPolicies:
 
 
 @dataclass(frozen=True)
+class LeftOut:
+    """An invalid outcome that is too rare to refuse, and what it adds to the error.
+
+    `nearly` says that the outcomes near a pole are left out with it.
+    """
+
+    requirement: Requirement
+    chance: float
+    error: float = 0.0
+    nearly: bool = False
+
+    @property
+    def unbounded(self) -> bool:
+        """Whether the value has no bound to be held at, and so counts as nothing."""
+        return self.requirement.divisor or self.requirement.stand_in is not None
+
+    def costed(self, size: float, span: float) -> "LeftOut":
+        """With the most that it may move a mean of some size, against one over valid outcomes."""
+        return replace(self, error=self.chance * (size * self.unbounded + _FAR_SPANS * span))
+
+
+@dataclass(frozen=True)
 class Solution:
     """The best policy of a network, and what each first option is worth.
 
@@ -131,12 +155,28 @@ class Solution:
     gap_errors: Array | None = None  # of each option's gap to the best, where they are paired
     mass: Factor = ONE  # the chance of the evidence for each stacked entry, up to a factor
     heavy: tuple[str, ...] = ()  # quantities whose tails put a sampled error in doubt
+    left_out: tuple[LeftOut, ...] = ()
+    rare: bool = False  # whether its sample was drawn toward rare events
     # Where decisions forget: the most that any policy gives, and the policies after each option.
     upper_bound: float | None = None
     forced: tuple[dict[str, Factor], ...] = ()
     repeated: RepeatedPolicies | None = None
     # Of a sample: the error of any weighted sum of `values`, in which shared noise cancels.
     paired_error: Callable[[Array], float] | None = None
+
+    def leaving_out(self, left_out: Sequence[LeftOut], unit: Array | float = 1.0) -> "Solution":
+        """With the errors of some outcomes that are left out, which are in some unit."""
+        if not left_out:
+            return self
+        more, paired = unit * sum(each.error for each in left_out), self.paired_error
+        return replace(
+            self,
+            errors=self.errors + more,
+            gap_errors=None if self.gap_errors is None else self.gap_errors + more,
+            paired_error=paired
+            and (lambda weights: paired(weights) + float((more * np.abs(weights)).sum())),
+            left_out=(*self.left_out, *left_out),
+        )
 
     def error_of(self, weights: Array) -> float:
         """The error of a weighted sum of the values, such as a difference between options."""

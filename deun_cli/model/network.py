@@ -156,6 +156,7 @@ class Network:
     parameters: frozenset[str] = frozenset()
     loop: Loop | None = None
     programs: tuple[Program, ...] = ()  # those that have taken the place of a loop
+    compiled: tuple[Expr, ...] = ()  # the formulas of a period that they work out
 
     @property
     def classic(self) -> bool:
@@ -383,6 +384,13 @@ def substituted(network: Network, values: Mapping[str, Expr]) -> Network:
     network = _rewritten(network, Rewriter(values))
     drawn = {name: node for name, node in network.drawn.items() if name not in values}
     return replace(network, drawn=drawn, formulas={**network.formulas, **values})
+
+
+def with_parts(network: Network, parts: Mapping[Expr, Expr]) -> Network:
+    """With other expressions in place of some uncertain parts of its own."""
+    rewrite = Rewriter({})
+    rewrite.done.update(parts)
+    return _rewritten(network, rewrite) if parts else network
 
 
 def _rewritten(part: T, rewrite: Rewriter) -> T:

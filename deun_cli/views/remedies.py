@@ -13,6 +13,10 @@ _INSTEAD = {
     "auto": "Let fewer nodes depend on each other, or let the decisions observe less "
     "(`remembers: false` makes one go only by what it `observes`).",
 }
+_AWAY_FROM_ZERO = (
+    "Keep it away from 0. Make it of lognormals, or divide by max(x, least), where `least` is "
+    "the smallest value that could really occur and is above 0."
+)
 
 
 @contextmanager
@@ -24,6 +28,8 @@ def with_remedies(located: bool = False) -> Iterator[None]:
         refusal.remedy = _remedy(refusal)
         if isinstance(refusal, refusals.InvalidValue):
             raise Invalid([Problem(refusal.path, str(refusal), offset=refusal.offset)]) from None
+        if isinstance(refusal, refusals.NoFiniteMean) and (need := refusal.divisor):
+            raise Invalid([Problem(need.path, str(refusal), offset=need.offset)]) from None
         if located:
             attribute = getattr(refusal, "attribute", None)
             path = ("nodes", attribute, "utility") if attribute else ()
@@ -55,6 +61,10 @@ def _remedy(refusal: refusals.Refusal) -> str:
             )
         case refusals.DistributionOverflows():
             return "Use larger units."
+        case refusals.InvalidValue(smooth=True):
+            return _AWAY_FROM_ZERO
+        case refusals.NoFiniteMean() if refusal.divisor:
+            return _AWAY_FROM_ZERO
         case refusals.InvalidValue():
             return refusal.advice
         case refusals.NoFiniteMean(attribute):

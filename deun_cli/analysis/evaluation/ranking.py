@@ -10,6 +10,7 @@ from deun_cli.analysis.evaluation.choices import amount_warnings, choices
 from deun_cli.analysis.evaluation.policies import Policy, obeying, policies_of
 from deun_cli.analysis.evaluation.range_warnings import range_warnings
 from deun_cli.analysis.evaluation.sure_values import certainty_equivalents
+from deun_cli.analysis.left_out import left_out_warnings
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
 from deun_cli.engine.solution import Plan, Settings, Solution
@@ -144,6 +145,7 @@ def all_warnings(question: Question) -> tuple[Notice, ...]:
         *question.model.warnings,
         *range_warnings(question),
         *amount_warnings(question),
+        *left_out_warnings(question.solution.left_out, question.network.corners.span),
         *_doubts(question.solution),
         *_missed(question.solution),
     )
@@ -164,12 +166,12 @@ def _doubts(solution: Solution) -> Iterator[Notice]:
 
 def _missed(solution: Solution) -> list[Notice]:
     plan, error = solution.plan, float(solution.errors.max())
-    if error <= plan.tolerance:
+    if error <= plan.tolerance + sum(each.error for each in solution.left_out):
         return []
     cause = (
         f"Sampling spent its budget of {plan.points:,} points"
         if plan.points
-        else f"Rounding or the size of the tables stopped the {plan.method} method"
+        else "Rounding or the size of the tables stopped the method"
     )
     message = f"{cause} at an error of {error:.1e}, above the tolerance of {plan.tolerance:.1e}."
     return [Notice("tolerance_not_met", message)]

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from deun_cli.engine.integrate.sampler import mean_and_error
+from deun_cli.analysis.regrets import Gain, Gaps, gain_from
 from deun_cli.engine.solution import Sample
 from deun_cli.engine.solve import Draws
 from deun_cli.model.factor import Array, Reading
@@ -23,10 +23,16 @@ _UNSEEN_INTERACTIONS = 2.0
 
 
 class Table:
-    """`stepped` is a decision whose options are even steps of an amount."""
+    """Draws of a network, and the gains that they show.
 
-    def __init__(self, draws: Draws, sample: Sample, stepped: str | None = None) -> None:
-        self.draws, self.sample, self.stepped = draws, sample, stepped
+    `gaps` are those of the first decision's options and of the best policy, if they are known. If
+    that decision lists values of an amount, `coarse` has the places of about half of them.
+    """
+
+    def __init__(
+        self, draws: Draws, sample: Sample, gaps: Gaps | None = None, coarse: Array | None = None
+    ) -> None:
+        self.draws, self.sample, self.gaps, self.coarse = draws, sample, gaps, coarse
         self.shape, self.totals = sample.utility.shape[2:], sample.weight.sum(axis=1)
         self.mean = sample.utility.sum(axis=(0, 1)) / self.totals.sum()
 
@@ -56,19 +62,27 @@ class Table:
         for place, (axis, size) in enumerate(self.draws.sizes.items(), 2):
             if isinstance(axis, Reading):
                 coarser = np.add.reduceat(coarser, np.arange(0, size, 2), axis=place)
-            elif axis == self.stepped:
+            elif axis == self.draws.decisions[0] and self.coarse is not None:
                 # Half the steps lose twice as much at a kink, and four times where it is smooth.
-                coarser = coarser.take(np.arange(0, size, 2), axis=place)
-                means = utility.sum(axis=(0, 1), keepdims=True)
-                halves = (means.take(np.arange(i, size, 2), axis=place) for i in (0, 1))
-                floor += np.ptp([self._followed(x, x) for x in halves]) / weight.sum()
+                coarser = coarser.take(self.coarse, axis=place)
         if coarser is not utility:
             floor += abs(self._regrets(coarser).sum() - self._regrets(utility).sum()) / weight.sum()
         return float(floor)
 
-    def everything(self) -> tuple[float, float]:
-        gain, error = mean_and_error(self._regrets(self.sample.utility).sum(axis=1), self.totals)
-        return float(gain), float(error) + self._floor
+    def everything(self) -> Gain:
+        utility = self.sample.utility
+        return self._over_blind(self._followed(utility, utility).sum(axis=1), utility.sum(axis=1))
+
+    def _over_blind(self, informed: Array, totals: Array) -> Gain:
+        """The gain of an informed policy, from each scrambling's total and its total table."""
+        first = self.draws.decisions[0]
+        means, options = [self.mean], self.draws.sizes[first]
+        if self.gaps is not None:
+            later = len(self.shape) - list(self.draws.sizes).index(first) - 1
+            only = np.where(np.eye(options), 0.0, -np.inf).reshape(options, options, *[1] * later)
+            means = [*(self.mean + mask for mask in only), self.mean]
+        blind = np.transpose([self._followed(mean[None], totals) for mean in means])
+        return gain_from(informed[:, None] - blind, self.totals, self.gaps, self._floor)
 
     def _hermite(self, scores: Array) -> Array:
         if self.sample.scores.shape[2] > _CUBIC_UP_TO:
@@ -99,16 +113,17 @@ class Table:
         known = self._hermite(scores[..., own].reshape(-1, len(own))) @ effects[rows]
         return np.asarray(left + known.reshape(left.shape))
 
-    def gain(self, names: Sequence[str]) -> tuple[float, float]:
-        left = self._controlled(names)
-        (fine, own), (coarse,) = (self._scored(names, left, fine) for fine in (True, False))
-        gain, error = mean_and_error(fine, self.totals)
+    def gain(self, names: Sequence[str]) -> Gain:
+        left, weight = self._controlled(names), self.sample.weight
+        actual = (left + weight[..., None] * self.mean.ravel()).reshape(*weight.shape, *self.shape)
+        (fine, own), (coarse,) = (self._scored(names, left, actual, x) for x in (True, False))
+        gain, error, missed = self._over_blind(fine, actual.sum(axis=1))
         optimism, step = (abs(x.sum() - fine.sum()) / self.totals.sum() for x in (own, coarse))
         step *= _UNSEEN_INTERACTIONS if len(names) > 3 else 1.0
-        return float(gain + optimism / 2), float(error + optimism / 2 + step) + self._floor
+        return Gain(float(gain + optimism / 2), float(error + optimism / 2 + step), missed)
 
-    def _scored(self, names: Sequence[str], left: Array, fine: bool) -> Array:
-        """Each scrambling's gain under a fit to the others; if fine, also under one to all."""
+    def _scored(self, names: Sequence[str], left: Array, actual: Array, fine: bool) -> Array:
+        """Each scrambling's total under a fit to the others; if fine, also under one to all."""
         from deun_cli.analysis.information.splines import Basis, blocks_for
 
         weight = self.sample.weight
@@ -119,7 +134,5 @@ class Table:
         moment = moments.sum(axis=0)
         fits = [np.linalg.solve(gram - grams, moment - moments)]
         fits += [np.broadcast_to(np.linalg.solve(gram, moment), moments.shape)] * fine
-        actual = (left + weight[..., None] * self.mean.ravel()).reshape(*weight.shape, *self.shape)
-        blind = self._followed(self.mean[None], actual.sum(axis=1))
         believed = (hats.values(fit).reshape(actual.shape) + self.mean for fit in fits)
-        return np.array([self._followed(x, actual).sum(axis=1) - blind for x in believed])
+        return np.array([self._followed(x, actual).sum(axis=1) for x in believed])

@@ -8,6 +8,7 @@ from deun_cli import progress
 from deun_cli.analysis.evaluation.ranking import all_warnings
 from deun_cli.analysis.information.valuer import Valuer
 from deun_cli.analysis.question import Question
+from deun_cli.analysis.regrets import MISSED
 from deun_cli.analysis.result import Result
 from deun_cli.analysis.sure_loss import sure_loss
 from deun_cli.errors import DeunError
@@ -87,16 +88,17 @@ def information(
         ]
         eligible = [name for name in eligible if question.network.is_quantity(name)]
     valuer, gains, everything = Valuer(question, eligible, noise), [], None
+    missed = 0.0
     if valuer.uncertain:
         try:
-            gain, error = valuer.everything
+            gain, error, missed = valuer.everything
             everything = Everything(max(0.0, gain), error)
         except DeunError as refusal:
             left_out.append(LeftOut("all the parameters", str(refusal).partition("\n")[0]))
     groups = [eligible] if together and eligible else [[name] for name in eligible]
     for group in progress.track(groups, "Valuing information"):
         try:
-            gain, error = valuer.gain(group)
+            gain, error, own = valuer.gain(group)
         except DeunError as refusal:
             if len(groups) == 1:
                 raise
@@ -104,14 +106,14 @@ def information(
             continue
         if everything and gain > everything.gain and valuer.is_about_parameters(group):
             gain, error = everything.gain, max(error, everything.error)
-        price = None
+        price, missed = None, missed + own
         if attribute:
             price = sure_loss(valuer.informed(group), attribute, gain, question.settings)
         kind = "node" if model.node(group[0]) else "parameter"
         gains.append(NodeGain(" + ".join(group), max(0.0, gain), error, price, kind))
     return Information(
         model=question.model.name,
-        warnings=all_warnings(valuer.rough),
+        warnings=(*all_warnings(valuer.rough), *[MISSED] * bool(missed)),
         decision=decision,
         expected_utility=valuer.base.best,
         error=float(valuer.base.errors[-1]),

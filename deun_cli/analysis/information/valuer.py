@@ -1,37 +1,33 @@
 """Chooses how each piece of information is valued: by solving with it known, or from draws."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from statistics import NormalDist
 
-import numpy as np
-
-from deun_cli import progress
+from deun_cli.analysis.information.amounts import amounts_to_list, gain_by_cases
 from deun_cli.analysis.information.from_draws import Table
-from deun_cli.analysis.outcomes.summaries import under_option
 from deun_cli.analysis.question import Question
+from deun_cli.analysis.regrets import Gain, Gaps
 from deun_cli.engine import budget
 from deun_cli.engine.integrate.sampler import mean_and_error
-from deun_cli.engine.solution import Chances, Settings
+from deun_cli.engine.numerics.switches import is_jump
+from deun_cli.engine.solution import Settings
 from deun_cli.engine.solve import Draws, best_policy, check
 from deun_cli.errors import DeunError, TooLarge
-from deun_cli.model.factor import ONE, ZERO, Array, Factor, Measurement
+from deun_cli.model.factor import ONE, ZERO, Factor, Measurement
 from deun_cli.model.families import NORMAL
-from deun_cli.model.formulas.expressions import lift
+from deun_cli.model.formulas.expressions import lift, parts_of
 from deun_cli.model.network import Decision, Drawn, Network, Normal
 from deun_cli.phrases import listing
-
-Gain = tuple[float, float]  # with its error
 
 # The error aimed at, as a share of the value of knowing everything.
 _AIM = 1e-3
 _LOOSE = budget.CONTEXT._replace(sampled_tolerance=1e-3)
-_LISTED = 65
 _FIRST_DRAWS = 2048
-# Each case is a search for amounts, so few are tried, and the aim is a loose share of the gain.
-_CASES, _AIM_OF_CASES = (41, 81, 161), 0.03
+# A jump that more other quantities move is blurred enough for a regression to follow.
+_BLURRING = 1
 
 
 def knowing(network: Network, names: Sequence[str]) -> Network:
@@ -58,17 +54,6 @@ def measured(
         elif noise and network.is_quantity(name):
             drawn[seen[-1]] = Drawn(NORMAL, (network.value(name), lift(noise)))
     return replace(network, normals=normals, drawn=drawn), seen
-
-
-def _mean_over(
-    quantile: Callable[[float], float], function: Callable[[list[float]], Array], count: int
-) -> tuple[float, float]:
-    """The mean of a function by the trapezoid rule in the normal score, with an error."""
-    scores = np.linspace(-5.0, 5.0, count)
-    values = function([quantile(NormalDist().cdf(z)) for z in scores.tolist()])
-    weights = np.exp(-(scores**2) / 2)
-    whole, even, odd = (np.average(values[s], weights=weights[s]) for s in np.s_[::1, ::2, 1::2])
-    return float(whole), float(2 * abs(even - odd) + 1e-6 * np.ptp(values))
 
 
 class Valuer:
@@ -102,8 +87,9 @@ class Valuer:
 
     def gain(self, names: Sequence[str]) -> Gain:
         if self.question.open_amounts:
-            alone = len(names) == 1 and not self.noise
-            return self._by_cases(names) if alone else self._by_listing(names, self.noise)
+            if len(names) == 1 and not self.noise:
+                return gain_by_cases(self.question, names[0])
+            return self._by_listing(names, self.noise)
         network, informed = self.network, self.informed(names)
         if not self.noise and self._of_parameters(names) and set(names) >= set(self.uncertain):
             return self.everything
@@ -115,8 +101,35 @@ class Valuer:
                 with suppress(TooLarge):
                     return self._solved(informed, self._on_small_grids)
             with suppress(TooLarge):
+                if found := self._past_jumps(names):
+                    return found
+            with suppress(TooLarge):
                 return self._regressed(names)
         return self._solved(informed, self.settings)
+
+    def _past_jumps(self, names: Sequence[str]) -> Gain | None:
+        """The gain without a regression, where none could follow the value or none is needed."""
+        network = self.network
+        own = network.ancestors(map(network.value, names))
+        # How many other quantities blur each jump that these move.
+        blurs = [len(above - own) for above in self._jumps if not own.isdisjoint(above)]
+        sharp = min(blurs, default=math.inf) <= _BLURRING
+        if not self.noise and own <= set(names):
+            rare = set(names) <= set(self.shown) and self._shared.draws.tilt
+            if sharp or rare or len(names) > 1:
+                draws = Draws(self.base.network, names, self.settings)
+                if sharp or rare or blurs or draws.exact:
+                    return self._table(draws).everything()
+        return (
+            self._solved(self.informed(names), self.settings) if sharp and len(names) < 4 else None
+        )
+
+    @cached_property
+    def _jumps(self) -> list[set[str]]:
+        """For each jump in the formulas, the quantities that it depends on."""
+        network = self.network.pruned()
+        jumps = (part for part in parts_of(*network.roots()) if part.random and is_jump(part))
+        return [set(filter(network.is_quantity, network.ancestors([part]))) for part in jumps]
 
     @property
     def _on_small_grids(self) -> Settings:
@@ -138,15 +151,17 @@ class Valuer:
             )
             error = float(paired[blind])
         else:
-            gain, error = self._over_base(found.best, float(found.errors[-1]))
+            gain, error, _ = self._over_base(found.best, float(found.errors[-1]))
         # Information never hurts, so what is below the error is rounding.
-        return gain if gain > error or found.plan.points else 0.0, error
+        return Gain(gain if gain > error or found.plan.points else 0.0, error)
 
     @cached_property
     def everything(self) -> Gain:
         network, names = self.network, self.uncertain
         if self.question.open_amounts:
-            return self._by_cases(names) if len(names) == 1 else self._by_listing(names, None, True)
+            if len(names) == 1:
+                return gain_by_cases(self.question, names[0])
+            return self._by_listing(names, None, True)
         if len(names) == 1 and not (self.base.plan.points or self.base.repeated):
             with suppress(TooLarge):
                 return self._solved(knowing(network, names), self._on_small_grids)
@@ -166,7 +181,7 @@ class Valuer:
 
     def _over_base(self, value: float, error: float) -> Gain:
         base = self.question.solution if self.base.plan.points else self.base
-        return value - base.best, error + float(base.errors[-1])
+        return Gain(value - base.best, error + float(base.errors[-1]))
 
     @cached_property
     def _shared(self) -> Table:
@@ -175,14 +190,15 @@ class Valuer:
     def _table(self, draws: Draws, names: Sequence[str] = ()) -> Table:
         """With draws enough for the aim: in valuing `names`, or else everything."""
         most = draws.most
-        table = Table(draws, draws.sample(min(_FIRST_DRAWS, most)))
+        gaps = Gaps(self.base.best - self.base.values, self.rough.gap_errors())
+        table = Table(draws, draws.sample(min(_FIRST_DRAWS, most)), gaps)
         while (count := table.sample.count) < most:
-            gain, error = table.gain(names) if names else table.everything()
-            scale = max(gain, self.everything[0]) if names and self.uncertain else gain
+            gain, error, _ = table.gain(names) if names else table.everything()
+            scale = max(gain, self.everything.value) if names and self.uncertain else gain
             if error <= _AIM * scale:
                 break
             count *= 4 if error > 2.5 * _AIM * scale else 2
-            table = Table(draws, draws.sample(min(count, most)))
+            table = Table(draws, draws.sample(min(count, most)), gaps)
         return table
 
     def _regressed(self, names: Sequence[str]) -> Gain:
@@ -194,61 +210,21 @@ class Valuer:
     def _by_listing(self, names: Sequence[str], noise: float | None, every: bool = False) -> Gain:
         """The one open amount becomes a first decision with many options."""
         question, network = self.question, None
-        name, (low, high) = next(iter(question.open_amounts.items()))
+        name = next(iter(question.open_amounts))
         if len(question.open_amounts) == 1:
-            network = question.variant({}, {name: Factor((name,), np.linspace(low, high, _LISTED))})
+            listed, coarse = amounts_to_list(question)
+            network = question.variant({}, {name: Factor((name,), listed)})
         if network is None or network.forgets or network.observed_quantities():
             raise DeunError(
                 f"with {listing(question.open_amounts)} open, only one thing at a time can be "
                 "valued here, without noise\nList some amounts as options instead."
             )
-        first = {name: Decision(tuple(map(str, range(_LISTED))))}
+        first = {name: Decision(tuple(map(str, range(len(listed)))))}
         network = question.pose(replace(network, decisions=first | network.decisions))
         check(network)
         network, seen = measured(network, names, noise)
-        draws = Draws(network, seen, self.settings, rough=not every)
-        table = Table(draws, draws.sample(draws.most), stepped=name)
-        return table.everything() if every else table.gain(seen)
-
-    def _by_cases(self, names: Sequence[str]) -> Gain:
-        """An amount is chosen anew for each state, or at each of some values."""
-        question = self.question
-        (name,) = names
-        spread = under_option(question, 0 if question.decision else None, names)[name]
-
-        known: dict[str | float, float] = {}
-
-        def best(values: Sequence[str | float]) -> Array:
-            new = [value for value in dict.fromkeys(values) if value not in known]
-            known.update(zip(new, self._best_knowing(name, new), strict=True))
-            return np.array([known[value] for value in values])
-
-        if isinstance(spread, Chances):
-            possible = {state: p for state, p in spread.p.items() if p > 0}
-            mean = float(best(list(possible)) @ list(possible.values()))
-            missed = spread.error * self.network.corners.span
-        else:
-            for count in _CASES:
-                mean, missed = _mean_over(spread.shape.quantile, best, count)
-                if missed <= _AIM_OF_CASES * (mean - self.base.best):
-                    break
-        error = float(missed + self.base.errors[-1]) + 1e-6 * self.network.corners.span
-        return float(mean) - self.base.best, error
-
-    def _best_knowing(self, name: str, values: Sequence[str | float]) -> list[float]:
-        """The value of the best amounts, given each of some values of a node."""
-        question = self.question
-        root = self.network.ancestors([name]) == {name} and name in self.network.parameters
-        root = root and name not in (
-            x for tie in question.model.spec.correlations or () for x in tie.between
-        )
-        root = root and name in question.model.spec.parameters
-        if values and root and len(question.open_amounts) == 1 and not question.given:
-            # To know an independent parameter is to set it, so the values make one batch.
-            found = question.search({name: np.array(values)}).best(roughly=True).best
-            return list(found.reshape(len(values), -1).max(axis=1))
-        known = (
-            replace(question, given={**question.given, name: x})
-            for x in progress.track(values, "Choosing amounts")
-        )
-        return [float(each.search().best(roughly=True).best.max()) for each in known]
+        own = network.ancestors(map(network.value, seen))
+        exactly = every or own <= set(seen)
+        draws = Draws(network, seen, self.settings, rough=not exactly)
+        table = Table(draws, draws.sample(draws.most), coarse=coarse)
+        return table.everything() if exactly else table.gain(seen)

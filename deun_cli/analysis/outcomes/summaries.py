@@ -1,12 +1,13 @@
 """What each option is likely to lead to."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from deun_cli import progress
 from deun_cli.analysis.evaluation.policies import follow
+from deun_cli.analysis.left_out import left_out_warnings
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
 from deun_cli.engine import budget
@@ -119,12 +120,15 @@ def outcomes(
         raise DeunError("a tail is a share from 1e-6 to 50%, such as 5%")
     names = list(dict.fromkeys(names)) or main_nodes(model)
     every = {name: model.course(name) if name in model.repeated else [name] for name in names}
+    warnings = [*model.warnings, *_at_best_amounts(question)]
 
     def figures(option: int | None) -> dict[str, Quantity | Chances | Course]:
         wanted = [each for name in names for each in every[name]]
+        spreads = under_option(question, option, wanted)
+        warnings.extend(_doubts(spreads))
         found = {
             name: summary(d, below, tail) if isinstance(d, Distribution) else d
-            for name, d in under_option(question, option, wanted).items()
+            for name, d in spreads.items()
         }
         return {
             name: Course(tuple(found[n] for n in every[name]))
@@ -147,7 +151,7 @@ def outcomes(
             policy = PolicyOutcomes(figures(None) if seen else rows[_best(question)].nodes, seen)
     return Outcomes(
         model=model.name,
-        warnings=(*model.warnings, *_at_best_amounts(question)),
+        warnings=tuple(dict.fromkeys(warnings)),
         decision=question.decision,
         options=tuple(rows),
         below=below,
@@ -160,6 +164,18 @@ def _best(question: Question) -> int:
     """The best option, from a glance if that leaves no doubt."""
     glance = question.at(budget.GLANCE._replace(checked=True))
     return (glance if len(glance.optimal()) == 1 else question).ranked()[0]
+
+
+def _doubts(spreads: Mapping[str, Distribution | Chances]) -> Iterator[Notice]:
+    quantities = {name: d for name, d in spreads.items() if isinstance(d, Distribution)}
+    for spread in quantities.values():
+        yield from left_out_warnings(spread.left_out, spread.sd or abs(spread.mean))
+    if names := [name for name, spread in quantities.items() if spread.doubtful]:
+        message = (
+            f"The simulated paths miss a rare event in {listing(names, most=4)}. Its mean holds, "
+            "but its SD and its tails may be far too small."
+        )
+        yield Notice("rare_event_missed", message)
 
 
 def _at_best_amounts(question: Question) -> Iterator[Notice]:

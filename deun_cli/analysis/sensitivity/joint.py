@@ -7,6 +7,7 @@ import numpy as np
 
 from deun_cli.analysis.evaluation.policies import obeying, parents_first
 from deun_cli.analysis.question import Question
+from deun_cli.analysis.regrets import MISSED, Gaps, gain_from
 from deun_cli.analysis.sensitivity.inputs import Input, parameter_inputs
 from deun_cli.analysis.sensitivity.sweeps import Sweep, Variant
 from deun_cli.engine.budget import SCRAMBLINGS
@@ -68,11 +69,11 @@ def joint_draws(question: Question, request: JointRequest, warnings: list[Notice
             held = listing(i.name for i in free if i.name not in freed.model.uncertain)
             message = f"--joint holds {held} fixed: drawn, it would not always give a valid model."
             warnings.append(Notice("not_drawn", message))
-        return _averaged(freed, request)
+        return _averaged(freed, request, warnings)
     # Without formulas, solving each draw is as quick, unless a later decision sees a quantity.
     together = free and (question.variants.linked or network.observed_quantities())
     if together and (freed := _freed(question, free)):
-        return _averaged(freed, request)
+        return _averaged(freed, request, warnings)
     return _one_by_one(question, inputs, request, warnings)
 
 
@@ -92,7 +93,7 @@ def _freed(question: Question, inputs: list[Input]) -> Question | None:
     return freed
 
 
-def _averaged(question: Question, request: JointRequest) -> Joint:
+def _averaged(question: Question, request: JointRequest, warnings: list[Notice]) -> Joint:
     """Sobol points of the parameters, with the nodes averaged out for each."""
     network, names = question.network, question.uncertain
     if len(network.decisions) > 1:
@@ -101,46 +102,71 @@ def _averaged(question: Question, request: JointRequest) -> Joint:
         network = replace(network, decisions={str(question.decision): Decision(question.options)})
     draws = Draws(network, names, question.settings)
     total = request.draws or SCRAMBLINGS * min(_SOBOL_DRAWS, draws.most)
-    batches = draws.batches(0, -(-total // SCRAMBLINGS))
-    return _tallied(question, names, batches, total, request, 2 * draws.inner_error, True)
+    tally = _Tally(
+        question, names, total, request, weighted=bool(network.likelihoods or draws.tilt)
+    )
+    tally.take(draws.batches(0, -(-total // SCRAMBLINGS)), 0.0)
+    values, errors = question.solution.values[:-1], question.gap_errors()[:-1]
+    gaps = Gaps(values.max() - values, errors + errors[values.argmax()])
+    return replace(tally.joint(2 * draws.inner_error, gaps, warnings), averaged=True)
 
 
-def _tallied(
-    question: Question,
-    names: Sequence[str],
-    batches: Iterable[Sample],
-    total: int,
-    request: JointRequest,
-    error: float,
-    averaged: bool,
-) -> Joint:
-    """Counts the first `total` draws, less those whose utility is NaN."""
-    objective, span = question.model.objective, question.network.corners.span
-    weighted = averaged and bool(question.network.likelihoods)
-    slack = 0.0 if averaged else question.tie_slack()
-    if request.keep:
-        request.keep([[*names, *question.options, *["weight"] * weighted]])
-    sums, weights = np.zeros((SCRAMBLINGS, 2, len(question.options))), np.zeros(SCRAMBLINGS)
-    done = counted = 0
-    for batch in batches:
-        place = done + np.arange(batch.weight.size).reshape(-1, SCRAMBLINGS).T
-        used = (place < total) & np.isfinite(batch.utility[..., 0])
-        utility, weight = np.where(used[..., None], batch.utility, 0.0), batch.weight * used
-        sums += np.stack(wins_and_regrets(utility, weight, span, slack), axis=1)
-        weights += weight.sum(axis=1)
-        done, counted = done + weight.size, counted + int(used.sum())
-        if request.keep:
-            means = utility[used] / np.where(weight, weight, 1.0)[used, None]
-            means *= objective.sign if objective else 1.0
-            values = [x[used] for x in batch.values.values()]
-            request.keep(np.column_stack([*values, means, *[weight[used]] * weighted]).tolist())
-    if counted < 2:
-        raise DeunError("almost no draw of the parameters gives a valid model\nNarrow their spans.")
-    (chances, regrets), (misses, errors) = mean_and_error(sums, weights)
-    errors = errors + regrets.max() / counted + error
-    rows = np.transpose([chances, misses + 1 / counted, regrets, errors]).tolist()
-    options = (JointOption(name, *row) for name, row in zip(question.options, rows, strict=True))
-    return Joint(counted, tuple(options), averaged)
+class _Tally:
+    """Each scrambling's wins and regrets in the first `total` draws, less those that are NaN."""
+
+    def __init__(
+        self,
+        question: Question,
+        names: Sequence[str],
+        total: int,
+        request: JointRequest,
+        weighted: bool = False,
+    ) -> None:
+        self.question, self.total, self.keep, self.weighted = (
+            question,
+            total,
+            request.keep,
+            weighted,
+        )
+        self.sums = np.zeros((SCRAMBLINGS, 2, len(question.options)))
+        self.weights, self.counted = np.zeros(SCRAMBLINGS), 0
+        if self.keep:
+            self.keep([[*names, *question.options, *["weight"] * weighted]])
+
+    def take(self, batches: Iterable[Sample], slack: float) -> None:
+        objective, span = self.question.model.objective, self.question.network.corners.span
+        done = 0
+        for batch in batches:
+            place = done + np.arange(batch.weight.size).reshape(-1, SCRAMBLINGS).T
+            used = (place < self.total) & np.isfinite(batch.utility[..., 0])
+            utility, weight = np.where(used[..., None], batch.utility, 0.0), batch.weight * used
+            self.sums += np.stack(wins_and_regrets(utility, weight, span, slack), axis=1)
+            self.weights += weight.sum(axis=1)
+            done, self.counted = done + weight.size, self.counted + int(used.sum())
+            if self.keep:
+                means = utility[used] / np.where(weight, weight, 1.0)[used, None]
+                means *= objective.sign if objective else 1.0
+                columns = [*(x[used] for x in batch.values.values()), means]
+                self.keep(np.column_stack([*columns, *[weight[used]] * self.weighted]).tolist())
+
+    def joint(self, error: float, gaps: Gaps | None, warnings: list[Notice]) -> Joint:
+        """`error` is that of a draw's own leads."""
+        if self.counted < 2:
+            raise DeunError(
+                "almost no draw of the parameters gives a valid model\nNarrow their spans."
+            )
+        (chances, regrets), (misses, errors) = mean_and_error(self.sums, self.weights)
+        floor = regrets.max() / self.counted + error
+        errors, least = errors + floor, gain_from(self.sums[:, 1], self.weights, gaps, floor)
+        if gaps is not None:
+            # Every regret is the least one and the option's gap, which may be known better.
+            known = (least.error + gaps.errors < errors / 2) | bool(least.missed)
+            regrets = np.where(known, max(least.value, 0.0) + gaps.values, regrets)
+            errors = np.where(known, least.error + gaps.errors, errors)
+            warnings += [MISSED] * bool(least.missed)
+        rows = np.transpose([chances, misses + 1 / self.counted, regrets, errors]).tolist()
+        options = zip(self.question.options, rows, strict=True)
+        return Joint(self.counted, tuple(JointOption(name, *row) for name, row in options))
 
 
 def _one_by_one(
@@ -173,10 +199,12 @@ def _one_by_one(
             "draw, as if it saw the draw. That flatters an option that leaves room to adapt."
         )
         warnings.append(Notice("sees_the_draw", message))
-    utility = Sweep(question, kept=kept).at(wanted, "Drawing parameters").values
+    utility, errors, _ = Sweep(question, kept=kept).at(wanted, "Drawing parameters")
     utility = utility.reshape(SCRAMBLINGS, count, -1)
     sample = Sample(utility, np.ones(utility.shape[:2]), columns, np.empty(0))
-    found = _tallied(question, list(columns), [sample], draws, request, 0.0, False)
+    tally = _Tally(question, list(columns), draws, request)
+    tally.take([sample], question.tie_slack())
+    found = tally.joint(float(errors.mean()), None, warnings)
     if (dropped := draws - found.draws) > 0:
         message = f"{dropped:,} of {draws:,} draws gave an invalid model and are left out."
         warnings.append(Notice("draws_dropped", message))

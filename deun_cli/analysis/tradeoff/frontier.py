@@ -1,16 +1,25 @@
 """Cost against effect: which options are efficient, and which is best at each price."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from deun_cli.analysis.evaluation.policies import obeying
+from deun_cli.analysis.left_out import left_out_warnings
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
+from deun_cli.analysis.tradeoff.direction import is_unwanted
 from deun_cli.analysis.tradeoff.dominance import statuses
-from deun_cli.analysis.tradeoff.prices import Cloud, Price, at_prices, cloud_of, default_prices
+from deun_cli.analysis.tradeoff.prices import (
+    Cloud,
+    Price,
+    at_prices,
+    cloud_of,
+    default_prices,
+    with_later_decisions,
+)
 from deun_cli.engine.solution import Solution
 from deun_cli.engine.solve import check, means, rough_sds
 from deun_cli.errors import DeunError, Notice
@@ -57,10 +66,14 @@ def tradeoff(
     if not all(0 <= price < math.inf for price in prices):
         raise DeunError("a price is what a unit of effect is worth, so it must be 0 or more")
     network, followed = _network(question, cost, effect)
+    invalid = check(network, [cost, effect])
     values = [network.value(cost), network.value(effect)]
     scales = rough_sds(network, values)
     found = means(network, values, question.settings, scales)
+    size = float((np.abs(found.values).max(axis=1) / scales).max())
+    found = found.leaving_out([x.costed(size, 1.0) for x in invalid], scales[:, None])
     rows, warnings = _rows(question.options, found), list(question.model.warnings)
+    warnings += left_out_warnings(found.left_out, 1.0)
     if found.heavy:
         message = "A tail is so heavy that the sampled errors cannot be trusted."
         warnings.append(Notice("heavy_tail", message))
@@ -69,7 +82,16 @@ def tradeoff(
         warnings.append(Notice("approximate", f"{message} A smaller --tolerance may settle it."))
     centres = found.values[:, :-1]
     cloud = cloud_of(question, network, values, scales, centres)
-    prices = prices or default_prices([row.ratio for row in rows if row.ratio], centres, between)
+    adapts = bool(
+        question.uncertain
+        and (followed or question.network.decisions[str(question.decision)].observes)
+    )
+    ratios = [row.ratio for row in rows if row.ratio]
+    prices = prices or default_prices(ratios, centres, 1 if adapts else between)
+    priced = at_prices(question.options, found, cloud, prices, warnings)
+    if adapts:
+        priced = with_later_decisions(question, cost, effect, priced, warnings)
+    warnings += _doubts_about(question, effect, float(scales[1]))
     result = Tradeoff(
         model=question.model.name,
         warnings=tuple(warnings),
@@ -77,11 +99,26 @@ def tradeoff(
         cost=cost,
         effect=effect,
         options=rows,
-        prices=at_prices(question.options, centres, cloud, prices),
+        prices=priced,
         draws=cloud.draws,
         followed=followed,
     )
     return result, cloud
+
+
+def _doubts_about(question: Question, effect: str, scale: float) -> Iterator[Notice]:
+    if question.decision and (seen := question.network.decisions[question.decision].observes):
+        message = (
+            f"{question.decision} observes {listing(seen)}. Each option's cost, effect and chance "
+            "are for taking it whatever is seen; use --given to ask about one observation."
+        )
+        yield Notice("observation_ignored", message)
+    if is_unwanted(question, effect, scale):
+        message = (
+            f"In the model, more {effect} is worse, but here it is taken to be better. For an "
+            f"effect such as deaths averted, add a node whose formula is minus {effect}."
+        )
+        yield Notice("effect_unwanted", message)
 
 
 def _network(question: Question, cost: str, effect: str) -> tuple[Network, tuple[str, ...]]:
@@ -111,7 +148,6 @@ def _network(question: Question, cost: str, effect: str) -> tuple[Network, tuple
         )
     else:
         network = obeying(question.solution)
-    check(network, [cost, effect])
     return network, (*later, *question.open_amounts)
 
 

@@ -7,9 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deun_cli import progress
+from deun_cli.analysis.information.valuer import Valuer
 from deun_cli.analysis.question import Question
+from deun_cli.analysis.regrets import MISSED, Gaps, gain_from
 from deun_cli.engine.integrate.sampler import mean_and_error
+from deun_cli.engine.solution import Solution
 from deun_cli.engine.solve import Draws
+from deun_cli.errors import Notice
 from deun_cli.model.factor import MEASURE, Array, Factor
 from deun_cli.model.formulas.expressions import Expr, add, constant
 from deun_cli.model.network import Network
@@ -17,6 +21,7 @@ from deun_cli.model.ties import tied_for_best, wins_and_regrets
 
 _DRAWS = 4096  # in each scrambling
 _STEPS = 20
+_SHARED_EFFORT = 8  # up to so many prices share the work of one
 
 
 @dataclass(frozen=True)
@@ -69,9 +74,14 @@ def default_prices(ratios: Sequence[float], means: Array, between: int) -> list[
 
 
 def at_prices(
-    options: Sequence[str], means: Array, cloud: Cloud, prices: Sequence[float]
+    options: Sequence[str],
+    found: Solution,
+    cloud: Cloud,
+    prices: Sequence[float],
+    warnings: list[Notice],
 ) -> tuple[Price, ...]:
-    rows, totals = [], cloud.weight.sum(axis=1)
+    """`found` has the mean cost and the mean effect of each option."""
+    rows, totals, means = [], cloud.weight.sum(axis=1), found.values[:, :-1]
     arrays = cloud.costs, cloud.effects, cloud.weight
     # One scrambling at a time stays in the cache, with its draws innermost.
     parts = [tuple(map(np.asfortranarray, x)) for x in zip(*arrays, strict=True)]
@@ -80,18 +90,37 @@ def at_prices(
         best = int(tied_for_best(price * means[1] - means[0], span).argmax())
         each = [wins_and_regrets(price * e - c, weight, span) for c, e, weight in parts]
         wins, regrets = np.swapaxes(each, 0, 1)
-        (chances, misses), (lost, errors) = (mean_and_error(x, totals) for x in (wins, regrets))
+        chances, misses = mean_and_error(wins, totals)
         unseen = 1 / cloud.draws if cloud.draws else 0.0
-        error = errors[lost.argmin()] + unseen * lost.max()
-        error += 2 * (cloud.inner_errors[0] + price * cloud.inner_errors[1])
+        floor = unseen * regrets.sum(axis=0).max() / totals.sum()
+        floor += 2 * (cloud.inner_errors[0] + price * cloud.inner_errors[1])
+        steps = np.eye(len(options) + 1)[best] - np.eye(len(options) + 1)[:-1]
+        net = price * means[1] - means[0]
+        errors = [found.error_of(np.outer([-1.0, price], step)) for step in steps]
+        gain = gain_from(regrets, totals, Gaps(net[best] - net, np.array(errors)), floor)
+        warnings += [MISSED] * (bool(gain.missed) and MISSED not in warnings)
         rows.append(
             Price(
                 float(price),
                 options[best],
                 dict(zip(options, chances.tolist(), strict=True)),
-                float(lost.min()),
+                max(gain.value, 0.0),
                 float(misses.max()) + unseen,
-                float(error),
+                float(gain.error),
             )
         )
     return tuple(rows)
+
+
+def with_later_decisions(
+    question: Question, cost: str, effect: str, rows: Sequence[Price], warnings: list[Notice]
+) -> tuple[Price, ...]:
+    """With the information as `voi` values it, where every decision aims at the net benefit."""
+    found, effort = [], question.settings.effort / min(len(rows), _SHARED_EFFORT)
+    for row in progress.track(rows, "Valuing information"):
+        settings = replace(question.settings, effort=effort)
+        at_price = replace(question, settings=settings, net_benefit=(cost, effect, row.price))
+        gain = Valuer(at_price, [], None).everything
+        warnings += [MISSED] * (bool(gain.missed) and MISSED not in warnings)
+        found.append(replace(row, information=max(gain.value, 0.0), error=gain.error))
+    return tuple(found)

@@ -6,6 +6,7 @@ import numpy as np
 
 from deun_cli.engine.decide.forgetful import solve_forgetful
 from deun_cli.engine.integrate.lowering import lowered
+from deun_cli.engine.integrate.poles import without_poles
 from deun_cli.engine.integrate.refinement import rounding_error
 from deun_cli.engine.plan import overflow_in, solve_lowered
 from deun_cli.engine.solution import Settings, Solution
@@ -18,12 +19,13 @@ def solve_discrete(network: Network, settings: Settings) -> Solution:
     """By backward induction or, if some decision forgets, by a search among policies."""
     with np.errstate(all="ignore"):
         try:
-            plain = lowered(network.pruned())
+            plain, left_out = without_poles(lowered(network.pruned()))
             solution = (solve_forgetful if network.forgets else solve_lowered)(plain, settings)
         except TooLarge as refusal:
             raise DoesNotFit(settings.method, refusal) from None
         if not np.isfinite(solution.values + solution.errors).all():
             raise overflow_in(plain)
+    solution = solution.leaving_out(left_out)
     if not settings.accuracy.checked:
         return replace(solution, network=network)
     rounding = rounding_error(plain, solution.values)

@@ -101,6 +101,8 @@ def solve_markov(network: Network, settings: Settings, can_search: bool = True) 
         rest.plan,
         network,
         mass=rest.mass,
+        left_out=rest.left_out,
+        rare=rest.rare,
         upper_bound=bound if proven else math.inf,
         repeated=RepeatedPolicies(cache(problem.rules), followed, rest),
     )

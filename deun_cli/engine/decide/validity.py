@@ -10,13 +10,15 @@ from deun_cli import limits, progress
 from deun_cli.engine import budget
 from deun_cli.engine.decide.induction import solve_discrete
 from deun_cli.engine.integrate.lowering import lowered
+from deun_cli.engine.integrate.poles import without_poles
 from deun_cli.engine.integrate.tails import tails_of
 from deun_cli.engine.program.instructions import nonzero_rows, specialised
 from deun_cli.engine.program.paths import FAR, Paths, pilot
 from deun_cli.engine.program.totals import is_timed_part, only_in
 from deun_cli.engine.program.transitions import NotAChain, Period
 from deun_cli.engine.program.unrolling import unrolled
-from deun_cli.engine.solution import Settings
+from deun_cli.engine.solution import LeftOut, Settings
+from deun_cli.limits import NEGLIGIBLE
 from deun_cli.model.factor import (
     COURSE,
     DRAW,
@@ -47,7 +49,8 @@ from deun_cli.model.network import Decision, Network
 from deun_cli.model.placement import tabled
 from deun_cli.refusals import InvalidValue, LoopTooLong
 
-NEGLIGIBLE = 1e-6
+# An invalid outcome with less chance than this is not even reported.
+_UNNOTICED = 1e-10
 # Of a formula that repeats, so many periods are worked out: the likeliest to go wrong.
 _SUSPECTS, _SEARCHED_PERIODS = 3, 200
 _FEW_DRAWS = 8
@@ -58,34 +61,45 @@ _FAR_SHARE = 0.004
 _CELL: Axis = ("cell", "")
 
 
-def check(network: Network, names: Iterable[str] | None = None, finite: bool = False) -> None:
-    """Raises InvalidValue for what the utility depends on, or else for what some nodes do.
+def check(
+    network: Network, names: Iterable[str] | None = None, finite: bool = False
+) -> list[LeftOut]:
+    """The invalid outcomes that are left out of the utility, or else of some nodes.
 
-    With `finite`, it also raises NoFiniteMean where solving would.
+    Raises InvalidValue for one that has a real chance. With `finite`, it also raises NoFiniteMean
+    where solving would.
     """
     if network.classic and network.objective is None:
-        return
+        return []
     network = network.pruned() if names is None else replace(network, objective=None).only(names)
     holds = list(guarded_holds(network.roots()))
     with np.errstate(all="ignore"):
         try:
             inside = [(hold, taken) for hold, taken in holds if hold.repeats or taken.repeats]
-            _check_periods(network, inside)
-            _check_holds(network, [entry for entry in holds if entry not in inside])
+            found = [*_check_periods(network, inside)]
+            found += _check_holds(network, [entry for entry in holds if entry not in inside])
         except NotAChain:
             whole = unrolled(network)
-            _check_holds(whole, list(guarded_holds(whole.roots())))
+            found = [*_check_holds(whole, list(guarded_holds(whole.roots())))]
         if finite:
-            tails_of(lowered(network))
+            tails_of(without_poles(lowered(network))[0])
+    return [each for each in found if each.chance > _UNNOTICED]
 
 
-def _refusal(hold: Expr, period: int | None, chance: float, events: list[Expr]) -> InvalidValue:
+def _refusal(
+    network: Network, hold: Expr, period: int | None, chance: float, events: list[Expr]
+) -> InvalidValue:
     need = hold.data
     place = need.path, need.offset, period or need.period
-    return InvalidValue(need.fault, need.advice, *place, chance, both_signs=len(events) > 1)
+    smooth = need.divisor and not _is_stepwise(hold.args[0], network)
+    return InvalidValue(need.fault, need.advice, *place, chance, len(events) > 1, smooth)
 
 
-def _check_holds(network: Network, holds: list[tuple[Expr, Expr]]) -> None:
+def _is_stepwise(value: Expr, network: Network) -> bool:
+    return is_stepwise(value, network.is_count)
+
+
+def _check_holds(network: Network, holds: list[tuple[Expr, Expr]]) -> Iterator[LeftOut]:
     if not holds:
         return
     paths = pilot(network, [hold for hold, _ in holds], FAR)
@@ -99,13 +113,15 @@ def _check_holds(network: Network, holds: list[tuple[Expr, Expr]]) -> None:
                 suspects.setdefault(key, []).append((share, hold, events, taken))
     for found in suspects.values():
         likeliest = sorted(found, key=lambda entry: -entry[0])[:_SUSPECTS]
-        if any(_chance(network, *entry[2:]) > NEGLIGIBLE for entry in likeliest):
+        if (most := max(_chance(network, *entry[2:]) for entry in likeliest)) > NEGLIGIBLE:
             for _, hold, events, taken in [*found[:_SEARCHED_PERIODS], *likeliest]:
                 if (chance := _chance(network, events, taken)) > NEGLIGIBLE:
-                    raise _refusal(hold, None, chance, events)
+                    raise _refusal(network, hold, None, chance, events)
+        elif len(found[0][2]) == 1:
+            yield LeftOut(found[0][1].data, most * len(found))
 
 
-def _check_periods(network: Network, holds: list[tuple[Expr, Expr]]) -> None:
+def _check_periods(network: Network, holds: list[tuple[Expr, Expr]]) -> Iterator[LeftOut]:
     """Screens all the periods at once, on pilots of what lies outside. Raises NotAChain."""
     if not holds:
         return
@@ -124,11 +140,17 @@ def _check_periods(network: Network, holds: list[tuple[Expr, Expr]]) -> None:
             if not any(x.repeats and set(variables_in(x)) & set(outside) for x in events):
                 chances = np.min([_course(network, event * taken) for event in events], axis=0)
                 for place in np.flatnonzero(chances > NEGLIGIBLE)[:1]:
-                    raise _refusal(hold, int(place) + 1, float(chances[place]), events)
-            elif any(_chance_in(network, events, taken, t) > NEGLIGIBLE for t in likeliest):
-                for place in [*np.flatnonzero(shares)[:_SEARCHED_PERIODS], *likeliest]:
+                    raise _refusal(network, hold, int(place) + 1, float(chances[place]), events)
+                in_all = float(chances.sum())
+            else:
+                most = max(_chance_in(network, events, taken, t) for t in likeliest)
+                searched = [*np.flatnonzero(shares)[:_SEARCHED_PERIODS], *likeliest]
+                for place in searched if most > NEGLIGIBLE else ():
                     if (chance := _chance_in(network, events, taken, place)) > NEGLIGIBLE:
-                        raise _refusal(hold, int(place) + 1, chance, events)
+                        raise _refusal(network, hold, int(place) + 1, chance, events)
+                in_all = most * np.count_nonzero(shares)
+            if len(events) == 1:
+                yield LeftOut(hold.data, float(in_all))
 
 
 def _shares_by_period(
@@ -217,7 +239,7 @@ def _events(hold: Expr, network: Network) -> Iterator[list[Expr]]:
     if (wrong := tabled(breach(hold))).op == "const" and not wrong.data.values.any():
         return
     yield [wrong]
-    if hold.data.divisor and not is_stepwise(value, network.is_count):
+    if hold.data.divisor and not _is_stepwise(value, network):
         while value.op == "abs" or (value.op == "mul" and value.args[0] is value.args[1]):
             value = value.args[0]
         yield [call("lt", value, NOTHING), call("lt", NOTHING, value)]
@@ -226,7 +248,7 @@ def _events(hold: Expr, network: Network) -> Iterator[list[Expr]]:
 def _chance(network: Network, events: list[Expr], taken: Expr) -> float:
     """That of the rarest event, under the option that makes it largest."""
     alone = float(np.min([_by_option(network, event) for event in events], axis=0).max())
-    if alone <= NEGLIGIBLE or taken is UNIT:
+    if alone <= _UNNOTICED or taken is UNIT:
         return alone
     return float(np.min([_by_option(network, event * taken) for event in events], axis=0).max())
 

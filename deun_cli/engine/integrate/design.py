@@ -16,12 +16,14 @@ from deun_cli.engine.elimination.formula_potentials import source_of, uses_in
 from deun_cli.engine.elimination.induction import eliminate
 from deun_cli.engine.elimination.ordering import Schedule, schedule
 from deun_cli.engine.elimination.potentials import Bits, discrete_part
+from deun_cli.engine.integrate.rare import NO_TILT, Tilt, tilt_for
+from deun_cli.engine.integrate.rays import by_point
 from deun_cli.engine.integrate.sampler import standard_normal
 from deun_cli.engine.numerics.reversal import merge_relays
 from deun_cli.engine.program.paths import Paths, noisy
 from deun_cli.errors import TooLarge
 from deun_cli.model import curves
-from deun_cli.model.factor import DRAW, ZERO, Array, Axis, Factor, bit, sizes_of
+from deun_cli.model.factor import DRAW, ONE, ZERO, Array, Axis, Factor, bit, sizes_of
 from deun_cli.model.formulas.evaluation import Shapes, Sizes
 from deun_cli.model.formulas.expressions import Expr, add
 from deun_cli.model.network import Curve, Network, transform
@@ -39,7 +41,8 @@ class Design:
     """The program of one point: it takes so much `work`, and keeps so many `cells` alive.
 
     The `noisy` quantities take their scores from the coordinates after those of the `drawn` nodes.
-    `rotation` is an orthogonal map of those scores.
+    `rotation` is an orthogonal map of those scores. If the `tilt` shifts them, a coordinate before
+    all the others says which way.
     """
 
     network: Network
@@ -51,18 +54,44 @@ class Design:
     cells: float
     work: float
     rotation: Array | None = None
+    tilt: Tilt = NO_TILT
 
     @property
     def dimensions(self) -> int:
-        return len(self.drawn) + len(self.noisy)
+        return bool(len(self.tilt.shifts)) + len(self.drawn) + len(self.noisy)
 
     def scores(self, points: Array) -> Array:
-        return standard_normal(points[len(self.drawn) :][: len(self.noisy)])
+        return standard_normal(points[self.dimensions - len(self.noisy) : self.dimensions])
 
-    def paths(self, scores: Array, uniforms: Iterable[Array] = ()) -> Paths:
+    def paths(self, scores: Array, points: Iterable[Array] = ()) -> Paths:
+        """Their `weight` makes up for the tilt."""
         scores = scores if self.rotation is None else self.rotation @ scores
+        uniforms, weight = iter(points), ONE
+        if len(self.tilt.shifts):
+            scores, weights = self.tilt.moved(scores, next(uniforms))
+            weight = Factor((DRAW,), weights)
         score = dict(zip(self.noisy, scores, strict=True)).__getitem__
-        return Paths(self.network, self.order, self.drawn, iter(uniforms), score)
+        paths = Paths(self.network, self.order, self.drawn, uniforms, score, floor=self.tilt.floor)
+        paths.weight = paths.weight * weight
+        return paths
+
+    def tilted(self, least: float) -> "Design":
+        """Toward the rare events at which some utility leaps by at least `least`."""
+
+        def utility(scores: Array, uniforms: Array, floor: float) -> Array:
+            lifted, size = replace(self, tilt=Tilt(NO_TILT.shifts, floor)), scores.shape[1]
+            parts = np.array_split(
+                np.arange(size), min(size, int(size * self.cells / budget.BATCH_CELLS) + 1)
+            )
+            tables = (
+                lifted.potential(lifted.paths(scores[:, i], uniforms[:, i]), len(i)) for i in parts
+            )
+            return np.hstack([by_point(unpair(x)[1], x.sizes[DRAW]) for x in tables])
+
+        if self.network.classic and not self.network.terms:
+            return self
+        found = tilt_for(self.network, self.noisy, len(self.drawn), utility, least)
+        return replace(self, tilt=found)
 
     def potential(self, paths: Paths, count: int) -> Factor:
         """On the decisions and what they observe, with DRAW as its last axis."""

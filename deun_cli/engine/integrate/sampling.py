@@ -21,7 +21,7 @@ from deun_cli.engine.integrate.sampler import SCRAMBLING, Sampler, mean_and_erro
 from deun_cli.engine.integrate.tails import Tails, ray_scores, steep_utilities_unseen, tails_of
 from deun_cli.engine.numerics.switches import has_jumps, has_kinks
 from deun_cli.engine.solution import Settings, Solution
-from deun_cli.model.factor import ZERO, Array, Factor
+from deun_cli.model.factor import DRAW, ZERO, Array, Factor
 from deun_cli.model.network import Corners, Network
 
 # Across a jump, every scrambling may put the same count of points on each side, and so agree on
@@ -33,6 +33,7 @@ _ROTATED_DIMENSIONS, _CONTROLLED_DIMENSIONS = range(3, 513), range(1, 129)
 _CONTROLLED_OUTPUTS = 512
 # The points in each scrambling of a sample whose error is not wanted.
 _UNCHECKED_POINTS = 2048
+_LEAST_LEAP = 1.0  # spans; the allowance for jumps covers less
 _LEAST_SWING = 0.01  # of the span
 _HOPELESS = 8  # times the tolerance
 _FIRST_WORK = 6e8  # a costly integrand starts with fewer points
@@ -51,7 +52,8 @@ def sample(chosen: Design, settings: Settings) -> Solution:
     most = accuracy.points or affordable(chosen.work, allowed, FEWEST_POINTS, most)
     tails = tails_of(network) if accuracy.checked or not network.programs else Tails()
     first = accuracy.points or min(most, affordable(chosen.work, _FIRST_WORK, 64, FIRST_POINTS))
-    if accuracy.checked and network.drawn and not chosen.drawn and most > first:
+    chosen = chosen.tilted(_LEAST_LEAP * network.corners.span)
+    if accuracy.checked and network.drawn and not (chosen.drawn or chosen.tilt) and most > first:
         chosen = _rotated(chosen, settings.seed)
     run, goal = _Run(chosen, tails, settings.seed), first
     if accuracy.points:
@@ -83,10 +85,12 @@ class _Run:
         self.sampler = Sampler(chosen.dimensions, seed)
         self.jumps = has_jumps(self.network)
         self.smooth = (
-            not (self.jumps or chosen.drawn) and chosen.dimensions in _CONTROLLED_DIMENSIONS
+            not (self.jumps or chosen.drawn or chosen.tilt)
+            and chosen.dimensions in _CONTROLLED_DIMENSIONS
         )
         self.controls: Controls | None = None
         self.first: list[tuple[Array, Array]] = []  # the first scores, and the potential there
+        self.weights = ZERO  # each scrambling's total, where the sample is tilted
         self.done, self.totals, self.swing = 0, [ZERO], self.network.corners.span
 
     def extend(self, goal: int, needed: float) -> None:
@@ -95,7 +99,15 @@ class _Run:
             count, points = points.shape[2], points.reshape(len(points), -1)
             scores = chosen.scores(points) * (controls.stretch if controls else 1.0)
             with progress.step("Sampling", self.done / needed, (self.done + count) / needed):
-                table = chosen.at(scores, points)
+                paths = chosen.paths(scores, points)
+                table = chosen.potential(paths, points.shape[1])
+            if chosen.tilt:
+                table, weight = table * paths.weight, paths.weight.spread({DRAW: points.shape[1]})
+                table = Factor(
+                    axes := (*(a for a in table.axes if a != DRAW), DRAW), table.along(axes)
+                )
+                totals = weight.values.reshape(SCRAMBLINGS, count, *weight.values.shape[1:])
+                self.weights += Factor((SCRAMBLING, *weight.axes[1:]), totals.sum(axis=1))
             values = table.values.reshape(-1, points.shape[1])
             if (
                 not controls
@@ -144,12 +156,17 @@ class _Run:
 
     def _solved(self, totals: Factor, tails: Tails, tolerance: float) -> Solution:
         network, points = self.network, self.done * SCRAMBLINGS
-        table = totals.sum(SCRAMBLING) / points
+        weights = (
+            self.weights if self.design.tilt else Factor((SCRAMBLING,), [self.done] * SCRAMBLINGS)
+        )
+        table = totals.sum(SCRAMBLING) / weights.sum(SCRAMBLING)
         values, policies = _decided(table, network)
         apart = replace(network, stacked={SCRAMBLING: SCRAMBLINGS, **network.stacked})
-        each = _decided(totals / self.done, apart)[0]
+        each = _decided(totals / weights, apart)[0]
         edge = -NormalDist().inv_cdf(1 / points)
-        unseen = self.swing * (1 + _JUMP_POINTS * self.jumps) / points + tails.unseen(edge)
+        unseen = self.swing * (1 + _JUMP_POINTS * self.jumps) / points
+        # What lies past the usual reach is met by a tilted sample, if it is a leap and not a tail.
+        unseen += tails.unseen(edge) if tails.heavy or not len(self.design.tilt.shifts) else 0.0
         unseen += network.corners.span * steep_utilities_unseen(network, edge)
         unseen *= bool(self.design.dimensions)
         scatter = mean_and_error(each)[1]
@@ -177,6 +194,7 @@ class _Run:
             gap_errors=paired(each - np.take_along_axis(each, best, axis=-1), scatter, 1.0),
             mass=unpair(table)[0].reduce(np.max, network.decisions).sum(*network.observed()),
             heavy=tails.heavy,
+            rare=bool(chosen.tilt),
             paired_error=paired_error,
         )
 

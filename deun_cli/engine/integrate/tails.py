@@ -12,24 +12,25 @@ from itertools import product, repeat
 import numpy as np
 
 from deun_cli.engine.elimination.formula_potentials import Use, uses_in, worth
+from deun_cli.engine.integrate.rays import too_many_to_list
 from deun_cli.engine.numerics.gaussian import windows
 from deun_cli.engine.program.paths import Paths
-from deun_cli.errors import TooLarge
 from deun_cli.model import curves
-from deun_cli.model.factor import DRAW, Array, Axis, Factor, apply, names_in
+from deun_cli.model.factor import DRAW, Array, Factor, apply, names_in
 from deun_cli.model.formulas.algebra import affine_form, linear_places
-from deun_cli.model.formulas.evaluation import Shapes, Sizes
 from deun_cli.model.formulas.expressions import Expr, bounds, postorder, variables_in
 from deun_cli.model.network import Curve, Network
 from deun_cli.refusals import NoFiniteMean
 
 _RADII = np.array([*range(11), 12, 14, 16, 19, 22, 25, 29, 33, 36], dtype=float)
 _ALL_DIRECTIONS_UP_TO, _MOST_AXES, _RANDOM_DIRECTIONS = 3, 24, 16
-_LISTED_CELLS = 2000
 # What lies this far below the peak, as a log, is of no account.
 _DROP = 24.0
 # A bounded quantity meets its end, in floating point, just past this score.
 _LAST_DIGITS = 8
+_HUGE, _JUMP_FALL = 1e150, 5.0
+# A bounded term may still hide mass past the usual reach, if it can be so many spans.
+_TAME_SPANS = 1e3
 
 
 @dataclass(frozen=True)
@@ -104,12 +105,20 @@ def tails_of(network: Network) -> Tails:
     directions = _directions(len(names))
     place = {name: i for i, name in enumerate(names)}
     random = np.random.default_rng(0)
+
+    def score(name: str) -> Array:
+        """A pole at a far cut is too rare to count, and is for `poles` to weigh."""
+        node = network.drawn[name]
+        ends = np.abs(node.family.support(node.numbers))
+        low, high = np.where(node.family.cut & (ends < 1e99), _LAST_DIGITS, np.inf)
+        return np.asarray(np.clip(np.outer(directions[:, place[name]], _RADII).ravel(), -low, high))
+
     paths = Paths(
         network,
         order,
-        _too_many_to_list(network, order, uses),
+        too_many_to_list(network, order, (use.expr for use in uses)),
         (np.repeat(random.random(n), len(_RADII)) for n in repeat(len(directions))),
-        lambda name: np.outer(directions[:, place[name]], _RADII).ravel(),
+        score,
         evenly=True,
     )
     shape = (len(directions), len(_RADII))
@@ -124,7 +133,8 @@ def tails_of(network: Network) -> Tails:
         found = _by_ray(paths.picked(worth(use, network, value)), shape)
         swing = np.abs(np.nan_to_num(found - found[..., :1], nan=0.0, posinf=np.inf)).max(axis=0)
         swing[np.isinf(found).any(axis=0)] = np.inf
-        if (ray := _diverging(swing, directions, names, network)) is not None:
+        ray = None if _bound(use) < 1e15 else _diverging(swing, directions, names, network)
+        if ray is not None:
             own = set(variables_in(use.expr))
             causes = [n for n, x in zip(names, directions[ray], strict=True) if x]
             attribute = use.name if use.kind == "attribute" else None
@@ -137,7 +147,9 @@ def tails_of(network: Network) -> Tails:
     usual = math.sqrt(2 * _DROP) + 0.5
     further = np.maximum(np.array([-moved.min(axis=0), moved.max(axis=0)]) - usual, 0.0)
     squares = logs + np.log(total)
-    rising = np.flatnonzero(squares[:, 6] > squares[:, :5].max())
+    rising = np.flatnonzero(squares[:, 6] > squares[:, :5].max()).tolist()
+    # A jump is no heavy tail: past it the square falls as fast as the density.
+    rising = [ray for ray in rising if squares[ray, 7] > squares[ray, 6] - _JUMP_FALL]
     heavy = [n for ray in rising[:1] for n, x in zip(names, directions[ray], strict=True) if x]
     masses = np.exp(logs) / math.sqrt(2 * math.pi)
     return Tails(dict(zip(names, further.T, strict=True)), masses, tuple(names_in(heavy)))
@@ -148,8 +160,12 @@ def _is_open(use: Use, network: Network) -> bool:
     if use.kind == "chance":
         return False
     curve = network.utilities[use.name] if use.kind == "attribute" else None
-    bounded = max(map(abs, bounds(use.expr))) < 1e15 and use.kind in ("term", "attribute")
-    return not (bounded or (isinstance(curve, Curve) and curve.clip))
+    tame = _bound(use) < (_TAME_SPANS * network.corners.span if use.kind == "term" else 1e15)
+    return not (tame or (isinstance(curve, Curve) and curve.clip))
+
+
+def _bound(use: Use) -> float:
+    return math.inf if use.kind == "likelihood" else max(map(abs, bounds(use.expr)))
 
 
 def _directions(count: int) -> Array:
@@ -162,21 +178,6 @@ def _directions(count: int) -> Array:
         mixed = np.concatenate([signs, np.ones((1, count)), -np.ones((1, count))])
     found = np.concatenate([axes, -axes, mixed.reshape(-1, count)])
     return np.asarray(found / np.linalg.norm(found, axis=1, keepdims=True))
-
-
-def _too_many_to_list(network: Network, order: list[str], uses: list[Use]) -> set[str]:
-    """No categorical node if all their states can be tried; else every one."""
-    reach: dict[Axis, Sizes] = {}
-    shapes = Shapes(reach)
-    try:
-        for name in order:
-            if name in network.drawn:
-                reach[name] = shapes(*network.drawn[name].numbers)
-        if all(math.prod(shapes(use.expr).values()) <= _LISTED_CELLS for use in uses):
-            return set()
-    except TooLarge:
-        pass
-    return set(filter(network.is_categorical, order))
 
 
 def _by_ray(table: Factor, shape: tuple[int, int]) -> Array:
@@ -199,6 +200,8 @@ def _diverging(swing: Array, directions: Array, names: list[str], network: Netwo
     peak = logs[np.isfinite(logs)].max(initial=-np.inf)
     for ray, row in enumerate(logs):
         count = int(np.logical_and.accumulate(row < np.inf).sum())
+        # Past a huge value a divisor may round to 0, and the ratio is then left out.
+        count = min(count, 1 + int(np.logical_and.accumulate(swing[ray] < _HUGE).sum()))
         if count < 3:
             return ray
         last, before = row[count - 1], row[count - 2]
@@ -210,7 +213,8 @@ def _diverging(swing: Array, directions: Array, names: list[str], network: Netwo
         if len(moving) == 1 and row[_LAST_DIGITS] > row[_LAST_DIGITS - 1] - 0.7 > -np.inf:
             node = network.drawn[names[moving[0]]]
             end = node.family.support(node.numbers)[int(directions[ray].sum() > 0)]
-            if 1e-200 < abs(end) < 1e99 and row[_LAST_DIGITS] > peak - _DROP / 4:
+            rounded = abs(end) < 1e99 and (abs(end) > 1e-200 or node.family.cut)
+            if rounded and row[_LAST_DIGITS] > peak - _DROP / 4:
                 return ray
     return None
 

@@ -13,6 +13,7 @@ from deun_cli.engine.decide.policy import best_policy
 from deun_cli.engine.elimination.algebra import unpair
 from deun_cli.engine.integrate.design import Design, design
 from deun_cli.engine.integrate.lowering import as_drawn, lowered
+from deun_cli.engine.integrate.rare import NO_TILT, Tilt
 from deun_cli.engine.integrate.sampler import Sampler, standard_normal
 from deun_cli.engine.program.paths import Paths
 from deun_cli.engine.program.unrolling import unrolled
@@ -24,6 +25,7 @@ from deun_cli.refusals import CannotDraw
 
 _MOST_HISTORIES, _RANKED_UP_TO = 4096, 512
 _FEWEST, _MOST = 16, 2**14  # draws in each scrambling
+_LEAST_SHIFT = 2.0
 _INNER_TOLERANCE = 1e-6
 # The work of a cell of an inner grid, that which a draw may spend there, and that of a whole solve.
 _INNER_CELL, _INNER_WORK, _INNER_SOLVE = 30, 2e5, 5e6
@@ -42,13 +44,23 @@ def joined(parts: Sequence[Sample]) -> Sample:
     return Sample(utility, weight, values, scores)
 
 
+def _tilt_among(found: Design | None, names: list[str]) -> Tilt:
+    """The shifts toward rare events, as far as the scores of some quantities can make them."""
+    if found is None or not len(shifts := found.tilted(0.0).tilt.shifts):
+        return NO_TILT
+    own = dict(zip(found.noisy, shifts.T, strict=True))
+    shifts = np.transpose([own.get(name, np.zeros(len(shifts))) for name in names])
+    return Tilt(shifts[np.linalg.norm(shifts, axis=1) > _LEAST_SHIFT])
+
+
 class Draws:
     """Draws the quantities `shown`, with all that they depend on.
 
     A sample's `utility` has an axis for each of `sizes`: what is stacked, then what each decision
     observes and its options, in turn. Summing over the one and maximising over the other solves the
     network. If `rough`, other nodes may be drawn too, which adds noise but is cheap. If `decided`,
-    every decision sees the draw and is taken, so that there is one utility for each.
+    every decision sees the draw and is taken, so that there is one utility for each. The draws have
+    weights under evidence, and where they `tilt` toward a rare event.
     """
 
     def __init__(
@@ -83,12 +95,14 @@ class Draws:
             found = None if decided else design(lowered(network, self.outer))
             self.exact = bool(found and not found.drawn and set(found.noisy) <= set(self.outer))
             if found and (self.exact or rough):
-                self.design = self._ranked(found)
-                self.names, self.work, self.cells = self.design.noisy, found.work, found.cells
+                found = self._ranked(found)
+                self.tilt = _tilt_among(found, found.noisy)
+                self.design = replace(found, tilt=self.tilt)
+                self.names, self.work, self.cells = found.noisy, found.work, found.cells
             else:
-                self.names = self.outer
+                self.names, self.tilt = self.outer, _tilt_among(found, self.outer)
                 self.work, self.cells = self._trial()
-        dimensions = self.design.dimensions if self.design else len(self.names)
+        dimensions = self.design.dimensions if self.design else len(self.names) + bool(self.tilt)
         self.sampler = Sampler(dimensions, settings.seed)
         self._kept: list[Sample] = []
 
@@ -122,10 +136,16 @@ class Draws:
                 if self.design:
                     paths = self.design.paths(scores := self.design.scores(points), points)
                     mass, utility = unpair(self.design.potential(paths, points.shape[1]))
-                    weight = self._weight(mass, DRAW)
+                    weight, tilted = self._weight(mass, DRAW), paths.weight
                 else:
-                    scores = standard_normal(points[: len(self.names)])
-                    paths, weight, utility = self._nested(scores)
+                    scores = moved = standard_normal(points[bool(self.tilt) :][: len(self.names)])
+                    tilted = ONE
+                    if self.tilt:
+                        moved, weights = self.tilt.moved(scores, points[0])
+                        tilted = Factor((DRAW,), weights)
+                    paths, weight, utility = self._nested(moved)
+                if self.tilt:
+                    weight, utility = weight * tilted, utility * tilted
                 found = self._batch(paths, scores, weight, utility)
             yield found
 

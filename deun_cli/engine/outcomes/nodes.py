@@ -9,17 +9,24 @@ from deun_cli.engine.outcomes.quantities import Distribution, distribution_of
 from deun_cli.engine.solution import Chances, Scale, Settings
 from deun_cli.model.network import Network
 
+_TOLD_APART = 12  # nodes; of more, each is charged with what any of them leaves out
+
 
 def distributions(
     network: Network, names: Sequence[str], settings: Settings, scales: Mapping[str, Scale] = {}
 ) -> dict[str, Distribution | Chances]:
     """Of nodes that no open decision bears on. `scales` are those of the observed quantities."""
     network = replace(network, decisions={})
-    check(network, names)
+    invalid = check(network, names)
     quantities = [name for name in names if network.is_quantity(name)]
     found: dict[str, Distribution | Chances] = {
         **distribution_of(network, quantities, scales, settings)
     }
+    for name in quantities if invalid else ():
+        if isinstance(spread := found[name], Distribution):
+            found[name] = spread.leaving_out(
+                invalid if len(names) > _TOLD_APART else check(network, [name])
+            )
     others = [name for name in names if name not in found]
     for name, (p, error) in expectations(network, others, settings).items():
         found[name] = Chances(dict(zip(network.states[name], p.tolist(), strict=True)), error)

@@ -12,6 +12,7 @@ import numpy as np
 from deun_cli import limits
 from deun_cli.engine import budget
 from deun_cli.engine.decide.induction import solve_discrete
+from deun_cli.engine.decide.validity import check
 from deun_cli.engine.numerics.switches import ChanceBetween
 from deun_cli.engine.outcomes.means import (
     expectations,
@@ -23,7 +24,7 @@ from deun_cli.engine.outcomes.means import (
 from deun_cli.engine.outcomes.mixtures import Mixture, mixtures, sampled
 from deun_cli.engine.program.paths import FAR, instances, pilot, pilot_sds
 from deun_cli.engine.program.unrolling import unrolled
-from deun_cli.engine.solution import Scale, Settings
+from deun_cli.engine.solution import LeftOut, Scale, Settings
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import CASE, Array, Factor
 from deun_cli.model.formulas.evaluation import Shapes, table_of
@@ -37,6 +38,8 @@ _ONE_BY_ONE, _TABLED_ONE_BY_ONE = 24, 400
 # Up to so many nodes in all the periods, grids give quantiles more closely than paths.
 _SHORT_LOOP = 12
 _SLIVER = 1e-11
+# Paths disagree with a known mean if they are so many errors away, and by this part of their sd.
+_MARGIN, _NOTICED = 2.0, 1000
 # The square of a total has a term for each pair of its nodes.
 _SQUARED_NODES = 200
 # Grids that take more cells than this for one mean are too slow to search for quantiles.
@@ -54,6 +57,7 @@ class Moments:
     sd: float | None
     sd_error: float = 0.0
     cells: float = math.inf
+    far_out: bool = False  # whether it has rare leaps or a heavy tail, which paths would miss
 
 
 def moments(network: Network, value: Expr, settings: Settings) -> Moments:
@@ -61,18 +65,23 @@ def moments(network: Network, value: Expr, settings: Settings) -> Moments:
     span = float(pilot_sds(network, [value])[0])
     first = solve_discrete(network.valuing(value, span), settings)
     mean, error = first.best, float(first.errors[-1])
+    known = Moments(mean, error, None, far_out=first.rare or bool(first.heavy))
     if first.plan.points or len(network.ancestors([value])) > _SQUARED_NODES:
-        return Moments(mean, error, None)
-    away = (value - mean) / span
+        return known
+    with suppress(TooLarge):
+        return _with_sd(known, network, value, span, replace(settings, may_sample=False))
+    return known
+
+
+def _with_sd(known: Moments, network: Network, value: Expr, span: float, how: Settings) -> Moments:
+    away = (value - known.mean) / span
     try:
-        second = solve_discrete(network.valuing(away * away), replace(settings, may_sample=False))
-    except TooLarge:
-        return Moments(mean, error, None)
+        second = solve_discrete(network.valuing(away * away), how)
     except NoFiniteMean:
-        return Moments(mean, error, math.inf, cells=first.plan.cells)
+        return replace(known, sd=math.inf, cells=0.0)
     sd = math.sqrt(max(second.best, 0.0))
-    sd_error = math.sqrt(sd * sd + second.errors[-1]) - sd
-    return Moments(mean, error, span * sd, span * sd_error * bool(sd), second.plan.cells)
+    error = sd - math.sqrt(max(sd * sd - second.errors[-1], 0.0))
+    return replace(known, sd=span * sd, sd_error=span * error, cells=second.plan.cells)
 
 
 @dataclass
@@ -176,13 +185,28 @@ class Solved:
 
 @dataclass(frozen=True)
 class Distribution:
-    """`shape` gives the chances and the quantiles. The mean may be known better than they are."""
+    """`shape` gives the chances and the quantiles. The mean may be known better than they are.
+
+    Where the shape is a sample that misses rare events, `shortfall` gives the mean of max(y - x, 0)
+    with its error. If not even that can be solved, the figures are `doubtful`.
+    """
 
     shape: Mixture | Solved
     mean: float
     sd: float
     mean_error: float = 0.0
     sd_error: float = 0.0
+    shortfall: Callable[[float], tuple[float, float]] | None = None
+    doubtful: bool = False
+    left_out: tuple[LeftOut, ...] = ()
+
+    def leaving_out(self, invalid: Sequence[LeftOut]) -> "Distribution":
+        span = self.sd if math.isfinite(self.sd) else abs(self.mean)
+        left_out = tuple(each.costed(abs(self.mean), span) for each in invalid)
+        more = sum(each.error for each in left_out)
+        square = sum(each.error**2 / each.chance for each in left_out)
+        errors = self.mean_error + more, self.sd_error + math.sqrt(span**2 + square) - span
+        return replace(self, mean_error=errors[0], sd_error=errors[1], left_out=left_out)
 
     @property
     def is_smooth(self) -> bool:
@@ -206,20 +230,33 @@ class Distribution:
 
     def tails(self, share: float) -> tuple[float, float, float]:
         """The means of the lowest and of the highest share, and their error."""
-        low, high = self.shape.quantile(share), self.shape.quantile(1 - share)
+        shape, ends = self.shape, np.array([*map(self.shape.quantile, (share, 1 - share))])
+        if self.shortfall:
+            short, misses = np.transpose([self.shortfall(y) for y in ends.tolist()])
+            error = shape.error([share, 1 - share]) + (misses.max() + self.mean_error) / share
+        else:
+            short = np.array([*map(shape.shortfall, ends.tolist())])
+            error = shape.error([share, 1 - share]) + self.mean_error / share
+        # The highest share is what the mean leaves over, so it needs no draw of a rare loss.
+        mean = self.mean
+        if isinstance(shape, Solved):
+            error += 1e-8 * min(self.sd, abs(mean) + np.ptp(ends)) / share
+        elif shape.sampled and not self.shortfall:
 
-        def tail_means(shape: Mixture | Solved) -> list[float]:
-            mean = shape.mean if isinstance(shape, Mixture) else self.mean
-            excess = shape.shortfall(high) + mean - high
-            return [low - shape.shortfall(low) / share, high + excess / share]
+            def totals(row: Mixture) -> list[float]:
+                low, high = map(row.shortfall, ends.tolist())
+                return [low, high + self.mean, high + row.mean]
 
-        error = self.shape.error([share, 1 - share])
-        if isinstance(self.shape, Solved):
-            error += (self.mean_error + 1e-8 * min(self.sd, abs(self.mean) + high - low)) / share
-        elif self.shape.sampled:
-            error = float(self.shape.scatter(tail_means).max())
-        lowest, highest = tail_means(self.shape)
-        return lowest, highest, error
+            low, controlled, plain = shape.scatter(totals)
+            if plain < controlled + self.mean_error and not self.doubtful:
+                mean, high = shape.mean, plain
+            else:
+                high = controlled + self.mean_error
+            missed = max(shape.mean - self.mean, 0.0) * self.doubtful
+            unseen = self.sd / shape.weights.size if math.isfinite(self.sd) else 0.0
+            error = (max(low, high) + missed + unseen) / share
+        lowest, highest = ends[0] - short[0] / share, ends[1] + (short[1] + mean - ends[1]) / share
+        return float(lowest), float(highest), float(error)
 
     @property
     def atoms(self) -> Array:
@@ -289,7 +326,9 @@ def _over_periods(
         return {}  # one by one, the refusal names its quantity
     course = expectations(network, [name for name in names if name not in moments], settings, spans)
     moments |= {name: Moments(float(x[0]), error, None) for name, (x, error) in course.items()}
-    return {name: _with_paths(moments[name], paths[name], settings) for name in names}
+    return {
+        name: _with_paths(moments[name], paths[name], network, name, settings) for name in names
+    }
 
 
 def _totals(network: Network, spans: dict[str, float], settings: Settings) -> dict[str, Moments]:
@@ -299,7 +338,8 @@ def _totals(network: Network, spans: dict[str, float], settings: Settings) -> di
     first = means(network, values, settings, scales)
     centres, errors = first.values[:, 0].tolist(), first.errors[:, 0].tolist()
     found = {
-        name: Moments(x, error, None) for name, x, error in zip(spans, centres, errors, strict=True)
+        name: Moments(x, error, None, far_out=first.rare)
+        for name, x, error in zip(spans, centres, errors, strict=True)
     }
     centred = [x - centre for x, centre in zip(values, centres, strict=True)]
     if squares := squares_of(network, centred, _SQUARES_WORK):
@@ -314,11 +354,41 @@ def _totals(network: Network, spans: dict[str, float], settings: Settings) -> di
     return found
 
 
-def _with_paths(known: Moments, paths: Mixture, settings: Settings) -> Distribution:
-    if known.sd is None:
-        sd_error = paths.moment_errors()[1] if settings.accuracy.checked else 0.0
-        return Distribution(paths, known.mean, paths.sd, known.error, sd_error)
-    return Distribution(paths, known.mean, known.sd, known.error, known.sd_error)
+def _with_paths(
+    known: Moments, paths: Mixture, network: Network, name: str, settings: Settings
+) -> Distribution:
+    """Quantiles from paths, with what is known better. Where the two disagree, the paths have missed
+    something, and the sd and the tails are solved as expectations instead.
+    """
+    if not settings.accuracy.checked:
+        return Distribution(paths, known.mean, known.sd or paths.sd, known.error, known.sd_error)
+    (scatter, sd_scatter), value = paths.moment_errors(), network.value(name)
+    rounding = 1e-9 * abs(known.mean) + 1e-300
+    missed = (
+        abs(paths.mean - known.mean)
+        > _MARGIN * (scatter + known.error) + paths.sd / _NOTICED + rounding
+    )
+    if known.sd is not None:
+        missed |= known.sd > _MARGIN * (paths.sd + sd_scatter + known.sd_error) + rounding
+    plain = Distribution(paths, known.mean, paths.sd, known.error, sd_scatter)
+    if not (missed or known.far_out):
+        return plain if known.sd is None else replace(plain, sd=known.sd, sd_error=known.sd_error)
+    span = paths.sd or abs(paths.mean - known.mean) or 1.0
+
+    @cache
+    def shortfall(y: float) -> tuple[float, float]:
+        found = solve_discrete(whole.valuing(call("max", lift(y) - value, NOTHING), span), settings)
+        return found.best, float(found.errors[-1])
+
+    try:
+        whole = unrolled(network.only([name])) if network.loop else network
+        value = whole.value(name)
+        known = _with_sd(known, whole, value, span, settings) if known.sd is None else known
+        shortfall(paths.quantile(0.5))
+    except TooLarge:
+        sd, error = (paths.sd, sd_scatter) if known.sd is None else (known.sd, known.sd_error)
+        return replace(plain, sd=sd, sd_error=error, doubtful=True)
+    return replace(plain, sd=known.sd or 0.0, sd_error=known.sd_error, shortfall=shortfall)
 
 
 def _many(network: Network, names: list[str], settings: Settings) -> dict[str, Distribution]:
@@ -334,7 +404,9 @@ def _many(network: Network, names: list[str], settings: Settings) -> dict[str, D
     centres, found = expectations(network, names, settings), {}
     for name, mixture in sampled(network, names, settings).items():
         mean, error = centres[name]
-        found[name] = _with_paths(Moments(float(mean[0]), error, None), mixture, settings)
+        found[name] = _with_paths(
+            Moments(float(mean[0]), error, None), mixture, network, name, settings
+        )
     return found
 
 
@@ -369,9 +441,14 @@ def _general(
                 mixture = Mixture(p.values.ravel()[possible], x[possible], np.zeros(possible.sum()))
                 return Distribution(mixture, mixture.mean, mixture.sd)
     known = moments(network, value, settings)
+    if known.sd is None and value.risky:
+        try:
+            check(network.valuing(value * value), finite=True)
+        except NoFiniteMean:
+            known = replace(known, sd=math.inf)
     if known.sd is not None and known.cells <= _QUICK_CELLS:
         with suppress(TooLarge):
             shape = Solved(network, name, settings)
             shape.quantile(0.5)
             return Distribution(shape, known.mean, known.sd, known.error, known.sd_error)
-    return _with_paths(known, sample()[name], settings)
+    return _with_paths(known, sample()[name], network, name, settings)

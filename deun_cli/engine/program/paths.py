@@ -14,6 +14,7 @@ from deun_cli.engine.numerics.gaussian import mean_given
 from deun_cli.engine.program.unrolling import stages
 from deun_cli.model.factor import (
     DRAW,
+    ONE,
     PERIOD,
     ZERO,
     Array,
@@ -31,6 +32,7 @@ from deun_cli.model.network import Loop, Network, transform
 # Stretched so, a pilot meets what has a chance of 1e-6 in about three draws in a hundred.
 FAR = 2.5
 _SLOT: Axis = ("slot", "")  # the states that one row of probabilities can lead to
+_RARE = 1e-3
 _PILOT_CELLS, _FEWEST, _MOST = 2**21, 128, 2048
 
 
@@ -44,7 +46,8 @@ class Paths:
     """The values of the nodes in `order` at some points, along DRAW.
 
     The `drawn` categorical nodes take a uniform each, and the others stay as axes. Each noisy
-    quantity takes a normal score. `evenly` gives every possible state a fair chance.
+    quantity takes a normal score. `evenly` gives every possible state a fair chance. A `floor` is the
+    least chance of a rare state, and `weight` makes up for it.
     """
 
     def __init__(
@@ -55,7 +58,9 @@ class Paths:
         uniforms: Iterator[Array],
         score: Callable[[str], Array],
         evenly: bool = False,
+        floor: float = 0.0,
     ) -> None:
+        self.floor, self.weight = floor, ONE
         self.network, self.drawn, self.evenly = network, drawn, evenly
         self.uniforms, self.score = uniforms, score
         self.states: dict[Axis, Factor] = {}
@@ -127,7 +132,9 @@ class Paths:
 
     def _state(self, name: str, uniform: Array, evaluate: Evaluator) -> Factor:
         table, at = self.network.categoricals.get(name), Factor((DRAW,), uniform)
-        if not (table or self.evenly) and (sparse := _sparse(self.network.dependents[name], name)):
+        if not (table or self.evenly or self.floor) and (
+            sparse := _sparse(self.network.dependents[name], name)
+        ):
             chances, targets = sparse
             slot, below = Factor((), 0), ZERO
             for chance in chances:
@@ -138,10 +145,18 @@ class Paths:
         if self.evenly:
             p = p.map(lambda chance: np.maximum(chance, 0.0) ** 0.1)
             p = p / p.sum(name)
+        if self.floor:
+            true = p.pick(evaluate.picks).spread({name: p.sizes[name]})
+            p = true.map(lambda x: np.where((x > 0) & (x < _RARE), np.maximum(x, self.floor), x))
+            p = p / p.sum(name)
         below = p.map(partial(_running_sums, axis=p.axes.index(name)))
         below = below.pick(evaluate.picks) if table else below
         passed = apply(np.less, below.spread({name: p.sizes[name]}), at).sum(name)
-        return passed.map(partial(np.minimum, p.sizes[name] - 1))
+        state = passed.map(partial(np.minimum, p.sizes[name] - 1))
+        if self.floor:
+            ratio = apply(lambda x, y: x / np.where(y > 0, y, 1.0), true, p)
+            self.weight = self.weight * ratio.pick({name: state})
+        return state
 
     def weights(self) -> Factor:
         """What the evidence makes of each point, up to a factor."""

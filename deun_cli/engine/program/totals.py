@@ -113,7 +113,10 @@ def without_loop(network: Network, kept: Collection[str] = ()) -> Network:
         rewrite.done |= means
         programs.append(chain)
     left = replace(
-        network, objective=network.objective and rewrite(objective), programs=tuple(programs)
+        network,
+        objective=network.objective and rewrite(objective),
+        programs=tuple(programs),
+        compiled=(*(expr.args[0] for expr in totals), *_inside(network)),
     ).pruned(kept)
     if left.loop:
         raise NotAChain

@@ -32,6 +32,7 @@ class Need(Protocol):
         *,
         high: float = ...,
         strict: bool = ...,
+        divides: bool = ...,
         fault: str = ...,
     ) -> Expr:
         """The value, required to lie from 0 to `high`. `fault` says what is wrong if not."""
@@ -48,6 +49,7 @@ class Family:
     typical: ClassVar[tuple[float, ...]]  # stand in for numbers at which the value is certain
     mean_first: ClassVar[bool] = False  # its first number is its mean
     discrete: ClassVar[bool] = False
+    cut: ClassVar[bool] = False  # it may end where almost no mass is left
     flat: ClassVar[bool] = False  # its density is made of straight lines
 
     def numbers(self, given: Given, need: Need) -> Numbers:

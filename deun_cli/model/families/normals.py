@@ -12,6 +12,7 @@ from deun_cli.model.formulas.operations import TINY
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 NO_CUT = 1e100
+_NEAR_CUT = 1e-5  # sds
 
 
 class PlainNormal(Family):
@@ -46,6 +47,7 @@ class CutNormal(Family):
     name = "normal"
     forms = PlainNormal.forms
     typical = (0.0, 1.0, -1.0, 1.0)
+    cut = True
 
     def numbers(self, given: Given, need: Need) -> Numbers:
         least, most = given.get("min", lift(-NO_CUT)), given.get("max", lift(NO_CUT))
@@ -73,8 +75,7 @@ class CutNormal(Family):
         return mean + sd * x * np.exp(2 * y), sd * np.exp(y), least, most
 
     def support(self, numbers: Numbers) -> tuple[float, float]:
-        low, high = bounds(numbers[2])[0], bounds(numbers[3])[1]
-        return TINY if low == 0 and bounds(numbers[1])[0] > 0 else low, high
+        return bounds(numbers[2])[0], bounds(numbers[3])[1]
 
     def corners(self, numbers: Numbers) -> list[Expr]:
         return [end for end in numbers[2:] if abs(end.number or 0) != NO_CUT]
@@ -101,8 +102,17 @@ class CutNormal(Family):
 
     def _quantile(self, z: Array, *numbers: Array) -> Array:
         mean, sd, least, most = numbers
-        x = interpolated(_cut_score, z, *self._ends(*numbers))
-        return np.asarray(np.clip(mean + sd * x, least + TINY, most))
+        a, b, log_mass = self._ends(*numbers)
+        found = mean + sd * interpolated(_cut_score, z, a, b, log_mass)
+        # That sum has no digits left close to a cut, where the density is as good as straight.
+        for end, score, side in ((least, a, 1), (most, b, -1)):
+            if (near := np.abs(found - end) < _NEAR_CUT * sd / (1 + np.abs(score))).any():
+                from scipy.special import log_ndtr
+
+                log = log_ndtr(side * z) + log_mass + score * score / 2 + _LOG_ROOT_TWO_PI
+                step = side * np.exp(np.minimum(log, 0.0))
+                found = np.where(near, end + sd * step * (1 + score * step / 2), found)
+        return np.asarray(np.clip(found, least + TINY, most))
 
     def _tails(self, y: Array, *numbers: Array) -> tuple[Array, Array]:
         a, b, log_mass = self._ends(*numbers)

@@ -41,7 +41,7 @@ class Gamma(Family):
             return self.fitted({**given, "low": low}, need)
         shape = need("shape", given["shape"], strict=True)
         if "rate" in given:
-            return shape / need("rate", given["rate"], strict=True), shape
+            return shape / need("rate", given["rate"], strict=True, divides=True), shape
         return shape * need("scale", given["scale"]), shape
 
     def fitted(self, given: Given, need: Need, *fixed: Expr) -> Numbers:

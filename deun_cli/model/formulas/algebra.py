@@ -7,6 +7,7 @@ from deun_cli.model.formulas.expressions import (
     UNIT,
     Expr,
     add,
+    bounds,
     call,
     constant,
     parts_of,
@@ -161,3 +162,15 @@ def is_stepwise(root: Expr, counts: Callable[[str], bool] = lambda _: False) -> 
         return () if jumps(expr) else expr.args[expr.op == "where" :]
 
     return all(counts(expr.data[0]) for expr in postorder([root], below) if expr.op == "var")
+
+
+def zero_factors(root: Expr) -> list[Expr]:
+    """The uncertain parts that make it 0 if any one of them is."""
+
+    def below(expr: Expr) -> tuple[Expr, ...]:
+        if expr.op in ("mul", "gate", "select"):
+            return expr.args
+        powered = expr.op == "pow" and bounds(expr.args[1])[0] > 0
+        return expr.args[:1] if powered or expr.op in ("abs", "sqrt", "div", "hold") else ()
+
+    return [expr for expr in postorder([root], below) if expr.random and not below(expr)]

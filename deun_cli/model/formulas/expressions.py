@@ -338,7 +338,9 @@ def _bounds_of(expr: Expr, spans: list[tuple[float, float]]) -> tuple[float, flo
         return min(expr.data.ys), max(expr.data.ys)
     if op == "hold":
         least, most = expr.data.allowed if expr.data.strict else (expr.data.low, expr.data.high)
-        return max(lows[0], least), min(highs[0], most)
+        held = [max(lows[0], least), min(highs[0], most)]
+        held += [] if expr.data.stand_in is None else [expr.data.stand_in]
+        return min(held), max(held)
     if op == "logistic":
         return max(1 / (1 + np.exp(-lows[0])), _LEAST), 1 / (1 + np.exp(-highs[0]))
     if op == "normal_cdf":
@@ -351,7 +353,10 @@ def _bounds_of(expr: Expr, spans: list[tuple[float, float]]) -> tuple[float, flo
         return 0.0, max(-lows[0], highs[0]) if op == "abs" else math.inf
     one_sided = (op == "div" and (lows[1] > 0 or highs[1] < 0)) or (op == "pow" and lows[0] >= 0)
     if op in ("mul", "gate") or one_sided:
-        ends = FUNCTIONS[op](np.array(spans[0])[:, None], np.array(spans[1]))
+        function = (
+            np.float_power if op == "pow" else FUNCTIONS[op]
+        )  # it may pass every bound near 0
+        ends = function(np.array(spans[0])[:, None], np.array(spans[1]))
         ends = np.where(np.isnan(ends), 0.0, ends)
         positive = lows[0] > 0 and (op == "pow" or lows[1] > 0)
         return max(ends.min(), _LEAST) if positive else ends.min(), ends.max()

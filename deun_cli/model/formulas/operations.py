@@ -11,7 +11,7 @@ from deun_cli.model.factor import Array, Axis, Factor
 from deun_cli.model.problems import Path
 
 TINY = 1e-300
-# What stands in for 0 where 0 is invalid, and is rare enough to be let through.
+# What stands in for 0 where a distribution needs more, and 0 is rare enough to be let through.
 _NEARLY_ZERO = 2.0**-52
 # Numbers this close count as equal, so that 0.1 + 0.2 == 0.3 as on paper.
 _ROUNDING = 2e-15
@@ -37,7 +37,8 @@ class Lookup:
 class Requirement:
     """What a value must be. It is a `fault` if not, and a rare one is held at the nearest bound.
 
-    A `divisor` must keep one sign. `strict` leaves the bounds themselves out.
+    A `divisor` must keep one sign. `strict` leaves the bounds themselves out. Where a value at the
+    bound would make a huge result, a `stand_in` takes its place, at which the result is 0 or mild.
     """
 
     fault: str
@@ -48,6 +49,7 @@ class Requirement:
     high: float = math.inf
     strict: bool = False
     divisor: bool = False
+    stand_in: float | None = None
     shows_value: bool = True  # false where the value is a helper that the user never wrote
     period: int | None = field(default=None, compare=False)
 
@@ -64,6 +66,8 @@ class Requirement:
         if not self.strict:
             x = np.maximum(x, self.low) if self.low > -math.inf else x
             return np.asarray(np.minimum(x, self.high) if self.high < math.inf else x)
+        if self.stand_in is not None:
+            return np.where((x > self.low) & (x < self.high), x, self.stand_in)
         x = np.where(x > self.low, x, self.low + _NEARLY_ZERO)
         return np.where(x < self.high, x, self.high - _NEARLY_ZERO)
 
@@ -114,6 +118,15 @@ def _gate(a: Array, b: Array) -> Array:
     return np.where(a == 0, 0.0, found) if np.isnan(found.sum()) else found
 
 
+def _ratio(a: Array, b: Array) -> Array:
+    """A ratio whose divisor is 0 is left out: it counts as 0."""
+    return np.asarray(a / (b if b.all() else np.where(b == 0, np.inf, b)))
+
+
+def _power(a: Array, b: Array) -> Array:
+    return np.asarray(np.float_power(a if a.all() else np.where((a == 0) & (b < 0), np.inf, a), b))
+
+
 def _floor(x: Array) -> Array:
     return np.asarray(np.floor(x + np.minimum(_ROUNDING * np.abs(x), 1e-3)))
 
@@ -121,8 +134,8 @@ def _floor(x: Array) -> Array:
 FUNCTIONS: dict[str, Callable[..., Array]] = {
     "mul": np.multiply,
     "gate": _gate,
-    "div": lambda a, b: a / (b if b.all() else np.where(b == 0, _NEARLY_ZERO, b)),
-    "pow": np.float_power,
+    "div": _ratio,
+    "pow": _power,
     "exp": np.exp,
     "ln": lambda x: np.log(np.maximum(x, TINY)),
     "sqrt": np.sqrt,

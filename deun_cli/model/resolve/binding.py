@@ -15,7 +15,7 @@ from deun_cli.model.formulas.syntax import BadFormula, Syntax
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve import functions
-from deun_cli.model.resolve.context import Context, Discrete, Unbatched
+from deun_cli.model.resolve.context import EXTRA, Context, Discrete, Unbatched
 from deun_cli.phrases import closest, counted, quoted, suggest
 
 _OVER_TIME = {"previous": 1, "sum": 1, "last": 1, "npv": 2}
@@ -126,7 +126,7 @@ class Binder:
         shown = f"{role} {excerpt(self.text[part.start : part.end])}".strip()
         wrong, advice = "is negative", _RARE
         if bounds.get("divisor"):
-            wrong, advice = "is 0", "Give it a distribution of one sign, or guard it with if()."
+            wrong, advice = "is 0", "Say what holds there, as in if(x == 0, 0, a / x)."
         elif bounds.get("strict"):
             wrong = "is not strictly between 0 and 1" if "high" in bounds else "is 0 or less"
         elif "high" in bounds:
@@ -156,7 +156,8 @@ class Binder:
             raise self._not_fixed(syntax, found.kind, name)
         reader.linked = True
         if found.kind == "parameter" or name not in reader.scope.repeated:
-            return reader.referred(name, None)
+            value, extra = reader.referred(name, None), reader.overrides.get((EXTRA, name))
+            return value + extra if extra and isinstance(value, Expr) else value
         period = self._period_named(syntax) if syntax.kind == "index" else self.period
         if period is None:
             joined = name.replace(" ", "_")
@@ -254,7 +255,9 @@ class Binder:
             self.period = self.reader.periods
             term = self.value(syntax.parts[-1])
             if rate:
-                rate = self._held(syntax.parts, 0, rate, "1 plus the rate", low=0.0, strict=True)
+                rate = self._held(
+                    syntax.parts, 0, rate, "1 plus the rate", low=0.0, strict=True, stand_in=1.0
+                )
                 term = term * call("pow", rate, _by_period(-self.period))
             return total(term)
         finally:

@@ -19,6 +19,8 @@ from deun_cli.phrases import listing, quoted, suggest
 
 # In a path, what follows this is the offset of a number in a formula.
 LITERAL = "#"
+# An override at the path (EXTRA, node) is added to that node wherever a formula uses it.
+EXTRA = "+"
 
 
 class Unbatched(DeunError):

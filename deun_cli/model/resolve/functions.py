@@ -38,11 +38,13 @@ def power(args: Sequence[Expr], guard: Guard) -> Expr:
 
 
 def _log(args: Sequence[Expr], guard: Guard) -> Expr:
-    return call("ln", guard(0, args[0], "the argument of a log", low=0.0, strict=True))
+    return call(
+        "ln", guard(0, args[0], "the argument of a log", low=0.0, strict=True, stand_in=1.0)
+    )
 
 
 def _logit(args: Sequence[Expr], guard: Guard) -> Expr:
-    p = guard(0, args[0], "the argument of logit", low=0.0, high=1.0, strict=True)
+    p = guard(0, args[0], "the argument of logit", low=0.0, high=1.0, strict=True, stand_in=0.5)
     return call("ln", p / (1 - p))
 
 

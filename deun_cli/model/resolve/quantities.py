@@ -72,6 +72,7 @@ def row_numbers(reader: Reader, family: Family, row: Any, path: Path) -> Numbers
         *,
         high: float = math.inf,
         strict: bool = False,
+        divides: bool = False,
         fault: str = "",
     ) -> Expr:
         key = "variance" if key == "sd" and "variance" in written else key
@@ -89,6 +90,7 @@ def row_numbers(reader: Reader, family: Family, row: Any, path: Path) -> Numbers
             low=0.0,
             high=high,
             strict=strict,
+            stand_in=math.inf if divides else None,
             shows_value=not fault,
         )
         return call("hold", value, data=requirement)

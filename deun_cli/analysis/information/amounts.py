@@ -1,0 +1,107 @@
+"""Information where an amount is open, and would be chosen anew for what is learnt."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from statistics import NormalDist
+
+import numpy as np
+
+from deun_cli import progress
+from deun_cli.analysis.outcomes.summaries import under_option
+from deun_cli.analysis.question import Question
+from deun_cli.analysis.regrets import Gain
+from deun_cli.engine.solution import Chances
+from deun_cli.engine.solve import Distribution
+from deun_cli.model.factor import Array
+from deun_cli.model.formulas.algebra import is_stepwise
+
+# Each case is a search for amounts, so few are tried, and the aim is a loose share of the gain.
+_CASES, _AIM = (41, 81, 161), 0.03
+_FAR_SCORE = 5.0
+# Shares of an amount's span: even steps, and ever smaller ones toward the best amount.
+_EVEN, _LADDER = np.linspace(0.0, 1.0, 65), 0.08 / 1.2 ** np.arange(32)
+_LISTED_STEPS = 100
+
+
+def amounts_to_list(question: Question) -> tuple[Array, Array]:
+    """Values of the one open amount that can stand for all, and the places of a coarser list.
+
+    A little knowledge moves the best amount a little, so they crowd around it.
+    """
+    search, found = question.search(), question.best_amounts
+    best, steps = found.shares[found.best.argmax(), 0], search.step_shares(0)
+    steps = steps[np.argsort(np.abs(steps - best))[: _LISTED_STEPS // 3]]
+    pinned = np.clip([*found.shares[:, 0], *steps, *(steps - 1e-9), *(steps + 1e-9)], 0.0, 1.0)
+    fine, coarse = (
+        np.unique(
+            np.clip([*pinned, *_EVEN[::n], *(best - _LADDER[::n]), *(best + _LADDER[::n])], 0, 1)
+        )
+        for n in (1, 2)
+    )
+    return search.amounts(fine[:, None])[:, 0], np.searchsorted(fine, coarse)
+
+
+def gain_by_cases(question: Question, name: str) -> Gain:
+    """The amounts are chosen anew for each state of a node, or at each of some values."""
+    base, span = question.solution, question.network.corners.span
+    spread = under_option(question, 0 if question.decision else None, [name])[name]
+    known: dict[str | float, float] = {}
+
+    def best(values: Sequence[str | float]) -> Array:
+        new = [value for value in dict.fromkeys(values) if value not in known]
+        known.update(zip(new, _best_knowing(question, name, new), strict=True))
+        return np.array([known[value] for value in values])
+
+    if isinstance(spread, Chances):
+        possible = {state: p for state, p in spread.p.items() if p > 0}
+        mean, missed = float(best(list(possible)) @ list(possible.values())), spread.error * span
+    elif listed := _listed(question, name, spread):
+        values = best(list(listed))
+        mean, missed = float(values @ list(listed.values())), 1e-6 * float(np.ptp(values))
+    else:
+        for count in _CASES:
+            mean, missed = _mean_over(spread.shape.quantile, best, count)
+            if missed <= _AIM * (mean - base.best):
+                break
+    return Gain(mean - base.best, float(missed + base.errors[-1]) + 1e-6 * span)
+
+
+def _listed(question: Question, name: str, spread: Distribution) -> dict[float, float] | None:
+    """Each value of a quantity with its chance, if it takes few."""
+    network, shape = question.network, spread.shape
+    if not is_stepwise(network.value(name), network.is_count):
+        return None
+    shares = map(NormalDist().cdf, np.linspace(-_FAR_SCORE - 1, _FAR_SCORE + 1, _CASES[0]).tolist())
+    values = np.unique([*map(shape.quantile, shares), *spread.atoms])
+    if not (values % 1).any() and np.ptp(values) < _CASES[-1]:
+        values = np.arange(values[0], values[-1] + 1)
+    chances = np.diff(np.append(shape.cdfs(values[:-1]), 1.0), prepend=0.0)
+    if abs(chances @ values - spread.mean) > 1e-6 * spread.sd + spread.mean_error:
+        return None
+    return {x: p for x, p in zip(values.tolist(), chances.tolist(), strict=True) if p > 1e-14}
+
+
+def _mean_over(
+    quantile: Callable[[float], float], function: Callable[[list[float]], Array], count: int
+) -> tuple[float, float]:
+    """The mean of a function by the trapezoid rule in the normal score, with an error."""
+    scores = np.linspace(-_FAR_SCORE, _FAR_SCORE, count)
+    values = function([quantile(NormalDist().cdf(z)) for z in scores.tolist()])
+    weights = np.exp(-(scores**2) / 2)
+    whole, even, odd = (np.average(values[s], weights=weights[s]) for s in np.s_[::1, ::2, 1::2])
+    # A jump may lie anywhere between two points. Its fourth differences add up to eight times it.
+    jumps = np.abs(np.diff(values, 4)) @ weights[2:-2] / weights.sum() / 16
+    return float(whole), float(max(2 * abs(even - odd), jumps) + 1e-6 * np.ptp(values))
+
+
+def _best_knowing(question: Question, name: str, values: Sequence[str | float]) -> list[float]:
+    """The value of the best amounts, given each of some values of a node."""
+    settable = name in question.uncertain and not question.variants.needs_conditioning(name)
+    if values and settable and len(question.open_amounts) == 1 and not question.given:
+        found = question.search({name: np.array(values)}).best(roughly=True).best
+        return list(found.reshape(len(values), -1).max(axis=1))
+    known = (
+        replace(question, given={**question.given, name: x})
+        for x in progress.track(values, "Choosing amounts")
+    )
+    return [float(each.search().best(roughly=True).best.max()) for each in known]
