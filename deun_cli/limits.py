@@ -27,5 +27,5 @@ LOOP_CELLS = 10**9
 
 # Cells in one table on the grids of quantities that are not linear-Gaussian.
 GRID_CELLS = 2**23
-# An invalid outcome with no more chance than this is left out, and one with more is refused.
-NEGLIGIBLE = 1e-6
+# An invalid outcome is left out if its chance is no more than one in so many, and else refused.
+NEGLIGIBLE_ODDS = 1_000_000

@@ -104,8 +104,12 @@ class TooManyDimensions(Refusal, TooLarge):
 
 @dataclass(eq=False)
 class DoesNotFit(Refusal, TooLarge):
+    """`remembering` has the later decisions that know all that came before them."""
+
     method: str
     cause: TooLarge
+    remembering: Sequence[str] = ()
+    observed: Sequence[str] = ()
 
     def statement(self) -> str:
         if self.method == "auto":
@@ -216,8 +220,8 @@ class NoFiniteMean(Refusal):
 class InvalidValue(Refusal):
     """A value breaks a requirement at a `path` in the file, with more than a negligible chance.
 
-    With `both_signs`, `chance` is that of the rarer sign of a divisor, or of what it is the square
-    or the size of. `smooth` says that a divisor is continuous, and so comes near 0 as well.
+    With `both_signs`, `chance` is that of the rarer sign of a divisor or, if it is `folded`, of
+    what it is the square or the size of. A `smooth` divisor is continuous, and comes near 0 too.
     """
 
     fault: str
@@ -228,13 +232,16 @@ class InvalidValue(Refusal):
     chance: float
     both_signs: bool = False
     smooth: bool = False
+    folded: bool = False
 
     def statement(self) -> str:
         when = f" in period {self.period}" * ((self.period or 0) > 1)
         chance = "for certain" if self.chance > 0.9995 else f"with a chance of {self.chance:.3g}"
         if self.both_signs:
             fault = self.fault.removesuffix("is 0")
-            return f"{fault}passes through 0{when}, {chance}, so the ratio has no mean"
+            if self.folded:
+                return f"{fault}can be arbitrarily near 0{when}, so the ratio has no finite mean"
+            return f"{fault}takes both signs{when}, the rarer {chance}, so the ratio has no mean"
         return f"{self.fault}{when}, {chance}"
 
 

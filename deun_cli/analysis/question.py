@@ -30,7 +30,7 @@ Outside = Literal["extrapolate", "clip"]
 class Question:
     """A model with the evidence and the settings of one run.
 
-    With a `net_benefit`, of a cost, an effect and its price, that takes the place of its preferences.
+    A `net_benefit`, of a cost, an effect and its price, takes the place of the preferences.
     """
 
     model: Model

@@ -1,7 +1,7 @@
 """The value of knowing, from draws, checked against what the options are known to be worth.
 
-An option's mean regret less its gap to the best is the same for every option. So any option can serve
-as a control, and if two disagree the draws have missed something.
+An option's mean regret less its gap to the best is the same for every option. So any option can
+serve as a control, and if two disagree the draws have missed something.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,7 @@
 """The choice of method for a network whose decisions observe categorical nodes only."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -128,6 +128,7 @@ def _run(way: Strategy | Design, settings: Settings) -> Solution:
     method = "jtree" if way.gridded or settings.method == "jtree" else "backward"
     tolerance = (settings.tolerance or EXACT_TOLERANCE) * network.corners.span
     plan = plan_of(method, network, schedule, way.cells, tolerance)
+    plan = replace(plan, grids=way.gridded)
     return Solution(values, errors, policies, plan, network, mass=masses[0])
 
 

@@ -74,6 +74,7 @@ class Plan:
     tolerance: float
     points: int | None = None
     loop: LoopPlan | None = None
+    grids: bool = False  # whether quantities were integrated numerically
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@
 - `means`, `joint` and `all_scores`: expectations. `rough_sds` gives the scale of their tolerance.
 - `distributions`: the whole spread of some nodes.
 - `Draws`: the expected utility at each draw of some quantities.
+- `pilot` and `causes_of_jumps`: the lie of the land, for choosing how to ask.
 - `condition` takes evidence in, and `check` refuses a network that has no valid answer.
 
 They are asked and answered in the types of `solution` and `budget`.
@@ -15,10 +16,12 @@ from deun_cli.engine.decide.evidence import condition
 from deun_cli.engine.decide.policy import best_policy
 from deun_cli.engine.decide.steps import Steps
 from deun_cli.engine.decide.validity import check
+from deun_cli.engine.numerics.switches import causes_of_jumps
 from deun_cli.engine.outcomes.draws import Draws
 from deun_cli.engine.outcomes.means import all_scores, joint, means, rough_sds
 from deun_cli.engine.outcomes.nodes import distributions
 from deun_cli.engine.outcomes.quantities import Distribution
+from deun_cli.engine.program.paths import pilot
 
 __all__ = [
     "AmountSearch",
@@ -27,10 +30,12 @@ __all__ = [
     "Steps",
     "all_scores",
     "best_policy",
+    "causes_of_jumps",
     "check",
     "condition",
     "distributions",
     "joint",
     "means",
+    "pilot",
     "rough_sds",
 ]

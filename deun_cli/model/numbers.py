@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import pairwise
 
 # Stands for a number whose fault is already reported. No user can type it.
 UNREADABLE = "\0"
@@ -41,3 +42,20 @@ def number_advice(text: str) -> str | None:
     if re.search(r"^\W{0,2}\d", text):
         return "Write digits alone, such as 1200.5, 1e-3 or 60%, with no unit or separator."
     return None
+
+
+def count_advice(entries: object, wanted: int) -> str:
+    """For a list of the wrong length: the advice on decimal commas, if they could be the cause."""
+    texts = [*map(str, entries)] if isinstance(entries, list) else []
+    splits = sum(a.lstrip("+-").isdigit() and b.rstrip("%").isdigit() for a, b in pairwise(texts))
+    if wanted < len(texts) <= min(2 * wanted, wanted + splits):
+        return "Commas part the entries, so write decimals with a point."
+    return ""
+
+
+def interval_advice(entries: object) -> str:
+    """For an interval that is not two numbers."""
+    numbers = [parse_number(str(entry)) for entry in entries] if isinstance(entries, list) else []
+    if len(numbers) == 3 and (None in numbers or numbers == sorted(x or 0.0 for x in numbers)):
+        return "Leave the middle one out, or write `pert: {min: ..., mode: ..., max: ...}`."
+    return count_advice(entries, 2)

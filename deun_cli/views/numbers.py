@@ -1,27 +1,81 @@
-"""Numbers with the digits that are worth showing, and no more than their error supports."""
+"""Numbers with the digits that are worth showing.
+
+A figure is shown to a few significant digits, and no further than its error supports. So
+rounding never moves it by more than that error, unless the error is too small to show at all.
+"""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+# A column is widened by so many decimals at most for the sake of its smallest figures.
+_WIDENED = 3
 
 
 def supported_decimals(error: float) -> int:
-    return math.floor(-math.log10(2 * error)) if error > 0 else 15
+    """Those down to the first digit of an error, or to its second if the first is a 1 or a 2."""
+    return -math.floor(math.log10(error / 3)) if error > 0 else 300
 
 
-def decimals_for(span: float, error: float, gaps: Iterable[float] = ()) -> int:
-    """Enough to tell the scale, and to show two digits of the smallest gap that is real."""
+def significant_decimals(value: float, digits: int) -> int:
+    return digits - 1 - math.floor(math.log10(abs(value))) if value else 0
+
+
+def decimals_for(span: float, gaps: Iterable[float] = (), error: float = 0.0) -> int:
+    """Enough to tell the scale, and to show three digits of the smallest gap that is real."""
     magnitude = math.floor(math.log10(span))
     wanted = 4 - magnitude if magnitude < 1 else max(0, min(3, 6 - magnitude))
-    if real := [gap for gap in gaps if gap > 2 * error]:
-        wanted = max(wanted, 1 - math.floor(math.log10(min(real))))
-    return min(wanted, supported_decimals(error))
+    return max([wanted, *(significant_decimals(gap, 3) for gap in gaps if abs(gap) > 2 * error)])
 
 
 def fixed(value: float, decimals: int, sign: str = "") -> str:
     if abs(value) >= 1e12 or decimals > 14:
         digits = math.floor(math.log10(abs(value))) + decimals if value else 0
-        return f"{value:{sign}.{max(0, min(4, digits))}e}"
+        shown = round(value, decimals) + 0.0 if digits < 0 else value
+        return f"{shown:{sign}.{max(0, min(4, digits))}e}" if shown else "0"
     return f"{round(value, decimals) + 0.0:{sign},.{max(0, decimals)}f}"
+
+
+def column_decimals(
+    values: Sequence[float], errors: Sequence[float] | float, least: int = 0
+) -> list[int]:
+    """The same for all, and at least `least`, but for figures that are far smaller or surer."""
+    errors = [errors] * len(values) if isinstance(errors, float | int) else errors
+    noise = 1e-13 * max(map(abs, values), default=0.0)
+    real = [
+        x if abs(x) > max(error, noise) else 0.0 for x, error in zip(values, errors, strict=True)
+    ]
+    wanted = max(least, wanted_decimals(real))
+    shared, found = min(wanted, supported_decimals(max(errors, default=0.0))), []
+    for value, error in zip(real, errors, strict=True):
+        own = min(significant_decimals(value, 3), supported_decimals(error)) if value else shared
+        found.append(own if own > shared + (own > wanted) else shared)
+    return found
+
+
+def wanted_decimals(values: Iterable[float]) -> int:
+    """For four digits of the largest figure, and three of the smallest if it is not far smaller."""
+    needs = [significant_decimals(value, 4) for value in values if value] or [0]
+    return max(0, min(needs), min(max(needs) - 1, min(needs) + _WIDENED))
+
+
+def column(
+    values: Sequence[float], errors: Sequence[float] | float, least: int = 0, sign: str = ""
+) -> list[str]:
+    places = column_decimals(values, errors, least)
+    return [fixed(value, decimals, sign) for value, decimals in zip(values, places, strict=True)]
+
+
+def adding_up(parts: Sequence[float], total: float, decimals: int) -> list[float]:
+    """The parts, each rounded up or down so that they add up to the rounded total."""
+    step = 10.0**-decimals
+    counts = [round(part / step) for part in parts]
+    missing = round(round(total, decimals) / step) - sum(counts)
+    way = 1 if missing > 0 else -1
+    for i in sorted(range(len(parts)), key=lambda i: way * (counts[i] - parts[i] / step))[
+        : abs(missing)
+    ]:
+        counts[i] += way
+    return [count * step for count in counts]
 
 
 def short(value: float, digits: int = 4) -> str:
@@ -31,10 +85,38 @@ def short(value: float, digits: int = 4) -> str:
     return f"{value + 0.0:,.{digits}g}"
 
 
-def beside(value: float, spread: float, digits: int = 4) -> str:
+def beside(value: float, spread: float, digits: int = 4, error: float = 0.0) -> str:
     """With enough digits to see a difference of `spread`, however large the value is."""
     extra = math.log10(abs(value) / spread) if spread > 0 and value else 0.0
-    return short(value, min(15, digits + max(0, math.floor(extra) - 1)))
+    digits = min(15, digits + max(0, math.floor(extra) - 1))
+    if supported_decimals(error) < max(0, significant_decimals(value, digits)):
+        return fixed(value, supported_decimals(error))
+    return short(value, digits)
+
+
+def error_text(error: float) -> str:
+    """Rounded up, at the last digit of the figure that it goes with."""
+    if not error:
+        return "0"
+    places = supported_decimals(error)
+    error = math.ceil(error * 10.0**places - 1e-9) / 10.0**places
+    return fixed(error, places) if places < 7 else short(error, 2)
+
+
+def with_error(text: str, error: float) -> str:
+    """A figure as shown, with its error if that reaches the last digit."""
+    digits, _, power = text.partition("e")
+    last = 10.0 ** (int(power or 0) - len(digits.partition(".")[2]))
+    return f"{text} +/- {error_text(error)}" if error >= last / 2 else text
+
+
+def percent(share: float, error: float = 0.0) -> str:
+    """To one decimal if the error allows. Only all or nothing is shown as that."""
+    places = max(0, min(1, supported_decimals(100 * error)))
+    least = 10.0**-places
+    if 1e-10 < 100 * min(share, 1 - share) < least / 2:
+        return f"<{least:.{places}f}%" if share < 0.5 else f">{100 - least:.{places}f}%"
+    return f"{100 * share:.{places}f}%"
 
 
 def with_unit(text: str, unit: str) -> str:

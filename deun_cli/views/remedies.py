@@ -10,8 +10,6 @@ _INSTEAD = {
     "backward": "Try --method jtree or --method sampling, or leave --method out.",
     "jtree": "Try --method backward or --method sampling, or leave --method out.",
     "sampling": "Try --method jtree, or leave --method out.",
-    "auto": "Let fewer nodes depend on each other, or let the decisions observe less "
-    "(`remembers: false` makes one go only by what it `observes`).",
 }
 _AWAY_FROM_ZERO = (
     "Keep it away from 0. Make it of lognormals, or divide by max(x, least), where `least` is "
@@ -39,13 +37,10 @@ def with_remedies(located: bool = False) -> Iterator[None]:
 
 def _remedy(refusal: refusals.Refusal) -> str:
     match refusal:
-        case refusals.DoesNotFit(_, refusals.PolicyTooLarge()):
-            return (
-                "A decision knows all that came before it. Add `remembers: false` to one that goes "
-                "only by what it `observes`, or let the decisions observe less."
-            )
         case refusals.LoopTooLong() | refusals.DoesNotFit(_, refusals.LoopTooLong()):
             return "Cap each counter, as in min(previous(years) + 1, 10), or take longer periods."
+        case refusals.DoesNotFit("auto") | refusals.DoesNotFit(_, refusals.PolicyTooLarge()):
+            return _making_room(refusal)
         case refusals.DoesNotFit(method):
             return _INSTEAD[method]
         case refusals.EvidenceBeforeDecision(_, options):
@@ -81,3 +76,17 @@ def _remedy(refusal: refusals.Refusal) -> str:
                 "or make the utility less curved."
             )
     return ""
+
+
+def _making_room(refusal: refusals.DoesNotFit) -> str:
+    """Only what the model has not tried already."""
+    ways = (
+        []
+        if isinstance(refusal.cause, refusals.PolicyTooLarge)
+        else ["let fewer nodes depend on each other"]
+    )
+    if refusal.remembering:
+        ways.append("add `remembers: false` to a decision that goes only by what it `observes`")
+    if refusal.observed:
+        ways.append("let the decisions observe less, or a few states in place of a quantity")
+    return f"To make it fit, {'; or '.join(ways or ['take fewer decisions'])}."

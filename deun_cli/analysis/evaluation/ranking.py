@@ -65,6 +65,7 @@ class Evaluation(Result):
     attribute: str | None = None
     unit: str = ""
     certainty_equivalent: float | None = None
+    certainty_equivalent_error: float | None = None
     choices: dict[str, float] | None = None
     proven: bool | None = None
     upper_bound: float | None = None
@@ -102,6 +103,7 @@ def evaluate(question: Question) -> Evaluation:
         attribute=attribute,
         unit=objective.unit if objective else question.model.unit(attribute or ""),
         certainty_equivalent=sure[-1][0],
+        certainty_equivalent_error=sure[-1][1],
         choices=choices(question),
         proven=None if bound is None else bound <= values[-1] + errors[-1],
         upper_bound=None if bound is None or math.isinf(bound) else max(bound, values[-1]),

@@ -41,6 +41,7 @@ class Share:
     part: float
     best_score: float | None = None
     runner_up_score: float | None = None
+    error: float = 0.0  # of `part`
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,8 @@ def explain(question: Question, attribute: str | None = None) -> Explanation:
     if not model.complete:
         return claims(question)
     if model.objective:
-        question = question.at(budget.CONTEXT)
+        if _has_clear_lead(rough := question.at(budget.CONTEXT)):
+            question = rough
         return replace(
             claims(question),
             warnings=(*all_warnings(question), *question.blind_choice()),
@@ -159,6 +161,18 @@ def explain(question: Question, attribute: str | None = None) -> Explanation:
     )
 
 
+def _has_clear_lead(question: Question) -> bool:
+    """Whether the lead, if there is one, is known to two digits."""
+    if len(question.options) < 2:
+        return True
+    best, second = question.top_two()
+    values, step = question.solution.values, np.eye(len(question.options) + 1)
+    return bool(
+        question.solution.error_of(step[best] - step[second])
+        < (values[best] - values[second]) / 100
+    )
+
+
 def _term_means(question: Question) -> tuple[list[str], Solution]:
     """The names of the terms, and each one's mean under each option as it adds to the utility."""
     network = obeying(question.solution)
@@ -170,8 +184,9 @@ def _term_means(question: Question) -> tuple[list[str], Solution]:
 def _terms(question: Question) -> tuple[Share, ...]:
     sign = question.model.objective.sign if question.model.objective else 1.0
     names, found = _term_means(question)
-    rows = zip(names, found.values[:, -1].tolist(), strict=True)
-    return tuple(Share("term", name, sign * mean) for name, mean in rows)
+    # Without a decision, or with one option, the first column is all there is.
+    rows = zip(names, found.values[:, 0].tolist(), found.errors[:, 0].tolist(), strict=True)
+    return tuple(Share("term", name, sign * mean, error=error) for name, mean, error in rows)
 
 
 def _lead_by_terms(question: Question) -> Lead:
@@ -179,16 +194,22 @@ def _lead_by_terms(question: Question) -> Lead:
     sign = question.model.objective.sign if question.model.objective else 1.0
     names, found = _term_means(question)
     step = np.subtract(*np.eye(len(solution.values))[pair])
-    error = solution.error_of(step) + sum(
-        found.error_of(np.outer(x, step)) for x in np.eye(len(names))
-    )
-    score_error = float(found.errors.max())
+    lead, error = float(np.subtract(*solution.values[pair])), solution.error_of(step)
+    highs, lows = found.values[:, pair].T
+    errors = np.array([found.error_of(np.outer(x, step)) for x in np.eye(len(names))])
+    # The parts are solved apart from the lead. The least sure of them take up the difference.
+    weights = errors**2 if errors.any() else np.ones(len(names))
+    moves = (lead - (highs - lows).sum()) * weights / weights.sum()
+    lows, errors = lows - moves, errors + np.abs(moves)
+    score_error = float(found.errors.max() + np.abs(moves).max())
     shares = [
-        Share("term", name, high - low, sign * high + 0.0, sign * low + 0.0)
-        for name, (high, low) in zip(names, found.values[:, pair].tolist(), strict=True)
+        Share("term", name, high - low, sign * high + 0.0, sign * low + 0.0, miss)
+        for name, (high, low, miss) in zip(
+            names, np.transpose([highs, lows, errors]).tolist(), strict=True
+        )
     ]
     shares.sort(key=lambda share: -abs(share.part))
-    lead, span = float(np.subtract(*solution.values[pair])), question.network.corners.span
+    span = question.network.corners.span
     return Lead(
         options[pair[0]],
         options[pair[1]],

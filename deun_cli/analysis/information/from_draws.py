@@ -17,6 +17,7 @@ from deun_cli.engine.solve import Draws
 from deun_cli.model.factor import Array, Reading
 
 _RIDGE = 1e-3  # of one draw's weight; it pulls a fit without draws to the mean
+_FAR_REGRETS = 10.0
 _CUBIC_UP_TO = 24
 # Where a basis cannot hold every interaction, what is left may be this many times the last step.
 _UNSEEN_INTERACTIONS = 2.0
@@ -56,6 +57,8 @@ class Table:
         """What may lie where no draw has been, and what is lost by intervals and steps."""
         utility, weight = self.sample.utility, self.sample.weight
         leads = self._followed(utility, utility) - self._followed(-utility, utility)
+        if self.coarse is not None:
+            leads = _FAR_REGRETS * self._regrets(utility)  # the worst amount is no rival
         floor = 2 * math.sqrt(np.mean(leads**2)) / self.totals.sum() + 2 * self.draws.inner_error
         floor *= max(1.0, float(weight.max() / weight.mean())) ** 0.5
         coarser = utility

@@ -12,13 +12,12 @@ from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import Gain, Gaps
 from deun_cli.engine import budget
 from deun_cli.engine.integrate.sampler import mean_and_error
-from deun_cli.engine.numerics.switches import is_jump
 from deun_cli.engine.solution import Settings
-from deun_cli.engine.solve import Draws, best_policy, check
+from deun_cli.engine.solve import Draws, best_policy, causes_of_jumps, check
 from deun_cli.errors import DeunError, TooLarge
 from deun_cli.model.factor import ONE, ZERO, Factor, Measurement
 from deun_cli.model.families import NORMAL
-from deun_cli.model.formulas.expressions import lift, parts_of
+from deun_cli.model.formulas.expressions import lift
 from deun_cli.model.network import Decision, Drawn, Network, Normal
 from deun_cli.phrases import listing
 
@@ -126,10 +125,7 @@ class Valuer:
 
     @cached_property
     def _jumps(self) -> list[set[str]]:
-        """For each jump in the formulas, the quantities that it depends on."""
-        network = self.network.pruned()
-        jumps = (part for part in parts_of(*network.roots()) if part.random and is_jump(part))
-        return [set(filter(network.is_quantity, network.ancestors([part]))) for part in jumps]
+        return causes_of_jumps(self.network.pruned())
 
     @property
     def _on_small_grids(self) -> Settings:
@@ -162,7 +158,8 @@ class Valuer:
             if len(names) == 1:
                 return gain_by_cases(self.question, names[0])
             return self._by_listing(names, None, True)
-        if len(names) == 1 and not (self.base.plan.points or self.base.repeated):
+        whole = self.settings.effort == 1
+        if len(names) == 1 and whole and not (self.base.plan.points or self.base.repeated):
             with suppress(TooLarge):
                 return self._solved(knowing(network, names), self._on_small_grids)
         if not network.forgets:

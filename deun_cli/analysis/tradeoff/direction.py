@@ -3,7 +3,7 @@
 import numpy as np
 
 from deun_cli.analysis.question import Question
-from deun_cli.engine.program.paths import pilot
+from deun_cli.engine.solve import pilot
 from deun_cli.model.network import Curve
 from deun_cli.model.resolve.context import EXTRA
 
@@ -11,7 +11,7 @@ _DRAWS = 32
 
 
 def is_unwanted(question: Question, name: str, scale: float) -> bool:
-    """Whether its range runs downward, or a little more of it lowers the objective at every draw."""
+    """Whether its range runs downward, or more of it lowers the objective at every draw."""
     if isinstance(curve := question.network.utilities.get(name), Curve):
         return float(curve.best) < float(curve.worst)
     if question.model.objective is None:

@@ -34,6 +34,7 @@ class Price:
     information: float
     chance_error: float
     error: float
+    tied: tuple[str, ...] = ()  # all the options that are best, if there are several
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def at_prices(
     parts = [tuple(map(np.asfortranarray, x)) for x in zip(*arrays, strict=True)]
     for price in progress.track(prices, "Trying prices"):
         span = float(np.abs(means[0]).max() + price * np.abs(means[1]).max())
-        best = int(tied_for_best(price * means[1] - means[0], span).argmax())
+        best, *equal = np.flatnonzero(tied_for_best(price * means[1] - means[0], span)).tolist()
         each = [wins_and_regrets(price * e - c, weight, span) for c, e, weight in parts]
         wins, regrets = np.swapaxes(each, 0, 1)
         chances, misses = mean_and_error(wins, totals)
@@ -107,6 +108,7 @@ def at_prices(
                 max(gain.value, 0.0),
                 float(misses.max()) + unseen,
                 float(gain.error),
+                tuple(options[i] for i in (best, *equal) if equal),
             )
         )
     return tuple(rows)

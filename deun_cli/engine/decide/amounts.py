@@ -205,7 +205,7 @@ class AmountSearch:
         return found
 
     def _combined_steps(self) -> Array:
-        """Combinations of the amounts at and beside their steps: all, or as many as can be tried."""
+        """Combinations of amounts beside their steps: all, or as many as can be tried."""
         each = [self.step_shares(place) for place in range(len(self.spans))]
         if not any(map(len, each)):
             return np.empty((0, len(each)))

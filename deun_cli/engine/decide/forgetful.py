@@ -61,6 +61,7 @@ def solve_forgetful(network: Network, settings: Settings) -> Solution:
     plan = plan_of(
         method, network, planned.schedule, planned.cells, tolerance * network.corners.span
     )
+    plan = replace(plan, grids=planned.gridded)
     most = max(float(values[-1]), -np.inf if bound is None else bound)
     return Solution(
         values, errors, found[-1], plan, network, upper_bound=most, forced=tuple(found[:-1])

@@ -11,6 +11,7 @@ from deun_cli.engine.integrate.refinement import rounding_error
 from deun_cli.engine.plan import overflow_in, solve_lowered
 from deun_cli.engine.solution import Settings, Solution
 from deun_cli.errors import TooLarge
+from deun_cli.model.factor import names_in
 from deun_cli.model.network import Network
 from deun_cli.refusals import DoesNotFit
 
@@ -22,7 +23,10 @@ def solve_discrete(network: Network, settings: Settings) -> Solution:
             plain, left_out = without_poles(lowered(network.pruned()))
             solution = (solve_forgetful if network.forgets else solve_lowered)(plain, settings)
         except TooLarge as refusal:
-            raise DoesNotFit(settings.method, refusal) from None
+            later = list(network.decisions.items())[1:]
+            remembering = [name for name, decision in later if decision.sees is None]
+            observed = names_in(network.observed())
+            raise DoesNotFit(settings.method, refusal, remembering, observed) from None
         if not np.isfinite(solution.values + solution.errors).all():
             raise overflow_in(plain)
     solution = solution.leaving_out(left_out)

@@ -18,7 +18,6 @@ from deun_cli.engine.program.totals import is_timed_part, only_in
 from deun_cli.engine.program.transitions import NotAChain, Period
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import LeftOut, Settings
-from deun_cli.limits import NEGLIGIBLE
 from deun_cli.model.factor import (
     COURSE,
     DRAW,
@@ -49,6 +48,7 @@ from deun_cli.model.network import Decision, Network
 from deun_cli.model.placement import tabled
 from deun_cli.refusals import InvalidValue, LoopTooLong
 
+NEGLIGIBLE = 1 / limits.NEGLIGIBLE_ODDS
 # An invalid outcome with less chance than this is not even reported.
 _UNNOTICED = 1e-10
 # Of a formula that repeats, so many periods are worked out: the likeliest to go wrong.
@@ -92,7 +92,8 @@ def _refusal(
     need = hold.data
     place = need.path, need.offset, period or need.period
     smooth = need.divisor and not _is_stepwise(hold.args[0], network)
-    return InvalidValue(need.fault, need.advice, *place, chance, len(events) > 1, smooth)
+    folded = _unfolded(hold.args[0]) is not hold.args[0]
+    return InvalidValue(need.fault, need.advice, *place, chance, len(events) > 1, smooth, folded)
 
 
 def _is_stepwise(value: Expr, network: Network) -> bool:
@@ -240,9 +241,14 @@ def _events(hold: Expr, network: Network) -> Iterator[list[Expr]]:
         return
     yield [wrong]
     if hold.data.divisor and not _is_stepwise(value, network):
-        while value.op == "abs" or (value.op == "mul" and value.args[0] is value.args[1]):
-            value = value.args[0]
-        yield [call("lt", value, NOTHING), call("lt", NOTHING, value)]
+        yield [call("lt", _unfolded(value), NOTHING), call("lt", NOTHING, _unfolded(value))]
+
+
+def _unfolded(value: Expr) -> Expr:
+    """What a value is the square or the size of."""
+    while value.op == "abs" or (value.op == "mul" and value.args[0] is value.args[1]):
+        value = value.args[0]
+    return value
 
 
 def _chance(network: Network, events: list[Expr], taken: Expr) -> float:

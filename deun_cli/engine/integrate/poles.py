@@ -1,7 +1,7 @@
 """Divisors that come near 0 inside the range of a quantity, or at its end.
 
 Such a pole is as infinite as a heavy tail. Each divisor is followed to its zero, and the utility is
-set against the chance of coming so near. A pole that is as rare as any negligible fault is left out.
+set against the chance of coming so near. A pole of negligible chance is left out.
 """
 
 import math
@@ -37,8 +37,8 @@ from deun_cli.refusals import NoFiniteMean
 # Shares of a divisor's usual size. Within the first of 0, a rare pole is left out. At each, the
 # layer down to half of it is weighed.
 _LEVELS = np.array([1e-2, 1e-3, 1e-5, 1e-7])
-# As logs: the least fall in mass between the last two layers that lets the sum settle, and the least
-# bend that tells a lognormal, whose mass falls later, from a power.
+# As logs: the least fall in mass between the last two layers that lets the sum settle, and the
+# least bend that tells a lognormal, whose mass falls later, from a power.
 _FALL, _BEND = 0.2, 0.3
 # The first layer's chance where that of passing the pole is just negligible, as a share of that.
 _FIRST_LAYER = 0.16
@@ -63,7 +63,7 @@ def without_poles(network: Network) -> tuple[Network, tuple[LeftOut, ...]]:
     for place, radii, direction in _approaches(probe):
         hold, factor, need = holds[place], factors[place], holds[place].data
         for use, chance, mass in _divergences(network, probe.names, radii, direction):
-            if chance > _FIRST_LAYER * limits.NEGLIGIBLE:
+            if chance > _FIRST_LAYER / limits.NEGLIGIBLE_ODDS:
                 attribute = use.name if use.kind == "attribute" else None
                 raise NoFiniteMean(attribute, names_in(variables_in(factor)), divisor=need)
             if mass > _UNNOTICED * network.corners.span:
@@ -81,7 +81,7 @@ def _numbers(network: Network) -> Iterator[Expr]:
 
 
 def _approaches(probe: Probe) -> Iterator[tuple[int, Array, Array]]:
-    """For each way to a zero: which expression it is, the radii of the layers, and the direction."""
+    """For each way to a zero: which expression it is, the layers' radii, and the direction."""
     if not probe.names:
         return
     centre, slopes = slopes_at_centre(probe, len(probe.names))

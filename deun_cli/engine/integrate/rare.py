@@ -1,8 +1,8 @@
 """Finds rare events with large effects, and tilts a sample toward them.
 
 Agreement between scramblings says nothing of an event that none of them met. So each comparison in
-the formulas is followed to its design point, alone and together with others. Where the utility leaps
-there, half the sample is moved to such points and weighted back (Hesterberg, 1995).
+the formulas is followed to its design point, alone and together with others. Where the utility
+leaps there, half the sample is moved to such points and weighted back (Hesterberg, 1995).
 """
 
 import math
@@ -79,8 +79,8 @@ def tilt_for(
 ) -> Tilt:
     """For a lowered network that draws the quantities `names` and so many `states`.
 
-    `utility` gives rows of values from scores, uniforms for the states, and a floor on their chances.
-    A leap counts if it is at least `least`.
+    `utility` gives rows of values from scores, uniforms for the states, and a floor on their
+    chances. A leap counts if it is at least `least`.
     """
     switches = _switches(network, names)
     if not (switches or states):
@@ -179,7 +179,8 @@ def _design_points(network: Network, names: list[str], switches: dict[Expr, Expr
             np.where(nearer, other, radii),
         )
     directions, radii = directions[radii < math.inf], radii[radii < math.inf]
-    return np.array([*islice(_meetings(directions, radii), _MOST_POINTS)]).reshape(-1, len(names))
+    points: Array = np.array([*islice(_meetings(directions, radii), _MOST_POINTS)])
+    return np.asarray(points.reshape(-1, len(names)))
 
 
 def _slopes_at(rows: Rows, which: Array, points: Array) -> Array:
@@ -205,12 +206,9 @@ def _distinct(points: Array, masses: Array) -> Array:
     kept: list[Array] = []
     for place in np.argsort(-masses, kind="stable")[: (masses > _UNNOTICED).sum()]:
         point = points[place]
-        # One that lies past another is met from there, and holds less.
-        met = (
-            (other @ point > other @ other - 1 and masses[place] < masses.max() / 20)
-            or np.linalg.norm(other - point) < 1
-            for other in kept
-        )
+        # One that lies past another and holds little is met from there.
+        slight = masses[place] < masses.max() / 20
+        met = (np.linalg.norm(x - point) < 1 or (slight and x @ (point - x) > -1) for x in kept)
         if len(kept) < _MOST_SHIFTS and not any(met):
             kept.append(point)
     return np.array(kept).reshape(-1, points.shape[1])

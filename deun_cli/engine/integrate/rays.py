@@ -41,7 +41,7 @@ def too_many_to_list(network: Network, order: list[str], exprs: Iterable[Expr]) 
 
 
 class Probe:
-    """Some expressions of a lowered network, as functions of the scores of the quantities `names`."""
+    """Some expressions of a lowered network, as functions of the scores of `names`."""
 
     def __init__(self, network: Network, exprs: list[Expr], names: list[str] | None = None) -> None:
         self.network, self.exprs, self.order = network, exprs, network.order(exprs)

@@ -174,7 +174,7 @@ class _Run:
         def paired(sums: Array, apart: Array, weight: float) -> Array:
             """What no point has met may part the options, though less where they move alike."""
             own = mean_and_error(sums)[1]
-            alike = np.clip(np.nan_to_num(10 * own / apart, nan=1.0), _LEAST_UNSEEN, 1.0)
+            alike = np.clip((10 * own + 1e-300) / (apart + 1e-300), _LEAST_UNSEEN, 1.0)
             return own + weight * unseen * sums.any(axis=0) * (1.0 if network.utilities else alike)
 
         def paired_error(weights: Array) -> float:

@@ -15,6 +15,7 @@ from deun_cli.model.formulas.expressions import (
     call,
     constant,
     lift,
+    parts_of,
     postorder,
     variables_in,
 )
@@ -140,3 +141,9 @@ def has_kinks(network: Network) -> bool:
     """Whether a utility, a formula or a program has a sharp bend."""
     kinked = any(isinstance(curve, Curve) and curve.kinked for curve in network.utilities.values())
     return kinked or any(program.kinked for program in network.programs) or bends(network)
+
+
+def causes_of_jumps(network: Network) -> list[set[str]]:
+    """For each jump in the formulas, the quantities that it depends on."""
+    jumps = (part for part in parts_of(*network.roots()) if part.random and is_jump(part))
+    return [set(filter(network.is_quantity, network.ancestors([part]))) for part in jumps]

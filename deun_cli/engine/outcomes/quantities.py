@@ -286,7 +286,8 @@ def distribution_of(
         network = network if found else unrolled(network)
     gaussian = [name for name in names if name not in found and _is_mixture(network, name)]
     for name, mixture in mixtures(network, gaussian, scales, settings).items():
-        found[name] = Distribution(mixture, mixture.mean, mixture.sd, *mixture.moment_errors())
+        error, sd_error = mixture.moment_errors()
+        found[name] = Distribution(mixture, mixture.mean, mixture.sd, error, sd_error)
     with np.errstate(all="ignore"):
         if len(rest := [name for name in names if name not in found]) > _ONE_BY_ONE:
             found |= _many(network, rest, settings)
@@ -327,7 +328,15 @@ def _over_periods(
     course = expectations(network, [name for name in names if name not in moments], settings, spans)
     moments |= {name: Moments(float(x[0]), error, None) for name, (x, error) in course.items()}
     return {
-        name: _with_paths(moments[name], paths[name], network, name, settings) for name in names
+        name: _with_paths(
+            moments[name],
+            paths[name],
+            network,
+            name,
+            settings,
+            name in totals or len(names) <= _ONE_BY_ONE,
+        )
+        for name in names
     }
 
 
@@ -355,10 +364,17 @@ def _totals(network: Network, spans: dict[str, float], settings: Settings) -> di
 
 
 def _with_paths(
-    known: Moments, paths: Mixture, network: Network, name: str, settings: Settings
+    known: Moments,
+    paths: Mixture,
+    network: Network,
+    name: str,
+    settings: Settings,
+    few: bool = True,
 ) -> Distribution:
-    """Quantiles from paths, with what is known better. Where the two disagree, the paths have missed
-    something, and the sd and the tails are solved as expectations instead.
+    """Quantiles from paths, with what is known better.
+
+    Where the two disagree, the paths have missed something. The sd and the tails are then solved
+    as expectations, if the node is one of `few`.
     """
     if not settings.accuracy.checked:
         return Distribution(paths, known.mean, known.sd or paths.sd, known.error, known.sd_error)
@@ -380,15 +396,15 @@ def _with_paths(
         found = solve_discrete(whole.valuing(call("max", lift(y) - value, NOTHING), span), settings)
         return found.best, float(found.errors[-1])
 
-    try:
-        whole = unrolled(network.only([name])) if network.loop else network
-        value = whole.value(name)
-        known = _with_sd(known, whole, value, span, settings) if known.sd is None else known
-        shortfall(paths.quantile(0.5))
-    except TooLarge:
-        sd, error = (paths.sd, sd_scatter) if known.sd is None else (known.sd, known.sd_error)
-        return replace(plain, sd=sd, sd_error=error, doubtful=True)
-    return replace(plain, sd=known.sd or 0.0, sd_error=known.sd_error, shortfall=shortfall)
+    with suppress(TooLarge):
+        if few:
+            whole = unrolled(network.only([name])) if network.loop else network
+            value = whole.value(name)
+            known = _with_sd(known, whole, value, span, settings) if known.sd is None else known
+            shortfall(paths.quantile(0.5))
+            return replace(plain, sd=known.sd or 0.0, sd_error=known.sd_error, shortfall=shortfall)
+    sd, error = (paths.sd, sd_scatter) if known.sd is None else (known.sd, known.sd_error)
+    return replace(plain, sd=sd, sd_error=error, doubtful=True)
 
 
 def _many(network: Network, names: list[str], settings: Settings) -> dict[str, Distribution]:
@@ -405,7 +421,7 @@ def _many(network: Network, names: list[str], settings: Settings) -> dict[str, D
     for name, mixture in sampled(network, names, settings).items():
         mean, error = centres[name]
         found[name] = _with_paths(
-            Moments(float(mean[0]), error, None), mixture, network, name, settings
+            Moments(float(mean[0]), error, None), mixture, network, name, settings, few=False
         )
     return found
 

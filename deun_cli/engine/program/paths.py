@@ -46,8 +46,8 @@ class Paths:
     """The values of the nodes in `order` at some points, along DRAW.
 
     The `drawn` categorical nodes take a uniform each, and the others stay as axes. Each noisy
-    quantity takes a normal score. `evenly` gives every possible state a fair chance. A `floor` is the
-    least chance of a rare state, and `weight` makes up for it.
+    quantity takes a normal score. `evenly` gives every possible state a fair chance. A `floor`
+    is the least chance of a rare state, and `weight` makes up for it.
     """
 
     def __init__(

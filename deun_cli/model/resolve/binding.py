@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -238,7 +239,9 @@ class Binder:
         if not least <= len(syntax.parts) <= most:
             wanted = counted(least, "argument") + " or more" * (most == functions.MANY)
             message = f"{syntax.word}() takes {wanted}, and has {len(syntax.parts)}"
-            raise BadFormula(syntax.start, message, "Write decimals with a point.")
+            split = any(a.kind == b.kind == "number" for a, b in pairwise(syntax.parts))
+            advice = "Write decimals with a point." * (split and len(syntax.parts) > most)
+            raise BadFormula(syntax.start, message, advice)
 
     def _over_time(self, word: str, syntax: Syntax) -> Expr | Discrete | str:
         at, count = self.period, self.reader.count

@@ -18,6 +18,7 @@ from deun_cli.model.formulas.expressions import (
 )
 from deun_cli.model.formulas.operations import Requirement
 from deun_cli.model.network import Network
+from deun_cli.model.numbers import count_advice
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.binding import excerpt
 from deun_cli.model.resolve.context import Unbatched
@@ -29,7 +30,6 @@ from deun_cli.phrases import counted, listing, quoted
 Entries = list[tuple[str | int, object]]
 RESCALED_UP_TO = 0.011
 _WARNED_PAST = 1e-4
-_COMMAS = "Commas part the entries, so write decimals with a point."
 
 
 def resolve_categorical(
@@ -109,7 +109,10 @@ def _varying(reader: Reader, name: str, entries: Entries, path: Path) -> list[Ex
 
     if whole := _from_dirichlet(reader, entries, path):
         return whole
-    advice = "Keep it valid: turn a rate r into 1 - exp(-r), or use logistic() or min()."
+    advice = (
+        "Give an uncertain chance a `beta`, as in {beta: {mean: 0.2, sd: 0.05}}. Turn a rate r "
+        "into 1 - exp(-r), and log odds x into logistic(x)."
+    )
     p = {}
     for key, text in (entry for entry in entries if entry[1] != "rest"):
         p[key] = reader.formula(text, (*path, key))
@@ -149,7 +152,7 @@ def _entries(reader: Reader, name: str, written: object, path: Path) -> Entries 
     if isinstance(written, list) and len(written) == count:
         return list(enumerate(written))
     message = f"{quoted(name)} has {counted(count, 'state')}, and `p` must list as many numbers"
-    reader.fail(path, message, _COMMAS)
+    reader.fail(path, message, count_advice(written, count) or "One of them may be `rest`.")
     return None
 
 

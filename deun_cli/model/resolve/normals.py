@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 from deun_cli.model.factor import Factor
 from deun_cli.model.network import Network, Normal
+from deun_cli.model.numbers import interval_advice
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.rows import by_row, one_form, row_index
 from deun_cli.model.resolve.scope import written_in
 from deun_cli.model.spec.classes import NormalRow
 from deun_cli.phrases import quoted
-
-_COMMAS = "Commas part the entries, so write decimals with a point."
 
 
 class _Linear(NamedTuple):
@@ -97,7 +96,11 @@ def _from_interval(reader: Reader, row: NormalRow, path: Path, what: str) -> _Li
     ends = [reader.number(end, (*path, "interval", i)) for i, end in enumerate(row.interval or ())]
     coverage = 0.9 if row.coverage is None else reader.number(row.coverage, (*path, "coverage"))
     if len(ends) != 2:
-        reader.fail((*path, "interval"), "an interval is two numbers, [low, high]", _COMMAS)
+        reader.fail(
+            (*path, "interval"),
+            "an interval is two numbers, [low, high]",
+            interval_advice(row.interval),
+        )
     elif ends[0] > ends[1]:
         reader.fail((*path, "interval"), "this interval runs backwards", "Write [low, high].")
     elif coverage <= 1e-12 or coverage >= 1:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, select
 from deun_cli.model.formulas.syntax import Syntax
 from deun_cli.model.network import Network
+from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.binding import Binder, excerpt
 from deun_cli.model.resolve.reader import Reader
@@ -13,6 +14,7 @@ from deun_cli.model.spec.classes import ModelFile
 from deun_cli.phrases import listing
 
 _MOST_TERMS, _DEEPEST = 24, 20
+_FIXED = "the fixed "  # a bare number would not read as a name
 
 
 @dataclass(frozen=True)
@@ -84,10 +86,16 @@ def _terms(reader: Reader, text: str, path: Path, depth: int) -> dict[str, Expr]
             # A condition only says when the terms count, but any other factor is part of them.
             named = [part for part in others if part.kind != "chain"]
             prefix = "".join(f"{shown(part)} * " for part in named)
-            found = {prefix + label: factor * x for label, x in split(sums[0], False).items()}
+            found = {
+                prefix + label.removeprefix(_FIXED * bool(prefix)): factor * x
+                for label, x in split(sums[0], False).items()
+            }
         elif whole and syntax.kind == "name" and depth < _DEEPEST:
             found = _node_terms(reader, syntax.word, depth + 1)
-        return found if 1 < len(found) <= _MOST_TERMS else {shown(syntax): binder.value(syntax)}
+        if 1 < len(found) <= _MOST_TERMS:
+            return found
+        label = shown(syntax)
+        return {_FIXED * (parse_number(label) is not None) + label: binder.value(syntax)}
 
     return split(reader.scope.syntax(text), True)
 
@@ -106,5 +114,13 @@ def _node_terms(reader: Reader, word: str, depth: int) -> dict[str, Expr]:
         _terms(reader, str(getattr(row, "is")), (*path, i, "is"), depth)
         for i, row in enumerate(rows)
     ]
+    for row, terms in zip(rows, each, strict=True):
+        for number in [label for label in terms if label.startswith(_FIXED)]:
+            when = listing(
+                f"{name} is {listing(x, 'or') if isinstance(x, list) else x}"
+                for name, x in (row.when or {}).items()
+            )
+            own = found.name if len(terms) == 1 else f"{number} in {found.name}"
+            terms[own + f" when {when}" * bool(when)] = terms.pop(number)
     labels = dict.fromkeys(label for terms in each for label in terms)
     return {label: select(index, [terms.get(label, NOTHING) for terms in each]) for label in labels}

@@ -7,7 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from deun_cli.errors import DeunError
 from deun_cli.model.formulas.operations import Lookup
-from deun_cli.model.numbers import parse_number
+from deun_cli.model.numbers import count_advice, parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import Parameter
 from deun_cli.model.resolve.reader import Reader
@@ -120,7 +120,7 @@ def _read_table(reader: Reader, name: str) -> None:
     points: dict[float, float] = {}
     for i, point in enumerate(table.points):
         if len(point) != 2:
-            advice = "Commas part the entries, so write decimals with a point."
+            advice = count_advice(point, 2)
             reader.fail((*path, i), "a point is two numbers, [x, y]", advice)
             return
         x, y = (reader.number(number, (*path, i, j)) for j, number in enumerate(point))

@@ -64,6 +64,13 @@ def read_starts(reader: Reader, network: Network) -> None:
         if name not in reader.scope.repeated:
             advice = "Move it under `periods`, or remove `start`."
             reader.fail(path, f"{quoted(name)} has a `start` but does not repeat", advice, True)
+        elif name in reader.domains and isinstance(written, list | dict):
+            advice = (
+                "For a mixed start, add a node with the same states and those chances outside "
+                "`periods`, and name it here."
+            )
+            reader.fail(path, f"the `start` of {quoted(name)} must be one state", advice)
+            reader.starts[name] = Discrete(name, Factor((), 0), reader.domains[name])
         elif name in reader.domains:
             reader.starts[name] = _first_state(reader, name, str(written), path)
         else:

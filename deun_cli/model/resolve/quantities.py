@@ -10,6 +10,7 @@ from deun_cli.model.families.family import Family, Numbers
 from deun_cli.model.formulas.expressions import NOTHING, Expr, add, call, lift, select, variable
 from deun_cli.model.formulas.operations import Requirement
 from deun_cli.model.network import Drawn, Network
+from deun_cli.model.numbers import interval_advice
 from deun_cli.model.placement import place_drawn, place_formula
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.binding import excerpt
@@ -149,7 +150,7 @@ def _interval(reader: Reader, written: dict[str, Any], path: Path) -> dict[str, 
         reader.number(written["coverage"], (*path, "coverage")) if "coverage" in written else 0.9
     )
     if len(ends) != 2:
-        advice = "Commas part the entries, so write decimals with a point."
+        advice = interval_advice(written["interval"])
         reader.fail((*path, "interval"), "an interval is two numbers, [low, high]", advice)
     elif coverage <= 1e-12 or coverage >= 1:
         advice = "Write a share such as 0.9 or 90%."

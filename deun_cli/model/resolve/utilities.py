@@ -8,6 +8,7 @@ import numpy as np
 
 from deun_cli.model.factor import KNOT, Factor
 from deun_cli.model.network import Curve, discrete
+from deun_cli.model.numbers import count_advice
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.categoricals import by_state
 from deun_cli.model.resolve.reader import Reader
@@ -123,7 +124,7 @@ def _knots(reader: Reader, row: UtilityRow, path: Path, worst: float, best: floa
     knots = dict(_STRAIGHT)
     for i, point in enumerate(row.points or ()):
         if len(point) != 2:
-            advice = "Commas part the entries, so write decimals with a point."
+            advice = count_advice(point, 2)
             reader.fail((*path, i), "a point is two numbers, [value, utility]", advice)
             continue
         y, u = (reader.number(number, (*path, i, j)) for j, number in enumerate(point))

@@ -1,7 +1,6 @@
 """The report: one page that needs nothing but a browser."""
 
 import shlex
-from functools import partial
 from pathlib import Path, PurePath
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
@@ -9,7 +8,7 @@ from markupsafe import Markup
 
 from deun_cli.analysis.report.contents import Contents
 from deun_cli.version import __version__
-from deun_cli.views.numbers import decimals_for, fixed, short
+from deun_cli.views.numbers import fixed, short
 from deun_cli.views.pictures import drawing
 from deun_cli.views.report import charts, line_charts
 from deun_cli.views.terminal import evaluation, explanation, information, sensitivity, tradeoff
@@ -35,8 +34,6 @@ def report_html(contents: Contents, file: str, text: str, attribute: str | None)
         "short": short,
         "chance": chance_text,
     }
-    result, moved = contents.evaluation, contents.sensitivity
-    places = decimals_for(result.span, moved.error, [moved.lead]) if moved else 0
     return environment.get_template("report.html").render(
         d=contents,
         model=contents.question.model,
@@ -51,7 +48,6 @@ def report_html(contents: Contents, file: str, text: str, attribute: str | None)
         line_charts=line_charts,
         tradeoff=tradeoff,
         fixed=fixed,
-        lead_text=partial(fixed, decimals=places),
         evaluation=evaluation,
         explanation=explanation,
         information=information,

@@ -11,21 +11,43 @@ from deun_cli.engine.solution import Plan
 from deun_cli.model.resolve.binding import excerpt
 from deun_cli.phrases import BY_THE_RULES, counted, listing
 from deun_cli.views.data import to_csv
-from deun_cli.views.numbers import beside, decimals_for, fixed, short, supported_decimals, with_unit
+from deun_cli.views.numbers import (
+    beside,
+    column,
+    column_decimals,
+    decimals_for,
+    fixed,
+    short,
+    significant_decimals,
+    supported_decimals,
+    with_unit,
+)
 from deun_cli.views.terminal.runs import over_runs
 from deun_cli.views.terminal.streams import say, show, table
 
 SHOWN_RULES = 40
-_METHODS = {"backward": "closed form", "jtree": "junction tree", "sampling": "sampling"}
+_METHODS = {
+    "backward": "closed form",
+    "jtree": "exact sums on a junction tree",
+    "sampling": "sampling",
+}
 
 
 def ranked(result: Evaluation) -> list[OptionValue]:
     return sorted(result.options, key=lambda row: -row.expected_utility)
 
 
+def _decimals(result: Evaluation) -> list[int]:
+    """Those of the best policy's value, and then of each ranked option's."""
+    rows: list[Evaluation | OptionValue] = [result, *ranked(result)]
+    gaps = [result.expected_utility - row.expected_utility for row in rows]
+    least = decimals_for(result.span, gaps, _error(result))
+    return column_decimals([x.expected_utility for x in rows], [x.error for x in rows], least)
+
+
 def decimals(result: Evaluation) -> int:
-    gaps = [result.expected_utility - row.expected_utility for row in result.options]
-    return decimals_for(result.span, _error(result), gaps)
+    """The best option's own, where it is the best policy."""
+    return _decimals(result)[bool(result.optimal)]
 
 
 def _error(result: Evaluation) -> float:
@@ -81,8 +103,13 @@ def notes(result: Evaluation) -> Iterator[str]:
         way = "Higher" if result.objective.sign > 0 else "Lower"
         yield f"The value is {excerpt(result.objective.formula)}. {way} is better."
     if result.certainty_equivalent is not None and not (result.options and result.optimal):
-        sure = with_unit(short(result.certainty_equivalent), result.unit)
+        sure = beside(
+            result.certainty_equivalent, 0.0, error=result.certainty_equivalent_error or 0.0
+        )
+        sure = with_unit(sure, result.unit)
         yield f"That is as good as a sure {result.attribute} of {sure}."
+    if any(policy.decision != result.decision for policy in result.policies):
+        yield "The later rules cover only the cases that the best policy can lead to."
     if result.proven:
         yield "No other policy that knows as little is better: that is proven."
     elif result.upper_bound is not None:
@@ -102,34 +129,33 @@ def extra_column(result: Evaluation) -> tuple[str, list[str]] | None:
         math.isclose(x, r.expected_utility) for x, r in zip(sure, rows, strict=False)
     ):
         return None
-    error = max(row.certainty_equivalent_error or 0.0 for row in rows)
+    errors = [
+        r.certainty_equivalent_error or 0.0 for r in rows if r.certainty_equivalent is not None
+    ]
     size = max(map(abs, sure))
-    places = 4 - math.floor(math.log10(size if size > 100 * error else 1.0))
-    places = min(max(0, places), supported_decimals(error))
-    cells = (
-        "" if r.certainty_equivalent is None else fixed(r.certainty_equivalent, places)
-        for r in rows
+    texts = iter(
+        column(sure, errors, significant_decimals(size if size > 100 * max(errors) else 1.0, 5))
     )
+    cells = ("" if r.certainty_equivalent is None else next(texts) for r in rows)
     return "Certainty equivalent" + f" ({result.unit})" * bool(result.unit), [*blank, *cells]
 
 
 def option_rows(result: Evaluation) -> list[tuple[str, str, str, str]]:
     """Option, expected utility, gap to the best, and mark."""
-    places = decimals(result)
+    places, *each = _decimals(result)
     mark = "best" if len(result.optimal) == 1 else "tied"
     rows = (
         []
         if result.optimal
         else [(BY_THE_RULES, fixed(in_sense(result, result.expected_utility), places), "", "best")]
     )
-    for row in ranked(result):
+    for row, own in zip(ranked(result), each, strict=True):
         best = row.option in result.optimal
         gap = in_sense(result, row.expected_utility - result.expected_utility)
-        paired = max(places, min(places + 2, supported_decimals(_gap_error(result))))
-        shown = (
-            "" if best else fixed(gap, paired if result.plan.points else places, "+" * (gap > 0))
-        )
-        value = fixed(in_sense(result, row.expected_utility), places)
+        # A sampled gap is paired, and may be known better than the values.
+        wanted = max(min(decimals(result), own), significant_decimals(gap, 3))
+        shown = fixed(gap, min(wanted, supported_decimals(row.gap_error)), "+" * (gap > 0))
+        shown, value = "" if best else shown, fixed(in_sense(result, row.expected_utility), own)
         rows.append((row.option, value, shown, mark * best))
     return rows
 
@@ -138,7 +164,12 @@ def method_line(result: Evaluation) -> str:
     plan, error = result.plan, _error(result)
     if plan.points is None:
         observed = any(c.spread for p in result.policies for rule in p.rules for c in rule.when)
-        method = _METHODS[result.method] + ", with quadrature over what is observed" * observed
+        method = (
+            "numerical integration on a junction tree" if plan.grids else _METHODS[result.method]
+        )
+        method += ", with numerical integration over what is observed" * (
+            observed and not plan.grids
+        )
         return f"Method: {method}; error about {error:.0e}."
     stop = "tolerance met" if error <= plan.tolerance else "budget spent"
     gaps = f", and {2 * _gap_error(result):.1e} in the gaps" * (0 < 2 * _gap_error(result) < error)
@@ -174,8 +205,18 @@ def _condition(condition: Condition) -> str:
 
 
 def _threshold(value: float, condition: Condition) -> str:
-    spread = condition.spread or 0.0
-    return beside(0.0 if abs(value) < 1e-7 * spread else value, spread)
+    """A listed value is exact. Any other is shown to about a thousandth of the node's sd."""
+    if not condition.spread:
+        return short(value, 12)
+    places = significant_decimals(condition.spread, 5)
+    return beside(
+        round(value, places),
+        condition.spread,
+        12
+        if condition.equals is not None
+        and abs(value - round(value, places)) < 1e-7 * condition.spread
+        else 4,
+    )
 
 
 def print_evaluation(result: Evaluation) -> None:

@@ -3,7 +3,18 @@
 from deun_cli.analysis.explanation.lead import CornerRow, Explanation, Lead
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import counted, listing
-from deun_cli.views.numbers import decimals_for, fixed, short, supported_decimals, with_unit
+from deun_cli.views.numbers import (
+    adding_up,
+    column,
+    column_decimals,
+    decimals_for,
+    error_text,
+    fixed,
+    short,
+    supported_decimals,
+    with_error,
+    with_unit,
+)
 from deun_cli.views.terminal.outcomes import chance_text
 from deun_cli.views.terminal.streams import say, show, signed_bar, table
 
@@ -13,14 +24,12 @@ _SHOWN_CORNERS, _SHOWN_OPTIONS = 8, 4
 
 
 def lead_decimals(lead: Lead) -> int:
-    return decimals_for(lead.span, lead.error, [lead.lead])
+    return column_decimals([lead.lead], lead.error, decimals_for(lead.span))[0]
 
 
 def finding(lead: Lead, model: Model) -> str:
     if lead.lead <= lead.error:
-        return (
-            f"'{lead.best}' and '{lead.runner_up}' tie within the error; their differences cancel."
-        )
+        return f"'{lead.best}' and '{lead.runner_up}' tie within the error."
     by = fixed(lead.lead, lead_decimals(lead))
     by = with_unit(by, model.objective.unit if model.objective else "")
     text = f"'{lead.best}' leads '{lead.runner_up}' by {by}"
@@ -40,7 +49,9 @@ def part_rows(lead: Lead) -> list[tuple[str, float | None, float | None, float]]
         rows.append((f"({counted(len(rest), 'other')})", None, None, sum(s.part for s in rest)))
     visible = max(lead.error, 10.0 ** -lead_decimals(lead) / 2)
     others = [s for s in lead.parts if s.kind not in _OWN and abs(s.part) > visible]
-    return [*rows, *((f"({s.name})", None, None, s.part) for s in others)]
+    rows += [(f"({s.name})", None, None, s.part) for s in others]
+    parts = adding_up([row[3] for row in rows], lead.lead, lead_decimals(lead))
+    return [(*row[:3], part) for row, part in zip(rows, parts, strict=True)]
 
 
 def shift_sentence(lead: Lead, model: Model) -> str:
@@ -98,22 +109,31 @@ def part_title(lead: Lead) -> str:
 
 
 def score_text(lead: Lead, score: float | None) -> str:
-    places = min(lead_decimals(lead), supported_decimals(lead.score_error))
+    places = min(lead_decimals(lead), supported_decimals(lead.score_error) + 2)
     places = places if part_title(lead) == "Term" else 3
     return "" if score is None else fixed(score, places)
 
 
 def parts_note(lead: Lead) -> str:
     if part_title(lead) == "Term":
-        return "Under each option: what the term adds to the objective, on average."
+        errors = {
+            "the means": lead.score_error,
+            "the parts": max(x.error for x in lead.parts),
+            "the lead": lead.error,
+        }
+        least = 10.0 ** -lead_decimals(lead) / 2
+        rough = listing(f"{error_text(x)} in {where}" for where, x in errors.items() if x >= least)
+        text = "Under each option: what the term adds to the objective, on average."
+        return text + f" The error is about {rough}." * bool(rough)
     return "Under each option: the attribute's mean utility, from 0 (worst) to 1 (best)."
 
 
 def _print_terms(result: Explanation) -> None:
     say("There are no listed options to compare, so this is how the expected value is made up.")
     made = table("Term", ">Mean")
-    for term in result.terms:
-        made.add_row(term.name, short(term.part, 5))
+    means = column([term.part for term in result.terms], [term.error for term in result.terms])
+    for term, mean in zip(result.terms, means, strict=True):
+        made.add_row(term.name, with_error(mean, term.error))
     say()
     show(made)
 

@@ -3,23 +3,36 @@
 from deun_cli.analysis.information.gains import Everything, Information, NodeGain
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import listing
-from deun_cli.views.numbers import decimals_for, fixed, short, supported_decimals, with_unit
+from deun_cli.views.numbers import (
+    beside,
+    column_decimals,
+    decimals_for,
+    error_text,
+    fixed,
+    short,
+    significant_decimals,
+    with_error,
+    with_unit,
+)
 from deun_cli.views.terminal.streams import say, show, signed_bar, table
 
 SHOWN = 20
-
-
-def gain_text(result: Information, row: NodeGain | Everything) -> str:
-    largest = max(r.gain for r in (row, *result.nodes[:1]))
-    places = min(decimals_for(result.span, 0.0, [largest]), supported_decimals(row.error / 20))
-    if row.gain > row.error and row.gain < 10**-places:
-        return f"{row.gain:.0e}"
-    return fixed(row.gain, places) if row.gain else "0"
+_NOTHING = 1e-4  # of the span
 
 
 def _with_error(result: Information, row: NodeGain | Everything) -> str:
-    shown = row.error > 10.0 ** -decimals_for(result.span, 0.0) / 20
-    return gain_text(result, row) + f" +/- {short(row.error, 2)}" * shown
+    rows = [row, *result.nodes[:1]]
+    least = min(decimals_for(result.span), max(significant_decimals(x.gain, 5) for x in rows))
+    places = column_decimals([row.gain], row.error, least)[0]
+    if not row.gain and row.error < 10.0 ** -decimals_for(result.span):
+        return "0"
+    return with_error(fixed(row.gain, places), row.error)
+
+
+def _price(row: NodeGain) -> str:
+    """It is about as sure as the gain."""
+    price = row.price or 0.0
+    return beside(price, 0.0, error=price * row.error / (row.gain or 1.0))
 
 
 def _in_unit(result: Information, text: str) -> str:
@@ -40,6 +53,12 @@ def finding(result: Information, model: Model) -> str:
     if not result.nodes:
         return f"There is nothing to value before deciding {result.decision}."
     top = result.nodes[0]
+    if (
+        top.gain <= top.error
+        and (doubt := max(x.gain + x.error for x in result.nodes)) > _NOTHING * result.span
+    ):
+        most = _in_unit(result, error_text(doubt))
+        return f"No gain can be told from 0. The largest is at most {most}."
     if top.gain <= top.error:
         what = (
             f"Knowing {top.node} would not"
@@ -54,9 +73,9 @@ def finding(result: Information, model: Model) -> str:
     )
     most = "gains most:" if len(result.nodes) > 1 else "gains"
     text = f"{how} before deciding {result.decision} {most} "
-    text += _in_unit(result, gain_text(result, top))
+    text += _in_unit(result, _with_error(result, top))
     if result.attribute and top.price is not None:
-        price = with_unit(short(top.price), model.unit(result.attribute))
+        price = with_unit(_price(top), model.unit(result.attribute))
         text += f", worth {price} of {result.attribute}"
     return f"{text}."
 
@@ -64,7 +83,7 @@ def finding(result: Information, model: Model) -> str:
 def gain_rows(result: Information) -> list[list[str]]:
     return [
         [row.node, _with_error(result, row)]
-        + ["beyond any" if row.price is None else short(row.price)] * bool(result.attribute)
+        + ["beyond any" if row.price is None else _price(row)] * bool(result.attribute)
         for row in result.nodes[:SHOWN]
     ]
 

@@ -1,7 +1,5 @@
 """`outcomes` on the terminal: a table for each node, with bars on one scale."""
 
-import math
-
 from deun_cli.analysis.outcomes.summaries import (
     Course,
     OptionOutcomes,
@@ -13,7 +11,15 @@ from deun_cli.engine.solution import Chances
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import BY_THE_RULES, listing
 from deun_cli.views.data import to_csv
-from deun_cli.views.numbers import fixed, short, supported_decimals
+from deun_cli.views.numbers import (
+    column,
+    error_text,
+    short,
+    significant_decimals,
+    supported_decimals,
+    wanted_decimals,
+    with_error,
+)
 from deun_cli.views.terminal.streams import console, say, show, table
 
 _BAR, _PERIODS = 20, 12
@@ -54,14 +60,14 @@ def print_outcomes(result: Outcomes, model: Model) -> None:
 
 def quantity_rows(quantities: list[Quantity]) -> list[list[str]]:
     """Mean, sd and the three quantiles, each with the decimals that its error supports."""
-    means, sds, points = (_places(quantities, error) for error in _errors(quantities))
+    least = _places(quantities)
+    means = column([q.mean for q in quantities], [q.mean_error for q in quantities], least)
+    sds = column([q.sd or 0.0 for q in quantities], [q.sd_error for q in quantities], least)
+    points = [(x, q.quantile_error) for q in quantities for x in q.quantiles.values()]
+    texts = iter(column([x for x, _ in points], [error for _, error in points], least))
     return [
-        [
-            fixed(q.mean, means),
-            "infinite" if q.sd is None else fixed(q.sd, sds),
-            *(fixed(value, points) for value in q.quantiles.values()),
-        ]
-        for q in quantities
+        [mean, "infinite" if q.sd is None else sd, *(next(texts) for _ in q.quantiles)]
+        for q, mean, sd in zip(quantities, means, sds, strict=True)
     ]
 
 
@@ -71,11 +77,13 @@ def _errors(quantities: list[Quantity]) -> list[float]:
     return list(map(max, zip(*each, strict=True)))
 
 
-def _places(quantities: list[Quantity], error: float) -> int:
+def _places(quantities: list[Quantity]) -> int:
+    """The decimals for four digits of their spread, and for their means."""
     ends = [value for q in quantities for value in (q.mean, *q.quantiles.values())]
     spread = max(ends) - min(ends)
     spread = spread if spread > 1e-13 * abs(ends[0]) else abs(ends[0]) or 1.0
-    return min(max(0, 3 - math.floor(math.log10(spread))), supported_decimals(error / 3))
+    means = (q.mean for q in quantities if abs(q.mean) > max(q.mean_error, 1e-3 * spread))
+    return max(significant_decimals(spread, 4), wanted_decimals([*means, max(map(abs, ends))]))
 
 
 def _print_risks(
@@ -83,16 +91,15 @@ def _print_risks(
 ) -> None:
     columns: dict[str, list[str]] = {}
     if result.below is not None:
-        error = max(q.below_error or 0.0 for q in quantities)
-        within = f" +/- {error:.1g}" * (error > 5e-5)
         columns[f"Chance below {short(result.below, 8)}"] = [
-            chance_text(q.below or 0.0) + within for q in quantities
+            with_error(chance_text(q.below or 0.0, q.below_error or 0.0), q.below_error or 0.0)
+            for q in quantities
         ]
     if result.tail is not None:
-        places = _places(quantities, max(q.tail_error or 0.0 for q in quantities))
-        share = f"{100 * result.tail:g}%"
-        columns[f"Mean of lowest {share}"] = [fixed(q.low_tail or 0, places) for q in quantities]
-        columns[f"Mean of highest {share}"] = [fixed(q.high_tail or 0, places) for q in quantities]
+        share, errors = f"{100 * result.tail:g}%", [q.tail_error or 0.0 for q in quantities]
+        for end, key in (("lowest", "low_tail"), ("highest", "high_tail")):
+            texts = column([getattr(q, key) for q in quantities], errors, _places(quantities))
+            columns[f"Mean of {end} {share}"] = list(map(with_error, texts, errors))
     if columns:
         made = table(*first, *(f">{title}" for title in columns))
         for label, *cells in zip(labels, *columns.values(), strict=True):
@@ -160,9 +167,7 @@ def _print_quantities(
     spans = [list(quantity.quantiles.values()) for quantity in quantities]
     low, high = min(span[0] for span in spans), max(span[-1] for span in spans)
     rows = quantity_rows(quantities)
-    room = (
-        console().width - sum(max(map(len, column)) + 2 for column in zip(*rows, strict=True)) - 14
-    )
+    room = console().width - sum(max(map(len, cells)) + 2 for cells in zip(*rows, strict=True)) - 14
     width = min(_BAR, room)
     made = table(*first, ">Mean", ">SD", ">5%", ">50%", ">95%", *[""] * (width >= 8))
     line, dot = ("-", "o") if console().options.ascii_only else ("\u2500", "\u25cf")
@@ -177,14 +182,20 @@ def _print_quantities(
 
 def error_note(quantities: list[Quantity]) -> str:
     """Empty unless the error reaches the digits that are shown."""
-    least = 10.0 ** -_places(quantities, 0.0) / 20
+    rows = quantity_rows(quantities)
     errors = zip(_errors(quantities), ("means", "SDs", "quantiles"), strict=True)
-    parts = [f"{short(error, 1)} in the {where}" for error, where in errors if error >= least]
+    parts = [
+        f"{error_text(error)} in the {where}"
+        for i, (error, where) in enumerate(errors)
+        if any(row[i] != "infinite" and with_error(row[i], error) != row[i] for row in rows)
+    ]
     return f"Approximate: the error is about {listing(parts)}." if parts else ""
 
 
-def chance_text(p: float) -> str:
-    return f"{p:.1e}" if 1e-300 < abs(p) < 1e-3 else f"{p:.4f}"
+def chance_text(p: float, error: float = 0.0) -> str:
+    if max(error, 1e-300) < abs(p) < 1e-3:
+        return f"{p:.2e}"
+    return f"{p:.{max(1, min(4, supported_decimals(error)))}f}"
 
 
 def _print_chances(first: list[str], labels: list[list[str]], chances: list[Chances]) -> None:
@@ -193,7 +204,9 @@ def _print_chances(first: list[str], labels: list[list[str]], chances: list[Chan
     for state in chances[0].p:
         for i, (label, node) in enumerate(zip(labels, chances, strict=True)):
             p = node.p[state]
-            made.add_row(state if i == 0 else "", *label, chance_text(p), block * round(p * _BAR))
+            made.add_row(
+                state if i == 0 else "", *label, chance_text(p, node.error), block * round(p * _BAR)
+            )
     show(made)
     if (error := max(node.error for node in chances)) > 5e-6:
-        say(f"Approximate: the error is about {error:.1g}.", "dim")
+        say(f"Approximate: the error is about {error_text(error)}.", "dim")

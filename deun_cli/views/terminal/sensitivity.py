@@ -1,17 +1,35 @@
 """`sensitivity` in words, as a tornado chart and as tables."""
 
+import math
 from collections.abc import Iterator
 
 from deun_cli.analysis.sensitivity.joint import Joint
-from deun_cli.analysis.sensitivity.one_at_a_time import InputEffect, Sensitivity
+from deun_cli.analysis.sensitivity.one_at_a_time import (
+    InputEffect,
+    LaterSwitch,
+    Sensitivity,
+    Switch,
+)
+from deun_cli.model.factor import template
 from deun_cli.phrases import counted, listing, quoted
-from deun_cli.views.numbers import beside, decimals_for, fixed, short, supported_decimals, with_unit
+from deun_cli.views.numbers import (
+    beside,
+    column,
+    column_decimals,
+    decimals_for,
+    error_text,
+    fixed,
+    percent,
+    with_error,
+    with_unit,
+)
 from deun_cli.views.terminal.evaluation import amounts_text
 from deun_cli.views.terminal.streams import say, show, signed_bar, table
 
 SHOWN = 12
 UNCERTAIN_SPANS = (
-    "An uncertain parameter moves from its 5% to its 95% point, with the others averaged over."
+    "An uncertain parameter moves from its 5% to its 95% point, as if it were known. The others "
+    "are averaged over, and follow it where they are tied to it."
 )
 IGNORANCE = (
     "This spread is our ignorance of the parameters, which a study could narrow. Chance in the "
@@ -19,9 +37,31 @@ IGNORANCE = (
 )
 
 
-def amount(effect: InputEffect, value: float, digits: int = 4) -> str:
+def amount(effect: InputEffect, value: float, digits: int = 4, error: float = 0.0) -> str:
     width = effect.high - effect.low
-    return beside(0.0 if abs(value) < 1e-9 * width else value, width, digits)
+    return beside(0.0 if abs(value) < 1e-9 * width else value, width, digits, error)
+
+
+def switch_text(effect: InputEffect, switch: Switch | LaterSwitch, digits: int = 6) -> str:
+    text = amount(effect, switch.at, digits, switch.error)
+    return (
+        with_error(text, switch.error) if switch.error > 1e-6 * (effect.high - effect.low) else text
+    )
+
+
+def lead_texts(result: Sensitivity) -> tuple[str, list[list[str]]]:
+    """The lead now, and at both ends of each input that is shown."""
+    least, effects = decimals_for(result.span, [result.lead], result.error), by_swing(result)
+    leads = [x for e in effects for x in (e.lead_at_low, e.lead_at_high)]
+    texts = column(leads, [e.error for e in effects for _ in range(2)], least)
+    now = with_error(column([result.lead], result.error, least)[0], result.error)
+    return now, [texts[i : i + 2] for i in range(0, len(texts), 2)]
+
+
+def leads_note(result: Sensitivity) -> str:
+    error = max(e.error for e in by_swing(result))
+    rough = error >= 10.0 ** -decimals_for(result.span, [result.lead], result.error) / 2
+    return f" The leads at the ends are within about {error_text(error)}." * rough
 
 
 def only_amounts(result: Sensitivity) -> bool:
@@ -33,23 +73,38 @@ def flipping(result: Sensitivity) -> list[InputEffect]:
 
 
 def finding(result: Sensitivity) -> str:
+    later = [(e.name, s.decision) for e in result.inputs for s in e.later_switches]
+    if not later:
+        return _first_finding(result)
+    names = listing(dict.fromkeys(name for name, _ in later), "or", 5)
+    decisions = listing(dict.fromkeys(template(name)[0] for _, name in later), "or", 5)
+    return f"{_first_finding(result)} Moving {names} changes a later rule, for {decisions}."
+
+
+def _first_finding(result: Sensitivity) -> str:
     inputs = counted(len(result.inputs), result.kind)
     if only_amounts(result):
         worst = min(result.inputs, key=lambda e: e.least_lead, default=None)
         if worst is None or -worst.least_lead <= result.error:
             return f"No one {result.kind} makes a better choice than {result.best}."
-        loss = with_unit(short(-worst.least_lead, 3), result.unit or "")
+        loss = with_unit(beside(-worst.least_lead, 0.0, 3, result.error), result.unit or "")
         return f"Keeping {result.best} loses most, {loss}, at an end of the span of {worst.name}."
     if result.tied:
         return _tie_finding(result)
-    behind = [e for e in result.inputs if e.greatest_lead < -result.error and not e.switches]
+    behind = [
+        e for e in result.inputs if e.greatest_lead < -max(result.error, e.error) and not e.switches
+    ]
     if not (flips := flipping(result)):
         if behind:
             return " ".join(_never_best(result, behind))
         which = f"the {result.kind}" if len(result.inputs) == 1 else f"any one of the {inputs}"
         cut = any(notice.code == "span_cut" for notice in result.warnings)
         where = "the part of its span where the model is valid" if cut else "its span"
-        return f"'{result.best}' stays best when {which} moves over {where}."
+        close = [
+            e.name for e in result.inputs if 0 < abs(e.least_lead) < e.error > 1e-7 * result.span
+        ]
+        doubt = f" For {listing(close, most=5)}, that is within the error." * bool(close)
+        return f"'{result.best}' stays best when {which} moves over {where}.{doubt}"
     count = len(flips) + len(behind)
     which = f"{count:,} of the {inputs}"
     if count == len(result.inputs):
@@ -63,7 +118,7 @@ def finding(result: Sensitivity) -> str:
     way = way.replace("falls", "is").replace("rises", "is") if effect.uncertain else way
     nearest = (
         f"The nearest switch: if {effect.name} "
-        f"{way} {amount(effect, switch.at)} ({now} {amount(effect, effect.value)}), "
+        f"{way} {switch_text(effect, switch, 4)} ({now} {amount(effect, effect.value)}), "
         f"'{winner}' becomes best."
     )
     return " ".join([f"{which} can change the decision.", nearest, *_never_best(result, behind)])
@@ -89,10 +144,29 @@ def _tie_finding(result: Sensitivity) -> str:
 def switch_rows(result: Sensitivity) -> list[tuple[str, ...]]:
     """Line, input, value, where it switches, and the best option below and above that."""
     return [
-        (str(e.line), e.name, amount(e, e.value), amount(e, s.at, 6), s.below, s.above)
+        (str(e.line), e.name, amount(e, e.value), switch_text(e, s), s.below, s.above)
         for e in flipping(result)
         for s in e.switches
     ]
+
+
+def later_rows(result: Sensitivity) -> list[tuple[str, ...]]:
+    """Input, value, where a later rule switches, its decision, and its options on both sides.
+
+    The nearest switches of each input come first.
+    """
+    each = (
+        (rank, (e.name, amount(e, e.value), switch_text(e, s), s.decision, s.below, s.above))
+        for e in result.inputs
+        for rank, s in enumerate(sorted(e.later_switches, key=lambda s: abs(s.at - e.value)))
+    )
+    return [row for _, row in sorted(each, key=lambda entry: entry[0])]
+
+
+def unwatched_note(result: Sensitivity) -> str:
+    names = listing(dict.fromkeys(template(name)[0] for name in result.unwatched), most=5)
+    text = f"Changes in the rules for {names} are not looked for; `evaluate --set` shows them."
+    return text * bool(names)
 
 
 def by_swing(result: Sensitivity) -> list[InputEffect]:
@@ -113,11 +187,21 @@ def print_sensitivity(result: Sensitivity) -> None:
         show(made)
         if len(rows) > 2 * SHOWN:
             say(f"{len(rows) - 2 * SHOWN:,} more; --json lists all.", "dim")
+    if rows := later_rows(result):
+        made = table("Input", ">Value", ">Switch at", "Later decision", "Below", "Above")
+        for row in rows[:SHOWN]:
+            made.add_row(*row)
+        say()
+        show(made)
+        if len(rows) > SHOWN:
+            say(f"{len(rows) - SHOWN:,} more; --json lists all.", "dim")
     if result.inputs:
         say()
         (_print_amounts if only_amounts(result) else _print_tornado)(result)
     if any(effect.uncertain for effect in result.inputs):
         say(UNCERTAIN_SPANS, "dim")
+    if result.unwatched:
+        say(unwatched_note(result), "dim")
 
 
 def amount_rows(result: Sensitivity) -> list[tuple[str, ...]]:
@@ -127,7 +211,7 @@ def amount_rows(result: Sensitivity) -> list[tuple[str, ...]]:
             name,
             amount(e, end),
             amounts_text(chosen),
-            short(-lead, 3) if -lead > result.error else "0",
+            beside(-lead, 0.0, 3, result.error) if -lead > result.error else "0",
         )
         for e in by_swing(result)
         for name, end, chosen, lead in (
@@ -145,22 +229,22 @@ def _print_amounts(result: Sensitivity) -> None:
 
 
 def _print_tornado(result: Sensitivity) -> None:
-    effects, places = by_swing(result), decimals_for(result.span, result.error, [result.lead])
+    effects, (now, ends) = by_swing(result), lead_texts(result)
     low = min(0.0, *(effect.least_lead for effect in effects))
     high = max(0.0, *(effect.greatest_lead for effect in effects))
     say(
-        f"The lead of '{result.best}', now {fixed(result.lead, places)}, as each input moves",
+        f"The lead of '{result.best}', now {now}, as each input moves",
         "bold",
     )
     made = table("Input", ">Low", ">High", ">Lead: low", ">high", "")
-    for e in effects:
-        leads = (fixed(lead, places) for lead in (e.lead_at_low, e.lead_at_high))
+    for e, leads in zip(effects, ends, strict=True):
         bar = signed_bar(e.least_lead, e.greatest_lead, low, high, 18)
         made.add_row(e.name, amount(e, e.low), amount(e, e.high), *leads, bar)
     show(made)
     more = len(result.inputs) - len(effects)
     say(
         "Left of the line, another option is best."
+        + leads_note(result)
         + f" {more:,} more inputs matter less." * (more > 0),
         "dim",
     )
@@ -171,7 +255,8 @@ def joint_finding(joint: Joint) -> str:
     level = [quoted(o.option) for o in joint.options if o.chance == likeliest.chance]
     who = f"{listing(level)} each take the lead" if level[1:] else f"{level[0]} is best"
     return (
-        f"With all the parameters uncertain at once, {who} in {likeliest.chance:.0%} of "
+        f"With all the parameters uncertain at once, {who} in "
+        f"{percent(likeliest.chance, likeliest.chance_error)} of "
         f"{joint.draws:,} draws{', counting a tie as a share' * bool(level[1:])}."
     )
 
@@ -180,12 +265,10 @@ def _print_joint(result: Sensitivity, joint: Joint) -> None:
     say(joint_finding(joint))
     made = table("Option", ">Chance of being best", ">Expected regret")
     for row in sorted(joint.options, key=lambda option: -option.chance):
-        places = min(
-            decimals_for(result.span, result.error * (not joint.averaged)) + 1,
-            supported_decimals(row.regret_error) + 1,
-        )
-        regret = f"{fixed(row.regret, places)} +/- {fixed(row.regret_error, places)}"
-        made.add_row(row.option, f"{row.chance:.1%} +/- {row.chance_error:.1%}", regret)
+        (places,) = column_decimals([row.regret], row.regret_error, decimals_for(result.span))
+        miss = f" +/- {math.ceil(1000 * row.chance_error) / 10:.1f}%" * (row.chance_error > 5e-4)
+        regret = with_error(fixed(row.regret, places), row.regret_error)
+        made.add_row(row.option, percent(row.chance) + miss, regret)
     say()
     show(made)
     if joint.averaged:
