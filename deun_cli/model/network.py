@@ -24,6 +24,7 @@ from deun_cli.model.families.family import Family
 from deun_cli.model.formulas.expressions import (
     Expr,
     Rewriter,
+    constant,
     parts_of,
     postorder,
     variable,
@@ -205,6 +206,9 @@ class Network:
             return [a for a in self.categoricals[item].axes if isinstance(a, str) and a != item]
         if node := self.normals.get(item):
             return [*node.coefficients, *discrete(sizes_of(node.factors()))]
+        if chances := self.dependents.get(item):
+            # Its chances lie on its own axis too, and a walk that starts from them has met them.
+            return [*(x for x in self.inputs(chances) if x != item), chances]
         return self.expressions(item)
 
     def _across_periods(self, name: str, loop: Loop) -> list[str | Expr] | None:
@@ -393,6 +397,13 @@ def with_parts(network: Network, parts: Mapping[Expr, Expr]) -> Network:
     return _rewritten(network, rewrite) if parts else network
 
 
+def with_own_axis(name: str, chances: Expr, states: Mapping[str, tuple[str, ...]]) -> Expr:
+    """Equal chances fold into one number, which must still be counted once for each state."""
+    if name not in states or chances.names is None or name in chances.names:
+        return chances
+    return chances * constant(Factor((name,), [1.0] * len(states[name])))
+
+
 def _rewritten(part: T, rewrite: Rewriter) -> T:
     found: Any = part
     if isinstance(part, Factor):
@@ -406,4 +417,7 @@ def _rewritten(part: T, rewrite: Rewriter) -> T:
     elif isinstance(part, Network | Normal | Curve | Corners | Loop):
         numbers = {k: v for k, v in vars(part).items() if k not in ("states", "decisions")}
         found = replace(part, **_rewritten(numbers, rewrite))
+        if isinstance(found, Network) and found.dependents:
+            chances = {n: with_own_axis(n, x, found.states) for n, x in found.dependents.items()}
+            found = replace(found, dependents=chances)
     return cast(T, found)

@@ -28,7 +28,7 @@ def decimals_for(span: float, gaps: Iterable[float] = (), error: float = 0.0) ->
 
 
 def fixed(value: float, decimals: int, sign: str = "") -> str:
-    if abs(value) >= 1e12 or decimals > 14:
+    if abs(value) >= 1e12 or decimals > (7 if 0 < abs(value) < 1e-4 else 14):
         digits = math.floor(math.log10(abs(value))) + decimals if value else 0
         shown = round(value, decimals) + 0.0 if digits < 0 else value
         return f"{shown:{sign}.{max(0, min(4, digits))}e}" if shown else "0"

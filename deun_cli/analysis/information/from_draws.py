@@ -119,19 +119,24 @@ class Table:
     def gain(self, names: Sequence[str]) -> Gain:
         left, weight = self._controlled(names), self.sample.weight
         actual = (left + weight[..., None] * self.mean.ravel()).reshape(*weight.shape, *self.shape)
-        (fine, own), (coarse,) = (self._scored(names, left, actual, x) for x in (True, False))
+        pieces = self.draws.pieces(self.sample, names)
+        (fine, own), (coarse,) = (
+            self._scored(names, left, actual, pieces, x) for x in (True, False)
+        )
         gain, error, missed = self._over_blind(fine, actual.sum(axis=1))
         optimism, step = (abs(x.sum() - fine.sum()) / self.totals.sum() for x in (own, coarse))
         step *= _UNSEEN_INTERACTIONS if len(names) > 3 else 1.0
         return Gain(float(gain + optimism / 2), float(error + optimism / 2 + step), missed)
 
-    def _scored(self, names: Sequence[str], left: Array, actual: Array, fine: bool) -> Array:
+    def _scored(
+        self, names: Sequence[str], left: Array, actual: Array, pieces: Array, fine: bool
+    ) -> Array:
         """Each scrambling's total under a fit to the others; if fine, also under one to all."""
         from deun_cli.analysis.information.splines import Basis, blocks_for
 
         weight = self.sample.weight
         features = [self.sample.values[name] for name in names]
-        hats = Basis(blocks_for([x[0] for x in features], weight[0], fine), features)
+        hats = Basis(blocks_for([x[0] for x in features], weight[0], fine), features, pieces)
         grams, moments = hats.grams(weight), hats.moments(left)
         gram = grams.sum(axis=0) + _RIDGE * weight.mean() * np.eye(grams.shape[1])
         moment = moments.sum(axis=0)

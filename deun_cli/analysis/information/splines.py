@@ -15,6 +15,7 @@ Block = dict[int, Array]  # the knots of each feature in a tensor product
 # Knots along each of so many features, in the fine basis and in the coarse one.
 _KNOTS = {1: (33, 17), 2: (17, 9), 3: (9, 6)}
 _FEW_HATS = 4  # at a draw; their products are quicker to count than to multiply as matrices
+_WIDEST = 1500  # columns
 _TRIPLES_UP_TO, _PAIRS_UP_TO, _PRODUCTS_UP_TO = 5, 8, 20
 
 
@@ -47,9 +48,12 @@ def blocks_for(features: Sequence[Array], weight: Array, fine: bool) -> list[Blo
 
 
 class Basis:
-    """The hat functions at the features of every draw. Each scrambling has columns of its own."""
+    """The hat functions at the features of every draw. Each scrambling has columns of its own.
 
-    def __init__(self, blocks: Sequence[Block], features: Sequence[Array]) -> None:
+    So has each of the `pieces` that the draws lie in, since no hat can follow a jump between them.
+    """
+
+    def __init__(self, blocks: Sequence[Block], features: Sequence[Array], pieces: Array) -> None:
         self.scramblings, count = features[0].shape
         columns, heights, self.width = [], [], 0
         for block in blocks:
@@ -68,6 +72,11 @@ class Basis:
             heights.append(height)
             self.width += size
         self.columns, self.heights = np.concatenate(columns), np.concatenate(heights)
+        if pieces.any():
+            apart = self.columns + pieces * self.width
+            used = np.bincount(apart.ravel()) > 0
+            if used.sum() <= _WIDEST:
+                self.columns, self.width = (np.cumsum(used) - 1)[apart], int(used.sum())
         self.places = self.columns + np.repeat(np.arange(self.scramblings) * self.width, count)
         starts = np.arange(features[0].size + 1) * len(self.places)
         entries = self.heights.T.ravel(), self.places.T.ravel(), starts

@@ -1,6 +1,5 @@
 """Chooses how each piece of information is valued: by solving with it known, or from draws."""
 
-import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -25,7 +24,7 @@ from deun_cli.phrases import listing
 _AIM = 1e-3
 _LOOSE = budget.CONTEXT._replace(sampled_tolerance=1e-3)
 _FIRST_DRAWS = 2048
-# A jump that more other quantities move is blurred enough for a regression to follow.
+# A jump that so many other quantities move may be too sharp for a regression to follow.
 _BLURRING = 1
 
 
@@ -112,16 +111,14 @@ class Valuer:
         own = network.ancestors(map(network.value, names))
         # How many other quantities blur each jump that these move.
         blurs = [len(above - own) for above in self._jumps if not own.isdisjoint(above)]
-        sharp = min(blurs, default=math.inf) <= _BLURRING
-        if not self.noise and own <= set(names):
-            rare = set(names) <= set(self.shown) and self._shared.draws.tilt
-            if sharp or rare or len(names) > 1:
-                draws = Draws(self.base.network, names, self.settings)
-                if sharp or rare or blurs or draws.exact:
-                    return self._table(draws).everything()
-        return (
-            self._solved(self.informed(names), self.settings) if sharp and len(names) < 4 else None
-        )
+        if self.noise or not own <= set(names):
+            return None
+        rare = set(names) <= set(self.shown) and self._shared.draws.tilt
+        needed = rare or _BLURRING in blurs or (len(names) > 1 and any(blurs))
+        if needed or len(names) > 1:
+            draws = Draws(self.base.network, names, self.settings)
+            return self._table(draws).everything() if needed or draws.exact else None
+        return None
 
     @cached_property
     def _jumps(self) -> list[set[str]]:

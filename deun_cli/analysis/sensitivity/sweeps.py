@@ -25,7 +25,7 @@ Variant = Mapping[str | Path, float]
 _CELLS, _NODES = 2**19, 20_000
 _SAMPLED_BATCH = 16
 # A loop is smooth in its inputs and costly to run. So much work goes into each of its values.
-_LOOP_WORK, _LOOP_POINTS = 4e6, (16, 256)
+_LOOP_WORK, _LOOP_POINTS = 1.6e7, (16, 256)
 
 
 class Points(NamedTuple):
@@ -112,7 +112,9 @@ class Sweep:
         if plan.points and question.variants.linked:
             accuracy = budget.SEARCH
             if plan.loop:
-                points = budget.affordable(plan.loop.work, _LOOP_WORK, *_LOOP_POINTS)
+                points = budget.affordable(
+                    plan.loop.work, settings.effort * _LOOP_WORK, *_LOOP_POINTS
+                )
                 accuracy = accuracy._replace(points=points)
             settings = replace(settings, method="sampling", accuracy=accuracy)
         check(network)

@@ -71,13 +71,13 @@ class Trace:
     def _around(self, crossing: Crossing, close: float) -> list[float]:
         """Hemming the secant's estimate in converges fast; the midpoint makes it sure."""
         low, high = self.xs[crossing.index : crossing.index + 2]
-        close = max(close, 4 * np.spacing(abs(high)))
+        close = max(close, crossing.error / 4, 4 * np.spacing(abs(high)))
         hem = max((high - low) / self.width * (high - low) / 2, close / 3)
         tries = (crossing.at - hem, crossing.at + hem, (low + high) / 2)
         return [x for x in tries if low < x < high and high - low > close]
 
     def crossings(self) -> list[Crossing]:
-        return self._crossings(np.arange(len(self.xs)), self.values, self.scale, self.slack)
+        return self._crossings(np.arange(len(self.xs)), self.values, self.close, self.slack)
 
     def later_crossings(self) -> list[tuple[int, Crossing]]:
         """Those in the rules of later decisions, each with the history that it belongs to."""
@@ -86,14 +86,16 @@ class Trace:
         found = []
         for history in np.flatnonzero(~good.all(axis=0).any(axis=-1)).tolist():
             rows = np.flatnonzero(known[:, history])
-            crossings = self._crossings(rows, self.worths[rows, history], self.scale, 0.0)
+            crossings = self._crossings(rows, self.worths[rows, history], self.later_close, 0.0)
             found += [(history, crossing) for crossing in crossings]
         return found
 
-    def _crossings(self, rows: Array, values: Array, scale: float, slack: float) -> list[Crossing]:
+    def _crossings(self, rows: Array, values: Array, close: float, slack: float) -> list[Crossing]:
         """A tie is no switch: one happens where no option that was best all along still is."""
         found, xs = [], self.xs[rows]
-        for (_, _, below), (start, _, above) in pairwise(runs(tied_for_best(values, scale, slack))):
+        for (_, _, below), (start, _, above) in pairwise(
+            runs(tied_for_best(values, self.scale, slack))
+        ):
             leads, (low, high) = values[:, below] - values[:, above], xs[start - 1 : start + 1]
             before, after = leads[start - 1 : start + 1]
             share = np.clip(before / (before - after), 0.0, 1.0) if before > after else 0.5
@@ -104,7 +106,7 @@ class Trace:
                 _reach(xs[start - 1 :: -1], leads[start - 1 :: -1], at, error),
                 _reach(xs[start:], -leads[start:], at, error),
             )
-            error = max(ends) + (0.0 if self.whole else min(high - low, self.later_close))
+            error = max(ends) + (0.0 if self.whole else min(high - low, close))
             found.append(Crossing(int(rows[start - 1]), at, below, above, float(error)))
         return found
 

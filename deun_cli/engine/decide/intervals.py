@@ -30,7 +30,7 @@ from deun_cli.model.ties import tied_for_best
 Edges = dict[str, Array]
 
 _FIRST_INTERVALS, _PIECES = 32, 6
-_ROUNDS, _SAMPLED_ROUNDS = 8, 2
+_ROUNDS, _ROUGH_ROUNDS = 8, 2
 # Each round should gain a 36th of the one before; this allows for luck.
 _SHRINKS = 12.0
 _SLACK = 1e-12
@@ -152,7 +152,7 @@ class _Search:
         first = edges[[0, -1]] if others else edges
         solution, changes = self.run(others | {name: edges}, how), [0.0, 0.0]
         sampled = solution.plan.method == "sampling"
-        rounds = range(_SAMPLED_ROUNDS if sampled else _ROUNDS)
+        rounds = range(_ROUGH_ROUNDS if sampled or not self.settings.accuracy.checked else _ROUNDS)
         for _ in progress.track(rounds, "Finding thresholds"):
             switches = _switches(solution, Reading.of(name))
             wide = switches[np.diff(edges)[switches] > _NARROWEST * spread.width]
@@ -168,7 +168,7 @@ class _Search:
                 self.spreads
             ):
                 break
-        left = _left(changes) / (_SHRINKS if sampled else 1.0)
+        left = _left(changes) / (_SHRINKS if len(rounds) < _ROUNDS else 1.0)
         return others | {name: edges}, solution, left
 
     def in_turn(self) -> tuple[Edges, Solution, float]:

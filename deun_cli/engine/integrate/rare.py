@@ -160,7 +160,7 @@ def _design_points(network: Network, names: list[str], switches: dict[Expr, Expr
         return np.empty((0, len(names)))
 
     def unchanged(scores: Array) -> Array:
-        return np.asarray(sides(scores) == at_centre) * 1.0
+        return np.asarray(sides(scores) == at_centre, dtype=float)
 
     def radii_along(directions: Array) -> Array:
         return first_below(unchanged, which, directions, np.zeros((len(which), 1)), 0.0, 2)[:, 0]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,18 +15,29 @@ from deun_cli.engine.elimination.algebra import unpair
 from deun_cli.engine.integrate.design import Design, design
 from deun_cli.engine.integrate.lowering import as_drawn, lowered
 from deun_cli.engine.integrate.rare import NO_TILT, Tilt
+from deun_cli.engine.integrate.rays import by_point
 from deun_cli.engine.integrate.sampler import Sampler, standard_normal
+from deun_cli.engine.numerics.switches import is_jump
 from deun_cli.engine.program.paths import Paths
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Sample, Settings, Solution
+from deun_cli.errors import TooLarge
 from deun_cli.model.factor import CASE, DRAW, ONE, Array, Axis, Factor, names_in, too_large
-from deun_cli.model.formulas.expressions import Expr, constant, lift, variables_in
+from deun_cli.model.formulas.evaluation import Evaluator
+from deun_cli.model.formulas.expressions import (
+    Expr,
+    constant,
+    lift,
+    parts_of,
+    postorder,
+    variables_in,
+)
 from deun_cli.model.network import Network, discrete, substituted
 from deun_cli.refusals import CannotDraw
 
 _MOST_HISTORIES, _RANKED_UP_TO = 4096, 512
 _FEWEST, _MOST = 16, 2**14  # draws in each scrambling
-_LEAST_SHIFT = 2.0
+_LEAST_SHIFT, _MOST_PIECES = 2.0, 64
 _INNER_TOLERANCE = 1e-6
 # The work of a cell of an inner grid, that which a draw may spend there, and that of a whole solve.
 _INNER_CELL, _INNER_WORK, _INNER_SOLVE = 30, 2e5, 5e6
@@ -117,6 +129,24 @@ class Draws:
         """The places, among the scores, of what some of the shown quantities depend on."""
         found = self.network.ancestors(self.shown[name] for name in names)
         return [i for i, name in enumerate(self.names) if name in found]
+
+    def pieces(self, sample: Sample, names: Sequence[str]) -> Array:
+        """For each draw, the piece that it lies in, between the jumps that some quantities settle."""
+        known = {self.shown[name]: Factor((DRAW,), sample.values[name].ravel()) for name in names}
+        evaluate = Evaluator(dict[str, Factor]().__getitem__, given=known.get)
+        found = np.zeros(sample.weight.size, dtype=np.intp)
+        for jump in parts_of(*self.network.roots()):
+            parts = postorder([jump], lambda x: () if x in known or not x.random else x.args)
+            if not (jump.random and is_jump(jump)) or any(
+                x.op in ("var", "total") and x not in known for x in parts
+            ):
+                continue
+            with np.errstate(all="ignore"), suppress(TooLarge):
+                for row in by_point(evaluate(jump), len(found))[:_MOST_PIECES]:
+                    values, sides = np.unique(row, return_inverse=True)
+                    distinct, finer = np.unique(found * len(values) + sides, return_inverse=True)
+                    found = finer if len(distinct) <= _MOST_PIECES else found
+        return found
 
     def sample(self, count: int) -> Sample:
         """At least so many draws in each scrambling. Those made before are used again."""

@@ -8,16 +8,14 @@ from deun_cli.model.factor import Factor
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import (
     NOTHING,
-    UNIT,
     Expr,
     add,
     call,
-    constant,
     lift,
     select,
 )
 from deun_cli.model.formulas.operations import Requirement
-from deun_cli.model.network import Network
+from deun_cli.model.network import Network, with_own_axis
 from deun_cli.model.numbers import count_advice
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.binding import excerpt
@@ -62,8 +60,7 @@ def resolve_categorical(
         choices = [lift(p) for row in read for p in _summing_to_one(row or [])]
         found = reader.settled(select(cells, choices))
         if found.op != "const":
-            every = UNIT if own in found.own_names() else constant(Factor((own,), np.ones(count)))
-            network.dependents[own] = found * every
+            network.dependents[own] = with_own_axis(own, found, network.states)
             return
         table = found.data.spread({own: count})
     totals = table.sum(own)

@@ -206,6 +206,9 @@ class Context:
             for section, *rest in paths:
                 user = {"parameters": "{}", "tables": "{}()"}.get(str(section), "").format(*rest)
                 users.setdefault(user, []).append(owners.get(name, name))
+        for tie in self.spec.correlations or ():
+            for name in tie.between:
+                users.setdefault(name, []).extend(tie.between)
         used = set(postorder([""], lambda user: users.get(user, ())))
         if unused := [name for name in self.spec.parameters if name not in used]:
             self.warn(
