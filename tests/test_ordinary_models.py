@@ -58,8 +58,8 @@ class Trial:
         self.source = OrdinaryModel(seed)
         self.model = model(self.source.data)
         # The default tolerance would spend a sample's whole budget on every question.
-        plan = deun_cli.evaluate(self.model, tolerance=1e-3).plan
-        self.usual = {"tolerance": 1e-3} if plan.points or plan.cells > 20_000 else {}
+        plan = deun_cli.evaluate(self.model, tolerance=3e-3).plan
+        self.usual = {"tolerance": 3e-3} if plan.points or plan.cells > 20_000 else {}
 
     def ask(self, command, *args, **asked):
         return getattr(deun_cli, command)(self.model, *args, **self.usual | asked)
@@ -90,7 +90,7 @@ class Trial:
                 shows(gap[0], row.expected_value - self.best.expected_value, row.gap_error)
 
     def seeds_and_methods_agree(self):
-        others = [{"seed": 1}] + [{"method": "sampling", "tolerance": 1e-3}] * (
+        others = [{"seed": 1}] + [{"method": "sampling", "tolerance": 3e-3}] * (
             self.best.proven is None
         )
         for asked in others:

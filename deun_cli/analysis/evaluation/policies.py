@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deun_cli.analysis.evaluation.rules import Rule, Splitter, without_idle_axes
+from deun_cli.analysis.evaluation.rules import Rule, Splitter, without_idle_axes, without_noise
 from deun_cli.engine.solution import RepeatedPolicies, Scale, Solution
 from deun_cli.engine.solve import joint
 from deun_cli.model.factor import Array, Factor, Reading, names_in, stack
@@ -16,6 +16,8 @@ _LISTED_HISTORIES = 20_000
 # Past so many decisions, rules are given for histories that cannot happen too.
 _TRACED_DECISIONS = 200
 _SLIVER = 1e-6
+# What a threshold must gain to be worth a rule, as a share of the error.
+_SWITCH_COST = 0.05
 _SLICES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
@@ -89,7 +91,11 @@ def follow(
         table = values.along((*axes, name))
         reached = np.array(True)
         if axes and len(policies) < _TRACED_DECISIONS:
-            reached = _reached(network, axes, solution.scales)
+            chances = joint(network, axes).along(tuple(axes))
+            reached = _reached(chances, axes, solution.scales)
+            scale = solution.scales.get(axes[-1])
+            if scale and scale.order == 1 and not solution.forced:
+                table = without_noise(table, chances, _SWITCH_COST * float(solution.errors[-1]))
         good = tied_for_best(table, span)
         reached = reached & good.any(axis=-1)
         axes, good, reached = without_idle_axes(axes, good | ~reached[..., None], reached)
@@ -103,9 +109,8 @@ def follow(
     return parents_first(network), policies
 
 
-def _reached(network: Network, axes: list[str], scales: Mapping[str, Scale]) -> Array:
+def _reached(chances: Array, axes: list[str], scales: Mapping[str, Scale]) -> Array:
     """The histories that can happen. The sliver around a certain value counts only for that."""
-    chances = joint(network, axes).along(tuple(axes))
     reached = chances > 0
     for place, axis in enumerate(axes):
         if axis in scales and len(atoms := scales[axis].atoms):

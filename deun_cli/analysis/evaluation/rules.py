@@ -51,6 +51,28 @@ def without_idle_axes(
     return kept, good, reached
 
 
+def without_noise(values: Array, chances: Array, cost: float) -> Array:
+    """Values by history, interval and option, changed so that no switch gains less than a cost.
+
+    Near a threshold, noise makes the best option flicker. The steadiest course that loses least is
+    found as Viterbi's algorithm finds a path, and each of its options is then made the only best.
+    """
+    regrets = np.nan_to_num(values.max(axis=-1, keepdims=True) - values) * chances[..., None]
+    totals = [regrets[..., 0, :]]
+    for i in range(1, values.shape[-2]):
+        switched = totals[-1].min(axis=-1, keepdims=True) + cost
+        totals.append(regrets[..., i, :] + np.minimum(totals[-1], switched))
+    course = [totals[-1].argmin(axis=-1)]
+    for total in totals[-2::-1]:
+        kept = np.take_along_axis(total, course[-1][..., None], -1)[..., 0]
+        course.append(
+            np.where(kept <= total.min(axis=-1) + cost, course[-1], total.argmin(axis=-1))
+        )
+    taken = np.eye(values.shape[-1], dtype=bool)[np.stack(course[::-1], axis=-1)]
+    overruled = (taken & (regrets > 0)).any(axis=-1, keepdims=True)
+    return np.where(overruled & ~taken, -np.inf, values)
+
+
 @dataclass(frozen=True)
 class Splitter:
     options: tuple[str, ...]

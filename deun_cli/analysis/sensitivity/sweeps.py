@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +68,18 @@ class Sweep:
             batches[-1].append(variant)
         return Points.joined(map(self._halving, progress.track(batches, task)))
 
+    @cached_property
+    def _grid_error(self) -> float:
+        """An unchecked grid has no error of its own, and does about as well as for the model."""
+        question, base = self.question, self.question.solution
+        if base.plan.points:
+            return 0.0
+        missed = base.errors
+        if base.plan.grids:
+            unchecked = best_policy(question.network, question.settings.unchecked)
+            missed = missed + np.abs(unchecked.values - base.values)
+        return 2 * float(missed.max())
+
     def _halving(self, variants: Sequence[Variant]) -> Points:
         """A batch that is invalid somewhere, or too large, is halved."""
         with suppress(DeunError):
@@ -93,8 +106,7 @@ class Sweep:
         if (network := (self.kept or question.variant)(batch)) is None:
             return None
         settings, plan = replace(question.settings.unchecked, may_sample=count == 1), base.plan
-        # An unchecked grid has no error of its own, and does about as well as the model's.
-        error = 2 * float(base.errors.max()) * (not plan.points)
+        error = self._grid_error
         if question.open_amounts and not self.kept:
             search = question.search(batch)
             if not np.isfinite((best := search.best(roughly=True)).best).all():

@@ -140,7 +140,10 @@ class _Search:
 
     def final(self, edges: Edges, solution: Solution, left: Array | float) -> Solution:
         if self.settings.accuracy.checked:
-            solution = self.run(edges, self.settings)
+            how = (
+                replace(self.settings, method="sampling") if solution.plan.points else self.settings
+            )
+            solution = self.run(edges, how)
         errors = solution.errors + left
         return replace(solution, errors=errors, gap_errors=None, paired_error=None)
 
@@ -152,6 +155,8 @@ class _Search:
         first = edges[[0, -1]] if others else edges
         solution, changes = self.run(others | {name: edges}, how), [0.0, 0.0]
         sampled = solution.plan.method == "sampling"
+        # Every round goes by one method, or their differences would say nothing.
+        how = replace(how, method="sampling") if sampled else replace(how, may_sample=False)
         rounds = range(_ROUGH_ROUNDS if sampled or not self.settings.accuracy.checked else _ROUNDS)
         for _ in progress.track(rounds, "Finding thresholds"):
             switches = _switches(solution, Reading.of(name))
@@ -161,8 +166,17 @@ class _Search:
             finer = np.unique([*first, *spread.slivers, *edges[beside.ravel()], *np.ravel(cuts)])
             if not cuts or len(finer) > budget.LISTED_VALUES:
                 break
-            earlier, edges = solution.values, finer
-            solution = self.run(others | {name: edges}, how)
+            earlier = solution.values
+            try:
+                edges, solution = finer, self.run(others | {name: finer}, how)
+            except TooLarge:
+                if len(changes) > 2:
+                    break
+                if sampled or not self.settings.may_sample or self.settings.method != "auto":
+                    raise
+                return replace(self, settings=replace(self.settings, method="sampling")).sharpened(
+                    others, name
+                )
             changes.append(float(np.abs(solution.values - earlier).max()))
             if len(changes) > 5 and _left(changes) < solution.plan.tolerance / 3 / len(
                 self.spreads

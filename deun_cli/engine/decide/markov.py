@@ -38,11 +38,13 @@ from deun_cli.model.factor import (
     sizes_of,
     template,
 )
+from deun_cli.model.formulas.algebra import terms_of
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import (
     NOTHING,
     UNIT,
     Expr,
+    add,
     call,
     constant,
     lift,
@@ -149,7 +151,9 @@ class _Problem:
         self.network, plain = network, linear_in_loop(network)
         assert plain.loop
         self.loop, self.count = plain.loop, plain.loop.count
-        self.reward = one_term(plain, plain.objective or NOTHING)
+        # What the periods do not touch cannot bear on their policy, however uncertain it is.
+        timed = (term for term in terms_of(plain.objective or NOTHING) if plain.is_timed([term]))
+        self.reward = one_term(plain, add(*timed))
         sights, allowed = self._sights()
         period = Period(
             plain, [self.reward], [*map(now, sights), *itertools.chain(*sights.values())]

@@ -75,8 +75,8 @@ class Design:
         paths.weight = paths.weight * weight
         return paths
 
-    def tilted(self, least: float) -> "Design":
-        """Toward the rare events at which some utility leaps by at least `least`."""
+    def tilted(self) -> "Design":
+        """Toward the rare events at which some utility leaps."""
 
         def utility(scores: Array, uniforms: Array, floor: float) -> Array:
             lifted, size = replace(self, tilt=Tilt(NO_TILT.shifts, floor)), scores.shape[1]
@@ -90,7 +90,7 @@ class Design:
 
         if self.network.classic and not self.network.terms:
             return self
-        found = tilt_for(self.network, self.noisy, len(self.drawn), utility, least)
+        found = tilt_for(self.network, self.noisy, len(self.drawn), utility)
         return replace(self, tilt=found)
 
     def potential(self, paths: Paths, count: int) -> Factor:

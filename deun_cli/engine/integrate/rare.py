@@ -35,7 +35,7 @@ from deun_cli.model.network import Network
 # The points of the plain pilot and of the stretched one, and how far that is stretched.
 _PLAIN, _STRETCHED, _STRETCH = 96, 928, 3.2
 # As multiples of the usual spread: what a stretched pilot must meet, and what counts as a leap.
-_WILD, _LEAP = 25.0, 10.0
+_WILD, _LEAP = 12.0, 10.0
 # Nearer the centre than this score, a plain sample meets an event often enough.
 _RARE_SCORE = 3.0
 _UNNOTICED = 1e-9  # of the span
@@ -75,12 +75,11 @@ def tilt_for(
     names: list[str],
     states: int,
     utility: Callable[[Array, Array, float], Array],
-    least: float,
 ) -> Tilt:
     """For a lowered network that draws the quantities `names` and so many `states`.
 
     `utility` gives rows of values from scores, uniforms for the states, and a floor on their
-    chances. A leap counts if it is at least `least`.
+    chances.
     """
     switches = _switches(network, names)
     if not (switches or states):
@@ -90,13 +89,12 @@ def tilt_for(
     uniforms = random.random((states, _PLAIN + _STRETCHED))
 
     def rows(scores: Array, uniforms: Array, floor: float = 0.0) -> Array:
-        found = np.nan_to_num(utility(scores, uniforms, floor), posinf=1e150, neginf=-1e150)
-        return np.concatenate([found, found - found.mean(axis=0)])
+        return np.nan_to_num(utility(scores, uniforms, floor), posinf=1e150, neginf=-1e150)
 
     plain = rows(scores[:, :_PLAIN], uniforms[:, :_PLAIN])
     centre = np.median(plain, axis=1, keepdims=True)
     spread = np.quantile(np.abs(plain - centre), 0.9, axis=1, keepdims=True)
-    spread += least / _LEAP + 1e-12 * np.abs(plain).max()
+    spread = np.maximum(spread, network.corners.span) + 1e-12 * np.abs(plain).max()
 
     def is_wild(found: Array) -> bool:
         return bool((np.abs(found - centre) > _WILD * spread).any())

@@ -33,7 +33,6 @@ _ROTATED_DIMENSIONS, _CONTROLLED_DIMENSIONS = range(3, 513), range(1, 129)
 _CONTROLLED_OUTPUTS = 512
 # The points in each scrambling of a sample whose error is not wanted.
 _UNCHECKED_POINTS = 2048
-_LEAST_LEAP = 1.0  # spans; the allowance for jumps covers less
 _LEAST_SWING = 0.01  # of the span
 _HOPELESS = 8  # times the tolerance
 _FIRST_WORK = 6e8  # a costly integrand starts with fewer points
@@ -52,7 +51,7 @@ def sample(chosen: Design, settings: Settings) -> Solution:
     most = accuracy.points or affordable(chosen.work, allowed, FEWEST_POINTS, most)
     tails = tails_of(network) if accuracy.checked or not network.programs else Tails()
     first = accuracy.points or min(most, affordable(chosen.work, _FIRST_WORK, 64, FIRST_POINTS))
-    chosen = chosen.tilted(_LEAST_LEAP * network.corners.span)
+    chosen = chosen.tilted()
     if accuracy.checked and network.drawn and not (chosen.drawn or chosen.tilt) and most > first:
         chosen = _rotated(chosen, settings.seed)
     run, goal = _Run(chosen, tails, settings.seed), first

@@ -15,9 +15,9 @@ from deun_cli.engine.numerics.switches import OFFSET, OFFSET_STEP
 from deun_cli.model.factor import Array, Axis, Factor, apply, sizes_of, too_large
 from deun_cli.model.families.counts import Count
 from deun_cli.model.families.family import FURTHEST_SCORE, Family
-from deun_cli.model.formulas.algebra import affine_form
+from deun_cli.model.formulas.algebra import affine_form, solved_for
 from deun_cli.model.formulas.evaluation import Evaluator
-from deun_cli.model.formulas.expressions import Expr
+from deun_cli.model.formulas.expressions import NOTHING, Expr
 
 # The trapezoid rule gains this much effort for each point to an sd, on a typical integrand.
 _EFFORT_A_POINT = 13.0
@@ -153,6 +153,11 @@ def places_of(
         sizes = {axis: n for axis, n in sizes_of([level, slope]).items() if axis != OFFSET}
         _check(sizes | {grid(layer.name): FEWEST_POINTS})
         return layer.score(level * -1.0 / slope)
+    if solved := solved_for(gap, layer.name, NOTHING):
+        root, log_slope = map(evaluate, solved)
+        sizes = {axis: n for axis, n in sizes_of([root, log_slope]).items() if axis != OFFSET}
+        _check(sizes | {grid(layer.name): FEWEST_POINTS})
+        return apply(lambda z, log: np.where(log > -1e200, z, np.nan), layer.score(root), log_slope)
 
     def at(score: Factor) -> Factor:
         return Evaluator(ChainMap({layer.name: layer.value(score)}, values).__getitem__)(gap)

@@ -58,7 +58,7 @@ def joined(parts: Sequence[Sample]) -> Sample:
 
 def _tilt_among(found: Design | None, names: list[str]) -> Tilt:
     """The shifts toward rare events, as far as the scores of some quantities can make them."""
-    if found is None or not len(shifts := found.tilted(0.0).tilt.shifts):
+    if found is None or not len(shifts := found.tilted().tilt.shifts):
         return NO_TILT
     own = dict(zip(found.noisy, shifts.T, strict=True))
     shifts = np.transpose([own.get(name, np.zeros(len(shifts))) for name in names])
@@ -131,7 +131,7 @@ class Draws:
         return [i for i, name in enumerate(self.names) if name in found]
 
     def pieces(self, sample: Sample, names: Sequence[str]) -> Array:
-        """For each draw, the piece that it lies in, between the jumps that some quantities settle."""
+        """The piece that each draw lies in, between the jumps that some quantities settle."""
         known = {self.shown[name]: Factor((DRAW,), sample.values[name].ravel()) for name in names}
         evaluate = Evaluator(dict[str, Factor]().__getitem__, given=known.get)
         found = np.zeros(sample.weight.size, dtype=np.intp)

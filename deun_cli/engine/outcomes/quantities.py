@@ -27,9 +27,10 @@ from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import LeftOut, Scale, Settings
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import CASE, Array, Factor
+from deun_cli.model.families.family import Quantile
 from deun_cli.model.formulas.evaluation import Shapes, table_of
 from deun_cli.model.formulas.expressions import NOTHING, Expr, call, constant, lift, parts_of
-from deun_cli.model.network import Network
+from deun_cli.model.network import Drawn, Network
 from deun_cli.refusals import NoFiniteMean
 
 _MOST_COMPONENTS = 2**17
@@ -57,6 +58,7 @@ class Moments:
     sd: float | None
     sd_error: float = 0.0
     cells: float = math.inf
+    sampled: bool = False
     far_out: bool = False  # whether it has rare leaps or a heavy tail, which paths would miss
 
 
@@ -65,7 +67,9 @@ def moments(network: Network, value: Expr, settings: Settings) -> Moments:
     span = float(pilot_sds(network, [value])[0])
     first = solve_discrete(network.valuing(value, span), settings)
     mean, error = first.best, float(first.errors[-1])
-    known = Moments(mean, error, None, far_out=first.rare or bool(first.heavy))
+    known = Moments(
+        mean, error, None, sampled=bool(first.plan.points), far_out=first.rare or bool(first.heavy)
+    )
     if first.plan.points or len(network.ancestors([value])) > _SQUARED_NODES:
         return known
     with suppress(TooLarge):
@@ -96,10 +100,19 @@ class Solved:
     chance_error: float = 0.0
 
     @property
+    def own(self) -> Drawn | None:
+        """Its family and numbers, if no evidence bears on it. A correlation changes neither."""
+        value = self.network.value(self.name)
+        if self.network.likelihoods:
+            return None
+        if isinstance(value.data, Quantile):
+            return Drawn(value.data.family, value.args[1:])
+        return self.network.drawn.get(self.name)
+
+    @property
     def numbers(self) -> list[Array]:
-        """Those of a family, if they are fixed and no evidence bears on it."""
-        node = None if self.network.likelihoods else self.network.drawn.get(self.name)
-        found = [number.number for number in node.numbers] if node else []
+        """Those of its own family, if they are fixed."""
+        found = [number.number for number in self.own.numbers] if self.own else []
         return [] if None in found else [*map(np.array, found)]
 
     def _means(self, value: Expr, count: int, span: float = 1.0) -> tuple[Array, float]:
@@ -142,10 +155,10 @@ class Solved:
 
     def quantile(self, q: float) -> float:
         """The least value with at least the share q at or below it."""
-        if numbers := self.numbers:
+        if (numbers := self.numbers) and self.own:
             score = np.array(NormalDist().inv_cdf(q))
             with np.errstate(all="ignore"):
-                return float(self.network.drawn[self.name].family.quantile(score, *numbers))
+                return float(self.own.family.quantile(score, *numbers))
         near, far = (
             np.sort(
                 pilot(self.network, [self.name], s).evaluate(self.network.value(self.name)).values,
@@ -390,6 +403,7 @@ def _with_paths(
     if not (missed or known.far_out):
         return plain if known.sd is None else replace(plain, sd=known.sd, sd_error=known.sd_error)
     span = paths.sd or abs(paths.mean - known.mean) or 1.0
+    settings = replace(settings, method="sampling") if known.sampled else settings
 
     @cache
     def shortfall(y: float) -> tuple[float, float]:
@@ -444,9 +458,9 @@ def _general(
     network: Network, name: str, settings: Settings, sample: Callable[[], dict[str, Mixture]]
 ) -> Distribution:
     value = network.value(name)
-    if (own := Solved(network, name, settings)).numbers:
-        family = network.drawn[name].family
-        return Distribution(own, float(family.mean(*own.numbers)), float(family.sd(*own.numbers)))
+    if (numbers := (plain := Solved(network, name, settings)).numbers) and plain.own:
+        family = plain.own.family
+        return Distribution(plain, float(family.mean(*numbers)), float(family.sd(*numbers)))
     if not value.random and is_tabled(network, network.order([value])):
         with suppress(TooLarge):
             if math.prod(Shapes({})(value).values()) <= _MOST_COMPONENTS:
