@@ -331,6 +331,11 @@ class Network:
     def observed_quantities(self) -> list[str]:
         return [name for name in self.observed() if self.is_quantity(name)]
 
+    @property
+    def solves_in_batches(self) -> bool:
+        """Whether its variants can be solved together: no search or threshold is each one's own."""
+        return not self.forgets and all(map(self.is_count, self.observed_quantities()))
+
     def sizes(self) -> dict[Axis, int]:
         """The length of every axis that the network's factors may have."""
         sizes = sizes_of(factors_in([self.corners, self.categoricals])) | self.stacked

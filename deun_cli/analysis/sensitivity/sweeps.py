@@ -145,8 +145,7 @@ def _batch_size(question: Question) -> int:
     if question.open_amounts:
         alone = len(question.open_amounts) > 1 or not question.search().options
         return 1 if alone else _SAMPLED_BATCH
-    observes = network.forgets or network.observed_quantities()
-    if (observes and not solution.repeated) or network.likelihoods:
+    if not (network.solves_in_batches or solution.repeated) or network.likelihoods:
         return 1  # the scale of a likelihood is set for one variant
     most = _NODES // (1 + len(network.nodes()) * question.variants.linked) or 1
     if solution.plan.points:

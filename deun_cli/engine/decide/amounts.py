@@ -89,7 +89,7 @@ class AmountSearch:
 
     def _tried(self, trials: Array, cases: Array) -> Array:
         network, count = self.network, len(trials)
-        if count == 1 or not (network.forgets or network.observed_quantities()):
+        if count == 1 or network.solves_in_batches:
             try:
                 return self._solved(trials, cases)
             except DeunError:

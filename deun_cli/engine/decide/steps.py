@@ -64,8 +64,11 @@ class Steps:
                 np.random.default_rng(0),
             )
 
+            counts = any(map(network.is_count, fixed.order(others)))
+
             def score(name: str) -> Array:
-                return random.permutation(_COUNT_SCORES) if network.is_count(name) else np.zeros(1)
+                scores = random.permutation(_COUNT_SCORES) if counts else np.zeros(1)
+                return np.asarray(scores * network.is_count(name))
 
             try:
                 self.labels[label] = Paths(fixed, fixed.order(others), (), iter(()), score).values
