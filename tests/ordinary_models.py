@@ -91,7 +91,12 @@ class OrdinaryModel:
             ("periods", 0.25),
             ("rare", 0.35),
         ):
-            if self._has(feature, chance):
+            # Beside an observed quantity, each trial amount is a slow solve of its own.
+            slow = feature == "amount" and self.data["nodes"].get("signal", {}).keys() & {
+                "normal",
+                "formula",
+            }
+            if self._has(feature, chance * (not slow)):
                 getattr(self, "_" + feature.replace(" ", "_"))()
         for name, terms in (("cost", self.costs), ("effect", self.effects)):
             self._formula(name, sum(terms[1:], terms[0]))

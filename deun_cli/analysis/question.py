@@ -148,12 +148,12 @@ class Question:
     @cached_property
     def best_amounts(self) -> BestAmounts:
         self.model.require()
-        found = self.search().best()
+        found = (search := self.search()).best()
         if not np.isfinite(found.best).all():
             check(self._unsearched)
             best_policy(self._unsearched, self.settings)
             raise DeunError(f"no amount of {listing(self.open_amounts)} gives a valid model")
-        return found
+        return search.confirmed(found)
 
     def _at(self, amounts: Mapping[str, Factor]) -> Network:
         network = self.model.require(preferences=False)

@@ -36,6 +36,8 @@ SD = Accuracy(5e-3, 2e7)
 RARE = Accuracy(1e-6, 1e9)
 # One step of a search, such as a point of a sweep or a trial amount.
 SEARCH = Accuracy(1e-5, 3e7, checked=False, points=256)
+# The few amounts that a sampled search is confirmed on.
+RIVALS = Accuracy(1e-4, 6e8)
 # A line on a chart, or a share in a warning.
 GLANCE = Accuracy(1e-3, 1e7, checked=False)
 

@@ -99,7 +99,7 @@ def test_a_network_without_utilities_or_decisions():
 
 def test_the_table_fits_80_columns():
     done = run("outcomes", MODELS / "school-meals.yaml", "cohesion")
-    assert "increase 30.5 87.3" in flat(done.stdout)
+    assert "increase 30.50 87.32" in flat(done.stdout)
     assert max(map(len, done.stdout.splitlines())) <= 80
 
 

@@ -198,5 +198,5 @@ def test_options_closer_than_the_error_cannot_be_told_apart():
     data = {"decisions": {"d": ["p", "q"]}, "nodes": {"x": attribute(rows)}}
     done = run("evaluate", "-", "--method", "sampling", "--tolerance", "1e-3", stdin=data)
     assert "p and q cannot be told apart" in flat(done.stdout)
-    assert "0.500 " in done.stdout and "0.5000" not in done.stdout
+    assert "0.5000 " in done.stdout and "0.50000" not in done.stdout
     assert evaluate(data).optimal == ("q",)

@@ -12,8 +12,8 @@ from deun_cli.engine import budget
 from deun_cli.engine.decide.policy import best_policy
 from deun_cli.engine.decide.steps import MOST_STEPS, Steps
 from deun_cli.engine.decide.validity import check
-from deun_cli.engine.solution import BestAmounts, Plan, Settings
-from deun_cli.errors import DeunError
+from deun_cli.engine.solution import BestAmounts, Plan, Settings, Solution
+from deun_cli.errors import DeunError, TooLarge
 from deun_cli.model.factor import CASE, Array, Axis, Factor
 from deun_cli.model.network import Network
 
@@ -26,6 +26,8 @@ _SCAN, _PEAKS, _ZOOMS = 65, 3, 14
 # With steps: the peaks to refine, the share of a span that is beside one, the most times that the
 # search closes in where they are too many to try, and the most combinations for several amounts.
 _STEPPED_PEAKS, _BESIDE, _WINDOWS, _COMBINATIONS = 8, 1e-9, 6, 20_000
+# Shares of a span at which a sampled search is confirmed, and how many of its scan's best join in.
+_LADDER, _RIVALS = 0.05 / 3.0 ** np.arange(6), 6
 _ZOOM = np.linspace(-1.0, 1.0, 9)
 _SCAN_OF_SEVERAL, _MEMBERS_AN_AMOUNT, _GENERATIONS = 256, 12, 300
 # Trial amounts are solved together, up to about so many cells, each of so many bytes.
@@ -48,6 +50,7 @@ class AmountSearch:
     cases: int = 1
     steps: StepFinder = lambda *_: None
     _cells: list[float] = field(default_factory=list)  # that a trial has taken
+    _sampled: list[bool] = field(default_factory=list)  # for each batch of trials
 
     @property
     def options(self) -> dict[Axis, int]:
@@ -98,7 +101,7 @@ class AmountSearch:
         halves = np.array_split(trials, 2), np.array_split(cases, 2)
         return np.concatenate(list(map(self._tried, *halves)))
 
-    def _solved(self, trials: Array, cases: Array) -> Array:
+    def _solution(self, trials: Array, cases: Array, accuracy: budget.Accuracy) -> Solution:
         count = len(trials)
         built = self.build(
             self.tables(trials, CASE) if count > 1 else self.tables(trials[0]), cases
@@ -107,11 +110,45 @@ class AmountSearch:
             raise DeunError
         built = replace(built, stacked={CASE: count} if count > 1 else {})
         check(built)
-        found = best_policy(built, self.settings.at(budget.SEARCH))
+        return best_policy(built, self.settings.at(accuracy))
+
+    def _solved(self, trials: Array, cases: Array) -> Array:
+        count, found = len(trials), self._solution(trials, cases, budget.SEARCH)
+        self._sampled.append(bool(found.plan.points))
         if count > 1 or not self._cells:
             self._cells.append(max(found.plan.cells * (16 if found.plan.points else 1) / count, 16))
         values = found.values.reshape(count, -1)
         return values[:, :-1] if self.options else values[:, -1:]
+
+    def confirmed(self, found: BestAmounts) -> BestAmounts:
+        """The best amounts of one case, with what the search's small sample may have cost.
+
+        They are tried again beside their neighbours and the scan's best, on a larger sample. The
+        paired errors then bound what any of those could gain.
+        """
+        if not (any(self._sampled) and self.network.solves_in_batches):
+            return found
+        moves = np.multiply.outer([0.0, *_LADDER, *-_LADDER], np.eye(len(self.spans)))
+        near = found.shares + moves.reshape(-1, 1, len(self.spans))[len(self.spans) - 1 :]
+        rivals = found.tried[np.argsort(-found.values, axis=0, kind="stable")[:_RIVALS]]
+        trials = np.clip(np.concatenate([near, rivals]), 0.0, 1.0)
+        trials = np.where(np.isfinite(self.values(trials))[..., None], trials, found.shares)
+        try:
+            closer = self._solution(trials, np.zeros(len(trials), dtype=int), budget.RIVALS)
+        except TooLarge:
+            return found
+        shares, error = found.shares.copy(), 0.0
+        for row in range(self.rows):
+            column = row if self.options else -1
+            values = closer.values[:, column]
+            shares[row] = trials[best := int(values.argmax()), row]
+            for trial in range(len(trials)):
+                weights = np.zeros(closer.values.shape)
+                weights[trial, column] += 1
+                weights[best, column] -= 1
+                error = max(error, values[trial] - values[best] + closer.error_of(weights))
+            error = max(error, (values[best] - values[0]) / 4)
+        return replace(found, shares=shares, error=found.error + error)
 
     def best(self, roughly: bool = False) -> BestAmounts:
         """The best amounts of each row, `roughly` where the search is one of many."""
@@ -177,7 +214,11 @@ class AmountSearch:
                 error = float(np.nan_to_num(tops - others, posinf=0.0).max())
             if error <= tolerance and reach.max() < 1e-4:
                 break
-            reach = reach / 4
+            # A peak is given up once even its own slopes could not lift it to the highest.
+            with np.errstate(invalid="ignore"):
+                lifted = 2 * tops - np.minimum(others, np.sort(values, axis=0)[-3])
+            alive = (~(lifted < tops.max(axis=0))).any(axis=1)
+            centres, tops, reach = centres[alive], tops[alive], reach[alive] / 4
         shares, best = (
             np.take_along_axis(centres, tops.argmax(axis=0)[None], 0)[0],
             tops.max(axis=0),
