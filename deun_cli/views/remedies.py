@@ -8,7 +8,7 @@ from deun_cli.model.problems import Invalid, Problem
 
 _INSTEAD = {
     "backward": "Try --method jtree or --method sampling, or leave --method out.",
-    "jtree": "Try --method backward or --method sampling, or leave --method out.",
+    "jtree": "Try --method sampling, or leave --method out.",
     "sampling": "Try --method jtree, or leave --method out.",
 }
 _AWAY_FROM_ZERO = (

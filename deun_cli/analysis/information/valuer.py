@@ -208,7 +208,7 @@ class Valuer:
         if len(question.open_amounts) == 1:
             listed, coarse = amounts_to_list(question)
             network = question.variant({}, {name: Factor((name,), listed)})
-        if network is None or network.forgets or network.observed_quantities():
+        if network is None or network.forgets:
             raise DeunError(
                 f"with {listing(question.open_amounts)} open, only one thing at a time can be "
                 "valued here, without noise\nList some amounts as options instead."
@@ -216,6 +216,8 @@ class Valuer:
         first = {name: Decision(tuple(map(str, range(len(listed)))))}
         network = question.pose(replace(network, decisions=first | network.decisions))
         check(network)
+        if network.observed_quantities():
+            network = best_policy(network, self.settings.unchecked).network
         network, seen = measured(network, names, noise)
         own = network.ancestors(map(network.value, seen))
         exactly = every or own <= set(seen)

@@ -90,7 +90,14 @@ def tradeoff(
     prices = prices or default_prices(ratios, centres, 1 if adapts else between)
     priced = at_prices(question.options, found, cloud, prices, warnings)
     if adapts:
-        priced = with_later_decisions(question, cost, effect, priced, warnings)
+        try:
+            priced = with_later_decisions(question, cost, effect, priced, warnings)
+        except DeunError as refusal:
+            message = (
+                "The value of knowing lets only the first decision use what is learnt, so it may "
+                f"be too low: {str(refusal).splitlines()[0]}."
+            )
+            warnings.append(Notice("policy_fixed", message))
     warnings += _doubts_about(question, effect, float(scales[1]))
     result = Tradeoff(
         model=question.model.name,

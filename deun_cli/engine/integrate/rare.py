@@ -49,11 +49,13 @@ _MOST_FLOOR = 0.1
 class Tilt:
     """The scores that half the points are moved by, each row equally often.
 
-    A rare state that is drawn is given at least the chance `floor`.
+    A rare state that is drawn is given at least the chance `floor`. `mass` is about what the
+    events behind the shifts add to the expectation.
     """
 
     shifts: Array
     floor: float = 0.0
+    mass: float = 0.0
 
     def __bool__(self) -> bool:
         return bool(len(self.shifts) or self.floor)
@@ -114,7 +116,8 @@ def tilt_for(
     found = rows(around, np.full((states, around.shape[1]), 0.5)).reshape(len(centre), -1, 3)
     smooth, leaps = np.moveaxis(np.abs(np.diff(found)), -1, 0)
     leaps = np.where(leaps > 4 * smooth + _LEAP * spread, leaps, 0.0).max(axis=0)
-    return Tilt(_distinct(points, leaps * normal_cdf(-radii) / network.corners.span), floor)
+    masses = leaps * normal_cdf(-radii)
+    return Tilt(_distinct(points, masses / network.corners.span), floor, float(masses.max()))
 
 
 def _switches(network: Network, names: list[str]) -> dict[Expr, Expr]:

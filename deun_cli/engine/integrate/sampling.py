@@ -44,14 +44,15 @@ def expected_work(chosen: Design, tolerance: float) -> float:
 
 def sample(chosen: Design, settings: Settings) -> Solution:
     """Doubles the points until the bound is within the tolerance or the budget is spent."""
-    network, accuracy = chosen.network, settings.accuracy
-    tolerance = (settings.tolerance or accuracy.sampled_tolerance) * network.corners.span
+    network, accuracy, chosen = chosen.network, settings.accuracy, chosen.tilted()
+    # A span that came from a pilot knows nothing of rare events.
+    span = max(network.corners.span, chosen.tilt.mass)
+    tolerance = (settings.tolerance or accuracy.sampled_tolerance) * span
     most = limits.SAMPLE_POINTS // SCRAMBLINGS if accuracy.checked else _UNCHECKED_POINTS
     allowed = settings.effort * accuracy.work
     most = accuracy.points or affordable(chosen.work, allowed, FEWEST_POINTS, most)
     tails = tails_of(network) if accuracy.checked or not network.programs else Tails()
     first = accuracy.points or min(most, affordable(chosen.work, _FIRST_WORK, 64, FIRST_POINTS))
-    chosen = chosen.tilted()
     if accuracy.checked and network.drawn and not (chosen.drawn or chosen.tilt) and most > first:
         chosen = _rotated(chosen, settings.seed)
     run, goal = _Run(chosen, tails, settings.seed), first

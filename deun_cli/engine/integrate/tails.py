@@ -28,7 +28,7 @@ _ALL_DIRECTIONS_UP_TO, _MOST_AXES, _RANDOM_DIRECTIONS = 3, 24, 16
 _DROP = 24.0
 # A bounded quantity meets its end, in floating point, just past this score.
 _LAST_DIGITS = 8
-_HUGE, _JUMP_FALL = 1e150, 5.0
+_HUGE, _JUMP_FALL = 1e150, 4.5
 # A bounded term may still hide mass past the usual reach, if it can be so many spans.
 _TAME_SPANS = 1e3
 
@@ -149,7 +149,7 @@ def tails_of(network: Network) -> Tails:
     squares = logs + np.log(total)
     rising = np.flatnonzero(squares[:, 6] > squares[:, :5].max()).tolist()
     # A jump is no heavy tail: past it the square falls as fast as the density.
-    rising = [ray for ray in rising if squares[ray, 7] > squares[ray, 6] - _JUMP_FALL]
+    rising = [ray for ray in rising if squares[ray, 8] > squares[ray, 7] - _JUMP_FALL]
     heavy = [n for ray in rising[:1] for n, x in zip(names, directions[ray], strict=True) if x]
     masses = np.exp(logs) / math.sqrt(2 * math.pi)
     return Tails(dict(zip(names, further.T, strict=True)), masses, tuple(names_in(heavy)))

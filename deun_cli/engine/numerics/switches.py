@@ -53,6 +53,11 @@ class ChanceBetween:
 
     family: Family
 
+    @property
+    def cost(self) -> float:
+        """In operations on numbers."""
+        return 60.0 if self.family.discrete else 20.0
+
     def __call__(self, low: Array, high: Array, *numbers: Array) -> Array:
         return self.family.chance_between(low, high, *numbers)
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -130,9 +131,34 @@ class Draws:
         found = self.network.ancestors(self.shown[name] for name in names)
         return [i for i, name in enumerate(self.names) if name in found]
 
+    @cached_property
+    def _shown_parts(self) -> dict[Expr, str]:
+        """The parts of the formulas that are shown quantities, in whatever form they have there."""
+        found = {value: name for name, value in self.shown.items()}
+        jumps = [x for x in parts_of(*self.network.roots()) if x.random and is_jump(x)]
+        if not jumps or all(value.op == "var" for value in found):
+            return found
+        paths, outer = (
+            self._paths(np.random.default_rng(0).normal(size=(len(self.outer), 4))),
+            set(self.outer),
+        )
+        for part in parts_of(*jumps):
+            if part.random and not part.repeats and part.names and outer.issuperset(part.names):
+                own = paths.evaluate(part)
+                for name, value in self.shown.items() if own.axes == (DRAW,) else ():
+                    if np.allclose(
+                        own.values, paths.evaluate(value).values, rtol=1e-12, atol=0
+                    ) and np.ptp(own.values):
+                        found.setdefault(part, name)
+        return found
+
     def pieces(self, sample: Sample, names: Sequence[str]) -> Array:
         """The piece that each draw lies in, between the jumps that some quantities settle."""
-        known = {self.shown[name]: Factor((DRAW,), sample.values[name].ravel()) for name in names}
+        known = {
+            part: Factor((DRAW,), sample.values[name].ravel())
+            for part, name in self._shown_parts.items()
+            if name in names
+        }
         evaluate = Evaluator(dict[str, Factor]().__getitem__, given=known.get)
         found = np.zeros(sample.weight.size, dtype=np.intp)
         for jump in parts_of(*self.network.roots()):

@@ -153,7 +153,9 @@ class Shapes:
     def work(self, axis: Axis | None = None) -> float:
         """The operations on numbers in the expressions seen so far, or in those with an axis."""
         return sum(
-            cells * (x.data.work / math.prod(x.data.sizes.values()) if x.op == "program" else 1)
+            cells
+            * (x.data.work / math.prod(x.data.sizes.values()) if x.op == "program" else 1)
+            * getattr(x.data, "cost", 1)
             for x, cells in self._cells(axis)
         )
 

@@ -1,0 +1,300 @@
+"""Advice is a claim: each remedy, when followed, leads to the right answer."""
+
+import ast
+import json
+import math
+
+import pytest
+from scipy import integrate, stats
+from support import CASES, ROOT, flat, positive_part, run
+
+norm = stats.norm
+
+
+def lines(count, text):
+    return "".join(text.format(i=i, before=i - 1) for i in range(count))
+
+
+X = "nodes:\n  x: {normal: {mean: 0, sd: 1}}\n"
+UNITS = "nodes:\n  x: {normal: {mean: 4, sd: 1}}\n"
+COIN = "{states: [1, 0], categorical: {p: [0.5, 0.5]}}"
+CHOICE = "decisions:\n  d: [1, 0]\n"
+CURVED = "nodes:\n  x:\n    {}\n    range: {{worst: 0, best: 1}}\n    utility: {{rate: {}}}\n"
+CLIPPED = ("best: 1}", "best: 1, outside: clip}")
+CHAIN = "periods:\n  count: 3\n  nodes:\n    s:\n      states: [1, 0]\n      start: 1\n"
+CHAIN += "      categorical: {p: [previous(s), rest]}\nmaximize: sum(s)\n"
+GUESSES = (
+    "decisions:\n"
+    + lines(14, "  d{i}: {{options: [1, 0], observes: [c{i}]}}\n")
+    + "nodes:\n"
+    + lines(14, "  c{i}: " + COIN.replace("{", "{{").replace("}", "}}") + "\n")
+    + "maximize: 1"
+    + lines(14, " * (d{i} == c{i})")
+)
+WATCHERS = (
+    "decisions:\n"
+    + lines(3, "  d{i}: {{options: [1, 0], observes: [x{i}]}}\n")
+    + "nodes:\n"
+    + lines(3, "  x{i}: {{normal: {{mean: 0, sd: 1}}}}\n")
+    + "maximize: d0 * x0 + d1 * x1 + d2 * x2"
+)
+BOUNDED_RATIO = norm.cdf(-3) + integrate.quad(lambda x: norm.pdf(x - 4) / x, 1, 14)[0]
+
+
+def clipped(law, rate):
+    def utility(x):
+        return math.expm1(rate * x) / math.expm1(rate) * law.pdf(x)
+
+    return integrate.quad(utility, 0, 1)[0] + law.sf(1)
+
+
+# The model, the words of the advice, the change that it asks for, and the value after that. A change
+# is text to replace, or else the flags before and after.
+REMEDIES = [
+    (UNITS + "maximize: 1 / x", "divide by max(x, least)", ("/ x", "/ max(x, 1)"), BOUNDED_RATIO),
+    (UNITS + "maximize: 1 / x^2", "divide by max(x, least)", ("x^2", "max(x, 1)"), BOUNDED_RATIO),
+    (
+        UNITS + "maximize: if(x > 0, 1 / x, 0)",
+        "Make it of lognormals",
+        ("normal: {mean: 4", "lognormal: {mean: 4"),
+        (1 + 1 / 16) / 4,
+    ),
+    (
+        "nodes:\n  x: {binomial: {n: 2, p: 0.5}}\nmaximize: 1 / x",
+        "if(x == 0, 0, a / x)",
+        ("1 / x", "if(x == 0, 0, 1 / x)"),
+        0.625,
+    ),
+    (
+        X + "maximize: sqrt(x)",
+        "bound it with min() or max()",
+        ("(x)", "(max(x, 0))"),
+        norm.expect(math.sqrt, lb=0),
+    ),
+    (
+        "parameters:\n  p: {normal: {mean: 0.2, sd: 0.05}}\n"
+        "nodes:\n  c: {states: [1, 0], categorical: {p: [p, rest]}}\nmaximize: c",
+        "{beta: {mean: 0.2, sd: 0.05}}",
+        ("normal", "beta"),
+        0.2,
+    ),
+    (
+        "parameters:\n  r: {gamma: {shape: 2, rate: 1}}\n"
+        "nodes:\n  c: {states: [1, 0], categorical: {p: [r, rest]}}\nmaximize: c",
+        "1 - exp(-r)",
+        ("[r,", "[1 - exp(-r),"),
+        0.75,
+    ),
+    (
+        X + "  c: {states: [1, 0], categorical: {p: [x, rest]}}\nmaximize: c",
+        "logistic(x)",
+        ("[x,", "[logistic(x),"),
+        0.5,
+    ),
+    (
+        X + "maximize: exp(x^2)",
+        "Bound it with min() or max(), or choose a distribution with a lighter tail.",
+        ("exp(x^2)", "min(exp(x^2), 1)"),
+        1,
+    ),
+    (
+        CURVED.format("lognormal: {meanlog: 0, sdlog: 1}", 2),
+        "Add `outside: clip` to its range (or use --outside clip), or use `points`.",
+        CLIPPED,
+        clipped(stats.lognorm(1), 2),
+    ),
+    (
+        CURVED.format("normal: {mean: 0, sd: 10}", 50),
+        "Add `outside: clip` to its range (or use --outside clip), widen the range, or make",
+        CLIPPED,
+        clipped(norm(0, 10), 50),
+    ),
+    (
+        CURVED.format("normal: {intercept: 0, coefficients: {y: 1e200}, sd: 1}", 0)
+        + "  y: {normal: {mean: 1e200, sd: 1}}",
+        "Use larger units.",
+        ("1e200", "1"),
+        1,
+    ),
+    (
+        CURVED.format("normal: {mean: 5, sd: 0}", 0) + "corners: {additive: {x: 1e308}}",
+        "Put them on a smaller scale.",
+        ("1e308", "1"),
+        5,
+    ),
+    (
+        X + "maximize: max(x, 0)",
+        "Try --method jtree or --method sampling, or leave --method out.",
+        (["--method", "backward"], ["--method", "jtree"]),
+        positive_part(0, 1),
+    ),
+    (
+        "nodes:\n"
+        + lines(8, "  x{i}: {{normal: {{mean: 0, sd: 1}}}}\n")
+        + "maximize: max(0, 0"
+        + lines(8, " + x{i}")
+        + ")",
+        "Try --method sampling, or leave --method out.",
+        (["--method", "jtree"], ["--method", "sampling", "--tolerance", "1e-4"]),
+        positive_part(0, 8**0.5),
+    ),
+    (
+        "decisions:\n  d: [1, 0]\n  e: {options: [1, 0], remembers: false}\n"
+        + X
+        + "maximize: e * max(x, 0)",
+        "Try --method jtree, or leave --method out.",
+        (["--method", "sampling"], []),
+        positive_part(0, 1),
+    ),
+    (GUESSES, "add `remembers: false`", ("], observes", "], remembers: false, observes"), 1),
+    (
+        WATCHERS,
+        "fix the early ones with --given",
+        ([], ["--given", "d0=0", "--given", "x0=0"]),
+        2 * norm.pdf(0),
+    ),
+    (
+        CHOICE + "nodes:\n  x: {normal: {mean: d, sd: 1}}\nmaximize: x",
+        "Give the decision too, as in --given d=1.",
+        (["--given", "x=3"], ["--given", "x=3", "--given", "d=1"]),
+        3,
+    ),
+    (
+        "nodes:\n  c: {states: [1, 0], categorical: {p: [1, 0]}}\nmaximize: c",
+        "Check it against the model.",
+        (["--given", "c=0"], ["--given", "c=1"]),
+        1,
+    ),
+    (
+        X + "  y: {formula: x^2 + x}\nmaximize: y",
+        "Give the nodes that it is made of, or a measurement of it with some noise.",
+        (["--given", "y=6"], ["--given", "x=2"]),
+        6,
+    ),
+    (
+        "periods:\n  count: 20000\n  nodes:\n    c: " + COIN + "\n"
+        "    n: {start: 0, formula: previous(n) + c}\n    m: {start: 0, formula: previous(m) + previous(n) * c}\n"
+        "maximize: sum(m > 1e9) + last(n > 0)",
+        "Cap each counter, as in min(previous(years) + 1, 10), or take longer periods.",
+        ("20000", "10"),
+        1 - 2**-10,
+    ),
+    (
+        CHAIN.replace("start: 1", "start: [0.3, 0.7]"),
+        "add a node with the same states and those chances outside `periods`, and name it here",
+        (
+            "[0.3, 0.7]\n      categorical: {p: [previous(s), rest]}\n",
+            "first\n      categorical: {p: [previous(s), rest]}\nnodes:\n  first: {states: [1, 0], categorical: {p: [0.3, 0.7]}}\n",
+        ),
+        0.9,
+    ),
+    (
+        CHAIN.replace("      start: 1\n", ""),
+        "Give it a `start`",
+        ("      cat", "      start: 1\n      cat"),
+        3,
+    ),
+    (
+        CHAIN.replace("sum(s)", "s"),
+        "or name one period: s[1]",
+        ("maximize: s", "maximize: s[1]"),
+        1,
+    ),
+    (
+        "nodes:\n  x: {normal: {interval: [1, 2, 9]}}\nmaximize: x",
+        "write `pert: {min: ..., mode: ..., max: ...}`",
+        ("normal: {interval: [1, 2, 9]}", "pert: {min: 1, mode: 2, max: 9}"),
+        3,
+    ),
+    (
+        "nodes:\n  x: {normal: {interval: [1, 2, 9]}}\nmaximize: x",
+        "Leave the middle one out",
+        ("2, ", ""),
+        5,
+    ),
+    (
+        "nodes:\n  x: {normal: {interval: [1,5, 2,5]}}\nmaximize: x",
+        "write decimals with a point",
+        (",5", ".5"),
+        2,
+    ),
+    (
+        "nodes:\n  x: {normal: {interval: [9, 1]}}\nmaximize: x",
+        "Write [low, high].",
+        ("9, 1", "1, 9"),
+        5,
+    ),
+    (
+        "nodes:\n  c: {states: [1, 0], categorical: {p: [0.3]}}\nmaximize: c",
+        "may be `rest`",
+        ("0.3", "0.3, rest"),
+        0.3,
+    ),
+    (
+        "nodes:\n  c: {states: [1, 0], categorical: {p: [60, 40]}}\nmaximize: c",
+        "Write 60%",
+        ("60, 40", "60%, 40%"),
+        0.6,
+    ),
+    (
+        "nodes:\n  x: {lognormal: {mean: -1, sd: 1}}\nmaximize: x",
+        "write `meanlog` and `sdlog`",
+        ("mean: -1, sd", "meanlog: -1, sdlog"),
+        math.exp(-0.5),
+    ),
+    ("decisions:\n  d: [a, b]\nmaximize: d == a", 'Put it in quotes: "a".', ("== a", '== "a"'), 1),
+    ("decisions:\n  d: [a, b]\nmaximize: 2 * d", 'as in d == "a"', ("* d", '* (d == "a")'), 2),
+    (X + "maximize: 0 < x < 1", "Write a < b and b < c.", ("x <", "x and x <"), norm.cdf(1) - 0.5),
+    (UNITS + "maximize: x(2)", "Multiply with *.", ("x(", "x * ("), 8),
+    (
+        "decisions:\n  d: {min: 0, max: 1, observes: [x]}\n" + X + "maximize: d * x",
+        "List some amounts as its options",
+        ("min: 0, max: 1", "options: [0, 1]"),
+        norm.pdf(0),
+    ),
+]
+
+
+@pytest.mark.parametrize(
+    ("text", "advice", "change", "value"), REMEDIES, ids=[x[1][:30] for x in REMEDIES]
+)
+def test_a_remedy_leads_to_the_answer(text, advice, change, value):
+    flags = change if isinstance(change[0], list) else ([], [])
+    refused = run("evaluate", "-", *flags[0], stdin=text)
+    assert refused.exit_code == 2 and advice in flat(refused.stderr), refused.stderr
+    mended = text if flags is change else text.replace(*change)
+    done = run("evaluate", "-", "--json", *flags[1], stdin=mended)
+    assert done.exit_code == 0, done.stderr
+    found = json.loads(done.stdout)
+    assert found["expected_utility"] == pytest.approx(value, abs=found["error"] + 1e-7)
+
+
+def test_every_refusal_has_its_remedy_followed():
+    tree = ast.parse((ROOT / "deun_cli" / "views" / "remedies.py").read_text())
+    texts = [
+        x.value for x in ast.walk(tree) if isinstance(x, ast.Constant) and isinstance(x.value, str)
+    ]
+    docstrings = [
+        ast.get_docstring(x)
+        for x in (tree, *tree.body)
+        if isinstance(x, ast.Module | ast.FunctionDef)
+    ]
+    sentences = [x for x in texts if x[:1].isupper() and x.endswith(".") and x not in docstrings]
+    assert len(sentences) > 10
+    assert [x for x in sentences if not any(advice in x for _, advice, _, _ in REMEDIES)] == []
+
+
+def test_a_model_that_forgets_is_not_told_to():
+    refused = run("evaluate", CASES / "blind-put.yaml", "--set", "n=6")
+    assert "observe less" in refused.stderr and "remembers" not in refused.stderr
+
+
+def test_an_unwanted_effect_is_mended_by_its_negative():
+    text = (
+        CHOICE
+        + "nodes:\n  cost: {formula: 10 * d}\n  deaths: {formula: 5 - 2 * d}\n  averted: {formula: -deaths}\nminimize: cost + 50 * deaths"
+    )
+    warned = run("tradeoff", "-", "--cost", "cost", "--effect", "deaths", stdin=text)
+    assert "add a node whose formula is minus deaths" in warned.stderr
+    done = run("tradeoff", "-", "--cost", "cost", "--effect", "averted", stdin=text)
+    assert "worth more than 5.000" in flat(done.stdout) and not done.stderr
