@@ -112,7 +112,7 @@ def test_a_rare_failure_counts_in_the_regrets():
 )
 def test_a_sample_meets_a_rare_event(event, chance):
     content = {"nodes": standard_normals("abcdefgh"), "minimize": f"1e9 * ({event})"}
-    result = evaluate(content, method="sampling", tolerance=0.05)
+    result = evaluate(content, method="sampling", tolerance=0.015)
     within(result.expected_value, result.error, 1e9 * chance, 2e7 * chance)
 
 

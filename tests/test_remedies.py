@@ -23,14 +23,26 @@ CURVED = "nodes:\n  x:\n    {}\n    range: {{worst: 0, best: 1}}\n    utility: {
 CLIPPED = ("best: 1}", "best: 1, outside: clip}")
 CHAIN = "periods:\n  count: 3\n  nodes:\n    s:\n      states: [1, 0]\n      start: 1\n"
 CHAIN += "      categorical: {p: [previous(s), rest]}\nmaximize: sum(s)\n"
-GUESSES = (
-    "decisions:\n"
-    + lines(14, "  d{i}: {{options: [1, 0], observes: [c{i}]}}\n")
-    + "nodes:\n"
-    + lines(14, "  c{i}: " + COIN.replace("{", "{{").replace("}", "}}") + "\n")
-    + "maximize: 1"
-    + lines(14, " * (d{i} == c{i})")
-)
+GUESSES = """
+nodes:
+  truth: {states: [1, 0], categorical: {p: [0.5, 0.5]}}
+periods:
+  count: 25
+  decisions:
+    guess: {options: [1, 0], observes: [hint]}
+  nodes:
+    hint: {states: [1, 0], categorical: {p: [0.2 + 0.6 * truth, rest]}}
+maximize: sum(guess == truth)
+"""
+COUNTER = """
+periods:
+  count: 9000
+  nodes:
+    c: {states: [1, 0], categorical: {p: [0.5, 0.5]}}
+    luck: {binomial: {n: 60, p: 0.5}}
+    years: {start: 0, formula: "previous(years) + c"}
+maximize: sum(min(years, 0.5 + luck) > 0)
+"""
 WATCHERS = (
     "decisions:\n"
     + lines(3, "  d{i}: {{options: [1, 0], observes: [x{i}]}}\n")
@@ -48,8 +60,8 @@ def clipped(law, rate):
     return integrate.quad(utility, 0, 1)[0] + law.sf(1)
 
 
-# The model, the words of the advice, the change that it asks for, and the value after that. A change
-# is text to replace, or else the flags before and after.
+# The model, the words of the advice, the change that it asks for, and the value after that. A
+# change is text to replace, or else the flags before and after.
 REMEDIES = [
     (UNITS + "maximize: 1 / x", "divide by max(x, least)", ("/ x", "/ max(x, 1)"), BOUNDED_RATIO),
     (UNITS + "maximize: 1 / x^2", "divide by max(x, least)", ("x^2", "max(x, 1)"), BOUNDED_RATIO),
@@ -146,7 +158,7 @@ REMEDIES = [
         (["--method", "sampling"], []),
         positive_part(0, 1),
     ),
-    (GUESSES, "add `remembers: false`", ("], observes", "], remembers: false, observes"), 1),
+    (GUESSES, "add `remembers: false`", ("], observes", "], remembers: false, observes"), 20),
     (
         WATCHERS,
         "fix the early ones with --given",
@@ -172,19 +184,18 @@ REMEDIES = [
         6,
     ),
     (
-        "periods:\n  count: 20000\n  nodes:\n    c: " + COIN + "\n"
-        "    n: {start: 0, formula: previous(n) + c}\n    m: {start: 0, formula: previous(m) + previous(n) * c}\n"
-        "maximize: sum(m > 1e9) + last(n > 0)",
+        COUNTER,
         "Cap each counter, as in min(previous(years) + 1, 10), or take longer periods.",
-        ("20000", "10"),
-        1 - 2**-10,
+        ("previous(years) + c", "min(previous(years) + c, 1)"),
+        8999,
     ),
     (
         CHAIN.replace("start: 1", "start: [0.3, 0.7]"),
         "add a node with the same states and those chances outside `periods`, and name it here",
         (
             "[0.3, 0.7]\n      categorical: {p: [previous(s), rest]}\n",
-            "first\n      categorical: {p: [previous(s), rest]}\nnodes:\n  first: {states: [1, 0], categorical: {p: [0.3, 0.7]}}\n",
+            "first\n      categorical: {p: [previous(s), rest]}\n"
+            "nodes:\n  first: {states: [1, 0], categorical: {p: [0.3, 0.7]}}\n",
         ),
         0.9,
     ),
@@ -291,8 +302,8 @@ def test_a_model_that_forgets_is_not_told_to():
 
 def test_an_unwanted_effect_is_mended_by_its_negative():
     text = (
-        CHOICE
-        + "nodes:\n  cost: {formula: 10 * d}\n  deaths: {formula: 5 - 2 * d}\n  averted: {formula: -deaths}\nminimize: cost + 50 * deaths"
+        CHOICE + "nodes:\n  cost: {formula: 10 * d}\n  deaths: {formula: 5 - 2 * d}\n"
+        "  averted: {formula: -deaths}\nminimize: cost + 50 * deaths"
     )
     warned = run("tradeoff", "-", "--cost", "cost", "--effect", "deaths", stdin=text)
     assert "add a node whose formula is minus deaths" in warned.stderr

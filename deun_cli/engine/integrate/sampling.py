@@ -45,9 +45,8 @@ def expected_work(chosen: Design, tolerance: float) -> float:
 def sample(chosen: Design, settings: Settings) -> Solution:
     """Doubles the points until the bound is within the tolerance or the budget is spent."""
     network, accuracy, chosen = chosen.network, settings.accuracy, chosen.tilted()
-    # A span that came from a pilot knows nothing of rare events.
-    span = max(network.corners.span, chosen.tilt.mass)
-    tolerance = (settings.tolerance or accuracy.sampled_tolerance) * span
+    share = settings.tolerance or accuracy.sampled_tolerance
+    tolerance = share * network.corners.span
     most = limits.SAMPLE_POINTS // SCRAMBLINGS if accuracy.checked else _UNCHECKED_POINTS
     allowed = settings.effort * accuracy.work
     most = accuracy.points or affordable(chosen.work, allowed, FEWEST_POINTS, most)
@@ -61,6 +60,10 @@ def sample(chosen: Design, settings: Settings) -> Solution:
     needed = min(most, 4 * goal) if accuracy.checked else goal
     while True:
         run.extend(goal, max(goal, needed))
+        if chosen.tilt.mass:
+            # A span that came from a pilot knows nothing of rare events.
+            rare = min(chosen.tilt.mass, float(np.abs(run.solution(tolerance).values).max()))
+            tolerance = share * max(network.corners.span, rare)
         found = run.solution(tolerance)
         if not (error := found.errors.max()) > tolerance or 2 * goal > most:
             return found
