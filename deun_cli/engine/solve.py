@@ -17,10 +17,10 @@ from deun_cli.engine.decide.policy import best_policy
 from deun_cli.engine.decide.steps import Steps
 from deun_cli.engine.decide.validity import check
 from deun_cli.engine.numerics.switches import causes_of_jumps
+from deun_cli.engine.outcomes.distribution import Distribution
 from deun_cli.engine.outcomes.draws import Draws
 from deun_cli.engine.outcomes.means import all_scores, joint, means, rough_sds
 from deun_cli.engine.outcomes.nodes import distributions
-from deun_cli.engine.outcomes.quantities import Distribution
 from deun_cli.engine.program.paths import pilot
 
 __all__ = [

@@ -46,34 +46,28 @@ class Steps:
 
     def _take(self, label: Expr, op: str, network: Network) -> None:
         others = [x for x in variables_in(label) if x != self.name]
-        bends = op in ("min", "max", "abs")
-        if any(isinstance(x, Repeated) or network.is_timed([x]) for x in others) or any(
-            part.op == "total" for part in parts_of(label)
-        ):
+        bends, counts = op in ("min", "max", "abs"), all(map(network.is_count, others))
+        if network.is_timed(others) or any(part.op == "total" for part in parts_of(label)):
             noisy = (x for x in network.ancestors([label]) if x in network.drawn | network.normals)
             blurred = any(isinstance(x, Repeated) and not network.is_count(x) for x in noisy)
             self.hidden |= not (bends or blurred)
-        # Chance blurs a step away, but may leave a row of them as a row of peaks.
-        elif (
-            not others
-            or op in ("floor", "lookup")
-            or (all(map(network.is_count, others)) and not bends)
-        ):
-            fixed, random = (
-                substituted(network, {self.name: lift(sum(self.span) / 2)}),
-                np.random.default_rng(0),
-            )
-
-            counts = any(map(network.is_count, fixed.order(others)))
-
-            def score(name: str) -> Array:
-                scores = random.permutation(_COUNT_SCORES) if counts else np.zeros(1)
-                return np.asarray(scores * network.is_count(name))
-
+        # Chance blurs one step away, but may leave a row of them as a row of peaks.
+        elif not others or op in ("floor", "lookup") or (counts and not bends):
             try:
-                self.labels[label] = Paths(fixed, fixed.order(others), (), iter(()), score).values
+                self.labels[label] = self._values_of(others, network)
             except TooLarge:
                 self.hidden = True
+
+    def _values_of(self, names: list[str], network: Network) -> Mapping[str, Factor]:
+        """Each likely value of a count, and the median of any other quantity."""
+        network = substituted(network, {self.name: lift(sum(self.span) / 2)})
+        order, random = network.order(names), np.random.default_rng(0)
+        scores = _COUNT_SCORES if any(map(network.is_count, order)) else np.zeros(1)
+
+        def score(name: str) -> Array:
+            return np.asarray(random.permutation(scores) * network.is_count(name))
+
+        return Paths(network, order, (), iter(()), score).values
 
     def within(self, lows: Array, highs: Array) -> tuple[Array, bool]:
         """The steps in some stretches, and whether they are all. If not, they are spread evenly."""

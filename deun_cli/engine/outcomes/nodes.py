@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from deun_cli.engine.decide.validity import check
+from deun_cli.engine.outcomes.distribution import Distribution
 from deun_cli.engine.outcomes.means import expectations
-from deun_cli.engine.outcomes.quantities import Distribution, distribution_of
+from deun_cli.engine.outcomes.quantities import distribution_of
 from deun_cli.engine.solution import Chances, Scale, Settings
 from deun_cli.model.network import Network
 

@@ -10,11 +10,9 @@ from deun_cli.views.data import to_csv
 from deun_cli.views.numbers import (
     column,
     error_text,
-    fixed,
     percent,
     short,
     significant_decimals,
-    supported_decimals,
     with_error,
     with_unit,
 )
@@ -84,17 +82,17 @@ def notes(result: Tradeoff) -> str:
         text += " at every price" + ", except in the value of knowing" * bool(result.draws) + "."
     if any(row.status == "extended" for row in result.options):
         text += " An extended option is beaten by a mix of two others."
-    rough = {
-        result.cost: max(r.cost_error for r in result.options),
-        result.effect: max(r.effect_error for r in result.options),
-    }
-    texts = option_rows(result)
-    if parts := [
-        f"{error_text(x)} in {name}"
-        for i, (name, x) in enumerate(rough.items(), 1)
-        if any(with_error(row[i], x) != row[i] for row in texts)
-    ]:
-        text += f" The error is about {listing(parts)}."
+    return text + _errors_note(result)
+
+
+def _errors_note(result: Tradeoff) -> str:
+    """Empty unless an error reaches the digits that are shown."""
+    rows, parts = option_rows(result), []
+    for place, (name, key) in enumerate(((result.cost, "cost"), (result.effect, "effect")), 1):
+        error = max(getattr(row, f"{key}_error") for row in result.options)
+        if any(with_error(row[place], error) != row[place] for row in rows):
+            parts.append(f"{error_text(error)} in {name}")
+    text = f" The error is about {listing(parts)}." * bool(parts)
     return text
 
 
@@ -126,20 +124,7 @@ def _print_prices(result: Tradeoff) -> None:
     names = [n for n in prices[0].chances if n in names[: max(2, (console().width - 40) // 13)]]
     made = table(">Price", "Best", *(f"<>{name}" for name in names), "<>Value of knowing")
     error, miss = max(row.error for row in prices), max(row.chance_error for row in prices)
-    largest = max(row.information for row in prices)
-    places = min(max(0, significant_decimals(largest, 4)), supported_decimals(error))
-    values = [
-        fixed(
-            r.information,
-            max(
-                places,
-                min(significant_decimals(r.information, 2), supported_decimals(r.error))
-                if r.information > r.error
-                else places,
-            ),
-        )
-        for r in prices
-    ]
+    values = column([row.information for row in prices], [row.error for row in prices])
     for row, value in zip(prices, values, strict=True):
         made.add_row(
             short(row.price, 6),

@@ -1,0 +1,106 @@
+"""What is known of one quantity: its mean and sd, its chances, and its tails."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from deun_cli.engine.outcomes.chances import Solved
+from deun_cli.engine.outcomes.mixtures import Mixture
+from deun_cli.engine.program.paths import pilot
+from deun_cli.engine.solution import LeftOut
+from deun_cli.model.factor import Array
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """`shape` gives the chances and the quantiles. The mean may be known better than they are.
+
+    Where the shape is a sample that misses rare events, `shortfall` gives the mean of max(y - x, 0)
+    with its error. If not even that can be solved, the figures are `doubtful`.
+    """
+
+    shape: Mixture | Solved
+    mean: float
+    sd: float
+    mean_error: float = 0.0
+    sd_error: float = 0.0
+    shortfall: Callable[[float], tuple[float, float]] | None = None
+    doubtful: bool = False
+    left_out: tuple[LeftOut, ...] = ()
+
+    def leaving_out(self, invalid: Sequence[LeftOut]) -> "Distribution":
+        span = self.sd if math.isfinite(self.sd) else abs(self.mean)
+        left_out = tuple(each.costed(abs(self.mean), span) for each in invalid)
+        more = sum(each.error for each in left_out)
+        square = sum(each.error**2 / each.chance for each in left_out)
+        errors = self.mean_error + more, self.sd_error + math.sqrt(span**2 + square) - span
+        return replace(self, mean_error=errors[0], sd_error=errors[1], left_out=left_out)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it is a mixture of normals, with no certain value among them."""
+        return isinstance(self.shape, Mixture) and bool(self.shape.sds.all())
+
+    @property
+    def is_sampled(self) -> bool:
+        return isinstance(self.shape, Mixture) and self.shape.sampled
+
+    def below(self, y: float) -> tuple[float, float]:
+        """The chance of less than y, and its error."""
+        shape, under = self.shape, y - 1e-13 * abs(y) - 1e-300
+        chance = min(1.0, max(0.0, shape.cdf(under)))
+        if isinstance(shape, Solved):
+            return chance, shape.chance_error
+        if shape.sampled:
+            scatter = float(shape.scatter(lambda row: row.cdf(under)))
+            return chance, scatter + 1 / shape.weights.size
+        return chance, float(shape.weights.max()) * shape.lumpy
+
+    def tails(self, share: float) -> tuple[float, float, float]:
+        """The means of the lowest and of the highest share, and their error."""
+        shape, ends = self.shape, np.array([*map(self.shape.quantile, (share, 1 - share))])
+        if self.shortfall:
+            short, misses = np.transpose([self.shortfall(y) for y in ends.tolist()])
+            error = shape.error([share, 1 - share]) + (misses.max() + self.mean_error) / share
+        else:
+            short = np.array([*map(shape.shortfall, ends.tolist())])
+            error = shape.error([share, 1 - share]) + self.mean_error / share
+        # The highest share is what the mean leaves over, so it needs no draw of a rare loss.
+        mean = self.mean
+        if isinstance(shape, Solved):
+            error += 1e-8 * min(self.sd, abs(mean) + np.ptp(ends)) / share
+        elif shape.sampled and not self.shortfall:
+
+            def totals(row: Mixture) -> list[float]:
+                low, high = map(row.shortfall, ends.tolist())
+                return [low, high + self.mean, high + row.mean]
+
+            low, controlled, plain = shape.scatter(totals)
+            if plain < controlled + self.mean_error and not self.doubtful:
+                mean, high = shape.mean, plain
+            else:
+                high = controlled + self.mean_error
+            missed = max(shape.mean - self.mean, 0.0) * self.doubtful
+            unseen = self.sd / shape.weights.size if math.isfinite(self.sd) else 0.0
+            error = (max(low, high) + missed + unseen) / share
+        lowest, highest = ends[0] - short[0] / share, ends[1] + (short[1] + mean - ends[1]) / share
+        return float(lowest), float(highest), float(error)
+
+    @property
+    def atoms(self) -> Array:
+        """Values that have a real chance of their own."""
+        shape = self.shape
+        if isinstance(shape, Mixture):
+            sure = shape.sds == 0
+            values, weights = shape.means[sure], shape.weights[sure]
+        else:
+            values = (
+                pilot(shape.network, [shape.name])
+                .evaluate(shape.network.value(shape.name))
+                .values.ravel()
+            )
+            weights = np.full(len(values), 1 / len(values))
+        distinct, place = np.unique(values, return_inverse=True)
+        return np.asarray(distinct[np.bincount(place, weights) > 0.005])
