@@ -60,7 +60,7 @@ def gain_by_cases(question: Question, name: str) -> Gain:
         mean, missed = float(values @ list(listed.values())), 1e-6 * float(np.ptp(values))
     else:
         for count in _CASES:
-            mean, missed = _mean_over(spread.shape.quantile, best, count)
+            mean, missed = _mean_over(spread, best, count)
             if missed <= _AIM * (mean - base.best):
                 break
     return Gain(mean - base.best, float(missed + base.errors[-1]) + 1e-6 * span)
@@ -82,16 +82,21 @@ def _listed(question: Question, name: str, spread: Distribution) -> dict[float, 
 
 
 def _mean_over(
-    quantile: Callable[[float], float], function: Callable[[list[float]], Array], count: int
+    spread: Distribution, function: Callable[[list[float]], Array], count: int
 ) -> tuple[float, float]:
     """The mean of a function by the trapezoid rule in the normal score, with an error."""
     scores = np.linspace(-_FAR_SCORE, _FAR_SCORE, count)
-    values = function([quantile(NormalDist().cdf(z)) for z in scores.tolist()])
-    weights = np.exp(-(scores**2) / 2)
+    xs = np.array([spread.shape.quantile(NormalDist().cdf(z)) for z in scores.tolist()])
+    values, weights = function(xs.tolist()), np.exp(-(scores**2) / 2)
+    # The quantity's own mean is known, so the straight part of the function needs no rule.
+    (variance, covariance), _ = np.cov(xs, values, aweights=weights)
+    slope = covariance / variance if variance else 0.0
+    values = values - slope * (xs - spread.mean)
     whole, even, odd = (np.average(values[s], weights=weights[s]) for s in np.s_[::1, ::2, 1::2])
     # A jump may lie anywhere between two points. Its fourth differences add up to eight times it.
     jumps = np.abs(np.diff(values, 4)) @ weights[2:-2] / weights.sum() / 16
-    return float(whole), float(max(2 * abs(even - odd), jumps) + 1e-6 * np.ptp(values))
+    error = max(2 * abs(even - odd), jumps) + 1e-6 * np.ptp(values) + abs(slope) * spread.mean_error
+    return float(whole), float(error)
 
 
 def _best_knowing(question: Question, name: str, values: Sequence[str | float]) -> list[float]:

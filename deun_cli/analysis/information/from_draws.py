@@ -8,6 +8,7 @@ on a coarser basis, and on the fit's own draws.
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from deun_cli.analysis.regrets import Gain, Gaps, gain_from
 from deun_cli.engine.solution import Sample
 from deun_cli.engine.solve import Draws
 from deun_cli.model.factor import Array, Reading
+
+if TYPE_CHECKING:
+    from deun_cli.analysis.information.splines import Basis
 
 _RIDGE = 1e-3  # of one draw's weight; it pulls a fit without draws to the mean
 _FAR_REGRETS = 10.0
@@ -117,26 +121,29 @@ class Table:
         return np.asarray(left + known.reshape(left.shape))
 
     def gain(self, names: Sequence[str]) -> Gain:
+        from deun_cli.analysis.information.splines import Basis, blocks_for
+
         left, weight = self._controlled(names), self.sample.weight
         actual = (left + weight[..., None] * self.mean.ravel()).reshape(*weight.shape, *self.shape)
-        pieces = self.draws.pieces(self.sample, names)
-        (fine, own), (coarse,) = (
-            self._scored(names, left, actual, pieces, x) for x in (True, False)
+        features, pieces = (
+            [self.sample.values[name] for name in names],
+            self.draws.jumps.pieces(self.sample, names),
         )
+        steep = [self.draws.jumps.steep_stretches(name) for name in names]
+
+        def scored(fine: bool) -> Array:
+            blocks = blocks_for([x[0] for x in features], weight[0], fine, steep)
+            return self._scored(Basis(blocks, features, pieces), left, actual, fine)
+
+        (fine, own), (coarse,) = scored(True), scored(False)
         gain, error, missed = self._over_blind(fine, actual.sum(axis=1))
         optimism, step = (abs(x.sum() - fine.sum()) / self.totals.sum() for x in (own, coarse))
         step *= _UNSEEN_INTERACTIONS if len(names) > 3 else 1.0
         return Gain(float(gain + optimism / 2), float(error + optimism / 2 + step), missed)
 
-    def _scored(
-        self, names: Sequence[str], left: Array, actual: Array, pieces: Array, fine: bool
-    ) -> Array:
+    def _scored(self, hats: "Basis", left: Array, actual: Array, fine: bool) -> Array:
         """Each scrambling's total under a fit to the others; if fine, also under one to all."""
-        from deun_cli.analysis.information.splines import Basis, blocks_for
-
         weight = self.sample.weight
-        features = [self.sample.values[name] for name in names]
-        hats = Basis(blocks_for([x[0] for x in features], weight[0], fine), features, pieces)
         grams, moments = hats.grams(weight), hats.moments(left)
         gram = grams.sum(axis=0) + _RIDGE * weight.mean() * np.eye(grams.shape[1])
         moment = moments.sum(axis=0)

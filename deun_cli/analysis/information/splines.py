@@ -12,15 +12,22 @@ from deun_cli.model.factor import Array
 
 Block = dict[int, Array]  # the knots of each feature in a tensor product
 
-# Knots along each of so many features, in the fine basis and in the coarse one.
-_KNOTS = {1: (33, 17), 2: (17, 9), 3: (9, 6)}
+# Knots along each of so many features, in the fine basis and in the coarse one. They share none,
+# or both might put a threshold on the same knot.
+_KNOTS = {1: (33, 18), 2: (17, 10), 3: (9, 6)}
+_EXTRA_KNOTS = {1: (32, 15), 2: (10, 5), 3: (3, 2)}
 _FEW_HATS = 4  # at a draw; their products are quicker to count than to multiply as matrices
 _WIDEST = 1500  # columns
 _TRIPLES_UP_TO, _PAIRS_UP_TO, _PRODUCTS_UP_TO = 5, 8, 20
 
 
-def blocks_for(features: Sequence[Array], weight: Array, fine: bool) -> list[Block]:
-    """The features are those of one scrambling, and place the knots."""
+def blocks_for(
+    features: Sequence[Array], weight: Array, fine: bool, steep: Sequence[Array] = ()
+) -> list[Block]:
+    """The features are those of one scrambling, and place the knots.
+
+    More go where each is `steep`, which has rows of a low and a high end.
+    """
     orders = [np.argsort(x) for x in features]
     shares = [np.cumsum(weight[order]) / weight.sum() for order in orders]
 
@@ -37,7 +44,12 @@ def blocks_for(features: Sequence[Array], weight: Array, fine: bool) -> list[Blo
 
     every = range(len(features))
     if len(features) in _KNOTS:
-        return [block(every, _KNOTS[len(features)][not fine])]
+        knots = block(every, _KNOTS[len(features)][not fine])
+        for i, stretches in enumerate(steep):
+            if i in knots and len(stretches):
+                count = max(2, _EXTRA_KNOTS[len(features)][not fine] // len(stretches))
+                knots[i] = np.union1d(knots[i], np.linspace(*stretches.T, count))
+        return [knots]
     blocks = [block([i], _KNOTS[2][not fine]) for i in every]
     if len(features) <= _TRIPLES_UP_TO:
         return blocks + [block(some, 4) for some in combinations(every, 3 if fine else 2)]

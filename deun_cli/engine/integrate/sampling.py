@@ -168,8 +168,11 @@ class _Run:
         each = _decided(totals / weights, apart)[0]
         edge = -NormalDist().inv_cdf(1 / points)
         unseen = self.swing * (1 + _JUMP_POINTS * self.jumps) / points
-        # What lies past the usual reach is met by a tilted sample, if it is a leap and not a tail.
-        unseen += tails.unseen(edge) if tails.heavy or not len(self.design.tilt.shifts) else 0.0
+        if self.design.tilt.floor and (whole := tails.unseen(0.0)):
+            # The rays take no account of how rare a state is, so only their shape can be used.
+            unseen += tails.unseen(edge) * min(1.0, np.abs(values).max() / whole)
+        elif tails.heavy or not self.design.tilt:
+            unseen += tails.unseen(edge)  # a tilted sample meets a leap, but not a whole tail
         unseen += network.corners.span * steep_utilities_unseen(network, edge)
         unseen *= bool(self.design.dimensions)
         scatter = mean_and_error(each)[1]

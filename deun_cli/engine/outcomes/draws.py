@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,21 +15,16 @@ from deun_cli.engine.elimination.algebra import unpair
 from deun_cli.engine.integrate.design import Design, design
 from deun_cli.engine.integrate.lowering import as_drawn, lowered
 from deun_cli.engine.integrate.rare import NO_TILT, Tilt
-from deun_cli.engine.integrate.rays import by_point
 from deun_cli.engine.integrate.sampler import Sampler, standard_normal
-from deun_cli.engine.numerics.switches import is_jump
+from deun_cli.engine.outcomes.jumps import Jumps
 from deun_cli.engine.program.paths import Paths
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Sample, Settings, Solution
-from deun_cli.errors import TooLarge
 from deun_cli.model.factor import CASE, DRAW, ONE, Array, Axis, Factor, names_in, too_large
-from deun_cli.model.formulas.evaluation import Evaluator
 from deun_cli.model.formulas.expressions import (
     Expr,
     constant,
     lift,
-    parts_of,
-    postorder,
     variables_in,
 )
 from deun_cli.model.network import Network, discrete, substituted
@@ -38,7 +32,7 @@ from deun_cli.refusals import CannotDraw
 
 _MOST_HISTORIES, _RANKED_UP_TO = 4096, 512
 _FEWEST, _MOST = 16, 2**14  # draws in each scrambling
-_LEAST_SHIFT, _MOST_PIECES = 2.0, 64
+_LEAST_SHIFT = 2.0
 _INNER_TOLERANCE = 1e-6
 # The work of a cell of an inner grid, that which a draw may spend there, and that of a whole solve.
 _INNER_CELL, _INNER_WORK, _INNER_SOLVE = 30, 2e5, 5e6
@@ -132,47 +126,8 @@ class Draws:
         return [i for i, name in enumerate(self.names) if name in found]
 
     @cached_property
-    def _shown_parts(self) -> dict[Expr, str]:
-        """The parts of the formulas that are shown quantities, in whatever form they have there."""
-        found = {value: name for name, value in self.shown.items()}
-        jumps = [x for x in parts_of(*self.network.roots()) if x.random and is_jump(x)]
-        if not jumps or all(value.op == "var" for value in found):
-            return found
-        paths, outer = (
-            self._paths(np.random.default_rng(0).normal(size=(len(self.outer), 4))),
-            set(self.outer),
-        )
-        for part in parts_of(*jumps):
-            if part.random and not part.repeats and part.names and outer.issuperset(part.names):
-                own = paths.evaluate(part)
-                for name, value in self.shown.items() if own.axes == (DRAW,) else ():
-                    if np.allclose(
-                        own.values, paths.evaluate(value).values, rtol=1e-12, atol=0
-                    ) and np.ptp(own.values):
-                        found.setdefault(part, name)
-        return found
-
-    def pieces(self, sample: Sample, names: Sequence[str]) -> Array:
-        """The piece that each draw lies in, between the jumps that some quantities settle."""
-        known = {
-            part: Factor((DRAW,), sample.values[name].ravel())
-            for part, name in self._shown_parts.items()
-            if name in names
-        }
-        evaluate = Evaluator(dict[str, Factor]().__getitem__, given=known.get)
-        found = np.zeros(sample.weight.size, dtype=np.intp)
-        for jump in parts_of(*self.network.roots()):
-            parts = postorder([jump], lambda x: () if x in known or not x.random else x.args)
-            if not (jump.random and is_jump(jump)) or any(
-                x.op in ("var", "total") and x not in known for x in parts
-            ):
-                continue
-            with np.errstate(all="ignore"), suppress(TooLarge):
-                for row in by_point(evaluate(jump), len(found))[:_MOST_PIECES]:
-                    values, sides = np.unique(row, return_inverse=True)
-                    distinct, finer = np.unique(found * len(values) + sides, return_inverse=True)
-                    found = finer if len(distinct) <= _MOST_PIECES else found
-        return found
+    def jumps(self) -> Jumps:
+        return Jumps(self.network, self.shown)
 
     def sample(self, count: int) -> Sample:
         """At least so many draws in each scrambling. Those made before are used again."""

@@ -32,7 +32,7 @@ from deun_cli.model.network import Loop, Network, transform
 # Stretched so, a pilot meets what has a chance of 1e-6 in about three draws in a hundred.
 FAR = 2.5
 _SLOT: Axis = ("slot", "")  # the states that one row of probabilities can lead to
-_RARE = 1e-3
+_RARE, _RARE_LEAP = 1e-3, 100.0
 _PILOT_CELLS, _FEWEST, _MOST = 2**21, 128, 2048
 
 
@@ -238,5 +238,10 @@ def pilot_sds(network: Network, values: Sequence[Expr]) -> Array:
             weights = weights / weights.sum(DRAW)
             away = x / size - (x / size * weights).sum(DRAW)
             sd = (away * away * weights).sum(DRAW).largest() ** 0.5
+            if sd <= 1e-12 and value.names != ():
+                # What only a rare event moves must not look tame beside its own size.
+                far = pilot(network, [value], FAR).evaluate(value)
+                leap = (far.reduce(np.max, [DRAW]) - far.reduce(np.min, [DRAW])).largest()
+                size = min(size, leap / _RARE_LEAP) if 1e-9 * size < leap < np.inf else size
             found.append(size * sd if sd > 1e-12 else size)
     return np.array(found)
