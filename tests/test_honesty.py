@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import integrate, optimize, special, stats
-from support import case, codes, evaluate, model, positive_part
+from support import case, codes, evaluate, flat, model, positive_part, run
 
 import deun_cli
 
@@ -208,6 +208,7 @@ def test_a_best_amount_just_short_of_a_step_must_not_be_rounded():
     content = stepped("60 * (floor(order / 20) + 1)")
     result = evaluate(content)
     assert codes(result) == ["amount_at_step"] and "just below" in result.warnings[0].message
+    assert "order just below 480," in flat(run("evaluate", "-", stdin=content).stdout)
     advised = float(result.warnings[0].message.partition(" at ")[2].partition(":")[0])
     for order, trucks in ((advised, 24), (480, 25)):
         value = evaluate(content, given={"order": order}).expected_value
@@ -327,3 +328,36 @@ def test_equal_chances_under_a_given_option_still_sum_to_1():
         "maximize": "10 + s",
     }
     assert evaluate(content, given={"d": "0"}).expected_value == pytest.approx(10.5)
+
+
+def test_a_node_behind_a_rare_failure_is_valued():
+    nodes = {name: {"lognormal": {"meanlog": 0, "sdlog": 0.2}} for name in "abc"}
+    objective = "if(d == 1, 120, 5e9 * (a * b > c * exp(1.9)))"
+    content = {"decisions": {"d": [0, 1]}, "nodes": nodes, "minimize": objective}
+    knowing = norm.expect(lambda z: min(120, 5e9 * norm.cdf((0.2 * z - 1.9) / 0.08**0.5)))
+    (found,) = deun_cli.voi(model(content), "a").nodes
+    within(found.gain, found.error, 5e9 * norm.sf(1.9 / 0.12**0.5) - knowing, 2)
+
+
+@pytest.mark.slow
+def test_close_measurements_of_two_hurdles_are_valued():
+    z = np.linspace(-6, 6, 3001)
+    weights, passes = norm.pdf(z) / norm.pdf(z).sum(), norm.cdf(10 * z - 0.8416 * 101**0.5)
+    truth = weights @ np.maximum(100 * np.outer(passes, passes) - 90, 0) @ weights
+    found = deun_cli.voi(case("two-hurdles"), ["efficacy", "purity"], together=True, noise=1)
+    within(found.nodes[0].gain, found.nodes[0].error, truth, 0.03)
+
+
+@pytest.mark.parametrize(("seen", "mean"), [(1, norm.pdf(1) / norm.sf(1)), (0.5, 0.5)])
+def test_a_capped_quantity_can_be_given(seen, mean):
+    nodes = {**standard_normals("x"), "seen": {"formula": "min(x, 1)"}}
+    result = evaluate({"nodes": nodes, "maximize": "x"}, given={"seen": seen})
+    assert result.expected_value == pytest.approx(mean)
+
+
+def test_a_decision_with_nothing_to_forget_is_solved_by_induction():
+    decision = {"options": [0, 1], "observes": ["x"], "remembers": False}
+    content = {"decisions": {"d": decision}, "nodes": standard_normals("x"), "maximize": "d * x"}
+    result = evaluate(content, method="sampling", tolerance=1e-3)
+    within(result.expected_value, result.error, norm.pdf(0), 2e-3)
+    assert result.proven

@@ -131,7 +131,10 @@ class Trial:
             close(spread.sd**2, variance, error / 1.5, 2 * spread.sd * spread.sd_error + 1e-9)
             below, error = mean_and_error(x < 5.123, weight)
             close(spread.below, below, error / 1.5, spread.below_error + 5e-5)
-            for tail, q, side in ((spread.low_tail, "0.05", -1), (spread.high_tail, "0.95", 1)):
+            for tail, miss, q, side in (
+                (spread.low_tail, spread.low_tail_error, "0.05", -1),
+                (spread.high_tail, spread.high_tail_error, "0.95", 1),
+            ):
                 past, error = mean_and_error(
                     np.maximum(side * (x - spread.quantiles[q]), 0), weight
                 )
@@ -139,7 +142,7 @@ class Trial:
                     tail,
                     spread.quantiles[q] + side * past / 0.05,
                     error / 0.075,
-                    spread.tail_error + 1e-3,
+                    miss + 1e-3,
                 )
         text = printed(print_outcomes, found, self.model.model)
         for row in found.options:

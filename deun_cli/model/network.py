@@ -166,7 +166,14 @@ class Network:
 
     @property
     def forgets(self) -> bool:
-        return any(decision.sees is not None for decision in self.decisions.values())
+        """Whether some decision knows less than all that came before it."""
+        known = 0
+        for decision in self.decisions.values():
+            known += len(decision.observes)
+            if decision.sees is not None and len(decision.sees) < known:
+                return True
+            known += 1
+        return False
 
     def repeating(self, name: str) -> Repeated | None:
         """The node of the loop that a name such as health[3] is an instance of."""

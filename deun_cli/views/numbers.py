@@ -94,11 +94,11 @@ def beside(value: float, spread: float, digits: int = 4, error: float = 0.0) -> 
     return short(value, digits)
 
 
-def error_text(error: float) -> str:
+def error_text(error: float, most_decimals: int = 300) -> str:
     """Rounded up, at the last digit of the figure that it goes with."""
     if not error:
         return "0"
-    places = supported_decimals(error)
+    places = min(most_decimals, supported_decimals(error))
     error = math.ceil(error * 10.0**places - 1e-9) / 10.0**places
     return fixed(error, places) if places < 7 else short(error, 2)
 
@@ -106,8 +106,8 @@ def error_text(error: float) -> str:
 def with_error(text: str, error: float) -> str:
     """A figure as shown, with its error if that reaches the last digit."""
     digits, _, power = text.partition("e")
-    last = 10.0 ** (int(power or 0) - len(digits.partition(".")[2]))
-    return f"{text} +/- {error_text(error)}" if error >= last / 2 else text
+    places = len(digits.partition(".")[2]) - int(power or 0)
+    return f"{text} +/- {error_text(error, places)}" if error >= 10.0**-places / 2 else text
 
 
 def percent(share: float, error: float = 0.0) -> str:

@@ -88,6 +88,7 @@ def test_a_later_rule_has_its_switch():
     assert [(x.at, x.decision, x.below, x.above) for x in found["p_full"]] == [
         (pytest.approx(0.5 / 10.3), "second", "take 3", "court")
     ]
+    assert found["p_full"][0].when == ({"reply": "offers 3"},)
     assert [x.at for x in found["p_mid"]] == [pytest.approx(0.94 / 5)]
 
 
@@ -170,3 +171,13 @@ def test_tradeoff_names_all_of_several_equal_options():
     )
     assert "'b' or 'c' is better than 'a'" in text and "b and c are equally best" in text
     assert "1.000 extended" in text
+
+
+def test_a_switch_on_a_count_lies_between_two_counts():
+    content = {
+        "parameters": {"n": {"poisson": {"mean": 3}}},
+        "decisions": {"d": [1, 0]},
+        "maximize": "d * (30 - 20 * floor(n / 2))",
+    }
+    text = flat(run("sensitivity", "-", stdin=content).stdout)
+    assert "if n is above 3 " in text and "3 to 4 1 0" in text

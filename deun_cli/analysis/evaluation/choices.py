@@ -1,7 +1,5 @@
 """The best amounts, and what to be wary of in them."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from deun_cli.analysis.question import Question
@@ -62,27 +60,34 @@ def amount_warnings(question: Question) -> list[Notice]:
             end = f"min, {low:g}" if share < 0.5 else f"max, {high:g}"
             message = f"The best {name} lies at its {end}. A better one may lie beyond it."
             warnings.append(Notice("amount_at_end", message))
-    warnings += _beside_steps(question, row, slack)
+    for name, side in sides(question).items():
+        amount = (choices(question) or {})[name]
+        message = f"The value jumps near {name} = {_rounded(amount):g}. The best is just {side}"
+        warnings.append(
+            Notice("amount_at_step", f"{message} that, at {amount:.12g}: do not round it.")
+        )
     if np.isinf(found.values).any():
         message = f"The model is invalid for some amounts of {listing(question.open_amounts)}."
         warnings.append(Notice("span_cut", f"{message} Those are left out."))
     return warnings
 
 
-def _beside_steps(question: Question, row: int, slack: float) -> Iterator[Notice]:
-    """An amount is shown to a few digits, and the rounded one may lie across a jump."""
-    search, found = question.search(), question.best_amounts
+def sides(question: Question, option: int | None = None) -> dict[str, str]:
+    """The best amounts that lie across a jump from their rounded values: "below" or "above"."""
+    if not question.open_amounts:
+        return {}
+    search, found, row = question.search(), question.best_amounts, _row(question, option)
+    slack, where = 1e-8 * question.network.corners.span + found.error, {}
     for place, (name, (low, high)) in enumerate(question.open_amounts.items()):
         amount, shares = search.amounts(found.shares)[row, place], found.shares.copy()
-        shown = float(f"{amount:.{max(SHOWN_DIGITS, len(f'{abs(amount):.0f}'))}g}")
-        steps = search.step_shares(place, shares)
-        shares[row, place] = (shown - low) / (high - low)
-        if len(steps) and shown != amount:
-            mirrored = 2 * found.shares - shares
-            rounded, opposite = (
-                found.best[row] - search.values(np.array([shares, mirrored]))[:, row]
-            )
-            if rounded > slack + 10 * max(opposite, 0.0):
-                side = "below" if amount < shown else "above"
-                message = f"The value jumps near {name} = {shown:g}. The best is just {side} that"
-                yield Notice("amount_at_step", f"{message}, at {amount:.12g}: do not round it.")
+        shares[row, place] = (_rounded(amount) - low) / (high - low)
+        if _rounded(amount) != amount and len(search.step_shares(place, found.shares)):
+            tried = np.array([found.shares, shares, 2 * found.shares - shares])
+            best, rounded, opposite = search.values(tried)[:, row]
+            if best - rounded > slack + 10 * max(best - opposite, 0.0):
+                where[name] = "below" if amount < _rounded(amount) else "above"
+    return where
+
+
+def _rounded(amount: float) -> float:
+    return float(f"{amount:.{max(SHOWN_DIGITS, len(f'{abs(amount):.0f}'))}g}")

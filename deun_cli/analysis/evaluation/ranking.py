@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from deun_cli.analysis.evaluation.choices import amount_warnings, choices
+from deun_cli.analysis.evaluation.choices import amount_warnings, choices, sides
 from deun_cli.analysis.evaluation.policies import Policy, obeying, policies_of
 from deun_cli.analysis.evaluation.range_warnings import range_warnings
 from deun_cli.analysis.evaluation.sure_values import certainty_equivalents
@@ -29,6 +29,7 @@ class OptionValue:
     """The expected utility of taking an option and then acting optimally.
 
     `gap_error` is that of its gap to the best. `choices` are the best amounts to go with it.
+    `sides` has those that lie just "below" or "above" a jump.
     """
 
     option: str
@@ -39,6 +40,7 @@ class OptionValue:
     certainty_equivalent: float | None = None
     certainty_equivalent_error: float | None = None
     choices: dict[str, float] | None = None
+    sides: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +69,7 @@ class Evaluation(Result):
     certainty_equivalent: float | None = None
     certainty_equivalent_error: float | None = None
     choices: dict[str, float] | None = None
+    sides: dict[str, str] = field(default_factory=dict)
     proven: bool | None = None
     upper_bound: float | None = None
 
@@ -78,7 +81,16 @@ def evaluate(question: Question) -> Evaluation:
     means = [objective.sign * value + 0.0 if objective else None for value in values]
     sure = _sure_values(question)
     options = tuple(
-        OptionValue(name, values[i], errors[i], gap, means[i], *sure[i], choices(question, i))
+        OptionValue(
+            name,
+            values[i],
+            errors[i],
+            gap,
+            means[i],
+            *sure[i],
+            choices(question, i),
+            sides(question, i),
+        )
         for i, (name, gap) in enumerate(
             zip(question.options, question.gap_errors().tolist(), strict=False)
         )
@@ -105,6 +117,7 @@ def evaluate(question: Question) -> Evaluation:
         certainty_equivalent=sure[-1][0],
         certainty_equivalent_error=sure[-1][1],
         choices=choices(question),
+        sides=sides(question),
         proven=None if bound is None else bound <= values[-1] + errors[-1],
         upper_bound=None if bound is None or math.isinf(bound) else max(bound, values[-1]),
     )

@@ -108,6 +108,8 @@ class Table:
             h = self._hermite(scores)
             gram, moments = gram + h.T @ h, moments + h.T @ rows
         effects = np.linalg.solve(gram + 30 * np.eye(len(gram)), moments)
+        # A rare leap would swamp the fit, and so add its noise to every draw.
+        effects *= not self.draws.tilt
         for scores, rows in zip(sample.scores, left, strict=True):
             rows -= self._hermite(scores) @ effects
         return effects, left

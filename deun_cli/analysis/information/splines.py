@@ -48,7 +48,9 @@ def blocks_for(
         for i, stretches in enumerate(steep):
             if i in knots and len(stretches):
                 count = max(2, _EXTRA_KNOTS[len(features)][not fine] // len(stretches))
-                knots[i] = np.union1d(knots[i], np.linspace(*stretches.T, count))
+                knots[i] = np.union1d(
+                    knots[i], np.linspace(stretches[:, 0], stretches[:, 1], count)
+                )
         return [knots]
     blocks = [block([i], _KNOTS[2][not fine]) for i in every]
     if len(features) <= _TRIPLES_UP_TO:

@@ -113,7 +113,10 @@ class Valuer:
         blurs = [len(above - own) for above in self._jumps if not own.isdisjoint(above)]
         if self.noise or not own <= set(names):
             return None
-        rare = set(names) <= set(self.shown) and self._shared.draws.tilt
+        if set(names) <= set(self.shown):
+            rare = bool(self._shared.draws.tilt)
+        else:
+            rare = bool(Draws(self.base.network, names, self.settings, rough=True).tilt)
         needed = rare or _BLURRING in blurs or (len(names) > 1 and any(blurs))
         if needed or len(names) > 1:
             draws = Draws(self.base.network, names, self.settings)

@@ -46,6 +46,8 @@ class Quantity:
     tail_error: float | None = None
     sd_error: float = 0.0
     quantile_error: float = 0.0
+    low_tail_error: float | None = None
+    high_tail_error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -237,6 +239,7 @@ def summary(
         chance, miss = spread.below(below)
         found = replace(found, below=chance, below_error=miss)
     if tail is not None:
-        low, high, miss = spread.tails(tail)
-        found = replace(found, low_tail=low, high_tail=high, tail_error=miss)
+        (low, high), misses = spread.tails(tail)
+        found = replace(found, low_tail=low, high_tail=high, tail_error=max(misses))
+        found = replace(found, low_tail_error=misses[0], high_tail_error=misses[1])
     return found

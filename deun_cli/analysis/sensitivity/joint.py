@@ -45,6 +45,7 @@ class Joint:
     draws: int
     options: tuple[JointOption, ...]
     averaged: bool = False
+    ranged: tuple[str, ...] = ()  # the parameters that are drawn from their low and high
 
 
 @dataclass(frozen=True)
@@ -69,11 +70,11 @@ def joint_draws(question: Question, request: JointRequest, warnings: list[Notice
             held = listing(i.name for i in free if i.name not in freed.model.uncertain)
             message = f"--joint holds {held} fixed: drawn, it would not always give a valid model."
             warnings.append(Notice("not_drawn", message))
-        return _averaged(freed, request, warnings)
+        return _averaged(freed, question, request, warnings)
     # Without formulas, solving each draw is as quick, unless a later decision sees a quantity.
     together = free and (question.variants.linked or network.observed_quantities())
     if together and (freed := _freed(question, free)):
-        return _averaged(freed, request, warnings)
+        return _averaged(freed, question, request, warnings)
     return _one_by_one(question, inputs, request, warnings)
 
 
@@ -93,7 +94,9 @@ def _freed(question: Question, inputs: list[Input]) -> Question | None:
     return freed
 
 
-def _averaged(question: Question, request: JointRequest, warnings: list[Notice]) -> Joint:
+def _averaged(
+    question: Question, written: Question, request: JointRequest, warnings: list[Notice]
+) -> Joint:
     """Sobol points of the parameters, with the nodes averaged out for each."""
     network, names = question.network, question.uncertain
     if len(network.decisions) > 1:
@@ -108,7 +111,8 @@ def _averaged(question: Question, request: JointRequest, warnings: list[Notice])
     tally.take(draws.batches(0, -(-total // SCRAMBLINGS)), 0.0)
     values, errors = question.solution.values[:-1], question.gap_errors()[:-1]
     gaps = Gaps(values.max() - values, errors + errors[values.argmax()])
-    return replace(tally.joint(2 * draws.inner_error, gaps, warnings), averaged=True)
+    ranged = tuple(name for name in names if name not in written.uncertain)
+    return replace(tally.joint(2 * draws.inner_error, gaps, warnings), averaged=True, ranged=ranged)
 
 
 class _Tally:
@@ -208,7 +212,7 @@ def _one_by_one(
     if (dropped := draws - found.draws) > 0:
         message = f"{dropped:,} of {draws:,} draws gave an invalid model and are left out."
         warnings.append(Notice("draws_dropped", message))
-    return found
+    return replace(found, ranged=tuple(columns))
 
 
 def _keeping_policy(question: Question) -> Callable[[Batch], Network | None] | None:

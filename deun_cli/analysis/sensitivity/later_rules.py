@@ -9,7 +9,7 @@ from deun_cli.analysis.evaluation.policies import follow
 from deun_cli.analysis.question import Question
 from deun_cli.engine.solution import Solution
 from deun_cli.engine.solve import joint
-from deun_cli.model.factor import CASE, Array, Axis, Factor, Reading
+from deun_cli.model.factor import CASE, Array, Axis, Factor, Reading, names_in
 from deun_cli.model.network import discrete
 
 _HISTORY: Axis = ("history", "")
@@ -21,13 +21,15 @@ class LaterRules:
     """The histories in which a later decision is taken, under each first option's best policy.
 
     `places` has, for each decision, its histories as positions on the axes of its policy. Over all
-    the histories in turn, `decisions` has whose each is, and `under` the first options that lead
-    to it. Where the rules are `ranked`, their tables say which option is best but not by how much.
+    the histories in turn, `decisions` has whose each is, `labels` what is then known, and `under`
+    the first options that lead to it. Where the rules are `ranked`, their tables say which option
+    is best but not by how much.
     """
 
     places: dict[str, dict[Axis, Factor]]
     sizes: dict[str, dict[Axis, int]]
     decisions: list[str]
+    labels: list[dict[str, str]]
     under: Array
     width: int
     ranked: bool
@@ -54,6 +56,9 @@ def later_rules(question: Question) -> LaterRules:
     later = list(question.network.decisions)[1:]
     tables = _tables(solution) if later else {}
     places, sizes, decisions, under = {}, {}, list[str](), [np.empty((0, count), dtype=bool)]
+    labels: list[dict[str, str]] = []
+    states = solution.network.states | {n: d.options for n, d in question.network.decisions.items()}
+    states |= solution.repeated.states if solution.repeated else {}
     for name, reached in _reached(solution, {n: tables[n] for n in later if n in tables}, first):
         reached = reached.spread({first: count})
         rest = Factor(reached.axes[1:], reached.values.any(axis=0))
@@ -64,6 +69,8 @@ def later_rules(question: Question) -> LaterRules:
             }
             sizes[name] = tables[name].sizes
             decisions += [name] * len(rows)
+            known = [(i, str(a)) for i, a in enumerate(own.axes) if a != first and a in states]
+            labels += [{names_in([a])[0]: states[a][row[i]] for i, a in known} for row in rows]
             leads = np.eye(count, dtype=bool)[rows[:, 0]] if own is reached else None
             if leads is None:
                 shape = {_HISTORY: len(rows), first: count}
@@ -72,7 +79,9 @@ def later_rules(question: Question) -> LaterRules:
     width = max((each[name] for name, each in sizes.items()), default=1)
     ranked = bool(solution.repeated or solution.forced)
     unwatched = tuple(name for name in later if name not in places)
-    return LaterRules(places, sizes, decisions, np.concatenate(under), width, ranked, unwatched)
+    return LaterRules(
+        places, sizes, decisions, labels, np.concatenate(under), width, ranked, unwatched
+    )
 
 
 def _tables(solution: Solution) -> dict[str, Factor]:

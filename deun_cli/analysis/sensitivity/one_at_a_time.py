@@ -48,6 +48,7 @@ class LaterSwitch:
     below: str
     above: str
     error: float
+    when: tuple[dict[str, str], ...] = ()  # the histories, as what the decision then knows
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ class InputEffect:
     choices_at_high: dict[str, float] | None = None
     later_switches: tuple[LaterSwitch, ...] = ()
     error: float = 0.0  # of its leads
+    whole: bool = False  # it takes whole numbers, and a switch lies somewhere between two
 
     def nearest(self) -> Switch:
         return min(self.switches, key=lambda switch: abs(switch.at - self.value))
@@ -299,6 +301,7 @@ def _effect(
         moved.uncertain,
         later_switches=_later_switches(question, trace, watched),
         error=float(trace.errors.max()),
+        whole=moved.whole,
     )
 
 
@@ -312,8 +315,14 @@ def _later_switches(
         name = watched.decisions[history]
         options = question.network.decisions[name].options
         switch = LaterSwitch(c.at, name, options[c.below], options[c.above], c.error)
-        alike = (x for x in found if replace(x, at=c.at, error=c.error) == switch)
-        known = any(c.at - x.at <= c.error + x.error for x in alike)
-        if not known and (best[c.index : c.index + 2] & watched.under[history]).any():
-            found.append(switch)
+        if not (best[c.index : c.index + 2] & watched.under[history]).any():
+            continue
+        when = watched.labels[history]
+        for i, x in enumerate(found):
+            alike = (x.decision, x.below, x.above) == (name, switch.below, switch.above)
+            if alike and c.at - x.at <= c.error + x.error:
+                found[i] = replace(x, when=(*x.when, *[when] * (when not in x.when)))
+                break
+        else:
+            found.append(replace(switch, when=(when,)))
     return tuple(found)

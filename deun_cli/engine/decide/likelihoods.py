@@ -46,9 +46,12 @@ def _on_state(network: Network, name: str, state: int) -> tuple[Network, Expr]:
 
 def _on_quantity(network: Network, name: str, value: float) -> tuple[Network, Expr]:
     formula, target = network.value(name), lift(value)
-    if formula.op != "var" and is_stepwise(formula, network.is_count):
+    if formula.op != "var":
         near = call("le", call("abs", formula - value), lift(1e-12 * abs(value)))
-        return network, _log(near)
+        # A value with a chance of its own, such as a cap, outweighs every density.
+        certain = pilot(network, [near], FAR).evaluate(near).values.any()
+        if certain or is_stepwise(formula, network.is_count):
+            return network, _log(near)
     for cause in reversed(network.order([formula])):
         node = network.drawn.get(cause)
         if node is None or (node.family.discrete and formula.op != "var"):

@@ -20,6 +20,14 @@ from deun_cli.refusals import TooManyObserved
 
 def best_policy(network: Network, settings: Settings) -> Solution:
     """The best policy of a network, and the value of each first option."""
+    solution = _solved(network, settings)
+    if solution.upper_bound is None and any(d.sees is not None for d in network.decisions.values()):
+        # It has nothing to forget, so induction has proven it.
+        return replace(solution, upper_bound=float(solution.values[..., -1].max()))
+    return solution
+
+
+def _solved(network: Network, settings: Settings) -> Solution:
     if network.loop and (network.loop.decisions or network.is_timed(network.observed())):
         return _over_periods(network, settings)
     if network.forgets and network.observed_quantities():

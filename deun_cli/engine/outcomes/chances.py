@@ -31,6 +31,7 @@ class Solved:
     settings: Settings
     known: dict[float, float] = field(default_factory=dict)
     misses: dict[float, float] = field(default_factory=dict)
+    shortfall_errors: dict[float, float] = field(default_factory=dict)
     chance_error: float = 0.0
 
     @property
@@ -85,7 +86,9 @@ class Solved:
     def shortfall(self, y: float) -> float:
         value = self.network.value(self.name)
         span = float(pilot_sds(self.network, [value])[0])
-        return float(self._means(call("max", lift(y) - value, NOTHING), 1, span)[0][0])
+        found, error = self._means(call("max", lift(y) - value, NOTHING), 1, span)
+        self.shortfall_errors[y] = error
+        return float(found[0])
 
     def quantile(self, q: float) -> float:
         """The least value with at least the share q at or below it."""

@@ -36,7 +36,9 @@ class Distribution:
         more = sum(each.error for each in left_out)
         square = sum(each.error**2 / each.chance for each in left_out)
         errors = self.mean_error + more, self.sd_error + math.sqrt(span**2 + square) - span
-        return replace(self, mean_error=errors[0], sd_error=errors[1], left_out=left_out)
+        return replace(
+            self, mean_error=errors[0], sd_error=errors[1], left_out=self.left_out + left_out
+        )
 
     @property
     def is_smooth(self) -> bool:
@@ -58,35 +60,33 @@ class Distribution:
             return chance, scatter + 1 / shape.weights.size
         return chance, float(shape.weights.max()) * shape.lumpy
 
-    def tails(self, share: float) -> tuple[float, float, float]:
-        """The means of the lowest and of the highest share, and their error."""
+    def tails(self, share: float) -> tuple[list[float], list[float]]:
+        """The means of the lowest and of the highest share, and their errors."""
         shape, ends = self.shape, np.array([*map(self.shape.quantile, (share, 1 - share))])
+        # The highest share is what the mean leaves over, so it needs no draw of a rare loss.
+        mean, misses = self.mean, np.array([0.0, self.mean_error])
         if self.shortfall:
-            short, misses = np.transpose([self.shortfall(y) for y in ends.tolist()])
-            error = shape.error([share, 1 - share]) + (misses.max() + self.mean_error) / share
+            short, own = np.transpose([self.shortfall(y) for y in ends.tolist()])
+            misses += own
         else:
             short = np.array([*map(shape.shortfall, ends.tolist())])
-            error = shape.error([share, 1 - share]) + self.mean_error / share
-        # The highest share is what the mean leaves over, so it needs no draw of a rare loss.
-        mean = self.mean
         if isinstance(shape, Solved):
-            error += 1e-8 * min(self.sd, abs(mean) + np.ptp(ends)) / share
+            misses += [shape.shortfall_errors[y] for y in ends.tolist()]
         elif shape.sampled and not self.shortfall:
 
             def totals(row: Mixture) -> list[float]:
                 low, high = map(row.shortfall, ends.tolist())
-                return [low, high + self.mean, high + row.mean]
+                return [low, high, high + row.mean]
 
             low, controlled, plain = shape.scatter(totals)
-            if plain < controlled + self.mean_error and not self.doubtful:
-                mean, high = shape.mean, plain
-            else:
-                high = controlled + self.mean_error
-            missed = max(shape.mean - self.mean, 0.0) * self.doubtful
-            unseen = self.sd / shape.weights.size if math.isfinite(self.sd) else 0.0
-            error = (max(low, high) + missed + unseen) / share
-        lowest, highest = ends[0] - short[0] / share, ends[1] + (short[1] + mean - ends[1]) / share
-        return float(lowest), float(highest), float(error)
+            misses += [low + max(shape.mean - mean, 0.0) * self.doubtful, controlled]
+            if plain < misses[1] and not self.doubtful:
+                mean, misses[1] = shape.mean, plain
+            misses += self.sd / shape.weights.size if math.isfinite(self.sd) else 0.0
+        # A tail's mean is level in its quantile, so a sample's own quantile costs it nothing.
+        rough = 0.0 if self.is_sampled and not self.shortfall else shape.error([share, 1 - share])
+        found = [ends[0] - short[0] / share, ends[1] + (short[1] + mean - ends[1]) / share]
+        return [*map(float, found)], (misses / share + rough).tolist()
 
     @property
     def atoms(self) -> Array:

@@ -43,25 +43,22 @@ class Jumps:
             if part.random and not part.repeats and part.names and outer.issuperset(part.names):
                 own = paths.evaluate(part)
                 for name, value in self.shown.items() if own.axes == (DRAW,) else ():
-                    if np.allclose(
-                        own.values, paths.evaluate(value).values, rtol=1e-12, atol=0
-                    ) and np.ptp(own.values):
+                    if np.allclose(own.values, paths.evaluate(value).values, rtol=1e-12, atol=0):
                         found.setdefault(part, name)
         return found
 
     def steep_stretches(self, name: str) -> Array:
         """The narrow stretches of a shown quantity over which some comparison turns."""
-        value, found = self.shown[name], []
-        own = self.network.ancestors([value])
-        near = [x for x in self.parts if x.op in ("lt", "le") and not self.network.is_timed([x])]
-        if near := [x for x in near if not own.isdisjoint(self.network.ancestors([x]))][
-            :_MOST_PIECES
-        ]:
-            paths = pilot(self.network, [value, *near])
-            xs = by_point(paths.evaluate(value), count := paths.evaluate(value).values.size)[0]
-            for side in (
-                row > 0 for x in near for row in by_point(paths.evaluate(x), count)[:_STRETCHES]
-            ):
+        network, value, found = self.network, self.shown[name], []
+        own = network.ancestors([value])
+        comparisons = (x for x in self.parts if x.op in ("lt", "le") and not network.is_timed([x]))
+        moved = [x for x in comparisons if own & network.ancestors([x])][:_MOST_PIECES]
+        if not moved:
+            return np.empty((0, 2))
+        paths = pilot(network, [value, *moved])
+        xs = paths.evaluate(value).values
+        for comparison in moved:
+            for side in by_point(paths.evaluate(comparison), len(xs))[:_STRETCHES] > 0:
                 if side.any() and not side.all():
                     lower, upper = sorted((xs[side], xs[~side]), key=np.mean)
                     low, high = np.quantile(upper, 0.01), np.quantile(lower, 0.995)

@@ -10,7 +10,7 @@ from deun_cli.engine.outcomes.distribution import Distribution
 from deun_cli.engine.outcomes.mixtures import Mixture
 from deun_cli.engine.program.paths import pilot_sds
 from deun_cli.engine.program.unrolling import unrolled
-from deun_cli.engine.solution import Settings
+from deun_cli.engine.solution import LeftOut, Settings
 from deun_cli.errors import TooLarge
 from deun_cli.model.formulas.expressions import NOTHING, Expr, call, lift
 from deun_cli.model.network import Network
@@ -31,6 +31,7 @@ class Moments:
     sd: float | None
     sd_error: float = 0.0
     cells: float = math.inf
+    left_out: tuple[LeftOut, ...] = ()
     sampled: bool = False
     far_out: bool = False  # whether it has rare leaps or a heavy tail, which paths would miss
 
@@ -41,7 +42,12 @@ def moments(network: Network, value: Expr, settings: Settings) -> Moments:
     first = solve_discrete(network.valuing(value, span), settings)
     mean, error = first.best, float(first.errors[-1])
     known = Moments(
-        mean, error, None, sampled=bool(first.plan.points), far_out=first.rare or bool(first.heavy)
+        mean,
+        error,
+        None,
+        left_out=first.left_out,
+        sampled=bool(first.plan.points),
+        far_out=first.rare or bool(first.heavy),
     )
     if first.plan.points or len(network.ancestors([value])) > _SQUARED_NODES:
         return known
@@ -84,7 +90,9 @@ def with_paths(
     )
     if known.sd is not None:
         missed |= known.sd > _MARGIN * (paths.sd + sd_scatter + known.sd_error) + rounding
-    plain = Distribution(paths, known.mean, paths.sd, known.error, sd_scatter)
+    plain = Distribution(
+        paths, known.mean, paths.sd, known.error, sd_scatter, left_out=known.left_out
+    )
     if not (missed or known.far_out):
         return plain if known.sd is None else replace(plain, sd=known.sd, sd_error=known.sd_error)
     span = paths.sd or abs(paths.mean - known.mean) or 1.0

@@ -186,5 +186,7 @@ def _general(
         with suppress(TooLarge):
             shape = Solved(network, name, settings)
             shape.quantile(0.5)
-            return Distribution(shape, known.mean, known.sd, known.error, known.sd_error)
+            return Distribution(
+                shape, known.mean, known.sd, known.error, known.sd_error, left_out=known.left_out
+            )
     return with_paths(known, sample()[name], network, name, settings)

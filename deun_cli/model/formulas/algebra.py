@@ -142,6 +142,9 @@ def solved_for(root: Expr, name: str, target: Expr) -> tuple[Expr, Expr] | None:
         elif hasattr(root.data, "undone") and not places[0]:
             target, slope = root.data.undone(target, *root.args[1:])
             valid = call("lt", NOTHING, slope)
+        elif root.op in ("min", "max") and not root.args[1 - places[0]].random:
+            ends = (target, root.args[1 - places[0]])
+            valid, slope = call("lt", *ends[:: 1 if root.op == "min" else -1]), UNIT
         elif root.op == "hold":
             slope = UNIT
         else:

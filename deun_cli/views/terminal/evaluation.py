@@ -63,9 +63,10 @@ def in_sense(result: Evaluation, utility: float) -> float:
     return utility * result.objective.sign if result.objective else utility
 
 
-def amounts_text(choices: Mapping[str, float] | None) -> str:
+def amounts_text(choices: Mapping[str, float] | None, sides: Mapping[str, str] = {}) -> str:
     return listing(
-        f"{name} = {short(amount, SHOWN_DIGITS)}" for name, amount in (choices or {}).items()
+        f"{name} {f'just {sides[name]}' if name in sides else '='} {short(amount, SHOWN_DIGITS)}"
+        for name, amount in (choices or {}).items()
     )
 
 
@@ -73,7 +74,7 @@ def verdict(result: Evaluation) -> str:
     value = fixed(in_sense(result, result.expected_utility), decimals(result))
     value = with_unit(value, result.unit if result.objective else "")
     worth = f"an {measure(result)} of {value}"
-    amounts = amounts_text(result.choices)
+    amounts = amounts_text(result.choices, result.sides)
     if result.decision is None:
         if amounts:
             return f"The best choice is {amounts}, with {worth}."
@@ -123,7 +124,7 @@ def extra_column(result: Evaluation) -> tuple[str, list[str]] | None:
     """Beside the ranked options: their own best amounts, or their certainty equivalents."""
     rows, blank = ranked(result), [""] * (not result.optimal)
     if rows and result.choices:
-        return "With", blank + [amounts_text(row.choices) for row in rows]
+        return "With", blank + [amounts_text(row.choices, row.sides) for row in rows]
     sure = [row.certainty_equivalent for row in rows if row.certainty_equivalent is not None]
     if not sure or all(
         math.isclose(x, r.expected_utility) for x, r in zip(sure, rows, strict=False)

@@ -5,13 +5,14 @@ from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import counted, listing
 from deun_cli.views.numbers import (
     adding_up,
-    column,
     column_decimals,
     decimals_for,
     error_text,
     fixed,
     short,
+    significant_decimals,
     supported_decimals,
+    wanted_decimals,
     with_error,
     with_unit,
 )
@@ -131,9 +132,14 @@ def parts_note(lead: Lead) -> str:
 def _print_terms(result: Explanation) -> None:
     say("There are no listed options to compare, so this is how the expected value is made up.")
     made = table("Term", ">Mean")
-    means = column([term.part for term in result.terms], [term.error for term in result.terms])
-    for term, mean in zip(result.terms, means, strict=True):
-        made.add_row(term.name, with_error(mean, term.error))
+    parts, error = [term.part for term in result.terms], sum(term.error for term in result.terms)
+    places = max(
+        0, wanted_decimals(parts), significant_decimals(sum(parts), 5) * (abs(sum(parts)) > error)
+    )
+    places = min(places, wanted_decimals(parts) + 4, supported_decimals(error))
+    for term, mean in zip(result.terms, adding_up(parts, sum(parts), places), strict=True):
+        made.add_row(term.name, fixed(mean, places))
+    made.add_row("Total", with_error(fixed(sum(parts), places), error), style="bold")
     say()
     show(made)
 

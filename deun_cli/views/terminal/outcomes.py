@@ -96,8 +96,9 @@ def _print_risks(
             for q in quantities
         ]
     if result.tail is not None:
-        share, errors = f"{100 * result.tail:g}%", [q.tail_error or 0.0 for q in quantities]
+        share = f"{100 * result.tail:g}%"
         for end, key in (("lowest", "low_tail"), ("highest", "high_tail")):
+            errors = [getattr(q, f"{key}_error") for q in quantities]
             texts = column([getattr(q, key) for q in quantities], errors, _places(quantities))
             columns[f"Mean of {end} {share}"] = list(map(with_error, texts, errors))
     if columns:
@@ -150,8 +151,8 @@ def _figures(found: Quantity | Chances) -> list[tuple[str, float | None, float |
         return [(state, p, found.error) for state, p in found.p.items()]
     asked = [
         ("below", found.below, found.below_error),
-        ("low_tail", found.low_tail, found.tail_error),
-        ("high_tail", found.high_tail, found.tail_error),
+        ("low_tail", found.low_tail, found.low_tail_error),
+        ("high_tail", found.high_tail, found.high_tail_error),
     ]
     return [
         ("mean", found.mean, found.mean_error),

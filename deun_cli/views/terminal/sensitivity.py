@@ -42,7 +42,14 @@ def amount(effect: InputEffect, value: float, digits: int = 4, error: float = 0.
     return beside(0.0 if abs(value) < 1e-9 * width else value, width, digits, error)
 
 
+def _last_below(effect: InputEffect, switch: Switch | LaterSwitch) -> int:
+    """Of an input that takes whole numbers."""
+    return min(math.floor(switch.at), round(effect.high) - 1)
+
+
 def switch_text(effect: InputEffect, switch: Switch | LaterSwitch, digits: int = 6) -> str:
+    if effect.whole:
+        return f"{_last_below(effect, switch):,} to {_last_below(effect, switch) + 1:,}"
     text = amount(effect, switch.at, digits, switch.error)
     return (
         with_error(text, switch.error) if switch.error > 1e-6 * (effect.high - effect.low) else text
@@ -116,12 +123,19 @@ def _first_finding(result: Sensitivity) -> str:
     way, winner = ("falls below", switch.below) if falls else ("rises above", switch.above)
     now = "its median is" if effect.uncertain else "it is"
     way = way.replace("falls", "is").replace("rises", "is") if effect.uncertain else way
+    at = (
+        f"{_last_below(effect, switch) + falls:,}"
+        if effect.whole
+        else switch_text(effect, switch, 4)
+    )
     nearest = (
         f"The nearest switch: if {effect.name} "
-        f"{way} {switch_text(effect, switch, 4)} ({now} {amount(effect, effect.value)}), "
+        f"{way} {at} ({now} {amount(effect, effect.value)}), "
         f"'{winner}' becomes best."
     )
-    return " ".join([f"{which} can change the decision.", nearest, *_never_best(result, behind)])
+    return " ".join(
+        [f"{which} can change the decision within its span.", nearest, *_never_best(result, behind)]
+    )
 
 
 def _never_best(result: Sensitivity, behind: list[InputEffect]) -> Iterator[str]:
@@ -150,13 +164,22 @@ def switch_rows(result: Sensitivity) -> list[tuple[str, ...]]:
     ]
 
 
+def _rule_name(switch: LaterSwitch) -> str:
+    first, *rest = (" and ".join(f"{n} is {x}" for n, x in when.items()) for when in switch.when)
+    return (
+        switch.decision
+        + f" if {first}" * bool(first)
+        + f" ({counted(len(rest), 'more case')})" * bool(rest)
+    )
+
+
 def later_rows(result: Sensitivity) -> list[tuple[str, ...]]:
     """Input, value, where a later rule switches, its decision, and its options on both sides.
 
     The nearest switches of each input come first.
     """
     each = (
-        (rank, (e.name, amount(e, e.value), switch_text(e, s), s.decision, s.below, s.above))
+        (rank, (e.name, amount(e, e.value), switch_text(e, s), _rule_name(s), s.below, s.above))
         for e in result.inputs
         for rank, s in enumerate(sorted(e.later_switches, key=lambda s: abs(s.at - e.value)))
     )
@@ -271,5 +294,11 @@ def _print_joint(result: Sensitivity, joint: Joint) -> None:
         made.add_row(row.option, percent(row.chance) + miss, regret)
     say()
     show(made)
+    if names := listing(joint.ranged, most=5):
+        say(
+            f"The draws of {names} come from a triangle on low, value and high. Its mean may not "
+            "be the value, so the regrets may differ by more or less than the lead below.",
+            "dim",
+        )
     if joint.averaged:
         say(IGNORANCE, "dim")
