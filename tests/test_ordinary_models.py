@@ -22,7 +22,7 @@ from deun_cli.views.terminal.outcomes import print_outcomes
 from deun_cli.views.terminal.sensitivity import print_sensitivity
 from deun_cli.views.terminal.tradeoff import print_tradeoff
 
-QUICK = (0, 1, 2)
+QUICK = (2, 3, 21, 161, 163)
 MANY = int(os.environ.get("DEUN_MODELS", "16"))
 
 
@@ -223,7 +223,10 @@ CHECKS = [
 
 @pytest.mark.parametrize(
     "seed",
-    [*QUICK, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(len(QUICK), MANY))],
+    [
+        *QUICK,
+        *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(MANY) if seed not in QUICK),
+    ],
 )
 def test_the_commands_agree(seed):
     trial = Trial(seed)

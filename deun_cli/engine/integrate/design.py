@@ -26,7 +26,7 @@ from deun_cli.model import curves
 from deun_cli.model.factor import DRAW, ONE, ZERO, Array, Axis, Factor, bit, sizes_of
 from deun_cli.model.formulas.evaluation import Shapes, Sizes
 from deun_cli.model.formulas.expressions import Expr, add
-from deun_cli.model.network import Curve, Network, transform
+from deun_cli.model.network import Curve, Network, discrete, transform
 from deun_cli.refusals import LoopTooLong
 
 FEWEST_POINTS, FIRST_POINTS = 16, 256  # in each scrambling
@@ -86,7 +86,12 @@ class Design:
             tables = (
                 lifted.potential(lifted.paths(scores[:, i], uniforms[:, i]), len(i)) for i in parts
             )
-            return np.hstack([by_point(unpair(x)[1], x.sizes[DRAW]) for x in tables])
+            # What is observed only splits an option's utility into parts.
+            totals = (
+                unpair(x)[1].sum(*filter(self.network.is_categorical, discrete(x.axes)))
+                for x in tables
+            )
+            return np.hstack([by_point(x, x.sizes[DRAW]) for x in totals])
 
         if self.network.classic and not self.network.terms:
             return self

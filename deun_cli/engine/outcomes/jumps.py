@@ -35,7 +35,7 @@ class Jumps:
     def _shown_parts(self) -> dict[Expr, str]:
         """The parts of the formulas that are shown quantities, in whatever form they have there."""
         found = {value: name for name, value in self.shown.items()}
-        if not self.parts or all(value.op == "var" for value in found):
+        if not self.parts:
             return found
         outer = self.network.ancestors(self.shown.values())
         paths = pilot(self.network, self.shown.values(), most=4)
