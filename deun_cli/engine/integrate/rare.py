@@ -42,6 +42,7 @@ _UNNOTICED = 1e-9  # of the span
 _MOST_SWITCHES, _COMBINED_SWITCHES, _MOST_POINTS, _MOST_SHIFTS = 128, 40, 1000, 64
 # Around a design point: well short of it, just short, and just past.
 _AROUND = np.array([-1.2, -0.4, 0.4])
+_FEW_SWITCHES = 6
 _MOST_FLOOR = 0.1
 
 
@@ -84,7 +85,9 @@ def tilt_for(
     chances.
     """
     switches = _switches(network, names)
-    if not (switches or states):
+    # A few switches are quicker to follow than a pilot is to run.
+    points = _design_points(network, names, switches) if len(switches) <= _FEW_SWITCHES else None
+    if not (states or points is None or len(points)):
         return NO_TILT
     random = np.random.default_rng(0)
     scores = random.standard_normal((len(names), _PLAIN + _STRETCHED))
@@ -104,13 +107,11 @@ def tilt_for(
     floor = min(_MOST_FLOOR, 0.5 / states) if states else 0.0
     if floor and not is_wild(rows(scores[:, _PLAIN:], uniforms[:, _PLAIN:], floor)):
         floor = 0.0
-    if not (switches and is_wild(rows(_STRETCH * scores[:, _PLAIN:], uniforms[:, _PLAIN:]))):
+    if points is None and is_wild(rows(_STRETCH * scores[:, _PLAIN:], uniforms[:, _PLAIN:])):
+        points = _design_points(network, names, switches)
+    if points is None or not len(points):
         return Tilt(NO_TILT.shifts, floor)
-    points = _design_points(network, names, switches)
     radii = np.linalg.norm(points, axis=1)
-    points, radii = points[radii >= _RARE_SCORE], radii[radii >= _RARE_SCORE]
-    if not len(points):
-        return Tilt(NO_TILT.shifts, floor)
     around = points[:, None] * (1 + _AROUND / radii[:, None])[..., None]
     around = around.reshape(-1, len(names)).T
     found = rows(around, np.full((states, around.shape[1]), 0.5)).reshape(len(centre), -1, 3)
@@ -147,7 +148,9 @@ def _switches(network: Network, names: list[str]) -> dict[Expr, Expr]:
 
 
 def _design_points(network: Network, names: list[str], switches: dict[Expr, Expr]) -> Array:
-    """Those of single switches, and then of two or more at once."""
+    """The rare ones: of single switches, and then of two or more at once."""
+    if not switches:
+        return np.empty((0, len(names)))
     sides, gaps = (Probe(network, [*x], names) for x in (switches, switches.values()))
     values, slopes = slopes_at_centre(gaps, len(names))
     if len(at_centre := sides(np.zeros((len(names), 1)))) != len(values):
@@ -181,7 +184,8 @@ def _design_points(network: Network, names: list[str], switches: dict[Expr, Expr
         )
     directions, radii = directions[radii < math.inf], radii[radii < math.inf]
     points: Array = np.array([*islice(_meetings(directions, radii), _MOST_POINTS)])
-    return np.asarray(points.reshape(-1, len(names)))
+    points = points.reshape(-1, len(names))
+    return np.asarray(points[np.linalg.norm(points, axis=1) >= _RARE_SCORE])
 
 
 def _slopes_at(rows: Rows, which: Array, points: Array) -> Array:
