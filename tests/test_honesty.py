@@ -361,3 +361,15 @@ def test_a_decision_with_nothing_to_forget_is_solved_by_induction():
     result = evaluate(content, method="sampling", tolerance=1e-3)
     within(result.expected_value, result.error, norm.pdf(0), 2e-3)
     assert result.proven
+
+
+def test_a_rare_loss_that_no_repeated_decision_can_avoid_is_worth_nothing_to_know():
+    fix = {"options": [0, 1], "observes": ["s"], "remembers": False}
+    coin = {"states": [1, 0], "categorical": {"p": [0.5, 0.5]}}
+    content = {
+        "parameters": standard_normals("uw"),
+        "periods": {"count": 4, "decisions": {"fix": fix}, "nodes": {"s": coin}},
+        "maximize": "sum(fix * (s - 0.5)) - 1e8 * (u + w > 7)",
+    }
+    found = deun_cli.voi(model(content), "u").everything
+    within(found.gain, found.error, 0, 1e6 * norm.sf(7 / 2**0.5) * 5)

@@ -16,8 +16,8 @@ from deun_cli.model.factor import Array
 from deun_cli.model.formulas.algebra import is_stepwise
 
 # Each case is a search for amounts, so few are tried, and the aim is a loose share of the gain.
-_CASES, _AIM = (41, 81, 161), 0.03
-_FAR_SCORE = 5.0
+_CASES, _AIM = (53, 105, 209), 0.03
+_FAR_SCORE = 6.5
 # Shares of an amount's span: even steps, and ever smaller ones toward the best amount.
 _EVEN, _LADDER = np.linspace(0.0, 1.0, 65), 0.08 / 1.2 ** np.arange(32)
 _LISTED_STEPS = 100
@@ -71,7 +71,7 @@ def _listed(question: Question, name: str, spread: Distribution) -> dict[float, 
     network, shape = question.network, spread.shape
     if not is_stepwise(network.value(name), network.is_count):
         return None
-    shares = map(NormalDist().cdf, np.linspace(-_FAR_SCORE - 1, _FAR_SCORE + 1, _CASES[0]).tolist())
+    shares = map(NormalDist().cdf, np.linspace(-_FAR_SCORE, _FAR_SCORE, _CASES[0]).tolist())
     values = np.unique([*map(shape.quantile, shares), *spread.atoms])
     if not (values % 1).any() and np.ptp(values) < _CASES[-1]:
         values = np.arange(values[0], values[-1] + 1)

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
+from deun_cli.analysis.evaluation.policies import obeying
 from deun_cli.analysis.information.amounts import amounts_to_list, gain_by_cases
 from deun_cli.analysis.information.from_draws import Table
 from deun_cli.analysis.question import Question
@@ -171,7 +172,7 @@ class Valuer:
 
     def _decided(self, names: Sequence[str]) -> Gain:
         """The whole policy is chosen anew at each draw."""
-        draws = Draws(self.base.network, names, self.settings, decided=True)
+        draws = Draws(self.base.network, names, self.settings, decided=obeying(self.base))
         sample = draws.sample(draws.most)
         best, error = mean_and_error(sample.utility.sum(axis=1), sample.weight.sum(axis=1))
         return self._over_base(float(best), float(error) + draws.inner_error)

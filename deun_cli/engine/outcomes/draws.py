@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -20,6 +21,7 @@ from deun_cli.engine.outcomes.jumps import Jumps
 from deun_cli.engine.program.paths import Paths
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Sample, Settings, Solution
+from deun_cli.errors import TooLarge
 from deun_cli.model.factor import CASE, DRAW, ONE, Array, Axis, Factor, names_in, too_large
 from deun_cli.model.formulas.expressions import (
     Expr,
@@ -65,8 +67,9 @@ class Draws:
 
     A sample's `utility` has an axis for each of `sizes`: what is stacked, then what each decision
     observes and its options, in turn. Summing over the one and maximising over the other solves the
-    network. If `rough`, other nodes may be drawn too, which adds noise but is cheap. If `decided`,
-    every decision sees the draw and is taken, so that there is one utility for each. The draws have
+    network. If `rough`, other nodes may be drawn too, which adds noise but is cheap. With `decided`,
+    the network under its best policy, every decision sees the draw and is taken anew, so that there
+    is one utility for each. The draws have
     weights under evidence, and where they `tilt` toward a rare event.
     """
 
@@ -76,7 +79,7 @@ class Draws:
         shown: Sequence[str],
         settings: Settings,
         rough: bool = False,
-        decided: bool = False,
+        decided: Network | None = None,
     ) -> None:
         self.settings, self.inner_error = settings, 0.0
         network = unrolled(network) if network.is_timed(shown) else network
@@ -107,6 +110,10 @@ class Draws:
                 self.design = replace(found, tilt=self.tilt)
                 self.names, self.work, self.cells = found.noisy, found.work, found.cells
             else:
+                with suppress(TooLarge):
+                    if decided:
+                        same = as_drawn(decided, self.outer).pruned(self.outer)
+                        found = design(lowered(same, self.outer))
                 self.names, self.tilt = self.outer, _tilt_among(found, self.outer)
                 self.work, self.cells = self._trial()
         dimensions = self.design.dimensions if self.design else len(self.names) + bool(self.tilt)
