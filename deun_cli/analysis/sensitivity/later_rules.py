@@ -1,5 +1,6 @@
 """The rules of the later decisions, as columns that a sweep can watch."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -39,8 +40,9 @@ class LaterRules:
         """By case, history and option. NaN for a policy that has changed its shape."""
         tables, start = _tables(solution) if self.places else {}, 0
         found = np.full((count, len(self.decisions), self.width), -np.inf)
-        for name, sizes in self.sizes.items():
-            rows = found[:, start : (start := start + self.decisions.count(name)), : sizes[name]]
+        for name, histories in Counter(self.decisions).items():
+            sizes = self.sizes[name]
+            rows = found[:, start : (start := start + histories), : sizes[name]]
             table = tables.get(name)
             if table and all(sizes.get(a) == n for a, n in table.sizes.items() if a != CASE):
                 shape = {CASE: count, _HISTORY: rows.shape[1], name: sizes[name]}

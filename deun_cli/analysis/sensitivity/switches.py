@@ -11,6 +11,7 @@ from deun_cli.model.ties import runs, tied_for_best
 
 # Shares of the span: how closely to find a switch, a dip in a lead, and the edge of what is valid.
 _SWITCH, _DIP, _EDGE = 1e-9, 1e-5, 1e-3
+_NARROWED = 12  # of the switches in later rules, those nearest to the input's value
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Trace:
         self.whole, self.wanted = whole, np.unique(self.wanted.round()) if whole else self.wanted
         # A sampled lead is too rough to be worth narrowing far.
         self.close = _EDGE * self.width if sampled else min(_SWITCH * self.width, 1e-7)
-        self.sampled = sampled
+        self.sampled, self.value = sampled, value
         # Where later rules give no margins, only halving can narrow their switches.
         self.later_close = _EDGE * self.width if ranked else self.close
         self.tried, self.points = np.empty(0), list[Points]()
@@ -64,14 +65,15 @@ class Trace:
         for crossing in self.crossings():
             if not (self.sampled and self._is_straight(crossing)):
                 wanted += self._around(crossing, self.close)
-        for _, crossing in self.later_crossings():
+        later = {crossing.index: crossing for _, crossing in self.later_crossings()}.values()
+        for crossing in sorted(later, key=lambda x: abs(x.at - self.value))[:_NARROWED]:
             wanted += self._around(crossing, self.later_close)
         self.wanted = np.setdiff1d(np.round(wanted) if self.whole else wanted, self.tried)
 
     def _around(self, crossing: Crossing, close: float) -> list[float]:
         """Hemming the secant's estimate in converges fast; the midpoint makes it sure."""
         low, high = self.xs[crossing.index : crossing.index + 2]
-        close = max(close, crossing.error / 4, 4 * np.spacing(abs(high)))
+        close = max(close, (crossing.error - high + low) / 4, 4 * np.spacing(abs(high)))
         hem = max((high - low) / self.width * (high - low) / 2, close / 3)
         tries = (crossing.at - hem, crossing.at + hem, (low + high) / 2)
         return [x for x in tries if low < x < high and high - low > close]
@@ -86,7 +88,7 @@ class Trace:
         found = []
         for history in np.flatnonzero(~good.all(axis=0).any(axis=-1)).tolist():
             rows = np.flatnonzero(known[:, history])
-            crossings = self._crossings(rows, self.worths[rows, history], self.later_close, 0.0)
+            crossings = self._crossings(rows, self.worths[rows, history], np.inf, 0.0)
             found += [(history, crossing) for crossing in crossings]
         return found
 

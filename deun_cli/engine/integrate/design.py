@@ -95,8 +95,9 @@ class Design:
 
         if self.network.classic and not self.network.terms:
             return self
-        found = tilt_for(self.network, self.noisy, len(self.drawn), utility)
-        return replace(self, tilt=found)
+        with suppress(TooLarge):
+            return replace(self, tilt=tilt_for(self.network, self.noisy, len(self.drawn), utility))
+        return self
 
     def potential(self, paths: Paths, count: int) -> Factor:
         """On the decisions and what they observe, with DRAW as its last axis."""

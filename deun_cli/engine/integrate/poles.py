@@ -12,6 +12,7 @@ import numpy as np
 from deun_cli import limits
 from deun_cli.engine.elimination.formula_potentials import Use, uses_in, worth
 from deun_cli.engine.integrate.rays import (
+    MOST_SCORES,
     Probe,
     by_point,
     first_below,
@@ -42,7 +43,7 @@ _LEVELS = np.array([1e-2, 1e-3, 1e-5, 1e-7])
 _FALL, _BEND = 0.2, 0.3
 # The first layer's chance where that of passing the pole is just negligible, as a share of that.
 _FIRST_LAYER = 0.16
-_MOST_ROWS, _OTHER_POINTS, _ROUNDS = 24, 8, 9
+_MOST_DIVISORS, _MOST_ROWS, _OTHER_POINTS, _ROUNDS = 200, 24, 8, 9
 _UNNOTICED = 1e-10  # of the span
 
 
@@ -58,7 +59,9 @@ def without_poles(network: Network) -> tuple[Network, tuple[LeftOut, ...]]:
     }
     if not divisors:
         return network, ()
-    holds, factors = zip(*divisors, strict=True)
+    # Of a divisor in each of many periods, some stand for all.
+    some = np.unique(np.linspace(0, len(divisors) - 1, _MOST_DIVISORS).astype(int))
+    holds, factors = zip(*map(list(divisors).__getitem__, some), strict=True)
     probe, cuts, left = Probe(network, list(factors)), dict[Expr, Expr](), dict[object, LeftOut]()
     for place, radii, direction in _approaches(probe):
         hold, factor, need = holds[place], factors[place], holds[place].data
@@ -82,7 +85,7 @@ def _numbers(network: Network) -> Iterator[Expr]:
 
 def _approaches(probe: Probe) -> Iterator[tuple[int, Array, Array]]:
     """For each way to a zero: which expression it is, the layers' radii, and the direction."""
-    if not probe.names:
+    if not 0 < len(probe.names) <= MOST_SCORES:
         return
     centre, slopes = slopes_at_centre(probe, len(probe.names))
     cells = map(len, probe.each(np.zeros((len(probe.names), 1))))

@@ -13,6 +13,7 @@ from itertools import chain, combinations, islice
 import numpy as np
 
 from deun_cli.engine.integrate.rays import (
+    MOST_SCORES,
     Probe,
     Rows,
     first_below,
@@ -84,7 +85,7 @@ def tilt_for(
     `utility` gives rows of values from scores, uniforms for the states, and a floor on their
     chances.
     """
-    switches = _switches(network, names)
+    switches = _switches(network, names) if len(names) <= MOST_SCORES else {}
     # A few switches are quicker to follow than a pilot is to run.
     points = _design_points(network, names, switches) if len(switches) <= _FEW_SWITCHES else None
     if not (states or points is None or len(points)):

@@ -21,6 +21,7 @@ from deun_cli.model.network import Network
 Rows = Callable[[Array], Array]
 
 FURTHEST = 9.0
+MOST_SCORES = 600  # slopes take their square in memory
 _LISTED_CELLS = 2000
 _PIECES = np.linspace(0.0, 1.0, 21)
 

@@ -67,9 +67,10 @@ class Draws:
 
     A sample's `utility` has an axis for each of `sizes`: what is stacked, then what each decision
     observes and its options, in turn. Summing over the one and maximising over the other solves the
-    network. If `rough`, other nodes may be drawn too, which adds noise but is cheap. With `decided`,
-    the network under its best policy, every decision sees the draw and is taken anew, so that there
-    is one utility for each. The draws have
+    network. If `rough`, other nodes may be drawn too, which adds noise but is cheap.
+
+    With `decided`, the network under its best policy, every decision sees the draw and is taken
+    anew, so that there is one utility for each. The draws have
     weights under evidence, and where they `tilt` toward a rare event.
     """
 
