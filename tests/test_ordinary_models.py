@@ -23,7 +23,10 @@ from deun_cli.views.terminal.sensitivity import print_sensitivity
 from deun_cli.views.terminal.tradeoff import print_tradeoff
 
 QUICK = (2, 3, 21, 161, 163)
-MANY = int(os.environ.get("DEUN_MODELS", "16"))
+# These have every feature between them, and none of them takes long.
+SLOW = (1011, 1018, 1022, 1025, 1038, 1054, 1056, 1076, 1080, 1082, 1093, 1095, 1102, 1108, 1113)
+SLOW += (1119, 1174, 1181, 1184, 1193, 1218, 1225, 1234, 1243, 1249, 1254, 1259, 1262, 1263, 1268)
+MANY = range(int(os.environ.get("DEUN_MODELS", "0"))) or SLOW
 
 
 def close(first, second, *errors):
@@ -225,7 +228,7 @@ CHECKS = [
     "seed",
     [
         *QUICK,
-        *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(MANY) if seed not in QUICK),
+        *(pytest.param(seed, marks=pytest.mark.slow) for seed in MANY if seed not in QUICK),
     ],
 )
 def test_the_commands_agree(seed):

@@ -16,7 +16,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter, Scal
 from deun_cli.analysis.report.attribute_plots import AttributePlot, Lines
 from deun_cli.analysis.sensitivity.one_at_a_time import Sensitivity
 from deun_cli.views.numbers import short
-from deun_cli.views.terminal.sensitivity import amount, by_swing
+from deun_cli.views.terminal.sensitivity import amount, by_swing, switch_text
 
 # Okabe and Ito's colours, each with dashes of its own so that grey print tells them apart too.
 STYLES = (
@@ -143,7 +143,7 @@ def tornado_chart(result: Sensitivity) -> str:
             if e.switches:
                 axes.barh(row, min(0.0, e.least_lead), 0.24, 0.0, color=STYLES[1][0])
                 axes.plot(0, row, "D", color="white", markeredgecolor=INK, markersize=6)
-                span += f"; switches at {amount(e, e.nearest().at)}"
+                span += f"; switches at {switch_text(e, e.nearest(), 4)}"
             label = f"{cut(e.name, 56)}\n{cut(span, 56)}"
             axes.text(
                 0, row - 0.15, label, transform=beside, va="bottom", fontsize=8.5, bbox=backing

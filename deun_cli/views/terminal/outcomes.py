@@ -82,8 +82,8 @@ def _places(quantities: list[Quantity]) -> int:
     ends = [value for q in quantities for value in (q.mean, *q.quantiles.values())]
     spread = max(ends) - min(ends)
     spread = spread if spread > 1e-13 * abs(ends[0]) else abs(ends[0]) or 1.0
-    means = (q.mean for q in quantities if abs(q.mean) > max(q.mean_error, 1e-3 * spread))
-    return max(significant_decimals(spread, 4), wanted_decimals([*means, max(map(abs, ends))]))
+    means = [q.mean for q in quantities if abs(q.mean) > max(q.mean_error, 1e-2 * spread)]
+    return max(significant_decimals(spread, 4), wanted_decimals(means))
 
 
 def _print_risks(
