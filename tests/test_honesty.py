@@ -172,7 +172,7 @@ def test_a_small_gain_beside_a_large_total_keeps_its_digits():
     """At its best height the dike costs k / 2.6 * (1 + ln(2.6 * risk / k))."""
 
     def mean(function, low, high):
-        return integrate.quad(function, low, high, epsrel=1e-13)[0] / (high - low)
+        return integrate.quad(function, low, high, epsrel=1e-11)[0] / (high - low)
 
     goods, delta, k = (0.95e10, 1.05e10), (0.038, 0.042), (39.9e6, 44.1e6)
     risk = (

@@ -157,8 +157,9 @@ def options(objective, *rows):
 
 
 @pytest.mark.parametrize(("sign", "warned"), [("+", ["effect_unwanted"]), ("-", [])])
-def test_tradeoff_warns_of_an_effect_that_the_model_does_not_want(sign, warned):
-    content = options(f"cost {sign} 50 * effect", ("a", 0, 1), ("b", 10, 2))
+@pytest.mark.parametrize("power", ["", "^3"])
+def test_tradeoff_warns_of_an_effect_that_the_model_does_not_want(sign, warned, power):
+    content = options(f"cost {sign} 50 * effect{power}", ("a", 0, 1), ("b", 10, 2))
     assert codes(deun_cli.tradeoff(model(content), cost="cost", effect="effect")) == warned
 
 

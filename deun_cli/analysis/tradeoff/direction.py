@@ -4,7 +4,9 @@ import numpy as np
 
 from deun_cli.analysis.question import Question
 from deun_cli.engine.solve import pilot
-from deun_cli.model.network import Curve
+from deun_cli.model.formulas.algebra import affine_form
+from deun_cli.model.formulas.expressions import NOTHING, Rewriter, lift
+from deun_cli.model.network import Curve, substituted
 from deun_cli.model.resolve.context import EXTRA
 
 _DRAWS = 32
@@ -16,10 +18,15 @@ def is_unwanted(question: Question, name: str, scale: float) -> bool:
         return float(curve.best) < float(curve.worst)
     if question.model.objective is None:
         return False
-    plain, more = (question.variant({(EXTRA, name): np.array([x])}) for x in (0.0, scale / 1000))
-    if not (plain and plain.objective and more and more.objective):
+    network = question.variant({(EXTRA, name): np.zeros(1)})
+    if not (network and network.objective):
         return False
+    if form := affine_form(network.objective, EXTRA):
+        rise = form[1].get(EXTRA, NOTHING)
+    else:
+        before, after = (Rewriter({EXTRA: lift(x)})(network.objective) for x in (0.0, scale / 1000))
+        rise = after - before
     with np.errstate(all="ignore"):
-        rise = more.objective - plain.objective
-        rises = np.nan_to_num(pilot(plain, [rise], most=_DRAWS).evaluate(rise).values)
+        paths = pilot(substituted(network, {EXTRA: NOTHING}), [rise], most=_DRAWS)
+        rises = np.nan_to_num(paths.evaluate(rise).values)
     return bool(rises.max() <= 0 and rises.min() < 0)

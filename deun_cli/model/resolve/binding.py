@@ -10,7 +10,16 @@ import numpy as np
 
 from deun_cli.model.factor import CASE, PERIOD, Array, Factor, apply
 from deun_cli.model.formulas.evaluation import table_of
-from deun_cli.model.formulas.expressions import Expr, add, call, constant, lift, total, truth
+from deun_cli.model.formulas.expressions import (
+    Expr,
+    add,
+    call,
+    constant,
+    lift,
+    total,
+    truth,
+    variable,
+)
 from deun_cli.model.formulas.operations import Requirement
 from deun_cli.model.formulas.syntax import BadFormula, Syntax
 from deun_cli.model.numbers import parse_number
@@ -157,8 +166,8 @@ class Binder:
             raise self._not_fixed(syntax, found.kind, name)
         reader.linked = True
         if found.kind == "parameter" or name not in reader.scope.repeated:
-            value, extra = reader.referred(name, None), reader.overrides.get((EXTRA, name))
-            return value + extra if extra and isinstance(value, Expr) else value
+            value, extra = reader.referred(name, None), (EXTRA, name) in reader.overrides
+            return value + variable(EXTRA) if extra and isinstance(value, Expr) else value
         period = self._period_named(syntax) if syntax.kind == "index" else self.period
         if period is None:
             joined = name.replace(" ", "_")

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from deun_cli.errors import DeunError, Notice
-from deun_cli.model.factor import CASE, Array, Factor, Repeated, instance, now
+from deun_cli.model.factor import CASE, Array, Factor, Helper, Repeated, instance, now
 from deun_cli.model.formulas.expressions import Expr, constant, lift, postorder, variable
 from deun_cli.model.formulas.operations import Lookup
 from deun_cli.model.formulas.syntax import BadFormula, Syntax
@@ -19,8 +19,9 @@ from deun_cli.phrases import listing, quoted, suggest
 
 # In a path, what follows this is the offset of a number in a formula.
 LITERAL = "#"
-# An override at the path (EXTRA, node) is added to that node wherever a formula uses it.
-EXTRA = "+"
+# With an override at the path (EXTRA, node), a quantity of this name is added to that node wherever
+# a formula uses it.
+EXTRA = Helper.of("extra")
 
 
 class Unbatched(DeunError):
