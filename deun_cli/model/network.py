@@ -325,6 +325,11 @@ class Network:
     def observed(self) -> list[str]:
         return [name for decision in self.decisions.values() for name in decision.observes]
 
+    def remembering(self) -> "Network":
+        """With every decision knowing all that came before it."""
+        recall = {name: Decision(d.options, d.observes) for name, d in self.decisions.items()}
+        return replace(self, decisions=recall)
+
     def knowledge(self) -> dict[str, tuple[str, ...]]:
         """The nodes and the earlier decisions that each decision knows."""
         known: list[str] = []

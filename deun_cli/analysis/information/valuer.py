@@ -110,10 +110,10 @@ class Valuer:
         """The gain without a regression, where none could follow the value or none is needed."""
         network = self.network
         own = network.ancestors(map(network.value, names))
-        # How many other quantities blur each jump that these move.
-        blurs = [len(above - own) for above in self._jumps if not own.isdisjoint(above)]
         if self.noise or not own <= set(names):
             return None
+        # How many other quantities blur each jump that these move.
+        blurs = [len(above - own) for above in self._jumps if not own.isdisjoint(above)]
         if set(names) <= set(self.shown):
             rare = bool(self._shared.draws.tilt)
         else:

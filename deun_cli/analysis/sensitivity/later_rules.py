@@ -73,11 +73,11 @@ def later_rules(question: Question) -> LaterRules:
             decisions += [name] * len(rows)
             known = [(i, str(a)) for i, a in enumerate(own.axes) if a != first and a in states]
             labels += [{names_in([a])[0]: states[a][row[i]] for i, a in known} for row in rows]
-            leads = np.eye(count, dtype=bool)[rows[:, 0]] if own is reached else None
-            if leads is None:
+            if own is reached:
+                under.append(np.eye(count, dtype=bool)[rows[:, 0]])
+            else:
                 shape = {_HISTORY: len(rows), first: count}
-                leads = reached.pick(places[name]).spread(shape).values
-            under.append(leads)
+                under.append(reached.pick(places[name]).spread(shape).values)
     width = max((each[name] for name, each in sizes.items()), default=1)
     ranked = bool(solution.repeated or solution.forced)
     unwatched = tuple(name for name in later if name not in places)

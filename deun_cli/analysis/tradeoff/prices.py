@@ -88,7 +88,8 @@ def at_prices(
     parts = [tuple(map(np.asfortranarray, x)) for x in zip(*arrays, strict=True)]
     for price in progress.track(prices, "Trying prices"):
         span = float(np.abs(means[0]).max() + price * np.abs(means[1]).max())
-        best, *equal = np.flatnonzero(tied_for_best(price * means[1] - means[0], span)).tolist()
+        net = price * means[1] - means[0]
+        best, *equal = np.flatnonzero(tied_for_best(net, span)).tolist()
         each = [wins_and_regrets(price * e - c, weight, span) for c, e, weight in parts]
         wins, regrets = np.swapaxes(each, 0, 1)
         chances, misses = mean_and_error(wins, totals)
@@ -96,7 +97,6 @@ def at_prices(
         floor = unseen * regrets.sum(axis=0).max() / totals.sum()
         floor += 2 * (cloud.inner_errors[0] + price * cloud.inner_errors[1])
         steps = np.eye(len(options) + 1)[best] - np.eye(len(options) + 1)[:-1]
-        net = price * means[1] - means[0]
         errors = [found.error_of(np.outer([-1.0, price], step)) for step in steps]
         gain = gain_from(regrets, totals, Gaps(net[best] - net, np.array(errors)), floor)
         warnings += [MISSED] * (bool(gain.missed) and MISSED not in warnings)

@@ -310,9 +310,10 @@ def _scan(
     the best.
     """
     scanned, edges = values_at(tried[:, None]), np.empty(0)
+    if not steps:
+        return tried, scanned, edges
     lows, highs, reach = np.zeros(1), np.ones(1), 1.0
-    for _ in range(_WINDOWS) if steps else ():
-        assert steps
+    for _ in range(_WINDOWS):
         found, complete = _shares_within(steps, lows, highs)
         new = [*found, *(found - _BESIDE), *(found + _BESIDE), *(found[1:] + found[:-1]) / 2]
         if len(more := np.setdiff1d(np.clip(new, 0.0, 1.0), tried)):

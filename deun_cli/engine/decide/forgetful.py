@@ -85,7 +85,7 @@ def _bound(network: Network, settings: Settings) -> float:
     states: list[list[str]] = [[] for _ in range(len(turn) + 1)]
     for name in (*network.categoricals, *network.dependents):
         states[after[name]].append(name)
-    recall = {name: Decision(d.options, d.observes) for name, d in network.decisions.items()}
+    recall = network.remembering().decisions
     sight = {name: Decision(d.options, (*states[turn[name]],)) for name, d in recall.items()}
     for decisions in (recall, sight):
         wiser = replace(network, decisions=decisions)

@@ -14,7 +14,7 @@ from deun_cli.engine.numerics.switches import bends
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Settings, Solution
 from deun_cli.errors import TooLarge
-from deun_cli.model.network import Decision, Network
+from deun_cli.model.network import Network
 from deun_cli.refusals import TooManyObserved
 
 
@@ -69,9 +69,8 @@ def _bounded(solution: Solution, network: Network, settings: Settings) -> Soluti
     if count == 1 and solution.upper_bound is not None and solution.upper_bound <= value + error:
         return replace(solution, upper_bound=value)
     if settings.accuracy.checked and count <= 2:
-        recall = {name: Decision(d.options, d.observes) for name, d in network.decisions.items()}
         with suppress(TooLarge):
-            wiser = best_policy(replace(network, decisions=recall), settings)
+            wiser = best_policy(network.remembering(), settings)
             bound = wiser.best + float(wiser.errors[-1])
     if bound <= value + 2 * error:
         errors = np.maximum(solution.errors, bound - value)

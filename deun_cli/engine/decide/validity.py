@@ -91,13 +91,9 @@ def _refusal(
 ) -> InvalidValue:
     need = hold.data
     place = need.path, need.offset, period or need.period
-    smooth = need.divisor and not _is_stepwise(hold.args[0], network)
+    smooth = need.divisor and not is_stepwise(hold.args[0], network.is_count)
     folded = _unfolded(hold.args[0]) is not hold.args[0]
     return InvalidValue(need.fault, need.advice, *place, chance, len(events) > 1, smooth, folded)
-
-
-def _is_stepwise(value: Expr, network: Network) -> bool:
-    return is_stepwise(value, network.is_count)
 
 
 def _check_holds(network: Network, holds: list[tuple[Expr, Expr]]) -> Iterator[LeftOut]:
@@ -240,7 +236,7 @@ def _events(hold: Expr, network: Network) -> Iterator[list[Expr]]:
     if (wrong := tabled(breach(hold))).op == "const" and not wrong.data.values.any():
         return
     yield [wrong]
-    if hold.data.divisor and not _is_stepwise(value, network):
+    if hold.data.divisor and not is_stepwise(value, network.is_count):
         yield [call("lt", _unfolded(value), NOTHING), call("lt", NOTHING, _unfolded(value))]
 
 

@@ -19,6 +19,7 @@ from deun_cli.engine.integrate.rays import (
     own_points,
     slopes_at_centre,
     unit,
+    worth_following,
 )
 from deun_cli.engine.solution import LeftOut
 from deun_cli.model.factor import DRAW, Array, names_in
@@ -90,9 +91,7 @@ def _approaches(probe: Probe) -> Iterator[tuple[int, Array, Array]]:
     centre, slopes = slopes_at_centre(probe, len(probe.names))
     cells = map(len, probe.each(np.zeros((len(probe.names), 1))))
     owners = np.repeat(np.arange(len(probe.exprs)), list(cells))
-    sizes = np.abs(slopes).max(axis=1)
-    _, which = np.unique(np.column_stack([centre, slopes]), axis=0, return_index=True)
-    which = which[sizes[which] > 0]
+    which, sizes = worth_following(centre, slopes), np.abs(slopes).max(axis=1)
     which = which[np.argsort(np.abs(centre[which]) / sizes[which])][:_MOST_ROWS]
     if not len(which):
         return

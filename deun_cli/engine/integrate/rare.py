@@ -20,6 +20,7 @@ from deun_cli.engine.integrate.rays import (
     own_points,
     slopes_at_centre,
     unit,
+    worth_following,
 )
 from deun_cli.model.factor import Array, Factor
 from deun_cli.model.formulas.expressions import (
@@ -156,9 +157,7 @@ def _design_points(network: Network, names: list[str], switches: dict[Expr, Expr
     values, slopes = slopes_at_centre(gaps, len(names))
     if len(at_centre := sides(np.zeros((len(names), 1)))) != len(values):
         return np.empty((0, len(names)))
-    sizes, signs = np.abs(slopes).max(axis=1), 2 * at_centre - 1
-    _, which = np.unique(np.column_stack([values, slopes]), axis=0, return_index=True)
-    which = which[sizes[which] > 0]
+    which, signs = worth_following(values, slopes), 2 * at_centre - 1
     scores = np.abs(values[which]) / np.linalg.norm(slopes[which], axis=1)
     which = which[np.argsort(np.abs(scores - _RARE_SCORE - 1))][:_MOST_SWITCHES]
     if not len(which):

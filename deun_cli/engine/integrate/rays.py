@@ -76,6 +76,12 @@ def slopes_at_centre(rows: Rows, dimensions: int) -> tuple[Array, Array]:
     return found[:, -1], np.where(up == down, (far_up - far_down) / 12, (up - down) / 2)
 
 
+def worth_following(values: Array, slopes: Array) -> Array:
+    """The rows that have some slope, and of equal ones the first."""
+    _, which = np.unique(np.column_stack([values, slopes]), axis=0, return_index=True)
+    return np.asarray(which[slopes[which].any(axis=1)])
+
+
 def unit(vectors: Array) -> Array:
     vectors = vectors / np.maximum(np.abs(vectors).max(axis=-1, keepdims=True), 1e-300)
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1.0))

@@ -147,16 +147,19 @@ def places_of(
     gap: Expr, layer: Layer, values: dict[str, Factor], evaluate: Callable[[Expr], Factor]
 ) -> Factor:
     """The scores at which a gap is 0."""
-    if (form := affine_form(gap, layer.name)) and layer.name in form[1]:
-        level, slope = evaluate(form[0]), evaluate(form[1][layer.name])
-        # The grid will have these axes too, so scoring is wasted if it could not fit.
-        sizes = {axis: n for axis, n in sizes_of([level, slope]).items() if axis != OFFSET}
+
+    def fitting(*parts: Expr) -> list[Factor]:
+        """The grid will have their axes too, so scoring is wasted if it could not fit."""
+        tables = list(map(evaluate, parts))
+        sizes = {axis: n for axis, n in sizes_of(tables).items() if axis != OFFSET}
         _check(sizes | {grid(layer.name): FEWEST_POINTS})
+        return tables
+
+    if (form := affine_form(gap, layer.name)) and layer.name in form[1]:
+        level, slope = fitting(form[0], form[1][layer.name])
         return layer.score(level * -1.0 / slope)
     if solved := solved_for(gap, layer.name, NOTHING):
-        root, log_slope = map(evaluate, solved)
-        sizes = {axis: n for axis, n in sizes_of([root, log_slope]).items() if axis != OFFSET}
-        _check(sizes | {grid(layer.name): FEWEST_POINTS})
+        root, log_slope = fitting(*solved)
         return apply(lambda z, log: np.where(log > -1e200, z, np.nan), layer.score(root), log_slope)
 
     def at(score: Factor) -> Factor:

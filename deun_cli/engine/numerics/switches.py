@@ -15,7 +15,6 @@ from deun_cli.model.formulas.expressions import (
     call,
     constant,
     lift,
-    parts_of,
     postorder,
     variables_in,
 )
@@ -123,10 +122,14 @@ def bends(network: Network) -> bool:
     return kinked or not all(switch.blurred for switch in found)
 
 
-def has_jumps(network: Network) -> bool:
+def jumps_in(network: Network) -> list[Expr]:
+    """The operations in its formulas that can jump as some quantity moves."""
     parts = postorder(network.roots(), lambda expr: expr.args if expr.random else ())
-    counts = any(node.family.discrete for node in network.drawn.values())
-    return counts or any(expr.random and is_jump(expr) for expr in parts)
+    return [expr for expr in parts if expr.random and is_jump(expr)]
+
+
+def has_jumps(network: Network) -> bool:
+    return any(node.family.discrete for node in network.drawn.values()) or bool(jumps_in(network))
 
 
 def is_jump(expr: Expr) -> bool:
@@ -150,5 +153,4 @@ def has_kinks(network: Network) -> bool:
 
 def causes_of_jumps(network: Network) -> list[set[str]]:
     """For each jump in the formulas, the quantities that it depends on."""
-    jumps = (part for part in parts_of(*network.roots()) if part.random and is_jump(part))
-    return [set(filter(network.is_quantity, network.ancestors([part]))) for part in jumps]
+    return [set(filter(network.is_quantity, network.ancestors([x]))) for x in jumps_in(network)]

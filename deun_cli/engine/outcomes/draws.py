@@ -70,8 +70,8 @@ class Draws:
     network. If `rough`, other nodes may be drawn too, which adds noise but is cheap.
 
     With `decided`, the network under its best policy, every decision sees the draw and is taken
-    anew, so that there is one utility for each. The draws have
-    weights under evidence, and where they `tilt` toward a rare event.
+    anew, so that there is one utility for each. The draws have weights under evidence, and where
+    they `tilt` toward a rare event.
     """
 
     def __init__(

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from deun_cli.engine.integrate.rays import by_point
-from deun_cli.engine.numerics.switches import is_jump
+from deun_cli.engine.numerics.switches import jumps_in
 from deun_cli.engine.program.paths import pilot
 from deun_cli.engine.solution import Sample
 from deun_cli.errors import TooLarge
@@ -29,7 +29,7 @@ class Jumps:
 
     def __init__(self, network: Network, shown: Mapping[str, Expr]) -> None:
         self.network, self.shown = network, shown
-        self.parts = [x for x in parts_of(*network.roots()) if x.random and is_jump(x)]
+        self.parts = jumps_in(network)
 
     @cached_property
     def _shown_parts(self) -> dict[Expr, str]:
