@@ -1,6 +1,7 @@
 """The turns of phrase that messages share."""
 
 import difflib
+import re
 from bisect import bisect_left
 from collections.abc import Iterable
 
@@ -39,3 +40,8 @@ def listing(words: Iterable[str], last: str = "and", most: int = 10) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def folded(name: str) -> str:
+    """The same for names that differ in case, spacing, or R's and SQL's marks for a space."""
+    return " ".join(re.sub(r"(?<=\w)[_.](?=\w)", " ", name).casefold().split())

@@ -269,3 +269,22 @@ class CannotDraw(Refusal, TooLarge):
 
     def statement(self) -> str:
         return f"{listing(self.names, most=4)} cannot be drawn apart from the options and states"
+
+
+class NoDensity(Refusal, TooLarge):
+    def statement(self) -> str:
+        return "a total of draws whose shape is uncertain is simulated, so it cannot be known"
+
+
+@dataclass(eq=False)
+class NoExactMean(Refusal):
+    """Of a mean() at a `path` in the file. With `feedback`, its cohort's transitions depend on it."""
+
+    path: tuple[str | int, ...]
+    offset: int
+    feedback: bool = False
+
+    def statement(self) -> str:
+        if self.feedback:
+            return "this mean() feeds back, so its cohort must be made of states and counts alone"
+        return "this mean() runs over more chance than a grid can hold, for each draw of the parameters"

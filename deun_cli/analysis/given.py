@@ -1,10 +1,12 @@
-"""Reads what the user gives as known."""
+"""Reads what the user gives as known, and takes it and the model's own evidence in."""
 
 import math
 from collections.abc import Mapping
 
+from deun_cli.engine.solve import averaged, condition, observed_under
 from deun_cli.errors import DeunError
-from deun_cli.model.factor import Helper
+from deun_cli.model.factor import Asked, Helper
+from deun_cli.model.network import Network
 from deun_cli.model.numbers import number_advice, parse_number
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import quoted, suggest
@@ -13,10 +15,28 @@ Given = Mapping[str, str | float]
 
 
 def read_given(model: Model, given: Given) -> dict[str, float]:
-    return {
+    """With what the model itself has `observed`, unless that is given too."""
+    return {name: observed.value for name, observed in model.observed.items()} | {
         name: _read(model, name, as_percent(value) if model.in_percent(name) else value)
         for name, value in given.items()
+        if name not in model.learnt
     }
+
+
+def conditioned(
+    model: Model, network: Network, known: Mapping[str, float], checked: bool = True
+) -> Network:
+    """A variant of a model's network, with its means worked out and some values known.
+
+    A mean in the file is over everyone, and one in a question is over those who fit what is known.
+    """
+    network = averaged(
+        network, lambda mean: not isinstance([*mean.data.path, ""][1], Asked), checked
+    )
+    for name, observed in model.observed.items():
+        if observed.under:
+            network = observed_under(network, name, observed.under)
+    return averaged(condition(network, known), lambda _: True, checked)
 
 
 def as_percent(value: str | float) -> str | float:

@@ -7,18 +7,19 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from deun_cli.analysis.given import Given, read_given
+from deun_cli.analysis.given import Given, conditioned, read_given
 from deun_cli.engine import budget
 from deun_cli.engine.budget import Accuracy
 from deun_cli.engine.solution import BestAmounts, Method, Settings, Solution
-from deun_cli.engine.solve import AmountSearch, Steps, best_policy, check, condition, rough_sds
+from deun_cli.engine.solve import AmountSearch, Steps, best_policy, check, rough_sds
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Array, Factor, template
 from deun_cli.model.formulas.expressions import variable
-from deun_cli.model.network import Curve, Network
+from deun_cli.model.network import Curve, Network, without_means
+from deun_cli.model.problems import Invalid
 from deun_cli.model.resolve.context import Unbatched
 from deun_cli.model.resolve.decisions import Amount, Amounts
-from deun_cli.model.resolve.model import Model
+from deun_cli.model.resolve.model import Model, with_formulas
 from deun_cli.model.resolve.variants import Batch, Variants
 from deun_cli.phrases import listing, quoted, suggest
 from deun_cli.refusals import EvidenceBeforeDecision
@@ -38,6 +39,7 @@ class Question:
     outside: Outside | None = None
     settings: Settings = field(default_factory=Settings)
     net_benefit: tuple[str, str, float] | None = None
+    uncertain_form: "Question | None" = None  # of a base case: the question that it was made from
 
     def __post_init__(self) -> None:
         how = self.settings
@@ -54,6 +56,18 @@ class Question:
     @cached_property
     def values(self) -> dict[str, float]:
         return read_given(self.model, self.given)
+
+    def with_formulas(self, texts: Sequence[str]) -> "Question":
+        """With a node for each of some formulas, named by its text."""
+        model = self.model
+        for text in dict.fromkeys(texts):
+            try:
+                model = with_formulas(model, [text])
+            except Invalid as invalid:
+                raise DeunError(
+                    f"cannot work out {quoted(text)}: {invalid.problems[0].message}"
+                ) from None
+        return replace(self, model=model) if texts else self
 
     @cached_property
     def variants(self) -> Variants:
@@ -77,7 +91,7 @@ class Question:
             causes |= new
         return causes
 
-    def _conditioned(self, network: Network) -> Network:
+    def _conditioned(self, network: Network, checked: bool = True) -> Network:
         if self.net_benefit:
             cost, effect, price = self.net_benefit
             network = network.valuing(network.value(effect) * price - network.value(cost))
@@ -91,11 +105,11 @@ class Question:
         for name in known:
             if cause := self.after_amounts.get(template(name)[0]):
                 raise EvidenceBeforeDecision(name, {cause: [f"{self.open_amounts[cause].high:g}"]})
-        return condition(network, known)
+        return conditioned(self.model, network, known, checked)
 
     def pose(self, network: Network) -> Network:
         """Apply the evidence and `outside` to a variant of the model's network."""
-        network = self._conditioned(network)
+        network = self._conditioned(network, checked=False)
         return network.spanning(self._unsearched.corners.span) if network.objective else network
 
     def variant(
@@ -139,7 +153,7 @@ class Question:
     def _steps(self, name: str, others: Amounts, cases: Sequence[Batch]) -> Steps:
         span = self.open_amounts[name]
         networks = (self.variant(case, {**others, name: variable(name, *span)}) for case in cases)
-        return Steps(filter(None, networks), name, span)
+        return Steps(map(without_means, filter(None, networks)), name, span)
 
     @cached_property
     def _stepped(self) -> set[str]:

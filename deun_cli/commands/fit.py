@@ -83,7 +83,8 @@ def command(
     if uncertain:
         result = replace(result, warnings=result.warnings + certain_warnings(result))
     if output:
-        content = loaded.edited(changes(result, loaded.model, uncertain)).source.encoded(output)
+        fitted = loaded.edited(changes(result, loaded.model, uncertain)).moved_to(output)
+        content = fitted.source.encoded(output)
         if output == "-":
             click.echo(content, nl=False)
             warn(result.warnings)

@@ -74,6 +74,7 @@ class Plan:
     tolerance: float
     points: int | None = None
     loop: LoopPlan | None = None
+    effective_points: int | None = None  # what those are worth, if evidence weights them
     grids: bool = False  # whether quantities were integrated numerically
 
 

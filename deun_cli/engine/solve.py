@@ -6,13 +6,15 @@
 - `distributions`: the whole spread of some nodes.
 - `Draws`: the expected utility at each draw of some quantities.
 - `pilot` and `causes_of_jumps`: the lie of the land, for choosing how to ask.
-- `condition` takes evidence in, and `check` refuses a network that has no valid answer.
+- `averaged` works out each mean(), and must come first. `averaged_nodes` says what those run over.
+- `condition` and `observed_under` take evidence in, and `check` refuses a network that has no valid answer.
 
 They are asked and answered in the types of `solution` and `budget`.
 """
 
 from deun_cli.engine.decide.amounts import AmountSearch
-from deun_cli.engine.decide.evidence import condition
+from deun_cli.engine.decide.averages import averaged, averaged_nodes
+from deun_cli.engine.decide.evidence import condition, observed_under
 from deun_cli.engine.decide.policy import best_policy
 from deun_cli.engine.decide.steps import Steps
 from deun_cli.engine.decide.validity import check
@@ -29,6 +31,8 @@ __all__ = [
     "Draws",
     "Steps",
     "all_scores",
+    "averaged",
+    "averaged_nodes",
     "best_policy",
     "causes_of_jumps",
     "check",
@@ -36,6 +40,7 @@ __all__ = [
     "distributions",
     "joint",
     "means",
+    "observed_under",
     "pilot",
     "rough_sds",
 ]

@@ -24,8 +24,9 @@ class InterviewFile:
     ) -> None:
         if "-" in (path, output):
             raise DeunError("elicit needs real files, since standard input carries the answers")
-        source = load(path, encoding=encoding).source
         self.source, self.path = path, output or path
+        loaded = load(path, encoding=encoding).moved_to(self.path)
+        source, data = loaded.source, loaded.model.spec.data
         if self.path != path:
             check_model_name(self.path, as_json=False)  # JSON has no comments to note answers in
             check_writable(self.path, overwrite)
@@ -42,7 +43,8 @@ class InterviewFile:
         self.answers: dict[str, str] = {
             json.loads(k): json.loads(v) for k, v in _NOTE.findall(text)
         }
-        self.loaded = load_bytes(_NOTE.sub("", text).replace("\n", source.newline).encode(), path)
+        raw = _NOTE.sub("", text).replace("\n", source.newline).encode()
+        self.loaded = load_bytes(raw, path, read_data=lambda _: data)
 
     def _read(self) -> bytes | None:
         return Path(self.path).read_bytes() if Path(self.path).is_file() else None

@@ -2,10 +2,12 @@
 
 import gc
 import json
+import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
 from pathlib import PurePath
 from typing import Any
@@ -16,10 +18,13 @@ from deun_cli.files.foreign.diagram import Imported, plain
 from deun_cli.files.foreign.unread import unread_format
 from deun_cli.files.text import Position, decode, fault, label, read_bytes
 from deun_cli.files.yaml.reader import Document, read_yaml
+from deun_cli.model.dataset import IN_MEMORY, Data
 from deun_cli.model.problems import Invalid, Path, Problem
 from deun_cli.model.resolve.model import Model, resolve
+from deun_cli.model.spec.classes import ModelFile
 
 _SCALAR_OPENING = re.compile(r"""(?:&\S+\s+)?(?:["']|[>|][^\n]*)?""")
+_COLUMNS = (("tables", "file"), ("tables", "columns"), ("parameters", "draws"))
 _VISIBLE = re.compile(r"\S")
 _OTHER_SUFFIXES = {
     ".bif",
@@ -107,9 +112,34 @@ class LoadedModel:
 
         source = self.source
         text = set_keys(source.as_yaml(), changes, source.file)
-        return load_bytes(
-            text.replace("\n", source.newline).encode(), source.file, self.model.settings
-        )
+        raw, data = text.replace("\n", source.newline).encode(), self.model.spec.data
+        return load_bytes(raw, source.file, self.model.settings, read_data=lambda _: data)
+
+    def moved_to(self, path: str) -> "LoadedModel":
+        """With the paths of its data files as a copy of it at another path needs them."""
+        old, new = (os.path.dirname(os.path.abspath(x)) for x in (self.source.file, path))
+
+        def moved(file: Any) -> Any:
+            if not isinstance(file, str):
+                return [*map(moved, file)] if isinstance(file, list) else file
+            whole = os.path.join(old, file.replace("\\", "/"))
+            return file if os.path.isabs(file) else PurePath(os.path.relpath(whole, new)).as_posix()
+
+        named = data_keys(self.model.spec) if old != new and path != "-" else {}
+        changes = {keys: moved(file) for keys, file in named.items() if moved(file) != file}
+        return self.edited(changes) if changes else self
+
+
+def data_keys(spec: ModelFile) -> dict[tuple[str, ...], object]:
+    """What stands at each key that may name a data file."""
+    found: dict[tuple[str, ...], object] = {
+        ("tables", n, "file"): x.file for n, x in spec.tables.items()
+    }
+    for name, parameter in spec.parameters.items():
+        found["parameters", name, "draws"] = parameter.draws
+        if (tied := parameter.multinormal) and isinstance(tied.covariance, str):
+            found["parameters", name, "multinormal", "covariance"] = tied.covariance
+    return {keys: written for keys, written in found.items() if written}
 
 
 def check_model_name(path: str, as_json: bool = True) -> None:
@@ -134,17 +164,35 @@ def load(
 def load_mapping(data: Mapping[str, Any]) -> LoadedModel:
     """Read as the JSON that it would be, so that it gets every check that a file does."""
 
-    def plain_data(value: Any) -> Any:
+    frames: dict[Path, Any] = {}
+
+    def plain_data(value: Any, path: Path) -> Any:
+        if path[::2] in _COLUMNS and len(path) == 3 and hasattr(value, "keys"):
+            frames[path] = value
+            return IN_MEMORY
         value = value.tolist() if hasattr(value, "tolist") else value
         if isinstance(value, Mapping):
-            return {_scalar(key): plain_data(inner) for key, inner in value.items()}
-        return list(map(plain_data, value)) if isinstance(value, list | tuple) else _scalar(value)
+            return {_scalar(k): plain_data(x, (*path, _scalar(k))) for k, x in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain_data(inner, (*path, i)) for i, inner in enumerate(value)]
+        return _scalar(value)
 
     try:
-        text = json.dumps(plain_data(data), indent=1, ensure_ascii=False)
+        text = json.dumps(plain_data(data, ()), indent=1, ensure_ascii=False)
     except RecursionError:
         raise fault("model", "the mapping holds itself, or nests too deeply") from None
-    return load_bytes(text.encode(errors="replace"), "model")
+    read_data = partial(_read_data, "", None, frames)
+    return load_bytes(text.encode(errors="replace"), "model", read_data=read_data)
+
+
+def _read_data(
+    folder: str, encoding: str | None, frames: Mapping[Path, Any], spec: ModelFile
+) -> Data:
+    if not data_keys(spec) and all(table.columns is None for table in spec.tables.values()):
+        return Data()
+    from deun_cli.files.tables.model_data import DataReader
+
+    return DataReader(folder, encoding, frames)(spec)
 
 
 def _scalar(value: object) -> str:
@@ -152,15 +200,22 @@ def _scalar(value: object) -> str:
 
 
 def load_bytes(
-    raw: bytes, file: str, settings: Mapping[str, float] | None = None, encoding: str | None = None
+    raw: bytes,
+    file: str,
+    settings: Mapping[str, float] | None = None,
+    encoding: str | None = None,
+    read_data: Callable[[ModelFile], Data] | None = None,
 ) -> LoadedModel:
+    """By default, its data files are looked for beside `file`."""
+    read_data = read_data or partial(_read_data, os.path.dirname(file), encoding, {})
     with _no_collections():
         text = decode(raw, file, encoding)
         imported = read_foreign(text, file)
         document = _document_of(imported) if imported else read_yaml(text, file)
         source = Source(file, text, document, imported, "\r\n" if b"\r\n" in raw[:4096] else "\n")
         with source.locating():
-            model = resolve(source.document.data, PurePath(file).name.split(".")[0], settings)
+            name = PurePath(file).name.split(".")[0]
+            model = resolve(source.document.data, name, settings, read_data)
     if source.document.errors:
         raise ModelError(source.document.errors)
     if imported:

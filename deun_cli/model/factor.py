@@ -24,6 +24,7 @@ DRAW: Axis = ("draw", "")  # sampled points
 PERIOD: Axis = ("period", "")  # in the one period that stands for all: which it is
 TRANSITION: Axis = ("transition", "")  # likewise: which way the states go in it
 COURSE: Axis = ("course", "")  # a figure for each period, seen from outside them
+ELAPSED: Axis = ("elapsed", "")  # likewise, of a program whose figures the periods then read
 OUTPUT: Axis = ("output", "")  # the results of one program
 MEASURE: Axis = ("measure", "")  # values whose means are wanted together
 KNOT: Axis = ("knot", "")  # the points of a piecewise linear utility
@@ -60,6 +61,10 @@ class Measurement(Helper):
 
 class Innovation(Helper):
     """An independent source of chance, from which tied parameters are made."""
+
+
+class Asked(str):
+    """The name of a node that is a formula in a question, and no part of the file."""
 
 
 class Repeated(Helper):

@@ -21,6 +21,7 @@ from deun_cli.model.factor import (
     template,
 )
 from deun_cli.model.families.family import Family
+from deun_cli.model.families.rows import RowNumber
 from deun_cli.model.formulas.expressions import (
     Expr,
     Rewriter,
@@ -194,6 +195,10 @@ class Network:
         name = self.repeating(name) or name
         return name in self.drawn and self.drawn[name].family.discrete
 
+    def is_row(self, name: str) -> bool:
+        """Whether it says which row of some draws holds."""
+        return name in self.drawn and isinstance(self.drawn[name].family, RowNumber)
+
     def value(self, name: str) -> Expr:
         return self.formulas.get(name) or variable(name)
 
@@ -318,6 +323,10 @@ class Network:
         others += [x for x in self.loop.starts.values() if isinstance(x, Expr)] if self.loop else []
         return [*numbers, *others, *([self.objective] if self.objective else [])]
 
+    def means(self) -> list[Expr]:
+        """The uses of mean() that are still to be worked out."""
+        return [part for part in parts_of(*self.roots()) if part.op == "mean"]
+
     def variables(self) -> list[str]:
         """The quantities that its expressions use."""
         return variables_in(*self.roots())
@@ -412,6 +421,13 @@ def with_parts(network: Network, parts: Mapping[Expr, Expr]) -> Network:
     rewrite = Rewriter({})
     rewrite.done.update(parts)
     return _rewritten(network, rewrite) if parts else network
+
+
+def without_means(network: Network) -> Network:
+    """With one person standing for each mean: enough to tell where a formula jumps or rises."""
+    while means := network.means():
+        network = with_parts(network, {mean: mean.args[0] for mean in means})
+    return network
 
 
 def with_own_axis(name: str, chances: Expr, states: Mapping[str, tuple[str, ...]]) -> Expr:

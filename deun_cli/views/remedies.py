@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from deun_cli import refusals
+from deun_cli.model.factor import Asked
 from deun_cli.model.problems import Invalid, Problem
 
 _INSTEAD = {
@@ -24,7 +25,9 @@ def with_remedies(located: bool = False) -> Iterator[None]:
         yield
     except refusals.Refusal as refusal:
         refusal.remedy = _remedy(refusal)
-        if isinstance(refusal, refusals.InvalidValue):
+        if isinstance(refusal, refusals.NoExactMean) and isinstance([*refusal.path, ""][1], Asked):
+            raise
+        if isinstance(refusal, refusals.InvalidValue | refusals.NoExactMean):
             raise Invalid([Problem(refusal.path, str(refusal), offset=refusal.offset)]) from None
         if isinstance(refusal, refusals.NoFiniteMean) and (need := refusal.divisor):
             raise Invalid([Problem(need.path, str(refusal), offset=need.offset)]) from None
@@ -45,7 +48,9 @@ def _remedy(refusal: refusals.Refusal) -> str:
             return _INSTEAD[method]
         case refusals.EvidenceBeforeDecision(_, options):
             decision = next(iter(options))
-            return f"Give the decision too, as in --given {decision}={options[decision][0]}."
+            advice = f"Give the decision too, as in --given {decision}={options[decision][0]}."
+            past = f" If it was seen of a cohort, in a mean(), add `under: {{{decision}: {options[decision][0]}}}`."
+            return advice + past * refusal.in_file
         case refusals.ImpossibleEvidence():
             return "Check it against the model."
         case refusals.TooManyObserved():
@@ -66,6 +71,12 @@ def _remedy(refusal: refusals.Refusal) -> str:
             if attribute:
                 return "Add `outside: clip` to its range (or use --outside clip), or use `points`."
             return "Bound it with min() or max(), or choose a distribution with a lighter tail."
+        case refusals.NoExactMean(feedback=True):
+            return "Make each quantity that it depends on categorical, or else a parameter."
+        case refusals.NoExactMean():
+            return "Take the mean of each part that is added, or make some quantities categorical."
+        case refusals.NoDensity():
+            return "Leave only the count and the scale uncertain, as with a fixed `sdlog`."
         case refusals.CannotCondition():
             return "Give the nodes that it is made of, or a measurement of it with some noise."
         case refusals.CornersOverflow():

@@ -61,11 +61,12 @@ def attributes_of(model: Model) -> list[str]:
 def check_values(model: Model) -> None:
     """Refuses invalid values with a real chance, and a utility without a finite mean."""
     network = model.network
-    if model.complete and not (network.classic and network.objective is None):
+    if model.complete and (model.observed or not network.classic or network.objective):
+        from deun_cli.analysis.given import conditioned, read_given
         from deun_cli.engine import solve
 
         with suppress(TooLarge):
-            solve.check(network, finite=True)
+            solve.check(conditioned(model, network, read_given(model, {})), finite=True)
 
 
 def check(model: Model, file: str) -> Check:

@@ -6,7 +6,7 @@ from deun_cli.analysis.question import Question
 from deun_cli.engine.solve import pilot
 from deun_cli.model.formulas.algebra import affine_form
 from deun_cli.model.formulas.expressions import NOTHING, Rewriter, lift
-from deun_cli.model.network import Curve, substituted
+from deun_cli.model.network import Curve, substituted, without_means
 from deun_cli.model.resolve.context import EXTRA
 
 _DRAWS = 32
@@ -19,6 +19,7 @@ def is_unwanted(question: Question, name: str, scale: float) -> bool:
     if question.model.objective is None:
         return False
     network = question.variant({(EXTRA, name): np.zeros(1)})
+    network = network and without_means(network)
     if not (network and network.objective):
         return False
     if form := affine_form(network.objective, EXTRA):

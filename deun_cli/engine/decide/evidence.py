@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from deun_cli.engine.decide.likelihoods import with_likelihood
+from deun_cli.engine.decide.posterior import toward_posterior
 from deun_cli.engine.elimination.probabilities import posteriors
 from deun_cli.engine.numerics.reversal import fix, isolate, log_density
 from deun_cli.engine.program.unrolling import unrolled
@@ -34,7 +35,7 @@ def condition(network: Network, values: Mapping[str, float]) -> Network:
         raise EvidenceBeforeDecision(name, {d: labels[d] for d in open_ones})
     try:
         if posterior := _absorb(network, evidence):
-            return posterior
+            return toward_posterior(posterior) if posterior.likelihoods else posterior
     except TooLarge as refusal:
         raise EvidenceTooLarge(list(evidence), refusal) from None
     names = list(evidence)
@@ -45,6 +46,18 @@ def condition(network: Network, values: Mapping[str, float]) -> Network:
     )
     others = [name for name in values if name not in names[count - 1 :]]
     raise ImpossibleEvidence(shown, names[count - 1], others)
+
+
+def observed_under(network: Network, name: str, options: Mapping[str, int]) -> Network:
+    """With a node's own distribution fixed at some options, whatever is decided from now on."""
+    network = unrolled(network) if network.is_timed([name]) else network
+    kinds = ("categoricals", "normals", "drawn", "formulas", "dependents")
+    own = {kind: nodes for kind in kinds if name in (nodes := getattr(network, kind))}
+    fixed = {
+        kind: nodes | {name: transform(nodes[name], lambda table: table.at(options))}
+        for kind, nodes in own.items()
+    }
+    return replace(network, **fixed)
 
 
 def _absorb(network: Network, evidence: Mapping[str, float]) -> Network | None:

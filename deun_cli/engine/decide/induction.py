@@ -15,12 +15,18 @@ from deun_cli.model.factor import names_in
 from deun_cli.model.network import Network
 from deun_cli.refusals import DoesNotFit
 
+# The tolerance where some quantiles are not exact, and a grid cannot settle more closely.
+_ROUGH_FAMILY = 1e-5
+
 
 def solve_discrete(network: Network, settings: Settings) -> Solution:
     """By backward induction or, if some decision forgets, by a search among policies."""
     with np.errstate(all="ignore"):
         try:
             plain, left_out = without_poles(lowered(network.pruned()))
+            rough = max((x.family.error(x.numbers) for x in plain.drawn.values()), default=0.0)
+            if rough and not settings.tolerance:
+                settings = replace(settings, tolerance=max(rough, _ROUGH_FAMILY))
             solution = (solve_forgetful if network.forgets else solve_lowered)(plain, settings)
         except TooLarge as refusal:
             later = list(network.decisions.items())[1:]
@@ -32,6 +38,9 @@ def solve_discrete(network: Network, settings: Settings) -> Solution:
     solution = solution.leaving_out(left_out)
     if not settings.accuracy.checked:
         return replace(solution, network=network)
-    rounding = rounding_error(plain, solution.values)
+    rounding = rounding_error(plain, solution.values) + rough * network.corners.span
+    plan = replace(solution.plan, tolerance=solution.plan.tolerance + rough * network.corners.span)
     gaps = None if solution.gap_errors is None else solution.gap_errors + rounding
-    return replace(solution, errors=solution.errors + rounding, gap_errors=gaps, network=network)
+    return replace(
+        solution, errors=solution.errors + rounding, gap_errors=gaps, network=network, plan=plan
+    )

@@ -30,8 +30,6 @@ from deun_cli.model.network import Curve, Network, discrete, transform
 from deun_cli.refusals import LoopTooLong
 
 FEWEST_POINTS, FIRST_POINTS = 16, 256  # in each scrambling
-# A quantile costs about this many products.
-_QUANTILE_WORK = 10
 # Summing categorical nodes exactly may make a point cost this many times more than drawing them.
 _WORTH_SUMMING = 8
 
@@ -191,7 +189,7 @@ def _design(network: Network, drawn: frozenset[str]) -> Design:
     held = {name: math.prod(map(float, axes.values())) for name, axes in reach.items()}
     edges = sum(len(node.coefficients) * held[name] for name, node in network.normals.items())
     edges += shapes.work(DRAW)
-    edges += _QUANTILE_WORK * sum(held[name] for name in network.drawn)
+    edges += sum(node.family.work * held[name] for name, node in network.drawn.items())
     random = noisy(network, order)
     cells = planned.cells + 3 * sum(held.values()) + len(drawn) + len(random) + 1
     work = planned.work + 4 * cells + edges

@@ -14,18 +14,21 @@ from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.model.factor import Repeated, now
 from deun_cli.model.families import NORMAL
+from deun_cli.model.families.rows import Column
 from deun_cli.model.formulas.algebra import linear_places, terms_of
 from deun_cli.model.formulas.expressions import (
     NOTHING,
     Expr,
     Rewriter,
     add,
+    call,
     constant,
+    parts_of,
     postorder,
     variable,
     variables_in,
 )
-from deun_cli.model.network import Drawn, Network, substituted
+from deun_cli.model.network import Drawn, Network, substituted, with_parts
 
 # For an expression, as sets of bits: the quantities under it, and those that it is not linear in.
 _Masks = tuple[int, int]
@@ -114,6 +117,9 @@ def at_means(network: Network, kept: Collection[str] = ()) -> Network:
     curved = [network.value(n) for n in network.utilities if n in drawn or n in network.formulas]
     factors += [(masks(x)[0],) * 2 for x in (*curved, *network.likelihoods.values())]
     bent = _multiplied(factors)[1]
+    bent |= sum(
+        1 << i for i, x in enumerate(order) if drawn[x].family.may_lack_mean(drawn[x].numbers)
+    )
     if network.loop:
         # What sets a transition is multiplied by itself from period to period, and what is passed
         # on or named by its period is used where these masks do not follow it.
@@ -128,16 +134,28 @@ def at_means(network: Network, kept: Collection[str] = ()) -> Network:
         bent |= _summed(map(masks, starts))[0]
     values: dict[str, Expr] = {}
     rewrite = Rewriter(values)
-    for i, name in enumerate(order):
-        if not (bent >> i & 1 or name in kept):
-            values[name] = rewrite(means[name])
+    linear = [name for i, name in enumerate(order) if not (bent >> i & 1 or name in kept)]
+    # A row of draws has no mean of any use, but each of its columns has.
+    rows = set(filter(network.is_row, linear))
+    columns = {
+        x: call("apply", *drawn[x.args[0].data[0]].numbers, data=x.data.mean)
+        for x in (parts_of(*network.roots()) if rows else ())
+        if isinstance(x.data, Column) and x.args[0].op == "var" and x.args[0].data[0] in rows
+    }
+    rewrite.done |= columns
+    for name in (name for name in linear if name not in rows):
+        values[name] = rewrite(means[name])
+    if rows:
+        others = {name: node for name, node in drawn.items() if name not in rows}
+        network = with_parts(replace(network, drawn=others), columns)
     return substituted(network, values) if values else network
 
 
 def _masks(expr: Expr, known: dict[Expr, _Masks]) -> _Masks:
     if not expr.random:
         return 0, 0
-    linear = (0,) if expr.op == "total" and expr.data != "square" else linear_places(expr)
+    summed = (expr.op == "total" and expr.data != "square") or isinstance(expr.data, Column)
+    linear = (0,) if summed else linear_places(expr)
     parts = [known[arg] if i in linear else (known[arg][0],) * 2 for i, arg in enumerate(expr.args)]
     return _multiplied(parts) if expr.op in ("mul", "gate") else _summed(parts)
 

@@ -137,7 +137,9 @@ def _switches(network: Network, names: list[str]) -> dict[Expr, Expr]:
         elif expr.op == "lookup":
             gap = expr.args[0] - constant(Factor((("cut", "x"),), expr.data.xs))
             found[call("lt", gap, NOTHING)] = gap
-        elif expr.op == "var" and network.is_count(expr.data[0]):
+        elif (
+            expr.op == "var" and network.is_count(expr.data[0]) and not network.is_row(expr.data[0])
+        ):
             found[call("lt", NOTHING, expr)] = -expr
     known = set(names)
     return {

@@ -38,6 +38,11 @@ def mean_and_error(
     return mean, np.asarray(_SKEW_MARGIN * _STUDENT_99 * scatter / math.sqrt(len(totals)) + unseen)
 
 
+def effective_count(weights: Array) -> float:
+    """How many draws of equal weight would tell as much (Kish, 1965)."""
+    return float(weights.sum() ** 2 / ((weights * weights).sum() or 1.0))
+
+
 def standard_normal(uniform: Array) -> Array:
     from scipy.special import ndtri
 

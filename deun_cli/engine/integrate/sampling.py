@@ -17,11 +17,13 @@ from deun_cli.engine.elimination.induction import eliminate, later_stages, optio
 from deun_cli.engine.integrate.controls import Controls
 from deun_cli.engine.integrate.costs import plan_of
 from deun_cli.engine.integrate.design import FEWEST_POINTS, FIRST_POINTS, Design
+from deun_cli.engine.integrate.rays import by_point
 from deun_cli.engine.integrate.sampler import SCRAMBLING, Sampler, mean_and_error
 from deun_cli.engine.integrate.tails import Tails, ray_scores, steep_utilities_unseen, tails_of
 from deun_cli.engine.numerics.switches import has_jumps, has_kinks
 from deun_cli.engine.solution import Settings, Solution
 from deun_cli.model.factor import DRAW, ZERO, Array, Factor
+from deun_cli.model.formulas.expressions import bounds
 from deun_cli.model.network import Corners, Network
 
 # Across a jump, every scrambling may put the same count of points on each side, and so agree on
@@ -34,6 +36,7 @@ _CONTROLLED_OUTPUTS = 512
 # The points in each scrambling of a sample whose error is not wanted.
 _UNCHECKED_POINTS = 2048
 _LEAST_SWING = 0.01  # of the span
+_OF_ROWS = 0.03  # of the error that the number of rows of some draws leaves anyway
 _HOPELESS = 8  # times the tolerance
 _FIRST_WORK = 6e8  # a costly integrand starts with fewer points
 
@@ -46,6 +49,8 @@ def sample(chosen: Design, settings: Settings) -> Solution:
     """Doubles the points until the bound is within the tolerance or the budget is spent."""
     network, accuracy, chosen = chosen.network, settings.accuracy, chosen.tilted()
     share = settings.tolerance or accuracy.sampled_tolerance
+    for name in filter(network.is_row, network.drawn if not settings.tolerance else ()):
+        share = max(share, _OF_ROWS / math.sqrt(bounds(network.drawn[name].numbers[1])[1] + 1))
     tolerance = share * network.corners.span
     most = limits.SAMPLE_POINTS // SCRAMBLINGS if accuracy.checked else _UNCHECKED_POINTS
     allowed = settings.effort * accuracy.work
@@ -94,6 +99,7 @@ class _Run:
         self.controls: Controls | None = None
         self.first: list[tuple[Array, Array]] = []  # the first scores, and the potential there
         self.weights = ZERO  # each scrambling's total, where the sample is tilted
+        self.evidence = np.zeros(3)  # the weights that it gives: their sum, squares and count
         self.done, self.totals, self.swing = 0, [ZERO], self.network.corners.span
 
     def extend(self, goal: int, needed: float) -> None:
@@ -112,6 +118,9 @@ class _Run:
                 totals = weight.values.reshape(SCRAMBLINGS, count, *weight.values.shape[1:])
                 self.weights += Factor((SCRAMBLING, *weight.axes[1:]), totals.sum(axis=1))
             values = table.values.reshape(-1, points.shape[1])
+            if self.network.likelihoods:
+                mass = by_point(unpair(table)[0], points.shape[1]).sum(axis=0)
+                self.evidence += [mass.sum(), mass @ mass, len(mass)]
             if (
                 not controls
                 and self.smooth
@@ -191,11 +200,15 @@ class _Run:
         chosen = self.design
         batch = min(self.done, affordable(chosen.cells, budget.BATCH_CELLS, 1, 2**10)) * SCRAMBLINGS
         plan = plan_of("sampling", network, chosen.schedule, batch * chosen.cells, tolerance)
+        total, squares, count = self.evidence.tolist()
+        effective = (
+            round(points * total * total / squares / count) if 0 < squares < math.inf else None
+        )
         return Solution(
             values,
             scatter + unseen,
             policies,
-            replace(plan, points=points),
+            replace(plan, points=points, effective_points=effective),
             network,
             gap_errors=paired(each - np.take_along_axis(each, best, axis=-1), scatter, 1.0),
             mass=unpair(table)[0].reduce(np.max, network.decisions).sum(*network.observed()),

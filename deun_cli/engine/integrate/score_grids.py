@@ -88,6 +88,8 @@ class ScoreGrids:
         shapes, drawn = Shapes(reach), self.network.drawn
         for name in self.network.order(drawn):
             if name in drawn:
+                if not drawn[name].family.ordered:
+                    raise NoGrid(names_in([name]))
                 least = 2 if drawn[name].family.discrete else FEWEST_POINTS
                 reach[name] = shapes(*drawn[name].numbers) | {grid(name): least}
         most = 0
@@ -160,7 +162,7 @@ class ScoreGrids:
     def _pass_on(self, name: str) -> None:
         node, own = self.network.drawn[name], list(self.switches[name])
         family, numbers = node.family, node.numbers
-        if not own or not self.position[name]:
+        if not own or not self.position[name] or self.network.is_row(name):
             return
 
         def at(score: Expr) -> Expr:

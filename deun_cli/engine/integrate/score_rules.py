@@ -70,6 +70,8 @@ class Layer:
         self.width = math.inf
         if family.flat and len(numbers) > 2:
             self.take(self.score(numbers[1]), blurred=False)
+        if family.knots:
+            self.take(Factor((ROOT,), family.knots), blurred=False)
 
     def value(self, score: Factor) -> Factor:
         return apply(self.family.quantile, score, *self.numbers)

@@ -116,20 +116,27 @@ def strategy(network: Network, method: Method, tolerance: float) -> Strategy:
     _blame_policy(network, planned, sizes)
     programs = sum(part.program_work for part in parts)
     planned = replace(planned, work=planned.work + programs).check()
-    if network.drawn and method == "auto" and planned.work > budget.GRIDS:
+    if not only_rows(network) and method == "auto" and planned.work > budget.GRIDS:
         raise NoGrid(names_in(planned.clique))
     cells = max(planned.cells, *(part.cells for part in parts))
     return Strategy(network, layouts, planned, sum(part.setup for part in parts), cells)
 
 
 def _score_grids(network: Network, bits: Bits, method: Method, effort: float) -> Layout:
-    if method == "backward":
+    if method == "backward" and not only_rows(network):
         raise NeedsGrids(names_in(network.drawn))
     from deun_cli.engine.integrate.score_grids import ScoreGrids
 
     grids = ScoreGrids(network, bits)
     part = lru_cache(2)(lambda level: grids.part(effort * _REFINEMENT**level))
-    return Layout(part, gridded=True, general=True)
+    return (
+        Layout(part, exact=True) if only_rows(network) else Layout(part, gridded=True, general=True)
+    )
+
+
+def only_rows(network: Network) -> bool:
+    """Whether all that it draws, if anything, is rows from files, which are summed as they are."""
+    return all(map(network.is_row, network.drawn))
 
 
 def _sizes(network: Network, parts: list[Part]) -> dict[Axis, int]:

@@ -98,6 +98,8 @@ def _own(expr: Expr, extent: Callable[[Expr], Array]) -> Iterator[Switch]:
         if high - low < _MOST_STEPS:
             counts = -at_each(NOTHING, np.arange(low, high + 1.0)).gap
             yield Switch(args[0] - call("apply", counts, *args[1:], data=data.family.score))
+    elif isinstance(data, Quantile) and data.family.knots:
+        yield at_each(args[0], np.array(data.family.knots))
     elif isinstance(data, LogDensity):
         yield from _of_family(data.family, args[0], args[1:])
     elif isinstance(data, ChanceBetween):
@@ -137,6 +139,12 @@ def is_jump(expr: Expr) -> bool:
     if expr.op in ("lookup", "program"):
         return bool(expr.data.step if expr.op == "lookup" else expr.data.jumps)
     return expr.op in _JUMPS or (isinstance(expr.data, Quantile) and expr.data.stepwise)
+
+
+def is_kink(expr: Expr) -> bool:
+    """Whether an operation can bend sharply as its arguments move."""
+    bent = expr.op == "program" and bool(expr.data.kinked)
+    return bent or expr.op in ("min", "max", "abs", "lookup", "eq")
 
 
 def hidden_kinks(network: Network, program: Expr) -> list[str]:

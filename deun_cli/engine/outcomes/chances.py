@@ -42,7 +42,8 @@ class Solved:
             return None
         if isinstance(value.data, Quantile):
             return Drawn(value.data.family, value.args[1:])
-        return self.network.drawn.get(self.name)
+        node = self.network.drawn.get(self.name)
+        return node if node and node.family.ordered else None
 
     @property
     def numbers(self) -> list[Array]:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from deun_cli import progress
+from deun_cli import limits, progress
 from deun_cli.engine import budget
 from deun_cli.engine.budget import SCRAMBLINGS, affordable
 from deun_cli.engine.decide.policy import best_policy
@@ -23,6 +23,7 @@ from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Sample, Settings, Solution
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import CASE, DRAW, ONE, Array, Axis, Factor, names_in, too_large
+from deun_cli.model.families.rows import RowNumber
 from deun_cli.model.formulas.expressions import (
     Expr,
     constant,
@@ -71,7 +72,8 @@ class Draws:
 
     With `decided`, the network under its best policy, every decision sees the draw and is taken
     anew, so that there is one utility for each. The draws have weights under evidence, and where
-    they `tilt` toward a rare event.
+    they `tilt` toward a rare event. If all that is drawn is the `rows` of one file, each is taken
+    once, and the scramblings are successive blocks of them.
     """
 
     def __init__(
@@ -117,6 +119,19 @@ class Draws:
                         found = design(lowered(same, self.outer))
                 self.names, self.tilt = self.outer, _tilt_among(found, self.outer)
                 self.work, self.cells = self._trial()
+        only = (
+            self.names[0]
+            if len(self.names) == 1 and not (self.design and self.design.drawn)
+            else ""
+        )
+        family = network.drawn[only].family if network.is_row(only) else None
+        self.rows = (
+            family
+            if isinstance(family, RowNumber) and len(family) * self.work < limits.WORK
+            else None
+        )
+        if self.rows:
+            self.tilt, self.design = NO_TILT, self.design and replace(self.design, tilt=NO_TILT)
         dimensions = self.design.dimensions if self.design else len(self.names) + bool(self.tilt)
         self.sampler = Sampler(dimensions, settings.seed)
         self._kept: list[Sample] = []
@@ -124,6 +139,8 @@ class Draws:
     @property
     def most(self) -> int:
         """How many draws each scrambling can afford, if they are kept."""
+        if self.rows:
+            return -(-len(self.rows) // SCRAMBLINGS)
         cells = math.prod(self.sizes.values()) + len(self.shown) + len(self.names)
         allowed = min(budget.KEPT_CELLS / cells, budget.DRAWS / self.work, SCRAMBLINGS * _MOST)
         return affordable(1.0, self.settings.effort * allowed, _FEWEST, _MOST)
@@ -139,7 +156,7 @@ class Draws:
 
     def sample(self, count: int) -> Sample:
         """At least so many draws in each scrambling. Those made before are used again."""
-        done = self._kept[0].count if self._kept else 0
+        done, count = self._kept[0].count if self._kept else 0, self.most if self.rows else count
         if done < count:
             self._kept = [joined([*self._kept, *self.batches(done, count)])]
         return self._kept[0]
@@ -147,7 +164,7 @@ class Draws:
     def batches(self, start: int, end: int) -> Iterator[Sample]:
         """Draws of every scrambling, a few at a time."""
         done = start
-        for points in self.sampler.batches(start, end, self.cells):
+        for points, chances in self._points(start, end):
             shares = ((x - start) / (end - start) for x in (done, done + points.shape[2]))
             step = progress.step(f"Making {end * SCRAMBLINGS:,} draws", *shares)
             done, points = done + points.shape[2], points.reshape(len(points), -1)
@@ -163,10 +180,25 @@ class Draws:
                         moved, weights = self.tilt.moved(scores, points[0])
                         tilted = Factor((DRAW,), weights)
                     paths, weight, utility = self._nested(moved)
-                if self.tilt:
+                if self.tilt or chances:
+                    tilted = chances or tilted
                     weight, utility = weight * tilted, utility * tilted
                 found = self._batch(paths, scores, weight, utility)
             yield found
+
+    def _points(self, start: int, end: int) -> Iterator[tuple[Array, Factor | None]]:
+        """Batches of points. For rows, also their weights, which are 0 where a block has ended."""
+        if not (rows := self.rows):
+            yield from ((x, None) for x in self.sampler.batches(start, end, self.cells))
+            return
+        edges = np.arange(SCRAMBLINGS + 1)[:, None] * len(rows) // SCRAMBLINGS
+        size = affordable(self.cells, budget.BATCH_CELLS, 1, 2**10)
+        for first in range(start, min(end, self.most), size):
+            wanted = edges[:-1] + np.arange(first, min(first + size, end, self.most))
+            row = np.minimum(wanted, len(rows) - 1)
+            middles = np.clip(rows.below[row] + rows.chances[row] / 2, 1e-300, 1 - 1e-16)
+            weights = len(rows) * rows.chances[row] * (wanted < edges[1:])
+            yield middles[None], Factor((DRAW,), weights.ravel())
 
     def _ranked(self, found: Design) -> Design:
         """The first coordinates go to what parts the options most."""

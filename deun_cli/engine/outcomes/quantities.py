@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from typing import cast
 
 import numpy as np
 
@@ -25,10 +26,11 @@ from deun_cli.engine.program.paths import instances
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Scale, Settings
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import Array
-from deun_cli.model.formulas.evaluation import Shapes, table_of
+from deun_cli.model.factor import Array, Factor
+from deun_cli.model.families.rows import RowNumber
+from deun_cli.model.formulas.evaluation import Evaluator, Shapes, table_of
 from deun_cli.model.formulas.expressions import Expr, parts_of
-from deun_cli.model.network import Network
+from deun_cli.model.network import Network, discrete
 from deun_cli.refusals import NoFiniteMean
 
 _MOST_COMPONENTS = 2**17
@@ -53,6 +55,9 @@ def distribution_of(
         error, sd_error = mixture.moment_errors()
         found[name] = Distribution(mixture, mixture.mean, mixture.sd, error, sd_error)
     with np.errstate(all="ignore"):
+        for name in names if any(map(network.is_row, network.drawn)) else ():
+            if name not in found and (listed := _listed(network, network.value(name))):
+                found[name] = listed
         if len(rest := [name for name in names if name not in found]) > _ONE_BY_ONE:
             found |= _many(network, rest, settings)
         sample = cache(lambda: sampled(network, rest, settings))
@@ -160,22 +165,44 @@ def _is_mixture(network: Network, name: str) -> bool:
     return not network.dependents or network.dependents.keys().isdisjoint(network.ancestors([name]))
 
 
+def _listed(network: Network, value: Expr) -> Distribution | None:
+    """Every value with its chance, if it depends on tables of states and on rows of draws alone."""
+    above = network.order([value])
+    rows = [name for name in above if network.is_quantity(name)]
+    if (
+        not all(map(network.is_row, rows))
+        or not is_tabled(network, above)
+        or network.is_timed([value])
+    ):
+        return None
+    families = {name: cast(RowNumber, network.drawn[name].family) for name in rows}
+    places = {x: Factor((("row", x),), np.arange(len(family))) for x, family in families.items()}
+    with suppress(TooLarge):
+        sizes = Shapes({name: place.sizes for name, place in places.items()})(value)
+        if math.prod(sizes.values()) <= max(
+            [_MOST_COMPONENTS, *(8 * len(x) for x in families.values())]
+        ):
+            p = joint(network, discrete(sizes))
+            for name, family in families.items():
+                p = p * places[name].map(family.chances.take)
+            x = Evaluator(places.__getitem__)(value).spread(p.sizes).values.ravel()
+            possible = p.values.ravel() > 0
+            mixture = Mixture(p.values.ravel()[possible], x[possible], np.zeros(possible.sum()))
+            return Distribution(mixture, mixture.mean, mixture.sd)
+    return None
+
+
 def _general(
     network: Network, name: str, settings: Settings, sample: Callable[[], dict[str, Mixture]]
 ) -> Distribution:
     value = network.value(name)
     if (numbers := (plain := Solved(network, name, settings)).numbers) and plain.own:
         family = plain.own.family
-        return Distribution(plain, float(family.mean(*numbers)), float(family.sd(*numbers)))
-    if not value.random and is_tabled(network, network.order([value])):
-        with suppress(TooLarge):
-            if math.prod(Shapes({})(value).values()) <= _MOST_COMPONENTS:
-                table = table_of(value)
-                p = joint(network, table.axes)
-                x = table.spread(p.sizes).values.ravel()
-                possible = p.values.ravel() > 0
-                mixture = Mixture(p.values.ravel()[possible], x[possible], np.zeros(possible.sum()))
-                return Distribution(mixture, mixture.mean, mixture.sd)
+        if not math.isfinite(mean := float(family.mean(*numbers))):
+            raise NoFiniteMean(None, [name])
+        return Distribution(plain, mean, float(family.sd(*numbers)))
+    if listed := _listed(network, value):
+        return listed
     known = moments(network, value, settings)
     if known.sd is None and value.risky:
         try:

@@ -18,6 +18,7 @@ from deun_cli.engine.program.instructions import Instructions, nonzero_rows, spe
 from deun_cli.engine.program.transitions import Cohort, Columns, Transitions, on_rows
 from deun_cli.model.factor import (
     COURSE,
+    ELAPSED,
     OUTPUT,
     TRANSITION,
     Array,
@@ -62,7 +63,9 @@ class _Part(NamedTuple):
 _BEFORE, _AFTER = -2, -1
 
 
-class _Group(NamedTuple):
+class Group(NamedTuple):
+    """Transitions whose probabilities have one formula."""
+
     rows: Array
     source: Index
     target: Index
@@ -80,20 +83,89 @@ class _Group(NamedTuple):
             into[self.target] += flow
 
 
-class Chain(Program):
-    """The means of some tallies: summed over the periods, or in each, or their sums' mean squares.
+class Pass(Program):
+    """A program that runs over the periods.
 
-    `inputs` are what it needs from outside the periods, and `outputs` its results.
+    `inputs` are what it needs from outside them, and `outputs` its results. For one cell of the
+    inputs it keeps `width` numbers alive.
     """
+
+    count: int
+    width: int
+    outputs: list[Output]
+
+    def _take(
+        self, code: Instructions, chain: Transitions, flows: float, sizes: dict[Axis, int]
+    ) -> None:
+        """Adopts a period's instructions, beside which it works on so many flows."""
+        self.instructions, self.sizes = code, sizes
+        self.inputs, self.kinked, self.jumps = list(code.inputs), code.kinked, code.jumps
+        self.last: tuple[object, Factor] | None = None
+        self.work = self.count * (code.work + flows)
+        if self.work > limits.WORK:
+            raise LoopTooLong(self.count, len(chain.source))
+        counts = chain.size, len(chain.source), len(self.inputs), sizes[OUTPUT]
+        self.summary = (self.count, *map(int, counts), int(self.work))  # type: ignore[assignment]
+        self.work /= _IN_CACHE
+
+    def run(self, inputs: Sequence[Factor]) -> Factor:
+        """The outputs for some inputs. A sweep of what lies outside the loop repeats small ones."""
+        if (
+            math.prod(sizes_of(inputs).values()) * math.prod(self.sizes.values())
+            > _REMEMBERED_CELLS
+        ):
+            return self._run(inputs)
+        key = [(x.axes, x.values.shape, x.values.tobytes()) for x in inputs]
+        if self.last is None or self.last[0] != key:
+            self.last = key, self._run(inputs)
+        return self.last[1]
+
+    def _run(self, inputs: Sequence[Factor]) -> Factor:
+        """Small axes, such as the options, stay apart, so that what they share is done once."""
+        sizes = dict(sorted(sizes_of(inputs).items(), key=lambda item: item[1]))
+        sizes.pop(ELAPSED, None)
+        cells = np.cumprod([*sizes.values()])
+        apart = list(sizes)[: min(int((cells <= _SMALL_AXES).sum()), max(len(sizes) - 1, 0))]
+        copies: dict[Axis, Factor] = {}
+        for axis in apart if math.prod(sizes.values()) > _SMALL_AXES else ():
+            inputs, copies[axis] = _without_repeats(inputs, axis)
+        sizes = {axis: sizes_of(inputs)[axis] for axis in sizes}
+        rest = {axis: n for axis, n in sizes.items() if axis not in apart}
+        arrays = [
+            _flattened(table, [*[ELAPSED] * (place in self.instructions.courses), *apart], rest)
+            for place, table in enumerate(inputs)
+        ]
+        small, length = [sizes[axis] for axis in apart], math.prod(rest.values())
+        found = np.empty((*self.sizes.values(), *small, length))
+        step = min(_CELLS, _ALL_CELLS // self.width) // math.prod(small)
+        # NumPy is slow along a short last axis, which costs more than leaving the cache.
+        step = max(1, step, min(_SHORT_AXIS, budget.KEPT_CELLS // self.width // math.prod(small)))
+        step = -(-length // -(-length // step))
+        for start in range(0, length, step):
+            part = slice(start, start + step)
+            chunk = [x if x.shape[-1] == 1 else np.ascontiguousarray(x[..., part]) for x in arrays]
+            found[..., part] = self._pass(chunk, len(small) + 1, start / length, step / length)
+        # Probabilities that are held in range may sum past 1, and must not compound without bound.
+        for output, values in zip(self.outputs, found, strict=True):
+            np.clip(values, output.low, output.high, out=values)
+        table = Factor((*self.sizes, *sizes), found.reshape(*self.sizes.values(), *sizes.values()))
+        return table.pick({axis: index for axis, index in copies.items() if not _is_plain(index)})
+
+    def _pass(self, inputs: list[Array], dimensions: int, done: float, share: float) -> Array:
+        """The outputs for one `share` of a run's inputs, after the share that is `done`."""
+        raise NotImplementedError
+
+
+class Chain(Pass):
+    """The means of some tallies: summed over the periods, or in each, or their sums' mean squares."""
 
     def __init__(self, cohort: Cohort, tallies: tuple[Tally, ...], kind: Kind) -> None:
         chain = self.chain = cohort.transitions
         self.count, self.kind, self.start = cohort.periods, kind, cohort.start
-        self.groups = _groups(chain, cohort.factors)
+        self.groups = groups_of(chain, cohort.factors)
         self.weights = [specialised(tally.weight, {}, chain.starts) for tally in tallies]
         self.shares: dict[Expr, list[_Part]] = {}
         self.rewards: list[list[Expr]] = []  # of each square, on each group
-        self.last: tuple[object, Factor] | None = None
         if kind == "square":
             self.rewards = [
                 [specialised(x.states, chain.columns, g.rows) for g in self.groups] for x in tallies
@@ -105,17 +177,10 @@ class Chain(Program):
         factors = [part.factor for parts in self.shares.values() for part in parts]
         chances = [group.chance for group in self.groups]
         roots = [self.start, *chances, *factors, *self.weights, *itertools.chain(*self.rewards)]
-        self.instructions = code = Instructions(roots, cohort.registers)
-        self.inputs, self.kinked, self.jumps = list(code.inputs), code.kinked, code.jumps
-        self.sizes = {OUTPUT: len(tallies), **({COURSE: self.count} if kind == "course" else {})}
-        flows = len(chain.source) * (2 + 6 * len(self.rewards)) + chain.size
+        sizes = {OUTPUT: len(tallies), **({COURSE: self.count} if kind == "course" else {})}
+        flows = len(chain.source) * (2 + 6 * len(self.rewards)) + chain.size + 2 * len(tallies)
         tallied = sum(_length(part.rows) for parts in self.shares.values() for part in parts)
-        self.work = self.count * (code.work + flows + tallied + 2 * len(tallies))
-        if self.work > limits.WORK:
-            raise LoopTooLong(self.count, len(chain.source))
-        counts = chain.size, len(chain.source), len(self.inputs), len(tallies)
-        self.summary = (self.count, *counts, int(self.work))
-        self.work /= _IN_CACHE
+        self._take(Instructions(roots, cohort.registers), chain, flows + tallied, sizes)
         self.width = (3 + 2 * len(self.rewards)) * chain.size + 2 * len(chain.source) + len(tallies)
         self.outputs = [self._output(place) for place in range(len(tallies))]
 
@@ -149,56 +214,16 @@ class Chain(Program):
         periods = self.count if self.kind == "sum" else 1
         return Output(place, periods * min(ends), periods * max(ends))
 
-    def run(self, inputs: Sequence[Factor]) -> Factor:
-        """The outputs for some inputs. A sweep of what lies outside the loop repeats small ones."""
-        if (
-            math.prod(sizes_of(inputs).values()) * math.prod(self.sizes.values())
-            > _REMEMBERED_CELLS
-        ):
-            return self._run(inputs)
-        key = [(x.axes, x.values.shape, x.values.tobytes()) for x in inputs]
-        if self.last is None or self.last[0] != key:
-            self.last = key, self._run(inputs)
-        return self.last[1]
-
-    def _run(self, inputs: Sequence[Factor]) -> Factor:
-        """Small axes, such as the options, stay apart, so that what they share is done once."""
-        sizes = dict(sorted(sizes_of(inputs).items(), key=lambda item: item[1]))
-        cells = np.cumprod([*sizes.values()])
-        apart = list(sizes)[: min(int((cells <= _SMALL_AXES).sum()), max(len(sizes) - 1, 0))]
-        copies: dict[Axis, Factor] = {}
-        for axis in apart if math.prod(sizes.values()) > _SMALL_AXES else ():
-            inputs, copies[axis] = _without_repeats(inputs, axis)
-        sizes = {axis: sizes_of(inputs)[axis] for axis in sizes}
-        rest = {axis: n for axis, n in sizes.items() if axis not in apart}
-        arrays = [_flattened(table, apart, rest) for table in inputs]
-        small, length = [sizes[axis] for axis in apart], math.prod(rest.values())
-        found = np.empty((*self.sizes.values(), *small, length))
-        step = min(_CELLS, _ALL_CELLS // self.width) // math.prod(small)
-        # NumPy is slow along a short last axis, which costs more than leaving the cache.
-        step = max(1, step, min(_SHORT_AXIS, budget.KEPT_CELLS // self.width // math.prod(small)))
-        step = -(-length // -(-length // step))
-        for start in range(0, length, step):
-            part = slice(start, start + step)
-            chunk = [x if x.shape[-1] == 1 else np.ascontiguousarray(x[..., part]) for x in arrays]
-            found[..., part] = self._pass(chunk, len(small) + 1, start / length, step / length)
-        # Probabilities that are held in range may sum past 1, and must not compound without bound.
-        for output, values in zip(self.outputs, found, strict=True):
-            np.clip(values, output.low, output.high, out=values)
-        table = Factor((*self.sizes, *sizes), found.reshape(*self.sizes.values(), *sizes.values()))
-        return table.pick({axis: index for axis, index in copies.items() if not _is_plain(index)})
-
     def _pass(self, inputs: list[Array], dimensions: int, done: float, share: float) -> Array:
-        """The outputs for one `share` of a run's inputs, after the share that is `done`."""
         slots, groups = self.instructions.slots, self.groups
-        periods = self.instructions.periods(inputs, self.count)
+        periods = self.instructions.periods(inputs, self.count, dimensions)
         values = next(periods)
         moving = [values[slots[x]].shape[1:] for x in (self.start, *(g.chance for g in groups))]
         # A register starts as its start is, and takes on the other axes in later periods.
-        moving += [x.shape for x in inputs] if self.instructions.passed else []
+        moving += [x.shape[-dimensions:] for x in inputs] if self.instructions.passed else []
         mass = np.zeros((self.chain.size, *np.broadcast_shapes(*moving)))
         mass[self.chain.starts] = values[slots[self.start]]
-        periods = _watched(itertools.chain([values], periods), done, share / self.count)
+        periods = watched(itertools.chain([values], periods), done, share / self.count)
         if self.kind == "square":
             return self._mean_squares(mass, periods)
         chances = [slots[group.chance] for group in groups]
@@ -207,7 +232,7 @@ class Chain(Program):
             for parts in self.shares.values()
         ]
         weights = [None if weight is UNIT else slots[weight] for weight in self.weights]
-        shape = np.broadcast_shapes((1,) * dimensions, *(x.shape for x in inputs))
+        shape = np.broadcast_shapes((1,) * dimensions, *(x.shape[-dimensions:] for x in inputs))
         found = np.zeros((len(weights), self.count if self.kind == "course" else 1, *shape))
         tallied = {source for parts in shares for source, _, _ in parts}
         steps = [
@@ -272,7 +297,7 @@ chain_of = lru_cache(maxsize=16)(Chain)
 
 
 @lru_cache(maxsize=8)
-def _groups(chain: Transitions, factors: tuple[Expr, ...]) -> list[_Group]:
+def groups_of(chain: Transitions, factors: tuple[Expr, ...]) -> list[Group]:
     groups, reached = [], np.zeros(chain.size, dtype=bool)
     count, marks = len(chain.source), [np.zeros((len(chain.source), 1))]
     picks = on_rows(chain.columns).picks
@@ -287,12 +312,12 @@ def _groups(chain: Transitions, factors: tuple[Expr, ...]) -> list[_Group]:
         shared = firsts if len(firsts) < len(rows) else None
         target = _index(targets)
         opens = shared is None and isinstance(target, slice) and not reached[targets].any()
-        groups.append(_Group(rows, _index(chain.source[rows]), target, shared, chance, opens))
+        groups.append(Group(rows, _index(chain.source[rows]), target, shared, chance, opens))
         reached[targets] = True
     return groups
 
 
-def _watched(periods: Iterable[list[Array]], done: float, step: float) -> Iterator[list[Array]]:
+def watched(periods: Iterable[list[Array]], done: float, step: float) -> Iterator[list[Array]]:
     for period, values in enumerate(periods):
         if not period % _WATCHED_PERIODS:
             progress.pulse(min(done + period * step, 1.0))

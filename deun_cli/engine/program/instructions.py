@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from deun_cli.engine.numerics.switches import is_jump
+from deun_cli.engine.numerics.switches import is_jump, is_kink
 from deun_cli.engine.program.transitions import Columns
-from deun_cli.model.factor import PERIOD, TRANSITION, Array, Factor
+from deun_cli.model.factor import PERIOD, TRANSITION, Array, Factor, Helper
 from deun_cli.model.formulas.expressions import (
     Expr,
     bounds,
@@ -30,7 +30,6 @@ from deun_cli.model.network import discrete
 _HOISTED_CELLS = 2**15
 # Beside a product: what a call of one of these costs for each number.
 _WORK = {"exp": 6.0, "ln": 8.0, "pow": 30.0, "logistic": 10.0, "apply": 20.0, "lookup": 20.0}
-_KINKS = ("min", "max", "abs", "lookup", "eq")
 
 
 def specialised(root: Expr, columns: Columns, rows: Array) -> Expr:
@@ -80,7 +79,9 @@ def nonzero_rows(states: Expr, columns: Columns, size: int) -> Array:
 
 
 def _varies(expr: Expr, columns: Columns) -> bool:
-    return expr.repeats or (expr.names is not None and not columns.keys().isdisjoint(expr.names))
+    if expr.repeats or expr.names is None:
+        return expr.repeats or not all(isinstance(name, Helper) for name in columns)
+    return not columns.keys().isdisjoint(expr.names)
 
 
 def _level(table: Factor) -> Factor:
@@ -113,12 +114,14 @@ class Instructions:
     """Computes some specialised `roots`. `slots` has the place of each among the values.
 
     `inputs` are the parts that no period changes, which the caller works out. Each of `registers`
-    is a variable with its start and the expression that the next period finds in it.
+    is a variable with its start and the expression that the next period finds in it. The inputs at
+    the places `courses` have a value for each period.
     """
 
     def __init__(self, roots: Iterable[Expr], registers: Sequence[tuple[str, Expr, Expr]]) -> None:
         self.slots: dict[Expr, int] = {}
         self.inputs: dict[Expr, int] = {}
+        self.courses: set[int] = set()
         self.constants: dict[int, Array] = {}
         self.steps: list[_Instruction] = []
         self.size, self.work = 0, 0.0
@@ -130,7 +133,7 @@ class Instructions:
             self.slots[expr] = self._compiled(expr)
             if expr.repeats:
                 self._count(expr, widths)
-            if expr.repeats and expr.random and (is_jump(expr) or expr.op in _KINKS):
+            if expr.repeats and expr.random and (is_jump(expr) or is_kink(expr)):
                 self.jumps |= is_jump(expr)
                 kinks.append(expr)
         under = set(parts_of(*kinks, *(x for _, *pair in registers for x in pair if kinks)))
@@ -178,6 +181,9 @@ class Instructions:
         if expr.op == "var":
             return self.held[expr.data[0]]
         args = [self.slots[arg] for arg in expr.args]
+        if expr.op == "during":
+            self.courses.add([*self.inputs.values()].index(args[0]))
+            return args[0]
         if expr.op == "select":
             return self._step(_chosen, self._table(expr.data), *args)
         if expr.op == "add":
@@ -211,14 +217,14 @@ class Instructions:
         first = self._constant(len(kinds) * np.arange(len(flat)).reshape(values.shape[:2]))
         return self._step(lambda a, b: distinct.take(a + b.astype(np.intp)), first, which)
 
-    def periods(self, inputs: Sequence[Array], count: int) -> Iterator[list[Any]]:
+    def periods(self, inputs: Sequence[Array], count: int, dimensions: int) -> Iterator[list[Any]]:
         """For each period, the values by slot, without the axis of the periods.
 
-        The inputs have the axes of the batch alone.
+        The inputs have the `dimensions` of the batch, after the periods if they have those.
         """
-        batch = (None,) * (inputs[0].ndim if inputs else 1)
-        whole = {slot: values[(..., *batch)] for slot, values in self.constants.items()}
-        whole |= {slot: x[None, None] for slot, x in zip(self.inputs.values(), inputs, strict=True)}
+        whole = {slot: x[(..., *(None,) * dimensions)] for slot, x in self.constants.items()}
+        for place, (slot, x) in enumerate(zip(self.inputs.values(), inputs, strict=True)):
+            whole[slot] = x[:, None] if place in self.courses else x[None, None]
         looped = []
         for step in self.steps:
             if all(arg in whole for arg in step.args):

@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -190,21 +190,23 @@ class Period:
         starts = ((name, self.loop.starts.get(name.owner)) for name in self.registers)
         formulas = self.network.formulas
         registers = ((before(x.owner), y, formulas[x]) for x, y in starts if isinstance(y, Expr))
-        factors, start = tuple(self._factors()), self._start_chances()
+        factors, start = tuple(self.factors.values()), self._start_chances()
         return Cohort(self.transitions, self.loop.count, factors, start, tuple(registers))
 
-    def _factors(self) -> list[Expr]:
-        found = []
+    @cached_property
+    def factors(self) -> dict[Repeated, Expr]:
+        """The chance of each node's value in a transition, given those before it."""
+        found = {}
         for name in self.nodes:
             if node := self.network.drawn.get(name):
                 density = call("apply", variable(name), *node.numbers, data=LogDensity(node.family))
-                found.append(call("exp", density))
+                found[name] = call("exp", density)
             elif (low := Edge.of(name + "<")) in self.transitions.columns:
                 # Its value differs by period or by option, and each value is a transition.
                 value, high = self.network.formulas[name], variable(Edge.of(name + ">"))
-                found.append(call("apply", variable(low), value, high, data=_between))
+                found[name] = call("apply", variable(low), value, high, data=_between)
             elif chances := self._chances(name):
-                found.append(chances)
+                found[name] = chances
         return found
 
     def _start_chances(self) -> Expr:

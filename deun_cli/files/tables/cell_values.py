@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
 
 from deun_cli import limits
 from deun_cli.errors import DeunError, FileError, ModelError
-from deun_cli.files.tables.csv_rows import Cells, folded, read_cells, total_row
+from deun_cli.files.tables.csv_rows import Cells, read_cells, total_row
 from deun_cli.files.tables.workbook import is_workbook, sheet_as_csv
 from deun_cli.files.text import label, read_bytes
 from deun_cli.model.dataset import Dataset
@@ -16,7 +17,7 @@ from deun_cli.model.factor import Array
 from deun_cli.model.network import Curve
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.resolve.model import Model
-from deun_cli.phrases import quoted, suggest
+from deun_cli.phrases import folded, quoted, suggest
 
 Mark = Literal["point", "comma"]
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-", "?"}
@@ -56,7 +57,7 @@ def read_dataset(
     elif sheet is not None:
         raise DeunError(f"--sheet is for a workbook, and {label(path)} is text")
     cells = read_cells(raw, label(path), names, encoding)
-    reader = _Reader(cells, model)
+    reader = CellReader(cells, model)
     for name in cells.columns:
         node = spec.nodes.get(name)
         undeclared = name not in known and not (node and (node.named() or node.range))
@@ -101,8 +102,10 @@ def _labels(column: str) -> list[str]:
     )
 
 
-class _Reader:
-    def __init__(self, cells: Cells, model: Model) -> None:
+class CellReader:
+    """Collects `errors` as it reads. With a `model`, the columns are those of its nodes."""
+
+    def __init__(self, cells: Cells, model: Model | None = None) -> None:
         self.cells, self.model = cells, model
         self.errors: list[FileError] = []
 
@@ -138,10 +141,18 @@ class _Reader:
 
     def numbers(self, names: list[str], decimal: Mark | None) -> dict[str, Array]:
         """A column that could have either decimal mark takes the one that the others show."""
-        texts = {name: _tidied(self.cells.columns[name]) for name in names}
+        plain = {name: _plain_floats(self.cells.columns[name]) for name in names}
+        texts = {name: self.cells.columns[name] for name in names}
+        texts |= {name: _tidied(text) for name, text in texts.items() if plain[name] is None}
         marks: list[Mark] = [decimal] if decimal else list(_MISFITS)
         misfits = {
-            name: {mark: _MISFITS[mark].search(texts[name]) for mark in marks} for name in names
+            name: {
+                mark: None
+                if mark == "point" and plain[name] is not None
+                else _MISFITS[mark].search(text)
+                for mark in marks
+            }
+            for name, text in texts.items()
         }
         fits = {name: [mark for mark in marks if not misfits[name][mark]] for name in names}
         shown = {fit[0] for fit in fits.values() if len(fit) == 1}
@@ -149,10 +160,8 @@ class _Reader:
         for name, text in texts.items():
             if not fits[name]:
                 bad = max(filter(None, misfits[name].values()), key=re.Match.start)
-                advice = (
-                    "Use one decimal mark in a column, and no units. Leave a missing cell "
-                    "empty, or write NA."
-                )
+                advice = "Use one decimal mark in a column, and no units."
+                advice += " Leave a missing cell empty, or write NA." * bool(self.model)
                 self.fail(
                     name,
                     text.count("\n", 0, bad.start()),
@@ -164,35 +173,43 @@ class _Reader:
                 if len(shown) == 1:
                     (mark,) = shown
                 elif self.cells.delimiter != "," or "," in text:
+                    key = "--decimal" if self.model else "decimal:"
                     message = (
                         f"{quoted(unsure[0])} in {quoted(name)} could have a decimal mark or a "
                         "thousands separator\n"
-                        "Say which mark is the decimal one: --decimal point or --decimal comma."
+                        f"Say which mark is the decimal one: {key} point or {key} comma."
                     )
                     self.fail(name, text.count("\n", 0, unsure.start()), message)
             if "%" in text:
                 text = self.percentages(name, text)
-            columns[name] = _floats(text, mark)
+            known = plain[name] if mark == "point" else None
+            columns[name] = _floats(text, mark) if known is None else known
             if (huge := np.abs(columns[name]) > 1e150).any():
-                self.fail(
-                    name, int(huge.argmax()), f"this value of {quoted(name)} is too large to fit"
-                )
+                self.fail(name, int(huge.argmax()), f"this value of {quoted(name)} is too large")
         return columns
 
     def percentages(self, name: str, text: str) -> str:
         """The column without its % signs, if the node counts in percent."""
-        curve = self.model.network.utilities.get(name)
+        curve = self.model.network.utilities.get(name) if self.model else None
         if bare := _NO_PERCENT_SIGN.search(text):
             message = f"{quoted(bare[0])} has no % sign, and other cells of {quoted(name)} have one"
             advice = "Write all of them with it, or none."
             self.fail(name, text.count("\n", 0, bare.start()), f"{message}\n{advice}")
-        elif self.model.in_percent(name):
+        elif self.model and self.model.in_percent(name):
             return text.replace("%", "")
         elif isinstance(curve, Curve) and abs(float(curve.best - curve.worst)) >= _WIDE_FOR_SHARES:
             message = f"{quoted(name)} has % signs, and a range too wide for shares of 1"
             advice = 'If 30% is the number 30, give the node `unit: "%"`.'
             self.fail(name, text.count("\n", 0, text.index("%")), f"{message}\n{advice}")
         return text
+
+
+def _plain_floats(text: str) -> Array | None:
+    """A column as a program writes it, which is many times quicker to read than to examine."""
+    if text.isascii() and not text.encode().translate(None, b"0123456789.eE+-\n"):
+        with suppress(ValueError):
+            return np.array(text.split("\n"), dtype=float)
+    return None
 
 
 def _tidied(text: str) -> str:

@@ -4,18 +4,20 @@ import csv
 import io
 import re
 from array import array
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import Any
 
 from deun_cli.errors import ModelError
 from deun_cli.files.text import check_is_text, clean, encoding_for, fault, not_in
-from deun_cli.phrases import listing, quoted
+from deun_cli.phrases import folded, listing, quoted
 
 _DELIMITERS = ";\t,|"
 _ROWS_ABOVE_HEADER = 100
 _CHUNK = 20_000
+_COMMENT = re.compile(rb'^"?#(?!N/A)', re.MULTILINE)
+_NUMBER = re.compile(r"[+-]?[\d.,]+(?:[eE][+-]?\d+)?")
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt"}
 _MEANS = {"mean", "average"}
 # A last line that no file has. If it does not come out as a row, a quote has swallowed it.
@@ -33,6 +35,7 @@ class Cells:
     columns: dict[str, str]
     lines: "array[int]"
     summary: list[str] = field(default_factory=list)  # such words as "mean" in the last row
+    named: bool = True  # whether the file has a header
 
 
 def total_row(cells: Cells) -> ModelError:
@@ -40,27 +43,143 @@ def total_row(cells: Cells) -> ModelError:
     return fault(cells.file, message, cells.lines[-1])
 
 
-def folded(name: str) -> str:
-    """The same for names that differ in case, spacing, or R's and SQL's marks for a space."""
-    return " ".join(re.sub(r"(?<=\w)[_.](?=\w)", " ", clean(name)).casefold().split())
+def title_key(cell: str) -> str:
+    return folded(clean(cell))
+
+
+def _reader(raw: bytes, encoding: str, delimiter: str) -> Any:
+    stream = io.TextIOWrapper(io.BytesIO(raw), encoding, newline="")
+    return csv.reader(chain(stream, [_END]), delimiter=delimiter, skipinitialspace=True)
 
 
 def read_cells(raw: bytes, file: str, names: Collection[str], encoding: str | None) -> Cells:
+    """The columns that are named for a model's nodes and decisions."""
     check_is_text(raw, file)
     encoding = encoding_for(raw, file, encoding)
-
-    def rows(delimiter: str) -> Any:
-        stream = io.TextIOWrapper(io.BytesIO(raw), encoding, newline="")
-        return csv.reader(chain(stream, [_END]), delimiter=delimiter, skipinitialspace=True)
-
     try:
-        delimiter, skip = _find_header({d: _first_rows(rows(d)) for d in _DELIMITERS}, names, file)
-        reader = rows(delimiter)
-        header = [clean(cell).strip() for cell in next(islice(reader, skip, None))]
+        starts = {d: _first_rows(_reader(raw, encoding, d)) for d in _DELIMITERS}
+        if (found := _row_with(names, starts)) is None:
+            message = "no row near the top names a node or a decision"
+            raise fault(file, f"{message}\nName the columns as in the model: {listing(names)}.")
+        reader = _reader(raw, encoding, found[0])
+        header = [clean(cell).strip() for cell in next(islice(reader, found[1], None))]
         places = _places(header, names, file, reader.line_num)
-        return _collect(reader, Cells(file, delimiter, header, places, {}, array("q")))
+        return _collect(reader, Cells(file, found[0], header, places, {}, array("q")))
     except UnicodeError as error:
         raise not_in(encoding, raw, file, error) from None
+
+
+def read_any_cells(
+    raw: bytes, file: str, names: Collection[str], encoding: str | None, every: bool
+) -> Cells:
+    """Those of the named columns that are there and, with `every`, the others under their titles.
+
+    The file may also be as R, Stan and NumPy write it, and need not have a header.
+    """
+    check_is_text(raw, file)
+    encoding = encoding_for(raw, file, encoding)
+    try:
+        raw = without_comments(
+            raw if raw.isascii() and b"\0" not in raw else raw.decode(encoding).encode()
+        )
+    except UnicodeError as error:
+        raise not_in(encoding, raw, file, error) from None
+    starts = {d: _first_rows(_reader(raw, "utf-8", d)) for d in _DELIMITERS + " "}
+    marked = {delimiter: starts[delimiter] for delimiter in _DELIMITERS}
+    found = None if every else _row_with(names, marked) or _row_with(names, starts)
+    delimiter, skip = found or _top_row(starts, file)
+    first, *below = (row for row in starts[delimiter][skip:] if any(row) and row != [_END])
+    reader, named = _reader(raw, "utf-8", delimiter), any(map(_is_title, first))
+    header = [clean(cell).strip() for cell in first]
+    if not named:
+        header = [str(place + 1) for place in range(max(map(_width, [first, *below])))]
+    elif _has_row_names(header, below, delimiter):
+        header.insert(0, "")
+    for _ in range(skip + named):
+        next(reader)
+    places = _wanted(header, names if named else (), every, file, reader.line_num)
+    cells = Cells(file, delimiter, header, places, {}, array("q"), named=named)
+    return _collect(reader, cells) if places else cells
+
+
+def cells_of(
+    file: str, columns: Mapping[str, Sequence[object]], names: Collection[str], every: bool
+) -> Cells:
+    """Of columns that are in memory. A row's line is its number."""
+    header, rows = [clean(title).strip() for title in columns], [*columns.values()]
+    places = _wanted(header, names, every, file, 1)
+    texts = {
+        name: "\n".join(["" if x is None else str(x).replace("\n", " ") for x in rows[i]])
+        for name, i in places.items()
+    }
+    return Cells(file, ",", header, places, texts, array("q", range(1, len(rows[0]) + 1)))
+
+
+def _wanted(
+    header: list[str], names: Collection[str], every: bool, file: str, line: int
+) -> dict[str, int]:
+    places = _places(header, names, file, line)
+    taken = set(places.values())
+    for place, title in enumerate(header) if every else ():
+        if place not in taken and places.setdefault(title, place) != place and title:
+            message = f"more than one column is called {quoted(title)}\nRename or remove one."
+            raise fault(file, message, line, place + 1)
+    return places
+
+
+def _is_title(cell: str) -> bool:
+    return any(map(str.isalpha, re.sub(r"(?<=[\d.])[eE][+-]?\d|^NA$", "", cell)))
+
+
+def _width(row: list[str]) -> int:
+    return max((place + 1 for place, cell in enumerate(row) if cell.strip()), default=0)
+
+
+def _top_row(starts: dict[str, list[list[str]]], file: str) -> tuple[str, int]:
+    """The first row with the most titles that has as long a row below it; else the first row."""
+    scores = {}
+    for delimiter, rows in starts.items():
+        filled = [(i, row) for i, row in enumerate(rows) if _width(row) and row != [_END]]
+        for (i, row), (_, below) in zip(filled, [*filled[1:], *filled[-1:]], strict=True):
+            titles = sum(map(_is_title, row))
+            if titles and max(len(below), len(filled[-1][1])) >= _width(row):
+                # Spaces part cells only where nothing else does.
+                scores[delimiter, i] = (min(titles, 2), delimiter != " ", titles)
+        if filled:
+            numbers = sum(bool(_NUMBER.fullmatch(cell.strip())) for cell in filled[-1][1])
+            scores.setdefault((delimiter, filled[0][0]), (0, numbers > 1, 0))
+    if not scores:
+        raise fault(file, "the file has no rows")
+    return max(scores, key=scores.__getitem__)
+
+
+def _has_row_names(header: list[str], below: list[list[str]], delimiter: str) -> bool:
+    """Whether it is as R's write.table has it: each row starts with a name that has no title."""
+    if not below or any(_width(row) != _width(header) + 1 for row in below):
+        return False
+    firsts = [row[0] for row in below]
+    counting = firsts == [str(i + 1) for i in range(len(firsts))]
+    return len({*firsts}) == len(firsts) and (delimiter != "," or counting or _is_title(firsts[0]))
+
+
+def without_comments(raw: bytes) -> bytes:
+    """With those lines left blank, and also a repeated header and Stan's warm-up draws."""
+    if not _COMMENT.search(raw):
+        return raw
+    lines, header, start = raw.splitlines(), None, 0
+    remarks = [i for i, line in enumerate(lines) if _COMMENT.match(line)]
+    comments = {i: lines[i].lstrip(b'"# ') for i in remarks}
+    for i, line in enumerate(lines):
+        if i in comments:
+            warm = start + 1 if comments[i].startswith(b"Adaptation terminated") else i
+            lines[warm : i + 1] = [b""] * (i + 1 - warm)
+        elif line == header:
+            lines[i], start = b"", i
+        elif header is None and line.strip():
+            header, start = line, i
+            if i - 1 in comments and not _is_title(line.decode()):
+                lines[i - 1], header = comments[i - 1], b"\0"  # NumPy's header is a comment
+    return b"\n".join(lines)
 
 
 def _whole_rows(reader: Any, cells: Cells) -> Iterator[list[str]]:
@@ -97,25 +216,15 @@ def _first_rows(reader: Iterator[list[str]]) -> list[list[str]]:
         return []
 
 
-def _find_header(
-    starts: dict[str, list[list[str]]], names: Collection[str], file: str
-) -> tuple[str, int]:
-    """The delimiter and the row that give the most of the model's names."""
+def _row_with(names: Collection[str], starts: dict[str, list[list[str]]]) -> tuple[str, int] | None:
+    """The delimiter and the row that give the most of some names."""
     wanted = set(map(folded, names))
     scores = {
-        (delimiter, i): (len(wanted.intersection(map(folded, row))), sum(map(bool, row)))
+        (delimiter, i): (len(wanted.intersection(map(title_key, row))), sum(map(bool, row)))
         for delimiter, rows in starts.items()
         for i, row in enumerate(rows)
     }
-    if not scores or max(scores.values())[0] == 0:
-        raise fault(
-            file,
-            (
-                "no row near the top names a node or a decision\n"
-                f"Name the columns as in the model: {listing(names)}."
-            ),
-        )
-    return max(scores, key=scores.__getitem__)
+    return max(scores, key=scores.__getitem__) if scores and max(scores.values())[0] else None
 
 
 def _places(header: list[str], names: Collection[str], file: str, line: int) -> dict[str, int]:
@@ -177,7 +286,7 @@ def _collect(reader: Any, cells: Cells) -> Cells:
     if not last:
         raise fault(cells.file, "there are no rows below the header", header_line)
     unused = [i for i, cell in enumerate(last) if cell.strip() and i not in places.values()]
-    labels = {i: folded(last[i]).rstrip(":") for i in unused}
+    labels = {i: title_key(last[i]).rstrip(":") for i in unused}
     cells.summary.extend(label for label in labels.values() if label in _TOTALS | _MEANS)
     if labels.get(0) in _TOTALS and not any(row[0] == last[0] for row in above):
         raise total_row(cells)

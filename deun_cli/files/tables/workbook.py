@@ -11,7 +11,7 @@ from typing import Any
 from deun_cli import limits
 from deun_cli.errors import DeunError
 from deun_cli.extras import require
-from deun_cli.files.tables.csv_rows import folded
+from deun_cli.files.tables.csv_rows import title_key
 from deun_cli.files.text import fault
 from deun_cli.phrases import listing, quoted, suggest
 
@@ -23,9 +23,17 @@ def is_workbook(raw: bytes) -> bool:
 
 
 def sheet_as_csv(
-    raw: bytes, file: str, names: Collection[str], sheet: str | None, comma: bool
+    raw: bytes,
+    file: str,
+    names: Collection[str],
+    sheet: str | None,
+    comma: bool,
+    key: str = "--sheet",
 ) -> bytes:
-    """With `comma`, numbers get a decimal comma, as the sheet's text cells then have."""
+    """With `comma`, numbers get a decimal comma, as the sheet's text cells then have.
+
+    `key` is how the user would name a sheet.
+    """
     require("excel", "a workbook")
     try:
         with warnings.catch_warnings():
@@ -37,7 +45,7 @@ def sheet_as_csv(
                 raise fault(
                     file, f"unzipped, it is past the limit of {limits.DATA_BYTES // 2**20} MiB"
                 )
-            return _converted(raw, file, names, sheet, comma)
+            return _converted(raw, file, names, sheet, comma, key)
     except DeunError:
         raise
     except Exception:  # the library fails in many ways on what it cannot read
@@ -48,14 +56,14 @@ def sheet_as_csv(
 
 
 def _converted(
-    raw: bytes, file: str, names: Collection[str], sheet: str | None, comma: bool
+    raw: bytes, file: str, names: Collection[str], sheet: str | None, comma: bool, key: str
 ) -> bytes:
     from openpyxl import load_workbook
 
     values, written = (
         load_workbook(io.BytesIO(raw), read_only=True, data_only=only) for only in (True, False)
     )
-    title = _chosen(values, file, names, sheet)
+    title = _chosen(values, file, names, sheet, key)
     text, blanks = io.StringIO(), set()
     writer = csv.writer(text, lineterminator="\n")
     for line, row in enumerate(_rows(values[title]), 1):
@@ -79,24 +87,35 @@ def _rows(sheet: Any) -> Iterator[Any]:
     yield from sheet.iter_rows(min_row=1, min_col=1)
 
 
-def _chosen(book: Any, file: str, names: Collection[str], sheet: str | None) -> str:
+def _chosen(book: Any, file: str, names: Collection[str], sheet: str | None, key: str) -> str:
     titles = [each.title for each in book.worksheets]
     if sheet is not None:
-        alike = [title for title in titles if folded(title) == folded(sheet)]
+        alike = [title for title in titles if title_key(title) == title_key(sheet)]
         if not alike:
             raise fault(file, f"there is no sheet {quoted(sheet)}\n{suggest(sheet, titles)}")
         return sheet if sheet in titles else str(alike[0])
-    wanted = set(map(folded, names))
+    wanted = set(map(title_key, names))
 
     def matches(each: Any) -> int:
         rows = islice(_rows(each), _ROWS_ABOVE_HEADER)
-        return max((len(wanted & {folded(str(c.value)) for c in row}) for row in rows), default=0)
+        return max(
+            (len(wanted & {title_key(str(c.value)) for c in row}) for row in rows), default=0
+        )
 
     found = {each.title: matches(each) for each in book.worksheets if each.sheet_state == "visible"}
     best = [title for title, count in found.items() if count == max(found.values())]
-    if len(best) > 1 and found[best[0]]:
+    best = (
+        best
+        if names
+        else [
+            x
+            for x in best
+            if any(c.value for row in islice(_rows(book[x]), _ROWS_ABOVE_HEADER) for c in row)
+        ]
+    )
+    if len(best) > 1 and (found[best[0]] or not names):
         message = f"the sheets {listing(map(quoted, best))} all have columns of the model"
-        raise fault(file, f"{message}\nChoose one with --sheet.")
+        raise fault(file, f"{message}\nChoose one with {key}.")
     return str((best or titles)[0])
 
 

@@ -1,24 +1,29 @@
 """The distributions of quantities. Each family is one class, which knows all about it."""
 
 from deun_cli.model.families.bounded import Beta, Pert, Triangular, Uniform
-from deun_cli.model.families.counts import Binomial, Poisson
+from deun_cli.model.families.counts import Bernoulli, Binomial, Poisson
 from deun_cli.model.families.family import Family
-from deun_cli.model.families.normals import CutNormal, Lognormal, PlainNormal
-from deun_cli.model.families.positive import Gamma, Weibull
+from deun_cli.model.families.normals import Lognormal, PlainNormal
+from deun_cli.model.families.positive import Exponential, Gamma, Pareto, Weibull
+from deun_cli.model.families.quantiles import through
 
-NORMAL, CUT_NORMAL = PlainNormal(), CutNormal()
+NORMAL = PlainNormal()
 FAMILIES: dict[str, Family] = {
     family.name: family
     for family in (
         NORMAL,
         Lognormal(),
         Gamma(),
+        Exponential(),
+        Weibull(),
+        Pareto(),
         Beta(),
         Uniform(),
         Triangular(),
         Pert(),
-        Weibull(),
+        through((), ()),
         Binomial(),
+        Bernoulli(),
         Poisson(),
     )
 }

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from deun_cli.model.factor import Array
-from deun_cli.model.families.family import Family, Given, Need, Numbers, by_halves
+from deun_cli.model.families.family import CUTS, Family, Given, Need, Numbers, by_halves
 from deun_cli.model.families.interpolation import interpolated
 from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, bounds, call, lift
 from deun_cli.model.formulas.operations import TINY, normal_cdf
@@ -29,10 +29,17 @@ class Beta(Family):
     name = "beta"
     forms = (("alpha", "beta"), ("mean", "sd"), ("interval",))
     typical = (0.5, 2.0)
+    optional = CUTS
     mean_first = True
 
     def numbers(self, given: Given, need: Need) -> Numbers:
         share = "A beta is a share: write 0.3 or 30%."
+        stretch = (
+            "These only cut a share. To stretch one, write low + (high - low) * x, or a `pert`."
+        )
+        for key in filter(given.__contains__, CUTS):
+            if (end := need(key, given[key], stretch, high=1)).op == "hold" and not end.random:
+                return end, end
         if "alpha" in given:
             a, b = (need(key, given[key], strict=True) for key in ("alpha", "beta"))
             return a / (a + b), a + b
@@ -133,10 +140,10 @@ class _Between(Family):
 
     def _log_density(self, y: Array, *numbers: Array) -> Array:
         x = self._share(y, numbers)
-        inside = self._standard_log_density(x, self._peak(numbers))
+        inside = self._standard_log_density(x, numbers)
         return np.where((x < 0) | (x > 1), -np.inf, inside - np.log(numbers[-1] - numbers[0]))
 
-    def _standard_log_density(self, x: Array, peak: Array) -> Array:
+    def _standard_log_density(self, x: Array, numbers: tuple[Array, ...]) -> Array:
         return np.zeros(x.shape)
 
 
@@ -186,31 +193,41 @@ class Triangular(_Between):
         below, above = x * x / np.maximum(peak, TINY), (1 - x) ** 2 / np.maximum(1 - peak, TINY)
         return np.where(x <= peak, below, 1 - above), np.where(x <= peak, 1 - below, above)
 
-    def _standard_log_density(self, x: Array, peak: Array) -> Array:
+    def _standard_log_density(self, x: Array, numbers: tuple[Array, ...]) -> Array:
+        peak = self._peak(numbers)
         return np.asarray(np.log(2 * np.fmin(x / peak, (1 - x) / (1 - peak))))
 
 
 class Pert(_Between):
-    """A beta whose mean is (min + 4 mode + max) / 6."""
+    """A beta whose mean is (min + shape * mode + max) / (shape + 2). `shape` stands before `max`."""
 
     name = "pert"
     forms = Triangular.forms
-    typical = Triangular.typical
+    typical = (0.0, 0.5, 4.0, 1.0)
+    optional = ("shape",)
 
-    def _beta(self, peak: Array) -> tuple[Array, Array]:
-        return (1 + 4 * peak) / 6, np.array(6.0)
+    def numbers(self, given: Given, need: Need) -> Numbers:
+        least, mode, most = super().numbers(given, need)
+        return least, mode, need("shape", given.get("shape", lift(4.0))), most
+
+    def _beta(self, numbers: tuple[Array, ...]) -> tuple[Array, Array]:
+        return (1 + numbers[2] * self._peak(numbers)) / (numbers[2] + 2), numbers[2] + 2
+
+    def mean_of(self, numbers: Numbers) -> Expr:
+        least, mode, shape, most = numbers
+        return (least + shape * mode + most) / (shape + 2)
 
     def mean(self, *numbers: Array) -> Array:
-        return self._stretched(self._beta(self._peak(numbers))[0], numbers)
+        return self._stretched(self._beta(numbers)[0], numbers)
 
     def sd(self, *numbers: Array) -> Array:
-        return np.asarray((numbers[2] - numbers[0]) * Beta().sd(*self._beta(self._peak(numbers))))
+        return np.asarray((numbers[-1] - numbers[0]) * Beta().sd(*self._beta(numbers)))
 
     def _quantile(self, z: Array, *numbers: Array) -> Array:
-        return self._stretched(Beta()._quantile(z, *self._beta(self._peak(numbers))), numbers)
+        return self._stretched(Beta()._quantile(z, *self._beta(numbers)), numbers)
 
     def _tails(self, y: Array, *numbers: Array) -> tuple[Array, Array]:
-        return Beta()._tails(self._share(y, numbers), *self._beta(self._peak(numbers)))
+        return Beta()._tails(self._share(y, numbers), *self._beta(numbers))
 
-    def _standard_log_density(self, x: Array, peak: Array) -> Array:
-        return Beta()._log_density(x, *self._beta(peak))
+    def _standard_log_density(self, x: Array, numbers: tuple[Array, ...]) -> Array:
+        return Beta()._log_density(x, *self._beta(numbers))

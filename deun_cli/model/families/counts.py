@@ -1,4 +1,4 @@
-"""The binomial and the Poisson."""
+"""The binomial, the Bernoulli and the Poisson."""
 
 import math
 
@@ -6,10 +6,17 @@ import numpy as np
 
 from deun_cli.model.factor import Array
 from deun_cli.model.families.family import Family, Given, Need, Numbers
-from deun_cli.model.formulas.expressions import Expr, bounds, call
+from deun_cli.model.formulas.expressions import UNIT, Expr, bounds, call
 from deun_cli.model.formulas.operations import normal_cdf
 
 _LISTED = 100_000
+
+
+def whole_number(key: str, value: Expr, need: Need) -> Expr:
+    """The value, required to be 0, 1, 2 or the like."""
+    whole = call("floor", (held := need(key, value)) + 0.5)
+    fault = f"`{key}` is not a whole number"
+    return whole + need(key, call("eq", held, whole) - 1, "Put it in round().", fault=fault)
 
 
 class Count(Family):
@@ -56,14 +63,12 @@ class Count(Family):
 
 class Binomial(Count):
     name = "binomial"
-    forms = (("n", "p"),)
+    forms: tuple[tuple[str, ...], ...] = (("n", "p"),)
     typical = (1.0, 0.5)
 
     def numbers(self, given: Given, need: Need) -> Numbers:
-        n, p = need("n", given["n"]), need("p", given["p"], "Write 0.3 or 30%.", high=1)
-        whole = call("floor", n + 0.5)
-        fault = "`n` is not a whole number"
-        return whole + need("n", call("eq", n, whole) - 1, "Put it in round().", fault=fault), p
+        n = whole_number("n", given.get("n", UNIT), need)
+        return n, need("p", given["p"], "Write 0.3 or 30%.", high=1)
 
     def support(self, numbers: Numbers) -> tuple[float, float]:
         return 0.0, bounds(numbers[0])[1]
@@ -97,6 +102,13 @@ class Binomial(Count):
         y = np.where(possible, y, 0.0)
         ways = np.where(possible, -betaln(y + 1, n - y + 1) - np.log1p(n), -np.inf)
         return np.asarray(y * np.log(p) + (n - y) * np.log1p(-p) + ways)
+
+
+class Bernoulli(Binomial):
+    """A binomial of one trial."""
+
+    name = "bernoulli"
+    forms = (("p",),)
 
 
 class Poisson(Count):

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -17,10 +18,13 @@ from deun_cli.model.formulas.expressions import NOTHING, Expr, call
 
 Numbers = tuple[Expr, ...]
 Given = Mapping[str, Expr]
+CUTS = ("min", "max")
 FURTHEST_SCORE = 38.0
 # The log density of a value that is certain: it outweighs every finite density.
 CERTAIN = 2000.0
 _NEWTON_STEPS = 80
+# Panels of scores for an integral over a whole distribution.
+_MOMENT_EDGES, _MOMENT_ORDER = (*range(-12, 12, 2), *range(12, 37, 4)), 14
 
 
 class Need(Protocol):
@@ -44,13 +48,18 @@ class Family:
     An `interval` is given as `low` and `high`, with `score` the normal score of `high`.
     """
 
-    name: ClassVar[str]
-    forms: ClassVar[tuple[tuple[str, ...], ...]]
-    typical: ClassVar[tuple[float, ...]]  # stand in for numbers at which the value is certain
+    name: str
+    forms: tuple[tuple[str, ...], ...]
+    typical: tuple[float, ...]  # stand in for numbers at which the value is certain
     mean_first: ClassVar[bool] = False  # its first number is its mean
     discrete: ClassVar[bool] = False
     cut: ClassVar[bool] = False  # it may end where almost no mass is left
     flat: ClassVar[bool] = False  # its density is made of straight lines
+    optional: ClassVar[tuple[str, ...]] = ()  # keys that may stand beside any form
+    scale_place: ClassVar[int | None] = None  # of a number that only stretches it
+    ordered: ClassVar[bool] = True  # `quantile` rises with the score, and can be undone
+    knots: tuple[float, ...] = ()  # the scores at which its quantile is not smooth
+    work: ClassVar[float] = 10.0  # a quantile costs about this many products
 
     def numbers(self, given: Given, need: Need) -> Numbers:
         raise NotImplementedError
@@ -72,6 +81,13 @@ class Family:
         """Where the upper tail outweighs every exponential."""
         return np.array(False)
 
+    def error(self, numbers: Numbers) -> float:
+        """That of its quantiles, as a share of its spread, where they are not exact."""
+        return 0.0
+
+    def may_lack_mean(self, numbers: Numbers) -> bool:
+        return False
+
     def _quantile(self, z: Array, *numbers: Array) -> Array:
         raise NotImplementedError
 
@@ -90,7 +106,7 @@ class Family:
         numbers: tuple[Array, ...],
     ) -> Array:
         mean = self.mean(*numbers)
-        sure = self.sd(*numbers) <= 1e-14 * np.abs(mean)
+        sure = (self.sd(*numbers) <= 1e-14 * np.abs(mean)) & np.isfinite(mean)
         if not sure.any():
             return np.asarray(usual(x, *numbers))
         safe = (np.where(sure, t, n) for t, n in zip(self.typical, numbers, strict=True))
@@ -145,6 +161,38 @@ class Family:
         fault = f"no {self.name} of this kind has this `interval`"
         fits = need("interval", -missed, "Give its other numbers instead.", fault=fault)
         return first + fits, second
+
+
+class Integrated(Family):
+    """A family that is never certain, and whose moments are integrals of its quantile."""
+
+    def _or_certain(
+        self,
+        usual: Callable[..., Array],
+        certain: Callable[[Array], Array],
+        x: Array,
+        numbers: tuple[Array, ...],
+    ) -> Array:
+        return np.asarray(usual(x, *numbers))
+
+    def _about_median(self, power: int, *numbers: Array) -> Array:
+        edges = np.unique([*_MOMENT_EDGES, *self.knots])
+        points, weights = np.polynomial.legendre.leggauss(_MOMENT_ORDER)
+        columns = [number[..., None] for number in numbers]
+        median, found = self.quantile(np.zeros(1), *columns), np.zeros(())
+        for low, high in pairwise(edges.tolist()):
+            z = (low + high) / 2 + (high - low) / 2 * points
+            mass = weights * (high - low) / 2 * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+            away = np.clip(self.quantile(z, *columns) - median, -1e150, 1e150)
+            found = found + (away**power * mass).sum(axis=-1)
+        return found
+
+    def mean(self, *numbers: Array) -> Array:
+        return np.asarray(self.quantile(np.zeros(()), *numbers) + self._about_median(1, *numbers))
+
+    def sd(self, *numbers: Array) -> Array:
+        first, second = (self._about_median(power, *numbers) for power in (1, 2))
+        return np.asarray(np.sqrt(np.maximum(second - first * first, 0.0)))
 
 
 @dataclass(frozen=True)

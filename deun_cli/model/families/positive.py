@@ -1,4 +1,4 @@
-"""The gamma and the Weibull."""
+"""The gamma, the Weibull, the exponential and the Pareto."""
 
 import math
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from deun_cli.model.factor import Array
 from deun_cli.model.families.family import (
+    CUTS,
     Family,
     Given,
     Need,
@@ -30,6 +31,7 @@ class Gamma(Family):
     name = "gamma"
     forms = (("mean", "sd"), ("shape", "rate"), ("shape", "scale"), ("interval",))
     typical = (1.0, 1.0)
+    optional = CUTS
     mean_first = True
 
     def numbers(self, given: Given, need: Need) -> Numbers:
@@ -94,8 +96,10 @@ def _shape_for(ratio: Array, score: Array) -> Array:
 
 class Weibull(Family):
     name = "weibull"
-    forms = (("shape", "scale"),)
+    forms: tuple[tuple[str, ...], ...] = (("shape", "scale"),)
     typical = (1.0, 1.0)
+    optional = CUTS
+    scale_place = 1
 
     def numbers(self, given: Given, need: Need) -> Numbers:
         return need("shape", given["shape"], strict=True), need("scale", given["scale"])
@@ -135,3 +139,68 @@ class Weibull(Family):
         shape, scale = numbers
         inside = np.log(shape / scale) + xlogy(shape - 1, y / scale) - (y / scale) ** shape
         return np.where(y < 0, -np.inf, inside)
+
+
+class Exponential(Weibull):
+    """A Weibull of shape 1."""
+
+    name = "exponential"
+    forms = (("mean",), ("rate",))
+
+    def numbers(self, given: Given, need: Need) -> Numbers:
+        if "rate" in given:
+            return UNIT, UNIT / need("rate", given["rate"], strict=True, divides=True)
+        return UNIT, need("mean", given["mean"])
+
+    def mean_of(self, numbers: Numbers) -> Expr:
+        return numbers[1]
+
+
+class Pareto(Family):
+    """It starts at `scale`, and passes y with a chance of (scale / y)^shape."""
+
+    name = "pareto"
+    forms = (("shape", "scale"),)
+    typical = (3.0, 1.0)
+    optional = CUTS
+    scale_place = 1
+
+    def numbers(self, given: Given, need: Need) -> Numbers:
+        return tuple(need(key, given[key], strict=True) for key in self.forms[0])
+
+    def support(self, numbers: Numbers) -> tuple[float, float]:
+        return bounds(numbers[1])[0], math.inf
+
+    def corners(self, numbers: Numbers) -> list[Expr]:
+        return [numbers[1]]
+
+    def may_lack_mean(self, numbers: Numbers) -> bool:
+        return bounds(numbers[0])[0] <= 1
+
+    def mean_of(self, numbers: Numbers) -> Expr:
+        return numbers[1] * (numbers[0] / (numbers[0] - 1))
+
+    def mean(self, *numbers: Array) -> Array:
+        shape, scale = numbers
+        return np.where(shape > 1, scale * shape / np.maximum(shape - 1, TINY), np.inf)
+
+    def sd(self, *numbers: Array) -> Array:
+        shape = numbers[0]
+        ratio = 1 / np.sqrt(shape * np.maximum(shape - 2, TINY))
+        return np.where(shape > 2, self.mean(*numbers) * ratio, np.inf)
+
+    def heavy(self, *numbers: Array) -> Array:
+        return np.asarray(numbers[1] > 0)
+
+    def _quantile(self, z: Array, *numbers: Array) -> Array:
+        from scipy.special import log_ndtr
+
+        return np.asarray(numbers[1] * np.exp(-log_ndtr(-z) / numbers[0]))
+
+    def _tails(self, y: Array, *numbers: Array) -> tuple[Array, Array]:
+        hazard = numbers[0] * np.log(np.maximum(y / numbers[1], 1.0))
+        return -np.expm1(-hazard), np.exp(-hazard)
+
+    def _log_density(self, y: Array, *numbers: Array) -> Array:
+        shape, scale = numbers
+        return np.where(y < scale, -np.inf, np.log(shape / y) - shape * np.log(y / scale))

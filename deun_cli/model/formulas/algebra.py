@@ -167,6 +167,22 @@ def is_stepwise(root: Expr, counts: Callable[[str], bool] = lambda _: False) -> 
     return all(counts(expr.data[0]) for expr in postorder([root], below) if expr.op == "var")
 
 
+def is_whole(root: Expr, counts: Callable[[str], bool]) -> bool:
+    """Whether its form makes it a whole number. `counts` says which quantities are."""
+
+    def below(expr: Expr) -> tuple[Expr, ...]:
+        closed = expr.op in ("add", "mul", "select", "where", "min", "max", "abs", "total")
+        return expr.args[expr.op == "where" :] if closed else ()
+
+    return all(
+        x.op in ("floor", "lt", "le", "eq")
+        or (x.op == "var" and counts(x.data[0]))
+        or (x.op == "const" and not (x.data.values % 1).any())
+        for x in postorder([root], below)
+        if not below(x)
+    )
+
+
 def zero_factors(root: Expr) -> list[Expr]:
     """The uncertain parts that make it 0 if any one of them is."""
 

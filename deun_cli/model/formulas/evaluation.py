@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 
 import numpy as np
 
-from deun_cli.model.factor import OUTPUT, ZERO, Axis, Factor, check_size, sizes_of
+from deun_cli.model.factor import ELAPSED, OUTPUT, ZERO, Axis, Factor, check_size, sizes_of
 from deun_cli.model.formulas.expressions import Expr, compute, postorder
 
 Sizes = dict[Axis, int]
@@ -102,7 +102,7 @@ class Evaluator:
             return self.value(expr.data[0])
         if expr.op == "const":
             return self._picked(expr.data)
-        data = self._picked(expr.data) if expr.op == "select" else expr.data
+        data = self._picked(expr.data) if expr.op in ("select", "during") else expr.data
         if expr.op == "select" and data is expr.data and data.values.size <= _ALIKE_INDEX:
             return self._selected(expr, args)
         return self._keep(expr, compute(expr.op, data, args))
@@ -138,9 +138,12 @@ class Shapes:
                 for arg in expr.args:
                     sizes |= known[arg]
                 if expr.op == "program":
+                    sizes.pop(ELAPSED, None)
                     sizes |= expr.data.sizes
                 elif expr.op == "output":
                     del sizes[OUTPUT]
+                elif expr.op == "during":
+                    sizes.pop(ELAPSED, None)
                 check_size(sizes)
                 known[expr] = sizes
         return {axis: size for root in roots for axis, size in known[root].items()}

@@ -14,6 +14,7 @@ import numpy as np
 
 from deun_cli.model.factor import (
     CASE,
+    ELAPSED,
     OUTPUT,
     PERIOD,
     TRANSITION,
@@ -36,8 +37,9 @@ _SHARED_CELLS = 2**15  # larger tables are not compared
 class Expr:
     """An operation on other expressions.
 
-    `op` is const, var, add, select, hold, lookup, within, apply, total (over the periods), program,
-    output (one of a program's), or one of `FUNCTIONS`. `names` has the quantities, options and
+    `op` is const, var, add, select, hold, lookup, within, apply, total (over the periods), mean
+    (over chance), program, output (one of a program's), during (a period's entry of an output along
+    ELAPSED), or one of `FUNCTIONS`. `names` has the quantities, options and
     states that it uses, or is None if they are many. It is `random` if it uses a quantity or a
     total, `risky` if some value in it may be invalid, and `repeats` if it differs by period.
     """
@@ -48,7 +50,7 @@ class Expr:
 
     def __init__(self, op: str, args: tuple["Expr", ...], data: Any) -> None:
         self.op, self.args, self.data = op, args, data
-        self.random: bool = op in ("var", "total") or any(arg.random for arg in args)
+        self.random: bool = op in ("var", "total", "mean") or any(arg.random for arg in args)
         self.risky: bool = op == "hold" or any(arg.risky for arg in args)
         own = data.axes if isinstance(data, Factor) else data[:1] if op == "var" else ()
         self.repeats: bool = op != "total" and (
@@ -143,6 +145,8 @@ def compute(op: str, data: Any, args: Sequence[Factor]) -> Factor:
         return cast(Program, data).run(args)
     if op == "output":
         return args[0].at({OUTPUT: data.place})
+    if op == "during":
+        return args[0].pick({ELAPSED: data})
     if op == "within":
         # 1 for the interval that holds the value: above the edge before, and at most its own.
         lower = data.map(lambda edges: np.concatenate([[-np.inf], edges[:-1]]))
@@ -172,7 +176,7 @@ def call(op: str, *args: Expr, data: Any = None) -> Expr:
         return add(*args)
     if (simpler := _simplified(op, args, data)) is not None:
         return simpler
-    if op not in ("hold", "total", "program") and all(arg.op == "const" for arg in args):
+    if op not in ("hold", "total", "program", "mean") and all(arg.op == "const" for arg in args):
         tables = [arg.data for arg in args]
         if _stays_small([*tables, data] if isinstance(data, Factor) else tables):
             with np.errstate(all="ignore"):
@@ -327,6 +331,10 @@ def _bounds_of(expr: Expr, spans: list[tuple[float, float]]) -> tuple[float, flo
         return expr.data.low, expr.data.high
     if op in ("program", "total"):
         return _ANY
+    if op in ("mean", "during"):
+        return spans[0]
+    if op == "apply":
+        return getattr(expr.data, "bounds", _ANY)
     lows, highs = zip(*spans, strict=True)
     if op == "add":
         return sum(lows), sum(highs)

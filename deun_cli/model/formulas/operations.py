@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,11 +27,16 @@ class Lookup:
     ys: tuple[float, ...]
     step: bool
 
+    @cached_property
+    def _arrays(self) -> tuple[Array, Array]:
+        return np.array(self.xs), np.array(self.ys)
+
     def __call__(self, x: Array) -> Array:
+        xs, ys = self._arrays
         if not self.step:
-            return np.asarray(np.interp(x, self.xs, self.ys))
-        place = np.searchsorted(self.xs, x + _ROUNDING * np.abs(x), side="right")
-        return np.asarray(np.array(self.ys)[np.maximum(place - 1, 0)])
+            return np.asarray(np.interp(x, xs, ys))
+        place = np.searchsorted(xs, x + _ROUNDING * np.abs(x), side="right")
+        return np.asarray(ys[np.maximum(place - 1, 0)])
 
 
 @dataclass(frozen=True)
@@ -70,6 +76,13 @@ class Requirement:
             return np.where((x > self.low) & (x < self.high), x, self.stand_in)
         x = np.where(x > self.low, x, self.low + _NEARLY_ZERO)
         return np.where(x < self.high, x, self.high - _NEARLY_ZERO)
+
+
+class Place(NamedTuple):
+    """Where in the file a mean is written."""
+
+    path: Path
+    offset: int
 
 
 class Program:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from deun_cli.model.factor import CASE, PERIOD, Array, Factor, apply
+from deun_cli.model.factor import CASE, PERIOD, Array, Factor, apply, names_in, template
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import (
     Expr,
@@ -16,19 +16,25 @@ from deun_cli.model.formulas.expressions import (
     call,
     constant,
     lift,
+    parts_of,
     total,
     truth,
     variable,
 )
-from deun_cli.model.formulas.operations import Requirement
+from deun_cli.model.formulas.operations import Place, Requirement
 from deun_cli.model.formulas.syntax import BadFormula, Syntax
+from deun_cli.model.network import discrete
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve import functions
 from deun_cli.model.resolve.context import EXTRA, Context, Discrete, Unbatched
+from deun_cli.model.resolve.lookups import looked_up
 from deun_cli.phrases import closest, counted, quoted, suggest
 
-_OVER_TIME = {"previous": 1, "sum": 1, "last": 1, "npv": 2}
+# Each with the least and the most arguments that it takes.
+_OVER_TIME = {"previous": (1, 1), "sum": (1, 2), "last": (1, 1), "npv": (2, 3)}
+# The weights of time 0 and of the last period.
+_TIMINGS = {"end": (0.0, 1.0), "start": (1.0, 0.0), "half-cycle": (0.5, 0.5)}
 _CONSTANTS = {"pi": math.pi, "true": 1.0, "false": 0.0}
 _RARE = "Use a distribution that keeps it valid, or bound it with min() or max()."
 
@@ -53,9 +59,13 @@ class Binder:
     def __init__(self, reader: Context, text: str, path: Path, fixed: bool = False) -> None:
         self.reader, self.text, self.path, self.fixed = reader, text, path, fixed
         self.period: Array | None = reader.periods if reader.inside else None
+        if reader.at_start:
+            self.period = np.array(0)
 
     def value(self, syntax: Syntax) -> Expr:
-        found = self._operand(syntax)
+        return self._as_number(syntax, self._operand(syntax))
+
+    def _as_number(self, syntax: Syntax, found: Expr | Discrete | str) -> Expr:
         if isinstance(found, str):
             advice = f'Compare it with a node or a decision, as in x == "{found}".'
             raise BadFormula(syntax.start, f"{quoted(found)} is text, not a number", advice)
@@ -79,7 +89,7 @@ class Binder:
             case "text":
                 return syntax.word
             case "name" | "index":
-                return self._named(syntax)
+                return self._named(self.reader.scope.indexed(syntax))
             case "negate":
                 return -self.value(parts[0])
             case "not":
@@ -137,6 +147,8 @@ class Binder:
         wrong, advice = "is negative", _RARE
         if bounds.get("divisor"):
             wrong, advice = "is 0", "Say what holds there, as in if(x == 0, 0, a / x)."
+            if self._tests_a_state(value):
+                advice = f"For a share of a cohort, such as a prevalence, write mean(a) / mean(b). {advice.replace('Say', 'Or say')}"
         elif bounds.get("strict"):
             wrong = "is not strictly between 0 and 1" if "high" in bounds else "is 0 or less"
         elif "high" in bounds:
@@ -144,6 +156,17 @@ class Binder:
         fault = f"in {self.reader.owner(self.path)}, {shown} {wrong}"
         at = visible(self.text, part.start)
         return call("hold", value, data=Requirement(fault, advice, self.path, at, **bounds))
+
+    def _tests_a_state(self, value: Expr) -> bool:
+        """Whether it is made of tables of 0 and 1 on categorical nodes, as `health != "dead"` is."""
+        parts = list(parts_of(value))
+        tables = [part.data for part in parts if part.op == "const" and part.names]
+        nodes = (template(name)[0] for table in tables for name in names_in(discrete(table.axes)))
+        return (
+            not any(part.op in ("var", "mean") for part in parts)
+            and all(np.isin(table.values, (0, 1)).all() for table in tables)
+            and any(name in self.reader.spec.nodes for name in nodes)
+        )
 
     def _named(self, syntax: Syntax) -> Expr | Discrete:
         reader, word = self.reader, syntax.word
@@ -162,7 +185,7 @@ class Binder:
             reader.used.setdefault(name, set()).add(self.path)
             if name in reader.parameters:
                 return reader.batch.get(name) or lift(reader.parameters[name].value)
-        if self.fixed or (self.path[0] == "parameters" and found.kind == "node"):
+        if self.fixed or (self.path[0] in ("parameters", "tables") and found.kind == "node"):
             raise self._not_fixed(syntax, found.kind, name)
         reader.linked = True
         if found.kind == "parameter" or name not in reader.scope.repeated:
@@ -179,6 +202,9 @@ class Binder:
         reader, word = self.reader, syntax.word
         if word in reader.damaged or word.partition(".")[0] in reader.damaged:
             return lift(math.nan)
+        owner, _, column = word.partition(".")
+        if (draws := reader.spec.data.draws.get(owner)) and column in draws.faults:
+            raise BadFormula(syntax.start, f"{quoted(word)} is read from {draws.faults[column]}")
         names = list(reader.scope.owners) if self.fixed else reader.scope.names()
         advice = "Write a number, or define it under `parameters`."
         if reader.scope.table(word) or word.lower() in functions.BUILT_IN:
@@ -187,6 +213,8 @@ class Binder:
             advice = "It has a meaning only under `periods`, and inside sum(), npv() and last()."
         elif parts := [name for name, owner in reader.scope.owners.items() if owner == word]:
             advice = f"Name one of its parts, such as {parts[0]}."
+        elif column and owner in reader.spec.parameters and (parts := reader.scope.parts(owner)):
+            advice = suggest(word, parts)
         elif match := closest(word, names):
             advice = f"Did you mean {quoted(match)}?"
         what = "a number or a parameter" if self.fixed else "a parameter, a node or a decision"
@@ -197,6 +225,8 @@ class Binder:
         advice = "Only parameters with one value can be used here."
         if self.path[0] == "parameters" and kind == "node":
             advice = "A parameter is a formula of other parameters. Make this one a node."
+        elif self.path[0] == "tables" and kind == "node":
+            advice = "A table's values are formulas of parameters."
         elif "utility" in self.path[2:3] or self.path[0] == "corners":
             advice += (
                 " Preferences count as known: give it `value`, `low` and `high`, or use `maximize`."
@@ -211,6 +241,8 @@ class Binder:
         if table and CASE in table.axes:
             raise Unbatched
         period = table.values if table else np.array(0.5)
+        if reader.at_start and (period <= 0).all():
+            return np.array(0)
         most = reader.periods - 1 if reader.inside else reader.count
         if (period % 1).any() or (period > most).any() or (period.min() < 1 and not reader.inside):
             advice = f"Give a whole number from 1 to {reader.count:,}."
@@ -223,17 +255,16 @@ class Binder:
     def _called(self, syntax: Syntax) -> Expr | Discrete | str:
         word, parts = syntax.word.lower(), syntax.parts
         if table := self.reader.scope.table(syntax.word):
-            self._check_count(syntax, 1, 1)
-            self.reader.used.setdefault(f"{table}()", set()).add(self.path)
-            x, lookup = self.value(parts[0]), self.reader.lookups.get(table)
-            return call("lookup", x, data=lookup) if lookup else lift(math.nan)
+            return self._from_table(table, syntax)
         if word in _OVER_TIME:
-            self._check_count(syntax, _OVER_TIME[word], _OVER_TIME[word])
+            self._check_count(syntax, *_OVER_TIME[word])
             return self._over_time(word, syntax)
+        if word == "mean" and syntax.word not in self.reader.damaged:
+            return self._mean(syntax)
         if word not in functions.BUILT_IN:
             if syntax.word in self.reader.damaged:
                 return lift(math.nan)
-            known = [*self.reader.spec.tables, *functions.BUILT_IN, *_OVER_TIME]
+            known = [*self.reader.spec.tables, *functions.BUILT_IN, *_OVER_TIME, "mean"]
             match = closest(word, known)
             advice = (
                 f"Did you mean {quoted(match)}?" if match else f"There are {', '.join(known[:40])}."
@@ -244,12 +275,35 @@ class Binder:
         self._check_count(syntax, least, most)
         return function([*map(self.value, parts)], partial(self._held, parts))
 
-    def _check_count(self, syntax: Syntax, least: int, most: int) -> None:
+    def _from_table(self, name: str, syntax: Syntax) -> Expr:
+        reader, table = self.reader, self.reader.tables.get(name)
+        for used in (f"{name}()", *(table.uses if table else ())):
+            reader.used.setdefault(used, set()).add(self.path)
+        if self.fixed and ("tables", name) in reader.uncertain:
+            message = f"the table {quoted(name)} has uncertain parameters in it"
+            raise BadFormula(syntax.start, message, "Only fixed numbers can be used here.")
+        if table is None:
+            return lift(math.nan)
+        keys = [*[reader.spec.tables[name].x or "x"] * table.curves.has_x, *table.curves.labels]
+        self._check_count(syntax, len(keys), len(keys), f"Write {syntax.word}({', '.join(keys)}).")
+        x = self.value(syntax.parts[0]) if table.curves.has_x else None
+        by = [(part.start, self._operand(part)) for part in syntax.parts[table.curves.has_x :]]
+        return looked_up(name, table, x, by)
+
+    def _mean(self, syntax: Syntax) -> Expr:
+        self._check_count(syntax, 1, 1, "It is over chance. For that of two numbers, (a + b) / 2.")
+        value = self.value(syntax.parts[0])
+        if not (value.random or value.names != ()):
+            return value
+        return call("mean", value, data=Place(self.path, visible(self.text, syntax.start)))
+
+    def _check_count(self, syntax: Syntax, least: int, most: int, advice: str = "") -> None:
         if not least <= len(syntax.parts) <= most:
             wanted = counted(least, "argument") + " or more" * (most == functions.MANY)
             message = f"{syntax.word}() takes {wanted}, and has {len(syntax.parts)}"
             split = any(a.kind == b.kind == "number" for a, b in pairwise(syntax.parts))
-            advice = "Write decimals with a point." * (split and len(syntax.parts) > most)
+            if split and len(syntax.parts) > most and syntax.word.lower() != "mean":
+                advice = "Write decimals with a point."
             raise BadFormula(syntax.start, message, advice)
 
     def _over_time(self, word: str, syntax: Syntax) -> Expr | Discrete | str:
@@ -259,21 +313,39 @@ class Binder:
             if word != "previous":
                 advice = "It runs over the periods, from outside them. Add numbers with +."
             raise BadFormula(syntax.start, f"{word}() cannot be used here", advice)
-        rate = self.value(syntax.parts[0]) + 1 if word == "npv" else None
+        if word in ("sum", "npv"):
+            return self._summed(syntax, word == "npv")
+        return self._at(np.asarray(count if at is None else np.maximum(at - 1, 0)), syntax.parts[0])
+
+    def _at(self, period: Array, syntax: Syntax) -> Expr | Discrete | str:
+        now, self.period = self.period, period
         try:
-            if word in ("previous", "last"):
-                self.period = np.asarray(count if at is None else np.maximum(at - 1, 0))
-                return self._operand(syntax.parts[-1])
-            self.period = self.reader.periods
-            term = self.value(syntax.parts[-1])
-            if rate:
-                rate = self._held(
-                    syntax.parts, 0, rate, "1 plus the rate", low=0.0, strict=True, stand_in=1.0
-                )
-                term = term * call("pow", rate, _by_period(-self.period))
-            return total(term)
+            return self._operand(syntax)
         finally:
-            self.period = at
+            self.period = now
+
+    def _summed(self, syntax: Syntax, discounted: bool) -> Expr:
+        reader, (part, *timing) = self.reader, syntax.parts[discounted:]
+        if timing and (timing[0].kind != "text" or timing[0].word not in _TIMINGS):
+            advice = 'Write "start" or "half-cycle" there, in quotes. Add numbers with +.'
+            raise BadFormula(timing[0].start, "this does not say when a period counts", advice)
+        first, last = _TIMINGS[timing[0].word if timing else "end"]
+        rate = self.value(syntax.parts[0]) + 1 if discounted else None
+        term = self._as_number(part, self._at(reader.periods, part))
+        if rate:
+            rate = self._held(
+                syntax.parts, 0, rate, "1 plus the rate", low=0.0, strict=True, stand_in=1.0
+            )
+            term = term * call("pow", rate, _by_period(-reader.periods))
+        if not first:
+            return total(term)
+        reader.at_start = True
+        try:
+            opening = self._as_number(part, self._at(np.array(0), part))
+        finally:
+            reader.at_start = False
+        weights = np.where(reader.periods == reader.count, last, 1.0)
+        return opening * first + total(term * _by_period(weights))
 
 
 def _by_period(numbers: Array) -> Expr:

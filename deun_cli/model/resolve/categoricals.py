@@ -33,14 +33,30 @@ _WARNED_PAST = 1e-4
 def resolve_categorical(
     reader: Reader, name: str, rows: list[CategoricalRow], network: Network
 ) -> None:
-    path, what = ("nodes", name, "categorical"), f"the distribution of {quoted(name)}"
+    path = ("nodes", name, "categorical")
     if name not in reader.domains:
         reader.fail(path[:2], f"{quoted(name)} has no `states`", "List them: [a, b].", at_key=True)
         return
+    written = {(*path, i, "p"): row.p for i, row in enumerate(rows)}
+    index = row_index(
+        reader, rows, path, f"the distribution of {quoted(name)}", len(reader.domains[name])
+    )
+    put_chances(reader, name, reader.local(name), written, index, network)
+
+
+def put_chances(
+    reader: Reader,
+    name: str,
+    own: str,
+    rows: dict[Path, object],
+    index: Factor | None,
+    network: Network,
+) -> None:
+    """Adds the node `own`, which has the states of `name` and the row that `index` gives."""
     read: list[list[float] | list[Expr] | None] = []
     varies = False
-    for i, row in enumerate(rows):
-        entries = _entries(reader, name, row.p, where := (*path, i, "p"))
+    for where, written in rows.items():
+        entries = _entries(reader, name, written, where)
         numbers = [(text, (*where, key)) for key, text in entries or () if text != "rest"]
         if entries and not all(reader.is_number(*number) for number in numbers):
             if len(numbers) == len(entries) and all(reader.is_fixed(text) for text, _ in numbers):
@@ -49,8 +65,7 @@ def resolve_categorical(
             read.append(_varying(reader, name, entries, where))
         else:
             read.append(_probabilities(reader, name, entries, where) if entries else None)
-    count, own = len(reader.domains[name]), reader.local(name)
-    index = row_index(reader, rows, path, what, count)
+    count = len(reader.domains[name])
     if index is None or None in read:
         return
     if not varies:
@@ -136,19 +151,27 @@ def by_state(reader: Reader, name: str, written: dict[str, object], path: Path) 
     for state in unknown:
         reader.unknown((*path, state), state, f"a state of {quoted(name)}", states, at_key=True)
     if not unknown and (absent := [state for state in states if state not in written]):
-        reader.fail(path, f"{quoted(name)} has no entry for {listing(absent)}", "List every state.")
+        chances = path[-1] in ("p", "start")
+        advice = (
+            "List every state" + ", or write one as `rest`: the others are then 0" * chances + "."
+        )
+        reader.fail(path, f"{quoted(name)} has no entry for {listing(absent)}", advice)
     return list(states) if written.keys() == states.keys() else None
 
 
 def _entries(reader: Reader, name: str, written: object, path: Path) -> Entries | None:
     count = len(reader.domains[name])
     if isinstance(written, dict):
+        if "rest" in written.values():
+            written = dict.fromkeys(reader.domains[name], 0) | written
         if (states := by_state(reader, name, written, path)) is None or len(states) != count:
             return None
         return [(state, written[state]) for state in states]
     if isinstance(written, list) and len(written) == count:
         return list(enumerate(written))
-    message = f"{quoted(name)} has {counted(count, 'state')}, and `p` must list as many numbers"
+    message = (
+        f"{quoted(name)} has {counted(count, 'state')}, and `{path[-1]}` must list as many numbers"
+    )
     reader.fail(path, message, count_advice(written, count) or "One of them may be `rest`.")
     return None
 

@@ -1,14 +1,15 @@
 """What the resolvers of a model's parts share: its names, their meanings and the list of faults."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from deun_cli.errors import DeunError, Notice
+from deun_cli.model.dataset import Curves
 from deun_cli.model.factor import CASE, Array, Factor, Helper, Repeated, instance, now
-from deun_cli.model.formulas.expressions import Expr, constant, lift, postorder, variable
+from deun_cli.model.formulas.expressions import UNIT, Expr, constant, lift, postorder, variable
 from deun_cli.model.formulas.operations import Lookup
 from deun_cli.model.formulas.syntax import BadFormula, Syntax
 from deun_cli.model.numbers import parse_number
@@ -34,6 +35,25 @@ class Discrete(NamedTuple):
     name: str
     places: Factor
     labels: tuple[str, ...]
+
+
+class Observed(NamedTuple):
+    """`value` is a number or a state's position. `under` has the options that were then taken."""
+
+    value: float
+    under: dict[str, int]
+
+
+class TableFunction(NamedTuple):
+    """`scale` times the curves, plus each `varying` value times the curve that is 1 at its point.
+
+    `uses` are the uncertain parameters in those values.
+    """
+
+    curves: Curves
+    scale: Expr = UNIT
+    varying: tuple[tuple[Expr, Lookup], ...] = ()
+    uses: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -76,6 +96,7 @@ class Context:
         self.earlier: list[Self] = []
         self.exploring = False  # whether the last change is a trial, not the user's own
         self.learnt: set[str] = set()  # uncertain parameters that are set as if they were given
+        self.observed: dict[str, Observed] = {}
         self.with_terms = True  # whether the objective's terms are wanted too
         self.used: dict[str, set[Path]] = {}
         self.falling: set[str] = set()  # attributes on which some corner gets worse
@@ -91,10 +112,13 @@ class Context:
         self.linked = False  # whether some formula uses more than fixed parameters
         self.inside = False  # whether the period that stands for all is being resolved
         self.count = 0  # of periods
+        self.at_start = False  # whether a repeated formula is being read for period 0
+        self.first_value: Callable[[str], Expr | None] = lambda _: None  # reads it so
         self.starts: dict[str, Expr | Discrete] = {}
-        self.lookups: dict[str, Lookup] = {}
+        self.tables: dict[str, TableFunction] = {}
         self.parameters: dict[str, Parameter] = {}  # those with one value
-        self.uncertain: list[str] = []  # the others, each after those that it uses
+        # The others and the tables that use them, by section and name, each after those it uses.
+        self.uncertain: dict[tuple[str, str], None] = {}
 
     @property
     def swamped(self) -> bool:
@@ -153,6 +177,8 @@ class Context:
         own = name
         if period is not None:
             if period.min() == 0 and name not in self.starts:
+                if self.at_start and (value := self.first_value(name)):
+                    return value
                 advice = "Give it a `start`: what previous() is in period 1."
                 raise BadFormula(offset, f"{quoted(name)} has no `start`", advice)
             if period.ndim:
@@ -174,6 +200,8 @@ class Context:
         try:
             if name not in self.scope.repeated:
                 return self.referred(name, None)
+            if period is None and self.at_start:
+                return self.referred(name, np.array(0))
             if period is None and self.inside:
                 return self.referred(name, self.periods - earlier)
             if period is None or self.inside or not 1 <= period <= self.count:
@@ -189,9 +217,16 @@ class Context:
     def is_fixed(self, written: object) -> bool:
         """Whether it is one number, the same in every period."""
         return all(
-            m.kind == "table" or (m.kind == "parameter" and m.name in self.parameters)
+            (m.kind == "table" and ("tables", m.name) not in self.uncertain)
+            or (m.kind == "parameter" and m.name in self.parameters)
             for m in self.scope.mentions(written)
         )
+
+    def scale(self, path: Path) -> Expr:
+        """A factor of 1 on numbers that are not written in the model, by which to move them all."""
+        if self.log is not None:
+            self.log[path] = ("1", 1.0)
+        return self.batch.get(path) or lift(self.overrides.get(path, 1.0))
 
     def literal(self, path: Path, syntax: Syntax) -> Expr:
         where, value = (*path, LITERAL, syntax.start), parse_number(syntax.word) or 0.0

@@ -2,18 +2,20 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from deun_cli.errors import Notice
-from deun_cli.model.factor import instance, now, template
+from deun_cli.model.dataset import Data
+from deun_cli.model.factor import Asked, instance, now, template
 from deun_cli.model.network import Corners, Network
 from deun_cli.model.problems import UNLISTED, Invalid, Path, Problem
 from deun_cli.model.resolve.categoricals import resolve_categorical
-from deun_cli.model.resolve.context import Parameter
+from deun_cli.model.resolve.context import Observed, Parameter
 from deun_cli.model.resolve.corners import resolve_corners
 from deun_cli.model.resolve.decisions import Amount, Amounts, add_decisions, resolve_amounts
+from deun_cli.model.resolve.evidence import counts_in_percent, read_evidence
 from deun_cli.model.resolve.normals import is_plain, resolve_normal
 from deun_cli.model.resolve.objective import Objective, objective_of, resolve_objective, senses
 from deun_cli.model.resolve.parameters import reader_for
@@ -31,6 +33,8 @@ from deun_cli.model.resolve.utilities import resolve_range, resolve_utility, sta
 from deun_cli.model.spec.classes import ModelFile, Node
 from deun_cli.model.spec.complaints import inside_periods, read_spec
 from deun_cli.phrases import listing, quoted
+
+_LISTED_COLUMNS = 60
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,8 @@ class Model:
     uncertain: tuple[str, ...]  # the parameters that have a distribution, and are not set
     repeated: frozenset[str]
     periods: int
+    observed: Mapping[str, Observed]
+    learnt: frozenset[str]  # the settings that are given, so that what is tied to them follows
 
     @property
     def complete(self) -> bool:
@@ -78,28 +84,36 @@ class Model:
 
     def in_percent(self, name: str) -> bool:
         """Whether 30% of this node is the number 30: its unit says so, and its numbers agree."""
-        if not re.search(r"%|per ?cent|\bpct\b", self.unit(name), re.IGNORECASE):
-            return False
-        if (node := self.node(name)) is None:
-            return True
-        rows = [number for row in node.normal or () for number in (row.mean, row.intercept)]
-        written = [node.range.worst, node.range.best] if node.range else rows
-        return not any(str(number).endswith("%") for number in written)
+        return counts_in_percent(self.unit(name), self.node(name))
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The parameters that are columns of draws, each with the parameter that reads them."""
+        draws = self.spec.data.draws.items()
+        return {f"{name}.{column}": name for name, table in draws for column in table.columns}
 
 
-def resolve(data: Any, name: str = "model", settings: Mapping[str, float] | None = None) -> Model:
+def resolve(
+    data: Any,
+    name: str = "model",
+    settings: Mapping[str, float] | None = None,
+    read_data: Callable[[ModelFile], Data] = lambda _: Data(),
+) -> Model:
     """Check and resolve plain data, or raise `Invalid` with all its faults."""
     spec, problems, cut = read_spec(data)
     spec, clashes = merged(spec)
     if clashes:
         raise Invalid([*problems, *clashes])
-    cut = [inside_periods(path) for path in cut]
+    spec = spec.with_data(files := read_data(spec))
+    problems += [p for p in files.problems if not any(_follows(p.path[:2], gone) for gone in cut)]
+    cut = [*map(inside_periods, cut), *(problem.path[:2] for problem in files.problems)]
     reader = reader_for(spec, settings or {}, cut)
     _check_names(reader)
     listed = list(data["edges"]) if isinstance(data.get("edges"), dict) else []
     kinds = ["utility", "probabilistic"][:: 1 if listed[:1] == ["utility"] else -1]
     structure = resolve_structure(reader, kinds)
     network = resolve_network(reader, structure)
+    _check_whole(reader, network)
     problems += [p for p in reader.problems if not any(_follows(p.path, gone) for gone in cut)]
     if not (structure.nodes or problems or senses(spec)):
         advice = "Add `nodes` or `edges`. See a model with `deun example school-meals`."
@@ -109,10 +123,39 @@ def resolve(data: Any, name: str = "model", settings: Mapping[str, float] | None
     return _finished(reader, spec.name or name, structure, network)
 
 
+def _check_whole(reader: Reader, network: Network) -> None:
+    """What only the whole network shows."""
+    reader.observed = read_evidence(reader)
+    means = [] if reader.problems else network.means()
+    knowledge = network.knowledge() if means else {}
+    for mean in means:
+        for name in (name for name in network.order([mean]) if name in network.decisions):
+            seen = [other for other in knowledge[name] if other not in network.decisions]
+            if seen or network.repeating(name):
+                why = f"knows {listing(seen, most=3)}" if seen else "is taken in every period"
+                message = f"mean() is for given options, and depends on {name}, which {why}"
+                advice = "List whole strategies as the options of one decision that sees nothing."
+                reader.fail(mean.data.path, message, advice, offset=mean.data.offset)
+                break
+
+
+def _listed_parameters(reader: Reader) -> list[str]:
+    """Those with a distribution. Of a wide table of draws, only the columns that are used."""
+    written, draws = reader.spec.parameters, reader.spec.data.draws
+    return [
+        name
+        for name, owner in reader.scope.owners.items()
+        if written[owner].distributions()
+        and (
+            owner not in draws
+            or len(draws[owner].columns) <= _LISTED_COLUMNS
+            or name in reader.used
+        )
+    ]
+
+
 def _finished(reader: Reader, name: str, structure: Structure, network: Network) -> Model:
     _note_missing(reader, structure)
-    written = reader.spec.parameters
-    uncertain = (n for n, owner in reader.scope.owners.items() if written[owner].distributions())
     return Model(
         name,
         reader.spec,
@@ -120,25 +163,60 @@ def _finished(reader: Reader, name: str, structure: Structure, network: Network)
         reader.parameters,
         structure,
         network,
-        tuple(dict.fromkeys(reader.notices)),
+        tuple(dict.fromkeys([*reader.spec.data.notices, *reader.notices])),
         tuple(reader.missing_distributions),
         tuple(dict.fromkeys(reader.missing_preferences)),
         frozenset(reader.falling),
         objective_of(reader),
         resolve_amounts(reader, {}),
-        tuple(name for name in uncertain if name not in reader.parameters),
+        tuple(name for name in _listed_parameters(reader) if name not in reader.parameters),
         frozenset(reader.scope.repeated),
         reader.count,
+        reader.observed,
+        frozenset(reader.learnt),
     )
 
 
-def with_settings(model: Model, settings: Mapping[str, float]) -> Model:
-    """The model with some parameters set to other values."""
+def with_settings(model: Model, settings: Mapping[str, float], learnt: bool = False) -> Model:
+    """The model with some parameters set to other values, or else `learnt` to have them."""
     reader = reader_for(model.spec, {**model.settings, **settings})
-    network = resolve_network(reader, model.structure)
+    reader.learnt = {*model.learnt, *(settings if learnt else ())}
+    return _resolved_again(reader, model.name, model.structure)
+
+
+def with_formulas(model: Model, formulas: Sequence[str]) -> Model:
+    """The model with a node for each formula, under its text. One that must, repeats."""
+    for text in formulas:
+        node, spec = {Asked(text): Node.model_validate({"formula": f"({text})"})}, model.spec
+        spec = spec.model_copy(update={"nodes": spec.nodes | node, "edges": None})
+        try:
+            model = _with_spec(model, spec)
+        except Invalid as outside:
+            if spec.periods is None or not re.search("each period|under `periods`", str(outside)):
+                raise
+            periods = spec.periods.model_copy(update={"nodes": spec.periods.nodes | node})
+            model = _with_spec(model, spec.model_copy(update={"periods": periods}))
+    return model
+
+
+def _with_spec(model: Model, spec: ModelFile) -> Model:
+    reader = reader_for(spec, model.settings)
+    reader.learnt = set(model.learnt)
+    found = _resolved_again(reader, model.name, resolve_structure(reader))
+    return replace(
+        found,
+        warnings=tuple(
+            x for x in model.warnings if x in found.warnings or x.code != "unused_parameter"
+        ),
+    )
+
+
+def _resolved_again(reader: Reader, name: str, structure: Structure) -> Model:
+    network = resolve_network(reader, structure)
+    _check_whole(reader, network)
     if reader.problems:
         raise Invalid(reader.problems)
-    return _finished(reader, model.name, model.structure, network)
+    return _finished(reader, name, structure, network)
 
 
 def resolve_network(

@@ -6,12 +6,12 @@ from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
 from deun_cli.errors import DeunError
-from deun_cli.model.formulas.operations import Lookup
-from deun_cli.model.numbers import count_advice, parse_number
+from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import Parameter
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.scope import written_in
+from deun_cli.model.resolve.tables import read_table
 from deun_cli.model.spec.classes import ModelFile
 from deun_cli.phrases import listing, quoted, suggest
 
@@ -37,7 +37,12 @@ def read_parameters(reader: Reader) -> None:
         if not math.isfinite(setting):
             raise DeunError(f"cannot set {quoted(name)} to {setting}: it must be finite")
     for section, name in _in_order(reader):
-        (_read_table if section == "tables" else _read_value)(reader, name)
+        if section == "parameters":
+            _read_value(reader, name)
+        elif all(reader.is_fixed(text) for _, text in written_in(spec.tables[name].points, ())):
+            read_table(reader, name)
+        else:
+            reader.uncertain[section, name] = None
     found = reader.parameters
     for name in () if reader.batch else spec.parameters.keys() & found.keys():
         found[name] = _with_span(reader, name)
@@ -47,10 +52,11 @@ def read_parameters(reader: Reader) -> None:
 def _in_order(reader: Reader) -> list[Entry]:
     scope, needs = reader.scope, dict[Entry, list[Entry]]()
     parts = {
-        ("parameters", n): [p.value, p.distributions()] for n, p in reader.spec.parameters.items()
+        ("parameters", n): [p.value, p.families(), p.dirichlet, p.multinormal]
+        for n, p in reader.spec.parameters.items()
     }
     for entry, part in (
-        parts | {("tables", n): [t] for n, t in reader.spec.tables.items()}
+        parts | {("tables", n): [t.points] for n, t in reader.spec.tables.items()}
     ).items():
         needs[entry] = [
             ("tables", m.name) if m.kind == "table" else ("parameters", scope.owners[m.name])
@@ -72,7 +78,13 @@ def _in_order(reader: Reader) -> list[Entry]:
 
 def _read_value(reader: Reader, name: str) -> None:
     written, path = reader.spec.parameters[name], ("parameters", name)
-    forms = [*["value"] * (written.value is not None), *written.distributions()]
+    forms = [*written.distributions()]
+    # Beside one family, a value is that of the base case.
+    forms += ["value"] * (written.value is not None and not written.families())
+    if strays := [k for k in ("weight", "sheet", "decimal") if getattr(written, k)] * (
+        not written.draws
+    ):
+        reader.fail((*path, strays[0]), f"`{strays[0]}` is for `draws`", "Remove it.", True)
     if name == "rest" or parse_number(name) is not None:
         reader.fail(path, f"{quoted(name)} cannot name a parameter", "Rename it.", True)
         return
@@ -88,11 +100,11 @@ def _read_value(reader: Reader, name: str) -> None:
         formula = reader.scope.mentions(written.value) and written.value not in reader.scope.owners
         reader.parameters[name] = Parameter(value, derived=bool(formula))
     else:
-        reader.uncertain.append(name)
+        reader.uncertain["parameters", name] = None
         if (written.low, written.high) != (None, None):
             advice = "Its distribution says how far it may go. Remove them."
             reader.fail(path, f"the uncertain {quoted(name)} has a `low` or a `high`", advice)
-    for own in [f"{name}.{part}" for part in written.dirichlet or ()] or [name]:
+    for own in reader.scope.parts(name) or [name]:
         if own in reader.settings:
             reader.parameters[own] = Parameter(float(reader.settings[own]))
         elif own in reader.batch:
@@ -113,23 +125,3 @@ def _with_span(reader: Reader, name: str) -> Parameter:
         message = f"the value of {quoted(name)} is not between its low and its high"
         reader.fail(path, message, "They must run low <= value <= high.")
     return replace(found, low=low, high=high)
-
-
-def _read_table(reader: Reader, name: str) -> None:
-    table, path = reader.spec.tables[name], ("tables", name, "points")
-    points: dict[float, float] = {}
-    for i, point in enumerate(table.points):
-        if len(point) != 2:
-            advice = count_advice(point, 2)
-            reader.fail((*path, i), "a point is two numbers, [x, y]", advice)
-            return
-        x, y = (reader.number(number, (*path, i, j)) for j, number in enumerate(point))
-        if x in points:
-            advice = "Give each x once. For jumps, write `between: step`."
-            reader.fail((*path, i), f"the table {quoted(name)} has two points at {x:g}", advice)
-        points[x] = y
-    if not points:
-        reader.fail(path, f"the table {quoted(name)} has no points", "List them: [[x, y], ...].")
-        return
-    xs, ys = zip(*sorted(points.items()), strict=True)
-    reader.lookups[name] = Lookup(xs, ys, table.between == "step")

@@ -1,15 +1,18 @@
 """Reads how many periods there are, and where each repeated node starts."""
 
 import math
+from functools import cache
 
 import numpy as np
 
 from deun_cli import limits
 from deun_cli.model.factor import Factor, instance, template
+from deun_cli.model.formulas.expressions import Expr
 from deun_cli.model.network import Loop, Network
 from deun_cli.model.problems import Problem
+from deun_cli.model.resolve.categoricals import put_chances
 from deun_cli.model.resolve.context import Discrete
-from deun_cli.model.resolve.quantities import put_formula
+from deun_cli.model.resolve.quantities import formula_of, put_formula
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.spec.classes import ModelFile
 from deun_cli.phrases import quoted, suggest
@@ -55,6 +58,18 @@ def read_count(reader: Reader) -> int:
 
 def read_starts(reader: Reader, network: Network) -> None:
     spec = reader.spec
+
+    @cache
+    def first_value(name: str) -> Expr | None:
+        """A repeated formula without a start is worked out from the starts of what it uses."""
+        node = spec.nodes.get(name)
+        if not (node and node.formula) or name in reading:
+            return None
+        reading.add(name)
+        return formula_of(reader, name, node.formula)
+
+    reading: set[str] = set()
+    reader.first_value = first_value
     starts = {("nodes", name): node.start for name, node in spec.nodes.items()}
     starts |= {("decisions", name): decision.start for name, decision in spec.decisions.items()}
     for (section, name), written in starts.items():
@@ -65,12 +80,13 @@ def read_starts(reader: Reader, network: Network) -> None:
             advice = "Move it under `periods`, or remove `start`."
             reader.fail(path, f"{quoted(name)} has a `start` but does not repeat", advice, True)
         elif name in reader.domains and isinstance(written, list | dict):
-            advice = (
-                "For a mixed start, add a node with the same states and those chances outside "
-                "`periods`, and name it here."
-            )
-            reader.fail(path, f"the `start` of {quoted(name)} must be one state", advice)
-            reader.starts[name] = Discrete(name, Factor((), 0), reader.domains[name])
+            own, labels = instance(name, 0), reader.domains[name]
+            reader.starts[name] = Discrete(name, Factor((own,), np.arange(len(labels))), labels)
+            network.states[own] = labels
+            if section == "nodes":
+                put_chances(reader, name, own, {path: written}, Factor((), 0), network)
+            else:
+                reader.fail(path, f"the `start` of {quoted(name)} must be one option")
         elif name in reader.domains:
             reader.starts[name] = _first_state(reader, name, str(written), path)
         else:

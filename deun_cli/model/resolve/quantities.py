@@ -5,29 +5,37 @@ from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Any
 
-from deun_cli.model.families import CUT_NORMAL, FAMILIES
-from deun_cli.model.families.family import Family, Numbers
+from deun_cli.model.families import FAMILIES
+from deun_cli.model.families.counts import whole_number
+from deun_cli.model.families.cuts import cut_off
+from deun_cli.model.families.family import CUTS, Family, Need, Numbers
+from deun_cli.model.families.quantiles import share_key, through
+from deun_cli.model.families.totals import total_of
+from deun_cli.model.formulas.algebra import is_whole
 from deun_cli.model.formulas.expressions import NOTHING, Expr, add, call, lift, select, variable
 from deun_cli.model.formulas.operations import Requirement
 from deun_cli.model.network import Drawn, Network
-from deun_cli.model.numbers import interval_advice
+from deun_cli.model.numbers import interval_advice, parse_number
 from deun_cli.model.placement import place_drawn, place_formula
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.binding import excerpt
 from deun_cli.model.resolve.context import Discrete
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.rows import row_index
+from deun_cli.model.resolve.scope import entries_of
+from deun_cli.model.spec.classes import TotalRow
 from deun_cli.phrases import listing, quoted
-
-_BESIDE_ANY_FORM = ("when", "coverage", "min", "max")
 
 
 def resolve_formula(reader: Reader, name: str, rows: Sequence[Any], network: Network) -> None:
+    put_formula(reader, reader.local(name), formula_of(reader, name, rows), network)
+
+
+def formula_of(reader: Reader, name: str, rows: Sequence[Any]) -> Expr:
     path = ("nodes", name, "formula")
     read = [reader.formula(getattr(row, "is"), (*path, i, "is")) for i, row in enumerate(rows)]
     index = row_index(reader, rows, path, f"the formula of {quoted(name)}")
-    value = lift(math.nan) if index is None else select(index, read)
-    put_formula(reader, reader.local(name), value, network)
+    return lift(math.nan) if index is None else select(index, read)
 
 
 def put_formula(reader: Reader, name: str, value: Expr, network: Network) -> None:
@@ -38,19 +46,80 @@ def put_formula(reader: Reader, name: str, value: Expr, network: Network) -> Non
 def resolve_family(
     reader: Reader, name: str, key: str, rows: Sequence[Any], network: Network
 ) -> None:
-    path, what = ("nodes", name, key), f"the distribution of {quoted(name)}"
-    family = family_of(key, rows)
-    read = [row_numbers(reader, family, row, (*path, i)) for i, row in enumerate(rows)]
-    index = row_index(reader, rows, path, what, len(family.typical))
-    found = [numbers for numbers in read if numbers]
-    if index is not None and len(found) == len(rows):
-        numbers = tuple(select(index, column) for column in zip(*found, strict=True))
+    path = ("nodes", name, key)
+    paths = [(*path, i) for i in range(len(rows))]
+    if key == "total":
+        found = _totals(reader, rows, paths, network)
+    else:
+        found = read_rows(reader, key, rows, paths)
+    width = len(found[1][0]) if found else 1
+    index = row_index(reader, rows, path, f"the distribution of {quoted(name)}", width)
+    if index is not None and found:
+        family, read = found
+        numbers = tuple(select(index, column) for column in zip(*read, strict=True))
+        if key == "total":
+            family, numbers = total_of(family, numbers[0], numbers[1:])
         put_drawn(reader, reader.local(name), family, numbers, network)
 
 
-def family_of(key: str, rows: Sequence[Any]) -> Family:
-    cut = key == "normal" and any((row.min, row.max) != (None, None) for row in rows)
-    return CUT_NORMAL if cut else FAMILIES[key]
+def read_rows(
+    reader: Reader, key: str, rows: Sequence[Any], paths: Sequence[Path]
+) -> tuple[Family, list[Numbers]] | None:
+    """The one family of some rows, and the numbers of each. None if any is at fault."""
+    family: Family | None = FAMILIES[key]
+    if key == "quantiles":
+        family = _through_quantiles(reader, rows, paths)
+    elif FAMILIES[key].optional == CUTS and any((x.min, x.max) != (None, None) for x in rows):
+        family = cut_off(FAMILIES[key])
+    if family is None:
+        return None
+    read = [_row_numbers(reader, family, *entry) for entry in zip(rows, paths, strict=True)]
+    found = [numbers for numbers in read if numbers]
+    return (family, found) if len(found) == len(rows) else None
+
+
+def _through_quantiles(reader: Reader, rows: Sequence[Any], paths: Sequence[Path]) -> Family | None:
+    kinds, faults = [], len(reader.problems)
+    for row, path in zip(rows, paths, strict=True):
+        shares = {key: parse_number(key) or 0.0 for key in row.model_extra}
+        for key in (key for key, share in shares.items() if not 1e-9 < share < 1 - 1e-9):
+            advice = "Write one such as 10%. The other keys are `min` and `max`."
+            reader.fail((*path, key), f"{quoted(key)} is not a share between 0 and 1", advice, True)
+        if len(reader.problems) == faults and not 3 <= len(shares) == len({*shares.values()}):
+            advice = "Give each share once, as in {10%: 10, 50%: 20, 90%: 60}."
+            reader.fail(path, "`quantiles` needs three or more", advice)
+        ends = tuple(end for end in CUTS if getattr(row, end) is not None)
+        kinds.append((tuple(sorted(shares.values())), ends))
+        if kinds[-1] != kinds[0]:
+            reader.fail(path, "this row has other keys than the first", "Give all the same keys.")
+    return through(*kinds[0]) if len(reader.problems) == faults else None
+
+
+def _totals(
+    reader: Reader, rows: Sequence[TotalRow], paths: Sequence[Path], network: Network
+) -> tuple[Family, list[Numbers]] | None:
+    """The family of each draw and, for each row, the count and that family's numbers."""
+    keys = {key for row in rows for key in row.each.families()}
+    for row, path in zip(rows, paths, strict=True):
+        if len(keys) > 1 or len(families := row.each.families()) != 1:
+            advice = "Write one such as {lognormal: {mean: 5, sd: 2}}, the same in every row."
+            reader.fail((*path, "each"), "`each` needs one family", advice)
+            return None
+        if any(each.when for each in families.values()):
+            reader.fail((*path, "each"), "`each` cannot have a `when`", "Put it beside `count`.")
+    (key,) = keys
+    eaches = [getattr(row.each, key) for row in rows]
+    found = read_rows(reader, key, eaches, [(*path, "each", key) for path in paths])
+    counts = []
+    for row, path in zip(rows, paths, strict=True):
+        count = reader.formula(row.count, (*path, "count"))
+        need = _need(reader, {"count": row.count}, path)
+        # Rounding would hide that the mean is linear in the count.
+        known = math.isnan(count.number or 0.0) or is_whole(count, network.is_count)
+        counts.append(need("count", count) if known else whole_number("count", count, need))
+    if found is None or not all(reader.holds(count, False) for count in counts):
+        return None
+    return found[0], [(count, *each) for count, each in zip(counts, found[1], strict=True)]
 
 
 def put_drawn(
@@ -61,11 +130,7 @@ def put_drawn(
     place_drawn(network, name, Drawn(family, numbers), name in reader.attributes)
 
 
-def row_numbers(reader: Reader, family: Family, row: Any, path: Path) -> Numbers | None:
-    """The family's own numbers, from whichever form the row is in."""
-    faults = len(reader.problems)
-    written = {key: value for key, value in vars(row).items() if value is not None}
-
+def _need(reader: Reader, written: dict[str, Any], path: Path) -> Need:
     def need(
         key: str,
         value: Expr,
@@ -96,7 +161,13 @@ def row_numbers(reader: Reader, family: Family, row: Any, path: Path) -> Numbers
         )
         return call("hold", value, data=requirement)
 
-    given = _given(reader, family, written, path)
+    return need
+
+
+def _row_numbers(reader: Reader, family: Family, row: Any, path: Path) -> Numbers | None:
+    """The family's own numbers, from whichever form the row is in."""
+    faults, written = len(reader.problems), entries_of(row)
+    need, given = _need(reader, written, path), _given(reader, family, written, path)
     if given is None or len(reader.problems) > faults:
         return None
     if "variance" in given:
@@ -119,8 +190,9 @@ def _given(
     reader: Reader, family: Family, written: dict[str, Any], path: Path
 ) -> dict[str, Expr] | None:
     alike = {"variance": "sd", "intercept": "mean", "coefficients": "mean"}
-    beside = _BESIDE_ANY_FORM if family.name == "normal" else _BESIDE_ANY_FORM[:2]
-    keys = [key for key in written if key not in beside]
+    shares = {key: share_key(share) for key in written if (share := parse_number(key))}
+    beside = ("when", "coverage", *family.optional)
+    keys = [shares.get(key, key) for key in written if key not in beside]
     twice = {"sd", "variance"} <= set(keys) or (
         "mean" in keys and {"intercept", "coefficients"} & set(keys)
     )
@@ -130,7 +202,11 @@ def _given(
         reader.fail(path, message, f"Write {forms}.")
         return None
     lists = ("when", "coverage", "interval", "coefficients")
-    given = {k: reader.formula(v, (*path, k)) for k, v in written.items() if k not in lists}
+    given = {
+        shares.get(key, key): reader.formula(value, (*path, key))
+        for key, value in written.items()
+        if key not in lists
+    }
     if "interval" in written:
         return given | _interval(reader, written, path)
     if "coverage" in written:

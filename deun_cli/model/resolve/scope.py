@@ -21,10 +21,16 @@ class Mention(NamedTuple):
     lagged: bool = False
 
 
+def entries_of(row: Any) -> dict[str, Any]:
+    """The keys that are written in a part of the spec, with their values."""
+    every = vars(row) | (row.model_extra or {})
+    return {key: value for key, value in every.items() if value is not None}
+
+
 def written_in(value: Any, path: Path) -> Iterator[tuple[Path, str]]:
     """Every text that stands for a number in a part of the spec."""
     if isinstance(value, str):
-        if value != "rest" or "p" not in path[-2:]:
+        if value != "rest" or not {"p", "start"} & {*path[-2:]}:
             yield path, value
     elif isinstance(value, list):
         for i, item in enumerate(value):
@@ -33,8 +39,8 @@ def written_in(value: Any, path: Path) -> Iterator[tuple[Path, str]]:
         for key, item in value.items():
             yield from written_in(item, (*path, key))
     elif hasattr(value, "model_fields_set"):
-        for key, item in vars(value).items():
-            if item is not None and key not in ("when", "description", "between"):
+        for key, item in entries_of(value).items():
+            if key not in ("when", "description", "between"):
                 yield from written_in(item, (*path, key))
 
 
@@ -45,11 +51,24 @@ class Scope:
         self.repeated = {*periods.nodes, *periods.decisions} if periods else set()
         # Each parameter that can be named, with the one that defines it.
         self.owners: dict[str, str] = {}
-        for name, parameter in spec.parameters.items():
-            parts = [f"{name}.{part}" for part in parameter.dirichlet or ()]
-            self.owners |= dict.fromkeys(parts or [name], name)
+        for name in spec.parameters:
+            self.owners |= dict.fromkeys(self.parts(name) or [name], name)
         self._joined: dict[str, Mention] | None = None
         self._mentions: dict[str, tuple[Mention, ...]] = {}
+
+    def parts(self, name: str) -> list[str]:
+        """The names that a parameter of several numbers gives."""
+        written, draws = self.spec.parameters[name], self.spec.data.draws.get(name)
+        keys = written.multinormal.mean if written.multinormal else written.dirichlet or ()
+        return [f"{name}.{key}" for key in (draws.columns if draws else keys)]
+
+    def indexed(self, syntax: Syntax) -> Syntax:
+        """`post.theta[1]` is the column that the draws call theta[1] or theta.1."""
+        if syntax.kind == "index" and syntax.parts[0].kind == "number":
+            word = f"{syntax.word}.{syntax.parts[0].word}"
+            if word in self.owners:
+                return Syntax("name", syntax.start, syntax.end, word)
+        return syntax
 
     def exact(self, word: str) -> Mention | None:
         if word in self.owners:
@@ -100,6 +119,7 @@ class Scope:
         return self._mentions[text]
 
     def _walk(self, syntax: Syntax, lagged: bool) -> Iterator[Mention]:
+        syntax = self.indexed(syntax)
         table = self.table(syntax.word) if syntax.kind == "call" else None
         if table:
             yield Mention("table", table)

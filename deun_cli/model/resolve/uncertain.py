@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from deun_cli.model.factor import ONE, ZERO, Innovation
+from deun_cli.model.factor import Innovation
 from deun_cli.model.families import FAMILIES, NORMAL
-from deun_cli.model.families.family import Quantile
+from deun_cli.model.families.family import Family, Numbers, Quantile
 from deun_cli.model.formulas.expressions import (
     NOTHING,
     UNIT,
@@ -16,21 +17,27 @@ from deun_cli.model.formulas.expressions import (
     bounds,
     call,
     lift,
-    variable,
 )
 from deun_cli.model.formulas.operations import Requirement
-from deun_cli.model.network import Network, Normal
-from deun_cli.model.resolve.quantities import family_of, put_drawn, put_formula, row_numbers
+from deun_cli.model.network import Network
+from deun_cli.model.resolve.quantities import (
+    put_drawn,
+    put_formula,
+    read_rows,
+)
 from deun_cli.model.resolve.reader import Reader
+from deun_cli.model.resolve.tables import read_table
+from deun_cli.model.resolve.tied import at_odds, resolve_draws, resolve_multinormal, tied_scores
 from deun_cli.phrases import listing, quoted
-
-_NO_VARIANCE = 1e-10
 
 
 def resolve_uncertain(reader: Reader, network: Network) -> Network:
     """Must come first, so that all that is random so far is a parameter."""
     scores = _correlated_scores(reader, network)
-    for name in reader.uncertain:
+    for section, name in reader.uncertain:
+        if section == "tables":
+            read_table(reader, name)
+            continue
         written, path = reader.spec.parameters[name], ("parameters", name)
         if name in reader.spec.nodes or name in reader.spec.decisions:
             message = (
@@ -39,7 +46,11 @@ def resolve_uncertain(reader: Reader, network: Network) -> Network:
             reader.fail(path, message, "Rename one.", at_key=True)
         elif written.dirichlet:
             _dirichlet(reader, name, written.dirichlet, network)
-        elif written.value is not None:
+        elif written.multinormal:
+            resolve_multinormal(reader, name, written.multinormal, network)
+        elif written.draws:
+            resolve_draws(reader, name, network)
+        elif not written.families():
             value = reader.formula(written.value, (*path, "value"))
             if name not in reader.parameters:
                 put_formula(reader, name, value, network)
@@ -48,15 +59,24 @@ def resolve_uncertain(reader: Reader, network: Network) -> Network:
     return replace(network, parameters=frozenset([*network.normals, *network.drawn]))
 
 
-def _one_family(reader: Reader, name: str, score: Expr | None, network: Network) -> None:
-    ((key, row),) = reader.spec.parameters[name].distributions().items()
-    family, path = family_of(key, [row]), ("parameters", name, key)
+def _own_family(reader: Reader, name: str) -> tuple[Family, Numbers] | None:
+    ((key, row),) = reader.spec.parameters[name].families().items()
     if row.when or getattr(row, "coefficients", None):
+        message = "a parameter cannot depend on options, states or nodes"
         advice = "Make it a node, or give each case a parameter of its own."
-        reader.fail(path, "a parameter cannot depend on options, states or nodes", advice)
-    elif (numbers := row_numbers(reader, family, row, path)) is None or name in reader.parameters:
+        reader.fail(("parameters", name, key), message, advice)
+        return None
+    found = read_rows(reader, key, [row], [("parameters", name, key)])
+    return found and (found[0], found[1][0])
+
+
+def _one_family(reader: Reader, name: str, score: Expr | None, network: Network) -> None:
+    if (base := reader.spec.parameters[name].value) is not None:
+        reader.formula(base, ("parameters", name, "value"))  # for its faults alone
+    if (found := _own_family(reader, name)) is None or name in reader.parameters:
         return
-    elif score is None:
+    family, numbers = found
+    if score is None:
         put_drawn(reader, name, family, numbers, network)
     elif family is NORMAL:
         put_formula(reader, name, numbers[0] + numbers[1] * score, network)
@@ -100,7 +120,7 @@ def _dirichlet(reader: Reader, name: str, written: dict[str, object], network: N
 def _correlated_scores(reader: Reader, network: Network) -> dict[str, Expr]:
     """Each correlated parameter's normal score, as a sum of independent standard normals."""
     rhos: dict[tuple[str, ...], float] = {}
-    plain = [n for n, p in reader.spec.parameters.items() if p.distributions() and not p.dirichlet]
+    plain = [n for n, p in reader.spec.parameters.items() if p.families()]
     for i, entry in enumerate(reader.spec.correlations or ()):
         path, pair = ("correlations", i), tuple(sorted(entry.between))
         rho = reader.number(entry.rho, (*path, "rho"))
@@ -115,42 +135,16 @@ def _correlated_scores(reader: Reader, network: Network) -> dict[str, Expr]:
         elif set(pair) <= set(plain) and not math.isnan(rho):
             rhos[pair] = rho
     names = [name for name in plain if any(name in pair for pair in rhos)]
-    names.sort(key=lambda name: name not in reader.learnt)
     matrix = np.eye(len(names))
     for (a, b), rho in rhos.items():
         matrix[names.index(a), names.index(b)] = matrix[names.index(b), names.index(a)] = rho
-    sizes, directions = np.linalg.eigh(matrix)
-    if names and sizes[0] < -_NO_VARIANCE:
-        involved = (name for name, x in zip(names, directions[:, 0], strict=True) if abs(x) > 1e-6)
+    if involved := at_odds(names, matrix):
         message = f"the correlations of {listing(involved)} cannot all hold at once"
         reader.fail(("correlations",), message, "Make them weaker, or check their signs.", True)
         return {}
-    scores: dict[str, list[Expr]] = {name: [] for name in names}
-    for j, name in enumerate(names):
-        if name in reader.parameters and name not in reader.learnt:
-            tied = listing(
-                x for pair, rho in rhos.items() for x in pair if name in pair and rho and x != name
-            )
-            if tied:
-                message = f"--set fixes {name} alone, and cuts its correlation with {tied}."
-                reader.warn("correlation_cut", f"{message} With --given, that would follow.")
-        elif matrix[j, j] > _NO_VARIANCE:
-            column = matrix[:, j] / math.sqrt(matrix[j, j])
-            matrix = matrix - np.outer(column, column)
-            if name in reader.learnt:
-                innovation = _score_of(reader, name)
-            else:
-                network.normals[Innovation.of(name)] = Normal(ZERO, {}, ONE)
-                innovation = variable(Innovation.of(name))
-            for other, weight in zip(names[j:], column[j:].tolist(), strict=True):
-                scores[other].append(innovation * weight)
-    return {name: add(*parts) for name, parts in scores.items()}
+    return tied_scores(reader, network, names, matrix, partial(_score_of, reader))
 
 
-def _score_of(reader: Reader, name: str) -> Expr:
-    """The normal score of the value that a parameter is learnt to have."""
-    ((key, row),) = reader.spec.parameters[name].distributions().items()
-    family = family_of(key, [row])
-    numbers = row_numbers(reader, family, row, ("parameters", name, key))
-    value = reader.batch.get(name) or lift(reader.parameters[name].value)
-    return call("apply", value, *numbers, data=family.score) if numbers else NOTHING
+def _score_of(reader: Reader, name: str, value: Expr) -> Expr:
+    found = _own_family(reader, name)
+    return call("apply", value, *found[1], data=found[0].score) if found else NOTHING

@@ -32,6 +32,7 @@ class Variants:
         self.model = model
         reader = Reader(model.spec, model.settings, logging=True)
         reader.earlier = [reader_for(model.spec, {})] if model.settings else []
+        reader.learnt = set(model.learnt)
         read_parameters(reader)
         resolve_network(reader, model.structure)
         self.numbers, self.scope, self.linked = reader.log or {}, reader.scope, reader.linked
@@ -49,11 +50,13 @@ class Variants:
         if name not in model.uncertain:
             return False
         owner, written = self.scope.owners[str(name)], model.spec.parameters
+        if written[owner].draws:
+            return False
         others = (paths for other, paths in self.users.items() if other not in model.parameters)
         if any(path[:2] == ("parameters", owner) for paths in others for path in paths):
             return True
         correlated = any(owner in tie.between for tie in model.spec.correlations or ())
-        return correlated and any(FAMILIES[key].discrete for key in written[owner].distributions())
+        return correlated and any(FAMILIES[key].discrete for key in written[owner].families())
 
     def network(
         self, batch: Batch, amounts: Amounts | None = None, with_terms: bool = False
@@ -100,7 +103,7 @@ class Variants:
         overrides = {key: x for key, x in values.items() if not isinstance(key, str)}
         reader = Reader(model.spec, {**model.settings, **settings}, (), overrides, batch)
         reader.earlier, reader.exploring, reader.with_terms = self.earlier, True, with_terms
-        reader.learnt = set(model.uncertain).intersection([*settings, *batch])
+        reader.learnt = {*model.learnt, *set(model.uncertain).intersection([*settings, *batch])}
         read_parameters(reader)
         if self.linked or model.spec.tables:
             whole = resolve_network(reader, model.structure, amounts)

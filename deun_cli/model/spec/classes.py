@@ -6,10 +6,21 @@ Only shapes are checked here. Numbers stay as typed, since any may be a formula.
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, create_model
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    WithJsonSchema,
+    create_model,
+)
 
 from deun_cli.model.families import FAMILIES
 from deun_cli.model.families.family import Family
+
+if TYPE_CHECKING:
+    from deun_cli.model.dataset import Data
 
 VERSION = 1
 T = TypeVar("T")
@@ -21,6 +32,7 @@ Number = Annotated[object, WithJsonSchema({"type": ["number", "string"]})]
 _NAMES = {"anyOf": [_SCALAR, {"type": "array", "items": _SCALAR}]}
 _EDGE = {"anyOf": [{"type": "string"}, {"type": "array", "items": _SCALAR}]}
 _NUMBERS = {"type": ["array", "object"]}
+_Values = Annotated[object, WithJsonSchema({"anyOf": [_SCALAR, _NUMBERS]})]
 
 
 def _listed(value: object) -> object:
@@ -66,13 +78,21 @@ class NormalRow(Row):
     max: Number = _about("Cuts the normal off above.")
 
 
+class _OpenRow(Row):
+    """Its other keys are shares, such as 10%."""
+
+    model_config = ConfigDict(extra="allow")
+
+
 def _row_class(family: Family) -> type[Row]:
     keys: dict[str, Any] = {key: (Number, None) for form in family.forms for key in form}
+    keys |= dict.fromkeys(family.optional, (Number, None))
     if "sd" in keys:
         keys["variance"] = (Number, None)
     if "interval" in keys:
         keys |= {"interval": (list[Number] | None, None), "coverage": (Number, None)}
-    return create_model(f"{family.name.title()}Row", __base__=Row, **keys)
+    base = _OpenRow if family.name == "quantiles" else Row
+    return create_model(f"{family.name.title()}Row", __base__=base, **keys)
 
 
 _FAMILY_ROWS = {name: _row_class(family) for name, family in FAMILIES.items() if name != "normal"}
@@ -81,7 +101,7 @@ if TYPE_CHECKING:
     FormulaRow = Row
 else:
     FormulaRow = create_model("FormulaRow", __base__=Row, **_IS)
-DISTRIBUTIONS = (*FAMILIES, "categorical", "formula")
+DISTRIBUTIONS = (*FAMILIES, "total", "categorical", "formula")
 
 
 class CategoricalRow(Row):
@@ -138,6 +158,24 @@ def _with_families(name: str, base: type[Spec], field: Callable[[Any], Any]) -> 
     return create_model(name, __base__=base, **keys)
 
 
+class _OneFamily(Spec):
+    normal: NormalRow | None = None
+
+    def families(self) -> dict[str, Any]:
+        return {key: row for key in FAMILIES if (row := getattr(self, key))}
+
+
+if TYPE_CHECKING:
+    Each = _OneFamily
+else:
+    Each = _with_families("Each", _OneFamily, lambda row: row)
+
+
+class TotalRow(Row):
+    count: Number = Field(description="How many independent draws are added up.")
+    each: Each = Field(description="The distribution of one draw.")
+
+
 _FORMULA = float | str | FormulaRow | list[FormulaRow]
 
 
@@ -146,12 +184,15 @@ class _Node(Spec):
     unit: Name | None = None
     states: list[Name] | None = _about("The states of a categorical node.")
     normal: Annotated[list[NormalRow], _rows(NormalRow)] | None = None
+    total: Annotated[list[TotalRow], _rows(TotalRow)] | None = None
     categorical: Annotated[list[CategoricalRow], _rows(CategoricalRow)] | None = None
     formula: (
         Annotated[list[FormulaRow], BeforeValidator(_formula_rows, json_schema_input_type=_FORMULA)]
         | None
     ) = _about("A quantity that is certain once its parents are known.")
-    start: Annotated[object, WithJsonSchema(_SCALAR)] = _about("What previous() is in period 1.")
+    start: _Values = _about("What previous() is in period 1. For states, it may be chances.")
+    observed: _Values = _about("Evidence. Under `periods`, a list or a mapping by period.")
+    under: dict[str, Name] | None = _about("The options that were taken when it was observed.")
     range: Range | None = _about("The values at which the utility is 0 and 1.")
     utility: Annotated[list[UtilityRow], _rows(UtilityRow)] | None = _about(
         "Makes the node an attribute."
@@ -170,16 +211,33 @@ class _Node(Spec):
         return {key: rows for key, rows in named if not all(unfitted(key, row) for row in rows)}
 
 
-class _Parameter(Spec):
-    value: Number = None
+class _FromFile(Spec):
+    sheet: Name | None = _about("Of a workbook. By default, the one that has the columns.")
+    decimal: Literal["point", "comma"] | None = _about("If the file leaves its mark open.")
+
+
+class Multinormal(_FromFile):
+    mean: dict[str, Number] = Field(description="Gives name.part for each part.")
+    covariance: Annotated[object, WithJsonSchema({"type": ["array", "string"]})] = Field(
+        description="The full matrix, its lower triangle, or a file."
+    )
+
+
+class _Parameter(_OneFamily, _FromFile):
+    value: Number = _about("Beside a distribution, it is the value for --base-case.")
     low: Number = None
     high: Number = None
     description: Name | None = None
-    normal: NormalRow | None = None
     dirichlet: dict[str, Number] | None = _about("Counts of outcomes. Gives name.outcome for each.")
+    multinormal: Multinormal | None = None
+    draws: Annotated[object, WithJsonSchema({"type": ["string", "array", "object"]})] = _about(
+        "A file, some files, or columns, with a row for each draw. Gives name.column for each."
+    )
+    weight: Name | None = _about("The column of `draws` that has each row's weight.")
 
     def distributions(self) -> dict[str, Any]:
-        return {key: row for key in (*FAMILIES, "dirichlet") if (row := getattr(self, key))}
+        joint = {key: getattr(self, key) for key in ("dirichlet", "multinormal", "draws")}
+        return self.families() | {key: row for key, row in joint.items() if row}
 
 
 if TYPE_CHECKING:
@@ -203,8 +261,15 @@ class Decision(Spec):
     description: Name | None = None
 
 
-class Table(Spec):
-    points: list[list[Number]] = Field(description="[[x, y], ...]. Level past the ends.")
+class Table(_FromFile):
+    points: list[list[Number]] | None = _about("[[x, y], ...]. Level past the ends.")
+    file: Name | None = _about("In place of points: a CSV file or a workbook, beside the model.")
+    columns: Annotated[object, WithJsonSchema({"type": "object"})] = _about(
+        "In place of a file: each column as a list."
+    )
+    x: Name | None = _about("The column of numbers to look up by.")
+    by: Names = Field([], description="The columns of states or options to look up by.")
+    y: Name | None = _about("The column of values.")
     between: Literal["linear", "step"] = Field("linear", description="A step holds from its x on.")
 
 
@@ -248,7 +313,7 @@ class ModelFile(Spec):
         ]
     ] = Field({}, description="Named numbers. A name may stand wherever a number may.")
     correlations: Annotated[list[Correlation], _rows(Correlation)] | None = None
-    tables: Section[Table] = Field({}, description="Lookup tables, called as name(x).")
+    tables: Section[Table] = Field({}, description="Lookup tables, called as name(x, by...).")
     decisions: Decisions = Field({}, description="In the order in which they are taken.")
     edges: Annotated[EdgeLists, BeforeValidator(_or_empty)] | None = _about(
         "Read from the nodes where left out."
@@ -260,3 +325,14 @@ class ModelFile(Spec):
     corners: Annotated[list[CornersRow], _rows(CornersRow)] | None = _about(
         "The utility of each combination of the attributes' worst and best values."
     )
+    _data: "Data" = PrivateAttr()
+
+    def with_data(self, data: "Data") -> "ModelFile":
+        found = self.model_copy()
+        found._data = data
+        return found
+
+    @property
+    def data(self) -> "Data":
+        """What its data files hold."""
+        return self._data

@@ -21,6 +21,9 @@ _SYNONYMS = {
     "maximise": "maximize",
     "minimise": "minimize",
     "lambda": "mean",
+    "cov": "covariance",
+    "weights": "weight",
+    "path": "file",
     "value": "is",
 }
 _SHAPES = {

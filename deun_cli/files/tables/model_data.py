@@ -1,0 +1,277 @@
+"""Reads the data that a model names: its tables, its draws and its covariances."""
+
+import hashlib
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path as FilePath
+from typing import Any
+
+import numpy as np
+
+from deun_cli import limits
+from deun_cli.errors import FileError, ModelError, Notice
+from deun_cli.files.tables.cell_values import CellReader
+from deun_cli.files.tables.csv_rows import Cells, cells_of, read_any_cells
+from deun_cli.files.tables.workbook import is_workbook, sheet_as_csv
+from deun_cli.files.text import fault, read_bytes
+from deun_cli.model.dataset import IN_MEMORY, Curves, Data, DataFile, Posterior, label_key
+from deun_cli.model.factor import Array
+from deun_cli.model.families.rows import Column, RowNumber
+from deun_cli.model.formulas.operations import Lookup
+from deun_cli.model.problems import Invalid, Path, Problem
+from deun_cli.model.spec.classes import ModelFile, Multinormal, Parameter, Table
+from deun_cli.phrases import folded, listing, quoted, suggest
+
+_KINDS = re.compile(r"\.(?:(?:csv|tsv|txt)(?:\.gz)?|xlsx)$", re.IGNORECASE)
+# What R's packages add beside the draws, and what a saved row number is called when read back.
+_BOOKKEEPING = (".chain", ".iteration", ".draw")
+_ROW_NUMBERS = ("X", "...1", "Unnamed: 0", "index")
+
+
+def _refuse(path: Path, message: str, advice: str = "") -> Invalid:
+    return Invalid([Problem(path, f"{message}\n{advice}".strip())])
+
+
+class DataReader:
+    """`folder` is that of the model's file. `frames` are columns in memory, by their key's path."""
+
+    def __init__(
+        self, folder: str = "", encoding: str | None = None, frames: Mapping[Path, Any] = {}
+    ) -> None:
+        self.folder, self.encoding, self.frames = folder, encoding, frames
+
+    def __call__(self, spec: ModelFile) -> Data:
+        """Faults inside a file are raised. Those in how the model names it are among `problems`."""
+        self.data = data = Data()
+        for name, table in spec.tables.items():
+            if table.points is None and (table.file is None) != (table.columns is None):
+                with self._noting():
+                    data.tables[name] = self._curves(table, ("tables", name))
+        for name, parameter in spec.parameters.items():
+            if parameter.draws:
+                with self._noting():
+                    data.draws[name] = self._posterior(parameter, ("parameters", name))
+            if (tied := parameter.multinormal) and isinstance(tied.covariance, str):
+                with self._noting():
+                    path = ("parameters", name, "multinormal", "covariance")
+                    data.covariances[name] = self._covariance(tied, path)
+        return data
+
+    @contextmanager
+    def _noting(self) -> Iterator[None]:
+        try:
+            yield
+        except Invalid as invalid:
+            self.data.problems += invalid.problems
+
+    def _cells(
+        self, source: object, path: Path, how: Any, names: Sequence[str], all_: bool = False
+    ) -> Cells:
+        """The columns with these names or, with `all_`, every column."""
+        source = self.frames[path] if source == IN_MEMORY and path in self.frames else source
+        if not isinstance(source, str):
+            return _in_memory(source, path, names, all_)
+        file = os.path.normpath(os.path.join(self.folder, source.replace("\\", "/")))
+        raw, encoding = self._read(file, source, path), self.encoding
+        if is_workbook(raw):
+            raw = sheet_as_csv(raw, file, names, how.sheet, how.decimal == "comma", "`sheet`")
+            encoding = "utf-8"
+        elif how.sheet:
+            raise _refuse((*path[:-1], "sheet"), f"`sheet` is for a workbook, and {source} is text")
+        return read_any_cells(raw, file, names, encoding, all_)
+
+    def _read(self, file: str, written: str, path: Path) -> bytes:
+        if "\0" in file or not (_KINDS.search(file) and _KINDS.search(os.path.realpath(file))):
+            advice = "Name a .csv, .tsv or .txt file, gzipped or not, or an .xlsx workbook."
+            raise _refuse(path, f"{quoted(written)} is not a data file", advice)
+        if not os.path.isfile(file):
+            folder = FilePath(file).parent
+            beside = sorted(x.name for x in folder.glob("*") if _KINDS.search(x.name))
+            advice = "A path starts from the model's own folder."
+            advice += f" {suggest(FilePath(file).name, beside)}" * bool(beside)
+            what = "is not an ordinary file" if os.path.exists(file) else "does not exist"
+            raise _refuse(path, f"{file} {what}", advice)
+        raw = read_bytes(file, limits.DATA_BYTES)
+        with open(file, "rb") as opened:
+            checksum = hashlib.file_digest(opened, "sha256").hexdigest()
+            found = DataFile(written, opened.tell(), checksum)
+        self.data.files += [found] * (found not in self.data.files)
+        return raw
+
+    def _curves(self, table: Table, path: Path) -> Curves:
+        if not table.y or not (table.x or table.by):
+            advice = (
+                "`y` is the column of values. Look them up by a number `x`, `by` states, or both."
+            )
+            raise _refuse(path, f"the table {quoted(path[1])} must name its columns", advice)
+        keys: dict[Path, str] = {(*path, "by", i): name for i, name in enumerate(table.by)}
+        keys |= {(*path, key): name for key in "xy" if (name := getattr(table, key))}
+        if len({*map(folded, keys.values())}) < len(keys):
+            raise _refuse(path, "`x`, `y` and `by` name one column twice", "Name each once.")
+        key = "file" if table.columns is None else "columns"
+        cells = self._cells(getattr(table, key), (*path, key), table, [*keys.values()])
+        _require(cells, keys)
+        if table.x:  # a life table's last age is open-ended
+            cells.columns[table.x] = re.sub(r"(?m)(?<=\d) ?\+$", "", cells.columns[table.x])
+        numbers, faults = _numbers(cells, [*filter(None, (table.x, table.y))], table.decimal)
+        if faults:
+            raise ModelError(faults.values())
+        return _grouped(cells, table, numbers[table.x] if table.x else None, numbers[table.y])
+
+    def _posterior(self, parameter: Parameter, path: Path) -> Posterior:
+        several = isinstance(parameter.draws, list)
+        sources: Any = parameter.draws if several else [parameter.draws]
+        parts, faults = [], dict[str, FileError]()
+        for i, source in enumerate(sources):
+            where = (*path, "draws", *[i] * several)
+            weight = [parameter.weight] if parameter.weight else []
+            cells = self._cells(source, where, parameter, weight, all_=True)
+            _require(cells, {(*path, "weight"): name for name in weight})
+            numbers, own = _draws_in(cells, parameter)
+            if parts and {*numbers, *own} != {*parts[0], *faults}:
+                raise _refuse(where, f"{cells.file} has other columns than the first file")
+            parts.append(numbers)
+            faults = own | faults
+        joined = {k: np.concatenate([x[k] for x in parts]) for k in parts[0] if k not in faults}
+        weights = joined.pop("", None)
+        if not joined:
+            raise ModelError([*faults.values()][:5] or fault(cells.file, "it has no draws").errors)
+        weights = np.ones(len(next(iter(joined.values())))) if weights is None else weights
+        if not (possible := weights > 0).any():
+            raise _refuse((*path, "weight"), "every row has a weight of 0")
+        if faults:
+            first = str(next(iter(faults.values()))).partition("\n")[0]
+            message = f"{listing(faults, most=4)} of {path[1]} cannot be read, and is left out"
+            self.data.notices.append(Notice("column_left_out", f"{message} ({first})."))
+        rows = RowNumber(weights[possible])
+        return Posterior(rows, {k: Column(x[possible], rows) for k, x in joined.items()}, faults)
+
+    def _covariance(self, written: Multinormal, path: Path) -> Array:
+        """With NaN where a cell is empty. Named rows and columns may come in any order."""
+        names = [*written.mean]
+        cells = self._cells(written.covariance, path, written, names, all_=True)
+        if cells.named:
+            _require(cells, {(*path[:-1], "mean", name): name for name in names})
+        columns = names if cells.named else [*cells.columns]
+        labels = ([*map(folded, text.split("\n"))] for text in cells.columns.values())
+        rows = next((x for x in labels if {*map(folded, names)} <= {*x}), None)
+        if rows is None and not len(columns) == len(cells.lines) == len(names):
+            message = f"{cells.file} must have a row and a column for each of {listing(names)}"
+            raise _refuse(path, message, "Name the rows as the columns, or give just those.")
+        reader = CellReader(cells)
+        numbers = reader.numbers(columns, written.decimal)
+        if reader.errors:
+            raise ModelError(reader.errors)
+        rows = rows or [folded(name) for name in sorted(columns, key=cells.places.__getitem__)]
+        order = [rows.index(folded(name)) for name in columns]
+        return np.transpose([numbers[name][order] for name in columns])
+
+
+def _in_memory(source: Any, path: Path, names: Sequence[str], all_: bool) -> Cells:
+    columns = {str(key): source[key] for key in source} if hasattr(source, "keys") else {}
+    columns = {k: x.tolist() if hasattr(x, "tolist") else x for k, x in columns.items()}
+    lengths = {len(x) if isinstance(x, list | tuple | range) else 0 for x in columns.values()}
+    if len(lengths) != 1 or not min(lengths):
+        message = f"`{path[2]}` needs a file's name, or columns that are lists of one length"
+        raise _refuse(path, message, "Columns are written {age: [60, 70], chance: [0.01, 0.03]}.")
+    return cells_of(f"the columns of {path[1]}", columns, names, all_)
+
+
+def _require(cells: Cells, keys: Mapping[Path, str]) -> None:
+    titles = [title for title in cells.header if title]
+    missing = [
+        Problem(path, f"{cells.file} has no column {quoted(name)}\n{suggest(name, titles)}")
+        for path, name in keys.items()
+        if name not in cells.columns
+    ]
+    if missing:
+        raise Invalid(missing)
+
+
+def _numbers(
+    cells: Cells, names: list[str], decimal: Any
+) -> tuple[dict[str, Array], dict[str, FileError]]:
+    """The columns that have a number in every row, and the first fault of each other one."""
+    reader = CellReader(cells)
+    numbers = reader.numbers(names, decimal)
+    for name, values in numbers.items():
+        for row in np.flatnonzero(np.isnan(values))[:1]:
+            reader.fail(
+                name, row, f"{quoted(name)} has no value here\nFill it in, or drop the row."
+            )
+    by_place = {error.column - 1: error for error in reversed(reader.errors)}
+    faults = {
+        name: by_place[cells.places[name]] for name in names if cells.places[name] in by_place
+    }
+    return {name: values for name, values in numbers.items() if name not in faults}, faults
+
+
+def _grouped(cells: Cells, table: Table, xs: Array | None, ys: Array) -> Curves:
+    labels, places = {}, []
+    for name in table.by:
+        column, found = [cell.strip() for cell in cells.columns[name].split("\n")], {}
+        if "" in column:
+            message = f"{quoted(name)} has no value here\nRepeat it in every row."
+            raise fault(cells.file, message, cells.lines[column.index("")], cells.places[name] + 1)
+        known = {
+            x: found.setdefault(label_key(x), (len(found), x))[0] for x in dict.fromkeys(column)
+        }
+        labels[name] = [label for _, label in found.values()]
+        places.append([known[cell] for cell in column])
+
+    def where(group: tuple[int, ...], x: float) -> str:
+        own = (f"{name} is {labels[name][i]}" for name, i in zip(labels, group, strict=True))
+        return listing([*[f"{table.x} is {x:g}"] * (xs is not None), *own])
+
+    rows: dict[tuple[int, ...], dict[float, int]] = {}
+    for row, (x, *group) in enumerate(
+        zip((0 * ys if xs is None else xs).tolist(), *places, strict=True)
+    ):
+        if (first := rows.setdefault((*group,), {}).setdefault(x, row)) != row:
+            message = (
+                f"this row and line {cells.lines[first]} are both for where {where((*group,), x)}"
+            )
+            advice = "Keep one, or add the column that tells them apart to `by`."
+            raise fault(cells.file, f"{message}\n{advice}", cells.lines[row])
+    every = {x for own in rows.values() for x in own}
+    # Curves may each have their own xs, as two arms of a trial do. A gap in one shared set is a slip.
+    for key, own in rows.items() if max(map(len, rows.values())) == len(every) else ():
+        for x in sorted(every - own.keys())[:1]:
+            message = f"there is no row for where {where(key, x)}, though other groups have one"
+            raise fault(cells.file, f"{message}\nAdd it.", cells.lines[max(own.values())])
+    curves = {
+        key: Lookup(
+            order := (*sorted(own),),
+            (*ys[[own[x] for x in order]].tolist(),),
+            table.between == "step",
+        )
+        for key, own in rows.items()
+    }
+    return Curves(curves, labels, xs is not None)
+
+
+def _draws_in(cells: Cells, parameter: Parameter) -> tuple[dict[str, Array], dict[str, FileError]]:
+    """By the names that formulas use, as theta.1 for theta[1]. The weights are under no name."""
+    names = [x for x in cells.columns if x and not x.endswith("__") and x not in _BOOKKEEPING]
+    if not cells.named:
+        message = "no row near the top names the columns\nAdd one, such as effect,cost."
+        raise fault(cells.file, message)
+    numbers, faults = _numbers(cells, names, parameter.decimal)
+    if (weight := parameter.weight) in faults:
+        raise ModelError([faults[weight]])
+    if weight and (negative := numbers[weight] < 0).any():
+        message = "this weight is negative\nIf the column holds logs, save exp() of it."
+        raise fault(cells.file, message, cells.lines[negative.argmax()], cells.places[weight] + 1)
+    for name in names[:1]:
+        if name in _ROW_NUMBERS and name in numbers and (np.diff(numbers[name]) == 1).all():
+            del numbers[name]
+
+    def usable(name: str) -> str:
+        if name == weight:
+            return ""
+        return re.sub(r"[\[,] ?", ".", name[:-1]) if name.endswith("]") else name
+
+    renamed = {usable(name): error for name, error in faults.items()}
+    return {usable(name): values for name, values in numbers.items()}, renamed

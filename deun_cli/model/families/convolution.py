@@ -1,0 +1,186 @@
+"""The distribution of a sum of independent draws from one continuous family.
+
+A sum of n is that of two halves, by quadrature in their normal scores. Both tails are integrated as
+small numbers, so they keep their digits however heavy they are. Between the counts that are worked
+out, the quantiles are interpolated in the log of the count.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from deun_cli.model.factor import Array
+from deun_cli.model.families.family import Family
+from deun_cli.model.formulas.expressions import lift
+from deun_cli.model.formulas.operations import TINY
+
+REACH, _STEP = 9.0, 0.05
+_SCORES = np.linspace(-REACH, REACH, round(2 * REACH / _STEP) + 1)
+# The integral over one half: how far below the centre it starts, its panels and their order.
+_DEPTH, _PANELS, _ORDER = 6.5, 14, 6
+_ROUGH = 6  # times the panels, while an upper bound still leaves a kink
+# Halving one of these gives another. Each count is interpolated from so many of them.
+_COUNTS = np.array([*range(1, 16), *(j * 2**k for k in range(2, 50) for j in range(4, 8))], float)
+_STENCIL = 6
+
+
+class _Sum(NamedTuple):
+    """A distribution, as the value at a score and the score of a value."""
+
+    quantile: Callable[[Array], Array]
+    score: Callable[[Array], Array]
+
+
+class Sums:
+    """The sums of a family with fixed numbers. A sum is kept as its mean draw, freed of bounds."""
+
+    def __init__(self, family: Family, numbers: tuple[float, ...]) -> None:
+        arrays = [*map(np.array, numbers)]
+        self.one = _Sum(lambda z: family.quantile(z, *arrays), lambda y: family.score(y, *arrays))
+        self.low, self.high = family.support(tuple(map(lift, numbers)))
+        self.centre, wider = self.one.quantile(np.array([0.0, 1.0])).tolist()
+        self.spread = wider - self.centre
+        self.sums, self.tables = {1: self.one}, dict[int, Any]()
+
+    def _freed(self, mean: Array) -> Array:
+        below = np.log(np.maximum(mean - self.low, TINY)) if self.low > -1e99 else 0.0
+        above = np.log(np.maximum(self.high - mean, TINY)) if self.high < 1e99 else 0.0
+        return np.asarray(below - above if self._is_bounded else (mean - self.centre) / self.spread)
+
+    @property
+    def _is_bounded(self) -> bool:
+        return self.low > -1e99 or self.high < 1e99
+
+    def _bound(self, t: Array) -> Array:
+        if not self._is_bounded:
+            return np.asarray(self.centre + self.spread * t)
+        if self.low <= -1e99:
+            return np.asarray(self.high - np.exp(-t))
+        share = np.exp(t) if self.high >= 1e99 else (self.high - self.low) / (1 + np.exp(-t))
+        return np.asarray(self.low + share)
+
+    def _of(self, count: int) -> _Sum:
+        if count not in self.sums:
+            panels = _PANELS * (_ROUGH if self.high < 1e99 and count <= 4 else 1)
+            values, scores = _added(self._of(count // 2), self._of(count - count // 2), panels)
+            freed = self._freed(values / count)
+            # Where the values have met a bound in floating point, they say nothing more.
+            kept = _rising(freed) & _rising(scores) & (np.abs(freed) < 600)
+            there, back = _spline(scores[kept], freed[kept]), _spline(freed[kept], scores[kept])
+            self.tables[count] = there
+            self.sums[count] = _Sum(
+                lambda z: count * self._bound(there(z)), lambda y: back(self._freed(y / count))
+            )
+        return self.sums[count]
+
+    def _worked_out(self, what: int, x: Array, counts: Array) -> Array:
+        found = np.empty(x.shape)
+        for count in np.unique(counts).tolist():
+            own = counts == count
+            found[own] = self._of(int(count))[what](x[own])
+        return found
+
+    def quantile(self, z: Array, counts: Array) -> Array:
+        """For flat arrays of one length."""
+        inside, found = np.clip(z, -REACH, REACH), np.empty(z.shape)
+        listed = _COUNTS[np.searchsorted(_COUNTS, counts).clip(max=len(_COUNTS) - 1)] == counts
+        found[listed] = self._worked_out(0, inside[listed], counts[listed])
+        found[~listed] = self._interpolated(inside[~listed], counts[~listed])
+        if (far := np.flatnonzero(z != inside)).size:
+            # So far out, one draw makes the difference.
+            ends = (self.one.quantile(score_of_extreme(x[far], counts[far])) for x in (z, inside))
+            found[far] += np.subtract(*ends)
+        return found
+
+    def _interpolated(self, z: Array, counts: Array) -> Array:
+        firsts, found = np.searchsorted(_COUNTS, counts) - _STENCIL // 2, np.zeros(z.shape)
+        for first in np.unique(firsts).tolist():
+            own, near = firsts == first, _COUNTS[first : first + _STENCIL]
+            logs, scores = np.log(counts[own]), z[own]
+            for count in near.astype(int).tolist():
+                self._of(count)
+                others = np.log(near[near != count])
+                weight = math.prod((logs - x) / (math.log(count) - x) for x in others)
+                found[own] += weight * self.tables[count](scores)
+        return np.asarray(counts * self._bound(found))
+
+    def score(self, y: Array, counts: Array) -> Array:
+        found, listed = np.empty(y.shape), np.isin(counts, _COUNTS)
+        found[listed] = self._worked_out(1, y[listed], counts[listed])
+        y, counts = y[~listed], counts[~listed]
+        above = _COUNTS[np.searchsorted(_COUNTS, counts)]
+        z, aim = self._worked_out(1, y / counts * above, above), self._freed(y / counts)
+        for _ in range(4 * bool(len(y))):
+            z = np.clip(z, -REACH, REACH)
+            at, past = (self._freed(self._interpolated(z + h, counts) / counts) for h in (0, 1e-4))
+            z = z + np.nan_to_num((aim - at) / (past - at) * 1e-4)
+        found[~listed] = z
+        return found
+
+
+sums_of = lru_cache(maxsize=256)(Sums)
+
+
+def score_of_extreme(z: Array, counts: Array) -> Array:
+    """The score of the largest of some draws, if its own is z above 0; else that of the least."""
+    from scipy.special import log_ndtr, ndtri_exp
+
+    return np.asarray(-np.sign(z) * ndtri_exp(log_ndtr(-np.abs(z)) - np.log(counts)))
+
+
+def _added(x: _Sum, y: _Sum, panels: int) -> tuple[Array, Array]:
+    """Some values of x + y, and their scores.
+
+    At the sum of their quantiles at z, the plane splits into where both are past their quantile,
+    and two strips in which one of them is below it.
+    """
+    from scipy.special import ndtr, ndtri
+
+    points, weights = np.polynomial.legendre.leggauss(_ORDER)
+    shares = ((np.arange(panels)[:, None] + (points + 1) / 2) / panels).ravel()
+    z = _SCORES[:, None]
+    width = z - np.minimum(z, 0.0) + _DEPTH
+    # The points crowd towards z, where a tail's mass lies.
+    inner = z - width * shares**2
+    mass = np.tile(weights, panels) * shares * width / panels
+    mass = mass * np.exp(-inner * inner / 2) / math.sqrt(2 * math.pi)
+    values = x.quantile(z) + y.quantile(z)
+    below, above = -(ndtr(_SCORES) ** 2), ndtr(-_SCORES) ** 2
+    for first, second in [(x, y)] if x is y else [(x, y), (y, x)]:
+        other, times = second.score(values - first.quantile(inner)), 1 + (x is y)
+        tail = ndtr(-np.abs(other))
+        below = below + times * (mass * np.where(other < 0, tail, 1 - tail)).sum(axis=1)
+        above = above + times * (mass * np.where(other > 0, tail, 1 - tail)).sum(axis=1)
+    return values[:, 0], np.where(below < above, ndtri(below), -ndtri(above))
+
+
+def _rising(x: Array) -> Array:
+    """Marks the run around the middle in which the values rise."""
+    steps, middle = np.diff(x) > 1e-9, len(x) // 2
+    down, up = (np.logical_and.accumulate(s) for s in (steps[:middle][::-1], steps[middle:]))
+    return np.concatenate([down[::-1], [True], up]) & np.isfinite(x)
+
+
+def _spline(xs: Array, ys: Array) -> Callable[[Array], Array]:
+    """Cubics with the slopes of the nearest five points, which go on straight past the ends."""
+    near = np.clip(np.arange(len(xs)) - 2, 0, len(xs) - 5)[:, None] + np.arange(5)
+    unit = np.gradient(xs)[:, None]
+    powers = ((xs[near] - xs[:, None]) / unit)[..., None] ** np.arange(5)
+    slopes = np.linalg.solve(powers, (ys[near] - ys[:, None])[..., None])[:, 1, 0] / unit[:, 0]
+    widths = np.diff(xs)
+    rises = np.diff(ys) / widths
+    gentlest = np.minimum(np.append(rises[0], rises), np.append(rises, rises[-1]))
+    slopes = np.clip(slopes, gentlest / 3, 3 * gentlest)
+    squares = np.pad((3 * rises - 2 * slopes[:-1] - slopes[1:]) / widths, 1)
+    cubes = np.pad((slopes[:-1] + slopes[1:] - 2 * rises) / widths**2, 1)
+    starts, heights, slopes = (np.append(x[0], x) for x in (xs, ys, slopes))
+
+    def at(x: Array) -> Array:
+        i = np.searchsorted(xs, x)
+        t = x - starts[i]
+        return np.asarray(heights[i] + t * (slopes[i] + t * (squares[i] + t * cubes[i])))
+
+    return at

@@ -1,0 +1,68 @@
+"""The value of a table at a number, at some states or options, or at both."""
+
+import numpy as np
+
+from deun_cli.model.dataset import Curves, label_key
+from deun_cli.model.factor import CASE, Factor, apply
+from deun_cli.model.formulas.evaluation import table_of
+from deun_cli.model.formulas.expressions import Expr, add, call, constant, select
+from deun_cli.model.formulas.syntax import BadFormula
+from deun_cli.model.resolve.context import Discrete, TableFunction, Unbatched
+from deun_cli.phrases import closest, listing, quoted
+
+Key = tuple[int, Expr | Discrete | str]  # what is passed for a `by` column, after its offset
+
+
+def looked_up(name: str, table: TableFunction, x: Expr | None, by: list[Key]) -> Expr:
+    """Raises BadFormula if the table has no row for something that may be passed."""
+    curves = list(table.curves.curves.values())
+    index = _curve_index(name, table.curves, by) if by else Factor((), 0)
+    if x is None:
+        return constant(index.map(np.array([curve.ys[0] for curve in curves]).take)) * table.scale
+    used = np.unique(index.values)
+    found = select(index.map(used.searchsorted), [call("lookup", x, data=curves[i]) for i in used])
+    more = (value * call("lookup", x, data=basis) for value, basis in table.varying)
+    return add(found, *more) * table.scale
+
+
+def _curve_index(name: str, table: Curves, by: list[Key]) -> Factor:
+    places = [
+        _places(name, column, labels, *key)
+        for (column, labels), key in zip(table.labels.items(), by, strict=True)
+    ]
+    numbers = {combination: i for i, combination in enumerate(table.curves)}
+
+    def number(*combination: int) -> int:
+        if combination not in numbers:
+            own = zip(table.labels.items(), combination, strict=True)
+            where = listing(f"{column} is {labels[i]}" for (column, labels), i in own)
+            message = f"the table {quoted(name)} has no row where {where}"
+            raise BadFormula(by[0][0], message, "Add one.")
+        return numbers[combination]
+
+    return apply(np.vectorize(number), *places)
+
+
+def _places(
+    name: str, column: str, labels: list[str], offset: int, passed: Expr | Discrete | str
+) -> Factor:
+    """Where each value that may be passed is among a column's labels."""
+    if isinstance(passed, str):
+        passed = Discrete("", Factor((), 0), (passed,))
+    elif isinstance(passed, Expr):
+        if passed.random:
+            message = f"the column {quoted(column)} of {quoted(name)} is matched with states"
+            advice = "Pass a categorical node or a decision. For a quantity, make the column `x`."
+            raise BadFormula(offset, message, advice)
+        if CASE in (table := table_of(passed)).axes:
+            raise Unbatched
+        values = np.unique(table.values)
+        passed = Discrete("", table.map(values.searchsorted), tuple(f"{x:.12g}" for x in values))
+    known = {label_key(label): place for place, label in enumerate(labels)}
+    for label in (passed.labels[i] for i in np.unique(passed.places.values)):
+        if label_key(label) not in known:
+            near = closest(label, (x for x in labels if x not in passed.labels))
+            advice = f"Is it {quoted(near)} there?" if near else f"It has {listing(labels)}."
+            message = f"the table {quoted(name)} has no row where {column} is {quoted(label)}"
+            raise BadFormula(offset, message, advice)
+    return passed.places.map(np.array([known.get(label_key(x), 0) for x in passed.labels]).take)

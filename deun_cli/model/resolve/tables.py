@@ -1,0 +1,46 @@
+"""Reads the lookup tables: from their points, or from what their files hold."""
+
+from deun_cli.model.dataset import Curves
+from deun_cli.model.formulas.expressions import Expr
+from deun_cli.model.formulas.operations import Lookup
+from deun_cli.model.numbers import count_advice
+from deun_cli.model.resolve.context import TableFunction
+from deun_cli.model.resolve.reader import Reader
+from deun_cli.model.resolve.rows import one_form
+from deun_cli.phrases import quoted
+
+
+def read_table(reader: Reader, name: str) -> None:
+    table, path = reader.spec.tables[name], ("tables", name)
+    form = one_form(reader, table, ("points", "file", "columns"), path, f"the table {quoted(name)}")
+    if form == "points":
+        for key in (key for key in ("x", "by", "y", "sheet", "decimal") if getattr(table, key)):
+            reader.fail((*path, key), f"`{key}` is for a table from a file", "Remove it.", True)
+        _from_points(reader, name, table.points or [], table.between == "step")
+    elif curves := reader.spec.data.tables.get(name):
+        reader.tables[name] = TableFunction(curves, reader.scale((*path, "y")))
+
+
+def _from_points(reader: Reader, name: str, written: list[list[object]], step: bool) -> None:
+    path, points = ("tables", name, "points"), dict[float, Expr]()
+    for i, point in enumerate(written):
+        if len(point) != 2:
+            reader.fail((*path, i), "a point is two numbers, [x, y]", count_advice(point, 2))
+            return
+        if (x := reader.number(point[0], (*path, i, 0))) in points:
+            advice = "Give each x once. For jumps, write `between: step`."
+            reader.fail((*path, i), f"the table {quoted(name)} has two points at {x:g}", advice)
+        points[x] = reader.formula(point[1], (*path, i, 1))
+    if not points:
+        reader.fail(path, f"the table {quoted(name)} has no points", "List them: [[x, y], ...].")
+        return
+    xs = tuple(sorted(points))
+    fixed = Lookup(xs, tuple(points[x].number or 0.0 for x in xs), step)
+    varying = tuple(
+        (y, Lookup(xs, tuple(float(points[x] is y) for x in xs), step))
+        for y in dict.fromkeys(points.values())
+        if y.number is None
+    )
+    used = (m.name for _, y in written for m in reader.scope.mentions(y) if m.kind == "parameter")
+    uses = tuple(other for other in used if other not in reader.parameters)
+    reader.tables[name] = TableFunction(Curves({(): fixed}), varying=varying, uses=uses)
