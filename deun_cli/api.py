@@ -1,10 +1,11 @@
 """The Python API. Keywords follow the command line's flags, and results follow its JSON."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypedDict, Unpack
 
+from deun_cli.analysis.asking import ask
 from deun_cli.analysis.evaluation import ranking as evaluation
 from deun_cli.analysis.evaluation.ranking import Evaluation
 from deun_cli.analysis.explanation.lead import Explanation, with_formulas
@@ -49,6 +50,7 @@ class Asked(TypedDict, total=False):
 
     set: Mapping[str, float]
     given: Mapping[str, str | float]
+    base_case: bool
     outside: Outside | None
     method: Method
     tolerance: float | None
@@ -58,7 +60,11 @@ class Asked(TypedDict, total=False):
 def load(
     path: str | os.PathLike[str] | Mapping[str, Any], *, encoding: str | None = None
 ) -> LoadedModel:
-    """Read and check a model file, or a mapping with its keys. ModelError has every fault."""
+    """Read and check a model file, or a mapping with its keys. ModelError has every fault.
+
+    In a mapping, a table's `file` and a parameter's `draws` may be a data frame or a mapping of
+    columns, and a path starts from the working folder.
+    """
     if isinstance(path, Mapping):
         return files.load_mapping(path)
     return files.load(os.fspath(path), encoding=encoding)
@@ -83,13 +89,17 @@ def outcomes(
     model: LoadedModel,
     nodes: Sequence[str] = (),
     *,
-    below: float | None = None,
+    below: float | Sequence[float] | None = None,
     tail: float | None = None,
+    quantile: float | Sequence[float] = (),
+    versus: str | None = None,
     **asked: Unpack[Asked],
 ) -> Outcomes:
-    """The distribution of some nodes, by default the attributes, under each option."""
+    """The distribution of some nodes or formulas, by default the attributes, under each option."""
     with _asking(model, asked) as question:
-        return find_outcomes(question, _names(nodes), below, tail)
+        return find_outcomes(
+            question, _names(nodes), _numbers(below), tail, _numbers(quantile), versus
+        )
 
 
 def explain(
@@ -110,6 +120,7 @@ def sensitivity(
     only: Sequence[str] = (),
     joint: bool = False,
     draws: int | None = None,
+    grid: Sequence[str] = (),
     **asked: Unpack[Asked],
 ) -> Sensitivity:
     """How the decision moves with each parameter, or with each number of the file."""
@@ -120,6 +131,7 @@ def sensitivity(
             numbers,
             _names(only),
             JointRequest(draws) if joint else None,
+            _names(grid),
         )
 
 
@@ -143,13 +155,18 @@ def tradeoff(
     cost: str,
     effect: str,
     at: float | Sequence[float] = (),
+    by: str | None = None,
     **asked: Unpack[Asked],
 ) -> Tradeoff:
     """Cost against effect: the frontier, its ratios, and the best option `at` each price."""
     with _asking(model, asked) as question:
-        return find_tradeoff(
-            question, cost, effect, [at] if isinstance(at, int | float) else [*at]
-        )[0]
+        return find_tradeoff(question, cost, effect, _numbers(at), by=by)[0]
+
+
+def _numbers(numbers: float | Sequence[float] | None) -> list[float]:
+    if numbers is None:
+        return []
+    return [*map(float, numbers)] if isinstance(numbers, Iterable) else [float(numbers)]
 
 
 def _names(nodes: Sequence[str]) -> Sequence[str]:
@@ -165,4 +182,5 @@ def _asking(loaded: LoadedModel, asked: Asked) -> Iterator[Question]:
     settings = Settings(asked.get("method", "auto"), asked.get("tolerance"), asked.get("seed", 0))
     with loaded.source.locating(), with_remedies():
         model = with_settings(loaded.model, asked["set"]) if asked.get("set") else loaded.model
-        yield Question(model, asked.get("given") or {}, asked.get("outside"), settings)
+        given, base_case = asked.get("given") or {}, asked.get("base_case", False)
+        yield ask(model, given, asked.get("outside"), settings, base_case)

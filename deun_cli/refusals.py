@@ -130,6 +130,7 @@ class EvidenceTooLarge(Refusal, TooLarge):
 class EvidenceBeforeDecision(Refusal):
     node: str
     options: Mapping[str, Sequence[str]]
+    in_file: bool = False  # whether the model has it as `observed`
 
     def statement(self) -> str:
         return f"{quoted(self.node)} depends on {listing(self.options)}, which is not decided yet"
@@ -278,7 +279,7 @@ class NoDensity(Refusal, TooLarge):
 
 @dataclass(eq=False)
 class NoExactMean(Refusal):
-    """Of a mean() at a `path` in the file. With `feedback`, its cohort's transitions depend on it."""
+    """Of a mean() at a `path` in the file. With `feedback`, its own cohort depends on it."""
 
     path: tuple[str | int, ...]
     offset: int
@@ -287,4 +288,4 @@ class NoExactMean(Refusal):
     def statement(self) -> str:
         if self.feedback:
             return "this mean() feeds back, so its cohort must be made of states and counts alone"
-        return "this mean() runs over more chance than a grid can hold, for each draw of the parameters"
+        return "this mean() runs over more chance than a grid can hold"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 from deun_cli.engine.solve import averaged, condition, observed_under
 from deun_cli.errors import DeunError
@@ -10,6 +11,7 @@ from deun_cli.model.network import Network
 from deun_cli.model.numbers import number_advice, parse_number
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import quoted, suggest
+from deun_cli.refusals import EvidenceBeforeDecision
 
 Given = Mapping[str, str | float]
 
@@ -36,7 +38,10 @@ def conditioned(
     for name, observed in model.observed.items():
         if observed.under:
             network = observed_under(network, name, observed.under)
-    return averaged(condition(network, known), lambda _: True, checked)
+    try:
+        return averaged(condition(network, known), lambda _: True, checked)
+    except EvidenceBeforeDecision as refusal:
+        raise replace(refusal, in_file=refusal.node in model.observed) from None
 
 
 def as_percent(value: str | float) -> str | float:

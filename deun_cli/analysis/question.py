@@ -107,6 +107,11 @@ class Question:
                 raise EvidenceBeforeDecision(name, {cause: [f"{self.open_amounts[cause].high:g}"]})
         return conditioned(self.model, network, known, checked)
 
+    @property
+    def informed(self) -> Network:
+        """With the evidence taken in, and each amount mid-span."""
+        return self._conditioned(self.model.require(preferences=False))
+
     def pose(self, network: Network) -> Network:
         """Apply the evidence and `outside` to a variant of the model's network."""
         network = self._conditioned(network, checked=False)

@@ -61,6 +61,12 @@ strict_option = click.option("--strict", is_flag=True, help="Exit with 1 if ther
 in_option = click.option(
     "--in", "attribute", metavar="ATTRIBUTE", help="Also give the result in this attribute's unit."
 )
+grid_option = click.option(
+    "--grid", nargs=2, metavar="A B", help="Map the best option over these two inputs."
+)
+by_option = click.option(
+    "--by", metavar="NODE", help="Also compare within each state of this node."
+)
 csv_option = click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
 force_option = click.option("--force", is_flag=True, help="Overwrite the output file if it exists.")
 set_option = click.option(
@@ -80,6 +86,11 @@ _QUESTION = (
         multiple=True,
         callback=_pairs,
         help="Fix a decision, or condition on a node.",
+    ),
+    click.option(
+        "--base-case",
+        is_flag=True,
+        help="Fix each uncertain parameter at its `value`, or else at its mean.",
     ),
     click.option(
         "--outside",
@@ -125,10 +136,11 @@ def asking(
     settings: dict[str, float],
     given: dict[str, str],
     outside: Any,
+    base_case: bool,
     **engine: Any,
 ) -> Iterator[tuple["Question", "LoadedModel"]]:
     """Takes the values of `question_options`. Shows progress while the question is worked on."""
-    from deun_cli.analysis.question import Question
+    from deun_cli.analysis.asking import ask
     from deun_cli.engine.solution import Settings
     from deun_cli.files.load import load
     from deun_cli.views.remedies import with_remedies
@@ -138,7 +150,7 @@ def asking(
         how = Settings(**engine)
         loaded = load(path, settings, encoding)
         with loaded.source.locating(), with_remedies():
-            yield Question(loaded.model, given, outside, how), loaded
+            yield ask(loaded.model, given, outside, how, base_case), loaded
 
 
 def deliver(text: str, output: str | None, force: bool, source: str) -> None:

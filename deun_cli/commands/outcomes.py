@@ -17,13 +17,26 @@ from deun_cli.commands.options import (
 @click.command("outcomes")
 @question_options
 @click.argument("nodes", metavar="[NODE]...", nargs=-1)
-@click.option("--below", type=number, metavar="X", help="Add the chance of being under X.")
+@click.option(
+    "--below", type=number, metavar="X", multiple=True, help="Add the chance of being under X."
+)
+@click.option(
+    "--quantile",
+    "shares",
+    type=number,
+    metavar="SHARE",
+    multiple=True,
+    help="Add a quantile, such as 97.5%.",
+)
+@click.option("--versus", metavar="OPTION", help="Show each other option's difference from this.")
 @click.option("--tail", type=number, metavar="SHARE", help="Add the mean in each tail, such as 5%.")
 @json_option
 @csv_option
 def command(
     nodes: tuple[str, ...],
-    below: float | None,
+    below: tuple[float, ...],
+    shares: tuple[float, ...],
+    versus: str | None,
     tail: float | None,
     as_json: bool,
     as_csv: bool,
@@ -31,7 +44,7 @@ def command(
 ) -> None:
     """Show what each option is likely to lead to.
 
-    For each NODE, by default the attributes or the objective and its parts: the mean, sd and
+    For each NODE or formula, by default the attributes or the objective and its parts: the mean, sd and
     quantiles, or the probabilities of its states. A node that repeats is shown over time. Later
     decisions follow the optimal policy.
 
@@ -44,7 +57,7 @@ def command(
 
     one_format(as_json, as_csv)
     with asking(**asked) as (question, _):
-        result = outcomes(question, nodes, below, tail)
+        result = outcomes(question, nodes, below, tail, shares, versus)
     present(
         result,
         as_json,

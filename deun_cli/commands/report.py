@@ -4,8 +4,10 @@ import click
 
 from deun_cli.commands.options import (
     asking,
+    by_option,
     deliver,
     force_option,
+    grid_option,
     in_option,
     output_option,
     question_options,
@@ -18,15 +20,19 @@ from deun_cli.commands.options import (
 @force_option
 @in_option
 @click.option(
-    "--cost", metavar="NODE", help="With --effect: add the charts of cost against effect."
+    "--cost", metavar="FORMULA", help="With --effect: add the charts of cost against effect."
 )
-@click.option("--effect", metavar="NODE", help="The quantity that the cost buys.")
+@click.option("--effect", metavar="FORMULA", help="The quantity that the cost buys.")
+@by_option
+@grid_option
 def command(
     output: str,
     force: bool,
     attribute: str | None,
     cost: str | None,
     effect: str | None,
+    by: str | None,
+    grid: tuple[str, str] | None,
     **asked: Any,
 ) -> None:
     """Write the recommendation and its reasons as one HTML page.
@@ -44,13 +50,20 @@ def command(
 
     if (cost is None) != (effect is None):
         raise click.UsageError("Give both --cost and --effect, or neither.")
+    if by and not cost:
+        raise click.UsageError("--by needs --cost and --effect.")
     require("report", "a report")
     check_writable(output, force)
     from deun_cli.views.report.page import report_html
 
     with asking(**asked) as (question, loaded):
         found = report_contents(
-            question, loaded.source.line, attribute, (cost, effect) if cost and effect else None
+            question,
+            loaded.source.line,
+            attribute,
+            (cost, effect) if cost and effect else None,
+            by,
+            grid or (),
         )
     deliver(
         report_html(found, loaded.source.file, loaded.source.text, attribute),

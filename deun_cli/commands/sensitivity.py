@@ -6,6 +6,7 @@ import click
 from deun_cli.commands.options import (
     asking,
     force_option,
+    grid_option,
     json_option,
     one_format,
     output_option,
@@ -25,6 +26,7 @@ from deun_cli.commands.options import (
     multiple=True,
     help="Move just this parameter, this node's numbers, or `corners`.",
 )
+@grid_option
 @click.option("--joint", is_flag=True, help="Also draw all the parameters at once (PSA).")
 @click.option("--draws", type=int, metavar="N", help="How many draws for --joint.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print only the draws of --joint, as CSV.")
@@ -34,6 +36,7 @@ from deun_cli.commands.options import (
 def command(
     numbers: bool,
     only: tuple[str, ...],
+    grid: tuple[str, str] | None,
     joint: bool,
     draws: int | None,
     as_csv: bool,
@@ -62,18 +65,22 @@ def command(
 
     as_csv, output = as_csv or output == "-", None if output == "-" else output
     one_format(as_json, as_csv and not output)
+    if grid and as_csv and not output:
+        raise click.UsageError("--csv prints only the draws of --joint. --json has the map.")
     check_writable(output or "-", force)
     if not (as_csv or output):
         request = JointRequest(draws) if joint or draws is not None else None
         with asking(**asked) as (question, loaded):
-            result = sensitivity(question, loaded.source.line, numbers, only, request)
+            result = sensitivity(question, loaded.source.line, numbers, only, request, grid or ())
         present(result, as_json, print_sensitivity)
         return
     with TemporaryFile() as kept:  # the draws may be too many for memory
         request = JointRequest(draws, lambda rows: kept.writelines([to_csv(rows).encode()]))
         with asking(**asked) as (question, loaded):
             if output:
-                result = sensitivity(question, loaded.source.line, numbers, only, request)
+                result = sensitivity(
+                    question, loaded.source.line, numbers, only, request, grid or ()
+                )
             else:
                 question.require_choice("sensitivity --joint")
                 joint_draws(question, request, warnings := list(question.model.warnings))

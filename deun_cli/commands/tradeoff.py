@@ -1,3 +1,5 @@
+import sys
+from itertools import chain
 from typing import Any
 
 import click
@@ -5,10 +7,13 @@ import click
 from deun_cli.commands.options import (
     as_text,
     asking,
+    by_option,
     csv_option,
+    force_option,
     json_option,
     number,
     one_format,
+    output_option,
     present,
     question_options,
 )
@@ -16,8 +21,10 @@ from deun_cli.commands.options import (
 
 @click.command("tradeoff")
 @question_options
-@click.option("--cost", metavar="NODE", required=True, help="The quantity of which less is better.")
-@click.option("--effect", metavar="NODE", required=True, help="That of which more is better.")
+@click.option(
+    "--cost", metavar="FORMULA", required=True, help="The quantity of which less is better."
+)
+@click.option("--effect", metavar="FORMULA", required=True, help="That of which more is better.")
 @click.option(
     "--at",
     "prices",
@@ -26,10 +33,21 @@ from deun_cli.commands.options import (
     multiple=True,
     help="What a unit of effect is worth (willingness to pay). By default, a span of prices.",
 )
+@by_option
+@output_option("Also write each draw's parameters, costs and effects to this CSV file.")
+@force_option
 @json_option
 @csv_option
 def command(
-    cost: str, effect: str, prices: tuple[float, ...], as_json: bool, as_csv: bool, **asked: Any
+    cost: str,
+    effect: str,
+    prices: tuple[float, ...],
+    by: str | None,
+    output: str | None,
+    force: bool,
+    as_json: bool,
+    as_csv: bool,
+    **asked: Any,
 ) -> None:
     """Set cost against effect (cost-effectiveness analysis).
 
@@ -41,12 +59,26 @@ def command(
     Example:
       deun tradeoff migraine.yaml --cost cost --effect qalys
     """
-    from deun_cli.analysis.tradeoff.frontier import tradeoff
+    from deun_cli.analysis.tradeoff.frontier import draws_table, tradeoff
+    from deun_cli.files.text import check_writable, write_file
+    from deun_cli.views.data import to_csv
+    from deun_cli.views.terminal.streams import warn
     from deun_cli.views.terminal.tradeoff import print_tradeoff, tradeoff_csv
 
     one_format(as_json, as_csv)
+    if output == "-" and (as_json or as_csv):
+        raise click.UsageError("Standard output can carry only one thing.")
+    check_writable(output or "-", force)
     with asking(**asked) as (question, _):
-        result = tradeoff(question, cost, effect, prices)[0]
+        result, cloud = tradeoff(question, cost, effect, prices, by=by)
+    if output:
+        rows = draws_table(result, cloud)
+        lines = chain([to_csv([next(rows)]).encode()], (to_csv([row]).encode() for row in rows))
+        if output == "-":
+            sys.stdout.buffer.writelines(lines)
+            warn(result.warnings)
+            return
+        write_file(output, lines, force, asked["path"])
     present(
         result,
         as_json,

@@ -38,6 +38,8 @@ def command(
         if result.valid:
             lack = "" if result.complete else ", but not ready to evaluate:"
             click.echo(f"{result.file}: valid{lack}")
+            for read in result.data:
+                click.echo(f"  with {read.file} ({read.bytes:,} bytes)")
             for gap in result.lacks:
                 click.echo(f"  {gap}".replace("\n", "\n    "))
         else:
@@ -60,6 +62,7 @@ def command(
                 file=file,
                 valid=True,
                 complete=model.complete,
+                data=tuple(model.spec.data.files),
                 lacks=loaded.source.located(
                     model.missing_distributions + model.missing_preferences
                 ),

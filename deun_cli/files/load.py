@@ -78,6 +78,17 @@ class Source:
         except Invalid as invalid:
             raise ModelError([*self.document.errors, *self.located(invalid.problems)]) from None
 
+    def sound(self, read_data: Callable[[ModelFile], Data], spec: ModelFile) -> Data:
+        """What its data files hold. A fault in one is raised, with where this text names it."""
+        data, name = read_data(spec), PurePath(self.file).name
+        if data.faults:
+            places = ("{}:{}:{}".format(name, *self.document.position(x)) for _, x in data.faults)
+            raise ModelError(
+                replace(error, message=f"{error.message}\nIt is named at {place}.")
+                for (error, _), place in zip(data.faults, places, strict=True)
+            )
+        return data
+
     def located(self, problems: Iterable[Problem]) -> tuple[FileError, ...]:
         return tuple(FileError(self.file, *self._position(p), p.message) for p in problems)
 
@@ -215,7 +226,7 @@ def load_bytes(
         source = Source(file, text, document, imported, "\r\n" if b"\r\n" in raw[:4096] else "\n")
         with source.locating():
             name = PurePath(file).name.split(".")[0]
-            model = resolve(source.document.data, name, settings, read_data)
+            model = resolve(source.document.data, name, settings, partial(source.sound, read_data))
     if source.document.errors:
         raise ModelError(source.document.errors)
     if imported:

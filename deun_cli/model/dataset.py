@@ -10,7 +10,7 @@ from deun_cli.model.factor import Array
 from deun_cli.model.families.rows import Column, RowNumber
 from deun_cli.model.formulas.operations import Lookup
 from deun_cli.model.numbers import parse_number
-from deun_cli.model.problems import Problem
+from deun_cli.model.problems import Path, Problem
 from deun_cli.phrases import folded
 
 # Stands in a model's text for columns that were passed in memory.
@@ -75,11 +75,15 @@ class Posterior:
 
 @dataclass
 class Data:
-    """What a model's files hold, by the name of the table or the parameter that reads each."""
+    """What a model's files hold, by the name of the table or the parameter that reads each.
+
+    `problems` are in how the model names them, and `faults` inside them.
+    """
 
     tables: dict[str, Curves] = field(default_factory=dict)
     draws: dict[str, Posterior] = field(default_factory=dict)
     covariances: dict[str, Array] = field(default_factory=dict)
     files: list[DataFile] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
+    faults: list[tuple[FileError, Path]] = field(default_factory=list)  # each with its key
     notices: list[Notice] = field(default_factory=list)

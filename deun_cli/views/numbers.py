@@ -121,3 +121,7 @@ def percent(share: float, error: float = 0.0) -> str:
 
 def with_unit(text: str, unit: str) -> str:
     return f"{text} {unit}" if unit else text
+
+
+def draws_text(draws: int, effective: int | None) -> str:
+    return f"{draws:,} draws" + (f" ({effective:,} effective)" if effective is not None else "")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from deun_cli import refusals
-from deun_cli.model.factor import Asked
+from deun_cli.model.factor import Asked, template
 from deun_cli.model.problems import Invalid, Problem
 
 _INSTEAD = {
@@ -31,10 +31,13 @@ def with_remedies(located: bool = False) -> Iterator[None]:
             raise Invalid([Problem(refusal.path, str(refusal), offset=refusal.offset)]) from None
         if isinstance(refusal, refusals.NoFiniteMean) and (need := refusal.divisor):
             raise Invalid([Problem(need.path, str(refusal), offset=need.offset)]) from None
+        if isinstance(refusal, refusals.EvidenceBeforeDecision) and refusal.in_file:
+            path = ("nodes", template(refusal.node)[0], "observed")
+            raise Invalid([Problem(path, str(refusal))]) from None
         if located:
             attribute = getattr(refusal, "attribute", None)
-            path = ("nodes", attribute, "utility") if attribute else ()
-            raise Invalid([Problem(path, str(refusal))]) from None
+            where = ("nodes", attribute, "utility") if attribute else ()
+            raise Invalid([Problem(where, str(refusal))]) from None
         raise
 
 
@@ -48,9 +51,11 @@ def _remedy(refusal: refusals.Refusal) -> str:
             return _INSTEAD[method]
         case refusals.EvidenceBeforeDecision(_, options):
             decision = next(iter(options))
-            advice = f"Give the decision too, as in --given {decision}={options[decision][0]}."
-            past = f" If it was seen of a cohort, in a mean(), add `under: {{{decision}: {options[decision][0]}}}`."
-            return advice + past * refusal.in_file
+            option = options[decision][0]
+            if refusal.in_file:
+                under = f"`under: {{{decision}: {option}}}`"
+                return f"Make it depend on the cohort through mean() alone, and add {under}."
+            return f"Give the decision too, as in --given {decision}={option}."
         case refusals.ImpossibleEvidence():
             return "Check it against the model."
         case refusals.TooManyObserved():

@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deun_cli.analysis.evaluation.rules import Rule, Splitter, without_idle_axes, without_noise
+from deun_cli.analysis.question import Question
 from deun_cli.engine.solution import RepeatedPolicies, Scale, Solution
 from deun_cli.engine.solve import joint
+from deun_cli.errors import DeunError
 from deun_cli.model.factor import Array, Factor, Reading, names_in, stack
 from deun_cli.model.network import Decision, Network, choose, discrete
 from deun_cli.model.ties import tied_for_best
+from deun_cli.phrases import listing
 
 _LISTED_HISTORIES = 20_000
 # Past so many decisions, rules are given for histories that cannot happen too.
@@ -180,3 +183,20 @@ def _policy(
     ]
     note = f"The threshold moves with {observes[-2]}, and is shown at some of its values. {ask}"
     return Policy(name, observes, tuple(rules), note)
+
+
+def comparing(
+    question: Question, names: Sequence[str], network: Network | None = None
+) -> tuple[Network, list[str]]:
+    """The network with the first decision alone open, and the later ones that some nodes obey."""
+    network = network or question.network
+    first, *later = network.decisions
+    above = network.ancestors(names)
+    if not (later := [name for name in later if name in above]):
+        return replace(network, decisions={first: Decision(question.options)}), []
+    if not question.model.complete:
+        raise DeunError(
+            f"{listing(names, 'or', 3)} depends on {listing(later)}, and without an objective "
+            "there is no best way to decide that\nAdd `maximize`, or fix it with --given."
+        )
+    return obeying(question.solution), later

@@ -1,7 +1,7 @@
 """Each option's expected utility, the best decision, and the policies."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,9 +9,11 @@ import numpy as np
 from deun_cli.analysis.evaluation.choices import amount_warnings, choices, sides
 from deun_cli.analysis.evaluation.policies import Policy, obeying, policies_of
 from deun_cli.analysis.evaluation.range_warnings import range_warnings
+from deun_cli.analysis.evaluation.row_counts import RowCount, row_counts
 from deun_cli.analysis.evaluation.sure_values import certainty_equivalents
 from deun_cli.analysis.left_out import left_out_warnings
 from deun_cli.analysis.question import Question
+from deun_cli.analysis.regrets import few_effective
 from deun_cli.analysis.result import Result
 from deun_cli.engine.solution import Plan, Settings, Solution
 from deun_cli.engine.solve import best_policy
@@ -72,6 +74,7 @@ class Evaluation(Result):
     sides: dict[str, str] = field(default_factory=dict)
     proven: bool | None = None
     upper_bound: float | None = None
+    draws: tuple[RowCount, ...] = ()
 
 
 def evaluate(question: Question) -> Evaluation:
@@ -79,7 +82,7 @@ def evaluate(question: Question) -> Evaluation:
     values, errors = solution.values.tolist(), solution.errors.tolist()
     objective, bound = question.model.objective, solution.upper_bound
     means = [objective.sign * value + 0.0 if objective else None for value in values]
-    sure = _sure_values(question)
+    sure, draws = _sure_values(question), row_counts(question)
     options = tuple(
         OptionValue(
             name,
@@ -100,7 +103,7 @@ def evaluate(question: Question) -> Evaluation:
     )
     return Evaluation(
         model=question.model.name,
-        warnings=all_warnings(question),
+        warnings=(*all_warnings(question), *_too_few_rows(question, draws)),
         method=solution.plan.method,
         expected_utility=values[-1],
         error=errors[-1],
@@ -120,6 +123,7 @@ def evaluate(question: Question) -> Evaluation:
         sides=sides(question),
         proven=None if bound is None else bound <= values[-1] + errors[-1],
         upper_bound=None if bound is None or math.isinf(bound) else max(bound, values[-1]),
+        draws=draws,
     )
 
 
@@ -166,7 +170,18 @@ def all_warnings(question: Question) -> tuple[Notice, ...]:
     )
 
 
+def _too_few_rows(question: Question, draws: Sequence[RowCount]) -> Iterator[Notice]:
+    if len(question.options) > 1 and len(question.optimal()) == 1:
+        lead = np.subtract(*question.solution.values[[*question.top_two()]])
+        for count in (count for count in draws if (count.lead_error or 0.0) > lead):
+            message = (
+                f"The lead is within what the {count.rows:,} rows of {count.parameter} leave open"
+            )
+            yield Notice("too_few_rows", f"{message}. More draws could change the best option.")
+
+
 def _doubts(solution: Solution) -> Iterator[Notice]:
+    yield from few_effective(solution.plan.effective_points, solution.plan.points)
     if solution.heavy:
         message = (
             f"The tail of {listing(solution.heavy, most=4)} is so heavy that the sampled error"

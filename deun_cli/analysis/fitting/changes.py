@@ -13,7 +13,7 @@ from deun_cli.phrases import listing
 
 Changes = dict[tuple[str, ...], Any]
 
-_BY_THEIR_ENDS = ("uniform", "triangular", "pert")
+_BY_THEIR_ENDS = ("uniform", "triangular", "pert", "pareto")
 
 
 def changes(result: Fit, model: Model, uncertain: bool = False) -> Changes:
@@ -101,8 +101,12 @@ class _Doubts:
                 row[first.term] = self.normal(
                     [*words, first.term], first.value, first.standard_error
                 )
-            case "binomial":
-                events, trials = round(mean * group.rows), group.rows * round(row["n"])
+            case "exponential":
+                counts = {"shape": group.rows, "rate": float(f"{mean * group.rows:.8g}")}
+                del row["mean"]
+                row["rate"] = self.add([*words, "rate"], {"gamma": counts})
+            case "binomial" | "bernoulli":
+                events, trials = round(mean * group.rows), group.rows * round(row.get("n", 1))
                 counts = {
                     "alpha": events + (self.prior or 0.5),
                     "beta": trials - events + (self.prior or 0.5),

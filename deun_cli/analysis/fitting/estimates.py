@@ -15,6 +15,7 @@ from deun_cli.analysis.result import Result
 from deun_cli.errors import DeunError, Notice, TooLarge
 from deun_cli.model.dataset import Dataset
 from deun_cli.model.factor import Array
+from deun_cli.model.families import FAMILIES
 from deun_cli.model.formulas.algebra import affine_form
 from deun_cli.model.formulas.expressions import UNIT, Rewriter
 from deun_cli.model.resolve.model import Model
@@ -121,6 +122,12 @@ def _not_fitted(model: Model, name: str, parents: list[str], data: Dataset) -> s
         return "it repeats over the periods"
     if kind == "formula":
         return "it is a formula"
+    if kind in ("quantiles", "total"):
+        return f"`{kind}` cannot be estimated"
+    if kind in FAMILIES and kind != "normal":
+        for key in FAMILIES[kind].optional:
+            if any(getattr(row, key) is not None for row in _family(model, name)[1]):
+                return f"a {kind} with its own `{key}` cannot be estimated"
     if any(parent in data.columns and parent not in data.states for parent in parents):
         written = name in network.drawn or name in network.dependents
         if kind not in ("normal", "categorical") or (written and not _is_linear(model, name)):

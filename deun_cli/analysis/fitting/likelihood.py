@@ -32,11 +32,17 @@ def fit_family(family: str, y: Array, known: Mapping[str, float]) -> Fitted:
     match family:
         case "poisson":
             return Fitted({"mean": (mean, math.sqrt(mean / n))}, stats.poisson(mean))
-        case "binomial":
-            p, trials = mean / known["n"], n * known["n"]
+        case "binomial" | "bernoulli":
+            p = mean / (trials := known.get("n", 1))
             return Fitted(
-                {"p": (p, math.sqrt(p * (1 - p) / trials))}, stats.binom(int(known["n"]), p)
+                {"p": (p, math.sqrt(p * (1 - p) / n / trials))}, stats.binom(int(trials), p)
             )
+        case "exponential":
+            return Fitted({"mean": (mean, mean / n**0.5)}, stats.expon(scale=mean))
+        case "pareto":
+            shape = 1 / float(np.log(y / low).mean())
+            found = {"shape": (shape, shape / n**0.5), "scale": (low, low / shape / n)}
+            return Fitted(found, stats.pareto(shape, scale=low))
         case "lognormal":
             centre, spread = float(np.log(y).mean()), float(np.log(y).std())
             found = {
@@ -76,13 +82,13 @@ def fit_family(family: str, y: Array, known: Mapping[str, float]) -> Fitted:
 
 
 def _check(family: str, y: Array, known: Mapping[str, float]) -> None:
-    counts = family in ("poisson", "binomial")
+    counts = family in ("poisson", "binomial", "bernoulli")
     wrong, must = np.zeros(len(y), dtype=bool), ""
     if counts:
-        most = known.get("n", math.inf)
+        most = known.get("n", 1 if family == "bernoulli" else math.inf)
         wrong = (y < 0) | (y % 1 != 0) | (y > most)
         must = "whole numbers from 0" + f" to {most:g}" * (most < math.inf)
-    elif family in ("lognormal", "gamma", "weibull"):
+    elif family in ("lognormal", "gamma", "weibull", "exponential", "pareto"):
         wrong, must = y <= 0, "above 0"
     elif family == "beta":
         wrong, must = (y <= 0) | (y >= 1), "strictly between 0 and 1"

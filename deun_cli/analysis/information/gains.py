@@ -11,6 +11,7 @@ from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import MISSED
 from deun_cli.analysis.result import Result
 from deun_cli.analysis.sure_loss import sure_loss
+from deun_cli.engine.solve import averaged_nodes
 from deun_cli.errors import DeunError
 from deun_cli.model.factor import Helper, instance, template
 from deun_cli.phrases import listing, quoted, suggest
@@ -147,6 +148,10 @@ def _check(question: Question, names: Sequence[str], noise: float | None) -> Non
     for name in set(names).difference(nodes):
         if network.repeating(name):
             continue
+        if question.uncertain_form and name in question.uncertain_form.model.uncertain:
+            raise DeunError(
+                f"--base-case fixes {quoted(name)}, so there is nothing to find out\nLeave it out."
+            )
         if name in model.parameters:
             raise DeunError(
                 f"the parameter {quoted(name)} has one value, so there is nothing to find out\n"
@@ -168,10 +173,12 @@ def candidates(question: Question, names: Sequence[str] = ()) -> tuple[list[str]
     causes = question.network.downstream()
     seen = question.network.decisions[decision].observes if decision else ()
     seen = () if question.open_amounts else seen
-    eligible, left_out = [], []
+    eligible, left_out, averaged = [], [], averaged_nodes(model.network)
     for name in dict.fromkeys(names or [*model.uncertain, *model.structure.nodes]):
         if name in question.given:
             left_out.append(LeftOut(name, "it is given"))
+        elif name in model.observed:
+            left_out.append(LeftOut(name, "it is observed"))
         elif name in seen:
             left_out.append(LeftOut(name, f"it is already observed by {question.decision}"))
         elif name in model.repeated:
@@ -180,6 +187,8 @@ def candidates(question: Question, names: Sequence[str] = ()) -> tuple[list[str]
             left_out.append(LeftOut(name, f"it depends on the decision {cause}"))
         elif name in causes:
             left_out.append(LeftOut(name, f"it depends on the decision {causes[name]}"))
+        elif template(name)[0] in averaged:
+            left_out.append(LeftOut(name, "a mean() runs over it, with one option for everyone"))
         else:
             eligible.append(name)
     return eligible, left_out

@@ -17,7 +17,7 @@ from deun_cli.engine.solve import Draws, best_policy, causes_of_jumps, check
 from deun_cli.errors import DeunError, TooLarge
 from deun_cli.model.factor import ONE, ZERO, Factor, Measurement
 from deun_cli.model.families import NORMAL
-from deun_cli.model.formulas.expressions import lift
+from deun_cli.model.formulas.expressions import lift, variables_in
 from deun_cli.model.network import Decision, Drawn, Network, Normal
 from deun_cli.phrases import listing
 
@@ -84,14 +84,26 @@ class Valuer:
     def informed(self, names: Sequence[str]) -> Network:
         return knowing(*measured(self.network, names, self.noise))
 
+    def _tell_the_row(self, names: Sequence[str]) -> bool:
+        """Whether knowing them exactly would name a row of some draws, and so all its columns."""
+        values = map(self.network.value, filter(self.network.is_quantity, names))
+        return any(map(self.network.is_row, variables_in(*values)))
+
     def gain(self, names: Sequence[str]) -> Gain:
         if self.question.open_amounts:
-            if len(names) == 1 and not self.noise:
+            if len(names) == 1 and not self.noise and not self._tell_the_row(names):
                 return gain_by_cases(self.question, names[0])
             return self._by_listing(names, self.noise)
         network, informed = self.network, self.informed(names)
         if not self.noise and self._of_parameters(names) and set(names) >= set(self.uncertain):
             return self.everything
+        if not self.noise and self._tell_the_row(names):
+            if self.base.repeated or network.forgets:
+                raise DeunError(
+                    "a column of draws is valued by a regression, which cannot follow decisions "
+                    "that repeat or forget\nGive it a distribution of its own."
+                )
+            return self._regressed(names)
         if self.base.repeated and not self.noise and set(names) <= network.parameters:
             return self._decided(names)
         drawable = all(map(network.is_quantity, network.ancestors(names))) and not network.forgets
@@ -155,12 +167,13 @@ class Valuer:
     @cached_property
     def everything(self) -> Gain:
         network, names = self.network, self.uncertain
+        alone = len(names) == 1 and not self._tell_the_row(names)
         if self.question.open_amounts:
-            if len(names) == 1:
+            if alone:
                 return gain_by_cases(self.question, names[0])
             return self._by_listing(names, None, True)
         whole = self.settings.effort == 1
-        if len(names) == 1 and whole and not (self.base.plan.points or self.base.repeated):
+        if alone and whole and not (self.base.plan.points or self.base.repeated):
             with suppress(TooLarge):
                 return self._solved(knowing(network, names), self._on_small_grids)
         if not network.forgets:

@@ -1,19 +1,20 @@
 """What each option is likely to lead to."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from deun_cli import progress
-from deun_cli.analysis.evaluation.policies import follow
+from deun_cli.analysis.evaluation.policies import comparing, follow
 from deun_cli.analysis.left_out import left_out_warnings
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
 from deun_cli.engine import budget
 from deun_cli.engine.budget import Accuracy
 from deun_cli.engine.solution import Chances, Scale
-from deun_cli.engine.solve import Distribution, distributions
+from deun_cli.engine.solve import Distribution, differences, distributions
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Helper
 from deun_cli.model.network import Network, choose
@@ -26,12 +27,19 @@ SHARES = (0.05, 0.5, 0.95)
 
 
 @dataclass(frozen=True)
+class ChanceBelow:
+    value: float
+    chance: float
+    error: float
+
+
+@dataclass(frozen=True)
 class Quantity:
-    """`quantiles` are keyed "0.05", "0.5" and "0.95".
+    """`quantiles` are keyed "0.05", "0.5", "0.95" and any other shares asked for, in rising order.
 
     `error` is the largest of `mean_error`, `sd_error` and `quantile_error`. `sd` is None if it is
-    infinite. `below` is the chance of being under the value asked for, and the tails are the means
-    of the lowest and the highest share asked for.
+    infinite. `belows` has the chance of being under each value asked for, and `below` the last of
+    them. The tails are the means of the lowest and the highest share asked for.
     """
 
     mean: float
@@ -48,6 +56,7 @@ class Quantity:
     quantile_error: float = 0.0
     low_tail_error: float | None = None
     high_tail_error: float | None = None
+    belows: tuple[ChanceBelow, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -73,13 +82,17 @@ class PolicyOutcomes:
 
 @dataclass(frozen=True, kw_only=True)
 class Outcomes(Result):
-    """`policy` is None if nothing says what is best."""
+    """`policy` is None if nothing says what is best, and beside `versus`.
+
+    The figures of every option but that one are then those of its difference from it.
+    """
 
     decision: str | None
     options: tuple[OptionOutcomes, ...]
     below: float | None = None
     tail: float | None = None
     policy: PolicyOutcomes | None = None
+    versus: str | None = None
 
 
 def objective_name(model: Model) -> str | None:
@@ -103,33 +116,54 @@ def main_nodes(model: Model) -> list[str]:
     return list(dict.fromkeys([str(objective_name(model)), *nodes]))
 
 
+def formulas_among(question: Question, names: Sequence[str]) -> list[str]:
+    """The texts that name no node or decision. Refuses a word that names nothing at all."""
+    model = question.model
+    known = [
+        *model.network.nodes(),
+        *model.network.decisions,
+        *model.repeated,
+        objective_name(model),
+    ]
+    nodes = [name for name in known if name and not isinstance(name, Helper)]
+    texts = [name for name in names if name not in nodes and not model.network.repeating(name)]
+    for text in texts:
+        if re.fullmatch(r"[^\W\d][\w .]*", text) and not Scope(model.spec).mentions(text):
+            raise DeunError(f"{quoted(text)} is not a node or a decision. {suggest(text, nodes)}")
+    return texts
+
+
 def outcomes(
     question: Question,
     names: Sequence[str] = (),
-    below: float | None = None,
+    below: Sequence[float] = (),
     tail: float | None = None,
+    shares: Sequence[float] = (),
+    versus: str | None = None,
 ) -> Outcomes:
-    network, model = question.network, question.model
-    known = [*network.nodes(), *network.decisions, *model.repeated]
-    known = [
-        name for name in (*known, objective_name(model)) if name and not isinstance(name, Helper)
-    ]
-    for name in set(names).difference(known):
-        if network.repeating(name):
-            continue
-        raise DeunError(f"{quoted(name)} is not a node or a decision. {suggest(name, known)}")
+    """Each of `names` is a node, a decision or a formula. `shares` are those of more quantiles."""
     if tail is not None and not 1e-6 <= tail <= 0.5:
         raise DeunError("a tail is a share from 1e-6 to 50%, such as 5%")
+    if not all(1e-6 <= share <= 1 - 1e-6 for share in shares):
+        raise DeunError("a quantile is a share from 1e-6 to 1 - 1e-6, such as 97.5% or 0.975")
+    question = question.with_formulas(formulas_among(question, names))
+    network, model = question.network, question.model
+    if versus is not None and versus not in question.options:
+        advice = suggest(versus, question.options) if question.decision else "No decision is open."
+        raise DeunError(f"--versus names {quoted(versus)}, which is not an option. {advice}")
     names = list(dict.fromkeys(names)) or main_nodes(model)
     every = {name: model.course(name) if name in model.repeated else [name] for name in names}
     warnings = [*model.warnings, *_at_best_amounts(question)]
 
+    wanted = [each for name in names for each in every[name]]
+    base = None if versus is None else question.options.index(versus)
+    gaps = {} if base is None else _differences(question, wanted, base)
+
     def figures(option: int | None) -> dict[str, Quantity | Chances | Course]:
-        wanted = [each for name in names for each in every[name]]
-        spreads = under_option(question, option, wanted)
+        spreads = gaps[option] if option in gaps else under_option(question, option, wanted)
         warnings.extend(_doubts(spreads))
         found = {
-            name: summary(d, below, tail) if isinstance(d, Distribution) else d
+            name: summary(d, below, tail, shares) if isinstance(d, Distribution) else d
             for name, d in spreads.items()
         }
         return {
@@ -146,7 +180,7 @@ def outcomes(
     policy = None
     if not question.decision:
         policy = PolicyOutcomes(rows[0].nodes)
-    elif model.complete:
+    elif model.complete and versus is None:
         # The nodes asked about may have figures where the objective has none.
         with suppress(Refusal):
             seen = network.decisions[question.decision].observes
@@ -156,10 +190,33 @@ def outcomes(
         warnings=tuple(dict.fromkeys(warnings)),
         decision=question.decision,
         options=tuple(rows),
-        below=below,
+        below=below[-1] if below else None,
         tail=tail,
         policy=policy,
+        versus=versus,
     )
+
+
+def _differences(
+    question: Question, names: Sequence[str], base: int
+) -> dict[int | None, dict[str, Distribution | Chances]]:
+    """For each other option. Of a categorical node, the differences of its probabilities."""
+    whole = _with_objective(question.model, question.network)
+    quantities = [name for name in names if whole.is_quantity(name)]
+    network = _with_objective(question.model, comparing(question, quantities, whole)[0])
+    spreads = differences(network, quantities, base, question.settings.at(budget.FIGURE))
+    others = [name for name in names if name not in quantities]
+    before = under_option(question, base, others)
+    found: dict[int | None, dict[str, Distribution | Chances]] = {}
+    for option, own in spreads.items():
+        found[option] = {**own}
+        for name, after in under_option(question, option, others).items():
+            first = before[name]
+            assert isinstance(after, Chances)
+            assert isinstance(first, Chances)
+            gaps = {state: p - first.p[state] for state, p in after.p.items()}
+            found[option][name] = Chances(gaps, after.error + first.error)
+    return found
 
 
 def _best(question: Question) -> int:
@@ -228,16 +285,21 @@ def _with_objective(model: Model, network: Network) -> Network:
 
 
 def summary(
-    spread: Distribution, below: float | None = None, tail: float | None = None
+    spread: Distribution,
+    below: Sequence[float] = (),
+    tail: float | None = None,
+    shares: Sequence[float] = (),
 ) -> Quantity:
-    quantiles = {str(q): spread.shape.quantile(q) for q in SHARES}
+    shares = sorted({float(f"{share:.12g}") for share in (*SHARES, *shares)})
+    quantiles = {str(q): spread.shape.quantile(q) for q in shares}
     sd = spread.sd if math.isfinite(spread.sd) else None
-    errors = spread.mean_error, spread.sd_error, spread.shape.error(SHARES)
+    errors = spread.mean_error, spread.sd_error, spread.shape.error(shares)
     found = Quantity(spread.mean, sd, quantiles, max(errors), spread.mean_error)
     found = replace(found, sd_error=spread.sd_error, quantile_error=errors[-1])
-    if below is not None:
-        chance, miss = spread.below(below)
-        found = replace(found, below=chance, below_error=miss)
+    if below:
+        each = {x: ChanceBelow(x, *spread.below(x)) for x in below}
+        last = each[below[-1]]
+        found = replace(found, below=last.chance, below_error=last.error, belows=(*each.values(),))
     if tail is not None:
         (low, high), misses = spread.tails(tail)
         found = replace(found, low_tail=low, high_tail=high, tail_error=max(misses))

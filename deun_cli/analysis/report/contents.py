@@ -1,7 +1,8 @@
 """Everything that a report says. What would take too long for a large model is left out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 from deun_cli.analysis.evaluation.ranking import Evaluation, evaluate
@@ -53,6 +54,8 @@ def report_contents(
     line_of: Callable[[Path], int],
     attribute: str | None = None,
     cost_and_effect: tuple[str, str] | None = None,
+    by: str | None = None,
+    grid: Sequence[str] = (),
 ) -> Contents:
     if cost_and_effect and question.model.missing_preferences:
         raise DeunError(
@@ -63,7 +66,7 @@ def report_contents(
     evaluation, model = evaluate(question), question.model
     question = question.as_section()
     traded, cloud = (
-        tradeoff(question, *cost_and_effect, between=5) if cost_and_effect else (None, None)
+        tradeoff(question, *cost_and_effect, between=5, by=by) if cost_and_effect else (None, None)
     )
     if attribute is not None:
         question.require_unit(attribute)
@@ -87,6 +90,8 @@ def report_contents(
             return None
 
     why = moved = worth = None
+    if grid:
+        question.require_choice("report --grid")
     if len(question.options) > 1:
         why = attempt(
             "explain", len(model.network.utilities) / 10, lambda: explain(question, attribute)
@@ -101,7 +106,9 @@ def report_contents(
         joint = JointRequest(draws) if draws and not question.open_amounts else None
         if question.decision and (model.uncertain or (joint and question.variants.linked)):
             joint = JointRequest()
-        moved = attempt("sensitivity", runs, lambda: sensitivity(question, line_of, joint=joint))
+        joint = None if question.uncertain_form else joint
+        work = partial(sensitivity, question, line_of, joint=joint, grid=grid)
+        moved = work() if grid else attempt("sensitivity", runs, work)
         if eligible := candidates(question)[0]:
             # One table of draws serves all the parameters.
             runs = 100 * (len(set(eligible).difference(model.uncertain)) + bool(model.uncertain))

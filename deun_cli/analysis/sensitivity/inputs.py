@@ -59,7 +59,8 @@ def uncertain_inputs(question: Question) -> list[Input]:
 
 
 def _is_whole(path: Path) -> bool:
-    return path == ("periods", "count") or (path[-1] == "n" and "binomial" in path[2:3])
+    counted = (path[-1] == "n" and "binomial" in path[2:]) or path[2::2] == ("total", "count")
+    return path == ("periods", "count") or counted
 
 
 def parameter_inputs(variants: Variants, named: Collection[str] = ()) -> list[Input]:
@@ -105,9 +106,18 @@ def _is_plain(variants: Variants, path: Path) -> bool:
 def _other_input(variants: Variants, path: Path, value: float) -> Input | None:
     """A number inside a formula, a table, or a distribution other than a plain normal."""
     place = path[: path.index(LITERAL)] if LITERAL in path else path
-    fixed = place[0] in ("decisions", "periods") or "range" in place[2:3]
+    # One covariance cannot move far before the others are at odds with it.
+    fixed = place[0] in ("decisions", "periods") or place[2:3] in (("range",), ("observed",))
+    fixed |= place[2:4] == ("multinormal", "covariance")
+    family = place[5] if place[2:5:2] == ("total", "each") else [*place, "", ""][2]
     own = place[0] == "parameters" and place[2] in ("value", "low", "high")
-    if fixed or not _is_plain(variants, path) or (own and (path is place or place[2] != "value")):
+    fixed |= own and bool(variants.model.spec.parameters[str(place[1])].families())
+    if (
+        fixed
+        or variants.numbers[path][0] == 0
+        or not _is_plain(variants, path)
+        or (own and (path is place or place[2] != "value"))
+    ):
         return None
     if path is not place and (value in (0, 1) or _is_whole(place)):
         return None  # as in 1 - p, it is part of the formula's form
@@ -118,16 +128,18 @@ def _other_input(variants: Variants, path: Path, value: float) -> Input | None:
         low, high = _times(value, 4 if place[-1] == "variance" else 2)
     elif path is place and place[-1] == "meanlog":
         low, high = _around(value, 0.4)
-    elif path is place and (place[-1] in ("min", "mode", "max") or "interval" in place[3:]):
-        marks = [x for p, (_, x) in variants.numbers.items() if p[:-1] == path[:-1]]
-        if "interval" in place[3:] and place[2] != "normal":
-            marks += [0.0, 1.0][: 1 + (place[2] == "beta")]
+    elif path is place and (
+        place[-1] in ("min", "mode", "max") or "interval" in place[3:] or family == "quantiles"
+    ):
+        marks = [
+            x for p, (_, x) in variants.numbers.items() if p[:-1] == path[:-1] and p[-1] != "shape"
+        ]
+        if "interval" in place[3:] and family != "normal":
+            marks += [0.0, 1.0][: 1 + (family == "beta")]
         low, high = _around(
             value, min((abs(x - value) for x in marks if x != value), default=0) / 2
         )
-    elif path is place and (
-        place[-1] in ("p", "rho") or place[2:3] + place[-1:] == ("beta", "mean")
-    ):
+    elif path is place and (place[-1] in ("p", "rho") or (family, place[-1]) == ("beta", "mean")):
         low, high = _halfway(value, [-1.0 * (place[-1] == "rho"), 1.0])
     return Input(_other_name(variants, place, path), path, value, low, high, _is_whole(path))
 
@@ -147,7 +159,12 @@ def _other_name(variants: Variants, place: Path, path: Path) -> str:
         around = f"{'...' * (len(before) > 14)}{before[-14:]}[{word}]{after[:14]}"
         what = " ".join(around.split()) + "..." * (len(after.strip()) > 14)
     elif place[0] == "tables":
-        what = f"value of point {int(place[3]) + 1}"
+        what = f"value of point {int(place[3]) + 1}" if place[3:] else "factor on all its values"
+    elif place[2:3] == ("start",) and place[3:]:
+        states, state = variants.model.spec.nodes[str(owner)].states or [], place[3]
+        what = f"start in {states[state] if isinstance(state, int) else state}"
+    elif place[2:3] == ("multinormal",):
+        what = f"mean of {what}"
     elif "interval" in place[3:]:
         what = f"{('lower', 'upper')[int(place[-1])]} end"
     return f"{owner}: {'value' if what == 'is' else what}{_condition(when)}"

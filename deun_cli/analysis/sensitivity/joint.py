@@ -7,7 +7,7 @@ import numpy as np
 
 from deun_cli.analysis.evaluation.policies import obeying, parents_first
 from deun_cli.analysis.question import Question
-from deun_cli.analysis.regrets import MISSED, Gaps, gain_from
+from deun_cli.analysis.regrets import MISSED, Gaps, few_effective, gain_from
 from deun_cli.analysis.sensitivity.inputs import Input, parameter_inputs
 from deun_cli.analysis.sensitivity.sweeps import Sweep, Variant
 from deun_cli.engine.budget import SCRAMBLINGS
@@ -46,6 +46,7 @@ class Joint:
     options: tuple[JointOption, ...]
     averaged: bool = False
     ranged: tuple[str, ...] = ()  # the parameters that are drawn from their low and high
+    effective_draws: int | None = None  # what the draws are worth, if they have weights
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,8 @@ class JointRequest:
 
 
 def joint_draws(question: Question, request: JointRequest, warnings: list[Notice]) -> Joint:
+    if question.uncertain_form:
+        raise DeunError("--joint draws the parameters, and --base-case fixes them\nLeave one out.")
     if request.draws is not None and not 10 <= request.draws <= _MOST_DRAWS:
         raise DeunError(f"the number of draws must lie between 10 and {_MOST_DRAWS:,}")
     model, network = question.model, question.network
@@ -104,10 +107,10 @@ def _averaged(
     else:
         network = replace(network, decisions={str(question.decision): Decision(question.options)})
     draws = Draws(network, names, question.settings)
-    total = request.draws or SCRAMBLINGS * min(_SOBOL_DRAWS, draws.most)
-    tally = _Tally(
-        question, names, total, request, weighted=bool(network.likelihoods or draws.tilt)
+    total = request.draws or SCRAMBLINGS * (
+        draws.most if draws.rows else min(_SOBOL_DRAWS, draws.most)
     )
+    tally = _Tally(question, names, total, request, weighted=draws.weighted)
     tally.take(draws.batches(0, -(-total // SCRAMBLINGS)), 0.0)
     values, errors = question.solution.values[:-1], question.gap_errors()[:-1]
     gaps = Gaps(values.max() - values, errors + errors[values.argmax()])
@@ -133,7 +136,7 @@ class _Tally:
             weighted,
         )
         self.sums = np.zeros((SCRAMBLINGS, 2, len(question.options)))
-        self.weights, self.counted = np.zeros(SCRAMBLINGS), 0
+        self.weights, self.squares, self.counted = np.zeros(SCRAMBLINGS), 0.0, 0
         if self.keep:
             self.keep([[*names, *question.options, *["weight"] * weighted]])
 
@@ -142,10 +145,11 @@ class _Tally:
         done = 0
         for batch in batches:
             place = done + np.arange(batch.weight.size).reshape(-1, SCRAMBLINGS).T
-            used = (place < self.total) & np.isfinite(batch.utility[..., 0])
+            used = (place < self.total) & np.isfinite(batch.utility[..., 0]) & (batch.weight > 0)
             utility, weight = np.where(used[..., None], batch.utility, 0.0), batch.weight * used
             self.sums += np.stack(wins_and_regrets(utility, weight, span, slack), axis=1)
             self.weights += weight.sum(axis=1)
+            self.squares += float((weight * weight).sum())
             done, self.counted = done + weight.size, self.counted + int(used.sum())
             if self.keep:
                 means = utility[used] / np.where(weight, weight, 1.0)[used, None]
@@ -170,7 +174,10 @@ class _Tally:
             warnings += [MISSED] * bool(least.missed)
         rows = np.transpose([chances, misses + 1 / self.counted, regrets, errors]).tolist()
         options = zip(self.question.options, rows, strict=True)
-        return Joint(self.counted, tuple(JointOption(name, *row) for name, row in options))
+        effective = round(self.weights.sum() ** 2 / self.squares) if self.weighted else None
+        warnings += (x for x in few_effective(effective, self.counted) if x not in warnings)
+        found = tuple(JointOption(name, *row) for name, row in options)
+        return Joint(self.counted, found, effective_draws=effective)
 
 
 def _one_by_one(

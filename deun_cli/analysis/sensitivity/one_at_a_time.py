@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deun_cli import progress
+from deun_cli.analysis.asking import FOLLOWING
 from deun_cli.analysis.evaluation.choices import choices
 from deun_cli.analysis.evaluation.ranking import all_warnings
 from deun_cli.analysis.question import Question
@@ -21,6 +22,7 @@ from deun_cli.analysis.sensitivity.joint import Joint, JointRequest, joint_draws
 from deun_cli.analysis.sensitivity.later_rules import LaterRules, later_rules
 from deun_cli.analysis.sensitivity.sweeps import Sweep, batch_of
 from deun_cli.analysis.sensitivity.switches import Trace
+from deun_cli.analysis.sensitivity.two_way import Grid, named_pair, two_way
 from deun_cli.engine import budget
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.problems import Path
@@ -99,6 +101,8 @@ class Sensitivity(Result):
     unit: str | None = None  # of the objective, if there is one
     choices: dict[str, float] | None = None
     unwatched: tuple[str, ...] = ()  # later decisions whose switches are not looked for
+    grid: Grid | None = None
+    base_case: bool = False  # its uncertain parameters move from their 5% to their 95% points
 
 
 def sensitivity(
@@ -107,15 +111,21 @@ def sensitivity(
     numbers: bool = False,
     only: Sequence[str] = (),
     joint: JointRequest | None = None,
+    grid: Sequence[str] = (),
 ) -> Sensitivity:
-    if question.open_amounts and not question.decision and not joint:
+    """`grid` names two inputs to map."""
+    if question.open_amounts and not (question.decision or joint or grid):
         return _of_amounts(question, line_of, numbers, only)
-    decision = question.require_choice("sensitivity" + " --joint" * bool(question.open_amounts))
+    decision = question.require_choice(
+        "sensitivity" + (" --grid" if grid else " --joint") * bool(question.open_amounts)
+    )
     question = question.at(budget.CONTEXT)
     solution, objective = question.solution, question.model.objective
     warnings = [*all_warnings(question), *question.blind_choice()]
     drawn = joint_draws(question, joint, warnings) if joint else None
     inputs, numbers = _inputs(question, numbers, only)
+    pair = named_pair(_candidates(question, inputs, grid), grid) if grid else []
+    warnings += _following(question, [*inputs, *pair])
     watched = later_rules(question)
     traces = _trace(Sweep(question, watched), inputs, watched.ranked)
     cut = [i.name for i, trace in zip(inputs, traces, strict=True) if not trace.all_valid]
@@ -154,6 +164,8 @@ def sensitivity(
         unit=objective.unit if objective else None,
         choices=choices(question),
         unwatched=watched.unwatched,
+        grid=two_way(question, *pair) if pair else None,
+        base_case=bool(question.uncertain_form),
     )
 
 
@@ -162,6 +174,7 @@ def _of_amounts(
 ) -> Sensitivity:
     """How the best amounts move, and what keeping them as they are would lose."""
     warnings, (inputs, numbers) = list(all_warnings(question)), _inputs(question, numbers, only)
+    warnings += _following(question, inputs)
     effects, cut, now = [], [], question.best_amounts.shares
     for moved in progress.track(inputs, f"Moving {len(inputs):,} inputs"):
         ends = []
@@ -213,13 +226,14 @@ def _of_amounts(
         joint=None,
         unit=objective.unit if objective else None,
         choices=chosen,
+        base_case=bool(question.uncertain_form),
     )
 
 
 def _inputs(question: Question, numbers: bool, only: Sequence[str]) -> tuple[list[Input], bool]:
     """Also says whether the numbers of the file are among them."""
     model, variants = question.model, question.variants
-    inputs = [*parameter_inputs(variants, only), *uncertain_inputs(question)]
+    inputs = [*_fixed_inputs(question, only), *uncertain_inputs(question)]
     numbers = numbers or not inputs
     parts = {"corners", "maximize", "minimize", *model.spec.nodes, *model.spec.tables}
     if not numbers and (nodes := [n for n in only if n in parts and n not in model.parameters]):
@@ -227,9 +241,38 @@ def _inputs(question: Question, numbers: bool, only: Sequence[str]) -> tuple[lis
     return _chosen([*inputs, *number_inputs(variants)] if numbers else inputs, only), numbers
 
 
+def _fixed_inputs(question: Question, named: Sequence[str]) -> list[Input]:
+    """In a base case, a parameter that has a distribution takes its span from that."""
+    whole = question.uncertain_form
+    if whole is None:
+        return parameter_inputs(question.variants, named)
+    spans = {moved.name: moved for moved in uncertain_inputs(whole)}
+    return [
+        replace(x, low=min(span.low, x.value), high=max(span.high, x.value)) if span else x
+        for x in parameter_inputs(question.variants, [*named, *spans])
+        if (span := spans.get(x.name)) or x.name in whole.model.parameters or x.name in named
+    ]
+
+
+def _candidates(question: Question, inputs: list[Input], names: Sequence[str]) -> list[Input]:
+    """The inputs, and all the others if some name is not among them."""
+    if {*names} <= {moved.name for moved in inputs}:
+        return inputs
+    others = [*_fixed_inputs(question, names), *uncertain_inputs(question)]
+    return [*others, *number_inputs(question.variants)]
+
+
+def _following(question: Question, inputs: list[Input]) -> list[Notice]:
+    columns = question.model.columns
+    moved = len(columns) > 1 and any(x.uncertain and x.name in columns for x in inputs)
+    return [FOLLOWING] * (moved and FOLLOWING not in question.model.warnings)
+
+
 def _chosen(inputs: list[Input], only: Sequence[str]) -> list[Input]:
     owners = [str(i.path[i.path[0] in ("nodes", "parameters", "tables")]) for i in inputs]
-    for name in set(only).difference(owners):
+    # The name of some draws, a multinormal or a dirichlet stands for its parts.
+    only = [*only, *(x for x in owners if x.partition(".")[0] in only)]
+    for name in set(only).difference(owners, (x.partition(".")[0] for x in owners)):
         advice = suggest(name, dict.fromkeys(owners))
         raise DeunError(f"--only names {quoted(name)}, which has no input to move. {advice}")
     return [i for i, owner in zip(inputs, owners, strict=True) if not only or owner in only]

@@ -7,6 +7,7 @@ from deun_cli.analysis.result import Result
 from deun_cli.errors import FileError, TooLarge
 from deun_cli.graph.completion import Violation, added_edges, violations
 from deun_cli.graph.junction import junction_tree
+from deun_cli.model.dataset import DataFile
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.structure import Edge, parents_of
 
@@ -20,6 +21,7 @@ class Validation(Result):
     complete: bool = False
     errors: tuple[FileError, ...] = ()
     lacks: tuple[FileError, ...] = ()
+    data: tuple[DataFile, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

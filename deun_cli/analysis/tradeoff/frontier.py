@@ -3,28 +3,34 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from deun_cli.analysis.evaluation.policies import obeying
+from deun_cli import progress
+from deun_cli.analysis.evaluation.policies import comparing
 from deun_cli.analysis.left_out import left_out_warnings
+from deun_cli.analysis.outcomes.summaries import formulas_among
 from deun_cli.analysis.question import Question
+from deun_cli.analysis.regrets import few_effective
 from deun_cli.analysis.result import Result
 from deun_cli.analysis.tradeoff.direction import is_unwanted
 from deun_cli.analysis.tradeoff.dominance import statuses
 from deun_cli.analysis.tradeoff.prices import (
     Cloud,
+    Interval,
     Price,
     at_prices,
     cloud_of,
     default_prices,
     with_later_decisions,
 )
+from deun_cli.analysis.tradeoff.subgroups import shares_of, with_group_gains
 from deun_cli.engine.solution import Solution
-from deun_cli.engine.solve import check, means, rough_sds
+from deun_cli.engine.solve import averaged_nodes, check, means, rough_sds
 from deun_cli.errors import DeunError, Notice
-from deun_cli.model.factor import Helper
-from deun_cli.model.network import Decision, Network
+from deun_cli.model.factor import Helper, template
+from deun_cli.model.network import Network
 from deun_cli.phrases import listing, quoted, suggest
 
 
@@ -32,7 +38,8 @@ from deun_cli.phrases import listing, quoted, suggest
 class OptionTradeoff:
     """`status` is "frontier", "dominated" or "extended": beaten by a mixture of two others.
 
-    `ratio` is the extra cost for a unit of effect over `versus`, the frontier's previous option.
+    `ratio` is the extra cost for a unit of effect over `versus`, the frontier's previous option:
+    `extra_cost` over `extra_effect`, whose errors are paired.
     """
 
     option: str
@@ -44,6 +51,22 @@ class OptionTradeoff:
     cost_error: float
     effect_error: float
     ratio_error: float | None
+    extra_cost: float | None
+    extra_effect: float | None
+    extra_cost_error: float | None
+    extra_effect_error: float | None
+    cost_interval: Interval
+    effect_interval: Interval
+
+
+@dataclass(frozen=True)
+class Group:
+    """One state of the node that the analysis is `by`, with its chance."""
+
+    group: str
+    share: float
+    options: tuple[OptionTradeoff, ...]
+    prices: tuple[Price, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,14 +80,79 @@ class Tradeoff(Result):
     prices: tuple[Price, ...]
     draws: int
     followed: tuple[str, ...]
+    effective_draws: int | None = None  # what the draws are worth, if they have weights
+    every_row: bool = False  # whether the draws are the rows of a file, each once
+    base_case: bool = False
+    by: str | None = None
+    groups: tuple[Group, ...] = ()
 
 
 def tradeoff(
-    question: Question, cost: str, effect: str, prices: Sequence[float] = (), between: int = 1
+    question: Question,
+    cost: str,
+    effect: str,
+    prices: Sequence[float] = (),
+    between: int = 1,
+    by: str | None = None,
 ) -> tuple[Tradeoff, Cloud]:
-    """Also gives each option's cost and effect at each draw of the uncertain parameters."""
+    """Also gives each option's cost and effect at each draw of the uncertain parameters.
+
+    The cost and the effect are nodes or formulas. `by` is a node, for each of whose states it is
+    all done again.
+    """
     if not all(0 <= price < math.inf for price in prices):
         raise DeunError("a price is what a unit of effect is worth, so it must be 0 or more")
+    question = question.with_formulas(_formulas(question, cost, effect))
+    shares = {} if by is None else shares_of(question, by)
+    result, cloud, _ = _compared(question, cost, effect, prices, between)
+    if by is None:
+        return result, cloud
+    groups, solved, warnings = [], [], [*result.warnings]
+    for state, share in progress.track([*shares.items()], "Comparing in each group"):
+        within = replace(question, given={**question.given, by: state})
+        own, _, found = _compared(within, cost, effect, [row.price for row in result.prices], 1)
+        groups.append(Group(state, share, own.options, own.prices))
+        solved.append((share, found))
+        warnings += own.warnings
+    if template(by)[0] in averaged_nodes(question.model.network):
+        message = f"A mean() runs over {by} with one option for everyone, so choosing by group may"
+        warnings.append(Notice("groups_interact", f"{message} gain more or less than is shown."))
+    priced = with_group_gains(result.prices, question.options, solved)
+    notices = tuple(dict.fromkeys(warnings))
+    return replace(result, warnings=notices, prices=priced, by=by, groups=tuple(groups)), cloud
+
+
+def draws_table(result: Tradeoff, cloud: Cloud) -> Iterator[Sequence[object]]:
+    """A header, and then each draw's parameters, costs and effects."""
+    if not cloud.draws:
+        cause = "--base-case fixes them" if result.base_case else "no parameter has a distribution"
+        raise DeunError(
+            f"-o writes the draws of the parameters, and {cause}\nUse --csv for the table."
+        )
+    weighted, used = cloud.effective_draws is not None, cloud.weight > 0
+    titles = [
+        f"{x}: {option}"
+        for x in (result.cost, result.effect)
+        for option in result.prices[0].chances
+    ]
+    yield [*cloud.parameters, *titles, *["weight"] * weighted]
+    weights = [cloud.weight[used] / cloud.weight.sum()] * weighted
+    table = np.column_stack(
+        [*(x[used] for x in (*cloud.parameters.values(), *cloud.values)), *weights]
+    )
+    yield from map(np.ndarray.tolist, table)
+
+
+def _formulas(question: Question, cost: str, effect: str) -> list[str]:
+    try:
+        return formulas_among(question, [cost, effect])
+    except DeunError:
+        return []  # what is no quantity is refused with the flag that names it
+
+
+def _compared(
+    question: Question, cost: str, effect: str, prices: Sequence[float], between: int
+) -> tuple[Tradeoff, Cloud, Solution]:
     network, followed = _network(question, cost, effect)
     invalid = check(network, [cost, effect])
     values = [network.value(cost), network.value(effect)]
@@ -72,7 +160,7 @@ def tradeoff(
     found = means(network, values, question.settings, scales)
     size = float((np.abs(found.values).max(axis=1) / scales).max())
     found = found.leaving_out([x.costed(size, 1.0) for x in invalid], scales[:, None])
-    rows, warnings = _rows(question.options, found), list(question.model.warnings)
+    warnings = list(question.model.warnings)
     warnings += left_out_warnings(found.left_out, 1.0)
     if found.heavy:
         message = "A tail is so heavy that the sampled errors cannot be trusted."
@@ -82,6 +170,8 @@ def tradeoff(
         warnings.append(Notice("approximate", f"{message} A smaller --tolerance may settle it."))
     centres = found.values[:, :-1]
     cloud = cloud_of(question, network, values, scales, centres)
+    rows = _rows(question.options, found, cloud)
+    warnings += few_effective(cloud.effective_draws, cloud.draws)
     adapts = bool(
         question.uncertain
         and (followed or question.network.decisions[str(question.decision)].observes)
@@ -109,8 +199,11 @@ def tradeoff(
         prices=priced,
         draws=cloud.draws,
         followed=followed,
+        effective_draws=cloud.effective_draws,
+        every_row=cloud.rows,
+        base_case=bool(question.uncertain_form),
     )
-    return result, cloud
+    return result, cloud, found
 
 
 def _doubts_about(question: Question, effect: str, scale: float) -> Iterator[Notice]:
@@ -123,7 +216,7 @@ def _doubts_about(question: Question, effect: str, scale: float) -> Iterator[Not
     if is_unwanted(question, effect, scale):
         message = (
             f"In the model, more {effect} is worse, but here it is taken to be better. For an "
-            f"effect such as deaths averted, add a node whose formula is minus {effect}."
+            f"effect such as deaths averted, write --effect=-{effect.replace(' ', '_')}."
         )
         yield Notice("effect_unwanted", message)
 
@@ -142,34 +235,31 @@ def _network(question: Question, cost: str, effect: str) -> tuple[Network, tuple
         if name not in quantities and not network.is_quantity(name):
             advice = suggest(name, quantities)
             if name in model.repeated or name in network.states:
-                advice = "Name a node whose formula is its sum(), or its value in each state."
+                advice = "Write its sum(), or a formula of its states."
             raise DeunError(f"{flag} needs one quantity, and {quoted(name)} is none. {advice}")
-    first, *later = network.decisions
-    above = network.ancestors([cost, effect])
-    if not (later := [name for name in later if name in above]):
-        network = replace(network, decisions={first: Decision(question.options)})
-    elif not model.complete:
-        raise DeunError(
-            f"the cost or the effect depends on {listing(later)}, and without an objective there "
-            "is no best way to decide that\nAdd `maximize`, or fix it with --given."
-        )
-    else:
-        network = obeying(question.solution)
+    network, later = comparing(question, [cost, effect])
     return network, (*later, *question.open_amounts)
 
 
-def _rows(options: Sequence[str], found: Solution) -> tuple[OptionTradeoff, ...]:
+def _rows(options: Sequence[str], found: Solution, cloud: Cloud) -> tuple[OptionTradeoff, ...]:
     (c, e), rows = found.values[:, :-1].tolist(), []
     for i, status, j in statuses(c, e):
         ratio = error = None
+        extras: Sequence[float | None] = [None] * 4
         if j is not None:
             ratio, step = (c[i] - c[j]) / (e[i] - e[j]), np.zeros(len(options) + 1)
             step[[i, j]] = 1.0, -1.0
             # To first order, the ratio is off by the error of the net cost at its own price.
             error = found.error_of(np.outer([1.0, -ratio], step)) / (e[i] - e[j])
+            extras = (
+                c[i] - c[j],
+                e[i] - e[j],
+                *(found.error_of(np.outer(x, step)) for x in np.eye(2)),
+            )
         versus = None if j is None else options[j]
         errors = float(found.errors[0, i]), float(found.errors[1, i]), error
-        rows.append(OptionTradeoff(options[i], c[i], e[i], status, ratio, versus, *errors))
+        own: Any = (*errors, *extras, *cloud.intervals(i))
+        rows.append(OptionTradeoff(options[i], c[i], e[i], status, ratio, versus, *own))
     return tuple(rows)
 
 

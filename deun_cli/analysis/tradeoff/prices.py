@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from deun_cli import progress
 from deun_cli.analysis.information.valuer import Valuer
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import MISSED, Gaps, gain_from
-from deun_cli.engine.integrate.sampler import mean_and_error
+from deun_cli.engine.integrate.sampler import effective_count, mean_and_error
 from deun_cli.engine.solution import Solution
 from deun_cli.engine.solve import Draws
 from deun_cli.errors import Notice
@@ -35,6 +36,17 @@ class Price:
     chance_error: float
     error: float
     tied: tuple[str, ...] = ()  # all the options that are best, if there are several
+    group_gain: float | None = None  # from choosing for each subgroup, and not once for all
+    group_gain_error: float | None = None
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The central 95% over the uncertain parameters."""
+
+    low: float
+    high: float
+    error: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -46,6 +58,37 @@ class Cloud:
     weight: Array
     draws: int
     inner_errors: tuple[float, float] = (0.0, 0.0)
+    parameters: dict[str, Array] = field(default_factory=dict)
+    effective_draws: int | None = None  # what the draws are worth, if they have weights
+    rows: bool = False  # whether they are the rows of a file, each once
+
+    @cached_property
+    def values(self) -> Array:
+        """The costs and the effects without the weights."""
+        weight = np.where(self.weight, self.weight, 1.0)[..., None]
+        return np.asarray(np.array([self.costs, self.effects]) / weight)
+
+    def intervals(self, option: int) -> list[Interval]:
+        """Of an option's cost, and of its effect."""
+        found = []
+        for values, inner in zip(self.values[..., option], self.inner_errors, strict=True):
+            low, high = _central(values.reshape(1, -1), self.weight.reshape(1, -1))[0].tolist()
+            filled = self.weight.any(axis=1)
+            scatter = (
+                mean_and_error(_central(values[filled], self.weight[filled]))[1].max()
+                if np.count_nonzero(filled) > 1
+                else 0.0
+            )
+            found.append(Interval(low, high, float(scatter) + inner))
+        return found
+
+
+def _central(values: Array, weights: Array) -> Array:
+    """For each row, the weighted quantiles at 2.5% and 97.5%."""
+    order = values.argsort(axis=1)
+    below = np.take_along_axis(weights, order, 1).cumsum(axis=1)
+    places = [(below < (share - 1e-12) * below[:, -1:]).sum(axis=1) for share in (0.025, 0.975)]
+    return np.take_along_axis(values, np.take_along_axis(order, np.transpose(places), 1), 1)
 
 
 def cloud_of(
@@ -62,7 +105,11 @@ def cloud_of(
     sample = draws.sample(min(_DRAWS, draws.most))
     costs, effects = (sample.utility[:, :, i] * scale for i, scale in enumerate(scales))
     inner = draws.inner_error * scales[0], draws.inner_error * scales[1]
-    return Cloud(costs, effects, sample.weight, sample.weight.size, inner)
+    effective = round(effective_count(sample.weight)) if draws.weighted else None
+    count = len(draws.rows) if draws.rows else sample.weight.size
+    return Cloud(
+        costs, effects, sample.weight, count, inner, sample.values, effective, bool(draws.rows)
+    )
 
 
 def default_prices(ratios: Sequence[float], means: Array, between: int) -> list[float]:

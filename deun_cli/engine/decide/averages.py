@@ -1,4 +1,4 @@
-"""Replaces each `mean()` by a program of the parameters and the options, which has no chance in it."""
+"""Replaces each `mean()` by a program of the parameters and the options alone."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -95,7 +95,7 @@ def _innermost(network: Network, means: list[Expr]) -> tuple[Network, list[Expr]
         for mean in [] if found else [x for x in ready if not x.repeats] or ready:
             found[mean] = _solved(network, mean)
     if not found:
-        raise NoExactMean(*means[0].data, feedback=True)
+        raise NoExactMean(means[0].data.path, means[0].data.offset, feedback=True)
     rewrite = Rewriter({})
     rewrite.done |= found
     return with_parts(network, found), [rewrite(mean.args[0]) for mean in found]
@@ -172,7 +172,7 @@ class InnerMean(Program):
         self.axes = {axis: size for axis, size in sizes.items() if axis not in own}
         self.inputs = [variable(name) for name in self.names]
         self.inputs += [constant(Factor((axis,), np.arange(n))) for axis, n in self.axes.items()]
-        self.sizes = {OUTPUT: 1, **{ELAPSED: count for count in self.course.values()}}
+        self.sizes = {OUTPUT: 1, **({ELAPSED: self.course[COURSE]} if self.course else {})}
         self.outputs = [Output(0, *bounds(value))]
         self._find_bends()
         middle = [x[1:2] for x in self.usual.values()] + [np.zeros(1)] * len(self.axes)
@@ -203,9 +203,12 @@ class InnerMean(Program):
         return replace(fixed, formulas={}, stacked={**self.course, CASE: count})
 
     def _solve(self, cases: Sequence[Array], count: int) -> Array:
-        with suppress(TooLarge) if count > 1 else suppress():
+        try:
             if count <= self.batch:
                 return solve_lowered(self._fixed(cases, count), _HOW).values[..., 0]
+        except TooLarge:
+            if count == 1:
+                raise
         half = count // 2
         parts = ([x[:half] for x in cases], half), ([x[half:] for x in cases], count - half)
         return np.concatenate([self._solve(*part) for part in parts], axis=-1)

@@ -1,4 +1,4 @@
-"""Moves a network's draws toward the posterior, where its evidence would leave few of them a weight.
+"""Moves a network's draws toward the posterior, where its evidence leaves few of them a weight.
 
 This is importance sampling, written into the network so that grids and samples both gain by it. The
 normal scores of the quantities become a function of new standard normals, and the ratio of the two
@@ -44,7 +44,7 @@ class Posterior(Helper):
 
 
 def _widened(u: Array, share: Array) -> Array:
-    """About u near 0. Far out it rises by 1 / share, so a narrow fit still has the prior's tails."""
+    """About u near 0. Far out it rises by 1 / share, so a narrow fit keeps the prior's tails."""
     return np.asarray(np.arcsinh(share * np.sinh(_TAIL * u)) / _TAIL / share)
 
 
@@ -105,7 +105,8 @@ def _fitted(
     random, count = np.random.default_rng(0), max(_POINTS, _POINTS_A_QUANTITY * len(names))
     states = set(filter(network.is_categorical, order))
     costly = network.loop or any(x.op == "program" for x in parts_of(*network.likelihoods.values()))
-    fit, best, first = _Fit(np.zeros(len(names)), np.eye(len(names))), None, None
+    fit, best, first = _Fit(np.zeros(len(names)), np.eye(len(names))), None, 0.0
+    enough = _TOO_FEW if costly or names[2:] else _TOO_FEW_FOR_GRIDS
     for _ in range(_ROUNDS):
         scores, logs = fit.scores(random.standard_normal((len(names), count)))
         own = dict(zip(names, scores, strict=True))
@@ -121,9 +122,7 @@ def _fitted(
             return None
         logs = np.nan_to_num(logs + evidence.values, nan=-1e300, neginf=-1e300)
         share = effective_count(np.exp(logs - logs.max())) / count
-        if first is None and (first := share) > (
-            _TOO_FEW if costly or names[2:] else _TOO_FEW_FOR_GRIDS
-        ):
+        if (first := first or share) > enough:
             return None
         if share > max(2 * first, _TEMPERED / 3, best[1] if best else 0.0):
             settled, best = (
@@ -175,10 +174,17 @@ def _moved(network: Network, names: list[str], fit: _Fit, share: float, level: f
         smooth = [x for x in peaks if not x.data.family.corners(x.args[1:])]
         plain = {x: call("apply", *x.args, data=x.data.family.log_density) for x in smooth}
         moved = with_parts(moved, plain)
+    # One sum cannot overflow where its parts would. Evidence on states keeps its own small tables.
+    apart = {
+        name: x
+        for name, x in moved.likelihoods.items()
+        if any(map(moved.is_categorical, moved.order([x])))
+    }
+    log = add(log, *(x for name, x in moved.likelihoods.items() if name not in apart))
     own = (x for x, name in zip(normals, names, strict=True) if name in network.parameters)
     return replace(
         moved,
         drawn=dict.fromkeys(normals, Drawn(NORMAL, (NOTHING, UNIT))) | moved.drawn,
-        likelihoods={Posterior.of(""): add(log, *moved.likelihoods.values())},
+        likelihoods={**apart, Posterior.of(""): log},
         parameters=network.parameters.union(own),
     )

@@ -145,6 +145,13 @@ class Draws:
         allowed = min(budget.KEPT_CELLS / cells, budget.DRAWS / self.work, SCRAMBLINGS * _MOST)
         return affordable(1.0, self.settings.effort * allowed, _FEWEST, _MOST)
 
+    @property
+    def weighted(self) -> bool:
+        """Whether some draws count for more than others."""
+        return bool(
+            self.network.likelihoods or self.tilt or (self.rows and np.ptp(self.rows.chances))
+        )
+
     def above(self, names: Sequence[str]) -> list[int]:
         """The places, among the scores, of what some of the shown quantities depend on."""
         found = self.network.ancestors(self.shown[name] for name in names)

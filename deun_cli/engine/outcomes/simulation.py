@@ -1,6 +1,7 @@
 """Whole paths through a network without decisions, for what no exact method gives: quantiles."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from deun_cli.engine.budget import SCRAMBLINGS, affordable
 from deun_cli.engine.integrate.sampler import Sampler, standard_normal
 from deun_cli.engine.program.paths import Paths, instances, noisy
 from deun_cli.engine.solution import Settings
-from deun_cli.model.factor import ZERO, Array
+from deun_cli.model.factor import DRAW, ZERO, Array, Axis
 from deun_cli.model.formulas.expressions import Expr, parts_of
 from deun_cli.model.network import Network
 
@@ -22,8 +23,14 @@ _FEWEST_PATHS, _AMPLE_PATHS, _MOST_PATHS = 64, 2**10, 2**13  # in each scramblin
 _STEP_WORK = 1.0
 
 
-def simulated(network: Network, values: Sequence[Expr], settings: Settings) -> tuple[Array, Array]:
-    """The values by scrambling and path, and each path's share of the weight under the evidence."""
+def simulated(
+    network: Network, values: Sequence[Expr], settings: Settings, options: Mapping[Axis, int] = {}
+) -> tuple[Array, Array]:
+    """The values by scrambling and path, and each path's share of the weight under the evidence.
+
+    Before the scramblings come the `options` of an open decision, which all meet the same luck.
+    """
+    width = math.prod(options.values())
     roots = [*values, *network.likelihoods.values()]
     order = network.order(roots)
     drawn = set(filter(network.is_categorical, order))
@@ -31,24 +38,24 @@ def simulated(network: Network, values: Sequence[Expr], settings: Settings) -> t
     parts = parts_of(*roots, *(x for name in order for x in network.expressions(name)))
     periods = network.loop.count if network.loop else 1
     work = _STEP_WORK * (dimensions + sum(periods if x.repeats else 1 for x in parts if x.args))
-    allowed = min(settings.accuracy.work / work, 2 * budget.KEPT_CELLS / len(values))
+    allowed = min(settings.accuracy.work / work, 2 * budget.KEPT_CELLS / len(values) / width)
     count = affordable(1.0, allowed, _FEWEST_PATHS, _MOST_PATHS)
     count = max(int(settings.effort * count), min(count, _AMPLE_PATHS))
     sampler = Sampler(min(dimensions, _SOBOL_DIMENSIONS), settings.seed)
     widest = max((len(network.states.get(name, ())) for name in drawn), default=0)
-    found, done = np.empty((len(values) + 1, SCRAMBLINGS, count)), 0
-    for points in sampler.batches(0, count, instances(network, order) + 2 * widest + 1):
+    found, done = np.empty((len(values) + 1, *options.values(), SCRAMBLINGS, count)), 0
+    for points in sampler.batches(0, count, width * (instances(network, order) + 2 * widest + 1)):
         progress.report("Simulating", done / count)
         uniforms, size = sampler.endless(points), points.shape[2]
         with np.errstate(all="ignore"):
             paths = Paths(network, order, drawn, uniforms, partial(_score, uniforms))
             log = sum(map(paths.evaluate, network.likelihoods.values()), ZERO)
             for row, table in zip(found, [*map(paths.evaluate, values), log], strict=True):
-                row[:, done : done + size] = table.values.reshape(
-                    SCRAMBLINGS if table.axes else 1, -1
-                )
+                spread = table.spread({**options, DRAW: SCRAMBLINGS * size}).values
+                row[..., done : done + size] = spread.reshape(*row.shape[:-1], size)
         done += size
-    weights = np.exp(found[-1] - found[-1].max())
+    logs = found[-1].reshape(width, SCRAMBLINGS, count)[0]
+    weights = np.exp(logs - logs.max())
     return found[:-1], weights / weights.sum()
 
 

@@ -157,7 +157,7 @@ class Pass(Program):
 
 
 class Chain(Pass):
-    """The means of some tallies: summed over the periods, or in each, or their sums' mean squares."""
+    """The means of some tallies: summed over the periods, in each, or their sums' squares."""
 
     def __init__(self, cohort: Cohort, tallies: tuple[Tally, ...], kind: Kind) -> None:
         chain = self.chain = cohort.transitions

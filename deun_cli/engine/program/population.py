@@ -1,7 +1,7 @@
 """The means over a whole cohort in each period, which its own transitions may depend on.
 
-The cohort's mass is a register that each period passes on. A mean is a sum over the transitions that
-it depends on, so it is known before those that depend on it. Categorical nodes outside the periods
+The cohort's mass is a register that each period passes on. A mean is a sum over the steps that it
+depends on, so it is known before those that depend on it. Categorical nodes outside the periods
 become part of the state.
 """
 

@@ -36,6 +36,7 @@ class Cells:
     lines: "array[int]"
     summary: list[str] = field(default_factory=list)  # such words as "mean" in the last row
     named: bool = True  # whether the file has a header
+    header_line: int = 1
 
 
 def total_row(cells: Cells) -> ModelError:
@@ -98,7 +99,16 @@ def read_any_cells(
     for _ in range(skip + named):
         next(reader)
     places = _wanted(header, names if named else (), every, file, reader.line_num)
-    cells = Cells(file, delimiter, header, places, {}, array("q"), named=named)
+    cells = Cells(
+        file,
+        delimiter,
+        header,
+        places,
+        {},
+        array("q"),
+        named=named,
+        header_line=reader.line_num or 1,
+    )
     return _collect(reader, cells) if places else cells
 
 

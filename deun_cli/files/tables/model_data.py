@@ -43,28 +43,29 @@ class DataReader:
         self.folder, self.encoding, self.frames = folder, encoding, frames
 
     def __call__(self, spec: ModelFile) -> Data:
-        """Faults inside a file are raised. Those in how the model names it are among `problems`."""
+        """What cannot be read is left out, and is among the `problems` or the `faults`."""
         self.data = data = Data()
         for name, table in spec.tables.items():
             if table.points is None and (table.file is None) != (table.columns is None):
-                with self._noting():
+                with self._noting(("tables", name)):
                     data.tables[name] = self._curves(table, ("tables", name))
         for name, parameter in spec.parameters.items():
             if parameter.draws:
-                with self._noting():
+                with self._noting(("parameters", name, "draws")):
                     data.draws[name] = self._posterior(parameter, ("parameters", name))
             if (tied := parameter.multinormal) and isinstance(tied.covariance, str):
-                with self._noting():
-                    path = ("parameters", name, "multinormal", "covariance")
+                with self._noting(path := ("parameters", name, "multinormal", "covariance")):
                     data.covariances[name] = self._covariance(tied, path)
         return data
 
     @contextmanager
-    def _noting(self) -> Iterator[None]:
+    def _noting(self, path: Path) -> Iterator[None]:
         try:
             yield
         except Invalid as invalid:
             self.data.problems += invalid.problems
+        except ModelError as inside:
+            self.data.faults += ((error, getattr(inside, "path", path)) for error in inside.errors)
 
     def _cells(
         self, source: object, path: Path, how: Any, names: Sequence[str], all_: bool = False
@@ -123,7 +124,7 @@ class DataReader:
     def _posterior(self, parameter: Parameter, path: Path) -> Posterior:
         several = isinstance(parameter.draws, list)
         sources: Any = parameter.draws if several else [parameter.draws]
-        parts, faults = [], dict[str, FileError]()
+        parts, faults = list[dict[str, Array]](), dict[str, FileError]()
         for i, source in enumerate(sources):
             where = (*path, "draws", *[i] * several)
             weight = [parameter.weight] if parameter.weight else []
@@ -179,15 +180,20 @@ def _in_memory(source: Any, path: Path, names: Sequence[str], all_: bool) -> Cel
     return cells_of(f"the columns of {path[1]}", columns, names, all_)
 
 
+class _NoColumn(ModelError):
+    """A fault in a header, for the key of the model at a `path`."""
+
+    def __init__(self, error: FileError, path: Path) -> None:
+        super().__init__([error])
+        self.path = path
+
+
 def _require(cells: Cells, keys: Mapping[Path, str]) -> None:
-    titles = [title for title in cells.header if title]
-    missing = [
-        Problem(path, f"{cells.file} has no column {quoted(name)}\n{suggest(name, titles)}")
-        for path, name in keys.items()
-        if name not in cells.columns
-    ]
-    if missing:
-        raise Invalid(missing)
+    for path, name in (entry for entry in keys.items() if entry[1] not in cells.columns):
+        advice = suggest(name, filter(None, cells.header))
+        advice = advice if cells.named else "Add a row that names the columns."
+        message = f"there is no column {quoted(name)}\n{advice}"
+        raise _NoColumn(FileError(cells.file, cells.header_line, 1, message), path)
 
 
 def _numbers(
@@ -211,7 +217,8 @@ def _numbers(
 def _grouped(cells: Cells, table: Table, xs: Array | None, ys: Array) -> Curves:
     labels, places = {}, []
     for name in table.by:
-        column, found = [cell.strip() for cell in cells.columns[name].split("\n")], {}
+        column = [cell.strip() for cell in cells.columns[name].split("\n")]
+        found: dict[str | float, tuple[int, str]] = {}
         if "" in column:
             message = f"{quoted(name)} has no value here\nRepeat it in every row."
             raise fault(cells.file, message, cells.lines[column.index("")], cells.places[name] + 1)
@@ -236,7 +243,7 @@ def _grouped(cells: Cells, table: Table, xs: Array | None, ys: Array) -> Curves:
             advice = "Keep one, or add the column that tells them apart to `by`."
             raise fault(cells.file, f"{message}\n{advice}", cells.lines[row])
     every = {x for own in rows.values() for x in own}
-    # Curves may each have their own xs, as two arms of a trial do. A gap in one shared set is a slip.
+    # Curves may have their own xs, as two arms of a trial do. A gap in a shared set is a slip.
     for key, own in rows.items() if max(map(len, rows.values())) == len(every) else ():
         for x in sorted(every - own.keys())[:1]:
             message = f"there is no row for where {where(key, x)}, though other groups have one"

@@ -199,7 +199,7 @@ class Triangular(_Between):
 
 
 class Pert(_Between):
-    """A beta whose mean is (min + shape * mode + max) / (shape + 2). `shape` stands before `max`."""
+    """A beta whose mean is (min + shape * mode + max) / (shape + 2). `max` comes last."""
 
     name = "pert"
     forms = Triangular.forms

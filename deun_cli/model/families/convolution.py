@@ -161,7 +161,7 @@ def _rising(x: Array) -> Array:
     """Marks the run around the middle in which the values rise."""
     steps, middle = np.diff(x) > 1e-9, len(x) // 2
     down, up = (np.logical_and.accumulate(s) for s in (steps[:middle][::-1], steps[middle:]))
-    return np.concatenate([down[::-1], [True], up]) & np.isfinite(x)
+    return np.asarray(np.concatenate([down[::-1], [True], up]) & np.isfinite(x))
 
 
 def _spline(xs: Array, ys: Array) -> Callable[[Array], Array]:

@@ -1,14 +1,15 @@
 """A distribution through some quantiles, such as an expert's 10, 50 and 90.
 
 The values are first freed of their bounds, by a log or a logit. A rising cubic then joins them as a
-function of the normal score (Fritsch and Butland, 1984), and goes on straight past the last ones. So
-quantiles that a normal or a lognormal has give just that distribution.
+function of the normal score (Fritsch and Butland, 1984), and goes on straight past the last ones.
+So quantiles that a normal or a lognormal has give just that distribution.
 """
 
 import math
 from functools import cache
 from itertools import pairwise
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -86,9 +87,9 @@ class Quantiles(Integrated):
             for (a, b), (v, w) in zip(pairwise(rises), pairwise(widths), strict=True)
         )
         slopes, zero = [rises[0], *inner, rises[-1]], np.zeros(())
-        found = (zero + self.knots[0], zero + 1, heights[0], slopes[0], zero, zero)
+        found: tuple[Any, ...] = (zero + self.knots[0], zero + 1, heights[0], slopes[0], zero, zero)
         for i, knot in enumerate(self.knots):
-            own = (knot, 1.0, heights[i], slopes[i], zero, zero)
+            own: tuple[Any, ...] = (knot, 1.0, heights[i], slopes[i], zero, zero)
             if i < len(widths):
                 w, (a, b), rise = widths[i], slopes[i : i + 2], rises[i]
                 own = (
@@ -100,7 +101,7 @@ class Quantiles(Integrated):
                     w * (a + b - 2 * rise),
                 )
             past = x >= (knot if by_score else heights[i])
-            found = tuple(np.where(past, *pair) for pair in zip(own, found, strict=True))  # type: ignore[assignment]
+            found = tuple(np.where(past, *pair) for pair in zip(own, found, strict=True))
         return found
 
     def _quantile(self, z: Array, *numbers: Array) -> Array:

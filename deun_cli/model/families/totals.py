@@ -1,5 +1,6 @@
 """The total of a number of independent draws, such as a year's losses."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 
@@ -43,7 +44,7 @@ def _total(each: Family, simulated: bool) -> Family:
 
 
 class Total(Integrated):
-    """The count, then the numbers of `each` draw. It is worked out for each shape that those give."""
+    """The count, then the numbers of `each` draw. It is worked out for each shape they give."""
 
     name = "total"
     work = 60.0
@@ -63,7 +64,7 @@ class Total(Integrated):
         """An upper bound leaves kinks, the more so where the density does not fade before it."""
         if self.each.support(numbers[1:])[1] > 1e99:
             return 1e-6
-        many = max(1.0, min(bounds(numbers[0])[1], 1e3) / 20) ** 0.5
+        many = math.sqrt(max(1.0, min(bounds(numbers[0])[1], 1e3) / 20))
         return many * (3e-4 if self.each.cut or self.each.name == "beta" else 5e-6)
 
     def may_lack_mean(self, numbers: Numbers) -> bool:

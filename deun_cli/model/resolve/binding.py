@@ -36,6 +36,7 @@ _OVER_TIME = {"previous": (1, 1), "sum": (1, 2), "last": (1, 1), "npv": (2, 3)}
 # The weights of time 0 and of the last period.
 _TIMINGS = {"end": (0.0, 1.0), "start": (1.0, 0.0), "half-cycle": (0.5, 0.5)}
 _CONSTANTS = {"pi": math.pi, "true": 1.0, "false": 0.0}
+_PREVALENCE = "For a share of a cohort, such as a prevalence, write mean(a) / mean(b)."
 _RARE = "Use a distribution that keeps it valid, or bound it with min() or max()."
 
 
@@ -148,7 +149,7 @@ class Binder:
         if bounds.get("divisor"):
             wrong, advice = "is 0", "Say what holds there, as in if(x == 0, 0, a / x)."
             if self._tests_a_state(value):
-                advice = f"For a share of a cohort, such as a prevalence, write mean(a) / mean(b). {advice.replace('Say', 'Or say')}"
+                advice = f"{_PREVALENCE} For one person's ratio, {advice[0].lower()}{advice[1:]}"
         elif bounds.get("strict"):
             wrong = "is not strictly between 0 and 1" if "high" in bounds else "is 0 or less"
         elif "high" in bounds:
@@ -158,7 +159,7 @@ class Binder:
         return call("hold", value, data=Requirement(fault, advice, self.path, at, **bounds))
 
     def _tests_a_state(self, value: Expr) -> bool:
-        """Whether it is made of tables of 0 and 1 on categorical nodes, as `health != "dead"` is."""
+        """Whether it is made of tables of 0 and 1 on nodes' states, as `health != "dead"` is."""
         parts = list(parts_of(value))
         tables = [part.data for part in parts if part.op == "const" and part.names]
         nodes = (template(name)[0] for table in tables for name in names_in(discrete(table.axes)))

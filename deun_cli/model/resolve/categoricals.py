@@ -37,7 +37,7 @@ def resolve_categorical(
     if name not in reader.domains:
         reader.fail(path[:2], f"{quoted(name)} has no `states`", "List them: [a, b].", at_key=True)
         return
-    written = {(*path, i, "p"): row.p for i, row in enumerate(rows)}
+    written: dict[Path, object] = {(*path, i, "p"): row.p for i, row in enumerate(rows)}
     index = row_index(
         reader, rows, path, f"the distribution of {quoted(name)}", len(reader.domains[name])
     )

@@ -89,7 +89,7 @@ class Model:
     @property
     def columns(self) -> dict[str, str]:
         """The parameters that are columns of draws, each with the parameter that reads them."""
-        draws = self.spec.data.draws.items()
+        draws = (x for x in self.spec.data.draws.items() if x[0] in self.spec.parameters)
         return {f"{name}.{column}": name for name, table in draws for column in table.columns}
 
 

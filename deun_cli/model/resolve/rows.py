@@ -11,7 +11,7 @@ from deun_cli.model.factor import Axis, Factor, bit
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import Discrete
 from deun_cli.model.resolve.reader import Reader
-from deun_cli.model.spec.classes import Row
+from deun_cli.model.spec.classes import Row, Spec
 from deun_cli.phrases import listing, quoted
 
 ENDS = ("worst", "best")
@@ -110,7 +110,7 @@ def spend(reader: Reader, cells: int, path: Path, what: str) -> bool:
     return True
 
 
-def one_form(reader: Reader, row: Row, forms: Sequence[str], path: Path, what: str) -> str | None:
+def one_form(reader: Reader, row: Spec, forms: Sequence[str], path: Path, what: str) -> str | None:
     """The one key out of `forms` that a row has."""
     given = [form for form in forms if getattr(row, form) is not None]
     if len(given) == 1:

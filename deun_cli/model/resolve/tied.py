@@ -1,4 +1,4 @@
-"""Resolves parameters that move together: correlated scores, a multinormal, and a table of draws."""
+"""Resolves parameters that move together: correlated scores, a multinormal, and draws."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -140,7 +140,7 @@ def _standardised(
 
 
 def resolve_draws(reader: Reader, name: str, network: Network) -> None:
-    """Each column is a function of one row. Where some are learnt, the others follow their ranks."""
+    """Each column is a function of one row. The others follow the ranks of any that is learnt."""
     if (draws := reader.spec.data.draws.get(name)) is None:
         return
     names, last = (

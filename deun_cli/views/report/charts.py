@@ -5,9 +5,10 @@ import io
 import re
 import warnings
 from collections.abc import Callable
-from itertools import accumulate
+from itertools import accumulate, groupby
 from typing import Any
 
+import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -15,8 +16,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter, Scal
 
 from deun_cli.analysis.report.attribute_plots import AttributePlot, Lines
 from deun_cli.analysis.sensitivity.one_at_a_time import Sensitivity
+from deun_cli.analysis.sensitivity.two_way import Grid
 from deun_cli.views.numbers import short
 from deun_cli.views.terminal.sensitivity import amount, by_swing, switch_text
+from deun_cli.views.terminal.two_way import winners
 
 # Okabe and Ito's colours, each with dashes of its own so that grey print tells them apart too.
 STYLES = (
@@ -28,6 +31,8 @@ STYLES = (
     ("#56b4e9", (7, 2)),
     ("#000000", (1, 3)),
 )
+# Tints of the same, on which letters can be read.
+GRID_STYLES = ("#8cc0dc", "#ecb78c", "#8cd3c0", "#e8c3d7", "#f4d48c", "#c4e5f7", "#c8c8c8")
 INK = "#1c2833"
 _SIZES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
 _WIDTH = 4.0
@@ -160,3 +165,28 @@ def tornado_chart(result: Sensitivity) -> str:
 
     text = f"Tornado chart of the lead of {result.best}. The table below has its figures."
     return draw(paint, 0.8 + 0.62 * len(effects), 0.05, text)
+
+
+def grid_chart(grid: Grid) -> str:
+    names = winners(grid)[: len(GRID_STYLES)]
+
+    def paint(axes: Axes) -> None:
+        xs, ys = (np.array(side.values) for side in (grid.x, grid.y))
+        width, height = (float(np.diff(x).min(initial=np.ptp(x) or 1.0)) for x in (xs, ys))
+        for y, row, close in zip(ys, grid.best, grid.close, strict=True):
+            for option, run in groupby(zip(xs, row, strict=True), key=lambda cell: cell[1]):
+                if option in names:
+                    (first, _), *rest = run
+                    span = (rest[-1][0] if rest else first) - first + width
+                    colour = GRID_STYLES[names.index(option)]
+                    axes.barh(y, span, height, first - width / 2, color=colour, linewidth=0)
+            axes.plot(xs[[*close]], np.full(sum(close), y), ".", color=INK, markersize=3)
+        for letter, option in zip("ABCDEFG", names, strict=False):
+            own = np.argwhere(np.array(grid.best, dtype=object) == option)
+            j, i = own[np.abs(own - own.mean(axis=0)).sum(axis=1).argmin()]
+            axes.text(xs[i], ys[j], letter, ha="center", va="center", fontweight="bold")
+        axes.plot(grid.x.value, grid.y.value, "D", color="white", markeredgecolor=INK, markersize=6)
+        axes.set(xlabel=cut(grid.x.name, 44), ylabel=cut(grid.y.name, 34))
+        axes.margins(0)
+
+    return draw(paint, 3.4, 0.19, f"A map of the best option over {grid.x.name} and {grid.y.name}.")

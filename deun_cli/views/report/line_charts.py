@@ -57,6 +57,12 @@ def price_plots(result: Tradeoff) -> list[LinePlot]:
     ]
 
 
+def group_plot(result: Tradeoff) -> LinePlot:
+    x, gains = np.transpose([(row.price, row.group_gain or 0.0) for row in result.prices])
+    title = f"The gain from choosing by {result.by}, and not once for everyone"
+    return LinePlot(title, f"Price of a unit of {result.effect}", "Gain", Lines(x, {"": gains}))
+
+
 def plane_chart(result: Tradeoff, dots: Array) -> str:
     base, rows = result.options[0], {row.option: row for row in result.options}
     order = list(result.prices[0].chances)

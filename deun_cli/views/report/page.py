@@ -11,7 +11,14 @@ from deun_cli.version import __version__
 from deun_cli.views.numbers import fixed, short
 from deun_cli.views.pictures import drawing
 from deun_cli.views.report import charts, line_charts
-from deun_cli.views.terminal import evaluation, explanation, information, sensitivity, tradeoff
+from deun_cli.views.terminal import (
+    evaluation,
+    explanation,
+    information,
+    sensitivity,
+    tradeoff,
+    two_way,
+)
 from deun_cli.views.terminal.outcomes import chance_text, error_note, quantity_rows
 
 
@@ -29,6 +36,7 @@ def report_html(contents: Contents, file: str, text: str, attribute: str | None)
         "spread_svg": lambda plot: Markup(charts.spread_chart(plot)),
         "curve_svg": lambda plot: Markup(charts.curve_chart(plot)),
         "tornado_svg": lambda result: Markup(charts.tornado_chart(result)),
+        "grid_svg": lambda grid: Markup(charts.grid_chart(grid)),
         "line_svg": lambda plot: Markup(line_charts.line_chart(plot)),
         "plane_svg": lambda result, dots: Markup(line_charts.plane_chart(result, dots)),
         "short": short,
@@ -47,6 +55,8 @@ def report_html(contents: Contents, file: str, text: str, attribute: str | None)
         error_note=error_note,
         line_charts=line_charts,
         tradeoff=tradeoff,
+        two_way=two_way,
+        grid_styles=charts.GRID_STYLES,
         fixed=fixed,
         evaluation=evaluation,
         explanation=explanation,
@@ -80,10 +90,11 @@ def _safety(contents: Contents) -> str:
 
 
 def _command(contents: Contents, file: str, attribute: str | None) -> str:
-    question = contents.question
-    how = question.settings
+    question = contents.question.uncertain_form or contents.question
+    how, model = question.settings, question.model
+    settings = {name: x for name, x in model.settings.items() if name not in model.learnt}
     words = ["deun", "report", "model.yaml" if file == "<stdin>" else file]
-    for flag, pairs in (("--set", question.model.settings), ("--given", question.given)):
+    for flag, pairs in (("--set", settings), ("--given", question.given)):
         words += [word for name, value in pairs.items() for word in (flag, f"{name}={value}")]
     method = None if how.method == "auto" else how.method
     flags = {
@@ -94,6 +105,10 @@ def _command(contents: Contents, file: str, attribute: str | None) -> str:
         "--in": attribute,
         "--cost": contents.tradeoff and contents.tradeoff.cost,
         "--effect": contents.tradeoff and contents.tradeoff.effect,
+        "--by": contents.tradeoff and contents.tradeoff.by,
     }
     words += [word for flag, value in flags.items() if value for word in (flag, str(value))]
+    if grid := contents.sensitivity and contents.sensitivity.grid:
+        words += ["--grid", grid.x.name, grid.y.name]
+    words += ["--base-case"] * bool(contents.question.uncertain_form)
     return shlex.join([*words, "-o", "report.html"])

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from deun_cli.analysis.evaluation.choices import SHOWN_DIGITS
 from deun_cli.analysis.evaluation.policies import Policy
 from deun_cli.analysis.evaluation.ranking import Evaluation, OptionValue
+from deun_cli.analysis.evaluation.row_counts import RowCount
 from deun_cli.analysis.evaluation.rules import Condition, Rule
 from deun_cli.engine.solution import Plan
 from deun_cli.model.resolve.binding import excerpt
@@ -16,6 +17,7 @@ from deun_cli.views.numbers import (
     column,
     column_decimals,
     decimals_for,
+    error_text,
     fixed,
     short,
     significant_decimals,
@@ -98,7 +100,20 @@ def _gap_error(result: Evaluation) -> float:
     return max((row.gap_error for row in result.options), default=0.0) / 2
 
 
+def _rows_note(count: RowCount, what: str) -> str:
+    text = f"{count.parameter} has {counted(count.rows, 'row')} of draws"
+    text += f", worth {count.effective_rows:,.0f} by their weights" * (
+        count.effective_rows < 0.999 * count.rows
+    )
+    if count.lead_error is None:
+        return f"{text}, which are taken as all that can happen."
+    error = error_text(count.lead_error)
+    return f"{text}. With endless rows, {what} could differ by up to {error} (99%)."
+
+
 def notes(result: Evaluation) -> Iterator[str]:
+    for count in result.draws:
+        yield _rows_note(count, "the lead" if len(result.options) > 1 else "the value")
     """What is to be said below the table."""
     if result.objective:
         way = "Higher" if result.objective.sign > 0 else "Lower"
@@ -168,15 +183,16 @@ def method_line(result: Evaluation) -> str:
         method = (
             "numerical integration on a junction tree" if plan.grids else _METHODS[result.method]
         )
+        method = "an exact sum" if result.draws and result.method == "backward" else method
         method += ", with numerical integration over what is observed" * (
             observed and not plan.grids
         )
         return f"Method: {method}; error about {error:.0e}."
     stop = "tolerance met" if error <= plan.tolerance else "budget spent"
     gaps = f", and {2 * _gap_error(result):.1e} in the gaps" * (0 < 2 * _gap_error(result) < error)
-    return (
-        f"Method: sampling, {plan.points:,} points; error within {error:.1e}{gaps} (99%); {stop}."
-    )
+    points = f"{plan.points:,} points"
+    points += f" ({plan.effective_points:,} effective)" if plan.effective_points is not None else ""
+    return f"Method: sampling, {points}; error within {error:.1e}{gaps} (99%); {stop}."
 
 
 def shown_policies(result: Evaluation) -> list[Policy]:

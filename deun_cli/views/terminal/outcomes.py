@@ -1,6 +1,7 @@
 """`outcomes` on the terminal: a table for each node, with bars on one scale."""
 
 from deun_cli.analysis.outcomes.summaries import (
+    SHARES,
     Course,
     OptionOutcomes,
     Outcomes,
@@ -41,6 +42,14 @@ def print_outcomes(result: Outcomes, model: Model) -> None:
             f"{result.decision} observes {listing(result.policy.observes)}. The first figures are "
             "for its best rules; in the others, one option is taken whatever is seen."
         )
+    if result.versus is not None:
+        labels = [[x if x == result.versus else f"{x} - {result.versus}"] for (x,) in labels]
+        say(
+            f"Beside '{result.versus}' itself, the figures are each option's difference from it, "
+            "under the same luck: the same parameters, and the same rank in each node's "
+            "distribution. The means do not rest on that, but the spreads do: where luck differs "
+            "by option, they may be wider than shown."
+        )
     first = ["Option"] if result.decision else []
     for name in result.options[0].nodes:
         found = [row.nodes[name] for row in rows]
@@ -52,14 +61,20 @@ def print_outcomes(result: Outcomes, model: Model) -> None:
             for label, course in zip(labels, courses, strict=True):
                 _print_course([f"{result.decision} = {option}" for option in label], course)
         elif quantities := [node for node in found if isinstance(node, Quantity)]:
-            _print_quantities(first, labels, quantities)
-            _print_risks(result, first, labels, quantities)
+            # Differences are on a scale of their own.
+            apart = [i for i, row in enumerate(rows) if result.versus in (None, row.option)]
+            for some in filter(None, (apart, [i for i in range(len(rows)) if i not in apart])):
+                own = [labels[i] for i in some], [quantities[i] for i in some]
+                if some is not apart:
+                    say()
+                _print_quantities(first, *own)
+                _print_risks(result, first, *own)
         else:
             _print_chances(first, labels, [node for node in found if isinstance(node, Chances)])
 
 
 def quantity_rows(quantities: list[Quantity]) -> list[list[str]]:
-    """Mean, sd and the three quantiles, each with the decimals that its error supports."""
+    """Mean, sd and the quantiles, each with the decimals that its error supports."""
     least = _places(quantities)
     means = column([q.mean for q in quantities], [q.mean_error for q in quantities], least)
     sds = column([q.sd or 0.0 for q in quantities], [q.sd_error for q in quantities], least)
@@ -90,10 +105,9 @@ def _print_risks(
     result: Outcomes, first: list[str], labels: list[list[str]], quantities: list[Quantity]
 ) -> None:
     columns: dict[str, list[str]] = {}
-    if result.below is not None:
-        columns[f"Chance below {short(result.below, 8)}"] = [
-            with_error(chance_text(q.below or 0.0, q.below_error or 0.0), q.below_error or 0.0)
-            for q in quantities
+    for belows in zip(*(q.belows for q in quantities), strict=True):
+        columns[f"Chance below {short(belows[0].value, 8)}"] = [
+            with_error(chance_text(x.chance, x.error), x.error) for x in belows
         ]
     if result.tail is not None:
         share = f"{100 * result.tail:g}%"
@@ -102,7 +116,7 @@ def _print_risks(
             texts = column([getattr(q, key) for q in quantities], errors, _places(quantities))
             columns[f"Mean of {end} {share}"] = list(map(with_error, texts, errors))
     if columns:
-        made = table(*first, *(f">{title}" for title in columns))
+        made = table(*first, *(f"{'<>' if len(columns) > 3 else '>'}{x}" for x in columns))
         for label, *cells in zip(labels, *columns.values(), strict=True):
             made.add_row(*label, *cells)
         say()
@@ -139,10 +153,12 @@ def outcomes_csv(result: Outcomes) -> str:
     """A row for each figure: a state's probability, or a statistic of a quantity."""
     rows: list[tuple[object, ...]] = [("option", "node", "period", "figure", "value", "error")]
     for option in _rows(result):
+        label = option.option
+        label = label if result.versus in (None, label) else f"{label} - {result.versus}"
         for name, node in option.nodes.items():
             periods = enumerate(node.periods, 1) if isinstance(node, Course) else [("", node)]
             for period, found in periods:
-                rows += [(option.option, name, period, *figure) for figure in _figures(found)]
+                rows += [(label, name, period, *figure) for figure in _figures(found)]
     return to_csv(rows)
 
 
@@ -151,6 +167,7 @@ def _figures(found: Quantity | Chances) -> list[tuple[str, float | None, float |
         return [(state, p, found.error) for state, p in found.p.items()]
     asked = [
         ("below", found.below, found.below_error),
+        *((f"below {x.value:.12g}", x.chance, x.error) for x in found.belows if found.belows[1:]),
         ("low_tail", found.low_tail, found.low_tail_error),
         ("high_tail", found.high_tail, found.high_tail_error),
     ]
@@ -165,12 +182,14 @@ def _figures(found: Quantity | Chances) -> list[tuple[str, float | None, float |
 def _print_quantities(
     first: list[str], labels: list[list[str]], quantities: list[Quantity]
 ) -> None:
-    spans = [list(quantity.quantiles.values()) for quantity in quantities]
+    spans = [[quantity.quantiles[str(share)] for share in SHARES] for quantity in quantities]
+    shares = [f">{100 * float(share):.10g}%" for share in quantities[0].quantiles]
     low, high = min(span[0] for span in spans), max(span[-1] for span in spans)
     rows = quantity_rows(quantities)
-    room = console().width - sum(max(map(len, cells)) + 2 for cells in zip(*rows, strict=True)) - 14
+    room = console().width - sum(max(map(len, cells)) + 2 for cells in zip(*rows, strict=True))
+    room -= max(14, *(len(label) + 4 for each in labels for label in each), 0)
     width = min(_BAR, room)
-    made = table(*first, ">Mean", ">SD", ">5%", ">50%", ">95%", *[""] * (width >= 8))
+    made = table(*first, ">Mean", ">SD", *shares, *[""] * (width >= 8))
     line, dot = ("-", "o") if console().options.ascii_only else ("\u2500", "\u25cf")
     for label, row, span in zip(labels, rows, spans, strict=True):
         a, b, c = (round((value - low) / (high - low or 1) * (width - 1)) for value in span)

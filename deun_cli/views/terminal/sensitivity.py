@@ -17,6 +17,7 @@ from deun_cli.views.numbers import (
     column,
     column_decimals,
     decimals_for,
+    draws_text,
     error_text,
     fixed,
     percent,
@@ -25,11 +26,16 @@ from deun_cli.views.numbers import (
 )
 from deun_cli.views.terminal.evaluation import amounts_text
 from deun_cli.views.terminal.streams import say, show, signed_bar, table
+from deun_cli.views.terminal.two_way import print_grid
 
 SHOWN = 12
 UNCERTAIN_SPANS = (
     "An uncertain parameter moves from its 5% to its 95% point, as if it were known. The others "
     "are averaged over, and follow it where they are tied to it."
+)
+BASE_CASE_SPANS = (
+    "A parameter with a distribution moves from its 5% to its 95% point, while the others stay at "
+    "their base values."
 )
 IGNORANCE = (
     "This spread is our ignorance of the parameters, which a study could narrow. Chance in the "
@@ -201,6 +207,9 @@ def print_sensitivity(result: Sensitivity) -> None:
     if result.joint:
         _print_joint(result, result.joint)
         say()
+    if result.grid:
+        print_grid(result.grid)
+        say()
     say(finding(result))
     if rows := switch_rows(result):
         made = table(">Line", "Input", ">Value", ">Switch at", "Best below", "Best above")
@@ -223,6 +232,8 @@ def print_sensitivity(result: Sensitivity) -> None:
         (_print_amounts if only_amounts(result) else _print_tornado)(result)
     if any(effect.uncertain for effect in result.inputs):
         say(UNCERTAIN_SPANS, "dim")
+    if result.base_case:
+        say(BASE_CASE_SPANS, "dim")
     if result.unwatched:
         say(unwatched_note(result), "dim")
 
@@ -280,7 +291,8 @@ def joint_finding(joint: Joint) -> str:
     return (
         f"With all the parameters uncertain at once, {who} in "
         f"{percent(likeliest.chance, likeliest.chance_error)} of "
-        f"{joint.draws:,} draws{', counting a tie as a share' * bool(level[1:])}."
+        f"{draws_text(joint.draws, joint.effective_draws)}"
+        f"{', counting a tie as a share' * bool(level[1:])}."
     )
 
 

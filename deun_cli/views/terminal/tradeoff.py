@@ -1,14 +1,17 @@
 """`tradeoff` in words, as tables and as CSV."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby
 
-from deun_cli.analysis.tradeoff.frontier import Tradeoff
+from deun_cli.analysis.tradeoff.frontier import Group, Tradeoff
+from deun_cli.analysis.tradeoff.prices import Price
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import listing, quoted
 from deun_cli.views.data import to_csv
 from deun_cli.views.numbers import (
     column,
+    draws_text,
     error_text,
     percent,
     short,
@@ -18,7 +21,7 @@ from deun_cli.views.numbers import (
 )
 from deun_cli.views.terminal.streams import console, say, show, table
 
-_SHOWN_PRICES = 20
+_SHOWN_PRICES, _SHOWN_GROUPS = 20, 5
 
 
 def _told_apart(values: Sequence[float], errors: Sequence[float]) -> list[str]:
@@ -75,6 +78,41 @@ def option_rows(result: Tradeoff) -> list[tuple[str, ...]]:
     ]
 
 
+def spread_titles(result: Tradeoff) -> list[str]:
+    """Of the increments and, if there are draws, of the intervals."""
+    names = result.cost, result.effect
+    return [*(f"Extra {x}" for x in names), *(f"{x}: 95%" for x in names if result.draws)]
+
+
+def spread_rows(result: Tradeoff) -> list[tuple[str, ...]]:
+    rows = result.options
+    columns = [[row.option for row in rows]]
+    for key in ("cost", "effect"):
+        pairs = [(getattr(x, f"extra_{key}"), getattr(x, f"extra_{key}_error")) for x in rows]
+        known = [pair for pair in pairs if pair[0] is not None]
+        texts = iter(column([x for x, _ in known], [error for _, error in known]))
+        columns.append(["" if x is None else with_error(next(texts), error) for x, error in pairs])
+    for key in ("cost_interval", "effect_interval") if result.draws else ():
+        spans = [getattr(row, key) for row in rows]
+        ends = column(
+            [end for x in spans for end in (x.low, x.high)], [x.error for x in spans for _ in "ab"]
+        )
+        columns.append(
+            [f"{low} to {high}" for low, high in zip(ends[::2], ends[1::2], strict=True)]
+        )
+    return list(zip(*columns, strict=True))
+
+
+def spread_note(result: Tradeoff) -> str:
+    text = "The extras are over the frontier's last step."
+    return text + " Each interval is the central 95% over the parameters." * bool(result.draws)
+
+
+def draws_note(result: Tradeoff) -> str:
+    counted = draws_text(result.draws, result.effective_draws)
+    return f"From all the {counted} in the file" if result.every_row else f"From {counted}"
+
+
 def notes(result: Tradeoff) -> str:
     text = "The ratio (ICER) is the extra cost of a unit of effect over the frontier's last step."
     if result.followed:
@@ -98,19 +136,75 @@ def _errors_note(result: Tradeoff) -> str:
 
 def print_tradeoff(result: Tradeoff, model: Model) -> None:
     say(result.model, "bold")
+    _print_options(result, model)
+    say(notes(result), "dim")
+    if result.draws or any(row.versus for row in result.options):
+        made = table("Option", *(f"<>{title}" for title in spread_titles(result)))
+        for row in filter(lambda row: any(row[1:]), spread_rows(result)):
+            made.add_row(*row)
+        say()
+        show(made)
+        say(spread_note(result), "dim")
+    say()
+    _print_prices(result)
+    for group in result.groups:
+        say()
+        say(group_title(result, group), "bold")
+        _print_options(of_group(result, group), model)
+    if result.groups:
+        made = table(
+            ">Price",
+            *(f"Best for {x.group}" for x in result.groups[:_SHOWN_GROUPS]),
+            "<>Gain from choosing by group",
+        )
+        for row in group_rows(result):
+            made.add_row(row[0], *row[1:-1][:_SHOWN_GROUPS], row[-1])
+        say()
+        show(made)
+        say(group_note(result), "dim")
+
+
+def _print_options(result: Tradeoff, model: Model) -> None:
     say(finding(result, model))
     made = table("Option", f"<>{result.cost}", f"<>{result.effect}", ">Ratio", "Status")
     for row in option_rows(result):
         made.add_row(*row, style=None if row[-1] == "frontier" else "dim")
     say()
     show(made)
-    say(notes(result), "dim")
-    say()
-    _print_prices(result)
+
+
+def of_group(result: Tradeoff, group: Group) -> Tradeoff:
+    return replace(result, options=group.options, prices=group.prices, groups=())
+
+
+def group_title(result: Tradeoff, group: Group) -> str:
+    return f"Where {result.by} is {group.group} ({percent(group.share)})"
+
+
+def _shown(prices: Sequence[Price]) -> Sequence[Price]:
+    return prices[:: max(1, 2 * ((len(prices) - 1) // _SHOWN_PRICES))]
+
+
+def group_rows(result: Tradeoff) -> list[tuple[str, ...]]:
+    """Price, the best option in each group, and the gain."""
+    prices = _shown(result.prices)
+    gains = column(
+        [x.group_gain or 0.0 for x in prices], [x.group_gain_error or 0.0 for x in prices]
+    )
+    bests = ([listing(x.tied or [x.best], "or") for x in _shown(g.prices)] for g in result.groups)
+    return list(zip([short(x.price, 6) for x in prices], *bests, gains, strict=True))
+
+
+def group_note(result: Tradeoff) -> str:
+    more = len(result.groups) - _SHOWN_GROUPS
+    return (
+        f"The gain is in the unit of {result.cost}, on average over all the groups, beside the one "
+        "option that is best for everyone." + f" --json has {more:,} more groups." * (more > 0)
+    )
 
 
 def _print_prices(result: Tradeoff) -> None:
-    prices = result.prices[:: 1 + (len(result.prices) > _SHOWN_PRICES)]
+    prices = _shown(result.prices)
     if not result.draws:
         for best, run in groupby(result.prices, key=lambda row: row.tied or (row.best,)):
             first, *rest = (short(row.price, 6) for row in run)
@@ -118,7 +212,10 @@ def _print_prices(result: Tradeoff) -> None:
                 f"the prices tried from {first} to {rest[-1]}" if rest else f"a price of {first}"
             )
             say(f"At {tried}, {listing(best)} {'are equally' if best[1:] else 'is'} best.")
-        say("No parameter has a distribution, so no chances of being best are given.", "dim")
+        cause = (
+            "The parameters are fixed" if result.base_case else "No parameter has a distribution"
+        )
+        say(f"{cause}, so no chances of being best are given.", "dim")
         return
     names = sorted(prices[0].chances, key=lambda name: -max(row.chances[name] for row in prices))
     names = [n for n in prices[0].chances if n in names[: max(2, (console().width - 40) // 13)]]
@@ -133,16 +230,17 @@ def _print_prices(result: Tradeoff) -> None:
             value,
         )
     show(made)
+    errors = "endless draws could move them by" if result.every_row else "errors within"
     say(
         "Under each option: its chance of being best, given what we do not know of the parameters "
-        f"(CEAC). The last column is the value of knowing them all (EVPI). From {result.draws:,} "
-        f"draws; errors within {error_text(100 * miss)}% and {error_text(error)}.",
+        f"(CEAC). The last column is the value of knowing them all (EVPI). "
+        f"{draws_note(result)}; {errors} {error_text(100 * miss)}% and {error_text(error)}.",
         "dim",
     )
 
 
 def tradeoff_csv(result: Tradeoff) -> str:
-    """A row for each price and option."""
+    """A row for each price and option: for everyone, and then for each group."""
     own = (
         "option",
         "cost",
@@ -154,6 +252,9 @@ def tradeoff_csv(result: Tradeoff) -> str:
         "ratio_error",
     )
     header = (*own, "price", "best", "chance", "chance_error", "information", "information_error")
+    extras = ("extra_cost", "extra_effect", "extra_cost_error", "extra_effect_error")
+    more = [*extras, *(f"{key}_{end}" for key in ("cost", "effect") for end in ("low", "high"))]
+    more += ["group", "share", "group_gain"] * bool(result.groups)
     rows = (
         (
             *(getattr(row, key) for key in own),
@@ -163,8 +264,12 @@ def tradeoff_csv(result: Tradeoff) -> str:
             at.chance_error,
             at.information,
             at.error,
+            *(getattr(row, key) for key in extras),
+            *(end for x in (row.cost_interval, row.effect_interval) for end in (x.low, x.high)),
+            *[group.group, group.share, at.group_gain] * bool(result.groups),
         )
-        for at in result.prices
-        for row in result.options
+        for group in (Group("", 1.0, result.options, result.prices), *result.groups)
+        for at in group.prices
+        for row in group.options
     )
-    return to_csv([header, *rows])
+    return to_csv([(*header, *more), *rows])

@@ -55,6 +55,8 @@ def _check(question: Question) -> None:
     model = question.model
     if model.periods or model.amounts:
         raise NoFormula("it has periods" if model.periods else "it has a decision on an amount")
+    if model.observed:
+        raise NoFormula("it has evidence of its own")
     network = question.network
     for name in (*network.observed(), *question.given):
         if model.network.is_quantity(name):
@@ -135,7 +137,8 @@ def _chance(scenario: Scenario, name: str) -> Any:
     p = {state: scenario.read(text) for state, text in entries.items() if text != "rest"}
     total = sympy.expand(sum(p.values(), sympy.Integer(0)))
     if len(p) < len(entries):
-        return p.get(scenario.states[name], 1 - total)
+        state = scenario.states[name]
+        return p.get(state, 1 - total if state in entries else sympy.Integer(0))
     return p[scenario.states[name]] / total
 
 

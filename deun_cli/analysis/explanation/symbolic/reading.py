@@ -6,6 +6,8 @@ from typing import Any
 import sympy
 
 from deun_cli.errors import DeunError
+from deun_cli.model.families import FAMILIES
+from deun_cli.model.families.family import CUTS
 from deun_cli.model.formulas.syntax import Syntax
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.resolve.model import Model
@@ -110,7 +112,8 @@ class Scenario:
             slopes = (self.read(b) * self.node(p) for p, b in (row.coefficients or {}).items())
             sd = x["sd"] if "sd" in x else sympy.sqrt(x["variance"])
             return x.get("mean", x.get("intercept", 0)) + sum(slopes) + sd * symbol
-        if kind == "normal" or getattr(row, "interval", None):
+        cut = kind in FAMILIES and FAMILIES[kind].optional == CUTS and {*CUTS} & x.keys()
+        if cut or kind in ("quantiles", "total") or getattr(row, "interval", None):
             raise NoFormula(f"the mean of {quoted(name)} has no short form")
         self.means[symbol] = _mean(kind, x)
         return symbol
@@ -122,6 +125,7 @@ class Scenario:
         return syntax.word if syntax.kind == "text" else None
 
     def _value(self, syntax: Syntax) -> Any:
+        syntax = self.scope.indexed(syntax)
         word = syntax.word.lower()
         if syntax.kind == "number":
             return exact(parse_number(word) or 0.0)
@@ -171,6 +175,14 @@ def _mean(kind: str, x: Mapping[str, Any]) -> Any:
     if "mean" in x:
         return x["mean"]
     match kind:
+        case "exponential":
+            return 1 / x["rate"]
+        case "pareto":
+            return x["scale"] * x["shape"] / (x["shape"] - 1)
+        case "bernoulli":
+            return x["p"]
+        case "lognormal" if "median" in x:
+            return x["median"] * sympy.exp(x["sdlog"] ** 2 / 2)
         case "lognormal":
             return sympy.exp(x["meanlog"] + x["sdlog"] ** 2 / 2)
         case "gamma":
@@ -181,5 +193,5 @@ def _mean(kind: str, x: Mapping[str, Any]) -> Any:
             return x["scale"] * sympy.gamma(1 + 1 / x["shape"])
         case "binomial":
             return x["n"] * x["p"]
-    weight = {"uniform": 0, "triangular": 1, "pert": 4}[kind]
+    weight = {"uniform": 0, "triangular": 1, "pert": x.get("shape", 4)}[kind]
     return (x["min"] + weight * x.get("mode", 0) + x["max"]) / (2 + weight)

@@ -1,0 +1,95 @@
+"""Makes the question of one run: with the given columns of draws learnt, or as the base case."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from deun_cli.analysis.given import Given, read_given
+from deun_cli.analysis.question import Outside, Question
+from deun_cli.engine.solution import Settings
+from deun_cli.engine.solve import means
+from deun_cli.errors import Notice
+from deun_cli.model.families.family import Quantile
+from deun_cli.model.network import Network
+from deun_cli.model.resolve.model import Model, with_settings
+from deun_cli.model.resolve.scope import Scope
+from deun_cli.model.spec.classes import Parameter
+
+_AT_ONCE = 32  # means
+FOLLOWING = Notice(
+    "draws_follow_ranks",
+    "Where one column of the draws is known, the others are moved by their rank correlation with "
+    "it. That is approximate if they depend on it in some other way than rising or falling.",
+)
+
+
+def ask(
+    model: Model, given: Given, outside: Outside | None, settings: Settings, base_case: bool = False
+) -> Question:
+    if columns := [name for name in given if name in model.columns]:
+        # No row has just that value, so there would be none left to condition on.
+        known = read_given(model, {name: given[name] for name in columns})
+        model = with_settings(model, {name: known[name] for name in columns}, learnt=True)
+        others = len(model.columns) > len(columns)
+        model = replace(model, warnings=(*model.warnings, *[FOLLOWING] * others))
+    question = Question(model, given, outside, settings)
+    return _base_case(question) if base_case else question
+
+
+def _base_case(question: Question) -> Question:
+    """With each uncertain parameter at its `value`; the others then at their means."""
+    model, written = question.model, question.model.spec.parameters
+    owners = {name: x for name, x in Scope(model.spec).owners.items() if written[x].distributions()}
+    if not owners:
+        return question
+    values: dict[str, object] = {
+        name: repr(question.values[name]) if name in question.values else written[x].value
+        for name, x in owners.items()
+    }
+    values |= {name: repr(model.settings[name]) for name in owners if name in model.settings}
+    if lacking := [name for name, value in values.items() if value is None]:
+        stated = {
+            n: x
+            for n, x in values.items()
+            if x is not None and n in written and n not in question.given
+        }
+        known = replace(question, model=_fixed(model, stated))
+        found = _means(known.informed, lacking, question.settings)
+        values |= dict(zip(lacking, map(repr, found), strict=True))
+    base = replace(
+        _fixed(replace(model, learnt=frozenset()), values),
+        name=f"{model.name} (base case)",
+        warnings=tuple(x for x in model.warnings if x.code != "correlation_cut"),
+    )
+    given = {name: x for name, x in question.given.items() if name not in base.parameters}
+    return replace(question, model=base, given=given, uncertain_form=question)
+
+
+def _fixed(model: Model, values: dict[str, object]) -> Model:
+    """With some uncertain parameters, or all the parts of one, written as plain values."""
+    spec, scope = model.spec, Scope(model.spec)
+    parameters: dict[str, Parameter] = {}
+    for name, written in spec.parameters.items():
+        own = [part for part in scope.parts(name) or [name] if part in values]
+        fixed = {part: Parameter.model_validate({"value": values[part]}) for part in own}
+        parameters |= fixed or {name: written}
+    ties = [tie for tie in spec.correlations or () if values.keys().isdisjoint(tie.between)]
+    spec = spec.model_copy(update={"parameters": parameters, "correlations": ties})
+    return with_settings(replace(model, spec=spec), {})
+
+
+def _means(network: Network, names: list[str], settings: Settings) -> list[float]:
+    network, found = replace(network, decisions={}, objective=None).only(names), {}
+    for name in () if network.likelihoods else names:
+        # A correlation leaves a parameter's own mean as it is.
+        value = network.value(name)
+        own = (
+            value.data.family.mean_of(value.args[1:]) if isinstance(value.data, Quantile) else value
+        )
+        if own.number is not None:
+            found[name] = own.number
+    rest = [name for name in names if name not in found]
+    for some in np.array_split(rest, -(-len(rest) // _AT_ONCE)) if rest else ():
+        solved = means(network, [*map(network.value, some.tolist())], settings)
+        found |= dict(zip(some.tolist(), solved.values[:, 0].tolist(), strict=True))
+    return [float(f"{found[name]:.15g}") for name in names]

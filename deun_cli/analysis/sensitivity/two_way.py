@@ -1,0 +1,75 @@
+"""A map of the best option over two inputs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from deun_cli.analysis.question import Question
+from deun_cli.analysis.sensitivity.inputs import Input
+from deun_cli.analysis.sensitivity.sweeps import Sweep
+from deun_cli.errors import DeunError
+from deun_cli.model.factor import Array
+from deun_cli.model.ties import tied_for_best
+from deun_cli.phrases import quoted, suggest
+
+# Along each side; and where every point needs a search or a fit of its own.
+_STEPS, _COSTLY_STEPS = 21, 11
+
+
+@dataclass(frozen=True)
+class Side:
+    """`value` is the input's own or, if it is `uncertain`, its median."""
+
+    name: str
+    value: float
+    values: tuple[float, ...]
+    uncertain: bool
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Each table has a row for each value of `y`, and in it an entry for each value of `x`.
+
+    `best` is None where the model is invalid. `lead` is that of the best over the next, and `close`
+    says where it is a tie or within the error.
+    """
+
+    x: Side
+    y: Side
+    best: tuple[tuple[str | None, ...], ...]
+    lead: tuple[tuple[float | None, ...], ...]
+    close: tuple[tuple[bool, ...], ...]
+
+
+def named_pair(inputs: Sequence[Input], names: Sequence[str]) -> list[Input]:
+    known = {moved.name: moved for moved in inputs}
+    if len(names) != 2 or names[0] == names[1]:
+        raise DeunError("--grid needs two different inputs")
+    for name in (name for name in names if name not in known):
+        raise DeunError(f"--grid names {quoted(name)}, which is no input. {suggest(name, known)}")
+    return [known[name] for name in names]
+
+
+def two_way(question: Question, across: Input, up: Input) -> Grid:
+    network = question.network
+    alone = question.open_amounts or network.likelihoods or not network.solves_in_batches
+    steps = _COSTLY_STEPS if alone or question.solution.plan.points else _STEPS
+
+    def side(moved: Input) -> Side:
+        values: Array = np.linspace(moved.low, moved.high, steps)
+        values = np.unique(values.round() if moved.whole else values)
+        return Side(moved.name, moved.value, tuple(values.tolist()), moved.uncertain)
+
+    x, y = side(across), side(up)
+    wanted = [{**across.at(a), **up.at(b)} for b in y.values for a in x.values]
+    values, errors, _ = Sweep(question).at(wanted, "Mapping two inputs")
+    valid = np.asarray(np.isfinite(values).all(axis=1))
+    values = np.where(valid[:, None], values, 0.0)
+    leads = np.diff(np.sort(values)[:, -2:])[:, 0]
+    tied = tied_for_best(values, network.corners.span)
+    best = np.array(question.options, dtype=object)[tied.argmax(axis=1)]
+    close = valid & ((leads <= errors) | (tied.sum(axis=1) > 1))
+    tables = np.where(valid, best, np.array(None)), np.where(valid, leads, np.array(None)), close
+    rows = (tuple(map(tuple, table.reshape(len(y.values), -1).tolist())) for table in tables)
+    return Grid(x, y, *rows)
