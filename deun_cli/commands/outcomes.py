@@ -44,9 +44,9 @@ def command(
 ) -> None:
     """Show what each option is likely to lead to.
 
-    For each NODE or formula, by default the attributes or the objective and its parts: the mean, sd and
-    quantiles, or the probabilities of its states. A node that repeats is shown over time. Later
-    decisions follow the optimal policy.
+    For each NODE or formula, by default the attributes or the objective and its parts: the mean,
+    sd and quantiles, or the probabilities of its states. A node that repeats is shown over time.
+    Later decisions follow the optimal policy.
 
     \b
     Example:

@@ -38,9 +38,10 @@ class Input:
         return {self.name if self.is_parameter else self.path: value}
 
 
-def uncertain_inputs(question: Question) -> list[Input]:
-    """From the 5% to the 95% point, given the evidence."""
-    names = question.uncertain
+def uncertain_inputs(question: Question, named: Collection[str] = ()) -> list[Input]:
+    """From the 5% to the 95% point, given the evidence. An unused column of draws must be named."""
+    columns, users = question.model.columns, question.variants.users
+    names = [x for x in question.uncertain if x not in columns or users[x] or x in named]
     network = question.network
     found = distributions(network, names, replace(question.settings, tolerance=1e-6))
     return [

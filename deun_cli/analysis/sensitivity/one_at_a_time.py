@@ -233,7 +233,7 @@ def _of_amounts(
 def _inputs(question: Question, numbers: bool, only: Sequence[str]) -> tuple[list[Input], bool]:
     """Also says whether the numbers of the file are among them."""
     model, variants = question.model, question.variants
-    inputs = [*_fixed_inputs(question, only), *uncertain_inputs(question)]
+    inputs = [*_fixed_inputs(question, only), *uncertain_inputs(question, only)]
     numbers = numbers or not inputs
     parts = {"corners", "maximize", "minimize", *model.spec.nodes, *model.spec.tables}
     if not numbers and (nodes := [n for n in only if n in parts and n not in model.parameters]):
@@ -246,7 +246,7 @@ def _fixed_inputs(question: Question, named: Sequence[str]) -> list[Input]:
     whole = question.uncertain_form
     if whole is None:
         return parameter_inputs(question.variants, named)
-    spans = {moved.name: moved for moved in uncertain_inputs(whole)}
+    spans = {moved.name: moved for moved in uncertain_inputs(whole, named)}
     return [
         replace(x, low=min(span.low, x.value), high=max(span.high, x.value)) if span else x
         for x in parameter_inputs(question.variants, [*named, *spans])
@@ -258,7 +258,7 @@ def _candidates(question: Question, inputs: list[Input], names: Sequence[str]) -
     """The inputs, and all the others if some name is not among them."""
     if {*names} <= {moved.name for moved in inputs}:
         return inputs
-    others = [*_fixed_inputs(question, names), *uncertain_inputs(question)]
+    others = [*_fixed_inputs(question, names), *uncertain_inputs(question, names)]
     return [*others, *number_inputs(question.variants)]
 
 
@@ -282,8 +282,10 @@ def _trace(sweep: Sweep, inputs: list[Input], ranked: bool) -> list[Trace]:
     question = sweep.question
     span = question.network.corners.span
     solution, network = question.solution, question.network
-    costly = question.open_amounts or (
-        not network.classic and (solution.plan.points or solution.scales)
+    costly = (
+        question.open_amounts
+        or (not network.classic and (solution.plan.points or solution.scales))
+        or (network.likelihoods and question.model.periods)
     )
     traces = [
         Trace(

@@ -1,7 +1,6 @@
 """The options' values at many settings of a model's inputs, solved in batches along one axis."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,8 +14,9 @@ from deun_cli.engine import budget
 from deun_cli.engine.solution import Solution
 from deun_cli.engine.solve import best_policy, check
 from deun_cli.errors import DeunError
-from deun_cli.model.factor import CASE, Array
-from deun_cli.model.network import Curve, Network
+from deun_cli.model.factor import CASE, Array, sizes_of
+from deun_cli.model.formulas.expressions import UNIT, parts_of
+from deun_cli.model.network import Curve, Network, factors_in
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.variants import Batch
 
@@ -82,13 +82,18 @@ class Sweep:
 
     def _halving(self, variants: Sequence[Variant]) -> Points:
         """A batch that is invalid somewhere, or too large, is halved."""
-        with suppress(DeunError):
+        size = -(-len(variants) // 2)
+        try:
             if found := self._solved(batch_of(variants), len(variants)):
                 return found
+        except _OneByOne:
+            size = 1
+        except DeunError:
+            pass
         if len(variants) == 1:
             return self._points(np.full(len(self.question.options), np.nan), 0.0, 1)
-        halves = variants[: len(variants) // 2], variants[len(variants) // 2 :]
-        return Points.joined(map(self._halving, halves))
+        parts = (variants[start : start + size] for start in range(0, len(variants), size))
+        return Points.joined(map(self._halving, parts))
 
     def _points(
         self, values: Array, errors: Array | float, count: int, found: Solution | None = None
@@ -129,10 +134,24 @@ class Sweep:
                 )
                 accuracy = accuracy._replace(points=points)
             settings = replace(settings, method="sampling", accuracy=accuracy)
+        if count > 1 and _moves_evidence(network):
+            raise _OneByOne
         check(network)
         found = best_policy(network, settings)
         errors = 2 * found.errors if found.gap_errors is None else found.gap_errors
         return self._points(found.values[..., :-1], error + errors.max(axis=-1), count, found)
+
+
+class _OneByOne(Exception):
+    """The scale of a likelihood, and the draws that fit it, are set for one variant."""
+
+
+def _moves_evidence(network: Network) -> bool:
+    above = network.only([]) if network.likelihoods else None
+    tables = (x.data for x in parts_of(*above.valuing(UNIT).roots()) if x.table) if above else ()
+    return above is not None and CASE in sizes_of(
+        [*tables, *factors_in([above.categoricals, above.normals])]
+    )
 
 
 def batch_of(variants: Sequence[Variant]) -> Batch:
@@ -145,8 +164,8 @@ def _batch_size(question: Question) -> int:
     if question.open_amounts:
         alone = len(question.open_amounts) > 1 or not question.search().options
         return 1 if alone else _SAMPLED_BATCH
-    if not (network.solves_in_batches or solution.repeated) or network.likelihoods:
-        return 1  # the scale of a likelihood is set for one variant
+    if not (network.solves_in_batches or solution.repeated):
+        return 1
     most = _NODES // (1 + len(network.nodes()) * question.variants.linked) or 1
     if solution.plan.points:
         return min(most, _SAMPLED_BATCH) if question.variants.linked else 1

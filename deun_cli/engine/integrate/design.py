@@ -189,7 +189,9 @@ def _design(network: Network, drawn: frozenset[str]) -> Design:
     held = {name: math.prod(map(float, axes.values())) for name, axes in reach.items()}
     edges = sum(len(node.coefficients) * held[name] for name, node in network.normals.items())
     edges += shapes.work(DRAW)
-    edges += sum(node.family.work * held[name] for name, node in network.drawn.items())
+    edges += sum(
+        node.family.work(node.numbers) * held[name] for name, node in network.drawn.items()
+    )
     random = noisy(network, order)
     cells = planned.cells + 3 * sum(held.values()) + len(drawn) + len(random) + 1
     work = planned.work + 4 * cells + edges

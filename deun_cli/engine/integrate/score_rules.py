@@ -25,6 +25,7 @@ _MOST_EFFORT_IN_TAILS = 40.0
 _SCAN_STEP = 0.6
 # A blur further out than this holds too little mass to set the spacing of a grid.
 _CENTRAL = 4.5
+_SHARED_WINDOW = 2.5  # times the counts that one case needs
 FEWEST_POINTS = 12  # on the grid of a continuous quantity
 
 
@@ -53,7 +54,10 @@ def counted(
     """Every count that is likely enough, and its chance."""
     reach = max(map(abs, fineness.ends))
     low, high = (apply(lambda *n, i=i: family.window(reach, *n)[i], *numbers) for i in (0, 1))
-    count = int(min((high - low).largest(), 1e18)) + 1
+    count, least = int(min((high - low).largest(), 1e18)) + 1, float(low.values.min())
+    if low.values.any() and high.largest() - least < _SHARED_WINDOW * count:
+        # One list of counts for all its parents keeps their axes off whatever uses it.
+        count, low = int(high.largest() - least) + 1, Factor((), least)
     _check(sizes_of(numbers) | {grid(name): count})
     low = low if low.values.any() else Factor((), 0.0)
     values = low + Factor((grid(name),), np.arange(count))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from deun_cli.engine import budget
 from deun_cli.engine.decide.validity import check
 from deun_cli.engine.outcomes.distribution import Distribution
 from deun_cli.engine.outcomes.means import means
@@ -55,7 +56,9 @@ def _by_paths(
     values, ((decision, open_one),) = [*map(network.value, names)], network.decisions.items()
     count = len(open_one.options)
     paths, weights = simulated(network, values, settings, {decision: count})
-    solved = means(network, values, settings) if len(names) <= _SOLVED_MEANS else None
+    solved = (
+        means(network, values, settings.at(budget.CONTEXT)) if len(names) <= _SOLVED_MEANS else None
+    )
     found: dict[int, dict[str, Distribution]] = {}
     for place, option in np.ndindex(len(names), count):
         if option != base:

@@ -8,7 +8,7 @@ out, the quantiles are interpolated in the log of the count.
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,8 @@ _DEPTH, _PANELS, _ORDER = 6.5, 14, 6
 _ROUGH = 6  # times the panels, while an upper bound still leaves a kink
 # Halving one of these gives another. Each count is interpolated from so many of them.
 _COUNTS = np.array([*range(1, 16), *(j * 2**k for k in range(2, 50) for j in range(4, 8))], float)
-_STENCIL = 6
+_STENCIL, _LISTED, _LOGS = 6, 16, np.log(_COUNTS)
+_KNOTS = np.linspace(-REACH, REACH, 2 * len(_SCORES) - 1)
 
 
 class _Sum(NamedTuple):
@@ -43,7 +44,8 @@ class Sums:
         self.low, self.high = family.support(tuple(map(lift, numbers)))
         self.centre, wider = self.one.quantile(np.array([0.0, 1.0])).tolist()
         self.spread = wider - self.centre
-        self.sums, self.tables = {1: self.one}, dict[int, Any]()
+        self.sums = {1: self.one}
+        self.table = np.empty((len(_COUNTS), len(_KNOTS)))  # filled as the sums are worked out
 
     def _freed(self, mean: Array) -> Array:
         below = np.log(np.maximum(mean - self.low, TINY)) if self.low > -1e99 else 0.0
@@ -70,58 +72,61 @@ class Sums:
             # Where the values have met a bound in floating point, they say nothing more.
             kept = _rising(freed) & _rising(scores) & (np.abs(freed) < 600)
             there, back = _spline(scores[kept], freed[kept]), _spline(freed[kept], scores[kept])
-            self.tables[count] = there
+            self.table[np.searchsorted(_COUNTS, count)] = there(_KNOTS)
             self.sums[count] = _Sum(
                 lambda z: count * self._bound(there(z)), lambda y: back(self._freed(y / count))
             )
         return self.sums[count]
 
-    def _worked_out(self, what: int, x: Array, counts: Array) -> Array:
-        found = np.empty(x.shape)
-        for count in np.unique(counts).tolist():
-            own = counts == count
-            found[own] = self._of(int(count))[what](x[own])
+    def _interpolated(self, z: Array, counts: Array) -> Array:
+        """The freed mean draw, for counts of 2 or more."""
+        place = np.searchsorted(_COUNTS, counts)
+        few = counts.max(initial=0) <= _LISTED
+        firsts, width = (place, 1) if few else (np.maximum(place - _STENCIL // 2, 1), _STENCIL)
+        for row in range(firsts.min(initial=len(_COUNTS)), firsts.max(initial=0) + width):
+            self._of(int(_COUNTS[row]))
+        at = (z - _KNOTS[0]) / (_KNOTS[1] - _KNOTS[0])
+        knot = np.clip(at.astype(np.intp) - 1, 0, len(_KNOTS) - 4)
+        along = _lagrange([at - knot - i for i in range(4)], np.arange(4.0))
+        logs, found = np.log(counts), np.zeros(z.shape)
+        gaps = [logs - _LOGS[firsts + i] for i in range(width)]
+        for i, gap in enumerate(gaps):
+            start = (firsts + i) * len(_KNOTS) + knot
+            value = sum(weight * self.table.take(start + j) for j, weight in enumerate(along))
+            for other in (other for other in gaps if other is not gap):
+                value *= other / (other - gap)
+            found += value
         return found
 
     def quantile(self, z: Array, counts: Array) -> Array:
         """For flat arrays of one length."""
-        inside, found = np.clip(z, -REACH, REACH), np.empty(z.shape)
-        listed = _COUNTS[np.searchsorted(_COUNTS, counts).clip(max=len(_COUNTS) - 1)] == counts
-        found[listed] = self._worked_out(0, inside[listed], counts[listed])
-        found[~listed] = self._interpolated(inside[~listed], counts[~listed])
+        inside, found, several = np.clip(z, -REACH, REACH), np.empty(z.shape), counts > 1
+        found[~several] = self.one.quantile(inside[~several])
+        freed = self._interpolated(inside[several], counts[several])
+        found[several] = counts[several] * self._bound(freed)
         if (far := np.flatnonzero(z != inside)).size:
             # So far out, one draw makes the difference.
             ends = (self.one.quantile(score_of_extreme(x[far], counts[far])) for x in (z, inside))
             found[far] += np.subtract(*ends)
         return found
 
-    def _interpolated(self, z: Array, counts: Array) -> Array:
-        firsts, found = np.searchsorted(_COUNTS, counts) - _STENCIL // 2, np.zeros(z.shape)
-        for first in np.unique(firsts).tolist():
-            own, near = firsts == first, _COUNTS[first : first + _STENCIL]
-            logs, scores = np.log(counts[own]), z[own]
-            for count in near.astype(int).tolist():
-                self._of(count)
-                others = np.log(near[near != count])
-                weight = math.prod((logs - x) / (math.log(count) - x) for x in others)
-                found[own] += weight * self.tables[count](scores)
-        return np.asarray(counts * self._bound(found))
-
     def score(self, y: Array, counts: Array) -> Array:
-        found, listed = np.empty(y.shape), np.isin(counts, _COUNTS)
-        found[listed] = self._worked_out(1, y[listed], counts[listed])
-        y, counts = y[~listed], counts[~listed]
-        above = _COUNTS[np.searchsorted(_COUNTS, counts)]
-        z, aim = self._worked_out(1, y / counts * above, above), self._freed(y / counts)
-        for _ in range(4 * bool(len(y))):
+        """From that of the next count that is worked out, by Newton's method."""
+        found, above = np.empty(y.shape), _COUNTS[np.searchsorted(_COUNTS, counts)]
+        for count in np.unique(above).tolist():
+            own = above == count
+            found[own] = self._of(int(count)).score(y[own] / counts[own] * count)
+        between = counts != above
+        z, aim, counts = found[between], self._freed(y / counts)[between], counts[between]
+        for _ in range(4 * bool(len(z))):
             z = np.clip(z, -REACH, REACH)
-            at, past = (self._freed(self._interpolated(z + h, counts) / counts) for h in (0, 1e-4))
+            at, past = (self._interpolated(z + step, counts) for step in (0, 1e-4))
             z = z + np.nan_to_num((aim - at) / (past - at) * 1e-4)
-        found[~listed] = z
+        found[between] = z
         return found
 
 
-sums_of = lru_cache(maxsize=256)(Sums)
+sums_of = lru_cache(maxsize=64)(Sums)
 
 
 def score_of_extreme(z: Array, counts: Array) -> Array:
@@ -155,6 +160,17 @@ def _added(x: _Sum, y: _Sum, panels: int) -> tuple[Array, Array]:
         below = below + times * (mass * np.where(other < 0, tail, 1 - tail)).sum(axis=1)
         above = above + times * (mass * np.where(other > 0, tail, 1 - tail)).sum(axis=1)
     return values[:, 0], np.where(below < above, ndtri(below), -ndtri(above))
+
+
+def _lagrange(gaps: list[Array], knots: Array) -> list[Array]:
+    """The weight of each knot in the polynomial through them, from the distances to all."""
+    return [
+        math.prod(
+            (gap / (own - knot) for gap, knot in zip(gaps, knots, strict=True) if knot != own),
+            start=np.ones(()),
+        )
+        for own in knots
+    ]
 
 
 def _rising(x: Array) -> Array:

@@ -22,6 +22,9 @@ def whole_number(key: str, value: Expr, need: Need) -> Expr:
 class Count(Family):
     discrete = True
 
+    def work(self, numbers: Numbers) -> float:
+        return 800.0 if any(number.random for number in numbers) else 10.0
+
     def most(self, *numbers: Array) -> Array:
         return np.array(math.inf)
 
@@ -49,16 +52,22 @@ class Count(Family):
                 counts = np.arange(low, high + 1)
                 scores = self._score(counts, *(number.ravel() for number in numbers))
                 return np.asarray(low + np.searchsorted(scores[:-1], z - 1e-13) + 0 * sum(numbers))
-        share = normal_cdf(-np.abs(z))
-        low, high = self.window(np.abs(z), *numbers)
-        for _ in range(64):
-            if not (low < high).any():
+        spread = np.broadcast_arrays(z, *numbers)
+        z, numbers = spread[0].ravel(), tuple(number.ravel() for number in spread[1:])
+        share, (low, high) = normal_cdf(-np.abs(z)), self.window(np.abs(z), *numbers)
+        mean, sd = self.mean(*numbers), self.sd(*numbers)
+        # The first try allows for the skew, and the second is its neighbour. Then bisection.
+        middle = np.floor(mean + sd * z + (2 * sd * sd / mean - 1) * (z * z - 1) / 6 + 0.5)
+        for done in range(66):
+            if not len(left := np.flatnonzero(low < high)):
                 break
-            middle = np.floor((low + high) / 2)
-            below, above = self._tails(middle, *numbers)
-            enough = np.where(z > 0, above <= share, below >= share) | (low >= high)
-            low, high = np.where(enough, low, middle + 1), np.where(enough, middle, high)
-        return np.asarray(high)
+            tried = middle[left] if done < 2 else np.floor((low[left] + high[left]) / 2)
+            tried = np.clip(np.nan_to_num(tried), low[left], high[left] - 1)
+            below, above = self._tails(tried, *(number[left] for number in numbers))
+            enough = np.where(z[left] > 0, above <= share[left], below >= share[left])
+            high[left[enough]], low[left[~enough]] = tried[enough], tried[~enough] + 1
+            middle[left] = np.where(enough, tried - 1, tried + 1)
+        return np.asarray(high.reshape(spread[0].shape))
 
 
 class Binomial(Count):

@@ -59,7 +59,6 @@ class Family:
     scale_place: ClassVar[int | None] = None  # of a number that only stretches it
     ordered: ClassVar[bool] = True  # `quantile` rises with the score, and can be undone
     knots: tuple[float, ...] = ()  # the scores at which its quantile is not smooth
-    work: ClassVar[float] = 10.0  # a quantile costs about this many products
 
     def numbers(self, given: Given, need: Need) -> Numbers:
         raise NotImplementedError
@@ -80,6 +79,10 @@ class Family:
     def heavy(self, *numbers: Array) -> Array:
         """Where the upper tail outweighs every exponential."""
         return np.array(False)
+
+    def work(self, numbers: Numbers) -> float:
+        """About how many products a quantile costs."""
+        return 10.0
 
     def error(self, numbers: Numbers) -> float:
         """That of its quantiles, as a share of its spread, where they are not exact."""

@@ -31,7 +31,6 @@ class Quantiles(Integrated):
 
     name = "quantiles"
     optional = CUTS
-    work = 30.0
 
     def __init__(self, shares: tuple[float, ...], ends: tuple[str, ...]) -> None:
         self.ends, self.forms = ends, (tuple(map(share_key, shares)),)
@@ -54,6 +53,9 @@ class Quantiles(Integrated):
 
     def corners(self, numbers: Numbers) -> list[Expr]:
         return list(numbers)
+
+    def work(self, numbers: Numbers) -> float:
+        return 30.0
 
     def heavy(self, *numbers: Array) -> Array:
         return np.array(self.ends == ("min",))

@@ -11,6 +11,8 @@ from deun_cli.model.families.family import Numbers
 from deun_cli.model.formulas.expressions import bounds
 from deun_cli.model.formulas.operations import normal_cdf
 
+_SCORES = np.linspace(-5.0, 5.0, 2001)
+
 
 class RowNumber(Count):
     """One of the rows from its first number to its second, counted from 0, by their `chances`."""
@@ -84,7 +86,10 @@ class Column:
 
 
 class Ranks:
-    """A column as normal `scores`. As an operation on a score, it gives the value of that rank."""
+    """A column as normal `scores`. As an operation, it gives the value at another score.
+
+    It also takes the `residuals` of its smoothed quantiles, so that an unmoved row keeps its value.
+    """
 
     stepwise = True
 
@@ -93,13 +98,19 @@ class Ranks:
 
         self.values, place = np.unique(column.values, return_inverse=True)
         chances = np.bincount(place, column.rows.chances)
-        below = np.cumsum(chances)
+        below, self.bounds = np.cumsum(chances), column.bounds
         self.middles = ndtri(np.clip(below - chances / 2, 1e-15, 1 - 1e-15))
-        self.edges, self.bounds = ndtri(np.minimum(below[:-1], 1.0)), column.bounds
+        self.knots = self.values[np.searchsorted(ndtri(np.minimum(below[:-1], 1.0)), _SCORES)]
         self.scores = Column(self.middles[place], column.rows)
+        self.residuals = Column(column.values - self._smoothed(self.scores.values), column.rows)
 
-    def __call__(self, score: Array) -> Array:
-        return np.asarray(self.values[np.searchsorted(self.edges, score)])
+    def _smoothed(self, score: Array) -> Array:
+        at = np.clip((score - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 0, len(_SCORES) - 1.001)
+        knot = _place(at)
+        return np.asarray(self.knots[knot] + (at - knot) * np.diff(self.knots)[knot])
+
+    def __call__(self, score: Array, residual: Array) -> Array:
+        return np.asarray(np.clip(self._smoothed(score) + residual, *self.bounds))
 
     def score(self, value: Array) -> Array:
         return np.asarray(np.interp(value, self.values, self.middles))

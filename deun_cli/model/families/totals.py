@@ -47,7 +47,6 @@ class Total(Integrated):
     """The count, then the numbers of `each` draw. It is worked out for each shape they give."""
 
     name = "total"
-    work = 60.0
 
     def __init__(self, each: Family) -> None:
         self.each, self.typical = each, (1.0, *each.typical)
@@ -66,6 +65,9 @@ class Total(Integrated):
             return 1e-6
         many = math.sqrt(max(1.0, min(bounds(numbers[0])[1], 1e3) / 20))
         return many * (3e-4 if self.each.cut or self.each.name == "beta" else 5e-6)
+
+    def work(self, numbers: Numbers) -> float:
+        return 200.0
 
     def may_lack_mean(self, numbers: Numbers) -> bool:
         return self.each.may_lack_mean(numbers[1:])
@@ -130,7 +132,9 @@ class SimulatedTotal(Total):
     """
 
     ordered = False
-    work = 600.0
+
+    def work(self, numbers: Numbers) -> float:
+        return 100.0 * min(bounds(numbers[0])[1], _LARGEST + len(_REST_SCORES))
 
     def error(self, numbers: Numbers) -> float:
         return 2e-4

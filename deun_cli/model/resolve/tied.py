@@ -160,6 +160,8 @@ def resolve_draws(reader: Reader, name: str, network: Network) -> None:
         elif known:
             slopes = zip(moves, draws.slopes_on(known)[key], strict=True)
             score = add(call("apply", row, data=column.ranks.scores), *(x * b for x, b in slopes))
-            put_formula(reader, names[key], call("apply", score, data=column.ranks), network)
+            residual = call("apply", row, data=column.ranks.residuals)
+            value = call("apply", score, residual, data=column.ranks)
+            put_formula(reader, names[key], value, network)
         else:
             put_formula(reader, names[key], call("apply", row, data=column), network)

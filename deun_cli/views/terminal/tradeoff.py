@@ -95,7 +95,8 @@ def spread_rows(result: Tradeoff) -> list[tuple[str, ...]]:
     for key in ("cost_interval", "effect_interval") if result.draws else ():
         spans = [getattr(row, key) for row in rows]
         ends = column(
-            [end for x in spans for end in (x.low, x.high)], [x.error for x in spans for _ in "ab"]
+            [end for x in spans for end in (x.low, x.high)],
+            [0.0 if result.every_row else x.error for x in spans for _ in range(2)],
         )
         columns.append(
             [f"{low} to {high}" for low, high in zip(ends[::2], ends[1::2], strict=True)]
@@ -221,12 +222,14 @@ def _print_prices(result: Tradeoff) -> None:
     names = [n for n in prices[0].chances if n in names[: max(2, (console().width - 40) // 13)]]
     made = table(">Price", "Best", *(f"<>{name}" for name in names), "<>Value of knowing")
     error, miss = max(row.error for row in prices), max(row.chance_error for row in prices)
-    values = column([row.information for row in prices], [row.error for row in prices])
+    # A sum over every row is exact, and keeps its digits.
+    sampled = not result.every_row
+    values = column([row.information for row in prices], [row.error * sampled for row in prices])
     for row, value in zip(prices, values, strict=True):
         made.add_row(
             short(row.price, 6),
             listing(row.tied or [row.best], "or"),
-            *(percent(row.chances[n], miss) for n in names),
+            *(percent(row.chances[n], miss * sampled) for n in names),
             value,
         )
     show(made)
