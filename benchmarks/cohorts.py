@@ -9,9 +9,10 @@ from benchmarks.processes import deun
 from benchmarks.timing import MODELS, fastest, print_table, process, verdict
 
 COHORTS = {
-    "Hip": MODELS / "hip.yaml",
-    "Sick-Sicker": Path(__file__).with_name("sick-sicker.yaml"),
-    "Chemotherapy": MODELS / "chemotherapy.yaml",
+    "Hip": [MODELS / "hip.yaml", "--given", "age=60", "--given", "sex=female"],
+    "Hip, ten groups": [MODELS / "hip.yaml"],
+    "Sick-Sicker": [Path(__file__).with_name("sick-sicker.yaml")],
+    "Chemotherapy": [MODELS / "chemotherapy.yaml"],
 }
 TARGETS = {"evaluate": 4, "tradeoff": 5, "outcomes": 8, "voi": 8, "sensitivity": 8, "report": 20}
 REPEATS = 3
@@ -24,8 +25,8 @@ def command_rows(folder):
     flags = {"tradeoff": traded, "report": [*traded, "-o", folder / "report.html", "--force"]}
     for command, most in TARGETS.items():
         ratios, peaks = [], []
-        for path in COHORTS.values():
-            words = deun(command, path, *flags.get(command, ()))
+        for model in COHORTS.values():
+            words = deun(command, *model, *flags.get(command, ()))
             # The two take turns, so that a busy spell on the machine slows both.
             runs = np.array([(*process(*words), process(*plain)[0]) for _ in range(REPEATS)])
             ratios.append(runs[:, 0].min() / runs[:, 2].min())
@@ -85,8 +86,9 @@ def hip_by_hand(draws, prices):
 
 
 def hip_rows():
-    loaded = deun_cli.load(COHORTS["Hip"])
-    found, ours = fastest(lambda: deun_cli.tradeoff(loaded, cost="cost", effect="qalys"))
+    loaded = deun_cli.load(MODELS / "hip.yaml")
+    asked = {"cost": "cost", "effect": "qalys", "given": {"age": 60, "sex": "female"}}
+    found, ours = fastest(lambda: deun_cli.tradeoff(loaded, **asked))
     prices, new = [row.price for row in found.prices], found.options[1]
     (ratio, _), theirs = fastest(lambda: hip_by_hand(found.draws, prices))
     target = f"5x, {verdict(ours <= 5 * theirs)}"

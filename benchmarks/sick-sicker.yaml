@@ -23,22 +23,7 @@ parameters:
   c_onset: {gamma: {shape: 25, scale: 40}}
   c_death: {gamma: {shape: 100, scale: 20}}
 tables:
-  hazard:
-    between: step
-    points: [
-      [25, 0.00106], [26, 0.00109], [27, 0.00112], [28, 0.00115], [29, 0.00119], [30, 0.00123],
-      [31, 0.00127], [32, 0.00132], [33, 0.00137], [34, 0.00143], [35, 0.00149], [36, 0.00156],
-      [37, 0.00164], [38, 0.00172], [39, 0.00181], [40, 0.00192], [41, 0.00203], [42, 0.00215],
-      [43, 0.00229], [44, 0.00244], [45, 0.0026], [46, 0.00279], [47, 0.00299], [48, 0.00321],
-      [49, 0.00345], [50, 0.00372], [51, 0.00401], [52, 0.00433], [53, 0.00469], [54, 0.00508],
-      [55, 0.00551], [56, 0.00599], [57, 0.00651], [58, 0.00709], [59, 0.00772], [60, 0.00842],
-      [61, 0.00918], [62, 0.01], [63, 0.011], [64, 0.012], [65, 0.0131], [66, 0.0143],
-      [67, 0.0157], [68, 0.0172], [69, 0.0189], [70, 0.0207], [71, 0.0227], [72, 0.0249],
-      [73, 0.0273], [74, 0.03], [75, 0.0329], [76, 0.0362], [77, 0.0398], [78, 0.0437],
-      [79, 0.048], [80, 0.0528], [81, 0.058], [82, 0.0637], [83, 0.0701], [84, 0.0771],
-      [85, 0.0848], [86, 0.0932], [87, 0.103], [88, 0.113], [89, 0.124], [90, 0.136],
-      [91, 0.15], [92, 0.165], [93, 0.182], [94, 0.2], [95, 0.22], [96, 0.242],
-      [97, 0.266], [98, 0.293], [99, 0.323]]
+  hazard: {file: hazard.csv, x: age, y: hazard, between: step}
 decisions:
   care: [usual, A, B, AB]
 periods:
@@ -51,11 +36,11 @@ periods:
       states: [well, sick, sicker, dead]
       start: well
       categorical:
-        - {when: {previous(health): well}, p: {well: rest, sick: exp(-h) * (1 - exp(-r_sick)), sicker: 0, dead: 1 - exp(-h)}}
+        - {when: {previous(health): well}, p: {well: rest, sick: exp(-h) * (1 - exp(-r_sick)), dead: 1 - exp(-h)}}
         - when: {previous(health): sick}
           p: [exp(-h * hr_sick) * (1 - exp(-r_recover)), rest, exp(-h * hr_sick) * worsen, 1 - exp(-h * hr_sick)]
-        - {when: {previous(health): sicker}, p: [0, 0, rest, 1 - exp(-h * hr_sicker)]}
-        - {when: {previous(health): dead}, p: [0, 0, 0, 1]}
+        - {when: {previous(health): sicker}, p: {sicker: rest, dead: 1 - exp(-h * hr_sicker)}}
+        - {when: {previous(health): dead}, p: {dead: rest}}
     onset: {formula: previous(health) == "well" and health == "sick"}
     spend:
       formula: >

@@ -31,11 +31,11 @@ periods:
       states: [spared, home, hospital, well, dead]
       start: onset
       categorical:
-        - {when: {previous(week): spared}, p: [1, 0, 0, 0, 0]}
-        - {when: {previous(week): home}, p: [0, rest, admitted, home_recovery * (1 - admitted), 0]}
-        - {when: {previous(week): hospital}, p: [0, 0, rest, hospital_recovery * (1 - dies), dies]}
-        - {when: {previous(week): well}, p: [0, 0, 0, rest, 1 - exp(-death_rate / 52)]}
-        - {when: {previous(week): dead}, p: [0, 0, 0, 0, 1]}
+        - {when: {previous(week): spared}, p: {spared: rest}}
+        - {when: {previous(week): home}, p: {home: rest, hospital: admitted, well: home_recovery * (1 - admitted)}}
+        - {when: {previous(week): hospital}, p: {hospital: rest, well: hospital_recovery * (1 - dies), dead: dies}}
+        - {when: {previous(week): well}, p: {well: rest, dead: 1 - exp(-death_rate / 52)}}
+        - {when: {previous(week): dead}, p: {dead: rest}}
     care:
       formula: home_cost * (week == "home") + hospital_cost * (week == "hospital")
     quality:
@@ -46,10 +46,8 @@ periods:
         - {when: {week: dead}, is: 0}
 nodes:
   onset:
-    states: [spared, home, hospital, well, dead]
-    categorical:
-      - {when: {drug: standard}, p: [rest, p_standard, 0, 0, 0]}
-      - {when: {drug: novel}, p: [rest, p_novel, 0, 0, 0]}
+    states: [spared, home]
+    categorical: {p: [rest, 'if(drug == "novel", p_novel, p_standard)']}
   alive:
     formula: last(week != "dead")
   cost:

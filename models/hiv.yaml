@@ -21,9 +21,9 @@ periods:
       start: A
       categorical:
         - {when: {previous(health): A}, p: [rest, pace * 350/1734, pace * 116/1734, pace * 17/1734]}
-        - {when: {previous(health): B}, p: [0, rest, pace * 512/1258, pace * 15/1258]}
-        - {when: {previous(health): C}, p: [0, 0, rest, pace * 437/1749]}
-        - {when: {previous(health): dead}, p: [0, 0, 0, 1]}
+        - {when: {previous(health): B}, p: {B: rest, C: pace * 512/1258, dead: pace * 15/1258}}
+        - {when: {previous(health): C}, p: {C: rest, dead: pace * 437/1749}}
+        - {when: {previous(health): dead}, p: {dead: rest}}
     spending:
       formula:
         - {when: {health: A}, is: 1701 + 1055 + 2278 + 2087 * extra_drug}

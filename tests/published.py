@@ -41,18 +41,14 @@ def problems():
     ]
     yield "hiv", "Chancellor and others (1997)", "", rows
 
-    means = {
-        "ln_shape": 0.3740968, "b0": -5.490935, "b_age": -0.0367022, "b_new": -1.344474,
-        "op_death": 0.02, "redo_death": 0.02, "again": 0.04, "c_redo": 5294,
-        "u_fine": 0.85, "u_redo": 0.3, "u_revised": 0.75,
-    }  # fmt: skip
-    old, new = deun_cli.tradeoff(example("hip"), cost="cost", effect="qalys", set=means).options
+    asked = {"base_case": True, "given": {"age": 60, "sex": "female"}}
+    old, new = deun_cli.tradeoff(example("hip"), cost="cost", effect="qalys", **asked).options
     rows = [
         ("Cost, standard", "512.43", old.cost, 2e-5),
         ("Cost, new", "610.31", new.cost, 2e-5),
         ("Cost of a QALY", "2,198", new.ratio, 5e-4),
     ]
-    remark = "has each parameter set to its mean, as in the book's base case."
+    remark = "is run with `--base-case --given age=60 --given sex=female`, as in the book."
     yield "hip", "Briggs, Claxton and Sculpher (2006)", remark, rows
 
     old, new = deun_cli.evaluate(example("dressings")).options

@@ -1,22 +1,32 @@
 import click
 
-from deun_cli.commands.options import json_option
+from deun_cli.commands.options import force_option, json_option, output_option
 
 
 @click.command("example")
 @click.argument("name", required=False)
+@output_option("Write the model here, with its data files beside it.")
+@force_option
 @json_option
-def command(name: str | None, as_json: bool) -> None:
+def command(name: str | None, output: str | None, force: bool, as_json: bool) -> None:
     """List the bundled models, or print the one called NAME.
+
+    A printed model has its data written into it. With -o, the data stays in files of its own.
 
     \b
     Example:
       deun example school-meals > meals.yaml
     """
-    from deun_cli.files.examples import example_bytes, example_summaries
+    from deun_cli.files.examples import example_bytes, example_summaries, write_example
+    from deun_cli.phrases import listing
     from deun_cli.views.data import to_json
     from deun_cli.views.terminal.streams import say, show, table
 
+    if output and output != "-":
+        if name is None:
+            raise click.UsageError("Name the example to write.")
+        click.echo(f"Wrote {listing(write_example(name, output, force))}.")
+        return
     if name is not None:
         click.echo(example_bytes(name), nl=False)
         return

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from scipy import stats
-from support import evaluate, example, example_text, fewer_cases, flat, model, run, seeds
+from support import MODELS, evaluate, example, fewer_cases, flat, model, run, seeds
 
 import deun_cli
 from deun_cli import progress
@@ -366,14 +366,21 @@ def test_voi_values_the_one_period_that_it_advises(known):
 
 def test_the_hip_models_ratio_has_a_small_paired_error():
     # From a long run of the model written by hand in NumPy.
-    new = deun_cli.tradeoff(example("hip"), cost="cost", effect="qalys", at=2500).options[1]
+    new = deun_cli.tradeoff(
+        example("hip"), cost="cost", effect="qalys", at=2500, given={"age": 60, "sex": "female"}
+    ).options[1]
     assert new.ratio == pytest.approx(2211.5, abs=new.ratio_error + 0.5) and new.ratio_error < 2
 
 
 @pytest.mark.slow
 def test_a_report_on_the_hip_model_is_whole(tmp_path):
     flags = "--cost", "cost", "--effect", "qalys", "-o", tmp_path / "hip.html"
-    assert run("report", "-", *flags, stdin=example_text("hip")).exit_code == 0
+    assert (
+        run(
+            "report", MODELS / "hip.yaml", *flags, "--given", "age=60", "--given", "sex=female"
+        ).exit_code
+        == 0
+    )
     page = flat((tmp_path / "hip.html").read_text())
     assert "was not run" not in page and "could not be run" not in page and "2,21" in page
 
@@ -389,5 +396,7 @@ def test_a_long_loop_tells_how_far_it_is_within_each_batch():
 def test_each_figure_of_an_outcome_has_its_own_error():
     # Under 5% ever need a revision, so the quantiles are the price of the first operation.
     flags = "cost", "--given", "implant=new"
-    done = run("outcomes", "-", *flags, stdin=example_text("hip"))
+    done = run(
+        "outcomes", MODELS / "hip.yaml", *flags, "--given", "age=60", "--given", "sex=female"
+    )
     assert flat(done.stdout).count("579") == 3 and "in the quantiles" not in flat(done.stdout)
