@@ -1,7 +1,8 @@
 """Seeded models such as an analyst would write, with a simulator that shares no code with deun.
 
-They mix rare events, jumps, counts, steps, correlations, later decisions, amounts and periods. The
-simulator plays out any policy. It draws rare events more often than they happen, and weights them.
+They mix rare events, jumps, counts, steps, correlations, later decisions, amounts, periods, data,
+cohorts, totals and evidence. The simulator plays out any policy. It draws rare events more often
+than they happen, and weights them.
 """
 
 import operator
@@ -90,13 +91,21 @@ class OrdinaryModel:
             ("amount", 0.25),
             ("periods", 0.25),
             ("rare", 0.35),
+            ("draws", 0.15),
+            ("multinormal", 0.1),
+            ("tables", 0.15),
+            ("total", 0.12),
+            ("expert", 0.12),
+            ("cohort", 0.25),
+            ("observed", 0.15),
         ):
             # Beside an observed quantity, each trial amount is a slow solve of its own.
             slow = feature == "amount" and self.data["nodes"].get("signal", {}).keys() & {
                 "normal",
                 "formula",
             }
-            if self._has(feature, chance * (not slow)):
+            taken = feature == "cohort" and self.features & {"periods", "first observes"}
+            if self._has(feature, chance * (not slow and not taken)):
                 getattr(self, "_" + feature.replace(" ", "_"))()
         for name, terms in (("cost", self.costs), ("effect", self.effects)):
             self._formula(name, sum(terms[1:], terms[0]))
@@ -291,6 +300,114 @@ class OrdinaryModel:
             }[kind]
             chance = special.ndtr(-edge) ** 2 if kind == "both" else chance
         self.costs.append(exposed * float(f"{self._number(0.5, 3) / chance:.2g}") * event)
+
+    def _draws(self):
+        """The second column leans on the first, and some rows count double."""
+        rows = np.random.default_rng(self.rng.randrange(99)).standard_normal((2, 200)).round(3)
+        a, b = rows[0], (rows[0] / 2 + rows[1] ** 2).round(3)
+        weights = 1.0 + (a > 0) * self.rng.randint(0, 1)
+        columns = {"a": a.tolist(), "b": b.tolist(), "w": weights.tolist()}
+        self.data["parameters"]["post"] = {"draws": columns, "weight": "w"}
+        self.uncertain += ["post.a", "post.b"]
+
+        def draw(r, v):
+            row = r.choice(len(a), v["n"], p=weights / weights.sum())
+            v["post.a"], v["post.b"] = a[row], b[row]
+
+        self.steps.append(draw)
+        self.effects.append(equals("d", "a") * term("post.a") * call("min", "post.b", 1) / 2)
+
+    def _multinormal(self):
+        written = {"mean": {"a": 1, "b": 0}, "covariance": [[0.09], [-0.06, 0.16]]}
+        self.data["parameters"]["fit"] = {"multinormal": written}
+        self.uncertain += ["fit.a", "fit.b"]
+
+        def draw(r, v):
+            covariance = [[0.09, -0.06], [-0.06, 0.16]]
+            v["fit.a"], v["fit.b"] = r.multivariate_normal([1, 0], covariance, v["n"]).T
+
+        self.steps.append(draw)
+        self.costs.append(equals("d", "b") * 5 * term("fit.a") * term("fit.b"))
+
+    def _tables(self):
+        columns = {"n": [0, 6, 0, 6], "d": ["a", "a", "b", "b"], "fee": [0, 3, 2, 1]}
+        self.data["tables"] = {
+            "fee": {"columns": columns, "x": "n", "by": "d", "y": "fee"},
+            "curve": {"points": [[1, 0], [3, "p0"], [5, 1]]},
+        }
+
+        def fee(v):
+            share = np.clip(v["demand"] / 6, 0, 1)
+            return np.where(v["d"] == "a", 3 * share, 2 - share)
+
+        def curve(v):
+            x = v["demand"]
+            return np.interp(x, [1, 3, 5], [0, 0, 1]) + v["p0"] * np.interp(x, [1, 3, 5], [0, 1, 0])
+
+        self.costs.append(Term("fee(demand, d)", fee))
+        self.effects.append(equals("d", "b") * Term("curve(demand)", curve) / 2)
+
+    def _total(self):
+        size, spread = call("logistic", self._parameter()), self._number(0.3, 1)
+        claims = self._node("claims", {"poisson": {"mean": 2}}, lambda r, v: r.poisson(2, v["n"]))
+        each = {"lognormal": {"median": str(size), "sdlog": spread}}
+
+        def draw(r, v):
+            sizes = r.lognormal(0, spread, (14, v["n"])) * (np.arange(14)[:, None] < claims(v))
+            return size(v) * sizes.sum(axis=0)
+
+        loss = self._node("loss", {"total": {"count": "claims", "each": each}}, draw)
+        self.costs.append(equals("d", "a") * loss + equals("d", "b") * call("min", loss, 2))
+
+    def _expert(self):
+        """Its quantiles are those of a lognormal."""
+        sdlog = np.log(2) / special.ndtri(0.9)
+        written = {"quantiles": {"10%": 1, "50%": 2, "90%": 4, "min": 0}}
+        guess = self._node("guess", written, lambda r, v: r.lognormal(np.log(2), sdlog, v["n"]))
+        law = stats.truncexpon(1.5, scale=2)
+        written = {"exponential": {"mean": 2, "max": 3}}
+        wait = self._node("wait", written, lambda r, v: law.rvs(v["n"], random_state=r))
+        self.costs.append(equals("d", "b") * call("max", guess, wait))
+
+    def _cohort(self):
+        """An infection that spreads by the share who have it, from a mixed start."""
+        count, contacts = self.rng.choice([2, 6]), call("logistic", self._parameter())
+        contacts = contacts * (1 - 0.5 * equals("d", "b"))
+        catches = f'{contacts} * mean(previous(s) == "ill")'
+        rows = [
+            {"when": {"previous(s)": "well"}, "p": {"well": "rest", "ill": catches}},
+            {"when": {"previous(s)": "ill"}, "p": {"well": 0.2, "ill": "rest"}},
+        ]
+        node = {
+            "states": ["well", "ill"],
+            "start": {"well": "rest", "ill": 0.3},
+            "categorical": rows,
+        }
+        self.data["periods"] = {"count": count, "nodes": {"s": node}}
+
+        def total(r, v):
+            share, ill = 0.3, r.random(v["n"]) < 0.3
+            found = ill / 2
+            for t in range(1, count + 1):
+                risk = contacts(v) * share
+                ill, share = (
+                    r.random(v["n"]) < np.where(ill, 0.8, risk),
+                    0.8 * share + (1 - share) * risk,
+                )
+                found = found + ill / (1 + (t == count))
+            return found
+
+        written = {"formula": 'sum(s == "ill", "half-cycle")'}
+        self.costs.append(5 * self._node("illness", written, total) / count)
+
+    def _observed(self):
+        cause, sd = term("p0"), self.rng.choice([0.05, 0.3])
+        self.data["nodes"]["survey"] = {"normal": {"mean": "p0", "sd": sd}, "observed": 0.8}
+
+        def weigh(r, v):
+            v["weight"] = v["weight"] * stats.norm.pdf(0.8, cause(v), sd)
+
+        self.steps.append(weigh)
 
     def play(self, choose, amounts, count=200_000):
         """Every node's draws, with their `weight`. `choose` gives a decision's option at each."""

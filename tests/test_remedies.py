@@ -190,14 +190,33 @@ REMEDIES = [
         8999,
     ),
     (
-        CHAIN.replace("start: 1", "start: [0.3, 0.7]"),
-        "add a node with the same states and those chances outside `periods`, and name it here",
-        (
-            "[0.3, 0.7]\n      categorical: {p: [previous(s), rest]}\n",
-            "first\n      categorical: {p: [previous(s), rest]}\n"
-            "nodes:\n  first: {states: [1, 0], categorical: {p: [0.3, 0.7]}}\n",
-        ),
-        0.9,
+        CHAIN.replace("[previous(s), rest]", "[mean(previous(s) * x), rest]")
+        + "nodes:\n  x: {uniform: {min: 0, max: 1}}\n",
+        "Make each quantity that it depends on categorical, or else a parameter.",
+        ("{uniform: {min: 0, max: 1}}", "{states: [0.25, 0.75], categorical: {p: [0.5, 0.5]}}"),
+        0.5 + 0.25 + 0.125,
+    ),
+    (
+        "nodes:\n"
+        + lines(7, "  x{i}: {{uniform: {{min: 0, max: 1}}}}\n")
+        + "maximize: mean(max(x0, x1, x2, x3, x4, x5, x6) > 0.5)",
+        "Take the mean of each part that is added, or make some quantities categorical.",
+        ("{uniform: {min: 0, max: 1}}", COIN),
+        1 - 0.5**7,
+    ),
+    (
+        "parameters: {s: {uniform: {min: 1, max: 2}}}\nnodes:\n"
+        "  x: {total: {count: 1, each: {lognormal: {median: s, sdlog: s}}}, observed: 1}\n"
+        "maximize: x",
+        "Leave only the count and the scale uncertain, as with a fixed `sdlog`.",
+        ("sdlog: s", "sdlog: 1"),
+        1,
+    ),
+    (
+        CHAIN.replace("[previous(s), rest]", "{1: previous(s)}"),
+        "List every state, or write one as `rest`",
+        ("{1: previous(s)}", "{1: rest}"),
+        3,
     ),
     (
         CHAIN.replace("      start: 1\n", ""),
@@ -303,9 +322,9 @@ def test_a_model_that_forgets_is_not_told_to():
 def test_an_unwanted_effect_is_mended_by_its_negative():
     text = (
         CHOICE + "nodes:\n  cost: {formula: 10 * d}\n  deaths: {formula: 5 - 2 * d}\n"
-        "  averted: {formula: -deaths}\nminimize: cost + 50 * deaths"
+        "minimize: cost + 50 * deaths"
     )
     warned = run("tradeoff", "-", "--cost", "cost", "--effect", "deaths", stdin=text)
-    assert "add a node whose formula is minus deaths" in warned.stderr
-    done = run("tradeoff", "-", "--cost", "cost", "--effect", "averted", stdin=text)
+    assert "write --effect=-deaths" in warned.stderr
+    done = run("tradeoff", "-", "--cost", "cost", "--effect=-deaths", stdin=text)
     assert "worth more than 5.000" in flat(done.stdout) and not done.stderr

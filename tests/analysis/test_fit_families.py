@@ -28,6 +28,9 @@ FAMILIES = [
     ("beta", {}, stats.beta(2, 5), [2, 5]),
     ("weibull", {}, stats.weibull_min(1.5, scale=10), [1.5, 10]),
     ("poisson", {}, stats.poisson(4), [4]),
+    ("exponential", {}, stats.expon(scale=3), [3]),
+    ("bernoulli", {}, stats.bernoulli(0.3), [0.3]),
+    ("pareto", {}, stats.pareto(5, scale=2), [5, 2]),
     ("binomial", {"n": 12}, stats.binom(12, 0.3), [0.3]),
     ("uniform", {}, stats.uniform(2, 7), [2, 9]),
     ("triangular", {}, stats.triang(2 / 7, 2, 7), [2, 4, 9]),
@@ -48,7 +51,9 @@ def test_a_named_family_is_recovered_within_its_errors(family, row, source, trut
             fit(tmp_path, content | {"maximize": "y"}, {"y": y}, "-o", "-", *flags).stdout
         )
         assert deun_cli.evaluate(fitted).expected_value == pytest.approx(y.mean(), rel=0.02)
-        assert bool(fitted.model.uncertain) == (bool(flags) and found["term"] != "max")
+        assert bool(fitted.model.uncertain) == (
+            bool(flags) and found["term"] != "max" and family != "pareto"
+        )
 
 
 def test_a_gamma_is_the_maximum_of_its_likelihood(tmp_path):

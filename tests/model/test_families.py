@@ -1,9 +1,11 @@
+import itertools
 import math
 
 import numpy as np
 import pytest
+from hypothesis import given
 from scipy import stats
-from support import model
+from support import model, seeds
 
 import deun_cli
 
@@ -22,6 +24,19 @@ CASES = [
     ("normal", {"mean": 1, "sd": 2, "min": 0, "max": 7}, stats.truncnorm(-0.5, 3, 1, 2)),
     ("binomial", {"n": 20, "p": 0.3}, stats.binom(20, 0.3)),
     ("poisson", {"mean": 4}, stats.poisson(4)),
+    ("lognormal", {"median": 5, "sdlog": 0.6}, stats.lognorm(0.6, scale=5)),
+    ("exponential", {"rate": 0.5}, stats.expon(scale=2)),
+    ("exponential", {"mean": 2, "min": 1, "max": 5}, stats.truncexpon(2, 1, 2)),
+    ("weibull", {"shape": 2, "scale": 1, "min": 1}, stats.truncweibull_min(2, 1, 30)),
+    ("pareto", {"shape": 3.5, "scale": 2}, stats.pareto(3.5, scale=2)),
+    ("pareto", {"shape": 0.8, "scale": 2, "max": 50}, stats.truncpareto(0.8, 25, scale=2)),
+    ("pert", {"min": 2, "mode": 3, "max": 9, "shape": 1}, stats.beta(8 / 7, 13 / 7, 2, 7)),
+    ("quantiles", {str(q): stats.norm(3, 2).ppf(q) for q in (0.1, 0.4, 0.8)}, stats.norm(3, 2)),
+    (
+        "quantiles",
+        {"10%": 1, "50%": 2, "90%": 4, "min": 0},
+        stats.lognorm(math.log(2) / stats.norm.ppf(0.9), scale=2),
+    ),
 ]
 
 
@@ -52,7 +67,16 @@ def test_a_kinked_formula_of_each_family_is_integrated_to_its_error(family, row,
 
 
 @pytest.mark.parametrize(
-    ("family", "cut"), [("lognormal", {}), ("gamma", {}), ("beta", {}), ("normal", {"min": 0})]
+    ("family", "cut"),
+    [
+        ("lognormal", {}),
+        ("gamma", {}),
+        ("beta", {}),
+        ("normal", {"min": 0}),
+        ("lognormal", {"max": 0.8}),
+        ("gamma", {"min": 0.05}),
+        ("beta", {"max": 0.7}),
+    ],
 )
 def test_an_interval_is_the_central_one(family, cut):
     found = summary(family, {"interval": [0.1, 0.6], **cut})
@@ -69,8 +93,45 @@ def test_a_count_is_strictly_below_a_value():
     [
         ("lognormal", {"mean": -3, "sd": 1}, "meanlog"),
         ("beta", {"mean": 0.1, "sd": 0.5}, "below 0.3"),
+        ("beta", {"alpha": 2, "beta": 2, "min": 0, "max": 100}, "only cut a share"),
+        ("lognormal", {"median": 1, "sdlog": 1, "max": -1}, "leaves nothing"),
+        ("quantiles", {"10%": 3, "50%": 2, "90%": 4}, "`50%` is not above `10%`"),
+        ("quantiles", {"10": 1, "50": 2, "90": 4}, "such as 10%"),
+        ("quantiles", {"10%": 1, "90%": 4}, "three or more"),
+        ("uniform", {"min": 1, "max": 2, "shape": 1}, "not a key"),
     ],
 )
 def test_wrong_numbers_get_advice(family, row, advice):
     with pytest.raises(deun_cli.ModelError, match=advice):
         summary(family, row)
+
+
+@given(seeds)
+def test_quantiles_are_passed_through_and_the_moments_are_their_integrals(seed):
+    rng = np.random.default_rng(seed)
+    shares = np.sort(rng.choice(np.arange(5, 100, 10), rng.integers(3, 6), replace=False)) / 100
+    least, *points, most = np.cumsum(rng.uniform(1, 3, len(shares) + 2)).tolist()
+    ends = dict(itertools.compress([("min", least), ("max", most)], rng.integers(2, size=2)))
+    row = dict(zip(map(str, shares), points, strict=True)) | ends
+    z = np.linspace(-4.7, 4.7, 377)
+    found = summary("quantiles", row, quantile=[*shares, *stats.norm.cdf(z)])
+    assert [found.quantiles[str(share)] for share in shares] == pytest.approx(points)
+    values, shares = (
+        np.array([*found.quantiles.values()]),
+        np.array([*found.quantiles], dtype=float),
+    )
+    assert (np.diff(values) >= 0).all() and ends.get("min", -math.inf) <= values[0]
+    mean = (values[1:] + values[:-1]) / 2 @ np.diff(shares)
+    assert found.mean == pytest.approx(mean, abs=0.02 * found.sd)
+
+
+def test_a_bernoulli_is_one_or_zero_and_a_wild_pareto_has_no_mean():
+    found = summary("bernoulli", {"p": 0.1}, below=1)
+    assert (found.mean, found.sd, found.below) == pytest.approx((0.1, 0.3, 0.9))
+    assert summary("pareto", {"shape": 1.5, "scale": 1}).sd is None
+    wild = {"nodes": {"x": {"pareto": {"shape": 1, "scale": 1}}}}
+    for ask in (deun_cli.evaluate, deun_cli.outcomes):
+        with pytest.raises(deun_cli.DeunError, match="no finite mean"):
+            ask(model(wild | {"maximize": "x"}))
+    capped = deun_cli.evaluate(model(wild | {"maximize": "min(x, 100)"}))
+    assert capped.expected_value == pytest.approx(1 + math.log(100))

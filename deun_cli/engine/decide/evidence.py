@@ -13,7 +13,12 @@ from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Factor
 from deun_cli.model.network import Network, choose, transform
-from deun_cli.refusals import EvidenceBeforeDecision, EvidenceTooLarge, ImpossibleEvidence
+from deun_cli.refusals import (
+    EvidenceBeforeDecision,
+    EvidenceTooLarge,
+    ImpossibleEvidence,
+    NoDensity,
+)
 
 
 def condition(network: Network, values: Mapping[str, float]) -> Network:
@@ -36,6 +41,8 @@ def condition(network: Network, values: Mapping[str, float]) -> Network:
     try:
         if posterior := _absorb(network, evidence):
             return toward_posterior(posterior) if posterior.likelihoods else posterior
+    except NoDensity:
+        raise
     except TooLarge as refusal:
         raise EvidenceTooLarge(list(evidence), refusal) from None
     names = list(evidence)

@@ -82,7 +82,7 @@ def _reading(network: Network, readings: Mapping[str, tuple[str, Array]]) -> Net
     chances = {}
     for name, (axis, edges) in readings.items():
         upper = Factor((axis,), edges)
-        if name in network.drawn and name not in needed:
+        if name in network.drawn and name not in needed and network.drawn[name].family.ordered:
             # Nothing else depends on it, so it needs no grid of its own.
             node, lower = network.drawn[name], Factor((axis,), np.append(-np.inf, edges[:-1]))
             ends = constant(lower), constant(upper)

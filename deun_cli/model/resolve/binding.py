@@ -206,7 +206,9 @@ class Binder:
         owner, _, column = word.partition(".")
         if (draws := reader.spec.data.draws.get(owner)) and column in draws.faults:
             raise BadFormula(syntax.start, f"{quoted(word)} is read from {draws.faults[column]}")
-        names = list(reader.scope.owners) if self.fixed else reader.scope.names()
+        # A formula whose only name is misspelt looks fixed, though it need not be.
+        free = self.path[0] in ("maximize", "minimize") or self.path[2:3] == ("formula",)
+        names = list(reader.scope.owners) if self.fixed and not free else reader.scope.names()
         advice = "Write a number, or define it under `parameters`."
         if reader.scope.table(word) or word.lower() in functions.BUILT_IN:
             advice = f"Call it with brackets: {word}(x)."
