@@ -101,6 +101,7 @@ def test_a_workbook_is_looked_up_by_two_states(tmp_path):
         (BY_SEX.replace("data.csv", "dato.csv"), RATES, "m.yaml:3:16", "Did you mean 'data.csv'"),
         (BY_SEX.replace("data.csv", "m.yaml"), RATES, "m.yaml:3:16", "is not a data file"),
         (DRAWS, "a,b\n1,2\n3,\n", "m.yaml:3:20", "data.csv:3:2"),
+        (DRAWS, "a,b\n1,2\n#DIV/0!,1\n3,4\n", "m.yaml:3:11", "data.csv:3:1"),
         (DRAWS, "a,c\n1,2\n", "m.yaml:3:20", "Did you mean 'post."),
         (DRAWS, "1,2\n3,4\n", "data.csv:1:1", "names the columns"),
         (
@@ -133,6 +134,7 @@ def test_only_a_regular_file_of_a_data_kind_is_opened(tmp_path):
     "data",
     [
         "a,b\n1,2\n3,5\n0.5,4\n",
+        "A, B\n1, 2\n3, 5\n0.5, 4\n",
         '"","a","b"\n"1",1,2\n"2",3,5\n"3",0.5,4\n',
         '"a" "b"\n"1" 1 2\n"2" 3 5\n"3" 0.5 4\n',
         '"";"a";"b"\n"1";1;2\n"2";3;5\n"3";0,5;4\n',
@@ -145,7 +147,7 @@ def test_only_a_regular_file_of_a_data_kind_is_opened(tmp_path):
 def test_draws_read_as_stan_r_and_numpy_write_them(load, data):
     model = load(DRAWS, data)
     assert value(model) == pytest.approx(PRODUCT, rel=1e-13)
-    assert model.model.uncertain == ("post.a", "post.b")
+    assert [name.lower() for name in model.model.uncertain] == ["post.a", "post.b"]
 
 
 def test_draws_may_have_indices_weights_several_files_and_unused_gaps(load, tmp_path):

@@ -1,5 +1,6 @@
 """The options' values at many settings of a model's inputs, solved in batches along one axis."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -129,9 +130,10 @@ class Sweep:
         if plan.points and question.variants.linked:
             accuracy = budget.SEARCH
             if plan.loop:
-                points = budget.affordable(
-                    plan.loop.work, settings.effort * _LOOP_WORK, *_LOOP_POINTS
-                )
+                # Each subgroup is a pass of its own, and a few of them are allowed for.
+                groups = math.prod(len(network.states.get(name, "1")) for name in plan.clique)
+                work = plan.loop.work * max(1.0, groups / 4)
+                points = budget.affordable(work, settings.effort * _LOOP_WORK, *_LOOP_POINTS)
                 accuracy = accuracy._replace(points=points)
             settings = replace(settings, method="sampling", accuracy=accuracy)
         if count > 1 and _moves_evidence(network):

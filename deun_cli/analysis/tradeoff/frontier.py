@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -143,11 +144,12 @@ def draws_table(result: Tradeoff, cloud: Cloud) -> Iterator[Sequence[object]]:
     yield from map(np.ndarray.tolist, table)
 
 
-def _formulas(question: Question, cost: str, effect: str) -> list[str]:
-    try:
-        return formulas_among(question, [cost, effect])
-    except DeunError:
-        return []  # what is no quantity is refused with the flag that names it
+def _formulas(question: Question, *texts: str) -> list[str]:
+    found = []
+    for text in texts:
+        with suppress(DeunError):  # what is no quantity is refused with the flag that names it
+            found += formulas_among(question, [text])
+    return found
 
 
 def _compared(

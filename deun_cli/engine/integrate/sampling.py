@@ -62,6 +62,9 @@ def sample(chosen: Design, settings: Settings) -> Solution:
     run, goal = _Run(chosen, tails, settings.seed), first
     if accuracy.points:
         run.sampler = run.sampler.as_one_net(goal)
+        run.gap_swing = (
+            0.0 if run.smooth and not (has_kinks(network) or network.likelihoods) else math.inf
+        )
     needed = min(most, 4 * goal) if accuracy.checked else goal
     while True:
         run.extend(goal, max(goal, needed))
@@ -86,6 +89,7 @@ class _Run:
 
     With controls there are two estimates, without the polynomials and with them, each with its own
     `totals` and `tails`. `swing` is the size of what one point in the whole sample might still add.
+    In a fixed sample of a smooth utility, a gap's is the range of the gaps that have been met.
     """
 
     def __init__(self, chosen: Design, tails: Tails, seed: int) -> None:
@@ -99,6 +103,7 @@ class _Run:
         self.controls: Controls | None = None
         self.first: list[tuple[Array, Array]] = []  # the first scores, and the potential there
         self.weights = ZERO  # each scrambling's total, where the sample is tilted
+        self.gap_swing = math.inf
         self.evidence = np.zeros(3)  # the weights that it gives: their sum, squares and count
         self.done, self.totals, self.swing = 0, [ZERO], self.network.corners.span
 
@@ -118,6 +123,10 @@ class _Run:
                 totals = weight.values.reshape(SCRAMBLINGS, count, *weight.values.shape[1:])
                 self.weights += Factor((SCRAMBLING, *weight.axes[1:]), totals.sum(axis=1))
             values = table.values.reshape(-1, points.shape[1])
+            if self.gap_swing < math.inf:
+                utility = unpair(table)[1]
+                gaps = utility - utility.at(dict.fromkeys(self.network.decisions, 0))
+                self.gap_swing = max(self.gap_swing, gaps.reduce(np.ptp, [DRAW]).largest())
             if self.network.likelihoods:
                 mass = by_point(unpair(table)[0], points.shape[1]).sum(axis=0)
                 self.evidence += [mass.sum(), mass @ mass, len(mass)]
@@ -183,6 +192,7 @@ class _Run:
         elif tails.heavy or not self.design.tilt:
             unseen += tails.unseen(edge)  # a tilted sample meets a leap, but not a whole tail
         unseen += network.corners.span * steep_utilities_unseen(network, edge)
+        far = unseen - self.swing * (1 + _JUMP_POINTS * self.jumps) / points
         unseen *= bool(self.design.dimensions)
         scatter = mean_and_error(each)[1]
 
@@ -190,7 +200,10 @@ class _Run:
             """What no point has met may part the options, though less where they move alike."""
             own = mean_and_error(sums)[1]
             alike = np.clip((10 * own + 1e-300) / (apart + 1e-300), _LEAST_UNSEEN, 1.0)
-            return own + weight * unseen * sums.any(axis=0) * (1.0 if network.utilities else alike)
+            most = np.minimum(
+                unseen * (1.0 if network.utilities else alike), far + self.gap_swing / points
+            )
+            return np.asarray(own + weight * most * sums.any(axis=0))
 
         def paired_error(weights: Array) -> float:
             sums, size = (each * weights).reshape(SCRAMBLINGS, -1).sum(axis=1), np.abs(weights)

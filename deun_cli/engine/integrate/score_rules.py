@@ -25,6 +25,7 @@ _MOST_EFFORT_IN_TAILS = 40.0
 _SCAN_STEP = 0.6
 # A blur further out than this holds too little mass to set the spacing of a grid.
 _CENTRAL = 4.5
+_USUAL_WORK = 50.0
 _SHARED_WINDOW = 2.5  # times the counts that one case needs
 FEWEST_POINTS = 12  # on the grid of a continuous quantity
 
@@ -43,8 +44,9 @@ class Fineness(NamedTuple):
         return -min(float(low), FURTHEST_SCORE - 1), min(float(high), FURTHEST_SCORE - 1)
 
 
-def _check(sizes: dict[Axis, int]) -> None:
-    if (cells := math.prod(sizes.values())) > limits.GRID_CELLS:
+def _check(sizes: dict[Axis, int], work: float = 0.0) -> None:
+    """A quantile that takes much `work` is allowed fewer cells."""
+    if (cells := math.prod(sizes.values())) * max(1.0, work / _USUAL_WORK) > limits.GRID_CELLS:
         raise too_large(sizes, cells)
 
 
@@ -125,13 +127,14 @@ class Layer:
         if not (self.cuts or straight):
             rate = max(effort / _EFFORT_A_POINT * density, sharper * (effort / 2) ** 0.5 / math.pi)
             z = Factor((axis,), np.linspace(low, high, math.ceil((high - low) * rate) + 1))
-            _check(sizes_of([z, *self.numbers]))
+            _check(sizes_of([z, *self.numbers]), self.family.work(()))
             weights = z.map(lambda z: np.exp(-z * z / 2))
             return self.value(z), weights / weights.sum(axis)
         order = math.ceil(effort / 2.4)
         steps = math.ceil((high - low) / PANEL_SDS * max(density, sharper / 1.5))
         edges = self.edges(math.ceil(sharper / 1.5) if straight else steps)
-        _check(sizes_of([edges, *self.numbers]) | {ROOT: (edges.sizes[ROOT] - 1) * order})
+        points_a_case: dict[Axis, int] = {ROOT: (edges.sizes[ROOT] - 1) * order}
+        _check(sizes_of([edges, *self.numbers]) | points_a_case, self.family.work(()))
         if straight:
             # Shares of the way between the ends, which stay apart even if the ends meet.
             least, span = self.numbers[0], self.numbers[-1] - self.numbers[0]

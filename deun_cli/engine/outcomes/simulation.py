@@ -53,6 +53,7 @@ def simulated(
             for row, table in zip(found, [*map(paths.evaluate, values), log], strict=True):
                 spread = table.spread({**options, DRAW: SCRAMBLINGS * size}).values
                 row[..., done : done + size] = spread.reshape(*row.shape[:-1], size)
+        vars(paths).clear()  # it refers to itself, so its arrays would wait for the collector
         done += size
     logs = found[-1].reshape(width, SCRAMBLINGS, count)[0]
     weights = np.exp(logs - logs.max())

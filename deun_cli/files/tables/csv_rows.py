@@ -16,7 +16,8 @@ from deun_cli.phrases import folded, listing, quoted
 _DELIMITERS = ";\t,|"
 _ROWS_ABOVE_HEADER = 100
 _CHUNK = 20_000
-_COMMENT = re.compile(rb'^"?#(?!N/A)', re.MULTILINE)
+# Not a spreadsheet's error, such as #N/A or #DIV/0!, nor its ### or a label such as #1.
+_COMMENT = re.compile(rb'^"?#(?![A-Z/0]+[!?]|N/A|\d|#+"?[,;\t])', re.MULTILINE)
 _NUMBER = re.compile(r"[+-]?[\d.,]+(?:[eE][+-]?\d+)?")
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt"}
 _MEANS = {"mean", "average"}

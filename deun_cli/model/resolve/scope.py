@@ -9,6 +9,7 @@ from deun_cli.model.formulas.syntax import BadFormula, Syntax, parse
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.spec.classes import ModelFile
+from deun_cli.phrases import folded
 
 _PREVIOUS = re.compile(r"previous\s*\(\s*`?(.*?)`?\s*\)", re.IGNORECASE)
 
@@ -54,6 +55,7 @@ class Scope:
         for name in spec.parameters:
             self.owners |= dict.fromkeys(self.parts(name) or [name], name)
         self._joined: dict[str, Mention] | None = None
+        self._folded: dict[str, Mention] = {}
         self._mentions: dict[str, tuple[Mention, ...]] = {}
 
     def parts(self, name: str) -> list[str]:
@@ -88,8 +90,12 @@ class Scope:
         if self._joined is None:
             spaced = (name for name in reversed(self.names()) if " " in name)
             self._joined = {n.replace(" ", "_"): m for n in spaced if (m := self.exact(n))}
+            # A column's title may be in any case, as in other data.
+            columns = (n for n, owner in self.owners.items() if owner in self.spec.data.draws)
+            self._folded = {folded(name): Mention("parameter", name) for name in columns}
         builtin = Mention("period", "period") if word.lower() == "period" else None
-        return self._joined.get(word) or builtin
+        column = self._folded.get(folded(word)) if self._folded and "." in word else None
+        return self._joined.get(word) or column or builtin
 
     def table(self, word: str) -> str | None:
         tables = self.spec.tables

@@ -128,6 +128,7 @@ def _standardised(
         for i, j in np.argwhere(wrong)[:1]:
             what = "variance of" if i == j else f"covariance of {quoted(keys[i])} and"
             mend = "Make them equal, or leave one side out." if "sides" in fault else advice
+            mend = "Fill it in." if fault == "is missing" else mend
             reader.fail(path, f"the {what} {quoted(keys[j])} {fault}", mend)
             return None
     scaled = (scaled + scaled.T) / 2

@@ -279,7 +279,7 @@ def _print_tornado(result: Sensitivity) -> None:
     say(
         "Left of the line, another option is best."
         + leads_note(result)
-        + f" {more:,} more inputs matter less." * (more > 0),
+        + f" {counted(more, 'more input')} matter{'s' * (more == 1)} less." * (more > 0),
         "dim",
     )
 
