@@ -9,7 +9,7 @@ from deun_cli.analysis.evaluation.choices import profile
 from deun_cli.analysis.outcomes.summaries import under_option
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.report.attribute_plots import MOST_LINES, Lines
-from deun_cli.analysis.tradeoff.prices import Cloud
+from deun_cli.analysis.tradeoff.cloud import Cloud
 from deun_cli.engine import budget
 from deun_cli.engine.solution import Chances
 from deun_cli.engine.solve import Distribution

@@ -15,17 +15,10 @@ from deun_cli.analysis.outcomes.summaries import formulas_among
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import few_effective
 from deun_cli.analysis.result import Result
+from deun_cli.analysis.tradeoff.cloud import Cloud, Interval, cloud_of
 from deun_cli.analysis.tradeoff.direction import is_unwanted
 from deun_cli.analysis.tradeoff.dominance import statuses
-from deun_cli.analysis.tradeoff.prices import (
-    Cloud,
-    Interval,
-    Price,
-    at_prices,
-    cloud_of,
-    default_prices,
-    with_later_decisions,
-)
+from deun_cli.analysis.tradeoff.prices import Price, at_prices, default_prices, with_later_decisions
 from deun_cli.analysis.tradeoff.subgroups import shares_of, with_group_gains
 from deun_cli.engine.solution import Solution
 from deun_cli.engine.solve import averaged_nodes, check, means, rough_sds

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,16 +10,13 @@ from deun_cli import progress
 from deun_cli.analysis.information.valuer import Valuer
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import MISSED, Gaps, gain_from
-from deun_cli.engine.integrate.sampler import effective_count, mean_and_error
+from deun_cli.analysis.tradeoff.cloud import Cloud
+from deun_cli.engine.integrate.sampler import mean_and_error
 from deun_cli.engine.solution import Solution
-from deun_cli.engine.solve import Draws
 from deun_cli.errors import Notice
-from deun_cli.model.factor import MEASURE, Array, Factor
-from deun_cli.model.formulas.expressions import Expr, add, constant
-from deun_cli.model.network import Network
+from deun_cli.model.factor import Array
 from deun_cli.model.ties import tied_for_best, wins_and_regrets
 
-_DRAWS = 4096  # in each scrambling
 _STEPS = 20
 _SHARED_EFFORT = 8  # up to so many prices share the work of one
 
@@ -38,78 +34,6 @@ class Price:
     tied: tuple[str, ...] = ()  # all the options that are best, if there are several
     group_gain: float | None = None  # from choosing for each subgroup, and not once for all
     group_gain_error: float | None = None
-
-
-@dataclass(frozen=True)
-class Interval:
-    """The central 95% over the uncertain parameters."""
-
-    low: float
-    high: float
-    error: float = 0.0
-
-
-@dataclass(frozen=True)
-class Cloud:
-    """By scrambling, draw and option, and already multiplied by each draw's weight."""
-
-    costs: Array
-    effects: Array
-    weight: Array
-    draws: int
-    inner_errors: tuple[float, float] = (0.0, 0.0)
-    parameters: dict[str, Array] = field(default_factory=dict)
-    effective_draws: int | None = None  # what the draws are worth, if they have weights
-    rows: bool = False  # whether they are the rows of a file, each once
-
-    @cached_property
-    def values(self) -> Array:
-        """The costs and the effects without the weights."""
-        weight = np.where(self.weight, self.weight, 1.0)[..., None]
-        return np.asarray(np.array([self.costs, self.effects]) / weight)
-
-    def intervals(self, option: int) -> list[Interval]:
-        """Of an option's cost, and of its effect."""
-        found = []
-        for values, inner in zip(self.values[..., option], self.inner_errors, strict=True):
-            low, high = _central(values.reshape(1, -1), self.weight.reshape(1, -1))[0].tolist()
-            filled = self.weight.any(axis=1)
-            scatter = (
-                mean_and_error(_central(values[filled], self.weight[filled]))[1].max()
-                if np.count_nonzero(filled) > 1
-                else 0.0
-            )
-            found.append(Interval(low, high, float(scatter) + inner))
-        return found
-
-
-def _central(values: Array, weights: Array) -> Array:
-    """For each row, the weighted quantiles at 2.5% and 97.5%."""
-    order = values.argsort(axis=1)
-    below = np.take_along_axis(weights, order, 1).cumsum(axis=1)
-    places = [(below < (share - 1e-12) * below[:, -1:]).sum(axis=1) for share in (0.025, 0.975)]
-    return np.take_along_axis(values, np.take_along_axis(order, np.transpose(places), 1), 1)
-
-
-def cloud_of(
-    question: Question, network: Network, values: list[Expr], scales: Array, means: Array
-) -> Cloud:
-    """The cost and the effect at each draw. `scales` are about their sds."""
-    names = question.uncertain
-    if not names:
-        costs, effects = np.tile(means[:, None, None], (1, 2, 1, 1))
-        return Cloud(costs, effects, np.ones((2, 1)), 0)
-    picks = (constant(Factor((MEASURE,), row)) for row in np.eye(2) / scales)
-    both = network.valuing(add(*(pick * value for pick, value in zip(picks, values, strict=True))))
-    draws = Draws(replace(both, stacked={MEASURE: 2}), names, question.settings)
-    sample = draws.sample(min(_DRAWS, draws.most))
-    costs, effects = (sample.utility[:, :, i] * scale for i, scale in enumerate(scales))
-    inner = draws.inner_error * scales[0], draws.inner_error * scales[1]
-    effective = round(effective_count(sample.weight)) if draws.weighted else None
-    count = len(draws.rows) if draws.rows else sample.weight.size
-    return Cloud(
-        costs, effects, sample.weight, count, inner, sample.values, effective, bool(draws.rows)
-    )
 
 
 def default_prices(ratios: Sequence[float], means: Array, between: int) -> list[float]:

@@ -6,43 +6,28 @@ gather of the mass, a product, and a sum by target.
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import lru_cache, reduce
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from deun_cli import limits, progress
-from deun_cli.engine import budget
 from deun_cli.engine.program.instructions import Instructions, nonzero_rows, specialised
+from deun_cli.engine.program.passes import Pass, watched
 from deun_cli.engine.program.transitions import Cohort, Columns, Transitions, on_rows
 from deun_cli.model.factor import (
     COURSE,
-    ELAPSED,
     OUTPUT,
     TRANSITION,
     Array,
-    Axis,
-    Factor,
     before,
     names_in,
-    sizes_of,
 )
 from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, bounds, parts_of, postorder
-from deun_cli.model.formulas.operations import Output, Program
-from deun_cli.refusals import LoopTooLong
+from deun_cli.model.formulas.operations import Output
 
 Index = slice | Array
 Kind = Literal["sum", "square", "course"]
-
-# An array of the loop has about so many cells, which keeps a period's work in the cache.
-_CELLS, _ALL_CELLS = 2**13, 2**19
-# An operation there is about this many times quicker than one on a large array.
-_IN_CACHE = 3
-# Axes up to so many cells together, such as the options, are kept apart from the draws.
-_SMALL_AXES = 160
-_REMEMBERED_CELLS = 2**17
-_SHORT_AXIS, _WATCHED_PERIODS = 64, 32
 
 
 class Tally(NamedTuple):
@@ -81,79 +66,6 @@ class Group(NamedTuple):
             np.add(into[self.target], flow, out=into[self.target])
         else:
             into[self.target] += flow
-
-
-class Pass(Program):
-    """A program that runs over the periods.
-
-    `inputs` are what it needs from outside them, and `outputs` its results. For one cell of the
-    inputs it keeps `width` numbers alive.
-    """
-
-    count: int
-    width: int
-    outputs: list[Output]
-
-    def _take(
-        self, code: Instructions, chain: Transitions, flows: float, sizes: dict[Axis, int]
-    ) -> None:
-        """Adopts a period's instructions, beside which it works on so many flows."""
-        self.instructions, self.sizes = code, sizes
-        self.inputs, self.kinked, self.jumps = list(code.inputs), code.kinked, code.jumps
-        self.last: tuple[object, Factor] | None = None
-        self.work = self.count * (code.work + flows)
-        if self.work > limits.WORK:
-            raise LoopTooLong(self.count, len(chain.source))
-        counts = chain.size, len(chain.source), len(self.inputs), sizes[OUTPUT]
-        self.summary = (self.count, *map(int, counts), int(self.work))  # type: ignore[assignment]
-        self.work /= _IN_CACHE
-
-    def run(self, inputs: Sequence[Factor]) -> Factor:
-        """The outputs for some inputs. A sweep of what lies outside the loop repeats small ones."""
-        if (
-            math.prod(sizes_of(inputs).values()) * math.prod(self.sizes.values())
-            > _REMEMBERED_CELLS
-        ):
-            return self._run(inputs)
-        key = [(x.axes, x.values.shape, x.values.tobytes()) for x in inputs]
-        if self.last is None or self.last[0] != key:
-            self.last = key, self._run(inputs)
-        return self.last[1]
-
-    def _run(self, inputs: Sequence[Factor]) -> Factor:
-        """Small axes, such as the options, stay apart, so that what they share is done once."""
-        sizes = dict(sorted(sizes_of(inputs).items(), key=lambda item: item[1]))
-        sizes.pop(ELAPSED, None)
-        cells = np.cumprod([*sizes.values()])
-        apart = list(sizes)[: min(int((cells <= _SMALL_AXES).sum()), max(len(sizes) - 1, 0))]
-        copies: dict[Axis, Factor] = {}
-        for axis in apart if math.prod(sizes.values()) > _SMALL_AXES else ():
-            inputs, copies[axis] = _without_repeats(inputs, axis)
-        sizes = {axis: sizes_of(inputs)[axis] for axis in sizes}
-        rest = {axis: n for axis, n in sizes.items() if axis not in apart}
-        arrays = [
-            _flattened(table, [*[ELAPSED] * (place in self.instructions.courses), *apart], rest)
-            for place, table in enumerate(inputs)
-        ]
-        small, length = [sizes[axis] for axis in apart], math.prod(rest.values())
-        found = np.empty((*self.sizes.values(), *small, length))
-        step = min(_CELLS, _ALL_CELLS // self.width) // math.prod(small)
-        # NumPy is slow along a short last axis, which costs more than leaving the cache.
-        step = max(1, step, min(_SHORT_AXIS, budget.KEPT_CELLS // self.width // math.prod(small)))
-        step = -(-length // -(-length // step))
-        for start in range(0, length, step):
-            part = slice(start, start + step)
-            chunk = [x if x.shape[-1] == 1 else np.ascontiguousarray(x[..., part]) for x in arrays]
-            found[..., part] = self._pass(chunk, len(small) + 1, start / length, step / length)
-        # Probabilities that are held in range may sum past 1, and must not compound without bound.
-        for output, values in zip(self.outputs, found, strict=True):
-            np.clip(values, output.low, output.high, out=values)
-        table = Factor((*self.sizes, *sizes), found.reshape(*self.sizes.values(), *sizes.values()))
-        return table.pick({axis: index for axis, index in copies.items() if not _is_plain(index)})
-
-    def _pass(self, inputs: list[Array], dimensions: int, done: float, share: float) -> Array:
-        """The outputs for one `share` of a run's inputs, after the share that is `done`."""
-        raise NotImplementedError
 
 
 class Chain(Pass):
@@ -317,13 +229,6 @@ def groups_of(chain: Transitions, factors: tuple[Expr, ...]) -> list[Group]:
     return groups
 
 
-def watched(periods: Iterable[list[Array]], done: float, step: float) -> Iterator[list[Array]]:
-    for period, values in enumerate(periods):
-        if not period % _WATCHED_PERIODS:
-            progress.pulse(min(done + period * step, 1.0))
-        yield values
-
-
 def _summed(
     parts: list[tuple[int, Index, int | None]], flows: dict[int, Array], values: list[Array]
 ) -> Array | float:
@@ -349,24 +254,3 @@ def _index(rows: Array) -> Index:
 
 def _length(rows: Index) -> int:
     return len(range(rows.start, rows.stop, rows.step) if isinstance(rows, slice) else rows)
-
-
-def _without_repeats(inputs: Sequence[Factor], axis: Axis) -> tuple[list[Factor], Factor]:
-    """The inputs with each distinct entry of an axis once, and where every entry is among those."""
-    own = [table for table in inputs if axis in table.axes]
-    kinds: dict[tuple[bytes, ...], int] = {}
-    keys = (tuple(x.at({axis: i}).values.tobytes() for x in own) for i in range(own[0].sizes[axis]))
-    kind = np.array([kinds.setdefault(key, len(kinds)) for key in keys])
-    firsts = {axis: Factor((axis,), np.unique(kind, return_index=True)[1])}
-    return [x.pick(firsts) if len(kinds) < len(kind) else x for x in inputs], Factor((axis,), kind)
-
-
-def _is_plain(index: Factor) -> bool:
-    return bool(index.values[-1] == len(index.values) - 1)
-
-
-def _flattened(table: Factor, apart: list[Axis], rest: dict[Axis, int]) -> Array:
-    if not rest.keys().isdisjoint(table.axes):
-        table = table.spread(rest)
-    values = table.along((*apart, *rest))
-    return values.reshape(*values.shape[: len(apart)], -1)

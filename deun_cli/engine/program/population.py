@@ -13,8 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from deun_cli.engine import budget
-from deun_cli.engine.program.chain import Group, Pass, groups_of, watched
+from deun_cli.engine.program.chain import Group, groups_of
 from deun_cli.engine.program.instructions import Instructions, nonzero_rows
+from deun_cli.engine.program.passes import Pass, watched
 from deun_cli.engine.program.totals import is_timed_part
 from deun_cli.engine.program.transitions import (
     Columns,

@@ -13,7 +13,8 @@ import numpy as np
 from deun_cli import limits
 from deun_cli.errors import FileError, ModelError, Notice
 from deun_cli.files.tables.cell_values import CellReader
-from deun_cli.files.tables.csv_rows import Cells, cells_of, read_any_cells
+from deun_cli.files.tables.csv_rows import Cells
+from deun_cli.files.tables.other_rows import cells_of, read_any_cells
 from deun_cli.files.tables.workbook import is_workbook, sheet_as_csv
 from deun_cli.files.text import fault, read_bytes
 from deun_cli.model.dataset import IN_MEMORY, Curves, Data, DataFile, Posterior, label_key

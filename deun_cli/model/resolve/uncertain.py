@@ -20,11 +20,8 @@ from deun_cli.model.formulas.expressions import (
 )
 from deun_cli.model.formulas.operations import Requirement
 from deun_cli.model.network import Network
-from deun_cli.model.resolve.quantities import (
-    put_drawn,
-    put_formula,
-    read_rows,
-)
+from deun_cli.model.resolve.family_rows import read_rows
+from deun_cli.model.resolve.quantities import put_drawn, put_formula
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.tables import read_table
 from deun_cli.model.resolve.tied import at_odds, resolve_draws, resolve_multinormal, tied_scores

@@ -1,0 +1,144 @@
+"""Finds the columns of a model's own data: in memory, or as R, Stan and NumPy save them."""
+
+import re
+from array import array
+from collections.abc import Collection, Mapping, Sequence
+
+from deun_cli.files.tables.csv_rows import (
+    DELIMITERS,
+    END,
+    Cells,
+    collected,
+    first_rows,
+    places_of,
+    row_with,
+    rows_of,
+)
+from deun_cli.files.text import check_is_text, clean, encoding_for, fault, not_in
+from deun_cli.phrases import quoted
+
+# Not a spreadsheet's error, such as #N/A or #DIV/0!, nor its ### or a label such as #1.
+_COMMENT = re.compile(rb'^"?#(?![A-Z/0]+[!?]|N/A|\d|#+"?[,;\t])', re.MULTILINE)
+_NUMBER = re.compile(r"[+-]?[\d.,]+(?:[eE][+-]?\d+)?")
+
+
+def read_any_cells(
+    raw: bytes, file: str, names: Collection[str], encoding: str | None, every: bool
+) -> Cells:
+    """Those of the named columns that are there and, with `every`, the others under their titles.
+
+    The file may also be as R, Stan and NumPy write it, and need not have a header.
+    """
+    check_is_text(raw, file)
+    encoding = encoding_for(raw, file, encoding)
+    try:
+        raw = without_comments(
+            raw if raw.isascii() and b"\0" not in raw else raw.decode(encoding).encode()
+        )
+    except UnicodeError as error:
+        raise not_in(encoding, raw, file, error) from None
+    starts = {d: first_rows(rows_of(raw, "utf-8", d)) for d in DELIMITERS + " "}
+    marked = {delimiter: starts[delimiter] for delimiter in DELIMITERS}
+    found = None if every else row_with(names, marked) or row_with(names, starts)
+    delimiter, skip = found or _top_row(starts, file)
+    first, *below = (row for row in starts[delimiter][skip:] if any(row) and row != [END])
+    reader, named = rows_of(raw, "utf-8", delimiter), any(map(_is_title, first))
+    header = [clean(cell).strip() for cell in first]
+    if not named:
+        header = [str(place + 1) for place in range(max(map(_width, [first, *below])))]
+    elif _has_row_names(header, below, delimiter):
+        header.insert(0, "")
+    for _ in range(skip + named):
+        next(reader)
+    places = _wanted(header, names if named else (), every, file, reader.line_num)
+    cells = Cells(
+        file,
+        delimiter,
+        header,
+        places,
+        {},
+        array("q"),
+        named=named,
+        header_line=reader.line_num or 1,
+    )
+    return collected(reader, cells) if places else cells
+
+
+def cells_of(
+    file: str, columns: Mapping[str, Sequence[object]], names: Collection[str], every: bool
+) -> Cells:
+    """Of columns that are in memory. A row's line is its number."""
+    header, rows = [clean(title).strip() for title in columns], [*columns.values()]
+    places = _wanted(header, names, every, file, 1)
+    texts = {
+        name: "\n".join(["" if x is None else str(x).replace("\n", " ") for x in rows[i]])
+        for name, i in places.items()
+    }
+    return Cells(file, ",", header, places, texts, array("q", range(1, len(rows[0]) + 1)))
+
+
+def _wanted(
+    header: list[str], names: Collection[str], every: bool, file: str, line: int
+) -> dict[str, int]:
+    places = places_of(header, names, file, line)
+    taken = set(places.values())
+    for place, title in enumerate(header) if every else ():
+        if place not in taken and places.setdefault(title, place) != place and title:
+            message = f"more than one column is called {quoted(title)}\nRename or remove one."
+            raise fault(file, message, line, place + 1)
+    return places
+
+
+def _is_title(cell: str) -> bool:
+    return any(map(str.isalpha, re.sub(r"(?<=[\d.])[eE][+-]?\d|^NA$", "", cell)))
+
+
+def _width(row: list[str]) -> int:
+    return max((place + 1 for place, cell in enumerate(row) if cell.strip()), default=0)
+
+
+def _top_row(starts: dict[str, list[list[str]]], file: str) -> tuple[str, int]:
+    """The first row with the most titles that has as long a row below it; else the first row."""
+    scores = {}
+    for delimiter, rows in starts.items():
+        filled = [(i, row) for i, row in enumerate(rows) if _width(row) and row != [END]]
+        for (i, row), (_, below) in zip(filled, [*filled[1:], *filled[-1:]], strict=True):
+            titles = sum(map(_is_title, row))
+            if titles and max(len(below), len(filled[-1][1])) >= _width(row):
+                # Spaces part cells only where nothing else does.
+                scores[delimiter, i] = (min(titles, 2), delimiter != " ", titles)
+        if filled:
+            numbers = sum(bool(_NUMBER.fullmatch(cell.strip())) for cell in filled[-1][1])
+            scores.setdefault((delimiter, filled[0][0]), (0, numbers > 1, 0))
+    if not scores:
+        raise fault(file, "the file has no rows")
+    return max(scores, key=scores.__getitem__)
+
+
+def _has_row_names(header: list[str], below: list[list[str]], delimiter: str) -> bool:
+    """Whether it is as R's write.table has it: each row starts with a name that has no title."""
+    if not below or any(_width(row) != _width(header) + 1 for row in below):
+        return False
+    firsts = [row[0] for row in below]
+    counting = firsts == [str(i + 1) for i in range(len(firsts))]
+    return len({*firsts}) == len(firsts) and (delimiter != "," or counting or _is_title(firsts[0]))
+
+
+def without_comments(raw: bytes) -> bytes:
+    """With those lines left blank, and also a repeated header and Stan's warm-up draws."""
+    if not _COMMENT.search(raw):
+        return raw
+    lines, header, start = raw.splitlines(), None, 0
+    remarks = [i for i, line in enumerate(lines) if _COMMENT.match(line)]
+    comments = {i: lines[i].lstrip(b'"# ') for i in remarks}
+    for i, line in enumerate(lines):
+        if i in comments:
+            warm = start + 1 if comments[i].startswith(b"Adaptation terminated") else i
+            lines[warm : i + 1] = [b""] * (i + 1 - warm)
+        elif line == header:
+            lines[i], start = b"", i
+        elif header is None and line.strip():
+            header, start = line, i
+            if i - 1 in comments and not _is_title(line.decode()):
+                lines[i - 1], header = comments[i - 1], b"\0"  # NumPy's header is a comment
+    return b"\n".join(lines)
