@@ -8,12 +8,15 @@ from deun_cli.analysis.given import Given, read_given
 from deun_cli.analysis.question import Outside, Question
 from deun_cli.engine.solution import Settings
 from deun_cli.engine.solve import means
-from deun_cli.errors import Notice
+from deun_cli.errors import DeunError, Notice
 from deun_cli.model.families.family import Quantile
 from deun_cli.model.network import Network
+from deun_cli.model.problems import Invalid
 from deun_cli.model.resolve.model import Model, with_settings
 from deun_cli.model.resolve.scope import Scope
 from deun_cli.model.spec.classes import Parameter
+from deun_cli.phrases import listing, quoted
+from deun_cli.refusals import NoFiniteMean
 
 _AT_ONCE = 32  # means
 FOLLOWING = Notice(
@@ -29,6 +32,13 @@ def ask(
     if columns := [name for name in given if name in model.columns]:
         # No row has just that value, so there would be none left to condition on.
         known = read_given(model, {name: given[name] for name in columns})
+        for name, owner in ((name, model.columns[name]) for name in columns):
+            low, high = model.spec.data.draws[owner].columns[name[len(owner) + 1 :]].bounds
+            if not low <= known[name] <= high:
+                raise DeunError(
+                    f"the draws of {quoted(name)} run from {low:.6g} to {high:.6g}, so they say "
+                    f"nothing of {known[name]:g}\n--set fixes it alone, at any value."
+                )
         model = with_settings(model, {name: known[name] for name in columns}, learnt=True)
         others = len(model.columns) > len(columns)
         model = replace(model, warnings=(*model.warnings, *[FOLLOWING] * others))
@@ -47,6 +57,7 @@ def _base_case(question: Question) -> Question:
         for name, x in owners.items()
     }
     values |= {name: repr(model.settings[name]) for name in owners if name in model.settings}
+    fractions = {}
     if lacking := [name for name, value in values.items() if value is None]:
         stated = {
             n: x
@@ -54,12 +65,32 @@ def _base_case(question: Question) -> Question:
             if x is not None and n in written and n not in question.given
         }
         known = replace(question, model=_fixed(model, stated))
-        found = _means(known.informed, lacking, question.settings)
+        try:
+            found = _means(network := known.informed, lacking, question.settings)
+        except NoFiniteMean as refusal:
+            message = f"--base-case needs the mean of {listing(refusal.causes)}, which is infinite"
+            raise DeunError(f"{message}\nGive it a `value`.") from None
         values |= dict(zip(lacking, map(repr, found), strict=True))
+        fractions = {
+            x: y for x, y in zip(lacking, found, strict=True) if y % 1 and network.is_count(x)
+        }
+    note = listing(f"{name} at {mean:.4g}" for name, mean in fractions.items())
+    note = note and f"--base-case puts {note}, though it takes whole numbers. Give it a `value`."
+    try:
+        fixed = _fixed(replace(model, learnt=frozenset()), values)
+    except Invalid as invalid:
+        told = (
+            replace(x, message=f"{x.message}\n{note or 'That is in the base case.'}")
+            for x in invalid.problems
+        )
+        raise Invalid(told) from None
     base = replace(
-        _fixed(replace(model, learnt=frozenset()), values),
+        fixed,
         name=f"{model.name} (base case)",
-        warnings=tuple(x for x in model.warnings if x.code != "correlation_cut"),
+        warnings=(
+            *(x for x in model.warnings if x.code != "correlation_cut"),
+            *[Notice("count_at_mean", note)] * bool(note),
+        ),
     )
     given = {name: x for name, x in question.given.items() if name not in base.parameters}
     return replace(question, model=base, given=given, uncertain_form=question)

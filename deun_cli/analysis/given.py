@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from deun_cli.engine.solve import averaged, condition, observed_under
 from deun_cli.errors import DeunError
-from deun_cli.model.factor import Asked, Helper
+from deun_cli.model.factor import Asked, Helper, template
 from deun_cli.model.network import Network
 from deun_cli.model.numbers import number_advice, parse_number
 from deun_cli.model.resolve.model import Model
@@ -35,13 +35,16 @@ def conditioned(
     network = averaged(
         network, lambda mean: not isinstance([*mean.data.path, ""][1], Asked), checked
     )
-    for name, observed in model.observed.items():
-        if observed.under:
-            network = observed_under(network, name, observed.under)
+    under = {template(name)[0]: observed.under for name, observed in model.observed.items()}
+    copies = {name: f"{name} as seen" for name in known if under.get(template(name)[0])}
+    for name, copy in copies.items():
+        network = observed_under(network, name, copy, under[template(name)[0]])
     try:
-        return averaged(condition(network, known), lambda _: True, checked)
+        network = condition(network, {copies.get(name, name): x for name, x in known.items()})
     except EvidenceBeforeDecision as refusal:
-        raise replace(refusal, in_file=refusal.node in model.observed) from None
+        name = next((name for name, copy in copies.items() if copy == refusal.node), refusal.node)
+        raise replace(refusal, node=name, in_file=name in model.observed) from None
+    return averaged(network, lambda _: True, checked)
 
 
 def as_percent(value: str | float) -> str | float:

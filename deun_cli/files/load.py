@@ -68,6 +68,12 @@ class Source:
         return text.replace("\n", self.newline).encode()
 
     def line(self, path: Path) -> int:
+        """A part of a parameter, such as post.effect, is on the line of the whole."""
+        if path[0] == "parameters" and path[1] not in (written := self.document.data["parameters"]):
+            path = (
+                "parameters",
+                next((x for x in written if str(path[1]).startswith(f"{x}.")), ""),
+            )
         return self.document.position(path)[0]
 
     @contextmanager
@@ -178,7 +184,7 @@ def load_mapping(data: Mapping[str, Any]) -> LoadedModel:
     frames: dict[Path, Any] = {}
 
     def plain_data(value: Any, path: Path) -> Any:
-        if path[::2] in _COLUMNS and len(path) == 3 and hasattr(value, "keys"):
+        if (path[:3:2] in _COLUMNS or path[3:] == ("covariance",)) and hasattr(value, "keys"):
             frames[path] = value
             return IN_MEMORY
         value = value.tolist() if hasattr(value, "tolist") else value

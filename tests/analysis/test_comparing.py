@@ -143,3 +143,33 @@ maximize: (d == "a") * (x + curve(1)^2 + 5 * last(s)) - fee(d)
     assert inputs["s: start in 1"].lead_at_low == pytest.approx(lead - 1)
     assert (inputs["x: 50%"].low, inputs["x: 50%"].high) == (1.5, 2.5)
     assert inputs["top"].lead_at_high == pytest.approx(2.9**2 / 4)
+
+
+@pytest.mark.parametrize(
+    ("family", "advice", "value"),
+    [
+        ("pareto: {shape: 0.9, scale: 1}", "which is infinite", 2),
+        ("poisson: {mean: 2.5}", "at 2.5", 2),
+    ],
+)
+def test_a_base_case_without_a_fit_mean_asks_for_a_value(family, advice, value):
+    text = f"parameters:\n  n: {{{family}}}\nmaximize: min(n, 10)"
+    told = flat(run("evaluate", "-", "--base-case", stdin=text).stderr)
+    assert advice in told and "Give it a `value`" in told
+    mended = evaluate(text.replace("n: {", "n: {value: 2, ", 1), base_case=True)
+    assert mended.expected_value == value and not codes(mended)
+
+
+def test_a_value_that_cannot_occur_is_warned_of():
+    text = "parameters:\n  p: {value: 25, beta: {alpha: 1, beta: 3}}\nmaximize: p"
+    assert codes(evaluate(text)) == ["value_outside"] and not codes(
+        evaluate(text.replace("25", "25%"))
+    )
+
+
+def test_a_bernoulli_gives_two_groups():
+    text = TRIAL.replace("states: [low, high], categorical: {p: [0.7, 0.3]}", "bernoulli: {p: 0.3}")
+    found = deun_cli.tradeoff(
+        model(text.replace(' == "high"', "")), cost="cost", effect="effect", at=10, by="group"
+    )
+    assert found.prices[0].group_gain == pytest.approx(0.3 * (40 - PRICE.mean()))

@@ -223,3 +223,28 @@ def test_an_invalid_value_inside_a_mean_is_refused():
     text = "nodes:\n  x: {normal: {mean: 1, sd: 1}}\nmaximize: mean(sqrt(x))"
     with pytest.raises(deun_cli.ModelError, match=r"is negative, with a chance of 0\.159"):
         evaluate(text)
+
+
+def test_what_was_seen_under_one_option_is_not_imposed_on_another():
+    text = """
+parameters: {rate: {gamma: {shape: 2, rate: 1}}}
+decisions: {care: [usual, vaccine]}
+periods:
+  count: 3
+  nodes:
+    cases:
+      poisson: {mean: rate / (1 + 9 * (care == "vaccine"))}
+      observed: {1: 10, 2: 12}
+      under: {care: usual}
+minimize: sum(cases)
+"""
+    assert [row.expected_value for row in evaluate(text).options] == pytest.approx([24, 2.4])
+    more = evaluate(text, given={"cases[3]": 8}).options
+    assert [row.expected_value for row in more] == pytest.approx([24, 2.4])
+
+
+def test_a_row_that_sums_to_one_needs_no_rest():
+    assert (
+        usual(ILLNESS.replace("{dead: rest}", "{dead: 1}") + 'maximize: last(h == "dead")')
+        == course()[6, 2]
+    )

@@ -47,6 +47,7 @@ def value(model, **asked):
         ("data.tsv", RATES.replace(",", "\t").encode("utf-16")),
         ("data.csv", "Rates;;\n\n" + RATES.replace(",", ";").replace(".", ",").upper()),
         ("data.txt", "A table\n\n  " + RATES.replace(",", "   ").replace("70", "70+")),
+        ("data.csv", RATES + "Source: made up,,\n"),
         ("data.csv", "# made up\n" + RATES + "# the end\n"),
         ("data.csv", "sex,note,rate,age\nm,,6%,70\nf,x,3%,70\nf,,1%,60\nm,,2%,60\n"),
     ],
@@ -152,7 +153,7 @@ def test_draws_read_as_stan_r_and_numpy_write_them(load, data):
 
 def test_draws_may_have_indices_weights_several_files_and_unused_gaps(load, tmp_path):
     (tmp_path / "two.csv").write_text('"t[1]","t[2,1]",w,junk\n3,5,3,1\n7,7,0,1\n')
-    text = "parameters:\n  p: {draws: [data.csv, two.csv], weight: w}\nmaximize: p.t[1] * p.t.2.1"
+    text = "parameters:\n  p: {draws: [data.csv, two.csv], weight: w}\nmaximize: p.t[1] * p.t[2,1]"
     found = deun_cli.evaluate(load(text, '"t[1]","t[2,1]",w,junk\n1,2,1,NaN\n'))
     assert found.expected_value == pytest.approx(47 / 4) and codes(found) == ["column_left_out"]
     assert (found.draws[0].rows, found.draws[0].effective_rows) == (2, pytest.approx(1.6))
@@ -248,3 +249,29 @@ def test_a_model_written_elsewhere_still_finds_its_data(load, tmp_path):
         run("fit", tmp_path / "m.yaml", tmp_path / "seen.csv", "-o", out / "m.yaml").exit_code == 0
     )
     assert value(deun_cli.load(out / "m.yaml")) == pytest.approx(0.03)
+
+
+def test_bands_are_steps_from_their_lower_ends(load):
+    text = "tables:\n  t: {file: data.csv, x: age, y: v, between: step}\nmaximize: t(0.5) + t(4) + t(7)"
+    data = "age,v\n<1,1\n1-4,20\n5 to 9,300\n10+,4000\n"
+    assert value(load(text, data)) == 321
+    with pytest.raises(deun_cli.ModelError, match="Write `between: step`"):
+        load(text.replace(", between: step", ""), data)
+
+
+def test_weights_are_taken_from_r_and_else_asked_about(load):
+    assert value(load(DRAWS, "a,b,.log_weight\n1,2,-900\n3,5,-901\n")) == pytest.approx(
+        (2 + 15 / np.e) / (1 + 1 / np.e)
+    )
+    data = "a,b,weight\n1,2,3\n3,5,1\n"
+    (notice,) = load(DRAWS, data).model.warnings
+    assert "add `weight: weight`" in notice.message
+    mended = deun_cli.evaluate(load(DRAWS.replace("csv}", "csv, weight: weight}"), data))
+    assert mended.expected_value == pytest.approx(21 / 4) and not codes(mended)
+
+
+def test_a_column_cannot_be_given_past_its_draws(load):
+    model = load(DRAWS, "a,b\n1,2\n3,5\n")
+    with pytest.raises(deun_cli.DeunError, match="run from 1 to 3"):
+        value(model, given={"post.a": 4})
+    assert value(model, set={"post.a": 4}) == 14

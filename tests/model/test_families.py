@@ -135,3 +135,25 @@ def test_a_bernoulli_is_one_or_zero_and_a_wild_pareto_has_no_mean():
             ask(model(wild | {"maximize": "x"}))
     capped = deun_cli.evaluate(model(wild | {"maximize": "min(x, 100)"}))
     assert capped.expected_value == pytest.approx(1 + math.log(100))
+
+
+@pytest.mark.parametrize(
+    ("row", "known"),
+    [
+        ({"pareto": {"shape": 1.5, "scale": 1e6}}, stats.pareto(1.5, scale=1e6)),
+        ({"lognormal": {"median": 1e6, "sdlog": 2}}, stats.lognorm(2, scale=1e6)),
+    ],
+)
+def test_a_rare_heavy_loss_has_its_far_quantiles_and_its_infinite_sd(row, known):
+    nodes = {"hit": {"bernoulli": {"p": 1e-3}}, "size": row, "loss": {"formula": "hit * size"}}
+    found = deun_cli.outcomes(model({"nodes": nodes}), "loss", quantile=[0.9995, 0.99999])
+    loss = found.options[0].nodes["loss"]
+    ends = [loss.quantiles["0.9995"], loss.quantiles["0.99999"]]
+    assert ends == pytest.approx(known.ppf([0.5, 0.99]), abs=loss.quantile_error + 1)
+    assert loss.quantile_error < 1e-4 * ends[1] and (loss.sd is None) == (known.var() == math.inf)
+
+
+def test_a_tail_without_a_mean_is_found_behind_a_rare_switch():
+    nodes = {"hit": {"bernoulli": {"p": 1e-3}}, "size": {"pareto": {"shape": 0.9, "scale": 1}}}
+    with pytest.raises(deun_cli.DeunError, match="no finite mean"):
+        deun_cli.evaluate(model({"nodes": nodes, "maximize": "hit * size"}))

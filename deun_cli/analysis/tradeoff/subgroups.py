@@ -22,11 +22,21 @@ def shares_of(question: Question, node: str) -> dict[str, float]:
     if node in causes:
         message = f"--by needs a group that is known beforehand, and {quoted(node)} depends on"
         raise DeunError(f"{message} the decision {causes[node]}")
+    if (
+        (own := network.drawn.get(node))
+        and own.family.name == "bernoulli"
+        and node not in network.parameters
+    ):
+        spread = distributions(network, [node], question.settings)[node]
+        assert not isinstance(spread, Chances)
+        return {x: share for x, share in (("0", 1 - spread.mean), ("1", spread.mean)) if share > 0}
     if node not in fit:
         advice = suggest(node, [x for x in fit if not network.repeating(x)])
         if network.is_quantity(node):
             advice = "Add a categorical node whose probabilities say which band it lies in."
-        raise DeunError(f"--by needs a categorical node, and {quoted(node)} is none. {advice}")
+        raise DeunError(
+            f"--by needs a categorical node or a bernoulli, and {quoted(node)} is none. {advice}"
+        )
     found = distributions(network, [node], question.settings)[node]
     assert isinstance(found, Chances)
     return {state: share for state, share in found.p.items() if share > 0}

@@ -11,7 +11,7 @@ from deun_cli.engine.elimination.probabilities import posteriors
 from deun_cli.engine.numerics.reversal import fix, isolate, log_density
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import Factor
+from deun_cli.model.factor import PERIOD, Factor, template
 from deun_cli.model.network import Network, choose, transform
 from deun_cli.refusals import (
     EvidenceBeforeDecision,
@@ -55,16 +55,21 @@ def condition(network: Network, values: Mapping[str, float]) -> Network:
     raise ImpossibleEvidence(shown, names[count - 1], others)
 
 
-def observed_under(network: Network, name: str, options: Mapping[str, int]) -> Network:
-    """With a node's own distribution fixed at some options, whatever is decided from now on."""
-    network = unrolled(network) if network.is_timed([name]) else network
+def observed_under(network: Network, name: str, copy: str, options: Mapping[str, int]) -> Network:
+    """With a `copy` of a node as it is under some options, for evidence from when those held."""
+    node, place = network.repeating(name) or name, {PERIOD: (template(name)[1] or 0) - 1}
+    above = network.ancestors([node]) - {node}
+    if network.is_timed(above) or node in network.formulas or not network.repeating(name):
+        network, node, place = unrolled(network) if network.is_timed([name]) else network, name, {}
+
+    def then(table: Factor) -> Factor:
+        return table.at({**options, **place}).renamed({node: copy})
+
     kinds = ("categoricals", "normals", "drawn", "formulas", "dependents")
-    own = {kind: nodes for kind in kinds if name in (nodes := getattr(network, kind))}
-    fixed = {
-        kind: nodes | {name: transform(nodes[name], lambda table: table.at(options))}
-        for kind, nodes in own.items()
-    }
-    return replace(network, **fixed)
+    own = {kind: nodes for kind in kinds if node in (nodes := getattr(network, kind))}
+    added = {kind: nodes | {copy: transform(nodes[node], then)} for kind, nodes in own.items()}
+    states = network.states | ({copy: network.states[node]} if node in network.states else {})
+    return replace(network, states=states, **added)
 
 
 def _absorb(network: Network, evidence: Mapping[str, float]) -> Network | None:

@@ -28,6 +28,7 @@ _ALL_DIRECTIONS_UP_TO, _MOST_AXES, _RANDOM_DIRECTIONS = 3, 24, 16
 _DROP = 24.0
 # A bounded quantity meets its end, in floating point, just past this score.
 _LAST_DIGITS = 8
+_ASIDE = (-6.0, -2.0, 2.0, 6.0)
 _HUGE, _JUMP_FALL = 1e150, 4.5
 # A bounded term may still hide mass past the usual reach, if it can be so many spans.
 _TAME_SPANS = 1e3
@@ -102,7 +103,7 @@ def tails_of(network: Network) -> Tails:
         return Tails()
     order = network.order(use.expr for use in uses)
     names = [name for name in order if name in network.drawn]
-    directions = _directions(len(names))
+    directions, origins = _rays([network.drawn[name].family.power_tail for name in names])
     place = {name: i for i, name in enumerate(names)}
     random = np.random.default_rng(0)
 
@@ -111,7 +112,8 @@ def tails_of(network: Network) -> Tails:
         node = network.drawn[name]
         ends = np.abs(node.family.support(node.numbers))
         low, high = np.where(node.family.cut & (ends < 1e99), _LAST_DIGITS, np.inf)
-        return np.asarray(np.clip(np.outer(directions[:, place[name]], _RADII).ravel(), -low, high))
+        along = origins[:, place[name], None] + np.outer(directions[:, place[name]], _RADII)
+        return np.asarray(np.clip(along.ravel(), -low, high))
 
     paths = Paths(
         network,
@@ -133,6 +135,7 @@ def tails_of(network: Network) -> Tails:
         found = _by_ray(paths.picked(worth(use, network, value)), shape)
         swing = np.abs(np.nan_to_num(found - found[..., :1], nan=0.0, posinf=np.inf)).max(axis=0)
         swing[np.isinf(found).any(axis=0)] = np.inf
+        swing *= np.exp(-(origins**2).max(axis=1, keepdims=True, initial=0.0) / 2)
         ray = None if _bound(use) < 1e15 else _diverging(swing, directions, names, network)
         if ray is not None:
             own = set(variables_in(use.expr))
@@ -166,6 +169,18 @@ def _is_open(use: Use, network: Network) -> bool:
 
 def _bound(use: Use) -> float:
     return math.inf if use.kind == "likelihood" else max(map(abs, bounds(use.expr)))
+
+
+def _rays(power_tails: list[bool]) -> tuple[Array, Array]:
+    """Their directions and their origins.
+
+    A tail that falls as a power outweighs the rarity of whatever switches it on, so it is also
+    followed from where the other quantities are high, and from where they are low.
+    """
+    directions, axes = _directions(len(power_tails)), np.eye(len(power_tails))[power_tails]
+    axes = axes[: _MOST_AXES * (len(power_tails) > 1)]
+    aside = [(1 - axes) * score for score in _ASIDE]
+    return np.vstack([directions, *[axes] * len(aside)]), np.vstack([0 * directions, *aside])
 
 
 def _directions(count: int) -> Array:

@@ -17,8 +17,9 @@ from deun_cli.model.families.family import Quantile
 from deun_cli.model.formulas.expressions import NOTHING, Expr, call, constant, lift
 from deun_cli.model.network import Drawn, Network
 
-_ROUNDS, _AT_ONCE = 12, 12
-_SLIVER = 1e-11
+_ROUNDS, _AT_ONCE = 24, 12
+_SLIVER, _SMALL_PART = 1e-11, 1e-4
+_NEAR_ENDS = np.array([1e-1, 1e-3, 1e-6])
 _CHANCE_WORK = 1.5e5
 
 
@@ -32,7 +33,7 @@ class Solved:
     known: dict[float, float] = field(default_factory=dict)
     misses: dict[float, float] = field(default_factory=dict)
     shortfall_errors: dict[float, float] = field(default_factory=dict)
-    chance_error: float = 0.0
+    chance_errors: dict[float, float] = field(default_factory=dict)
 
     @property
     def own(self) -> Drawn | None:
@@ -77,7 +78,7 @@ class Solved:
                 between = ChanceBetween(node.family)
                 below = call("apply", lift(-np.inf), at, *node.numbers, data=between)
             found, error = self._means(below, len(some))
-            self.chance_error = max(self.chance_error, error)
+            self.chance_errors |= dict.fromkeys(some.tolist(), error)
             self.known.update(zip(some.tolist(), np.clip(found, 0, 1).tolist(), strict=True))
         return np.array([self.known[y] for y in ys.tolist()])
 
@@ -108,25 +109,43 @@ class Solved:
         atoms = distinct[counts > 1]
         tries = np.quantile(near, np.clip([q - 0.03, q + 0.03], 0, 1), method="nearest")
         tries = np.array([*tries, far[0] - _SLIVER * abs(far[0]) - 1e-300, far[-1]])
-        for _ in range(_ROUNDS):
+        for done in range(_ROUNDS):
             self.cdfs(tries)
             ys = np.array(sorted(self.known))
             shares = np.maximum.accumulate(self.cdfs(ys))
-            place = int(np.clip(np.searchsorted(shares, q - 1e-12), 1, len(ys) - 1))
+            place = int(np.searchsorted(shares, q - 1e-12))
+            if not 0 < place < len(ys):
+                # It lies past all that the pilots met.
+                guess, width = ys[-1 if place else 0], np.ptp(ys) or 1.0
+                tries = guess + (width if place else -width) * 10.0 ** np.arange(0, 12, 3)
+                self.misses[q] = float(width)
+                continue
             (low, high), (below, above) = ys[place - 1 : place + 1], shares[place - 1 : place + 1]
             guess = low + (high - low) * np.clip((q - below) / (above - below or 1.0), 0, 1)
             if high - low <= 2 * _SLIVER * abs(high) + 1e-299:
                 self.misses[q] = 0.0
                 return float(high)
+            # A straight line will do once the bracket holds a small part of the nearer tail.
             rise = above - below
-            self.misses[q] = (high - low) * min(1.0, rise + self.chance_error / (rise or 1e-300))
-            if rise < 1e-5:
+            part, error = rise / min(q, 1 - q), max(self.chance_errors[y] for y in (low, high))
+            self.misses[q] = (high - low) * min(1.0, part + error / (rise or 1e-300))
+            if part < _SMALL_PART:
                 break
             inside = atoms[(atoms > low) & (atoms <= high)]
             inside = inside[np.argsort(np.abs(inside - guess))[:3]]
             hems = (high - low) * np.array([-0.1, -0.005, 0.005, 0.1])
             tries = np.array([*(guess + hems), (low + high) / 2, *inside])
             tries = np.append(tries, inside - _SLIVER * np.abs(inside) - 1e-300)
+            if part > 0.5 and done:  # a heavy tail may span many orders of magnitude
+                tries = np.concatenate(
+                    [
+                        tries,
+                        *(
+                            end + (other - end) * _NEAR_ENDS
+                            for end, other in ((low, high), (high, low))
+                        ),
+                    ]
+                )
             tries = tries[(tries > low) & (tries < high)]
         return float(guess)
 

@@ -54,7 +54,7 @@ class Distribution:
         shape, under = self.shape, y - 1e-13 * abs(y) - 1e-300
         chance = min(1.0, max(0.0, shape.cdf(under)))
         if isinstance(shape, Solved):
-            return chance, shape.chance_error
+            return chance, shape.chance_errors[under]
         if shape.sampled:
             scatter = float(shape.scatter(lambda row: row.cdf(under)))
             return chance, scatter + 1 / shape.weights.size

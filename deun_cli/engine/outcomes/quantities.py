@@ -85,6 +85,8 @@ def _over_periods(
         return {}
     if not all(name in network.formulas for name in totals):
         return {}
+    if any(_has_power_tail(network, name) for name in totals):
+        return {}  # one by one, an infinite sd is found
     paths = sampled(network, names, settings)
     spans = {
         name: x.sd if x.sd > 1e-12 * abs(x.mean) else abs(x.mean) or 1.0
@@ -192,6 +194,12 @@ def _listed(network: Network, value: Expr) -> Distribution | None:
     return None
 
 
+def _has_power_tail(network: Network, name: str) -> bool:
+    return any(
+        network.drawn[x].family.power_tail for x in network.ancestors([name]) & network.drawn.keys()
+    )
+
+
 def _general(
     network: Network, name: str, settings: Settings, sample: Callable[[], dict[str, Mixture]]
 ) -> Distribution:
@@ -204,7 +212,7 @@ def _general(
     if listed := _listed(network, value):
         return listed
     known = moments(network, value, settings)
-    if known.sd is None and value.risky:
+    if known.sd is None and (value.risky or _has_power_tail(network, name)):
         try:
             check(network.valuing(value * value), finite=True)
         except NoFiniteMean:

@@ -28,6 +28,8 @@ from deun_cli.phrases import folded, listing, quoted, suggest
 _KINDS = re.compile(r"\.(?:(?:csv|tsv|txt)(?:\.gz)?|xlsx)$", re.IGNORECASE)
 # What R's packages add beside the draws, and what a saved row number is called when read back.
 _BOOKKEEPING = (".chain", ".iteration", ".draw")
+_BAND = re.compile(r"^(?:(\d+) ?(?:-|\u2013|to) ?\d+|< ?\d+) *$", re.MULTILINE)
+_LOG_WEIGHT = ".log_weight"
 _ROW_NUMBERS = ("X", "...1", "Unnamed: 0", "index")
 
 
@@ -115,8 +117,8 @@ class DataReader:
         key = "file" if table.columns is None else "columns"
         cells = self._cells(getattr(table, key), (*path, key), table, [*keys.values()])
         _require(cells, keys)
-        if table.x:  # a life table's last age is open-ended
-            cells.columns[table.x] = re.sub(r"(?m)(?<=\d) ?\+$", "", cells.columns[table.x])
+        if table.x:
+            cells.columns[table.x] = _band_starts(cells, table.x, table.between == "step")
         numbers, faults = _numbers(cells, [*filter(None, (table.x, table.y))], table.decimal)
         if faults:
             raise ModelError(faults.values())
@@ -172,7 +174,7 @@ class DataReader:
 
 
 def _in_memory(source: Any, path: Path, names: Sequence[str], all_: bool) -> Cells:
-    columns = {str(key): source[key] for key in source} if hasattr(source, "keys") else {}
+    columns = {str(key): source[key] for key in source.keys()} if hasattr(source, "keys") else {}  # noqa: SIM118
     columns = {k: x.tolist() if hasattr(x, "tolist") else x for k, x in columns.items()}
     lengths = {len(x) if isinstance(x, list | tuple | range) else 0 for x in columns.values()}
     if len(lengths) != 1 or not min(lengths):
@@ -213,6 +215,16 @@ def _numbers(
         name: by_place[cells.places[name]] for name in names if cells.places[name] in by_place
     }
     return {name: values for name, values in numbers.items() if name not in faults}, faults
+
+
+def _band_starts(cells: Cells, name: str, step: bool) -> str:
+    """A column with each band, such as <1, 60-64 or 85+, as the number that it starts at."""
+    text = re.sub(r"(?m)(?<=\d) ?\+ *$", "", cells.columns[name])
+    if (band := _BAND.search(text)) and not step:
+        message = f"{quoted(band[0])} is a band\nWrite `between: step`, or give its middle."
+        line = cells.lines[text.count("\n", 0, band.start())]
+        raise fault(cells.file, message, line, cells.places[name] + 1)
+    return _BAND.sub(lambda found: found[1] or "0", text)
 
 
 def _grouped(cells: Cells, table: Table, xs: Array | None, ys: Array) -> Curves:
@@ -267,8 +279,12 @@ def _draws_in(cells: Cells, parameter: Parameter) -> tuple[dict[str, Array], dic
         message = "no row near the top names the columns\nAdd one, such as effect,cost."
         raise fault(cells.file, message)
     numbers, faults = _numbers(cells, names, parameter.decimal)
-    if (weight := parameter.weight) in faults:
+    if (weight := parameter.weight or _LOG_WEIGHT * (_LOG_WEIGHT in names)) in faults:
         raise ModelError([faults[weight]])
+    if weight == _LOG_WEIGHT:
+        # Several files must keep one scale.
+        level = 0.0 if isinstance(parameter.draws, list) else numbers[weight].max()
+        numbers[weight] = np.exp(numbers[weight] - level)
     if weight and (negative := numbers[weight] < 0).any():
         message = "this weight is negative\nIf the column holds logs, save exp() of it."
         raise fault(cells.file, message, cells.lines[negative.argmax()], cells.places[weight] + 1)
@@ -277,7 +293,7 @@ def _draws_in(cells: Cells, parameter: Parameter) -> tuple[dict[str, Array], dic
             del numbers[name]
 
     def usable(name: str) -> str:
-        if name == weight:
+        if weight and name == weight:
             return ""
         return re.sub(r"[\[,] ?", ".", name[:-1]) if name.endswith("]") else name
 

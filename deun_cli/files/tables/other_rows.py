@@ -61,7 +61,19 @@ def read_any_cells(
         named=named,
         header_line=reader.line_num or 1,
     )
-    return collected(reader, cells) if places else cells
+    return _without_footnotes(collected(reader, cells)) if places else cells
+
+
+def _without_footnotes(cells: Cells) -> Cells:
+    """Without the last rows, if they have only words in the first of several columns."""
+    while len(cells.lines) > 1 and _width(cells.header) > 1:
+        lasts = {name: text[text.rfind("\n") + 1 :] for name, text in cells.columns.items()}
+        filled = {cells.places[name]: last for name, last in lasts.items() if last.strip()}
+        if filled.keys() != {0} or not re.search(r"[^\W\d]{2}.* \S", filled[0]):
+            break
+        cells.columns.update({x: cells.columns[x][: -len(last) - 1] for x, last in lasts.items()})
+        cells.lines.pop()
+    return cells
 
 
 def cells_of(

@@ -29,7 +29,7 @@ class Cut(Integrated):
 
     def __init__(self, whole: Family) -> None:
         self.whole, self.name, self.forms = whole, whole.name, whole.forms
-        self.typical = (*whole.typical, -1.0, 1.0)
+        self.typical, self.power_tail = (*whole.typical, -1.0, 1.0), whole.power_tail
 
     def numbers(self, given: Given, need: Need) -> Numbers:
         least, most = given.get("min", lift(-NO_CUT)), given.get("max", lift(NO_CUT))

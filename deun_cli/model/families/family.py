@@ -58,6 +58,7 @@ class Family:
     optional: ClassVar[tuple[str, ...]] = ()  # keys that may stand beside any form
     scale_place: ClassVar[int | None] = None  # of a number that only stretches it
     ordered: ClassVar[bool] = True  # `quantile` rises with the score, and can be undone
+    power_tail = False  # its upper tail may fall only as a power, and lack a variance
     knots: tuple[float, ...] = ()  # the scores at which its quantile is not smooth
 
     def numbers(self, given: Given, need: Need) -> Numbers:

@@ -162,6 +162,7 @@ class Pareto(Family):
     name = "pareto"
     forms = (("shape", "scale"),)
     typical = (3.0, 1.0)
+    power_tail = True
     optional = CUTS
     scale_place = 1
 

@@ -49,7 +49,7 @@ class Total(Integrated):
     name = "total"
 
     def __init__(self, each: Family) -> None:
-        self.each, self.typical = each, (1.0, *each.typical)
+        self.each, self.typical, self.power_tail = each, (1.0, *each.typical), each.power_tail
 
     def support(self, numbers: Numbers) -> tuple[float, float]:
         (low, high), (fewest, most) = self.each.support(numbers[1:]), bounds(numbers[0])

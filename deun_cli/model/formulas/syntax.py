@@ -193,6 +193,9 @@ class _Parser:
             self.check_comma(parts[-1])
             self.take()
             parts.append(self.deeper(0))
+        while not called and "." in token.word and self.at(","):  # an entry of a matrix of draws
+            self.take()
+            parts.append(self.deeper(0))
         self.close(")" if called else "]")
         return Syntax("call" if called else "index", token.start, self.end, token.word, (*parts,))
 

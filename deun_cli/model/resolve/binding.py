@@ -333,7 +333,11 @@ class Binder:
             advice = 'Write "start" or "half-cycle" there, in quotes. Add numbers with +.'
             raise BadFormula(timing[0].start, "this does not say when a period counts", advice)
         first, last = _TIMINGS[timing[0].word if timing else "end"]
-        rate = self.value(syntax.parts[0]) + 1 if discounted else None
+        try:
+            rate = self.value(syntax.parts[0]) + 1 if discounted else None
+        except BadFormula as bad:
+            bad.advice = "The rate comes first." if "each period" in bad.message else bad.advice
+            raise
         term = self._as_number(part, self._at(reader.periods, part))
         if rate:
             rate = self._held(

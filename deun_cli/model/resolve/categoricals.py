@@ -16,7 +16,7 @@ from deun_cli.model.formulas.expressions import (
 )
 from deun_cli.model.formulas.operations import Requirement
 from deun_cli.model.network import Network, with_own_axis
-from deun_cli.model.numbers import count_advice
+from deun_cli.model.numbers import count_advice, parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.binding import excerpt
 from deun_cli.model.resolve.context import Unbatched
@@ -162,7 +162,8 @@ def by_state(reader: Reader, name: str, written: dict[str, object], path: Path) 
 def _entries(reader: Reader, name: str, written: object, path: Path) -> Entries | None:
     count = len(reader.domains[name])
     if isinstance(written, dict):
-        if "rest" in written.values():
+        total = sum(parse_number(str(text)) or 0.0 for text in written.values())
+        if "rest" in written.values() or abs(total - 1) < 1e-12:
             written = dict.fromkeys(reader.domains[name], 0) | written
         if (states := by_state(reader, name, written, path)) is None or len(states) != count:
             return None

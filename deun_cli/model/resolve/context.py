@@ -245,6 +245,17 @@ class Context:
         for tie in self.spec.correlations or ():
             for name in tie.between:
                 users.setdefault(name, []).extend(tie.between)
+        for name, draws in self.spec.data.draws.items():
+            if name not in self.spec.parameters or self.spec.parameters[name].weight:
+                continue
+            own = (f"{name}.{x}" for x in draws.columns if x.lower() in ("weight", "weights", "w"))
+            for column in (
+                column for column in own if column in owners and column not in self.used
+            ):
+                advice = f"If it weights the rows, add `weight: {column.removeprefix(name + '.')}`."
+                self.warn(
+                    "weight_unused", f"Nothing uses {column}, and all rows count alike. {advice}"
+                )
         used = set(postorder([""], lambda user: users.get(user, ())))
         if unused := [name for name in self.spec.parameters if name not in used]:
             self.warn(

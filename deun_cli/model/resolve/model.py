@@ -195,7 +195,10 @@ def with_formulas(model: Model, formulas: Sequence[str]) -> Model:
             if spec.periods is None or not re.search("each period|under `periods`", str(outside)):
                 raise
             periods = spec.periods.model_copy(update={"nodes": spec.periods.nodes | node})
-            model = _with_spec(model, spec.model_copy(update={"periods": periods}))
+            try:
+                model = _with_spec(model, spec.model_copy(update={"periods": periods}))
+            except Invalid as inside:
+                raise outside if "cannot be used here" in str(inside) else inside from None
     return model
 
 

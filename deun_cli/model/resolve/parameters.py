@@ -90,7 +90,12 @@ def _read_value(reader: Reader, name: str) -> None:
         return
     if len(forms) != 1:
         has = f"both {listing(f'`{form}`' for form in forms)}" if forms else "no `value`"
-        reader.fail(path, f"parameter {quoted(name)} has {has}", "Give a value or a distribution.")
+        advice = "Give it a value, or one distribution."
+        if "value" in forms:
+            advice = (
+                "Remove `value`. In the base case each part is at its mean, or as --set has it."
+            )
+        reader.fail(path, f"parameter {quoted(name)} has {has}", advice)
         reader.parameters[name] = Parameter(math.nan)
     elif forms == ["value"] and reader.is_fixed(written.value):
         found = reader.fixed(written.value, (*path, "value"))

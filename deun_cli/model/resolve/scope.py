@@ -66,9 +66,9 @@ class Scope:
 
     def indexed(self, syntax: Syntax) -> Syntax:
         """`post.theta[1]` is the column that the draws call theta[1] or theta.1."""
-        if syntax.kind == "index" and syntax.parts[0].kind == "number":
-            word = f"{syntax.word}.{syntax.parts[0].word}"
-            if word in self.owners:
+        if syntax.kind == "index" and syntax.parts:
+            word = ".".join([syntax.word, *(part.word for part in syntax.parts)])
+            if syntax.parts[1:] or (word in self.owners and syntax.parts[0].kind == "number"):
                 return Syntax("name", syntax.start, syntax.end, word)
         return syntax
 

@@ -68,11 +68,18 @@ def _own_family(reader: Reader, name: str) -> tuple[Family, Numbers] | None:
 
 
 def _one_family(reader: Reader, name: str, score: Expr | None, network: Network) -> None:
-    if (base := reader.spec.parameters[name].value) is not None:
-        reader.formula(base, ("parameters", name, "value"))  # for its faults alone
+    written = reader.spec.parameters[name].value
+    base = (
+        None if written is None else reader.formula(written, ("parameters", name, "value")).number
+    )
     if (found := _own_family(reader, name)) is None or name in reader.parameters:
         return
     family, numbers = found
+    low, high = family.support(numbers)
+    if base is not None and not low - 1e-9 <= base <= high + 1e-9:
+        reader.warn(
+            "value_outside", f"The `value` of {name}, {base:g}, cannot occur in its {family.name}."
+        )
     if score is None:
         put_drawn(reader, name, family, numbers, network)
     elif family is NORMAL:
