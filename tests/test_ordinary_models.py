@@ -22,10 +22,10 @@ from deun_cli.views.terminal.outcomes import print_outcomes
 from deun_cli.views.terminal.sensitivity import print_sensitivity
 from deun_cli.views.terminal.tradeoff import print_tradeoff
 
-QUICK = (2, 3, 21, 161, 163)
+QUICK = (1008, 1061, 1066, 1080, 1124)
 # These have every feature between them, and none of them takes long.
-SLOW = (1011, 1018, 1022, 1025, 1038, 1054, 1056, 1076, 1080, 1082, 1093, 1095, 1102, 1108, 1113)
-SLOW += (1119, 1174, 1181, 1184, 1193, 1218, 1225, 1234, 1243, 1249, 1254, 1259, 1262, 1263, 1268)
+SLOW = (1006, 1007, 1011, 1013, 1020, 1025, 1033, 1035, 1038, 1042, 1054, 1056, 1060, 1062, 1064)
+SLOW += (1067, 1071, 1073, 1076, 1078, 1079, 1083, 1085, 1096, 1098, 1100, 1104, 1108, 1132, 1140)
 MANY = range(int(os.environ.get("DEUN_MODELS", "0"))) or SLOW
 
 

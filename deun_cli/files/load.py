@@ -187,6 +187,8 @@ def load_mapping(data: Mapping[str, Any]) -> LoadedModel:
         if (path[:3:2] in _COLUMNS or path[3:] == ("covariance",)) and hasattr(value, "keys"):
             frames[path] = value
             return IN_MEMORY
+        if path[-1:] == ("mean",) and hasattr(value, "keys"):
+            value = dict(value)  # such as a fit's series of coefficients
         value = value.tolist() if hasattr(value, "tolist") else value
         if isinstance(value, Mapping):
             return {_scalar(k): plain_data(x, (*path, _scalar(k))) for k, x in value.items()}

@@ -252,7 +252,8 @@ def test_a_model_written_elsewhere_still_finds_its_data(load, tmp_path):
 
 
 def test_bands_are_steps_from_their_lower_ends(load):
-    text = "tables:\n  t: {file: data.csv, x: age, y: v, between: step}\nmaximize: t(0.5) + t(4) + t(7)"
+    text = "tables:\n  t: {file: data.csv, x: age, y: v, between: step}\n"
+    text += "maximize: t(0.5) + t(4) + t(7)"
     data = "age,v\n<1,1\n1-4,20\n5 to 9,300\n10+,4000\n"
     assert value(load(text, data)) == 321
     with pytest.raises(deun_cli.ModelError, match="Write `between: step`"):

@@ -113,7 +113,8 @@ class _Unroller:
 
     def _place_chances(self, name: str, chances: Expr) -> None:
         if chances.op == "const":
-            table = chances.data.spread({name: len(self.made.states[name])})
+            # A reading has no named states, and always has its own axis.
+            table = chances.data.spread({name: len(self.made.states.get(name, ()))})
             self.made.categoricals[name] = table / table.sum(name)
         else:
             self.made.dependents[name] = chances
