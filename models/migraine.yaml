@@ -21,9 +21,9 @@ nodes:
   course:
     states: [over, recurs, endures, emergency, admitted]
     categorical:
-      - {when: {relief: yes, drug: sumatriptan}, p: [0.594, rest, 0, 0, 0]}
-      - {when: {relief: yes, drug: caffeine}, p: [0.703, rest, 0, 0, 0]}
-      - {when: {relief: no}, p: [0, 0, rest, 0.08 * 0.998, 0.08 * 0.002]}
+      - {when: {relief: yes, drug: sumatriptan}, p: {over: 0.594, recurs: rest}}
+      - {when: {relief: yes, drug: caffeine}, p: {over: 0.703, recurs: rest}}
+      - {when: {relief: no}, p: {endures: rest, emergency: 0.08 * 0.998, admitted: 0.08 * 0.002}}
   cost:
     unit: dollars
     formula:

@@ -20,7 +20,7 @@ nodes:
   sounding:
     states: [closed, open, diffuse, none]
     categorical:
-      - {when: {test: no}, p: [0, 0, 0, 1]}
+      - {when: {test: no}, p: {none: 1}}
       - {when: {test: yes, oil: dry}, p: [0.1, 0.3, 0.6, 0]}
       - {when: {test: yes, oil: wet}, p: [0.3, 0.4, 0.3, 0]}
       - {when: {test: yes, oil: soaking}, p: [0.5, 0.4, 0.1, 0]}

@@ -12,7 +12,7 @@ nodes:
     categorical:
       - {when: {first: test, gas: yes}, p: [0.9, 0.1, 0]}
       - {when: {first: test, gas: no}, p: [0.3, 0.7, 0]}
-      - {when: {first: [sell, dig]}, p: [0, 0, 1]}
+      - {when: {first: [sell, dig]}, p: {none: 1}}
   well:
     formula: 2500 * (gas == "yes") - 300
   payoff:

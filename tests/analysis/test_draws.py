@@ -93,7 +93,11 @@ def test_evidence_weights_the_rows():
     found = deun_cli.sensitivity(loaded("p.a", nodes=nodes), joint=True, only="p.a")
     assert found.lead == pytest.approx(np.average(A, weights=weights))
     assert found.joint.options[0].chance == pytest.approx(np.average(A > 0, weights=weights))
-    assert found.joint.effective_draws == round(weights.sum() ** 2 / (weights**2).sum())
+    effective = round(weights.sum() ** 2 / (weights**2).sum())
+    assert found.joint.effective_draws == effective
+    assert deun_cli.voi(loaded("p.a", nodes=nodes), "p.a").effective_draws == effective
+    told = run("sensitivity", "-", "--numbers", stdin=data("p.a", 50, nodes=nodes)).stdout
+    assert "What is observed of seen stays" in told
 
 
 def test_outcomes_and_the_base_case_come_from_the_rows():

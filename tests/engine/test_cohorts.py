@@ -186,6 +186,7 @@ def test_sharp_evidence_on_many_parameters_draws_toward_the_posterior():
         and found.plan.effective_points > found.plan.points / 2
         and not codes(found)
     )
+    assert deun_cli.outcomes(model(written), tolerance=1e-3).effective_draws > 20_000
     flags = "--method", "sampling", "--tolerance", "1e-3"
     assert f"({found.plan.effective_points:,} effective)" in flat(
         run("evaluate", "-", *flags, stdin=written).stdout

@@ -8,7 +8,7 @@ from deun_cli import progress
 from deun_cli.analysis.evaluation.ranking import all_warnings
 from deun_cli.analysis.information.valuer import Valuer
 from deun_cli.analysis.question import Question
-from deun_cli.analysis.regrets import MISSED
+from deun_cli.analysis.regrets import MISSED, few_effective
 from deun_cli.analysis.result import Result
 from deun_cli.analysis.sure_loss import sure_loss
 from deun_cli.engine.solve import averaged_nodes
@@ -63,6 +63,7 @@ class Information(Result):
     advice: str | None
     everything: Everything | None = None
     unit: str | None = None  # of the objective, if there is one
+    effective_draws: int | None = None  # the least that any draws are worth, under evidence
 
 
 def information(
@@ -112,9 +113,14 @@ def information(
             price = sure_loss(valuer.informed(group), attribute, gain, question.settings)
         kind = "node" if model.node(group[0]) else "parameter"
         gains.append(NodeGain(" + ".join(group), max(0.0, gain), error, price, kind))
+    effective, drawn = min(valuer.counts, default=(None, None))
     return Information(
         model=question.model.name,
-        warnings=(*all_warnings(valuer.rough), *[MISSED] * bool(missed)),
+        warnings=(
+            *all_warnings(valuer.rough),
+            *[MISSED] * bool(missed),
+            *few_effective(effective, drawn),
+        ),
         decision=decision,
         expected_utility=valuer.base.best,
         error=float(valuer.base.errors[-1]),
@@ -125,6 +131,7 @@ def information(
         left_out=tuple(left_out),
         advice=None if eligible else _advice(question, left_out),
         everything=everything,
+        effective_draws=effective,
         unit=model.objective.unit if model.objective else None,
     )
 

@@ -11,7 +11,7 @@ from deun_cli.analysis.information.from_draws import Table
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import Gain, Gaps
 from deun_cli.engine import budget
-from deun_cli.engine.integrate.sampler import mean_and_error
+from deun_cli.engine.integrate.sampler import effective_count, mean_and_error
 from deun_cli.engine.solution import Settings
 from deun_cli.engine.solve import Draws, best_policy, causes_of_jumps, check
 from deun_cli.errors import DeunError, TooLarge
@@ -61,6 +61,7 @@ class Valuer:
     def __init__(self, question: Question, asked: Sequence[str], noise: float | None) -> None:
         self.question, self.noise, self.settings = question, noise, question.settings
         self.uncertain = question.uncertain
+        self.counts: list[tuple[int, int]] = []  # of each table under evidence: effective, and all
         # Gains from draws need no close value of the model itself, which may be slow to sample.
         self.rough = question.at(_LOOSE) if self.uncertain else question
         self.base, self.network = self.rough.solution, self.rough.network
@@ -210,6 +211,9 @@ class Valuer:
                 break
             count *= 4 if error > 2.5 * _AIM * scale else 2
             table = Table(draws, draws.sample(min(count, most)), gaps)
+        if draws.network.likelihoods:
+            weight = table.sample.weight
+            self.counts.append((round(effective_count(weight)), weight.size))
         return table
 
     def _regressed(self, names: Sequence[str]) -> Gain:

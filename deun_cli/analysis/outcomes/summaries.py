@@ -10,9 +10,11 @@ from deun_cli import progress
 from deun_cli.analysis.evaluation.policies import comparing, follow
 from deun_cli.analysis.left_out import left_out_warnings
 from deun_cli.analysis.question import Question
+from deun_cli.analysis.regrets import few_effective
 from deun_cli.analysis.result import Result
 from deun_cli.engine import budget
 from deun_cli.engine.budget import Accuracy
+from deun_cli.engine.integrate.sampler import effective_count
 from deun_cli.engine.solution import Chances, Scale
 from deun_cli.engine.solve import Distribution, differences, distributions
 from deun_cli.errors import DeunError, Notice
@@ -93,6 +95,7 @@ class Outcomes(Result):
     tail: float | None = None
     policy: PolicyOutcomes | None = None
     versus: str | None = None
+    effective_draws: int | None = None  # the least that simulated paths are worth, under evidence
 
 
 def objective_name(model: Model) -> str | None:
@@ -157,11 +160,16 @@ def outcomes(
 
     wanted = [each for name in names for each in every[name]]
     base = None if versus is None else question.options.index(versus)
+    effective: list[int] = []
     gaps = {} if base is None else _differences(question, wanted, base)
 
     def figures(option: int | None) -> dict[str, Quantity | Chances | Course]:
         spreads = gaps[option] if option in gaps else under_option(question, option, wanted)
         warnings.extend(_doubts(spreads))
+        for spread in spreads.values() if network.likelihoods else ():
+            if isinstance(spread, Distribution) and (weights := spread.path_weights) is not None:
+                effective.append(round(effective_count(weights)))
+                warnings.extend(few_effective(effective[-1], weights.size))
         found = {
             name: summary(d, below, tail, shares) if isinstance(d, Distribution) else d
             for name, d in spreads.items()
@@ -194,6 +202,7 @@ def outcomes(
         tail=tail,
         policy=policy,
         versus=versus,
+        effective_draws=min(effective, default=None),
     )
 
 

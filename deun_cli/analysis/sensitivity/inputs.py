@@ -7,10 +7,13 @@ from typing import Any
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.sensitivity.sweeps import Variant
 from deun_cli.engine.solve import Distribution, distributions
+from deun_cli.model.factor import template
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import LITERAL
+from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.variants import Variants
+from deun_cli.phrases import listing
 
 Span = tuple[float, float]
 
@@ -97,6 +100,17 @@ def number_inputs(variants: Variants) -> Iterator[Input]:
             if low < high and not row.mirrors(path):
                 yield Input(row.name(path), path, value, low, high)
     yield from others
+
+
+def unmoved_numbers(model: Model) -> tuple[str, ...]:
+    """A sentence on each kind of number that is no input."""
+    tied = [name for name, written in model.spec.parameters.items() if written.multinormal]
+    seen = dict.fromkeys(template(name)[0] for name in model.observed)
+    reasons = {
+        "The covariances of {} stay: one alone would soon be at odds with the others.": tied,
+        "What is observed of {} stays. --given tries another value.": [*seen],
+    }
+    return tuple(text.format(listing(names, most=4)) for text, names in reasons.items() if names)
 
 
 def _is_plain(variants: Variants, path: Path) -> bool:

@@ -17,6 +17,7 @@ from deun_cli.analysis.sensitivity.inputs import (
     number_inputs,
     parameter_inputs,
     uncertain_inputs,
+    unmoved_numbers,
 )
 from deun_cli.analysis.sensitivity.joint import Joint, JointRequest, joint_draws
 from deun_cli.analysis.sensitivity.later_rules import LaterRules, later_rules
@@ -101,6 +102,7 @@ class Sensitivity(Result):
     unit: str | None = None  # of the objective, if there is one
     choices: dict[str, float] | None = None
     unwatched: tuple[str, ...] = ()  # later decisions whose switches are not looked for
+    unmoved: tuple[str, ...] = ()  # the numbers that are no inputs, each with the reason
     grid: Grid | None = None
     base_case: bool = False  # its uncertain parameters move from their 5% to their 95% points
 
@@ -164,6 +166,7 @@ def sensitivity(
         unit=objective.unit if objective else None,
         choices=choices(question),
         unwatched=watched.unwatched,
+        unmoved=unmoved_numbers(question.model) if numbers else (),
         grid=two_way(question, *pair) if pair else None,
         base_case=bool(question.uncertain_form),
     )

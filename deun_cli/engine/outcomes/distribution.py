@@ -49,6 +49,10 @@ class Distribution:
     def is_sampled(self) -> bool:
         return isinstance(self.shape, Mixture) and self.shape.sampled
 
+    @property
+    def path_weights(self) -> Array | None:
+        return self.shape.weights if isinstance(self.shape, Mixture) and self.is_sampled else None
+
     def below(self, y: float) -> tuple[float, float]:
         """The chance of less than y, and its error."""
         shape, under = self.shape, y - 1e-13 * abs(y) - 1e-300

@@ -107,6 +107,11 @@ def print_information(result: Information, model: Model) -> None:
     if result.everything:
         say()
         say(everything_sentence(result))
+    if result.effective_draws is not None:
+        say(
+            f"Under the evidence, the draws are worth {result.effective_draws:,} effective ones.",
+            "dim",
+        )
     reasons: dict[str, list[str]] = {}
     for left in result.left_out:
         reasons.setdefault(left.reason, []).append(left.node)

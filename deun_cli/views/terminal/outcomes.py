@@ -71,6 +71,12 @@ def print_outcomes(result: Outcomes, model: Model) -> None:
                 _print_risks(result, first, *own)
         else:
             _print_chances(first, labels, [node for node in found if isinstance(node, Chances)])
+    if result.effective_draws is not None:
+        say()
+        say(
+            f"Under the evidence, the paths are worth {result.effective_draws:,} effective draws.",
+            "dim",
+        )
 
 
 def quantity_rows(quantities: list[Quantity]) -> list[list[str]]:

@@ -232,6 +232,8 @@ def print_sensitivity(result: Sensitivity) -> None:
         (_print_amounts if only_amounts(result) else _print_tornado)(result)
     if any(effect.uncertain for effect in result.inputs):
         say(UNCERTAIN_SPANS, "dim")
+    for sentence in result.unmoved:
+        say(sentence, "dim")
     if result.base_case:
         say(BASE_CASE_SPANS, "dim")
     if result.unwatched:
