@@ -139,7 +139,7 @@ def _chance(scenario: Scenario, name: str) -> Any:
     if len(p) < len(entries):
         state = scenario.states[name]
         return p.get(state, 1 - total if state in entries else sympy.Integer(0))
-    return p[scenario.states[name]] / total
+    return p.get(scenario.states[name], 0) / total
 
 
 def _decimal(value: Any) -> Any:
