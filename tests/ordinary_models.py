@@ -308,7 +308,10 @@ class OrdinaryModel:
         weights = 1.0 + (a > 0) * self.rng.randint(0, 1)
         columns = {"a": a.tolist(), "b": b.tolist(), "w": weights.tolist()}
         self.data["parameters"]["post"] = {"draws": columns, "weight": "w"}
-        self.uncertain += ["post.a", "post.b"]
+        # Beside these, `voi` refuses a single column.
+        self.uncertain += ["post.a", "post.b"] * self.features.isdisjoint(
+            {"repeated decision", "forgets"}
+        )
 
         def draw(r, v):
             row = r.choice(len(a), v["n"], p=weights / weights.sum())

@@ -148,6 +148,7 @@ def test_only_a_regular_file_of_a_data_kind_is_opened(tmp_path):
 def test_draws_read_as_stan_r_and_numpy_write_them(load, data):
     model = load(DRAWS, data)
     assert value(model) == pytest.approx(PRODUCT, rel=1e-13)
+    assert value(model, base_case=True) == pytest.approx(1.5 * 11 / 3, rel=1e-13)
     assert [name.lower() for name in model.model.uncertain] == ["post.a", "post.b"]
 
 

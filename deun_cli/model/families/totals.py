@@ -53,7 +53,9 @@ class Total(Integrated):
 
     def support(self, numbers: Numbers) -> tuple[float, float]:
         (low, high), (fewest, most) = self.each.support(numbers[1:]), bounds(numbers[0])
-        ends = [count and count * end for count in (max(fewest, 0), most) for end in (low, high)]
+        ends = [
+            count and end and count * end for count in (max(fewest, 0), most) for end in (low, high)
+        ]
         return min(ends), max(ends)
 
     def corners(self, numbers: Numbers) -> list[Expr]:

@@ -91,7 +91,8 @@ class Scope:
             spaced = (name for name in reversed(self.names()) if " " in name)
             self._joined = {n.replace(" ", "_"): m for n in spaced if (m := self.exact(n))}
             # A column's title may be in any case, as in other data.
-            columns = (n for n, owner in self.owners.items() if owner in self.spec.data.draws)
+            draws = tuple(f"{name}." for name in self.spec.data.draws)
+            columns = (name for name in self.owners if name.startswith(draws))
             self._folded = {folded(name): Mention("parameter", name) for name in columns}
         builtin = Mention("period", "period") if word.lower() == "period" else None
         column = self._folded.get(folded(word)) if self._folded and "." in word else None
