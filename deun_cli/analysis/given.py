@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from deun_cli.engine.solve import averaged, condition, observed_under
 from deun_cli.errors import DeunError
-from deun_cli.model.factor import Asked, Helper, template
+from deun_cli.model.factor import Helper, is_asked, template
 from deun_cli.model.network import Network
 from deun_cli.model.numbers import number_advice, parse_number
 from deun_cli.model.resolve.model import Model
@@ -32,9 +32,7 @@ def conditioned(
 
     A mean in the file is over everyone, and one in a question is over those who fit what is known.
     """
-    network = averaged(
-        network, lambda mean: not isinstance([*mean.data.path, ""][1], Asked), checked
-    )
+    network = averaged(network, lambda mean: not is_asked(mean.data.path), checked)
     under = {template(name)[0]: observed.under for name, observed in model.observed.items()}
     copies = {name: f"{name} as seen" for name in known if under.get(template(name)[0])}
     for name, copy in copies.items():

@@ -1,7 +1,7 @@
 """Arrays with named axes. Broadcasting over the names is the paper's ∘ product."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from math import prod
 from typing import Any, Self
 
@@ -65,6 +65,11 @@ class Innovation(Helper):
 
 class Asked(str):
     """The name of a node that is a formula in a question, and no part of the file."""
+
+
+def is_asked(path: Sequence[str | int]) -> bool:
+    """Whether a place is inside a formula in a question."""
+    return any(isinstance(step, Asked) for step in path[1:2])
 
 
 class Repeated(Helper):

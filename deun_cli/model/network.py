@@ -35,6 +35,9 @@ from deun_cli.model.formulas.operations import Program
 
 T = TypeVar("T")
 
+# The fields of a `Network` that say how each node arises.
+NODE_KINDS = ("categoricals", "normals", "drawn", "formulas", "dependents")
+
 
 @dataclass(frozen=True)
 class Decision:

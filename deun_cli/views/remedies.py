@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from deun_cli import refusals
-from deun_cli.model.factor import Asked, template
+from deun_cli.model.factor import is_asked, template
 from deun_cli.model.problems import Invalid, Problem
 
 _INSTEAD = {
@@ -25,7 +25,7 @@ def with_remedies(located: bool = False) -> Iterator[None]:
         yield
     except refusals.Refusal as refusal:
         refusal.remedy = _remedy(refusal)
-        if isinstance(refusal, refusals.NoExactMean) and isinstance([*refusal.path, ""][1], Asked):
+        if isinstance(refusal, refusals.NoExactMean) and is_asked(refusal.path):
             raise
         if isinstance(refusal, refusals.InvalidValue | refusals.NoExactMean):
             raise Invalid([Problem(refusal.path, str(refusal), offset=refusal.offset)]) from None

@@ -33,12 +33,14 @@ class RowCount:
 
 
 def row_counts(question: Question) -> tuple[RowCount, ...]:
+    if not (draws := question.model.spec.data.draws):
+        return ()
     used = question.network.pruned().drawn
     return tuple(
         RowCount(
             name, len(x.rows), effective_count(x.rows.chances), _lead_error(question, name, x.rows)
         )
-        for name, x in question.model.spec.data.draws.items()
+        for name, x in draws.items()
         if Innovation.of(name) in used
     )
 
@@ -47,7 +49,7 @@ def _lead_error(question: Question, name: str, rows: RowNumber) -> float | None:
     """From the scatter of successive blocks of rows, which allows for a chain's autocorrelation."""
     if len(rows) < SCRAMBLINGS:
         return None
-    edges = np.arange(SCRAMBLINGS + 1) * len(rows) // SCRAMBLINGS
+    edges = rows.block_edges(SCRAMBLINGS)
     ends = tuple(constant(Factor((CASE,), x)) for x in (edges[:-1], edges[1:] - 1))
     network = obeying(question.solution)
     drawn = network.drawn | {Innovation.of(name): Drawn(rows, ends)}

@@ -149,11 +149,11 @@ class _OneByOne(Exception):
 
 
 def _moves_evidence(network: Network) -> bool:
-    above = network.only([]) if network.likelihoods else None
-    tables = (x.data for x in parts_of(*above.valuing(UNIT).roots()) if x.table) if above else ()
-    return above is not None and CASE in sizes_of(
-        [*tables, *factors_in([above.categoricals, above.normals])]
-    )
+    if not network.likelihoods:
+        return False
+    above = network.only([])
+    tables = (x.data for x in parts_of(*above.valuing(UNIT).roots()) if x.table)
+    return CASE in sizes_of([*tables, *factors_in([above.categoricals, above.normals])])
 
 
 def batch_of(variants: Sequence[Variant]) -> Batch:

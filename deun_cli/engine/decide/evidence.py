@@ -12,7 +12,7 @@ from deun_cli.engine.numerics.reversal import fix, isolate, log_density
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import PERIOD, Factor, template
-from deun_cli.model.network import Network, choose, transform
+from deun_cli.model.network import NODE_KINDS, Network, choose, transform
 from deun_cli.refusals import (
     EvidenceBeforeDecision,
     EvidenceTooLarge,
@@ -65,8 +65,7 @@ def observed_under(network: Network, name: str, copy: str, options: Mapping[str,
     def then(table: Factor) -> Factor:
         return table.at({**options, **place}).renamed({node: copy})
 
-    kinds = ("categoricals", "normals", "drawn", "formulas", "dependents")
-    own = {kind: nodes for kind in kinds if node in (nodes := getattr(network, kind))}
+    own = {kind: nodes for kind in NODE_KINDS if node in (nodes := getattr(network, kind))}
     added = {kind: nodes | {copy: transform(nodes[node], then)} for kind, nodes in own.items()}
     states = network.states | ({copy: network.states[node]} if node in network.states else {})
     return replace(network, states=states, **added)

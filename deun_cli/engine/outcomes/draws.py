@@ -119,22 +119,21 @@ class Draws:
                         found = design(lowered(same, self.outer))
                 self.names, self.tilt = self.outer, _tilt_among(found, self.outer)
                 self.work, self.cells = self._trial()
-        only = (
-            self.names[0]
-            if len(self.names) == 1 and not (self.design and self.design.drawn)
-            else ""
-        )
-        family = network.drawn[only].family if network.is_row(only) else None
-        self.rows = (
-            family
-            if isinstance(family, RowNumber) and len(family) * self.work < limits.WORK
-            else None
-        )
+        self.rows = self._only_rows()
         if self.rows:
             self.tilt, self.design = NO_TILT, self.design and replace(self.design, tilt=NO_TILT)
         dimensions = self.design.dimensions if self.design else len(self.names) + bool(self.tilt)
         self.sampler = Sampler(dimensions, settings.seed)
         self._kept: list[Sample] = []
+
+    def _only_rows(self) -> RowNumber | None:
+        """The rows of one file, if nothing else is drawn and each of them can be afforded."""
+        if len(self.names) != 1 or (self.design and self.design.drawn):
+            return None
+        drawn = self.network.drawn.get(self.names[0])
+        if drawn is None or not isinstance(rows := drawn.family, RowNumber):
+            return None
+        return rows if len(rows) * self.work < limits.WORK else None
 
     @property
     def most(self) -> int:
@@ -198,7 +197,7 @@ class Draws:
         if not (rows := self.rows):
             yield from ((x, None) for x in self.sampler.batches(start, end, self.cells))
             return
-        edges = np.arange(SCRAMBLINGS + 1)[:, None] * len(rows) // SCRAMBLINGS
+        edges = rows.block_edges(SCRAMBLINGS)[:, None]
         size = affordable(self.cells, budget.BATCH_CELLS, 1, 2**10)
         for first in range(start, min(end, self.most), size):
             wanted = edges[:-1] + np.arange(first, min(first + size, end, self.most))

@@ -33,7 +33,7 @@ from deun_cli.model.formulas.expressions import (
     select,
     variable,
 )
-from deun_cli.model.network import Drawn, Loop, Network, transform
+from deun_cli.model.network import NODE_KINDS, Drawn, Loop, Network, transform
 from deun_cli.model.placement import place_drawn, place_formula, tabled
 
 
@@ -62,7 +62,7 @@ class _Unroller:
         self.steps: dict[Expr, list[Expr]] = {}
         self.listed = _listed_formulas(network)
         states = {n: x for n, x in network.states.items() if not isinstance(n, Repeated)}
-        empty: dict[str, Any] = {key: {} for key in _KINDS}
+        empty: dict[str, Any] = {key: {} for key in NODE_KINDS}
         self.made = replace(network, loop=None, states=states, **empty)
 
     def whole(self) -> Network:
@@ -164,9 +164,6 @@ class _Unroller:
                 data = replace(data, period=period) if expr.op == "hold" else data
                 done[expr] = call(expr.op, *(done[arg] for arg in expr.args), data=data)
         return done[root]
-
-
-_KINDS = ("categoricals", "normals", "drawn", "formulas", "dependents")
 
 
 def stages(network: Network, order: Sequence[str]) -> tuple[list[str], list[Repeated], list[str]]:

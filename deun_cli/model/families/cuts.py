@@ -113,7 +113,7 @@ class Cut(Integrated):
 class CutNormal(Cut):
     """Its moments have a closed form, and it keeps its digits at a cut however far out."""
 
-    _or_certain = Family._or_certain
+    may_be_certain = True
 
     def _with_mass(
         self, first: Expr, second: Expr, least: Expr, most: Expr, need: Need, capped: bool

@@ -53,6 +53,7 @@ class Family:
     typical: tuple[float, ...]  # stand in for numbers at which the value is certain
     mean_first: ClassVar[bool] = False  # its first number is its mean
     discrete: ClassVar[bool] = False
+    may_be_certain: ClassVar[bool] = True  # whether some of its numbers leave no spread
     cut: ClassVar[bool] = False  # it may end where almost no mass is left
     flat: ClassVar[bool] = False  # its density is made of straight lines
     optional: ClassVar[tuple[str, ...]] = ()  # keys that may stand beside any form
@@ -109,6 +110,8 @@ class Family:
         x: Array,
         numbers: tuple[Array, ...],
     ) -> Array:
+        if not self.may_be_certain:
+            return np.asarray(usual(x, *numbers))
         mean = self.mean(*numbers)
         sure = (self.sd(*numbers) <= 1e-14 * np.abs(mean)) & np.isfinite(mean)
         if not sure.any():
@@ -170,14 +173,7 @@ class Family:
 class Integrated(Family):
     """A family that is never certain, and whose moments are integrals of its quantile."""
 
-    def _or_certain(
-        self,
-        usual: Callable[..., Array],
-        certain: Callable[[Array], Array],
-        x: Array,
-        numbers: tuple[Array, ...],
-    ) -> Array:
-        return np.asarray(usual(x, *numbers))
+    may_be_certain = False
 
     def _about_median(self, power: int, *numbers: Array) -> Array:
         edges = np.unique([*_MOMENT_EDGES, *self.knots])

@@ -27,6 +27,10 @@ class RowNumber(Count):
     def __len__(self) -> int:
         return len(self.chances)
 
+    def block_edges(self, count: int) -> Array:
+        """The first row of each of so many successive blocks, and then the number of rows."""
+        return np.arange(count + 1) * len(self) // count
+
     def _mass(self, first: Array, last: Array) -> tuple[Array, Array]:
         """The chance of the rows before some, and of those."""
         start = self.below.take(_place(first), mode="clip")

@@ -38,10 +38,11 @@ class Expr:
     """An operation on other expressions.
 
     `op` is const, var, add, select, hold, lookup, within, apply, total (over the periods), mean
-    (over chance), program, output (one of a program's), during (a period's entry of an output along
-    ELAPSED), or one of `FUNCTIONS`. `names` has the quantities, options and
-    states that it uses, or is None if they are many. It is `random` if it uses a quantity or a
-    total, `risky` if some value in it may be invalid, and `repeats` if it differs by period.
+    (over chance), flow (a cohort's shares by state), program, output (one of a program's),
+    during (a period's entry of an output along ELAPSED), or one of `FUNCTIONS`. `names` has the
+    quantities, options and states that it uses, or is None if they are many. It is `random` if it
+    uses a quantity or a total, `risky` if some value in it may be invalid, and `repeats` if it
+    differs by period.
     """
 
     __slots__ = (

@@ -83,12 +83,10 @@ def resolve_multinormal(reader: Reader, name: str, written: Multinormal, network
     def score_of(part: str, value: Expr) -> Expr:
         return (value - own[part][0]) / own[part][1] if own[part][1] else NOTHING
 
-    for part, score in sorted(
-        tied_scores(reader, network, names, found[1], score_of).items(),
-        key=lambda entry: names.index(entry[0]),
-    ):
+    scores = tied_scores(reader, network, names, found[1], score_of)
+    for part, (mean, sd) in own.items():
         if part not in reader.parameters:
-            put_formula(reader, part, own[part][0] + score * own[part][1], network)
+            put_formula(reader, part, mean + scores[part] * sd, network)
 
 
 def _written_matrix(reader: Reader, rows: object, size: int, path: Path) -> Array | None:

@@ -42,6 +42,13 @@ def standing(grid: Grid) -> str:
     return listing(each)
 
 
+def _mark(letters: dict[str, str], option: str | None, close: bool) -> str:
+    if option is None:
+        return "."
+    letter = letters.get(option, "?")
+    return letter.lower() if close else letter
+
+
 def print_grid(grid: Grid) -> None:
     letters = dict(zip(winners(grid), string.ascii_uppercase, strict=False))
     here = [
@@ -53,14 +60,7 @@ def print_grid(grid: Grid) -> None:
     made = table(f"<>{grid.y.name}", "")
     made.columns[1].no_wrap = True
     for j in reversed(range(len(grid.y.values))):
-        marks = (
-            "."
-            if option is None
-            else letters.get(option, "?").swapcase()
-            if close
-            else letters.get(option, "?")
-            for option, close in zip(grid.best[j], grid.close[j], strict=True)
-        )
+        marks = (_mark(letters, *cell) for cell in zip(grid.best[j], grid.close[j], strict=True))
         cells = (f"[{mark}]" if [i, j] == here else f" {mark} " for i, mark in enumerate(marks))
         made.add_row(tick(grid.y, grid.y.values[j]), "".join(cells))
     xs, width = grid.x.values, _CELL * len(grid.x.values)
