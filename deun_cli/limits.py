@@ -29,3 +29,7 @@ LOOP_CELLS = 10**9
 GRID_CELLS = 2**23
 # An invalid outcome is left out if its chance is no more than one in so many, and else refused.
 NEGLIGIBLE_ODDS = 1_000_000
+# Selections of a portfolio that are listed; fewer where each needs a sample or a large table.
+SELECTIONS, SAMPLED_SELECTIONS = 2**20, 2**14
+# The time that one integer program may take to prove its selection the best.
+PROOF_SECONDS = 20

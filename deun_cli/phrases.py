@@ -6,6 +6,7 @@ from bisect import bisect_left
 from collections.abc import Iterable
 
 BY_THE_RULES = "(by the rules)"  # in a table of options: the best policy
+RULED_OUT = "ruled out"
 
 
 def closest(word: str, choices: Iterable[str]) -> str | None:
@@ -45,3 +46,9 @@ def counted(count: int, noun: str) -> str:
 def folded(name: str) -> str:
     """The same for names that differ in case, spacing, or R's and SQL's marks for a space."""
     return " ".join(re.sub(r"(?<=\w)[_.](?=\w)", " ", name).casefold().split())
+
+
+def excerpt(text: str) -> str:
+    """A formula on one line, in backticks, and cut short if it is long."""
+    text = " ".join(text.split()).replace("`", "")
+    return f"`{text[:57]}...`" if len(text) > 60 else f"`{text}`"

@@ -12,7 +12,7 @@ from deun_cli.errors import DeunError, TooLarge
 from deun_cli.phrases import listing, quoted
 
 if TYPE_CHECKING:
-    from deun_cli.model.formulas.operations import Requirement
+    from deun_cli.model.formulas.operations import Domain
 
 
 class Refusal(DeunError):
@@ -154,11 +154,12 @@ class ImpossibleEvidence(Refusal):
 class TooManyObserved(Refusal):
     decisions: Sequence[str]
     names: Sequence[str]
+    obstacle: str  # to working backward with one quantity at a time
 
     def statement(self) -> str:
         return (
-            f"the decisions {listing(self.decisions)} observe {len(self.names)} quantities "
-            f"between them ({listing(self.names)})"
+            f"the decisions {listing(self.decisions, most=4)} observe {len(self.names):,} "
+            f"quantities between them, and {self.obstacle}"
         )
 
 
@@ -204,7 +205,7 @@ class NoFiniteMean(Refusal):
     attribute: str | None
     causes: Sequence[str]
     what: str = "the objective"
-    divisor: "Requirement | None" = None
+    divisor: "Domain | None" = None
 
     def statement(self) -> str:
         what = f"the utility of {quoted(self.attribute)}" if self.attribute else self.what
@@ -289,3 +290,38 @@ class NoExactMean(Refusal):
         if self.feedback:
             return "this mean() feeds back, so its cohort must be made of states and counts alone"
         return "this mean() runs over more chance than a grid can hold"
+
+
+@dataclass(eq=False)
+class NothingAllowed(Refusal):
+    """No choice keeps to the requirement at a `path` in the file, `beside` those before it.
+
+    `nearest` is the choice that comes closest, and `attained` says how it then stands.
+    """
+
+    path: tuple[str | int, ...]
+    text: str
+    beside: bool
+    nearest: str = ""
+    attained: str = ""
+    given: Sequence[str] = ()  # the decisions that were fixed from outside
+
+    def statement(self) -> str:
+        found = f"nothing is allowed: no choice keeps to {self.text}"
+        found += ", together with the requirements before it" * self.beside
+        found += f", with {listing(self.given)} as given" * bool(self.given)
+        if self.nearest:
+            where = f", where {self.attained}" * bool(self.attained)
+            return f"{found}\nThe nearest is {self.nearest}{where}."
+        return found + f"\nAt the nearest, {self.attained}." * bool(self.attained)
+
+
+@dataclass(eq=False)
+class NoSelectionFound(Refusal, TooLarge):
+    decisions: int
+
+    def statement(self) -> str:
+        return (
+            f"the selections of {self.decisions:,} decisions are too many to list, and the search "
+            "found none that is allowed, though there may be one"
+        )

@@ -14,7 +14,7 @@ def left_out_warnings(left_out: Iterable[LeftOut], span: float) -> Iterator[Noti
     chances: dict[str, float] = {}
     for each in left_out:
         if each.error > _MATTERS * span or (each.unbounded and each.chance > _UNBOUNDED_CHANCE):
-            fault = each.requirement.fault
+            fault = each.domain.fault
             fault = fault.removesuffix("is 0") + "is near 0" if each.nearly else fault
             chances[fault] = chances.get(fault, 0.0) + each.chance
     for fault, chance in chances.items():

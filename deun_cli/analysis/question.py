@@ -8,15 +8,24 @@ from typing import Literal, get_args
 import numpy as np
 
 from deun_cli.analysis.given import Given, conditioned, read_given
+from deun_cli.analysis.nearest import nothing_allowed
 from deun_cli.engine import budget
 from deun_cli.engine.budget import Accuracy
-from deun_cli.engine.solution import BestAmounts, Method, Settings, Solution
-from deun_cli.engine.solve import AmountSearch, Steps, best_policy, check, rough_sds
+from deun_cli.engine.solution import PORTFOLIO_METHODS, BestAmounts, Method, Settings, Solution
+from deun_cli.engine.solve import (
+    AmountSearch,
+    LimitedSearch,
+    Steps,
+    best_policy,
+    check,
+    rough_sds,
+    with_chances,
+)
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Array, Factor, template
-from deun_cli.model.formulas.expressions import variable
-from deun_cli.model.network import Curve, Network, without_means
-from deun_cli.model.problems import Invalid
+from deun_cli.model.formulas.expressions import NOTHING, variable
+from deun_cli.model.network import Curve, Network, with_options, without_means
+from deun_cli.model.problems import Invalid, Path
 from deun_cli.model.resolve.context import Unbatched
 from deun_cli.model.resolve.decisions import Amount, Amounts
 from deun_cli.model.resolve.model import Model, with_formulas
@@ -40,6 +49,8 @@ class Question:
     settings: Settings = field(default_factory=Settings)
     net_benefit: tuple[str, str, float] | None = None
     uncertain_form: "Question | None" = None  # of a base case: the question that it was made from
+    kept: tuple[int, ...] | None = None  # the first decision's options, if some are left out
+    dropped: Path | None = None  # a requirement that is not kept to
 
     def __post_init__(self) -> None:
         how = self.settings
@@ -94,7 +105,10 @@ class Question:
     def _conditioned(self, network: Network, checked: bool = True) -> Network:
         if self.net_benefit:
             cost, effect, price = self.net_benefit
-            network = network.valuing(network.value(effect) * price - network.value(cost))
+            net = network.value(effect) * price - network.value(cost)
+            network = network.valuing(net).requiring(network.requirements)
+        if self.dropped:
+            network = network.requiring(x for x in network.requirements if x.path != self.dropped)
         if self.outside:
             utilities = {
                 name: replace(u, clip=self.outside == "clip") if isinstance(u, Curve) else u
@@ -105,7 +119,8 @@ class Question:
         for name in known:
             if cause := self.after_amounts.get(template(name)[0]):
                 raise EvidenceBeforeDecision(name, {cause: [f"{self.open_amounts[cause].high:g}"]})
-        return conditioned(self.model, network, known, checked)
+        network = conditioned(self.model, network, known, checked)
+        return network if self.kept is None else with_options(network, self.kept)
 
     @property
     def informed(self) -> Network:
@@ -122,6 +137,14 @@ class Question:
     ) -> Network | None:
         """The network for a batch, not yet posed. Open amounts that are not passed lie mid-span."""
         given = {n: Factor((), x) for n, x in self.values.items() if n in self.model.amounts}
+        if self.kept and amounts:
+            # The model is read with all its options, so each needs some amount.
+            first = next(x for x in self.model.network.decisions if x not in self.given)
+            every = range(len(self.model.network.decisions[first].options))
+            places = {first: Factor((first,), np.searchsorted(self.kept[:-1], every))}
+            amounts = {
+                n: x.pick(places) if isinstance(x, Factor) else x for n, x in amounts.items()
+            }
         return self.variants.network(batch, {**given, **(amounts or {})}, with_terms)
 
     def moved(self, batch: Batch) -> tuple["Question", Batch]:
@@ -153,7 +176,8 @@ class Question:
         def steps(name: str, others: Mapping[str, Factor]) -> Steps | None:
             return self._steps(name, others, each) if name in self._stepped else None
 
-        return AmountSearch(build, self.open_amounts, self._unsearched, self.settings, cases, steps)
+        kind = LimitedSearch if self._unsearched.requirements else AmountSearch
+        return kind(build, self.open_amounts, self._unsearched, self.settings, cases, steps)
 
     def _steps(self, name: str, others: Amounts, cases: Sequence[Batch]) -> Steps:
         span = self.open_amounts[name]
@@ -168,7 +192,7 @@ class Question:
     def best_amounts(self) -> BestAmounts:
         self.model.require()
         found = (search := self.search()).best()
-        if not np.isfinite(found.best).all():
+        if not (np.isfinite(found.best).all() or search.network.requirements):
             check(self._unsearched)
             best_policy(self._unsearched, self.settings)
             raise DeunError(f"no amount of {listing(self.open_amounts)} gives a valid model")
@@ -181,6 +205,9 @@ class Question:
                 raise DeunError(f"the model is invalid at this {listing(self.model.amounts)}")
             network = replace(self.model, network=found).require(preferences=False)
         network = self._conditioned(network)
+        if any(x.chance for x in network.requirements):
+            check(network.valuing(NOTHING).requiring(network.requirements))
+        network = with_chances(network, self.settings)
         if network.objective is None:
             return network
         return network.spanning(float(rough_sds(network, [network.objective])[0]))
@@ -201,13 +228,62 @@ class Question:
         self.model.require(preferences=not self.net_benefit)
         invalid = check(self.network)
         found = best_policy(self.network, self.settings)
+        self._require_some(found)
         size = float(np.abs(found.values).max())
         found = found.leaving_out([x.costed(size, self.network.corners.span) for x in invalid])
         if self.open_amounts:
             errors = found.errors + self.best_amounts.error
-            plan = replace(found.plan, memory=AmountSearch.memory(found.plan))
+            tolerance = found.plan.tolerance + self.best_amounts.allowance
+            plan = replace(found.plan, memory=AmountSearch.memory(found.plan), tolerance=tolerance)
             return replace(found, errors=errors, gap_errors=None, paired_error=None, plan=plan)
         return found
+
+    def _require_some(self, found: Solution) -> None:
+        if found.allowed is None or found.allowed[-1]:
+            return
+        amounts = {}
+        if self.open_amounts:
+            nearest = self.search().amounts(self.best_amounts.shares)[0].tolist()
+            amounts = dict(zip(self.open_amounts, nearest, strict=True))
+        decided = [*self.model.network.decisions, *self.model.amounts]
+        given = [name for name in self.given if name in decided]
+        raise replace(nothing_allowed(self.network, self.settings, amounts), given=given)
+
+    @cached_property
+    def allowed(self) -> list[int]:
+        """The positions of the options that may be taken, whatever is seen."""
+        network = self.network
+        if not network.requirements:
+            return list(range(len(self.options)))
+        if self.model.complete or self.net_benefit:
+            found = self.solution
+        else:
+            found = best_policy(
+                network.valuing(NOTHING).requiring(network.requirements), self.settings
+            )
+            self._require_some(found)
+        return np.flatnonzero(np.isfinite(found.open_values[:-1])).tolist()
+
+    def among_allowed(self, command: str) -> "Question":
+        """Without the options that are ruled out, for an analysis that compares the others."""
+        if len(allowed := self.allowed) == len(self.options):
+            return self
+        if len(allowed) < 2:
+            left = f"only {self.options[allowed[0]]}" if allowed else "none whatever is seen"
+            advice = "" if allowed else " For one observation, pass it with --given."
+            raise DeunError(
+                f"`{command}` compares options, and the requirements allow {left}\n"
+                f"`deun evaluate` and `deun outcomes` show them all.{advice}"
+            )
+        out = [name for i, name in enumerate(self.options) if i not in allowed]
+        notice = Notice("ruled_out", f"The requirements rule out {listing(out)}, left out here.")
+        model = replace(self.model, warnings=(*self.model.warnings, notice))
+        return replace(self, model=model, kept=tuple(allowed))
+
+    @property
+    def is_portfolio(self) -> bool:
+        """Whether its decisions are chosen together, being too many for tables."""
+        return bool(self.network.requirements) and self.solution.plan.method in PORTFOLIO_METHODS
 
     def at(self, accuracy: Accuracy) -> "Question":
         """For work beside which a close sample of a model with formulas would be wasted."""
@@ -239,12 +315,13 @@ class Question:
         return self.network.decisions[self.decision].options if self.decision else ()
 
     def ranked(self) -> list[int]:
-        """The positions of the options, best first."""
-        return sorted(range(len(self.options)), key=lambda i: -self.solution.values[i])
+        """The positions of the options, best first, and last those that are ruled out."""
+        values, open_values = self.solution.values, self.solution.open_values
+        return sorted(range(len(self.options)), key=lambda i: (-open_values[i], -values[i]))
 
     def optimal(self) -> list[int]:
         """The positions of the options that are as good as the best policy, within the errors."""
-        values = self.solution.values
+        values = self.solution.open_values
         slack = self.gap_errors()
         return [i for i in range(len(self.options)) if values[i] + slack[i] >= values[-1]]
 
@@ -263,7 +340,7 @@ class Question:
 
     def blind_choice(self) -> list[Notice]:
         """A warning for analyses that compare options, if the best one depends on what is seen."""
-        values, errors = self.solution.values, self.solution.errors
+        values, errors = self.solution.open_values, self.solution.errors
         if not self.decision or values[-1] - values[:-1].max() <= 2 * errors.max():
             return []
         seen = listing(self.network.decisions[self.decision].observes)

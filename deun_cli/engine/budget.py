@@ -54,6 +54,8 @@ SECTION = 0.25
 BATCH_CELLS, KEPT_CELLS = 2**22, 2**23
 # A loop with more transitions is unrolled; a formula with more values stays a formula there.
 TRANSITIONS, LISTED_VALUES = 500_000, 600
+# Combinations of options in one table of a requirement, or of a portfolio's term.
+TABLED_SELECTIONS = 4096
 
 
 def affordable(work: float, allowed: float, fewest: int, most: int) -> int:

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from deun_cli.engine import budget
 from deun_cli.engine.budget import Accuracy
 from deun_cli.model.factor import ONE, Array, Factor
-from deun_cli.model.formulas.operations import Requirement
+from deun_cli.model.formulas.expressions import Expr
+from deun_cli.model.formulas.operations import Domain
 from deun_cli.model.network import Network
 
 Method = Literal["auto", "backward", "jtree", "sampling"]
 EXACT_TOLERANCE = 1e-8
+PORTFOLIO_METHODS = ("milp", "enumeration")
 _FAR_SPANS = 6.0  # about how many sds from the mean a rare outcome lies
 
 
@@ -94,26 +96,43 @@ class Scale:
     atoms: Array = field(default_factory=lambda: np.empty(0, dtype=int))
 
 
+class RuleTable(NamedTuple):
+    """By what a decision sees: the option to take, what can be reached, and where it is moot."""
+
+    good: Factor
+    reached: Factor
+    moot: Factor
+
+
+class RuleTables(NamedTuple):
+    """`states` names the values on the axes of the `rules`, and `scales` those of readings."""
+
+    rules: dict[str, RuleTable]
+    states: dict[str, tuple[str, ...]]
+    scales: dict[str, Scale]
+
+
 @dataclass(frozen=True)
 class RepeatedPolicies:
-    """The best policies of the decisions under `periods`.
+    """The best policies of the decisions under `periods`, or of those in a stopping problem.
 
-    Each of `rules` is 1 for the option to take by what is seen, with where that can be reached.
-    `states` names the values on their axes. In `followed`, all of them obey; `rest` solves that
-    network or, if no other decision is left, the one in which the first of them is still open.
+    In `followed`, all of them obey; `rest` solves that network or, if no other decision is left,
+    the one in which the first of them is still open. Each of `moot` is 1 where its decision makes
+    no difference.
     """
 
-    tables: Callable[[], tuple[dict[str, tuple[Factor, Factor]], dict[str, tuple[str, ...]]]]
+    tables: Callable[[], RuleTables]
     followed: Network
     rest: "Solution"
+    moot: dict[str, Expr]
 
     @property
-    def rules(self) -> dict[str, tuple[Factor, Factor]]:
-        return self.tables()[0]
+    def rules(self) -> dict[str, RuleTable]:
+        return self.tables().rules
 
     @property
     def states(self) -> dict[str, tuple[str, ...]]:
-        return self.tables()[1]
+        return self.tables().states
 
 
 @dataclass(frozen=True)
@@ -123,7 +142,7 @@ class LeftOut:
     `nearly` says that the outcomes near a pole are left out with it.
     """
 
-    requirement: Requirement
+    domain: Domain
     chance: float
     error: float = 0.0
     nearly: bool = False
@@ -131,7 +150,7 @@ class LeftOut:
     @property
     def unbounded(self) -> bool:
         """Whether the value has no bound to be held at, and so counts as nothing."""
-        return self.requirement.divisor or self.requirement.stand_in is not None
+        return self.domain.divisor or self.domain.stand_in is not None
 
     def costed(self, size: float, span: float) -> "LeftOut":
         """With the most that it may move a mean of some size, against one over valid outcomes."""
@@ -165,6 +184,14 @@ class Solution:
     repeated: RepeatedPolicies | None = None
     # Of a sample: the error of any weighted sum of `values`, in which shared noise cancels.
     paired_error: Callable[[Array], float] | None = None
+    # Likewise by first option, or -1: for each decision, the cases in which it makes no difference.
+    moot: Callable[[int], dict[str, Factor]] | None = None
+    allowed: Array | None = None  # like `values`: whether the requirements can then be kept to
+
+    @property
+    def open_values(self) -> Array:
+        """The values, with -inf for what is ruled out."""
+        return self.values if self.allowed is None else np.where(self.allowed, self.values, -np.inf)
 
     def leaving_out(self, left_out: Sequence[LeftOut], unit: Array | float = 1.0) -> "Solution":
         """With the errors of some outcomes that are left out, which are in some unit."""
@@ -192,11 +219,25 @@ class Solution:
 
 
 @dataclass(frozen=True)
+class Selection:
+    """An option for each decision of a portfolio. None that is allowed is worth over `bound`."""
+
+    options: Array
+    value: float
+    error: float
+    bound: float
+
+
+@dataclass(frozen=True)
 class Chances:
-    """The probability of each state of a node, and the largest error among them."""
+    """The probability of each state of a node, and the largest error among them.
+
+    Of a decision, `moot` is the chance that it no longer matters. `p` leaves that out.
+    """
 
     p: dict[str, float]
     error: float = 0.0
+    moot: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -204,7 +245,9 @@ class BestAmounts:
     """The result of a search for amounts.
 
     `shares` has a row for each option: how far along its span each amount lies.
-    `error` is what a finer search might still gain. `tried` and `values` are those of the scan.
+    `error` is what a finer search might still gain. `tried` and `values` are those of the scan,
+    in which some amounts may have been `invalid`. Of the error, `allowance` is what it costs to
+    keep clear of the limit on a chance.
     """
 
     shares: Array
@@ -212,6 +255,8 @@ class BestAmounts:
     error: float
     tried: Array
     values: Array
+    invalid: bool = False
+    allowance: float = 0.0
 
 
 @dataclass(frozen=True)

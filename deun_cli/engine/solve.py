@@ -2,6 +2,10 @@
 
 - `best_policy` and `AmountSearch`: what is best, and what each option is worth. `Steps` tells
   the search where a formula jumps.
+- `with_chances` and `chance_attained` work out the chances in requirements; `LimitedSearch` keeps
+  amounts to them. `best_without` drops one, and `best_forcing` forces an option.
+- `selection_in`: the options of the `blind_decisions`. `portfolio_of` chooses many such at once,
+  and `portfolio_gain` says what knowing would add to that.
 - `means`, `joint` and `all_scores`: expectations. `rough_sds` gives the scale of their tolerance.
 - `distributions`: the whole spread of some nodes. `differences`: of what an option changes.
 - `Draws`: the expected utility at each draw of some quantities.
@@ -16,34 +20,49 @@ They are asked and answered in the types of `solution` and `budget`.
 from deun_cli.engine.decide.amounts import AmountSearch
 from deun_cli.engine.decide.averages import averaged, averaged_nodes
 from deun_cli.engine.decide.evidence import condition, observed_under
+from deun_cli.engine.decide.limited_amounts import LimitedSearch
 from deun_cli.engine.decide.policy import best_policy
+from deun_cli.engine.decide.risks import chance_attained, with_chances
+from deun_cli.engine.decide.selecting import blind_decisions, is_blind, selection_in
 from deun_cli.engine.decide.steps import Steps
 from deun_cli.engine.decide.validity import check
+from deun_cli.engine.decide.what_if import best_forcing, best_without, portfolio_of
 from deun_cli.engine.numerics.switches import causes_of_jumps
 from deun_cli.engine.outcomes.differences import differences
 from deun_cli.engine.outcomes.distribution import Distribution
 from deun_cli.engine.outcomes.draws import Draws
 from deun_cli.engine.outcomes.means import all_scores, joint, means, rough_sds
 from deun_cli.engine.outcomes.nodes import distributions
+from deun_cli.engine.outcomes.portfolio_regrets import portfolio_gain
 from deun_cli.engine.program.paths import pilot
 
 __all__ = [
     "AmountSearch",
     "Distribution",
     "Draws",
+    "LimitedSearch",
     "Steps",
     "all_scores",
     "averaged",
     "averaged_nodes",
+    "best_forcing",
     "best_policy",
+    "best_without",
+    "blind_decisions",
     "causes_of_jumps",
+    "chance_attained",
     "check",
     "condition",
     "differences",
     "distributions",
+    "is_blind",
     "joint",
     "means",
     "observed_under",
     "pilot",
+    "portfolio_gain",
+    "portfolio_of",
     "rough_sds",
+    "selection_in",
+    "with_chances",
 ]

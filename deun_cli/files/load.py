@@ -19,7 +19,7 @@ from deun_cli.files.foreign.unread import unread_format
 from deun_cli.files.text import Position, decode, fault, label, read_bytes
 from deun_cli.files.yaml.reader import Document, read_yaml
 from deun_cli.model.dataset import IN_MEMORY, Data
-from deun_cli.model.problems import Invalid, Path, Problem
+from deun_cli.model.problems import HERE, Invalid, Path, Problem
 from deun_cli.model.resolve.model import Model, resolve
 from deun_cli.model.spec.classes import ModelFile
 
@@ -96,7 +96,12 @@ class Source:
         return data
 
     def located(self, problems: Iterable[Problem]) -> tuple[FileError, ...]:
-        return tuple(FileError(self.file, *self._position(p), p.message) for p in problems)
+        name, found = PurePath(self.file).name, []
+        for problem in problems:
+            line, column = self._position(problem)
+            message = problem.message.replace(HERE, f"{name}:{line}:{column}")
+            found.append(FileError(self.file, line, column, message))
+        return tuple(found)
 
     def _position(self, problem: Problem) -> Position:
         line, column = self.document.position(problem.path, problem.at_key)

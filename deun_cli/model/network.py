@@ -3,7 +3,7 @@
 Whatever may differ by option, by state or by a utility parent's bit is a `Factor`.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
@@ -32,6 +32,7 @@ from deun_cli.model.formulas.expressions import (
     variables_in,
 )
 from deun_cli.model.formulas.operations import Program
+from deun_cli.model.requirement import Requirement
 
 T = TypeVar("T")
 
@@ -162,6 +163,11 @@ class Network:
     loop: Loop | None = None
     programs: tuple[Program, ...] = ()  # those that have taken the place of a loop
     compiled: tuple[Expr, ...] = ()  # the formulas of a period that they work out
+    requirements: tuple[Requirement, ...] = ()
+    # Once those are worked out: for a decision, the options that are open by what it knows.
+    masks: dict[str, Factor] = field(default_factory=dict)
+    # The formula nodes that are kept as normal ones, as expressions hold them written out.
+    aliases: dict[str, Expr] = field(default_factory=dict)
 
     @property
     def classic(self) -> bool:
@@ -301,19 +307,24 @@ class Network:
             formulas=among(self.formulas),
             dependents=among(self.dependents),
             terms={},
+            requirements=(),
         )
 
     def pruned(self, kept: Iterable[str] = ()) -> "Network":
         """Without the nodes that influence neither the utility, an observation nor those `kept`."""
         contexts = discrete([*sizes_of(factors_in([self.utilities, self.corners])), *self.stacked])
         objective = [self.objective] if self.objective else []
-        return self.only([*self.utilities, *contexts, *self.observed(), *objective, *kept])
+        required = [x for requirement in self.requirements for x in requirement.expressions()]
+        kept = [*self.utilities, *contexts, *self.observed(), *kept]
+        return self.only([*kept, *objective, *required]).requiring(self.requirements)
 
     def valuing(self, objective: Expr, span: float = 1.0) -> "Network":
-        """With an objective in place of its preferences."""
-        return replace(
-            self, utilities={}, corners=Corners(span=span), objective=objective, terms={}
-        )
+        """With an objective in place of its preferences, and no requirements."""
+        plain = replace(self, utilities={}, terms={}, requirements=())
+        return replace(plain, corners=Corners(span=span), objective=objective)
+
+    def requiring(self, requirements: Iterable[Requirement]) -> "Network":
+        return replace(self, requirements=tuple(requirements))
 
     def spanning(self, span: float) -> "Network":
         return replace(self, corners=replace(self.corners, span=span))
@@ -323,6 +334,7 @@ class Network:
         numbers = [number for node in self.drawn.values() for number in node.numbers]
         others = [*self.formulas.values(), *self.dependents.values(), *self.likelihoods.values()]
         others += self.terms.values()
+        others += [x for requirement in self.requirements for x in requirement.expressions()]
         others += [x for x in self.loop.starts.values() if isinstance(x, Expr)] if self.loop else []
         return [*numbers, *others, *([self.objective] if self.objective else [])]
 
@@ -412,6 +424,15 @@ def choose(network: Network, chosen: Mapping[str, int]) -> Network:
     return transform(replace(network, decisions=decisions), lambda factor: factor.at(chosen))
 
 
+def with_options(network: Network, kept: Sequence[int]) -> Network:
+    """With only some options of its first decision."""
+    (name, decision), *_ = network.decisions.items()
+    fewer = replace(decision, options=tuple(decision.options[i] for i in kept))
+    places = {name: Factor((name,), kept)}
+    network = replace(network, decisions={**network.decisions, name: fewer})
+    return transform(network, lambda table: table.pick(places))
+
+
 def substituted(network: Network, values: Mapping[str, Expr]) -> Network:
     """With some quantities made formulas. The values must not use those quantities themselves."""
     network = _rewritten(network, Rewriter(values))
@@ -424,6 +445,21 @@ def with_parts(network: Network, parts: Mapping[Expr, Expr]) -> Network:
     rewrite = Rewriter({})
     rewrite.done.update(parts)
     return _rewritten(network, rewrite) if parts else network
+
+
+def with_known(network: Network, values: Mapping[str, Expr]) -> Network:
+    """With what is known of some quantities put into the plain requirements."""
+    rewrite = Rewriter({})
+    rewrite.done |= {
+        written: value
+        for name, value in values.items()
+        if (written := network.aliases.get(name) or network.value(name)).op != "var"
+        and written.random
+    }
+    rewrite.values = values
+    return network.requiring(
+        x if x.chance else _rewritten(x, rewrite) for x in network.requirements
+    )
 
 
 def without_means(network: Network) -> Network:
@@ -450,6 +486,10 @@ def _rewritten(part: T, rewrite: Rewriter) -> T:
         found = {key: _rewritten(value, rewrite) for key, value in part.items()}
     elif isinstance(part, Drawn):
         found = Drawn(part.family, tuple(map(rewrite, part.numbers)))
+    elif isinstance(part, Requirement):
+        found = replace(part, **_rewritten(vars(part), rewrite))
+    elif isinstance(part, tuple) and part and isinstance(part[0], Requirement):
+        found = tuple(_rewritten(requirement, rewrite) for requirement in part)
     elif isinstance(part, Network | Normal | Curve | Corners | Loop):
         numbers = {k: v for k, v in vars(part).items() if k not in ("states", "decisions")}
         found = replace(part, **_rewritten(numbers, rewrite))

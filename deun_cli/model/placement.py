@@ -27,6 +27,8 @@ def tabled(expr: Expr) -> Expr:
 def place_formula(network: Network, name: str, value: Expr, attribute: bool) -> None:
     if not _place_normal(network, name, value, NOTHING, attribute):
         network.formulas[name] = value
+    else:
+        network.aliases[name] = value
 
 
 def place_drawn(network: Network, name: str, node: Drawn, attribute: bool) -> None:

@@ -8,6 +8,7 @@ from deun_cli.errors import DeunError
 
 Path = tuple[str | int, ...]
 MOST_PROBLEMS = 200
+HERE = "\0here"  # in a message: the file's name and the line, once those are known
 
 
 @dataclass(frozen=True)

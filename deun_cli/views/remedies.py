@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from deun_cli import refusals
 from deun_cli.model.factor import is_asked, template
-from deun_cli.model.problems import Invalid, Problem
+from deun_cli.model.problems import HERE, Invalid, Problem
 
 _INSTEAD = {
     "backward": "Try --method jtree or --method sampling, or leave --method out.",
@@ -34,6 +34,8 @@ def with_remedies(located: bool = False) -> Iterator[None]:
         if isinstance(refusal, refusals.EvidenceBeforeDecision) and refusal.in_file:
             path = ("nodes", template(refusal.node)[0], "observed")
             raise Invalid([Problem(path, str(refusal))]) from None
+        if isinstance(refusal, refusals.NothingAllowed):
+            raise Invalid([Problem((*refusal.path, "that"), str(refusal))]) from None
         if located:
             attribute = getattr(refusal, "attribute", None)
             where = ("nodes", attribute, "utility") if attribute else ()
@@ -56,13 +58,18 @@ def _remedy(refusal: refusals.Refusal) -> str:
                 under = f"`under: {{{decision}: {option}}}`"
                 return f"Make it depend on the cohort through mean() alone, and add {under}."
             return f"Give the decision too, as in --given {decision}={option}."
+        case refusals.NothingAllowed():
+            return f"Loosen the requirement at {HERE}, or add an option that keeps to it."
+        case refusals.NoSelectionFound():
+            return "Write each requirement as a sum that is compared with a limit, or loosen one."
         case refusals.ImpossibleEvidence():
             return "Check it against the model."
         case refusals.TooManyObserved():
             return (
-                "Past two, they can be solved only if one decision observes them all: each stage "
-                "would need its own integral inside the next. Make some of them categorical, or "
-                "fix the early ones with --given."
+                "Past two, each decision must observe all that its future depends on, and that "
+                "must be a few states and one quantity. Write the objective as a sum of what each "
+                "stage pays, fix uncertain parameters with --base-case, or make some quantities "
+                "categorical."
             )
         case refusals.DistributionOverflows():
             return "Use larger units."

@@ -1,5 +1,7 @@
 """The best amounts, and what to be wary of in them."""
 
+import math
+
 import numpy as np
 
 from deun_cli.analysis.question import Question
@@ -23,6 +25,8 @@ def choices(question: Question, option: int | None = None) -> dict[str, float] |
     if not question.open_amounts:
         return None
     found, row = question.best_amounts, _row(question, option)
+    if option is not None and np.isinf(found.best[row]):
+        return {}
     if option is not None and (found.values[:, row] == found.best[row]).all():
         return {}
     shares = found.shares[row]
@@ -56,7 +60,9 @@ def amount_warnings(question: Question) -> list[Notice]:
         if (distance > _DISTANT).any():
             message = f"A distant amount of {name}, {level[distance.argmax()]:.4g}, is as good."
             warnings.append(Notice("amount_not_unique", message))
-        elif min(share, 1 - share) < _AT_END:
+        elif min(share, 1 - share) < _AT_END and not (
+            question.network.requirements and low + share * (high - low) == 0
+        ):
             end = f"min, {low:g}" if share < 0.5 else f"max, {high:g}"
             message = f"The best {name} lies at its {end}. A better one may lie beyond it."
             warnings.append(Notice("amount_at_end", message))
@@ -66,7 +72,7 @@ def amount_warnings(question: Question) -> list[Notice]:
         warnings.append(
             Notice("amount_at_step", f"{message} that, at {amount:.12g}: do not round it.")
         )
-    if np.isinf(found.values).any():
+    if found.invalid:
         message = f"The model is invalid for some amounts of {listing(question.open_amounts)}."
         warnings.append(Notice("span_cut", f"{message} Those are left out."))
     return warnings
@@ -84,7 +90,7 @@ def sides(question: Question, option: int | None = None) -> dict[str, str]:
         if _rounded(amount) != amount and len(search.step_shares(place, found.shares)):
             tried = np.array([found.shares, shares, 2 * found.shares - shares])
             best, rounded, opposite = search.values(tried)[:, row]
-            if best - rounded > slack + 10 * max(best - opposite, 0.0):
+            if math.isfinite(rounded) and best - rounded > slack + 10 * max(best - opposite, 0.0):
                 where[name] = "below" if amount < _rounded(amount) else "above"
     return where
 

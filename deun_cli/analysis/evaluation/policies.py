@@ -2,16 +2,26 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from deun_cli.analysis.evaluation.rules import Rule, Splitter, without_idle_axes, without_noise
+from deun_cli.analysis.evaluation.rules import (
+    Rule,
+    Splitter,
+    moot_histories,
+    without_idle_axes,
+    without_noise,
+)
 from deun_cli.analysis.question import Question
-from deun_cli.engine.solution import RepeatedPolicies, Scale, Solution
-from deun_cli.engine.solve import joint
+from deun_cli.engine.solution import PORTFOLIO_METHODS, RepeatedPolicies, Scale, Solution
+from deun_cli.engine.solve import joint, selection_in
 from deun_cli.errors import DeunError
-from deun_cli.model.factor import Array, Factor, Reading, names_in, stack
-from deun_cli.model.network import Decision, Network, choose, discrete
+from deun_cli.model.factor import Array, Factor, Reading, names_in, stack, template
+from deun_cli.model.formulas.expressions import Expr, constant
+from deun_cli.model.network import Decision, Network, choose, discrete, transform
+from deun_cli.model.resolve.model import Model
 from deun_cli.model.ties import tied_for_best
 from deun_cli.phrases import listing
 
@@ -34,6 +44,14 @@ class Policy:
     note: str | None = None
 
 
+class Followed(NamedTuple):
+    """In `network` each decision is a node that obeys. `moot` is 1 where one does not matter."""
+
+    network: Network
+    policies: list[Policy]
+    moot: dict[str, Expr]
+
+
 def policies_of(solution: Solution, tied: Sequence[int]) -> tuple[Policy, ...]:
     """Later rules hold whichever of the first decision's `tied` options is taken."""
     network = solution.network
@@ -41,75 +59,116 @@ def policies_of(solution: Solution, tied: Sequence[int]) -> tuple[Policy, ...]:
         outside = policies_of(repeated.rest, tied) if repeated.followed.decisions else ()
         return (*outside, *_repeated_policies(solution, repeated))
     if len(network.decisions) != 1 or network.observed():
-        return tuple(follow(solution, tied=() if network.forgets else tied)[1])
+        alone = network.forgets or solution.plan.method in PORTFOLIO_METHODS
+        return tuple(follow(solution, tied=() if alone else tied).policies)
     ((name, decision),) = network.decisions.items()
-    return (Policy(name, (), (Rule((), decision.options[solution.values[:-1].argmax()]),)),)
+    return (Policy(name, (), (Rule((), decision.options[solution.open_values[:-1].argmax()]),)),)
+
+
+def selection_of(question: Question, policies: Sequence[Policy]) -> dict[str, str]:
+    """The best option of each decision that observes nothing, where one will do throughout."""
+    decisions = question.network.decisions
+    found = {x: decisions[x].options[i] for x, i in selection_in(question.solution).items()}
+    for policy in policies:
+        taken = {rule.option for rule in policy.rules if rule.matters}
+        if len(taken) == 1 and not _observes(question.model, policy.decision):
+            found.setdefault(policy.decision, taken.pop())
+    return {name: found[name] for name in decisions if name in found}
+
+
+def _observes(model: Model, name: str) -> bool:
+    written = model.spec.decisions
+    return bool((written.get(name) or written[template(name)[0]]).observes)
 
 
 def _repeated_policies(solution: Solution, repeated: RepeatedPolicies) -> Iterator[Policy]:
-    followed = follow(solution)[0]
-    named = replace(followed, states=followed.states | repeated.states)
-    outside = next(iter(repeated.rules.values()))[1].axes
-    outside = tuple(axis for axis in outside if axis not in repeated.states)
+    followed, (rules, states, scales) = follow(solution).network, repeated.tables()
+    named, solution = (
+        replace(followed, states=followed.states | states),
+        replace(solution, scales=scales),
+    )
+    outside = tuple(axis for axis in next(iter(rules.values())).reached.axes if axis not in states)
     possible = joint(followed, outside).map(lambda p: p > 0) if outside else Factor((), True)
-    for name, (good, reached) in repeated.rules.items():
+    for name, (good, reached, moot) in rules.items():
         reached = reached * possible
-        axes = discrete(reached.axes)
-        table = good.along((*axes, name)) | ~reached.values[..., None]
-        axes, table, seen = without_idle_axes(axes, table, reached.values)
-        yield _policy(name, axes, table, seen, np.array(table.argmax(axis=-1)), named, solution)
+        axes = sorted(discrete(reached.axes), key=lambda axis: isinstance(axis, Reading))
+        first = name == next(iter(solution.network.decisions)) and not axes
+        tables = (
+            good.along((*axes, name)),
+            reached.along((*axes,)),
+            moot.along((*axes,)) & (not first),
+        )
+        yield _policy(name, axes, *tables, named, solution)[0]
 
 
-def follow(
-    solution: Solution, option: int | None = None, tied: Sequence[int] = ()
-) -> tuple[Network, list[Policy]]:
-    """The network in which each decision is a node that obeys its policy, and those policies.
+def follow(solution: Solution, option: int | None = None, tied: Sequence[int] = ()) -> Followed:
+    """Every decision obeying its policy.
 
     `option` overrules the policy of the first decision, and `tied` lets it take any of several.
     """
     if repeated := solution.repeated:
-        done = option is None and not repeated.followed.decisions
-        return (repeated.followed, []) if done else follow(repeated.rest, option, tied)
-    network = solution.network
+        if option is None and not repeated.followed.decisions:
+            return Followed(repeated.followed, [], repeated.moot)
+        rest = follow(repeated.rest, option, tied)
+        taken = {} if option is None else {next(iter(solution.network.decisions)): option}
+        own = transform(repeated.moot, lambda table: table.at(taken))
+        return rest._replace(moot=rest.moot | {n: x for n, x in own.items() if n not in taken})
+    network = solution.network.requiring(())
     forced = {} if option is None else {next(iter(network.decisions)): option}
     tables = (
         solution.forced[option] if solution.forced and option is not None else solution.policies
     )
+    tables = {name: table.at(forced) for name, table in tables.items() if name not in forced}
     span = 1.0 if solution.forced else network.corners.span
+    first = [name for name, d in list(network.decisions.items())[:1] if not d.observes]
     network = choose(network, forced)
     decisions = network.decisions
     states = network.states | {name: decision.options for name, decision in decisions.items()}
     network = replace(network, decisions={}, states=states, categoricals=dict(network.categoricals))
+    # Here a decision takes any option where that is as good, so that later rules cover them all.
+    loose = replace(network, categoricals=dict(network.categoricals))
     known: dict[str, int] = {}
-    policies: list[Policy] = []
+    found = Followed(network, [], {})
     for name, decision in decisions.items():
         for seen in decision.observes:
             known[seen] = len(known)
-        values = tables[name].at(forced)
+        if name in first:
+            moot = Factor((), False)
+        elif solution.moot:
+            moot = (
+                solution.moot(-1 if option is None else option)
+                .get(name, Factor((), False))
+                .at(forced)
+            )
+        else:
+            moot = moot_histories(tables, name, known, span)
         # Earlier decisions first, then the oldest news: those are the ones to do without.
         axes = sorted(
-            (a for a in discrete(values.axes) if a in known),
+            (a for a in discrete({*tables[name].axes, *moot.axes}) if a in known),
             key=lambda a: (isinstance(a, Reading), a not in decisions, known[a]),
         )
-        table = values.along((*axes, name))
+        table = tables[name].spread(moot.sizes).along((*axes, name))
         reached = np.array(True)
-        if axes and len(policies) < _TRACED_DECISIONS:
-            chances = joint(network, axes).along(tuple(axes))
+        if axes and len(found.policies) < _TRACED_DECISIONS:
+            chances = joint(loose, axes).along(tuple(axes))
             reached = _reached(chances, axes, solution.scales)
             scale = solution.scales.get(axes[-1])
             if scale and scale.order == 1 and not solution.forced:
                 table = without_noise(table, chances, _SWITCH_COST * float(solution.errors[-1]))
         good = tied_for_best(table, span)
         reached = reached & good.any(axis=-1)
-        axes, good, reached = without_idle_axes(axes, good | ~reached[..., None], reached)
-        choice = np.array(good.argmax(axis=-1))
-        policies.append(_policy(name, axes, good, reached, choice, network, solution))
-        network.categoricals[name] = Factor((*axes, name), np.eye(len(decision.options))[choice])
+        policy, choice = _policy(name, axes, good, reached, moot.along((*axes,)), network, solution)
+        found.policies.append(policy)
+        count = len(decision.options)
+        for each, if_moot in ((network, np.eye(1, count)), (loose, [1 / count] * count)):
+            rows = np.vstack([np.eye(count), if_moot])
+            each.categoricals[name] = Factor((*choice.axes, name), rows[choice.values])
+        if (choice.values == count).any():
+            found.moot[name] = constant(choice.map(partial(np.equal, count)))
         if len(tied) > 1 and name == next(iter(decisions)):
-            any_tied = np.eye(len(decision.options))[list(tied)].mean(axis=0)
-            network.categoricals[name] = Factor((name,), any_tied)
+            loose.categoricals[name] = Factor((name,), np.eye(count)[list(tied)].mean(axis=0))
         known[name] = len(known)
-    return parents_first(network), policies
+    return found._replace(network=parents_first(network))
 
 
 def _reached(chances: Array, axes: list[str], scales: Mapping[str, Scale]) -> Array:
@@ -128,14 +187,15 @@ def obeying(solution: Solution) -> Network:
         return obeying(solution.repeated.rest)
     network = solution.network
     if not network.decisions:
-        return network
+        return network.requiring(())
     first, *later = network.decisions
     options = network.decisions[first].options
-    each = [follow(solution, i)[0].categoricals for i in range(len(options))] if later else []
+    each = [follow(solution, i).network.categoricals for i in range(len(options))] if later else []
     return parents_first(
         replace(
             network,
             decisions={first: Decision(options)},
+            requirements=(),
             states=network.states | {name: network.decisions[name].options for name in later},
             categoricals=network.categoricals
             | {name: stack(first, [tables[name] for tables in each]) for name in later},
@@ -152,6 +212,23 @@ def parents_first(network: Network) -> Network:
 
 
 def _policy(
+    name: str,
+    axes: list[str],
+    good: Array,
+    reached: Array,
+    moot: Array,
+    network: Network,
+    solution: Solution,
+) -> tuple[Policy, Factor]:
+    """Also gives the option that its rules take in each history; or one past the last, if moot."""
+    moot = np.broadcast_to(moot, good.shape[:-1])[..., None]
+    good = np.concatenate([good & ~moot, moot], axis=-1) | ~reached[..., None]
+    axes, good, reached = without_idle_axes(axes, good, np.broadcast_to(reached, moot.shape[:-1]))
+    choice = np.array(good.argmax(axis=-1))
+    return _worded(name, axes, good, reached, choice, network, solution), Factor((*axes,), choice)
+
+
+def _worded(
     name: str,
     axes: list[str],
     good: Array,
@@ -193,7 +270,7 @@ def comparing(
     first, *later = network.decisions
     above = network.ancestors(names)
     if not (later := [name for name in later if name in above]):
-        return replace(network, decisions={first: Decision(question.options)}), []
+        return replace(network, decisions={first: Decision(question.options)}, requirements=()), []
     if not question.model.complete:
         raise DeunError(
             f"{listing(names, 'or', 3)} depends on {listing(later)}, and without an objective "

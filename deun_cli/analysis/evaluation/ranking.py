@@ -7,15 +7,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from deun_cli.analysis.evaluation.choices import amount_warnings, choices, sides
-from deun_cli.analysis.evaluation.policies import Policy, obeying, policies_of
+from deun_cli.analysis.evaluation.policies import Policy, obeying, policies_of, selection_of
 from deun_cli.analysis.evaluation.range_warnings import range_warnings
+from deun_cli.analysis.evaluation.requirements import RequirementUse, close_chances, uses
 from deun_cli.analysis.evaluation.row_counts import RowCount, row_counts
 from deun_cli.analysis.evaluation.sure_values import certainty_equivalents
 from deun_cli.analysis.left_out import left_out_warnings
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import few_effective
 from deun_cli.analysis.result import Result
-from deun_cli.engine.solution import Plan, Settings, Solution
+from deun_cli.engine.solution import PORTFOLIO_METHODS, Plan, Settings, Solution
 from deun_cli.engine.solve import best_policy
 from deun_cli.errors import CheckFailed, DeunError, Notice
 from deun_cli.model.factor import Factor
@@ -31,7 +32,8 @@ class OptionValue:
     """The expected utility of taking an option and then acting optimally.
 
     `gap_error` is that of its gap to the best. `choices` are the best amounts to go with it.
-    `sides` has those that lie just "below" or "above" a jump.
+    `sides` has those that lie just "below" or "above" a jump. One that is not `allowed` has the
+    value that it would have, with the later decisions breaking as few requirements as they can.
     """
 
     option: str
@@ -43,6 +45,7 @@ class OptionValue:
     certainty_equivalent_error: float | None = None
     choices: dict[str, float] | None = None
     sides: dict[str, str] = field(default_factory=dict)
+    allowed: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +55,7 @@ class Evaluation(Result):
     `span` is the distance between the best and the worst corner, to which tolerances are relative.
     With an `objective` it is about the largest sd of that, and `expected_value` is its mean.
     Where decisions forget, no policy has an expected utility above `upper_bound`, if
-    one was found.
+    one was found. `selection` has the best option of each decision that observes nothing.
     """
 
     method: str
@@ -75,6 +78,8 @@ class Evaluation(Result):
     proven: bool | None = None
     upper_bound: float | None = None
     draws: tuple[RowCount, ...] = ()
+    selection: dict[str, str] = field(default_factory=dict)
+    requirements: tuple[RequirementUse, ...] = ()
 
 
 def evaluate(question: Question) -> Evaluation:
@@ -83,6 +88,7 @@ def evaluate(question: Question) -> Evaluation:
     objective, bound = question.model.objective, solution.upper_bound
     means = [objective.sign * value + 0.0 if objective else None for value in values]
     sure, draws = _sure_values(question), row_counts(question)
+    policies = policies_of(solution, question.optimal())
     options = tuple(
         OptionValue(
             name,
@@ -93,6 +99,7 @@ def evaluate(question: Question) -> Evaluation:
             *sure[i],
             choices(question, i),
             sides(question, i),
+            i in question.allowed,
         )
         for i, (name, gap) in enumerate(
             zip(question.options, question.gap_errors().tolist(), strict=False)
@@ -111,7 +118,7 @@ def evaluate(question: Question) -> Evaluation:
         decision=question.decision,
         options=options,
         optimal=tuple(question.options[i] for i in question.optimal()),
-        policies=policies_of(solution, question.optimal()),
+        policies=policies,
         plan=solution.plan,
         objective=objective,
         expected_value=means[-1],
@@ -124,6 +131,8 @@ def evaluate(question: Question) -> Evaluation:
         proven=None if bound is None else bound <= values[-1] + errors[-1],
         upper_bound=None if bound is None or math.isinf(bound) else max(bound, values[-1]),
         draws=draws,
+        selection=selection_of(question, policies),
+        requirements=uses(question),
     )
 
 
@@ -145,6 +154,8 @@ def _span(question: Question) -> float:
     rough = network.corners.span
     if not network.objective or solution.plan.points or len(network.nodes()) > _SMALL_MODEL:
         return rough
+    if solution.plan.method in (*PORTFOLIO_METHODS, "stopping"):
+        return rough
     if question.model.periods * len(question.model.repeated) > _SMALL_MODEL:
         return rough
     network = obeying(solution)
@@ -165,13 +176,14 @@ def all_warnings(question: Question) -> tuple[Notice, ...]:
         *range_warnings(question),
         *amount_warnings(question),
         *left_out_warnings(question.solution.left_out, question.network.corners.span),
+        *close_chances(question),
         *_doubts(question.solution),
         *_missed(question.solution),
     )
 
 
 def _too_few_rows(question: Question, draws: Sequence[RowCount]) -> Iterator[Notice]:
-    if len(question.options) > 1 and len(question.optimal()) == 1:
+    if len(question.allowed) > 1 and len(question.optimal()) == 1:
         lead = np.subtract(*question.solution.values[[*question.top_two()]])
         for count in (count for count in draws if (count.lead_error or 0.0) > lead):
             message = (
@@ -189,7 +201,12 @@ def _doubts(solution: Solution) -> Iterator[Notice]:
         yield Notice("heavy_tail", f"{message} cannot be trusted. Bound it with min() or `clip`.")
     gap = 0.0 if solution.upper_bound is None else solution.upper_bound - solution.best
     if gap > solution.errors[-1]:
-        message = "There are too many policies to prove these the best: another may gain"
+        many = (
+            "selections to prove this"
+            if solution.plan.method in PORTFOLIO_METHODS
+            else "policies to prove these"
+        )
+        message = f"There are too many {many} the best: another may gain"
         most = "more, by an unknown amount" if math.isinf(gap) else f"up to {gap:.3g}"
         yield Notice("not_proven", f"{message} {most}.")
 

@@ -57,7 +57,7 @@ def _lead_error(question: Question, name: str, rows: RowNumber) -> float | None:
     with suppress(TooLarge):
         found = best_policy(replace(network, drawn=drawn, stacked={CASE: SCRAMBLINGS}), how)
         leads = found.values[:, -1]
-        if len(question.options) > 1:
+        if len(question.allowed) > 1:
             leads = np.subtract(*found.values[:, question.top_two()].T)
         weights = np.diff(rows.below[edges])
         if network.likelihoods:

@@ -1,17 +1,18 @@
 """Shortens a policy's table into rules that a person can follow.
 
 `good` marks, for each history, the options on its last axis that tie for best. Every option is
-good where a history is not `reached`.
+good where a history is not `reached`. One more entry, past the options, stands for any of them: it
+alone is good where the decision is moot.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from deun_cli.engine.solution import Scale
-from deun_cli.model.factor import Array, Listed, Reading, names_in
-from deun_cli.model.ties import runs
+from deun_cli.model.factor import Array, Factor, Listed, Reading, names_in
+from deun_cli.model.ties import runs, tied_for_best
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,41 @@ class Condition:
 
 @dataclass(frozen=True)
 class Rule:
+    """Unless it `matters`, any other option is as good."""
+
     when: tuple[Condition, ...]
     option: str
+    matters: bool = True
+
+    def after(self, condition: Condition) -> "Rule":
+        return replace(self, when=(condition, *self.when))
+
+
+def moot_histories(
+    tables: Mapping[str, Factor], name: str, known: Collection[str], span: float
+) -> Factor:
+    """Where all of a decision's options tie, and no later decision has to make up for one.
+
+    `tables` have the value of each option. A history with a quantity counts only as a whole.
+    """
+
+    def good(decision: str) -> Factor:
+        axes = (*(axis for axis in tables[decision].axes if axis != decision), decision)
+        values = tables[decision].along(axes)
+        return Factor(axes, tied_for_best(values, span) | np.isnan(values))
+
+    def as_known(marks: Factor) -> Factor:
+        return marks.reduce(
+            np.all, [a for a in marks.axes if a not in known or isinstance(a, Reading)]
+        )
+
+    unmet = as_known(tables[name].map(np.isnan))
+    found = as_known(good(name)) * unmet.map(np.logical_not)
+    if tables[name].sizes[name] < 2 or not found.values.any():
+        return Factor((), False)
+    for later in (x for x, table in tables.items() if x != name and name in table.axes):
+        found = found * as_known(good(later).reduce(np.all, [name]).reduce(np.any, [later]))
+    return found
 
 
 def without_idle_axes(
@@ -85,10 +119,10 @@ class Splitter:
         """Split on one axis after another. Writes the option of each rule into `choice`."""
         if not reached.any():
             return []
-        always = good.reshape(-1, len(self.options)).all(axis=0)
+        always = good.reshape(-1, good.shape[-1]).all(axis=0)
         if always.any():
             choice[...] = always.argmax()
-            return [Rule((), self.options[always.argmax()])]
+            return [self._rule((), always.argmax())]
         if axes[0] in self.scales:
             return self._intervals(self.scales[axes[0]], row, good, reached, choice)
         if (merged := np.asarray(good.all(axis=0))).any(axis=-1).all():
@@ -110,11 +144,14 @@ class Splitter:
         for state, rules in zip(states, each, strict=True):
             alike.setdefault(tuple(rules), []).append(state)
         return [
-            Rule((condition, *rule.when), rule.option)
+            rule.after(condition)
             for below, states in alike.items()
             for condition in self._among(axes[0], states)
             for rule in below
         ]
+
+    def _rule(self, when: tuple[Condition, ...], place: int | np.intp) -> Rule:
+        return Rule(when, self.options[place % len(self.options)], bool(place < len(self.options)))
 
     def _among(self, axis: str, states: list[str]) -> list[Condition]:
         """The listed values of a quantity are given as stretches."""
@@ -138,7 +175,7 @@ class Splitter:
         scale = self.scales[axes[-2]]
         at = _on(scale, equals=float(scale.points[0, row]))
         rules = self.rules([*axes[:-2], axes[-1]], good, reached, np.zeros(reached.shape), row)
-        return [Rule((at, *rule.when), rule.option) for rule in rules]
+        return [rule.after(at) for rule in rules]
 
     def _intervals(
         self, scale: Scale, row: int, good: Array, reached: Array, choice: Array
@@ -146,7 +183,7 @@ class Splitter:
         points, edges = scale.points[row], scale.edges[row]
         count = (len(edges) - 1) * scale.order
         rules = [
-            Rule((_on(scale, equals=float(points[i])),), self.options[good[i].argmax()])
+            self._rule((_on(scale, equals=float(points[i])),), good[i].argmax())
             for i in range(count, len(points))
             if reached[i]
         ]
@@ -166,8 +203,8 @@ class Splitter:
             for i in atoms[(atoms >= start) & (atoms < end) & ~good[atoms, option]]:
                 choice[i] = good[i].argmax()
                 own = _on(scale, equals=float(points[i]))
-                rules.insert(0, Rule((own,), self.options[good[i].argmax()]))
-            rules.append(Rule((_on(scale, above=above, at_most=at_most),), self.options[option]))
+                rules.insert(0, self._rule((own,), good[i].argmax()))
+            rules.append(self._rule((_on(scale, above=above, at_most=at_most),), option))
             above = at_most
         return rules
 

@@ -8,6 +8,7 @@ from deun_cli import progress
 from deun_cli.analysis.evaluation.policies import follow, obeying
 from deun_cli.analysis.evaluation.ranking import all_warnings
 from deun_cli.analysis.explanation.expansion import Expansion, expansion
+from deun_cli.analysis.explanation.forcing import Forcing, forcings
 from deun_cli.analysis.explanation.independence import Independence, independences
 from deun_cli.analysis.explanation.scores import (
     CornerFunction,
@@ -98,6 +99,7 @@ class Explanation(Result):
     expansion: Expansion
     terms: tuple[Share, ...] = ()  # of an objective, where there is no choice to explain
     formulas: Formulas | None = None
+    forced: tuple[Forcing, ...] = ()  # of a selection under requirements
 
 
 def claims(question: Question) -> Explanation:
@@ -130,21 +132,30 @@ def explain(question: Question, attribute: str | None = None) -> Explanation:
     model = question.model
     if attribute is not None:
         question.require_choice("explain --in")
+        question.among_allowed("explain --in")
         question.require_unit(attribute)
     if not model.complete:
         return claims(question)
+    found = claims(question) if question.is_portfolio else _explained(question, attribute)
+    if question.is_portfolio:
+        found = replace(found, warnings=all_warnings(question))
+    return replace(found, forced=forcings(question)) if model.network.requirements else found
+
+
+def _explained(question: Question, attribute: str | None) -> Explanation:
+    model, choosing = question.model, len(question.allowed) > 1
     if model.objective:
         if _has_clear_lead(rough := question.at(budget.CONTEXT)):
             question = rough
         return replace(
             claims(question),
             warnings=(*all_warnings(question), *question.blind_choice()),
-            lead=_lead_by_terms(question) if len(question.options) > 1 else None,
-            terms=() if len(question.options) > 1 else _terms(question),
+            lead=_lead_by_terms(question) if choosing else None,
+            terms=() if choosing else _terms(question),
         )
     indices: list[int | None] = [*range(len(question.options))] or [None]
-    networks = [follow(question.solution, i)[0] for i in indices]
-    compared = question.top_two() if len(networks) > 1 else (0,)
+    networks = [follow(question.solution, i).network for i in indices]
+    compared = question.top_two() if choosing else question.ranked()[:1] or (0,)
     scored = [
         scores(networks[i], question.settings)
         for i in progress.track(compared, "Scoring attributes")
@@ -153,7 +164,7 @@ def explain(question: Question, attribute: str | None = None) -> Explanation:
     return Explanation(
         model=model.name,
         warnings=(*all_warnings(question), *question.blind_choice()),
-        lead=_lead(question, networks, scored, attribute) if len(networks) > 1 else None,
+        lead=_lead(question, networks, scored, attribute) if choosing else None,
         corners=corners,
         all_corners=every,
         independences=independences(model),
@@ -163,7 +174,7 @@ def explain(question: Question, attribute: str | None = None) -> Explanation:
 
 def _has_clear_lead(question: Question) -> bool:
     """Whether the lead, if there is one, is known to two digits."""
-    if len(question.options) < 2:
+    if len(question.allowed) < 2:
         return True
     best, second = question.top_two()
     values, step = question.solution.values, np.eye(len(question.options) + 1)
@@ -175,7 +186,8 @@ def _has_clear_lead(question: Question) -> bool:
 
 def _term_means(question: Question) -> tuple[list[str], Solution]:
     """The names of the terms, and each one's mean under each option as it adds to the utility."""
-    network = obeying(question.solution)
+    solution, choosing = question.solution, len(question.allowed) > 1
+    network = obeying(solution) if choosing or not question.decision else follow(solution).network
     spans = np.full(len(network.terms), network.corners.span)
     how = question.settings.at(budget.CONTEXT)
     return list(network.terms), means(network, list(network.terms.values()), how, spans)
@@ -184,7 +196,6 @@ def _term_means(question: Question) -> tuple[list[str], Solution]:
 def _terms(question: Question) -> tuple[Share, ...]:
     sign = question.model.objective.sign if question.model.objective else 1.0
     names, found = _term_means(question)
-    # Without a decision, or with one option, the first column is all there is.
     rows = zip(names, found.values[:, 0].tolist(), found.errors[:, 0].tolist(), strict=True)
     return tuple(Share("term", name, sign * mean, error=error) for name, mean, error in rows)
 

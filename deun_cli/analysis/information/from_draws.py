@@ -89,7 +89,11 @@ class Table:
             only = np.where(np.eye(options), 0.0, -np.inf).reshape(options, options, *[1] * later)
             means = [*(self.mean + mask for mask in only), self.mean]
         blind = np.transpose([self._followed(mean[None], totals) for mean in means])
-        return gain_from(informed[:, None] - blind, self.totals, self.gaps, self._floor)
+        gaps = self.gaps
+        if gaps is not None:
+            allowed = np.isfinite(gaps.values)
+            blind, gaps = blind[:, allowed], Gaps(gaps.values[allowed], gaps.errors[allowed])
+        return gain_from(informed[:, None] - blind, self.totals, gaps, self._floor)
 
     def _hermite(self, scores: Array) -> Array:
         if self.sample.scores.shape[2] > _CUBIC_UP_TO:

@@ -12,7 +12,7 @@ from deun_cli.analysis.regrets import MISSED, few_effective
 from deun_cli.analysis.result import Result
 from deun_cli.analysis.sure_loss import sure_loss
 from deun_cli.engine.solve import averaged_nodes
-from deun_cli.errors import DeunError
+from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Helper, instance, template
 from deun_cli.phrases import listing, quoted, suggest
 
@@ -20,6 +20,13 @@ _SHARED = (
     "To value information, model what is uncertain whichever option is taken as a node of its own, "
     "with no `when` on the decision (say, the true size of an effect), and make it a parent of the "
     "outcomes, with a coefficient for each option."
+)
+
+
+_CHANCES_HELD = Notice(
+    "chances_held",
+    "Whatever is learnt, the choice is among the options that attain each `chance` now. Knowing "
+    "could make others safe enough, or show that one of these is not.",
 )
 
 
@@ -119,6 +126,7 @@ def information(
         warnings=(
             *all_warnings(valuer.rough),
             *[MISSED] * bool(missed),
+            *[_CHANCES_HELD] * any(x.chance for x in valuer.network.requirements),
             *few_effective(effective, drawn),
         ),
         decision=decision,

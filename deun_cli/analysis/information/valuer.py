@@ -5,6 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from deun_cli.analysis.evaluation.policies import obeying
 from deun_cli.analysis.information.amounts import amounts_to_list, gain_by_cases
 from deun_cli.analysis.information.from_draws import Table
@@ -13,7 +15,15 @@ from deun_cli.analysis.regrets import Gain, Gaps
 from deun_cli.engine import budget
 from deun_cli.engine.integrate.sampler import effective_count, mean_and_error
 from deun_cli.engine.solution import Settings
-from deun_cli.engine.solve import Draws, best_policy, causes_of_jumps, check
+from deun_cli.engine.solve import (
+    Draws,
+    best_policy,
+    causes_of_jumps,
+    check,
+    portfolio_gain,
+    selection_in,
+    with_chances,
+)
 from deun_cli.errors import DeunError, TooLarge
 from deun_cli.model.factor import ONE, ZERO, Factor, Measurement
 from deun_cli.model.families import NORMAL
@@ -91,8 +101,12 @@ class Valuer:
         return any(map(self.network.is_row, variables_in(*values)))
 
     def gain(self, names: Sequence[str]) -> Gain:
+        if self.question.is_portfolio:
+            return self._for_portfolio(names, self.noise)
         if self.question.open_amounts:
-            if len(names) == 1 and not self.noise and not self._tell_the_row(names):
+            if len(names) == 1 and not (
+                self.noise or self._tell_the_row(names) or self._has_chances
+            ):
                 return gain_by_cases(self.question, names[0])
             return self._by_listing(names, self.noise)
         network, informed = self.network, self.informed(names)
@@ -107,6 +121,13 @@ class Valuer:
             return self._regressed(names)
         if self.base.repeated and not self.noise and set(names) <= network.parameters:
             return self._decided(names)
+        if self.base.plan.method == "stopping":
+            alone = all(map(network.is_quantity, names)) and network.ancestors(names) == set(names)
+            return (
+                self._decided(names)
+                if alone and not self.noise
+                else self._solved(informed, self.settings)
+            )
         drawable = all(map(network.is_quantity, network.ancestors(names))) and not network.forgets
         if drawable and not (network.classic and not network.parameters):
             if len(names) == 1 and not self.base.plan.points:
@@ -118,6 +139,19 @@ class Valuer:
             with suppress(TooLarge):
                 return self._regressed(names)
         return self._solved(informed, self.settings)
+
+    @property
+    def _has_chances(self) -> bool:
+        """Those stay as they are before anything is learnt, so no case can be solved alone."""
+        return any(requirement.chance for requirement in self.network.requirements)
+
+    def _for_portfolio(self, names: Sequence[str], noise: float | None) -> Gain:
+        if noise or self.question.open_amounts:
+            cause = "with noise" if noise else "beside an open amount"
+            raise DeunError(f"information cannot be valued for a portfolio {cause}")
+        kept = np.array([*selection_in(self.base).values()])
+        gain, error = portfolio_gain(self.network, names, kept, self.settings)
+        return Gain(gain, error + max(0.0, (self.base.upper_bound or 0.0) - self.base.best))
 
     def _past_jumps(self, names: Sequence[str]) -> Gain | None:
         """The gain without a regression, where none could follow the value or none is needed."""
@@ -154,8 +188,8 @@ class Valuer:
             and not self.network.classic
         ):
             # The blind choice is in the same solution, where its error is shared.
-            blind = int(found.values[:-1].argmax())
-            gain = found.best - float(found.values[:-1].max())
+            blind = int(found.open_values[:-1].argmax())
+            gain = found.best - float(found.values[blind])
             paired = (
                 found.errors + found.errors[-1] if found.gap_errors is None else found.gap_errors
             )
@@ -169,15 +203,17 @@ class Valuer:
     def everything(self) -> Gain:
         network, names = self.network, self.uncertain
         alone = len(names) == 1 and not self._tell_the_row(names)
+        if self.question.is_portfolio:
+            return self._for_portfolio(names, None)
         if self.question.open_amounts:
-            if alone:
+            if alone and not self._has_chances:
                 return gain_by_cases(self.question, names[0])
             return self._by_listing(names, None, True)
         whole = self.settings.effort == 1
         if alone and whole and not (self.base.plan.points or self.base.repeated):
             with suppress(TooLarge):
                 return self._solved(knowing(network, names), self._on_small_grids)
-        if not network.forgets:
+        if not (network.forgets or self.base.plan.method == "stopping"):
             with suppress(TooLarge):
                 if self._shared.draws.exact:
                     return self._shared.everything()
@@ -202,7 +238,7 @@ class Valuer:
     def _table(self, draws: Draws, names: Sequence[str] = ()) -> Table:
         """With draws enough for the aim: in valuing `names`, or else everything."""
         most = draws.most
-        gaps = Gaps(self.base.best - self.base.values, self.rough.gap_errors())
+        gaps = Gaps(self.base.best - self.base.open_values, self.rough.gap_errors())
         table = Table(draws, draws.sample(min(_FIRST_DRAWS, most)), gaps)
         while (count := table.sample.count) < most:
             gain, error, _ = table.gain(names) if names else table.everything()
@@ -237,6 +273,7 @@ class Valuer:
         first = {name: Decision(tuple(map(str, range(len(listed)))))}
         network = question.pose(replace(network, decisions=first | network.decisions))
         check(network)
+        network = with_chances(network, self.settings)
         if network.observed_quantities():
             network = best_policy(network, self.settings.unchecked).network
         network, seen = measured(network, names, noise)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from deun_cli import progress
 from deun_cli.analysis.evaluation.policies import comparing, follow
 from deun_cli.analysis.left_out import left_out_warnings
+from deun_cli.analysis.outcomes.moot import apart, with_moot_states
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import few_effective
 from deun_cli.analysis.result import Result
@@ -26,6 +27,7 @@ from deun_cli.phrases import listing, quoted, suggest
 from deun_cli.refusals import Refusal
 
 SHARES = (0.05, 0.5, 0.95)
+_NAMED_NODES = 12  # in the objective of a portfolio; more are not shown unless asked for
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ class Course:
 class OptionOutcomes:
     option: str | None
     nodes: dict[str, Quantity | Chances | Course]
+    allowed: bool = True
 
 
 @dataclass(frozen=True)
@@ -115,7 +118,8 @@ def main_nodes(model: Model) -> list[str]:
     if model.objective is None:
         return list(model.network.utilities) or list(model.structure.nodes)
     named = (m.name for m in Scope(model.spec).mentions(model.objective.formula))
-    nodes = (name for name in named if name in model.spec.nodes)
+    nodes = [name for name in named if name in model.spec.nodes]
+    nodes = [] if model.network.requirements and len(nodes) > _NAMED_NODES else nodes
     return list(dict.fromkeys([str(objective_name(model)), *nodes]))
 
 
@@ -181,8 +185,9 @@ def outcomes(
             for name in names
         }
 
+    allowed = question.allowed
     rows = [
-        OptionOutcomes(question.options[i], figures(i))
+        OptionOutcomes(question.options[i], figures(i), i in allowed)
         for i in progress.track(range(len(question.options)), "Working out outcomes")
     ] or [OptionOutcomes(None, figures(None))]
     policy = None
@@ -224,7 +229,7 @@ def _differences(
             assert isinstance(after, Chances)
             assert isinstance(first, Chances)
             gaps = {state: p - first.p[state] for state, p in after.p.items()}
-            found[option][name] = Chances(gaps, after.error + first.error)
+            found[option][name] = Chances(gaps, after.error + first.error, after.moot - first.moot)
     return found
 
 
@@ -269,6 +274,7 @@ def under_option(
     affected = plain.downstream()
     later = dict.fromkeys(name for name in names if name in affected)
     no_readings: dict[str, Scale] = {}
+    shown: dict[str, str] = {}
     groups = [(plain, no_readings, [n for n in names if n not in later and n not in found])]
     if later:
         if not question.model.complete:
@@ -278,11 +284,12 @@ def under_option(
                 f"{listing(later, most=3)} depends on {listing(deciders)}, and without utilities "
                 "there is no best way to decide that\nFix it with --given, or name other nodes."
             )
-        obeyed = _with_objective(question.model, follow(question.solution, option)[0])
-        groups.append((obeyed, question.solution.scales, list(later)))
+        obeyed, _, moot = follow(question.solution, option)
+        obeyed, shown = with_moot_states(_with_objective(question.model, obeyed), moot, later)
+        groups.append((obeyed, question.solution.scales, [shown.get(x, x) for x in later]))
     for network, scales, group in groups:
         found |= distributions(network, group, question.settings.at(accuracy), scales)
-    return {name: found[name] for name in names}
+    return {name: apart(found[shown[name]]) if name in shown else found[name] for name in names}
 
 
 def _with_objective(model: Model, network: Network) -> Network:

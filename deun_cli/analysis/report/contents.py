@@ -138,7 +138,9 @@ def report_contents(
         _courses(question, omitted),
         amount_plots(question),
         traded,
-        dots(cloud, question.options.index(traded.options[0].option)) if traded and cloud else None,
+        dots(cloud, [*traded.prices[0].chances].index(traded.options[0].option))
+        if traded and cloud
+        else None,
     )
 
 

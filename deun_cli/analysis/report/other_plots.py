@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from deun_cli.analysis.evaluation.choices import profile
+from deun_cli.analysis.outcomes.moot import shown_chances
 from deun_cli.analysis.outcomes.summaries import under_option
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.report.attribute_plots import MOST_LINES, Lines
@@ -54,7 +55,7 @@ def course_plots(
                     [[d.shape.quantile(q) for d in spreads] for q in (0.05, 0.95)]
                 )
                 continue
-            chances = [d.p for d in found if isinstance(d, Chances)]
+            chances = shown_chances([d for d in found if isinstance(d, Chances)])
             ys = {state: np.array([p[state] for p in chances]) for state in chances[0]}
             largest = sorted(ys, key=lambda state: -ys[state].max())[:MOST_LINES]
             lines = Lines(x, {state: y for state, y in ys.items() if state in largest})

@@ -123,6 +123,7 @@ def _other_input(variants: Variants, path: Path, value: float) -> Input | None:
     place = path[: path.index(LITERAL)] if LITERAL in path else path
     # One covariance cannot move far before the others are at odds with it.
     fixed = place[0] in ("decisions", "periods") or place[2:3] in (("range",), ("observed",))
+    fixed &= place[:2] != ("periods", "require")
     fixed |= place[2:4] == ("multinormal", "covariance")
     family = place[5] if place[2:5:2] == ("total", "each") else [*place, "", ""][2]
     own = place[0] == "parameters" and place[2] in ("value", "low", "high")
@@ -154,7 +155,9 @@ def _other_input(variants: Variants, path: Path, value: float) -> Input | None:
         low, high = _around(
             value, min((abs(x - value) for x in marks if x != value), default=0) / 2
         )
-    elif path is place and (place[-1] in ("p", "rho") or (family, place[-1]) == ("beta", "mean")):
+    elif path is place and (
+        place[-1] in ("p", "rho", "chance") or (family, place[-1]) == ("beta", "mean")
+    ):
         low, high = _halfway(value, [-1.0 * (place[-1] == "rho"), 1.0])
     return Input(_other_name(variants, place, path), path, value, low, high, _is_whole(path))
 

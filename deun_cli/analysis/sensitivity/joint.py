@@ -9,7 +9,7 @@ from deun_cli.analysis.evaluation.policies import obeying, parents_first
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import MISSED, Gaps, few_effective, gain_from
 from deun_cli.analysis.sensitivity.inputs import Input, parameter_inputs
-from deun_cli.analysis.sensitivity.sweeps import Sweep, Variant
+from deun_cli.analysis.sensitivity.sweeps import Sweep, Variant, batch_of
 from deun_cli.engine.budget import SCRAMBLINGS
 from deun_cli.engine.integrate.sampler import Sampler, mean_and_error
 from deun_cli.engine.solution import Sample
@@ -29,13 +29,17 @@ _MOST_DRAWS = 1_000_000
 
 @dataclass(frozen=True)
 class JointOption:
-    """`regret` is the mean loss against the best option of each draw. Errors are 99% bounds."""
+    """`regret` is the mean loss against the best option of each draw. Errors are 99% bounds.
+
+    It is over the share of the draws in which the option is `allowed`.
+    """
 
     option: str
     chance: float
     chance_error: float
     regret: float
     regret_error: float
+    allowed: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -73,10 +77,12 @@ def joint_draws(question: Question, request: JointRequest, warnings: list[Notice
             held = listing(i.name for i in free if i.name not in freed.model.uncertain)
             message = f"--joint holds {held} fixed: drawn, it would not always give a valid model."
             warnings.append(Notice("not_drawn", message))
+        freed = freed.among_allowed("sensitivity --joint")
+        warnings += (x for x in freed.model.warnings if x.code == "ruled_out")
         return _averaged(freed, question, request, warnings)
     # Without formulas, solving each draw is as quick, unless a later decision sees a quantity.
     together = free and (question.variants.linked or network.observed_quantities())
-    if together and (freed := _freed(question, free)):
+    if together and not network.requirements and (freed := _freed(question, free)):
         return _averaged(freed, question, request, warnings)
     return _one_by_one(question, inputs, request, warnings)
 
@@ -92,6 +98,8 @@ def _freed(question: Question, inputs: list[Input]) -> Question | None:
     try:
         freed = replace(question, model=with_settings(replace(question.model, spec=spec), {}))
         check(freed.network)
+        if freed.network.requirements and not freed.allowed:
+            return None
     except DeunError:
         return None
     return freed
@@ -105,7 +113,8 @@ def _averaged(
     if len(network.decisions) > 1:
         network = obeying(question.solution)
     else:
-        network = replace(network, decisions={str(question.decision): Decision(question.options)})
+        blind = {str(question.decision): Decision(question.options)}
+        network = replace(network, decisions=blind, requirements=())
     draws = Draws(network, names, question.settings)
     total = request.draws or SCRAMBLINGS * (
         draws.most if draws.rows else min(_SOBOL_DRAWS, draws.most)
@@ -137,6 +146,7 @@ class _Tally:
         )
         self.sums = np.zeros((SCRAMBLINGS, 2, len(question.options)))
         self.weights, self.squares, self.counted = np.zeros(SCRAMBLINGS), 0.0, 0
+        self.ruled_out = np.zeros(len(question.options))
         if self.keep:
             self.keep([[*names, *question.options, *["weight"] * weighted]])
 
@@ -145,9 +155,15 @@ class _Tally:
         done = 0
         for batch in batches:
             place = done + np.arange(batch.weight.size).reshape(-1, SCRAMBLINGS).T
-            used = (place < self.total) & np.isfinite(batch.utility[..., 0]) & (batch.weight > 0)
+            used = (place < self.total) & (batch.utility.max(axis=-1) < np.inf) & (batch.weight > 0)
             utility, weight = np.where(used[..., None], batch.utility, 0.0), batch.weight * used
-            self.sums += np.stack(wins_and_regrets(utility, weight, span, slack), axis=1)
+            sums = np.stack(wins_and_regrets(utility, weight, span, slack), axis=1)
+            if (out := np.isinf(utility)).any():
+                sums[:, 1] = np.where(out, 0.0, utility.max(axis=-1, keepdims=True) - utility).sum(
+                    axis=1
+                )
+                self.ruled_out += (out * weight[..., None]).sum(axis=(0, 1))
+            self.sums += sums
             self.weights += weight.sum(axis=1)
             self.squares += float((weight * weight).sum())
             done, self.counted = done + weight.size, self.counted + int(used.sum())
@@ -155,7 +171,8 @@ class _Tally:
                 means = utility[used] / np.where(weight, weight, 1.0)[used, None]
                 means *= objective.sign if objective else 1.0
                 columns = [*(x[used] for x in batch.values.values()), means]
-                self.keep(np.column_stack([*columns, *[weight[used]] * self.weighted]).tolist())
+                table = np.column_stack([*columns, *[weight[used]] * self.weighted])
+                self.keep(np.where(np.isinf(table), np.array(None), table).tolist())
 
     def joint(self, error: float, gaps: Gaps | None, warnings: list[Notice]) -> Joint:
         """`error` is that of a draw's own leads."""
@@ -172,7 +189,9 @@ class _Tally:
             regrets = np.where(known, max(least.value, 0.0) + gaps.values, regrets)
             errors = np.where(known, least.error + gaps.errors, errors)
             warnings += [MISSED] * bool(least.missed)
-        rows = np.transpose([chances, misses + 1 / self.counted, regrets, errors]).tolist()
+        allowed = 1 - self.ruled_out / self.weights.sum()
+        regrets, errors = (x / np.where(allowed > 0, allowed, 1.0) for x in (regrets, errors))
+        rows = np.transpose([chances, misses + 1 / self.counted, regrets, errors, allowed]).tolist()
         options = zip(self.question.options, rows, strict=True)
         effective = round(self.weights.sum() ** 2 / self.squares) if self.weighted else None
         warnings += (x for x in few_effective(effective, self.counted) if x not in warnings)
@@ -204,9 +223,10 @@ def _one_by_one(
         columns[i.name] = values.round() if i.whole else values
     places = np.ndindex(SCRAMBLINGS, count)
     wanted: list[Variant] = [{name: float(x[at]) for name, x in columns.items()} for at in places]
-    if (kept := _keeping_policy(question)) is None:
+    if (kept := _keeping_policy(question, inputs)) is None:
+        later = [*question.open_amounts, *list(question.network.decisions)[1:]]
         message = (
-            f"Here {listing(list(question.network.decisions)[1:], most=4)} is decided anew at each "
+            f"Here {listing(later, most=4)} is decided anew at each "
             "draw, as if it saw the draw. That flatters an option that leaves room to adapt."
         )
         warnings.append(Notice("sees_the_draw", message))
@@ -222,13 +242,25 @@ def _one_by_one(
     return replace(found, ranged=tuple(columns))
 
 
-def _keeping_policy(question: Question) -> Callable[[Batch], Network | None] | None:
+def _move_requirements(question: Question, inputs: list[Input]) -> bool:
+    required = question.model.network.requirements
+    if not required or any(x.chance for x in required):
+        return bool(required)
+    ends = (question.variants.network(batch_of([i.at(x)])) for i in inputs for x in (i.low, i.high))
+    return any(network and network.requirements != required for network in ends)
+
+
+def _keeping_policy(
+    question: Question, inputs: list[Input]
+) -> Callable[[Batch], Network | None] | None:
     """Makes variants in which the amounts and the later decisions stay as the model has them.
 
-    None where their rules are more than tables over states.
+    None where their rules are more than tables over states, or could break a requirement.
     """
     solution, (first, *later) = question.solution, question.network.decisions
     if later and (solution.repeated or question.network.observed_quantities()):
+        return None
+    if (later or question.open_amounts) and _move_requirements(question, inputs):
         return None
     amounts = (
         question.search().tables(question.best_amounts.shares) if question.open_amounts else {}

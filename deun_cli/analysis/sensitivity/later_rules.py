@@ -88,7 +88,7 @@ def later_rules(question: Question) -> LaterRules:
 
 def _tables(solution: Solution) -> dict[str, Factor]:
     if repeated := solution.repeated:
-        own = {name: good * 1.0 for name, (good, _) in repeated.rules.items()}
+        own = {name: good * 1.0 for name, (good, *_) in repeated.rules.items()}
         return repeated.rest.policies | own
     return solution.policies
 
@@ -106,7 +106,7 @@ def _reached(
     decision = solution.network.decisions[first]
     whole = decision.observes or solution.forced
     options = [None] if whole else range(len(decision.options))
-    networks = [follow(solution, option)[0] for option in options]
+    networks = [follow(solution, option).network for option in options]
     for name in plain:
         axes = [a for a in discrete(tables[name].axes) if a != name and (whole or a != first)]
         each = [

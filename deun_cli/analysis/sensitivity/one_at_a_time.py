@@ -21,6 +21,7 @@ from deun_cli.analysis.sensitivity.inputs import (
 )
 from deun_cli.analysis.sensitivity.joint import Joint, JointRequest, joint_draws
 from deun_cli.analysis.sensitivity.later_rules import LaterRules, later_rules
+from deun_cli.analysis.sensitivity.selections import Outcome, Reselection
 from deun_cli.analysis.sensitivity.sweeps import Sweep, batch_of
 from deun_cli.analysis.sensitivity.switches import Trace
 from deun_cli.analysis.sensitivity.two_way import Grid, named_pair, two_way
@@ -32,6 +33,8 @@ from deun_cli.phrases import listing, quoted, suggest
 
 # Steps on each side of the value in the first scan.
 _PARAMETER_STEPS, _NUMBER_STEPS = 16, 3
+_NARROWED = 12  # inputs of a portfolio whose switches are looked for
+_AS_NOW = "the selection as it is"
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,8 @@ class InputEffect:
     """Leads are of the best option over its nearest rival: at each end, and their extremes between.
 
     `change` is the way to the nearest switch, as a share of the way to that end of the span.
+    A lead is None where the best option is not `allowed`, or has no rival that is. Where the choice
+    is made anew, each end has the expected utility of that, and its `changes` to the selection.
     """
 
     name: str
@@ -66,8 +71,8 @@ class InputEffect:
     value: float
     low: float
     high: float
-    lead_at_low: float
-    lead_at_high: float
+    lead_at_low: float | None
+    lead_at_high: float | None
     least_lead: float
     greatest_lead: float
     switches: tuple[Switch, ...]
@@ -78,6 +83,12 @@ class InputEffect:
     later_switches: tuple[LaterSwitch, ...] = ()
     error: float = 0.0  # of its leads
     whole: bool = False  # it takes whole numbers, and a switch lies somewhere between two
+    allowed_at_low: bool = True
+    allowed_at_high: bool = True
+    value_at_low: float | None = None
+    value_at_high: float | None = None
+    changes_at_low: dict[str, str] | None = None
+    changes_at_high: dict[str, str] | None = None
 
     def nearest(self) -> Switch:
         return min(self.switches, key=lambda switch: abs(switch.at - self.value))
@@ -87,13 +98,14 @@ class InputEffect:
 class Sensitivity(Result):
     """`kind` says what the inputs are: "parameter" or "number". `tied` is empty if one is best.
 
-    Where only amounts are decided, a lead is that of keeping them over choosing them anew.
+    Where only amounts are decided, or a portfolio, a lead is that of keeping the choice over making
+    it `anew`. `lead` is None if no other option is allowed.
     """
 
     decision: str
     best: str
     tied: tuple[str, ...]
-    lead: float
+    lead: float | None
     error: float
     span: float
     kind: str
@@ -105,6 +117,8 @@ class Sensitivity(Result):
     unmoved: tuple[str, ...] = ()  # the numbers that are no inputs, each with the reason
     grid: Grid | None = None
     base_case: bool = False  # its uncertain parameters move from their 5% to their 95% points
+    anew: bool = False
+    sign: float = 1.0  # -1 if the objective is minimised, so that a value is minus its utility
 
 
 def sensitivity(
@@ -118,6 +132,15 @@ def sensitivity(
     """`grid` names two inputs to map."""
     if question.open_amounts and not (question.decision or joint or grid):
         return _of_amounts(question, line_of, numbers, only)
+    question.model.require()
+    if question.decision and (question.is_portfolio or not question.allowed):
+        if joint or grid:
+            what = "a portfolio has too many" if question.is_portfolio else "none is always allowed"
+            flag = "--grid" if grid else "--joint"
+            raise DeunError(
+                f"{flag} compares options, and {what}\nLeave it out, or fix some things with --given."
+            )
+        return _of_selection(question, line_of, numbers, only)
     decision = question.require_choice(
         "sensitivity" + (" --grid" if grid else " --joint") * bool(question.open_amounts)
     )
@@ -141,14 +164,12 @@ def sensitivity(
     if numbers:
         effects.sort(key=lambda e: math.inf if e.change is None else e.change)
     if cut:
-        message = (
-            f"The model is invalid or overflows over part of the span of {listing(cut, most=5)}."
-        )
+        message = f"The model {_fails(question, 'is invalid or overflows')} over part of the span of {listing(cut, most=5)}."
         warnings.append(Notice("span_cut", f"{message} That part is left out."))
     if solution.plan.points:
         message = "The model is sampled, so each switch is only as exact as the leads around it."
         warnings.append(Notice("approximate", message))
-    values, paired = solution.values[:-1], objective and solution.gap_errors is not None
+    values, paired = solution.open_values[:-1], objective and solution.gap_errors is not None
     return Sensitivity(
         model=question.model.name,
         warnings=tuple(warnings),
@@ -157,7 +178,7 @@ def sensitivity(
         tied=tuple(question.options[i] for i in tied)
         if len(tied := question.optimal()) > 1
         else (),
-        lead=float(values[best] - np.delete(values, best).max()),
+        lead=_finite(values[best] - np.delete(values, best).max()),
         error=float((question.gap_errors() if paired else 2 * solution.errors).max()),
         span=question.network.corners.span,
         kind="number" if numbers else "parameter",
@@ -169,7 +190,16 @@ def sensitivity(
         unmoved=unmoved_numbers(question.model) if numbers else (),
         grid=two_way(question, *pair) if pair else None,
         base_case=bool(question.uncertain_form),
+        sign=objective.sign if objective else 1.0,
     )
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _fails(question: Question, how: str = "is invalid") -> str:
+    return f"{how}, or allows nothing," if question.network.requirements else how
 
 
 def _of_amounts(
@@ -190,36 +220,113 @@ def _of_amounts(
                 amounts = dict(
                     zip(search.spans, search.amounts(found.shares)[0].tolist(), strict=True)
                 )
-                ends += [(end, lead, amounts)] * math.isfinite(lead)
+                if math.isfinite(lead) or search.network.requirements:
+                    ends.append(
+                        (end, Outcome(float(found.best[0]), {}, _finite(lead), 0.0), amounts)
+                    )
         if len(ends) < 2:
             cut.append(moved.name)
             continue
         (low, first, at_low), (high, last, at_high) = ends
-        leads = first, last, min(first, last), 0.0
-        effects.append(
-            InputEffect(
-                moved.name,
-                line_of(moved.path),
-                moved.value,
-                low,
-                high,
-                *leads,
-                (),
-                None,
-                moved.uncertain,
-                at_low,
-                at_high,
+        effect = _at_ends(moved, line_of, (low, high), first, last)
+        effects.append(replace(effect, choices_at_low=at_low, choices_at_high=at_high))
+    chosen = choices(question) or {}
+    return replace(
+        _made_anew(question, effects, warnings, cut, numbers),
+        decision=listing(chosen),
+        best=", ".join(f"{name} = {amount:.6g}" for name, amount in chosen.items()),
+        choices=chosen,
+    )
+
+
+def _of_selection(
+    question: Question, line_of: Callable[[Path], int], numbers: bool, only: Sequence[str]
+) -> Sensitivity:
+    """How the value of a portfolio or a set of rules moves, and where the selection changes."""
+    warnings, (inputs, numbers) = list(all_warnings(question)), _inputs(question, numbers, only)
+    warnings += _following(question, inputs)
+    anew, found, cut = Reselection(question), [], []
+    for moved in progress.track(inputs, f"Moving {len(inputs):,} inputs"):
+        ends = (round(moved.low), round(moved.high)) if moved.whole else (moved.low, moved.high)
+        low, high = (anew.at(moved, end) for end in ends)
+        if low and high:
+            effect = _at_ends(moved, line_of, ends, low, high)
+            found.append(
+                (
+                    replace(effect, changes_at_low=low.changes, changes_at_high=high.changes),
+                    moved,
+                    low,
+                    high,
+                )
             )
+        else:
+            cut.append(moved.name)
+    found.sort(key=lambda entry: (entry[0].least_lead, -abs(entry[2].value - entry[3].value)))
+    effects = [effect for effect, *_ in found]
+    changing = [i for i, (_, _, low, high) in enumerate(found) if low.changes or high.changes]
+    for place in progress.track(changing[:_NARROWED], "Finding switches"):
+        effect, moved, low, high = found[place]
+        switches = []
+        for end, there in ((effect.low, low), (effect.high, high)):
+            if there.changes:
+                at, error, then = anew.switch(moved, end, there)
+                other = listing((f"{name} = {x}" for name, x in then.changes.items()), most=6)
+                sides = (other, _AS_NOW) if there is low else (_AS_NOW, other)
+                switches.append(
+                    (Switch(at, *sides, error), (at - moved.value) / (end - moved.value or 1.0))
+                )
+        effects[place] = replace(
+            effect, switches=tuple(x for x, _ in switches), change=min(x for _, x in switches)
         )
+    result = _made_anew(question, effects, warnings, cut, numbers)
+    best = _AS_NOW if question.is_portfolio else "the rules"
+    return replace(result, decision=str(question.decision), best=best)
+
+
+def _at_ends(
+    moved: Input,
+    line_of: Callable[[Path], int],
+    ends: tuple[float, float],
+    low: Outcome,
+    high: Outcome,
+) -> InputEffect:
+    return InputEffect(
+        moved.name,
+        line_of(moved.path),
+        moved.value,
+        *ends,
+        low.lead,
+        high.lead,
+        min(low.lead or 0.0, high.lead or 0.0),
+        0.0,
+        (),
+        None,
+        moved.uncertain,
+        error=max(low.error, high.error),
+        whole=moved.whole,
+        allowed_at_low=low.lead is not None,
+        allowed_at_high=high.lead is not None,
+        value_at_low=low.value,
+        value_at_high=high.value,
+    )
+
+
+def _made_anew(
+    question: Question,
+    effects: list[InputEffect],
+    warnings: list[Notice],
+    cut: list[str],
+    numbers: bool,
+) -> Sensitivity:
     if cut:
-        message = f"The model is invalid at an end of the span of {listing(cut, most=5)}."
+        message = f"The model {_fails(question)} at an end of the span of {listing(cut, most=5)}."
         warnings.append(Notice("span_cut", f"{message} That input is left out."))
-    chosen, objective = choices(question) or {}, question.model.objective
+    objective = question.model.objective
     return Sensitivity(
         model=question.model.name,
         warnings=tuple(warnings),
-        decision=listing(chosen),
-        best=", ".join(f"{name} = {amount:.6g}" for name, amount in chosen.items()),
+        decision="",
+        best="",
         tied=(),
         lead=0.0,
         error=float(question.solution.errors.max()) + 1e-6 * question.network.corners.span,
@@ -228,8 +335,9 @@ def _of_amounts(
         inputs=tuple(sorted(effects, key=lambda e: e.least_lead)),
         joint=None,
         unit=objective.unit if objective else None,
-        choices=chosen,
         base_case=bool(question.uncertain_form),
+        anew=True,
+        sign=objective.sign if objective else 1.0,
     )
 
 
@@ -238,7 +346,7 @@ def _inputs(question: Question, numbers: bool, only: Sequence[str]) -> tuple[lis
     model, variants = question.model, question.variants
     inputs = [*_fixed_inputs(question, only), *uncertain_inputs(question, only)]
     numbers = numbers or not inputs
-    parts = {"corners", "maximize", "minimize", *model.spec.nodes, *model.spec.tables}
+    parts = {"corners", "maximize", "minimize", "require", *model.spec.nodes, *model.spec.tables}
     if not numbers and (nodes := [n for n in only if n in parts and n not in model.parameters]):
         raise DeunError(f"--only {nodes[0]} needs --numbers\nWithout it, only the parameters move.")
     return _chosen([*inputs, *number_inputs(variants)] if numbers else inputs, only), numbers
@@ -325,7 +433,7 @@ def _effect(
     watched: LaterRules,
 ) -> InputEffect:
     leads = trace.values[:, best] - np.delete(trace.values, best, axis=1).max(axis=1)
-    names = question.options
+    known, names = leads[np.isfinite(leads)], question.options
     switches = tuple(
         Switch(c.at, names[c.below], names[c.above], c.error) for c in trace.crossings()
     )
@@ -340,16 +448,18 @@ def _effect(
         moved.value,
         float(trace.xs[0]),
         float(trace.xs[-1]),
-        float(leads[0]),
-        float(leads[-1]),
-        float(leads.min()),
-        float(leads.max()),
+        _finite(leads[0]),
+        _finite(leads[-1]),
+        float(known.min()) if len(known) else 0.0,
+        float(known.max()) if len(known) else 0.0,
         switches,
         min(changes, default=None),
         moved.uncertain,
         later_switches=_later_switches(question, trace, watched),
         error=float(trace.errors.max()),
         whole=moved.whole,
+        allowed_at_low=bool(leads[0] > -np.inf),
+        allowed_at_high=bool(leads[-1] > -np.inf),
     )
 
 

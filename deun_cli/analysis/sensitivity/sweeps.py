@@ -31,8 +31,8 @@ _LOOP_WORK, _LOOP_POINTS = 1.6e7, (16, 256)
 
 
 class Points(NamedTuple):
-    """By variant: each option's expected utility, which is NaN where the model is invalid or
-    overflows; the error of a lead; and the `worths` of the later decisions' options.
+    """By variant: each option's expected utility, which is -inf where it is ruled out, and NaN
+    where the model is invalid or overflows; the error of a lead; and the `worths` of the later decisions' options.
     """
 
     values: Array
@@ -105,6 +105,7 @@ class Sweep:
             watched.worths(found, count) if watched and found else np.full((count, *shape), np.nan)
         )
         values = values.reshape(-1, len(self.question.options)) * ones[:, None]
+        values[np.isinf(values).all(axis=1)] = np.nan
         return Points(values, errors * ones, worths)
 
     def _solved(self, batch: Batch, count: int) -> Points | None:
@@ -115,10 +116,14 @@ class Sweep:
         error = self._grid_error
         if question.open_amounts and not self.kept:
             search = question.search(batch)
-            if not np.isfinite((best := search.best(roughly=True)).best).all():
+            best = search.best(roughly=True)
+            if not (np.isfinite(best.best).all() or network.requirements):
                 return None
             error += best.error
-            if search.options and not (plan.points or (self.watched and self.watched.decisions)):
+            watching = self.watched and self.watched.decisions
+            # A closer look could put a chance at its limit on the other side.
+            limited = any(x.chance for x in network.requirements)
+            if search.options and (limited or not (plan.points or watching)):
                 return self._points(best.best, error, count)
             shares = best.shares.reshape(count, -1, len(search.spans))
             amounts = search.tables(shares, CASE) if count > 1 else search.tables(shares[0])
@@ -141,7 +146,7 @@ class Sweep:
         check(network)
         found = best_policy(network, settings)
         errors = 2 * found.errors if found.gap_errors is None else found.gap_errors
-        return self._points(found.values[..., :-1], error + errors.max(axis=-1), count, found)
+        return self._points(found.open_values[..., :-1], error + errors.max(axis=-1), count, found)
 
 
 class _OneByOne(Exception):
@@ -166,7 +171,7 @@ def _batch_size(question: Question) -> int:
     if question.open_amounts:
         alone = len(question.open_amounts) > 1 or not question.search().options
         return 1 if alone else _SAMPLED_BATCH
-    if not (network.solves_in_batches or solution.repeated):
+    if solution.plan.method == "stopping" or not (network.solves_in_batches or solution.repeated):
         return 1
     most = _NODES // (1 + len(network.nodes()) * question.variants.linked) or 1
     if solution.plan.points:

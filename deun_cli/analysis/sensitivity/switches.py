@@ -57,7 +57,7 @@ class Trace:
         self.tried, self.points = np.append(self.tried, self.wanted), [*self.points, points]
         order = self.tried.argsort()
         every, points = self.tried[order], Points.joined(self.points).rows(order)
-        valid = np.isfinite(points.values[:, 0])
+        valid = ~np.isnan(points.values[:, 0])
         self.xs, self.all_valid = every[valid], bool(valid.all())
         self.values, self.errors, self.worths = points.rows(valid)
         edges = (valid[1:] != valid[:-1]) & (np.diff(every) > _EDGE * self.width)
@@ -98,12 +98,18 @@ class Trace:
         for (_, _, below), (start, _, above) in pairwise(
             runs(tied_for_best(values, self.scale, slack))
         ):
-            leads, (low, high) = values[:, below] - values[:, above], xs[start - 1 : start + 1]
+            with np.errstate(invalid="ignore"):
+                leads, (low, high) = values[:, below] - values[:, above], xs[start - 1 : start + 1]
             before, after = leads[start - 1 : start + 1]
-            share = np.clip(before / (before - after), 0.0, 1.0) if before > after else 0.5
+            # Where an option is ruled out on one side, the leads say nothing of the place.
+            sloping = np.isfinite([before, after]).all()
+            share = (
+                np.clip(before / (before - after), 0.0, 1.0) if sloping and before > after else 0.5
+            )
+            leads = np.clip(np.nan_to_num(leads), -1e6 * self.scale, 1e6 * self.scale)
             at = float(low + (high - low) * share)
             # The switch may lie anywhere that the lead is within its error of 0.
-            error = float(self.errors[rows[start - 1 : start + 1]].max())
+            error = float(self.errors[rows[start - 1 : start + 1]].max()) * sloping
             ends = (
                 _reach(xs[start - 1 :: -1], leads[start - 1 :: -1], at, error),
                 _reach(xs[start:], -leads[start:], at, error),
@@ -115,12 +121,14 @@ class Trace:
     def _is_straight(self, crossing: Crossing) -> bool:
         """Whether the lead bends so little around a crossing that a straight line finds it."""
         around = slice(max(crossing.index - 1, 0), crossing.index + 3)
+        if np.isinf(self.values[around][:, [crossing.below, crossing.above]]).any():
+            return False
         xs, leads = (
             self.xs[around],
             self.values[around, crossing.below] - self.values[around, crossing.above],
         )
         slopes, gap = np.diff(leads) / np.diff(xs), np.diff(self.xs)[crossing.index]
-        before, after = self.values[crossing.index : crossing.index + 2]
+        before, after = np.maximum(self.values[crossing.index : crossing.index + 2], -1e300)
         there = before + (after - before) * (crossing.at - self.xs[crossing.index]) / gap
         third = np.delete(there, [crossing.below, crossing.above]).max(initial=-np.inf)
         if len(xs) < 3 or (slopes >= 0).any() or third >= there[crossing.below]:
@@ -133,6 +141,7 @@ class Trace:
         if len(self.xs) < 3:
             return []
         leads = self.values.max(axis=1, keepdims=True) - self.values
+        leads[np.isinf(leads)] = np.nan
         gaps = np.diff(self.xs)[:, None]
         slopes = np.diff(leads, axis=0) / gaps
         reach = np.maximum(-slopes[:-1], slopes[1:]) * np.maximum(gaps[:-1], gaps[1:])

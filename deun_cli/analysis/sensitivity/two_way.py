@@ -31,8 +31,8 @@ class Side:
 class Grid:
     """Each table has a row for each value of `y`, and in it an entry for each value of `x`.
 
-    `best` is None where the model is invalid. `lead` is that of the best over the next, and `close`
-    says where it is a tie or within the error.
+    `best` is None where the model is invalid. `lead` is that of the best over the next, if another
+    is allowed, and `close` says where it is a tie or within the error.
     """
 
     x: Side
@@ -64,12 +64,16 @@ def two_way(question: Question, across: Input, up: Input) -> Grid:
     x, y = side(across), side(up)
     wanted = [{**across.at(a), **up.at(b)} for b in y.values for a in x.values]
     values, errors, _ = Sweep(question).at(wanted, "Mapping two inputs")
-    valid = np.asarray(np.isfinite(values).all(axis=1))
+    valid = np.asarray(~np.isnan(values).any(axis=1))
     values = np.where(valid[:, None], values, 0.0)
     leads = np.diff(np.sort(values)[:, -2:])[:, 0]
     tied = tied_for_best(values, network.corners.span)
     best = np.array(question.options, dtype=object)[tied.argmax(axis=1)]
     close = valid & ((leads <= errors) | (tied.sum(axis=1) > 1))
-    tables = np.where(valid, best, np.array(None)), np.where(valid, leads, np.array(None)), close
+    tables = (
+        np.where(valid, best, np.array(None)),
+        np.where(valid & np.isfinite(leads), leads, np.array(None)),
+        close,
+    )
     rows = (tuple(map(tuple, table.reshape(len(y.values), -1).tolist())) for table in tables)
     return Grid(x, y, *rows)

@@ -96,7 +96,7 @@ def tradeoff(
     """
     if not all(0 <= price < math.inf for price in prices):
         raise DeunError("a price is what a unit of effect is worth, so it must be 0 or more")
-    question = question.with_formulas(_formulas(question, cost, effect))
+    question = question.with_formulas(_formulas(question, cost, effect)).among_allowed("tradeoff")
     shares = {} if by is None else shares_of(question, by)
     result, cloud, _ = _compared(question, cost, effect, prices, between)
     if by is None:
@@ -104,6 +104,11 @@ def tradeoff(
     groups, solved, warnings = [], [], [*result.warnings]
     for state, share in progress.track([*shares.items()], "Comparing in each group"):
         within = replace(question, given={**question.given, by: state})
+        if len(within.allowed) < len(within.options):
+            raise DeunError(
+                f"where {by} is {state}, a requirement rules out another option\n"
+                f"Compare that group by itself, with --given {by}={state}."
+            )
         own, _, found = _compared(within, cost, effect, [row.price for row in result.prices], 1)
         groups.append(Group(state, share, own.options, own.prices))
         solved.append((share, found))

@@ -28,6 +28,7 @@ _SCAN, _PEAKS, _ZOOMS = 65, 3, 14
 _STEPPED_PEAKS, _BESIDE, _WINDOWS, _COMBINATIONS = 8, 1e-9, 6, 20_000
 # Shares of a span at which a sampled search is confirmed, and how many of its scan's best join in.
 _LADDER, _RIVALS = 0.05 / 3.0 ** np.arange(6), 6
+_WORST = 1e100  # the loss of what is invalid or ruled out
 _ZOOM = np.linspace(-1.0, 1.0, 9)
 _SCAN_OF_SEVERAL, _MEMBERS_AN_AMOUNT, _GENERATIONS = 256, 12, 300
 # Trial amounts are solved together, up to about so many cells, each of so many bytes.
@@ -49,6 +50,9 @@ class AmountSearch:
     settings: Settings
     cases: int = 1
     steps: StepFinder = lambda *_: None
+    seeds: tuple[Array, ...] = ()  # shares that the scan must include
+    generations: int = _GENERATIONS
+    _invalid: list[bool] = field(default_factory=list)  # whether any trial was no valid model
     _cells: list[float] = field(default_factory=list)  # that a trial has taken
     _sampled: list[bool] = field(default_factory=list)  # for each batch of trials
 
@@ -97,19 +101,22 @@ class AmountSearch:
                 return self._solved(trials, cases)
             except DeunError:
                 if count == 1:
+                    self._invalid[:] = [True]
                     return np.full(trials.shape[:2], -np.inf)
         halves = np.array_split(trials, 2), np.array_split(cases, 2)
         return np.concatenate(list(map(self._tried, *halves)))
 
-    def _solution(self, trials: Array, cases: Array, accuracy: budget.Accuracy) -> Solution:
+    def _built(self, trials: Array, cases: Array) -> Network:
         count = len(trials)
         built = self.build(
             self.tables(trials, CASE) if count > 1 else self.tables(trials[0]), cases
         )
         if built is None:
             raise DeunError
-        built = replace(built, stacked={CASE: count} if count > 1 else {})
-        check(built)
+        return replace(built, stacked={CASE: count} if count > 1 else {})
+
+    def _solution(self, trials: Array, cases: Array, accuracy: budget.Accuracy) -> Solution:
+        check(built := self._built(trials, cases))
         return best_policy(built, self.settings.at(accuracy))
 
     def _solved(self, trials: Array, cases: Array) -> Array:
@@ -117,7 +124,7 @@ class AmountSearch:
         self._sampled.append(bool(found.plan.points))
         if count > 1 or not self._cells:
             self._cells.append(max(found.plan.cells * (16 if found.plan.points else 1) / count, 16))
-        values = found.values.reshape(count, -1)
+        values = found.open_values.reshape(count, -1)
         return values[:, :-1] if self.options else values[:, -1:]
 
     def confirmed(self, found: BestAmounts) -> BestAmounts:
@@ -152,6 +159,9 @@ class AmountSearch:
 
     def best(self, roughly: bool = False) -> BestAmounts:
         """The best amounts of each row, `roughly` where the search is one of many."""
+        return replace(self._best(roughly), invalid=bool(self._invalid))
+
+    def _best(self, roughly: bool) -> BestAmounts:
         tolerance = (1e-7 if roughly else 1e-11) * self.network.corners.span
         if len(self.spans) > 1:
             return self._polished(self._among_several(tolerance), tolerance)
@@ -194,6 +204,7 @@ class AmountSearch:
             return self.values(np.where(moving, shares[..., None], base))
 
         tried = np.linspace(0.0, 1.0, _SCAN // 2 + 1 if roughly else _SCAN)
+        tried = np.union1d(tried, [seed[place] for seed in self.seeds])
         tried, scanned, edges = _scan(values_at, tried, self._steps(place, base))
         padded = np.pad(scanned, [(1, 1), (0, 0)], constant_values=-np.inf)
         peaks = (scanned > padded[:-2]) & (scanned >= padded[2:])
@@ -265,13 +276,15 @@ class AmountSearch:
         count = len(self.spans)
         tried = qmc.Sobol(count, rng=self.settings.seed).random(_SCAN_OF_SEVERAL)
         ends = np.zeros((1, count)), np.ones((1, count))
-        tried = np.concatenate([tried, *ends, self._combined_steps()])
+        tried = np.concatenate(
+            [tried, *ends, self._combined_steps(), *(x[None] for x in self.seeds)]
+        )
         scanned, found = self.values(tried[:, None]), []
         for row in progress.track(range(self.rows), "Finding the best amounts"):
 
             def loss(shares: Array, /, row: int = row) -> Any:
                 inside = np.clip(shares.T.reshape(-1, 1, count), 0.0, 1.0)
-                return np.minimum(-self.values(inside)[:, row], 1e100)
+                return np.minimum(-self.values(inside)[:, row], _WORST)
 
             # Reaching a little past the ends lets an amount rest exactly on one.
             found.append(
@@ -281,7 +294,7 @@ class AmountSearch:
                     strategy="randtobest1bin",
                     init=tried[np.argsort(-scanned[:, row])[: _MEMBERS_AN_AMOUNT * count]],
                     recombination=0.9,
-                    maxiter=_GENERATIONS,
+                    maxiter=self.generations,
                     tol=0.0,
                     atol=tolerance,
                     polish=False,
@@ -290,9 +303,11 @@ class AmountSearch:
                     rng=self.settings.seed,
                 )
             )
-        error = max(float(np.median(r.population_energies) - r.fun) for r in found)
+        energies = [r.population_energies[r.population_energies < _WORST] for r in found]
+        error = max(float(np.median(x) - x.min()) if len(x) else 0.0 for x in energies)
+        best = np.array([-r.fun if r.fun < _WORST else -np.inf for r in found])
         shares = np.clip([r.x for r in found], 0.0, 1.0)
-        return BestAmounts(shares, -np.array([r.fun for r in found]), 10 * error, tried, scanned)
+        return BestAmounts(shares, best, 10 * error, tried, scanned)
 
 
 def _shares_within(steps: Steps, lows: Array, highs: Array) -> tuple[Array, bool]:

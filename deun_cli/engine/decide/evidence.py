@@ -12,7 +12,8 @@ from deun_cli.engine.numerics.reversal import fix, isolate, log_density
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import PERIOD, Factor, template
-from deun_cli.model.network import NODE_KINDS, Network, choose, transform
+from deun_cli.model.formulas.expressions import lift
+from deun_cli.model.network import NODE_KINDS, Network, choose, transform, with_known
 from deun_cli.refusals import (
     EvidenceBeforeDecision,
     EvidenceTooLarge,
@@ -34,6 +35,7 @@ def condition(network: Network, values: Mapping[str, float]) -> Network:
     shown = {n: labels[n][int(v)] if n in labels else f"{v:.12g}" for n, v in values.items()}
     network = choose(network, {n: int(v) for n, v in values.items() if n in network.decisions})
     evidence = {n: v for n, v in values.items() if n in network.states or network.is_quantity(n)}
+    network = with_known(network, {n: lift(v) for n, v in evidence.items() if n not in labels})
     if network.ancestors(evidence) & network.decisions.keys():
         name = next(n for n in evidence if network.ancestors([n]) & network.decisions.keys())
         open_ones = [d for d in network.decisions if d in network.ancestors([name])]

@@ -7,9 +7,11 @@ maker who sees more gives the upper bound.
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
+from deun_cli.engine.decide.masks import direct_masks, masks_of
 from deun_cli.engine.decide.policy_sets import Policies, Search, TooManyPolicies
 from deun_cli.engine.elimination.induction import Source, eliminate, option_values
 from deun_cli.engine.integrate.costs import plan_of
@@ -18,14 +20,18 @@ from deun_cli.engine.integrate.strategy import strategy
 from deun_cli.engine.solution import EXACT_TOLERANCE, Settings, Solution
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Array, Factor
+from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.network import Decision, Network
+from deun_cli.model.requirement import Requirement
 from deun_cli.refusals import ForgetfulNeedsGrids
 
 
 def solve_forgetful(network: Network, settings: Settings) -> Solution:
     if settings.method == "sampling":
         raise ForgetfulNeedsGrids()
-    sees = network.knowledge()
+    sees, masks = network.knowledge(), direct_masks(network)
+    kept = [_table(requirement) for requirement in network.requirements]
+    required, network = network.requirements, network.requiring(())
     sizes = network.sizes()
     # With even chances in place of each policy, the plan is that of any one policy.
     even = {
@@ -43,15 +49,20 @@ def solve_forgetful(network: Network, settings: Settings) -> Solution:
         built = [table for source in sources if not _is_in(table := source.build(), even)]
         return Search(built, planned.schedule.order, order, sees, sizes, chance)
 
-    search = search_of(planned.sources(1))
+    free = search_of(planned.sources(1))
+    search = replace(free, potentials=free.potentials + kept, masks=masks) if kept else free
     options = [*range(sizes[next(iter(sees))]), None]
+
+    def keeps(policies: Policies) -> bool:
+        return not kept or search.mass(policies) >= free.mass(policies) * (1 - 1e-13)
+
     found, bound = list[Policies](), None
     with suppress(TooManyPolicies):
         found = [search.best(option) for option in options if settings.proving]
     if not found:
         found = [search.improved(option) for option in options]
-        found[-1] = max(found[::-1], key=search.value)
-        bound = _bound(network, settings) if settings.proving else np.inf
+        found[-1] = max(found[::-1], key=lambda x: (keeps(x), free.value(x)))
+        bound = _bound(network.requiring(required), settings) if settings.proving else np.inf
 
     def work_out(sources: list[Source]) -> Array:
         return np.array([*map(search_of(sources).value, found)])
@@ -63,9 +74,17 @@ def solve_forgetful(network: Network, settings: Settings) -> Solution:
     )
     plan = replace(plan, grids=planned.gridded)
     most = max(float(values[-1]), -np.inf if bound is None else bound)
-    return Solution(
+    solution = Solution(
         values, errors, found[-1], plan, network, upper_bound=most, forced=tuple(found[:-1])
     )
+    allowed = np.array([*map(keeps, found)]) if kept else None
+    return replace(solution, allowed=allowed, moot=cache(lambda i: search.moot(found[i])))
+
+
+def _table(requirement: Requirement) -> Factor:
+    if requirement.holds.random or requirement.repeats:
+        raise ForgetfulNeedsGrids()
+    return table_of(requirement.holds)
 
 
 def _is_in(table: Factor, tables: dict[str, Factor]) -> bool:
@@ -90,6 +109,8 @@ def _bound(network: Network, settings: Settings) -> float:
     for decisions in (recall, sight):
         wiser = replace(network, decisions=decisions)
         try:
+            masks = masks_of(wiser).by_decision if wiser.requirements else {}
+            wiser = replace(wiser, masks=masks, requirements=())
             planned = strategy(wiser, settings.method, EXACT_TOLERANCE)
         except TooLarge:
             continue

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from deun_cli.engine.decide.forgetful import solve_forgetful
+from deun_cli.engine.decide.masks import masks_of
 from deun_cli.engine.integrate.lowering import lowered
 from deun_cli.engine.integrate.poles import without_poles
 from deun_cli.engine.integrate.refinement import rounding_error
@@ -21,13 +22,21 @@ _ROUGH_FAMILY = 1e-5
 
 def solve_discrete(network: Network, settings: Settings) -> Solution:
     """By backward induction or, if some decision forgets, by a search among policies."""
+    required = network.ancestors(x.holds for x in network.requirements if network.forgets)
     with np.errstate(all="ignore"):
         try:
-            plain, left_out = without_poles(lowered(network.pruned()))
+            plain, left_out = without_poles(lowered(network.requiring(()).pruned(required)))
             rough = max((x.family.error(x.numbers) for x in plain.drawn.values()), default=0.0)
             if rough and not settings.tolerance:
                 settings = replace(settings, tolerance=max(rough, _ROUGH_FAMILY))
-            solution = (solve_forgetful if network.forgets else solve_lowered)(plain, settings)
+            if network.forgets:
+                solution = solve_forgetful(plain.requiring(network.requirements), settings)
+            elif network.requirements:
+                masks, allowed = masks_of(network)
+                solution = solve_lowered(replace(plain, masks=masks), settings)
+                solution = replace(solution, allowed=allowed)
+            else:
+                solution = solve_lowered(plain, settings)
         except TooLarge as refusal:
             later = list(network.decisions.items())[1:]
             remembering = [name for name, decision in later if decision.sees is None]

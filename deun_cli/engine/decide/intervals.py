@@ -15,16 +15,17 @@ from deun_cli import progress
 from deun_cli.engine import budget
 from deun_cli.engine.decide.induction import solve_discrete
 from deun_cli.engine.decide.observed_quantity import observing
+from deun_cli.engine.decide.steps import Steps
 from deun_cli.engine.integrate.lowering import as_drawn
 from deun_cli.engine.numerics.switches import ChanceBetween
 from deun_cli.engine.program.paths import FAR, pilot
 from deun_cli.engine.solution import Scale, Settings, Solution
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import Array, Factor, Listed, Reading
+from deun_cli.model.factor import Array, Factor, Helper, Listed, Reading
 from deun_cli.model.formulas.algebra import is_stepwise
 from deun_cli.model.formulas.evaluation import table_of
-from deun_cli.model.formulas.expressions import call, constant
-from deun_cli.model.network import Network
+from deun_cli.model.formulas.expressions import NOTHING, call, constant, variable, variables_in
+from deun_cli.model.network import Network, with_known
 from deun_cli.model.ties import tied_for_best
 
 Edges = dict[str, Array]
@@ -41,6 +42,7 @@ _TURNS = 6
 # edges, or a threshold could rest on one of them and seem settled.
 _COARSE_TO_FINE = (3, 7, 13, 25, 47, 97)
 _ENOUGH_CELLS = 2**21
+_SEEN = Helper.of("seen")
 
 
 def with_lists(network: Network, names: list[str]) -> Network:
@@ -50,7 +52,8 @@ def with_lists(network: Network, names: list[str]) -> Network:
         if is_stepwise(own.value(name), own.is_count) and len(values := _values(own, name)):
             axis = Listed.of(name)
             edges = np.append(values[:-1] + _SLACK * np.abs(values[:-1]), np.inf)
-            network = _reading(network, {name: (axis, edges)})
+            network = with_known(network, {name: constant(Factor((axis,), values))})
+            network = with_readings(network, {name: (axis, edges)})
             labels = tuple(f"{value + 0.0:.12g}" for value in values)
             network = replace(network, states={**network.states, axis: labels})
     return network
@@ -70,7 +73,7 @@ def _values(network: Network, name: str) -> Array:
     return values if len(values) <= budget.LISTED_VALUES else np.empty(0)
 
 
-def _reading(network: Network, readings: Mapping[str, tuple[str, Array]]) -> Network:
+def with_readings(network: Network, readings: Mapping[str, tuple[str, Array]]) -> Network:
     """Each quantity has its reading's name, and the upper edges of its intervals."""
     decisions = observing(network, {name: axis for name, (axis, _) in readings.items()})
     network = replace(network, decisions=decisions)
@@ -92,6 +95,24 @@ def _reading(network: Network, readings: Mapping[str, tuple[str, Array]]) -> Net
     return replace(network, dependents=network.dependents | chances)
 
 
+def _kept_throughout(network: Network, edges: Edges) -> Network:
+    """With each requirement on an observed quantity asked of both ends of its interval."""
+    for name, x in edges.items():
+        inward = np.diff(x) * 1e-6
+        ends = (Factor((Reading.of(name),), end) for end in (x[:-1] + inward, x[1:] - inward))
+        low, high = (with_known(network, {name: constant(end)}).requirements for end in ends)
+        network = network.requiring(dict.fromkeys([*low, *high]))
+    return network
+
+
+def _switch_points(network: Network, name: str, span: tuple[float, float]) -> Array:
+    """The values of an observed quantity at which a requirement starts or ceases to hold."""
+    own = with_known(network, {name: variable(_SEEN, *span)}).requirements
+    alone = [x for x in own if variables_in(x.holds) == [_SEEN]]
+    steps = Steps([network.valuing(NOTHING).requiring(alone)] * bool(alone), _SEEN, span)
+    return steps.within(np.array(span[:1]), np.array(span[1:]))[0] if steps else np.empty(0)
+
+
 def solve_by_intervals(network: Network, names: list[str], settings: Settings) -> Solution:
     """The best policy of a network whose decisions observe these quantities."""
     search = _Search(network, {name: _spread(network, name) for name in names}, settings)
@@ -111,7 +132,7 @@ class _Spread(NamedTuple):
 
     edges: Callable[[int], Array]
     atoms: Array
-    slivers: Array  # the edges on both sides of the atoms
+    slivers: Array  # the edges on both sides of the atoms, and those that requirements set
     width: float
 
 
@@ -127,7 +148,7 @@ class _Search:
         """The first and the last interval are open-ended."""
         edges = {name: edges[name] for name in self.spreads}
         uppers = {name: (Reading.of(name), np.append(x[1:-1], np.inf)) for name, x in edges.items()}
-        solution = solve_discrete(_reading(self.network, uppers), how)
+        solution = solve_discrete(with_readings(_kept_throughout(self.network, edges), uppers), how)
         if max(len(edges.keys() & known) for known in self.network.knowledge().values()) > 2:
             return replace(solution, sampled=tuple(edges))
         scales, rows = dict[str, Scale](), 1
@@ -242,7 +263,8 @@ def _spread(network: Network, name: str) -> _Spread:
     distinct, counts = np.unique(usual, return_counts=True)
     atoms = distinct[counts > len(usual) / 100][:_FIRST_INTERVALS]
     sliver = 1e-9 * (np.ptp(usual) + np.abs(atoms))
-    slivers = np.append(atoms - sliver, atoms + sliver)
+    limits = _switch_points(network, name, (wide.min(), wide.max())) if np.ptp(wide) else atoms[:0]
+    slivers = np.concatenate([atoms - sliver, atoms + sliver, limits])
 
     def edges(count: int) -> Array:
         inner = np.interp(np.arange(1, count) / count, shares / shares[-1], usual)
@@ -263,7 +285,7 @@ def _switches(solution: Solution, axis: str) -> Array:
             rest = [other for other in policy.axes if other not in (axis, name)]
             table = policy.along((*rest, axis, name))
             for rows in table.reshape(-1, *table.shape[-2:]):
-                possible = np.flatnonzero(np.isfinite(rows).all(axis=1))
+                possible = np.flatnonzero(np.isfinite(rows.max(axis=1)))
                 span = 1.0 if solution.forced else solution.network.corners.span
                 good = tied_for_best(rows[possible], span)
                 changes = np.flatnonzero(~(good[1:] & good[:-1]).any(axis=1))

@@ -22,7 +22,7 @@ from deun_cli.engine.integrate.lowering import linear_in_loop
 from deun_cli.engine.program.tabulation import TABULATED, tabulated
 from deun_cli.engine.program.totals import one_term
 from deun_cli.engine.program.transitions import Columns, NotAChain, Period, on_rows
-from deun_cli.engine.solution import RepeatedPolicies, Settings, Solution
+from deun_cli.engine.solution import RepeatedPolicies, RuleTable, RuleTables, Settings, Solution
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import (
     PERIOD,
@@ -85,16 +85,24 @@ def solve_markov(network: Network, settings: Settings, can_search: bool = True) 
         return None
     if len(outside) == len(network.decisions) or network.is_timed(network.likelihoods.values()):
         return None
+    once = [x.holds for x in network.requirements if not x.repeats]
+    if network.is_timed(once) or any(network.repeating(x) for x in network.ancestors(once)):
+        return None
     with np.errstate(all="ignore"):
         proven = _induced(network) if can_search else None
         if not (problem := proven or _improved(network, can_search)):
             return None
     followed, first = problem.obeyed(), next(iter(network.decisions))
+    if followed.forgets and network.requirements:
+        return None
     rest = solve_discrete(followed if outside else problem.obeyed(first), settings)
     values, errors = rest.values.copy(), rest.errors.copy()
+    allowed = None if rest.allowed is None else rest.allowed.copy()
     if not outside and network.decisions[first].observes:
         best = solve_discrete(followed, settings)
         values[..., -1], errors[..., -1] = best.values[..., -1], best.errors[..., -1]
+        if allowed is not None and best.allowed is not None:
+            allowed[..., -1] = best.allowed[..., -1]
     bound = rest.upper_bound or (float(values[..., -1].max()) if network.forgets else None)
     return Solution(
         values,
@@ -106,7 +114,8 @@ def solve_markov(network: Network, settings: Settings, can_search: bool = True) 
         left_out=rest.left_out,
         rare=rest.rare,
         upper_bound=bound if proven else math.inf,
-        repeated=RepeatedPolicies(cache(problem.rules), followed, rest),
+        allowed=allowed,
+        repeated=RepeatedPolicies(cache(problem.rules), followed, rest, problem.moot_cases()),
     )
 
 
@@ -142,22 +151,27 @@ class _Stage:
         self.situation, self.seen_in = situation.ravel(), self.seen[firsts]
         known.append(self.option)
         self.choices: list[Array] = []  # by period, from the last: by what is seen, and by context
+        self.moot: list[Array] = []  # likewise: whether it makes no difference
 
 
 class _Problem:
     """Arrays run over the transitions or the states, and then over the `context` outside."""
 
     def __init__(self, network: Network, draws: int = 0) -> None:
-        self.network, plain = network, linear_in_loop(network)
+        seen = (network.repeating(name) for name in network.observed())
+        self.network, plain = (
+            network,
+            linear_in_loop(network, network.ancestors(filter(None, seen))),
+        )
         assert plain.loop
         self.loop, self.count = plain.loop, plain.loop.count
         # What the periods do not touch cannot bear on their policy, however uncertain it is.
         timed = (term for term in terms_of(plain.objective or NOTHING) if plain.is_timed([term]))
         self.reward = one_term(plain, add(*timed))
         sights, allowed = self._sights()
-        period = Period(
-            plain, [self.reward], [*map(now, sights), *itertools.chain(*sights.values())]
-        )
+        self.breach = add(*(x.breach for x in plain.requirements if x.repeats))
+        observed = [*map(now, sights), *itertools.chain(*sights.values())]
+        period = Period(plain, [self.reward], observed, call("eq", self.breach, NOTHING))
         self.counts = any(name in plain.formulas for name in period.carried)
         if not (network.forgets or self.counts):
             raise NotAChain  # the general induction does as well, and merges tied rules
@@ -166,7 +180,7 @@ class _Problem:
         if draws:
             rewrite = tabulated(plain, [self.reward, self.chance], draws)
             self.reward, self.chance = rewrite(self.reward), rewrite(self.chance)
-        roots = self.reward, self.chance, self.start
+        roots = self.reward, self.chance, self.start, self.breach
         if period.registers or not self.chain.columns.keys() >= set(variables_in(*roots)):
             raise NotAChain
         sizes = sizes_of(part.data for part in parts_of(*roots) if part.table)
@@ -255,30 +269,59 @@ class _Problem:
     def _takes(self, stage: _Stage, choice: Array) -> Array:
         return np.asarray(choice[stage.seen] == stage.option.reshape(-1, *[1] * len(self.context)))
 
+    def _risks(self, period: int, later: Array) -> Array:
+        """The breaches that each transition makes or leads to, where `later` has each state's."""
+        if self.breach is NOTHING:
+            return np.zeros(())
+        return np.asarray(self._table(self.breach, period) + later[self.chain.target])
+
+    def _by_option(self, stage: _Stage, mass: Array, values: Array) -> Array:
+        """The mean of some values by situation, context and option; 0 where there is no mass."""
+        shape = (len(stage.seen_in), stage.options, *self.context.values())
+        cell, cells = stage.situation * stage.options + stage.option, shape[0] * shape[1]
+        weights, totals = (_sums(cell, x, cells).reshape(shape) for x in (mass, mass * values))
+        return np.moveaxis(np.nan_to_num(totals / weights), 1, -1)
+
+    def _anywhere(self, stage: _Stage, marks: Array) -> Array:
+        """By what is seen, option and context: whether some situation behind that has a mark."""
+        found = _sums(stage.seen_in, np.moveaxis(marks, -1, 1), math.prod(stage.shape))
+        return np.asarray(found.sum(self.unseen, keepdims=True) > 0)
+
     def work_backward(self) -> None:
         chain, span = self.chain, self.network.corners.span
         reached = [states for states, _ in self._walk(obey=False)]
-        later = np.zeros(reached[0].shape)
+        later, at_risk = np.zeros(reached[0].shape), np.zeros(reached[0].shape)
+        # Options that lead to the same states have the same mean of these.
+        marks = np.random.default_rng(0).random(chain.size)[chain.target]
+        marks = marks.reshape(-1, *[1] * len(self.context))
         for period in progress.track(range(self.count)[::-1], "Working backward"):
             mass = self._chances(period) * reached[period][chain.source]
             worth = np.where(mass > 0, self._table(self.reward, period) + later[chain.target], 0.0)
+            risk = self._risks(period, at_risk)
             for stage in reversed(self.stages):
-                shape = (len(stage.seen_in), stage.options, *self.context.values())
-                cell, cells = stage.situation * stage.options + stage.option, shape[0] * shape[1]
-                weights, totals = (
-                    _sums(cell, x, cells).reshape(shape) for x in (mass, mass * worth)
-                )
-                means = np.moveaxis(totals / weights, 1, -1)
-                bad = np.moveaxis(~tied_for_best(np.nan_to_num(means), span), -1, 1)
-                bad = _sums(stage.seen_in, bad, math.prod(stage.shape))
-                bad = bad.sum(self.unseen, keepdims=True) > 0
+                means, unwise = self._by_option(stage, mass, worth), np.zeros(())
+                if risk.ndim:
+                    # Where every option is ruled out, nothing that is allowed leads.
+                    shut = self._by_option(stage, mass, risk) > 0
+                    means = np.where(shut, -np.inf, means)
+                    breach = self._table(self.breach, period)
+                    unwise = self._anywhere(
+                        stage, self._by_option(stage, self._chances(period), breach)
+                    )
+                bad = self._anywhere(stage, ~tied_for_best(means, span))
+                moot = ~bad.any(axis=1) & (stage.options > 1)
+                if moot.any() and period + 1 < self.count:
+                    leads = self._by_option(stage, mass, marks)
+                    moot &= ~self._anywhere(stage, ~tied_for_best(leads, 1.0)).any(axis=1)
                 if (taken := self._given(stage, period)) is not None:
                     bad[:], bad[:, taken] = True, False
                 if bad.all(axis=1).any():
                     raise NotAChain
-                stage.choices.append(bad.argmin(axis=1))
+                stage.choices.append((2 * bad + unwise).argmin(axis=1))
+                stage.moot.append(np.asarray(moot & (taken is None)))
                 mass = mass * self._takes(stage, stage.choices[-1])
             later = _sums(chain.source, mass * worth, chain.size)
+            at_risk = np.sign(_sums(chain.source, mass * risk, chain.size))
 
     def improve(self) -> None:
         """Chooses each rule for where the other rules lead, until none changes."""
@@ -317,23 +360,42 @@ class _Problem:
         """The choices of each stage, from the last period back."""
         chain, later = self.chain, np.zeros(occupancies[0].shape)
         found: list[list[Array]] = [[] for _ in self.stages]
+        at_risk = np.zeros(later.shape)
         for period in range(self.count)[::-1]:
             worth = self._table(self.reward, period) + later[chain.target]
             worth = np.nan_to_num(self._chances(period) * worth)
+            risk = self._chances(period) * self._risks(period, at_risk)
             for place, stage in reversed([*enumerate(self.stages)]):
                 takes = math.prod(self._mostly_takes(x, period) for x in self.stages[:place])
-                gains = (occupancies[period][chain.source] * takes * worth).sum(
-                    tuple(i - 1 for i in self.unseen), keepdims=True
-                )
-                seen, cell = math.prod(stage.shape), stage.seen * stage.options + stage.option
-                gains = _sums(cell, gains, seen * stage.options)
-                choice = gains.reshape(seen, stage.options, *gains.shape[1:]).argmax(axis=1)
+                mass = occupancies[period][chain.source] * takes
+                gains, risks = (self._by_seen(stage, mass * x) for x in (worth, risk))
+                safest = risks <= risks.min(axis=1, keepdims=True)
+                choice = np.where(safest, gains, -np.inf).argmax(axis=1)
                 if (taken := self._given(stage, period)) is not None:
                     choice[:] = taken
                 found[place].append(choice)
-                worth = worth * self._takes(stage, choice)
-            later = _sums(chain.source, worth, chain.size)
+                worth, risk = (x * self._takes(stage, choice) for x in (worth, risk))
+            later, at_risk = (_sums(chain.source, x, chain.size) for x in (worth, risk))
         return found
+
+    def _by_seen(self, stage: _Stage, values: Array) -> Array:
+        """Totals by what is seen, by option, and by the context that is seen."""
+        values = values.sum(tuple(i - 1 for i in self.unseen), keepdims=True)
+        seen, cell = math.prod(stage.shape), stage.seen * stage.options + stage.option
+        return _sums(cell, values, seen * stage.options).reshape(seen, -1, *values.shape[1:])
+
+    def _looked_up(self, stage: _Stage, tables: list[Array]) -> Expr:
+        """The entry of each period's table for what is seen then. The last period's comes first."""
+        entries = np.array(tables[::-1])
+        context = dict(zip(self.context, entries.shape[2:], strict=True))
+        values = [*stage.values, *map(np.arange, context.values())]
+        book = Rulebook(entries.reshape(self.count, *map(len, values)), values)
+        seen = [self._seen(name) for name in stage.sees]
+        seen += [_places(axis, size) for axis, size in context.items()]
+        return call("apply", _places(PERIOD, self.count), *seen, data=book)
+
+    def moot_cases(self) -> dict[str, Expr]:
+        return {now(x.name): self._looked_up(x, x.moot) for x in self.stages if np.any(x.moot)}
 
     def obeyed(self, still_open: str | None = None) -> Network:
         """The network in which the repeated decisions are nodes that obey, but for one instance."""
@@ -343,13 +405,7 @@ class _Problem:
         periods = constant(Factor((PERIOD,), np.arange(self.count)))
         for stage in self.stages:
             options, own = network.states[now(stage.name)], now(stage.name)
-            choices = np.array(stage.choices[::-1])
-            context = dict(zip(self.context, choices.shape[2:], strict=True))
-            values = [*stage.values, *map(np.arange, context.values())]
-            book = Rulebook(choices.reshape(self.count, *map(len, values)), values)
-            seen = [self._seen(name) for name in stage.sees]
-            seen += [_places(axis, size) for axis, size in context.items()]
-            chosen = call("apply", periods, *seen, data=book)
+            chosen = self._looked_up(stage, stage.choices)
             if still_open and (first := template(still_open))[0] == stage.name:
                 then = call("eq", periods + 1, lift(first[1] or 0))
                 chosen = call("where", then, _places(still_open, len(options)), chosen)
@@ -371,7 +427,7 @@ class _Problem:
         labels = self._labels(name)
         return _places(name, len(labels)) if labels else self.network.value(name)
 
-    def rules(self) -> tuple[dict[str, tuple[Factor, Factor]], dict[str, tuple[str, ...]]]:
+    def rules(self) -> RuleTables:
         """Each open instance's choice and where that is reached, with the labels of their axes."""
         rules, states = {}, {}
         for period, (_, live) in enumerate(self._walk(obey=True), 1):
@@ -388,8 +444,13 @@ class _Problem:
                 choice = np.broadcast_to(stage.choices[-period], reached.shape).reshape(shape)
                 good = Factor((*every, own), np.eye(stage.options, dtype=bool)[choice])
                 where = Factor(every, reached.reshape(shape))
-                rules[own] = good.at({TABULATED: 0}), where.reduce(np.any, [TABULATED])
-        return rules, states
+                moot = np.broadcast_to(stage.moot[-period] if stage.moot else False, reached.shape)
+                rules[own] = RuleTable(
+                    good.at({TABULATED: 0}),
+                    where.reduce(np.any, [TABULATED]),
+                    Factor(every, moot.reshape(shape)).at({TABULATED: 0}),
+                )
+        return RuleTables(rules, states, {})
 
 
 def _places(axis: Axis, size: int) -> Expr:

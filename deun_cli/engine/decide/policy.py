@@ -2,25 +2,31 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
 from deun_cli.engine.decide.induction import solve_discrete
 from deun_cli.engine.decide.intervals import solve_by_intervals, with_lists
 from deun_cli.engine.decide.markov import solve_markov
+from deun_cli.engine.decide.risks import with_chances
 from deun_cli.engine.decide.sampled_observations import solve_by_sampling
+from deun_cli.engine.decide.selecting import is_blind, is_wide, solve_portfolio
+from deun_cli.engine.decide.stopping.policy import solve_stopping
+from deun_cli.engine.decide.stopping.timeline import NotInTurn
 from deun_cli.engine.decide.thresholds import solve_by_quadrature
 from deun_cli.engine.numerics.switches import bends
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Settings, Solution
 from deun_cli.errors import TooLarge
+from deun_cli.model.formulas.algebra import is_stepwise
 from deun_cli.model.network import Network
 from deun_cli.refusals import TooManyObserved
 
 
 def best_policy(network: Network, settings: Settings) -> Solution:
     """The best policy of a network, and the value of each first option."""
-    solution = _solved(network, settings)
+    solution = _solved(with_chances(network, settings), settings)
     if solution.upper_bound is None and any(d.sees is not None for d in network.decisions.values()):
         # It has nothing to forget, so induction has proven it.
         return replace(solution, upper_bound=float(solution.values[..., -1].max()))
@@ -30,6 +36,10 @@ def best_policy(network: Network, settings: Settings) -> Solution:
 def _solved(network: Network, settings: Settings) -> Solution:
     if network.loop and (network.loop.decisions or network.is_timed(network.observed())):
         return _over_periods(network, settings)
+    if network.loop and (network.forgets or is_blind(network)) and _is_required_in_time(network):
+        network = unrolled(network)
+    if is_blind(network):
+        return _selected(network, settings)
     if network.forgets and network.observed_quantities():
         network = _without_unseen(network)
     names = network.observed_quantities()
@@ -45,10 +55,27 @@ def _solved(network: Network, settings: Settings) -> Solution:
         listed = with_lists(network, names)
         if listed is not network:
             return best_policy(listed, settings)
-        if crowded and not network.forgets:
-            raise TooManyObserved(deciders, names)
+        if crowded:
+            try:
+                return solve_stopping(network, settings)
+            except NotInTurn as obstacle:
+                if not network.forgets:
+                    raise TooManyObserved(deciders, names, str(obstacle)) from None
         solution = solve_by_intervals(network, names, settings)
         return _bounded(solution, network, settings) if network.forgets else solution
+
+
+def _is_required_in_time(network: Network) -> bool:
+    return any(x.repeats or network.is_timed([x.holds]) for x in network.requirements)
+
+
+def _selected(network: Network, settings: Settings) -> Solution:
+    """By tables where they fit, and else as a portfolio. Nothing is forgotten that could help."""
+    network = network.remembering()
+    if not is_wide(network):
+        with suppress(TooLarge):
+            return solve_discrete(network, settings)
+    return solve_portfolio(network, settings)
 
 
 def _without_unseen(network: Network) -> Network:
@@ -80,18 +107,42 @@ def _bounded(solution: Solution, network: Network, settings: Settings) -> Soluti
 
 def _over_periods(network: Network, settings: Settings) -> Solution:
     """By induction on the loop; else by a search, written out; else by improving a policy."""
+    is_continuous = cache(partial(_is_continuous, network))
+    names = [x for x in network.observed_quantities() if is_continuous(network.repeating(x) or x)]
+    obstacle = None
     try:
-        return solve_markov(network, settings) or best_policy(unrolled(network), settings)
+        found = solve_markov(network, settings)
+        if found is None and len(names) > 1:
+            try:
+                return solve_stopping(network, settings)
+            except NotInTurn as reason:
+                deciders = [n for n, d in network.decisions.items() if {*d.observes} & {*names}]
+                obstacle = TooManyObserved(deciders, names, str(reason))
+                if len(names) > 2 and deciders[1:] and not network.forgets:
+                    raise obstacle from None
+        return found or best_policy(unrolled(network), settings)
     except TooLarge:
         if found := solve_markov(network, settings, can_search=False):
             return found
+        if obstacle and len(names) > 2:
+            raise obstacle from None
         raise
+
+
+def _is_continuous(network: Network, name: str) -> bool:
+    if is_stepwise(network.value(name), network.is_count):
+        return False
+    above = (x for x in network.ancestors([name]) if x in network.drawn or x in network.normals)
+    return not all(map(network.is_count, above))
 
 
 def _are_gaussian(network: Network, names: list[str]) -> bool:
     """Whether reversing edges can put the observed nodes first, and smooth rules can follow."""
     if network.forgets or not all(name in network.normals for name in names):
         return False
+    required = network.ancestors(x.holds for x in network.requirements)
+    if not required <= network.decisions.keys():
+        return False  # a requirement may set a threshold that is no crossing of two values
     if len(names) <= 2 and not network.parameters.isdisjoint(network.ancestors(names)):
         return False  # parameters must stay first, so that they can be drawn
     if network.classic and network.objective is None:

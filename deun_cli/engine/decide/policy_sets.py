@@ -10,14 +10,14 @@ from deun_cli import progress
 from deun_cli.engine.elimination.algebra import PAIR, absorb, product, unpair
 from deun_cli.engine.elimination.induction import eliminate, ready
 from deun_cli.engine.elimination.ordering import Scope, first_step
-from deun_cli.model.factor import Array, Axis, Factor, sizes_of
+from deun_cli.model.factor import Array, Axis, Factor, apply, sizes_of
 from deun_cli.model.network import Network
 
 Policies = dict[str, Factor]  # each is 1 for the option taken, by what is seen
 
 _MOST_CHOICES, _MOST_CELLS = 2**14, 2**23
 _HULL_FROM, _HULL_DIMENSIONS = 24, 5
-_SWEEPS = 20
+_SWEEPS, _MOOT_DECISIONS = 20, 50
 
 
 class TooManyPolicies(Exception):
@@ -39,7 +39,11 @@ def _is_choice(axis: Axis) -> bool:
 
 @dataclass(frozen=True)
 class Search:
-    """`order` is good for any one policy. `topological` has the nodes and the decisions."""
+    """`order` is good for any one policy. `topological` has the nodes and the decisions.
+
+    A requirement is a potential that takes the mass from whatever breaks it, so the policies that
+    are allowed are those with the most mass. `masks` saves trying those that are plainly not.
+    """
 
     potentials: list[Factor]
     order: Scope
@@ -47,6 +51,44 @@ class Search:
     sees: dict[str, tuple[str, ...]]
     sizes: dict[Axis, int]
     network: Network
+    masks: dict[str, Factor] = field(default_factory=dict)
+
+    def mass(self, policies: Policies) -> float:
+        return float(unpair(self._summed(list(policies.values()), ()))[0])
+
+    def moot(self, policies: Policies) -> dict[str, Factor]:
+        """For each decision, the cases in which all its options are as good.
+
+        Each is judged as if the earlier ones took any option in theirs.
+        """
+        found, policies = {}, dict(policies)
+        for name in list(self.sees)[:_MOOT_DECISIONS]:
+            mass, utility = self._replies(policies, name)
+            sizes = (
+                x.reduce(np.ptp, [name]) - abs(x).reduce(np.max, [name]) * 1e-12
+                for x in (mass, utility)
+            )
+            found[name] = apply(
+                lambda m, u, met: (m <= 0) & (u <= 0) & (met > 0), *sizes, mass.at({name: 0})
+            )
+            policies[name] = apply(
+                np.where, found[name], Factor((), 1 / self.sizes[name]), policies[name]
+            )
+        return found
+
+    def _replies(self, policies: Policies, name: str) -> tuple[Factor, Factor]:
+        """The mass and the utility of each option in each case, where the others keep to theirs."""
+        family: dict[Axis, int] = {axis: self.sizes[axis] for axis in (*self.sees[name], name)}
+        others = [table for other, table in policies.items() if other != name]
+        mass, utility = unpair(self._summed(others, tuple(family)))
+        return mass.spread(family), utility.spread(family)
+
+    def _chosen(self, name: str, mass: Factor, utility: Factor) -> Array:
+        """1 for the best option on the last axis, among those that lose no mass."""
+        mask = self.masks.get(name, Factor((), True)).spread(utility.sizes).values
+        mass_kept = np.where(mask, mass.spread(utility.sizes).values, -1.0)
+        values = np.where(_fullest(mass_kept, -1), utility.values, -np.inf)
+        return np.asarray(np.eye(self.sizes[name])[values.argmax(-1)])
 
     def value(self, policies: Policies) -> float:
         mass, utility = unpair(self._summed(list(policies.values()), ()))
@@ -66,18 +108,13 @@ class Search:
         policies = {n: Factor((n,), np.full(self.sizes[n], 1 / self.sizes[n])) for n in names}
         if first is not None:
             policies[names[0]] = self._always(names[0], first)
-        best = -np.inf
+        best = (np.inf, np.inf)
         for _ in progress.track(range(_SWEEPS), "Improving policies"):
             for name in reversed(names[first is not None :]):
-                family: dict[Axis, int] = {
-                    axis: self.sizes[axis] for axis in (*self.sees[name], name)
-                }
-                others = [table for other, table in policies.items() if other != name]
-                utility = unpair(self._summed(others, tuple(family)))[1].spread(family)
-                policies[name] = Factor(
-                    utility.axes, np.eye(family[name])[utility.values.argmax(-1)]
-                )
-            if (now := self.value(policies)) <= best + 1e-13 * abs(now):
+                mass, utility = self._replies(policies, name)
+                policies[name] = Factor(utility.axes, self._chosen(name, mass, utility))
+            mass, utility = unpair(self._summed(list(policies.values()), ()))
+            if np.allclose(now := (float(mass), float(utility)), best, rtol=1e-13, atol=0.0):
                 break
             best = now
         return policies
@@ -114,8 +151,11 @@ class Search:
                     raise TooManyPolicies
                 file(_pruned(absorb(found, axis, interaction), safe, trails))
             interaction = interaction.at({axis: 0}) if interaction else None
-        utility = unpair(product(buckets[last], interaction))[1]
-        place = np.unravel_index(utility.values.argmax(), utility.values.shape)
+        mass, utility = unpair(product(buckets[last], interaction))
+        values = np.where(
+            _fullest(mass.spread(utility.sizes).values, None), utility.values, -np.inf
+        )
+        place = np.unravel_index(values.argmax(), values.shape)
         return self._traced(dict(zip(utility.axes, map(int, place), strict=True)), trails)
 
     def _backward(self) -> list[Axis]:
@@ -143,19 +183,23 @@ class Search:
         trails: dict[Axis, _Trail],
     ) -> Factor:
         axis, count = ("choices", str(len(trails))), self.sizes[name]
-        seen = {a: self.sizes[a] for a in self.sees[name]}
+        seen: dict[Axis, int] = {a: self.sizes[a] for a in self.sees[name]}
         scope = {a: n for a, n in sizes_of(found).items() if a not in (PAIR, name)}
         if fixed is not None:
             tables = self._always(name, fixed).spread({axis: 1})
         elif safe and scope.keys() <= seen.keys():
             # It sees all that matters, so one policy is best whatever came before.
-            utility = unpair(product(found, interaction))[1].spread({**scope, name: count})
-            tables = Factor((axis, *scope, name), np.eye(count)[utility.values.argmax(-1)][None])
+            mass, utility = unpair(product(found, interaction))
+            utility = utility.spread({**scope, name: count})
+            tables = Factor((axis, *scope, name), self._chosen(name, mass, utility)[None])
         else:
-            cases = prod(seen.values())
-            if cases > 64 or count**cases > _MOST_CHOICES:
+            if prod(seen.values()) > 64:
                 raise TooManyPolicies
-            taken = np.array(list(combinations_of(range(count), repeat=cases)))
+            mask = self.masks.get(name, Factor((), True)).spread({**seen, name: count})
+            cases = [np.flatnonzero(row).tolist() for row in mask.values.reshape(-1, count)]
+            if prod(map(len, cases)) > _MOST_CHOICES:
+                raise TooManyPolicies
+            taken = np.array(list(combinations_of(*cases)))
             tables = Factor((axis, *seen, name), np.eye(count)[taken.reshape(-1, *seen.values())])
         trails[axis] = _Trail(decision=name, tables=tables)
         return tables
@@ -169,6 +213,11 @@ class Search:
             if trail.decision and trail.tables:
                 policies[trail.decision] = trail.tables.at({axis: entry})
         return policies
+
+
+def _fullest(mass: Array, axis: int | None) -> Array:
+    most = mass.max(axis=axis, keepdims=True)
+    return np.asarray(mass >= most - 1e-13 * np.abs(most))
 
 
 def _pruned(potential: Factor, safe: bool, trails: dict[Axis, _Trail]) -> Factor:

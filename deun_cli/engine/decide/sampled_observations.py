@@ -38,6 +38,7 @@ def solve_by_sampling(network: Network, names: list[str], settings: Settings) ->
         values, errors = mean_and_error(np.array(each), unseen=last.errors + span / points)
         plan = replace(last.plan, method="sampling", tolerance=tolerance, points=points)
         solution = Solution(values, errors, last.policies, plan, last.network, sampled=tuple(names))
+        solution = replace(solution, allowed=last.allowed)
         work = 8 * SCRAMBLINGS * last.plan.cells * (last.plan.points or 1)
         spent = 16 * points > limits.SAMPLE_POINTS or work > settings.accuracy.work
         if errors.max() <= tolerance or spent or not settings.accuracy.checked:

@@ -36,9 +36,15 @@ class Steps:
     def __init__(self, networks: Iterable[Network], name: str, span: tuple[float, float]) -> None:
         self.name, self.span, self.hidden = name, span, False
         self.labels: dict[Expr, Mapping[str, Factor]] = {}
-        for network in map(Network.pruned, networks):
-            for part in parts_of(*network.roots()):
-                if (label := _label(part)) and name in variables_in(label):
+        networks = list(map(Network.pruned, networks))
+        self._take_all([(x, x.requiring(()).roots()) for x in networks])
+        self.in_value = bool(self)  # and not only where a requirement starts to hold
+        self._take_all([(x, [r.holds for r in x.requirements if not r.chance]) for x in networks])
+
+    def _take_all(self, formulas: list[tuple[Network, list[Expr]]]) -> None:
+        for network, roots in formulas:
+            for part in parts_of(*roots):
+                if (label := _label(part)) and self.name in variables_in(label):
                     self._take(label, part.op, network)
 
     def __bool__(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from deun_cli import limits, progress
 from deun_cli.engine.elimination.algebra import PAIR, absorb, pair, product, unpair
 from deun_cli.engine.elimination.ordering import Scope, first_step
-from deun_cli.model.factor import Array, Axis, Factor, names_in, sizes_of
+from deun_cli.model.factor import Array, Axis, Factor, apply, names_in, sizes_of
 from deun_cli.model.network import Network, discrete
 from deun_cli.refusals import PolicyTooLarge
 
@@ -31,7 +31,7 @@ class Eliminated:
     """`potential` has one more entry than options on the first decision's axis: the best policy.
 
     `policies` has for each decision the value of each option by what is known then, up to a
-    rising function, and NaN for what cannot be known.
+    rising function, with NaN for what cannot be known and -inf for what is ruled out.
     """
 
     potential: Factor
@@ -71,7 +71,8 @@ def eliminate(sources: Iterable[Source], order: Scope, network: Network) -> Elim
             if interaction:
                 potentials += _take_reversing(buckets[step + 1 :], interaction)
             joint = _joint_for(axis, potentials, network, interaction)
-            potential, policies[axis] = _decide(joint, axis, axis == next(iter(network.decisions)))
+            first, mask = axis == next(iter(network.decisions)), network.masks.get(axis)
+            potential, policies[axis] = _decide(joint, axis, first, mask)
             file(potential)
         elif potentials:
             file(absorb(potentials, axis, interaction))
@@ -123,18 +124,20 @@ def _joint_for(
     name: str, potentials: list[Factor], network: Network, interaction: Factor | None
 ) -> Factor:
     options: dict[Axis, int] = {name: len(network.decisions[name].options)}
+    options |= network.masks[name].sizes if name in network.masks else {}
     sizes = sizes_of(potentials) | options
     sizes.pop(PAIR, None)
     check_policy(name, list(sizes), prod(sizes.values()))
     return product(potentials, interaction).spread(options)
 
 
-def _decide(joint: Factor, name: str, first: bool) -> tuple[Factor, Factor]:
+def _decide(joint: Factor, name: str, first: bool, mask: Factor | None) -> tuple[Factor, Factor]:
     mass, utility = unpair(joint)
     # All that follows the decision is summed out, so the mass is the same for every option.
     mass = mass.reduce(np.max, [name])
-    policy = utility / mass.map(lambda m: np.where(m > 0, m, np.nan))
-    best = utility.reduce(np.max, [name])
+    permitted = utility if mask is None else apply(np.where, mask, utility, Factor((), -np.inf))
+    policy = permitted / mass.map(lambda m: np.where(m > 0, m, np.nan))
+    best = permitted.reduce(np.max, [name])
     if first:
         axes = (name, *best.axes)
         best = Factor(axes, np.concatenate([utility.along(axes), best.along(axes)]))

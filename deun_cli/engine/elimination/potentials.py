@@ -79,6 +79,8 @@ def corner_sources(network: Network) -> list[Source]:
 def discrete_part(network: Network, bits: Bits) -> Part:
     """Everything that is a table already."""
     sources = [*map(ready, network.categoricals.values()), *corner_sources(network)]
+    # A mask changes no number, but ties its axes together when the decision is taken.
+    sources += [ready(ONE.spread(mask.sizes)) for mask in network.masks.values()]
     for name, utility in network.utilities.items():
         if isinstance(utility, Factor):
             sources.append(bits.source(name, (), ready(utility).build))

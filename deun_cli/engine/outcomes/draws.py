@@ -11,6 +11,7 @@ import numpy as np
 from deun_cli import limits, progress
 from deun_cli.engine import budget
 from deun_cli.engine.budget import SCRAMBLINGS, affordable
+from deun_cli.engine.decide.masks import masks_of
 from deun_cli.engine.decide.policy import best_policy
 from deun_cli.engine.elimination.algebra import unpair
 from deun_cli.engine.integrate.design import Design, design
@@ -22,7 +23,7 @@ from deun_cli.engine.program.paths import Paths
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Sample, Settings, Solution
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import CASE, DRAW, ONE, Array, Axis, Factor, names_in, too_large
+from deun_cli.model.factor import CASE, DRAW, ONE, Array, Axis, Factor, apply, names_in, too_large
 from deun_cli.model.families.rows import RowNumber
 from deun_cli.model.formulas.expressions import (
     Expr,
@@ -63,12 +64,20 @@ def _tilt_among(found: Design | None, names: list[str]) -> Tilt:
     return Tilt(shifts[np.linalg.norm(shifts, axis=1) > _LEAST_SHIFT])
 
 
+def _stand_ins(name: str, mask: Factor) -> Factor:
+    """Each option itself, or else one that is open in its place."""
+    own = Factor((name,), np.arange(mask.sizes[name]))
+    first_open = mask.reduce(lambda x, axis: x.argmax(axis[0]), [name])
+    return apply(np.where, mask, own, first_open)
+
+
 class Draws:
     """Draws the quantities `shown`, with all that they depend on.
 
     A sample's `utility` has an axis for each of `sizes`: what is stacked, then what each decision
     observes and its options, in turn. Summing over the one and maximising over the other solves the
-    network. If `rough`, other nodes may be drawn too, which adds noise but is cheap.
+    network. An option that is ruled out has the utilities of one that is not. If `rough`, other
+    nodes may be drawn too, which adds noise but is cheap.
 
     With `decided`, the network under its best policy, every decision sees the draw and is taken
     anew, so that there is one utility for each. The draws have weights under evidence, and where
@@ -87,7 +96,7 @@ class Draws:
         self.settings, self.inner_error = settings, 0.0
         network = unrolled(network) if network.is_timed(shown) else network
         self.decisions, self.observed = list(network.decisions), network.observed()
-        self.sizes = dict(network.stacked)
+        self.sizes, self.stand_ins = dict(network.stacked), dict[str, Factor]()
         if not decided:
             if network.loop and network.loop.decisions:
                 raise CannotDraw(names_in(shown))
@@ -96,7 +105,9 @@ class Draws:
                 self.sizes |= {axis: every[axis] for axis in (*decision.observes, name)}
             if (cells := math.prod(self.sizes.values())) > _MOST_HISTORIES:
                 raise too_large([*self.sizes, DRAW], cells * _MOST_HISTORIES)
-            network = replace(network, decisions={}, stacked=self.sizes)
+            masks = masks_of(network).by_decision if network.requirements else {}
+            self.stand_ins = {name: _stand_ins(name, mask) for name, mask in masks.items()}
+            network = replace(network, decisions={}, stacked=self.sizes, requirements=())
         network = as_drawn(network, variables_in(*map(network.value, shown)))
         self.shown = {name: network.value(name) for name in shown}
         self.outer = network.order(self.shown.values())
@@ -220,7 +231,7 @@ class Draws:
         """The work and the cells of one draw, where each needs a solve of its own."""
         medians = self._paths(np.zeros((len(self.outer), 1))).values
         found = self._solved({name: lift(float(x)) for name, x in medians.items()}, 1)
-        if self.network.forgets and not found.repeated:
+        if (self.network.forgets and not found.repeated) or found.plan.method == "stopping":
             return _INNER_SOLVE, budget.BATCH_CELLS
         points, loop = found.plan.points or 0, found.plan.loop
         cells = found.plan.cells * ((points and 256) or 8) + 32 * len(self.network.nodes())
@@ -270,6 +281,8 @@ class Draws:
 
     def _batch(self, paths: Paths, scores: Array, weight: Factor, utility: Factor) -> Sample:
         count = utility.sizes[DRAW]
+        for name in (name for name in reversed(self.decisions) if name in self.stand_ins):
+            utility = utility.pick({name: self.stand_ins[name]})
 
         def by_scrambling(table: Factor, sizes: Mapping[Axis, int]) -> Array:
             values = table.spread({DRAW: count, **sizes}).values

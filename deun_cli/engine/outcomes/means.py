@@ -78,7 +78,7 @@ def rough_sds(network: Network, values: Sequence[Expr]) -> Array:
     """About the largest sd of each value under any option. For what is certain, its size."""
     options: dict[Axis, int] = {name: len(d.options) for name, d in network.decisions.items()}
     if network.loop and math.prod(options.values()) <= _MOST_OPTIONS and not network.likelihoods:
-        each = replace(network, decisions={}, stacked=options)
+        each = replace(network, decisions={}, stacked=options, requirements=())
         method: Method = "sampling" if network.drawn or network.normals else "auto"
         how = Settings(method, accuracy=budget.SEARCH._replace(points=8))
         try:

@@ -17,7 +17,7 @@ def distributions(
     network: Network, names: Sequence[str], settings: Settings, scales: Mapping[str, Scale] = {}
 ) -> dict[str, Distribution | Chances]:
     """Of nodes that no open decision bears on. `scales` are those of the observed quantities."""
-    network = replace(network, decisions={})
+    network = replace(network, decisions={}, requirements=())
     invalid = check(network, names)
     quantities = [name for name in names if network.is_quantity(name)]
     found: dict[str, Distribution | Chances] = {

@@ -102,12 +102,21 @@ class Cohort(NamedTuple):
 
 
 class Period:
-    """The part of a loop that some terms depend on. Raises NotAChain."""
+    """The part of a loop that some terms depend on. Raises NotAChain.
 
-    def __init__(self, network: Network, terms: Sequence[Expr], observed: Sequence[str] = ()):
+    A transition that can never be `allowed` is listed, but leads to no new state.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        terms: Sequence[Expr],
+        observed: Sequence[str] = (),
+        allowed: Expr = UNIT,
+    ) -> None:
         assert network.loop
         self.network, self.loop = network, network.loop
-        used = network.ancestors([*terms, *observed])
+        used = network.ancestors([*terms, *observed, allowed])
         repeated = {name for name in used if isinstance(name, Repeated)}
         if any(name.lag not in (0, 1) for name in repeated):
             raise NotAChain
@@ -124,7 +133,8 @@ class Period:
             raise NotAChain  # unrolled, a running total costs its length and not its values
         starts = tuple(tuple(np.unique(table_of(self.start(x)).values)) for x in self.carried)
         steps = tuple(map(self._step, self.nodes))
-        found = _explored(steps, tuple(self.carried), starts, self.loop.count)
+        allowed = allowed if self._is_known(allowed) else UNIT
+        found = _explored(steps, tuple(self.carried), starts, self.loop.count, allowed)
         if found is None:
             raise NotAChain
         self.transitions = found
@@ -276,6 +286,7 @@ def _explored(
     carried: tuple[Repeated, ...],
     starts: tuple[tuple[float, ...], ...],
     count: int,
+    allowed: Expr,
 ) -> Transitions | None:
     """By a breadth-first search from the starts. None if the transitions are too many."""
     kinds = [int if step.size else float for name in carried for step in steps if step.name == name]
@@ -295,7 +306,10 @@ def _explored(
         except TooLarge:
             return None
         size = len(rows["source"])
-        reached = zip(*(rows[x].tolist() for x in carried), strict=True) if carried else [()] * size
+        kept = on_rows(rows)(allowed)
+        kept = kept.reduce(np.any, set(kept.axes) - {TRANSITION}).spread({TRANSITION: size})
+        ends = (np.where(kept.values, rows[x], rows[before(x.owner)]).tolist() for x in carried)
+        reached = zip(*ends, strict=True) if carried else [()] * size
         rows["target"] = np.array([places.setdefault(x, len(places)) for x in reached], dtype=int)
         found.append(rows)
         listed += size
@@ -315,9 +329,9 @@ def _explored(
     source, target = rank[columns.pop("source")], rank[columns.pop("target")]
     by_target = np.lexsort([source, target])
     for step in steps:
-        ends = Edge.of(step.name + "<"), Edge.of(step.name + ">")
-        if ends[0] in columns and np.isinf([columns[end] for end in ends]).all():
-            del columns[ends[0]], columns[ends[1]]
+        low, high = Edge.of(step.name + "<"), Edge.of(step.name + ">")
+        if low in columns and np.isinf([columns[low], columns[high]]).all():
+            del columns[low], columns[high]
     return Transitions(
         {x: states[order, i].astype(kinds[i]) for i, x in enumerate(carried)},
         np.sort(rank[:first]),

@@ -1,6 +1,6 @@
 """Writes a loop out, period by period, for what a loop cannot do."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -35,6 +35,7 @@ from deun_cli.model.formulas.expressions import (
 )
 from deun_cli.model.network import NODE_KINDS, Drawn, Loop, Network, transform
 from deun_cli.model.placement import place_drawn, place_formula, tabled
+from deun_cli.model.requirement import Requirement
 
 
 def unrolled(network: Network) -> Network:
@@ -45,12 +46,14 @@ def unrolled(network: Network) -> Network:
     if network.loop is None:
         return network
     with np.errstate(all="ignore"):
-        return _Unroller(network, network.loop).whole()
+        return Unroller(network, network.loop, _listed_formulas(network)).whole()
 
 
-class _Unroller:
-    def __init__(self, network: Network, loop: Loop) -> None:
-        self.source, self.loop = network, loop
+class Unroller:
+    """The formulas that are `listed`, each with its values, become states."""
+
+    def __init__(self, network: Network, loop: Loop, listed: Mapping[str, Array]) -> None:
+        self.source, self.loop, self.listed = network, loop, listed
         self.values: dict[str, Expr] = {}
         self.starts: dict[Axis, Factor] = {}
         for name, start in loop.starts.items():
@@ -60,9 +63,9 @@ class _Unroller:
                 self.values[instance(name, 0)] = start
         self.outside = Rewriter(self.values)
         self.steps: dict[Expr, list[Expr]] = {}
-        self.listed = _listed_formulas(network)
         states = {n: x for n, x in network.states.items() if not isinstance(n, Repeated)}
         empty: dict[str, Any] = {key: {} for key in NODE_KINDS}
+        empty["aliases"] = dict(network.aliases)
         self.made = replace(network, loop=None, states=states, **empty)
 
     def whole(self) -> Network:
@@ -83,11 +86,21 @@ class _Unroller:
             likelihoods={name: self._outer(x) for name, x in source.likelihoods.items()},
             objective=source.objective and self._outer(source.objective),
             terms={name: self._outer(term) for name, term in source.terms.items()},
+            requirements=tuple(self._requirements()),
         )
         return transform(made, lambda table: table.at(loop.taken)) if loop.taken else made
 
+    def _requirements(self) -> Iterator[Requirement]:
+        for requirement in self.source.requirements:
+            own = {k: x for k, x in vars(requirement).items() if isinstance(x, Expr)}
+            for period in range(1, self.loop.count + 1) if requirement.repeats else [0]:
+                done: dict[Expr, Expr] = {}
+                rewrite = partial(self._within, period=period, done=done) if period else self._outer
+                parts: dict[str, Any] = {key: rewrite(x) for key, x in own.items()}
+                yield replace(requirement, repeats=False, **parts)
+
     def _place(self, name: str, own: str, rewrite: Callable[[Expr], Expr], period: int = 0) -> None:
-        source, made, attribute = self.source, self.made, own in self.source.utilities
+        source, made = self.source, self.made
         if name in source.normals:
             made.normals[own] = source.normals[name]
         elif name in source.categoricals:
@@ -98,18 +111,29 @@ class _Unroller:
             numbers = tuple(tabled(rewrite(number)) for number in node.numbers)
             if period or numbers != node.numbers:
                 self.values[own] = variable(own, *node.family.support(numbers))
-                place_drawn(made, own, Drawn(node.family, numbers), attribute)
+                self.place_drawn(own, Drawn(node.family, numbers))
             else:
                 made.drawn[own] = node
         elif name in source.formulas:
             value = rewrite(source.formulas[name])
-            if name in self.listed:
-                value = self._as_state(own, value, self.listed[name])
             if period or value is not source.formulas[name]:
-                self.values[own] = value
-                place_formula(made, own, value, attribute)
+                self.values[own] = self.place_formula(name, own, value)
             else:
                 made.formulas[own] = value
+
+    def place_drawn(self, name: str, node: Drawn) -> None:
+        place_drawn(self.made, name, node, name in self.source.utilities)
+
+    def place_formula(self, name: str, own: str, value: Expr) -> Expr:
+        """Gives what then stands for one instance of a formula."""
+        if name in self.listed:
+            value = self.as_state(own, value, self.listed[name])
+        place_formula(self.made, own, value, own in self.source.utilities)
+        return value
+
+    def in_period(self, part: Expr, period: int, value: Expr) -> Expr:
+        """What stands for a part of a formula that repeats, whose value is worked out."""
+        return value
 
     def _place_chances(self, name: str, chances: Expr) -> None:
         if chances.op == "const":
@@ -119,7 +143,7 @@ class _Unroller:
         else:
             self.made.dependents[name] = chances
 
-    def _as_state(self, name: str, value: Expr, values: Array) -> Expr:
+    def as_state(self, name: str, value: Expr, values: Array) -> Expr:
         axis = Listed.of(name)
         self.made.states[axis] = tuple(f"{x:.12g}" for x in values)
         edges = Factor((axis,), np.append((values[1:] + values[:-1]) / 2, np.inf))
@@ -162,7 +186,8 @@ class _Unroller:
                 done[expr] = constant(data)
             else:
                 data = replace(data, period=period) if expr.op == "hold" else data
-                done[expr] = call(expr.op, *(done[arg] for arg in expr.args), data=data)
+                value = call(expr.op, *(done[arg] for arg in expr.args), data=data)
+                done[expr] = self.in_period(expr, period, value)
         return done[root]
 
 

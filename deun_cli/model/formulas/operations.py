@@ -40,7 +40,7 @@ class Lookup:
 
 
 @dataclass(frozen=True)
-class Requirement:
+class Domain:
     """What a value must be. It is a `fault` if not, and a rare one is held at the nearest bound.
 
     A `divisor` must keep one sign. `strict` leaves the bounds themselves out. Where a value at the

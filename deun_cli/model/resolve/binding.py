@@ -21,7 +21,7 @@ from deun_cli.model.formulas.expressions import (
     truth,
     variable,
 )
-from deun_cli.model.formulas.operations import Place, Requirement
+from deun_cli.model.formulas.operations import Domain, Place
 from deun_cli.model.formulas.syntax import BadFormula, Syntax
 from deun_cli.model.network import discrete
 from deun_cli.model.numbers import parse_number
@@ -29,7 +29,7 @@ from deun_cli.model.problems import Path
 from deun_cli.model.resolve import functions
 from deun_cli.model.resolve.context import EXTRA, Context, Discrete, Unbatched
 from deun_cli.model.resolve.lookups import looked_up
-from deun_cli.phrases import closest, counted, quoted, suggest
+from deun_cli.phrases import closest, counted, excerpt, quoted, suggest
 
 # Each with the least and the most arguments that it takes.
 _OVER_TIME = {"previous": (1, 1), "sum": (1, 2), "last": (1, 1), "npv": (2, 3)}
@@ -43,11 +43,6 @@ _RARE = "Use a distribution that keeps it valid, or bound it with min() or max()
 def visible(text: str, offset: int) -> int:
     """YAML folds lines and spaces, so only the other characters can be counted in the file."""
     return len("".join(text[:offset].split()))
-
-
-def excerpt(text: str) -> str:
-    text = " ".join(text.split()).replace("`", "")
-    return f"`{text[:57]}...`" if len(text) > 60 else f"`{text}`"
 
 
 class Binder:
@@ -156,7 +151,7 @@ class Binder:
             wrong, advice = "overflows", "Numbers must stay below 1e308."
         fault = f"in {self.reader.owner(self.path)}, {shown} {wrong}"
         at = visible(self.text, part.start)
-        return call("hold", value, data=Requirement(fault, advice, self.path, at, **bounds))
+        return call("hold", value, data=Domain(fault, advice, self.path, at, **bounds))
 
     def _tests_a_state(self, value: Expr) -> bool:
         """Whether it is made of tables of 0 and 1 on nodes' states, as `health != "dead"` is."""

@@ -14,16 +14,15 @@ from deun_cli.model.formulas.expressions import (
     lift,
     select,
 )
-from deun_cli.model.formulas.operations import Requirement
+from deun_cli.model.formulas.operations import Domain
 from deun_cli.model.network import Network, with_own_axis
 from deun_cli.model.numbers import count_advice, parse_number
 from deun_cli.model.problems import Path
-from deun_cli.model.resolve.binding import excerpt
 from deun_cli.model.resolve.context import Unbatched
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.rows import by_row, row_index
 from deun_cli.model.spec.classes import CategoricalRow
-from deun_cli.phrases import counted, listing, quoted
+from deun_cli.phrases import counted, excerpt, listing, quoted
 
 Entries = list[tuple[str | int, object]]
 RESCALED_UP_TO = 0.011
@@ -116,7 +115,7 @@ def _from_dirichlet(reader: Reader, entries: Entries, path: Path) -> list[Expr] 
 def _varying(reader: Reader, name: str, entries: Entries, path: Path) -> list[Expr] | None:
     def held(value: Expr, where: Path, fault: str, advice: str, low: float, high: float) -> Expr:
         fault = f"in {quoted(name)}, {fault}"
-        need = Requirement(fault, advice, where, low=low, high=high)
+        need = Domain(fault, advice, where, low=low, high=high)
         return call("hold", value, data=need)
 
     if whole := _from_dirichlet(reader, entries, path):

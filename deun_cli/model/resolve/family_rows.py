@@ -12,16 +12,15 @@ from deun_cli.model.families.family import CUTS, Family, Need, Numbers
 from deun_cli.model.families.quantiles import share_key, through
 from deun_cli.model.formulas.algebra import is_whole
 from deun_cli.model.formulas.expressions import NOTHING, Expr, add, call, lift
-from deun_cli.model.formulas.operations import Requirement
+from deun_cli.model.formulas.operations import Domain
 from deun_cli.model.network import Network
 from deun_cli.model.numbers import interval_advice, parse_number
 from deun_cli.model.problems import Path
-from deun_cli.model.resolve.binding import excerpt
 from deun_cli.model.resolve.context import Discrete
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.scope import entries_of
 from deun_cli.model.spec.classes import TotalRow
-from deun_cli.phrases import listing, quoted
+from deun_cli.phrases import excerpt, listing, quoted
 
 
 def read_rows(
@@ -103,7 +102,7 @@ def _need(reader: Reader, written: dict[str, Any], path: Path) -> Need:
         text = written.get(key)
         source = "" if reader.is_fixed(text) else f", {excerpt(str(text))},"
         stated = f"in {reader.owner(path)}, {fault or f'`{key}`{source} is {wrong}'}"
-        requirement = Requirement(
+        requirement = Domain(
             stated,
             advice or f"It must {must}.",
             (*path, key),

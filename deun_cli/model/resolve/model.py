@@ -22,6 +22,7 @@ from deun_cli.model.resolve.parameters import reader_for
 from deun_cli.model.resolve.periods import loop_of, merged, read_count, read_starts
 from deun_cli.model.resolve.quantities import resolve_family, resolve_formula
 from deun_cli.model.resolve.reader import Reader
+from deun_cli.model.resolve.requirements import check_requirements, resolve_requirements
 from deun_cli.model.resolve.structure import (
     Structure,
     after_periods,
@@ -126,6 +127,8 @@ def resolve(
 def _check_whole(reader: Reader, network: Network) -> None:
     """What only the whole network shows."""
     reader.observed = read_evidence(reader)
+    if not reader.problems:
+        check_requirements(reader, network)
     means = [] if reader.problems else network.means()
     knowledge = network.knowledge() if means else {}
     for mean in means:
@@ -252,6 +255,7 @@ def resolve_network(
     for name in names:
         if name in late:
             resolve_node(reader, name, network)
+    network = resolve_requirements(reader, network)
     if senses(spec):
         return resolve_objective(reader, network)
     return replace(network, corners=resolve_corners(reader) or Corners())

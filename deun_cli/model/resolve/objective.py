@@ -7,11 +7,11 @@ from deun_cli.model.formulas.syntax import Syntax
 from deun_cli.model.network import Network
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
-from deun_cli.model.resolve.binding import Binder, excerpt
+from deun_cli.model.resolve.binding import Binder
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.rows import row_index
 from deun_cli.model.spec.classes import ModelFile
-from deun_cli.phrases import listing
+from deun_cli.phrases import excerpt, listing
 
 _MOST_TERMS, _DEEPEST = 24, 20
 _FIXED = "the fixed "  # a bare number would not read as a name

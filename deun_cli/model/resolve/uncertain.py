@@ -18,7 +18,7 @@ from deun_cli.model.formulas.expressions import (
     call,
     lift,
 )
-from deun_cli.model.formulas.operations import Requirement
+from deun_cli.model.formulas.operations import Domain
 from deun_cli.model.network import Network
 from deun_cli.model.resolve.family_rows import read_rows
 from deun_cli.model.resolve.quantities import put_drawn, put_formula
@@ -95,7 +95,7 @@ def _dirichlet(reader: Reader, name: str, written: dict[str, object], network: N
     path, counts, left = ("parameters", name, "dirichlet"), {}, UNIT
     for key, text in written.items():
         fault = f"in {quoted(name)}, the count of {quoted(key)} is negative"
-        need = Requirement(fault, "It must be 0 or more.", (*path, key), low=0.0)
+        need = Domain(fault, "It must be 0 or more.", (*path, key), low=0.0)
         count = reader.settled(call("hold", reader.formula(text, (*path, key)), data=need))
         if fixed := reader.parameters.get(f"{name}.{key}"):
             left -= reader.batch.get(f"{name}.{key}") or fixed.value

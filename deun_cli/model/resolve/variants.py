@@ -136,7 +136,7 @@ def _together(parts: Sequence[Any]) -> Any:
     first = parts[0]
     if all(part is first for part in parts):
         return first
-    if isinstance(first, Expr | Drawn | int):
+    if isinstance(first, Expr | Drawn | int | tuple):
         if any(part != first for part in parts):
             raise Unbatched
         return first

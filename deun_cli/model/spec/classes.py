@@ -287,10 +287,26 @@ Decisions = Section[
 ]
 
 
+class Required(Spec):
+    that: Number = Field(description="A condition, such as cost <= budget.")
+    chance: Number = _about("How likely it must be, such as 95%. Without it, it must be certain.")
+
+
+Requirements = Annotated[
+    list[
+        Annotated[
+            Required, BeforeValidator(_short_for("that"), json_schema_input_type=str | Required)
+        ]
+    ],
+    BeforeValidator(_listed, json_schema_input_type=str | Required | list[str | Required]),
+]
+
+
 class Periods(Spec):
     count: Number
     decisions: Decisions = Field({}, description="Taken in every period, after the others.")
     nodes: Nodes = Field({}, description="Repeated for each period.")
+    require: Requirements | None = _about("What the decisions must keep to in every period.")
 
 
 class EdgeLists(Spec):
@@ -322,6 +338,7 @@ class ModelFile(Spec):
     nodes: Nodes = Field({}, description="The uncertain quantities.")
     maximize: Number = _about("A formula whose mean is to be as large as can be.")
     minimize: Number = _about("A formula whose mean is to be as small as can be.")
+    require: Requirements | None = _about("Budgets, rules and limits on risk.")
     corners: Annotated[list[CornersRow], _rows(CornersRow)] | None = _about(
         "The utility of each combination of the attributes' worst and best values."
     )

@@ -20,6 +20,7 @@ _SYNONYMS = {
     "choices": "options",
     "maximise": "maximize",
     "minimise": "minimize",
+    **dict.fromkeys(["constraints", "constraint", "subject_to", "requirements"], "require"),
     "lambda": "mean",
     "cov": "covariance",
     "weights": "weight",
@@ -141,6 +142,7 @@ def _class_in(annotation: Any) -> type[BaseModel] | None:
 
 def _meant(key: str, keys: list[str]) -> str | None:
     synonym = _SYNONYMS.get(key.lower())
+    synonym = "chance" if synonym == "p" and "chance" in keys else synonym
     return synonym if synonym in keys else closest(key, keys)
 
 

@@ -1,16 +1,14 @@
 """Pictures as Mermaid, DOT and SVG. Names go into labels only, escaped, and never into ids."""
 
 import html
-import os
 import re
 import textwrap
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from deun_cli import limits
 from deun_cli.analysis.structure.picture import Picture
 from deun_cli.errors import Notice, TooLarge
 from deun_cli.extras import require
+from deun_cli.silence import silenced
 
 _GREEN = "#009e73"
 _INK, _BLUE, _ORANGE, _GREY = "#1c2833", "#0072b2", "#d55e00", "#6b7680"
@@ -154,7 +152,7 @@ def svg(picture: Picture, with_legend: bool = True) -> str:
         )
     import pygraphviz
 
-    with _quiet():
+    with silenced(2):  # the wheel's own fontconfig complains about the system's newer settings
         graph = pygraphviz.AGraph(string=dot(picture, with_legend))
         drawn: str = graph.draw(format="svg", prog="dot").decode()
     drawn = re.sub(r"(?s)<!--.*?-->\n?|<title>.*?</title>\n?", "", drawn[drawn.index("<svg") :])
@@ -165,16 +163,3 @@ def svg(picture: Picture, with_legend: bool = True) -> str:
         drawn,
     )
     return drawn.replace(">", f' role="img"><title>{html.escape(picture.title)}</title>', 1)
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """The wheel's own fontconfig complains, from C, about the system's newer settings."""
-    kept = os.dup(2)
-    try:
-        with open(os.devnull, "w") as nowhere:
-            os.dup2(nowhere.fileno(), 2)
-        yield
-    finally:
-        os.dup2(kept, 2)
-        os.close(kept)

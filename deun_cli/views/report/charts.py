@@ -154,7 +154,8 @@ def tornado_chart(result: Sensitivity) -> str:
                 0, row - 0.15, label, transform=beside, va="bottom", fontsize=8.5, bbox=backing
             )
         axes.axvline(0, color=INK, linewidth=1, zorder=1)
-        axes.axvline(result.lead, color=INK, linewidth=1, linestyle=":", zorder=1)
+        if result.lead is not None:
+            axes.axvline(result.lead, color=INK, linewidth=1, linestyle=":", zorder=1)
         axes.use_sticky_edges = False
         axes.spines["left"].set_visible(False)
         axes.set(

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import takewhile
 
 from deun_cli.analysis.evaluation.choices import SHOWN_DIGITS
 from deun_cli.analysis.evaluation.policies import Policy
 from deun_cli.analysis.evaluation.ranking import Evaluation, OptionValue
 from deun_cli.analysis.evaluation.row_counts import RowCount
-from deun_cli.analysis.evaluation.rules import Condition, Rule
-from deun_cli.engine.solution import Plan
-from deun_cli.model.resolve.binding import excerpt
-from deun_cli.phrases import BY_THE_RULES, counted, listing
+from deun_cli.analysis.evaluation.rules import Rule
+from deun_cli.engine.solution import PORTFOLIO_METHODS, Plan
+from deun_cli.model.factor import template
+from deun_cli.phrases import BY_THE_RULES, RULED_OUT, counted, excerpt, listing
 from deun_cli.views.data import to_csv
 from deun_cli.views.numbers import (
     beside,
@@ -24,19 +25,27 @@ from deun_cli.views.numbers import (
     supported_decimals,
     with_unit,
 )
+from deun_cli.views.terminal.conditions import condition_text
+from deun_cli.views.terminal.requirements import print_requirements, print_selection
 from deun_cli.views.terminal.runs import over_runs
 from deun_cli.views.terminal.streams import say, show, table
+from deun_cli.views.terminal.thresholds import print_course, threshold_courses
 
 SHOWN_RULES = 40
+ANY = "(any)"
+_STYLES = {"": None, RULED_OUT: "dim"}
 _METHODS = {
     "backward": "closed form",
     "jtree": "exact sums on a junction tree",
     "sampling": "sampling",
+    "milp": "integer programming",
+    "enumeration": "a search among the allowed selections",
+    "stopping": "backward induction, with the value fitted in pieces",
 }
 
 
 def ranked(result: Evaluation) -> list[OptionValue]:
-    return sorted(result.options, key=lambda row: -row.expected_utility)
+    return sorted(result.options, key=lambda row: (not row.allowed, -row.expected_utility))
 
 
 def _decimals(result: Evaluation) -> list[int]:
@@ -72,6 +81,22 @@ def amounts_text(choices: Mapping[str, float] | None, sides: Mapping[str, str] =
     )
 
 
+def is_selection(result: Evaluation) -> bool:
+    """Whether requirements tie all the decisions together, so that none is the one to rank."""
+    return bool(result.requirements) and len(shown_selection(result)) == len(result.policies) > 1
+
+
+def shown_selection(result: Evaluation) -> dict[str, str]:
+    """The first decisions that observe nothing, if there are several and they do not repeat."""
+    names = [
+        x.decision for x in takewhile(lambda x: x.decision in result.selection, result.policies)
+    ]
+    if len(names) < 2 or (any(template(x)[1] for x in names) and not result.requirements):
+        return {}
+    moot = {x.decision for x in result.policies if x.rules and not any(r.matters for r in x.rules)}
+    return {name: ANY if name in moot else result.selection[name] for name in names}
+
+
 def verdict(result: Evaluation) -> str:
     value = fixed(in_sense(result, result.expected_utility), decimals(result))
     value = with_unit(value, result.unit if result.objective else "")
@@ -82,11 +107,15 @@ def verdict(result: Evaluation) -> str:
             return f"The best choice is {amounts}, with {worth}."
         return f"The {measure(result)} is {value}. No decision is open."
     worth += f" at {amounts}" * bool(amounts)
+    if is_selection(result):
+        best = "The best selection found" if result.proven is False else "The best selection"
+        return f"{best} has {worth}."
     if not result.optimal:
         seen = listing(result.policies[0].observes) or "what is observed"
         return f"The best option depends on {seen}. The rules give {worth}."
     if len(result.optimal) == 1:
-        return f"The best option for {result.decision} is {result.optimal[0]}, with {worth}."
+        which = "allowed " * (not all(row.allowed for row in result.options))
+        return f"The best {which}option for {result.decision} is {result.optimal[0]}, with {worth}."
     if _gap_error(result) < 1e-11 * max(result.span, abs(result.expected_utility)):
         return f"{listing(result.optimal)} tie for best, with {worth}."
     values = "expected values" if result.objective else "expected utilities"
@@ -112,9 +141,10 @@ def _rows_note(count: RowCount, what: str) -> str:
 
 
 def notes(result: Evaluation) -> Iterator[str]:
-    for count in result.draws:
-        yield _rows_note(count, "the lead" if len(result.options) > 1 else "the value")
     """What is to be said below the table."""
+    for count in result.draws:
+        rivals = sum(row.allowed for row in result.options) > 1
+        yield _rows_note(count, "the lead" if rivals else "the value")
     if result.objective:
         way = "Higher" if result.objective.sign > 0 else "Lower"
         yield f"The value is {excerpt(result.objective.formula)}. {way} is better."
@@ -124,15 +154,19 @@ def notes(result: Evaluation) -> Iterator[str]:
         )
         sure = with_unit(sure, result.unit)
         yield f"That is as good as a sure {result.attribute} of {sure}."
-    if any(policy.decision != result.decision for policy in result.policies):
+    if any(policy.decision != result.decision for policy in shown_policies(result)):
         yield "The later rules cover only the cases that the best policy can lead to."
-    if result.proven:
-        yield "No other policy that knows as little is better: that is proven."
+    kind = "selection" if result.method in PORTFOLIO_METHODS else "policy"
+    if result.proven and kind == "selection":
+        yield "No allowed selection is better: that is proven."
+    elif result.proven:
+        allowed = "allowed " * bool(result.requirements)
+        yield f"No other {allowed}policy that knows as little is better: that is proven."
     elif result.upper_bound is not None:
         most = fixed(in_sense(result, result.upper_bound), decimals(result))
-        yield f"This policy is not proven best. None can do better than {most}."
+        yield f"This {kind} is not proven best. None can do better than {most}."
     elif result.proven is False:
-        yield "This policy is not proven best, and the model is too large to bound the best."
+        yield f"This {kind} is not proven best, and the model is too large to bound the best."
 
 
 def extra_column(result: Evaluation) -> tuple[str, list[str]] | None:
@@ -172,7 +206,9 @@ def option_rows(result: Evaluation) -> list[tuple[str, str, str, str]]:
         wanted = max(min(decimals(result), own), significant_decimals(gap, 3))
         shown = fixed(gap, min(wanted, supported_decimals(row.gap_error)), "+" * (gap > 0))
         shown, value = "" if best else shown, fixed(in_sense(result, row.expected_utility), own)
-        rows.append((row.option, value, shown, mark * best))
+        rows.append(
+            (row.option, value, shown * row.allowed, mark * best if row.allowed else RULED_OUT)
+        )
     return rows
 
 
@@ -181,7 +217,9 @@ def method_line(result: Evaluation) -> str:
     if plan.points is None:
         observed = any(c.spread for p in result.policies for rule in p.rules for c in rule.when)
         method = (
-            "numerical integration on a junction tree" if plan.grids else _METHODS[result.method]
+            "numerical integration on a junction tree"
+            if plan.grids and result.method != "stopping"
+            else _METHODS[result.method]
         )
         method = "an exact sum" if result.draws and result.method == "backward" else method
         method += ", with numerical integration over what is observed" * (
@@ -196,59 +234,49 @@ def method_line(result: Evaluation) -> str:
 
 
 def shown_policies(result: Evaluation) -> list[Policy]:
-    """All but a first decision that simply takes its best option."""
-    return over_runs([p for p in result.policies if p.observes or p.decision != result.decision])
+    """All but the first decisions that simply take their best options."""
+    listed = {result.decision, *shown_selection(result)}
+    return over_runs([p for p in result.policies if p.observes or p.decision not in listed])
 
 
 def rule_rows(rules: Sequence[Rule]) -> list[tuple[str, str]]:
-    return [(" and ".join(map(_condition, rule.when)) or "always", rule.option) for rule in rules]
+    """Those that matter."""
+    return [
+        (" and ".join(map(condition_text, x.when)) or "always", x.option)
+        for x in rules
+        if x.matters
+    ]
 
 
-def _condition(condition: Condition) -> str:
-    node, above, at_most = condition.node, condition.above, condition.at_most
-    if condition.states:
-        return f"{node} is {listing(condition.states, 'or', most=1000)}"
-    if condition.equals is not None:
-        return f"{node} = {_threshold(condition.equals, condition)}"
-    if above is None:
-        return (
-            f"{node} <= {_threshold(at_most, condition)}"
-            if at_most is not None
-            else f"any other {node}"
-        )
-    if at_most is None:
-        return f"{node} > {_threshold(above, condition)}"
-    return f"{_threshold(above, condition)} < {node} <= {_threshold(at_most, condition)}"
-
-
-def _threshold(value: float, condition: Condition) -> str:
-    """A listed value is exact. Any other is shown to about a thousandth of the node's sd."""
-    if not condition.spread:
-        return short(value, 12)
-    places = significant_decimals(condition.spread, 5)
-    return beside(
-        round(value, places),
-        condition.spread,
-        12
-        if condition.equals is not None
-        and abs(value - round(value, places)) < 1e-7 * condition.spread
-        else 4,
-    )
+def moot_note(policy: Policy) -> str:
+    if all(rule.matters for rule in policy.rules):
+        return ""
+    some = any(rule.matters for rule in policy.rules)
+    return "Otherwise it no longer matters." if some else "It makes no difference."
 
 
 def print_evaluation(result: Evaluation) -> None:
     say(result.model, "bold")
     say(verdict(result))
-    if result.options:
+    if result.options and not is_selection(result):
         extra = extra_column(result)
         more = [f"{'<>' * (not result.choices)}{extra[0]}"] if extra else []
         options = table("Option", f">{measure(result).capitalize()}", ">Gap to best", *more, "")
         for i, (*cells, mark) in enumerate(option_rows(result)):
             cells += [extra[1][i]] if extra else []
-            options.add_row(*cells, mark, style="bold green" if mark else None)
+            options.add_row(*cells, mark, style=_STYLES.get(mark, "bold green"))
         say()
         show(options)
-    policies = shown_policies(result)
+    if selection := shown_selection(result):
+        say()
+        print_selection(selection)
+    if result.requirements:
+        say()
+        print_requirements(result.requirements, decimals(result))
+    courses, policies = threshold_courses(result.policies, shown_policies(result))
+    for course in courses:
+        say()
+        print_course(course)
     for policy in policies[:SHOWN_RULES]:
         say()
         _print_policy(policy)
@@ -262,16 +290,23 @@ def print_evaluation(result: Evaluation) -> None:
 
 def _print_policy(policy: Policy) -> None:
     if not policy.observes:
-        say(f"Then for {policy.decision}: always {policy.rules[0].option}.")
+        taken = (
+            f"always {policy.rules[0].option}."
+            if policy.rules[0].matters
+            else "it makes no difference."
+        )
+        say(f"Then for {policy.decision}: {taken}")
         return
     say(f"Rules for {policy.decision}:", "bold")
-    if policy.rules:
+    if rows := rule_rows(policy.rules):
         rules = table("If", "Choose")
-        for row in rule_rows(policy.rules[:SHOWN_RULES]):
+        for row in rows[:SHOWN_RULES]:
             rules.add_row(*row)
         show(rules)
-    if len(policy.rules) > SHOWN_RULES:
-        say(f"{counted(len(policy.rules) - SHOWN_RULES, 'more rule')}; --json lists all.")
+    if len(rows) > SHOWN_RULES:
+        say(f"{counted(len(rows) - SHOWN_RULES, 'more rule')}; --json lists all.")
+    if note := moot_note(policy):
+        say(note)
     if policy.note:
         say(policy.note)
 
@@ -293,17 +328,21 @@ def plan_lines(plan: Plan, has_periods: bool) -> str:
 
 
 def evaluation_csv(result: Evaluation) -> str:
-    """A model with an objective, or with amounts, has a column more for each."""
+    """An objective, amounts and requirements each add a column. A selection is one row each."""
 
     def row(option: str, found: Evaluation | OptionValue, optimal: bool) -> tuple[object, ...]:
         more = [
             *[found.expected_value] * bool(result.objective),
             *map((found.choices or {}).get, result.choices or ()),
+            *[str(getattr(found, "allowed", True)).lower()] * bool(result.requirements),
         ]
         usual = found.expected_utility, found.error, str(optimal).lower()
         return result.decision or "", option, *usual, *more
 
     header = ["decision", "option", "expected_utility", "error", "optimal"]
     header += [*["expected_value"] * bool(result.objective), *(result.choices or ())]
+    header += ["allowed"] * bool(result.requirements)
     rows = [row(found.option, found, found.option in result.optimal) for found in ranked(result)]
+    if is_selection(result):
+        rows = [(name, *row(x, result, True)[1:]) for name, x in result.selection.items()]
     return to_csv([header, *[row("", result, True)] * (not result.optimal), *rows])

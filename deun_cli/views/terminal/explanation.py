@@ -1,10 +1,14 @@
 """`explain` in words and tables."""
 
+from collections.abc import Sequence
+
+from deun_cli.analysis.explanation.forcing import Forcing
 from deun_cli.analysis.explanation.lead import CornerRow, Explanation, Lead
 from deun_cli.model.resolve.model import Model
-from deun_cli.phrases import counted, listing
+from deun_cli.phrases import RULED_OUT, counted, listing
 from deun_cli.views.numbers import (
     adding_up,
+    column,
     column_decimals,
     decimals_for,
     error_text,
@@ -19,7 +23,8 @@ from deun_cli.views.numbers import (
 from deun_cli.views.terminal.outcomes import chance_text
 from deun_cli.views.terminal.streams import say, show, signed_bar, table
 
-SHOWN = 12
+SHOWN, SHOWN_FORCED = 12, 60
+FORCED = "What it would cost to force one decision, with the other listed ones chosen anew."
 _OWN = ("attribute", "term")
 _SHOWN_CORNERS, _SHOWN_OPTIONS = 8, 4
 
@@ -64,7 +69,9 @@ def shift_sentence(lead: Lead, model: Model) -> str:
 
 def print_explanation(result: Explanation, model: Model) -> None:
     say(result.model, "bold")
-    if lead := result.lead:
+    if result.forced:
+        _print_forced(result.forced)
+    elif lead := result.lead:
         say(finding(lead, model))
         say()
         _print_parts(lead)
@@ -72,7 +79,7 @@ def print_explanation(result: Explanation, model: Model) -> None:
             say()
             say(shift_sentence(lead, model))
     elif result.terms:
-        _print_terms(result)
+        _print_terms(result, model)
     elif not model.complete:
         say("The model is not ready to evaluate, so this is only what its edges claim.")
     else:
@@ -129,8 +136,30 @@ def parts_note(lead: Lead) -> str:
     return "Under each option: the attribute's mean utility, from 0 (worst) to 1 (best)."
 
 
-def _print_terms(result: Explanation) -> None:
-    say("There are no listed options to compare, so this is how the expected value is made up.")
+def forced_rows(forced: Sequence[Forcing]) -> list[tuple[str, ...]]:
+    """Decision, its best option, another, and the loss. The nearest calls come first."""
+    known = sorted((x for x in forced if x.loss is not None), key=lambda x: x.loss or 0.0)
+    losses = column([x.loss or 0.0 for x in known], [x.error for x in known])
+    texts = [*map(with_error, losses, (x.error for x in known))]
+    rest = [x for x in forced if x.loss is None]
+    pairs = zip([*known, *rest], [*texts, *[RULED_OUT] * len(rest)], strict=True)
+    return [(x.decision, x.chosen, x.option, text) for x, text in pairs]
+
+
+def _print_forced(forced: Sequence[Forcing]) -> None:
+    say(FORCED)
+    made, rows = table("Decision", "Best", "Forced to", ">Loss"), forced_rows(forced)
+    for row in rows[:SHOWN_FORCED]:
+        made.add_row(*row)
+    say()
+    show(made)
+    if len(rows) > SHOWN_FORCED:
+        say(f"{len(rows) - SHOWN_FORCED:,} more lose as much or more; --json lists all.", "dim")
+
+
+def _print_terms(result: Explanation, model: Model) -> None:
+    cause = "allowed" if model.network.requirements and model.network.decisions else "listed"
+    say(f"There are no {cause} options to compare, so this is how the expected value is made up.")
     made = table("Term", ">Mean")
     parts, error = [term.part for term in result.terms], sum(term.error for term in result.terms)
     places = max(

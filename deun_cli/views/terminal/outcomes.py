@@ -1,5 +1,6 @@
 """`outcomes` on the terminal: a table for each node, with bars on one scale."""
 
+from deun_cli.analysis.outcomes.moot import shown_chances
 from deun_cli.analysis.outcomes.summaries import (
     SHARES,
     Course,
@@ -50,6 +51,9 @@ def print_outcomes(result: Outcomes, model: Model) -> None:
             "distribution. The means do not rest on that, but the spreads do: where luck differs "
             "by option, they may be wider than shown."
         )
+    if out := [str(row.option) for row in rows if not row.allowed]:
+        whatever = " if taken whatever is seen" * bool(result.policy and result.policy.observes)
+        say(f"The requirements rule out {listing(out)}{whatever}.")
     first = ["Option"] if result.decision else []
     for name in result.options[0].nodes:
         found = [row.nodes[name] for row in rows]
@@ -143,7 +147,7 @@ def _print_course(label: list[str], course: Course) -> None:
     if quantities := [each for each in found if isinstance(each, Quantity)]:
         _print_quantities([">Period"], [[f"{period:,}"] for period in periods], quantities)
     else:
-        chances = [each.p for each in found if isinstance(each, Chances)]
+        chances = shown_chances([each for each in found if isinstance(each, Chances)])
         states = list(chances[0])[: max(1, (console().width - 8) // 12)]
         made = table(">Period", *(f"<>{state}" for state in states))
         for period, p in zip(periods, chances, strict=True):
@@ -170,7 +174,7 @@ def outcomes_csv(result: Outcomes) -> str:
 
 def _figures(found: Quantity | Chances) -> list[tuple[str, float | None, float | None]]:
     if isinstance(found, Chances):
-        return [(state, p, found.error) for state, p in found.p.items()]
+        return [(state, p, found.error) for state, p in shown_chances([found])[0].items()]
     asked = [
         ("below", found.below, found.below_error),
         *((f"below {x.value:.12g}", x.chance, x.error) for x in found.belows if found.belows[1:]),
@@ -227,9 +231,10 @@ def chance_text(p: float, error: float = 0.0) -> str:
 def _print_chances(first: list[str], labels: list[list[str]], chances: list[Chances]) -> None:
     made = table("State", *first, ">Probability", "")
     block = "#" if console().options.ascii_only else "\u2588"
-    for state in chances[0].p:
+    shown = shown_chances(chances)
+    for state in shown[0]:
         for i, (label, node) in enumerate(zip(labels, chances, strict=True)):
-            p = node.p[state]
+            p = shown[i][state]
             made.add_row(
                 state if i == 0 else "", *label, chance_text(p, node.error), block * round(p * _BAR)
             )

@@ -12,18 +12,21 @@ def over_runs(policies: Sequence[Policy]) -> list[Policy]:
     courses: dict[str, list[tuple[int, Policy]]] = {}
     for policy in policies:
         name, period = template(policy.decision)
-        relative = _relative(policy, name, period) if period else policy
+        relative = relative_to(policy, name, period) if period else policy
         courses.setdefault(relative.decision, []).append((period or 0, relative))
     found = []
     for name, course in courses.items():
-        for policy, run in groupby(course, key=lambda entry: entry[1]):
-            first, *rest = (period for period, _ in run)
+        runs = groupby(enumerate(course), key=lambda entry: (entry[1][1], entry[1][0] - entry[0]))
+        for (policy, _), run in runs:
+            first, *rest = (period for _, (period, _) in run)
             when = f"periods {first} to {rest[-1]}" if rest else f"period {first}"
             found.append(replace(policy, decision=f"{name} in {when}") if first else policy)
     return found
 
 
-def _relative(policy: Policy, name: str, period: int) -> Policy:
+def relative_to(policy: Policy, name: str, period: int) -> Policy:
+    """As the decision `name` would put it in that period: with `x` and `previous(x)`."""
+
     def seen(node: str) -> str:
         base, own = template(node)
         return (

@@ -11,7 +11,7 @@ from deun_cli.analysis.sensitivity.one_at_a_time import (
     Switch,
 )
 from deun_cli.model.factor import template
-from deun_cli.phrases import counted, listing, quoted
+from deun_cli.phrases import RULED_OUT, counted, listing, quoted
 from deun_cli.views.numbers import (
     beside,
     column,
@@ -64,21 +64,33 @@ def switch_text(effect: InputEffect, switch: Switch | LaterSwitch, digits: int =
 
 def lead_texts(result: Sensitivity) -> tuple[str, list[list[str]]]:
     """The lead now, and at both ends of each input that is shown."""
-    least, effects = decimals_for(result.span, [result.lead], result.error), by_swing(result)
-    leads = [x for e in effects for x in (e.lead_at_low, e.lead_at_high)]
-    texts = column(leads, [e.error for e in effects for _ in range(2)], least)
-    now = with_error(column([result.lead], result.error, least)[0], result.error)
-    return now, [texts[i : i + 2] for i in range(0, len(texts), 2)]
+    least, effects = _least_decimals(result), by_swing(result)
+    ends = [
+        x
+        for e in effects
+        for x in ((e.lead_at_low, e.allowed_at_low), (e.lead_at_high, e.allowed_at_high))
+    ]
+    figures = column(
+        [x or 0.0 for x, _ in ends], [e.error for e in effects for _ in range(2)], least
+    )
+    texts = [
+        text if lead is not None else "no rival" if allowed else RULED_OUT
+        for text, (lead, allowed) in zip(figures, ends, strict=True)
+    ]
+    now = with_error(column([result.lead or 0.0], result.error, least)[0], result.error)
+    return "without a rival" if result.lead is None else now, [
+        texts[i : i + 2] for i in range(0, len(texts), 2)
+    ]
+
+
+def _least_decimals(result: Sensitivity) -> int:
+    return decimals_for(result.span, [result.lead or 0.0], result.error)
 
 
 def leads_note(result: Sensitivity) -> str:
     error = max(e.error for e in by_swing(result))
-    rough = error >= 10.0 ** -decimals_for(result.span, [result.lead], result.error) / 2
+    rough = error >= 10.0 ** -_least_decimals(result) / 2
     return f" The leads at the ends are within about {error_text(error)}." * rough
-
-
-def only_amounts(result: Sensitivity) -> bool:
-    return result.choices is not None and result.decision == listing(result.choices)
 
 
 def flipping(result: Sensitivity) -> list[InputEffect]:
@@ -96,12 +108,8 @@ def finding(result: Sensitivity) -> str:
 
 def _first_finding(result: Sensitivity) -> str:
     inputs = counted(len(result.inputs), result.kind)
-    if only_amounts(result):
-        worst = min(result.inputs, key=lambda e: e.least_lead, default=None)
-        if worst is None or -worst.least_lead <= result.error:
-            return f"No one {result.kind} makes a better choice than {result.best}."
-        loss = with_unit(beside(-worst.least_lead, 0.0, 3, result.error), result.unit or "")
-        return f"Keeping {result.best} loses most, {loss}, at an end of the span of {worst.name}."
+    if result.anew:
+        return _anew_finding(result)
     if result.tied:
         return _tie_finding(result)
     behind = [
@@ -141,6 +149,24 @@ def _first_finding(result: Sensitivity) -> str:
     )
     return " ".join(
         [f"{which} can change the decision within its span.", nearest, *_never_best(result, behind)]
+    )
+
+
+def _anew_finding(result: Sensitivity) -> str:
+    if result.best == "the rules":
+        return "No option is allowed whatever is seen, so this is how the value of the best rules moves."
+    worst, found = min(result.inputs, key=lambda e: e.least_lead, default=None), []
+    if worst and -worst.least_lead > max(result.error, worst.error):
+        loss = with_unit(beside(-worst.least_lead, 0.0, 3, result.error), result.unit or "")
+        found.append(
+            f"Keeping {result.best} loses most, {loss}, at an end of the span of {worst.name}."
+        )
+    if out := [e.name for e in result.inputs if not (e.allowed_at_low and e.allowed_at_high)]:
+        what = "It" if found else f"Keeping {result.best}"
+        found.append(f"{what} is ruled out at an end of the span of {listing(out, most=4)}.")
+    return (
+        " ".join(found)
+        or f"At the ends of its span, no one {result.kind} makes a better choice than {result.best}."
     )
 
 
@@ -229,7 +255,7 @@ def print_sensitivity(result: Sensitivity) -> None:
             say(f"{len(rows) - SHOWN:,} more; --json lists all.", "dim")
     if result.inputs:
         say()
-        (_print_amounts if only_amounts(result) else _print_tornado)(result)
+        (_print_anew if result.anew else _print_tornado)(result)
     if any(effect.uncertain for effect in result.inputs):
         say(UNCERTAIN_SPANS, "dim")
     for sentence in result.unmoved:
@@ -240,28 +266,41 @@ def print_sensitivity(result: Sensitivity) -> None:
         say(unwatched_note(result), "dim")
 
 
-def amount_rows(result: Sensitivity) -> list[tuple[str, ...]]:
-    """Input, value, the best amounts there, and the loss from not changing to them."""
-    return [
-        (
-            name,
-            amount(e, end),
-            amounts_text(chosen),
-            beside(-lead, 0.0, 3, result.error) if -lead > result.error else "0",
-        )
-        for e in by_swing(result)
-        for name, end, chosen, lead in (
-            (e.name, e.low, e.choices_at_low, e.lead_at_low),
-            ("", e.high, e.choices_at_high, e.lead_at_high),
-        )
+def anew_rows(result: Sensitivity) -> tuple[list[str], list[list[str]]]:
+    """The headers; and for both ends of each input, the best choice and the loss without it."""
+    headers = [
+        "Input",
+        ">At",
+        "Best choice" if result.choices else "Changes",
+        "<>Loss if not changed",
     ]
+    effects, rows = by_swing(result), []
+    values = [result.sign * (x or 0.0) for e in effects for x in (e.value_at_low, e.value_at_high)]
+    worths = iter(column(values, result.error, decimals_for(result.span)))
+    for e in effects:
+        for name, end, amounts, changes, lead in (
+            (e.name, e.low, e.choices_at_low, e.changes_at_low, e.lead_at_low),
+            ("", e.high, e.choices_at_high, e.changes_at_high, e.lead_at_high),
+        ):
+            new = listing((f"{x} = {option}" for x, option in (changes or {}).items()), most=3)
+            loss = beside(-lead, 0.0, 3, result.error) if lead and -lead > result.error else "0"
+            chosen = amounts_text(amounts) or new or "none"
+            rows.append(
+                [name, amount(e, end), chosen, RULED_OUT if lead is None else loss, next(worths)]
+            )
+    kept = [0, 1, 4] if result.best == "the rules" else [0, 1, 2, 4, 3]
+    headers.append("<>Expected value" if result.unit is not None else "<>Expected utility")
+    return [headers[i] for i in kept], [[row[i] for i in kept] for row in rows]
 
 
-def _print_amounts(result: Sensitivity) -> None:
-    made = table("Input", ">At", "Best choice", "<>Loss if not changed")
-    for row in amount_rows(result):
+def _print_anew(result: Sensitivity) -> None:
+    headers, rows = anew_rows(result)
+    made = table(*headers)
+    for row in rows:
         made.add_row(*row)
     show(made)
+    if (more := len(result.inputs) - SHOWN) > 0:
+        say(f"{counted(more, 'more input')}; --json lists all.", "dim")
 
 
 def _print_tornado(result: Sensitivity) -> None:
@@ -300,14 +339,22 @@ def joint_finding(joint: Joint) -> str:
 
 def _print_joint(result: Sensitivity, joint: Joint) -> None:
     say(joint_finding(joint))
-    made = table("Option", ">Chance of being best", ">Expected regret")
+    limited = any(row.allowed < 1 for row in joint.options)
+    made = table("Option", ">Chance of being best", ">Expected regret", *[">Allowed in"] * limited)
     for row in sorted(joint.options, key=lambda option: -option.chance):
         (places,) = column_decimals([row.regret], row.regret_error, decimals_for(result.span))
         miss = f" +/- {math.ceil(1000 * row.chance_error) / 10:.1f}%" * (row.chance_error > 5e-4)
         regret = with_error(fixed(row.regret, places), row.regret_error)
-        made.add_row(row.option, percent(row.chance) + miss, regret)
+        made.add_row(
+            row.option,
+            percent(row.chance) + miss,
+            regret * (row.allowed > 0),
+            *[percent(row.allowed)] * limited,
+        )
     say()
     show(made)
+    if limited:
+        say("An option's regret is over the draws in which it is allowed.", "dim")
     if names := listing(joint.ranged, most=5):
         say(
             f"The draws of {names} come from a triangle on low, value and high. Its mean may not "

@@ -28,7 +28,9 @@ def option_formulas(question: Question) -> tuple[list[tuple[str | None, str, str
     model, solution = question.model, question.at(budget.CONTEXT).solution
     labels, rows, blocks = Labels([*model.parameters, *question.options], listed=False), [], []
     for i, option in enumerate(question.options or [None]):
-        found = _expected(question, follow(solution, i if question.decision else None)[0], option)
+        found = _expected(
+            question, follow(solution, i if question.decision else None).network, option
+        )
         value = float(present(Scenario(model, {}), found)) * (
             model.objective.sign if model.objective else 1
         )
@@ -55,6 +57,8 @@ def _check(question: Question) -> None:
     model = question.model
     if model.periods or model.amounts:
         raise NoFormula("it has periods" if model.periods else "it has a decision on an amount")
+    if question.is_portfolio:
+        raise NoFormula("it is a portfolio of many decisions")
     if model.observed:
         raise NoFormula("it has evidence of its own")
     network = question.network

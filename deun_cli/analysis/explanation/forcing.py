@@ -1,0 +1,41 @@
+"""What it would cost to force each decision of a selection to another option."""
+
+from dataclasses import dataclass
+
+from deun_cli import progress
+from deun_cli.analysis.question import Question
+from deun_cli.engine.solve import best_forcing, is_blind, selection_in
+
+
+@dataclass(frozen=True)
+class Forcing:
+    """The expected utility that is lost if `option` takes the place of the one `chosen`.
+
+    The other listed decisions are chosen anew. `loss` is None if nothing is then allowed.
+    """
+
+    decision: str
+    chosen: str
+    option: str
+    loss: float | None
+    error: float
+
+
+def forcings(question: Question) -> tuple[Forcing, ...]:
+    """None at all, unless requirements tie several decisions together that observe nothing."""
+    network, solution = question.network, question.solution
+    if not is_blind(network):
+        return ()
+    taken, solve, found = selection_in(solution), best_forcing(network, question.settings), []
+    others = [
+        (name, option)
+        for name in taken
+        for option in range(len(network.decisions[name].options))
+        if option != taken[name]
+    ]
+    for name, option in progress.track(others, "Forcing each option"):
+        options, worth = network.decisions[name].options, solve(name, option)
+        loss = None if worth is None else max(0.0, solution.best - worth[0])
+        error = 0.0 if worth is None else worth[1] + float(solution.errors[-1])
+        found.append(Forcing(name, options[taken[name]], options[option], loss, error))
+    return tuple(found)

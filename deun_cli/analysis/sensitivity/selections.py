@@ -1,0 +1,81 @@
+"""How a whole selection or rule fares as an input moves, where no first options can be compared."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from deun_cli.analysis.question import Question
+from deun_cli.analysis.sensitivity.inputs import Input
+from deun_cli.analysis.sensitivity.sweeps import batch_of
+from deun_cli.engine.solve import best_policy, check, portfolio_of, selection_in, with_chances
+from deun_cli.errors import DeunError
+
+_HALVINGS = 12
+
+
+class Outcome(NamedTuple):
+    """At one value of an input: the best value, and the `changes` to the selection that give it.
+
+    `lead` is that of keeping the selection as it is, and is None where that is ruled out.
+    """
+
+    value: float
+    changes: dict[str, str]
+    lead: float | None
+    error: float
+
+
+@dataclass(frozen=True)
+class Reselection:
+    """Chooses anew in variants of a question. Its amounts, if any, stay as they are."""
+
+    question: Question
+
+    def at(self, moved: Input, value: float) -> Outcome | None:
+        """None where the model is invalid, or allows nothing."""
+        question, amounts = self.question, {}
+        if question.open_amounts:
+            amounts = question.search().tables(question.best_amounts.shares)
+        try:
+            known, batch = question.moved(batch_of([moved.at(value)]))
+            if (network := known.variant(batch, amounts)) is None:
+                return None
+            check(network := known.pose(network))
+            how = question.settings.unchecked
+            if not question.is_portfolio:
+                found = best_policy(network, how)
+                return (
+                    Outcome(found.best, {}, 0.0, float(found.errors[-1]))
+                    if np.isfinite(found.open_values[-1])
+                    else None
+                )
+            portfolio = portfolio_of(with_chances(network, how), how)
+            best = portfolio.best({})
+        except DeunError:
+            return None
+        if best is None:
+            return None
+        kept = np.array([*selection_in(question.solution).values()])
+        if [*portfolio.sizes] != [*question.network.decisions]:
+            return Outcome(best.value, {}, None, best.error)  # the count of periods has moved
+        error = 2 * best.error + best.bound - best.value
+        lead = (
+            min(0.0, portfolio.value(kept).value - best.value) if portfolio.allows(kept) else None
+        )
+        if lead is not None and -lead <= error:
+            return Outcome(best.value, {}, 0.0, error)
+        rows = zip(question.network.decisions.items(), kept, best.options, strict=True)
+        changes = {name: d.options[new] for (name, d), old, new in rows if old != new}
+        return Outcome(best.value, changes, lead, error)
+
+    def switch(self, moved: Input, end: float, there: Outcome) -> tuple[float, float, Outcome]:
+        """Where the selection changes on the way to an end, the error of that, and what follows."""
+        near = moved.value
+        for _ in range(_HALVINGS):
+            middle = math.floor((near + end) / 2) if moved.whole else (near + end) / 2
+            if middle in (near, end) or (found := self.at(moved, middle)) is None:
+                break
+            near, end, there = (near, middle, found) if found.changes else (middle, end, there)
+        return (near + end) / 2, abs(end - near) / 2, there

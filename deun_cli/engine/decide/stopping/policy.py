@@ -1,0 +1,168 @@
+"""The solution of a stopping problem: its values, its thresholds, and the network that obeys."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from deun_cli.engine.decide.stopping.backward import FIRST, NEGLIGIBLE_RISK, Backward, Rule, sign_of
+from deun_cli.engine.decide.stopping.reach import Reach, reaches
+from deun_cli.engine.decide.stopping.timeline import NotInTurn, Timeline
+from deun_cli.engine.solution import (
+    Plan,
+    RepeatedPolicies,
+    RuleTable,
+    RuleTables,
+    Scale,
+    Settings,
+    Solution,
+)
+from deun_cli.model.factor import MEASURE, Array, Factor, Reading, names_in
+from deun_cli.model.formulas.expressions import call, constant
+from deun_cli.model.network import Decision, Network, discrete
+from deun_cli.model.placement import tabled
+
+_TOLERANCE, _ROUGH_TOLERANCE = 1e-7, 1e-5
+_WIDENINGS = 4
+_MEMORY = 200 * 2**20
+_SHOWN_SDS = 8  # a scale's ends, from which the digits of its thresholds are reckoned
+
+
+def solve_stopping(network: Network, settings: Settings) -> Solution:
+    """The best policy of decisions that each need a few states and one quantity. Raises NotInTurn.
+
+    The functions are fitted where the quantities can lie, and the policy itself may lead them
+    further. Then they are fitted again.
+    """
+    tolerance = settings.tolerance or (
+        _TOLERANCE if settings.accuracy.checked else _ROUGH_TOLERANCE
+    )
+    with np.errstate(all="ignore"):
+        timeline = Timeline.of(network)
+        reach = reaches(timeline)
+        for _ in range(_WIDENINGS):
+            found = Backward(timeline, reach, tolerance)
+            taken = {name: rule.taken for name, rule in found.rules.items()}
+            followed = reaches(timeline, taken, far=False)
+            if all(reach[name].holds(own) for name, own in followed.items()):
+                return _solution(network, timeline, found, tolerance)
+            further = reaches(timeline, taken)
+            reach = {
+                name: x.joined(further[name]).joined(followed[name]) for name, x in reach.items()
+            }
+    raise NotInTurn("each policy leads the quantities further out than the one before")
+
+
+def _solution(network: Network, timeline: Timeline, found: Backward, tolerance: float) -> Solution:
+    (first, decision), span = next(iter(network.decisions.items())), network.corners.span
+    sizes = {**network.stacked, FIRST: len(decision.options) + 1}
+    values, risks = (found.values.at({MEASURE: i}).spread(sizes).values.copy() for i in (0, 1))
+    allowed = risks <= 2 * NEGLIGIBLE_RISK * span + found.error if network.requirements else None
+    errors = found.error + 1e-15 * len(timeline.order) * np.maximum(np.abs(values), span)
+    if not (np.isfinite(values).all() and found.error < 0.01 * span):
+        raise NotInTurn("the value does not settle: a tail may be too heavy")
+    widest = max(found.rules.values(), key=lambda rule: len(rule.moot))
+    clique = tuple(names_in([*widest.sizes, *filter(None, [widest.quantity])]))
+    plan = Plan("stopping", clique, len(widest.moot), _MEMORY, tolerance * span, grids=True)
+    followed = timeline.written_out(_obeying(timeline.network, found.rules))
+    others = {name: x for name, x in followed.dependents.items() if name != first}
+    tables = {name: x for name, x in followed.categoricals.items() if name != first}
+    blind = replace(
+        followed,
+        decisions={first: Decision(decision.options)},
+        dependents=others,
+        categoricals=tables,
+        states={name: x for name, x in followed.states.items() if name != first},
+    )
+    worths = Factor((*network.stacked, first), values[..., :-1])
+    rest = Solution(values, errors, {first: worths}, plan, blind)
+    moot = {name: constant(rule.table(rule.moot)) for name, rule in found.rules.items()}
+    rules = cache(lambda: _rule_tables(timeline, found.rules, found.reaches, followed))
+    return replace(
+        rest,
+        policies={},
+        network=network,
+        allowed=allowed,
+        repeated=RepeatedPolicies(rules, followed, rest, moot),
+    )
+
+
+def _obeying(network: Network, rules: Mapping[str, Rule]) -> Network:
+    """With every decision a node that takes its rule."""
+    states, tables, chances = (
+        dict(network.states),
+        dict(network.categoricals),
+        dict(network.dependents),
+    )
+    for name, decision in network.decisions.items():
+        states[name], count = decision.options, len(decision.options)
+        taken = tabled(call("eq", rules[name].taken, constant(Factor((name,), np.arange(count)))))
+        if taken.op == "const":
+            tables[name] = taken.data
+        else:
+            chances[name] = taken
+    network = replace(
+        network,
+        decisions={},
+        requirements=(),
+        states=states,
+        categoricals=tables,
+        dependents=chances,
+    )
+    return replace(
+        network, categoricals={n: tables[n] for n in network.order(tables) if n in tables}
+    )
+
+
+def _rule_tables(
+    timeline: Timeline, rules: Mapping[str, Rule], reach: Mapping[str, Reach], followed: Network
+) -> RuleTables:
+    """The thresholds in each observed quantity become the edges of one reading of it."""
+    shown: dict[str, tuple[str, Array, float]] = {}
+    edges: dict[str, Array] = {}
+    sds: dict[str, float] = {}
+    for name, rule in rules.items():
+        own = reach[rule.quantity] if rule.quantity else None
+        if own and (sign := sign_of(timeline, name, rule.quantity or "", own)):
+            seen, function = sign
+            at = np.where(np.isfinite(rule.edges), rule.edges, own.quantiles[-1])
+            middle, above = function(np.median(own.quantiles) + np.array([0.0, own.sd]))
+            mapped = function(at.ravel()).reshape(at.shape)
+            way = -1.0 if above < middle else 1.0
+            shown[name] = (
+                seen,
+                np.where(np.isfinite(rule.edges), mapped, way * np.inf),
+                way,
+            )
+            edges[seen] = np.union1d(edges.get(seen, []), mapped[np.isfinite(rule.edges)])
+            sds[seen] = 0.0 if own.whole else abs(above - middle)
+    scales: dict[str, Scale] = {
+        Reading.of(name): _scale(name, x, sds[name]) for name, x in edges.items()
+    }
+    tables, always = {}, dict[str, Factor]()
+    for name, decision in timeline.network.decisions.items():
+        rule, count = rules[name], len(decision.options)
+        sizes, taken = dict(rule.sizes), rule.options[:, :1]
+        if name in shown:
+            seen, own_edges, way = shown[name]
+            points = np.append(edges[seen], edges[seen][-1] + max(1.0, abs(edges[seen][-1])))
+            passed = (points[:, None] > own_edges[:, None, :]) == (way > 0)
+            taken = np.take_along_axis(rule.options, passed.sum(axis=-1), axis=1)
+            sizes[Reading.of(seen)] = len(points)
+        good = Factor(
+            (*sizes, name), np.eye(count, dtype=bool)[taken].reshape(*sizes.values(), count)
+        )
+        reached = math.prod(
+            (always[x] for x in discrete(sizes) if x in always), start=Factor((), True)
+        )
+        tables[name] = RuleTable(good, reached.spread(sizes), rule.table(rule.moot))
+        always[name] = Factor((name,), np.isin(np.arange(count), taken) | rule.moot.any())
+    return RuleTables(tables, followed.states | dict.fromkeys(scales, ()), scales)
+
+
+def _scale(name: str, edges: Array, sd: float) -> Scale:
+    """Its points only tell how many digits of a threshold matter: all, if they are all alike."""
+    points = np.linspace(-_SHOWN_SDS * sd, _SHOWN_SDS * sd, len(edges) + 1)
+    return Scale(name, points[None], np.concatenate([[-np.inf], edges, [np.inf]])[None], 1)

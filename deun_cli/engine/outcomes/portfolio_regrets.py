@@ -1,0 +1,87 @@
+"""What a portfolio would gain if some nodes were known before it is chosen."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from deun_cli import progress
+from deun_cli.engine.budget import SCRAMBLINGS
+from deun_cli.engine.decide.evidence import condition
+from deun_cli.engine.decide.portfolio import Portfolio
+from deun_cli.engine.decide.selecting import best_of_each
+from deun_cli.engine.decide.what_if import portfolio_of
+from deun_cli.engine.integrate.lowering import as_drawn
+from deun_cli.engine.integrate.sampler import Sampler, mean_and_error, standard_normal
+from deun_cli.engine.outcomes.means import joint
+from deun_cli.engine.program.paths import Paths
+from deun_cli.engine.program.unrolling import unrolled
+from deun_cli.engine.solution import Selection, Settings
+from deun_cli.errors import DeunError
+from deun_cli.model.factor import CASE, Array, Factor
+from deun_cli.model.formulas.expressions import constant, variables_in
+from deun_cli.model.network import Network, substituted
+from deun_cli.phrases import listing
+
+_MOST_STATES = 256
+_DRAWS = 16  # in each scrambling; each may need an integer program of its own
+_ON_A_LINE = 64  # for one quantity, whose cases share most of theirs
+
+
+def portfolio_gain(
+    network: Network, names: Sequence[str], kept: Array, settings: Settings
+) -> tuple[float, float]:
+    """The mean gain over the selection that is `kept`, and its error."""
+    network = unrolled(network)
+    if any(requirement.is_pending for requirement in network.requirements):
+        raise DeunError("a chance over so many decisions cannot be held as it is while they learn")
+    if all(map(network.is_categorical, names)):
+        return _by_states(network, names, kept, settings)
+    if not all(map(network.is_quantity, names)):
+        raise DeunError("in a portfolio, states and quantities are valued apart")
+    network = as_drawn(network, variables_in(*map(network.value, names)))
+    outer = network.order(map(network.value, names))
+    told = set(names) | (network.parameters if set(names) >= _named(network) else set())
+    if network.likelihoods or not all(x in network.drawn and x in told for x in outer):
+        raise DeunError(
+            f"in a portfolio, {listing(names, most=3)} can be valued only if nothing else that is "
+            "uncertain bears on it"
+        )
+    count = _ON_A_LINE if len(outer) == 1 else _DRAWS
+    points = Sampler(len(outer), settings.seed).first(count).reshape(-1, SCRAMBLINGS * count)
+    scores = dict(zip(outer, standard_normal(points), strict=False))
+    drawn = Paths(network, outer, (), iter(()), scores.__getitem__).values
+    values = {name: constant(Factor((CASE,), x.values)) for name, x in drawn.items()}
+    cases = replace(substituted(network, values), stacked={CASE: SCRAMBLINGS * count})
+    whole = portfolio_of(cases, settings.unchecked)
+    if whole.terms is None:
+        raise DeunError("the portfolio is no sum of small terms, so each draw would take too long")
+    each = [whole.at(case) for case in range(SCRAMBLINGS * count)]
+    found = [_regret(*x, kept) for x in zip(each, best_of_each(whole, each, {}), strict=True)]
+    regrets, errors = np.reshape(np.transpose(found), (2, SCRAMBLINGS, count))
+    gain, error = mean_and_error(regrets.mean(axis=1), unseen=np.ptp(regrets) / regrets.size)
+    return float(gain), float(error + errors.mean())
+
+
+def _named(network: Network) -> set[str]:
+    """The uncertain parameters that the user can name."""
+    return {name for name in network.parameters if type(name) is str}
+
+
+def _regret(case: Portfolio, best: Selection | None, kept: Array) -> tuple[float, float]:
+    own = case.value(kept)
+    best = best or own
+    return max(0.0, best.value - own.value), own.error + best.error + best.bound - best.value
+
+
+def _by_states(
+    network: Network, names: Sequence[str], kept: Array, settings: Settings
+) -> tuple[float, float]:
+    blind = replace(network, decisions={}, requirements=())
+    if np.prod([float(len(network.states[name])) for name in names]) > _MOST_STATES:
+        raise DeunError(f"{listing(names, most=3)} have too many states to choose anew for each")
+    chances, found = joint(blind, names).along(tuple(names)), np.zeros(2)
+    for states in progress.track(np.argwhere(chances > 0).tolist(), "Choosing anew"):
+        case = portfolio_of(condition(network, dict(zip(names, states, strict=True))), settings)
+        found += chances[tuple(states)] * np.array(_regret(case, case.best({}), kept))
+    return float(found[0]), float(found[1])

@@ -1,0 +1,211 @@
+"""Resolves `require`, and checks that a plain requirement uses only what is known in time."""
+
+import math
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+
+from deun_cli.model.factor import Repeated, instance, names_in, template
+from deun_cli.model.formulas.expressions import (
+    UNIT,
+    Expr,
+    bounds,
+    call,
+    postorder,
+)
+from deun_cli.model.formulas.syntax import BadFormula, Syntax
+from deun_cli.model.network import Network, discrete
+from deun_cli.model.problems import Path
+from deun_cli.model.requirement import Requirement
+from deun_cli.model.resolve.binding import Binder
+from deun_cli.model.resolve.functions import both
+from deun_cli.model.resolve.reader import Reader
+from deun_cli.model.spec.classes import Required
+from deun_cli.phrases import excerpt, listing, quoted
+
+_COMPARISONS = ("<", "<=", ">", ">=", "==")
+# A budget that is used up on paper must not be passed by the rounding of a long sum.
+_ROUNDING, _EQUAL = 1e-13, 1e-10
+_CHECKED_PERIODS = 3  # the later ones know what the third does
+
+
+def resolve_requirements(reader: Reader, network: Network) -> Network:
+    spec, found = reader.spec, []
+    sections: list[tuple[Path, list[Required] | None]] = [(("require",), spec.require)]
+    sections.append((("periods", "require"), spec.periods.require if spec.periods else None))
+    for section, entries in sections:
+        for i, written in enumerate(entries or ()):
+            reader.inside, reader.linked = len(section) > 1, True
+            found.append(_read(reader, written, (*section, i)))
+    reader.inside = False
+    return replace(network, requirements=tuple(found))
+
+
+def _read(reader: Reader, written: Required, path: Path) -> Requirement:
+    faults, where = len(reader.problems), (*path, "that")
+    holds, text = reader.formula(written.that, where), " ".join(str(written.that).split())
+    found = Requirement(text, path, holds, repeats=reader.inside)
+    if len(reader.problems) > faults or math.isnan(holds.number or 0.0):
+        return found
+    syntax = reader.scope.syntax(str(written.that))
+    if not _is_condition(syntax, holds):
+        advice = "Compare it with a limit, as in `cost <= budget`."
+        reader.fail(where, f"{excerpt(text)} is a number, and not true or false", advice)
+    if syntax.signs[:1] and syntax.signs[0] in _COMPARISONS:
+        # Options and states are compared by name, and have no sides.
+        with suppress(BadFormula):
+            left, right = map(Binder(reader, str(written.that), where).value, syntax.parts)
+            found = replace(found, left=left, sign=syntax.signs[0], right=right)
+            if written.chance is None:
+                found = replace(found, holds=_compared(left, found.sign, right))
+    if written.chance is None:
+        return found
+    chance = reader.fixed(written.chance, (*path, "chance"))
+    if chance.op == "const" and ((chance.data.values <= 0) | (chance.data.values > 1)).any():
+        advice = "Write a share above 0 and at most 1, such as 95% or 0.95."
+        reader.fail((*path, "chance"), f"`chance` is {bounds(chance)[1]:g}", advice)
+    return replace(found, chance=chance)
+
+
+def _is_condition(syntax: Syntax, value: Expr) -> bool:
+    if syntax.signs[:1] in (("+",), ("-",), ("/",)) and value.names == ():
+        return False  # a sum of amounts may happen to be 0 or 1 in the middle of their spans
+    if value.op == "const":
+        return bool(((value.data.values == 0) | (value.data.values == 1)).all())
+    low, high = bounds(value)
+    return low >= 0 and high <= 1 and value.op != "var"
+
+
+def _compared(left: Expr, sign: str, right: Expr) -> Expr:
+    size = max((abs(x) for x in (*bounds(left), *bounds(right)) if math.isfinite(x)), default=0.0)
+    if sign == "==":
+        slack = _EQUAL * max(size, 1.0)
+        return both(call("le", left, right + slack), call("le", right, left + slack))
+    low, high = (left, right) if sign[0] == "<" else (right, left)
+    if sign.endswith("="):
+        return call("le", low, high + _ROUNDING * size)
+    return call("lt", low + _ROUNDING * size, high)
+
+
+def check_requirements(reader: Reader, network: Network) -> None:
+    """A chance needs decisions that observe nothing; any other, that all it uses is known."""
+    watchers = [name for name, decision in network.decisions.items() if decision.observes]
+    knowledge = _Knowledge(network) if network.requirements else None
+    for requirement in network.requirements:
+        path = requirement.path
+        if requirement.chance is None and knowledge:
+            periods = range(1, min(reader.count, _CHECKED_PERIODS) + 1)
+            for period in periods if requirement.repeats else [0]:
+                if fault := knowledge.fault_in(requirement.holds, period):
+                    reader.fail((*path, "that"), *_worded(reader, *fault, bool(watchers)))
+                    break
+        elif watchers:
+            name = template(watchers[0])[0]
+            seen = listing(reader.spec.decisions[name].observes, most=3)
+            message = f"a `chance` needs decisions that observe nothing, and {name} observes {seen}"
+            advice = "List whole strategies as the options of one decision that sees nothing."
+            reader.fail((*path, "chance"), message, advice, at_key=True)
+
+
+def _worded(reader: Reader, name: str, decider: str | None, observing: bool) -> tuple[str, str]:
+    """The fault and the advice, where a requirement uses a name that is not known."""
+    (own,) = names_in([name])
+    base, taker = template(own)[0], decider and template(decider)[0]
+    chance = "Say how sure it must be, as in `{that: ..., chance: 95%}`."
+    if taker is None:
+        advice = "Name the decision that it rules on." if observing else chance
+        return f"this requirement uses {quoted(base)}, which is not known when deciding", advice
+    message = f"this requirement uses {quoted(base)}, which {taker} does not know"
+    if base in reader.spec.decisions:
+        advice = "Add it to `observes`, or keep a running total in a node and observe that."
+    elif observing:
+        advice = f"If it is known by then, add it to what {taker} `observes`."
+    else:
+        advice = f"{chance} If it is known by then, add it to what {taker} `observes`."
+    return message, chance if base not in reader.spec.decisions | reader.spec.nodes else advice
+
+
+class _Knowledge:
+    """What each decision knows, and what follows from that by formulas."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.turn = {name: i for i, name in enumerate(network.decisions)}
+        self.count = network.loop.count if network.loop else 0
+
+    def _known_to(self, decider: str | None) -> set[str]:
+        if decider is None:
+            return set()
+        decisions = list(self.network.decisions.items())[: self.turn[decider] + 1]
+        sees = self.network.decisions[decider].sees
+        recalled = (x for name, d in decisions for x in (*d.observes, name))
+        return {*(recalled if sees is None else sees), decider}
+
+    def fault_in(self, holds: Expr, period: int) -> tuple[str, str | None] | None:
+        """A name that the last decision in a condition does not know, with that decision."""
+        used = self._names(holds, period)
+        decided = (x for name in used for x in self._decisions_behind(name))
+        decider = max(decided, key=self.turn.__getitem__, default=None)
+        known, whole = self._known_to(decider), set[tuple[Expr, int]]()
+        for name in list(known):
+            if value := self._formula(name):
+                whole.add((value, template(name)[1] or 0))
+                # A formula of states is folded into what uses it, and cannot be told from them.
+                known.update(() if value.random else self._names(value, template(name)[1] or 0))
+
+        @cache
+        def below(name: str) -> list[str]:
+            value = None if name in known else self._formula(name)
+            return self._names(value, template(name)[1] or 0, whole) if value else []
+
+        for name in postorder(self._names(holds, period, whole), below):
+            if name not in known and self._formula(name) is None:
+                return name, decider
+        return None
+
+    def _decisions_behind(self, name: str) -> Iterator[str]:
+        def below(name: str) -> list[str]:
+            value = self._formula(name)
+            return self._names(value, template(name)[1] or 0) if value else []
+
+        found = [name] if name in self.turn else postorder([name], below)
+        return (x for x in found if x in self.turn)
+
+    def _formula(self, name: str) -> Expr | None:
+        network = self.network
+        own = network.repeating(name) or name
+        return network.formulas.get(own) or network.aliases.get(own)
+
+    def _names(
+        self, root: Expr, period: int, whole: Collection[tuple[Expr, int]] = ()
+    ) -> list[str]:
+        """The instances that an expression uses in a period, but for those in its `whole` parts."""
+
+        def below(expr: Expr) -> tuple[Expr, ...]:
+            shut = expr.op in ("total", "mean") or is_whole(expr)
+            return () if shut else expr.args
+
+        def is_whole(expr: Expr) -> bool:
+            return (expr, period * expr.repeats) in whole
+
+        found: list[str] = []
+        for expr in postorder([root], below):
+            if expr.op == "total":
+                for each in range(1, self.count + 1):
+                    found += self._names(expr.args[0], each, whole)
+            elif expr.op == "mean":
+                above = self.network.order([expr])
+                found += (x for x in above if x in self.turn or x in self.network.parameters)
+            elif not is_whole(expr):
+                found += (x for name in expr.own_names() for x in self._instances(name, period))
+        return list(dict.fromkeys(found))
+
+    def _instances(self, name: str, period: int) -> list[str]:
+        if not isinstance(name, Repeated):
+            return [name]
+        own = name.instance_in(period)
+        if own != instance(name.owner, 0) or self.network.loop is None:
+            return [own]
+        start = self.network.loop.starts.get(name.owner, UNIT)
+        return [own] * (start.names != ()) if isinstance(start, Expr) else discrete(start.axes)

@@ -1,0 +1,76 @@
+"""A selection, and how it stands to the requirements, as tables."""
+
+from collections.abc import Mapping, Sequence
+
+from deun_cli.analysis.evaluation.requirements import RequirementUse
+from deun_cli.phrases import listing
+from deun_cli.views.numbers import fixed, short, supported_decimals
+from deun_cli.views.terminal.streams import say, show, table
+
+_LISTED = 12  # decisions; more are grouped by their option
+_TEXT = 34
+GAIN_NOTE = "A requirement binds if dropping it alone would gain something, and by that much."
+
+
+def selection_rows(selection: Mapping[str, str]) -> tuple[list[str], list[tuple[str, ...]]]:
+    """The headers and the rows."""
+    alike: dict[str, list[str]] = {}
+    for name, option in selection.items():
+        alike.setdefault(option, []).append(name)
+    if len(selection) <= _LISTED or 2 * len(alike) > len(selection):
+        return ["Decision", "Choose"], list(selection.items())
+    return ["Choose", "For"], [(option, ", ".join(names)) for option, names in alike.items()]
+
+
+def print_selection(selection: Mapping[str, str]) -> None:
+    headers, rows = selection_rows(selection)
+    made = table(*headers)
+    for row in rows:
+        made.add_row(*row)
+    show(made)
+
+
+def brief(text: str, width: int = _TEXT) -> str:
+    """A long requirement keeps both its ends, since the limit is what tells it from the others."""
+    half = (width - 5) // 2
+    if len(text) <= width:
+        return text
+    return f"{text[:half].rpartition(' ')[0] or text[:half]} ... {text[-half:].partition(' ')[2] or text[-half:]}"
+
+
+def requirement_rows(uses: Sequence[RequirementUse], decimals: int) -> list[tuple[str, ...]]:
+    """Requirement, what it comes to, its limit, and whether it binds."""
+    rows = []
+    for use in uses:
+        attained = "" if use.used is None else short(use.used, 6)
+        limit = "" if use.limit is None else short(use.limit, 6)
+        if use.chance is not None and use.limit is not None:
+            places = max(0, min(2, supported_decimals(100 * (use.chance_error or 0.0))))
+            attained, limit = f"{100 * use.chance:.{places}f}%", f"{100 * use.limit:.6g}%"
+            if use.chance < 1 and float(attained[:-1]) == 100:
+                attained = f">{100 - 10.0**-places:.{places}f}%"
+        binds = {
+            None: "not tried",
+            False: "no",
+            True: f"yes, by {fixed(use.gain or 0.0, decimals)}",
+        }
+        text = brief(use.requirement) + " (each period)" * use.every_period
+        rows.append((text, attained, limit, binds[use.binds]))
+    return rows
+
+
+def close_note(uses: Sequence[RequirementUse]) -> str:
+    names = listing(brief(use.requirement) for use in uses if use.close)
+    return f"The chance of {names} is within its error of the limit." * bool(names)
+
+
+def print_requirements(uses: Sequence[RequirementUse], decimals: int) -> None:
+    rows = requirement_rows(uses, decimals)
+    kept = [0, *[1, 2] * any(row[1] for row in rows), 3]
+    headers = "Requirement", ">Attained", ">Limit", "Binds"
+    made = table(*(headers[i] for i in kept))
+    for row in rows:
+        made.add_row(*(row[i] for i in kept))
+    show(made)
+    if any(use.binds is not None for use in uses):
+        say(GAIN_NOTE, "dim")

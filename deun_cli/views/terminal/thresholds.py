@@ -1,0 +1,133 @@
+"""Rules that differ from period to period only in their thresholds, as one table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from deun_cli.analysis.evaluation.policies import Policy
+from deun_cli.analysis.evaluation.rules import Condition, Rule
+from deun_cli.model.factor import template
+from deun_cli.views.terminal.conditions import condition_text, threshold_text
+from deun_cli.views.terminal.outcomes import shown_periods
+from deun_cli.views.terminal.runs import over_runs, relative_to
+from deun_cli.views.terminal.streams import say, show, table
+
+_FEWEST_PERIODS, _MOST_COLUMNS = 3, 4
+
+
+@dataclass(frozen=True)
+class Column:
+    """One option gives way to another where a `node` passes its threshold, `when` some states hold."""
+
+    node: str
+    when: tuple[Condition, ...]
+    below: str
+    above: str
+
+    @property
+    def title(self) -> str:
+        case = " and ".join(map(condition_text, self.when))
+        return (
+            f"{self.below} if {self.node} is at most the threshold, and else {self.above}"
+            + f" (when {case})" * bool(case)
+        )
+
+
+@dataclass(frozen=True)
+class ThresholdCourse:
+    """For each column, the condition on its lower side in each period that has one."""
+
+    decision: str
+    columns: dict[Column, dict[int, Condition]]
+    moot: bool
+
+    @property
+    def periods(self) -> list[int]:
+        return sorted({period for column in self.columns.values() for period in column})
+
+
+def _columns(rules: Sequence[Rule]) -> dict[Column, Condition] | None:
+    """None unless each case that matters has just one threshold."""
+    cases: dict[tuple[Condition, ...], list[Rule]] = {}
+    for rule in (rule for rule in rules if rule.matters):
+        if not rule.when or rule.when[-1].states or rule.when[-1].equals is not None:
+            return None
+        cases.setdefault(rule.when[:-1], []).append(rule)
+    if not cases or any(
+        len(own) != 2 or own[0].when[-1].above is not None for own in cases.values()
+    ):
+        return None
+    return {
+        Column(low.when[-1].node, when, low.option, high.option): low.when[-1]
+        for when, (low, high) in cases.items()
+    }
+
+
+def threshold_courses(
+    policies: Sequence[Policy], shown: Sequence[Policy]
+) -> tuple[list[ThresholdCourse], list[Policy]]:
+    """The courses among all the `policies`, and those of the `shown` that no course covers."""
+    each: dict[str, dict[int, dict[Column, Condition]]] = {}
+    moot = set()
+    for policy in policies:
+        name, period = template(policy.decision)
+        if period and (own := _columns(relative_to(policy, name, period).rules)):
+            each.setdefault(name, {})[period] = own
+            moot |= {name for rule in policy.rules if not rule.matters}
+    courses, covered = [], set()
+    for name, periods in each.items():
+        # In the first periods some states are not open yet, so the rules do not name them.
+        named = {replace(x, when=()): x for own in periods.values() for x in own if x.when}
+        alone = len({x for own in periods.values() for x in own if x.when}) == len(named)
+        columns: dict[Column, dict[int, Condition]] = {}
+        for period, own in periods.items():
+            for column, condition in own.items():
+                same = named.get(column, column) if alone else column
+                columns.setdefault(same, {})[period] = condition
+        values = {x.at_most for own in columns.values() for x in own.values()}
+        if (
+            len(values) >= _FEWEST_PERIODS
+            and len(periods) >= _FEWEST_PERIODS
+            and len(columns) <= _MOST_COLUMNS
+        ):
+            courses.append(ThresholdCourse(name, columns, name in moot))
+            covered |= {(name, period) for period in periods}
+    if not courses:
+        return [], list(shown)
+    rest = [x for x in policies if template(x.decision) not in covered]
+    return courses, over_runs([x for x in rest if x.observes or x is not policies[0]])
+
+
+def course_rows(course: ThresholdCourse, every: bool = False) -> list[list[str]]:
+    periods = course.periods
+    marked = {*shown_periods(periods[-1]), periods[0], *periods[-2:]}
+    return [
+        [
+            f"{period:,}",
+            *(
+                threshold_text(x.at_most or 0.0, x) if (x := own.get(period)) else ""
+                for own in course.columns.values()
+            ),
+        ]
+        for period in periods
+        if every or period in marked
+    ]
+
+
+def column_names(course: ThresholdCourse) -> list[str]:
+    count = len(course.columns)
+    return ["Threshold"] if count == 1 else [f"Threshold {x}" for x in "ABCD"[:count]]
+
+
+def print_course(course: ThresholdCourse) -> None:
+    say(f"Rules for {course.decision}:", "bold")
+    names = column_names(course)
+    for name, column in zip(names, course.columns, strict=True):
+        say(f"{name[-1]}: " * (len(names) > 1) + f"Choose {column.title}.")
+    made, rows = table(">Period", *(f">{name}" for name in names)), course_rows(course)
+    for row in rows:
+        made.add_row(*row)
+    show(made)
+    if course.moot:
+        say("Otherwise it no longer matters.")
+    if len(rows) < len(course.periods):
+        say("Some periods are left out; --json lists all.", "dim")
