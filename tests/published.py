@@ -76,6 +76,15 @@ def problems():
     source = "Kamiński, Jakubczyk and Szufel (2018)"
     yield "shale-gas", source, remark, [("Expected payoff", "", gas, None)]
 
+    best = deun_cli.evaluate(example("projects")).expected_value
+    yield "projects", "Petersen (1967)", "", [("Best value", "12,400", best, 1e-9)]
+
+    put = deun_cli.evaluate(example("put"), tolerance=1e-5).expected_value
+    yield "put", "Longstaff and Schwartz (2001)", "", [("Value at 50 dates", "4.478", put, 1e-4)]
+
+    asked = deun_cli.evaluate(example("pennzoil")).expected_value
+    yield "pennzoil", "Clemen, Making Hard Decisions", "", [("Asking for 5", "4.63", asked, 2e-3)]
+
     meals = deun_cli.evaluate(example("school-meals"), outside="clip").options
     rows = [
         (f"Utility of `{row.option}`", printed, row.expected_utility, 0.05)

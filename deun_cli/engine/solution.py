@@ -95,6 +95,11 @@ class Scale:
     order: int
     atoms: Array = field(default_factory=lambda: np.empty(0, dtype=int))
 
+    @property
+    def spread(self) -> float:
+        """Roughly the quantity's sd."""
+        return float(np.ptp(self.points[0])) / 16
+
 
 class RuleTable(NamedTuple):
     """By what a decision sees: the option to take, what can be reached, and where it is moot."""
@@ -118,13 +123,15 @@ class RepeatedPolicies:
 
     In `followed`, all of them obey; `rest` solves that network or, if no other decision is left,
     the one in which the first of them is still open. Each of `moot` is 1 where its decision makes
-    no difference.
+    no difference. For the first few decisions of a stopping problem, `ahead` gives the expected
+    utility and breaches once it is taken.
     """
 
     tables: Callable[[], RuleTables]
     followed: Network
     rest: "Solution"
     moot: dict[str, Expr]
+    ahead: dict[str, Callable[[], tuple[Expr, Expr]]] = field(default_factory=dict)
 
     @property
     def rules(self) -> dict[str, RuleTable]:

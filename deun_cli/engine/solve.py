@@ -12,6 +12,7 @@
 - `pilot` and `causes_of_jumps`: the lie of the land, for choosing how to ask.
 - `averaged` works out each mean(), and must come first. `averaged_nodes` says what those run over.
 - `condition` and `observed_under` take evidence in.
+- `unrolled`, `with_lists`, `with_readings` and `breaches` lay a network out as a tree needs it.
 - `check` refuses a network that has no valid answer.
 
 They are asked and answered in the types of `solution` and `budget`.
@@ -20,7 +21,9 @@ They are asked and answered in the types of `solution` and `budget`.
 from deun_cli.engine.decide.amounts import AmountSearch
 from deun_cli.engine.decide.averages import averaged, averaged_nodes
 from deun_cli.engine.decide.evidence import condition, observed_under
+from deun_cli.engine.decide.intervals import with_lists, with_readings
 from deun_cli.engine.decide.limited_amounts import LimitedSearch
+from deun_cli.engine.decide.masks import breaches
 from deun_cli.engine.decide.policy import best_policy
 from deun_cli.engine.decide.risks import chance_attained, with_chances
 from deun_cli.engine.decide.selecting import blind_decisions, is_blind, selection_in
@@ -35,6 +38,7 @@ from deun_cli.engine.outcomes.means import all_scores, joint, means, rough_sds
 from deun_cli.engine.outcomes.nodes import distributions
 from deun_cli.engine.outcomes.portfolio_regrets import portfolio_gain
 from deun_cli.engine.program.paths import pilot
+from deun_cli.engine.program.unrolling import unrolled
 
 __all__ = [
     "AmountSearch",
@@ -49,6 +53,7 @@ __all__ = [
     "best_policy",
     "best_without",
     "blind_decisions",
+    "breaches",
     "causes_of_jumps",
     "chance_attained",
     "check",
@@ -64,5 +69,8 @@ __all__ = [
     "portfolio_of",
     "rough_sds",
     "selection_in",
+    "unrolled",
     "with_chances",
+    "with_lists",
+    "with_readings",
 ]

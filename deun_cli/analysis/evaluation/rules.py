@@ -210,4 +210,4 @@ class Splitter:
 
 
 def _on(scale: Scale, **bounds: float | None) -> Condition:
-    return Condition(scale.name, None, spread=float(np.ptp(scale.points[0])) / 16, **bounds)
+    return Condition(scale.name, None, spread=scale.spread, **bounds)

@@ -47,10 +47,10 @@ class AttributePlot:
 
 
 def attribute_plots(
-    question: Question, names: Sequence[str], options: Sequence[int]
+    question: Question, names: Sequence[str], options: Sequence[int | None]
 ) -> list[AttributePlot]:
-    rows: dict[str, int | None] = {question.options[i]: i for i in options}
-    if question.decision and not question.optimal():
+    rows: dict[str, int | None] = {question.options[i]: i for i in options if i is not None}
+    if rows and not question.optimal():
         rows = dict(islice(({BY_THE_RULES: None} | rows).items(), MOST_LINES))
     found = {label: under_option(question, i, names) for label, i in rows.items()}
     found = found or {"": under_option(question, None, names)}

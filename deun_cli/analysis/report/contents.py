@@ -1,6 +1,7 @@
 """Everything that a report says. What would take too long for a large model is left out."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
@@ -18,6 +19,8 @@ from deun_cli.analysis.sensitivity.joint import DRAWS, JointRequest
 from deun_cli.analysis.sensitivity.one_at_a_time import Sensitivity, sensitivity
 from deun_cli.analysis.structure.picture import Picture, network_picture
 from deun_cli.analysis.tradeoff.frontier import Tradeoff, tradeoff
+from deun_cli.analysis.tree.rollback import DecisionTree, decision_tree
+from deun_cli.engine.solve import is_blind
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Array
 from deun_cli.model.problems import Path
@@ -26,8 +29,10 @@ from deun_cli.phrases import listing
 T = TypeVar("T")
 _PLOTTED, _COURSES = 10, 4
 _DRAWN_NODES, _DRAWN_EDGES = 80, 200
+_TREE_FORKS, _TREE_PERIODS = 14, 3
 # Evaluations that a section may spend, each weighed by the nodes and the largest table.
 _BUDGET = 2e6
+_COSTLY = {"milp": 50, "enumeration": 200, "stopping": 20}  # beside a solve by tables
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,12 @@ class Contents:
     amounts: list[LinePlot]
     tradeoff: Tradeoff | None
     dots: Array | None
+    tree: DecisionTree | None
+
+    @property
+    def compares_options(self) -> bool:
+        """Whether its plots have a line for each option, and not just one for the best policy."""
+        return any(option is not None for option in _compared(self.question))
 
 
 def report_contents(
@@ -77,6 +88,7 @@ def report_contents(
         * (1 + plan.cells / 2000)
         * (30 if question.solution.scales else 1)
         * (500 if plan.points else 1)
+        * (_COSTLY[plan.method] * (model.periods or 1) if plan.method in _COSTLY else 1)
     )
 
     def attempt(command: str, runs: float, work: Callable[[], T]) -> T | None:
@@ -106,7 +118,8 @@ def report_contents(
         joint = JointRequest(draws) if draws and not question.open_amounts else None
         if question.decision and (model.uncertain or (joint and question.variants.linked)):
             joint = JointRequest()
-        joint = None if question.uncertain_form else joint
+        rivals = len(question.allowed) > 1 and not question.is_portfolio
+        joint = None if question.uncertain_form or not rivals else joint
         work = partial(sensitivity, question, line_of, joint=joint, grid=grid)
         moved = work() if grid else attempt("sensitivity", runs, work)
         if eligible := candidates(question)[0]:
@@ -141,7 +154,25 @@ def report_contents(
         dots(cloud, [*traded.prices[0].chances].index(traded.options[0].option))
         if traded and cloud
         else None,
+        _tree(question, omitted),
     )
+
+
+def _tree(question: Question, omitted: list[str]) -> DecisionTree | None:
+    """Only a whole one, that has an event or a second decision in it."""
+    network = question.network
+    forks = sum(map(network.is_categorical, network.pruned().nodes())) + len(network.decisions)
+    forks += len(network.observed_quantities())
+    if not network.decisions or forks < 2 or question.is_portfolio:
+        return None
+    if forks <= _TREE_FORKS and question.model.periods <= _TREE_PERIODS:
+        with suppress(DeunError):
+            if (tree := decision_tree(question)).whole:
+                return tree if tree.root.depth > 1 else None
+    omitted.append(
+        "The decision tree is too large to read here. `deun draw --tree` gives its start."
+    )
+    return None
 
 
 def _courses(question: Question, omitted: list[str]) -> list[LinePlot]:
@@ -151,7 +182,16 @@ def _courses(question: Question, omitted: list[str]) -> list[LinePlot]:
     names.sort(key=lambda name: (model.spec.nodes[name].start is None, name not in summed))
     if len(names) > _COURSES:
         omitted.append(f"`deun outcomes` gives the course of {listing(names[_COURSES:])}.")
-    return course_plots(question, names[:_COURSES], question.ranked()[:_COURSES])
+    return course_plots(question, names[:_COURSES], _compared(question)[:_COURSES])
+
+
+def _compared(question: Question) -> list[int | None]:
+    """The options to plot, best first. None stands for the best selection, or the best rules."""
+    if not question.decision:
+        return []
+    allowed: list[int | None] = [i for i in question.ranked() if i in question.allowed]
+    stopping = question.solution.plan.method == "stopping" and not question.optimal()
+    return [None] if is_blind(question.network) or stopping or not allowed else allowed
 
 
 def _plots(question: Question, why: Explanation | None, omitted: list[str]) -> list[AttributePlot]:
@@ -160,7 +200,7 @@ def _plots(question: Question, why: Explanation | None, omitted: list[str]) -> l
         which = "that matter most to the lead" if why and why.lead else "that come first"
         omitted.append(f"Of the {len(names):,} attributes, the {_PLOTTED} {which} are shown.")
         names = [share.name for share in why.lead.parts] if why and why.lead else names
-    ranked = question.ranked()
+    ranked = _compared(question)
     if len(ranked) > MOST_LINES:
         omitted.append(f"The attributes are shown under the best {MOST_LINES} options.")
     return attribute_plots(question, names[:_PLOTTED], ranked[:MOST_LINES])

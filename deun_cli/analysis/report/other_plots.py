@@ -32,12 +32,12 @@ class LinePlot:
 
 
 def course_plots(
-    question: Question, names: Sequence[str], options: Sequence[int]
+    question: Question, names: Sequence[str], options: Sequence[int | None]
 ) -> list[LinePlot]:
     """For a quantity, one plot of every option. For states, one plot an option."""
     model, plots = question.model, []
     x = np.unique(np.linspace(1, model.periods, _PERIODS).round().astype(int))
-    labelled: dict[str, int | None] = {question.options[i]: i for i in options}
+    labelled = {"" if i is None else question.options[i]: i for i in options}
     courses = {name: [instance(name, period) for period in x.tolist()] for name in names}
     wanted = [each for course in courses.values() for each in course]
     every = {

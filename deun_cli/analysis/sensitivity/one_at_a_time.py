@@ -137,9 +137,8 @@ def sensitivity(
         if joint or grid:
             what = "a portfolio has too many" if question.is_portfolio else "none is always allowed"
             flag = "--grid" if grid else "--joint"
-            raise DeunError(
-                f"{flag} compares options, and {what}\nLeave it out, or fix some things with --given."
-            )
+            advice = "Leave it out, or fix some things with --given."
+            raise DeunError(f"{flag} compares options, and {what}\n{advice}")
         return _of_selection(question, line_of, numbers, only)
     decision = question.require_choice(
         "sensitivity" + (" --grid" if grid else " --joint") * bool(question.open_amounts)
@@ -164,7 +163,8 @@ def sensitivity(
     if numbers:
         effects.sort(key=lambda e: math.inf if e.change is None else e.change)
     if cut:
-        message = f"The model {_fails(question, 'is invalid or overflows')} over part of the span of {listing(cut, most=5)}."
+        fails = _fails(question, "is invalid or overflows")
+        message = f"The model {fails} over part of the span of {listing(cut, most=5)}."
         warnings.append(Notice("span_cut", f"{message} That part is left out."))
     if solution.plan.points:
         message = "The model is sampled, so each switch is only as exact as the leads around it."

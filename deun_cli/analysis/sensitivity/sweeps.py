@@ -32,7 +32,8 @@ _LOOP_WORK, _LOOP_POINTS = 1.6e7, (16, 256)
 
 class Points(NamedTuple):
     """By variant: each option's expected utility, which is -inf where it is ruled out, and NaN
-    where the model is invalid or overflows; the error of a lead; and the `worths` of the later decisions' options.
+    where the model is invalid or overflows; the error of a lead; and the `worths` of the later
+    decisions' options.
     """
 
     values: Array

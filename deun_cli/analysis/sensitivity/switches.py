@@ -109,7 +109,7 @@ class Trace:
             leads = np.clip(np.nan_to_num(leads), -1e6 * self.scale, 1e6 * self.scale)
             at = float(low + (high - low) * share)
             # The switch may lie anywhere that the lead is within its error of 0.
-            error = float(self.errors[rows[start - 1 : start + 1]].max()) * sloping
+            error = float(self.errors[rows[start - 1 : start + 1]].max() * sloping)
             ends = (
                 _reach(xs[start - 1 :: -1], leads[start - 1 :: -1], at, error),
                 _reach(xs[start:], -leads[start:], at, error),

@@ -12,7 +12,10 @@ from deun_cli.model.resolve.structure import Edge
 
 @dataclass(frozen=True)
 class Shape:
-    """`kind` is decision, attribute, chance, objective or clique. The first line is the title."""
+    """The first line is the title.
+
+    `kind` is decision, attribute, chance, objective or clique; or a tree's square, circle or end.
+    """
 
     kind: str
     lines: tuple[str, ...]
@@ -20,7 +23,10 @@ class Shape:
 
 @dataclass(frozen=True)
 class Arrow:
-    """Between shapes, by index. `kind` is probabilistic, lagged, utility, known, added or tree."""
+    """Between shapes, by index.
+
+    `kind` is probabilistic, lagged, utility, known, added or tree; or a tree's branch or best.
+    """
 
     source: int
     target: int
@@ -33,6 +39,7 @@ class Picture:
     title: str
     shapes: tuple[Shape, ...]
     arrows: tuple[Arrow, ...]
+    notes: tuple[str, ...] = ()  # a decision tree has some, and is drawn from left to right
 
 
 def network_picture(model: Model, completed: bool = False) -> Picture:

@@ -50,7 +50,8 @@ def along_limits(
     limits: Any = [rows(*kind) for kind in kinds if kind[1].any()]
     size, first = scales[0] or 1.0, at(tuple(start))[0][0]
     options: Any = {"maxiter": _ITERATIONS, "ftol": step * step / 10}
-    found = minimize(
+    search: Any = minimize
+    found = search(
         lambda x: (first - at(tuple(x))[0][0]) / size,
         start,
         jac=lambda x: -at(tuple(x))[1][0] / size,

@@ -11,8 +11,12 @@ from deun_cli.extras import require
 from deun_cli.silence import silenced
 
 _GREEN = "#009e73"
-_INK, _BLUE, _ORANGE, _GREY = "#1c2833", "#0072b2", "#d55e00", "#6b7680"
+INK, BLUE, _ORANGE, GREY = "#1c2833", "#0072b2", "#d55e00", "#6b7680"
+FONTS = "Helvetica,Arial,Liberation Sans,sans-serif"
 _DOT_SHAPES = {
+    "square": 'shape=square, fillcolor="#fdeec8", margin=0.04',
+    "circle": 'shape=circle, fillcolor="#d9ecf7", margin=0.02',
+    "end": 'shape=plaintext, style=""',
     "decision": 'shape=box, fillcolor="#fdeec8"',
     "attribute": 'fillcolor="#d9ecf7"',
     "chance": 'fillcolor="#ffffff"',
@@ -20,14 +24,19 @@ _DOT_SHAPES = {
     "clique": 'shape=box, style="filled,rounded", fillcolor="#d9ecf7"',
 }
 _DOT_ARROWS = {
+    "branch": "arrowhead=none",
+    "best": f'arrowhead=none, penwidth=2.8, color="{BLUE}", fontcolor="{BLUE}"',
     "probabilistic": "",
     "tree": "",
     "lagged": f'color="{_GREEN}", arrowhead=normalnormal, constraint=false',
-    "utility": f'style=dashed, color="{_BLUE}"',
-    "known": f'style=dotted, penwidth=1.5, arrowhead=empty, color="{_GREY}"',
+    "utility": f'style=dashed, color="{BLUE}"',
+    "known": f'style=dotted, penwidth=1.5, arrowhead=empty, color="{GREY}"',
     "added": f'penwidth=2.2, color="{_ORANGE}"',
 }
 _MERMAID_SHAPES = {
+    "square": "[{}]",
+    "circle": "(({}))",
+    "end": ">{}]",
     "decision": "[{}]",
     "attribute": "([{}])",
     "chance": "([{}])",
@@ -35,6 +44,8 @@ _MERMAID_SHAPES = {
     "objective": "{{{{{}}}}}",
 }
 _MERMAID_ARROWS = {
+    "branch": "---",
+    "best": "===",
     "probabilistic": "-->",
     "tree": "-->",
     "lagged": "-->|next period|",
@@ -43,6 +54,9 @@ _MERMAID_ARROWS = {
     "added": "==>|added|",
 }
 _MEANINGS = {
+    "square": "Square: decision.",
+    "circle": "Circle: event.",
+    "best": "Thick: the best option.",
     "decision": "Box: decision.",
     "attribute": "Blue oval: attribute.",
     "objective": "Hexagon: objective.",
@@ -86,18 +100,26 @@ def mermaid(picture: Picture) -> str:
         )
         return f'"{"<br>".join(coded)}"'
 
-    out = ["flowchart TD"]
+    out = [f"flowchart {'LR' if picture.notes else 'TD'}"]
     for i, shape in enumerate(picture.shapes):
-        out.append(f"  n{i}{_MERMAID_SHAPES[shape.kind].format(label(shape.lines))}:::{shape.kind}")
+        out.append(
+            f"  n{i}{_MERMAID_SHAPES[shape.kind].format(label(shape.lines))}:::{_class(shape.kind)}"
+        )
     for arrow in picture.arrows:
         text = f"|{label((arrow.label,))}|" if arrow.label else ""
         out.append(f"  n{arrow.source} {_MERMAID_ARROWS[arrow.kind]}{text} n{arrow.target}")
-    fills = {"decision": "#fdeec8", "chance": "#ffffff"}
+    if picture.notes:
+        out.append(f"  notes[{label(picture.notes)}]\n  style notes fill:none,stroke:none")
+    fills = {"decision": "#fdeec8", "square": "#fdeec8", "chance": "#ffffff", "end": "#ffffff"}
     for kind in dict.fromkeys(shape.kind for shape in picture.shapes):
         out.append(
-            f"  classDef {kind} fill:{fills.get(kind, '#d9ecf7')},stroke:{_INK},color:{_INK}"
+            f"  classDef {_class(kind)} fill:{fills.get(kind, '#d9ecf7')},stroke:{INK},color:{INK}"
         )
     return "\n".join(out) + "\n"
+
+
+def _class(kind: str) -> str:
+    return "outcome" if kind == "end" else kind  # `end` is a keyword of Mermaid
 
 
 def _dot_label(lines: list[str]) -> str:
@@ -109,35 +131,38 @@ def _dot_label(lines: list[str]) -> str:
 
 
 def dot(picture: Picture, with_legend: bool = True) -> str:
-    many = len(picture.shapes) > 12
+    many = len(picture.shapes) > 12 or bool(picture.notes)
     graph = (
         f"rankdir={'LR' if many else 'TB'}, nodesep={0.14 if many else 0.4}, "
         f"ranksep={0.6 if many else 0.5}, pad=0.15"
     )
+    graph += ", ordering=out" * bool(picture.notes)
     if len(picture.arrows) > 200:
         graph += ", nslimit=2, mclimit=0.3" + ", splines=line" * (len(picture.arrows) > 500)
     if with_legend:
         meanings = legend(picture)
         pairs = ["  ".join(meanings[i : i + 2]) for i in range(0, len(meanings), 2)]
         graph += (
-            f', fontname=Helvetica, fontsize=10, fontcolor="{_GREY}", '
-            f"label={_dot_label([' ', *pairs])}"
+            f', fontname=Helvetica, fontsize=10, fontcolor="{GREY}", '
+            f"label={_dot_label([' ', *pairs, *picture.notes])}"
         )
     out = [
         "digraph deun {",
         f"  graph [{graph}];",
         (
             "  node [fontname=Helvetica, fontsize=13, style=filled, height=0.4, "
-            f'color="{_INK}", fontcolor="{_INK}"];'
+            f'color="{INK}", fontcolor="{INK}"];'
         ),
-        f'  edge [fontname=Helvetica, fontsize=11, arrowsize=0.75, color="{_INK}"];',
+        f'  edge [fontname=Helvetica, fontsize=11, arrowsize=0.75, color="{INK}"];',
     ]
     for i, shape in enumerate(picture.shapes):
         lines = _wrapped(shape.lines, _WRAP + 14 * (shape.kind == "clique"))
         out.append(f"  n{i} [label={_dot_label(lines)}, {_DOT_SHAPES[shape.kind]}];")
     for arrow in picture.arrows:
         label = _dot_label([f" {line} " for line in _wrapped((arrow.label,), _WRAP)])
-        style = f"label={label}" if arrow.label else _DOT_ARROWS[arrow.kind]
+        style = ", ".join(
+            filter(None, [f"label={label}" * bool(arrow.label), _DOT_ARROWS[arrow.kind]])
+        )
         out.append(f"  n{arrow.source} -> n{arrow.target}{f' [{style}]' * bool(style)};")
     return "\n".join([*out, "}", ""])
 
@@ -159,7 +184,7 @@ def svg(picture: Picture, with_legend: bool = True) -> str:
     # The widths were reckoned for Helvetica, which these fonts match.
     drawn = re.sub(
         r'(<text [^>]*font-family=)"[^"]*"',
-        r'\1"Helvetica,Arial,Liberation Sans,sans-serif"',
+        rf'\1"{FONTS}"',
         drawn,
     )
     return drawn.replace(">", f' role="img"><title>{html.escape(picture.title)}</title>', 1)

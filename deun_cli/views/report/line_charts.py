@@ -9,6 +9,7 @@ from deun_cli.analysis.report.other_plots import LinePlot
 from deun_cli.analysis.tradeoff.frontier import Tradeoff
 from deun_cli.model.factor import Array
 from deun_cli.views.report.charts import INK, STYLES, cut, draw
+from deun_cli.views.terminal.thresholds import ThresholdCourse, column_names
 
 _MARKERS = "os^DvPX"
 
@@ -31,6 +32,16 @@ def line_chart(plot: LinePlot) -> str:
             axes.yaxis.set_major_formatter(PercentFormatter(1.0))
 
     return draw(paint, 2.6, 0.19, plot.title)
+
+
+def threshold_plot(course: ThresholdCourse) -> LinePlot:
+    x, names = np.arange(course.periods[0], course.periods[-1] + 1), column_names(course)
+    ys = {
+        name: np.array([own[t].at_most if t in own else np.nan for t in x.tolist()], dtype=float)
+        for name, own in zip(names, course.columns.values(), strict=True)
+    }
+    node = next(iter(course.columns)).node
+    return LinePlot(f"The threshold for {course.decision}", "Period", node, Lines(x, ys))
 
 
 def shown_options(result: Tradeoff) -> list[str]:

@@ -9,13 +9,15 @@ from markupsafe import Markup
 from deun_cli.analysis.report.contents import Contents
 from deun_cli.version import __version__
 from deun_cli.views.numbers import fixed, short
-from deun_cli.views.pictures import drawing
+from deun_cli.views.pictures import drawing, trees
 from deun_cli.views.report import charts, line_charts
 from deun_cli.views.terminal import (
     evaluation,
     explanation,
     information,
+    requirements,
     sensitivity,
+    thresholds,
     tradeoff,
     two_way,
 )
@@ -30,9 +32,10 @@ def report_html(contents: Contents, file: str, text: str, attribute: str | None)
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    # The only markup let through: the libraries that make these pictures escape their text.
+    # The only markup let through: whatever makes these pictures escapes their text.
     environment.filters |= {
         "network_svg": lambda picture: Markup(drawing.svg(picture, with_legend=False)),
+        "tree_svg": lambda tree: Markup(trees.svg(tree, with_legend=False)),
         "spread_svg": lambda plot: Markup(charts.spread_chart(plot)),
         "curve_svg": lambda plot: Markup(charts.curve_chart(plot)),
         "tornado_svg": lambda result: Markup(charts.tornado_chart(result)),
@@ -56,6 +59,9 @@ def report_html(contents: Contents, file: str, text: str, attribute: str | None)
         line_charts=line_charts,
         tradeoff=tradeoff,
         two_way=two_way,
+        requirements=requirements,
+        thresholds=thresholds,
+        trees=trees,
         grid_styles=charts.GRID_STYLES,
         fixed=fixed,
         evaluation=evaluation,
@@ -68,7 +74,7 @@ def report_html(contents: Contents, file: str, text: str, attribute: str | None)
 def _safety(contents: Contents) -> str:
     """How far the recommendation can be leaned on."""
     moved, sentences = contents.sensitivity, []
-    if moved and (contents.evaluation.optimal or not contents.evaluation.options):
+    if moved and (contents.evaluation.optimal or moved.anew):
         if moved.joint and not moved.tied:
             chance = next(
                 option.chance for option in moved.joint.options if option.option == moved.best

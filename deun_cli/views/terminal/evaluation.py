@@ -26,9 +26,9 @@ from deun_cli.views.numbers import (
     with_unit,
 )
 from deun_cli.views.terminal.conditions import condition_text
-from deun_cli.views.terminal.requirements import print_requirements, print_selection
+from deun_cli.views.terminal.requirements import GAIN_NOTE, requirement_table, selection_rows
 from deun_cli.views.terminal.runs import over_runs
-from deun_cli.views.terminal.streams import say, show, table
+from deun_cli.views.terminal.streams import say, show, show_rows, table
 from deun_cli.views.terminal.thresholds import print_course, threshold_courses
 
 SHOWN_RULES = 40
@@ -269,10 +269,11 @@ def print_evaluation(result: Evaluation) -> None:
         show(options)
     if selection := shown_selection(result):
         say()
-        print_selection(selection)
+        show_rows(*selection_rows(selection))
     if result.requirements:
         say()
-        print_requirements(result.requirements, decimals(result))
+        show_rows(*requirement_table(result.requirements, decimals(result)))
+        say(GAIN_NOTE, "dim")
     courses, policies = threshold_courses(result.policies, shown_policies(result))
     for course in courses:
         say()
@@ -299,10 +300,7 @@ def _print_policy(policy: Policy) -> None:
         return
     say(f"Rules for {policy.decision}:", "bold")
     if rows := rule_rows(policy.rules):
-        rules = table("If", "Choose")
-        for row in rows[:SHOWN_RULES]:
-            rules.add_row(*row)
-        show(rules)
+        show_rows(["If", "Choose"], rows[:SHOWN_RULES])
     if len(rows) > SHOWN_RULES:
         say(f"{counted(len(rows) - SHOWN_RULES, 'more rule')}; --json lists all.")
     if note := moot_note(policy):

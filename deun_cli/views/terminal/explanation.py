@@ -21,9 +21,10 @@ from deun_cli.views.numbers import (
     with_unit,
 )
 from deun_cli.views.terminal.outcomes import chance_text
-from deun_cli.views.terminal.streams import say, show, signed_bar, table
+from deun_cli.views.terminal.streams import say, show, show_rows, signed_bar, table
 
 SHOWN, SHOWN_FORCED = 12, 60
+FORCED_HEADERS = "Decision", "Best", "Forced to", ">Loss"
 FORCED = "What it would cost to force one decision, with the other listed ones chosen anew."
 _OWN = ("attribute", "term")
 _SHOWN_CORNERS, _SHOWN_OPTIONS = 8, 4
@@ -148,11 +149,8 @@ def forced_rows(forced: Sequence[Forcing]) -> list[tuple[str, ...]]:
 
 def _print_forced(forced: Sequence[Forcing]) -> None:
     say(FORCED)
-    made, rows = table("Decision", "Best", "Forced to", ">Loss"), forced_rows(forced)
-    for row in rows[:SHOWN_FORCED]:
-        made.add_row(*row)
     say()
-    show(made)
+    show_rows(FORCED_HEADERS, (rows := forced_rows(forced))[:SHOWN_FORCED])
     if len(rows) > SHOWN_FORCED:
         say(f"{len(rows) - SHOWN_FORCED:,} more lose as much or more; --json lists all.", "dim")
 

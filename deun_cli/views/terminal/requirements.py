@@ -3,12 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 from deun_cli.analysis.evaluation.requirements import RequirementUse
-from deun_cli.phrases import listing
 from deun_cli.views.numbers import fixed, short, supported_decimals
-from deun_cli.views.terminal.streams import say, show, table
 
 _LISTED = 12  # decisions; more are grouped by their option
-_TEXT = 34
+_TEXT = 38
 GAIN_NOTE = "A requirement binds if dropping it alone would gain something, and by that much."
 
 
@@ -22,25 +20,18 @@ def selection_rows(selection: Mapping[str, str]) -> tuple[list[str], list[tuple[
     return ["Choose", "For"], [(option, ", ".join(names)) for option, names in alike.items()]
 
 
-def print_selection(selection: Mapping[str, str]) -> None:
-    headers, rows = selection_rows(selection)
-    made = table(*headers)
-    for row in rows:
-        made.add_row(*row)
-    show(made)
-
-
 def brief(text: str, width: int = _TEXT) -> str:
     """A long requirement keeps both its ends, since the limit is what tells it from the others."""
     half = (width - 5) // 2
     if len(text) <= width:
         return text
-    return f"{text[:half].rpartition(' ')[0] or text[:half]} ... {text[-half:].partition(' ')[2] or text[-half:]}"
+    start, end = text[:half].rpartition(" ")[0], text[-half:].partition(" ")[2]
+    return f"{start or text[:half]} ... {end or text[-half:]}"
 
 
-def requirement_rows(uses: Sequence[RequirementUse], decimals: int) -> list[tuple[str, ...]]:
+def _rows(uses: Sequence[RequirementUse], decimals: int) -> list[tuple[str, ...]]:
     """Requirement, what it comes to, its limit, and whether it binds."""
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for use in uses:
         attained = "" if use.used is None else short(use.used, 6)
         limit = "" if use.limit is None else short(use.limit, 6)
@@ -59,18 +50,10 @@ def requirement_rows(uses: Sequence[RequirementUse], decimals: int) -> list[tupl
     return rows
 
 
-def close_note(uses: Sequence[RequirementUse]) -> str:
-    names = listing(brief(use.requirement) for use in uses if use.close)
-    return f"The chance of {names} is within its error of the limit." * bool(names)
-
-
-def print_requirements(uses: Sequence[RequirementUse], decimals: int) -> None:
-    rows = requirement_rows(uses, decimals)
+def requirement_table(
+    uses: Sequence[RequirementUse], decimals: int
+) -> tuple[list[str], list[list[str]]]:
+    """The headers and the rows, without the columns that are empty."""
+    rows, headers = _rows(uses, decimals), ("Requirement", ">Attained", ">Limit", "Binds")
     kept = [0, *[1, 2] * any(row[1] for row in rows), 3]
-    headers = "Requirement", ">Attained", ">Limit", "Binds"
-    made = table(*(headers[i] for i in kept))
-    for row in rows:
-        made.add_row(*(row[i] for i in kept))
-    show(made)
-    if any(use.binds is not None for use in uses):
-        say(GAIN_NOTE, "dim")
+    return [headers[i] for i in kept], [[row[i] for i in kept] for row in rows]

@@ -25,7 +25,7 @@ from deun_cli.views.numbers import (
     with_unit,
 )
 from deun_cli.views.terminal.evaluation import amounts_text
-from deun_cli.views.terminal.streams import say, show, signed_bar, table
+from deun_cli.views.terminal.streams import say, show, show_rows, signed_bar, table
 from deun_cli.views.terminal.two_way import print_grid
 
 SHOWN = 12
@@ -154,7 +154,7 @@ def _first_finding(result: Sensitivity) -> str:
 
 def _anew_finding(result: Sensitivity) -> str:
     if result.best == "the rules":
-        return "No option is allowed whatever is seen, so this is how the value of the best rules moves."
+        return "No option is always allowed, so this is how the value of the best rules moves."
     worst, found = min(result.inputs, key=lambda e: e.least_lead, default=None), []
     if worst and -worst.least_lead > max(result.error, worst.error):
         loss = with_unit(beside(-worst.least_lead, 0.0, 3, result.error), result.unit or "")
@@ -166,7 +166,7 @@ def _anew_finding(result: Sensitivity) -> str:
         found.append(f"{what} is ruled out at an end of the span of {listing(out, most=4)}.")
     return (
         " ".join(found)
-        or f"At the ends of its span, no one {result.kind} makes a better choice than {result.best}."
+        or f"At its ends, no one {result.kind} makes a better choice than {result.best}."
     )
 
 
@@ -294,11 +294,7 @@ def anew_rows(result: Sensitivity) -> tuple[list[str], list[list[str]]]:
 
 
 def _print_anew(result: Sensitivity) -> None:
-    headers, rows = anew_rows(result)
-    made = table(*headers)
-    for row in rows:
-        made.add_row(*row)
-    show(made)
+    show_rows(*anew_rows(result))
     if (more := len(result.inputs) - SHOWN) > 0:
         say(f"{counted(more, 'more input')}; --json lists all.", "dim")
 

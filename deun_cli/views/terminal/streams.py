@@ -3,7 +3,7 @@
 import sys
 import textwrap
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Literal
 
@@ -41,6 +41,13 @@ def table(*headers: str) -> "Table":
         justify: Literal["left", "right"] = "right" if mark else "left"
         made.add_column(text, justify=justify, overflow="fold", no_wrap=bool(mark) or not text)
     return made
+
+
+def show_rows(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    made = table(*headers)
+    for row in rows:
+        made.add_row(*row)
+    show(made)
 
 
 def signed_bar(start: float, end: float, low: float, high: float, width: int) -> str:

@@ -9,14 +9,14 @@ from deun_cli.model.factor import template
 from deun_cli.views.terminal.conditions import condition_text, threshold_text
 from deun_cli.views.terminal.outcomes import shown_periods
 from deun_cli.views.terminal.runs import over_runs, relative_to
-from deun_cli.views.terminal.streams import say, show, table
+from deun_cli.views.terminal.streams import say, show_rows
 
 _FEWEST_PERIODS, _MOST_COLUMNS = 3, 4
 
 
 @dataclass(frozen=True)
 class Column:
-    """One option gives way to another where a `node` passes its threshold, `when` some states hold."""
+    """One option gives way to another at a threshold in a `node`, `when` some states hold."""
 
     node: str
     when: tuple[Condition, ...]
@@ -26,10 +26,8 @@ class Column:
     @property
     def title(self) -> str:
         case = " and ".join(map(condition_text, self.when))
-        return (
-            f"{self.below} if {self.node} is at most the threshold, and else {self.above}"
-            + f" (when {case})" * bool(case)
-        )
+        rule = f"{self.below} if {self.node} is at most the threshold, and else {self.above}."
+        return f"If {case}, choose {rule}" if case else f"Choose {rule}"
 
 
 @dataclass(frozen=True)
@@ -97,20 +95,20 @@ def threshold_courses(
     return courses, over_runs([x for x in rest if x.observes or x is not policies[0]])
 
 
-def course_rows(course: ThresholdCourse, every: bool = False) -> list[list[str]]:
+def course_table(course: ThresholdCourse) -> tuple[list[str], list[list[str]]]:
+    """The headers, and the rows of the first, the last and some round periods."""
     periods = course.periods
     marked = {*shown_periods(periods[-1]), periods[0], *periods[-2:]}
-    return [
-        [
+
+    def row(period: int) -> list[str]:
+        conditions = (own.get(period) for own in course.columns.values())
+        return [
             f"{period:,}",
-            *(
-                threshold_text(x.at_most or 0.0, x) if (x := own.get(period)) else ""
-                for own in course.columns.values()
-            ),
+            *(threshold_text(x.at_most or 0.0, x) if x else "" for x in conditions),
         ]
-        for period in periods
-        if every or period in marked
-    ]
+
+    headers = [">Period", *(f">{name}" for name in column_names(course))]
+    return headers, [row(period) for period in periods if period in marked]
 
 
 def column_names(course: ThresholdCourse) -> list[str]:
@@ -118,16 +116,17 @@ def column_names(course: ThresholdCourse) -> list[str]:
     return ["Threshold"] if count == 1 else [f"Threshold {x}" for x in "ABCD"[:count]]
 
 
+def sentences(course: ThresholdCourse) -> list[str]:
+    pairs = zip(column_names(course), course.columns, strict=True)
+    found = [f"{name[-1]}: " * (len(course.columns) > 1) + column.title for name, column in pairs]
+    return found + ["In other cases it no longer matters."] * course.moot
+
+
 def print_course(course: ThresholdCourse) -> None:
     say(f"Rules for {course.decision}:", "bold")
-    names = column_names(course)
-    for name, column in zip(names, course.columns, strict=True):
-        say(f"{name[-1]}: " * (len(names) > 1) + f"Choose {column.title}.")
-    made, rows = table(">Period", *(f">{name}" for name in names)), course_rows(course)
-    for row in rows:
-        made.add_row(*row)
-    show(made)
-    if course.moot:
-        say("Otherwise it no longer matters.")
+    for sentence in sentences(course):
+        say(sentence)
+    headers, rows = course_table(course)
+    show_rows(headers, rows)
     if len(rows) < len(course.periods):
         say("Some periods are left out; --json lists all.", "dim")

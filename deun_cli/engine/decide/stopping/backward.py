@@ -41,7 +41,7 @@ _MOST_CONTEXTS, _MOST_THRESHOLDS, _MOST_BENDS = 2**13, 24, 8
 _LONGEST = 400  # parts of an expression; a longer one is fitted
 _ROWS_AT_ONCE, _SCANNED_CELLS = 4096, 2**21
 _NARROWINGS, _CUTS = 5, np.linspace(0.0, 1.0, 33)
-_SPLIT_SELECTIONS = 256
+_SPLIT_SELECTIONS, _KEPT_AHEAD = 256, 3
 # A fitted chance of a breach is never quite 0.
 NEGLIGIBLE_RISK = 1e-7
 
@@ -123,9 +123,13 @@ class Backward:
         self.buckets: dict[int, list[Expr]] = {}
         self.rules: dict[str, Rule] = {}
         self.bends: dict[str, Array] = {}  # the thresholds in each quantity
+        self.ahead: dict[str, Expr] = {}  # the value once each of the first decisions is taken
+        early = list(self.network.decisions)[:_KEPT_AHEAD]
         for term in self._terms():
             self._file(term)
         for name in progress.track(order[::-1], "Working backward"):
+            if name in early:
+                self.ahead[name] = add(*(x for terms in self.buckets.values() for x in terms))
             terms = self.buckets.pop(self.position[name], [])
             if name in self.network.decisions:
                 self._file(self._decided(name, add(*terms)))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -20,8 +20,8 @@ from deun_cli.engine.solution import (
     Solution,
 )
 from deun_cli.model.factor import MEASURE, Array, Factor, Reading, names_in
-from deun_cli.model.formulas.expressions import call, constant
-from deun_cli.model.network import Decision, Network, discrete
+from deun_cli.model.formulas.expressions import NOTHING, Expr, call, constant
+from deun_cli.model.network import Decision, Network, discrete, transform
 from deun_cli.model.placement import tabled
 
 _TOLERANCE, _ROUGH_TOLERANCE = 1e-7, 1e-5
@@ -66,7 +66,14 @@ def _solution(network: Network, timeline: Timeline, found: Backward, tolerance: 
     widest = max(found.rules.values(), key=lambda rule: len(rule.moot))
     clique = tuple(names_in([*widest.sizes, *filter(None, [widest.quantity])]))
     plan = Plan("stopping", clique, len(widest.moot), _MEMORY, tolerance * span, grids=True)
-    followed = timeline.written_out(_obeying(timeline.network, found.rules))
+    whole, written_out = _obeying(timeline.network, found.rules), timeline.written_out
+    followed = written_out(whole)
+
+    def ahead(name: str) -> tuple[Expr, Expr]:
+        both = written_out(whole.valuing(found.ahead[name])).objective or NOTHING
+        value, risk = (transform(both, partial(Factor.at, index={MEASURE: i})) for i in (0, 1))
+        return value, risk / span if network.requirements else NOTHING
+
     others = {name: x for name, x in followed.dependents.items() if name != first}
     tables = {name: x for name, x in followed.categoricals.items() if name != first}
     blind = replace(
@@ -85,7 +92,9 @@ def _solution(network: Network, timeline: Timeline, found: Backward, tolerance: 
         policies={},
         network=network,
         allowed=allowed,
-        repeated=RepeatedPolicies(rules, followed, rest, moot),
+        repeated=RepeatedPolicies(
+            rules, followed, rest, moot, {x: partial(ahead, x) for x in found.ahead}
+        ),
     )
 
 
