@@ -43,7 +43,7 @@ def command(
     edges alone is enough for the network.
 
     \b
-    Examples:
+    Example:
       deun draw school-meals.yaml --completed -o network.svg
       deun draw oil-wildcatter.yaml --tree --format text
     """

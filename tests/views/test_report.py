@@ -94,6 +94,7 @@ def test_the_sections_come_in_order_and_say_how_to_reproduce():
     assert sections(page) == [
         "The options",
         "The policy",
+        "The decision tree",
         "The network",
         "What may happen, and what it is worth",
         "Why &#39;run&#39; wins",

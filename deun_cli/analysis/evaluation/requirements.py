@@ -8,7 +8,7 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.analysis.question import Question
-from deun_cli.engine.solve import best_without, chance_attained, selection_in
+from deun_cli.engine.solve import best_without, chance_attained, is_blind, selection_in, unrolled
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import Expr
@@ -47,6 +47,7 @@ def uses(question: Question) -> tuple[RequirementUse, ...]:
     if not (written := question.model.network.requirements):
         return ()
     network = choose(question.network, selection_in(question.solution))
+    network = unrolled(network) if is_blind(question.network) else network
     without, found = best_without(question.network, question.settings), []
     for place, requirement in enumerate(progress.track(written, "Trying the requirements")):
         gain, timed = None, requirement.repeats and question.model.periods > _SHORT_LOOP

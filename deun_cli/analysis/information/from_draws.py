@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _RIDGE = 1e-3  # of one draw's weight; it pulls a fit without draws to the mean
 _FAR_REGRETS = 10.0
 _CUBIC_UP_TO = 24
+_AT_A_KINK = 1.5  # there, halving the steps loses just what is lost already, with no margin
 # Where a basis cannot hold every interaction, what is left may be this many times the last step.
 _UNSEEN_INTERACTIONS = 2.0
 
@@ -73,7 +74,8 @@ class Table:
                 # Half the steps lose twice as much at a kink, and four times where it is smooth.
                 coarser = coarser.take(self.coarse, axis=place)
         if coarser is not utility:
-            floor += abs(self._regrets(coarser).sum() - self._regrets(utility).sum()) / weight.sum()
+            lost = abs(self._regrets(coarser).sum() - self._regrets(utility).sum()) / weight.sum()
+            floor += lost * (1.0 if self.coarse is None else _AT_A_KINK)
         return float(floor)
 
     def everything(self) -> Gain:

@@ -98,9 +98,11 @@ def _reached(
 ) -> Iterator[tuple[str, Factor]]:
     """Each decision that can be watched, with the histories that the best policies lead to."""
     rules = solution.repeated.rules if solution.repeated else {}
-    yield from ((name, rules[name][1]) for name in tables if name in rules)
-    plain = [name for name in tables if name not in rules][:_MOST_DECISIONS]
-    plain = [n for n in plain if not any(isinstance(a, Reading) for a in tables[n].axes)]
+    names = [
+        n for n, table in tables.items() if not any(isinstance(a, Reading) for a in table.axes)
+    ]
+    yield from ((name, rules[name].reached) for name in names if name in rules)
+    plain = [name for name in names if name not in rules][:_MOST_DECISIONS]
     if not plain:
         return
     decision = solution.network.decisions[first]

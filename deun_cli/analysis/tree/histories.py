@@ -14,7 +14,7 @@ import numpy as np
 from deun_cli.analysis.evaluation.policies import parents_first
 from deun_cli.analysis.question import Question
 from deun_cli.engine import budget
-from deun_cli.engine.solution import Scale, Solution
+from deun_cli.engine.solution import Scale, Settings, Solution
 from deun_cli.engine.solve import best_policy, breaches, unrolled, with_lists, with_readings
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import PERIOD, Array, Axis, Factor, Listed, Reading, now, stack
@@ -74,7 +74,14 @@ def histories(question: Question) -> Histories:
                 some = some[: [x.name for x in some].index(last[0]) + 1]
                 own = network.valuing(value, network.corners.span)
         try:
-            table, sampled = _table(question, own.requiring(()), some, risk)
+            # A stopping problem is exact, so a shorter tree is better than a sampled one.
+            how = question.settings.at(budget.CONTEXT)
+            how = (
+                replace(how, tolerance=how.tolerance or 1e-6, may_sample=False)
+                if ahead and some[2:]
+                else how
+            )
+            table, sampled = _table(question, own.requiring(()), some, risk, how)
             if count < 2 or np.count_nonzero(table[0]) <= (
                 _SAMPLED_HISTORIES if sampled else _HISTORIES
             ):
@@ -213,7 +220,7 @@ def _follows(network: Network, name: str, steps: dict[str, Step]) -> bool:
 
 
 def _table(
-    question: Question, network: Network, steps: list[Step], breach: Expr
+    question: Question, network: Network, steps: list[Step], breach: Expr, how: Settings
 ) -> tuple[Array, bool]:
     tables, dependents = dict(network.categoricals), dict(network.dependents)
     shown = {step.name for step in steps}
@@ -227,7 +234,7 @@ def _table(
             dependents[name] = chances
     sizes: dict[Axis, int] = {step.name: len(step.states) for step in steps}
     network = replace(network, categoricals=tables, dependents=dependents, stacked=sizes)
-    found = list(_solved(question, network, breach))
+    found = list(_solved(network, breach, how))
     (mass, mass_error), (utility, error), *risks = (
         (x.values[..., 0], x.errors[..., 0]) for x in found
     )
@@ -236,10 +243,8 @@ def _table(
     return np.array([mass, utility, error, risk]), any(x.plan.points for x in found)
 
 
-def _solved(question: Question, network: Network, breach: Expr) -> Iterator[Solution]:
+def _solved(network: Network, breach: Expr, how: Settings) -> Iterator[Solution]:
     """The mass, the utility, and any breaches. One sample serves them all, if one is needed."""
-    # The errors are those of whole histories, and each has but a share of the mass.
-    how = replace(question.settings.at(budget.CONTEXT), tolerance=question.settings.tolerance)
     utility = best_policy(network, how)
     if utility.plan.points:
         how = replace(how, method="sampling")

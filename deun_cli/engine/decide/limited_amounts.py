@@ -23,7 +23,7 @@ from deun_cli.model.network import Network, choose
 from deun_cli.model.problems import Path
 from deun_cli.model.requirement import Requirement
 
-_STARTS, _EVERY_SELECTION, _GENERATIONS = 3, 16, 40
+_STARTS, _RESTARTS, _EVERY_SELECTION, _GENERATIONS = 3, 4, 16, 40
 _ROOMS = (0.0, 1e-10, 1e-7, 1e-4)  # left in each limit, in turn, until the result keeps to them
 _STEP, _SAMPLED_STEP = 1e-6, 1e-2
 _NEAR, _CAUTIONS = 0.02, 4  # of a chance to its limit; and the most times that it is raised
@@ -90,11 +90,17 @@ class LimitedSearch(AmountSearch):
                 : 0 if roughly else _STARTS - 1
             ]
             starts = [found.shares[row], *found.tried[order]]
-            for taken, start in itertools.product(self._selections(row, starts[0]), starts):
-                point, value, error = self._polished_along(row, taken, start)
-                if value > best[row] or (value >= best[row] - error and error < errors[row]):
-                    errors[row] = error if smooth else max(error, errors[row] - (value - best[row]))
-                    shares[row], best[row] = point, value
+            pairs = itertools.product(self._selections(row, starts[0]), starts)
+            each = [self._polished_along(row, taken, start) for taken, start in pairs]
+            point, value, _ = max(each, key=lambda x: x[1])
+            if value > best[row]:
+                errors[row] -= min(value - best[row], errors[row])
+                shares[row], best[row] = point, value
+            # Each search that ends at this peak bounds what is left to gain there.
+            left = [
+                x + error - best[row] for _, x, error in each if x + error >= best[row] > -np.inf
+            ]
+            errors[row] = min(left) if smooth and left else max(errors[row], min(left, default=0.0))
         return replace(
             found, shares=shares, best=best, error=float(errors[np.isfinite(best)].max(initial=0.0))
         )
@@ -155,9 +161,13 @@ class LimitedSearch(AmountSearch):
         step = _SAMPLED_STEP if self._is_sampled else _STEP
         try:
             equal = self._figures(row, taken, start[None])[1]
-            first = point = along_limits(figures, equal, start, step, 0.0)
+            point = first = along_limits(figures, equal, start, step, 0.0)
+            for _ in range(_RESTARTS):
+                first, point = point, along_limits(figures, equal, point, step, 0.0)
+                if np.abs(point - first).max() < step:
+                    break
             for room in _ROOMS:
-                point = along_limits(figures, equal, point, step, room)
+                point = along_limits(figures, equal, point, step, room) if room else point
                 if math.isfinite(value := worth(point)):
                     gain = float(np.ptp(figures(np.array([first, point]))[:, 0]))
                     return point, value, 4 * gain + 1e-10 * self.network.corners.span
@@ -167,7 +177,7 @@ class LimitedSearch(AmountSearch):
                     break
         except DeunError:
             pass
-        return start, -np.inf, np.inf
+        return start, -np.inf, 0.0
 
     def confirmed(self, found: BestAmounts) -> BestAmounts:
         """A chance at its limit is worked out closely, and the search is run again to keep it.
@@ -192,7 +202,9 @@ class LimitedSearch(AmountSearch):
             return misses
         trial, cases = found.shares[None], np.zeros(1, dtype=int)
         rough = with_chances(self._built(trial, cases), self.settings.at(budget.SEARCH))
-        close = with_chances(AmountSearch._built(self, trial, cases), self.settings)
+        close = with_chances(
+            AmountSearch._built(self, trial, cases), self.settings.at(budget.FIGURE)
+        )
         for x, y in zip(rough.requirements, close.requirements, strict=True):
             if x.margin and y.margin and y.error:
                 near = call("le", call("abs", x.margin), NOTHING + _NEAR) * x.holds

@@ -32,6 +32,7 @@ from deun_cli.model.factor import (
     Factor,
     Listed,
     Repeated,
+    before,
     check_size,
     instance,
     now,
@@ -49,6 +50,7 @@ from deun_cli.model.formulas.expressions import (
     constant,
     lift,
     parts_of,
+    variable,
     variables_in,
 )
 from deun_cli.model.network import Decision, Network, discrete
@@ -175,6 +177,7 @@ class _Problem:
         self.counts = any(name in plain.formulas for name in period.carried)
         if not (network.forgets or self.counts):
             raise NotAChain  # the general induction does as well, and merges tied rules
+        self.counters = {x.owner: period.start(x) for x in period.carried if x in plain.formulas}
         self.chain, _, factors, self.start, _ = period.cohort
         self.chance = reduce(Expr.__mul__, factors, UNIT)
         if draws:
@@ -408,6 +411,9 @@ class _Problem:
             chosen = self._looked_up(stage, stage.choices)
             if still_open and (first := template(still_open))[0] == stage.name:
                 then = call("eq", periods + 1, lift(first[1] or 0))
+                for name, start in self.counters.items() if first[1] == 1 else ():
+                    # It holds anyway, and tells the search for states that not every one is open.
+                    then = then * call("eq", variable(before(name)), start)
                 chosen = call("where", then, _places(still_open, len(options)), chosen)
             dependents[own] = call("eq", chosen, _places(own, len(options)))
             names = (instance(stage.name, period + 1) for period in range(self.count))

@@ -232,9 +232,10 @@ class Portfolio:
         terms = self.terms or self._slopes(relaxed.options)
         found = self._safe_start(terms, forced)
         for _ in progress.track(range(_STEPS), "Improving the selection"):
-            rows = neighbours(found.options, self.sizes)
-            rows = rows[self._fitting(rows, forced)]
-            rows, terms = rows[self._keep(rows)], self.terms or self._slopes(found.options)
+            rows, terms = (
+                self._beside(found.options, forced),
+                self.terms or self._slopes(found.options),
+            )
             if self.terms is None:
                 rows = rows[np.argsort(-self._summed(terms, rows), kind="stable")[:_CHUNK]]
                 rows = np.vstack([rows, self._safe_start(terms, forced).options])
@@ -279,13 +280,34 @@ class Portfolio:
         least = np.array([self._summed(own, boldest.options[None])[0] for own in margins])
         most = np.array([sum(x.largest() for x in own) for own in margins])
         low, high, found = 0.0, 1.0, None
-        for share in (1.0, *[math.nan] * _HALVINGS) if margins else ():
-            share = (low + high) / 2 if math.isnan(share) else share
+        for _ in range(_HALVINGS if margins else 0):
+            share = (low + high) / 2
             trial = keeping((least + share * (most - least)).tolist())
             if trial and not self.allows(trial.options):
-                low = share if share < 1 else low
+                low = share
             else:
                 high, found = share, trial or found
-        if found is None:
-            raise NoSelectionFound(len(self.sizes))
-        return found
+        return found or self._made_safe(boldest.options, forced)
+
+    def _made_safe(self, row: Array, forced: Forced) -> Selection:
+        """By the changes that most lower the chances of a breach."""
+        least = math.inf
+        for _ in progress.track(range(_STEPS), "Looking for a safe selection"):
+            rows = self._beside(row, forced)
+            rows = rows[np.argsort((rows != row).sum(axis=1), kind="stable")[:_CHUNK]]
+            excess = sum(
+                np.maximum(self._means(network, rows, False)[0] + level - 1, 0.0)
+                for _, network, level in self._pending
+            ) + np.zeros(len(rows))
+            if found := self._best_of(rows[excess == 0], self._values(rows[excess == 0])[0]):
+                return found
+            if not len(rows) or excess.min() >= least:
+                break
+            row, least = rows[excess.argmin()], excess.min()
+        raise NoSelectionFound(len(self.sizes))
+
+    def _beside(self, row: Array, forced: Forced) -> Array:
+        """The neighbours that keep to the plain requirements."""
+        rows = neighbours(row, self.sizes)
+        rows = rows[self._fitting(rows, forced)]
+        return np.asarray(rows[self._keep(rows)])

@@ -18,6 +18,7 @@ from deun_cli.model.formulas.expressions import (
     Expr,
     Rewriter,
     add,
+    bounds,
     call,
     constant,
     total,
@@ -26,6 +27,8 @@ from deun_cli.model.formulas.expressions import (
 )
 from deun_cli.model.network import Network
 from deun_cli.model.requirement import Requirement
+
+_TOO_MANY_FOR_GRIDS = 4
 
 
 def with_chances(network: Network, settings: Settings) -> Network:
@@ -45,8 +48,8 @@ def chance_attained(network: Network, requirement: Requirement, settings: Settin
         return requirement
     assert requirement.chance
     probe, level = risk_network(network, requirement), table_of(requirement.chance)
-    tries = [settings.at(budget.FIGURE), settings] if settings.accuracy.checked else [settings]
-    for how in tries:
+    quick = settings.at(budget.FIGURE) if settings.accuracy.checked else settings
+    for how in dict.fromkeys([quick, settings]):
         risk, error = (x.reduce(np.max, [COURSE]) for x in value_table(probe, sizes, how))
         if not apply(np.less, abs(risk + level - 1.0), error - 1e-8).values.any():
             break
@@ -71,34 +74,59 @@ def risk_network(network: Network, requirement: Requirement) -> Network:
     if requirement.repeats and network.loop:
         probe = network.valuing(total(requirement.breach, "course"))
         return replace(probe, stacked={**network.stacked, COURSE: network.loop.count})
-    return _given_normals(network.valuing(requirement.breach).pruned(), requirement)
-
-
-def _given_normals(probe: Network, requirement: Requirement) -> Network:
-    """With the normal nodes integrated out in closed form, if a comparison is linear in them."""
-    margin = requirement.margin
+    probe, margin = network.valuing(requirement.breach).pruned(), requirement.margin
     if margin is None or probe.loop or requirement.sign == "==" or not margin.random:
         return probe
-    network = as_drawn(probe.valuing(margin), variables_in(margin))
+    room = as_drawn(probe.valuing(margin), variables_in(margin))
+    risk = _given_normals(room, requirement.sign) or _given_the_rest(room)
+    return room.valuing(risk) if risk else probe
+
+
+def _free(network: Network, names: list[str], *others: Expr) -> list[str]:
+    """Those of some quantities on which no other node depends, nor any evidence."""
+    rest = [x for x in network.nodes() if x not in names and x not in network.formulas]
+    tied = network.ancestors([*rest, *others, *network.likelihoods.values()])
+    return [name for name in names if name not in tied]
+
+
+def _given_normals(network: Network, sign: str) -> Expr | None:
+    """The chance that the objective is below 0, with the normal nodes that it is linear in
+    integrated out in closed form.
+    """
     assert network.objective
-    normal = [x for x in network.order([network.objective]) if _is_normal(network, x)]
-    others = [x for x in network.nodes() if x not in normal and x not in network.formulas]
-    sds = [network.drawn[x].numbers[1] for x in normal]
-    tied = network.ancestors([*others, *sds, *network.likelihoods.values()])
+    drawn = network.drawn
+    normal = [
+        x for x in network.order([network.objective]) if x in drawn and drawn[x].family is NORMAL
+    ]
     values: dict[str, Expr] = {}
     rewrite = Rewriter(values)
-    for name in (name for name in normal if name not in tied):
-        mean, sd = network.drawn[name].numbers
+    for name in _free(network, normal, *(drawn[x].numbers[1] for x in normal)):
+        mean, sd = drawn[name].numbers
         values[name] = rewrite(mean) + sd * variable(Helper.of(name))
     if not values or (form := affine_form(rewrite(network.objective))) is None:
-        return probe
+        return None
     centre, slopes = form
-    centre = add(centre, *(b * variable(x) for x, b in slopes.items() if x in network.drawn))
-    variance = add(*(b * b for x, b in slopes.items() if x not in network.drawn))
-    sure = call("lt" if requirement.sign.endswith("=") else "le", centre, NOTHING)
+    centre = add(centre, *(b * variable(x) for x, b in slopes.items() if x in drawn))
+    variance = add(*(b * b for x, b in slopes.items() if x not in drawn))
     spread = call("normal_cdf", -centre / call("sqrt", variance))
-    return network.valuing(call("where", variance, spread, sure))
+    if bounds(variance)[0] > 0:
+        return spread
+    return call("where", variance, spread, call("lt" if sign[1:] else "le", centre, NOTHING))
 
 
-def _is_normal(network: Network, name: str) -> bool:
-    return name in network.drawn and network.drawn[name].family is NORMAL
+def _given_the_rest(network: Network) -> Expr | None:
+    """Likewise with one quantity of many integrated out, which leaves a sample no jump to cross."""
+    assert network.objective
+    names, found = variables_in(network.objective), []
+    for name in names if len(names) >= _TOO_MANY_FOR_GRIDS else ():
+        node, form = network.drawn[name], affine_form(network.objective, name)
+        smooth = node.family.ordered and not node.family.discrete and _free(network, [name])
+        if smooth and form and all(x.op == "const" for x in (*form[1].values(), *node.numbers)):
+            width = call("apply", *node.numbers, data=node.family.sd) * call("abs", form[1][name])
+            found.append((bounds(width)[0], name, form[0], form[1][name]))
+    most, name, centre, slope = max(found, key=lambda x: x[0], default=(0.0, "", NOTHING, NOTHING))
+    if not most > 0:
+        return None
+    node = network.drawn[name]
+    score = call("apply", -centre / slope, *node.numbers, data=node.family.score)
+    return call("normal_cdf", score * slope / call("abs", slope))

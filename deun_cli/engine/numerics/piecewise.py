@@ -8,6 +8,7 @@ Approximation Practice, 2013).
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -48,13 +49,23 @@ class Piecewise:
 
     def _smooth(self, x: Array, which: Array) -> Array:
         """By Clenshaw's recurrence."""
+        if self._nothing[which].all():
+            return np.zeros(np.broadcast_shapes(x.shape, which.shape))
         edges = self.edges
         piece = np.searchsorted(edges[1:-1], x)
-        twice = np.clip(4 * (x - edges[piece]) / (edges[piece + 1] - edges[piece]) - 2, -2.0, 2.0)
-        place, later, last = which * (len(edges) - 1) + piece, np.zeros(()), np.zeros(())
+        twice = np.clip((x - edges[piece]) * (4 / np.diff(edges))[piece] - 2, -2.0, 2.0)
+        place = which * (len(edges) - 1) + piece
+        later, last, spare = (np.zeros(place.shape) for _ in range(3))
         for terms in self.series[:0:-1]:
-            later, last = terms.take(place) + twice * later - last, later
+            np.subtract(terms.take(place, out=spare, mode="clip"), last, out=last)
+            last += np.multiply(twice, later, out=spare)
+            later, last = last, later
         return np.asarray(self.series[0].take(place) + twice / 2 * later - last)
+
+    @cached_property
+    def _nothing(self) -> Array:
+        """Which functions are 0 throughout, as the value after stopping often is."""
+        return np.asarray(~self.series.any(axis=(0, 2)))
 
 
 def _split(low: Array, high: Array) -> tuple[Array, Array]:

@@ -39,7 +39,7 @@ _ROW: Axis = ("row", "")
 _POINT: Axis = ("point", "")
 _MOST_CONTEXTS, _MOST_THRESHOLDS, _MOST_BENDS = 2**13, 24, 8
 _LONGEST = 400  # parts of an expression; a longer one is fitted
-_ROWS_AT_ONCE, _SCANNED_CELLS = 4096, 2**21
+_ROWS_AT_ONCE, _SCANNED_CELLS = 256, 2**21
 _NARROWINGS, _CUTS = 5, np.linspace(0.0, 1.0, 33)
 _SPLIT_SELECTIONS, _KEPT_AHEAD = 256, 3
 # A fitted chance of a breach is never quite 0.
@@ -190,6 +190,9 @@ class Backward:
     def _averaged(self, name: str, term: Expr) -> Expr:
         """The mean of a term over one event, given what came before."""
         network = self.network
+        if (table := network.categoricals.get(name)) and np.isin(table.values, (0, 1)).all():
+            state = {name: table.reduce(lambda x, axis: x.argmax(axis[0]), [name])}
+            return Rewriter({}, lambda table: table.pick(state))(term)
         if network.is_categorical(name):
             chances = network.dependents.get(name) or constant(network.categoricals[name])
             states = range(_contexts(chances)[name])

@@ -1,0 +1,250 @@
+"""When to stop, against closed forms and dynamic programming on fine grids."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, stats
+from support import evaluate, example, example_text, fewer_cases, flat, model, run
+
+import deun_cli
+from deun_cli.errors import DeunError
+
+LAWS = {
+    "uniform: {min: 80, max: 120}": stats.uniform(80, 40),
+    "normal: {mean: 100, sd: 15}": stats.norm(100, 15),
+    "gamma: {shape: 4, scale: 25}": stats.gamma(4, scale=25),
+    "lognormal: {median: 90, sdlog: 0.6}": stats.lognorm(0.6, scale=90),
+    "poisson: {mean: 100}": stats.poisson(100),
+}
+STATE = """status:
+      states: [open, sold]
+      start: open
+      categorical:
+        - {when: {previous(status): open, act: wait}, p: [1, 0]}
+        - {when: {previous(status): open, act: sell}, p: [0, 1]}
+        - {when: {previous(status): sold}, p: [0, 1]}"""
+# What a decision observes, the node that says whether the house is sold, and the test for "open".
+WAYS = [
+    ("[offer, previous(status)], remembers: false", STATE, 'previous(status) == "open"'),
+    ("[offer]", STATE, 'previous(status) == "open"'),
+    ("[offer], remembers: false", STATE, 'previous(status) == "open"'),
+    (
+        "[offer, previous(sold)]",
+        'sold: {start: 0, formula: previous(sold) or act == "sell"}',
+        "not previous(sold)",
+    ),
+]
+
+
+def house(family, way=WAYS[0], count=6, fee=2):
+    observes, node, is_open = way
+    return f"""
+parameters: {{fee: {fee}}}
+periods:
+  count: {count}
+  decisions:
+    act: {{options: [wait, sell], observes: {observes}}}
+  nodes:
+    offer: {{{family}}}
+    {node}
+    pay: {{formula: '({is_open}) * if(act == "sell", offer, -fee)'}}
+maximize: sum(0.98 ^ (period - 1) * pay)
+"""
+
+
+def best_of(law, floor):
+    """The mean of the larger of a draw and a sure amount."""
+    if hasattr(law, "pmf"):
+        counts = np.arange(400)
+        return np.maximum(counts, floor) @ law.pmf(counts)
+    start = max(floor, law.support()[0])
+    return start + integrate.quad(law.sf, start, law.isf(1e-15), epsabs=1e-11, limit=200)[0]
+
+
+def reservations(law, count, fee):
+    """What waiting is worth in each period, and the value at the start."""
+    value, floors = 0.0, []
+    for _ in range(count):
+        floors.append(0.98 * value - fee)
+        value = best_of(law, floors[-1])
+    return floors[::-1], value
+
+
+def thresholds(result):
+    return [
+        next((x.at_most for r in policy.rules for x in r.when if x.at_most), None)
+        for policy in result.policies
+    ]
+
+
+def holds_its_error(result, exact, slack=0.0):
+    return abs(result.expected_value - exact) <= result.error + slack and result.error < 1e-4
+
+
+@fewer_cases(14)
+@given(st.sampled_from(list(LAWS)), st.sampled_from(WAYS), st.integers(3, 9), st.integers(0, 4))
+def test_selling_a_house_however_it_is_written(family, way, count, fee):
+    floors, value = reservations(LAWS[family], count, fee)
+    result = evaluate(house(family, way, count, fee))
+    assert holds_its_error(result, value, 1e-8)
+    if "poisson" not in family:
+        assert thresholds(result)[:-1] == pytest.approx(floors[:-1], abs=1e-4)
+
+
+def offers(count, value):
+    taken = "0"
+    for i in reversed(range(count)):
+        taken = f'if(d{i} == "take", o{i}, {taken})'
+    return {
+        "decisions": {
+            f"d{i}": {"options": ["take", "pass"], "observes": [f"o{i}"]} for i in range(count)
+        },
+        "nodes": {f"o{i}": {"uniform": {"min": 0, "max": 1}} for i in range(count)},
+        "maximize": value.format(taken),
+    }
+
+
+@pytest.mark.parametrize(
+    ("count", "value", "power"), [(3, "{}", 1), (8, "{}", 1), (4, "sqrt({})", 2)]
+)
+def test_offers_in_turn(count, value, power):
+    worth = 0.0
+    for _ in range(count):
+        worth = (power + worth ** (power + 1)) / (power + 1)
+    result = evaluate(offers(count, value))
+    assert holds_its_error(result, worth) and result.method == "stopping"
+
+
+def test_an_offer_may_be_known_beforehand():
+    (found,) = deun_cli.voi(model(offers(3, "{}")), ["o2"]).nodes
+    # With the last offer at x, the second is worth (1 + x^2) / 2, and likewise the first.
+    exact = integrate.quad(lambda x: (1 + ((1 + x * x) / 2) ** 2) / 2, 0, 1)[0] - 0.6953125
+    assert abs(found.gain - exact) <= found.error < 0.3 * exact
+
+
+def walked(count, pay, mean, sd, start, reach):
+    """The value of stopping a Gaussian chain, by the trapezoid rule on a fine grid."""
+    x = np.linspace(start - reach, start + reach, 2401)
+    moves = stats.norm.pdf(x, mean(x)[:, None], sd) * (x[1] - x[0])
+    value = np.zeros(len(x))
+    for period in range(count, 0, -1):
+        stop, go = pay(x, period)
+        value = moves @ np.maximum(stop, go + value)
+    return value[len(x) // 2]
+
+
+PROJECT = """
+periods:
+  count: 8
+  decisions:
+    act: {options: [go, quit], observes: [cash, previous(alive)], remembers: false}
+  nodes:
+    shock: {normal: {mean: 0, sd: 3}}
+    cash: {start: 1, formula: 0.8 * previous(cash) + shock}
+    luck: {gamma: {mean: 1, sd: 0.5}}
+    alive: {start: 1, formula: previous(alive) * (act == "go")}
+maximize: sum(alive * cash * luck + 4 * previous(alive) * (act == "quit"))
+"""
+
+
+def test_abandoning_a_project():
+    exact = walked(8, lambda x, _: (4.0, x), lambda x: 0.8 * x, 3, 1, 36)
+    assert holds_its_error(evaluate(PROJECT), exact, 2e-5)
+
+
+PUT = example_text("put").replace("dates: 50", "dates: 6")
+LOGNORMAL = """price:
+      start: 36
+      lognormal: {median: previous(price) * exp((r - vol^2 / 2) * dt), sdlog: vol * sqrt(dt)}
+    status:"""
+
+
+@pytest.mark.parametrize(
+    "text", [PUT, PUT[: PUT.index("logprice:")] + LOGNORMAL + PUT.partition("    status:")[2]]
+)
+def test_a_put_on_a_price_or_on_its_log(text):
+    def pay(x, period):
+        return (40 - np.exp(x)) * np.exp(-0.01 * period), 0.0
+
+    result = evaluate(text)
+    assert holds_its_error(
+        result, walked(6, pay, lambda x: x + 0.04 / 6, 0.2 / 6**0.5, np.log(36), 1.6), 5e-6
+    )
+    assert thresholds(result)[-1] == pytest.approx(40) and np.diff(thresholds(result)).min() > 0
+
+
+@pytest.mark.slow
+def test_the_put_at_fifty_dates():
+    result = deun_cli.evaluate(example("put"))
+    assert holds_its_error(result, 4.477811, 2e-6) and result.proven
+
+
+def test_a_stock_with_continuous_demand_may_run_out():
+    text = """
+periods:
+  count: 3
+  decisions:
+    order: {options: [0, 1], observes: [previous(stock)], remembers: false}
+  nodes:
+    demand: {uniform: {min: 0, max: 2}}
+    stock: {start: 0, formula: "max(previous(stock) + order - demand, 0)"}
+maximize: sum(4 * min(previous(stock) + order, demand) - 1.5 * order - 2 * (previous(stock) == 0))
+"""
+    stock, demand = np.arange(3001) / 1000, (np.arange(2000) + 0.5) / 1000
+    value = np.zeros(len(stock))
+    for _ in range(3):
+        shelves = [stock[:, None] + order for order in (0, 1)]
+        left = [
+            np.where(x > demand, np.interp(np.maximum(x - demand, 1e-3), stock, value), value[0])
+            for x in shelves
+        ]
+        each = [
+            (4 * np.minimum(x, demand) + y).mean(axis=1) for x, y in zip(shelves, left, strict=True)
+        ]
+        value = np.maximum(each[0], each[1] - 1.5) - 2 * (stock == 0)
+    assert holds_its_error(evaluate(text), value[0], 1e-5)
+
+
+def test_requirements_hold_in_a_stopping_problem():
+    law, family = stats.uniform(80, 40), "uniform: {min: 80, max: 120}"
+    rule = 'act == "wait" or offer >= 110 or period == 6'
+    result = evaluate(house(family).replace("  nodes:", f"  require: ['{rule}']\n  nodes:"))
+    value = law.mean()
+    for _ in range(5):
+        value = 0.25 * 115 + 0.75 * (0.98 * value - 2)
+    assert holds_its_error(result, value, 1e-7) and thresholds(result)[:5] == pytest.approx(
+        [110] * 5
+    )
+    assert [row.allowed for row in result.options] == [True, False]
+
+
+def test_a_decision_counts_as_taken_only_while_the_house_is_for_sale():
+    law, family = stats.uniform(80, 40), "uniform: {min: 80, max: 120}"
+    stays = np.cumprod([1, *law.cdf(reservations(law, 4, 2)[0])])
+    found = deun_cli.outcomes(model(house(family, count=4)), ["act"]).policy.nodes["act"].periods
+    assert [x.p["sell"] for x in found] == pytest.approx(-np.diff(stays), abs=1e-4)
+    assert [x.moot for x in found] == pytest.approx(1 - stays[:-1], abs=1e-4)
+
+
+def test_the_thresholds_are_one_brief_table():
+    text = flat(run("evaluate", "-", stdin=house("normal: {mean: 100, sd: 15}", count=40)).stdout)
+    floors = reservations(stats.norm(100, 15), 40, 2)[0]
+    assert "If previous(status) is open, choose wait if offer is at most the threshold" in text
+    assert f" 35 {floors[34]:.4g} " in text and " 34 " not in text
+
+
+def test_a_parameter_that_the_history_would_teach_is_refused():
+    text = house("normal: {mean: level, sd: 15}", WAYS[1]).replace(
+        "{fee:", "{level: {normal: {mean: 100, sd: 9}}, fee:"
+    )
+    with pytest.raises(DeunError, match=r"depends on .*level"):
+        evaluate(text)
+    exact = reservations(stats.norm(100, 15), 6, 2)[1]
+    assert holds_its_error(evaluate(text, base_case=True), exact)
+
+
+def test_a_sweep_solves_it_anew():
+    law = stats.uniform(80, 40)
+    (moved,) = deun_cli.sensitivity(model(house("uniform: {min: 80, max: 120}", count=3))).inputs
+    assert moved.lead_at_high == pytest.approx(100 - reservations(law, 3, 3)[0][0], abs=1e-4)
