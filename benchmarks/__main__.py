@@ -14,7 +14,7 @@ from pathlib import Path
 
 import deun_cli
 
-GROUPS = ("cohorts", "data", "rivals", "simulations", "diagrams", "processes")
+GROUPS = ("cohorts", "constraints", "data", "rivals", "simulations", "diagrams", "processes")
 
 
 def main():

@@ -1,8 +1,8 @@
 """Seeded models such as an analyst would write, with a simulator that shares no code with deun.
 
 They mix rare events, jumps, counts, steps, correlations, later decisions, amounts, periods, data,
-cohorts, totals and evidence. The simulator plays out any policy. It draws rare events more often
-than they happen, and weights them.
+cohorts, totals, evidence and requirements. The simulator plays out any policy. It draws rare events
+more often than they happen, and weights them.
 """
 
 import operator
@@ -75,6 +75,7 @@ class OrdinaryModel:
 
     def __init__(self, seed):
         self.rng, self.steps, self.features = random.Random(seed), [], set()
+        self.required = []
         self.data = {
             "parameters": {"k": {"value": 1, "low": 0.5, "high": 2}},
             "decisions": {"d": {"options": ["a", "b"]}},
@@ -98,6 +99,7 @@ class OrdinaryModel:
             ("expert", 0.12),
             ("cohort", 0.25),
             ("observed", 0.15),
+            ("requirements", 0.6),
         ):
             # Beside an observed quantity, each trial amount is a slow solve of its own.
             slow = feature == "amount" and self.data["nodes"].get("signal", {}).keys() & {
@@ -411,6 +413,21 @@ class OrdinaryModel:
             v["weight"] = v["weight"] * stats.norm.pdf(0.8, cause(v), sd)
 
         self.steps.append(weigh)
+
+    def _requirements(self):
+        """Each leaves both first options allowed, for any k."""
+        decisions, found = self.data["decisions"], []
+        if "q" in decisions:
+            found.append(term("q") + equals("d", "a") <= 3 * term("k") + 1e-9)
+        if "go" in decisions and "sees a state" in self.features:
+            found.append(equals("go", "on") + equals("signal", "no") <= 1)
+        elif "go" in decisions:
+            found.append(equals("go", "on") * (term("signal") < 1.1) <= 0)
+        self.required = found
+        self.data["require"] = [*map(str, found)]
+        if "repeated decision" in self.features:
+            self.data["periods"]["require"] = ['fix == "no" or period != 2']
+            self.required.append(equals("fix[2]", "no"))
 
     def play(self, choose, amounts, count=200_000):
         """Every node's draws, with their `weight`. `choose` gives a decision's option at each."""

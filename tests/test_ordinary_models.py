@@ -15,6 +15,9 @@ from ordinary_models import PRICE, OrdinaryModel, following, mean_and_error
 from support import model
 
 import deun_cli
+from deun_cli.analysis.question import Question
+from deun_cli.analysis.tree.rollback import decision_tree
+from deun_cli.engine.solution import Settings
 from deun_cli.views.terminal.evaluation import print_evaluation
 from deun_cli.views.terminal.explanation import print_explanation
 from deun_cli.views.terminal.information import print_information
@@ -84,6 +87,7 @@ class Trial:
     def policy_earns_its_value(self):
         mean, error = mean_and_error(self.draws["objective"], self.draws["weight"])
         close(self.best.expected_value, mean, self.best.error, error / 1.5)
+        assert all(np.all(requirement(self.draws)) for requirement in self.source.required)
         assert all(len(policy.rules) <= 12 for policy in self.best.policies)
         text = printed(print_evaluation, self.best)
         for row in self.best.options:
@@ -112,6 +116,8 @@ class Trial:
                 5,
                 *np.random.default_rng(0).uniform(0, 8, 4),
             ):
+                if "requirements" in self.source.features and q > 3 + 1e-9:
+                    continue
                 given = self.ask("evaluate", given={"q": q})
                 at_most(
                     given.expected_value, self.best.expected_value, given.error, self.best.error
@@ -199,6 +205,11 @@ class Trial:
         a, b = self.best.options
         errors = first.regret_error, second.regret_error, a.error, b.error
         close(second.regret - first.regret, a.expected_value - b.expected_value, *errors)
+
+    def the_tree_rolls_back_to_the_value(self):
+        how = Settings(tolerance=self.usual.get("tolerance"))
+        root = decision_tree(Question(self.model.model, settings=how)).root
+        close(root.value, self.best.expected_value, root.error, self.best.error)
 
     def the_parts_add_up_to_the_lead(self):
         found = self.ask(

@@ -44,11 +44,21 @@ periods:
 maximize: sum(min(years, 0.5 + luck) > 0)
 """
 WATCHERS = (
-    "decisions:\n"
+    "parameters: {level: {normal: {mean: 0, sd: 1}}}\ndecisions:\n"
     + lines(3, "  d{i}: {{options: [1, 0], observes: [x{i}]}}\n")
     + "nodes:\n"
-    + lines(3, "  x{i}: {{normal: {{mean: 0, sd: 1}}}}\n")
+    + lines(3, "  x{i}: {{normal: {{mean: level, sd: 1}}}}\n")
     + "maximize: d0 * x0 + d1 * x1 + d2 * x2"
+)
+# Only the empty selection is safe, and no one or two changes come any nearer to it.
+NEEDLE = (
+    "decisions:\n"
+    + lines(30, "  d{i}: [0, 1]\n")
+    + "maximize: 1"
+    + lines(30, " + d{i}")
+    + "\nrequire: ['not (0"
+    + lines(30, " + d{i}")
+    + " > 0)']"
 )
 BOUNDED_RATIO = norm.cdf(-3) + integrate.quad(lambda x: norm.pdf(x - 4) / x, 1, 14)[0]
 
@@ -161,9 +171,17 @@ REMEDIES = [
     (GUESSES, "add `remembers: false`", ("], observes", "], remembers: false, observes"), 20),
     (
         WATCHERS,
-        "fix the early ones with --given",
-        ([], ["--given", "d0=0", "--given", "x0=0"]),
-        2 * norm.pdf(0),
+        "must be a few states and one quantity. Write the objective as a sum of what each stage "
+        "pays, fix uncertain parameters with --base-case, or make some quantities categorical.",
+        ([], ["--base-case"]),
+        3 * norm.pdf(0),
+    ),
+    (CHOICE + "maximize: d\nrequire: [d > 1]", "Loosen the requirement at", ("> 1", ">= 1"), 1),
+    (
+        NEEDLE,
+        "Write each requirement as a sum that is compared with a limit, or loosen one.",
+        (NEEDLE.partition("require")[2], ": [0" + lines(30, " + d{i}") + " <= 0]"),
+        1,
     ),
     (
         CHOICE + "nodes:\n  x: {normal: {mean: d, sd: 1}}\nmaximize: x",
@@ -315,8 +333,9 @@ def test_every_refusal_has_its_remedy_followed():
 
 
 def test_a_model_that_forgets_is_not_told_to():
-    refused = run("evaluate", CASES / "blind-put.yaml", "--set", "n=6")
-    assert "observe less" in refused.stderr and "remembers" not in refused.stderr
+    text = (CASES / "blind-put.yaml").read_text()
+    refused = run("evaluate", "-", "--set", "n=6", stdin=text.replace("sum(pay)", "sum(pay)^2"))
+    assert refused.exit_code == 2 and "remembers" not in refused.stderr
 
 
 def test_an_unwanted_effect_is_mended_by_its_negative():

@@ -231,7 +231,7 @@ def test_the_thresholds_are_one_brief_table():
     text = flat(run("evaluate", "-", stdin=house("normal: {mean: 100, sd: 15}", count=40)).stdout)
     floors = reservations(stats.norm(100, 15), 40, 2)[0]
     assert "If previous(status) is open, choose wait if offer is at most the threshold" in text
-    assert f" 35 {floors[34]:.4g} " in text and " 34 " not in text
+    assert f" 35 {floors[34]:.2f} " in text and " 34 " not in text
 
 
 def test_a_parameter_that_the_history_would_teach_is_refused():

@@ -32,7 +32,7 @@ _DRAWN_NODES, _DRAWN_EDGES = 80, 200
 _TREE_FORKS, _TREE_PERIODS = 14, 3
 # Evaluations that a section may spend, each weighed by the nodes and the largest table.
 _BUDGET = 2e6
-_COSTLY = {"milp": 50, "enumeration": 200, "stopping": 20}  # beside a solve by tables
+_COSTLY = {"milp": 1e4, "enumeration": 3e4, "stopping": 200.0}  # a solve, or a period of one
 
 
 @dataclass(frozen=True)
@@ -83,13 +83,11 @@ def report_contents(
         question.require_unit(attribute)
     omitted: list[str] = []
     plan, nodes = evaluation.plan, len(model.structure.nodes)
-    cost = (
-        (max(nodes, len(model.network.nodes()) * (not plan.points)) + 5)
-        * (1 + plan.cells / 2000)
-        * (30 if question.solution.scales else 1)
-        * (500 if plan.points else 1)
-        * (_COSTLY[plan.method] * (model.periods or 1) if plan.method in _COSTLY else 1)
-    )
+    cost = (max(nodes, len(model.network.nodes()) * (not plan.points)) + 5) * (
+        1 + plan.cells / 2000
+    ) * (30 if question.solution.scales else 1) * (500 if plan.points else 1) + _COSTLY.get(
+        plan.method, 0
+    ) * (model.periods or 1)
 
     def attempt(command: str, runs: float, work: Callable[[], T]) -> T | None:
         if runs * cost > _BUDGET:

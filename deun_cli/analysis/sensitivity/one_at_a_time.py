@@ -28,6 +28,7 @@ from deun_cli.analysis.sensitivity.two_way import Grid, named_pair, two_way
 from deun_cli.engine import budget
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.problems import Path
+from deun_cli.model.resolve.context import LITERAL
 from deun_cli.model.ties import tied_for_best
 from deun_cli.phrases import listing, quoted, suggest
 
@@ -243,7 +244,9 @@ def _of_selection(
     question: Question, line_of: Callable[[Path], int], numbers: bool, only: Sequence[str]
 ) -> Sensitivity:
     """How the value of a portfolio or a set of rules moves, and where the selection changes."""
-    warnings, (inputs, numbers) = list(all_warnings(question)), _inputs(question, numbers, only)
+    asked, warnings = numbers or bool(only), list(all_warnings(question))
+    inputs, numbers = _inputs(question, numbers, only)
+    inputs = inputs if asked else _without_coefficients(inputs)
     warnings += _following(question, inputs)
     anew, found, cut = Reselection(question), [], []
     for moved in progress.track(inputs, f"Moving {len(inputs):,} inputs"):
@@ -270,7 +273,7 @@ def _of_selection(
         for end, there in ((effect.low, low), (effect.high, high)):
             if there.changes:
                 at, error, then = anew.switch(moved, end, there)
-                other = listing((f"{name} = {x}" for name, x in then.changes.items()), most=6)
+                other = listing((f"{name} = {x}" for name, x in then.changes.items()), most=2)
                 sides = (other, _AS_NOW) if there is low else (_AS_NOW, other)
                 switches.append(
                     (Switch(at, *sides, error), (at - moved.value) / (end - moved.value or 1.0))
@@ -281,6 +284,13 @@ def _of_selection(
     result = _made_anew(question, effects, warnings, cut, numbers)
     best = _AS_NOW if question.is_portfolio else "the rules"
     return replace(result, decision=str(question.decision), best=best)
+
+
+def _without_coefficients(inputs: list[Input]) -> list[Input]:
+    """Of the numbers in each requirement, only the last, which is its limit."""
+    required = [x for x in inputs if x.path[0] == "require" and LITERAL in x.path]
+    limits = {x.path[:2]: x for x in sorted(required, key=lambda x: int(x.path[-1]))}
+    return [x for x in inputs if x not in required or x is limits[x.path[:2]]]
 
 
 def _at_ends(

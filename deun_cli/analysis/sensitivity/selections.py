@@ -12,7 +12,7 @@ from deun_cli.analysis.sensitivity.sweeps import batch_of
 from deun_cli.engine.solve import best_policy, check, portfolio_of, selection_in, with_chances
 from deun_cli.errors import DeunError
 
-_HALVINGS = 12
+_HALVINGS = 10
 
 
 class Outcome(NamedTuple):

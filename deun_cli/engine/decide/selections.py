@@ -10,7 +10,8 @@ from deun_cli.engine import budget
 from deun_cli.engine.decide.induction import solve_discrete
 from deun_cli.engine.integrate.lowering import lowered
 from deun_cli.engine.solution import Settings, Solution
-from deun_cli.model.factor import Array, Axis, Factor, Helper, sizes_of
+from deun_cli.model.factor import ZERO, Array, Axis, Factor, Helper, sizes_of
+from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import Expr, add
 from deun_cli.model.network import Corners, Decision, Network, discrete, factors_in, transform
 
@@ -43,6 +44,13 @@ def value_table(
     network: Network, sizes: Mapping[str, int], settings: Settings
 ) -> tuple[Factor, Factor]:
     """The expected utility of every selection of some decisions, and its error."""
+    if (
+        (value := network.objective)
+        and not value.random
+        and value.names is not None
+        and sizes.keys() >= {*value.names}
+    ):
+        return table_of(value), ZERO
     every = np.indices([*sizes.values()]).reshape(len(sizes), math.prod(sizes.values()))
     found = solve_selections(network, dict(zip(sizes, every, strict=True)), settings)
     axes, shape = (*network.stacked, *sizes), (*network.stacked.values(), *sizes.values())

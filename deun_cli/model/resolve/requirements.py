@@ -44,21 +44,18 @@ def resolve_requirements(reader: Reader, network: Network) -> Network:
 
 def _read(reader: Reader, written: Required, path: Path) -> Requirement:
     faults, where = len(reader.problems), (*path, "that")
-    holds, text = reader.formula(written.that, where), " ".join(str(written.that).split())
-    found = Requirement(text, path, holds, repeats=reader.inside)
+    text, sides = " ".join(str(written.that).split()), _sides(reader, written.that, where)
+    holds = (
+        _compared(*sides)
+        if sides and written.chance is None
+        else reader.formula(written.that, where)
+    )
+    found = Requirement(text, path, holds, *sides or (), repeats=reader.inside)
     if len(reader.problems) > faults or math.isnan(holds.number or 0.0):
         return found
-    syntax = reader.scope.syntax(str(written.that))
-    if not _is_condition(syntax, holds):
+    if not (sides or _is_condition(reader.scope.syntax(str(written.that)), holds)):
         advice = "Compare it with a limit, as in `cost <= budget`."
         reader.fail(where, f"{excerpt(text)} is a number, and not true or false", advice)
-    if syntax.signs[:1] and syntax.signs[0] in _COMPARISONS:
-        # Options and states are compared by name, and have no sides.
-        with suppress(BadFormula):
-            left, right = map(Binder(reader, str(written.that), where).value, syntax.parts)
-            found = replace(found, left=left, sign=syntax.signs[0], right=right)
-            if written.chance is None:
-                found = replace(found, holds=_compared(left, found.sign, right))
     if written.chance is None:
         return found
     chance = reader.fixed(written.chance, (*path, "chance"))
@@ -66,6 +63,17 @@ def _read(reader: Reader, written: Required, path: Path) -> Requirement:
         advice = "Write a share above 0 and at most 1, such as 95% or 0.95."
         reader.fail((*path, "chance"), f"`chance` is {bounds(chance)[1]:g}", advice)
     return replace(found, chance=chance)
+
+
+def _sides(reader: Reader, written: object, path: Path) -> tuple[Expr, str, Expr] | None:
+    """Of a comparison of numbers. Options and states are compared by name, and have none."""
+    with suppress(BadFormula):
+        syntax = reader.scope.syntax(written) if isinstance(written, str) else None
+        if syntax and syntax.signs[:1] and syntax.signs[0] in _COMPARISONS:
+            left, right = map(Binder(reader, str(written), path).value, syntax.parts)
+            if all(reader.holds(side, False) for side in (left, right)):
+                return left, syntax.signs[0], right
+    return None
 
 
 def _is_condition(syntax: Syntax, value: Expr) -> bool:

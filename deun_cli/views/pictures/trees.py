@@ -16,7 +16,7 @@ from deun_cli.views.pictures.drawing import BLUE, FONTS, GREY, INK
 from deun_cli.views.terminal.conditions import condition_text
 from deun_cli.views.terminal.evaluation import amounts_text
 
-_ROW, _SLANT, _MARK, _MARGIN, _LINE = 40.0, 26.0, 8.0, 12.0, 15.0
+_ROW, _SLANT, _MARK, _MARGIN, _LINE = 44.0, 26.0, 8.0, 12.0, 15.0
 _LONGEST = 40
 
 
@@ -146,7 +146,8 @@ class _Drawing:
     def _measure(self, fork: Fork, depth: int, widths: list[float]) -> None:
         for branch in fork.branches:
             own = max(
-                _width(_brief(self.labels.branch(branch))), _width(self.labels.chance(branch))
+                _width(_brief(self.labels.branch(branch))),
+                _width(f"p = {self.labels.chance(branch)}", 11),
             )
             widths[depth] = max(widths[depth], _SLANT + own * 1.05 + 26 + self._beside(branch.then))
             self._measure(branch.then, depth + 1, widths)
@@ -204,7 +205,12 @@ class _Drawing:
         style = f'fill="{BLUE}" font-weight="bold"' * branch.best
         self.write(bend + 4, y - 6, _brief(self.labels.branch(branch)), style)
         if branch.chance is not None:
-            self.write(bend + 4, y + 14, self.labels.chance(branch), 'font-size="12"')
+            self.write(
+                bend + 4,
+                y + 14,
+                f"p = {self.labels.chance(branch)}",
+                f'font-size="11" fill="{GREY}"',
+            )
         elif not branch.best:
             # Two strokes close a branch that is not taken.
             middle = (start[0] + 0.62 * _SLANT, start[1] + 0.62 * (y - start[1]))

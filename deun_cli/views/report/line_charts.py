@@ -38,7 +38,7 @@ def threshold_plot(course: ThresholdCourse) -> LinePlot:
     x, names = np.arange(course.periods[0], course.periods[-1] + 1), column_names(course)
     ys = {
         name: np.array([own[t].at_most if t in own else np.nan for t in x.tolist()], dtype=float)
-        for name, own in zip(names, course.columns.values(), strict=True)
+        for name, own in zip(names if names[1:] else [""], course.columns.values(), strict=True)
     }
     node = next(iter(course.columns)).node
     return LinePlot(f"The threshold for {course.decision}", "Period", node, Lines(x, ys))

@@ -10,6 +10,7 @@ from deun_cli.analysis.outcomes.summaries import (
     objective_name,
 )
 from deun_cli.engine.solution import Chances
+from deun_cli.engine.solve import is_blind
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import BY_THE_RULES, listing
 from deun_cli.views.data import to_csv
@@ -50,6 +51,10 @@ def print_outcomes(result: Outcomes, model: Model) -> None:
             "under the same luck: the same parameters, and the same rank in each node's "
             "distribution. The means do not rest on that, but the spreads do: where luck differs "
             "by option, they may be wider than shown."
+        )
+    if result.decision and is_blind(model.network):
+        say(
+            f"These are the options of {result.decision}, each with the other decisions at their best."
         )
     if out := [str(row.option) for row in rows if not row.allowed]:
         whatever = " if taken whatever is seen" * bool(result.policy and result.policy.observes)
@@ -148,11 +153,13 @@ def _print_course(label: list[str], course: Course) -> None:
         _print_quantities([">Period"], [[f"{period:,}"] for period in periods], quantities)
     else:
         chances = shown_chances([each for each in found if isinstance(each, Chances)])
+        error = max(each.error for each in found)
         states = list(chances[0])[: max(1, (console().width - 8) // 12)]
         made = table(">Period", *(f"<>{state}" for state in states))
         for period, p in zip(periods, chances, strict=True):
-            made.add_row(f"{period:,}", *(chance_text(p[state]) for state in states))
+            made.add_row(f"{period:,}", *(chance_text(p[state], error) for state in states))
         show(made)
+        _print_error(error)
         if len(states) < len(chances[0]):
             say(f"{len(chances[0]) - len(states):,} more states; --csv has all.", "dim")
     if len(periods) < len(course.periods):
@@ -239,5 +246,9 @@ def _print_chances(first: list[str], labels: list[list[str]], chances: list[Chan
                 state if i == 0 else "", *label, chance_text(p, node.error), block * round(p * _BAR)
             )
     show(made)
-    if (error := max(node.error for node in chances)) > 5e-6:
+    _print_error(max(node.error for node in chances))
+
+
+def _print_error(error: float) -> None:
+    if error > 5e-6:
         say(f"Approximate: the error is about {error_text(error)}.", "dim")

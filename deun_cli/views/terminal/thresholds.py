@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from deun_cli.analysis.evaluation.policies import Policy
 from deun_cli.analysis.evaluation.rules import Condition, Rule
 from deun_cli.model.factor import template
+from deun_cli.views.numbers import fixed
 from deun_cli.views.terminal.conditions import condition_text, threshold_text
 from deun_cli.views.terminal.outcomes import shown_periods
 from deun_cli.views.terminal.runs import over_runs, relative_to
@@ -100,15 +101,16 @@ def course_table(course: ThresholdCourse) -> tuple[list[str], list[list[str]]]:
     periods = course.periods
     marked = {*shown_periods(periods[-1]), periods[0], *periods[-2:]}
 
-    def row(period: int) -> list[str]:
-        conditions = (own.get(period) for own in course.columns.values())
-        return [
-            f"{period:,}",
-            *(threshold_text(x.at_most or 0.0, x) if x else "" for x in conditions),
-        ]
+    def texts(column: dict[int, Condition]) -> dict[int, str]:
+        """With the decimals of the one that needs most."""
+        own = {t: threshold_text(x.at_most or 0.0, x) for t, x in column.items() if t in marked}
+        places = max((len(text.partition(".")[2]) for text in own.values()), default=0)
+        plain = not any("e" in text for text in own.values())
+        return {t: fixed(column[t].at_most or 0.0, places) if plain else x for t, x in own.items()}
 
+    columns = list(map(texts, course.columns.values()))
     headers = [">Period", *(f">{name}" for name in column_names(course))]
-    return headers, [row(period) for period in periods if period in marked]
+    return headers, [[f"{t:,}", *(x.get(t, "") for x in columns)] for t in periods if t in marked]
 
 
 def column_names(course: ThresholdCourse) -> list[str]:
