@@ -52,3 +52,7 @@ def excerpt(text: str) -> str:
     """A formula on one line, in backticks, and cut short if it is long."""
     text = " ".join(text.split()).replace("`", "")
     return f"`{text[:57]}...`" if len(text) > 60 else f"`{text}`"
+
+
+def selected_note(decision: str) -> str:
+    return f"The options here are those of {decision}, each with the other decisions at their best."

@@ -48,7 +48,7 @@ WATCHERS = (
     + lines(3, "  d{i}: {{options: [1, 0], observes: [x{i}]}}\n")
     + "nodes:\n"
     + lines(3, "  x{i}: {{normal: {{mean: level, sd: 1}}}}\n")
-    + "maximize: d0 * x0 + d1 * x1 + d2 * x2"
+    + "maximize: d0 * x0 + d1 * x1 + d2 * (x2 + level)"
 )
 # Only the empty selection is safe, and no one or two changes come any nearer to it.
 NEEDLE = (
@@ -171,8 +171,9 @@ REMEDIES = [
     (GUESSES, "add `remembers: false`", ("], observes", "], remembers: false, observes"), 20),
     (
         WATCHERS,
-        "must be a few states and one quantity. Write the objective as a sum of what each stage "
-        "pays, fix uncertain parameters with --base-case, or make some quantities categorical.",
+        "Each decision must observe all that its future depends on, and that may be a few "
+        "states and one quantity. Pay an offer in full when it is taken and pass on only "
+        "a state, fix uncertain parameters with --base-case, or make a quantity categorical.",
         ([], ["--base-case"]),
         3 * norm.pdf(0),
     ),

@@ -255,6 +255,8 @@ class Question:
         network = self.network
         if not network.requirements:
             return list(range(len(self.options)))
+        if unmet := [x for x in self.model.missing_preferences if "require" in x.path[:2]]:
+            raise Invalid(unmet)
         if self.model.complete or self.net_benefit:
             found = self.solution
         else:
@@ -357,8 +359,9 @@ class Question:
                 "every decision is given" if self.given and not self.decision else "there is none"
             )
             if self.open_amounts:
+                are = "are amounts" if len(self.open_amounts) > 1 else "is an amount"
                 raise DeunError(
-                    f"`{command}` compares options, and {listing(self.open_amounts)} is an amount\n"
+                    f"`{command}` compares options, and {listing(self.open_amounts)} {are}\n"
                     "List some amounts as its options: formulas can use them as numbers."
                 )
             raise DeunError(

@@ -23,8 +23,8 @@ _FAR_SPANS = 6.0  # about how many sds from the mean a rare outcome lies
 class Settings:
     """How to solve. `tolerance` is the user's own, relative to the span of the corners.
 
-    `effort` is the share of its usual work that a sample may take. Without `proving`, the policies
-    of decisions that forget are only improved in turn.
+    `effort` is the share of its usual work that a sample may take. `proving` is that share for
+    a proof among policies or selections; with none, policies are only improved in turn.
     """
 
     method: Method = "auto"
@@ -33,7 +33,7 @@ class Settings:
     accuracy: Accuracy = budget.ANSWER
     may_sample: bool = True
     effort: float = 1.0
-    proving: bool = True
+    proving: float = 1.0
 
     def at(self, accuracy: Accuracy) -> "Settings":
         """At another accuracy. A tolerance that the user has set is still given all its work."""

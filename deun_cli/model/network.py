@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 from deun_cli.model.factor import (
     KNOT,
     ONE,
+    ZERO,
     Axis,
     Factor,
     Helper,
@@ -112,6 +113,12 @@ class Corners:
     terms: Factor | None = None
     masks: dict[str, Factor] = field(default_factory=dict)
     span: float = 1.0
+
+    def ends(self, name: str) -> tuple[float, float]:
+        """The utility of a lone attribute at its worst, and at its best."""
+        tables = sum(self.tables.values(), ZERO)
+        worst, best = (float(tables.at({bit(name): end})) for end in (0, 1))
+        return worst, best + float(self.weights.get(name, ZERO))
 
 
 @dataclass(frozen=True)

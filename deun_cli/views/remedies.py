@@ -66,9 +66,9 @@ def _remedy(refusal: refusals.Refusal) -> str:
             return "Check it against the model."
         case refusals.TooManyObserved():
             return (
-                "Past two, each decision must observe all that its future depends on, and that "
-                "must be a few states and one quantity. Write the objective as a sum of what each "
-                "stage pays, fix uncertain parameters with --base-case, or make some quantities "
+                "Each decision must observe all that its future depends on, and that may be a few "
+                "states and one quantity. Pay an offer in full when it is taken and pass on only "
+                "a state, fix uncertain parameters with --base-case, or make a quantity "
                 "categorical."
             )
         case refusals.DistributionOverflows():

@@ -138,3 +138,33 @@ def test_the_report_shows_the_requirements(text, tmp_path):
     page = (tmp_path / "r.html").read_text()
     assert "<h2>The requirements</h2>" in page and "could not be run" not in page
     assert ("<h2>The decision tree</h2>" in page) == (text is RULE)
+
+
+def test_a_budget_is_drawn_beside_uncertain_parameters():
+    _, drug, surgery = deun_cli.sensitivity(model(CARE), joint=True).joint.options
+    budget, response = stats.triang(4 / 9, 10, 90), stats.norm(1, 0.5)
+    assert abs(surgery.chance - budget.sf(80) * response.sf(0.4)) <= surgery.chance_error
+    assert (
+        abs(drug.chance - (budget.sf(30) - budget.sf(80)) * response.sf(0.6)) <= drug.chance_error
+    )
+
+
+def test_a_later_switch_is_one_that_the_best_policy_makes():
+    text = """
+parameters: {budget: {value: 100, low: 70, high: 130}}
+decisions: {plant: [1, 0], web: [1, 0], fleet: [1, 0], lab: [1, 0]}
+maximize: 50 * plant + 18 * web + 27 * fleet + 28 * lab
+require: [60 * plant + 25 * web + 40 * fleet + 35 * lab <= budget]
+"""
+    (moved,) = deun_cli.sensitivity(model(text)).inputs
+    for switch in (x for x in moved.later_switches if x.decision == "web"):
+        sides = (deun_cli.evaluate(model(text), set={"budget": switch.at + x}) for x in (-0.1, 0.1))
+        assert [x.selection["web"] for x in sides] == [switch.below, switch.above]
+    assert any(x.decision == "web" for x in moved.later_switches)
+
+
+def test_a_limit_on_a_mean_needs_its_parameters_fixed():
+    text = CARE.replace("cost <= budget", "mean(cost * response) <= budget")
+    for command in ("evaluate", "outcomes"):
+        assert "Or fix it, with --base-case." in flat(run(command, "-", stdin=text).stderr)
+    assert deun_cli.evaluate(model(text), base_case=True).optimal == ("drug",)

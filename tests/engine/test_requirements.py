@@ -223,3 +223,38 @@ def test_where_nothing_is_allowed_the_error_gives_the_nearest_choice():
     assert "The nearest is a = 2 and b = 3, where it reads 5 <= 4.5." in said
     said = flat(run("evaluate", "-", "--given", "a=1", stdin=text).stderr)
     assert "`a > 1`, with a as given" in said
+
+
+HERD = """
+periods:
+  count: 4
+  decisions:
+    treat: {options: [1, 0], observes: [luck], remembers: false, start: 0}
+  nodes:
+    luck: {states: [1, 3], categorical: {p: [0.5, 0.5]}}
+"""
+TOTAL = "    doses: {start: 0, formula: previous(doses) + treat}\n  require: [doses <= 1]\n"
+
+
+@pytest.mark.parametrize(
+    ("require", "advice", "mended", "value"),
+    [
+        (
+            "  require: [treat + previous(treat) <= 1]\n",
+            "add previous(treat) to what treat `observes`",
+            HERD.replace("[luck]", "[luck, previous(treat)]")
+            + "  require: [treat + previous(treat) <= 1]\n",
+            4.75,
+        ),
+        (
+            "require: [sum(treat) <= 1]\n",
+            "Keep a running total in a node under `periods`, let treat observe its previous(), and",
+            HERD.replace("[luck]", "[luck, previous(doses)]") + TOTAL,
+            2.875,
+        ),
+    ],
+)
+def test_the_advice_on_what_is_not_known_leads_to_the_answer(require, advice, mended, value):
+    objective = "maximize: sum(treat * luck)\n"
+    assert advice in flat(run("evaluate", "-", stdin=HERD + require + objective).stderr)
+    assert evaluate(mended + objective).expected_value == pytest.approx(value)

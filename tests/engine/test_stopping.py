@@ -231,7 +231,7 @@ def test_the_thresholds_are_one_brief_table():
     text = flat(run("evaluate", "-", stdin=house("normal: {mean: 100, sd: 15}", count=40)).stdout)
     floors = reservations(stats.norm(100, 15), 40, 2)[0]
     assert "If previous(status) is open, choose wait if offer is at most the threshold" in text
-    assert f" 35 {floors[34]:.2f} " in text and " 34 " not in text
+    assert f" 35 {floors[34]:.1f}" in text and " 34 " not in text
 
 
 def test_a_parameter_that_the_history_would_teach_is_refused():
@@ -248,3 +248,69 @@ def test_a_sweep_solves_it_anew():
     law = stats.uniform(80, 40)
     (moved,) = deun_cli.sensitivity(model(house("uniform: {min: 80, max: 120}", count=3))).inputs
     assert moved.lead_at_high == pytest.approx(100 - reservations(law, 3, 3)[0][0], abs=1e-4)
+
+
+def test_a_lone_attribute_takes_the_place_of_an_objective():
+    data, worth = offers(3, "{}"), 0.0
+    utility = {"range": {"worst": 0, "best": 1}, "utility": {"risk_tolerance": 0.5}}
+    data["nodes"]["pay"] = {"formula": data.pop("maximize"), **utility}
+    for _ in range(3):
+        floor = -np.log1p(worth * np.expm1(-2)) / 2
+        worth = (
+            worth * floor + integrate.quad(lambda x: np.expm1(-2 * x) / np.expm1(-2), floor, 1)[0]
+        )
+    result = evaluate(data)
+    assert abs(result.expected_utility - worth) <= result.error < 1e-6
+
+
+def test_no_rule_is_given_for_a_history_that_is_ruled_out():
+    data = offers(3, "{}") | {"maximize": " + ".join(f'(d{i} == "take") * o{i}' for i in range(3))}
+    result = evaluate(
+        data | {"require": " + ".join(f'(d{i} == "take")' for i in range(3)) + " <= 1"}
+    )
+    assert holds_its_error(result, 0.6953125)
+    taking = [rule.when for rule in result.policies[2].rules if rule.option == "take"]
+    assert [[x.states for x in when] for when in taking] == [[("pass",), ("pass",)]]
+
+
+def test_nothing_matters_in_a_project_that_is_never_started():
+    text = PROJECT.replace(
+        "maximize: ", "decisions: {start: [1, 0]}\nmaximize: start * -99 + start * "
+    )
+    result = evaluate(text)
+    assert result.optimal == ("0",)
+    assert not any(rule.matters for policy in result.policies[1:] for rule in policy.rules)
+    never = deun_cli.outcomes(model(text), ["act[3]"]).options[1].nodes["act[3]"]
+    assert never.moot == pytest.approx(1)
+
+
+def test_an_offer_in_some_period_may_be_known_beforehand():
+    law = stats.uniform(80, 40)
+    (found,) = deun_cli.voi(
+        model(house("uniform: {min: 80, max: 120}", count=2)), ["offer[2]"]
+    ).nodes
+    exact = law.expect(lambda x: best_of(law, 0.98 * x - 2)) - reservations(law, 2, 2)[1]
+    assert abs(found.gain - exact) <= found.error < 0.1 * exact
+
+
+def test_a_lattice_has_each_price_once():
+    text = """
+periods:
+  count: 10
+  decisions:
+    act: {options: [0, 1], observes: [price, previous(done)], remembers: false}
+  nodes:
+    up: {bernoulli: {p: 0.58}}
+    price: {start: 100, formula: "previous(price) * if(up, 1.1, 1 / 1.1)"}
+    done: {start: 0, formula: previous(done) or act}
+maximize: npv(2%, (done - previous(done)) * max(100 - price, 0))
+"""
+    value = np.zeros(11)
+    for period in range(10, 0, -1):
+        value = np.maximum(
+            value, (100 - 100 * 1.1 ** np.arange(-period, period + 1, 2.0)) / 1.02**period
+        )
+        value = 0.58 * value[1:] + 0.42 * value[:-1]
+    result = evaluate(text)
+    assert result.expected_value == pytest.approx(value[0]) and result.plan.loop.states <= 42
+    assert all(sum(rule.matters for rule in policy.rules) <= 2 for policy in result.policies[:-1])

@@ -18,7 +18,7 @@ from deun_cli.analysis.question import Question
 from deun_cli.engine.solution import PORTFOLIO_METHODS, RepeatedPolicies, Scale, Solution
 from deun_cli.engine.solve import joint, selection_in
 from deun_cli.errors import DeunError
-from deun_cli.model.factor import Array, Factor, Reading, names_in, stack, template
+from deun_cli.model.factor import Array, Factor, Listed, Reading, names_in, stack, template
 from deun_cli.model.formulas.expressions import Expr, constant
 from deun_cli.model.network import Decision, Network, choose, discrete, transform
 from deun_cli.model.resolve.model import Model
@@ -91,7 +91,9 @@ def _repeated_policies(solution: Solution, repeated: RepeatedPolicies) -> Iterat
     possible = joint(followed, outside).map(lambda p: p > 0) if outside else Factor((), True)
     for name, (good, reached, moot) in rules.items():
         reached = reached * possible
-        axes = sorted(discrete(reached.axes), key=lambda axis: isinstance(axis, Reading))
+        # A quantity of many values comes last, where its rules are thresholds.
+        many = {a: isinstance(a, Listed) and n > 2 for a, n in reached.sizes.items()}
+        axes = sorted(discrete(reached.axes), key=lambda a: (isinstance(a, Reading), many[a]))
         first = name == next(iter(solution.network.decisions)) and not axes
         tables = (
             good.along((*axes, name)),

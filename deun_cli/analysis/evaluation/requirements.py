@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from deun_cli import progress
 from deun_cli.analysis.question import Question
+from deun_cli.engine.solution import Solution
 from deun_cli.engine.solve import best_without, chance_attained, is_blind, selection_in, unrolled
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.formulas.evaluation import table_of
@@ -25,7 +27,8 @@ _SHORT_LOOP = 30  # periods; in more, a stock without its limit has too many sta
 class RequirementUse:
     """`gain` is the expected utility that dropping it alone would add, and it `binds` if any.
 
-    Both are None where that is not worked out. A comparison of decisions alone has what is `used`
+    It is `at_least` so much if no proof fits, and both are None where neither is known.
+    A comparison of decisions alone has what is `used`
     and its `limit`. One with a chance has that as its limit, and the `chance` attained, which is
     `close` if it is within its error of the limit.
     """
@@ -40,6 +43,7 @@ class RequirementUse:
     chance_error: float | None = None
     close: bool = False
     every_period: bool = False
+    at_least: bool = False
 
 
 def uses(question: Question) -> tuple[RequirementUse, ...]:
@@ -50,27 +54,28 @@ def uses(question: Question) -> tuple[RequirementUse, ...]:
     network = unrolled(network) if is_blind(question.network) else network
     without, found = best_without(question.network, question.settings), []
     for place, requirement in enumerate(progress.track(written, "Trying the requirements")):
-        gain, timed = None, requirement.repeats and question.model.periods > _SHORT_LOOP
+        use = RequirementUse(requirement.text, None, None, every_period=requirement.repeats)
+        timed = requirement.repeats and question.model.periods > _SHORT_LOOP
         if place < _TRIED and not (timed and question.solution.plan.method != "stopping"):
             with suppress(DeunError):
-                value, error = (
-                    _anew(question, requirement.path)
-                    if question.open_amounts
-                    else without(requirement.path)
-                )
-                gain = value - question.solution.best
-                gain *= gain > error + float(question.solution.errors[-1])
-        use = RequirementUse(
-            requirement.text,
-            None if gain is None else gain > 0,
-            gain and gain + 0.0,
-            every_period=requirement.repeats,
-        )
+                solve = partial(_anew, question) if question.open_amounts else without
+                use = _with_gain(use, question.solution, *solve(requirement.path))
         own = [x for x in network.requirements if x.path == requirement.path]
         if requirement.chance:
             own = [chance_attained(network, x, question.settings) for x in own]
         found.append(_with_figures(use, own))
     return tuple(found)
+
+
+def _with_gain(
+    use: RequirementUse, solution: Solution, value: float, error: float, gap: float = 0.0
+) -> RequirementUse:
+    """From the value without it, which the best may pass by a gap."""
+    gain, error = value - solution.best, error + float(solution.errors[-1])
+    own_gap = max(0.0, (solution.upper_bound or solution.best) - solution.best)
+    if gain > error + own_gap:
+        return replace(use, binds=True, gain=gain, at_least=gap > error)
+    return replace(use, binds=False, gain=0.0) if gain + gap <= error else use
 
 
 def _anew(question: Question, path: Path) -> tuple[float, float]:

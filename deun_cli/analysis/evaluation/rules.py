@@ -162,9 +162,9 @@ class Splitter:
         for start, end in np.flatnonzero(np.diff([0, *inside, 0])).reshape(-1, 2).tolist():
             above = values[start - 1] if start else None
             at_most = values[end - 1] if end < len(values) else None
-            alone = end - start == 1 and start and at_most is not None
+            alone = end - start == 1 and (values == [0, 1] or (start and at_most is not None))
             found.append(
-                Condition(name, equals=at_most)
+                Condition(name, equals=values[start])
                 if alone
                 else Condition(name, above=above, at_most=at_most)
             )

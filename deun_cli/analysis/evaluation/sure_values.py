@@ -3,7 +3,7 @@
 import numpy as np
 
 from deun_cli.model import curves
-from deun_cli.model.factor import CASE, ZERO, Array, Factor, bit, sizes_of
+from deun_cli.model.factor import CASE, Array, Factor, sizes_of
 from deun_cli.model.network import Curve, Network, discrete, factors_in
 
 _FURTHEST = 1e15  # ranges
@@ -16,11 +16,7 @@ def certainty_equivalents(network: Network, utilities: Array) -> Array | None:
     ((name, curve),), corners = network.utilities.items(), network.corners
     if not isinstance(curve, Curve) or discrete(sizes_of(factors_in([curve, corners]))):
         return None
-    worst, best = (
-        float(sum(corners.tables.values(), ZERO).at({bit(name): end}))
-        + end * float(corners.weights.get(name, ZERO))
-        for end in (0, 1)
-    )
+    worst, best = corners.ends(name)
     if best <= worst or (curve.knots_u and (np.diff(curve.knots_u.values) < 0).any()):
         return None
     target = (utilities - worst) / (best - worst)

@@ -35,7 +35,11 @@ def forcings(question: Question) -> tuple[Forcing, ...]:
     ]
     for name, option in progress.track(others, "Forcing each option"):
         options, worth = network.decisions[name].options, solve(name, option)
-        loss = None if worth is None else max(0.0, solution.best - worth[0])
-        error = 0.0 if worth is None else worth[1] + float(solution.errors[-1])
+        loss = None if worth is None else max(0.0, solution.best - worth.value)
+        error = (
+            0.0
+            if worth is None
+            else worth.error + min(worth.gap, loss or 0.0) + float(solution.errors[-1])
+        )
         found.append(Forcing(name, options[taken[name]], options[option], loss, error))
     return tuple(found)

@@ -122,7 +122,8 @@ class Valuer:
         if self.base.repeated and not self.noise and set(names) <= network.parameters:
             return self._decided(names)
         if self.base.plan.method == "stopping":
-            alone = all(map(network.is_quantity, names)) and network.ancestors(names) == set(names)
+            own = {network.repeating(name) or name for name in names}
+            alone = all(map(network.is_quantity, names)) and network.ancestors(own) == own
             return (
                 self._decided(names)
                 if alone and not self.noise
@@ -265,6 +266,11 @@ class Valuer:
         if len(question.open_amounts) == 1:
             listed, coarse = amounts_to_list(question)
             network = question.variant({}, {name: Factor((name,), listed)})
+        if network is None and self._has_chances:
+            raise DeunError(
+                "beside a `chance`, information is valued for one open amount, and there are "
+                f"{len(question.open_amounts)}\nList some amounts as options instead."
+            )
         if network is None or network.forgets:
             raise DeunError(
                 f"with {listing(question.open_amounts)} open, only one thing at a time can be "

@@ -1,6 +1,7 @@
 """Draws all the parameters at once: each option's chance of being best, and its regret."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,12 +11,15 @@ from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import MISSED, Gaps, few_effective, gain_from
 from deun_cli.analysis.sensitivity.inputs import Input, parameter_inputs
 from deun_cli.analysis.sensitivity.sweeps import Sweep, Variant, batch_of
+from deun_cli.engine import budget
 from deun_cli.engine.budget import SCRAMBLINGS
 from deun_cli.engine.integrate.sampler import Sampler, mean_and_error
 from deun_cli.engine.solution import Sample
-from deun_cli.engine.solve import Draws, check
+from deun_cli.engine.solve import Draws, best_policy, check
 from deun_cli.errors import DeunError, Notice
+from deun_cli.model.formulas.expressions import NOTHING
 from deun_cli.model.network import Decision, Network
+from deun_cli.model.resolve.context import Unbatched
 from deun_cli.model.resolve.model import with_settings
 from deun_cli.model.resolve.variants import Batch
 from deun_cli.model.spec.classes import Parameter
@@ -24,6 +28,7 @@ from deun_cli.phrases import listing
 
 DRAWS = 2000
 _SOBOL_DRAWS = 2048  # in each scrambling
+_LIMITED_DRAWS = 4096  # in all, where each has its own requirements
 _MOST_DRAWS = 1_000_000
 
 
@@ -70,6 +75,13 @@ def joint_draws(question: Question, request: JointRequest, warnings: list[Notice
     stated = {n for n, p in model.parameters.items() if (p.low, p.high) != (None, None)}
     inputs = [i for i in parameter_inputs(question.variants) if i.name in stated and i.low < i.high]
     free = [i for i in inputs if i.name not in model.settings]
+    if question.uncertain and _move_requirements(question, free):
+        if found := _with_requirements_drawn(question, free, request, warnings):
+            return found
+        limiting = [i for i in free if _move_requirements(question, [i])]
+        free = [i for i in free if i not in limiting]
+        message = f"--joint holds {listing(i.name for i in limiting)} fixed"
+        warnings.append(Notice("not_drawn", f"{message}: drawn, it could change what is allowed."))
     if question.uncertain:
         if (freed := _freed(question, free)) is None:
             some = [i for i in free if _freed(question, [i])]
@@ -98,15 +110,48 @@ def _freed(question: Question, inputs: list[Input]) -> Question | None:
     try:
         freed = replace(question, model=with_settings(replace(question.model, spec=spec), {}))
         check(freed.network)
-        if freed.network.requirements and not freed.allowed:
-            return None
     except DeunError:
         return None
     return freed
 
 
+def _with_requirements_drawn(
+    question: Question, inputs: list[Input], request: JointRequest, warnings: list[Notice]
+) -> Joint | None:
+    """Each draw has its own allowed options. None unless one decision is all there is to take."""
+    model, network = question.model, question.network
+    if len(network.decisions) > 1 or question.open_amounts or model.spec.periods:
+        return None
+    unlimited = replace(model, spec=model.spec.model_copy(update={"require": None}))
+    if (freed := _freed(replace(question, model=unlimited), inputs)) is None:
+        return None
+
+    def limited(sample: Sample) -> Sample:
+        batch: Batch = {i.name: sample.values[i.name].ravel() for i in inputs}
+        if (variant := question.variant(batch)) is None:
+            raise Unbatched
+        posed, how = question.pose(variant), question.settings.at(budget.SEARCH)
+        allowed = best_policy(posed.valuing(NOTHING).requiring(posed.requirements), how).open_values
+        out = np.isinf(allowed[..., :-1]).reshape(sample.utility.shape)
+        weight = sample.weight * ~out.all(axis=-1)
+        return replace(sample, utility=np.where(out, -np.inf, sample.utility), weight=weight)
+
+    request = replace(request, draws=request.draws or _LIMITED_DRAWS)
+    with suppress(Unbatched):
+        found = _averaged(freed, question, request, warnings, limited)
+        if (dropped := (request.draws or 0) - found.draws) > 0 and not found.effective_draws:
+            message = f"{dropped:,} of {request.draws:,} draws allow nothing and are left out."
+            warnings.append(Notice("draws_dropped", message))
+        return found
+    return None
+
+
 def _averaged(
-    question: Question, written: Question, request: JointRequest, warnings: list[Notice]
+    question: Question,
+    written: Question,
+    request: JointRequest,
+    warnings: list[Notice],
+    limited: Callable[[Sample], Sample] | None = None,
 ) -> Joint:
     """Sobol points of the parameters, with the nodes averaged out for each."""
     network, names = question.network, question.uncertain
@@ -120,9 +165,10 @@ def _averaged(
         draws.most if draws.rows else min(_SOBOL_DRAWS, draws.most)
     )
     tally = _Tally(question, names, total, request, weighted=draws.weighted)
-    tally.take(draws.batches(0, -(-total // SCRAMBLINGS)), 0.0)
+    batches = draws.batches(0, -(-total // SCRAMBLINGS))
+    tally.take(map(limited, batches) if limited else batches, 0.0)
     values, errors = question.solution.values[:-1], question.gap_errors()[:-1]
-    gaps = Gaps(values.max() - values, errors + errors[values.argmax()])
+    gaps = None if limited else Gaps(values.max() - values, errors + errors[values.argmax()])
     ranged = tuple(name for name in names if name not in written.uncertain)
     return replace(tally.joint(2 * draws.inner_error, gaps, warnings), averaged=True, ranged=ranged)
 
@@ -245,7 +291,7 @@ def _one_by_one(
 def _move_requirements(question: Question, inputs: list[Input]) -> bool:
     required = question.model.network.requirements
     if not required or any(x.chance for x in required):
-        return bool(required)
+        return bool(required and inputs)
     ends = (question.variants.network(batch_of([i.at(x)])) for i in inputs for x in (i.low, i.high))
     return any(network and network.requirements != required for network in ends)
 

@@ -71,7 +71,9 @@ def later_rules(question: Question) -> LaterRules:
             }
             sizes[name] = tables[name].sizes
             decisions += [name] * len(rows)
-            known = [(i, str(a)) for i, a in enumerate(own.axes) if a != first and a in states]
+            known = [
+                (own.axes.index(a), a) for a in discrete(own.axes) if a != first and a in states
+            ]
             labels += [{names_in([a])[0]: states[a][row[i]] for i, a in known} for row in rows]
             if own is reached:
                 under.append(np.eye(count, dtype=bool)[rows[:, 0]])

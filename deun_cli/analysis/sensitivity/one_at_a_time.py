@@ -26,6 +26,7 @@ from deun_cli.analysis.sensitivity.sweeps import Sweep, batch_of
 from deun_cli.analysis.sensitivity.switches import Trace
 from deun_cli.analysis.sensitivity.two_way import Grid, named_pair, two_way
 from deun_cli.engine import budget
+from deun_cli.engine.solve import is_blind
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import LITERAL
@@ -35,7 +36,7 @@ from deun_cli.phrases import listing, quoted, suggest
 # Steps on each side of the value in the first scan.
 _PARAMETER_STEPS, _NUMBER_STEPS = 16, 3
 _NARROWED = 12  # inputs of a portfolio whose switches are looked for
-_AS_NOW = "the selection as it is"
+_AS_NOW = "the present selection"
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,7 @@ class Sensitivity(Result):
     grid: Grid | None = None
     base_case: bool = False  # its uncertain parameters move from their 5% to their 95% points
     anew: bool = False
+    selected: bool = False  # whether each option goes with the best selection of the others
     sign: float = 1.0  # -1 if the objective is minimised, so that a value is minus its utility
 
 
@@ -192,6 +194,7 @@ def sensitivity(
         grid=two_way(question, *pair) if pair else None,
         base_case=bool(question.uncertain_form),
         sign=objective.sign if objective else 1.0,
+        selected=is_blind(question.network),
     )
 
 
@@ -483,7 +486,7 @@ def _later_switches(
         name = watched.decisions[history]
         options = question.network.decisions[name].options
         switch = LaterSwitch(c.at, name, options[c.below], options[c.above], c.error)
-        if not (best[c.index : c.index + 2] & watched.under[history]).any():
+        if not (best[c.index : c.index + 2] & watched.under[history]).any(axis=1).all():
             continue
         when = watched.labels[history]
         for i, x in enumerate(found):

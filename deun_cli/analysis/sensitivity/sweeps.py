@@ -142,7 +142,7 @@ class Sweep:
                 points = budget.affordable(work, settings.effort * _LOOP_WORK, *_LOOP_POINTS)
                 accuracy = accuracy._replace(points=points)
             settings = replace(settings, method="sampling", accuracy=accuracy)
-        if count > 1 and _moves_evidence(network):
+        if count > 1 and (_moves_evidence(network) or _moves_states(network)):
             raise _OneByOne
         check(network)
         found = best_policy(network, settings)
@@ -151,7 +151,7 @@ class Sweep:
 
 
 class _OneByOne(Exception):
-    """The scale of a likelihood, and the draws that fit it, are set for one variant."""
+    """The scale of a likelihood, the draws that fit it, and a lattice's states suit one variant."""
 
 
 def _moves_evidence(network: Network) -> bool:
@@ -160,6 +160,13 @@ def _moves_evidence(network: Network) -> bool:
     above = network.only([])
     tables = (x.data for x in parts_of(*above.valuing(UNIT).roots()) if x.table)
     return CASE in sizes_of([*tables, *factors_in([above.categoricals, above.normals])])
+
+
+def _moves_states(network: Network) -> bool:
+    """Whether a batch gives the states that some decision sees other values, and not whole ones."""
+    seen = {network.repeating(name) for name in network.observed()} if network.loop else ()
+    parts = parts_of(*(network.formulas[name] for name in seen if name in network.formulas))
+    return any(x.op == "const" and CASE in x.data.axes and (x.data.values % 1).any() for x in parts)
 
 
 def batch_of(variants: Sequence[Variant]) -> Batch:

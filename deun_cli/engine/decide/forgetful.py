@@ -50,7 +50,7 @@ def solve_forgetful(network: Network, settings: Settings) -> Solution:
         return Search(built, planned.schedule.order, order, sees, sizes, chance)
 
     free = search_of(planned.sources(1))
-    search = replace(free, potentials=free.potentials + kept, masks=masks) if kept else free
+    search = replace(free, potentials=free.potentials + kept, masks=masks, share=settings.proving)
     options = [*range(sizes[next(iter(sees))]), None]
 
     def keeps(policies: Policies) -> bool:

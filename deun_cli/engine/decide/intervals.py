@@ -122,7 +122,7 @@ def solve_by_intervals(network: Network, names: list[str], settings: Settings) -
     if all(len(set(names).intersection(known)) < 2 for known in network.knowledge().values()):
         with suppress(TooLarge):
             # A proof for so few intervals would say nothing, and costs far more than the rest.
-            lean = replace(search, settings=replace(settings, proving=False))
+            lean = replace(search, settings=replace(settings, proving=0.0))
             return lean.final(*lean.in_turn())
     return search.final(*search.evenly())
 

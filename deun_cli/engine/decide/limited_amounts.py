@@ -81,7 +81,7 @@ class LimitedSearch(AmountSearch):
         smooth = not (self._is_sampled or any(x and x.in_value for x in steps))
         smooth &= all(x.margin for x in self.network.requirements) and not self.network.observed()
         found = AmountSearch.best(
-            replace(self, generations=_GENERATIONS) if smooth else self, roughly
+            replace(self, generations=1 if roughly else _GENERATIONS) if smooth else self, roughly
         )
         shares, best, errors = found.shares.copy(), found.best.copy(), np.zeros(self.rows)
         for row in progress.track(range(self.rows), "Following the limits"):
@@ -91,7 +91,10 @@ class LimitedSearch(AmountSearch):
             ]
             starts = [found.shares[row], *found.tried[order]]
             pairs = itertools.product(self._selections(row, starts[0]), starts)
-            each = [self._polished_along(row, taken, start) for taken, start in pairs]
+            each = [
+                self._polished_along(row, taken, start, 1 if roughly else _RESTARTS)
+                for taken, start in pairs
+            ]
             point, value, _ = max(each, key=lambda x: x[1])
             if value > best[row]:
                 errors[row] -= min(value - best[row], errors[row])
@@ -148,7 +151,7 @@ class LimitedSearch(AmountSearch):
         )
 
     def _polished_along(
-        self, row: int, taken: dict[str, int], start: Array
+        self, row: int, taken: dict[str, int], start: Array, restarts: int
     ) -> tuple[Array, float, float]:
         """The best shares near a start, their value, and what a second search from there gained."""
 
@@ -162,7 +165,7 @@ class LimitedSearch(AmountSearch):
         try:
             equal = self._figures(row, taken, start[None])[1]
             point = first = along_limits(figures, equal, start, step, 0.0)
-            for _ in range(_RESTARTS):
+            for _ in range(restarts):
                 first, point = point, along_limits(figures, equal, point, step, 0.0)
                 if np.abs(point - first).max() < step:
                     break

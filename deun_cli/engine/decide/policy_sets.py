@@ -52,6 +52,7 @@ class Search:
     sizes: dict[Axis, int]
     network: Network
     masks: dict[str, Factor] = field(default_factory=dict)
+    share: float = 1.0  # of the usual limit on the partial policies
 
     def mass(self, policies: Policies) -> float:
         return float(unpair(self._summed(list(policies.values()), ()))[0])
@@ -149,7 +150,7 @@ class Search:
             if found:
                 if prod(sizes_of(found).values()) > _MOST_CELLS:
                     raise TooManyPolicies
-                file(_pruned(absorb(found, axis, interaction), safe, trails))
+                file(_pruned(absorb(found, axis, interaction), safe, trails, self.share))
             interaction = interaction.at({axis: 0}) if interaction else None
         mass, utility = unpair(product(buckets[last], interaction))
         values = np.where(
@@ -220,14 +221,14 @@ def _fullest(mass: Array, axis: int | None) -> Array:
     return np.asarray(mass >= most - 1e-13 * np.abs(most))
 
 
-def _pruned(potential: Factor, safe: bool, trails: dict[Axis, _Trail]) -> Factor:
+def _pruned(potential: Factor, safe: bool, trails: dict[Axis, _Trail], share: float) -> Factor:
     """With its axes of choices made one, less the entries that cannot be part of the best."""
     choices = {axis: n for axis, n in potential.sizes.items() if _is_choice(axis)}
     if not choices:
         return potential
     rest = {axis: n for axis, n in potential.sizes.items() if axis not in choices}
     count = prod(choices.values())
-    if count > _MOST_CHOICES * 16:
+    if count > _MOST_CHOICES * 16 * share:
         raise TooManyPolicies
     mass, utility = (f.spread(choices).values.reshape(count, -1) for f in unpair(potential))
     alike = np.unique(np.round(mass / (np.abs(mass).max() or 1), 12), axis=0, return_inverse=True)[

@@ -80,6 +80,10 @@ class Portfolio:
         return {name: len(d.options) for name, d in self.whole.decisions.items()}
 
     @property
+    def _screened(self) -> int:
+        return max(_CHUNK, int(_SCREENED * self.settings.proving))
+
+    @property
     def is_program(self) -> bool:
         return self.linear and self.terms is not None
 
@@ -92,9 +96,9 @@ class Portfolio:
         rows, values = listed
         own = self._fitting(rows, forced)
         found = self._best_of(rows[own], values[own])
-        if found or own.sum() <= _SCREENED or not self._pending:
+        if found or own.sum() <= self._screened or not self._pending:
             return found
-        bound = float(np.sort(values[own])[-_SCREENED - 1])
+        bound = float(np.sort(values[own])[-self._screened - 1])
         improved = self._improved(forced)
         return improved and replace(improved, bound=max(improved.value, min(improved.bound, bound)))
 
@@ -191,7 +195,7 @@ class Portfolio:
 
     def _best_of(self, rows: Array, values: Array) -> Selection | None:
         """The best safe one among the best few thousand, by their rough values."""
-        order = np.argsort(-values, kind="stable")[:_SCREENED]
+        order = np.argsort(-values, kind="stable")[: self._screened]
         for start in range(0, len(order), _CHUNK):
             some = order[start : start + _CHUNK]
             likely = some[self._safe(rows[some], closely=False)]

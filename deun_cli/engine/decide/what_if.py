@@ -1,7 +1,9 @@
 """The best that can be done with a requirement dropped, or with a decision forced."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 from deun_cli.engine.decide.policy import best_policy
 from deun_cli.engine.decide.portfolio import Portfolio
@@ -12,7 +14,15 @@ from deun_cli.model.network import Network, choose
 from deun_cli.model.problems import Path
 from deun_cli.refusals import NoSelectionFound
 
-Worth = tuple[float, float]  # the value of the best policy, and how far that may be from the truth
+_QUICK_PROOF = 1 / 64  # what a requirement costs is a side result
+
+
+class Worth(NamedTuple):
+    """The value of the best policy found, with its error. Another may be better by the `gap`."""
+
+    value: float
+    error: float
+    gap: float = 0.0
 
 
 def portfolio_of(network: Network, settings: Settings) -> Portfolio:
@@ -20,18 +30,19 @@ def portfolio_of(network: Network, settings: Settings) -> Portfolio:
 
 
 def _worth(found: Selection | None) -> Worth | None:
-    return None if found is None else (found.value, found.error + found.bound - found.value)
+    return None if found is None else Worth(found.value, found.error, found.bound - found.value)
 
 
 def _solved(network: Network, settings: Settings) -> Worth | None:
     found = best_policy(network, settings)
     gap = 0.0 if found.upper_bound is None else max(0.0, found.upper_bound - found.best)
     allowed = found.allowed is None or found.allowed[-1]
-    return (found.best, float(found.errors[-1]) + gap) if allowed else None
+    return Worth(found.best, float(found.errors[-1]), gap) if allowed else None
 
 
 def best_without(network: Network, settings: Settings) -> Callable[[Path], Worth]:
     """Solves a network without the requirement at some path in its file."""
+    settings = replace(settings, proving=_QUICK_PROOF)
     whole = cache(lambda: portfolio_of(network, settings))
 
     def without(path: Path) -> Worth:

@@ -37,6 +37,7 @@ from deun_cli.refusals import CannotDraw
 _MOST_HISTORIES, _RANKED_UP_TO = 4096, 512
 _FEWEST, _MOST = 16, 2**14  # draws in each scrambling
 _LEAST_SHIFT = 2.0
+_FEW_INTEGRALS = 64  # in a stopping problem whose draws can be solved together
 _INNER_TOLERANCE = 1e-6
 # The work of a cell of an inner grid, that which a draw may spend there, and that of a whole solve.
 _INNER_CELL, _INNER_WORK, _INNER_SOLVE = 30, 2e5, 5e6
@@ -231,7 +232,14 @@ class Draws:
         """The work and the cells of one draw, where each needs a solve of its own."""
         medians = self._paths(np.zeros((len(self.outer), 1))).values
         found = self._solved({name: lift(float(x)) for name, x in medians.items()}, 1)
-        if (self.network.forgets and not found.repeated) or found.plan.method == "stopping":
+        if found.plan.method == "stopping":
+            few = found.plan.cells <= _FEW_INTEGRALS
+            return (
+                (_INNER_SOLVE / 8, budget.BATCH_CELLS / 128)
+                if few
+                else (_INNER_SOLVE, budget.BATCH_CELLS)
+            )
+        if self.network.forgets and not found.repeated:
             return _INNER_SOLVE, budget.BATCH_CELLS
         points, loop = found.plan.points or 0, found.plan.loop
         cells = found.plan.cells * ((points and 256) or 8) + 32 * len(self.network.nodes())

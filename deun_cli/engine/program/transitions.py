@@ -50,6 +50,7 @@ from deun_cli.refusals import LoopTooLong
 _RAREST, _REACH = 1e-19, 9.0
 # So many draws, so stretched, reach a normal score of 6.6.
 _FAR_DRAWS, _STRETCH = 128, 2.5
+_SAME = 1e-13
 _LASTING_GROWTH = 1000  # periods
 
 Columns = dict[str, Array]  # a value or a position of each node, for each row
@@ -293,6 +294,11 @@ def _explored(
     if math.prod(map(len, starts)) > budget.TRANSITIONS:
         return None
     places = {state: place for place, state in enumerate(itertools.product(*starts))}
+    met = {
+        x: np.array(start)
+        for x, start, kind in zip(carried, starts, kinds, strict=True)
+        if kind is float
+    }
     first, done, found, listed = len(places), 0, [], 0
     for depth in range(count):
         newest = list(itertools.islice(reversed(places), len(places) - done))[::-1]
@@ -303,6 +309,8 @@ def _explored(
             with np.errstate(all="ignore"):
                 for step in steps:
                     rows = _branched(rows, step, budget.TRANSITIONS - listed)
+                    if step.name in met and (rows[step.name] % 1).any():
+                        rows[step.name], met[step.name] = _snapped(rows[step.name], met[step.name])
         except TooLarge:
             return None
         size = len(rows["source"])
@@ -340,6 +348,19 @@ def _explored(
         target[by_target],
         len(places),
     )
+
+
+def _snapped(values: Array, met: Array) -> tuple[Array, Array]:
+    """With those made one that differ by rounding, as up-down and down-up may; and all met."""
+    new = np.unique(values)
+    new = new[np.append(True, np.diff(new) > _SAME * np.abs(new[1:]))]
+
+    def nearest(wanted: Array, among: Array) -> Array:
+        return np.asarray(among[np.searchsorted((among[1:] + among[:-1]) / 2, wanted)])
+
+    new = new[np.abs(nearest(new, met) - new) > _SAME * np.abs(new)]
+    met = np.insert(met, np.searchsorted(met, new), new)
+    return nearest(values, met), met
 
 
 def _branched(rows: Columns, step: _Step, room: int) -> Columns:

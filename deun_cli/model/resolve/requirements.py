@@ -16,7 +16,7 @@ from deun_cli.model.formulas.expressions import (
 )
 from deun_cli.model.formulas.syntax import BadFormula, Syntax
 from deun_cli.model.network import Network, discrete
-from deun_cli.model.problems import Path
+from deun_cli.model.problems import Path, Problem
 from deun_cli.model.requirement import Requirement
 from deun_cli.model.resolve.binding import Binder
 from deun_cli.model.resolve.functions import both
@@ -50,7 +50,8 @@ def _read(reader: Reader, written: Required, path: Path) -> Requirement:
         if sides and written.chance is None
         else reader.formula(written.that, where)
     )
-    found = Requirement(text, path, holds, *sides or (), repeats=reader.inside)
+    left, sign, right = sides or (None, "", None)
+    found = Requirement(text, path, holds, left, sign, right, reader.inside)
     if len(reader.problems) > faults or math.isnan(holds.number or 0.0):
         return found
     if not (sides or _is_condition(reader.scope.syntax(str(written.that)), holds)):
@@ -106,7 +107,7 @@ def check_requirements(reader: Reader, network: Network) -> None:
             periods = range(1, min(reader.count, _CHECKED_PERIODS) + 1)
             for period in periods if requirement.repeats else [0]:
                 if fault := knowledge.fault_in(requirement.holds, period):
-                    reader.fail((*path, "that"), *_worded(reader, *fault, bool(watchers)))
+                    _refuse(reader, requirement, *fault, bool(watchers))
                     break
         elif watchers:
             name = template(watchers[0])[0]
@@ -116,22 +117,38 @@ def check_requirements(reader: Reader, network: Network) -> None:
             reader.fail((*path, "chance"), message, advice, at_key=True)
 
 
-def _worded(reader: Reader, name: str, decider: str | None, observing: bool) -> tuple[str, str]:
-    """The fault and the advice, where a requirement uses a name that is not known."""
-    (own,) = names_in([name])
-    base, taker = template(own)[0], decider and template(decider)[0]
+def _refuse(
+    reader: Reader, requirement: Requirement, name: str, decider: str | None, observing: bool
+) -> None:
+    """Where a requirement uses a name that its last decision, if it has one, does not know."""
+    path, (own,) = (*requirement.path, "that"), names_in([name])
+    (base, period), (taker, turn) = template(own), template(decider or "")
     chance = "Say how sure it must be, as in `{that: ..., chance: 95%}`."
-    if taker is None:
-        advice = "Name the decision that it rules on." if observing else chance
-        return f"this requirement uses {quoted(base)}, which is not known when deciding", advice
-    message = f"this requirement uses {quoted(base)}, which {taker} does not know"
-    if base in reader.spec.decisions:
-        advice = "Add it to `observes`, or keep a running total in a node and observe that."
-    elif observing:
-        advice = f"If it is known by then, add it to what {taker} `observes`."
-    else:
-        advice = f"{chance} If it is known by then, add it to what {taker} `observes`."
-    return message, chance if base not in reader.spec.decisions | reader.spec.nodes else advice
+    if base not in reader.spec.decisions | reader.spec.nodes:
+        # It is no fault of a base case, so it waits until the model is solved.
+        advice = (
+            f"{chance} Or fix it, with --base-case."
+            if not observing
+            else "Fix it, with --base-case."
+        )
+        message = f"this requirement uses the uncertain parameter {quoted(base)}\n{advice}"
+        reader.missing_preferences.append(Problem(path, message))
+        return
+    earlier = requirement.repeats and period is not None and turn is not None and period < turn
+    shown = f"previous({base})" if earlier else base if requirement.repeats else own
+    if not taker:
+        message = f"this requirement uses {quoted(shown)}, which is not known when deciding"
+        reader.fail(path, message, "Name the decision that it rules on." if observing else chance)
+        return
+    advice = f"If it is known by then, add {shown} to what {taker} `observes`."
+    if turn and period and not requirement.repeats:
+        advice = (
+            f"Keep a running total in a node under `periods`, let {taker} observe its previous(), "
+            "and limit that node in a `require` there."
+        )
+    who = taker if requirement.repeats else decider
+    message = f"this requirement uses {quoted(shown)}, which {who} does not know"
+    reader.fail(path, message, advice if observing else f"{chance} {advice}")
 
 
 class _Knowledge:

@@ -7,6 +7,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from deun_cli.analysis.report.contents import Contents
+from deun_cli.phrases import selected_note
 from deun_cli.version import __version__
 from deun_cli.views.numbers import fixed, short
 from deun_cli.views.pictures import drawing, trees
@@ -75,6 +76,7 @@ def _safety(contents: Contents) -> str:
     """How far the recommendation can be leaned on."""
     moved, sentences = contents.sensitivity, []
     if moved and (contents.evaluation.optimal or moved.anew):
+        sentences += [selected_note(moved.decision)] * moved.selected
         if moved.joint and not moved.tied:
             chance = next(
                 option.chance for option in moved.joint.options if option.option == moved.best

@@ -33,7 +33,8 @@ from deun_cli.views.terminal.thresholds import print_course, threshold_courses
 
 SHOWN_RULES = 40
 ANY = "(any)"
-_STYLES = {"": None, RULED_OUT: "dim"}
+_NOT_ALWAYS = "not always allowed"
+_STYLES = {"": None, RULED_OUT: "dim", _NOT_ALWAYS: "dim"}
 _METHODS = {
     "backward": "closed form",
     "jtree": "exact sums on a junction tree",
@@ -116,7 +117,8 @@ def verdict(result: Evaluation) -> str:
     if len(result.optimal) == 1:
         which = "allowed " * (not all(row.allowed for row in result.options))
         return f"The best {which}option for {result.decision} is {result.optimal[0]}, with {worth}."
-    if _gap_error(result) < 1e-11 * max(result.span, abs(result.expected_utility)):
+    doubt = max(row.gap_error for row in result.options if row.option in result.optimal) / 2
+    if doubt < 1e-11 * max(result.span, abs(result.expected_utility)):
         return f"{listing(result.optimal)} tie for best, with {worth}."
     values = "expected values" if result.objective else "expected utilities"
     return (
@@ -199,6 +201,7 @@ def option_rows(result: Evaluation) -> list[tuple[str, str, str, str]]:
         if result.optimal
         else [(BY_THE_RULES, fixed(in_sense(result, result.expected_utility), places), "", "best")]
     )
+    out = RULED_OUT if result.optimal else _NOT_ALWAYS
     for row, own in zip(ranked(result), each, strict=True):
         best = row.option in result.optimal
         gap = in_sense(result, row.expected_utility - result.expected_utility)
@@ -206,9 +209,7 @@ def option_rows(result: Evaluation) -> list[tuple[str, str, str, str]]:
         wanted = max(min(decimals(result), own), significant_decimals(gap, 3))
         shown = fixed(gap, min(wanted, supported_decimals(row.gap_error)), "+" * (gap > 0))
         shown, value = "" if best else shown, fixed(in_sense(result, row.expected_utility), own)
-        rows.append(
-            (row.option, value, shown * row.allowed, mark * best if row.allowed else RULED_OUT)
-        )
+        rows.append((row.option, value, shown * row.allowed, mark * best if row.allowed else out))
     return rows
 
 

@@ -156,8 +156,13 @@ def _print_forced(forced: Sequence[Forcing]) -> None:
 
 
 def _print_terms(result: Explanation, model: Model) -> None:
-    cause = "allowed" if model.network.requirements and model.network.decisions else "listed"
-    say(f"There are no {cause} options to compare, so this is how the expected value is made up.")
+    limited = model.network.requirements and model.network.decisions
+    cause = (
+        "The best choice has no allowed rival"
+        if limited
+        else "There are no listed options to compare"
+    )
+    say(f"{cause}, so this is how the expected value is made up.")
     made = table("Term", ">Mean")
     parts, error = [term.part for term in result.terms], sum(term.error for term in result.terms)
     places = max(

@@ -1,6 +1,7 @@
 """`voi` in words and as a table."""
 
 from deun_cli.analysis.information.gains import Everything, Information, NodeGain
+from deun_cli.engine.solve import is_blind
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import listing
 from deun_cli.views.numbers import (
@@ -49,9 +50,13 @@ def everything_sentence(result: Information) -> str:
     )
 
 
+def _deciding(result: Information, model: Model) -> str:
+    return "choosing the selection" if is_blind(model.network) else f"deciding {result.decision}"
+
+
 def finding(result: Information, model: Model) -> str:
     if not result.nodes:
-        return f"There is nothing to value before deciding {result.decision}."
+        return f"There is nothing to value before {_deciding(result, model)}."
     top = result.nodes[0]
     if (
         top.gain <= top.error
@@ -72,7 +77,7 @@ def finding(result: Information, model: Model) -> str:
         else f"Knowing {top.node}"
     )
     most = "gains most:" if len(result.nodes) > 1 else "gains"
-    text = f"{how} before deciding {result.decision} {most} "
+    text = f"{how} before {_deciding(result, model)} {most} "
     text += _in_unit(result, _with_error(result, top))
     if result.attribute and top.price is not None:
         price = with_unit(_price(top), model.unit(result.attribute))

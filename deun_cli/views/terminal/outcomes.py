@@ -12,7 +12,7 @@ from deun_cli.analysis.outcomes.summaries import (
 from deun_cli.engine.solution import Chances
 from deun_cli.engine.solve import is_blind
 from deun_cli.model.resolve.model import Model
-from deun_cli.phrases import BY_THE_RULES, listing
+from deun_cli.phrases import BY_THE_RULES, listing, selected_note
 from deun_cli.views.data import to_csv
 from deun_cli.views.numbers import (
     column,
@@ -53,9 +53,7 @@ def print_outcomes(result: Outcomes, model: Model) -> None:
             "by option, they may be wider than shown."
         )
     if result.decision and is_blind(model.network):
-        say(
-            f"These are the options of {result.decision}, each with the other decisions at their best."
-        )
+        say(selected_note(result.decision))
     if out := [str(row.option) for row in rows if not row.allowed]:
         whatever = " if taken whatever is seen" * bool(result.policy and result.policy.observes)
         say(f"The requirements rule out {listing(out)}{whatever}.")

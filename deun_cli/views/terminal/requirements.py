@@ -6,7 +6,7 @@ from deun_cli.analysis.evaluation.requirements import RequirementUse
 from deun_cli.views.numbers import fixed, short, supported_decimals
 
 _LISTED = 12  # decisions; more are grouped by their option
-_TEXT = 38
+_TEXT, _TEXT_ALONE = 38, 58  # the width of a requirement: beside its figures, or with none
 GAIN_NOTE = "A requirement binds if dropping it alone would gain something, and by that much."
 
 
@@ -20,10 +20,10 @@ def selection_rows(selection: Mapping[str, str]) -> tuple[list[str], list[tuple[
     return ["Choose", "For"], [(option, ", ".join(names)) for option, names in alike.items()]
 
 
-def brief(text: str, width: int = _TEXT) -> str:
-    """A long requirement keeps both its ends, since the limit is what tells it from the others."""
+def brief(text: str, width: int) -> str:
+    """One that two lines cannot hold keeps both its ends: the limit tells it from the others."""
     half = (width - 5) // 2
-    if len(text) <= width:
+    if len(text) <= 2 * width:
         return text
     start, end = text[:half].rpartition(" ")[0], text[-half:].partition(" ")[2]
     return f"{start or text[:half]} ... {end or text[-half:]}"
@@ -32,6 +32,7 @@ def brief(text: str, width: int = _TEXT) -> str:
 def _rows(uses: Sequence[RequirementUse], decimals: int) -> list[tuple[str, ...]]:
     """Requirement, what it comes to, its limit, and whether it binds."""
     rows: list[tuple[str, ...]] = []
+    width = _TEXT_ALONE if all(use.limit is None for use in uses) else _TEXT
     for use in uses:
         attained = "" if use.used is None else short(use.used, 6)
         limit = "" if use.limit is None else short(use.limit, 6)
@@ -41,11 +42,11 @@ def _rows(uses: Sequence[RequirementUse], decimals: int) -> list[tuple[str, ...]
             if use.chance < 1 and float(attained[:-1]) == 100:
                 attained = f">{100 - 10.0**-places:.{places}f}%"
         binds = {
-            None: "not tried",
+            None: "not known",
             False: "no",
-            True: f"yes, by {fixed(use.gain or 0.0, decimals)}",
+            True: f"yes, by {fixed(use.gain or 0.0, decimals)}" + " or more" * use.at_least,
         }
-        text = brief(use.requirement) + " (each period)" * use.every_period
+        text = brief(use.requirement, width) + " (each period)" * use.every_period
         rows.append((text, attained, limit, binds[use.binds]))
     return rows
 

@@ -11,7 +11,7 @@ from deun_cli.analysis.sensitivity.one_at_a_time import (
     Switch,
 )
 from deun_cli.model.factor import template
-from deun_cli.phrases import RULED_OUT, counted, listing, quoted
+from deun_cli.phrases import RULED_OUT, counted, listing, quoted, selected_note
 from deun_cli.views.numbers import (
     beside,
     column,
@@ -155,15 +155,19 @@ def _first_finding(result: Sensitivity) -> str:
 def _anew_finding(result: Sensitivity) -> str:
     if result.best == "the rules":
         return "No option is always allowed, so this is how the value of the best rules moves."
-    worst, found = min(result.inputs, key=lambda e: e.least_lead, default=None), []
-    if worst and -worst.least_lead > max(result.error, worst.error):
-        loss = with_unit(beside(-worst.least_lead, 0.0, 3, result.error), result.unit or "")
-        found.append(
-            f"Keeping {result.best} loses most, {loss}, at an end of the span of {worst.name}."
-        )
-    if out := [e.name for e in result.inputs if not (e.allowed_at_low and e.allowed_at_high)]:
+    ends = [
+        (f"{e.name} is {amount(e, end)}", lead, e.error)
+        for e in result.inputs
+        for end, lead in ((e.low, e.lead_at_low), (e.high, e.lead_at_high))
+    ]
+    where, lead, error = min(ends, key=lambda end: end[1] or 0.0, default=("", 0.0, 0.0))
+    found = []
+    if lead and -lead > max(result.error, error):
+        loss = with_unit(beside(-lead, 0.0, 3, result.error), result.unit or "")
+        found.append(f"Keeping {result.best} loses most, {loss}, if {where}.")
+    if out := [where for where, lead, _ in ends if lead is None]:
         what = "It" if found else f"Keeping {result.best}"
-        found.append(f"{what} is ruled out at an end of the span of {listing(out, most=4)}.")
+        found.append(f"{what} is ruled out if {listing(out, 'or if', 4)}.")
     return (
         " ".join(found)
         or f"At its ends, no one {result.kind} makes a better choice than {result.best}."
@@ -230,6 +234,8 @@ def by_swing(result: Sensitivity) -> list[InputEffect]:
 
 def print_sensitivity(result: Sensitivity) -> None:
     say(result.model, "bold")
+    if result.selected:
+        say(selected_note(result.decision))
     if result.joint:
         _print_joint(result, result.joint)
         say()

@@ -38,6 +38,7 @@ class ThresholdCourse:
     decision: str
     columns: dict[Column, dict[int, Condition]]
     moot: bool
+    fixed: tuple[Rule, ...]  # the cases that have no threshold
 
     @property
     def periods(self) -> list[int]:
@@ -45,11 +46,9 @@ class ThresholdCourse:
 
 
 def _columns(rules: Sequence[Rule]) -> dict[Column, Condition] | None:
-    """None unless each case that matters has just one threshold."""
+    """None unless each case has one threshold or none, and some case has one."""
     cases: dict[tuple[Condition, ...], list[Rule]] = {}
-    for rule in (rule for rule in rules if rule.matters):
-        if not rule.when or rule.when[-1].states or rule.when[-1].equals is not None:
-            return None
+    for rule in (rule for rule in rules if rule.matters and not _is_fixed(rule)):
         cases.setdefault(rule.when[:-1], []).append(rule)
     if not cases or any(
         len(own) != 2 or own[0].when[-1].above is not None for own in cases.values()
@@ -61,15 +60,22 @@ def _columns(rules: Sequence[Rule]) -> dict[Column, Condition] | None:
     }
 
 
+def _is_fixed(rule: Rule) -> bool:
+    return all(x.above is None and x.at_most is None for x in rule.when)
+
+
 def threshold_courses(
     policies: Sequence[Policy], shown: Sequence[Policy]
 ) -> tuple[list[ThresholdCourse], list[Policy]]:
     """The courses among all the `policies`, and those of the `shown` that no course covers."""
     each: dict[str, dict[int, dict[Column, Condition]]] = {}
-    moot = set()
+    moot, fixed_rules = set(), dict[str, dict[int, tuple[Rule, ...]]]()
     for policy in policies:
         name, period = template(policy.decision)
-        if period and (own := _columns(relative_to(policy, name, period).rules)):
+        if period and (own := _columns(rules := relative_to(policy, name, period).rules)):
+            fixed_rules.setdefault(name, {})[period] = tuple(
+                x for x in rules if x.matters and _is_fixed(x)
+            )
             each.setdefault(name, {})[period] = own
             moot |= {name for rule in policy.rules if not rule.matters}
     courses, covered = [], set()
@@ -83,12 +89,13 @@ def threshold_courses(
                 same = named.get(column, column) if alone else column
                 columns.setdefault(same, {})[period] = condition
         values = {x.at_most for own in columns.values() for x in own.values()}
+        others = set(filter(None, fixed_rules[name].values()))
         if (
-            len(values) >= _FEWEST_PERIODS
-            and len(periods) >= _FEWEST_PERIODS
+            min(len(values), len(periods)) >= _FEWEST_PERIODS
             and len(columns) <= _MOST_COLUMNS
+            and len(others) < 2
         ):
-            courses.append(ThresholdCourse(name, columns, name in moot))
+            courses.append(ThresholdCourse(name, columns, name in moot, next(iter(others), ())))
             covered |= {(name, period) for period in periods}
     if not courses:
         return [], list(shown)
@@ -121,6 +128,8 @@ def column_names(course: ThresholdCourse) -> list[str]:
 def sentences(course: ThresholdCourse) -> list[str]:
     pairs = zip(column_names(course), course.columns, strict=True)
     found = [f"{name[-1]}: " * (len(course.columns) > 1) + column.title for name, column in pairs]
+    for rule in course.fixed:
+        found.append(f"If {' and '.join(map(condition_text, rule.when))}, choose {rule.option}.")
     return found + ["In other cases it no longer matters."] * course.moot
 
 

@@ -50,14 +50,15 @@ class Rule(NamedTuple):
     """What a decision takes, by the states in `sizes` and by a `quantity`, if any.
 
     A row is one combination of states. It has the `options` that are taken from the lowest values
-    up, and the `edges` between them, padded with infinity. It is `moot` if all options are alike.
+    up, and the `edges` between them, padded with infinity. `moot` is on all the states
+    that bear on it, seen or not, and says where every option is alike.
     """
 
     sizes: dict[Axis, int]
     quantity: str | None
     edges: Array
     options: Array
-    moot: Array
+    moot: Factor
 
     def table(self, rows: Array) -> Factor:
         return Factor(
@@ -111,12 +112,15 @@ def _tabulated(root: Expr, sizes: Mapping[Axis, int], name: str | None, points: 
 
 
 class Backward:
-    """`values` are on FIRST; with requirements also on MEASURE, as the value and the breaches."""
+    """`values` are on FIRST; with requirements also on MEASURE, as the value and the breaches.
+
+    `means` counts the integrals that were taken.
+    """
 
     def __init__(self, timeline: Timeline, reaches: Mapping[str, Reach], tolerance: float) -> None:
         self.timeline, self.reaches, self.network = timeline, reaches, timeline.plain
         order, self.span = timeline.order, timeline.plain.corners.span
-        self.size, self.error = 10 * self.span, 0.0
+        self.size, self.error, self.means = 10 * self.span, 0.0, 0
         steps = sum(not self.network.is_categorical(name) for name in order)
         self.tolerance = max(tolerance / 3 / steps, 1e-13) * self.span
         self.position = {name: i for i, name in enumerate(order)}
@@ -208,7 +212,7 @@ class Backward:
             contexts, places = np.divmod(
                 np.arange(math.prod(sizes.values()) * len(points)), len(points)
             )
-            found = []
+            found, self.means = [], self.means + len(places)
             for start in range(0, len(places), _ROWS_AT_ONCE):
                 some = slice(start, start + _ROWS_AT_ONCE)
 
@@ -283,6 +287,8 @@ class Backward:
         sizes, count = measures | seen | sizes, math.prod(seen.values())
         sees_it = quantity and self._sees(name, quantity)
 
+        ties: list[Array] = []
+
         def good_at(points: Array) -> Array:
             """By row, point and option: whether it is best, whatever is not seen."""
             tables = np.stack([_tabulated(x, sizes, quantity, points) for x in options], axis=-1)
@@ -294,6 +300,7 @@ class Backward:
                 values = np.where(risk <= least, values, -np.inf)
             best = values.max(axis=-1, keepdims=True)
             slack = self.tolerance * np.maximum(1.0, np.abs(best) / self.size)
+            ties.append((values >= best - slack).all(axis=(2, 3)))
             return np.asarray((values >= best - slack).all(axis=1))
 
         points = self._scan(quantity, math.prod(sizes.values()) * len(options))
@@ -319,7 +326,8 @@ class Backward:
             edges[row, : len(own) - 1] = [points[end - 1] for _, end, _ in own[:-1]]
             taken[row] = [own[min(i, len(own) - 1)][2] for i in range(width)]
         self.error += self.tolerance * (width > 1)
-        moot = np.asarray(good.all(axis=(1, 2)) & (len(options) > 1))
+        states = {axis: size for axis, size in sizes.items() if axis != MEASURE}
+        moot = Factor(tuple(states), ties[0].reshape([*states.values()]) & (len(options) > 1))
         return Rule(seen, quantity if width > 1 else None, edges, taken, moot)
 
     def _sees(self, decision: str, quantity: str) -> bool:

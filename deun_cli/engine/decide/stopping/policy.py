@@ -1,7 +1,7 @@
 """The solution of a stopping problem: its values, its thresholds, and the network that obeys."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -19,9 +19,9 @@ from deun_cli.engine.solution import (
     Settings,
     Solution,
 )
-from deun_cli.model.factor import MEASURE, Array, Factor, Reading, names_in
+from deun_cli.model.factor import MEASURE, Array, Axis, Factor, Reading, apply, names_in
 from deun_cli.model.formulas.expressions import NOTHING, Expr, call, constant
-from deun_cli.model.network import Decision, Network, discrete, transform
+from deun_cli.model.network import Decision, Network, transform
 from deun_cli.model.placement import tabled
 
 _TOLERANCE, _ROUGH_TOLERANCE = 1e-7, 1e-5
@@ -63,9 +63,16 @@ def _solution(network: Network, timeline: Timeline, found: Backward, tolerance: 
     errors = found.error + 1e-15 * len(timeline.order) * np.maximum(np.abs(values), span)
     if not (np.isfinite(values).all() and found.error < 0.01 * span):
         raise NotInTurn("the value does not settle: a tail may be too heavy")
-    widest = max(found.rules.values(), key=lambda rule: len(rule.moot))
+    widest = max(found.rules.values(), key=lambda rule: len(rule.options))
     clique = tuple(names_in([*widest.sizes, *filter(None, [widest.quantity])]))
-    plan = Plan("stopping", clique, len(widest.moot), _MEMORY, tolerance * span, grids=True)
+    plan = Plan(
+        "stopping",
+        clique,
+        max(found.means, len(widest.options)),
+        _MEMORY,
+        tolerance * span,
+        grids=True,
+    )
     whole, written_out = _obeying(timeline.network, found.rules), timeline.written_out
     followed = written_out(whole)
 
@@ -85,13 +92,15 @@ def _solution(network: Network, timeline: Timeline, found: Backward, tolerance: 
     )
     worths = Factor((*network.stacked, first), values[..., :-1])
     rest = Solution(values, errors, {first: worths}, plan, blind)
-    moot = {name: constant(rule.table(rule.moot)) for name, rule in found.rules.items()}
+    moot = {name: constant(rule.moot) for name, rule in found.rules.items()}
     rules = cache(lambda: _rule_tables(timeline, found.rules, found.reaches, followed))
     return replace(
         rest,
         policies={},
         network=network,
         allowed=allowed,
+        # Options that are worked out alike share their error.
+        gap_errors=2 * errors * (np.abs(values - values[..., -1:]) > 1e-13 * span) + 1e-13 * span,
         repeated=RepeatedPolicies(
             rules, followed, rest, moot, {x: partial(ahead, x) for x in found.ahead}
         ),
@@ -150,7 +159,7 @@ def _rule_tables(
     scales: dict[str, Scale] = {
         Reading.of(name): _scale(name, x, sds[name]) for name, x in edges.items()
     }
-    tables, always = {}, dict[str, Factor]()
+    tables, possible = {}, _possible(timeline, rules)
     for name, decision in timeline.network.decisions.items():
         rule, count = rules[name], len(decision.options)
         sizes, taken = dict(rule.sizes), rule.options[:, :1]
@@ -163,12 +172,37 @@ def _rule_tables(
         good = Factor(
             (*sizes, name), np.eye(count, dtype=bool)[taken].reshape(*sizes.values(), count)
         )
-        reached = math.prod(
-            (always[x] for x in discrete(sizes) if x in always), start=Factor((), True)
-        )
-        tables[name] = RuleTable(good, reached.spread(sizes), rule.table(rule.moot))
-        always[name] = Factor((name,), np.isin(np.arange(count), taken) | rule.moot.any())
+        unseen = [axis for axis in rule.moot.axes if axis not in sizes]
+        reached = possible(rule.moot.axes).spread(rule.moot.sizes)
+        moot = apply(np.greater_equal, rule.moot, reached).reduce(np.all, unseen)
+        tables[name] = RuleTable(good, reached.reduce(np.any, unseen).spread(sizes), moot)
     return RuleTables(tables, followed.states | dict.fromkeys(scales, ()), scales)
+
+
+def _possible(timeline: Timeline, rules: Mapping[str, Rule]) -> Callable[[Sequence[Axis]], Factor]:
+    """Marks, on some states, all the combinations that the rules may lead to, and perhaps more."""
+    plain, ways = timeline.plain, dict[Axis, Factor]()
+
+    def possible(axes: Sequence[Axis]) -> Factor:
+        each = (
+            ways[x].reduce(np.any, set(ways[x].axes).difference(axes)) for x in axes if x in ways
+        )
+        return math.prod(each, start=Factor((), True))
+
+    for name in timeline.order:
+        if rule := rules.get(name):
+            options = np.arange(len(plain.decisions[name].options))
+            taken = (rule.options[..., None] == options).any(axis=1)
+            own = Factor((*rule.sizes, name), taken.reshape(*rule.sizes.values(), -1))
+            own = apply(
+                np.logical_or, own, rule.moot.reduce(np.all, set(rule.moot.axes) - {*rule.sizes})
+            )
+        elif name in plain.categoricals:
+            own = plain.categoricals[name].map(lambda p: p > 0)
+        else:
+            continue
+        ways[name] = own * possible([axis for axis in own.axes if axis != name])
+    return possible
 
 
 def _scale(name: str, edges: Array, sd: float) -> Scale:

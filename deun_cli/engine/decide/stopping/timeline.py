@@ -10,15 +10,20 @@ from deun_cli.engine import budget
 from deun_cli.engine.integrate.lowering import as_drawn, at_means
 from deun_cli.engine.program.unrolling import Unroller
 from deun_cli.errors import TooLarge
+from deun_cli.model import curves
 from deun_cli.model.factor import (
+    DRAW,
+    KNOT,
     Array,
     Factor,
     Listed,
     Repeated,
     before,
+    bit,
     instance,
     names_in,
     now,
+    sizes_of,
     template,
 )
 from deun_cli.model.formulas.evaluation import table_of
@@ -26,12 +31,13 @@ from deun_cli.model.formulas.expressions import (
     NOTHING,
     Expr,
     Rewriter,
+    call,
     constant,
     parts_of,
     variable,
     variables_in,
 )
-from deun_cli.model.network import Drawn, Loop, Network, substituted, with_parts
+from deun_cli.model.network import Curve, Drawn, Loop, Network, factors_in, substituted, with_parts
 
 
 class NotInTurn(Exception):
@@ -124,8 +130,6 @@ class Timeline:
 
     @classmethod
     def of(cls, network: Network) -> "Timeline":
-        if network.objective is None:
-            raise NotInTurn("the preferences are attributes, and not an objective")
         if network.likelihoods:
             raise NotInTurn("some evidence bears on a quantity")
         network, loop = as_drawn(network, list(network.normals)), network.loop
@@ -139,7 +143,8 @@ class Timeline:
             network, cuts = _with_observed_apart(network)
         required = [x.holds for x in network.requirements]
         kept = network.ancestors([*network.observed(), *cuts, *required])
-        plain = at_means(network.pruned(), kept)
+        valued = network.valuing(network.objective or _utility(network), network.corners.span)
+        plain = at_means(valued.requiring(network.requirements).pruned(), kept)
         return cls(network, plain, tuple(cuts), ends, frozenset(loop.starts if loop else ()))
 
     def parents(self, name: str) -> list[str]:
@@ -217,6 +222,24 @@ class Timeline:
         for name in self.cuts:
             values[name] = rewrite(self.network.formulas[name])
         return substituted(network, values) if values else network
+
+
+def _utility(network: Network) -> Expr:
+    """That of a lone attribute, as a formula."""
+    ((name, curve), *others), corners = network.utilities.items(), network.corners
+    if (
+        others
+        or not isinstance(curve, Curve)
+        or sizes_of(factors_in([curve, corners])).keys() - {KNOT, bit(name)}
+    ):
+        raise NotInTurn("the preferences are neither an objective nor one quantity's utility")
+    worst, best = corners.ends(name)
+
+    def utility(y: Array) -> Array:
+        x = curves.scaled(curve, Factor((DRAW,), y.ravel()))
+        return np.asarray(curves.value(curve, x).values.reshape(y.shape))
+
+    return call("apply", network.value(name), data=utility) * (best - worst) + worst
 
 
 def _with_observed_apart(network: Network) -> tuple[Network, list[str]]:
