@@ -104,6 +104,8 @@ class Valuer:
         if self.question.is_portfolio:
             return self._for_portfolio(names, self.noise)
         if self.question.open_amounts:
+            if len(names) == 1 and list(names) == self.uncertain and not self.noise:
+                return self.everything
             if len(names) == 1 and not (
                 self.noise or self._tell_the_row(names) or self._has_chances
             ):

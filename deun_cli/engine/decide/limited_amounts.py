@@ -80,9 +80,8 @@ class LimitedSearch(AmountSearch):
         )
         smooth = not (self._is_sampled or any(x and x.in_value for x in steps))
         smooth &= all(x.margin for x in self.network.requirements) and not self.network.observed()
-        found = AmountSearch.best(
-            replace(self, generations=1 if roughly else _GENERATIONS) if smooth else self, roughly
-        )
+        brief = replace(self, generations=1 if roughly else _GENERATIONS, steps=lambda *_: None)
+        found = AmountSearch.best(brief if smooth else self, roughly)
         shares, best, errors = found.shares.copy(), found.best.copy(), np.zeros(self.rows)
         for row in progress.track(range(self.rows), "Following the limits"):
             errors[row] = found.error

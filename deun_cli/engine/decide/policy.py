@@ -19,6 +19,7 @@ from deun_cli.engine.numerics.switches import bends
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Settings, Solution
 from deun_cli.errors import TooLarge
+from deun_cli.model.factor import CASE
 from deun_cli.model.formulas.algebra import is_stepwise
 from deun_cli.model.network import Network
 from deun_cli.refusals import TooManyObserved
@@ -55,11 +56,12 @@ def _solved(network: Network, settings: Settings) -> Solution:
         listed = with_lists(network, names)
         if listed is not network:
             return best_policy(listed, settings)
-        if crowded:
+        # Only a stopping problem can have thresholds of its own in each case of a batch.
+        if crowded or (deciders[1:] and CASE in network.stacked):
             try:
                 return solve_stopping(network, settings)
             except NotInTurn as obstacle:
-                if not network.forgets:
+                if crowded and not network.forgets:
                     raise TooManyObserved(deciders, names, str(obstacle)) from None
         solution = solve_by_intervals(network, names, settings)
         return _bounded(solution, network, settings) if network.forgets else solution
