@@ -89,7 +89,7 @@ def _or_refusal(make: Callable[..., T], *args: object) -> T | TooLarge:
     try:
         return make(*args)
     except TooLarge as refusal:
-        return refusal
+        return refusal.with_traceback(None)  # its frames would keep their tables alive
 
 
 def solve_lowered(network: Network, settings: Settings) -> Solution:

@@ -189,7 +189,10 @@ def _term_means(question: Question) -> tuple[list[str], Solution]:
     solution, choosing = question.solution, len(question.allowed) > 1
     network = obeying(solution) if choosing or not question.decision else follow(solution).network
     spans = np.full(len(network.terms), network.corners.span)
-    how = question.settings.at(budget.CONTEXT)
+    # Thresholds make jumps, across which a sample would spend any budget that it is given.
+    how = question.settings.at(
+        budget.RIVALS if solution.plan.method == "stopping" else budget.CONTEXT
+    )
     return list(network.terms), means(network, list(network.terms.values()), how, spans)
 
 
@@ -211,7 +214,10 @@ def _lead_by_terms(question: Question) -> Lead:
     # The parts are solved apart from the lead. The least sure of them take up the difference.
     weights = errors**2 if errors.any() else np.ones(len(names))
     moves = (lead - (highs - lows).sum()) * weights / weights.sum()
-    lows, errors = lows - moves, errors + np.abs(moves)
+    spreads = found.errors[:, pair] ** 2 + 1e-300
+    upper = spreads[:, 0] / spreads.sum(axis=1)
+    highs, lows = highs + moves * upper, lows - moves * (1 - upper)
+    errors = errors + np.abs(moves)
     score_error = float(found.errors.max() + np.abs(moves).max())
     shares = [
         Share("term", name, high - low, sign * high + 0.0, sign * low + 0.0, miss)

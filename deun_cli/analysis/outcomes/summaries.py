@@ -27,6 +27,7 @@ from deun_cli.phrases import listing, quoted, suggest
 from deun_cli.refusals import Refusal
 
 SHARES = (0.05, 0.5, 0.95)
+_GRIDDED_STEPS = 2
 _NAMED_NODES = 12  # in the objective of a portfolio; more are not shown unless asked for
 
 
@@ -288,8 +289,17 @@ def under_option(
         obeyed, shown = with_moot_states(_with_objective(question.model, obeyed), moot, later)
         groups.append((obeyed, question.solution.scales, [shown.get(x, x) for x in later]))
     for network, scales, group in groups:
-        found |= distributions(network, group, question.settings.at(accuracy), scales)
+        how = question.settings.at(accuracy)
+        if network is not plain and how.method == "auto" and _stops_a_walk(question, network):
+            how = replace(how, method="sampling")
+        found |= distributions(network, group, how, scales)
     return {name: apart(found[shown[name]]) if name in shown else found[name] for name in names}
+
+
+def _stops_a_walk(question: Question, followed: Network) -> bool:
+    """Whether thresholds cut a longer chain of quantities than grids could follow."""
+    linked = sum(any(x.random for x in node.numbers) for node in followed.drawn.values())
+    return question.solution.plan.method == "stopping" and linked > _GRIDDED_STEPS
 
 
 def _with_objective(model: Model, network: Network) -> Network:

@@ -176,6 +176,7 @@ def places_of(
 
     low, high = layer.fineness.ends
     steps = math.ceil((high - low) / _SCAN_STEP * layer.fineness.density)
+    _check(at(Factor((ROOT,), np.zeros(1))).at({ROOT: 0}).sizes | {grid(layer.name): steps})
     return roots(at, Factor((ROOT,), np.linspace(low, high, steps + 1)))
 
 
