@@ -284,12 +284,18 @@ def test_nothing_matters_in_a_project_that_is_never_started():
     assert never.moot == pytest.approx(1)
 
 
-def test_an_offer_in_some_period_may_be_known_beforehand():
-    law = stats.uniform(80, 40)
-    (found,) = deun_cli.voi(
-        model(house("uniform: {min: 80, max: 120}", count=2)), ["offer[2]"]
-    ).nodes
-    exact = law.expect(lambda x: best_of(law, 0.98 * x - 2)) - reservations(law, 2, 2)[1]
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [2, 3])
+def test_the_last_offer_may_be_known_beforehand(count):
+    def knowing(value):
+        for _ in range(count - 1):
+            value = best_of(law, 0.98 * value - 2)
+        return value
+
+    law, text = stats.uniform(80, 40), house("uniform: {min: 80, max: 120}", count=count)
+    (found,) = deun_cli.voi(model(text), [f"offer[{count}]"]).nodes
+    exact = integrate.fixed_quad(np.vectorize(knowing), 80, 120, n=40)[0] / 40
+    exact -= reservations(law, count, 2)[1]
     assert abs(found.gain - exact) <= found.error < 0.1 * exact
 
 

@@ -19,7 +19,7 @@ from deun_cli.engine.numerics.switches import bends
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Settings, Solution
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import CASE
+from deun_cli.model.factor import CASE, template
 from deun_cli.model.formulas.algebra import is_stepwise
 from deun_cli.model.network import Network
 from deun_cli.refusals import TooManyObserved
@@ -57,7 +57,8 @@ def _solved(network: Network, settings: Settings) -> Solution:
         if listed is not network:
             return best_policy(listed, settings)
         # Only a stopping problem can have thresholds of its own in each case of a batch.
-        if crowded or (deciders[1:] and CASE in network.stacked):
+        batched = CASE in network.stacked or not settings.accuracy.checked
+        if crowded or (deciders[1:] and batched and all(template(x)[1] for x in deciders)):
             try:
                 return solve_stopping(network, settings)
             except NotInTurn as obstacle:
