@@ -5,10 +5,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 from deun_cli.engine.solution import Settings
-from deun_cli.engine.solve import best_policy, chance_attained, selection_in
+from deun_cli.engine.solve import best_policy, breaches, chance_attained, selection_in
 from deun_cli.errors import DeunError
 from deun_cli.model.formulas.evaluation import table_of
-from deun_cli.model.formulas.expressions import NOTHING, Expr, call, total
+from deun_cli.model.formulas.expressions import NOTHING, Expr, call
 from deun_cli.model.network import Network, choose
 from deun_cli.model.requirement import Requirement
 from deun_cli.phrases import excerpt, listing
@@ -52,16 +52,16 @@ def _with_nearest(
     amounts: Mapping[str, float],
 ) -> NothingAllowed:
     worst, margin = own[0], own[0].margin
-    if network.observed() or own[1:] or worst.repeats or margin is None:
-        breaches = sum((total(x.breach) if x.repeats else x.breach for x in own), NOTHING)
-        nearness = -breaches
+    counting = network.observed() or own[1:] or worst.repeats
+    if counting or margin is None:
+        nearness = -breaches(network.requiring(own))
     else:
         nearness = -call("abs", margin) if worst.sign == "==" else margin
     found = best_policy(network.valuing(nearness).requiring(network.requirements), settings)
     taken = selection_in(found)
     nearest = [f"{name} = {x:.6g}" for name, x in amounts.items()]
     nearest += [f"{name} = {network.decisions[name].options[i]}" for name, i in taken.items()]
-    if network.observed() or own[1:] or worst.repeats:
+    if counting:
         often = "the best rules break it"
         times = (
             f"{-found.best:.3g} times on average"

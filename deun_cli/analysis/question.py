@@ -205,7 +205,7 @@ class Question:
                 raise DeunError(f"the model is invalid at this {listing(self.model.amounts)}")
             network = replace(self.model, network=found).require(preferences=False)
         network = self._conditioned(network)
-        if any(x.chance for x in network.requirements):
+        if network.has_chances:
             check(network.valuing(NOTHING).requiring(network.requirements))
         network = with_chances(network, self.settings)
         if network.objective is None:

@@ -4,8 +4,8 @@
   the search where a formula jumps.
 - `with_chances` and `chance_attained` work out the chances in requirements; `LimitedSearch` keeps
   amounts to them. `best_without` drops one, and `best_forcing` forces an option.
-- `selection_in`: the options of the `blind_decisions`. `portfolio_of` chooses many such at once,
-  and `portfolio_gain` says what knowing would add to that.
+- `selection_in`: the options of the first decisions that observe nothing. `portfolio_of` chooses
+  many such at once, and `portfolio_gain` says what knowing would add to that.
 - `means`, `joint` and `all_scores`: expectations. `rough_sds` gives the scale of their tolerance.
 - `distributions`: the whole spread of some nodes. `differences`: of what an option changes.
 - `Draws`: the expected utility at each draw of some quantities.
@@ -26,7 +26,7 @@ from deun_cli.engine.decide.limited_amounts import LimitedSearch
 from deun_cli.engine.decide.masks import breaches
 from deun_cli.engine.decide.policy import best_policy
 from deun_cli.engine.decide.risks import chance_attained, with_chances
-from deun_cli.engine.decide.selecting import blind_decisions, is_blind, selection_in
+from deun_cli.engine.decide.selecting import is_blind, selection_in
 from deun_cli.engine.decide.steps import Steps
 from deun_cli.engine.decide.validity import check
 from deun_cli.engine.decide.what_if import best_forcing, best_without, portfolio_of
@@ -52,7 +52,6 @@ __all__ = [
     "best_forcing",
     "best_policy",
     "best_without",
-    "blind_decisions",
     "breaches",
     "causes_of_jumps",
     "chance_attained",

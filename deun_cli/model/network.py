@@ -207,6 +207,11 @@ class Network:
     def is_categorical(self, name: str) -> bool:
         return name in self.categoricals or name in self.dependents
 
+    def is_certain(self, name: str) -> bool:
+        """Whether a node has a table that leaves no doubt, once its parents are known."""
+        table = self.categoricals.get(name)
+        return table is not None and bool(((table.values == 0) | (table.values == 1)).all())
+
     def is_count(self, name: str) -> bool:
         name = self.repeating(name) or name
         return name in self.drawn and self.drawn[name].family.discrete
@@ -330,6 +335,11 @@ class Network:
         plain = replace(self, utilities={}, terms={}, requirements=())
         return replace(plain, corners=Corners(span=span), objective=objective)
 
+    @property
+    def has_chances(self) -> bool:
+        """Whether some requirement has a `chance`."""
+        return any(requirement.chance for requirement in self.requirements)
+
     def requiring(self, requirements: Iterable[Requirement]) -> "Network":
         return replace(self, requirements=tuple(requirements))
 
@@ -429,6 +439,14 @@ def choose(network: Network, chosen: Mapping[str, int]) -> Network:
         taken = {name: option for name, option in chosen.items() if network.repeating(name)}
         network = replace(network, loop=replace(loop, taken=loop.taken | taken))
     return transform(replace(network, decisions=decisions), lambda factor: factor.at(chosen))
+
+
+def parents_first(network: Network) -> Network:
+    """With its tables in order again, after decisions have become nodes."""
+    tables = network.categoricals
+    return replace(
+        network, categoricals={n: tables[n] for n in network.order(tables) if n in tables}
+    )
 
 
 def with_options(network: Network, kept: Sequence[int]) -> Network:

@@ -20,7 +20,7 @@ from deun_cli.engine.solve import joint, selection_in
 from deun_cli.errors import DeunError
 from deun_cli.model.factor import Array, Factor, Listed, Reading, names_in, stack, template
 from deun_cli.model.formulas.expressions import Expr, constant
-from deun_cli.model.network import Decision, Network, choose, discrete, transform
+from deun_cli.model.network import Decision, Network, choose, discrete, parents_first, transform
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.ties import tied_for_best
 from deun_cli.phrases import listing
@@ -202,14 +202,6 @@ def obeying(solution: Solution) -> Network:
             categoricals=network.categoricals
             | {name: stack(first, [tables[name] for tables in each]) for name in later},
         )
-    )
-
-
-def parents_first(network: Network) -> Network:
-    """With its tables in order again, after decisions have become nodes."""
-    tables = network.categoricals
-    return replace(
-        network, categoricals={n: tables[n] for n in network.order(tables) if n in tables}
     )
 
 

@@ -110,7 +110,7 @@ def _with_figures(use: RequirementUse, own: list[Requirement]) -> RequirementUse
 
 def close_chances(question: Question) -> Iterator[Notice]:
     """A warning for each chance that is within its error of its limit, for the best or a better."""
-    if not any(x.chance for x in question.network.requirements):
+    if not question.network.has_chances:
         return
     solution, network, doubts = question.solution, question.network, dict[str, list[str]]()
     rivals: list[int | None] = [*np.flatnonzero(solution.values[:-1] >= solution.best).tolist()]

@@ -136,9 +136,10 @@ def explain(question: Question, attribute: str | None = None) -> Explanation:
         question.require_unit(attribute)
     if not model.complete:
         return claims(question)
-    found = claims(question) if question.is_portfolio else _explained(question, attribute)
     if question.is_portfolio:
-        found = replace(found, warnings=all_warnings(question))
+        found = replace(claims(question), warnings=all_warnings(question))
+    else:
+        found = _explained(question, attribute)
     return replace(found, forced=forcings(question)) if model.network.requirements else found
 
 

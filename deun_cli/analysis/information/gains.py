@@ -126,7 +126,7 @@ def information(
         warnings=(
             *all_warnings(valuer.rough),
             *[MISSED] * bool(missed),
-            *[_CHANCES_HELD] * any(x.chance for x in valuer.network.requirements),
+            *[_CHANCES_HELD] * valuer.network.has_chances,
             *few_effective(effective, drawn),
         ),
         decision=decision,

@@ -106,8 +106,9 @@ class Valuer:
         if self.question.open_amounts:
             if len(names) == 1 and list(names) == self.uncertain and not self.noise:
                 return self.everything
+            # A chance stays as it is before anything is learnt, so no case can be solved alone.
             if len(names) == 1 and not (
-                self.noise or self._tell_the_row(names) or self._has_chances
+                self.noise or self._tell_the_row(names) or self.network.has_chances
             ):
                 return gain_by_cases(self.question, names[0])
             return self._by_listing(names, self.noise)
@@ -142,11 +143,6 @@ class Valuer:
             with suppress(TooLarge):
                 return self._regressed(names)
         return self._solved(informed, self.settings)
-
-    @property
-    def _has_chances(self) -> bool:
-        """Those stay as they are before anything is learnt, so no case can be solved alone."""
-        return any(requirement.chance for requirement in self.network.requirements)
 
     def _for_portfolio(self, names: Sequence[str], noise: float | None) -> Gain:
         if noise or self.question.open_amounts:
@@ -209,7 +205,7 @@ class Valuer:
         if self.question.is_portfolio:
             return self._for_portfolio(names, None)
         if self.question.open_amounts:
-            if alone and not self._has_chances:
+            if alone and not self.network.has_chances:
                 return gain_by_cases(self.question, names[0])
             return self._by_listing(names, None, True)
         whole = self.settings.effort == 1
@@ -268,7 +264,7 @@ class Valuer:
         if len(question.open_amounts) == 1:
             listed, coarse = amounts_to_list(question)
             network = question.variant({}, {name: Factor((name,), listed)})
-        if network is None and self._has_chances:
+        if network is None and self.network.has_chances:
             raise DeunError(
                 "beside a `chance`, information is valued for one open amount, and there are "
                 f"{len(question.open_amounts)}\nList some amounts as options instead."

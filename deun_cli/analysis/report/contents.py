@@ -83,11 +83,13 @@ def report_contents(
         question.require_unit(attribute)
     omitted: list[str] = []
     plan, nodes = evaluation.plan, len(model.structure.nodes)
-    cost = (max(nodes, len(model.network.nodes()) * (not plan.points)) + 5) * (
-        1 + plan.cells / 2000
-    ) * (30 if question.solution.scales else 1) * (500 if plan.points else 1) + _COSTLY.get(
-        plan.method, 0
-    ) * (model.periods or 1)
+    cost = (
+        (max(nodes, len(model.network.nodes()) * (not plan.points)) + 5)
+        * (1 + plan.cells / 2000)
+        * (30 if question.solution.scales else 1)
+        * (500 if plan.points else 1)
+    )
+    cost += _COSTLY.get(plan.method, 0) * (model.periods or 1)
 
     def attempt(command: str, runs: float, work: Callable[[], T]) -> T | None:
         if runs * cost > _BUDGET:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deun_cli.analysis.evaluation.policies import obeying, parents_first
+from deun_cli.analysis.evaluation.policies import obeying
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import MISSED, Gaps, few_effective, gain_from
 from deun_cli.analysis.sensitivity.inputs import Input, parameter_inputs
@@ -18,7 +18,7 @@ from deun_cli.engine.solution import Sample
 from deun_cli.engine.solve import Draws, best_policy, check
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.formulas.expressions import NOTHING
-from deun_cli.model.network import Decision, Network
+from deun_cli.model.network import Decision, Network, parents_first
 from deun_cli.model.resolve.context import Unbatched
 from deun_cli.model.resolve.model import with_settings
 from deun_cli.model.resolve.variants import Batch
@@ -290,7 +290,7 @@ def _one_by_one(
 
 def _move_requirements(question: Question, inputs: list[Input]) -> bool:
     required = question.model.network.requirements
-    if not required or any(x.chance for x in required):
+    if not required or question.model.network.has_chances:
         return bool(required and inputs)
     ends = (question.variants.network(batch_of([i.at(x)])) for i in inputs for x in (i.low, i.high))
     return any(network and network.requirements != required for network in ends)

@@ -36,7 +36,7 @@ from deun_cli.phrases import listing, quoted, suggest
 # Steps on each side of the value in the first scan.
 _PARAMETER_STEPS, _NUMBER_STEPS = 16, 3
 _NARROWED = 12  # inputs of a portfolio whose switches are looked for
-_AS_NOW = "the present selection"
+_AS_NOW, THE_RULES = "the present selection", "the rules"
 
 
 @dataclass(frozen=True)
@@ -285,7 +285,7 @@ def _of_selection(
             effect, switches=tuple(x for x, _ in switches), change=min(x for _, x in switches)
         )
     result = _made_anew(question, effects, warnings, cut, numbers)
-    best = _AS_NOW if question.is_portfolio else "the rules"
+    best = _AS_NOW if question.is_portfolio else THE_RULES
     return replace(result, decision=str(question.decision), best=best)
 
 

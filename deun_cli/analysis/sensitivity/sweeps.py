@@ -123,8 +123,7 @@ class Sweep:
             error += best.error
             watching = self.watched and self.watched.decisions
             # A closer look could put a chance at its limit on the other side.
-            limited = any(x.chance for x in network.requirements)
-            if search.options and (limited or not (plan.points or watching)):
+            if search.options and (network.has_chances or not (plan.points or watching)):
                 return self._points(best.best, error, count)
             shares = best.shares.reshape(count, -1, len(search.spans))
             amounts = search.tables(shares, CASE) if count > 1 else search.tables(shares[0])

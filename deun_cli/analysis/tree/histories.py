@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deun_cli.analysis.evaluation.policies import parents_first
 from deun_cli.analysis.question import Question
 from deun_cli.engine import budget
 from deun_cli.engine.solution import Scale, Settings, Solution
@@ -19,7 +18,7 @@ from deun_cli.engine.solve import best_policy, breaches, unrolled, with_lists, w
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import PERIOD, Array, Axis, Factor, Listed, Reading, now, stack
 from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, call, constant, lift
-from deun_cli.model.network import Network, discrete
+from deun_cli.model.network import Network, discrete, parents_first
 from deun_cli.model.placement import tabled
 from deun_cli.model.ties import runs, tied_for_best
 
@@ -212,10 +211,9 @@ def _event(network: Network, name: str, scales: dict[str, Scale]) -> tuple[Netwo
 
 def _follows(network: Network, name: str, steps: dict[str, Step]) -> bool:
     """Whether a node is certain once the steps so far are known."""
-    table = network.categoricals.get(name)
-    if table is None or not np.isin(table.values, (0, 1)).all():
+    if not network.is_certain(name):
         return False
-    parents = (axis for axis in discrete(table.axes) if axis != name)
+    parents = (axis for axis in discrete(network.categoricals[name].axes) if axis != name)
     return all(x in steps or _follows(network, x, steps) for x in parents)
 
 

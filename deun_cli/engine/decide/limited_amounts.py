@@ -200,7 +200,7 @@ class LimitedSearch(AmountSearch):
     def _misses(self, found: BestAmounts) -> dict[Path, float]:
         """For each chance that the search took as enough and may not be, how much more to ask."""
         misses: dict[Path, float] = {}
-        if not any(x.chance for x in self.network.requirements):
+        if not self.network.has_chances:
             return misses
         trial, cases = found.shares[None], np.zeros(1, dtype=int)
         rough = with_chances(self._built(trial, cases), self.settings.at(budget.SEARCH))

@@ -298,7 +298,8 @@ class _Problem:
         marks = np.random.default_rng(0).random(chain.size)[chain.target]
         marks = marks.reshape(-1, *[1] * len(self.context))
         for period in progress.track(range(self.count)[::-1], "Working backward"):
-            mass = self._chances(period) * reached[period][chain.source]
+            chances = self._chances(period)
+            mass = chances * reached[period][chain.source]
             worth = np.where(mass > 0, self._table(self.reward, period) + later[chain.target], 0.0)
             risk = self._risks(period, at_risk)
             for stage in reversed(self.stages):
@@ -308,9 +309,7 @@ class _Problem:
                     shut = self._by_option(stage, mass, risk) > 0
                     means = np.where(shut, -np.inf, means)
                     breach = self._table(self.breach, period)
-                    unwise = self._anywhere(
-                        stage, self._by_option(stage, self._chances(period), breach)
-                    )
+                    unwise = self._anywhere(stage, self._by_option(stage, chances, breach))
                 bad = self._anywhere(stage, ~tied_for_best(means, span))
                 moot = ~bad.any(axis=1) & (stage.options > 1)
                 if moot.any() and period + 1 < self.count:
@@ -366,8 +365,8 @@ class _Problem:
         at_risk = np.zeros(later.shape)
         for period in range(self.count)[::-1]:
             worth = self._table(self.reward, period) + later[chain.target]
-            worth = np.nan_to_num(self._chances(period) * worth)
-            risk = self._chances(period) * self._risks(period, at_risk)
+            chances = self._chances(period)
+            worth, risk = np.nan_to_num(chances * worth), chances * self._risks(period, at_risk)
             for place, stage in reversed([*enumerate(self.stages)]):
                 takes = math.prod(self._mostly_takes(x, period) for x in self.stages[:place])
                 mass = occupancies[period][chain.source] * takes

@@ -12,8 +12,6 @@ from deun_cli.engine.decide.markov import solve_markov
 from deun_cli.engine.decide.risks import with_chances
 from deun_cli.engine.decide.sampled_observations import solve_by_sampling
 from deun_cli.engine.decide.selecting import is_blind, is_wide, solve_portfolio
-from deun_cli.engine.decide.stopping.policy import solve_stopping
-from deun_cli.engine.decide.stopping.timeline import NotInTurn
 from deun_cli.engine.decide.thresholds import solve_by_quadrature
 from deun_cli.engine.numerics.switches import bends
 from deun_cli.engine.program.unrolling import unrolled
@@ -47,7 +45,7 @@ def _solved(network: Network, settings: Settings) -> Solution:
     if not names:
         return solve_discrete(network, settings)
     with np.errstate(all="ignore"):
-        deciders = [name for name, d in network.decisions.items() if set(d.observes) & set(names)]
+        deciders = _observers(network, names)
         crowded = len(names) > 2 and len(deciders) > 1
         if not crowded and _are_gaussian(network, names):
             if len(names) <= 2:
@@ -59,13 +57,29 @@ def _solved(network: Network, settings: Settings) -> Solution:
         # Only a stopping problem can have thresholds of its own in each case of a batch.
         batched = CASE in network.stacked or not settings.accuracy.checked
         if crowded or (deciders[1:] and batched and all(template(x)[1] for x in deciders)):
-            try:
-                return solve_stopping(network, settings)
-            except NotInTurn as obstacle:
-                if crowded and not network.forgets:
-                    raise TooManyObserved(deciders, names, str(obstacle)) from None
+            if isinstance(found := _stopped(network, deciders, names, settings), Solution):
+                return found
+            if crowded and not network.forgets:
+                raise found
         solution = solve_by_intervals(network, names, settings)
         return _bounded(solution, network, settings) if network.forgets else solution
+
+
+def _observers(network: Network, names: list[str]) -> list[str]:
+    return [name for name, d in network.decisions.items() if set(d.observes) & set(names)]
+
+
+def _stopped(
+    network: Network, deciders: list[str], names: list[str], settings: Settings
+) -> Solution | TooManyObserved:
+    """The solution as a stopping problem, or else the refusal that says why it is none."""
+    from deun_cli.engine.decide.stopping.policy import solve_stopping
+    from deun_cli.engine.decide.stopping.timeline import NotInTurn
+
+    try:
+        return solve_stopping(network, settings)
+    except NotInTurn as obstacle:
+        return TooManyObserved(deciders, names, str(obstacle))
 
 
 def _is_required_in_time(network: Network) -> bool:
@@ -116,13 +130,12 @@ def _over_periods(network: Network, settings: Settings) -> Solution:
     try:
         found = solve_markov(network, settings)
         if found is None and len(names) > 1:
-            try:
-                return solve_stopping(network, settings)
-            except NotInTurn as reason:
-                deciders = [n for n, d in network.decisions.items() if {*d.observes} & {*names}]
-                obstacle = TooManyObserved(deciders, names, str(reason))
-                if len(names) > 2 and deciders[1:] and not network.forgets:
-                    raise obstacle from None
+            deciders = _observers(network, names)
+            if isinstance(stopped := _stopped(network, deciders, names, settings), Solution):
+                return stopped
+            obstacle = stopped
+            if len(names) > 2 and deciders[1:] and not network.forgets:
+                raise obstacle
         return found or best_policy(unrolled(network), settings)
     except TooLarge:
         if found := solve_markov(network, settings, can_search=False):

@@ -29,6 +29,10 @@ def portfolio_of(network: Network, settings: Settings) -> Portfolio:
     return Portfolio.of(unrolled(network).remembering(), settings)
 
 
+def _needs_portfolio(network: Network) -> bool:
+    return is_blind(network) and is_wide(network)
+
+
 def _worth(found: Selection | None) -> Worth | None:
     return None if found is None else Worth(found.value, found.error, found.bound - found.value)
 
@@ -43,10 +47,10 @@ def _solved(network: Network, settings: Settings) -> Worth | None:
 def best_without(network: Network, settings: Settings) -> Callable[[Path], Worth]:
     """Solves a network without the requirement at some path in its file."""
     settings = replace(settings, proving=_QUICK_PROOF)
-    whole = cache(lambda: portfolio_of(network, settings))
+    whole, wide = cache(lambda: portfolio_of(network, settings)), _needs_portfolio(network)
 
     def without(path: Path) -> Worth:
-        if is_blind(network) and is_wide(network):
+        if wide:
             kept = [x for x in whole().network.requirements if x.path != path]
             found = _worth(whole().requiring(kept).best({}))
         else:
@@ -62,7 +66,7 @@ def best_without(network: Network, settings: Settings) -> Callable[[Path], Worth
 
 def best_forcing(network: Network, settings: Settings) -> Callable[[str, int], Worth | None]:
     """Solves a network with one option taken. None if nothing is then allowed."""
-    if is_blind(network) and is_wide(network):
+    if _needs_portfolio(network):
         portfolio = portfolio_of(network, settings)
         return lambda name, option: _worth(portfolio.best({name: option}))
     return lambda name, option: _solved(choose(network, {name: option}), settings)

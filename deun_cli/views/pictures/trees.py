@@ -35,7 +35,8 @@ class Labels:
         objective, noise = self.tree.objective, 1e-11 * self.tree.span
         value = fork.value * (objective.sign if objective else 1.0) * (abs(fork.value) > noise)
         text = beside(value + 0.0, self._spread, 5, fork.error)
-        return with_error(text, fork.error) if fork.error > 1e-3 * self._spread > 0 else text
+        text = with_error(text, fork.error) if fork.error > 1e-3 * self._spread > 0 else text
+        return text + " ..." * (fork.kind == "cut")
 
     def branch(self, branch: Branch) -> str:
         label = condition_text(branch.condition) if branch.condition else branch.label
@@ -72,7 +73,7 @@ def text(tree: DecisionTree) -> str:
     def shown(fork: Fork) -> str:
         name = " ".join(fork.name.split())
         mark = {"decision": f"[{name}] ", "chance": f"({name}) "}.get(fork.kind, "")
-        return mark + labels.value(fork) + " ..." * (fork.kind == "cut")
+        return mark + labels.value(fork)
 
     def lines(fork: Fork, indent: str) -> Iterator[str]:
         for place, branch in enumerate(fork.branches, 1):
@@ -92,7 +93,7 @@ def picture(tree: DecisionTree) -> Picture:
 
     def add(fork: Fork) -> int:
         own, kind = len(shapes), {"decision": "square", "chance": "circle"}.get(fork.kind, "end")
-        value = labels.value(fork) + " ..." * (fork.kind == "cut")
+        value = labels.value(fork)
         shapes.append(Shape(kind, (fork.name, value) if fork.branches else (value,)))
         for branch in fork.branches:
             label, chance = labels.branch(branch), labels.chance(branch)
@@ -131,9 +132,7 @@ class _Drawing:
         for width in widths:
             self.columns.append(self.columns[-1] + width)
         self._fork(tree.root, 0, True)
-        ends = (
-            labels for x in tree.root.forks() if not x.branches for labels in [self._end_text(x)]
-        )
+        ends = (self.labels.value(x) for x in tree.root.forks() if not x.branches)
         self.width = self.columns[-1] + 16 + max(map(_width, ends)) + _MARGIN
         self.height = self.rows * _ROW + _MARGIN + 10
 
@@ -152,9 +151,6 @@ class _Drawing:
             widths[depth] = max(widths[depth], _SLANT + own * 1.05 + 26 + self._beside(branch.then))
             self._measure(branch.then, depth + 1, widths)
 
-    def _end_text(self, fork: Fork) -> str:
-        return self.labels.value(fork) + " ..." * (fork.kind == "cut")
-
     def write(self, x: float, y: float, words: str, style: str = "") -> None:
         self.parts.append(f'<text x="{x:.1f}" y="{y:.1f}" {style}>{html.escape(words)}</text>')
 
@@ -167,7 +163,7 @@ class _Drawing:
             self.parts.append(
                 f'<path d="M{x:.1f} {y:.1f}l10 -6v12z" fill="{fill}" stroke="{INK}"/>'
             )
-            self.write(x + 16, y + 4.5, self._end_text(fork), 'font-weight="bold"' * on_policy)
+            self.write(x + 16, y + 4.5, self.labels.value(fork), 'font-weight="bold"' * on_policy)
             return y
         x, decided = self.columns[depth], fork.kind == "decision"
         taken = [on_policy and (branch.best or not decided) for branch in fork.branches]

@@ -23,9 +23,10 @@ from deun_cli.views.numbers import (
     wanted_decimals,
     with_error,
 )
+from deun_cli.views.terminal.runs import shown_periods
 from deun_cli.views.terminal.streams import console, say, show, table
 
-_BAR, _PERIODS = 20, 12
+_BAR = 20
 
 
 def _rows(result: Outcomes) -> tuple[OptionOutcomes, ...]:
@@ -134,12 +135,6 @@ def _print_risks(
             made.add_row(*label, *cells)
         say()
         show(made)
-
-
-def shown_periods(count: int) -> list[int]:
-    """The first, the last, and round ones between."""
-    step = next(s * 10**k for k in range(9) for s in (1, 2, 5) if count <= _PERIODS * s * 10**k)
-    return sorted({1, *range(step, count + 1, step), count})
 
 
 def _print_course(label: list[str], course: Course) -> None:

@@ -1,4 +1,4 @@
-"""Policies that are the same over a run of periods, as one."""
+"""Many periods in brief: some round ones, and one policy for a run of them that share it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,6 +6,14 @@ from itertools import groupby
 
 from deun_cli.analysis.evaluation.policies import Policy
 from deun_cli.model.factor import template
+
+_PERIODS = 12
+
+
+def shown_periods(count: int) -> list[int]:
+    """The first, the last, and round ones between."""
+    step = next(s * 10**k for k in range(9) for s in (1, 2, 5) if count <= _PERIODS * s * 10**k)
+    return sorted({1, *range(step, count + 1, step), count})
 
 
 def over_runs(policies: Sequence[Policy]) -> list[Policy]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from deun_cli.analysis.sensitivity.joint import Joint
 from deun_cli.analysis.sensitivity.one_at_a_time import (
+    THE_RULES,
     InputEffect,
     LaterSwitch,
     Sensitivity,
@@ -153,7 +154,7 @@ def _first_finding(result: Sensitivity) -> str:
 
 
 def _anew_finding(result: Sensitivity) -> str:
-    if result.best == "the rules":
+    if result.best == THE_RULES:
         return "No option is always allowed, so this is how the value of the best rules moves."
     ends = [
         (f"{e.name} is {amount(e, end)}", lead, e.error)
@@ -294,7 +295,7 @@ def anew_rows(result: Sensitivity) -> tuple[list[str], list[list[str]]]:
             rows.append(
                 [name, amount(e, end), chosen, RULED_OUT if lead is None else loss, next(worths)]
             )
-    kept = [0, 1, 4] if result.best == "the rules" else [0, 1, 2, 4, 3]
+    kept = [0, 1, 4] if result.best == THE_RULES else [0, 1, 2, 4, 3]
     headers.append("<>Expected value" if result.unit is not None else "<>Expected utility")
     return [headers[i] for i in kept], [[row[i] for i in kept] for row in rows]
 

@@ -8,8 +8,7 @@ from deun_cli.analysis.evaluation.rules import Condition, Rule
 from deun_cli.model.factor import template
 from deun_cli.views.numbers import fixed
 from deun_cli.views.terminal.conditions import condition_text, threshold_text
-from deun_cli.views.terminal.outcomes import shown_periods
-from deun_cli.views.terminal.runs import over_runs, relative_to
+from deun_cli.views.terminal.runs import over_runs, relative_to, shown_periods
 from deun_cli.views.terminal.streams import say, show_rows
 
 _FEWEST_PERIODS, _MOST_COLUMNS = 3, 4

@@ -94,8 +94,8 @@ def _only_quantity(*roots: Expr, but: str = "") -> str | None:
     return names[0] if names else None
 
 
-def _at(root: Expr, name: str, place: int) -> Expr:
-    return Rewriter({}, lambda table: table.at({name: place}))(root)
+def _at(root: Expr, places: Mapping[str, int]) -> Expr:
+    return Rewriter({}, lambda table: table.at(places))(root)
 
 
 def _on_rows(sizes: Mapping[Axis, int], rows: Array, values: dict[str, Factor]) -> Evaluator:
@@ -161,8 +161,7 @@ class Backward:
             return [term]
         masks: dict[Expr, Array] = {}
         for options in np.ndindex(*sizes.values()):
-            index = dict(zip(sizes, options, strict=True))
-            own = Rewriter({}, lambda table, index=index: table.at(index))(term)  # type: ignore[misc]
+            own = _at(term, dict(zip(sizes, options, strict=True)))
             masks.setdefault(own, np.zeros([*sizes.values()]))[options] = 1.0
         return [_narrowed(Factor(tuple(sizes), mask)) * own for own, mask in masks.items()]
 
@@ -194,13 +193,17 @@ class Backward:
     def _averaged(self, name: str, term: Expr) -> Expr:
         """The mean of a term over one event, given what came before."""
         network = self.network
-        if (table := network.categoricals.get(name)) and np.isin(table.values, (0, 1)).all():
-            state = {name: table.reduce(lambda x, axis: x.argmax(axis[0]), [name])}
+        if network.is_certain(name):
+            state = {
+                name: network.categoricals[name].reduce(lambda x, axis: x.argmax(axis[0]), [name])
+            }
             return Rewriter({}, lambda table: table.pick(state))(term)
         if network.is_categorical(name):
             chances = network.dependents.get(name) or constant(network.categoricals[name])
             states = range(_contexts(chances)[name])
-            return add(*(call("gate", _at(chances, name, i), _at(term, name, i)) for i in states))
+            return add(
+                *(call("gate", _at(chances, {name: i}), _at(term, {name: i})) for i in states)
+            )
         if name not in network.drawn:
             return Rewriter({name: network.formulas[name]})(term)
         node, errors = network.drawn[name], [0.0]
@@ -266,7 +269,7 @@ class Backward:
 
     def _decided(self, name: str, term: Expr) -> Expr:
         """The value when a decision takes its best rule, which is noted."""
-        options = [_at(term, name, i) for i in range(len(self.network.decisions[name].options))]
+        options = [_at(term, {name: i}) for i in range(len(self.network.decisions[name].options))]
         self.rules[name] = rule = self._rule(name, options)
         taken, best = rule.taken, options[0]
         for place in np.unique(rule.options[rule.options > 0]).tolist():

@@ -21,7 +21,7 @@ from deun_cli.engine.solution import (
 )
 from deun_cli.model.factor import MEASURE, Array, Axis, Factor, Reading, apply, names_in
 from deun_cli.model.formulas.expressions import NOTHING, Expr, call, constant
-from deun_cli.model.network import Decision, Network, transform
+from deun_cli.model.network import Decision, Network, parents_first, transform
 from deun_cli.model.placement import tabled
 
 _TOLERANCE, _ROUGH_TOLERANCE = 1e-7, 1e-5
@@ -129,9 +129,7 @@ def _obeying(network: Network, rules: Mapping[str, Rule]) -> Network:
         categoricals=tables,
         dependents=chances,
     )
-    return replace(
-        network, categoricals={n: tables[n] for n in network.order(tables) if n in tables}
-    )
+    return parents_first(network)
 
 
 def _rule_tables(

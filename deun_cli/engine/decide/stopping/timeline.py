@@ -187,9 +187,7 @@ class Timeline:
         for turn, (name, decision) in enumerate(plain.decisions.items()):
             found |= {**dict.fromkeys(decision.observes, turn), name: turn + 1}
         for name in self._nodes:
-            table = plain.categoricals.get(name)
-            sure = table and np.isin(table.values, (0, 1)).all()
-            if sure or name in plain.formulas or isinstance(name, Listed):
+            if plain.is_certain(name) or name in plain.formulas or isinstance(name, Listed):
                 follows = max((found.get(x, np.inf) for x in self.parents(name)), default=0)
                 found[name] = min(found.get(name, np.inf), follows)
         return found
