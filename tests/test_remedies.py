@@ -337,6 +337,13 @@ def test_a_model_that_forgets_is_not_told_to():
     text = (CASES / "blind-put.yaml").read_text()
     refused = run("evaluate", "-", "--set", "n=6", stdin=text.replace("sum(pay)", "sum(pay)^2"))
     assert refused.exit_code == 2 and "remembers" not in refused.stderr
+    assert "what is to come depends on" in flat(refused.stderr)
+    seen = f"{{options: [1, 0], remembers: false, observes: [{lines(30, 'x{i}, ')}]}}"
+    nodes = "".join(f"  x{i}: {COIN}\n" for i in range(30))
+    refused = run(
+        "evaluate", "-", stdin=f"{CHOICE}  e: {seen}\nnodes:\n{nodes}maximize: d + e * x0"
+    )
+    assert "observe less" in flat(refused.stderr) and "remembers" not in refused.stderr
 
 
 def test_an_unwanted_effect_is_mended_by_its_negative():
