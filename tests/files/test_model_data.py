@@ -99,6 +99,8 @@ def test_a_workbook_is_looked_up_by_two_states(tmp_path):
             "Is it 'mens'",
         ),
         (BY_SEX.replace("65, sex", "65"), RATES, "m.yaml:6:11", "Write risk(age, sex)"),
+        (BY_SEX.replace("65, sex", "sex, 65"), RATES, "m.yaml:6:16", "Write risk(age, sex)"),
+        (BY_SEX.replace("65, sex", '"f", 65'), RATES, "m.yaml:6:16", "Write risk(age, sex)"),
         (BY_SEX.replace("data.csv", "dato.csv"), RATES, "m.yaml:3:16", "Did you mean 'data.csv'"),
         (BY_SEX.replace("data.csv", "m.yaml"), RATES, "m.yaml:3:16", "is not a data file"),
         (DRAWS, "a,b\n1,2\n3,\n", "m.yaml:3:20", "data.csv:3:2"),

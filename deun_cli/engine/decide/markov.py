@@ -105,7 +105,9 @@ def solve_markov(network: Network, settings: Settings, can_search: bool = True) 
         values[..., -1], errors[..., -1] = best.values[..., -1], best.errors[..., -1]
         if allowed is not None and best.allowed is not None:
             allowed[..., -1] = best.allowed[..., -1]
-    bound = rest.upper_bound or (float(values[..., -1].max()) if network.forgets else None)
+    bound = rest.upper_bound
+    if bound is None and network.forgets:
+        bound = float(values[..., -1].max())
     return Solution(
         values,
         errors,

@@ -61,14 +61,15 @@ class Binder:
     def value(self, syntax: Syntax) -> Expr:
         return self._as_number(syntax, self._operand(syntax))
 
-    def _as_number(self, syntax: Syntax, found: Expr | Discrete | str) -> Expr:
+    def _as_number(self, syntax: Syntax, found: Expr | Discrete | str, advice: str = "") -> Expr:
         if isinstance(found, str):
-            advice = f'Compare it with a node or a decision, as in x == "{found}".'
+            advice = advice or f'Compare it with a node or a decision, as in x == "{found}".'
             raise BadFormula(syntax.start, f"{quoted(found)} is text, not a number", advice)
         if isinstance(found, Discrete):
             numbers = [parse_number(label) for label in found.labels]
             if None in numbers:
-                advice = f'Compare it, as in {found.name.replace(" ", "_")} == "{found.labels[0]}".'
+                example = f'{found.name.replace(" ", "_")} == "{found.labels[0]}"'
+                advice = advice or f"Compare it, as in {example}."
                 raise BadFormula(syntax.start, f"{quoted(found.name)} is not a number", advice)
             return constant(found.places.map(np.array(numbers).__getitem__))
         if found.op == "const" and np.isinf(found.data.values).any():
@@ -283,8 +284,12 @@ class Binder:
         if table is None:
             return lift(math.nan)
         keys = [*[reader.spec.tables[name].x or "x"] * table.curves.has_x, *table.curves.labels]
-        self._check_count(syntax, len(keys), len(keys), f"Write {syntax.word}({', '.join(keys)}).")
-        x = self.value(syntax.parts[0]) if table.curves.has_x else None
+        usage = f"Write {syntax.word}({', '.join(keys)})."
+        self._check_count(syntax, len(keys), len(keys), usage)
+        x = None
+        if table.curves.has_x:
+            first = syntax.parts[0]
+            x = self._as_number(first, self._operand(first), usage if len(keys) > 1 else "")
         by = [(part.start, self._operand(part)) for part in syntax.parts[table.curves.has_x :]]
         return looked_up(name, table, x, by)
 
