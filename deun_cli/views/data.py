@@ -13,7 +13,9 @@ def to_json(result: object) -> str:
     return json.dumps(result, default=_fields, allow_nan=False)
 
 
-def _fields(value: Any) -> dict[str, Any]:
+def _fields(value: Any) -> object:
+    if not dataclasses.is_dataclass(value):
+        return value.item()  # one of NumPy's numbers
     return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
 
 

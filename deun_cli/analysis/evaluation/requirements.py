@@ -80,7 +80,7 @@ def _with_gain(
     """From the value without it, which the best may pass by a gap."""
     gain, error = value - solution.best, error + float(solution.errors[-1])
     if gain > error + solution.unproven_gain:
-        return replace(use, binds=True, gain=gain, at_least=gap > error)
+        return replace(use, binds=True, gain=gain, at_least=bool(gap > error))
     return replace(use, binds=False, gain=0.0) if gain + gap <= error else use
 
 

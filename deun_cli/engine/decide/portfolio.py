@@ -211,7 +211,8 @@ class Portfolio:
                     missed = float(np.abs(close - values[rivals]).max())
                     hope = rest[1:2].max(initial=-np.inf) + 2 * missed - close[best]
                     error = max(errors[best], (close + errors).max() - close[best], hope)
-                    return Selection(rows[rivals[best]], close[best], float(error), close[best])
+                    value = float(close[best])
+                    return Selection(rows[rivals[best]], value, float(error), value)
         return None
 
     @cached_property

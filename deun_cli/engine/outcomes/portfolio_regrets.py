@@ -18,7 +18,7 @@ from deun_cli.engine.program.paths import Paths
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Selection, Settings
 from deun_cli.errors import DeunError
-from deun_cli.model.factor import CASE, Array, Factor
+from deun_cli.model.factor import CASE, Array, Axis, Factor
 from deun_cli.model.formulas.expressions import constant, variables_in
 from deun_cli.model.network import Network, substituted
 from deun_cli.phrases import listing
@@ -59,8 +59,16 @@ def portfolio_gain(
     each = [whole.at(case) for case in range(SCRAMBLINGS * count)]
     found = [_regret(*x, kept) for x in zip(each, best_of_each(whole, each, {}), strict=True)]
     regrets, errors = np.reshape(np.transpose(found), (2, SCRAMBLINGS, count))
-    gain, error = mean_and_error(regrets.mean(axis=1), unseen=np.ptp(regrets) / regrets.size)
+    unseen = (np.ptp(regrets) + _lead_sd(whole, kept)) / regrets.size
+    gain, error = mean_and_error(regrets.mean(axis=1), unseen=unseen)
     return float(gain), float(error + errors.mean())
+
+
+def _lead_sd(whole: Portfolio, kept: Array) -> float:
+    """The most that any rival's lead can scatter, which may make it best past the last draw."""
+    taken: dict[Axis, int] = dict(zip(whole.sizes, kept.tolist(), strict=True))
+    leads = (term - term.at(taken) for term in whole.terms or () if CASE in term.axes)
+    return sum(lead.reduce(np.std, [CASE]).largest() for lead in leads)
 
 
 def _named(network: Network) -> set[str]:
