@@ -34,7 +34,7 @@ def quoted(text: object) -> str:
 
 def listing(words: Iterable[str], last: str = "and", most: int = 10) -> str:
     words = list(words)
-    if len(words) > most:
+    if len(words) > most + 1:
         return f"{', '.join(words[:most])} and {len(words) - most:,} more"
     return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from deun_cli import progress
 from deun_cli.analysis.evaluation.ranking import all_warnings
+from deun_cli.analysis.evaluation.row_counts import RowCount, row_counts
 from deun_cli.analysis.information.valuer import Valuer
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import MISSED, few_effective
@@ -71,6 +72,7 @@ class Information(Result):
     everything: Everything | None = None
     unit: str | None = None  # of the objective, if there is one
     effective_draws: int | None = None  # the least that any draws are worth, under evidence
+    draws: tuple[RowCount, ...] = ()
 
 
 def information(
@@ -87,6 +89,8 @@ def information(
         question.require_unit(attribute)
         if question.open_amounts:
             raise DeunError(f"--in cannot price a gain while the amount {decision} is open")
+    parts = {name: _parts(question, name) for name in names}
+    names = [part for some in parts.values() for part in some]
     _check(question, names, noise)
     eligible, left_out = candidates(question, names)
     if noise is not None and not names:
@@ -104,14 +108,18 @@ def information(
             everything = Everything(max(0.0, gain), error)
         except DeunError as refusal:
             left_out.append(LeftOut("all the parameters", str(refusal).partition("\n")[0]))
-    groups = [eligible] if together and eligible else [[name] for name in eligible]
-    for group in progress.track(groups, "Valuing information"):
+    asked = parts or {name: [name] for name in eligible}
+    groups = {
+        name: kept for name, some in asked.items() if (kept := [x for x in some if x in eligible])
+    }
+    groups = {" + ".join(groups): list(dict.fromkeys(eligible))} if together and groups else groups
+    for label, group in progress.track([*groups.items()], "Valuing information"):
         try:
             gain, error, own = valuer.gain(group)
         except DeunError as refusal:
             if len(groups) == 1:
                 raise
-            left_out.append(LeftOut(group[0], str(refusal).partition("\n")[0]))
+            left_out.append(LeftOut(label, str(refusal).partition("\n")[0]))
             continue
         if everything and gain > everything.gain and valuer.is_about_parameters(group):
             gain, error = everything.gain, max(error, everything.error)
@@ -119,7 +127,7 @@ def information(
         if attribute:
             price = sure_loss(valuer.informed(group), attribute, gain, question.settings)
         kind = "node" if model.node(group[0]) else "parameter"
-        gains.append(NodeGain(" + ".join(group), max(0.0, gain), error, price, kind))
+        gains.append(NodeGain(label, max(0.0, gain), error, price, kind))
     effective, drawn = min(valuer.counts, default=(None, None))
     return Information(
         model=question.model.name,
@@ -140,8 +148,16 @@ def information(
         advice=None if eligible else _advice(question, left_out),
         everything=everything,
         effective_draws=effective,
+        draws=row_counts(valuer.rough),
         unit=model.objective.unit if model.objective else None,
     )
+
+
+def _parts(question: Question, name: str) -> list[str]:
+    """The name of some draws, a multinormal or a dirichlet stands for all its parts."""
+    if question.model.node(name) or name in question.model.uncertain:
+        return [name]
+    return [x for x in question.model.uncertain if x.startswith(f"{name}.")] or [name]
 
 
 def _advice(question: Question, left_out: Sequence[LeftOut]) -> str | None:

@@ -1,5 +1,6 @@
 """Chooses how each piece of information is valued: by solving with it known, or from draws."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -35,6 +36,7 @@ from deun_cli.phrases import listing
 _AIM = 1e-3
 _LOOSE = budget.CONTEXT._replace(sampled_tolerance=1e-3)
 _FIRST_DRAWS = 2048
+_STALLED = 0.8  # an error that more draws cut so little is that of a file's few rows
 # A jump that so many other quantities move may be too sharp for a regression to follow.
 _BLURRING = 1
 
@@ -100,6 +102,12 @@ class Valuer:
         values = map(self.network.value, filter(self.network.is_quantity, names))
         return any(map(self.network.is_row, variables_in(*values)))
 
+    def _are_whole_rows(self, names: Sequence[str]) -> bool:
+        """Whether they are all the columns of some draws, and nothing else."""
+        columns = self.question.model.columns
+        owners = {columns.get(name) for name in names}
+        return {*names} == {name for name in self.uncertain if columns.get(name, "") in owners}
+
     def gain(self, names: Sequence[str]) -> Gain:
         if self.question.is_portfolio:
             return self._for_portfolio(names, self.noise)
@@ -121,6 +129,9 @@ class Valuer:
                     "a column of draws is valued by a regression, which cannot follow decisions "
                     "that repeat or forget\nGive it a distribution of its own."
                 )
+            if self._are_whole_rows(names):
+                with suppress(TooLarge):
+                    return self._table(Draws(self.base.network, names, self.settings)).everything()
             return self._regressed(names)
         if self.base.repeated and not self.noise and set(names) <= network.parameters:
             return self._decided(names)
@@ -239,11 +250,13 @@ class Valuer:
         most = draws.most
         gaps = Gaps(self.base.best - self.base.open_values, self.rough.gap_errors())
         table = Table(draws, draws.sample(min(_FIRST_DRAWS, most)), gaps)
+        before = math.inf
         while (count := table.sample.count) < most:
             gain, error, _ = table.gain(names) if names else table.everything()
             scale = max(gain, self.everything.value) if names and self.uncertain else gain
-            if error <= _AIM * scale:
+            if error <= _AIM * scale or (draws.in_blocks and error > _STALLED * before):
                 break
+            before = error
             count *= 4 if error > 2.5 * _AIM * scale else 2
             table = Table(draws, draws.sample(min(count, most)), gaps)
         if draws.network.likelihoods:

@@ -36,12 +36,18 @@ class Cloud:
     parameters: dict[str, Array] = field(default_factory=dict)
     effective_draws: int | None = None  # what the draws are worth, if they have weights
     rows: bool = False  # whether they are the rows of a file, each once
+    in_blocks: bool = False  # whether each scrambling has its own block of a file's rows
 
     @cached_property
     def values(self) -> Array:
         """The costs and the effects without the weights."""
         weight = np.where(self.weight, self.weight, 1.0)[..., None]
         return np.asarray(np.array([self.costs, self.effects]) / weight)
+
+    def rows_error(self, option: int, versus: int, price: float) -> float:
+        """How far more rows of draws could move one option's net cost over another's."""
+        net = (self.costs - price * self.effects).sum(axis=1)
+        return float(mean_and_error(net[:, option] - net[:, versus], self.weight.sum(axis=1))[1])
 
     def intervals(self, option: int) -> list[Interval]:
         """Of an option's cost, and of its effect."""
@@ -85,6 +91,5 @@ def cloud_of(
     inner = draws.inner_error * scales[0], draws.inner_error * scales[1]
     effective = round(effective_count(sample.weight)) if draws.weighted else None
     count = len(draws.rows) if draws.rows else sample.weight.size
-    return Cloud(
-        costs, effects, sample.weight, count, inner, sample.values, effective, bool(draws.rows)
-    )
+    rows = bool(draws.rows), draws.in_blocks
+    return Cloud(costs, effects, sample.weight, count, inner, sample.values, effective, *rows)

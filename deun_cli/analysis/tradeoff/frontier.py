@@ -33,7 +33,8 @@ class OptionTradeoff:
     """`status` is "frontier", "dominated" or "extended": beaten by a mixture of two others.
 
     `ratio` is the extra cost for a unit of effect over `versus`, the frontier's previous option:
-    `extra_cost` over `extra_effect`, whose errors are paired.
+    `extra_cost` over `extra_effect`, whose errors are paired. `ratio_rows_error` is a 99% bound on
+    how far more rows in a file of draws could move it.
     """
 
     option: str
@@ -51,6 +52,7 @@ class OptionTradeoff:
     extra_effect_error: float | None
     cost_interval: Interval
     effect_interval: Interval
+    ratio_rows_error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ class Tradeoff(Result):
     followed: tuple[str, ...]
     effective_draws: int | None = None  # what the draws are worth, if they have weights
     every_row: bool = False  # whether the draws are the rows of a file, each once
+    in_blocks: bool = False  # whether the errors at each price allow for a file's few rows
     base_case: bool = False
     by: str | None = None
     groups: tuple[Group, ...] = ()
@@ -208,6 +211,7 @@ def _compared(
         followed=followed,
         effective_draws=cloud.effective_draws,
         every_row=cloud.rows,
+        in_blocks=cloud.in_blocks,
         base_case=bool(question.uncertain_form),
     )
     return result, cloud, found
@@ -251,13 +255,14 @@ def _network(question: Question, cost: str, effect: str) -> tuple[Network, tuple
 def _rows(options: Sequence[str], found: Solution, cloud: Cloud) -> tuple[OptionTradeoff, ...]:
     (c, e), rows = found.values[:, :-1].tolist(), []
     for i, status, j in statuses(c, e):
-        ratio = error = None
+        ratio = error = of_rows = None
         extras: Sequence[float | None] = [None] * 4
         if j is not None:
             ratio, step = (c[i] - c[j]) / (e[i] - e[j]), np.zeros(len(options) + 1)
             step[[i, j]] = 1.0, -1.0
             # To first order, the ratio is off by the error of the net cost at its own price.
             error = found.error_of(np.outer([1.0, -ratio], step)) / (e[i] - e[j])
+            of_rows = cloud.rows_error(i, j, ratio) / (e[i] - e[j]) if cloud.in_blocks else None
             extras = (
                 c[i] - c[j],
                 e[i] - e[j],
@@ -265,7 +270,7 @@ def _rows(options: Sequence[str], found: Solution, cloud: Cloud) -> tuple[Option
             )
         versus = None if j is None else options[j]
         errors = float(found.errors[0, i]), float(found.errors[1, i]), error
-        own: Any = (*errors, *extras, *cloud.intervals(i))
+        own: Any = (*errors, *extras, *cloud.intervals(i), of_rows)
         rows.append(OptionTradeoff(options[i], c[i], e[i], status, ratio, versus, *own))
     return tuple(rows)
 

@@ -83,7 +83,8 @@ class Draws:
     With `decided`, the network under its best policy, every decision sees the draw and is taken
     anew, so that there is one utility for each. The draws have weights under evidence, and where
     they `tilt` toward a rare event. If all that is drawn is the `rows` of one file, each is taken
-    once, and the scramblings are successive blocks of them.
+    once. Then, and `in_blocks`, each scrambling has its own block of a file's rows, so that their
+    scatter includes what so few rows leave open.
     """
 
     def __init__(
@@ -137,6 +138,19 @@ class Draws:
         dimensions = self.design.dimensions if self.design else len(self.names) + bool(self.tilt)
         self.sampler = Sampler(dimensions, settings.seed)
         self._kept: list[Sample] = []
+        # A whole value varies between blocks far more than the regrets that are wanted of it.
+        self._blocks = {} if decided else self._blocks_by_coordinate(dimensions)
+        self.in_blocks = bool(self._blocks)
+
+    def _blocks_by_coordinate(self, dimensions: int) -> dict[int, Array]:
+        """For each file of rows, the block that each scrambling takes."""
+        first, drawn, found = dimensions - len(self.names), self.network.drawn, dict[int, Array]()
+        for place, name in enumerate(self.names, first):
+            rows = drawn[name].family if name in drawn else None
+            if isinstance(rows, RowNumber) and len(rows) >= SCRAMBLINGS:
+                # Two files in the same order would be tied to each other.
+                found[place] = np.random.default_rng(len(found)).permutation(SCRAMBLINGS)[:, None]
+        return found
 
     def _only_rows(self) -> RowNumber | None:
         """The rows of one file, if nothing else is drawn and each of them can be afforded."""
@@ -207,7 +221,10 @@ class Draws:
     def _points(self, start: int, end: int) -> Iterator[tuple[Array, Factor | None]]:
         """Batches of points. For rows, also their weights, which are 0 where a block has ended."""
         if not (rows := self.rows):
-            yield from ((x, None) for x in self.sampler.batches(start, end, self.cells))
+            for points in self.sampler.batches(start, end, self.cells):
+                for place, blocks in self._blocks.items():
+                    points[place] = (blocks + points[place]) / SCRAMBLINGS
+                yield points, None
             return
         edges = rows.block_edges(SCRAMBLINGS)[:, None]
         size = affordable(self.cells, budget.BATCH_CELLS, 1, 2**10)

@@ -135,7 +135,7 @@ def _gap_error(result: Evaluation) -> float:
     return max((row.gap_error for row in result.options), default=0.0) / 2
 
 
-def _rows_note(count: RowCount, what: str) -> str:
+def rows_note(count: RowCount, what: str) -> str:
     text = f"{count.parameter} has {counted(count.rows, 'row')} of draws"
     text += f", worth {count.effective_rows:,.0f} by their weights" * (
         count.effective_rows < 0.999 * count.rows
@@ -143,14 +143,14 @@ def _rows_note(count: RowCount, what: str) -> str:
     if count.lead_error is None:
         return f"{text}, which are taken as all that can happen."
     error = error_text(count.lead_error)
-    return f"{text}. With endless rows, {what} could differ by up to {error} (99%)."
+    return f"{text}. More rows could move {what} by up to {error} (99%)."
 
 
 def notes(result: Evaluation) -> Iterator[str]:
     """What is to be said below the table."""
     for count in result.draws:
         rivals = sum(row.allowed for row in result.options) > 1
-        yield _rows_note(count, "the lead" if rivals else "the value")
+        yield rows_note(count, "the lead" if rivals else "the value")
     if result.objective:
         way = "Higher" if result.objective.sign > 0 else "Lower"
         yield f"The value is {excerpt(result.objective.formula)}. {way} is better."
@@ -232,10 +232,11 @@ def method_line(result: Evaluation) -> str:
         )
         return f"Method: {method}; error about {error:.0e}."
     stop = "tolerance met" if error <= plan.tolerance else "budget spent"
-    gaps = f", and {2 * _gap_error(result):.1e} in the gaps" * (0 < 2 * _gap_error(result) < error)
+    gaps = f", and {short(2 * _gap_error(result), 2)} in the gaps"
+    gaps *= 0 < 2 * _gap_error(result) < error
     points = f"{plan.points:,} points"
     points += f" ({plan.effective_points:,} effective)" if plan.effective_points is not None else ""
-    return f"Method: sampling, {points}; error within {error:.1e}{gaps} (99%); {stop}."
+    return f"Method: sampling, {points}; error within {short(error, 2)}{gaps} (99%); {stop}."
 
 
 def shown_policies(result: Evaluation) -> list[Policy]:

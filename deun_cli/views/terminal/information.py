@@ -15,6 +15,7 @@ from deun_cli.views.numbers import (
     with_error,
     with_unit,
 )
+from deun_cli.views.terminal.evaluation import rows_note
 from deun_cli.views.terminal.streams import say, show, signed_bar, table
 
 SHOWN = 20
@@ -46,7 +47,7 @@ def everything_sentence(result: Information) -> str:
     gain = _in_unit(result, _with_error(result, result.everything))
     return (
         f"Knowing all the parameters would gain {gain} (EVPI). No study of them can be worth more. "
-        "Parameters are what we do not know; nodes are chance, or what a study would report."
+        "That leaves the nodes unknown: they are chance, or what a study would report."
     )
 
 
@@ -70,7 +71,8 @@ def finding(result: Information, model: Model) -> str:
             if len(result.nodes) == 1
             else f"No one {'thing' if result.everything else 'node'} would"
         )
-        return f"{what} change the choice of {result.decision} enough to gain anything."
+        choice = "selection" if is_blind(model.network) else f"choice of {result.decision}"
+        return f"{what} change the {choice} enough to gain anything."
     how = (
         f"Measuring {top.node} with an sd of {short(result.noise)}"
         if result.noise
@@ -112,6 +114,8 @@ def print_information(result: Information, model: Model) -> None:
     if result.everything:
         say()
         say(everything_sentence(result))
+    for count in result.draws:
+        say(rows_note(count, "the lead"), "dim")
     if result.effective_draws is not None:
         say(
             f"Under the evidence, the draws are worth {result.effective_draws:,} effective ones.",

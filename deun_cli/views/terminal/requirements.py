@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 
 from deun_cli.analysis.evaluation.requirements import RequirementUse
-from deun_cli.views.numbers import fixed, short, supported_decimals
+from deun_cli.views.numbers import error_text, fixed, short, supported_decimals
 
 _LISTED = 12  # decisions; more are grouped by their option
 _TEXT, _TEXT_ALONE = 38, 58  # the width of a requirement: beside its figures, or with none
 _ON_A_PAGE = 300
-GAIN_NOTE = "A requirement binds if dropping it alone would gain something, and by that much."
+GAIN_NOTE = "What a requirement costs is what dropping it alone would gain."
 
 
 def by_option(selection: Mapping[str, str]) -> dict[str, list[str]]:
@@ -49,10 +49,12 @@ def _rows(uses: Sequence[RequirementUse], decimals: int, whole: bool) -> list[tu
             attained, limit = f"{100 * use.chance:.{places}f}%", f"{100 * use.limit:.6g}%"
             if use.chance < 1 and float(attained[:-1]) == 100:
                 attained = f">{100 - 10.0**-places:.{places}f}%"
+            if (error := 100 * (use.chance_error or 0.0)) >= 10.0**-places / 2:
+                attained += f" +/- {error_text(error, places)}%"
         binds = {
             None: "not known",
             False: "no",
-            True: f"yes, by {fixed(use.gain or 0.0, decimals)}" + " or more" * use.at_least,
+            True: f"yes, costs {fixed(use.gain or 0.0, decimals)}" + " or more" * use.at_least,
         }
         text = (
             brief(use.description or use.requirement, width) + " (each period)" * use.every_period

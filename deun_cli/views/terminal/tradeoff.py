@@ -22,7 +22,7 @@ from deun_cli.views.numbers import (
 )
 from deun_cli.views.terminal.streams import console, say, show, show_rows, table
 
-_SHOWN_PRICES, _SHOWN_GROUPS = 20, 5
+_SHOWN_PRICES, _SHOWN_GROUPS, _TOLD_STEPS = 20, 5, 3
 # What effects are commonly counted in. No rule finds the singular of just any name.
 _PLURALS = (
     "years months weeks days hours cases deaths infections admissions patients points jobs "
@@ -82,11 +82,22 @@ def finding(result: Tradeoff, model: Model) -> str:
         names = listing((row.option for row in frontier), "or")
         who = "they are equally" if len(frontier) > 1 else "it is"
         return f"No option costs less or does more than {names}, so {who} best at any price."
-    row = steps[min(steps)]
-    price = with_unit(_ratio(min(steps), row.ratio_error), model.unit(result.cost))
-    text = f"{_equal_to(result, row.option)} is better than {_equal_to(result, row.versus)} "
-    text += f"if one {unit_of_effect(result, model)} is worth more than {price}."
-    return text + " The table has the further steps." * (len(steps) > 1)
+    first, *rest = (
+        (
+            _equal_to(result, row.option),
+            _equal_to(result, row.versus),
+            with_unit(_ratio(ratio, row.ratio_error), model.unit(result.cost)),
+        )
+        for ratio, row in sorted(steps.items())
+    )
+    text = f"{first[0]} is better than {first[1]} "
+    text += f"if one {unit_of_effect(result, model)} is worth more than {first[2]}."
+    if len(rest) > _TOLD_STEPS:
+        return (
+            f"{text} There are {len(rest):,} further steps, to {rest[-1][0]} above {rest[-1][2]}."
+        )
+    further = listing(f"{better} above {price}" for better, _, price in rest)
+    return text + f" Better still {'are' if rest[1:] else 'is'} {further}." * bool(rest)
 
 
 def option_rows(result: Tradeoff) -> list[tuple[str, ...]]:
@@ -133,7 +144,11 @@ def spread_rows(result: Tradeoff) -> list[tuple[str, ...]]:
 
 def spread_note(result: Tradeoff) -> str:
     text = "The extras are over the next cheaper option on the frontier."
-    return text + " Each interval is the central 95% over the parameters." * bool(result.draws)
+    return (
+        text
+        + " Each interval is of the option's own total: the central 95% over the parameters."
+        * bool(result.draws)
+    )
 
 
 def draws_note(result: Tradeoff) -> str:
@@ -160,7 +175,12 @@ def _errors_note(result: Tradeoff) -> str:
         if any(with_error(row[place], error) != row[place] for row in rows):
             parts.append(f"{error_text(error)} in {name}")
     text = f" The error is about {listing(parts)}." * bool(parts)
-    return text
+    moves = listing(
+        f"{error_text(row.ratio_rows_error)} for {row.option}"
+        for row in result.options
+        if row.ratio and (row.ratio_rows_error or 0.0) > 1e-9 * abs(row.ratio)
+    )
+    return text + f" More rows of draws could move the ratio by up to {moves} (99%)." * bool(moves)
 
 
 def print_tradeoff(result: Tradeoff, model: Model) -> None:
@@ -259,7 +279,7 @@ def _print_prices(result: Tradeoff) -> None:
             value,
         )
     show(made)
-    errors = "endless draws could move them by" if result.every_row else "errors within"
+    errors = "more rows of draws could move them by" if result.in_blocks else "errors within"
     say(
         "Under each option: its chance of being best, given what we do not know of the parameters "
         f"(CEAC). The last column is the value of knowing them all (EVPI). "
