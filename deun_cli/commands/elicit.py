@@ -12,10 +12,11 @@ from deun_cli.commands.options import (
     output_option,
     present,
 )
-from deun_cli.errors import CheckFailed
+from deun_cli.errors import CheckFailed, DeunError, Notice
 
 if TYPE_CHECKING:
     from deun_cli.analysis.elicitation.noted_replies import Ask
+    from deun_cli.model.resolve.model import Model
 
 
 @click.command("elicit")
@@ -101,7 +102,7 @@ def command(
     if finished and output and not filled:
         file.note({})
     model = file.loaded.model
-    warnings = model.warnings if finished else ()
+    warnings = (*model.warnings, *_refusal(model)) if finished else ()
     result = Elicitation(
         model=model.name,
         warnings=warnings,
@@ -113,6 +114,20 @@ def command(
     present(result, as_json, lambda _: say(f"{done} Next: deun evaluate {file.path}" * finished))
     if not finished:
         raise CheckFailed(f"the answers ran out. Those given are saved; go on with `{resume()}`.")
+
+
+def _refusal(model: "Model") -> list[Notice]:
+    """What `evaluate` would refuse, now that there are utilities."""
+    from deun_cli.analysis.structure.checks import check_values
+    from deun_cli.views.remedies import with_remedies
+
+    try:
+        with with_remedies():
+            check_values(model)
+    except DeunError as refusal:
+        cause = str(refusal).replace("\n", ". ")
+        return [Notice("cannot_evaluate", f"The model cannot be evaluated yet: {cause}")]
+    return []
 
 
 def _put(question: "Ask", answers: dict[str, str]) -> dict[str, str] | None:

@@ -118,3 +118,25 @@ def test_a_column_beside_repeated_decisions_is_refused_with_the_reason():
     written["parameters"]["own"] = {"normal": {"mean": 0, "sd": 1}}
     found = deun_cli.voi(model(written | {"maximize": "sum(act * own)"}), "own").nodes[0]
     assert found.gain == pytest.approx(3 * positive_part(0, 1), abs=found.error + 1e-6)
+
+
+def test_all_the_columns_together_are_worth_the_whole_row():
+    (whole,) = deun_cli.voi(loaded("p.a * p.b - 0.5"), ["p"]).nodes
+    leads = A * B - 0.5
+    assert whole.node == "p"
+    assert whole.gain == pytest.approx(np.maximum(leads, 0).mean() - max(leads.mean(), 0))
+
+
+def test_beside_another_parameter_the_errors_still_allow_for_few_rows():
+    rows, q = 400, {"q": {"normal": {"mean": 0, "sd": 0.01}}}
+    found = deun_cli.voi(loaded("p.a + q", rows, parameters=q), ["q"])
+    regrets = np.maximum(-A[:rows], 0)
+    assert found.everything.gain == pytest.approx(regrets.mean(), abs=1e-3)
+    assert 1.5 < found.everything.error / stats.sem(regrets) < 6
+
+    nodes = {"cost": {"formula": f"{GO} * (5 + p.b + q)"}, "effect": {"formula": f"{GO} * 2"}}
+    source = data("0", rows, nodes=nodes, parameters=q)
+    go = deun_cli.tradeoff(deun_cli.load(source), cost="cost", effect="effect").options[1]
+    assert 1.5 < go.ratio_rows_error / stats.sem(B[:rows] / 2) < 6
+    shown = run("tradeoff", "-", "--cost", "cost", "--effect", "effect", stdin=source).stdout
+    assert "More rows of draws could move the ratio" in flat(shown)

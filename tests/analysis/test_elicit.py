@@ -156,3 +156,12 @@ def test_edges_alone_are_asked_their_ranges(path):
     assert elicit(path, [0, 10, 4, 9, 1, 5, 6, 0.3, 0.4]).exit_code == 0
     nodes = deun_cli.load(path).model.spec.nodes
     assert (nodes["b"].range.worst, nodes["b"].utility[1].midpoint) == ("9", "6")
+
+
+def test_an_answer_that_leaves_no_finite_mean_is_warned_of_at_once(path):
+    cost = "{lognormal: {meanlog: 3, sdlog: 0.5}, range: {worst: 100, best: 0}}"
+    path.write_text(f"nodes:\n  cost: {cost}\n")
+    said = flat(elicit(path, ["70"]).stderr)
+    assert "cannot be evaluated yet" in said and "--outside clip" in said
+    assert run("evaluate", path).exit_code == 2
+    assert run("evaluate", path, "--outside", "clip").exit_code == 0

@@ -100,3 +100,27 @@ def test_the_papers_expansion_needs_edges_alone():
 def test_the_finding_comes_first():
     lines = run("explain", MODELS / "school-meals.yaml").stdout.splitlines()
     assert lines[1].startswith("'increase' leads 'no_change' by 0.1231")
+
+
+def test_independence_is_claimed_only_at_the_ends_of_a_utility_parent():
+    ends = {"worst": 0, "best": 1}
+    plain = {"uniform": {"low": 0, "high": 1}, "range": ends, "utility": {"rate": 0}}
+    curves = [{"when": {"p": end}, "rate": rate} for end, rate in [("worst", 3), ("best", -3)]]
+    table = {(): 0, ("p",): 0.1, ("c",): 0.4, ("x",): 0.1, ("p", "c"): 0.45, ("p", "x"): 0.2}
+    table |= {("c", "x"): 0.45, ("p", "c", "x"): 1}
+    data = {
+        "nodes": {"p": plain, "c": plain | {"utility": curves}, "x": plain},
+        "corners": {"table": [{"best": [*best], "utility": u} for best, u in table.items()]},
+    }
+
+    def midway(p, x):
+        low, middle, high = (
+            deun_cli.evaluate(model(data), given={"p": p, "c": c, "x": x}).expected_utility
+            for c in (0, 0.5, 1)
+        )
+        return (middle - low) / (high - low)
+
+    assert all(midway(p, 0) == pytest.approx(midway(p, 1)) for p in (0, 1))
+    assert abs(midway(0.5, 0) - midway(0.5, 1)) > 0.1
+    shown = flat(run("explain", "-", stdin=data).stdout)
+    assert "It is utility independent of x when p is at its worst or best." in shown

@@ -162,6 +162,7 @@ def test_it_warns_of_what_is_clearly_not_normal_or_not_linear(tmp_path):
     ("data", "said"),
     [
         (table(ROWS[:3]), "too few rows to fit 'weight gain' when diet is no"),
+        (table([*ROWS[:3], ("", *ROWS[3][1:])]), "missing cell are not used: 1 in diet"),
         (
             table([(a, 5, c, d) for a, _, c, d in ROWS]),
             "cannot fit 'cost': its parents are collinear",

@@ -1,11 +1,13 @@
 """Portfolios, against every selection tried in turn."""
 
+import json
+
 import numpy as np
 import pytest
 from hypothesis import assume, given
 from limited_models import Projects
 from scipy import stats
-from support import codes, evaluate, example, fewer_cases, flat, model, run, seeds
+from support import codes, evaluate, example, fewer_cases, flat, model, positive_part, run, seeds
 
 import deun_cli
 from deun_cli import limits
@@ -114,6 +116,17 @@ def test_a_limit_on_risk_over_many_projects(listed, monkeypatch):
     assert result.expected_value >= mean[safe].max() * (1 if listed else 0.9) - 1e-6
     chance = stats.norm.cdf(15 / np.sqrt(variance[row_of(result)]))
     assert result.requirements[-1].chance == pytest.approx(chance)
+    shown = run("evaluate", "-", "--json", stdin=data | {"maximize": total}).stdout
+    assert json.loads(shown)["selection"] == result.selection
+
+
+def test_a_gain_that_no_draw_shows_is_not_called_exactly_zero():
+    source = Projects(3)
+    taken = next(name for name, x in evaluate(source.data).selection.items() if x == "1")
+    source.data["parameters"]["shock"] = {"normal": {"mean": 500, "sd": 90}}
+    source.data["maximize"] += f" + shock * {taken}"
+    (found,) = deun_cli.voi(model(source.data), ["shock"]).nodes
+    assert found.gain == 0 and found.error >= positive_part(-500, 90) > 0
 
 
 def test_past_what_can_be_listed_a_value_that_is_no_sum_is_not_proven(monkeypatch):

@@ -162,3 +162,12 @@ def test_a_damaged_file_opens_or_gets_an_error(text, seed):
         assert model(damage(text, random.Random(seed))).model.structure.nodes
     except deun_cli.ModelError as error:
         assert all(fault.line >= 1 and fault.message for fault in error.errors)
+
+
+def test_intervals_keep_their_names():
+    named = HYBRID
+    for upper, name in [(0, "cold"), (20, "mild"), (40, "warm")]:
+        named = named.replace(
+            f'<interval upper="{upper}"', f'<interval id="{name}" upper="{upper}"'
+        )
+    assert model(named).model.spec.nodes["x_interval"].states == ["cold", "mild", "warm"]

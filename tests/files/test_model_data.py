@@ -87,7 +87,7 @@ def test_a_workbook_is_looked_up_by_two_states(tmp_path):
             "data.csv:1:1",
             "'rate'? It is named at m.yaml:3:",
         ),
-        (BY_SEX, RATES + "60,F,0.5\n", "data.csv:6:1", "line 2 are both for where age is 60"),
+        (BY_SEX, RATES + "60,F,0.5\n", "data.csv:6:1", "line 2 both apply when age is 60"),
         (BY_SEX, RATES.replace("70,m,0.06\n", ""), "data.csv:4:1", "age is 70 and sex is m"),
         (BY_SEX, RATES.replace("0.03", "NA"), "data.csv:3:3", "has no value"),
         (BY_SEX, RATES.replace("0.03", "3 pct"), "data.csv:3:3", "is not a number"),

@@ -155,12 +155,15 @@ def test_genie_equations_become_formulas_and_families():
 
 
 @pytest.mark.parametrize(("tag", "inner"), [("mau", "expressions"), ("maux", "expression")])
-def test_a_genie_utility_may_be_an_expression_of_others(tag, inner):
+def test_a_genie_utility_may_be_an_expression_of_others(tag, inner, tmp_path):
     nodes = SEASON + '<decision id="D"><state id="x"/><state id="y"/></decision>'
     nodes += '<utility id="U"><parents>S</parents><utilities>4 9</utilities></utility>'
     nodes += '<utility id="V"><parents>D</parents><utilities>1 2</utilities></utility>'
     nodes += f'<{tag} id="M"><parents>U V</parents><{inner}>Sqrt(U)*V^2</{inner}></{tag}>'
     assert values(deun_cli.evaluate(model(xdsl(nodes)))) == pytest.approx([2.75, 11])
+    said = run("import", "-", "-o", tmp_path / "m.yaml", stdin=xdsl(nodes)).stdout
+    assert "an objective" in flat(said)
+    assert "no utilities" not in said + (tmp_path / "m.yaml").read_text()
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,7 @@ def test_a_cell_shown_in_percent_is_read_as_shown(tmp_path):
 
 def test_a_formula_without_a_result_and_a_damaged_workbook_are_refused(tmp_path):
     book, path = workbook(tmp_path, data=[["y"], [1], [2], ["=A2+A3"], [4]])
-    assert "d.xlsx:4:1: this formula has no saved result" in fit_book(book, path).stderr
+    assert "d.xlsx:4:1: in cell A4, this formula has no saved result" in fit_book(book, path).stderr
     path.write_bytes(path.read_bytes()[:900])
     assert "damaged" in run("fit", "-", path, stdin={"nodes": {"y": {}}}).stderr
 
@@ -149,3 +149,8 @@ def test_draws_leave_out_a_column_that_was_never_calculated(tmp_path):
     assert "no saved result" in flat(
         run("evaluate", "-", stdin=data | {"maximize": "post.b"}).stderr
     )
+
+
+def test_a_bad_cell_is_named_as_excel_names_it(tmp_path):
+    book = workbook(tmp_path, data=[["note", "", "y"], ["", "", 1], ["", "", "2 kg"], ["", "", 3]])
+    assert "in cell C3, '2 kg'" in fit_book(*book).stderr

@@ -102,8 +102,8 @@ class Interview:
     def _shown(self, name: str, value: Any) -> str:
         return value if isinstance(value, str) else f"{value:.12g} {self.model.unit(name)}".strip()
 
-    def _at(self, name: str, end: str) -> str:
-        return f"{name} at its {end} ({self._shown(name, self._ends(name)[ENDS.index(end)])})"
+    def _at(self, name: str, end: str, verb: str = "at") -> str:
+        return f"{name} {verb} its {end} ({self._shown(name, self._ends(name)[ENDS.index(end)])})"
 
     def _range(self, name: str) -> dict[str, Any]:
         states, unit = self.model.network.states.get(name), self.model.unit(name)
@@ -130,7 +130,8 @@ class Interview:
         rows = []
         for ends in product(ENDS, repeat=len(parents)):
             when = dict(zip(parents, ends, strict=True))
-            setting = [f"Suppose {listing(self._at(*pair) for pair in when.items())}."] * bool(when)
+            supposed = listing(self._at(*pair, "is at") for pair in when.items())
+            setting = [f"Suppose that {supposed}."] * bool(when)
             key = f"{name} {list(self._ends(name))}" + "".join(
                 f", {self._at(*pair)}" for pair in when.items()
             )

@@ -54,6 +54,10 @@ def independences(model: Model) -> tuple[Independence, ...]:
             statement = f"{name} is utility independent of {rest}{proviso}."
         else:
             statement = f"Preferences among gambles on {name} depend on {listing(above)}."
-            statement += f" It is utility independent of {rest}{proviso}." * bool(rest)
+            # In between, a parent mixes two curves, in shares that the rest can change.
+            between = [x for x in above if len(model.network.states.get(x, ())) != 2]
+            ends = f" when {listing(between)} {'are each' if between[1:] else 'is'} at its worst"
+            ends = f"{ends} or best" * bool(between)
+            statement += f" It is utility independent of {rest}{ends}{proviso}." * bool(rest)
         found.append(Independence(name, tuple(above), statement))
     return tuple(found)

@@ -1,7 +1,7 @@
 """Estimates a model's distributions from data. The model gives the edges."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import compress, product
 from typing import Any
@@ -260,6 +260,13 @@ def _groups(
     )
 
 
+def _blanks(data: Dataset, names: Sequence[str]) -> str:
+    """A label that is written only in the first row of its group is the usual cause."""
+    counts = {name: int((~data.present(name)).sum()) for name in names}
+    missing = listing(f"{count:,} in {name}" for name, count in counts.items() if count)
+    return f"\nRows with a missing cell are not used: {missing}." * bool(missing)
+
+
 def _where(when: dict[str, str]) -> str:
     return f" when {listing(f'{name} is {state}' for name, state in when.items())}" if when else ""
 
@@ -273,9 +280,10 @@ def _normal(
     warnings: list[Notice],
 ) -> Group:
     if len(rows) < len(parents) + 2:
+        blanks = _blanks(data, [*when, *parents, name])
         raise DeunError(
             f"too few rows to fit {quoted(name)}{_where(when)}: {len(rows)}, and it needs "
-            f"{len(parents) + 2}. Add data, or give it fewer parents."
+            f"{len(parents) + 2}. Add data, or give it fewer parents.{blanks}"
         )
     columns = np.array([data.columns[parent][rows] for parent in parents]).reshape(-1, len(rows)).T
     try:

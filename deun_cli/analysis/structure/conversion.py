@@ -13,6 +13,7 @@ class Conversion(Result):
     nodes: int
     decisions: int
     attributes: int
+    objective: bool  # whether a formula says what is wanted
 
 
 def conversion(model: Model, format: str, output: str) -> Conversion:
@@ -24,4 +25,5 @@ def conversion(model: Model, format: str, output: str) -> Conversion:
         nodes=len(model.structure.nodes),
         decisions=len(model.network.decisions),
         attributes=len(model.network.utilities),
+        objective=bool(model.objective),
     )

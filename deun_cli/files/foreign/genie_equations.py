@@ -108,7 +108,7 @@ def _add_intervals(name: str, element: Element, child: str, diagram: Diagram) ->
         message = f"{quoted(child)} has a table over {quoted(name)}, which has no rising intervals"
         diagram.fail(element.position, f"{message}\nGive it a discretization in GeNIe.")
         return name
-    states = [x.get("label", "") for x in intervals]
+    states = [x.get("label") or x.get("id", "") for x in intervals]
     if not all(states) or len(set(states)) < len(states):
         states = [f"{low} to {high}" for low, high in pairwise(words)]
     # An interval of no width is one value, which the next interval then leaves to it.

@@ -114,9 +114,7 @@ class CellReader:
         self.errors: list[FileError] = []
 
     def fail(self, name: str, row: int, message: str) -> None:
-        self.errors.append(
-            FileError(self.cells.file, self.cells.lines[row], self.cells.places[name] + 1, message)
-        )
+        self.errors.append(self.cells.error(self.cells.lines[row], name, message))
 
     def states(self, name: str, states: Sequence[str]) -> Array:
         """Positions among the states, and -1 where a cell is missing."""

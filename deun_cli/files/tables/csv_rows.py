@@ -37,6 +37,16 @@ class Cells:
     named: bool = True  # whether the file has a header
     header_line: int = 1
     faults: dict[str, FileError] = field(default_factory=dict)  # of columns that cannot be used
+    in_sheet: bool = False
+
+    def error(self, line: int, name: str, message: str) -> FileError:
+        """A fault in one cell, which a workbook's user knows by a letter and a number."""
+        column = self.places[name] + 1
+        if self.in_sheet:
+            from openpyxl.utils import get_column_letter
+
+            message = f"in cell {get_column_letter(column)}{line}, {message}"
+        return FileError(self.file, line, column, message)
 
 
 def total_row(cells: Cells) -> ModelError:

@@ -253,7 +253,7 @@ def _grouped(cells: Cells, table: Table, xs: Array | None, ys: Array) -> Curves:
     ):
         if (first := rows.setdefault((*group,), {}).setdefault(x, row)) != row:
             message = (
-                f"this row and line {cells.lines[first]} are both for where {where((*group,), x)}"
+                f"this row and line {cells.lines[first]} both apply when {where((*group,), x)}"
             )
             advice = "Keep one, or add the column that tells them apart to `by`."
             raise fault(cells.file, f"{message}\n{advice}", cells.lines[row])
@@ -261,7 +261,7 @@ def _grouped(cells: Cells, table: Table, xs: Array | None, ys: Array) -> Curves:
     # Curves may have their own xs, as two arms of a trial do. A gap in a shared set is a slip.
     for key, own in rows.items() if max(map(len, rows.values())) == len(every) else ():
         for x in sorted(every - own.keys())[:1]:
-            message = f"there is no row for where {where(key, x)}, though other groups have one"
+            message = f"no row says what holds when {where(key, x)}, though other groups have one"
             raise fault(cells.file, f"{message}\nAdd it.", cells.lines[max(own.values())])
     curves = {
         key: Lookup(

@@ -12,7 +12,7 @@ from itertools import compress, islice
 from typing import Any
 
 from deun_cli import limits
-from deun_cli.errors import DeunError, FileError
+from deun_cli.errors import DeunError
 from deun_cli.extras import require
 from deun_cli.files.tables.csv_rows import Cells, title_key
 from deun_cli.files.text import fault
@@ -45,13 +45,13 @@ class Sheet:
 
         A row is dropped if, in those columns, it only continues the merged cells above it.
         """
-        borrowed = self.merged | self.uncalculated
+        borrowed, cells = self.merged | self.uncalculated, replace(cells, in_sheet=True)
         if not borrowed or not cells.columns:
             return cells
         names, faults = {place: name for name, place in cells.places.items()}, {}
         for line, i in sorted(self.uncalculated, reverse=True):
             if i in names and line > cells.header_line - (not cells.named):
-                faults[names[i]] = FileError(cells.file, line, i + 1, _NEVER_CALCULATED)
+                faults[names[i]] = cells.error(line, names[i], _NEVER_CALCULATED)
         columns = {name: text.split("\n") for name, text in cells.columns.items()}
         touched = {line for line, _ in borrowed}
         kept = [

@@ -87,8 +87,9 @@ def model_text(data: dict[str, Any], comments: list[str]) -> str:
     ]
     for key, value in data.items():
         lines += [*[""] * (key in _SECTIONS), *entry((key,), value)]
-    if data.get("nodes") and not any("utility" in node for node in data["nodes"].values()):
-        lines += _stub(*list(data["nodes"].items())[-1])
+    nodes = data.get("nodes", {})
+    if nodes and "maximize" not in data and not any("utility" in x for x in nodes.values()):
+        lines += _stub(*list(nodes.items())[-1])
     return "\n".join(lines) + "\n"
 
 

@@ -292,7 +292,7 @@ def resolve_node(reader: Reader, name: str, network: Network) -> None:
             network.utilities[name] = utility
     elif node.range:
         (state_range if node.states else resolve_range)(reader, name, node.range)
-        message = f"{name} has a range but no utility, so it does not count as an attribute."
+        message = f"{name} has a range but no utility, so it does not count in the result yet."
         reader.warn("no_utility", message)
 
 
@@ -349,9 +349,11 @@ def _note_missing(reader: Reader, structure: Structure) -> None:
                 "unknown_node", f"The edges name {name}, which is not a node. Is it {match}?"
             )
     if not reader.attributes and not senses(reader.spec):
-        message = (
-            "no node has a utility, so there is nothing to evaluate\n"
-            "Add `maximize: FORMULA`; or give the attributes a `range`, then write each a "
+        advice = (
+            "Write a `utility` for each node that has a `range`, or run `deun elicit`."
+            if any(node.range for node in nodes.values())
+            else "Add `maximize: FORMULA`; or give the attributes a `range`, then write each a "
             "`utility` or run `deun elicit`."
         )
+        message = f"no node has a utility, so there is nothing to evaluate\n{advice}"
         reader.missing_preferences.append(Problem(("nodes",), message, True))

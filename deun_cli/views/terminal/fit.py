@@ -13,10 +13,10 @@ def print_conversion(result: Conversion) -> None:
     counts = [
         counted(result.nodes, "node"),
         counted(result.decisions, "decision"),
-        counted(result.attributes, "attribute"),
+        "an objective" if result.objective else counted(result.attributes, "attribute"),
     ]
     say(f"Wrote {result.output} from {result.format}: {listing(counts)}.")
-    if not result.attributes:
+    if not (result.attributes or result.objective):
         say("It has no utilities; a comment at its end shows how to add them.")
 
 
