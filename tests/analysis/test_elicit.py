@@ -60,7 +60,7 @@ class Respondent:
         if "does not fit" in question:
             answer = "table"
         elif toss := re.search(r"sets (\w+) to", question):
-            world = dict(re.findall(r"(\w+) at its (worst|best)", question))
+            world = dict(re.findall(r"(\w+) is at its (worst|best)", question))
             answer = oracle.row(nodes[toss[1]]["utility"], world)["midpoint"]
         elif "desk = shared" in question:
             answer = nodes["desk"]["utility"]["values"]["shared"]

@@ -104,7 +104,7 @@ def test_the_finding_comes_first():
 
 def test_independence_is_claimed_only_at_the_ends_of_a_utility_parent():
     ends = {"worst": 0, "best": 1}
-    plain = {"uniform": {"low": 0, "high": 1}, "range": ends, "utility": {"rate": 0}}
+    plain = {"uniform": {"min": 0, "max": 1}, "range": ends, "utility": {"rate": 0}}
     curves = [{"when": {"p": end}, "rate": rate} for end, rate in [("worst", 3), ("best", -3)]]
     table = {(): 0, ("p",): 0.1, ("c",): 0.4, ("x",): 0.1, ("p", "c"): 0.45, ("p", "x"): 0.2}
     table |= {("c", "x"): 0.45, ("p", "c", "x"): 1}
