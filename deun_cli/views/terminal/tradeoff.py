@@ -176,7 +176,7 @@ def _errors_note(result: Tradeoff) -> str:
             parts.append(f"{error_text(error)} in {name}")
     text = f" The error is about {listing(parts)}." * bool(parts)
     moves = listing(
-        f"{error_text(row.ratio_rows_error)} for {row.option}"
+        f"{error_text(row.ratio_rows_error or 0.0)} for {row.option}"
         for row in result.options
         if row.ratio and (row.ratio_rows_error or 0.0) > 1e-9 * abs(row.ratio)
     )
