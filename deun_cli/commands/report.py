@@ -33,6 +33,9 @@ from deun_cli.commands.options import (
 )
 @by_option
 @grid_option
+@click.option(
+    "--all", "everything", is_flag=True, help="Include the parts that would take long to work out."
+)
 def command(
     output: str,
     force: bool,
@@ -42,6 +45,7 @@ def command(
     price: float | None,
     by: str | None,
     grid: tuple[str, str] | None,
+    everything: bool,
     **asked: Any,
 ) -> None:
     """Write the recommendation and its reasons as one HTML page.
@@ -74,8 +78,10 @@ def command(
             by,
             grid or (),
             price,
+            everything,
         )
     flags: dict[str, object] = {
+        "--all": everything,
         "--in": attribute,
         "--at": None if price is None else f"{price:.15g}",
     }

@@ -141,10 +141,16 @@ def _spread(spreads: dict[str, Distribution], cumulative: bool) -> Lines:
     # The density of a sample is averaged over a wider window, or it would show the noise.
     windows = 30 if any(d.is_sampled for d in spreads.values()) else 100
     steps = [max((b - a) / windows, margin * 1e-9) for a, b in spans]
-    return Lines(
-        x,
-        {
-            option: (shape.cdfs(x + h) - shape.cdfs(x - h)) / (2 * h)
-            for (option, shape), h in zip(shapes.items(), steps, strict=True)
-        },
+    pairs = zip(spreads.items(), steps, strict=True)
+    return Lines(x, {option: _density(spread, x, step) for (option, spread), step in pairs})
+
+
+def _density(spread: Distribution, x: Array, step: float) -> Array:
+    """Over a step to each side. A sample's stops at its ends, so that a cost is never below 0."""
+    shape = spread.shape
+    ends = [shape.quantile(q) for q in (1e-9, 1 - 1e-9)] if spread.is_sampled else [-np.inf, np.inf]
+    low, high = np.clip(x - step, *ends), np.clip(x + step, *ends)
+    inside = (x >= ends[0]) & (x <= ends[1]) & (high > low)
+    return np.asarray(
+        inside * (shape.cdfs(high) - shape.cdfs(low)) / np.where(inside, high - low, 1)
     )

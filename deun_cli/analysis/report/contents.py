@@ -1,5 +1,6 @@
 """Everything that a report says. What would take too long for a large model is left out."""
 
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -21,7 +22,7 @@ from deun_cli.analysis.structure.picture import Picture, network_picture
 from deun_cli.analysis.tradeoff.frontier import Tradeoff, tradeoff, with_measures
 from deun_cli.analysis.tradeoff.own_price import own_price
 from deun_cli.analysis.tree.rollback import DecisionTree, decision_tree
-from deun_cli.engine.solve import is_blind
+from deun_cli.engine.solve import is_blind, selection_in
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Array
 from deun_cli.model.problems import Path
@@ -82,7 +83,9 @@ def report_contents(
     by: str | None = None,
     grid: Sequence[str] = (),
     price: float | None = None,
+    everything: bool = False,
 ) -> Contents:
+    """With `everything`, no part is left out for the time that it would take."""
     if cost_and_effect and question.model.missing_preferences:
         raise DeunError(
             "a report recommends an option, so it needs a price for the effect\n"
@@ -107,10 +110,14 @@ def report_contents(
         * (500 if plan.points else 1)
     )
     cost += _COSTLY.get(plan.method, 0) * (model.periods or 1)
+    cost = 1.0 if everything else cost
 
     def attempt(command: str, runs: float, work: Callable[[], T]) -> T | None:
-        if runs * cost > _BUDGET:
-            omitted.append(f"`deun {command}` would take long on this model, and was not run.")
+        if runs * cost > _BUDGET and not everything:
+            omitted.append(
+                f"`deun {command}` would take long on this model, and was not run. "
+                "`deun report --all` includes it."
+            )
             return None
         try:
             return work()
@@ -135,10 +142,12 @@ def report_contents(
         joint = JointRequest(draws) if draws and not question.open_amounts else None
         if question.decision and (model.uncertain or (joint and question.variants.linked)):
             joint = JointRequest()
-        rivals = len(question.allowed) > 1 and not question.is_portfolio
+        whole = not grid and _is_selection(question)
+        rivals = len(question.allowed) > 1 and not (whole or question.is_portfolio)
         joint = None if question.uncertain_form or not rivals else joint
-        work = partial(sensitivity, question, line_of, joint=joint, grid=grid)
+        work = partial(sensitivity, question, line_of, joint=joint, grid=grid, as_a_whole=whole)
         moved = work() if grid else attempt("sensitivity", runs, work)
+        moved = moved and _in_plain_names(moved)
         if eligible := candidates(question)[0]:
             # One table of draws serves all the parameters.
             runs = 100 * (len(set(eligible).difference(model.uncertain)) + bool(model.uncertain))
@@ -175,6 +184,23 @@ def report_contents(
         price,
         _spreads(question, moved),
     )
+
+
+def _is_selection(question: Question) -> bool:
+    """Whether requirements tie all its decisions together, so that the first is no special one."""
+    network = question.network
+    if not is_blind(network) or question.model.periods:
+        return False
+    return len(selection_in(question.solution)) == len(network.decisions)
+
+
+def _in_plain_names(moved: Sensitivity) -> Sensitivity:
+    """A number in the objective goes by that, and not by the key that the file has for it."""
+    inputs = (
+        replace(e, name=re.sub(r"^m(ax|in)imize: ", "Overall value: ", e.name))
+        for e in moved.inputs
+    )
+    return replace(moved, inputs=tuple(inputs))
 
 
 def _spreads(question: Question, moved: Sensitivity | None) -> dict[str, Input]:

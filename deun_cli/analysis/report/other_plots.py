@@ -38,6 +38,7 @@ class LinePlot:
     mark: float | None = None
     about: str = ""
     error: float = 0.0
+    from_zero: bool = False
 
 
 def course_plots(

@@ -56,6 +56,7 @@ class Joint:
     averaged: bool = False
     ranged: tuple[str, ...] = ()  # the parameters that are drawn from their low and high
     effective_draws: int | None = None  # what the draws are worth, if they have weights
+    held: tuple[str, ...] = ()  # the parameters that have a low and a high, but cannot be drawn
 
 
 @dataclass(frozen=True)
@@ -75,23 +76,28 @@ def joint_draws(question: Question, request: JointRequest, warnings: list[Notice
     stated = {n for n, p in model.parameters.items() if (p.low, p.high) != (None, None)}
     inputs = [i for i in parameter_inputs(question.variants) if i.name in stated and i.low < i.high]
     free = [i for i in inputs if i.name not in model.settings]
+    held: list[str] = []
+
+    def hold(names: list[str], reason: str) -> None:
+        held.extend(names)
+        message = f"The chances of being best are with {listing(names)} fixed: drawn, {reason}."
+        warnings.append(Notice("not_drawn", message))
+
     if question.uncertain and _move_requirements(question, free):
         if found := _with_requirements_drawn(question, free, request, warnings):
             return found
         limiting = [i for i in free if _move_requirements(question, [i])]
         free = [i for i in free if i not in limiting]
-        message = f"--joint holds {listing(i.name for i in limiting)} fixed"
-        warnings.append(Notice("not_drawn", f"{message}: drawn, it could change what is allowed."))
+        hold([i.name for i in limiting], "it could change what is allowed")
     if question.uncertain:
         if (freed := _freed(question, free)) is None:
             some = [i for i in free if _freed(question, [i])]
             freed = _freed(question, some) or question
-            held = listing(i.name for i in free if i.name not in freed.model.uncertain)
-            message = f"--joint holds {held} fixed: drawn, it would not always give a valid model."
-            warnings.append(Notice("not_drawn", message))
+            fixed = [i.name for i in free if i.name not in freed.model.uncertain]
+            hold(fixed, "it would not always give a valid model")
         freed = freed.among_allowed("sensitivity --joint")
         warnings += (x for x in freed.model.warnings if x.code == "ruled_out")
-        return _averaged(freed, question, request, warnings)
+        return replace(_averaged(freed, question, request, warnings), held=tuple(held))
     # Without formulas, solving each draw is as quick, unless a later decision sees a quantity.
     together = free and (question.variants.linked or network.observed_quantities())
     if together and not network.requirements and (freed := _freed(question, free)):

@@ -36,7 +36,7 @@ from deun_cli.phrases import listing, quoted, suggest
 # Steps on each side of the value in the first scan.
 _PARAMETER_STEPS, _NUMBER_STEPS = 16, 3
 _NARROWED = 12  # inputs of a portfolio whose switches are looked for
-_AS_NOW, THE_RULES = "the present selection", "the rules"
+AS_NOW, THE_RULES = "the present selection", "the rules"
 
 
 @dataclass(frozen=True)
@@ -131,18 +131,20 @@ def sensitivity(
     only: Sequence[str] = (),
     joint: JointRequest | None = None,
     grid: Sequence[str] = (),
+    as_a_whole: bool = False,
 ) -> Sensitivity:
-    """`grid` names two inputs to map."""
+    """`grid` names two inputs to map. `as_a_whole` treats a small selection as a portfolio."""
     if question.open_amounts and not (question.decision or joint or grid):
         return _of_amounts(question, line_of, numbers, only)
     question.model.require()
-    if question.decision and (question.is_portfolio or not question.allowed):
+    selects = as_a_whole or question.is_portfolio
+    if question.decision and (selects or not question.allowed):
         if joint or grid:
             what = "a portfolio has too many" if question.is_portfolio else "none is always allowed"
             flag = "--grid" if grid else "--joint"
             advice = "Leave it out, or fix some things with --given."
             raise DeunError(f"{flag} compares options, and {what}\n{advice}")
-        return _of_selection(question, line_of, numbers, only)
+        return _of_selection(Reselection(question, selects), line_of, numbers, only)
     decision = question.require_choice(
         "sensitivity" + (" --grid" if grid else " --joint") * bool(question.open_amounts)
     )
@@ -244,14 +246,15 @@ def _of_amounts(
 
 
 def _of_selection(
-    question: Question, line_of: Callable[[Path], int], numbers: bool, only: Sequence[str]
+    anew: Reselection, line_of: Callable[[Path], int], numbers: bool, only: Sequence[str]
 ) -> Sensitivity:
     """How the value of a portfolio or a set of rules moves, and where the selection changes."""
+    question = anew.question
     asked, warnings = numbers or bool(only), list(all_warnings(question))
     inputs, numbers = _inputs(question, numbers, only)
     inputs = inputs if asked else _without_coefficients(inputs)
     warnings += _following(question, inputs)
-    anew, found, cut = Reselection(question), [], []
+    found, cut = [], []
     for moved in progress.track(inputs, f"Moving {len(inputs):,} inputs"):
         ends = (round(moved.low), round(moved.high)) if moved.whole else (moved.low, moved.high)
         low, high = (anew.at(moved, end) for end in ends)
@@ -277,7 +280,7 @@ def _of_selection(
             if there.changes:
                 at, error, then = anew.switch(moved, end, there)
                 other = listing((f"{name} = {x}" for name, x in then.changes.items()), most=2)
-                sides = (other, _AS_NOW) if there is low else (_AS_NOW, other)
+                sides = (other, AS_NOW) if there is low else (AS_NOW, other)
                 switches.append(
                     (Switch(at, *sides, error), (at - moved.value) / (end - moved.value or 1.0))
                 )
@@ -285,7 +288,7 @@ def _of_selection(
             effect, switches=tuple(x for x, _ in switches), change=min(x for _, x in switches)
         )
     result = _made_anew(question, effects, warnings, cut, numbers)
-    best = _AS_NOW if question.is_portfolio else THE_RULES
+    best = AS_NOW if anew.selects else THE_RULES
     return replace(result, decision=str(question.decision), best=best)
 
 

@@ -13,6 +13,7 @@ from deun_cli.engine.solve import best_policy, check, portfolio_of, selection_in
 from deun_cli.errors import DeunError
 
 _HALVINGS = 10
+_HAIR = 5e-7  # of a span
 
 
 class Outcome(NamedTuple):
@@ -29,9 +30,13 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Reselection:
-    """Chooses anew in variants of a question. Its amounts, if any, stay as they are."""
+    """Chooses anew in variants of a question: a selection if it `selects`, and else rules.
+
+    Its amounts, if any, stay as they are.
+    """
 
     question: Question
+    selects: bool
 
     def at(self, moved: Input, value: float) -> Outcome | None:
         """None where the model is invalid, or allows nothing."""
@@ -44,7 +49,7 @@ class Reselection:
                 return None
             check(network := known.pose(network))
             how = question.settings.unchecked
-            if not question.is_portfolio:
+            if not self.selects:
                 found = best_policy(network, how)
                 return (
                     Outcome(found.best, {}, 0.0, float(found.errors[-1]))
@@ -73,9 +78,26 @@ class Reselection:
     def switch(self, moved: Input, end: float, there: Outcome) -> tuple[float, float, Outcome]:
         """Where the selection changes on the way to an end, the error of that, and what follows."""
         near = moved.value
+
+        def narrow(to: float) -> bool:
+            nonlocal near, end, there
+            if not min(near, end) < to < max(near, end) or not (found := self.at(moved, to)):
+                return False
+            near, end, there = (near, to, found) if found.changes else (to, end, there)
+            return True
+
         for _ in range(_HALVINGS):
-            middle = math.floor((near + end) / 2) if moved.whole else (near + end) / 2
-            if middle in (near, end) or (found := self.at(moved, middle)) is None:
+            if not narrow(math.floor((near + end) / 2) if moved.whole else (near + end) / 2):
                 break
-            near, end, there = (near, middle, found) if found.changes else (middle, end, there)
+        if not moved.whole:
+            # A budget switches at a sum of costs, which is often a round number.
+            guess, hair = _roundest(*sorted((near, end))), _HAIR * (moved.high - moved.low)
+            narrow(guess - hair)
+            narrow(guess + hair)
         return (near + end) / 2, abs(end - near) / 2, there
+
+
+def _roundest(low: float, high: float) -> float:
+    """The number between two that has the fewest digits."""
+    rounded = (float(f"{(low + high) / 2:.{digits}g}") for digits in range(1, 16))
+    return next((x for x in rounded if low <= x <= high), low)

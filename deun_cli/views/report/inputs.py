@@ -2,19 +2,21 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from deun_cli.analysis.sensitivity.inputs import Input
-from deun_cli.model.dataset import IN_MEMORY
+from deun_cli.model.dataset import IN_MEMORY, Curves
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.scope import entries_of
 from deun_cli.model.spec.classes import Parameter, Row, Table
-from deun_cli.phrases import counted, listing
+from deun_cli.phrases import counted, excerpt, listing
 from deun_cli.views.numbers import beside, short
+from deun_cli.views.terminal.requirements import brief
 
 MOST_ROWS = 80
-_MOST_LINES, _MOST_ITEMS, _LONGEST = 16, 12, 400
+_MOST_LINES, _MOST_ITEMS, _MOST_CELLS, _LONGEST = 16, 12, 60, 400
 _NAMES = {"pert": "PERT", "risk_tolerance": "risk tolerance"}
 
 
@@ -48,8 +50,7 @@ def _text(value: Any) -> str:
     elif isinstance(value, list):
         parts = [*map(_inner, value)]
     else:
-        text = " ".join(str(value).split())
-        return f"{text[:_LONGEST]} ..." if len(text) > _LONGEST else text
+        return brief(" ".join(str(value).split()), _LONGEST)
     more = len(parts) - _MOST_ITEMS
     return ", ".join(parts[:_MOST_ITEMS]) + f" and {more:,} more" * (more > 0)
 
@@ -79,6 +80,12 @@ def _about(written: Any) -> str:
         if description and unit
         else description or f"In {unit}" * bool(unit)
     )
+
+
+def descriptions(model: Model) -> dict[str, str]:
+    """Of the parameters and the nodes that have one."""
+    written = [*model.spec.parameters.items(), *model.spec.nodes.items()]
+    return {name: excerpt(str(x.description), _LONGEST) for name, x in written if x.description}
 
 
 def _few(lines: list[Line]) -> list[Line]:
@@ -111,7 +118,7 @@ def _definition(model: Model, name: str, written: Parameter) -> Iterator[Line]:
         )
     elif written.value is not None:
         fixed = parse_number(str(written.value)) is not None
-        kind = "Fixed" if written.low is None and written.high is None else "A guess, with a range"
+        kind = "Fixed" + ", with a range to test" * ((written.low, written.high) != (None, None))
         yield Line(kind) if fixed else Line(_text(written.value), is_formula=True)
     for entry in model.spec.correlations or ():
         if name in entry.between:
@@ -150,12 +157,21 @@ def parameter_entries(model: Model, spreads: Mapping[str, Input]) -> list[Entry]
     return entries
 
 
-def _table_line(table: Table) -> Line:
+def _table_lines(table: Table, read: Curves | None) -> Iterator[Line]:
     between = "in steps" if table.between == "step" else "joined by straight lines"
-    if table.points is not None:
-        return Line(f"{_text(table.points)}, {between}")
+    if table.points is not None or read is None:
+        yield Line(f"{_text(table.points)}, {between}")
+        return
     keys = listing([*filter(None, [table.x]), *table.by])
-    return Line(f"{table.y} by {keys}, from {_files(table.file)}" + f", {between}" * bool(table.x))
+    yield Line(f"{table.y} by {keys}, from {_files(table.file)}" + f", {between}" * bool(table.x))
+    cells = []
+    for places, curve in islice(read.curves.items(), _MOST_CELLS):
+        label = "/".join(own[i] for own, i in zip(read.labels.values(), places, strict=True))
+        ends = (f"{short(curve.ys[i], 6)} at {short(curve.xs[i], 6)}" for i in (0, -1))
+        figures = " to ".join(dict.fromkeys(ends)) if read.has_x else short(curve.ys[0], 8)
+        cells.append(f"{label}: " * bool(label) + figures)
+    more = len(read.curves) - len(cells)
+    yield Line("; ".join(cells) + f"; and {more:,} more" * (more > 0))
 
 
 def definition_entries(model: Model) -> list[Entry]:
@@ -172,7 +188,9 @@ def definition_entries(model: Model) -> list[Entry]:
         lines += [Line(every)] * (name in model.repeated)
         alike.setdefault((_about(decision), tuple(lines)), []).append(name)
     entries += (Entry(listing(x, most=40), about, [*own]) for (about, own), x in alike.items())
-    entries += (Entry(name, "Lookup table", [_table_line(x)]) for name, x in spec.tables.items())
+    for name, table in spec.tables.items():
+        read = spec.data.tables.get(name)
+        entries.append(Entry(name, "Lookup table", [*_table_lines(table, read)]))
     for name, node in spec.nodes.items():
         lines = [
             _node_line(key, row, node.states or [])

@@ -39,6 +39,9 @@ def line_chart(plot: LinePlot, palette: Palette, wide: bool) -> str:
         axes.grid(axis="y")
         if x.dtype.kind == "i":
             axes.locator_params("x", integer=True)
+        if plot.from_zero:
+            axes.update_datalim([(x[0], 0.0)])
+            axes.autoscale_view()
         if plot.shares:
             top = max(float(y.max()) for y in plot.lines.ys.values())
             top = 1.1 * top if 1e-4 < top < 0.5 else 1.0
@@ -52,7 +55,11 @@ def error_note(plot: LinePlot) -> str:
     """Empty unless the error is large enough to see."""
     if not plot.error or plot.error <= np.ptp([*plot.lines.ys.values()]) / 50:
         return ""
-    most = f"{error_text(100 * plot.error)}%" if plot.shares else error_text(plot.error)
+    most = (
+        f"{error_text(100 * plot.error)} percentage points"
+        if plot.shares
+        else error_text(plot.error)
+    )
     return f"Approximate: the error is at most about {most}."
 
 
@@ -86,9 +93,8 @@ def _by_price(
 ) -> LinePlot:
     label = in_unit(f"Price per {unit_of_effect(result, model)}", model.unit(result.cost))
     x = np.array([row.price for row in result.prices])
-    return LinePlot(
-        title, label, y_label, Lines(x, {k: np.array(y) for k, y in ys.items()}), mark=price
-    )
+    lines = Lines(x, {name: np.array(y) for name, y in ys.items()})
+    return LinePlot(title, label, y_label, lines, mark=price, from_zero=True)
 
 
 def price_plots(result: Tradeoff, model: Model, price: float | None) -> list[LinePlot]:

@@ -103,7 +103,9 @@ def _command(contents: Contents, file: str, asked: dict[str, object]) -> str:
         "--by": contents.tradeoff and contents.tradeoff.by,
     }
     for flag, value in (flags | asked).items():
-        if value:
+        if value is True:
+            words.append(flag)
+        elif value:
             words += [f"{flag}={value}"] if str(value).startswith("-") else [flag, str(value)]
     if grid := contents.sensitivity and contents.sensitivity.grid:
         words += ["--grid", grid.x.name, grid.y.name]

@@ -1,9 +1,11 @@
 """What a report says first: why its choice wins, how safely, and what to find out."""
 
+import math
 from collections.abc import Iterator
 
 from deun_cli.analysis.evaluation.ranking import Evaluation
 from deun_cli.analysis.report.contents import Contents
+from deun_cli.analysis.sensitivity.joint import Joint
 from deun_cli.phrases import counted, listing, selected_note
 from deun_cli.views.numbers import short, with_unit
 from deun_cli.views.terminal import (
@@ -15,22 +17,28 @@ from deun_cli.views.terminal import (
     tradeoff,
 )
 
+PARAMETERS_UNVALUED = "The base case fixes the parameters, so knowing them is not valued."
+_OPTION_LINES = 4
+
 
 def findings(contents: Contents) -> Iterator[tuple[str, str]]:
     """Each with its heading."""
     model, why = contents.question.model, contents.explanation
     if evaluation.is_selection(contents.evaluation):
-        yield "Choose", _selected(contents.evaluation)
+        for place, part in enumerate(_selected(contents.evaluation)):
+            yield "Choose" * (place == 0), part
         yield "Limits", _binding(contents)
     if why and why.lead and not why.forced and contents.evaluation.optimal:
-        yield "Why", explanation.finding(why.lead, model)
+        shift = f" {explanation.shift_sentence(why.lead, model)}" if why.lead.attribute else ""
+        yield "Why", explanation.finding(why.lead, model) + shift
     if contents.tradeoff:
         steps = tradeoff.finding(contents.tradeoff, model)
         yield "Value for money", f"{steps} {price_finding(contents)}"
     if safety := _safety(contents):
         yield "How sure", safety
     if contents.information and contents.information.nodes:
-        yield "What to find out", information.finding(contents.information, model)
+        fixed = f" {PARAMETERS_UNVALUED}" * bool(contents.question.uncertain_form)
+        yield "What to find out", information.finding(contents.information, model) + fixed
     if assumed := _assumed(contents):
         yield "Assumed", assumed
 
@@ -78,7 +86,8 @@ def price_finding(contents: Contents) -> str:
         return ""
     row = next(row for row in contents.tradeoff.prices if row.price == contents.price)
     best = listing((f"'{name}'" for name in row.tied or [row.best]), "or")
-    text = f"At {price_text(contents)}, {best} has the most net benefit"
+    most = "the most " + "expected " * bool(contents.tradeoff.draws)
+    text = f"At {price_text(contents)}, {best} has {most}net benefit"
     joint = contents.sensitivity and contents.sensitivity.joint
     # Two samples of one chance differ a little, so the page gives only one of them.
     told = joint and any(
@@ -87,14 +96,18 @@ def price_finding(contents: Contents) -> str:
         for x in joint.options
     )
     if contents.tradeoff.draws and not row.tied and not told:
-        text += f" on average, and in {_share(row.chances[row.best])} of the draws"
+        text += f". Its chance of being the best at that price is {_share(row.chances[row.best])}"
     return f"{text}."
 
 
-def _selected(result: Evaluation) -> str:
+def _selected(result: Evaluation) -> list[str]:
+    """A line for each option, if they are few."""
     alike = requirements.by_option(evaluation.shown_selection(result))
-    parts = [f"{option} for {listing(names, most=20)}" for option, names in alike.items()]
-    return "; ".join(parts[:12]) + "; and as the table says for the rest" * (len(parts) > 12) + "."
+    parts = [f"'{option}' for {listing(names, most=20)}" for option, names in alike.items()]
+    if len(parts) <= _OPTION_LINES:
+        return [f"{part}." for part in parts]
+    rest = "; and as the table says for the rest" * (len(parts) > 12)
+    return [f"{'; '.join(parts[:12])}{rest}."]
 
 
 def _binding(contents: Contents) -> str:
@@ -120,17 +133,26 @@ def _safety(contents: Contents) -> str:
         forced := [x for x in contents.explanation.forced if x.loss is not None]
     ):
         name, _, option, loss = explanation.forced_rows(forced)[0]
-        sentences.append(f"The nearest call is {name}: forcing it to {option} would lose {loss}.")
+        loss = with_unit(loss, result.unit if result.objective else "")
+        sentences.append(f"The nearest call is {name}: forcing it to '{option}' would lose {loss}.")
     if moved and (result.optimal or moved.anew):
         sentences += [selected_note(moved.decision)] * moved.selected
         if moved.joint and not moved.tied:
-            chance = next(x.chance for x in moved.joint.options if x.option == moved.best)
-            share = "about " * (0.01 <= chance <= 0.99) + _share(chance)
             sentences.append(
-                f"With all the {'other ' * bool(contents.question.model.settings)}parameters "
-                f"uncertain at once, '{moved.best}' is best in {share} of cases."
+                _joint(moved.joint, moved.best, bool(contents.question.model.settings))
             )
         sentences.append(sensitivity.finding(moved))
+        if moved.kind == "parameter" and not result.objective:
+            sentences.append("Preferences and other numbers that are not parameters stayed fixed.")
     elif not moved and len(result.options) > 1:
-        sentences.append("How it depends on the model's numbers was not tested.")
+        sentences.append("Which of the model's numbers could change the decision was not tested.")
     return " ".join(sentences)
+
+
+def _joint(joint: Joint, best: str, some_set: bool) -> str:
+    row = next(x for x in joint.options if x.option == best)
+    share = "about " * (0.01 <= row.chance <= 0.99) + _share(row.chance)
+    share += f" +/- {math.ceil(100 * row.chance_error)}%" * (row.chance_error > 0.015)
+    text = f"{sensitivity.all_uncertain(joint, some_set)}, '{best}' is best in {share} of cases."
+    ranged = f" That takes each range as a triangle, for {listing(joint.ranged, most=3)}."
+    return text + ranged * bool(joint.ranged)

@@ -1,18 +1,20 @@
 """The tornado as a table with a bar in each row, so that it fits a page of any width."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 from matplotlib.ticker import MaxNLocator
 
-from deun_cli.analysis.sensitivity.one_at_a_time import InputEffect, Sensitivity, Switch
+from deun_cli.analysis.sensitivity.one_at_a_time import InputEffect, Sensitivity
 from deun_cli.views.report.charts import STEPS, tick_text
 from deun_cli.views.terminal.sensitivity import (
     SHOWN,
     amount,
     by_swing,
+    edge_text,
     flipping,
     lead_texts,
-    switch_text,
 )
 
 _SEEN = 0.3  # % of the width
@@ -76,8 +78,7 @@ def tornado(result: Sensitivity) -> Tornado:
         bars.sort(key=lambda x: (x.kind != "reach", -x.width))  # the shorter one lies on top
         middle = f"{'median' if e.uncertain else 'now'} {amount(e, e.value)}"
         span = f"{amount(e, e.low)} to {amount(e, e.high)}, {middle}"
-        switches = [_switch(result, e, switch) for switch in e.switches]
-        rows.append(TornadoRow(e.name, span, texts, bars, switches))
+        rows.append(TornadoRow(e.name, span, texts, bars, [*_stretches(result, e)]))
     ticks = MaxNLocator(5, steps=STEPS).tick_values(low, high)
     shown = {place(x): tick_text(x) for x in map(float, ticks) if 3 <= place(x) <= 96.5}
     return Tornado(
@@ -85,12 +86,15 @@ def tornado(result: Sensitivity) -> Tornado:
     )
 
 
-def _switch(result: Sensitivity, effect: InputEffect, switch: Switch) -> str:
-    at = switch_text(effect, switch, 4)
-    if effect.whole:
-        at = at.split(" to ")[switch.above == result.best]
-    if result.best == switch.above:
-        return f"'{switch.below}' is best below {at}"
-    return f"'{switch.above}' is best above {at}" + f", and '{switch.below}' below" * (
-        switch.below != result.best
-    )
+def _stretches(result: Sensitivity, effect: InputEffect) -> Iterator[str]:
+    """Each part of an input's span over which another option is best."""
+    switches = sorted(effect.switches, key=lambda switch: switch.at)
+    if switches and (first := switches[0]).below != result.best:
+        yield f"'{first.below}' is best below {edge_text(effect, first, above=True)}"
+    for start, end in pairwise(switches):
+        if start.above != result.best:
+            low, high = edge_text(effect, start, above=True), edge_text(effect, end, above=False)
+            where = f"at {low}" if low == high else f"from {low} to {high}"
+            yield f"'{start.above}' is best {where}"
+    if switches and (last := switches[-1]).above != result.best:
+        yield f"'{last.above}' is best above {edge_text(effect, last, above=False)}"

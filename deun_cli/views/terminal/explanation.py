@@ -25,7 +25,6 @@ from deun_cli.views.terminal.outcomes import chance_text
 from deun_cli.views.terminal.streams import say, show, show_rows, signed_bar, table
 
 SHOWN, SHOWN_FORCED = 12, 60
-FORCED_HEADERS = "Decision", "Best", "Forced to", ">Loss"
 FORCED = "What it would cost to force one decision, with the other listed ones chosen anew."
 _OWN = ("attribute", "term")
 _SHOWN_CORNERS, _SHOWN_OPTIONS = 8, 4
@@ -72,7 +71,7 @@ def shift_sentence(lead: Lead, model: Model) -> str:
 def print_explanation(result: Explanation, model: Model) -> None:
     say(result.model, "bold")
     if result.forced:
-        _print_forced(result.forced)
+        _print_forced(result.forced, model)
     elif lead := result.lead:
         say(finding(lead, model))
         say()
@@ -150,10 +149,15 @@ def forced_rows(forced: Sequence[Forcing]) -> list[tuple[str, ...]]:
     return [(x.decision, x.chosen, x.option, text) for x, text in pairs]
 
 
-def _print_forced(forced: Sequence[Forcing]) -> None:
+def forced_headers(model: Model) -> tuple[str, ...]:
+    unit = model.objective.unit if model.objective else ""
+    return "Decision", "Best", "Forced to", ">Loss" + f" ({unit})" * bool(unit)
+
+
+def _print_forced(forced: Sequence[Forcing], model: Model) -> None:
     say(FORCED)
     say()
-    show_rows(FORCED_HEADERS, (rows := forced_rows(forced))[:SHOWN_FORCED])
+    show_rows(forced_headers(model), (rows := forced_rows(forced))[:SHOWN_FORCED])
     if len(rows) > SHOWN_FORCED:
         say(f"{len(rows) - SHOWN_FORCED:,} more lose as much or more; --json lists all.", "dim")
 

@@ -54,7 +54,9 @@ def print_outcomes(result: Outcomes, model: Model) -> None:
             "by option, they may be wider than shown."
         )
     if result.decision and is_blind(model.network):
-        say(selected_note(result.decision))
+        best = [row.option for row in rows if result.policy and row.nodes is result.policy.nodes]
+        which = "".join(f" The best selection is that with '{option}'." for option in best)
+        say(selected_note(result.decision) + which)
     if out := [str(row.option) for row in rows if not row.allowed]:
         whatever = " if taken whatever is seen" * bool(result.policy and result.policy.observes)
         say(f"The requirements rule out {listing(out)}{whatever}.")

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from deun_cli.analysis.sensitivity.joint import Joint
 from deun_cli.analysis.sensitivity.one_at_a_time import (
+    AS_NOW,
     THE_RULES,
     InputEffect,
     LaterSwitch,
@@ -30,6 +31,7 @@ from deun_cli.views.terminal.streams import say, show, show_rows, signed_bar, ta
 from deun_cli.views.terminal.two_way import print_grid
 
 SHOWN = 12
+SWITCH_HEADERS = ">Line", "Input", ">Value", ">Switch at", "Best below", "Best above"
 LATER_HEADERS = "Input", ">Value", ">Switch at", "Later decision", "Below", "Above"
 UNCERTAIN_SPANS = (
     "An uncertain parameter moves from its 5% to its 95% point, as if it were known. The others "
@@ -62,6 +64,13 @@ def switch_text(effect: InputEffect, switch: Switch | LaterSwitch, digits: int =
     return (
         with_error(text, switch.error) if switch.error > 1e-6 * (effect.high - effect.low) else text
     )
+
+
+def edge_text(effect: InputEffect, switch: Switch, above: bool) -> str:
+    """A switch in few digits. Among whole numbers, the one next `above` it, or else below."""
+    if effect.whole:
+        return f"{_last_below(effect, switch) + above:,}"
+    return switch_text(effect, switch, 4)
 
 
 def lead_texts(result: Sensitivity, effects: list[InputEffect]) -> tuple[str, list[list[str]]]:
@@ -136,23 +145,22 @@ def _first_finding(result: Sensitivity) -> str:
     falls = switch.above == result.best or (
         switch.below != result.best and switch.at < effect.value
     )
-    way, winner = ("falls below", switch.below) if falls else ("rises above", switch.above)
-    now = "its median is" if effect.uncertain else "it is"
-    way = way.replace("falls", "is").replace("rises", "is") if effect.uncertain else way
-    at = (
-        f"{_last_below(effect, switch) + falls:,}"
-        if effect.whole
-        else switch_text(effect, switch, 4)
-    )
-    nearest = (
-        f"The nearest switch: if {effect.name} "
-        f"{way} {at} ({now} {amount(effect, effect.value)}), "
-        f"'{winner}' becomes best."
-    )
+    further = [s for s in effect.switches if (s.at < switch.at if falls else s.at > switch.at)]
+    ends = sorted(further, key=lambda s: abs(s.at - switch.at))[:1]
+    reach = "".join(f", as far as {edge_text(effect, end, above=falls)}" for end in ends)
+    winner = switch.below if falls else switch.above
+    nearest = f"{_nearest_switch(effect, switch, falls)}, '{winner}' becomes best{reach}."
     spans = "their spans" if 1 < count < len(result.inputs) else "its span"
     return " ".join(
         [f"{which} can change the decision within {spans}.", nearest, *_never_best(result, behind)]
     )
+
+
+def _nearest_switch(effect: InputEffect, switch: Switch, falls: bool) -> str:
+    verb = "is" if effect.uncertain else "falls" if falls else "rises"
+    way = f"{verb} {'below' if falls else 'above'} {edge_text(effect, switch, above=falls)}"
+    now = f"{'its median is' if effect.uncertain else 'it is'} {amount(effect, effect.value)}"
+    return f"The nearest switch: if {effect.name} {way} ({now})"
 
 
 def _anew_finding(result: Sensitivity) -> str:
@@ -165,11 +173,17 @@ def _anew_finding(result: Sensitivity) -> str:
     ]
     where, lead, error = min(ends, key=lambda end: end[1] or 0.0, default=("", 0.0, 0.0))
     found = []
-    if lead and -lead > max(result.error, error):
-        loss = with_unit(beside(-lead, 0.0, 3, result.error), result.unit or "")
+    if flips := flipping(result):
+        effect = flips[0]
+        switch = effect.nearest()
+        falls = switch.above == AS_NOW
+        start = _nearest_switch(effect, switch, falls)
+        found.append(f"{start}, the best selection has {switch.below if falls else switch.above}.")
+    if loses := -(lead or 0.0) > max(result.error, error):
+        loss = with_unit(beside(-(lead or 0.0), 0.0, 3, result.error), result.unit or "")
         found.append(f"Keeping {result.best} loses most, {loss}, if {where}.")
     if out := [where for where, lead, _ in ends if lead is None]:
-        what = "It" if found else f"Keeping {result.best}"
+        what = "It" if loses else f"Keeping {result.best}"
         found.append(f"{what} is ruled out if {listing(out, 'or if', 4)}.")
     return (
         " ".join(found)
@@ -194,10 +208,10 @@ def _tie_finding(result: Sensitivity) -> str:
     return f"{text} No one {result.kind} puts an option ahead over its span."
 
 
-def switch_rows(result: Sensitivity) -> list[tuple[str, ...]]:
+def switch_rows(result: Sensitivity, lines: bool = True) -> list[tuple[str, ...]]:
     """Line, input, value, where it switches, and the best option below and above that."""
     return [
-        (str(e.line), e.name, amount(e, e.value), switch_text(e, s), s.below, s.above)
+        (*[str(e.line)] * lines, e.name, amount(e, e.value), switch_text(e, s), s.below, s.above)
         for e in flipping(result)
         for s in e.switches
     ]
@@ -247,9 +261,8 @@ def print_sensitivity(result: Sensitivity) -> None:
         say()
     say(finding(result))
     if rows := switch_rows(result):
-        headers = ">Line", "Input", ">Value", ">Switch at", "Best below", "Best above"
         say()
-        show_rows(headers, rows[: 2 * SHOWN])
+        show_rows(SWITCH_HEADERS, rows[: 2 * SHOWN])
         if len(rows) > 2 * SHOWN:
             say(f"{len(rows) - 2 * SHOWN:,} more; --json lists all.", "dim")
     if rows := later_rows(result):
@@ -303,6 +316,12 @@ def _print_anew(result: Sensitivity) -> None:
         say(f"{counted(more, 'more input')}; --json lists all.", "dim")
 
 
+def _turns(effect: InputEffect) -> bool:
+    """Whether the lead goes visibly beyond what it is at the ends."""
+    ends = [x for x in (effect.lead_at_low, effect.lead_at_high) if x is not None] or [0.0]
+    return 0.9 * (effect.greatest_lead - effect.least_lead) > max(ends) - min(ends) + effect.error
+
+
 def _print_tornado(result: Sensitivity) -> None:
     now, ends = lead_texts(result, effects := by_swing(result))
     low = min(0.0, *(effect.least_lead for effect in effects))
@@ -319,10 +338,17 @@ def _print_tornado(result: Sensitivity) -> None:
     more = len(result.inputs) - len(effects)
     say(
         "Left of the line, another option is best."
+        + " A bar also covers the leads between the ends." * any(map(_turns, effects))
         + leads_note(result)
         + f" {counted(more, 'more input')} matter{'s' * (more == 1)} less." * (more > 0),
         "dim",
     )
+
+
+def all_uncertain(joint: Joint, others: bool = False) -> str:
+    """The start of a sentence on the draws. `others` if some parameters were set."""
+    but = f" but {listing(joint.held, most=5)}" * bool(joint.held)
+    return f"With all the {'other ' * others}parameters{but} uncertain at once"
 
 
 def joint_finding(joint: Joint) -> str:
@@ -330,7 +356,7 @@ def joint_finding(joint: Joint) -> str:
     level = [quoted(o.option) for o in joint.options if o.chance == likeliest.chance]
     who = f"{listing(level)} each take the lead" if level[1:] else f"{level[0]} is best"
     return (
-        f"With all the parameters uncertain at once, {who} in "
+        f"{all_uncertain(joint)}, {who} in "
         f"{percent(likeliest.chance, likeliest.chance_error)} of "
         f"{draws_text(joint.draws, joint.effective_draws)}"
         f"{', counting a tie as a share' * bool(level[1:])}."
