@@ -121,11 +121,11 @@ def test_a_limit_on_risk_over_many_projects(listed, monkeypatch):
 
 
 def test_a_gain_that_no_draw_shows_is_not_called_exactly_zero():
-    source = Projects(3)
-    taken = next(name for name, x in evaluate(source.data).selection.items() if x == "1")
-    source.data["parameters"]["shock"] = {"normal": {"mean": 500, "sd": 90}}
-    source.data["maximize"] += f" + shock * {taken}"
-    (found,) = deun_cli.voi(model(source.data), ["shock"]).nodes
+    data = Projects(3).data
+    taken = next(name for name, x in evaluate(data).selection.items() if x == "1")
+    data["parameters"]["shock"] = {"normal": {"mean": 500, "sd": 90}}
+    data["maximize"] += f" + shock * {taken}"
+    (found,) = deun_cli.voi(model(data), ["shock"]).nodes
     assert found.gain == 0 and found.error >= positive_part(-500, 90) > 0
 
 
@@ -180,5 +180,5 @@ def test_the_selection_is_one_table_with_the_use_of_each_budget():
     lines = run("evaluate", "-", stdin=example("projects").source.text).stdout.splitlines()
     assert max(map(len, lines)) <= 80
     text = flat(" ".join(lines))
-    assert "1 p1, p2, p3, p9, p14," in text and "Budget 2 1,204 1,210 yes, by 350" in text
+    assert "1 p1, p2, p3, p9, p14," in text and "Budget 2 1,204 1,210 yes, costs 350" in text
     assert "No allowed selection is better: that is proven." in text

@@ -10,6 +10,7 @@ from support import flat, model, run
 
 import deun_cli
 from deun_cli.analysis.asking import ask
+from deun_cli.analysis.report import contents
 from deun_cli.analysis.tradeoff.own_price import own_price
 from deun_cli.engine.solution import Settings
 from deun_cli.views.report.charts import tick_text
@@ -127,8 +128,8 @@ def test_a_selection_is_summed_up_and_its_requirements_are_named():
         "require: [{that: x + y + z <= 2, description: Staff}, x + z <= 2]"
     )
     top = words(text[text.index('class="verdict"') : text.index("<nav")])
-    assert "1 for x and y; 0 for z." in top and "Of the 2 requirements, 1 would gain" in top
-    assert "Staff 2 2 yes, by 2" in words(section(text, "choice"))
+    assert "'1' for x and y. '0' for z." in top and "Of the 2 requirements, 1 would gain" in top
+    assert "Staff 2 2 yes, costs 2" in words(section(text, "choice"))
     assert "Staff x + y + z <= 2 Requirement 2 x + z <= 2" in words(section(text, "inputs"))
 
 
@@ -136,3 +137,53 @@ def test_an_axis_carries_no_factor():
     assert [tick_text(x, 3e6) for x in (0, 5e5, 2.5e6)] == ["0", "500k", "2.5m"]
     ticks = re.findall(r"<text[^>]*>([^<]*)", section(page(TREATMENT, *FLAGS), "outcomes"))
     assert ticks and not any(re.search(r"\de[-\u2212+]?\d", tick) for tick in ticks)
+
+
+# By value: a and b cost 70 and give 9; a and c, 75 and 10; b and c, 85 and 11.
+THREE = """
+parameters: {budget: {value: 72, low: 50, high: 80}}
+tables: {price: {columns: {name: [a, b, c], cost: [30, 40, 45]}, by: [name], y: cost}}
+decisions: {a: [0, 1], b: [0, 1], c: [0, 1]}
+nodes: {gain: {unit: jobs, formula: 4 * a + 5 * b + 6 * c}}
+maximize: gain
+require: ['a * price("a") + b * price("b") + c * price("c") <= budget']
+"""
+
+
+def test_a_small_selection_is_moved_as_a_whole():
+    text = page(THREE)
+    top, moved = words(text[: text.index("<nav")]), words(section(text, "sensitivity"))
+    assert "if budget falls below 70 (it is 72), the best selection has a = 0 and b = 0" in top
+    assert "forcing it to '0' would lose 3 jobs" in top and "The options here" not in top
+    assert "budget 72 75 the present selection b = 0 and c = 1" in moved
+    assert "loses most, 1 jobs, if budget is 80. It is ruled out if budget is 50" in moved
+
+
+def test_the_figures_of_a_table_are_among_the_inputs():
+    assert "a: 30; b: 40; c: 45" in words(section(page(THREE), "inputs"))
+
+
+def test_a_switch_that_a_further_one_undoes_says_how_far_it_holds():
+    text = page(
+        "parameters: {x: {value: 1, low: 0, high: 9}}\ndecisions: {d: [a, b]}\n"
+        "maximize: (d == 'b') * (x - 3) * (5 - x)"
+    )
+    moved = words(section(text, "sensitivity"))
+    assert "rises above 3 (it is 1), 'b' becomes best, as far as 5." in moved
+    assert "'b' is best from 3 to 5" in moved and "'a' is best above" not in moved
+
+
+def test_a_number_in_the_objective_is_not_named_for_the_key_in_the_file():
+    text = page("decisions: {d: [a, b]}\nmaximize: 7 * (d == 'a') + 5 * (d == 'b')")
+    moved = words(section(text, "sensitivity"))
+    assert "Overall value: [7]" in moved and "maximize" not in moved
+
+
+def test_all_runs_what_would_be_left_out(monkeypatch):
+    monkeypatch.setattr(contents, "_BUDGET", 1e3)
+    brief, whole = (
+        run("report", "-", "-o", "-", *flags, stdin=TREATMENT).stdout for flags in ([], ["--all"])
+    )
+    assert "deun report --all includes it" in words(brief) and 'id="sensitivity"' not in brief
+    assert 'id="omitted"' not in whole and "--all" in section(whole, "reproduce")
+    assert "wtp" in section(whole, "sensitivity") and "What b adds" in section(whole, "information")

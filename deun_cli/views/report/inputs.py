@@ -11,7 +11,7 @@ from deun_cli.model.numbers import parse_number
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.scope import entries_of
 from deun_cli.model.spec.classes import Parameter, Row, Table
-from deun_cli.phrases import counted, excerpt, listing
+from deun_cli.phrases import counted, listing
 from deun_cli.views.numbers import beside, short
 from deun_cli.views.terminal.requirements import brief
 
@@ -85,7 +85,7 @@ def _about(written: Any) -> str:
 def descriptions(model: Model) -> dict[str, str]:
     """Of the parameters and the nodes that have one."""
     written = [*model.spec.parameters.items(), *model.spec.nodes.items()]
-    return {name: excerpt(str(x.description), _LONGEST) for name, x in written if x.description}
+    return {name: _text(x.description) for name, x in written if x.description}
 
 
 def _few(lines: list[Line]) -> list[Line]:
@@ -237,6 +237,15 @@ def preference_entries(model: Model) -> list[Entry]:
         lines = _few([Line(f"{key}: {_text(x)}") for key, x in weights.items()])
         entries.append(Entry("Weights", form + f", if {_when(row)}" * bool(row.when), lines))
     return entries
+
+
+def preferences_note(entries: list[Entry]) -> str:
+    """What the terms in those rows mean."""
+    texts = [line.text for entry in entries for line in entry.lines]
+    meant = any(text.startswith("Utility: midpoint") for text in texts)
+    return (
+        "A midpoint is the sure amount that is as good as an even gamble on worst and best." * meant
+    )
 
 
 def requirement_entries(model: Model) -> list[Entry]:

@@ -134,7 +134,10 @@ def parts_note(lead: Lead) -> str:
         rough = listing(f"{error_text(x)} in {where}" for where, x in errors.items() if x >= least)
         text = "Under each option: what the term adds to the objective, on average."
         return text + f" The error is about {rough}." * bool(rough)
-    return "Under each option: the attribute's mean utility, from 0 (worst) to 1 (best)."
+    text = "Under each option: the attribute's mean utility, from 0 (worst) to 1 (best)."
+    together = {f"({x.name})" for x in lead.parts if x.kind == "dependence"}
+    shown = any(name in together for name, *_ in part_rows(lead))
+    return text + " Moving together is what the attributes' dependence adds to their means." * shown
 
 
 def forced_rows(forced: Sequence[Forcing]) -> list[tuple[str, ...]]:
