@@ -67,7 +67,7 @@ def test_the_inputs_have_their_descriptions_and_distributions():
     low, high = stats.norm(0.1, 0.02).interval(0.9)
     spread = f"gain What b adds Normal: mean 0.1, sd 0.02 0.1 {low:.3g} to {high:.3g}"
     text = words(section(page(TREATMENT, *FLAGS), "inputs"))
-    assert "wtp <i>The price (pounds) A guess, with a range 20,000 5,000 to 30,000" in text
+    assert "wtp <i>The price (pounds) Fixed, with a range to test 20,000 5,000 to 30,000" in text
     assert spread in text and "care Decision: a, b or c" in text
     base = page(TREATMENT.replace("{normal:", "{value: 0.11, normal:"), "--base-case")
     assert f"Base case: 0.11 0.11 {low:.3g} to {high:.3g}" in words(section(base, "inputs"))
@@ -77,7 +77,7 @@ def test_the_inputs_have_their_descriptions_and_distributions():
 def test_the_price_is_the_objectives_own_unless_another_is_asked_for():
     text = words(page(TREATMENT, *FLAGS))
     assert "if one QALY is worth more than 10,000 pounds" in text
-    assert "At 20,000 pounds per QALY, 'b' has the most net benefit" in text
+    assert "At 20,000 pounds per QALY, 'b' has the most expected net benefit" in text
     assert text.count("20,000 pounds per QALY") == 5  # two sentences, and three charts' keys
     asked = words(page(TREATMENT, *FLAGS, "--at", "8000"))
     share = stats.norm(0.1, 0.02).cdf(1000 / 8000)
@@ -153,7 +153,7 @@ require: ['a * price("a") + b * price("b") + c * price("c") <= budget']
 def test_a_small_selection_is_moved_as_a_whole():
     text = page(THREE)
     top, moved = words(text[: text.index("<nav")]), words(section(text, "sensitivity"))
-    assert "if budget falls below 70 (it is 72), the best selection has a = 0 and b = 0" in top
+    assert "below 70 (it is 72), the best selection has a = 0, b = 0 and c = 1." in top
     assert "forcing it to '0' would lose 3 jobs" in top and "The options here" not in top
     assert "budget 72 75 the present selection b = 0 and c = 1" in moved
     assert "loses most, 1 jobs, if budget is 80. It is ruled out if budget is 50" in moved
@@ -180,7 +180,7 @@ def test_a_number_in_the_objective_is_not_named_for_the_key_in_the_file():
 
 
 def test_all_runs_what_would_be_left_out(monkeypatch):
-    monkeypatch.setattr(contents, "_BUDGET", 1e3)
+    monkeypatch.setattr(contents, "_BUDGET", 10)
     brief, whole = (
         run("report", "-", "-o", "-", *flags, stdin=TREATMENT).stdout for flags in ([], ["--all"])
     )

@@ -149,7 +149,7 @@ def _density(spread: Distribution, x: Array, step: float) -> Array:
     """Over a step to each side. A sample's stops at its ends, so that a cost is never below 0."""
     shape = spread.shape
     ends = [shape.quantile(q) for q in (1e-9, 1 - 1e-9)] if spread.is_sampled else [-np.inf, np.inf]
-    low, high = np.clip(x - step, *ends), np.clip(x + step, *ends)
+    low, high = (np.clip(x + side * step, ends[0], ends[1]) for side in (-1, 1))
     inside = (x >= ends[0]) & (x <= ends[1]) & (high > low)
     return np.asarray(
         inside * (shape.cdfs(high) - shape.cdfs(low)) / np.where(inside, high - low, 1)

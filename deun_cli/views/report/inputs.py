@@ -10,7 +10,7 @@ from deun_cli.model.dataset import IN_MEMORY, Curves
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.scope import entries_of
-from deun_cli.model.spec.classes import Parameter, Row, Table
+from deun_cli.model.spec.classes import Node, Parameter, Row, Table
 from deun_cli.phrases import counted, listing
 from deun_cli.views.numbers import beside, short
 from deun_cli.views.terminal.requirements import brief
@@ -84,8 +84,8 @@ def _about(written: Any) -> str:
 
 def descriptions(model: Model) -> dict[str, str]:
     """Of the parameters and the nodes that have one."""
-    written = [*model.spec.parameters.items(), *model.spec.nodes.items()]
-    return {name: _text(x.description) for name, x in written if x.description}
+    written: dict[str, Parameter | Node] = {**model.spec.parameters, **model.spec.nodes}
+    return {name: _text(x.description) for name, x in written.items() if x.description}
 
 
 def _few(lines: list[Line]) -> list[Line]:
