@@ -226,7 +226,7 @@ def _tree(question: Question, omitted: list[str]) -> DecisionTree | None:
     network = question.network
     forks = sum(map(network.is_categorical, network.pruned().nodes())) + len(network.decisions)
     forks += len(network.observed_quantities())
-    if not network.decisions or forks < 2 or question.is_portfolio:
+    if not network.decisions or forks < 2 or question.is_portfolio or _is_selection(question):
         return None
     if forks <= _TREE_FORKS and question.model.periods <= _TREE_PERIODS:
         with suppress(DeunError):
