@@ -81,10 +81,8 @@ def test_the_price_is_the_objectives_own_unless_another_is_asked_for():
     assert text.count("20,000 pounds per QALY") == 5  # two sentences, and three charts' keys
     asked = words(page(TREATMENT, *FLAGS, "--at", "8000"))
     share = stats.norm(0.1, 0.02).cdf(1000 / 8000)
-    assert (
-        f"8,000 pounds per QALY, 'a' has the most net benefit on average, and in {share:.0%}"
-        in asked
-    )
+    assert "8,000 pounds per QALY, 'a' has the most expected net benefit." in asked
+    assert f"Its chance of being the best at that price is {share:.0%}." in asked
     assert "--at 8000" in asked
 
 
