@@ -121,7 +121,8 @@ def test_the_zero_that_a_library_saves_for_a_formula_is_no_result(tmp_path):
     rows = [["y", "x"], ["=B2-1", 1], ["=B3-1", 4], [6, 7]]
     for on_load in (True, False):
         done = with_results(*workbook(tmp_path, data=rows), [0, 0], on_load)
-        assert done.exit_code == 2 and "2:1: in cell A2, this formula has no" in done.stderr
+        assert done.exit_code == 2
+        assert "d.xlsx:2:1: in cell A2, this formula has no saved" in done.stderr
     assert estimates(with_results(*workbook(tmp_path, data=rows), [0, 3]))[0]["value"] == 3
     done = with_results(*workbook(tmp_path, data=rows), [0, 0], False, b"LibreOffice")
     assert estimates(done)[0]["value"] == 2
@@ -135,7 +136,9 @@ def test_a_column_of_nothing_but_formulas_is_refused_for_that(tmp_path):
 def test_a_formula_in_a_column_that_is_not_used_does_no_harm(tmp_path):
     rows = [["ward", "age", "cost", "twice"], ["a", 70, 1, "=2*C2"], ["b", 70, 5, "=2*C3", "=D3"]]
     assert tariff(tmp_path, [*rows, [None, None, None, "=2*C4"]]) == [1, 5]
-    with pytest.raises(deun_cli.ModelError, match="3:1: in cell A3, this formula has no saved"):
+    with pytest.raises(
+        deun_cli.ModelError, match="3:1: in cell A3, this formula has no saved result"
+    ):
         tariff(tmp_path, [*rows[:2], ["=A2", 70, 5]])
 
 
