@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 BY_THE_RULES = "(by the rules)"  # in a table of options: the best policy
 RULED_OUT = "ruled out"
+OVERALL_VALUE = "Overall value"  # the objective, in pictures and reports
 
 
 def closest(word: str, choices: Iterable[str]) -> str | None:

@@ -26,7 +26,7 @@ from deun_cli.engine.solve import is_blind, selection_in
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Array
 from deun_cli.model.problems import Path
-from deun_cli.phrases import listing
+from deun_cli.phrases import OVERALL_VALUE, listing
 
 T = TypeVar("T")
 _PLOTTED, _COURSES = 10, 4
@@ -96,9 +96,10 @@ def report_contents(
     question = question.as_section()
     traded = cloud = None
     if cost_and_effect:
+        measured = with_measures(question, *cost_and_effect)
         if price is None:
-            price = own_price(with_measures(question, *cost_and_effect), *cost_and_effect)
-        traded, cloud = tradeoff(question, *cost_and_effect, between=5, by=by, marked=price)
+            price = own_price(measured, *cost_and_effect)
+        traded, cloud = tradeoff(measured, *cost_and_effect, between=5, by=by, marked=price)
     if attribute is not None:
         question.require_unit(attribute)
     omitted: list[str] = []
@@ -110,7 +111,6 @@ def report_contents(
         * (500 if plan.points else 1)
     )
     cost += _COSTLY.get(plan.method, 0) * (model.periods or 1)
-    cost = 1.0 if everything else cost
 
     def attempt(command: str, runs: float, work: Callable[[], T]) -> T | None:
         if runs * cost > _BUDGET and not everything:
@@ -138,8 +138,8 @@ def report_contents(
         ranged = any(
             p.low != p.high and n not in model.settings for n, p in model.parameters.items()
         )
-        draws = min(DRAWS, int(_BUDGET / cost / 1600) * 100) if ranged else 0
-        joint = JointRequest(draws) if draws and not question.open_amounts else None
+        draws = DRAWS if everything else min(DRAWS, int(_BUDGET / cost / 1600) * 100)
+        joint = JointRequest(draws) if ranged and draws and not question.open_amounts else None
         if question.decision and (model.uncertain or (joint and question.variants.linked)):
             joint = JointRequest()
         whole = not grid and _is_selection(question)
@@ -197,7 +197,7 @@ def _is_selection(question: Question) -> bool:
 def _in_plain_names(moved: Sensitivity) -> Sensitivity:
     """A number in the objective goes by that, and not by the key that the file has for it."""
     inputs = (
-        replace(e, name=re.sub(r"^m(ax|in)imize: ", "Overall value: ", e.name))
+        replace(e, name=re.sub(r"^m(ax|in)imize: ", f"{OVERALL_VALUE}: ", e.name))
         for e in moved.inputs
     )
     return replace(moved, inputs=tuple(inputs))

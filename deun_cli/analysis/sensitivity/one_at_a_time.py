@@ -36,7 +36,7 @@ from deun_cli.phrases import listing, quoted, suggest
 # Steps on each side of the value in the first scan.
 _PARAMETER_STEPS, _NUMBER_STEPS = 16, 3
 _NARROWED = 12  # inputs of a portfolio whose switches are looked for
-AS_NOW, THE_RULES = "the present selection", "the rules"
+_AS_NOW, THE_RULES = "the present selection", "the rules"
 
 
 @dataclass(frozen=True)
@@ -280,7 +280,7 @@ def _of_selection(
             if there.changes:
                 at, error, then = anew.switch(moved, end, there)
                 other = listing((f"{name} = {x}" for name, x in then.changes.items()), most=2)
-                sides = (other, AS_NOW) if there is low else (AS_NOW, other)
+                sides = (other, _AS_NOW) if there is low else (_AS_NOW, other)
                 switches.append(
                     (Switch(at, *sides, error), (at - moved.value) / (end - moved.value or 1.0))
                 )
@@ -288,7 +288,7 @@ def _of_selection(
             effect, switches=tuple(x for x, _ in switches), change=min(x for _, x in switches)
         )
     result = _made_anew(question, effects, warnings, cut, numbers)
-    best = AS_NOW if anew.selects else THE_RULES
+    best = _AS_NOW if anew.selects else THE_RULES
     return replace(result, decision=str(question.decision), best=best)
 
 

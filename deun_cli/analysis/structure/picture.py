@@ -8,6 +8,7 @@ from deun_cli.graph.completion import added_edges
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.scope import Scope
 from deun_cli.model.resolve.structure import Edge
+from deun_cli.phrases import OVERALL_VALUE
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def network_picture(model: Model, completed: bool = False) -> Picture:
     valued: list[Edge] = []
     remarks = dict.fromkeys(model.repeated, "(each period)")
     if model.objective:
-        goal = "Overall value\t"
+        goal = f"{OVERALL_VALUE}\t"
         remarks[goal] = f"({'higher' if model.objective.sign > 0 else 'lower'} is better)"
         kinds[goal] = "objective"
         mentions = scope.mentions(model.objective.formula)

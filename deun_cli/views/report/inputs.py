@@ -11,7 +11,7 @@ from deun_cli.model.numbers import parse_number
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.scope import entries_of
 from deun_cli.model.spec.classes import Node, Parameter, Row, Table
-from deun_cli.phrases import counted, listing
+from deun_cli.phrases import OVERALL_VALUE, counted, listing
 from deun_cli.views.numbers import beside, short
 from deun_cli.views.terminal.requirements import brief
 
@@ -219,7 +219,7 @@ def preference_entries(model: Model) -> list[Entry]:
     """The objective; or each attribute's utility, and the corners that weigh them."""
     if goal := model.objective:
         about = f"{'Higher' if goal.sign > 0 else 'Lower'} is better"
-        return [Entry("Overall value", about, [Line(_text(goal.formula), is_formula=True)])]
+        return [Entry(OVERALL_VALUE, about, [Line(_text(goal.formula), is_formula=True)])]
     entries = []
     for name, node in model.spec.nodes.items():
         if node.utility:

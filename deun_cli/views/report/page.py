@@ -10,7 +10,7 @@ from markupsafe import Markup, escape
 
 from deun_cli.analysis.report.attribute_plots import AttributePlot
 from deun_cli.analysis.report.contents import Contents
-from deun_cli.phrases import excerpt
+from deun_cli.phrases import OVERALL_VALUE, excerpt
 from deun_cli.version import __version__
 from deun_cli.views import numbers
 from deun_cli.views.pictures import drawing, trees
@@ -82,7 +82,7 @@ def _titled(plot: AttributePlot, contents: Contents) -> AttributePlot:
     """The objective has no name of its own, and its formula for a description."""
     if contents.question.model.node(plot.name):
         return plot
-    return replace(plot, name="Overall value", description=excerpt(plot.description))
+    return replace(plot, name=OVERALL_VALUE, description=excerpt(plot.description))
 
 
 def _command(contents: Contents, file: str, asked: dict[str, object]) -> str:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 from deun_cli.analysis.sensitivity.joint import Joint
 from deun_cli.analysis.sensitivity.one_at_a_time import (
-    AS_NOW,
     THE_RULES,
     InputEffect,
     LaterSwitch,
@@ -141,26 +140,28 @@ def _first_finding(result: Sensitivity) -> str:
     which = f"{count:,} of the {inputs}"
     if count == len(result.inputs):
         which = f"Each of the {inputs}" if count > 1 else f"The {result.kind} moved"
-    effect, switch = flips[0], flips[0].nearest()
-    falls = switch.above == result.best or (
-        switch.below != result.best and switch.at < effect.value
-    )
-    further = [s for s in effect.switches if (s.at < switch.at if falls else s.at > switch.at)]
-    ends = sorted(further, key=lambda s: abs(s.at - switch.at))[:1]
-    reach = "".join(f", as far as {edge_text(effect, end, above=falls)}" for end in ends)
-    winner = switch.below if falls else switch.above
-    nearest = f"{_nearest_switch(effect, switch, falls)}, '{winner}' becomes best{reach}."
+    nearest = _nearest_switch(result, flips[0])
     spans = "their spans" if 1 < count < len(result.inputs) else "its span"
     return " ".join(
         [f"{which} can change the decision within {spans}.", nearest, *_never_best(result, behind)]
     )
 
 
-def _nearest_switch(effect: InputEffect, switch: Switch, falls: bool) -> str:
+def _nearest_switch(result: Sensitivity, effect: InputEffect) -> str:
+    """A sentence on where an input first changes the decision, and how far that change holds."""
+    switch = effect.nearest()
+    falls = switch.above == result.best or (
+        switch.below != result.best and switch.at < effect.value
+    )
     verb = "is" if effect.uncertain else "falls" if falls else "rises"
     way = f"{verb} {'below' if falls else 'above'} {edge_text(effect, switch, above=falls)}"
     now = f"{'its median is' if effect.uncertain else 'it is'} {amount(effect, effect.value)}"
-    return f"The nearest switch: if {effect.name} {way} ({now})"
+    winner = switch.below if falls else switch.above
+    then = f"the best selection has {winner}" if result.anew else f"'{winner}' becomes best"
+    if further := [s for s in effect.switches if (s.at < switch.at if falls else s.at > switch.at)]:
+        end = min(further, key=lambda s: abs(s.at - switch.at))
+        then += f", as far as {edge_text(effect, end, above=falls)}"
+    return f"The nearest switch: if {effect.name} {way} ({now}), {then}."
 
 
 def _anew_finding(result: Sensitivity) -> str:
@@ -172,13 +173,7 @@ def _anew_finding(result: Sensitivity) -> str:
         for end, lead in ((e.low, e.lead_at_low), (e.high, e.lead_at_high))
     ]
     where, lead, error = min(ends, key=lambda end: end[1] or 0.0, default=("", 0.0, 0.0))
-    found = []
-    if flips := flipping(result):
-        effect = flips[0]
-        switch = effect.nearest()
-        falls = switch.above == AS_NOW
-        start = _nearest_switch(effect, switch, falls)
-        found.append(f"{start}, the best selection has {switch.below if falls else switch.above}.")
+    found = [_nearest_switch(result, effect) for effect in flipping(result)[:1]]
     if loses := -(lead or 0.0) > max(result.error, error):
         loss = with_unit(beside(-(lead or 0.0), 0.0, 3, result.error), result.unit or "")
         found.append(f"Keeping {result.best} loses most, {loss}, if {where}.")
