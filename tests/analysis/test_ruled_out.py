@@ -168,3 +168,27 @@ def test_a_limit_on_a_mean_needs_its_parameters_fixed():
     for command in ("evaluate", "outcomes"):
         assert "Or fix it, with --base-case." in flat(run(command, "-", stdin=text).stderr)
     assert deun_cli.evaluate(model(text), base_case=True).optimal == ("drug",)
+
+
+# The budget buys one project. The first is the better when its gain is above 5.
+ONE_OF_TWO = """
+parameters:
+  budget: {value: 6, low: 2, high: 12}
+  gain: {normal: {mean: 4, sd: 1}}
+decisions: {first: [0, 1], second: [0, 1]}
+require: [4 * first + 5 * second <= budget]
+maximize: gain * first + 5 * second
+"""
+
+
+def test_the_chance_of_being_best_names_the_parameter_that_was_held():
+    said = flat(run("sensitivity", "-", "--joint", stdin=ONE_OF_TWO).stdout)
+    assert (
+        f"parameters but budget uncertain at once, '0' is best in {stats.norm.cdf(1):.1%}" in said
+    )
+
+
+@pytest.mark.parametrize(("mean", "best"), [(4, 0), (6, 1)])
+def test_outcomes_name_the_row_of_the_best_selection(mean, best):
+    done = run("outcomes", "-", stdin=ONE_OF_TWO.replace("mean: 4", f"mean: {mean}"))
+    assert f"The best selection is that with '{best}'." in flat(done.stdout)

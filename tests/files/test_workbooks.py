@@ -157,3 +157,20 @@ def test_draws_leave_out_a_column_that_was_never_calculated(tmp_path):
 def test_a_bad_cell_is_named_as_excel_names_it(tmp_path):
     book = workbook(tmp_path, data=[["note", "", "y"], ["", "", 1], ["", "", "2 kg"], ["", "", 3]])
     assert "in cell C3, '2 kg'" in fit_book(*book).stderr
+
+
+@pytest.mark.parametrize(
+    ("row", "said"),
+    [([None, 70, 5], "in cell A3, 'ward' has no value"), (["b", "60-69", 5], "in cell B3, '60-")],
+)
+def test_a_fault_in_a_table_names_its_cell(tmp_path, row, said):
+    with pytest.raises(deun_cli.ModelError, match=said):
+        tariff(tmp_path, [["ward", "age", "cost"], ["a", 70, 1], row])
+
+
+def test_a_negative_weight_names_its_cell(tmp_path):
+    book, path = workbook(tmp_path, data=[["a", "w"], [1, 2], [3, -1]])
+    book.save(path)
+    post = {"draws": str(path), "sheet": "data", "weight": "w"}
+    done = run("evaluate", "-", stdin={"parameters": {"post": post}, "maximize": "post.a"})
+    assert done.exit_code == 2 and "in cell B3, this weight is negative" in done.stderr

@@ -11,6 +11,7 @@ from support import flat, model, run
 import deun_cli
 from deun_cli.analysis.asking import ask
 from deun_cli.analysis.report import contents
+from deun_cli.analysis.report.attribute_plots import attribute_plots
 from deun_cli.analysis.tradeoff.own_price import own_price
 from deun_cli.engine.solution import Settings
 from deun_cli.views.report.charts import tick_text
@@ -185,3 +186,14 @@ def test_all_runs_what_would_be_left_out(monkeypatch):
     assert "deun report --all includes it" in words(brief) and 'id="sensitivity"' not in brief
     assert 'id="omitted"' not in whole and "--all" in section(whole, "reproduce")
     assert "wtp" in section(whole, "sensitivity") and "What b adds" in section(whole, "information")
+
+
+def test_the_density_of_a_sampled_cost_stops_at_nothing():
+    # Half a chi-square with two degrees of freedom is exponential. The rest is only to be sampled.
+    nodes = {name: {"normal": {"mean": 0, "sd": 1}} for name in "abcdef"}
+    nodes["cost"] = {"formula": "(a^2 + b^2) / 2 + 1e-6 * abs(c * d * e * f)"}
+    question = ask(model({"nodes": nodes, "minimize": "cost"}).model, {}, None, Settings())
+    (plot,) = attribute_plots(question, ["cost"], [])
+    x, (density,) = plot.spread.x, plot.spread.ys.values()
+    assert (x < 0).any() and not density[x < 0].any()
+    assert density[x > 0.01] == pytest.approx(stats.expon.pdf(x[x > 0.01]), abs=0.1)

@@ -225,7 +225,7 @@ def _band_starts(cells: Cells, name: str, step: bool) -> str:
     if (band := _BAND.search(text)) and not step:
         message = f"{quoted(band[0])} is a band\nWrite `between: step`, or give its middle."
         line = cells.lines[text.count("\n", 0, band.start())]
-        raise fault(cells.file, message, line, cells.places[name] + 1)
+        raise ModelError([cells.error(line, name, message)])
     return _BAND.sub(lambda found: found[1] or "0", text)
 
 
@@ -236,7 +236,7 @@ def _grouped(cells: Cells, table: Table, xs: Array | None, ys: Array) -> Curves:
         found: dict[str | float, tuple[int, str]] = {}
         if "" in column:
             message = f"{quoted(name)} has no value here\nRepeat it in every row."
-            raise fault(cells.file, message, cells.lines[column.index("")], cells.places[name] + 1)
+            raise ModelError([cells.error(cells.lines[column.index("")], name, message)])
         known = {
             x: found.setdefault(label_key(x), (len(found), x))[0] for x in dict.fromkeys(column)
         }
@@ -289,7 +289,7 @@ def _draws_in(cells: Cells, parameter: Parameter) -> tuple[dict[str, Array], dic
         numbers[weight] = np.exp(numbers[weight] - level)
     if weight and (negative := numbers[weight] < 0).any():
         message = "this weight is negative\nIf the column holds logs, save exp() of it."
-        raise fault(cells.file, message, cells.lines[negative.argmax()], cells.places[weight] + 1)
+        raise ModelError([cells.error(cells.lines[negative.argmax()], weight, message)])
     for name in names[:1]:
         if name in _ROW_NUMBERS and name in numbers and (np.diff(numbers[name]) == 1).all():
             del numbers[name]
