@@ -91,5 +91,14 @@ def cloud_of(
     inner = draws.inner_error * scales[0], draws.inner_error * scales[1]
     effective = round(effective_count(sample.weight)) if draws.weighted else None
     count = len(draws.rows) if draws.rows else sample.weight.size
-    rows = bool(draws.rows), draws.in_blocks
-    return Cloud(costs, effects, sample.weight, count, inner, sample.values, effective, *rows)
+    return Cloud(
+        costs,
+        effects,
+        sample.weight,
+        count,
+        inner,
+        sample.values,
+        effective,
+        rows=bool(draws.rows),
+        in_blocks=draws.in_blocks,
+    )

@@ -174,8 +174,9 @@ def _anew_finding(result: Sensitivity) -> str:
     ]
     where, lead, error = min(ends, key=lambda end: end[1] or 0.0, default=("", 0.0, 0.0))
     found = [_nearest_switch(result, effect) for effect in flipping(result)[:1]]
-    if loses := -(lead or 0.0) > max(result.error, error):
-        loss = with_unit(beside(-(lead or 0.0), 0.0, 3, result.error), result.unit or "")
+    shortfall = -(lead or 0.0)
+    if loses := shortfall > max(result.error, error):
+        loss = with_unit(beside(shortfall, 0.0, 3, result.error), result.unit or "")
         found.append(f"Keeping {result.best} loses most, {loss}, if {where}.")
     if out := [where for where, lead, _ in ends if lead is None]:
         what = "It" if loses else f"Keeping {result.best}"

@@ -82,7 +82,7 @@ def finding(result: Tradeoff, model: Model) -> str:
         names = listing((row.option for row in frontier), "or")
         who = "they are equally" if len(frontier) > 1 else "it is"
         return f"No option costs less or does more than {names}, so {who} best at any price."
-    first, *rest = (
+    (option, versus, price), *rest = (
         (
             _equal_to(result, row.option),
             _equal_to(result, row.versus),
@@ -90,14 +90,12 @@ def finding(result: Tradeoff, model: Model) -> str:
         )
         for ratio, row in sorted(steps.items())
     )
-    text = f"{first[0]} is better than {first[1]} "
-    text += f"if one {unit_of_effect(result, model)} is worth more than {first[2]}."
+    text = f"{option} is better than {versus} "
+    text += f"if one {unit_of_effect(result, model)} is worth more than {price}."
+    further = [f"{better} above {its_price}" for better, _, its_price in rest]
     if len(rest) > _TOLD_STEPS:
-        return (
-            f"{text} There are {len(rest):,} further steps, to {rest[-1][0]} above {rest[-1][2]}."
-        )
-    further = listing(f"{better} above {price}" for better, _, price in rest)
-    return text + f" Better still {'are' if rest[1:] else 'is'} {further}." * bool(rest)
+        return f"{text} There are {len(rest):,} further steps, to {further[-1]}."
+    return text + f" Better still {'are' if rest[1:] else 'is'} {listing(further)}." * bool(rest)
 
 
 def option_rows(result: Tradeoff) -> list[tuple[str, ...]]:
