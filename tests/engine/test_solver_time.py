@@ -23,8 +23,8 @@ ROWS = np.indices([2] * 13).reshape(13, -1).T
 VALUES = np.where(ROWS @ COSTS <= 120, ROWS @ GAINS, -np.inf)
 
 
-def total(weights):
-    return " + ".join(f"{x} * {name}" for x, name in zip(weights, NAMES, strict=True))
+def total(weights, names=NAMES):
+    return " + ".join(f"{x} * {name}" for x, name in zip(weights, names, strict=True))
 
 
 DATA = {
@@ -72,6 +72,21 @@ def test_a_command_keeps_to_one_limit_and_claims_no_proof(command, solver, tmp_p
         assert claim not in text
 
 
+def test_the_check_of_an_extrapolated_utility_shares_the_limit(solver):
+    solver.seconds, names = 8, [f"p{i}" for i in range(24)]
+    gain, cost = (total(np.resize(x, 24), names) for x in (GAINS, COSTS))
+    attribute = {"range": {"worst": 0, "best": 260}, "utility": {"rate": 0}}
+    data = {
+        "decisions": dict.fromkeys(names, (0, 1)),
+        "nodes": {"gain": {"normal": {"mean": gain, "sd": 9}, **attribute}},
+        "corners": {"additive": {"gain": 1}},
+        "require": [f"{cost} <= 120"],
+    }
+    (warning,) = (x for x in evaluate(data).warnings if x.code == "not_proven")
+    assert 16 < solver.clock <= 20
+    assert "--time-limit" not in warning.message  # no time would prove this one
+
+
 def test_the_best_selection_comes_first_and_each_call_has_its_own_time(solver):
     solver.seconds, loaded = 14, model(DATA)
     for _ in range(2):
@@ -93,6 +108,8 @@ def test_what_is_not_proven_is_given_as_a_bound(solver):
     assert other.error == pytest.approx(0.1 * other.expected_value) and result.error < 1e-6
     text = run("evaluate", "-", stdin=DATA).stdout
     assert f"value of {VALUES.max():.0f}." in text and "e+0" not in text
+    assert "A longer --time-limit may prove it." in result.warnings[0].message
+    assert deun_cli.evaluate(model(DATA), time_limit=1000).proven
 
 
 def test_explain_names_the_decisions_that_it_did_not_reach(solver):

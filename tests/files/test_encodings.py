@@ -52,6 +52,17 @@ def test_a_wrong_name_is_refused(encoding, said):
     assert said in run("validate", "-", "--encoding", encoding, stdin=b"a:\n# \x81").stderr
 
 
+def test_the_advice_on_a_wrong_name_mends_it(tmp_path):
+    (tmp_path / "d.csv").write_bytes("ward,cost\nbébés,120\naînés,80\nÁvila,1\n".encode())
+    path, table = tmp_path / "m.yaml", "tables: {price: {file: d.csv, by: ward, y: cost, %s}}"
+    path.write_bytes((WARDS + table % "").encode("cp1252"))
+    refused = run("evaluate", path, "--encoding", "cp1252")
+    assert "d.csv:4:2: this is not cp1252" in refused.stderr
+    path.write_bytes((WARDS + table % advised(refused)).encode("cp1252"))
+    result = json.loads(run("evaluate", path, "--json", "--encoding", "cp1252").stdout)
+    assert result["expected_value"] == 80
+
+
 def test_a_data_file_has_an_encoding_of_its_own(tmp_path):
     (tmp_path / "d.csv").write_bytes(PRICES.encode("cp1252"))
     path, table = tmp_path / "m.yaml", "tables: {price: {file: d.csv, by: ward, y: cost, %s}}"

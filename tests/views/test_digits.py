@@ -5,7 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import CASES, MODELS, flat, run
 
+from deun_cli.analysis.sensitivity.one_at_a_time import InputEffect, Switch
 from deun_cli.views.numbers import adding_up, column, error_text, fixed, percent, with_error
+from deun_cli.views.terminal.sensitivity import switch_text
 
 sizes = st.builds(lambda m, e: m * 10.0**e, st.floats(1, 10), st.integers(-6, 9))
 signed = st.builds(lambda x, sign: x * sign, sizes, st.sampled_from([-1, 1]))
@@ -73,3 +75,13 @@ def test_the_method_says_when_it_integrates_numerically():
     assert "Method: numerical integration" in run("evaluate", MODELS / "bakery.yaml").stdout
     exact = run("evaluate", MODELS / "oil-wildcatter.yaml", "--method", "jtree")
     assert "Method: exact sums" in exact.stdout
+
+
+@pytest.mark.parametrize(
+    ("at", "error", "shown"),
+    [(1.5e-7, 1e-7, True), (0.0, 1e-7, False), (0.25, 1e-7, False), (0.25, 1e-3, True)],
+)
+def test_a_switch_has_its_error_if_that_is_wide_or_reaches_the_present_value(at, error, shown):
+    switch = Switch(at, "a", "b", error)
+    effect = InputEffect("x", 1, 0.0, -1.0, 1.0, 1.0, -1.0, -1.0, 1.0, (switch,), 0.0)
+    assert any(sign in switch_text(effect, switch) for sign in ("±", "+/-")) == shown

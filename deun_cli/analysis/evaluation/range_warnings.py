@@ -107,7 +107,7 @@ def _change(question: Question, names: Sequence[str], margin: float) -> str:
     """A sentence on how the best choice changes if some attributes are clipped, if it does."""
     span, least = question.network.corners.span, _least_gain(question)
     tolerance = float(np.clip(margin / span / 8, 1e-8, 1e-3))
-    settings = Settings(tolerance=tolerance, seed=question.settings.seed, accuracy=CHECKING)
+    settings = replace(question.settings, method="auto", tolerance=tolerance, accuracy=CHECKING)
     try:
         if question.open_amounts:
             other = replace(question, outside="clip", settings=settings).solution
