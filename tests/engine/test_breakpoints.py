@@ -336,3 +336,27 @@ def test_what_intervals_lose_to_a_slanting_window_is_in_the_error(low, high):
     x, y = (stats.gamma((25 / sd) ** 2, scale=sd**2 / 25) for sd in (9, 12))
     chance = integrate.quad(lambda a: x.pdf(a) * (y.cdf(high - a) - y.cdf(low - a)), 0, 200)[0]
     covered(result.expected_value, result.error, 490 * chance, 10)
+
+
+@pytest.mark.parametrize(("sign", "join"), [("+", sum), ("*", min)])
+def test_two_steps_that_cross_are_integrated(sign, join):
+    def given_y(y):
+        return join(np.clip([0.3 + 0.4 * y, 0.8 - 0.9 * y], 0, 1))
+
+    truth = integrate.quad(given_y, 0, 1, points=[0.5 / 1.3, 0.8 / 0.9])[0]
+    nodes = {name: {"uniform": {"min": 0, "max": 1}} for name in "xy"}
+    formula = f"(x < 0.3 + 0.4 * y) {sign} (x < 0.8 - 0.9 * y)"
+    result = evaluate({"nodes": nodes, "maximize": formula})
+    covered(result.expected_value, result.error, truth, 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("formula", "roots"),
+    [
+        ("(x - 3.3)^4 < 1e-8", [3.29, 3.31]),
+        ("abs(x - 3.3) < 0.01", [3.29, 3.3, 3.31]),
+        ("(x + 1)^3 > 27", [2]),
+    ],
+)
+def test_a_gap_that_turns_is_not_taken_for_monotone(formula, roots):
+    assert section(formula, 0, 20).places == pytest.approx(roots)

@@ -223,12 +223,12 @@ class AmountSearch:
         tried = np.linspace(0.0, 1.0, _SCAN // 2 + 1 if roughly else _SCAN)
         tried = np.union1d(tried, [seed[place] for seed in self.seeds])
         tried, scanned, breakpoints = _scan(values_at, tried, self.breakpoints(place, base))
-        edges, jumps = breakpoints.places, breakpoints.places[breakpoints.jumps]
+        edges, jumps = (breakpoints.places[x] for x in (breakpoints.blurs == 0, breakpoints.jumps))
         padded = np.pad(scanned, [(1, 1), (0, 0)], constant_values=-np.inf)
         peaks = (scanned > padded[:-2]) & (scanned >= padded[2:])
         order = np.argsort(np.where(peaks, -scanned, np.inf), axis=0, kind="stable")
         order = order[
-            : np.clip(peaks.sum(axis=0).max(), 1, _STEPPED_PEAKS if len(edges) else _PEAKS)
+            : np.clip(peaks.sum(axis=0).max(), 1, _STEPPED_PEAKS if len(breakpoints) else _PEAKS)
         ]
         gaps = np.diff(tried, prepend=0.0, append=1.0)
         centres, reach = tried[order], np.maximum(gaps[:-1], gaps[1:])[order]
@@ -358,7 +358,7 @@ def _scan(
     lows, highs, reach = np.zeros(1), np.ones(1), 1.0
     for _ in range(_WINDOWS):
         parts.append(breakpoints := finder(lows, highs))
-        places = breakpoints.places
+        places = breakpoints.places[breakpoints.blurs == 0]
         new = [*breakpoints.points(_BESIDE), *(places[1:] + places[:-1]) / 2]
         if len(more := np.setdiff1d(np.clip(new, 0.0, 1.0), tried)):
             order = (tried := np.append(tried, more)).argsort()

@@ -11,7 +11,6 @@ import numpy as np
 
 from deun_cli.engine.decide.selections import fits_a_table
 from deun_cli.engine.decide.whole_numbers import BASE, in_whole_numbers
-from deun_cli.interruption import interruptibly
 from deun_cli.model.factor import ZERO, Array, Axis, Factor
 from deun_cli.model.formulas.algebra import terms_of
 from deun_cli.model.formulas.evaluation import table_of
@@ -170,6 +169,8 @@ class IntegerProgram:
     def _optimum(self, forced: Mapping[str, int], deadline: float) -> Optimum | None:
         from scipy.optimize import Bounds, LinearConstraint, milp
         from scipy.sparse import csr_array
+
+        from deun_cli.interruption import interruptibly
 
         places, weights, lows, highs = zip(*self.rows, strict=True)
         rows = np.repeat(np.arange(len(places)), [*map(len, places)])

@@ -42,7 +42,9 @@ _TURNS = 6
 # edges, or a threshold could rest on one of them and seem settled.
 _COARSE_TO_FINE = (3, 7, 13, 25, 47, 97)
 _ENOUGH_CELLS = 2**21
-_SLICE_SCORES, _SLICE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+# The Gauss-Hermite rule of five points.
+_SLICE_SCORES = np.array([-2.856970, -1.355626, 0.0, 1.355626, 2.856970])
+_SLICE_WEIGHTS = np.array([0.011257, 0.222076, 0.533334, 0.222076, 0.011257])
 _MARGIN = 2.0  # on a loss that is measured in so few slices
 # The breakpoints of a quantity that are made edges, if it alone is observed and if others are too.
 _MOST_BREAKPOINTS, _FEW_BREAKPOINTS = 400, 12
@@ -248,7 +250,7 @@ class _Search:
         A step or a window that lies aslant the intervals gains nothing from most halvings.
         """
         how, lost = self.settings.unchecked, []
-        for i, weight in enumerate(_SLICE_WEIGHTS / _SLICE_WEIGHTS.sum()):
+        for i, weight in enumerate(_SLICE_WEIGHTS):
             others = {other: x.slices[i] for other, x in self.spreads.items() if other != name}
             network = _fixed(self.network, others)
             if network.value(name).random and len(breakpoints_in(network, name)):

@@ -98,9 +98,14 @@ class Breakpoints:
 
     def points(self, sliver: float) -> Array:
         """Where to look: at each place, a `sliver` to each side of a jump, and across a blur."""
-        across = self.places[:, None] + self.blurs[:, None] * _AROUND_A_BLUR
+        sharp, blurred = self.only(self.blurs == 0), self.only(self.blurs > 0)
+        # Blurs that overlap share their points, by rounding to a power of two.
+        units = 2.0 ** np.floor(np.log2(blurred.blurs))
+        across = (
+            np.round((blurred.places + blurred.blurs * _AROUND_A_BLUR[:, None]) / units) * units
+        )
         jumps = self.places[self.jumps]
-        return np.unique(np.concatenate([across.ravel(), jumps - sliver, jumps + sliver]))
+        return np.unique([*sharp.places, *across.ravel(), *(jumps - sliver), *(jumps + sliver)])
 
 
 class CrossSection:
@@ -216,9 +221,7 @@ class CrossSection:
 
         line = Line(self.name, 0.0, steps[-1], 1.0, table_of, value, place)
         with suppress(TooLarge):
-            curved = map(Rewriter({}, _in_some_periods), map(self._along, self._curved))
-            peaks = line.peaks([*curved], True) if self._curved else {}
-            yield from (self._told(value(x), scan, False) for x in peaks.values())
+            yield from (self._told(value(x), scan, False) for x in self._peaks(line))
         try:
             switches = switches_in(self._parts, levels) if self._switches else []
             for switch in filter(self._matters, switches):
@@ -230,6 +233,14 @@ class CrossSection:
         except TooLarge:
             self.hidden = True
         yield replace(Breakpoints.at(np.empty(0), False), complete=not any(thinned))
+
+    def _peaks(self, line: Line) -> Iterable[Factor]:
+        """Only the parts that peak at the medians are searched at the draws too."""
+        curved = map(Rewriter({}, _in_some_periods), map(self._along, self._curved))
+        at_medians = Rewriter({}, lambda table: table.at({_DRAW: 0}))
+        parts = {at_medians(part): part for part in curved}
+        peaked = replace(line, _known=[]).peaks([*parts], True) if parts else {}
+        return line.peaks([parts[x] for x in peaked], True).values() if peaked else ()
 
     def _told(self, places: Factor, scan: Array, jumps: bool) -> Breakpoints:
         """The places of one switch or peak, with their blurs."""

@@ -35,7 +35,7 @@ from deun_cli.engine.program.paths import FAR, Paths, pilot
 from deun_cli.model import curves
 from deun_cli.model.factor import DRAW, Array, Axis, Factor, bit, names_in, sizes_of, too_large
 from deun_cli.model.families.counts import Count
-from deun_cli.model.formulas.algebra import affine_form
+from deun_cli.model.formulas.algebra import affine_form, summands
 from deun_cli.model.formulas.evaluation import Evaluator, Shapes, Sizes
 from deun_cli.model.formulas.expressions import (
     NOTHING,
@@ -224,12 +224,31 @@ class ScoreGrids:
                 kind: Kind = "blur" if switch.blurred else "kink"
                 self._file(Switch(Rewriter({name: corner})(switch.gap), kind))
         sharp = [switch.gap for switch in own if not switch.blurred]
-        for pair in combinations(sharp, 2) if len(sharp) <= _CROSSED_SWITCHES else ():
+        pairs = combinations(sharp, 2) if len(sharp) <= _CROSSED_SWITCHES else ()
+        for pair in filter(self._interact, pairs):
             for first, second in (pair, pair[::-1]):
                 if (form := affine_form(first, name)) and name in form[1]:
                     meeting = Rewriter({name: -form[0] / form[1][name]})(second)
                     self._file(Switch(meeting, "kink"))
                     break
+
+    @cached_property
+    def _summands(self) -> dict[Expr, set[Expr]]:
+        """For each gap that is only in the terms of the objective, the summands that have it."""
+        terms = [use.expr for use in self.uses if use.kind == "term"]
+        holders: dict[Expr, set[Expr]] = {}
+        for summand in (summand for term in terms for summand in summands(term)):
+            for switch in switches_in([summand], self._levels):
+                holders.setdefault(switch.gap, set()).add(summand)
+        others = [use.expr for use in self.uses if use.kind != "term"]
+        others += [number for node in self.network.drawn.values() for number in node.numbers]
+        elsewhere = {switch.gap for switch in switches_in(others, self._levels)}
+        return {gap: own for gap, own in holders.items() if gap not in elsewhere}
+
+    def _interact(self, gaps: tuple[Expr, Expr]) -> bool:
+        """Whether two switches can leave a trace where they meet. Those of a sum leave none."""
+        first, second = map(self._summands.get, gaps)
+        return not (first and second and first.isdisjoint(second))
 
     def _is_blurred_more(self, gap: Expr, name: str) -> bool:
         """Whether a switch's own blur is wider than that which a quantity adds."""

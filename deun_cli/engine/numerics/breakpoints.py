@@ -19,7 +19,7 @@ from deun_cli import limits
 from deun_cli.engine.numerics.switches import OFFSET, Switch
 from deun_cli.model.factor import Array, Axis, Factor, apply, sizes_of, too_large
 from deun_cli.model.formulas.algebra import affine_form, solved_for
-from deun_cli.model.formulas.enclosures import enclosure
+from deun_cli.model.formulas.enclosures import Interval, enclosure, is_monotone
 from deun_cli.model.formulas.expressions import NOTHING, Expr, compute, parts_of, postorder
 
 PLACE: Axis = ("cut", "place")  # the places in one case, padded with NaN
@@ -28,23 +28,36 @@ _POINT: Axis = ("cut", "point")  # the edges of the parts that a cell is split i
 
 _QUARTERS, _EIGHTHS = np.linspace(0.0, 1.0, 5), np.linspace(0.0, 1.0, 9)
 _SPLITS, _SECANT_STEPS, _SECTIONS = 12, 12, 15
+_MONOTONE_STEPS = 4  # a monotone gap hides no root between its points
 _MOST_CELLS, _MOST_ROOTS, _MOST_PEAKS = 64, 1024, 32  # in one case
 _FEWEST_CELLS, _CELLS_IN_ALL = 8, 2**13
 _FEWEST_POINTS = 12  # that whoever asks will lay out in each case
 # Shares of the line: what lies beside a jump, and how closely a root is known.
 _BESIDE, _EXACT = 1e-10, 1e-13
-# Bounds so many times wider than the change over a cell may hide two more roots.
-_LOOSE = 8.0
+# Bounds so many times wider than the change over a cell may hide two more roots. It doubles at
+# each split, which the looseness around several roots outruns, and that around one does not.
+_LOOSE = 4.0
 _POLE = 1e-6  # of a step: anything narrower is a jump or a pole
 _GRADES = 2.0 ** np.arange(22)
 
 
 class _Enclosed(NamedTuple):
-    """The `values` at some points along _POINT, and bounds between each two of them."""
+    """The `values` at some points along _POINT, and `bounds` between each two of them.
+
+    What is monotone needs no bounds: it lies between its values.
+    """
 
     values: Factor
-    low: Factor
-    high: Factor
+    bounds: tuple[Factor, Factor] | None = None
+
+    def between(self) -> tuple[Factor, Factor]:
+        """The least and the most in each cell."""
+        if self.bounds or _POINT not in self.values.axes:
+            return self.bounds or (self.values, self.values)
+        axes = (*_cases(self.values.sizes, _POINT), _POINT)
+        ys = self.values.along(axes)
+        low, high = (Factor(axes, x(ys[..., :-1], ys[..., 1:])) for x in (np.minimum, np.maximum))
+        return low, high
 
 
 @dataclass(frozen=True)
@@ -85,6 +98,8 @@ class Line:
 
         `at_ends` says whether the first and the last step count.
         """
+        # A product that moves in one factor alone is shaped as that factor is.
+        parts = [x for x in parts if x.op != "mul" or all(map(self._moves, x.args))]
         # An exponential is judged beside its own highest value, however small that is.
         shapes = {part: part.args[0] if part.op == "exp" else part for part in parts}
         scan = self._scan(())
@@ -102,9 +117,9 @@ class Line:
         _check(sizes_of(tables), _FEWEST_POINTS)
         return tables
 
-    def _scan(self, known: Sequence[Factor]) -> Factor:
+    def _scan(self, known: Sequence[Factor], steps: int | None = None) -> Factor:
         """Even steps, and both sides of some places."""
-        steps = math.ceil((self.high - self.low) / self.step)
+        steps = steps or math.ceil((self.high - self.low) / self.step)
         even = Factor((_POINT,), np.linspace(self.low, self.high, steps + 1))
         if not known:
             return even
@@ -114,9 +129,11 @@ class Line:
         points = np.concatenate([even.spread(cases).values, *sides], axis=-1)
         return Factor((*cases, _POINT), np.sort(points))
 
+    def _moves(self, expr: Expr) -> bool:
+        return expr.random and (expr.names is None or self.name in expr.names)
+
     def _below(self, expr: Expr) -> tuple[Expr, ...]:
-        varies = expr.random and (expr.names is None or self.name in expr.names)
-        return expr.args if varies else ()
+        return expr.args if self._moves(expr) else ()
 
     def _values(self, roots: Iterable[Expr], points: Factor) -> dict[Expr, Factor]:
         values: dict[Expr, Factor] = {}
@@ -134,35 +151,43 @@ class Line:
     def _enclosed(self, roots: Iterable[Expr], points: Factor) -> dict[Expr, _Enclosed]:
         enclosed: dict[Expr, _Enclosed] = {}
         for expr, values in self._values(roots, points).items():
-            if _POINT not in values.axes:
-                enclosed[expr] = _Enclosed(values, values, values)
+            if _POINT not in values.axes or expr.op == "var":
+                enclosed[expr] = _Enclosed(values)
             else:
                 enclosed[expr] = _enclose(expr, values, [enclosed[arg] for arg in expr.args])
         return enclosed
 
     def _scanned_roots(self, switch: Switch) -> Factor:
         gap, inner = switch.gap, set(parts_of(switch.gap))
-        points = self._scan([places for source, places in self._known if source in inner])
+        known = [places for source, places in self._known if source in inner]
+        points = self._scan(known, _MONOTONE_STEPS)
+        enclosed = self._enclosed([gap], points)[gap]
+        if _POINT not in enclosed.values.axes:
+            return Factor((PLACE,), np.empty(0))
+        if enclosed.bounds:
+            points = self._scan(known)
+            enclosed = self._enclosed([gap], points)[gap]
         # A gap that rests at 0 is on the side that its comparison puts it.
         at_zero = -1e-300 if switch.source.op == "le" else 1e-300
-        brackets, cases = [], dict[Axis, int]()
-        for splits_left in reversed(range(_SPLITS)):
-            enclosed = self._enclosed([gap], points)[gap]
-            if _POINT not in enclosed.values.axes:
-                return Factor((PLACE,), np.empty(0))
-            cases = cases or _cases(enclosed.values.sizes | points.sizes, _CELL, _POINT)
-            start, end, first, last, low, high = _cells(points, enclosed, cases)
+        brackets, cases = [], _cases(enclosed.values.sizes | points.sizes, _POINT)
+        for splits in range(1, _SPLITS + 1):
+            _, _, first, last, low, high = cells = _cells(points, enclosed, cases)
+            near = ((low <= 0) & (high >= 0)) | (first * last <= 0)
+            start, end, first, last, low, high = _picked(near, cells, near.shape[-1])
             first, last = (np.where(y == 0, at_zero, y) for y in (first, last))
             # What is narrower lies across an inner jump, which has its own place.
             wide = end - start > 3 * _BESIDE * (self.high - self.low)
             crosses = wide & (np.sign(first) * np.sign(last) < 0)
-            loose = high - low > _LOOSE * np.abs(last - first)
-            doubtful = wide & np.where(crosses, loose, (low < 0) & (high > 0)) & (splits_left > 0)
+            loose = high - low > _LOOSE * 2**splits * np.abs(last - first)
+            doubtful = wide & np.where(crosses, loose, (low < 0) & (high > 0)) & (splits < _SPLITS)
+            if switch.blurred:
+                doubtful &= high - low > 1  # the gap of a blur is in sds
             brackets.append(_picked(crosses & ~doubtful, [start, end, first, last], _MOST_ROOTS))
             if not doubtful.any():
                 break
             nearness = -np.minimum(np.abs(first), np.abs(last)) * ~crosses
             points = _split(cases, *_picked(doubtful, [start, end], _MOST_CELLS, nearness))
+            enclosed = self._enclosed([gap], points)[gap]
         bracket = [np.concatenate(x, axis=-1) for x in zip(*brackets, strict=True)]
         bracket = _picked(~np.isnan(bracket[0]), bracket, _MOST_ROOTS, -bracket[0])
         if not bracket[0].size:
@@ -244,20 +269,34 @@ def _check(sizes: Mapping[Axis, int], points: int = 1) -> None:
 
 def _enclose(expr: Expr, values: Factor, args: Sequence[_Enclosed]) -> _Enclosed:
     """One operation's bounds between its points."""
+    moving = [place for place, arg in enumerate(args) if _POINT in arg.values.axes]
+    if not any(arg.bounds for arg in args) and (
+        expr.op == "select"
+        or (
+            len(moving) == 1
+            and is_monotone(expr.op, expr.data, moving[0], [arg.values.values for arg in args])
+        )
+    ):
+        return _Enclosed(values)
     if expr.op == "select":
-        lows, highs = ([arg[end] for arg in args] for end in (1, 2))
-        return _Enclosed(values, *(compute("select", expr.data, x) for x in (lows, highs)))
+        ends = zip(*(arg.between() for arg in args), strict=True)
+        low, high = (compute("select", expr.data, end) for end in ends)
+        return _Enclosed(values, (low, high))
     axes = (*_cases(values.sizes, _POINT), _POINT)
     ys, bounds = values.along(axes), None
-    if expr.op not in ("var", "program", "output", "during", "within", "apply"):
-        intervals = [(arg.low.along(axes), arg.high.along(axes)) for arg in args]
+    if expr.op not in ("program", "output", "during", "within", "apply"):
+        intervals = [_interval(*arg.between(), axes) for arg in args]
         bounds = enclosure(expr.op, expr.data, intervals, expr.args[0] is expr.args[-1])
     if bounds is None:
-        slack = 0.0 if expr.op == "var" else _turn(ys)
-        first, last = ys[..., :-1], ys[..., 1:]
+        first, last, slack = ys[..., :-1], ys[..., 1:], _turn(ys)
         bounds = np.minimum(first, last) - slack, np.maximum(first, last) + slack
     low, high = (Factor(axes, np.broadcast_to(x, ys[..., 1:].shape)) for x in bounds)
-    return _Enclosed(values, low, high)
+    return _Enclosed(values, (low, high))
+
+
+def _interval(low: Factor, high: Factor, axes: tuple[Axis, ...]) -> Interval:
+    lows = low.along(axes)
+    return lows, lows if high is low else high.along(axes)
 
 
 def _turn(ys: Array) -> Array:
@@ -271,9 +310,10 @@ def _turn(ys: Array) -> Array:
 def _cells(points: Factor, enclosed: _Enclosed, cases: Mapping[Axis, int]) -> list[Array]:
     """By case and cell: its two ends, the values there, and the bounds between them."""
     sizes = {**cases, _CELL: points.sizes.get(_CELL, 1)}
-    x, y, low, high = (table.spread(sizes).values for table in (points, *enclosed))
-    tables = x[..., :-1], x[..., 1:], y[..., :-1], y[..., 1:], low, high
-    return [table.reshape(*cases.values(), -1) for table in tables]
+    tables = points, enclosed.values, *enclosed.between()
+    x, y, low, high = (table.spread(sizes).values for table in tables)
+    columns = x[..., :-1], x[..., 1:], y[..., :-1], y[..., 1:], low, high
+    return [column.reshape(*cases.values(), -1) for column in columns]
 
 
 def _picked(

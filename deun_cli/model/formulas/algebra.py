@@ -89,6 +89,16 @@ def _split(root: Expr) -> tuple[dict[Expr, Expr], int]:
     return _expand(root, places.__getitem__), len(places)
 
 
+def summands(root: Expr) -> list[Expr]:
+    """The uncertain parts of which the root is a sum, with fixed weights."""
+
+    def below(expr: Expr) -> tuple[Expr, ...]:
+        scales = expr.op in ("mul", "gate") and not all(arg.random for arg in expr.args)
+        return expr.args if scales or expr.op == "add" else ()
+
+    return [part for part in postorder([root], below) if part.random and not below(part)]
+
+
 def affine_form(root: Expr, name: str | None = None) -> tuple[Expr, dict[str, Expr]] | None:
     """The intercept and the slopes on all the quantities, or on one. None if it is not affine."""
 

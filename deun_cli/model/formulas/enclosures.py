@@ -5,10 +5,12 @@ The ends may be numbers, or arrays that hold many intervals. The bounds may be f
 
 from collections.abc import Sequence
 from functools import reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from deun_cli.model.factor import Array
 from deun_cli.model.formulas.operations import FUNCTIONS, Domain, Lookup
 
 Interval = tuple[Any, Any]
@@ -51,6 +53,15 @@ def enclosure(op: str, data: Any, args: Sequence[Interval], squares: bool) -> In
     return _held(data, *args[0]) if op == "hold" else None
 
 
+def is_monotone(op: str, data: Any, place: int, args: Sequence[Array]) -> bool:
+    """Whether an operation only rises or only falls, as one argument runs through these values."""
+    if op in ("pow", "abs") or (op == "div" and place == 1):
+        return bool((args[op == "div"] > 0).all())
+    if op == "hold":
+        return data.stand_in is None or np.array_equal(data(args[0]), args[0])
+    return op in ("add", "mul", "gate", "div", "lt", "le", *_RISING)
+
+
 def _is_below(a: Any, b: Any) -> Any:
     return np.less(a, b - _ROUNDING * np.abs(b))
 
@@ -62,8 +73,9 @@ def _magnitude(low: Any, high: Any) -> Interval:
 def _product(op: str, left: Interval, right: Interval) -> Interval:
     """Of a product, a ratio or a power. Away from 0, each is at its extremes in the corners."""
     function = {"div": np.divide, "pow": np.float_power}.get(op, np.multiply)
-    corners = [function(a, b) for a in left for b in right]
-    corners = [np.where(np.isnan(corner), 0.0, corner) for corner in corners]
+    sides = (side[:1] if side[0] is side[1] else side for side in (left, right))
+    corners = [function(a, b) for a, b in product(*sides)]
+    corners = [_where(np.isnan(corner), 0.0, corner) for corner in corners]
     low, high = reduce(np.minimum, corners), reduce(np.maximum, corners)
     positive, unbounded = (left[0] > 0) & (right[0] > 0), False
     if op == "div":
@@ -71,10 +83,14 @@ def _product(op: str, left: Interval, right: Interval) -> Interval:
     elif op == "pow":
         positive, signed = left[0] > 0, left[0] < 0
         whole, passes = (right[0] == right[1]) & (right[0] % 1 == 0), signed & (left[1] >= 0)
-        low = np.where(passes, np.minimum(low, 0.0), low)
+        low = _where(passes, np.minimum(low, 0.0), low)
         unbounded = (signed & np.logical_not(whole)) | (passes & (right[0] < 0))
-    low = np.where(positive, np.maximum(low, _LEAST), low)
-    return np.where(unbounded, -np.inf, low), np.where(unbounded, np.inf, high)
+    low = _where(positive & (low <= 0), _LEAST, low)
+    return _where(unbounded, -np.inf, low), _where(unbounded, np.inf, high)
+
+
+def _where(rare: Any, then: Any, otherwise: Any) -> Any:
+    return np.where(rare, then, otherwise) if np.any(rare) else otherwise
 
 
 def _looked_up(table: Lookup, low: Any, high: Any) -> Interval:

@@ -117,7 +117,7 @@ class _Search:
         utility = self.network.utilities[name]
         if isinstance(utility, Factor):
             return np.array(self.network.states[name]), utility.map(lambda u: np.clip(u, 0, 1))
-        xs = np.union1d(_GRID, curves.kinks(utility))
+        xs = np.array(sorted({*_GRID, *curves.kinks(utility)}))  # np.unique is slow to import
         if len(xs) * math.prod(utility_sizes(utility).values()) > _MOST_CELLS:
             xs = np.linspace(0.0, 1.0, 5)
         values = float(utility.worst) + xs * float(utility.best - utility.worst)
