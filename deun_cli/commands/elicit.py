@@ -13,6 +13,7 @@ from deun_cli.commands.options import (
     present,
 )
 from deun_cli.errors import CheckFailed, DeunError, Notice
+from deun_cli.phrases import listing
 
 if TYPE_CHECKING:
     from deun_cli.analysis.elicitation.noted_replies import Ask
@@ -97,8 +98,8 @@ def command(
             finished = changes is None
             if changes:
                 file.settle(changes)
-                filled += [" ".join(keys[1:]) or keys[0] for keys in changes]
-                say(f"Saved: {filled[-1]}.", "green")
+                filled += (saved := [" ".join(keys[1:]) or keys[0] for keys in changes])
+                say(f"Saved: {listing(saved)}.", "green")
     if finished and output and not filled:
         file.note({})
     model = file.loaded.model

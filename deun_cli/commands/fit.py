@@ -94,4 +94,4 @@ def command(
             warn(result.warnings)
             return
         write_file(output, content, force, path)
-    present(result, as_json, lambda found: print_fit(found, output))
+    present(result, as_json, lambda found: print_fit(found, output, uncertain))

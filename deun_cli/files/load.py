@@ -57,6 +57,8 @@ class Source:
 
         origin = f"Imported from {plain(PurePath(self.file).name)} ({self.imported.format})."
         comments = [origin, *(notice.message for notice in self.imported.notices)]
+        if self.imported.gaps:
+            comments.append("What is left open stands below as comments, to mend and uncomment.")
         drafts = {path: gap.draft for path, gap in self.imported.gaps.items()}
         return model_text(self.imported.data, comments, drafts)
 

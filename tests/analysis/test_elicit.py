@@ -59,7 +59,7 @@ class Respondent:
         nodes = self.truth["nodes"]
         if "does not fit" in question:
             answer = "table"
-        elif "contradict the ranges" in question:
+        elif "turn a preference round" in question:
             answer = "keep"
         elif toss := re.search(r"sets (\w+) to", question):
             world = dict(re.findall(r"(\w+) is at its (worst|best)", question))

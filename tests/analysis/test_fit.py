@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 from hypothesis import given
+from scipy.special import polygamma
 from scipy.stats import linregress
 from support import fewer_cases, flat, model, run, seeds
 
@@ -154,7 +155,7 @@ def test_it_warns_of_what_is_clearly_not_normal_or_not_linear(tmp_path):
     rng = np.random.default_rng(0)
     gain = rng.exponential(size=300)
     rows = [(("grass", "no")[i % 2], g, g * g + rng.normal(), "calm") for i, g in enumerate(gain)]
-    assert "fit its logarithm" in flat(fit(tmp_path, table(rows)).stderr)
+    assert "is clearly not normal" in flat(fit(tmp_path, table(rows)).stderr)
     said = fit(tmp_path, table(rows), text=MODEL + "    cost: {normal: {}}\n").stderr
     assert "cost is clearly not linear" in said and "weight gain are clearly not normal" in said
 
@@ -219,3 +220,42 @@ def test_a_normal_is_fitted_to_skewed_data_only_when_asked(tmp_path):
     assert estimates(fitted("lognormal: {}"))["cost"][0] == pytest.approx([7, 1.2], abs=0.1)
     assert "`normal: {}`" in said
     assert estimates(fitted("normal: {}"))["cost"][0][0] == pytest.approx(costs.mean())
+
+
+def fit_column(folder, values, node, *flags):
+    data = "x\n" + "".join(f"{value!r}\n" for value in np.asarray(values).tolist())
+    return fit(folder, data, *flags, text=f"nodes: {{x: {{{node}}}}}\n")
+
+
+def test_the_standard_errors_of_a_gamma_are_those_of_its_information(tmp_path):
+    values = np.random.default_rng(1).lognormal(3, 1, 200)
+    (node,) = json.loads(fit_column(tmp_path, values, "gamma: {}", "--json").stdout)["nodes"]
+    shape, scale = (x["value"] for x in node["groups"][0]["estimates"])
+    information = [[polygamma(1, shape), 1 / scale], [1 / scale, shape / scale**2]]
+    errors = [x["standard_error"] for x in node["groups"][0]["estimates"]]
+    assert errors == pytest.approx(np.sqrt(np.diag(np.linalg.inv(information)) / 200), rel=0.01)
+
+
+def test_a_few_zeros_and_ones_are_no_normal_and_their_prior_is_stated(tmp_path):
+    values = [1] + [0] * 9
+    refused = fit_column(tmp_path, values, "unit: cases")
+    assert refused.exit_code == 2 and "`bernoulli: {}`" in refused.stderr
+    said = flat(fit_column(tmp_path, values, "bernoulli: {}", "--uncertain").stdout)
+    assert "the counts plus 1 for each outcome" in said and "None" not in said
+    assert "alpha: 2, beta: 10" in (tmp_path / "out.yaml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("shift", "sign", "helps"), [(1, 1, True), (-1, 1, False), (99, -1, False)]
+)
+def test_a_logarithm_is_advised_only_for_positive_values_skewed_right(shift, sign, helps, tmp_path):
+    values = shift + sign * np.random.default_rng(0).exponential(size=300)
+    assert ("logarithm" in fit_column(tmp_path, values, "normal: {}").stderr) == helps
+
+
+def test_the_advice_on_a_node_that_only_edges_name_mends_it(tmp_path):
+    text = 'decisions: {d: [a, b]}\nedges: {probabilistic: [d -> y]}\nmaximize: y == "up"\n'
+    data = "d,y\na,up\nb,down\n"
+    assert "or `nodes`, even if `edges`" in flat(fit(tmp_path, data, text=text).stderr)
+    assert "a node with `states`" in flat(fit(tmp_path, data, text=text + "nodes: {y: {}}").stderr)
+    assert fit(tmp_path, data, text=text + "nodes: {y: {states: [up, down]}}").exit_code == 0

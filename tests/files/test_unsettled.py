@@ -228,3 +228,25 @@ def test_two_objectives_that_count_the_same_utility_are_not_added():
     assert values(evaluate(xdsl(*parts, high, both))) == pytest.approx([5, 0])
     apart = evaluate(xdsl(*parts, element("utility", "Fee", "", "D", utilities="-1 0")))
     assert (values(apart), codes(apart)) == (pytest.approx([-11, 0]), [])
+
+
+def test_a_rounded_table_does_not_put_its_own_equation_out_of_range():
+    text = """bnet rounded {
+    node D { kind = DECISION; states = (go, stay); };
+    node G { kind = CONSTANT; discrete = FALSE; value = 100000; };
+    node U { kind = UTILITY; parents = (D); functable = (33333.3, 0);
+        equation = "U (D) = D == go ? G / 3 : 0"; };
+    };"""
+    result = evaluate(text)
+    assert result.expected_utility == pytest.approx(1e5 / 3, rel=1e-12) and not codes(result)
+
+
+def test_a_decision_that_forgets_is_written_as_the_advice_has_it():
+    text = xdsl(
+        *(element("cpt", x, "a b", probabilities="0.5 0.5") for x in "XY"),
+        *(element("decision", f"D{x}", "a b", x) for x in "XY"),
+        element("utility", "U", "", "DY X", utilities="1 0 0 1"),
+    )
+    assert "remembers: false" in imported(text)
+    assert evaluate(text).expected_utility == pytest.approx(0.5)
+    assert evaluate(imported(text).replace(", remembers: false", "")).expected_utility == 1

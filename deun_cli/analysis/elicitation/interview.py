@@ -110,7 +110,7 @@ class Interview:
             return rest | dict.fromkeys(map(_again, crossing.children), choice)
 
         lines = [
-            f"These answers contradict the ranges. {crossing}",
+            f"These answers turn a preference round. {crossing}",
             *(f"- {choice}: {meanings[choice]}" for choice in choices),
             f"Which: {listing(choices, 'or')}?",
         ]

@@ -18,7 +18,7 @@ _BY_THEIR_ENDS = ("uniform", "triangular", "pert", "pareto")
 
 def changes(result: Fit, model: Model, uncertain: bool = False) -> Changes:
     found: Changes = {}
-    doubts = _Doubts(model, result.prior)
+    doubts = _Doubts(model, result.beta_prior)
     for node in result.nodes:
         written = model.spec.nodes.get(node.node)
         if node.kind == "categorical" and not (written and written.states):
@@ -107,10 +107,7 @@ class _Doubts:
                 row["rate"] = self.add([*words, "rate"], {"gamma": counts})
             case "binomial" | "bernoulli":
                 events, trials = round(mean * group.rows), group.rows * round(row.get("n", 1))
-                counts = {
-                    "alpha": events + (self.prior or 0.5),
-                    "beta": trials - events + (self.prior or 0.5),
-                }
+                counts = {"alpha": events + self.prior, "beta": trials - events + self.prior}
                 row["p"] = self.add([*words, "p"], {"beta": counts})
             case "poisson":
                 counts = {"shape": round(mean * group.rows) + 0.5, "rate": group.rows}

@@ -25,8 +25,10 @@ from deun_cli.model.resolve.variants import Variants
 from deun_cli.phrases import closest, listing, quoted
 
 _DEFAULT_PRIOR = 1.0
+OF_TRIALS = ("bernoulli", "binomial")
 # Those tried on data that is not normal, to say which would fit.
 _OTHER_FAMILIES = ("bernoulli", "poisson", "lognormal", "gamma", "beta", "uniform")
+_ADVISING_ROWS = 5000  # that they are tried on
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,11 @@ class Fit(Result):
     prior: float
     nodes: tuple[NodeFit, ...]
     left_alone: dict[str, str]
+
+    @property
+    def beta_prior(self) -> float:
+        """What an uncertain p adds to each count. A beta needs something: Jeffreys' half."""
+        return self.prior or 0.5
 
 
 def fit(model: Model, data: Dataset, prior: float | None = None) -> Fit:
@@ -182,7 +189,7 @@ def _by_likelihood(
     except Unfit as cause:
         raise DeunError(f"cannot fit {quoted(name)}{_where(when)}: {cause}.") from None
     if misfit(y, found.distribution):
-        message = f"{name} is clearly not {family}{_where(when)}. Try another family."
+        message = f"{name} is clearly not {family}{_where(when)}. Try another family, or states."
         warnings.append(Notice("poor_fit", message))
     estimates = (
         Estimate(key, None, rounded(*pair), pair[1]) for key, pair in found.estimates.items()
@@ -230,10 +237,15 @@ def _fit_node(
     if name not in data.states:
         try:
             is_named = name in model.spec.nodes and bool(model.spec.nodes[name].named())
+            if not is_named and _is_binary(data.columns[name][used]):
+                raise _NotNormal(f"{quoted(name)} names no family, and is only ever 0 or 1.")
             each = tuple(_normal(name, slopes, data, *x, is_named, warnings) for x in groups)
         except _NotNormal as fault:
-            samples = [] if slopes else [data.columns[name][rows] for _, rows in groups]
-            raise DeunError(f"{fault}\n{_family_advice(samples)}") from None
+            samples = [data.columns[name][rows] for _, rows in groups if len(rows)]
+            advice = (not slopes and _family_advice(samples)) or _data_advice(samples)
+            raise DeunError(
+                f"{fault}\n{advice} To fit a normal all the same, write `normal: {{}}`."
+            ) from None
         return NodeFit(name, "normal", len(used), each)
     if slopes:
         raise DeunError(
@@ -252,19 +264,30 @@ class _NotNormal(Exception):
     """The data rules out the normal, which the model did not ask for."""
 
 
+def _is_binary(y: Array) -> bool:
+    return bool(len(y) and (y.min(), y.max()) == (0, 1) and not (y % 1).any())
+
+
 def _family_advice(samples: Sequence[Array]) -> str:
-    """What to write in place of a normal. There are no `samples` of a node that has slopes."""
+    """The families that fit every one of some samples, if any do."""
+    shares = (np.linspace(0, 1, min(len(y), _ADVISING_ROWS)) for y in samples)
+    thinned = [np.quantile(y, x, method="nearest") for y, x in zip(samples, shares, strict=True)]
 
     def suits(family: str) -> bool:
         try:
-            return not any(misfit(y, fit_family(family, y, {}).distribution) for y in samples)
+            return not any(misfit(y, fit_family(family, y, {}).distribution) for y in thinned)
         except Unfit:
             return False
 
-    advice = "Look for outliers, or fit its logarithm."
-    if samples and (families := [f"`{x}: {{}}`" for x in _OTHER_FAMILIES if suits(x)]):
-        advice = f"Name a family in the node: {listing(families, 'or')} would fit."
-    return f"{advice} To fit a normal all the same, write `normal: {{}}`."
+    families = [f"`{x}: {{}}`" for x in _OTHER_FAMILIES if suits(x)]
+    return f"Name a family in the node: {listing(families, 'or')} would fit." if families else ""
+
+
+def _data_advice(samples: Sequence[Array]) -> str:
+    """What to do with samples that are not normal. A logarithm only mends a skew to the right."""
+    if all((y > 0).all() and y.mean() > np.median(y) for y in samples):
+        return "Look for outliers, or fit its logarithm."
+    return "Look for outliers or a missing parent, or group its values into states."
 
 
 def _groups(
@@ -336,7 +359,8 @@ def _normal(
                 f"{quoted(name)} names no family, and is clearly not normal{_where(when)}."
             )
         message = f"The residuals of {name} are clearly not normal{_where(when)}."
-        warnings.append(Notice("not_normal", f"{message} Look for outliers, or fit its logarithm."))
+        advice = _data_advice([data.columns[name][rows]])
+        warnings.append(Notice("not_normal", f"{message} {advice}"))
     terms = [
         ("intercept" if parents else "mean", None),
         *(("slope", p) for p in parents),

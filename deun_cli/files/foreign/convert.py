@@ -209,8 +209,9 @@ def _decisions(diagram: Diagram) -> dict[str, Any]:
         if unknown := [x for x in known if x not in knows]:
             diagram.notices.append(_limited_recall(diagram, name, unknown))
             observes = dict.fromkeys([*variable.parents, *(x for x in known if x in knows)])
-            extras = {"observes": list(observes), "remembers": "false"}
-        extras = {k: v for k, v in (extras | {"description": variable.description}).items() if v}
+            extras = {"observes": list(observes), "remembers": False}
+        extras["description"] = variable.description
+        extras = {key: value for key, value in extras.items() if value or value is False}
         decisions[name] = {"options": variable.states, **extras} if extras else variable.states
         known |= dict.fromkeys([*variable.parents, name])
     return decisions

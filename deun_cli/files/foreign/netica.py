@@ -210,7 +210,7 @@ def _equations(nodes: dict[str, Block], constants: dict[str, Block], diagram: Di
             variable.table, table, rtol=_SAVED_DIGITS, atol=1e-12 * np.abs(table).max()
         ):
             if variable.kind == "utility":
-                utilities[name] = equation
+                variable.table, utilities[name] = table, equation  # the saved one is rounded
         elif table is None or (
             variable.kind == "chance" and np.allclose(variable.table, table, atol=_SMOOTHING)
         ):

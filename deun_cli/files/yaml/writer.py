@@ -34,7 +34,7 @@ def inline(value: Any) -> str:
         return f"{{{', '.join([f'{_text(k)}: {inline(v)}' for k, v in value.items()])}}}"
     if isinstance(value, list):
         return f"[{', '.join(map(inline, value))}]"
-    return _number(value)
+    return json.dumps(value) if isinstance(value, bool) else _number(value)
 
 
 def entry(path: tuple[str, ...], value: Any, indent: int = 0, step: int = 2) -> Iterator[str]:

@@ -136,6 +136,9 @@ class Binder:
             if isinstance(second, Discrete) and set(first.labels) & set(second.labels):
                 equal = np.equal.outer(np.array(first.labels), np.array(second.labels))
                 return constant(apply(lambda i, j: equal[i, j], first.places, second.places))
+        elif isinstance(first, Expr) and right.kind == "text":
+            advice = "Only a decision, or a node with `states`, can be compared with text."
+            raise BadFormula(right.start, f"{quoted(right.word)} is text, not a number", advice)
         return call("eq", self.value(left), self.value(right))
 
     def _held(
@@ -210,6 +213,8 @@ class Binder:
         free = self.path[0] in ("maximize", "minimize") or self.path[2:3] == ("formula",)
         names = list(reader.scope.owners) if self.fixed and not free else reader.scope.names()
         advice = "Write a number, or define it under `parameters`."
+        if free and reader.spec.edges:
+            advice = "Define it under `parameters` or `nodes`, even if `edges` names it."
         if reader.scope.table(word) or word.lower() in functions.BUILT_IN:
             advice = f"Call it with brackets: {word}(x)."
         elif word.lower() == "period":

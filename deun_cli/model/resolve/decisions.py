@@ -54,7 +54,7 @@ def add_decisions(reader: Reader, decisions: dict[str, Decision], known: set[str
         if written.options is None or (name in reader.scope.repeated) != reader.inside:
             continue
         path = ("decisions", name)
-        remembers = _TRUTHS.get(str(written.remembers or "true").lower())
+        remembers = written.remembers in (None, "") or _TRUTHS.get(str(written.remembers).lower())
         if remembers is None:
             reader.fail((*path, "remembers"), "`remembers` is true or false")
         seen = (

@@ -1,6 +1,6 @@
 """`fit` and `import` on the terminal."""
 
-from deun_cli.analysis.fitting.estimates import Estimate, Fit, NodeFit
+from deun_cli.analysis.fitting.estimates import OF_TRIALS, Estimate, Fit, NodeFit
 from deun_cli.analysis.structure.conversion import Conversion
 from deun_cli.phrases import counted, listing
 from deun_cli.views.numbers import beside, short
@@ -16,11 +16,13 @@ def print_conversion(result: Conversion) -> None:
         "an objective" if result.objective else counted(result.attributes, "attribute"),
     ]
     say(f"Wrote {result.output} from {result.format}: {listing(counts)}.")
-    if not (result.attributes or result.objective):
+    if any(notice.code == "incomplete" for notice in result.warnings):
+        say("What is left open is in it as comments, to mend and uncomment.")
+    elif not (result.attributes or result.objective):
         say("It has no utilities; a comment at its end shows how to add them.")
 
 
-def print_fit(result: Fit, output: str | None) -> None:
+def print_fit(result: Fit, output: str | None, uncertain: bool) -> None:
     say(result.model, "bold")
     say(f"Fitted {counted(len(result.nodes), 'node')} to {counted(result.rows, 'row')}.")
     if result.missing:
@@ -30,6 +32,11 @@ def print_fit(result: Fit, output: str | None) -> None:
         say(f"Missing cells: {counts}. A node uses the rows that have it and all its parents.")
     if any(node.kind == "categorical" for node in result.nodes):
         say(f"Probabilities are counts plus a prior of {result.prior:g} for each state.")
+    if uncertain and (names := [x.node for x in result.nodes if x.kind in OF_TRIALS]):
+        say(
+            f"--uncertain makes the p of {listing(names)} a beta: the counts plus "
+            f"{result.beta_prior:g} for each outcome. Its mean is nearer 0.5 than the estimate."
+        )
     for node in result.nodes:
         say()
         _print_node(node)
@@ -62,6 +69,6 @@ def _print_node(node: NodeFit) -> None:
 
 
 def _term(estimate: Estimate) -> str:
-    return {"slope": f"slope on {estimate.of}", "p": f"P({estimate.of})"}.get(
-        estimate.term, estimate.term
-    )
+    if estimate.of is None:
+        return estimate.term
+    return f"P({estimate.of})" if estimate.term == "p" else f"slope on {estimate.of}"
