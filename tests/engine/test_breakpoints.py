@@ -10,9 +10,12 @@ from scipy import integrate, optimize, stats
 from support import case, codes, evaluate, model, seeds
 
 import deun_cli
-from deun_cli.engine.integrate.cross_section import CrossSection
+from deun_cli.engine.integrate.cross_section import CrossSection, breakpoints_in
+from deun_cli.engine.numerics.breakpoints import Line
+from deun_cli.engine.numerics.switches import Switch
 from deun_cli.model.formulas.enclosures import enclosure
-from deun_cli.model.formulas.expressions import variable
+from deun_cli.model.formulas.evaluation import table_of
+from deun_cli.model.formulas.expressions import call, variable
 from deun_cli.model.formulas.operations import FUNCTIONS
 from deun_cli.model.resolve.variants import Variants
 
@@ -360,3 +363,60 @@ def test_two_steps_that_cross_are_integrated(sign, join):
 )
 def test_a_gap_that_turns_is_not_taken_for_monotone(formula, roots):
     assert section(formula, 0, 20).places == pytest.approx(roots)
+
+
+def test_three_roots_in_one_step_are_found():
+    a, b, c = roots = 5.05, 5.1, 5.15
+    cubic = f"x * x * x - {a + b + c} * x * x + {a * b + a * c + b * c} * x > {a * b * c}"
+    assert section(cubic, 0, 20).places == pytest.approx(roots, abs=1e-7)
+
+
+@pytest.mark.parametrize("test", ["> 0", "<= 0"])
+def test_a_gap_that_rests_at_zero_jumps_where_it_leaves(test):
+    found = section(f"max(0, x - 5.1) * x {test}", 1, 20)
+    assert found.places[found.jumps] == pytest.approx([5.1])
+
+
+@pytest.mark.parametrize(
+    ("formula", "centre", "width"),
+    [
+        ("(x * (x - 7.3) * (x - 7.3) + 1e-5) / ((x - 7.3) * (x - 7.3) + 1e-8)", 7.3, 1e-4),
+        ("x^100 * exp(150 - 125 * x)", 0.8, 0.08),
+        ("logistic((x - 7.3) / 0.001)", 7.3, 0.001),
+        ("logistic((1e-4 - (x - 7.3) * (x - 7.3)) / 1e-6)", 7.31, 5e-5),
+    ],
+)
+def test_a_steep_rise_has_a_place_within_its_width(formula, centre, width):
+    assert np.abs(section(formula, 0, 20).places - centre).min() < width
+
+
+def test_places_thin_out_from_a_peak_to_the_step_of_the_scan():
+    away = np.sort(np.abs(section("exp(-((x - 7.3) / 1e-4)^2)", 0, 20).places - 7.3))
+    assert away[-1] > 20 / 64 and (away[1:] < 3 * np.maximum(away[:-1], 1e-4)).all()
+
+
+X = variable("x")
+BUMP = call("exp", (X - 7.3) * (X - 7.3) * -1e8)
+
+
+@pytest.mark.parametrize(
+    ("function", "argument", "roots"),
+    [
+        (lambda x: np.cos(3 * x), X, (np.arange(19) + 0.5) * math.pi / 3),
+        (lambda x: 1e-4 - (x - 7.3) ** 2, X, [7.29, 7.31]),
+        (lambda x: np.where(x > 7.3, 1e9, -1.0), X, [7.3]),
+        (lambda y: y - math.exp(-1), BUMP, [7.2999, 7.3001]),
+    ],
+)
+def test_the_roots_of_an_operation_with_no_interval_rule_are_found(function, argument, roots):
+    line = Line("x", 0.0, 20.0, 0.25, table_of)
+    with np.errstate(all="ignore"):
+        line.peaks([BUMP], at_ends=True)
+        found = line.roots(Switch(call("apply", argument, data=function), "jump"))
+    assert np.sort(found.values) == pytest.approx(roots, abs=1e-9)
+
+
+def test_each_source_of_a_sum_gives_its_breakpoints():
+    nodes = {x: {"normal": {"mean": 0, "sd": 1}} for x in "ab"} | {"s": {"formula": "a + b"}}
+    network = model({"nodes": nodes, "maximize": "(a > 0.7) + (b > -0.4)"}).model.network
+    assert breakpoints_in(network, "s").places == pytest.approx([-0.4, 0.7])
