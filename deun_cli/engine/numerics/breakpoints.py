@@ -206,7 +206,7 @@ class Line:
         self, shape: Expr, is_exponent: bool, points: Factor, enclosed: _Enclosed, at_ends: bool
     ) -> Factor:
         cases = _cases(enclosed.values.sizes, _POINT)
-        least, most, resolved = np.array(np.nan), np.array(np.nan), []
+        least, most, parts = np.array(np.nan), np.array(np.nan), []
 
         def height(y: Array) -> Array:
             return np.asarray(np.exp(y - most) if is_exponent else y)
@@ -220,17 +220,18 @@ class Line:
             rise = height(most) - height(least) + 1e-9 * np.abs(height(most))
             reach = height(high) - height(low)
             steep = (reach > rise / 2) & (end > start) & (splits < _SPLITS)
+            # A cell that is split again counts too, since loose bounds may be all that is steep.
             if splits:
-                resolved.append([np.where(steep, np.nan, x) for x in (start, end, first, last)])
+                parts.append((start, end, first, last))
             elif not at_ends:
                 steep[..., [0, -1]] = False
             if not steep.any():
                 break
             points = _split(cases, *_picked(steep, [start, end], _allowance(cases), reach))
             enclosed = self._enclosed([shape], points)[shape]
-        if not resolved:
+        if not parts:
             return Factor((PLACE,), np.empty(0))
-        start, end, first, last = (np.concatenate(x, axis=-1) for x in zip(*resolved, strict=True))
+        start, end, first, last = (np.concatenate(x, axis=-1) for x in zip(*parts, strict=True))
         share = np.abs(height(last) - height(first)) / rise
         widths = np.where(share > 1 / 16, (end - start) / share, np.inf)
         places = _graded((start + end) / 2, widths, self.step)
