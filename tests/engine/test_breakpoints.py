@@ -420,3 +420,8 @@ def test_each_source_of_a_sum_gives_its_breakpoints():
     nodes = {x: {"normal": {"mean": 0, "sd": 1}} for x in "ab"} | {"s": {"formula": "a + b"}}
     network = model({"nodes": nodes, "maximize": "(a > 0.7) + (b > -0.4)"}).model.network
     assert breakpoints_in(network, "s").places == pytest.approx([-0.4, 0.7])
+
+
+def test_too_many_steps_are_said_to_be_incomplete():
+    assert section("floor(10 * x)", 0, 20).complete
+    assert not section("floor(1000 * x)", 0, 20).complete
