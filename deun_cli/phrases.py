@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from bisect import bisect_left
 from collections.abc import Iterable
 
@@ -45,7 +46,8 @@ def counted(count: int, noun: str) -> str:
 
 
 def folded(name: str) -> str:
-    """The same for names that differ in case, spacing, or R's and SQL's marks for a space."""
+    """The same for names that differ in case, width, spacing, a full stop, or marks for a space."""
+    name = re.sub(r"(?<=\w)\.\s*$", "", unicodedata.normalize("NFKC", name))
     return " ".join(re.sub(r"(?<=\w)[_.](?=\w)", " ", name).casefold().split())
 
 

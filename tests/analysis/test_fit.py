@@ -259,3 +259,10 @@ def test_the_advice_on_a_node_that_only_edges_name_mends_it(tmp_path):
     assert "or `nodes`, even if `edges`" in flat(fit(tmp_path, data, text=text).stderr)
     assert "a node with `states`" in flat(fit(tmp_path, data, text=text + "nodes: {y: {}}").stderr)
     assert fit(tmp_path, data, text=text + "nodes: {y: {states: [up, down]}}").exit_code == 0
+
+
+@pytest.mark.parametrize("typed", ["calm.", "Calm", "\uff43\uff41\uff4c\uff4d"])
+def test_another_spelling_of_a_label_is_no_new_state(typed, tmp_path):
+    done = fit(tmp_path, f"x\ncalm\n{typed}\nwild\n", "--json", text="nodes: {x: {}}\n")
+    (group,) = json.loads(done.stdout)["nodes"][0]["groups"]
+    assert {x["of"]: x["value"] for x in group["estimates"]} == {"calm": 0.6, "wild": 0.4}

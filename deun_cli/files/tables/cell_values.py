@@ -99,7 +99,9 @@ def _sums_up(columns: dict[str, Array], states: Collection[str]) -> bool:
 def _labels(column: str) -> list[str]:
     """The states of a column of text; none if it is mostly numbers."""
     distinct = {" ".join(cell.split()) for cell in set(column.split("\n"))}
-    labels = {folded(c): c for c in sorted(distinct) if c.casefold() not in _MISSING - {"none"}}
+    given = sorted(cell for cell in distinct if cell.casefold() not in _MISSING - {"none"})
+    spellings = {folded(cell): cell for cell in sorted(given, key=lambda x: -len(x.encode()))}
+    labels = {key: spellings[key] for key in map(folded, given)}  # each in its shortest form
     numeric = sum(
         bool(re.fullmatch(r"\W{0,2}\d[\d\W]*([eE][+-]?\d+)?", cell)) for cell in labels.values()
     )
