@@ -323,8 +323,11 @@ def _picked(
     """The wanted entries of each case, padded with NaN. Of too many, those of highest priority."""
     rank = ~wanted if priority is None else np.where(wanted, np.nan_to_num(-priority), np.inf)
     order = np.argsort(rank, axis=-1, kind="stable")[..., : min(wanted.sum(axis=-1).max(), most)]
-    real = np.take_along_axis(wanted, order, -1)
-    return [np.where(real, np.take_along_axis(x, order, -1), np.nan) for x in tables]
+    *case, slot = np.nonzero(np.take_along_axis(wanted, order, -1))
+    source, picked = (*case, order[*case, slot]), np.full((len(tables), *order.shape), np.nan)
+    for table, own in zip(tables, picked, strict=True):
+        own[*case, slot] = table[source]
+    return list(picked)
 
 
 def _split(cases: Mapping[Axis, int], start: Array, end: Array) -> Factor:
