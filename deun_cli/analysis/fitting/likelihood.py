@@ -9,7 +9,7 @@ import numpy as np
 from deun_cli.model.factor import Array
 
 Logs = Callable[..., Any]
-_QUANTILES = 4096
+_FEWEST_QUANTILES, _MOST_QUANTILES = 16, 4096
 
 
 class Unfit(Exception):
@@ -124,10 +124,12 @@ def _climbed(y: Array, start: dict[str, float], make: Logs, step: float | None =
         if np.abs(x).max() > 50:
             raise Unfit("the likelihood has no peak: the family does not suit the values")
         # Fisher's information, as the scores' mean outer product, which a kink does not upset.
-        typical = make(*numbers(x)).ppf((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+        # Near a triangle's ends it has no limit, so it is taken no further out than the rows go.
+        count = np.clip(len(y), _FEWEST_QUANTILES, _MOST_QUANTILES)
+        typical = make(*numbers(x)).ppf((np.arange(count) + 0.5) / count)
         logs = [[make(*numbers(x + h * e)).logpdf(typical) for e in unit] for h in (1e-6, -1e-6)]
         scores = np.nan_to_num(np.subtract(logs[0], logs[1]) / 2e-6, posinf=0.0, neginf=0.0)
-    spreads = np.sqrt(np.abs(np.diag(np.linalg.pinv(scores @ scores.T * len(y) / _QUANTILES))))
+    spreads = np.sqrt(np.abs(np.diag(np.linalg.pinv(scores @ scores.T * len(y) / count))))
     values = numbers(x)
     errors = spreads * (step or values)
     pairs = zip(values.tolist(), errors.tolist(), strict=True)

@@ -35,7 +35,7 @@ def print_fit(result: Fit, output: str | None, uncertain: bool) -> None:
     if uncertain and (names := [x.node for x in result.nodes if x.kind in OF_TRIALS]):
         say(
             f"--uncertain makes the p of {listing(names)} a beta: the counts plus "
-            f"{result.beta_prior:g} for each outcome. Its mean is nearer 0.5 than the estimate."
+            f"{result.beta_prior:g} for each outcome. That draws its mean toward 0.5."
         )
     for node in result.nodes:
         say()
