@@ -15,6 +15,7 @@ from deun_cli.files.load import load_bytes
 ROOT = Path(__file__).resolve().parent.parent
 MODELS = ROOT / "models"
 CASES = ROOT / "tests" / "cases"
+PROJECTS = [f"p{i}" for i in range(13)]  # the fewest that are too many for a table
 seeds = st.integers(0, 2**32)
 
 
@@ -92,6 +93,11 @@ def launch(surveys, **utility):
         },
         "nodes": nodes,
     }
+
+
+def total(weights, names=PROJECTS):
+    """The formula of a weighted sum."""
+    return " + ".join(f"{x} * {name}" for x, name in zip(weights, names, strict=True))
 
 
 def positive_part(mean, sd):

@@ -363,13 +363,8 @@ class Question:
     def optimal(self) -> list[int]:
         """The positions of the options that are as good as the best policy, within the errors."""
         values = self.solution.open_values
-        slack = self.gap_errors()
+        slack = self.solution.errors_of_gaps
         return [i for i in range(len(self.options)) if values[i] + slack[i] >= values[-1]]
-
-    def gap_errors(self) -> Array:
-        """Of each option's gap to the best policy. Sampled options share their points."""
-        errors, paired = self.solution.errors, self.solution.gap_errors
-        return np.asarray(errors + errors[-1] if paired is None else paired)
 
     def tie_slack(self) -> float:
         """How far options may differ in a variant and still tie: by the error, if they tie now."""

@@ -208,6 +208,11 @@ class Solution:
         """The values, with -inf for what is ruled out."""
         return self.values if self.allowed is None else np.where(self.allowed, self.values, -np.inf)
 
+    @property
+    def errors_of_gaps(self) -> Array:
+        """The error of each option's gap to the best policy. Sampled options share their points."""
+        return self.errors + self.errors[..., -1:] if self.gap_errors is None else self.gap_errors
+
     def leaving_out(self, left_out: Sequence[LeftOut], unit: Array | float = 1.0) -> "Solution":
         """With the errors of some outcomes that are left out, which are in some unit."""
         if not left_out:

@@ -117,6 +117,11 @@ def names_in(axes: Iterable[Axis]) -> list[str]:
     return [name for name in dict.fromkeys(owners) if name]
 
 
+def attributes_in(axes: Iterable[Axis]) -> list[str]:
+    """The attributes whose bits are among the axes of a utility or of some corners."""
+    return names_in(axis for axis in axes if not isinstance(axis, str))
+
+
 def too_large(axes: Iterable[Axis], cells: float) -> TooLarge:
     return TableTooLarge(names_in(axes), cells)
 

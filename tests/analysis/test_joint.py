@@ -102,14 +102,7 @@ def test_a_number_in_a_utility_is_drawn():
 
 
 def test_a_budget_over_two_decisions_is_drawn():
-    text = """
-    parameters:
-      k: {value: 6, low: 2, high: 12}
-      gain: {normal: {mean: 4, sd: 1}}
-    decisions: {first: [0, 1], second: [0, 1]}
-    require: [4 * first + 5 * second <= k]
-    maximize: gain * first + 5 * second
-    """
+    text = (CASES / "one-of-two.yaml").read_text().replace("budget", "k")
     result, rows = drawn(text, 64)
     budget, gain = triangle(2, 6, 12), stats.norm(4, 1)
     wins = np.select([budget < 4, budget < 5, budget < 9], [0, gain.sf(0), gain.sf(5)], gain.sf(0))

@@ -4,7 +4,7 @@ import json
 
 import pytest
 from scipy import stats
-from support import codes, flat, model, run
+from support import CASES, codes, flat, model, run
 
 import deun_cli
 from deun_cli.errors import DeunError
@@ -171,14 +171,7 @@ def test_a_limit_on_a_mean_needs_its_parameters_fixed():
 
 
 # The budget buys one project. The first is the better when its gain is above 5.
-ONE_OF_TWO = """
-parameters:
-  budget: {value: 6, low: 2, high: 12}
-  gain: {normal: {mean: 4, sd: 1}}
-decisions: {first: [0, 1], second: [0, 1]}
-require: [4 * first + 5 * second <= budget]
-maximize: gain * first + 5 * second
-"""
+ONE_OF_TWO = (CASES / "one-of-two.yaml").read_text()
 
 
 @pytest.mark.parametrize(("mean", "best"), [(4, 0), (6, 1)])

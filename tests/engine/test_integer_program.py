@@ -7,24 +7,23 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from hypothesis import given
-from support import evaluate, fewer_cases, seeds
+from support import PROJECTS, evaluate, fewer_cases, seeds, total
 
 from deun_cli.engine.decide.integer_program import IntegerProgram, Limit
 from deun_cli.engine.decide.whole_numbers import BASE, in_whole_numbers
 from deun_cli.model.factor import Factor
 
-COUNT = 13  # the fewest that are too many for a table
-NAMES = [f"p{i}" for i in range(COUNT)]
+COUNT = len(PROJECTS)
 ROWS = np.indices([2] * COUNT).reshape(COUNT, -1).T
 SIGNS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
-def total(weights):
-    return " + ".join(f"{x} * {name}" for x, name in zip(weights, NAMES, strict=True))
-
-
 def portfolio(gains, *require):
-    return {"decisions": dict.fromkeys(NAMES, (0, 1)), "maximize": total(gains), "require": require}
+    return {
+        "decisions": dict.fromkeys(PROJECTS, (0, 1)),
+        "maximize": total(gains),
+        "require": require,
+    }
 
 
 def close_limit(rng):

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from scipy import optimize
-from support import codes, evaluate, flat, model, run
+from support import PROJECTS, codes, evaluate, flat, model, run, total
 
 import deun_cli
 from deun_cli.engine import budget
@@ -18,13 +18,8 @@ from deun_cli.errors import DeunError
 
 GAINS = np.array([31, 47, 22, 58, 36, 19, 44, 27, 52, 15, 40, 33, 25])
 COSTS = np.array([24, 31, 18, 45, 22, 17, 39, 16, 35, 14, 33, 21, 23])
-NAMES = [f"p{i}" for i in range(13)]
 ROWS = np.indices([2] * 13).reshape(13, -1).T
 VALUES = np.where(ROWS @ COSTS <= 120, ROWS @ GAINS, -np.inf)
-
-
-def total(weights, names=NAMES):
-    return " + ".join(f"{x} * {name}" for x, name in zip(weights, names, strict=True))
 
 
 DATA = {
@@ -32,7 +27,7 @@ DATA = {
         "price": {"value": 1, "low": 0.99, "high": 1.01},
         "budget": {"value": 120, "low": 80, "high": 160},
     },
-    "decisions": dict.fromkeys(NAMES, (0, 1)),
+    "decisions": dict.fromkeys(PROJECTS, (0, 1)),
     "nodes": {"works": {"states": [0, 1], "categorical": {"p": [0.5, 0.5]}}},
     "maximize": f"price * ({total(GAINS)}) + 60 * (works - 0.5) * p1",
     "require": [f"{total(COSTS)} <= budget"],

@@ -113,8 +113,7 @@ def _change(question: Question, names: Sequence[str], margin: float) -> str:
             other = replace(question, outside="clip", settings=settings).solution
         else:
             other = best_policy(clipped(question.network, names), settings)
-        values, errors = other.open_values, other.errors + other.errors[-1]
-        errors = errors if other.gap_errors is None else other.gap_errors
+        values, errors = other.open_values, other.errors_of_gaps
         best = [i for i in range(len(question.options)) if values[i] + errors[i] >= values[-1]]
         if best and not set(question.optimal()) <= set(best):
             options = listing((quoted(question.options[i]) for i in best), "or")

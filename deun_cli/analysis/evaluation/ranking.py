@@ -106,7 +106,7 @@ def evaluate(question: Question) -> Evaluation:
             None if i in solution.undecided else i in question.allowed,
         )
         for i, (name, gap) in enumerate(
-            zip(question.options, question.gap_errors().tolist(), strict=False)
+            zip(question.options, solution.errors_of_gaps.tolist(), strict=False)
         )
     )
     attribute = (

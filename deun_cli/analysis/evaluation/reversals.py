@@ -13,7 +13,7 @@ from deun_cli.engine import budget
 from deun_cli.engine.solution import Settings
 from deun_cli.engine.solve import best_policy
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import CASE, Array, Axis, Factor, names_in
+from deun_cli.model.factor import CASE, Array, Axis, Factor, attributes_in
 from deun_cli.model.network import Curve, Network
 from deun_cli.model.problems import Invalid, Problem
 from deun_cli.model.resolve.utilities import utility_edges
@@ -98,9 +98,7 @@ def _exposed(network: Network, sizes: Mapping[str, float], least: float) -> list
                 for name, x in factors.items()
             }
         )
-    tables = (
-        names_in(x for x in t.axes if not isinstance(x, str)) for t in corners.tables.values()
-    )
+    tables = (attributes_in(table.axes) for table in corners.tables.values())
     for names in (*tables, list(corners.masks)):
         if len(names) > 1:
             expose({name: moves(name, _IN_PRODUCT) for name in names})

@@ -207,10 +207,7 @@ class Valuer:
             # The blind choice is in the same solution, where its error is shared.
             blind = int(found.open_values[:-1].argmax())
             gain = found.best - float(found.values[blind])
-            paired = (
-                found.errors + found.errors[-1] if found.gap_errors is None else found.gap_errors
-            )
-            error = float(paired[blind])
+            error = float(found.errors_of_gaps[blind])
         else:
             gain, error, _ = self._over_base(found.best, float(found.errors[-1]))
         # Information never hurts, so what is below the error is rounding.
@@ -260,7 +257,7 @@ class Valuer:
     def _table(self, draws: Draws, names: Sequence[str] = ()) -> Table:
         """With draws enough for the aim: in valuing `names`, or else everything."""
         most = draws.most
-        gaps = Gaps(self.base.best - self.base.open_values, self.rough.gap_errors())
+        gaps = Gaps(self.base.best - self.base.open_values, self.rough.solution.errors_of_gaps)
         table = Table(draws, draws.sample(min(_FIRST_DRAWS, most)), gaps)
         before = math.inf
         while (count := table.sample.count) < most:

@@ -176,7 +176,7 @@ def _averaged(
     tally = _Tally(question, names, total, request, weighted=draws.weighted)
     batches = draws.batches(0, -(-total // SCRAMBLINGS))
     tally.take(map(limited, batches) if limited else batches, 0.0)
-    values, errors = question.solution.values[:-1], question.gap_errors()[:-1]
+    values, errors = question.solution.values[:-1], question.solution.errors_of_gaps[:-1]
     gaps = None if limited else Gaps(values.max() - values, errors + errors[values.argmax()])
     ranged = tuple(name for name in names if name not in written.uncertain)
     return replace(tally.joint(2 * draws.inner_error, gaps, warnings), averaged=True, ranged=ranged)

@@ -186,7 +186,7 @@ def sensitivity(
         if len(tied := question.optimal()) > 1
         else (),
         lead=_finite(values[best] - np.delete(values, best).max()),
-        error=float((question.gap_errors() if paired else 2 * solution.errors).max()),
+        error=float((solution.errors_of_gaps if paired else 2 * solution.errors).max()),
         span=question.network.corners.span,
         kind="number" if numbers else "parameter",
         inputs=tuple(effects),

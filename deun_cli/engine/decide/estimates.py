@@ -54,12 +54,11 @@ def with_inherited_errors(solve: Solver, network: Network, settings: Settings) -
     if not each:
         return solution
     errors, gap_errors = np.moveaxis(np.sum(each, axis=0), -1, 0)
-    own_gaps = solution.errors + solution.errors[..., -1:]
     paired = solution.paired_error
     return replace(
         solution,
         errors=solution.errors + errors,
-        gap_errors=gap_errors + (own_gaps if solution.gap_errors is None else solution.gap_errors),
+        gap_errors=gap_errors + solution.errors_of_gaps,
         paired_error=paired and (lambda w: paired(w) + float((errors * np.abs(w)).sum())),
         plan=replace(solution.plan, tolerance=solution.plan.tolerance + float(errors.max())),
     )

@@ -18,8 +18,9 @@ from deun_cli.engine.elimination.formula_potentials import source_of, uses_in
 from deun_cli.engine.elimination.induction import ready
 from deun_cli.engine.elimination.potentials import Bits, Part
 from deun_cli.engine.integrate.grids import grid
-from deun_cli.engine.integrate.score_rules import FEWEST_POINTS, Fineness, Layer, counted
+from deun_cli.engine.integrate.score_rules import Fineness, Layer, counted
 from deun_cli.engine.integrate.tails import tails_of
+from deun_cli.engine.numerics.breakpoints import FEWEST_POINTS
 from deun_cli.engine.numerics.switches import (
     MOST_STEPS,
     OFFSET,

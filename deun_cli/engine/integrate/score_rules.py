@@ -24,7 +24,6 @@ _SCAN_STEP = 0.6
 _CENTRAL = 4.5
 _USUAL_WORK = 50.0
 _SHARED_WINDOW = 2.5  # times the counts that one case needs
-FEWEST_POINTS = 12  # on the grid of a continuous quantity
 
 
 class Fineness(NamedTuple):

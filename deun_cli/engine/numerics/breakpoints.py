@@ -31,7 +31,7 @@ _SPLITS, _SECANT_STEPS, _SECTIONS = 12, 12, 15
 _MONOTONE_STEPS = 4  # a monotone gap hides no root between its points
 _MOST_CELLS, _MOST_ROOTS, _MOST_PEAKS = 64, 1024, 32  # in one case
 _FEWEST_CELLS, _CELLS_IN_ALL = 8, 2**13
-_FEWEST_POINTS = 12  # that whoever asks will lay out in each case
+FEWEST_POINTS = 12  # on the grid of a continuous quantity
 # Shares of the line: what lies beside a jump, and how closely a root is known.
 _BESIDE, _EXACT = 1e-10, 1e-13
 # Bounds so many times wider than the change over a cell may hide two more roots. It doubles at
@@ -114,7 +114,7 @@ class Line:
 
     def _tables(self, *exprs: Expr) -> list[Factor]:
         tables = list(map(self.evaluate, exprs))
-        _check(sizes_of(tables), _FEWEST_POINTS)
+        _check(sizes_of(tables), FEWEST_POINTS)
         return tables
 
     def _scan(self, known: Sequence[Factor], steps: int | None = None) -> Factor:

@@ -12,6 +12,7 @@ from deun_cli import limits
 from deun_cli.errors import FileError, ModelError, Notice
 from deun_cli.files.text import Position, clean
 from deun_cli.model.factor import Array
+from deun_cli.model.formulas.expressions import postorder
 from deun_cli.model.problems import Path
 from deun_cli.phrases import quoted, suggest
 
@@ -142,13 +143,7 @@ class Diagram:
         return self.variables.get(name)
 
     def ancestors(self, name: str) -> set[str]:
-        ancestors: set[str] = set()
-        waiting = [name]
-        while waiting:
-            parents = set(self.variables[waiting.pop()].parents) - ancestors
-            ancestors |= parents
-            waiting += parents
-        return ancestors
+        return set(postorder(self.variables[name].parents, lambda x: self.variables[x].parents))
 
     def parents(self, variable: Variable) -> list[Variable] | None:
         """The variable's parents, if they are sound for a table."""

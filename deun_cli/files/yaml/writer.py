@@ -8,6 +8,8 @@ from typing import Any
 
 from deun_cli.model.problems import Path
 
+Drafts = Mapping[Path, dict[str, Any]]  # keys to write as comments, after what is at each path
+
 _BARE = re.compile(r"[^\W\d][\w .+/()'-]*(?<! )")
 # Other YAML readers would take these for something other than text.
 _WORDS = {"y", "n", "yes", "no", "on", "off", "true", "false", "null"}
@@ -37,8 +39,10 @@ def inline(value: Any) -> str:
     return json.dumps(value) if isinstance(value, bool) else _number(value)
 
 
-def entry(path: tuple[str, ...], value: Any, indent: int = 0, step: int = 2) -> Iterator[str]:
-    """The lines of the last key of `path` with its value."""
+def entry(
+    path: tuple[str, ...], value: Any, indent: int = 0, step: int = 2, drafts: Drafts | None = None
+) -> Iterator[str]:
+    """The lines of the last key of `path` with its value. A key in that may have a draft."""
     key = f"{' ' * indent}{_text(path[-1])}:"
     if isinstance(value, list) and value and isinstance(value[0], dict):
         yield key
@@ -61,6 +65,8 @@ def entry(path: tuple[str, ...], value: Any, indent: int = 0, step: int = 2) -> 
         for i, (name, inner) in enumerate(value.items()):
             yield from [""] * (i > 0 and path == ("nodes",))
             yield from entry((*path, name), inner, indent + step, step)
+            if drafts and (draft := drafts.get((*path, name))):
+                yield from _commented((*path, name), draft, indent + 2 * step)
     else:
         yield f"{key} {inline(value)}"
 
@@ -82,25 +88,14 @@ def json_text(value: Any, indent: str = "") -> str:
     return f"{opening}\n{inner}" + f",\n{inner}".join(parts) + f"\n{indent}{closing}"
 
 
-def model_text(
-    data: dict[str, Any], comments: list[str], drafts: Mapping[Path, dict[str, Any]] | None = None
-) -> str:
-    """A model file. `drafts` are keys to write as comments, after a node or after all `nodes`."""
-    drafts = drafts or {}
+def model_text(data: dict[str, Any], comments: list[str], drafts: Drafts) -> str:
     lines = [
         "# yaml-language-server: $schema=deun.schema.json",
         *(f"# {line}" for line in comments),
     ]
     for key, value in data.items():
         lines += [""] if key in _SECTIONS else []
-        if key != "nodes":
-            lines += entry((key,), value)
-            continue
-        lines.append("nodes:")
-        for i, (name, node) in enumerate(value.items()):
-            lines += [""] if i else []
-            lines += entry((key, name), node, 2)
-            lines += _commented((key, name), drafts.get((key, name), {}), 4)
+        lines += entry((key,), value, drafts=drafts)
     nodes = data.get("nodes", {})
     if draft := drafts.get(("nodes",)):
         lines += ["", *_commented((), draft, 0)]

@@ -11,7 +11,18 @@ from functools import cached_property
 import numpy as np
 
 from deun_cli.model import curves
-from deun_cli.model.factor import ONE, TERM, ZERO, Array, Axis, Factor, bit, sizes_of, stack
+from deun_cli.model.factor import (
+    ONE,
+    TERM,
+    ZERO,
+    Array,
+    Axis,
+    Factor,
+    attributes_in,
+    bit,
+    sizes_of,
+    stack,
+)
 from deun_cli.model.network import Curve, Network, factors_in, utility_sizes
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.rows import ENDS
@@ -136,7 +147,7 @@ class _Search:
         for name in dict.fromkeys(x for y in names for x in self._coupled.get(y, ())):
             if bit(name) not in sizes and 2 * cells <= _MOST_CELLS:
                 sizes[bit(name)], cells = 2, 2 * cells
-        total = self._corners(_attributes(sizes))
+        total = self._corners(attributes_in(sizes))
         for name, utility in utilities.items():
             total = total * stack(bit(name), [ONE - utility, utility])
         total = total.sum(*map(bit, utilities))
@@ -172,7 +183,7 @@ class _Search:
         """The keys of the tables of corners that each attribute is in."""
         keys: dict[str, list[int]] = {}
         for key, table in self.network.corners.tables.items():
-            for name in _attributes(table.axes):
+            for name in attributes_in(table.axes):
                 keys.setdefault(name, []).append(key)
         return keys
 
@@ -195,7 +206,7 @@ class _Search:
         """For each attribute, those with which it shares a table or a term."""
         tables, coupled = self.network.corners.tables, dict[str, list[str]]()
         for name, keys in self._tables.items():
-            coupled[name] = [x for key in keys for x in _attributes(tables[key].axes)]
+            coupled[name] = [x for key in keys for x in attributes_in(tables[key].axes)]
         for name, terms in self._terms.items():
             coupled.setdefault(name, []).extend(x for t in terms for x in sorted(self._members[t]))
         return coupled
@@ -225,10 +236,6 @@ class _Search:
             else:
                 clauses.append(f"{axis[1]} is at its {ENDS[place]}")
         return listing(clauses)
-
-
-def _attributes(axes: Collection[Axis]) -> list[str]:
-    return [axis[1] for axis in axes if not isinstance(axis, str)]
 
 
 def _lowest(table: Factor) -> dict[Axis, int]:

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from deun_cli.model.factor import KNOT, Factor, names_in
+from deun_cli.model.factor import KNOT, Factor, attributes_in
 from deun_cli.model.network import Curve, Network, discrete, utility_sizes
 from deun_cli.model.numbers import count_advice
 from deun_cli.model.problems import Path
@@ -64,7 +64,7 @@ def resolve_utility(reader: Reader, name: str, node: Node) -> Curve | Factor | N
 def utility_edges(network: Network) -> Iterator[tuple[str, str]]:
     """Each utility parent, with an attribute whose utility has rows for its two ends."""
     for child, utility in network.utilities.items():
-        for parent in names_in(x for x in utility_sizes(utility) if not isinstance(x, str)):
+        for parent in attributes_in(utility_sizes(utility)):
             yield parent, child
 
 
