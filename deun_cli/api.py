@@ -17,8 +17,8 @@ from deun_cli.analysis.outcomes.summaries import outcomes as find_outcomes
 from deun_cli.analysis.question import Outside, Question
 from deun_cli.analysis.result import check_strict
 from deun_cli.analysis.sensitivity.joint import JointRequest
-from deun_cli.analysis.sensitivity.one_at_a_time import Sensitivity
 from deun_cli.analysis.sensitivity.one_at_a_time import sensitivity as find_sensitivity
+from deun_cli.analysis.sensitivity.results import Sensitivity
 from deun_cli.analysis.tradeoff.frontier import Tradeoff
 from deun_cli.analysis.tradeoff.frontier import tradeoff as find_tradeoff
 from deun_cli.engine.budget import SolverTime

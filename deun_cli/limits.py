@@ -33,3 +33,5 @@ NEGLIGIBLE_ODDS = 1_000_000
 SELECTIONS, SAMPLED_SELECTIONS = 2**20, 2**14
 # The time that all the integer programs of one command may take together.
 PROOF_SECONDS = 20
+# Where amounts know some states: the histories that each get a search, and the amounts in one.
+AMOUNT_HISTORIES, AMOUNTS_TOGETHER = 500, 24

@@ -57,5 +57,10 @@ def excerpt(text: str) -> str:
     return f"`{text[:57]}...`" if len(text) > 60 else f"`{text}`"
 
 
+def is_best(option: str) -> str:
+    """That an option is best, or else that the rules are."""
+    return "the rules are best" if option == BY_THE_RULES else f"{quoted(option)} is best"
+
+
 def selected_note(decision: str) -> str:
     return f"The options here are those of {decision}, each with the other decisions at their best."

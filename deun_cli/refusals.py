@@ -5,14 +5,22 @@ What to do about one depends on how it was asked, so `views.remedies` adds that.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from deun_cli import limits
 from deun_cli.errors import DeunError, TooLarge
 from deun_cli.phrases import listing, quoted
 
-if TYPE_CHECKING:
-    from deun_cli.model.formulas.operations import Domain
+
+class Divisor(Protocol):
+    """What a refusal tells of a divisor: how it fails, and its place in the file."""
+
+    @property
+    def fault(self) -> str: ...
+    @property
+    def path(self) -> tuple[str | int, ...]: ...
+    @property
+    def offset(self) -> int | None: ...
 
 
 class Refusal(DeunError):
@@ -151,16 +159,102 @@ class ImpossibleEvidence(Refusal):
 
 
 @dataclass(eq=False)
-class TooManyObserved(Refusal):
+class Unsupported(Refusal):
+    """One route to the best policy does not suit a network, for a `reason`. Another may."""
+
+    reason: str
+
+    def statement(self) -> str:
+        return f"this model cannot be solved: {self.reason}"
+
+
+@dataclass(eq=False)
+class TooManyObserved(Unsupported):
+    """The `reason` is why backward induction with one quantity at a time does not do."""
+
     decisions: Sequence[str]
     names: Sequence[str]
-    obstacle: str  # to working backward with one quantity at a time
 
     def statement(self) -> str:
         return (
             f"the decisions {listing(self.decisions, most=4)} observe {len(self.names):,} "
-            f"quantities between them, and {self.obstacle}"
+            f"quantities between them, and {self.reason}"
         )
+
+
+@dataclass(eq=False)
+class ChanceNeedsMemory(Refusal):
+    """The chance at a `path` in the file depends on the rule of an earlier `decision`."""
+
+    path: tuple[str | int, ...]
+    decision: str
+
+    def statement(self) -> str:
+        return (
+            f"this chance depends on how {self.decision} was decided, which the last decision that "
+            "bears on it does not know"
+        )
+
+
+@dataclass(eq=False)
+class TooManySelections(Refusal, TooLarge):
+    decisions: Sequence[str]
+    most: int
+
+    def statement(self) -> str:
+        return (
+            f"a `chance` depends on {listing(self.decisions, most=4)}, whose options make more "
+            f"than {self.most:,} combinations"
+        )
+
+
+@dataclass(eq=False)
+class AmountObservesQuantity(Refusal):
+    amount: str
+    quantity: str
+
+    def statement(self) -> str:
+        return (
+            f"the amount {quoted(self.amount)} knows {quoted(self.quantity)}, which takes too many "
+            "values to choose an amount for each"
+        )
+
+
+@dataclass(eq=False)
+class TooManyAmounts(Refusal, TooLarge):
+    """Some `amounts` have a value to find in `count` cases, `together` or one case at a time."""
+
+    amounts: Sequence[str]
+    count: int
+    most: int
+    together: bool
+
+    def statement(self) -> str:
+        how = "amounts to search for together" if self.together else "cases to search in"
+        names = listing(self.amounts, most=4)
+        return f"{names} would make {self.count:,} {how}; the limit is {self.most:,}"
+
+
+@dataclass(eq=False)
+class HeldBackByInvalid(Refusal):
+    """Only the limit on invalid outcomes, at a `path` in the file, holds the best amounts back."""
+
+    fault: str
+    path: tuple[str | int, ...]
+    offset: int | None
+    amounts: Sequence[str]
+
+    def statement(self) -> str:
+        amounts = listing(self.amounts)
+        return f"{self.fault} for some values of {amounts}, and the best may be among them"
+
+
+@dataclass(eq=False)
+class NoValidAmount(Refusal):
+    amounts: Sequence[str]
+
+    def statement(self) -> str:
+        return f"no amount of {listing(self.amounts)} gives a valid model"
 
 
 @dataclass(eq=False)
@@ -205,7 +299,7 @@ class NoFiniteMean(Refusal):
     attribute: str | None
     causes: Sequence[str]
     what: str = "the objective"
-    divisor: "Domain | None" = None
+    divisor: Divisor | None = None
 
     def statement(self) -> str:
         what = f"the utility of {quoted(self.attribute)}" if self.attribute else self.what
@@ -317,6 +411,11 @@ class NoExactMean(Refusal):
         if self.feedback:
             return "this mean() feeds back, so its cohort must be made of states and counts alone"
         return "this mean() runs over more chance than a grid can hold"
+
+
+class NothingAllowedOnceKnown(Refusal):
+    def statement(self) -> str:
+        return "knowing it could show that no choice attains a `chance`"
 
 
 @dataclass(eq=False)

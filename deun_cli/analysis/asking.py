@@ -7,8 +7,8 @@ import numpy as np
 
 from deun_cli.analysis.given import Given
 from deun_cli.analysis.question import Outside, Question
+from deun_cli.engine.expect import means
 from deun_cli.engine.solution import Settings
-from deun_cli.engine.solve import means
 from deun_cli.errors import DeunError
 from deun_cli.model.families.family import Quantile
 from deun_cli.model.formulas.expressions import Expr, parts_of, postorder

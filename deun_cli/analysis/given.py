@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from deun_cli.analysis.known_columns import with_known_columns
-from deun_cli.engine.solve import averaged, condition, observed_under
+from deun_cli.engine.solve import prepared
 from deun_cli.errors import DeunError
-from deun_cli.model.factor import Helper, is_asked, template
+from deun_cli.model.factor import Helper, template
 from deun_cli.model.network import Network
 from deun_cli.model.numbers import number_advice, parse_number
 from deun_cli.model.resolve.model import Model
@@ -28,24 +28,16 @@ def read_given(model: Model, given: Given) -> dict[str, float]:
 def conditioned(
     model: Model, network: Network, known: Mapping[str, float], checked: bool = True
 ) -> Network:
-    """A variant of a model's network, with its means worked out and some values known.
-
-    A mean in the file is over everyone, and one in a question is over those who fit what is known.
-    """
+    """A variant of a model's network, with its means worked out and some values known."""
     columns = {name: x for name, x in known.items() if name in model.columns}
     known = {name: x for name, x in known.items() if name not in columns}
     network = with_known_columns(model, network, columns) if columns else network
-    network = averaged(network, lambda mean: not is_asked(mean.data.path), checked)
-    under = {template(name)[0]: observed.under for name, observed in model.observed.items()}
-    copies = {name: f"{name} as seen" for name in known if under.get(template(name)[0])}
-    for name, copy in copies.items():
-        network = observed_under(network, name, copy, under[template(name)[0]])
+    options = {template(name)[0]: observed.under for name, observed in model.observed.items()}
+    under = {name: taken for name in known if (taken := options.get(template(name)[0]))}
     try:
-        network = condition(network, {copies.get(name, name): x for name, x in known.items()})
+        return prepared(network, known, under, checked)
     except EvidenceBeforeDecision as refusal:
-        name = next((name for name, copy in copies.items() if copy == refusal.node), refusal.node)
-        raise replace(refusal, node=name, in_file=name in model.observed) from None
-    return averaged(network, lambda _: True, checked)
+        raise replace(refusal, in_file=refusal.node in model.observed) from None
 
 
 def as_percent(value: str | float) -> str | float:
@@ -58,17 +50,17 @@ def _read(model: Model, name: str, value: str | float) -> float:
     if name in model.repeated:
         advice = f"Name one, from {name}[1] to {name}[{model.periods}]."
         raise DeunError(f"{quoted(name)} has a value in each period. {advice}")
-    if network.is_quantity(name) or name in model.amounts:
+    if network.is_quantity(name) or name in network.amounts:
         number = parse_number(value) if isinstance(value, str) else float(value)
         if number is None or not math.isfinite(number):
             advice = number_advice(str(value)) or ""
             raise DeunError(f"{quoted(name)} needs a number, not {quoted(value)}. {advice}".strip())
-        low, high = model.amounts.get(name, (number, number))
+        low, high = network.amounts.get(name, (number, number))
         if not low <= number <= high:
             raise DeunError(f"{quoted(name)} must lie between {low:g} and {high:g}")
         return number
     if name not in network.decisions and name not in network.states:
-        known = [*network.decisions, *model.amounts, *network.nodes(), *network.states]
+        known = [*network.decisions, *network.nodes(), *network.states]
         advice = suggest(name, [other for other in known if not isinstance(other, Helper)])
         advice = "Fix a parameter with --set." if name in model.parameters else advice
         raise DeunError(f"{quoted(name)} is given, but is not a decision or a node. {advice}")

@@ -4,26 +4,29 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-from deun_cli.engine.solution import Settings
-from deun_cli.engine.solve import best_policy, breaches, chance_attained, selection_in
+from deun_cli.engine.solution import Settings, Solution
+from deun_cli.engine.solve import WhatIf, best_policy
 from deun_cli.errors import DeunError
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import NOTHING, Expr, call
-from deun_cli.model.network import Network, choose
+from deun_cli.model.network import Network
 from deun_cli.model.requirement import Requirement
 from deun_cli.phrases import excerpt, listing
 from deun_cli.refusals import NothingAllowed
 
 
-def nothing_allowed(
-    network: Network, settings: Settings, amounts: Mapping[str, float]
-) -> NothingAllowed:
-    """The first requirement that cannot be kept beside those before it. `amounts` are as chosen."""
+def nothing_allowed(network: Network, solution: Solution, settings: Settings) -> NothingAllowed:
+    """The first requirement that cannot be kept beside those before it.
+
+    The `solution` of the network has the amounts that come nearest, and its chances worked out.
+    """
+    policy, static = solution.policy(), [x for x in network.amounts if not network.observed_by(x)]
+    amounts = {name: float(policy.rules[name].action.data.at(policy.selection)) for name in static}
+    network = solution.network if network.amounts or network.has_chances else network
     paths = list(dict.fromkeys(x.path for x in network.requirements))
 
     def can_keep(kept: list[Requirement]) -> bool:
-        allowed = best_policy(network.valuing(NOTHING).requiring(kept), settings).allowed
-        return allowed is None or bool(allowed[-1])
+        return best_policy(network.valuing(NOTHING).requiring(kept), settings).is_feasible
 
     earlier: list[Requirement] = []
     for path in paths:
@@ -54,15 +57,19 @@ def _with_nearest(
     worst, margin = own[0], own[0].margin
     counting = network.observed() or own[1:] or worst.repeats
     if counting or margin is None:
-        nearness = -breaches(network.requiring(own))
+        nearness = -network.requiring(own).breaches()
     else:
         nearness = -call("abs", margin) if worst.sign == "==" else margin
     found = best_policy(network.valuing(nearness).requiring(network.requirements), settings)
-    taken = selection_in(found)
+    taken = found.policy().selection
     nearest = [f"{name} = {x:.6g}" for name, x in amounts.items()]
     nearest += [f"{name} = {network.decisions[name].options[i]}" for name, i in taken.items()]
     if counting:
-        often = "the best rules break it"
+        often = (
+            "the best rules meet a case that misses it"
+            if worst.chance
+            else "the best rules break it"
+        )
         times = (
             f"{-found.best:.3g} times on average"
             if len(own[0].path) > 2
@@ -73,9 +80,7 @@ def _with_nearest(
             attained=f"{often} {times}" if network.observed() else "",
             nearest=listing(nearest),
         )
-    chosen = choose(network.requiring(own), taken)
-    last = chosen.requirements[0]
-    last = chance_attained(chosen, last, settings) if last.chance else last
+    last = WhatIf(network, found, settings).requirements(among=own)[0]
     attained = ""
     if last.left and last.right and last.left.names == last.right.names == ():
         left, right = (float(table_of(side)) + 0.0 for side in (last.left, last.right))

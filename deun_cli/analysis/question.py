@@ -7,39 +7,24 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from deun_cli import limits
+from deun_cli.analysis.assignments import with_assignments
 from deun_cli.analysis.given import Given, conditioned, read_given
 from deun_cli.analysis.nearest import nothing_allowed
 from deun_cli.engine import budget
 from deun_cli.engine.budget import Accuracy
-from deun_cli.engine.solution import (
-    PORTFOLIO_METHODS,
-    BestAmounts,
-    LeftOut,
-    Method,
-    Settings,
-    Solution,
-)
-from deun_cli.engine.solve import (
-    AmountSearch,
-    CrossSection,
-    LimitedSearch,
-    best_policy,
-    check,
-    rough_sds,
-    with_chances,
-)
+from deun_cli.engine.expect import rough_sds
+from deun_cli.engine.policy import Policy
+from deun_cli.engine.solution import STRATEGY, Method, Settings, Solution
+from deun_cli.engine.solve import apply_policy, checked_policy
 from deun_cli.errors import DeunError, Notice
-from deun_cli.model.factor import Array, Factor, template
-from deun_cli.model.formulas.expressions import NOTHING, variable
-from deun_cli.model.network import Curve, Network, with_options, without_means
-from deun_cli.model.problems import Invalid, Path, Problem
+from deun_cli.model.formulas.expressions import NOTHING, Expr
+from deun_cli.model.network import Curve, Decision, Network, with_options, without_means
+from deun_cli.model.placement import at_midpoints
+from deun_cli.model.problems import Invalid
 from deun_cli.model.resolve.context import Unbatched
-from deun_cli.model.resolve.decisions import Amount, Amounts
 from deun_cli.model.resolve.model import Model, with_formulas
 from deun_cli.model.resolve.variants import Batch, Variants
-from deun_cli.phrases import listing, quoted, suggest
-from deun_cli.refusals import EvidenceBeforeDecision
+from deun_cli.phrases import BY_THE_RULES, listing, quoted, suggest
 
 Outside = Literal["extrapolate", "clip"]
 
@@ -58,7 +43,9 @@ class Question:
     net_benefit: tuple[str, str, float] | None = None
     uncertain_form: "Question | None" = None  # of a base case: the question that it was made from
     kept: tuple[int, ...] | None = None  # the first decision's options, if some are left out
-    dropped: Path | None = None  # a requirement that is not kept to
+    assigned: tuple[str, tuple[str, ...]] | None = (
+        None  # a node and its groups, each given an option
+    )
 
     def __post_init__(self) -> None:
         how = self.settings
@@ -97,15 +84,6 @@ class Question:
         """The parameters with a distribution that are not given."""
         return [name for name in self.model.uncertain if name not in self.given]
 
-    @cached_property
-    def open_amounts(self) -> dict[str, Amount]:
-        return {name: span for name, span in self.model.amounts.items() if name not in self.given}
-
-    @cached_property
-    def after_amounts(self) -> dict[str, str]:
-        """The nodes, as written, that depend on an open amount, each with one such amount."""
-        return self.model.structure.downstream(self.open_amounts)
-
     def _conditioned(
         self, network: Network, checked: bool = True, known: Mapping[str, float] | None = None
     ) -> Network:
@@ -113,49 +91,31 @@ class Question:
             cost, effect, price = self.net_benefit
             net = network.value(effect) * price - network.value(cost)
             network = network.valuing(net).requiring(network.requirements)
-        if self.dropped:
-            network = network.requiring(x for x in network.requirements if x.path != self.dropped)
+        if self.assigned:
+            network = with_assignments(network, self.given, *self.assigned)
         if self.outside:
             utilities = {
                 name: replace(u, clip=self.outside == "clip") if isinstance(u, Curve) else u
                 for name, u in network.utilities.items()
             }
             network = replace(network, utilities=utilities)
-        if known is None:
-            known = {name: x for name, x in self.values.items() if name not in self.model.amounts}
-        for name in known:
-            if cause := self.after_amounts.get(template(name)[0]):
-                raise EvidenceBeforeDecision(name, {cause: [f"{self.open_amounts[cause].high:g}"]})
-        network = conditioned(self.model, network, known, checked)
+        network = conditioned(self.model, network, self.values if known is None else known, checked)
         return network if self.kept is None else with_options(network, self.kept)
 
     @property
     def informed(self) -> Network:
-        """With the evidence taken in, and each amount mid-span."""
+        """With the evidence taken in."""
         return self._conditioned(self.model.require(preferences=False))
 
     def pose(self, network: Network) -> Network:
         """Apply the evidence and `outside` to a variant of the model's network."""
         network = self._conditioned(network, checked=False)
-        return network.spanning(self._unsearched.corners.span) if network.objective else network
+        return network.spanning(self.span) if network.objective else network
 
-    def variant(
-        self, batch: Batch, amounts: Amounts | None = None, with_terms: bool = False
-    ) -> Network | None:
-        """The network for a batch, not yet posed. Open amounts that are not passed lie mid-span."""
-        if self.kept and amounts:
-            # The model is read with all its options, so each needs some amount.
-            first = next(x for x in self.model.network.decisions if x not in self.given)
-            every = range(len(self.model.network.decisions[first].options))
-            places = {first: Factor((first,), np.searchsorted(self.kept[:-1], every))}
-            amounts = {
-                n: x.pick(places) if isinstance(x, Factor) else x for n, x in amounts.items()
-            }
-        return self.variants.network(batch, {**self.given_amounts, **(amounts or {})}, with_terms)
-
-    @property
-    def given_amounts(self) -> dict[str, Factor]:
-        return {n: Factor((), x) for n, x in self.values.items() if n in self.model.amounts}
+    def variant(self, batch: Batch) -> Network | None:
+        """The network for a batch of values, posed. None if some case is no valid model."""
+        network = self.variants.network(batch)
+        return network and self.pose(network)
 
     def moved(self, batch: Batch) -> tuple["Question", Batch]:
         """The question and the batch that move some inputs, an uncertain one as `--given` would.
@@ -170,34 +130,8 @@ class Question:
         if any(len(xs) > 1 for xs in given.values()):
             raise Unbatched
         known = replace(self, given={**self.given, **{n: float(xs[0]) for n, xs in given.items()}})
-        vars(known)["variants"] = self.variants
+        vars(known).update(variants=self.variants, span=self.span)
         return known, {name: xs for name, xs in batch.items() if name not in given}
-
-    def search(self, batch: Batch | None = None) -> AmountSearch:
-        """For the best amounts, in each case of a batch."""
-
-        def build(amounts: Mapping[str, Factor], cases: Array) -> Network | None:
-            found = self.variant({key: xs[cases] for key, xs in (batch or {}).items()}, amounts)
-            return found and self.pose(found)
-
-        cases = len(next(iter((batch or {}).values()), [0]))
-        each = [{key: xs[i : i + 1] for key, xs in (batch or {}).items()} for i in range(cases)]
-
-        def sections(name: str, others: Mapping[str, Factor]) -> list[CrossSection]:
-            return self._sections(name, others, each) if name in self._shaping_amounts else []
-
-        kind = LimitedSearch if self._unsearched.requirements else AmountSearch
-        return kind(build, self.open_amounts, self._unsearched, self.settings, cases, sections)
-
-    def _sections(self, name: str, others: Amounts, cases: Sequence[Batch]) -> list[CrossSection]:
-        span = self.open_amounts[name]
-        networks = (self.variant(case, {**others, name: variable(name, *span)}) for case in cases)
-        return [CrossSection(self.outline(x), name, sum(span) / 2) for x in networks if x]
-
-    @cached_property
-    def _shaping_amounts(self) -> set[str]:
-        """Those that may have breakpoints."""
-        return {name for name in self.open_amounts if any(self._sections(name, {}, [{}]))}
 
     def outline(self, network: Network, kept: Sequence[str] = ()) -> Network:
         """A variant with free variables in it, posed as far as their breakpoints need.
@@ -205,88 +139,105 @@ class Question:
         One person stands for each mean, and evidence that those variables bear on is left out.
         """
         network = without_means(network)
-        free = set(network.variables()).difference(network.nodes())
+        free = set(network.variables()).difference(network.nodes(), network.decisions)
         free = {name for name in free if not network.is_timed([name])}
         known = {
-            name: x
-            for name, x in self.values.items()
-            if name not in self.model.amounts and free.isdisjoint(network.ancestors([name]))
+            name: x for name, x in self.values.items() if free.isdisjoint(network.ancestors([name]))
         }
         return self._conditioned(network, False, known).pruned(kept)
 
     @cached_property
-    def best_amounts(self) -> BestAmounts:
-        self.model.require()
-        found = (search := self.search()).best()
-        if not (np.isfinite(found.best).all() or search.network.requirements):
-            check(self._unsearched)
-            best_policy(self._unsearched, self.settings)
-            raise DeunError(f"no amount of {listing(self.open_amounts)} gives a valid model")
-        return search.confirmed(found)
-
-    def _at(self, amounts: Mapping[str, Factor]) -> Network:
-        network = self.model.require(preferences=False)
-        if amounts or not self.model.amounts.keys().isdisjoint(self.given):
-            if (found := self.variant({}, amounts, with_terms=True)) is None:
-                raise DeunError(f"the model is invalid at this {listing(self.model.amounts)}")
-            network = replace(self.model, network=found).require(preferences=False)
-        network = self._conditioned(network)
-        if network.has_chances:
-            check(network.valuing(NOTHING).requiring(network.requirements))
-        network = with_chances(network, self.settings)
+    def network(self) -> Network:
+        """With the evidence taken in. An objective's span is about its largest sd."""
+        network = self.informed
         if network.objective is None:
             return network
-        return network.spanning(float(rough_sds(network, [network.objective])[0]))
+        usual = at_midpoints(network)
+        return network.spanning(float(rough_sds(usual, [usual.objective or NOTHING])[0]))
 
     @cached_property
-    def _unsearched(self) -> Network:
-        return self._at({})
+    def span(self) -> float:
+        """The scale of the utility, to which tolerances are relative."""
+        return self.listed_network.corners.span
 
-    @cached_property
-    def network(self) -> Network:
-        """With the evidence taken in, and each open amount at its best."""
-        if not self.open_amounts:
-            return self._unsearched
-        return self._at(self.search().tables(self.best_amounts.shares))
+    @property
+    def listed_network(self) -> Network:
+        """With each open amount at its best, which leaves the listed decisions."""
+        if not self.network.amounts:
+            return self.network
+        return self.solution.network if self._has_preferences else at_midpoints(self.network)
+
+    @property
+    def _has_preferences(self) -> bool:
+        return self.model.complete or bool(self.net_benefit)
 
     @cached_property
     def solution(self) -> Solution:
         self.model.require(preferences=not self.net_benefit)
-        invalid = check(self.network)
-        if self.open_amounts and self.best_amounts.invalid:
-            self._require_clear_of(invalid)
-        found = best_policy(self.network, self.settings)
-        self._require_some(found)
-        size = float(np.abs(found.values).max())
-        found = found.leaving_out([x.costed(size, self.network.corners.span) for x in invalid])
-        if self.open_amounts:
-            errors = found.errors + self.best_amounts.error
-            tolerance = found.plan.tolerance + self.best_amounts.allowance
-            plan = replace(found.plan, memory=AmountSearch.memory(found.plan), tolerance=tolerance)
-            return replace(found, errors=errors, gap_errors=None, paired_error=None, plan=plan)
-        return found
+        return self._feasible(self.network)
 
-    def _require_clear_of(self, invalid: Sequence[LeftOut]) -> None:
-        """Refuses best amounts that only the limit on invalid outcomes has held back."""
-        for outcome in invalid:
-            if outcome.chance > 0.5 / limits.NEGLIGIBLE_ODDS:
-                need, amounts = outcome.domain, listing(self.open_amounts)
-                message = (
-                    f"{need.fault} for some values of {amounts}, and the best may be among them"
-                )
-                advice = "Say in the formula what holds then, as in max(x, least)."
-                raise Invalid([Problem(need.path, f"{message}\n{advice}", offset=need.offset)])
+    @cached_property
+    def portable_solution(self) -> Solution:
+        """One whose policies can be applied to variants of the model."""
+        if self.solution.policy().portable:
+            return self.solution
+        return checked_policy(self.network, replace(self.settings, portable=True))
 
-    def _require_some(self, found: Solution) -> None:
-        if found.allowed is None or found.allowed[-1]:
-            return
-        amounts = {}
-        if self.open_amounts:
-            nearest = self.search().amounts(self.best_amounts.shares)[0].tolist()
-            amounts = dict(zip(self.open_amounts, nearest, strict=True))
-        decided = [*self.model.network.decisions, *self.model.amounts]
-        given = [name for name in self.given if name in decided]
-        raise replace(nothing_allowed(self.network, self.settings, amounts), given=given)
+    def _feasible(self, network: Network) -> Solution:
+        solution = checked_policy(network, self.settings)
+        if solution.is_feasible:
+            return solution
+        given = [name for name in self.given if name in self.model.network.decisions]
+        raise replace(nothing_allowed(network, solution, self.settings), given=given)
+
+    def policy(self, option: int | None = None) -> Policy:
+        """The best policy, or the best that takes a first option whatever is seen."""
+        return self.solution.policy() if option is None else self.solution.policy(option)
+
+    def under(self, policy: Policy) -> Network:
+        """The network in which every decision follows a policy."""
+        return apply_policy(self.network, policy).requiring(())
+
+    @cached_property
+    def by_option(self) -> Network:
+        """With the first decision open and observing nothing, and all else at its best after it."""
+        policy = self.solution.policy(*range(len(self.options)))
+        first = [self.decision] if self.decision else []
+        return apply_policy(self.network, policy, first).requiring(())
+
+    def comparing(
+        self, names: Sequence[str], values: Sequence[Expr] = ()
+    ) -> tuple[Network, list[str]]:
+        """The same, as far as some nodes or values need; and the other decisions behind them."""
+        network, first = self.network, str(self.decision)
+        above = network.ancestors(values or names)
+        if not (others := [name for name in network.decisions if name in above and name != first]):
+            static = {first: Decision(self.options)}
+            return replace(at_midpoints(network), decisions=static, requirements=()), []
+        if not self.model.complete:
+            raise DeunError(
+                f"{listing(names, 'or', 3)} depends on {listing(others)}, and without an objective "
+                "there is no best way to decide that\nAdd `maximize`, or fix it with --given."
+            )
+        return self.by_option, others
+
+    @cached_property
+    def contenders(self) -> dict[str, int]:
+        """The options by name, each with its place in a solution's values.
+
+        If the first decision does best by its rules, those join the options that are allowed.
+        """
+        if self.observed_first and not self.network.amounts and not self.optimal():
+            return {self.options[i]: i for i in self.allowed} | {BY_THE_RULES: -1}
+        return {name: i for i, name in enumerate(self.options)}
+
+    def among_contenders(self, network: Network, solution: Solution) -> Network:
+        """A variant whose one decision is among the contenders, with a solution's policies."""
+        *options, last = self.contenders.values()
+        if last >= 0:
+            return apply_policy(network, solution.policy(*options, last), [str(self.decision)])
+        network = apply_policy(network, solution.strategies(options))
+        return replace(network, decisions={STRATEGY: Decision(tuple(self.contenders))})
 
     @cached_property
     def allowed(self) -> list[int]:
@@ -296,14 +247,11 @@ class Question:
             return list(range(len(self.options)))
         if unmet := [x for x in self.model.missing_preferences if "require" in x.path[:2]]:
             raise Invalid(unmet)
-        if self.model.complete or self.net_benefit:
-            found = self.solution
+        if self._has_preferences:
+            solution = self.solution
         else:
-            found = best_policy(
-                network.valuing(NOTHING).requiring(network.requirements), self.settings
-            )
-            self._require_some(found)
-        return np.flatnonzero(np.isfinite(found.open_values[:-1])).tolist()
+            solution = self._feasible(network.valuing(NOTHING).requiring(network.requirements))
+        return np.flatnonzero(np.isfinite(solution.open_values[:-1])).tolist()
 
     def among_allowed(self, command: str) -> "Question":
         """Without the options that are ruled out, for an analysis that compares the others."""
@@ -324,13 +272,13 @@ class Question:
     @property
     def is_portfolio(self) -> bool:
         """Whether its decisions are chosen together, being too many for tables."""
-        return bool(self.network.requirements) and self.solution.plan.method in PORTFOLIO_METHODS
+        return self.network.is_selection and not self.solution.exhaustive
 
     def at(self, accuracy: Accuracy) -> "Question":
         """For work beside which a close sample of a model with formulas would be wasted."""
-        if "solution" in vars(self) or self.model.network.classic or self.open_amounts:
+        if "solution" in vars(self) or self.model.network.classic or self.network.amounts:
             return self
-        return self._with(self.settings.at(accuracy), "_unsearched", "variants")
+        return self._with(self.settings.at(accuracy), "network", "variants")
 
     def as_section(self) -> "Question":
         """For one of a report's many analyses. The model's own solution stays as it is."""
@@ -346,10 +294,15 @@ class Question:
             vars(found)[name] = vars(self)[name]
         return found
 
-    @property
+    @cached_property
     def decision(self) -> str | None:
-        """The first decision that is not given."""
-        return next(iter(self.network.decisions), None)
+        """The first listed decision that is not given."""
+        return next(iter(self.network.listed), None)
+
+    @cached_property
+    def observed_first(self) -> tuple[str, ...]:
+        """What that decision knows."""
+        return self.network.observed_by(self.decision) if self.decision else ()
 
     @property
     def options(self) -> tuple[str, ...]:
@@ -374,12 +327,12 @@ class Question:
         best, runner_up, *_ = self.ranked()
         return best, runner_up
 
-    def blind_choice(self) -> list[Notice]:
+    def ignored_observations(self) -> list[Notice]:
         """A warning for analyses that compare options, if the best one depends on what is seen."""
         values, errors = self.solution.open_values, self.solution.errors
         if not self.decision or values[-1] - values[:-1].max() <= 2 * errors.max():
             return []
-        seen = listing(self.network.decisions[self.decision].observes)
+        seen = listing(self.observed_first)
         message = (
             f"The best option depends on {seen}. Here each option is taken whatever is seen; "
             "use --given to ask about one observation."
@@ -392,10 +345,10 @@ class Question:
             cause = (
                 "every decision is given" if self.given and not self.decision else "there is none"
             )
-            if self.open_amounts:
-                are = "are amounts" if len(self.open_amounts) > 1 else "is an amount"
+            if amounts := self.network.amounts:
+                are = "are amounts" if len(amounts) > 1 else "is an amount"
                 raise DeunError(
-                    f"`{command}` compares options, and {listing(self.open_amounts)} {are}\n"
+                    f"`{command}` compares options, and {listing(amounts)} {are}\n"
                     "List some amounts as its options: formulas can use them as numbers."
                 )
             raise DeunError(

@@ -2,20 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+from functools import cached_property
+from typing import Literal, Protocol
 
 import numpy as np
 
 from deun_cli.engine import budget
 from deun_cli.engine.budget import Accuracy
-from deun_cli.model.factor import ONE, Array, Factor
-from deun_cli.model.formulas.expressions import Expr
+from deun_cli.engine.policy import DecisionRule, Policy, RuleTables, Scale
+from deun_cli.model.factor import ONE, Array, Axis, Factor, Helper
+from deun_cli.model.formulas.expressions import call, constant
 from deun_cli.model.formulas.operations import Domain
 from deun_cli.model.network import Network
 
 Method = Literal["auto", "backward", "jtree", "sampling"]
 EXACT_TOLERANCE = 1e-8
-PORTFOLIO_METHODS = ("milp", "enumeration")
+AMOUNT_DIGITS = 5
+FIRST: Axis = ("first", "")  # the options of the first decision, and then its best rule
+STRATEGY = Helper.of("strategy")
 _FAR_SPANS = 6.0  # about how many sds from the mean a rare outcome lies
 
 
@@ -25,7 +29,9 @@ class Settings:
 
     `effort` is the share of its usual work that a sample may take. `proving` is that share for
     a proof among policies or selections; with none, policies are only improved in turn.
-    All the settings that are made from one share its `solver_time`.
+    Without `each_option`, only the value of the best policy is wanted. A `portable` policy can be
+    applied to variants of its network. All the settings that are made from one share its
+    `solver_time`.
     """
 
     method: Method = "auto"
@@ -35,6 +41,8 @@ class Settings:
     may_sample: bool = True
     effort: float = 1.0
     proving: float = 1.0
+    each_option: bool = True
+    portable: bool = False
     solver_time: budget.SolverTime = field(default_factory=budget.SolverTime, compare=False)
 
     def at(self, accuracy: Accuracy) -> "Settings":
@@ -68,6 +76,7 @@ class LoopPlan:
 class Plan:
     """How a network was evaluated.
 
+    `route` has each reduction that was made, and then the solver.
     `tolerance` is in units of utility, and `memory` is the peak of the whole process in bytes.
     """
 
@@ -80,68 +89,7 @@ class Plan:
     loop: LoopPlan | None = None
     effective_points: int | None = None  # what those are worth, if evidence weights them
     grids: bool = False  # whether quantities were integrated numerically
-
-
-@dataclass(frozen=True)
-class Scale:
-    """The values behind the states of an observed normal node's reading.
-
-    Each row belongs to one state of the reading before it, if there is one. In a row come first the
-    Gauss-Legendre points of one `order` between the `edges`, then the values that can be certain.
-    With intervals in place of points, `atoms` has those that hold a certain value and little else.
-    """
-
-    name: str
-    points: Array
-    edges: Array
-    order: int
-    atoms: Array = field(default_factory=lambda: np.empty(0, dtype=int))
-
-    @property
-    def spread(self) -> float:
-        """Roughly the quantity's sd."""
-        return float(np.ptp(self.points[0])) / 16
-
-
-class RuleTable(NamedTuple):
-    """By what a decision sees: the option to take, what can be reached, and where it is moot."""
-
-    good: Factor
-    reached: Factor
-    moot: Factor
-
-
-class RuleTables(NamedTuple):
-    """`states` names the values on the axes of the `rules`, and `scales` those of readings."""
-
-    rules: dict[str, RuleTable]
-    states: dict[str, tuple[str, ...]]
-    scales: dict[str, Scale]
-
-
-@dataclass(frozen=True)
-class RepeatedPolicies:
-    """The best policies of the decisions under `periods`, or of those in a stopping problem.
-
-    In `followed`, all of them obey; `rest` solves that network or, if no other decision is left,
-    the one in which the first of them is still open. Each of `moot` is 1 where its decision makes
-    no difference. For the first few decisions of a stopping problem, `ahead` gives the expected
-    utility and breaches once it is taken.
-    """
-
-    tables: Callable[[], RuleTables]
-    followed: Network
-    rest: "Solution"
-    moot: dict[str, Expr]
-    ahead: dict[str, Callable[[], tuple[Expr, Expr]]] = field(default_factory=dict)
-
-    @property
-    def rules(self) -> dict[str, RuleTable]:
-        return self.tables().rules
-
-    @property
-    def states(self) -> dict[str, tuple[str, ...]]:
-        return self.tables().states
+    route: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -166,42 +114,116 @@ class LeftOut:
         return replace(self, error=self.chance * (size * self.unbounded + _FAR_SPANS * span))
 
 
+def rounded(amount: float) -> float:
+    """An amount as it is shown."""
+    return float(f"{amount:.{max(AMOUNT_DIGITS, len(f'{abs(amount):.0f}'))}g}")
+
+
+class AmountSurvey(Protocol):
+    """How the value goes with the amounts, where none of them knows anything."""
+
+    def profile(self, name: str) -> tuple[Array, Array]:
+        """Some values of an amount, and by those the expected utility of each first option."""
+
+    def rival(self, name: str, slack: float) -> float | None:
+        """A distant value of an amount that is as good as the best, within some slack."""
+
+    def shortlist(self) -> tuple[Array, Array]:
+        """Values of the one amount that can stand for all, and the places of a coarser list."""
+
+
+def _no_decisions(solution: "Solution", options: tuple[int, ...]) -> Policy:
+    assert not solution.network.decisions
+    return Policy({}, solution.network, lambda: RuleTables({}, {}))
+
+
 @dataclass(frozen=True)
 class Solution:
     """The best policy of a network, and what each first option is worth.
 
     `values` and `errors` end in an axis of the first decision's options, then the best policy.
 
-    `network` is the one that `policies` refer to: observed normal nodes are readings in it.
+    `network` is the one that was solved in the end, after any reductions. On its axes, and perhaps
+    on FIRST, `action_values` has a number for each option of a decision, which is highest for the
+    best. It is NaN for what cannot be known, and -inf for what is ruled out or known to be worse.
+    A solver that keeps no such table has none there.
     """
 
     values: Array
     errors: Array
-    policies: dict[str, Factor]
+    action_values: dict[str, Factor]
     plan: Plan
     network: Network
-    scales: dict[str, Scale] = field(default_factory=dict)
-    sampled: tuple[str, ...] = ()  # observed quantities that are too many for a table of rules
+    policies: Callable[["Solution", tuple[int, ...]], Policy] = _no_decisions  # see `policy`
+    scales: dict[str, Scale] = field(default_factory=dict)  # of the readings in its network
+    untabulated: tuple[str, ...] = ()  # observed quantities that are too many for a table of rules
+
+    # What is feasible
+    allowed: Array | None = None  # like `values`: whether the requirements can then be kept to
+    undecided: tuple[int, ...] = ()  # first options with no selection found, though one may exist
+    unvalued: tuple[int, ...] = ()  # first options that are ruled out, and have no true value
+
+    # How sure it is
+    upper_bound: float | None = None  # the most that any policy gives, where that needs a proof
     gap_errors: Array | None = None  # of each option's gap to the best, where they are paired
+    # Of a sample: the error of any weighted sum of `values`, in which shared noise cancels.
+    paired_error: Callable[[Array], float] | None = None
     mass: Factor = ONE  # the chance of the evidence for each stacked entry, up to a factor
     heavy: tuple[str, ...] = ()  # quantities whose tails put a sampled error in doubt
     left_out: tuple[LeftOut, ...] = ()
     rare: bool = False  # whether its sample was drawn toward rare events
-    # Where decisions forget: the most that any policy gives, and the policies after each option.
-    upper_bound: float | None = None
-    forced: tuple[dict[str, Factor], ...] = ()
-    repeated: RepeatedPolicies | None = None
-    # Of a sample: the error of any weighted sum of `values`, in which shared noise cancels.
-    paired_error: Callable[[Array], float] | None = None
-    # Likewise by first option, or -1: for each decision, the cases in which it makes no difference.
-    moot: Callable[[int], dict[str, Factor]] | None = None
-    allowed: Array | None = None  # like `values`: whether the requirements can then be kept to
-    undecided: tuple[int, ...] = ()  # first options with no selection found, though one may exist
+    survey: AmountSurvey | None = None
+    invalid_amounts: bool = False  # whether some were left out of the search
+
+    # What more questions would cost
+    overhead: float = 0.0  # of each solve beside its tables, as so many more nodes would take
+    exhaustive: bool = True  # whether tables can hold every combination of options
+    in_batches: bool = False  # whether variants can be solved together, though the network says no
+    timed_out: bool = False  # whether a longer time limit might prove more
+
+    def policy(self, *options: int) -> Policy:
+        """The best policy or, with some first options, the best that takes one of them.
+
+        Its later rules then hold after any of those options.
+        """
+        if options not in self._policies:
+            self._policies[options] = self.policies(self, options)
+        return self._policies[options]
+
+    def strategies(self, options: Sequence[int]) -> Policy:
+        """Along STRATEGY, the best policy after each of some first options, and then the best.
+
+        No amount may be open, since those of different policies make different networks.
+        """
+        first, decision = next(iter(self.network.decisions.items()))
+        fixed, best = self.policy(*range(len(decision.options))), self.policy()
+        is_best = constant(Factor((STRATEGY,), np.arange(len(options) + 1) == len(options)))
+        rules = {
+            name: DecisionRule(call("where", is_best, rule.action, fixed.rules[name].action))
+            for name, rule in best.rules.items()
+        }
+        own = best.rules[first if first in best.rules else self.network.repeating(first) or first]
+        taken = call("where", is_best, own.action, constant(Factor((STRATEGY,), [*options, 0])))
+        return replace(best, rules=rules).overruled(first, taken)
+
+    def best_among(self, options: Sequence[int]) -> int:
+        """The best of some first options."""
+        values = self.open_values
+        return max(options, key=lambda option: values[..., option].max())
+
+    @cached_property
+    def _policies(self) -> dict[tuple[int, ...], Policy]:
+        return {}
 
     @property
     def unproven_gain(self) -> float:
         """The most by which another policy may beat the best that was found."""
         return 0.0 if self.upper_bound is None else max(0.0, self.upper_bound - self.best)
+
+    @property
+    def is_feasible(self) -> bool:
+        """Whether some policy keeps to the requirements, in every case of a batch."""
+        return self.allowed is None or bool(self.allowed[..., -1].all())
 
     @property
     def open_values(self) -> Array:
@@ -238,6 +260,9 @@ class Solution:
         return float(self.values[-1])
 
 
+Solver = Callable[[Network, Settings], Solution]
+
+
 @dataclass(frozen=True)
 class Selection:
     """An option for each decision of a portfolio. None that is allowed is worth over `bound`."""
@@ -258,25 +283,6 @@ class Chances:
     p: dict[str, float]
     error: float = 0.0
     moot: float = 0.0
-
-
-@dataclass(frozen=True)
-class BestAmounts:
-    """The result of a search for amounts.
-
-    `shares` has a row for each option: how far along its span each amount lies.
-    `error` is what a finer search might still gain. `tried` and `values` are those of the scan,
-    in which some amounts may have been `invalid`. Of the error, `allowance` is what the search
-    aimed at, and what it costs to keep clear of the limit on a chance.
-    """
-
-    shares: Array
-    best: Array
-    error: float
-    tried: Array
-    values: Array
-    invalid: bool = False
-    allowance: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 Whatever may differ by option, by state or by a utility parent's bit is a `Factor`.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 from deun_cli.model.factor import (
     KNOT,
@@ -17,6 +17,7 @@ from deun_cli.model.factor import (
     Repeated,
     bit,
     instance,
+    names_in,
     now,
     sizes_of,
     template,
@@ -27,10 +28,12 @@ from deun_cli.model.families.rows import RowNumber
 from deun_cli.model.formulas.expressions import (
     Expr,
     Rewriter,
+    add,
     call,
     constant,
     parts_of,
     postorder,
+    total,
     variable,
     variables_in,
 )
@@ -43,13 +46,23 @@ T = TypeVar("T")
 NODE_KINDS = ("categoricals", "normals", "drawn", "formulas", "dependents")
 
 
+class Interval(NamedTuple):
+    low: float
+    high: float
+
+
 @dataclass(frozen=True)
 class Decision:
-    """`observes` is what it is the first to learn. One that forgets knows only what it `sees`."""
+    """A choice among `options`, or else of an amount in an `interval`.
+
+    Tables have an axis for the first kind, and expressions have a variable for the second.
+    `observes` is what it is the first to learn. One that forgets knows only what it `sees`.
+    """
 
     options: tuple[str, ...]
     observes: tuple[str, ...] = ()
     sees: tuple[str, ...] | None = None
+    interval: Interval | None = None
 
     def renaming(self, names: Mapping[str, str | None]) -> "Decision":
         """With other names for some of what it knows, and without those that map to None."""
@@ -58,7 +71,7 @@ class Decision:
             return tuple(dict.fromkeys(filter(None, (names.get(name, name) for name in known))))
 
         sees = None if self.sees is None else renamed(self.sees)
-        return Decision(self.options, renamed(self.observes), sees)
+        return Decision(self.options, renamed(self.observes), sees, self.interval)
 
 
 @dataclass(frozen=True)
@@ -136,6 +149,7 @@ class Loop:
     That period's nodes are among the network's, under `Repeated` names. Here they have the user's:
     `nodes` with parents first, and the `decisions` that are open in every period, but for the
     instances that are `taken`. `starts` has the position of a state or the value of a quantity.
+    `given` has, for an instance of a decision, what it would observe if that were not known anyway.
     """
 
     count: int
@@ -143,6 +157,7 @@ class Loop:
     decisions: tuple[str, ...]
     starts: dict[str, Factor | Expr]
     taken: dict[str, int] = field(default_factory=dict)
+    given: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -183,6 +198,18 @@ class Network:
     masks: dict[str, Factor] = field(default_factory=dict)
     # The formula nodes that are kept as normal ones, as expressions hold them written out.
     aliases: dict[str, Expr] = field(default_factory=dict)
+    # The sum of what its means ran over, where an open amount says whether that is valid.
+    averaged: Expr | None = None
+
+    @property
+    def amounts(self) -> dict[str, Interval]:
+        """The decisions on amounts."""
+        return {name: d.interval for name, d in self.decisions.items() if d.interval}
+
+    @property
+    def listed(self) -> dict[str, Decision]:
+        """The decisions among options. The first of them is *the first decision*."""
+        return {name: d for name, d in self.decisions.items() if not d.interval}
 
     @property
     def classic(self) -> bool:
@@ -199,6 +226,11 @@ class Network:
                 return True
             known += 1
         return False
+
+    @property
+    def is_selection(self) -> bool:
+        """Whether requirements tie several decisions together, none of which observes anything."""
+        return bool(self.requirements) and not self.observed() and len(self.listed) > 1
 
     def repeating(self, name: str) -> Repeated | None:
         """The node of the loop that a name such as health[3] is an instance of."""
@@ -286,9 +318,9 @@ class Network:
     def nodes(self) -> list[str]:
         return [*self.categoricals, *self.normals, *self.drawn, *self.dependents, *self.formulas]
 
-    def downstream(self) -> dict[str, str]:
-        """The decisions and the nodes that depend on one, each with a decision that it follows."""
-        causes: dict[str | Expr, str] = {name: name for name in self.decisions}
+    def downstream(self, decisions: Iterable[str] | None = None) -> dict[str, str]:
+        """Some decisions, or all, and the nodes that depend on one, each with one such decision."""
+        causes: dict[str | Expr, str] = {name: name for name in decisions or self.decisions}
         items = list(self.walk(self.nodes())) if causes else []
         known = 0
         # A loop feeds back, so one pass may not reach everything.
@@ -327,6 +359,7 @@ class Network:
             formulas=among(self.formulas),
             dependents=among(self.dependents),
             terms={},
+            averaged=None,
             requirements=(),
         )
 
@@ -340,13 +373,17 @@ class Network:
 
     def valuing(self, objective: Expr, span: float = 1.0) -> "Network":
         """With an objective in place of its preferences, and no requirements."""
-        plain = replace(self, utilities={}, terms={}, requirements=())
+        plain = replace(self, utilities={}, terms={}, requirements=(), averaged=None)
         return replace(plain, corners=Corners(span=span), objective=objective)
 
     @property
     def has_chances(self) -> bool:
         """Whether some requirement has a `chance`."""
         return any(requirement.chance for requirement in self.requirements)
+
+    def breaches(self) -> Expr:
+        """How many times the requirements are broken."""
+        return add(*(total(x.breach) if x.repeats else x.breach for x in self.requirements))
 
     def requiring(self, requirements: Iterable[Requirement]) -> "Network":
         return replace(self, requirements=tuple(requirements))
@@ -380,7 +417,7 @@ class Network:
 
     def remembering(self) -> "Network":
         """With every decision knowing all that came before it."""
-        recall = {name: Decision(d.options, d.observes) for name, d in self.decisions.items()}
+        recall = {name: replace(d, sees=None) for name, d in self.decisions.items()}
         return replace(self, decisions=recall)
 
     def knowledge(self) -> dict[str, tuple[str, ...]]:
@@ -392,6 +429,10 @@ class Network:
             found[name] = tuple(known) if decision.sees is None else decision.sees
             known.append(name)
         return found
+
+    def observed_by(self, decision: str) -> tuple[str, ...]:
+        """The nodes that a decision knows. It is *static* if there are none."""
+        return tuple(name for name in self.knowledge()[decision] if name not in self.decisions)
 
     def observed_quantities(self) -> list[str]:
         return [name for name in self.observed() if self.is_quantity(name)]
@@ -405,7 +446,7 @@ class Network:
         """The length of every axis that the network's factors may have."""
         sizes = sizes_of(factors_in([self.corners, self.categoricals])) | self.stacked
         sizes |= sizes_of(part.data for part in parts_of(*self.roots()) if part.table)
-        sizes.update((name, len(decision.options)) for name, decision in self.decisions.items())
+        sizes.update((name, len(decision.options)) for name, decision in self.listed.items())
         sizes.update((bit(name), 2) for name in self.utilities)
         return sizes
 
@@ -436,21 +477,26 @@ def transform(part: T, function: Callable[[Factor], Factor]) -> T:
     return _rewritten(part, Rewriter({}, function))
 
 
-def choose(network: Network, chosen: Mapping[str, int]) -> Network:
-    """Take some decisions. The next open one still knows what they observed."""
-    if not chosen:
-        return network
+def without_decisions(network: Network, names: Collection[str]) -> Network:
+    """With some decisions no longer open. The next open one still knows what they observed."""
     decisions: dict[str, Decision] = {}
     known: tuple[str, ...] = ()
     for name, decision in network.decisions.items():
         known += decision.observes
-        if name not in chosen:
-            decisions[name] = replace(decision, observes=known).renaming(dict.fromkeys(chosen))
+        if name not in names:
+            decisions[name] = replace(decision, observes=known).renaming(dict.fromkeys(names))
             known = ()
+    return replace(network, decisions=decisions)
+
+
+def choose(network: Network, chosen: Mapping[str, int]) -> Network:
+    """Take an option of some decisions."""
+    if not chosen:
+        return network
     if (loop := network.loop) and loop.decisions:
         taken = {name: option for name, option in chosen.items() if network.repeating(name)}
         network = replace(network, loop=replace(loop, taken=loop.taken | taken))
-    return transform(replace(network, decisions=decisions), lambda factor: factor.at(chosen))
+    return transform(without_decisions(network, chosen), lambda factor: factor.at(chosen))
 
 
 def parents_first(network: Network) -> Network:
@@ -463,7 +509,7 @@ def parents_first(network: Network) -> Network:
 
 def with_options(network: Network, kept: Sequence[int]) -> Network:
     """With only some options of its first decision."""
-    (name, decision), *_ = network.decisions.items()
+    (name, decision), *_ = network.listed.items()
     fewer = replace(decision, options=tuple(decision.options[i] for i in kept))
     places = {name: Factor((name,), kept)}
     network = replace(network, decisions={**network.decisions, name: fewer})
@@ -498,6 +544,13 @@ def with_known(network: Network, values: Mapping[str, Expr]) -> Network:
     return network.requiring(
         x if x.chance else _rewritten(x, rewrite) for x in network.requirements
     )
+
+
+def averaged_nodes(network: Network) -> set[str]:
+    """The chance nodes that a mean runs over, where that mean depends on a decision."""
+    above = (network.ancestors([mean]) for mean in network.means())
+    names = {name for each in above if not each.isdisjoint(network.decisions) for name in each}
+    return set(names_in(names - network.parameters - network.decisions.keys()))
 
 
 def without_means(network: Network) -> Network:

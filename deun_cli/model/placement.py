@@ -1,14 +1,24 @@
 """Puts a node into a network that is being built, in the most exact form that it has."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Factor, Repeated
 from deun_cli.model.families import NORMAL
 from deun_cli.model.formulas.algebra import affine_form
 from deun_cli.model.formulas.evaluation import Shapes, table_of
-from deun_cli.model.formulas.expressions import NOTHING, Expr, constant
-from deun_cli.model.network import Drawn, Network, Normal
+from deun_cli.model.formulas.expressions import NOTHING, Expr, constant, lift
+from deun_cli.model.network import (
+    NODE_KINDS,
+    Drawn,
+    Network,
+    Normal,
+    parents_first,
+    substituted,
+    without_decisions,
+)
 
 # A table up to this size makes a node linear-Gaussian. A larger one stays a sum of small terms.
 _TABLED_CELLS = 4096
@@ -35,6 +45,37 @@ def place_drawn(network: Network, name: str, node: Drawn, attribute: bool) -> No
     mean, sd = node.numbers[0], node.numbers[-1]
     if node.family is not NORMAL or not _place_normal(network, name, mean, sd, attribute):
         network.drawn[name] = node
+
+
+def with_amounts(network: Network, amounts: Mapping[str, Expr]) -> Network:
+    """Take some decisions on amounts. What follows from them gets its most exact form."""
+    if not amounts:
+        return network
+
+    def settled(expr: Expr) -> Expr:
+        return expr if expr.risky else tabled(expr)  # a table would hide an invalid value
+
+    moved = network.downstream(amounts)
+    network = substituted(without_decisions(network, amounts), amounts)
+    kinds = {kind: dict(getattr(network, kind)) for kind in (*NODE_KINDS, "aliases")}
+    network = replace(network, **kinds)  # type: ignore[arg-type]
+    for name in filter(moved.__contains__, network.order(network.nodes())):
+        attribute = name in network.utilities
+        if value := network.formulas.pop(name, None):
+            place_formula(network, name, value, attribute)
+        elif node := network.drawn.pop(name, None):
+            place_drawn(
+                network, name, Drawn(node.family, (*map(settled, node.numbers),)), attribute
+            )
+        elif name in network.dependents and (p := settled(network.dependents[name])).op == "const":
+            network.categoricals[name] = p.data / p.data.sum(name)
+            del network.dependents[name]
+    return parents_first(network)
+
+
+def at_midpoints(network: Network) -> Network:
+    """With each open amount in the middle of its interval, where any usual value will do."""
+    return with_amounts(network, {x: lift(sum(ends) / 2) for x, ends in network.amounts.items()})
 
 
 def _place_normal(network: Network, name: str, mean: Expr, sd: Expr, attribute: bool) -> bool:

@@ -12,7 +12,8 @@ class Requirement:
 
     A comparison also has its `left` and `right` sides, with the `sign` between them. One with a
     `chance` need only hold that often. Once that is worked out, it compares the chance attained
-    with the one asked for, and has the `error` of the first.
+    with the one asked for, and has the `error` of the first. A chance is conditional on what the
+    last decision in it knows. If that is an amount and is taken, `given` keeps what it knew.
     """
 
     text: str
@@ -25,6 +26,7 @@ class Requirement:
     chance: Expr | None = None
     error: Expr | None = None
     description: str = ""
+    given: tuple[str, ...] | None = None
 
     @property
     def is_pending(self) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from deun_cli.model.factor import Array
+from deun_cli.model.factor import Array, Reading
 
 
 def tied_for_best(values: Array, span: float, slack: float = 0.0) -> Array:
@@ -21,6 +21,22 @@ def runs(best: Array) -> Iterator[tuple[int, int, int]]:
         end = start + int(lasts.max())
         yield start, end, int(lasts.argmax())
         start = end
+
+
+def without_idle_axes(
+    axes: list[str], good: Array, reached: Array
+) -> tuple[list[str], Array, Array]:
+    """Drop, in turn, each axis along which one option is good throughout. Readings come last."""
+    kept = list(axes)
+    readings = [axis for axis in axes if isinstance(axis, Reading)]
+    for axis in [*axes[: len(axes) - len(readings)], *reversed(readings)]:
+        if axis in readings and axis != kept[-1]:
+            break  # a second reading's states mean nothing without the first
+        merged = np.asarray(good.all(axis=kept.index(axis)))
+        if merged.any(axis=-1).all():
+            good, reached = merged, np.asarray(reached.any(axis=kept.index(axis)))
+            kept.remove(axis)
+    return kept, good, reached
 
 
 def wins_and_regrets(

@@ -27,13 +27,19 @@ def with_remedies(located: bool = False) -> Iterator[None]:
         refusal.remedy = _remedy(refusal)
         if isinstance(refusal, refusals.NoExactMean) and is_asked(refusal.path):
             raise
-        if isinstance(refusal, refusals.InvalidValue | refusals.NoExactMean):
+        if isinstance(
+            refusal, refusals.InvalidValue | refusals.NoExactMean | refusals.HeldBackByInvalid
+        ):
             raise Invalid([Problem(refusal.path, str(refusal), offset=refusal.offset)]) from None
         if isinstance(refusal, refusals.NoFiniteMean) and (need := refusal.divisor):
             raise Invalid([Problem(need.path, str(refusal), offset=need.offset)]) from None
         if isinstance(refusal, refusals.EvidenceBeforeDecision) and refusal.in_file:
             path = ("nodes", template(refusal.node)[0], "observed")
             raise Invalid([Problem(path, str(refusal))]) from None
+        if isinstance(refusal, refusals.ChanceNeedsMemory):
+            raise Invalid([Problem((*refusal.path, "chance"), str(refusal))]) from None
+        if isinstance(refusal, refusals.AmountObservesQuantity):
+            raise Invalid([Problem(("decisions", refusal.amount), str(refusal), True)]) from None
         if isinstance(refusal, refusals.NothingAllowed):
             raise Invalid([Problem((*refusal.path, "that"), str(refusal))]) from None
         if located:
@@ -73,6 +79,21 @@ def _remedy(refusal: refusals.Refusal) -> str:
                 "a state, fix uncertain parameters with --base-case, or make a quantity "
                 "categorical."
             )
+        case refusals.ChanceNeedsMemory():
+            return "Let that decision remember, or observe all that the requirement depends on."
+        case refusals.AmountObservesQuantity():
+            return (
+                "If it is chosen before that is known, list it first and leave out `observes`. "
+                "Otherwise list some amounts as its options."
+            )
+        case refusals.TooManySelections():
+            return "Let the last of them observe a state that sums the others up, or take fewer."
+        case refusals.HeldBackByInvalid():
+            return "Say in the formula what holds then, as in max(x, least)."
+        case refusals.NothingAllowedOnceKnown():
+            return "Add an option that is safe whatever is learnt, such as doing nothing."
+        case refusals.TooManyAmounts():
+            return "List some amounts as options, or let the amounts know fewer states."
         case refusals.DistributionOverflows():
             return "Use larger units."
         case refusals.InvalidValue(smooth=True):

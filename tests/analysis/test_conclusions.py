@@ -12,8 +12,9 @@ import deun_cli
 from deun_cli.analysis.explanation.scores import scores
 from deun_cli.analysis.sensitivity.inputs import number_inputs
 from deun_cli.analysis.sensitivity.sweeps import batch_of
+from deun_cli.engine.expect import all_scores
 from deun_cli.engine.solution import Settings
-from deun_cli.engine.solve import all_scores, best_policy
+from deun_cli.engine.solve import best_policy
 from deun_cli.model.network import choose
 from deun_cli.model.resolve.variants import Variants, stacked
 

@@ -11,7 +11,7 @@ from scipy import stats
 from support import codes, evaluate, example, example_text, fewer_cases, flat, model, run, seeds
 
 import deun_cli
-from deun_cli.engine.decide import policy_sets
+from deun_cli.engine.decide.search import policy_sets
 
 STATES = ["a", "b", "c"]
 

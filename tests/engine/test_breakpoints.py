@@ -17,7 +17,6 @@ from deun_cli.model.formulas.enclosures import enclosure
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import call, variable
 from deun_cli.model.formulas.operations import FUNCTIONS
-from deun_cli.model.resolve.variants import Variants
 
 INCOME = stats.lognorm(0.6, scale=40_000)
 
@@ -29,7 +28,7 @@ def covered(value, error, truth, within):
 
 def section(formula, low, high, **more):
     content = {"decisions": {"x": {"min": low, "max": high}}, "maximize": formula, **more}
-    network = Variants(model(content).model).network({}, {"x": variable("x", low, high)})
+    network = model(content).model.network
     return CrossSection(network, "x", (low + high) / 2).between(low, high)
 
 

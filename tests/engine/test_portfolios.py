@@ -12,7 +12,7 @@ from support import codes, evaluate, example, fewer_cases, flat, model, positive
 
 import deun_cli
 from deun_cli import limits
-from deun_cli.engine.decide import portfolio
+from deun_cli.engine.decide.search import portfolio
 from deun_cli.engine.outcomes.portfolio_regrets import portfolio_gain
 from deun_cli.engine.solution import Settings
 

@@ -12,8 +12,8 @@ from support import PROJECTS, codes, evaluate, flat, model, run, total
 
 import deun_cli
 from deun_cli.engine import budget
+from deun_cli.engine.decide.what_if import portfolio_of
 from deun_cli.engine.solution import Settings
-from deun_cli.engine.solve import portfolio_of
 from deun_cli.errors import DeunError
 
 GAINS = np.array([31, 47, 22, 58, 36, 19, 44, 27, 52, 15, 40, 33, 25])

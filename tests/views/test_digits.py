@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import CASES, MODELS, flat, run
 
-from deun_cli.analysis.sensitivity.one_at_a_time import InputEffect, Switch
+from deun_cli.analysis.sensitivity.results import InputEffect, Switch
 from deun_cli.views.numbers import adding_up, column, error_text, fixed, percent, with_error
 from deun_cli.views.terminal.sensitivity import switch_text
 

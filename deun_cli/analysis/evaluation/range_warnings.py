@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from deun_cli.analysis.evaluation.overshoots import Overshoot, clipped, overshoots, range_of, swings
-from deun_cli.analysis.evaluation.policies import follow, obeying
 from deun_cli.analysis.evaluation.reversals import CHECKING, refuse_reversal, to_blame
 from deun_cli.analysis.outcomes.summaries import under_option
 from deun_cli.analysis.question import Question
 from deun_cli.engine import budget
+from deun_cli.engine.expect import Distribution
 from deun_cli.engine.solution import Settings
-from deun_cli.engine.solve import Distribution, best_policy
+from deun_cli.engine.solve import best_policy
 from deun_cli.errors import Notice, TooLarge
 from deun_cli.model.formulas.expressions import call, lift
 from deun_cli.model.network import Curve
@@ -26,7 +26,7 @@ _RULE_GAIN, _THRESHOLD_GAIN = 1e-4, 1e-3
 
 def range_warnings(question: Question) -> list[Notice]:
     """Raises Invalid instead where extrapolating reverses a preference."""
-    estimates, utilities = overshoots(question.network), question.network.utilities
+    estimates, utilities = overshoots(question.listed_network), question.network.utilities
     ranges = {x: range_of(u) for x in estimates if isinstance(u := utilities[x], Curve)}
     shares = _outside(question, {x: ends for x, ends in ranges.items() if estimates[x].common})
     shares = {name: each for name, each in shares.items() if max(each) > _WARNED_SHARE}
@@ -62,7 +62,7 @@ def _outside(question: Question, ranges: dict[str, tuple[float, float]]) -> dict
                 share = 1 - spread.shape.cdf(high) + spread.shape.cdf(low)
                 shares.setdefault(name, []).append(share)
         return shares
-    network, how = obeying(question.solution), Settings(tolerance=1e-4, accuracy=budget.GLANCE)
+    network, how = question.by_option, Settings(tolerance=1e-4, accuracy=budget.GLANCE)
     for name, (low, high) in wide.items():
         value = network.value(name)
         outside = call("lt", value, lift(low)) + call("lt", lift(high), value)
@@ -72,7 +72,7 @@ def _outside(question: Question, ranges: dict[str, tuple[float, float]]) -> dict
 
 def _decisive(question: Question, estimates: Mapping[str, Overshoot]) -> dict[str, str]:
     """The attributes whose clipping changes the best choice, each with a sentence on how."""
-    if not estimates or not (question.decision or question.open_amounts):
+    if not estimates or not (question.decision or question.network.amounts):
         return {}
     worth, margin = swings(question.network), _margin(question)
     moves = {name: x.size * worth[name] for name, x in estimates.items() if worth[name]}
@@ -88,7 +88,7 @@ def _decisive(question: Question, estimates: Mapping[str, Overshoot]) -> dict[st
 def _least_gain(question: Question) -> float | None:
     """What other rules or amounts must gain to count. None if one option is all there is to say."""
     network = question.network
-    if question.open_amounts or network.observed_quantities():
+    if question.network.amounts or network.observed_quantities():
         return _THRESHOLD_GAIN * network.corners.span
     if network.observed() or len(network.decisions) > 1:
         return _RULE_GAIN * network.corners.span
@@ -105,14 +105,11 @@ def _margin(question: Question) -> float:
 
 def _change(question: Question, names: Sequence[str], margin: float) -> str:
     """A sentence on how the best choice changes if some attributes are clipped, if it does."""
-    span, least = question.network.corners.span, _least_gain(question)
+    span, least = question.span, _least_gain(question)
     tolerance = float(np.clip(margin / span / 8, 1e-8, 1e-3))
     settings = replace(question.settings, method="auto", tolerance=tolerance, accuracy=CHECKING)
     try:
-        if question.open_amounts:
-            other = replace(question, outside="clip", settings=settings).solution
-        else:
-            other = best_policy(clipped(question.network, names), settings)
+        other = best_policy(clipped(question.network, names), settings)
         values, errors = other.open_values, other.errors_of_gaps
         best = [i for i in range(len(question.options)) if values[i] + errors[i] >= values[-1]]
         if best and not set(question.optimal()) <= set(best):
@@ -120,7 +117,7 @@ def _change(question: Question, names: Sequence[str], margin: float) -> str:
             return f"If it were clipped, {options} would be best. "
         if least is None:
             return ""
-        kept = best_policy(clipped(follow(question.solution).network, names), settings)
+        kept = best_policy(clipped(question.under(question.policy()), names), settings)
     except TooLarge:
         return ""
     if other.best - kept.best <= least + other.errors[-1] + kept.errors[-1]:

@@ -3,11 +3,19 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from deun_cli.analysis.evaluation.choices import amount_warnings, choices, sides
-from deun_cli.analysis.evaluation.policies import Policy, obeying, policies_of, selection_of
+from deun_cli.analysis.evaluation.period_runs import RuleRun, period_runs
+from deun_cli.analysis.evaluation.policies import (
+    RuleSet,
+    cases_of,
+    rule_set,
+    selection_of,
+    shown_policy,
+)
 from deun_cli.analysis.evaluation.range_warnings import range_warnings
 from deun_cli.analysis.evaluation.requirements import (
     RequirementUse,
@@ -20,7 +28,7 @@ from deun_cli.analysis.evaluation.sure_values import certainty_equivalents
 from deun_cli.analysis.left_out import left_out_warnings
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
-from deun_cli.engine.solution import PORTFOLIO_METHODS, Plan, Settings, Solution
+from deun_cli.engine.solution import Plan, Settings, Solution
 from deun_cli.engine.solve import best_policy
 from deun_cli.errors import CheckFailed, DeunError, Notice
 from deun_cli.model.factor import Factor
@@ -38,10 +46,11 @@ class OptionValue:
     `gap_error` is that of its gap to the best. `choices` are the best amounts to go with it.
     `sides` has those that lie just "below" or "above" a jump. One that is not `allowed` has the
     value that it would have, with the later decisions breaking as few requirements as they can.
+    It has none if a formula is then invalid, or if the states that follow are too many to list.
     """
 
     option: str
-    expected_utility: float
+    expected_utility: float | None
     error: float
     gap_error: float = 0.0
     expected_value: float | None = None
@@ -60,6 +69,8 @@ class Evaluation(Result):
     With an `objective` it is about the largest sd of that, and `expected_value` is its mean.
     Where decisions forget, no policy has an expected utility above `upper_bound`, if
     one was found. `selection` has the best option of each decision that observes nothing.
+    `runs` has the rules of the repeated decisions again, with one set for a run of periods. The
+    decisions of a `portfolio` are too many for tables.
     """
 
     method: str
@@ -69,7 +80,7 @@ class Evaluation(Result):
     decision: str | None
     options: tuple[OptionValue, ...]
     optimal: tuple[str, ...]
-    policies: tuple[Policy, ...]
+    policies: tuple[RuleSet, ...]
     plan: Plan
     objective: Objective | None = None
     expected_value: float | None = None
@@ -84,6 +95,8 @@ class Evaluation(Result):
     draws: tuple[RowCount, ...] = ()
     selection: dict[str, str] = field(default_factory=dict)
     requirements: tuple[RequirementUse, ...] = ()
+    runs: tuple[RuleRun, ...] = ()
+    portfolio: bool = False
 
 
 def evaluate(question: Question) -> Evaluation:
@@ -92,9 +105,13 @@ def evaluate(question: Question) -> Evaluation:
     objective, bound = question.model.objective, solution.upper_bound
     means = [objective.sign * value + 0.0 if objective else None for value in values]
     sure, draws = _sure_values(question), row_counts(question)
-    policies = policies_of(solution, question.optimal())
+    cases = cases_of(question, policy := shown_policy(question))
+    worded = partial(rule_set, question=question, policy=policy)
+    policies = tuple(map(worded, cases, cases.values()))
     options = tuple(
-        OptionValue(
+        OptionValue(name, None, 0.0, allowed=False)
+        if i in solution.unvalued
+        else OptionValue(
             name,
             values[i],
             errors[i],
@@ -137,6 +154,8 @@ def evaluate(question: Question) -> Evaluation:
         draws=draws,
         selection=selection_of(question, policies),
         requirements=uses(question),
+        runs=period_runs(question.model.network, cases, worded),
+        portfolio=not solution.exhaustive,
     )
 
 
@@ -154,15 +173,14 @@ def _sure_values(question: Question) -> list[tuple[float | None, float | None]]:
 
 def _span(question: Question) -> float:
     """The solver goes by a pilot's estimate of an objective's sd. A small model gets the sd."""
-    network, solution = question.network, question.solution
-    rough = network.corners.span
+    network, solution, rough = question.network, question.solution, question.span
     if not network.objective or solution.plan.points or len(network.nodes()) > _SMALL_MODEL:
         return rough
-    if solution.plan.method in (*PORTFOLIO_METHODS, "stopping"):
+    if not solution.exhaustive or solution.unvalued or question.policy().has_thresholds:
         return rough
     if question.model.periods * len(question.model.repeated) > _SMALL_MODEL:
         return rough
-    network = obeying(solution)
+    network = question.by_option
     assert network.objective
     means = solution.values[:-1] if network.decisions else solution.values[0]
     away = (network.objective - constant(Factor(tuple(network.decisions), means))) / rough
@@ -179,7 +197,7 @@ def all_warnings(question: Question) -> tuple[Notice, ...]:
         *question.model.warnings,
         *range_warnings(question),
         *amount_warnings(question),
-        *left_out_warnings(question.solution.left_out, question.network.corners.span),
+        *left_out_warnings(question.solution.left_out, question.span),
         *close_chances(question),
         *undecided_options(question),
         *_doubts(question.solution),
@@ -200,14 +218,10 @@ def _too_few_rows(question: Question, draws: Sequence[RowCount]) -> Iterator[Not
 def _doubts(solution: Solution) -> Iterator[Notice]:
     gap = solution.unproven_gain
     if gap > solution.errors[-1]:
-        many = (
-            "selections to prove this"
-            if solution.plan.method in PORTFOLIO_METHODS
-            else "policies to prove these"
-        )
+        many = "policies to prove these" if solution.exhaustive else "selections to prove this"
         message = f"There are too many {many} the best: another may gain"
         most = "more, by an unknown amount" if math.isinf(gap) else f"up to {gap:.3g}"
-        advice = " A longer --time-limit may prove it." * (solution.plan.method == "milp")
+        advice = " A longer --time-limit may prove it." if solution.timed_out else ""
         yield Notice("not_proven", f"{message} {most}.{advice}")
 
 

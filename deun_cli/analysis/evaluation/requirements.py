@@ -3,19 +3,16 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from deun_cli import progress
 from deun_cli.analysis.question import Question
 from deun_cli.engine.solution import Solution
-from deun_cli.engine.solve import best_without, chance_attained, is_blind, selection_in, unrolled
+from deun_cli.engine.solve import WhatIf
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import Expr
-from deun_cli.model.network import choose
-from deun_cli.model.problems import Path
 from deun_cli.model.requirement import Requirement
 from deun_cli.phrases import excerpt, listing
 from deun_cli.refusals import OutOfTime, Undecided
@@ -52,9 +49,8 @@ def uses(question: Question) -> tuple[RequirementUse, ...]:
     """One for each requirement in the file."""
     if not (written := question.model.network.requirements):
         return ()
-    network = choose(question.network, selection_in(question.solution))
-    network = unrolled(network) if is_blind(question.network) else network
-    without, found = best_without(question.network, question.settings), []
+    what_if, found = WhatIf(question.network, question.solution, question.settings), []
+    standing = what_if.requirements()
     for place, requirement in enumerate(progress.track(written, "Trying the requirements")):
         use = RequirementUse(
             requirement.text,
@@ -63,14 +59,12 @@ def uses(question: Question) -> tuple[RequirementUse, ...]:
             every_period=requirement.repeats,
             description=requirement.description,
         )
+        # Thresholds need no list of states, so dropping a limit does not make them more.
         timed = requirement.repeats and question.model.periods > _SHORT_LOOP
-        if place < _TRIED and not (timed and question.solution.plan.method != "stopping"):
+        if place < _TRIED and not (timed and not question.policy().has_thresholds):
             with suppress(DeunError):
-                solve = partial(_anew, question) if question.open_amounts else without
-                use = _with_gain(use, question.solution, *solve(requirement.path))
-        own = [x for x in network.requirements if x.path == requirement.path]
-        if requirement.chance:
-            own = [chance_attained(network, x, question.settings) for x in own]
+                use = _with_gain(use, question.solution, *what_if.without(requirement.path))
+        own = [x for x in standing if x.path == requirement.path]
         found.append(_with_figures(use, own))
     return tuple(found)
 
@@ -83,18 +77,6 @@ def _with_gain(
     if (least := gain - solution.unproven_gain) > error:
         return replace(use, binds=True, gain=least, at_least=gap + solution.unproven_gain > error)
     return replace(use, binds=False, gain=0.0) if gain + gap <= error else use
-
-
-def _anew(question: Question, path: Path) -> tuple[float, float]:
-    found = replace(question, dropped=path).search().best(roughly=True)
-    question.settings.solver_time.check()  # the polishing of amounts passes over any refusal
-    error = found.error + 1e-6 * question.network.corners.span
-    if (plan := question.solution.plan).points:
-        # Two searches on one sample share its noise.
-        return question.solution.best + float(
-            found.best.max() - question.best_amounts.best.max()
-        ), error
-    return float(found.best.max()), error + plan.tolerance
 
 
 def _number(expr: Expr | None) -> float | None:
@@ -137,13 +119,13 @@ def close_chances(question: Question) -> Iterator[Notice]:
     """A warning for each chance that is within its error of its limit, for the best or a better."""
     if not question.network.has_chances:
         return
-    solution, network, doubts = question.solution, question.network, dict[str, list[str]]()
+    solution, doubts = question.solution, dict[str, list[str]]()
+    what_if = WhatIf(question.network, solution, question.settings)
     rivals: list[int | None] = [*np.flatnonzero(solution.values[:-1] >= solution.best).tolist()]
     for option in rivals or [None]:
-        taken = choose(network, selection_in(solution, option))
-        for requirement in (x for x in taken.requirements if x.chance):
-            own = [chance_attained(taken, requirement, question.settings)]
-            if _with_figures(RequirementUse("", None, None), own).close:
+        standing = what_if.requirements(*(() if option is None else [option]))
+        for requirement in (x for x in standing if x.chance):
+            if _with_figures(RequirementUse("", None, None), [requirement]).close:
                 names = doubts.setdefault(requirement.text, [])
                 names += [] if option is None else [question.options[option]]
     for text, names in doubts.items():

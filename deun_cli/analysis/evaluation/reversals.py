@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deun_cli.analysis.evaluation.overshoots import Overshoot, clipped, overshoots, swings
-from deun_cli.analysis.evaluation.policies import obeying
 from deun_cli.analysis.question import Question
 from deun_cli.engine import budget
 from deun_cli.engine.solution import Settings
@@ -43,7 +42,9 @@ def refuse_reversal(
         return
     sizes = {
         name: overshoot.size
-        for name, overshoot in (overshoots(network) if estimates is None else estimates).items()
+        for name, overshoot in (
+            overshoots(question.listed_network) if estimates is None else estimates
+        ).items()
         if (ends := nodes[name].range) and "outside" not in ends.model_fields_set
     }
     exposed = _exposed(network, sizes, 0.0 if suspect else _SUSPECT)
@@ -122,7 +123,7 @@ class _Trial:
 
     @classmethod
     def of(cls, question: Question, attributes: Sequence[str], learnt: Sequence[str]) -> "_Trial":
-        network = obeying(question.solution)
+        network = question.by_option
         observed: dict[Axis, int] = {}
         for name in filter(
             network.is_categorical, dict.fromkeys([*learnt, *question.network.observed()])

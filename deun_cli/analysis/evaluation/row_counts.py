@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deun_cli.analysis.evaluation.policies import obeying
 from deun_cli.analysis.question import Question
 from deun_cli.engine import budget
+from deun_cli.engine.expect import error_of_rows
 from deun_cli.engine.integrate.sampler import effective_count
-from deun_cli.engine.solve import best_policy, by_blocks, scatter
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Innovation
 from deun_cli.model.families.rows import RowNumber
@@ -45,11 +44,8 @@ def row_counts(question: Question) -> tuple[RowCount, ...]:
 
 def _lead_error(question: Question, name: str) -> float | None:
     how = replace(question.settings, accuracy=budget.VARIANT)
+    steps = np.eye(len(question.options) + 1)
+    lead = np.subtract(*steps[[*question.top_two()]]) if len(question.allowed) > 1 else steps[-1]
     with suppress(TooLarge):
-        network = obeying(question.solution)
-        values, weights = by_blocks(best_policy, network, Innovation.of(name), how)
-        leads = values[:, -1]
-        if len(question.allowed) > 1:
-            leads = np.subtract(*values[:, question.top_two()].T)
-        return float(scatter(leads, weights))
+        return error_of_rows(question.by_option, Innovation.of(name), lead, how)
     return None

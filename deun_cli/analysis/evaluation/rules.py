@@ -1,25 +1,30 @@
-"""Shortens a policy's table into rules that a person can follow.
+"""Puts the table of a decision rule into cases that a person can follow.
 
-`good` marks, for each history, the options on its last axis that tie for best. Every option is
-good where a history is not `reached`. One more entry, past the options, stands for any of them: it
-alone is good where the decision is moot.
+`good` marks, for each history, the action that is taken, on its last axis. Every action is good
+where a history is not `reached`. One more entry, past the actions, stands for any of them: it alone
+is good where the decision is indifferent.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from deun_cli.engine.solution import Scale
-from deun_cli.model.factor import Array, Factor, Listed, Reading, names_in
-from deun_cli.model.ties import runs, tied_for_best
+from deun_cli.engine.policy import Scale
+from deun_cli.model.factor import Array, Listed, names_in
+from deun_cli.model.numbers import parse_number
+from deun_cli.model.ties import runs
+
+_FEW_STATES = 4  # so many numbers are listed, and more are given as ranges
 
 
 @dataclass(frozen=True)
 class Condition:
     """The node is in one of `states`; or `equals` a value; or is `above` one and `at_most` another.
 
-    `spread` is roughly the node's sd, which says how many digits of a value matter.
+    `spread` is roughly the node's sd, which says how many digits of a value matter. Where it takes
+    separate values, those that can occur in such a range run from `least` to `greatest`.
     """
 
     node: str
@@ -28,186 +33,139 @@ class Condition:
     above: float | None = None
     at_most: float | None = None
     spread: float | None = None
+    least: float | None = None
+    greatest: float | None = None
 
 
 @dataclass(frozen=True)
-class Rule:
-    """Unless it `matters`, any other option is as good."""
-
+class _Case:
     when: tuple[Condition, ...]
-    option: str
-    matters: bool = True
 
-    def after(self, condition: Condition) -> "Rule":
+    def after(self, condition: Condition) -> Self:
         return replace(self, when=(condition, *self.when))
 
 
-def moot_histories(
-    tables: Mapping[str, Factor], name: str, known: Collection[str], span: float
-) -> Factor:
-    """Where all of a decision's options tie, and no later decision has to make up for one.
+@dataclass(frozen=True)
+class OptionRule(_Case):
+    """Unless it `matters`, any other option is as good."""
 
-    `tables` have the value of each option. A history with a quantity counts only as a whole.
-    """
-
-    def good(decision: str) -> Factor:
-        axes = (*(axis for axis in tables[decision].axes if axis != decision), decision)
-        values = tables[decision].along(axes)
-        return Factor(axes, tied_for_best(values, span) | np.isnan(values))
-
-    def as_known(marks: Factor) -> Factor:
-        return marks.reduce(
-            np.all, [a for a in marks.axes if a not in known or isinstance(a, Reading)]
-        )
-
-    unmet = as_known(tables[name].map(np.isnan))
-    found = as_known(good(name)) * unmet.map(np.logical_not)
-    if tables[name].sizes[name] < 2 or not found.values.any():
-        return Factor((), False)
-    for later in (x for x, table in tables.items() if x != name and name in table.axes):
-        found = found * as_known(good(later).reduce(np.all, [name]).reduce(np.any, [later]))
-    return found
+    option: str
+    matters: bool = True
 
 
-def without_idle_axes(
-    axes: list[str], good: Array, reached: Array
-) -> tuple[list[str], Array, Array]:
-    """Drop, in turn, each axis along which one option is good throughout."""
-    kept = list(axes)
-    readings = [axis for axis in axes if isinstance(axis, Reading)]
-    for axis in [*axes[: len(axes) - len(readings)], *reversed(readings)]:
-        if axis in readings and axis != kept[-1]:
-            break  # a second reading's states mean nothing without the first
-        merged = np.asarray(good.all(axis=kept.index(axis)))
-        if merged.any(axis=-1).all():
-            good, reached = merged, np.asarray(reached.any(axis=kept.index(axis)))
-            kept.remove(axis)
-    return kept, good, reached
+@dataclass(frozen=True)
+class AmountRule(_Case):
+    """Likewise. `side` is "below" or "above" for an amount just beside a jump."""
+
+    amount: float
+    matters: bool = True
+    side: str | None = None
 
 
-def without_noise(values: Array, chances: Array, cost: float) -> Array:
-    """Values by history, interval and option, changed so that no switch gains less than a cost.
-
-    Near a threshold, noise makes the best option flicker. The steadiest course that loses least is
-    found as Viterbi's algorithm finds a path, and each of its options is then made the only best.
-    """
-    regrets = np.nan_to_num(values.max(axis=-1, keepdims=True) - values) * chances[..., None]
-    totals = [regrets[..., 0, :]]
-    for i in range(1, values.shape[-2]):
-        switched = totals[-1].min(axis=-1, keepdims=True) + cost
-        totals.append(regrets[..., i, :] + np.minimum(totals[-1], switched))
-    course = [totals[-1].argmin(axis=-1)]
-    for total in totals[-2::-1]:
-        kept = np.take_along_axis(total, course[-1][..., None], -1)[..., 0]
-        course.append(
-            np.where(kept <= total.min(axis=-1) + cost, course[-1], total.argmin(axis=-1))
-        )
-    taken = np.eye(values.shape[-1], dtype=bool)[np.stack(course[::-1], axis=-1)]
-    overruled = (taken & (regrets > 0)).any(axis=-1, keepdims=True)
-    return np.where(overruled & ~taken, -np.inf, values)
+Rule = OptionRule | AmountRule
 
 
 @dataclass(frozen=True)
 class Splitter:
-    options: tuple[str, ...]
+    """`actions` has a rule without conditions for each entry on the last axis of `good`."""
+
+    actions: Sequence[Rule]
     states: Mapping[str, tuple[str, ...]]
     scales: Mapping[str, Scale]
 
-    def rules(
-        self, axes: list[str], good: Array, reached: Array, choice: Array, row: int = 0
-    ) -> list[Rule]:
-        """Split on one axis after another. Writes the option of each rule into `choice`."""
+    def rules(self, axes: list[str], good: Array, reached: Array, row: int = 0) -> list[Rule]:
+        """Split on one axis after another."""
         if not reached.any():
             return []
-        always = good.reshape(-1, good.shape[-1]).all(axis=0)
-        if always.any():
-            choice[...] = always.argmax()
-            return [self._rule((), always.argmax())]
+        if (always := good.reshape(-1, good.shape[-1]).all(axis=0)).any():
+            return [self.actions[int(always.argmax())]]
         if axes[0] in self.scales:
-            return self._intervals(self.scales[axes[0]], row, good, reached, choice)
+            return self._intervals(self.scales[axes[0]], row, good, reached)
         if (merged := np.asarray(good.all(axis=0))).any(axis=-1).all():
-            rules = self.rules(
-                axes[1:], merged, np.asarray(reached.any(axis=0)), choice[0, ...], row
-            )
-            choice[1:] = choice[0]
-            return rules
+            return self.rules(axes[1:], merged, np.asarray(reached.any(axis=0)), row)
         states = self.states[axes[0]]
-        each = [
-            self.rules(axes[1:], good[i], reached[i, ...], choice[i, ...], row)
-            for i in range(len(states))
-        ]
-        if isinstance(axes[0], Listed):
-            # A value that is never met joins the stretch beside it.
-            last = next(rules for rules in each if rules)
-            each = [last := rules or last for rules in each]
+        if len(axes) == 1:  # the usual case, and long where a stock has many levels
+            actions = [(self.actions[i],) for i in good.argmax(axis=-1).tolist()]
+            each = [x if met else () for x, met in zip(actions, reached.tolist(), strict=True)]
+        else:
+            parts = zip(good, reached, strict=True)
+            each = [tuple(self.rules(axes[1:], *part, row)) for part in parts]  # type: ignore[misc]
+        if values := _in_order(axes[0], states):
+            return _ranges(axes[0], states, values, each)
         alike: dict[tuple[Rule, ...], list[str]] = {}
         for state, rules in zip(states, each, strict=True):
-            alike.setdefault(tuple(rules), []).append(state)
+            alike.setdefault(rules, []).append(state)
         return [
-            rule.after(condition)
-            for below, states in alike.items()
-            for condition in self._among(axes[0], states)
+            rule.after(Condition(axes[0], tuple(some)))
+            for below, some in alike.items()
             for rule in below
         ]
-
-    def _rule(self, when: tuple[Condition, ...], place: int | np.intp) -> Rule:
-        return Rule(when, self.options[place % len(self.options)], bool(place < len(self.options)))
-
-    def _among(self, axis: str, states: list[str]) -> list[Condition]:
-        """The listed values of a quantity are given as stretches."""
-        if not isinstance(axis, Listed):
-            return [Condition(axis, tuple(states))]
-        (name,), values, found = names_in([axis]), [*map(float, self.states[axis])], []
-        inside = np.isin(self.states[axis], states)
-        for start, end in np.flatnonzero(np.diff([0, *inside, 0])).reshape(-1, 2).tolist():
-            above = values[start - 1] if start else None
-            at_most = values[end - 1] if end < len(values) else None
-            alone = end - start == 1 and (values == [0, 1] or (start and at_most is not None))
-            found.append(
-                Condition(name, equals=values[start])
-                if alone
-                else Condition(name, above=above, at_most=at_most)
-            )
-        return found
 
     def slice(self, axes: list[str], row: int, good: Array, reached: Array) -> list[Rule]:
         """The rules at one value of the first of two readings."""
         scale = self.scales[axes[-2]]
         at = _on(scale, equals=float(scale.points[0, row]))
-        rules = self.rules([*axes[:-2], axes[-1]], good, reached, np.zeros(reached.shape), row)
-        return [rule.after(at) for rule in rules]
+        return [rule.after(at) for rule in self.rules([*axes[:-2], axes[-1]], good, reached, row)]
 
-    def _intervals(
-        self, scale: Scale, row: int, good: Array, reached: Array, choice: Array
-    ) -> list[Rule]:
+    def _intervals(self, scale: Scale, row: int, good: Array, reached: Array) -> list[Rule]:
         points, edges = scale.points[row], scale.edges[row]
         count = (len(edges) - 1) * scale.order
-        rules = [
-            self._rule((_on(scale, equals=float(points[i])),), good[i].argmax())
-            for i in range(count, len(points))
-            if reached[i]
-        ]
-        choice[...] = good.argmax(axis=-1)
+
+        def at_point(place: int) -> Rule:
+            return self.actions[int(good[place].argmax())].after(
+                _on(scale, equals=float(points[place]))
+            )
+
+        rules = [at_point(place) for place in range(count, len(points)) if reached[place]]
         # A certain value goes with those below it, as `at_most` says, or has a rule of its own.
         joined, atoms = good[:count].copy(), scale.atoms[scale.atoms < count]
         joined[atoms] = np.where(atoms[:, None] > 0, good[atoms - 1], good[atoms])
         above = None
-        for start, end, option in runs(joined) if reached[:count].any() else ():
+        for start, end, action in runs(joined) if reached[:count].any() else ():
             at_most = None
             if end < count:
                 at_edge = end % scale.order == 0
                 at_most = float(
                     edges[end // scale.order] if at_edge else points[end - 1 : end + 1].mean()
                 )
-            choice[start:end] = option
-            for i in atoms[(atoms >= start) & (atoms < end) & ~good[atoms, option]]:
-                choice[i] = good[i].argmax()
-                own = _on(scale, equals=float(points[i]))
-                rules.insert(0, self._rule((own,), good[i].argmax()))
-            rules.append(self._rule((_on(scale, above=above, at_most=at_most),), option))
+            for place in atoms[(atoms >= start) & (atoms < end) & ~good[atoms, action]]:
+                rules.insert(0, at_point(place))
+            rules.append(self.actions[action].after(_on(scale, above=above, at_most=at_most)))
             above = at_most
         return rules
 
 
 def _on(scale: Scale, **bounds: float | None) -> Condition:
     return Condition(scale.name, None, spread=scale.spread, **bounds)
+
+
+def _in_order(axis: str, states: Sequence[str]) -> list[float] | None:
+    """The values of a quantity, or of many states that are rising numbers."""
+    if isinstance(axis, Listed):
+        return [*map(float, states)]
+    values = [x for x in map(parse_number, states) if x is not None] if states[_FEW_STATES:] else []
+    return values if len(values) == len(states) and (np.diff(values) > 0).all() else None
+
+
+def _ranges(
+    axis: str, states: Sequence[str], values: list[float], each: Sequence[tuple[Rule, ...]]
+) -> list[Rule]:
+    """The rules for each stretch of values that share them. A value that is never met has none."""
+    stretches: list[list[int]] = []
+    for place, rules in enumerate(each):
+        if rules and stretches and each[stretches[-1][0]] == rules:
+            stretches[-1].append(place)
+        elif rules:
+            stretches.append([place])
+    (name,), rules_in_order = names_in([axis]), []
+    for places, following in zip(stretches, [*stretches[1:], None], strict=True):
+        first, last = places[0], places[-1]
+        above = values[first - 1] if places is not stretches[0] else None
+        at_most = values[following[0] - 1] if following else None
+        condition = Condition(name, None, None, above, at_most, None, values[first], values[last])
+        if not isinstance(axis, Listed):
+            condition = replace(condition, states=tuple(states[i] for i in places))
+        elif first == last and (values == [0, 1] or None not in (above, at_most)):
+            condition = Condition(name, equals=values[first])
+        rules_in_order += [rule.after(condition) for rule in each[first]]
+    return rules_in_order

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from deun_cli import progress
 from deun_cli.analysis.evaluation.requirements import undecided
 from deun_cli.analysis.question import Question
-from deun_cli.engine.solve import best_forcing, is_blind, selection_in
+from deun_cli.engine.solve import WhatIf
 from deun_cli.errors import Notice
 from deun_cli.refusals import Undecided
 
@@ -30,9 +30,13 @@ def forcings(question: Question) -> tuple[tuple[Forcing, ...], list[Notice]]:
     The warning, if any, names those that are left out.
     """
     network, solution = question.network, question.solution
-    if not is_blind(network):
+    if not network.is_selection:
         return (), []
-    taken, solve, found = selection_in(solution), best_forcing(network, question.settings), []
+    taken, what_if, found = (
+        solution.policy().selection,
+        WhatIf(network, solution, question.settings),
+        [],
+    )
     others = [
         (name, option)
         for name in taken
@@ -43,16 +47,16 @@ def forcings(question: Question) -> tuple[tuple[Forcing, ...], list[Notice]]:
     for name, option in progress.track(others, "Forcing each option"):
         options = network.decisions[name].options
         try:
-            worth = solve(name, option)
+            best = what_if.forcing(name, option)
         except Undecided as refusal:
             unanswered.append(f"{name} = {options[option]}")
             cause = refusal
             continue
-        loss = None if worth is None else max(0.0, solution.best - worth.value)
+        loss = None if best is None else max(0.0, solution.best - best.value)
         error = (
             0.0
-            if worth is None
-            else worth.error + min(worth.gap, loss or 0.0) + float(solution.errors[-1])
+            if best is None
+            else best.error + min(best.gap, loss or 0.0) + float(solution.errors[-1])
         )
         found.append(Forcing(name, options[taken[name]], options[option], loss, error))
     return tuple(found), undecided(unanswered, cause)

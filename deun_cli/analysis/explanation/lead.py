@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deun_cli import progress
-from deun_cli.analysis.evaluation.policies import follow, obeying
 from deun_cli.analysis.evaluation.ranking import all_warnings
 from deun_cli.analysis.evaluation.reversals import refuse_reversal
 from deun_cli.analysis.explanation.expansion import Expansion, expansion
@@ -25,11 +24,12 @@ from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
 from deun_cli.analysis.sure_loss import sure_loss
 from deun_cli.engine import budget
+from deun_cli.engine.expect import means
 from deun_cli.engine.solution import Solution
-from deun_cli.engine.solve import means
 from deun_cli.errors import Notice
-from deun_cli.model.factor import ONE
+from deun_cli.model.factor import ONE, Array
 from deun_cli.model.network import Corners, Network, choose
+from deun_cli.phrases import BY_THE_RULES
 
 _ALL_CORNERS_UP_TO, _EXAMINED, _LISTED = 12, 48, 16
 _SHOWN_OPTIONS = 4
@@ -125,7 +125,7 @@ def with_formulas(question: Question) -> Explanation:
     texts, latex = option_formulas(question)
     refuse_reversal(question)
     rows = tuple(OptionFormula(*row) for row in texts)
-    warnings = (*question.model.warnings, *question.blind_choice())
+    warnings = (*question.model.warnings, *question.ignored_observations())
     if len(question.network.decisions) > 1:
         message = (
             "Later decisions follow the policy that is best at the parameters' present values."
@@ -138,7 +138,8 @@ def explain(question: Question, attribute: str | None = None) -> Explanation:
     model = question.model
     if attribute is not None:
         question.require_choice("explain --in")
-        question.among_allowed("explain --in")
+        if _pair(question) is None:
+            question.among_allowed("explain --in")
         question.require_unit(attribute)
     if not model.complete:
         return claims(question)
@@ -152,20 +153,40 @@ def explain(question: Question, attribute: str | None = None) -> Explanation:
     return replace(found, forced=forced, warnings=(*found.warnings, *warnings))
 
 
+def _pair(question: Question) -> tuple[int, int] | None:
+    """The places, in a solution's values, of the best and its rival; None if it has no rival.
+
+    Where the first decision does best by its rules, their rival is the best fixed option.
+    """
+    if question.allowed and question.observed_first and not question.optimal():
+        return -1, question.ranked()[0]
+    return question.top_two() if len(question.allowed) > 1 else None
+
+
+def _name(question: Question, place: int) -> str:
+    return BY_THE_RULES if place < 0 else question.options[place]
+
+
+def _under(question: Question, place: int) -> Network:
+    return question.under(question.policy(None if place < 0 else place))
+
+
 def _explained(question: Question, attribute: str | None) -> Explanation:
-    model, choosing = question.model, len(question.allowed) > 1
+    model = question.model
     if model.objective:
         if _has_clear_lead(rough := question.at(budget.CONTEXT)):
             question = rough
+        pair = _pair(question)
         return replace(
             claims(question),
-            warnings=(*all_warnings(question), *question.blind_choice()),
-            lead=_lead_by_terms(question) if choosing else None,
-            terms=() if choosing else _terms(question),
+            warnings=all_warnings(question),
+            lead=pair and _lead_by_terms(question, pair),
+            terms=() if pair else _terms(question),
         )
-    indices: list[int | None] = [*range(len(question.options))] or [None]
-    networks = [follow(question.solution, i).network for i in indices]
-    compared = question.top_two() if choosing else question.ranked()[:1] or (0,)
+    pair = _pair(question)
+    compared = pair or question.optimal()[:1] or [-1]
+    places = [i for i in range(len(question.options)) if i not in question.solution.unvalued]
+    networks = {i: _under(question, i) for i in (*places, *(x for x in compared if x < 0))}
     scored = [
         scores(networks[i], question.settings)
         for i in progress.track(compared, "Scoring attributes")
@@ -173,8 +194,8 @@ def _explained(question: Question, attribute: str | None) -> Explanation:
     corners, every = _corners(question, networks, compared, scored)
     return Explanation(
         model=model.name,
-        warnings=(*all_warnings(question), *question.blind_choice()),
-        lead=_lead(question, networks, scored, attribute) if choosing else None,
+        warnings=all_warnings(question),
+        lead=pair and _lead(question, pair, networks, scored, attribute),
         corners=corners,
         all_corners=every,
         independences=independences(model),
@@ -184,9 +205,9 @@ def _explained(question: Question, attribute: str | None) -> Explanation:
 
 def _has_clear_lead(question: Question) -> bool:
     """Whether the lead, if there is one, is known to two digits."""
-    if len(question.allowed) < 2:
+    if (pair := _pair(question)) is None:
         return True
-    best, second = question.top_two()
+    best, second = pair
     values, step = question.solution.values, np.eye(len(question.options) + 1)
     return bool(
         question.solution.error_of(step[best] - step[second])
@@ -194,41 +215,48 @@ def _has_clear_lead(question: Question) -> bool:
     )
 
 
-def _term_means(question: Question) -> tuple[list[str], Solution]:
-    """The names of the terms, and each one's mean under each option as it adds to the utility."""
-    solution, choosing = question.solution, len(question.allowed) > 1
-    network = obeying(solution) if choosing or not question.decision else follow(solution).network
+def _term_means(question: Question, network: Network) -> Solution:
+    """Each term's mean as it adds to the utility, under any open option."""
     spans = np.full(len(network.terms), network.corners.span)
     # Thresholds make jumps, across which a sample would spend any budget that it is given.
-    how = question.settings.at(
-        budget.RIVALS if solution.plan.method == "stopping" else budget.CONTEXT
-    )
-    return list(network.terms), means(network, list(network.terms.values()), how, spans)
+    accuracy = budget.RIVALS if question.policy().has_thresholds else budget.CONTEXT
+    return means(network, list(network.terms.values()), question.settings.at(accuracy), spans)
 
 
 def _terms(question: Question) -> tuple[Share, ...]:
     sign = question.model.objective.sign if question.model.objective else 1.0
-    names, found = _term_means(question)
-    rows = zip(names, found.values[:, 0].tolist(), found.errors[:, 0].tolist(), strict=True)
+    found = _term_means(question, network := _under(question, -1))
+    rows = zip(network.terms, found.values[:, 0].tolist(), found.errors[:, 0].tolist(), strict=True)
     return tuple(Share("term", name, sign * mean, error=error) for name, mean, error in rows)
 
 
-def _lead_by_terms(question: Question) -> Lead:
-    pair, solution, options = list(question.top_two()), question.solution, question.options
+def _terms_of_pair(question: Question, pair: list[int]) -> tuple[Array, Array, Array]:
+    """By term: its means under the two, their errors, and the error of their difference."""
+    if -1 in pair:
+        each = [_term_means(question, _under(question, place)) for place in pair]
+        errors = np.hstack([x.errors for x in each])
+        return np.hstack([x.values for x in each]), errors, errors.sum(axis=1)
+    found = _term_means(question, question.by_option)
+    step = np.subtract(*np.eye(len(question.options) + 1)[pair])
+    paired = [found.error_of(np.outer(x, step)) for x in np.eye(len(found.values))]
+    return found.values[:, pair], found.errors[:, pair], np.array(paired)
+
+
+def _lead_by_terms(question: Question, compared: tuple[int, int]) -> Lead:
+    pair, solution, names = list(compared), question.solution, list(question.network.terms)
     sign = question.model.objective.sign if question.model.objective else 1.0
-    names, found = _term_means(question)
     step = np.subtract(*np.eye(len(solution.values))[pair])
     lead, error = float(np.subtract(*solution.values[pair])), solution.error_of(step)
-    highs, lows = found.values[:, pair].T
-    errors = np.array([found.error_of(np.outer(x, step)) for x in np.eye(len(names))])
+    values, own_errors, errors = _terms_of_pair(question, pair)
+    highs, lows = values.T
     # The parts are solved apart from the lead. The least sure of them take up the difference.
     weights = errors**2 if errors.any() else np.ones(len(names))
     moves = (lead - (highs - lows).sum()) * weights / weights.sum()
-    spreads = found.errors[:, pair] ** 2 + 1e-300
+    spreads = own_errors**2 + 1e-300
     upper = spreads[:, 0] / spreads.sum(axis=1)
     highs, lows = highs + moves * upper, lows - moves * (1 - upper)
     errors = errors + np.abs(moves)
-    score_error = float(found.errors.max() + np.abs(moves).max())
+    score_error = float(own_errors.max() + np.abs(moves).max())
     shares = [
         Share("term", name, high - low, sign * high + 0.0, sign * low + 0.0, miss)
         for name, (high, low, miss) in zip(
@@ -236,10 +264,10 @@ def _lead_by_terms(question: Question) -> Lead:
         )
     ]
     shares.sort(key=lambda share: -abs(share.part))
-    span = question.network.corners.span
+    span = question.span
     return Lead(
-        options[pair[0]],
-        options[pair[1]],
+        _name(question, pair[0]),
+        _name(question, pair[1]),
         lead,
         error,
         span,
@@ -252,12 +280,13 @@ def _lead_by_terms(question: Question) -> Lead:
 
 def _lead(
     question: Question,
-    networks: list[Network],
+    pair: tuple[int, int],
+    networks: dict[int, Network],
     scored: list[Scores],
     attribute: str | None,
 ) -> Lead:
-    best, second = question.top_two()
-    solution, span = question.solution, question.network.corners.span
+    best, second = pair
+    solution, span = question.solution, question.span
     lead = float(solution.values[best] - solution.values[second])
     high, low = (option.means for option in scored)
     error = float(solution.errors[[best, second]].sum()) + sum(x.error for x in scored) * span
@@ -275,10 +304,18 @@ def _lead(
     )
     shift = None
     if attribute is not None:
-        taken = choose(question.network, {str(question.decision): best})
+        taken = choose(question.network, {} if best < 0 else {str(question.decision): best})
         shift = sure_loss(taken, attribute, lead, question.settings)
-    options = question.options
-    return Lead(options[best], options[second], lead, error, span, tuple(shares), attribute, shift)
+    return Lead(
+        _name(question, best),
+        _name(question, second),
+        lead,
+        error,
+        span,
+        tuple(shares),
+        attribute,
+        shift,
+    )
 
 
 def shown_options(count: int, compared: Sequence[int], all_corners: bool) -> list[int]:
@@ -289,10 +326,11 @@ def shown_options(count: int, compared: Sequence[int], all_corners: bool) -> lis
 
 
 def _corners(
-    question: Question, networks: list[Network], compared: Sequence[int], scored: list[Scores]
+    question: Question, under: dict[int, Network], compared: Sequence[int], scored: list[Scores]
 ) -> tuple[tuple[CornerRow, ...], bool]:
     """All the corners of a few attributes; of many, the heaviest among some likely ones."""
-    names = list(question.network.utilities)
+    names, networks = list(question.network.utilities), list(under.values())
+    compared = [list(under).index(place) for place in compared]
     every = len(names) <= _ALL_CORNERS_UP_TO
     listed = None
     if not every:
@@ -317,7 +355,7 @@ def _corners(
     else:
         function = CornerFunction(networks[0], {})
         utilities = np.tile([function(corner)[0] for corner in bits], (len(networks), 1))
-    options = question.options or (None,)
+    options = [_name(question, place) if question.decision else None for place in under]
     return tuple(
         CornerRow(
             tuple(name for name, on in zip(names, corner, strict=True) if on),

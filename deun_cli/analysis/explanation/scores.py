@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from deun_cli.engine.expect import all_scores, joint
 from deun_cli.engine.solution import Settings
-from deun_cli.engine.solve import all_scores, best_policy, joint
+from deun_cli.engine.solve import best_policy
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import CASE, ONE, TERM, ZERO, Array, Axis, Factor, bit, sizes_of
 from deun_cli.model.network import Corners, Network, discrete, factors_in, transform, utility_sizes

@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from deun_cli.analysis.regrets import Gain, Gaps, gain_from
+from deun_cli.engine.expect import Draws
+from deun_cli.engine.integrate.cross_section import Breakpoints
 from deun_cli.engine.solution import Sample
-from deun_cli.engine.solve import Breakpoints, Draws
 from deun_cli.model.factor import Array, Reading
 
 if TYPE_CHECKING:

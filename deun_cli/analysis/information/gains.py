@@ -14,9 +14,9 @@ from deun_cli.analysis.regrets import MISSED
 from deun_cli.analysis.result import Result
 from deun_cli.analysis.sure_loss import sure_loss
 from deun_cli.engine.integrate.sampler import require_effective
-from deun_cli.engine.solve import averaged_nodes
-from deun_cli.errors import DeunError, Notice
+from deun_cli.errors import DeunError
 from deun_cli.model.factor import Helper, instance, template
+from deun_cli.model.network import averaged_nodes
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.scope import Scope
 from deun_cli.phrases import listing, quoted, suggest
@@ -25,13 +25,6 @@ _SHARED = (
     "To value information, model what is uncertain whichever option is taken as a node of its own, "
     "with no `when` on the decision (say, the true size of an effect), and make it a parent of the "
     "outcomes, with a coefficient for each option."
-)
-
-
-_CHANCES_HELD = Notice(
-    "chances_held",
-    "Whatever is learnt, the choice is among the options that attain each `chance` now. Knowing "
-    "could make others safe enough, or show that one of these is not.",
 )
 
 
@@ -77,6 +70,7 @@ class Information(Result):
     unit: str | None = None  # of the objective, if there is one
     effective_draws: int | None = None  # the least that any draws are worth, under evidence
     draws: tuple[RowCount, ...] = ()
+    limits_risk: bool = False  # whether a `chance` applies to what is learnt, so that it may hurt
 
 
 def information(
@@ -87,11 +81,11 @@ def information(
     noise: float | None = None,
 ) -> Information:
     model = question.model
-    decision = listing([*question.open_amounts, *filter(None, [question.decision])])
-    decision = decision if question.open_amounts else question.require_choice("voi")
+    decision = listing([*question.network.amounts, *filter(None, [question.decision])])
+    decision = decision if question.network.amounts else question.require_choice("voi")
     if attribute is not None:
         question.require_unit(attribute)
-        if question.open_amounts:
+        if question.network.amounts:
             raise DeunError(f"--in cannot price a gain while the amount {decision} is open")
     scope = Scope(model.spec)
     parts = {n: [x for x in scope.parts(n) if x in model.uncertain] or [n] for n in names}
@@ -110,7 +104,7 @@ def information(
     if valuer.uncertain:
         try:
             gain, error, missed = valuer.everything
-            everything = Everything(max(0.0, gain), error)
+            everything = Everything(valuer.reported(gain), error)
         except DeunError as refusal:
             left_out.append(LeftOut("all the parameters", str(refusal).partition("\n")[0]))
     asked = parts or {name: [name] for name in eligible}
@@ -128,13 +122,13 @@ def information(
                 raise
             left_out.append(LeftOut(label, str(refusal).partition("\n")[0]))
             continue
-        if everything and gain > everything.gain and valuer.is_about_parameters(group):
+        if everything and gain > everything.gain and valuer.is_bounded_by_everything(group):
             gain, error = everything.gain, max(error, everything.error)
         price, missed = None, missed + own
         if attribute:
             price = sure_loss(valuer.informed(group), attribute, gain, question.settings)
         kind = "node" if model.node(group[0]) else "parameter"
-        gains.append(NodeGain(label, max(0.0, gain), error, price, kind))
+        gains.append(NodeGain(label, valuer.reported(gain), error, price, kind))
     advice = None
     if not names and all(row.gain <= row.error for row in gains):
         advice = _distribution_advice(model)
@@ -147,12 +141,11 @@ def information(
         warnings=(
             *all_warnings(valuer.rough),
             *[MISSED] * bool(missed),
-            *[_CHANCES_HELD] * valuer.network.has_chances,
         ),
         decision=decision,
         expected_utility=valuer.base.best,
         error=float(valuer.base.errors[-1]),
-        span=question.network.corners.span,
+        span=question.span,
         attribute=attribute,
         noise=noise,
         nodes=tuple(sorted(gains, key=lambda row: -row.gain)),
@@ -161,6 +154,7 @@ def information(
         everything=everything,
         effective_draws=effective,
         draws=row_counts(valuer.rough),
+        limits_risk=question.network.has_chances,
         unit=model.objective.unit if model.objective else None,
     )
 
@@ -224,10 +218,9 @@ def _check(question: Question, names: Sequence[str], noise: float | None) -> Non
 
 def candidates(question: Question, names: Sequence[str] = ()) -> tuple[list[str], list[LeftOut]]:
     """The nodes that could be known before the first decision, and why the others cannot."""
-    model, decision = question.model, question.decision
-    causes = question.network.downstream()
-    seen = question.network.decisions[decision].observes if decision else ()
-    seen = () if question.open_amounts else seen
+    model, decisions = question.model, question.network.decisions
+    causes, first = question.network.downstream(), next(iter(decisions), None)
+    seen = decisions[first].observes if first else ()
     eligible, left_out, averaged = [], [], averaged_nodes(model.network)
     for name in dict.fromkeys(names or [*model.uncertain, *model.structure.nodes]):
         if name in question.given:
@@ -235,11 +228,9 @@ def candidates(question: Question, names: Sequence[str] = ()) -> tuple[list[str]
         elif name in model.observed:
             left_out.append(LeftOut(name, "it is observed"))
         elif name in seen:
-            left_out.append(LeftOut(name, f"it is already observed by {question.decision}"))
+            left_out.append(LeftOut(name, f"it is already observed by {first}"))
         elif name in model.repeated:
             left_out.append(LeftOut(name, "it repeats; name one of its periods, as in x[1]"))
-        elif cause := question.after_amounts.get(template(name)[0]):
-            left_out.append(LeftOut(name, f"it depends on the decision {cause}"))
         elif name in causes:
             left_out.append(LeftOut(name, f"it depends on the decision {causes[name]}"))
         elif template(name)[0] in averaged:

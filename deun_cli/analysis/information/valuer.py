@@ -8,30 +8,25 @@ from functools import cached_property
 
 import numpy as np
 
-from deun_cli.analysis.evaluation.policies import obeying
-from deun_cli.analysis.information.amounts import amounts_to_list, gain_by_cases
+from deun_cli.analysis.information.by_cases import gain_by_cases
 from deun_cli.analysis.information.from_draws import Table
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import Gain, Gaps
 from deun_cli.engine import budget
+from deun_cli.engine.expect import Draws, portfolio_gain
 from deun_cli.engine.integrate.sampler import effective_count, mean_and_error
+from deun_cli.engine.numerics.switches import causes_of_jumps
 from deun_cli.engine.solution import Settings
-from deun_cli.engine.solve import (
-    Draws,
-    best_policy,
-    causes_of_jumps,
-    check,
-    portfolio_gain,
-    selection_in,
-    with_chances,
-)
+from deun_cli.engine.solve import best_policy, check
 from deun_cli.errors import DeunError, TooLarge
-from deun_cli.model.factor import ONE, ZERO, Factor, Measurement
+from deun_cli.model.factor import ONE, ZERO, Factor, Listed, Measurement
 from deun_cli.model.families import NORMAL
 from deun_cli.model.families.rows import FEW_VALUES, Column, RowNumber
-from deun_cli.model.formulas.expressions import lift, parts_of
+from deun_cli.model.formulas.expressions import constant, lift, parts_of
 from deun_cli.model.network import Decision, Drawn, Network, Normal
+from deun_cli.model.placement import with_amounts
 from deun_cli.phrases import listing
+from deun_cli.refusals import NothingAllowedOnceKnown
 
 # The error aimed at, as a share of the value of knowing everything.
 _AIM = 1e-3
@@ -40,6 +35,10 @@ _FIRST_DRAWS = 2048
 _STALLED = 0.8  # an error that more draws cut so little is that of a file's few rows
 # A jump that so many other quantities move may be too sharp for a regression to follow.
 _BLURRING = 1
+_NEEDS_REGRESSION = (
+    "a column of draws is valued by a regression, which cannot {}\n"
+    "Give it a distribution of its own."
+)
 
 
 def knowing(network: Network, names: Sequence[str]) -> Network:
@@ -48,8 +47,8 @@ def knowing(network: Network, names: Sequence[str]) -> Network:
     for name, decision in network.decisions.items():
         others = tuple(node for node in decision.observes if node not in names)
         sees = None if decision.sees is None else tuple(dict.fromkeys([*decision.sees, *names]))
-        decisions[name] = Decision(
-            decision.options, others if decisions else (*others, *names), sees
+        decisions[name] = replace(
+            decision, observes=others if decisions else (*others, *names), sees=sees
         )
     return replace(network, decisions=decisions, parameters=frozenset())
 
@@ -88,9 +87,27 @@ class Valuer:
         above = network.ancestors(map(network.value, names))
         return bool(above) and above <= network.parameters
 
-    def is_about_parameters(self, names: Sequence[str]) -> bool:
-        """Whether knowing every parameter would leave these nothing to tell."""
+    def reported(self, gain: float) -> float:
+        """Information never hurts, unless it can show that an option misses a `chance`."""
+        return gain if self.network.has_chances else max(gain, 0.0)
+
+    @property
+    def _is_tabular(self) -> bool:
+        """Whether one table can hold the value of every option in every history."""
+        solved = self.base.network
+        return not ((solved.loop and solved.loop.decisions) or solved.observed_quantities())
+
+    def _are_roots(self, names: Sequence[str]) -> bool:
+        """Whether they are quantities that depend on nothing else, and so can be drawn first."""
         network = self.network
+        own = {network.repeating(name) or name for name in names}
+        return all(map(network.is_quantity, names)) and network.ancestors(own) == own
+
+    def is_bounded_by_everything(self, names: Sequence[str]) -> bool:
+        """Whether knowing every parameter would be worth as much, leaving these nothing to tell."""
+        network = self.network
+        if network.has_chances:
+            return False
         relevant = {*network.pruned().nodes()} - network.parameters
         above = network.ancestors(names) & relevant
         return all(self._of_parameters([name]) for name in above)
@@ -113,26 +130,23 @@ class Valuer:
         return {*names} == {name for name in self.uncertain if columns.get(name, "") in owners}
 
     def gain(self, names: Sequence[str]) -> Gain:
-        if self.question.is_portfolio:
-            return self._for_portfolio(names, self.noise)
-        if self.question.open_amounts:
-            if len(names) == 1 and list(names) == self.uncertain and not self.noise:
-                return self.everything
-            # A chance stays as it is before anything is learnt, so no case can be solved alone.
-            if len(names) == 1 and not (
-                self.noise or self._tell_the_row(names) or self.network.has_chances
-            ):
-                return gain_by_cases(self.question, names[0])
-            return self._by_listing(names, self.noise)
         network, informed = self.network, self.informed(names)
         if not self.noise and self._of_parameters(names) and set(names) >= set(self.uncertain):
             return self.everything
+        if self.question.is_portfolio:
+            return self._for_portfolio(names, self.noise)
+        if network.amounts:
+            return self._beside_amounts(names, self.noise)
+        if network.has_chances:
+            # What is allowed depends on what is learnt, so no one table of values will do.
+            if self._tell_the_row(names):
+                raise DeunError(_NEEDS_REGRESSION.format("apply a `chance` to what is learnt"))
+            if self._are_roots(names) and not self.noise:
+                return self._decided(names)
+            return self._solved(informed, self.settings)
         if not self.noise and self._tell_the_row(names):
-            if self.base.repeated or network.forgets:
-                raise DeunError(
-                    "a column of draws is valued by a regression, which cannot follow decisions "
-                    "that repeat or forget\nGive it a distribution of its own."
-                )
+            if not self._is_tabular or network.forgets:
+                raise DeunError(_NEEDS_REGRESSION.format("follow decisions that repeat or forget"))
             if self._are_whole_rows(names):
                 with suppress(TooLarge):
                     return self._table(Draws(self.base.network, names, self.settings)).everything()
@@ -140,16 +154,12 @@ class Valuer:
         if not self.noise and self._columns_in(names):
             with suppress(TooLarge):
                 return self._solved(informed, self.settings)
-        if self.base.repeated and not self.noise and set(names) <= network.parameters:
+        if not self._is_tabular and not self.noise and set(names) <= network.parameters:
             return self._decided(names)
-        if self.base.plan.method == "stopping":
-            own = {network.repeating(name) or name for name in names}
-            alone = all(map(network.is_quantity, names)) and network.ancestors(own) == own
-            return (
-                self._decided(names)
-                if alone and not self.noise
-                else self._solved(informed, self.settings)
-            )
+        if self.base.policy().has_thresholds:
+            if self._are_roots(names) and not self.noise:
+                return self._decided(names)
+            return self._solved(informed, self.settings)
         drawable = all(map(network.is_quantity, network.ancestors(names))) and not network.forgets
         if drawable and not (network.classic and not network.parameters):
             if len(names) == 1 and not self.base.plan.points:
@@ -163,12 +173,33 @@ class Valuer:
         return self._solved(informed, self.settings)
 
     def _for_portfolio(self, names: Sequence[str], noise: float | None) -> Gain:
-        if noise or self.question.open_amounts:
+        if noise or self.network.amounts:
             cause = "with noise" if noise else "beside an open amount"
             raise DeunError(f"information cannot be valued for a portfolio {cause}")
-        kept = np.array([*selection_in(self.base).values()])
+        if self.network.has_chances:
+            if len(names) > 1 or self._tell_the_row(names):
+                raise DeunError("in a portfolio with a `chance`, one thing is valued at a time")
+            return gain_by_cases(self.question, names[0])
+        kept = np.array([*self.base.policy().selection.values()])
         gain, error = portfolio_gain(self.network, names, kept, self.settings)
         return Gain(gain, error + self.base.unproven_gain)
+
+    def _beside_amounts(
+        self, names: Sequence[str], noise: float | None, every: bool = False
+    ) -> Gain:
+        network = self.network
+        if all(map(network.is_categorical, names)):
+            return self._solved(knowing(network, names), self.settings)
+        if len(names) == 1 and not (noise or self._tell_the_row(names)):
+            return gain_by_cases(self.question, names[0])
+        if not network.has_chances:
+            return self._by_listing(names, noise, every)
+        if noise or len(network.amounts) > 1 or not (every or self._are_roots(names)):
+            raise DeunError(
+                f"beside a `chance` and with {listing(network.amounts)} open, only one thing at a "
+                "time can be valued here, without noise\nList some amounts as options instead."
+            )
+        return self._decided(names)
 
     def _past_jumps(self, names: Sequence[str]) -> Gain | None:
         """The gain without a regression, where none could follow the value or none is needed."""
@@ -198,20 +229,21 @@ class Valuer:
         return replace(self.settings, tolerance=tolerance).without_sampling(budget.QUICK_GRIDS)
 
     def _solved(self, informed: Network, settings: Settings) -> Gain:
-        found = best_policy(informed, settings)
-        if (
-            len(informed.decisions) == 1
-            and not self.network.observed()
-            and not self.network.classic
-        ):
-            # The blind choice is in the same solution, where its error is shared.
-            blind = int(found.open_values[:-1].argmax())
-            gain = found.best - float(found.values[blind])
-            error = float(found.errors_of_gaps[blind])
+        network = self.network
+        alone = len(network.decisions) == 1 and not (network.amounts or network.has_chances)
+        paired = alone and not network.observed() and not network.classic
+        found = best_policy(informed, replace(settings, each_option=paired))
+        if not found.is_feasible:
+            raise NothingAllowedOnceKnown
+        if paired:
+            # The uninformed choice is in the same solution, where its error is shared.
+            fixed = int(found.open_values[:-1].argmax())
+            gain = found.best - float(found.values[fixed])
+            error = float(found.errors_of_gaps[fixed])
         else:
             gain, error, _ = self._over_base(found.best, float(found.errors[-1]))
-        # Information never hurts, so what is below the error is rounding.
-        return Gain(gain if gain > error or found.plan.points else 0.0, error)
+        # What is within the error of an exact method is rounding.
+        return Gain(gain if abs(gain) > error or found.plan.points else 0.0, error)
 
     @cached_property
     def everything(self) -> Gain:
@@ -219,20 +251,20 @@ class Valuer:
         alone = len(names) == 1 and not self._tell_the_row(names)
         if self.question.is_portfolio:
             return self._for_portfolio(names, None)
-        if self.question.open_amounts:
-            if alone and not self.network.has_chances:
-                return gain_by_cases(self.question, names[0])
-            return self._by_listing(names, None, True)
+        if network.amounts:
+            return self._beside_amounts(names, None, every=True)
         sources = network.order(map(network.value, names))
         families = (network.drawn[x].family if x in network.drawn else None for x in sources)
         if all(isinstance(rows, RowNumber) and len(rows) <= FEW_VALUES for rows in families):
             with suppress(TooLarge):
                 return self._solved(knowing(network, sources), self.settings)
         whole = self.settings.effort == 1
-        if alone and whole and not (self.base.plan.points or self.base.repeated):
+        if network.has_chances:
+            return self._decided(names)
+        if alone and whole and self._is_tabular and not self.base.plan.points:
             with suppress(TooLarge):
                 return self._solved(knowing(network, names), self._on_small_grids)
-        if not (network.forgets or self.base.plan.method == "stopping"):
+        if self._is_tabular and not network.forgets:
             with suppress(TooLarge):
                 if self._shared.draws.exact:
                     return self._shared.everything()
@@ -241,7 +273,10 @@ class Valuer:
 
     def _decided(self, names: Sequence[str]) -> Gain:
         """The whole policy is chosen anew at each draw."""
-        draws = Draws(self.base.network, names, self.settings, decided=obeying(self.base))
+        network = self.network
+        if self._is_tabular and not (network.amounts or network.has_chances):
+            network = self.base.network
+        draws = Draws(network, names, self.settings, decided=self.rough.by_option)
         sample = draws.sample(draws.most)
         best, error = mean_and_error(sample.utility.sum(axis=1), sample.weight.sum(axis=1))
         return self._over_base(float(best), float(error) + draws.inner_error)
@@ -281,25 +316,18 @@ class Valuer:
 
     def _by_listing(self, names: Sequence[str], noise: float | None, every: bool = False) -> Gain:
         """The one open amount becomes a first decision with many options."""
-        question, network = self.question, None
-        name = next(iter(question.open_amounts))
-        if len(question.open_amounts) == 1:
-            listed, coarse = amounts_to_list(question)
-            network = question.variant({}, {name: Factor((name,), listed)})
-        if network is None and self.network.has_chances:
+        network, survey = self.network, self.base.survey
+        if len(network.amounts) > 1 or survey is None or self.base.network.forgets:
             raise DeunError(
-                "beside a `chance`, information is valued for one open amount, and there are "
-                f"{len(question.open_amounts)}\nList some amounts as options instead."
-            )
-        if network is None or network.forgets:
-            raise DeunError(
-                f"with {listing(question.open_amounts)} open, only one thing at a time can be "
+                f"with {listing(network.amounts)} open, only one thing at a time can be "
                 "valued here, without noise\nList some amounts as options instead."
             )
-        first = {name: Decision(tuple(map(str, range(len(listed)))))}
-        network = question.pose(replace(network, decisions=first | network.decisions))
-        check(network)
-        network = with_chances(network, self.settings)
+        (listed, coarse), (name,) = survey.shortlist(), network.amounts
+        first = Listed.of(name)
+        network = with_amounts(network, {name: constant(Factor((first,), listed))})
+        options = Decision(tuple(map(str, range(len(listed)))))
+        network = replace(network, decisions={first: options} | network.decisions)
+        check(network := network.spanning(self.question.span))
         if network.observed_quantities():
             network = best_policy(network, self.settings.unchecked).network
         network, seen = measured(network, names, noise)

@@ -7,16 +7,16 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from deun_cli import progress
-from deun_cli.analysis.evaluation.policies import comparing, follow
 from deun_cli.analysis.left_out import left_out_warnings
-from deun_cli.analysis.outcomes.moot import apart, with_moot_states
+from deun_cli.analysis.outcomes.indifference import apart, with_indifference
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
 from deun_cli.engine import budget
 from deun_cli.engine.budget import Accuracy
+from deun_cli.engine.expect import Distribution, differences, distributions
 from deun_cli.engine.integrate.sampler import effective_count, require_effective
-from deun_cli.engine.solution import Chances, Scale
-from deun_cli.engine.solve import Distribution, differences, distributions
+from deun_cli.engine.policy import Policy, Scale
+from deun_cli.engine.solution import Chances
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Helper
 from deun_cli.model.network import Network, choose
@@ -166,6 +166,15 @@ def outcomes(
     every = {name: model.course(name) if name in model.repeated else [name] for name in names}
     warnings = [*model.warnings, *_at_best_amounts(question)]
 
+    unvalued = question.solution.unvalued if network.requirements and model.complete else ()
+    valued = [i for i in range(len(question.options)) if i not in unvalued]
+    if unvalued:
+        out = listing(question.options[i] for i in unvalued)
+        if versus is not None:
+            return outcomes(
+                question.among_allowed("outcomes --versus"), names, below, tail, shares, versus
+            )
+        warnings.append(Notice("ruled_out", f"The requirements rule out {out}, left out here."))
     wanted = [each for name in names for each in every[name]]
     base = None if versus is None else question.options.index(versus)
     effective: list[int] = []
@@ -190,23 +199,24 @@ def outcomes(
         }
 
     allowed = question.allowed
-    rows = [
-        OptionOutcomes(question.options[i], figures(i), i in allowed)
-        for i in progress.track(range(len(question.options)), "Working out outcomes")
-    ] or [OptionOutcomes(None, figures(None))]
+    rows = {
+        i: OptionOutcomes(question.options[i], figures(i), i in allowed)
+        for i in progress.track(valued, "Working out outcomes")
+    }
     policy = None
     if not question.decision:
+        rows = {0: OptionOutcomes(None, figures(None))}
         policy = PolicyOutcomes(rows[0].nodes)
     elif model.complete and versus is None:
         # The nodes asked about may have figures where the objective has none.
         with suppress(Refusal):
-            seen = network.decisions[question.decision].observes
+            seen = question.observed_first
             policy = PolicyOutcomes(figures(None) if seen else rows[_best(question)].nodes, seen)
     return Outcomes(
         model=model.name,
         warnings=tuple(dict.fromkeys(warnings)),
         decision=question.decision,
-        options=tuple(rows),
+        options=tuple(rows.values()),
         below=below[-1] if below else None,
         tail=tail,
         policy=policy,
@@ -220,8 +230,9 @@ def _differences(
 ) -> dict[int | None, dict[str, Distribution | Chances]]:
     """For each other option. Of a categorical node, the differences of its probabilities."""
     whole = _with_objective(question.model, question.network)
-    quantities = [name for name in names if whole.is_quantity(name)]
-    network = _with_objective(question.model, comparing(question, quantities, whole)[0])
+    quantities = [name for name in names if whole.is_quantity(name) or name in whole.amounts]
+    causes = [whole.value(name) for name in quantities]
+    network = _with_objective(question.model, question.comparing(quantities, causes)[0])
     spreads = differences(network, quantities, base, question.settings.at(budget.FIGURE))
     others = [name for name in names if name not in quantities]
     before = under_option(question, base, others)
@@ -250,7 +261,7 @@ def _left_out(spreads: Mapping[str, Distribution | Chances]) -> Iterator[Notice]
 
 
 def _at_best_amounts(question: Question) -> Iterator[Notice]:
-    if amounts := question.open_amounts:
+    if amounts := question.network.amounts:
         message = f"These take the best {listing(amounts)}; fix another amount with --given."
         yield Notice("best_amounts", message)
 
@@ -265,13 +276,13 @@ def under_option(
     taken = {} if option is None else {str(question.decision): option}
     plain = _with_objective(question.model, choose(question.network, taken))
     found: dict[str, Distribution | Chances] = {}
-    for name, decision in question.model.network.decisions.items():
+    for name, decision in question.model.network.listed.items():
         if name not in plain.decisions:
             chosen = taken[name] if name in taken else question.values[name]
             found[name] = Chances({o: float(i == chosen) for i, o in enumerate(decision.options)})
     affected = plain.downstream()
     later = dict.fromkeys(name for name in names if name in affected)
-    no_readings: dict[str, Scale] = {}
+    no_readings: Mapping[str, Scale] = {}
     shown: dict[str, str] = {}
     groups = [(plain, no_readings, [n for n in names if n not in later and n not in found])]
     if later:
@@ -282,21 +293,23 @@ def under_option(
                 f"{listing(later, most=3)} depends on {listing(deciders)}, and without utilities "
                 "there is no best way to decide that\nFix it with --given, or name other nodes."
             )
-        obeyed, _, moot = follow(question.solution, option)
-        obeyed, shown = with_moot_states(_with_objective(question.model, obeyed), moot, later)
-        groups.append((obeyed, question.solution.scales, [shown.get(x, x) for x in later]))
+        policy = question.policy(option)
+        closed, shown = with_indifference(
+            _with_objective(question.model, question.under(policy)), policy, later
+        )
+        groups.append((closed, policy.scales, [shown.get(x, x) for x in later]))
     for network, scales, group in groups:
         how = question.settings.at(accuracy)
-        if network is not plain and how.method == "auto" and _stops_a_walk(question, network):
+        if network is not plain and how.method == "auto" and _stops_a_walk(policy, network):
             how = replace(how, method="sampling")
         found |= distributions(network, group, how, scales)
     return {name: apart(found[shown[name]]) if name in shown else found[name] for name in names}
 
 
-def _stops_a_walk(question: Question, followed: Network) -> bool:
+def _stops_a_walk(policy: Policy, closed: Network) -> bool:
     """Whether thresholds cut a longer chain of quantities than grids could follow."""
-    linked = sum(any(x.random for x in node.numbers) for node in followed.drawn.values())
-    return question.solution.plan.method == "stopping" and linked > _GRIDDED_STEPS
+    linked = sum(any(x.random for x in node.numbers) for node in closed.drawn.values())
+    return policy.has_thresholds and linked > _GRIDDED_STEPS
 
 
 def _with_objective(model: Model, network: Network) -> Network:

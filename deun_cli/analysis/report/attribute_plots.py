@@ -8,8 +8,8 @@ import numpy as np
 
 from deun_cli.analysis.outcomes.summaries import Quantity, summary, under_option
 from deun_cli.analysis.question import Question
+from deun_cli.engine.expect import Distribution
 from deun_cli.engine.solution import Chances
-from deun_cli.engine.solve import Distribution
 from deun_cli.model import curves
 from deun_cli.model.factor import Array, Factor
 from deun_cli.model.network import Curve, utility_sizes

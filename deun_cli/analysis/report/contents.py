@@ -17,12 +17,12 @@ from deun_cli.analysis.report.other_plots import LinePlot, amount_plots, course_
 from deun_cli.analysis.result import Result
 from deun_cli.analysis.sensitivity.inputs import Input, number_inputs, uncertain_inputs
 from deun_cli.analysis.sensitivity.joint import DRAWS, JointRequest
-from deun_cli.analysis.sensitivity.one_at_a_time import Sensitivity, sensitivity
+from deun_cli.analysis.sensitivity.one_at_a_time import sensitivity
+from deun_cli.analysis.sensitivity.results import Sensitivity
 from deun_cli.analysis.structure.picture import Picture, network_picture
 from deun_cli.analysis.tradeoff.frontier import Tradeoff, tradeoff, with_measures
 from deun_cli.analysis.tradeoff.own_price import own_price
 from deun_cli.analysis.tree.rollback import DecisionTree, decision_tree
-from deun_cli.engine.solve import is_blind, selection_in
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Array
 from deun_cli.model.problems import Path
@@ -34,7 +34,6 @@ _DRAWN_NODES, _DRAWN_EDGES = 80, 200
 _TREE_FORKS, _TREE_PERIODS = 14, 3
 # Evaluations that a section may spend, each weighed by the nodes and the largest table.
 _BUDGET = 2e6
-_COSTLY = {"milp": 1e4, "enumeration": 3e4, "stopping": 200.0}  # a solve, or a period of one
 
 
 @dataclass(frozen=True)
@@ -107,10 +106,10 @@ def report_contents(
     cost = (
         (max(nodes, len(model.network.nodes()) * (not plan.points)) + 5)
         * (1 + plan.cells / 2000)
-        * (30 if question.solution.scales else 1)
+        * (30 if question.policy().scales else 1)
         * (500 if plan.points else 1)
     )
-    cost += _COSTLY.get(plan.method, 0) * (model.periods or 1)
+    cost += question.solution.overhead
 
     def attempt(command: str, runs: float, work: Callable[[], T]) -> T | None:
         if runs * cost > _BUDGET and not everything:
@@ -132,20 +131,19 @@ def report_contents(
         why = attempt(
             "explain", len(model.network.utilities) / 10, lambda: explain(question, attribute)
         )
-    if len(question.options) > 1 or question.open_amounts:
+    if len(question.options) > 1 or question.network.amounts:
         runs = 40 * len(model.parameters) + 8 * len(model.uncertain)
         runs = runs or 8 * sum(1 for _ in number_inputs(question.variants))
         ranged = any(
             p.low != p.high and n not in model.settings for n, p in model.parameters.items()
         )
         draws = DRAWS if everything else min(DRAWS, int(_BUDGET / cost / 1600) * 100)
-        joint = JointRequest(draws) if ranged and draws and not question.open_amounts else None
+        joint = JointRequest(draws) if ranged and draws and not question.network.amounts else None
         if question.decision and (model.uncertain or (joint and question.variants.linked)):
             joint = JointRequest()
-        whole = not grid and _is_selection(question)
-        rivals = len(question.allowed) > 1 and not (whole or question.is_portfolio)
+        rivals = len(question.allowed) > 1 and not (question.network.is_selection and not grid)
         joint = None if question.uncertain_form or not rivals else joint
-        work = partial(sensitivity, question, line_of, joint=joint, grid=grid, as_a_whole=whole)
+        work = partial(sensitivity, question, line_of, joint=joint, grid=grid)
         moved = work() if grid else attempt("sensitivity", runs, work)
         moved = moved and _in_plain_names(moved)
         if eligible := candidates(question)[0]:
@@ -189,9 +187,9 @@ def report_contents(
 def _is_selection(question: Question) -> bool:
     """Whether requirements tie all its decisions together, so that the first is no special one."""
     network = question.network
-    if not is_blind(network) or question.model.periods:
+    if not network.is_selection or question.model.periods:
         return False
-    return len(selection_in(question.solution)) == len(network.decisions)
+    return len(question.policy().selection) == len(network.listed)
 
 
 def _in_plain_names(moved: Sensitivity) -> Sensitivity:
@@ -224,9 +222,9 @@ def _spreads(question: Question, moved: Sensitivity | None) -> dict[str, Input]:
 def _tree(question: Question, omitted: list[str]) -> DecisionTree | None:
     """Only a whole one, that has an event or a second decision in it."""
     network = question.network
-    forks = sum(map(network.is_categorical, network.pruned().nodes())) + len(network.decisions)
+    forks = sum(map(network.is_categorical, network.pruned().nodes())) + len(network.listed)
     forks += len(network.observed_quantities())
-    if not network.decisions or forks < 2 or question.is_portfolio or _is_selection(question):
+    if not network.listed or forks < 2 or question.is_portfolio or _is_selection(question):
         return None
     if forks <= _TREE_FORKS and question.model.periods <= _TREE_PERIODS:
         with suppress(DeunError):
@@ -253,8 +251,8 @@ def _compared(question: Question) -> list[int | None]:
     if not question.decision:
         return []
     allowed: list[int | None] = [i for i in question.ranked() if i in question.allowed]
-    stopping = question.solution.plan.method == "stopping" and not question.optimal()
-    return [None] if is_blind(question.network) or stopping or not allowed else allowed
+    stopping = question.policy().has_thresholds and not question.optimal()
+    return [None] if question.network.is_selection or stopping or not allowed else allowed
 
 
 def _plots(question: Question, why: Explanation | None, omitted: list[str]) -> list[AttributePlot]:

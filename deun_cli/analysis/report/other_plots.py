@@ -5,15 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deun_cli.analysis.evaluation.choices import profile
-from deun_cli.analysis.outcomes.moot import shown_chances
+from deun_cli.analysis.outcomes.indifference import shown_chances
 from deun_cli.analysis.outcomes.summaries import under_option
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.report.attribute_plots import MOST_LINES, Lines
 from deun_cli.analysis.tradeoff.cloud import Cloud
 from deun_cli.engine import budget
+from deun_cli.engine.expect import Distribution
 from deun_cli.engine.solution import Chances
-from deun_cli.engine.solve import Distribution
 from deun_cli.model.factor import Array, instance
 
 _PERIODS, _DOTS = 120, 400
@@ -105,14 +104,16 @@ def _state_plots(name: str, remark: str, x: Array, found: Courses) -> list[LineP
 
 def amount_plots(question: Question) -> list[LinePlot]:
     objective, plots = question.model.objective, []
-    for name in question.open_amounts:
-        x, values = profile(question, name)
+    survey = question.solution.survey
+    for name in question.network.amounts if survey else ():
+        assert survey
+        x, values = survey.profile(name)
         labels = question.options if values.shape[1] > 1 else [""]
         values = np.where(np.isfinite(values), values, np.nan) * (
             objective.sign if objective else 1
         )
         lines = Lines(x, dict(list(zip(labels, values.T, strict=True))[:MOST_LINES]))
-        others = ", with the other amounts as chosen" * (len(question.open_amounts) > 1)
+        others = ", with the other amounts as chosen" * (len(question.network.amounts) > 1)
         measure = "Expected value" if objective else "Expected utility"
         plots.append(LinePlot(f"{measure} against {name}{others}", name, measure, lines))
     return plots

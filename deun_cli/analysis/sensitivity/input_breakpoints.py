@@ -3,13 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.sensitivity.inputs import Input
-from deun_cli.engine.solve import Breakpoints, CrossSection, breakpoints_in, shaped_by
+from deun_cli.engine.integrate.cross_section import (
+    Breakpoints,
+    CrossSection,
+    breakpoints_in,
+    shaped_by,
+)
 from deun_cli.model.factor import Helper
-from deun_cli.model.formulas.expressions import NOTHING, variable
+from deun_cli.model.formulas.expressions import NOTHING, Expr, constant, variable
 from deun_cli.model.network import substituted, without_means
-from deun_cli.model.resolve.decisions import Amounts
+from deun_cli.model.placement import with_amounts
 
 _BLURRED = 1 / 16  # of a span; the even steps of a sweep show anything wider
 
@@ -22,12 +29,18 @@ def breakpoints_along(question: Question, inputs: Sequence[Input]) -> list[Break
     """Those of each input, within its span."""
     if not question.variants.has_formulas:
         return [Breakpoints.joined(())] * len(inputs)
-    amounts = {}
-    if question.open_amounts:
-        amounts = question.search().tables(question.best_amounts.shares)
+    policy = (
+        question.solution.policy(*range(len(question.options)))
+        if question.network.amounts
+        else None
+    )
+    amounts = {
+        name: _plain(policy.rules[name].action) for name in question.network.amounts if policy
+    }
     each = _of_fixed(question, [moved for moved in inputs if not moved.uncertain], amounts)
     uncertain = [moved for moved in inputs if moved.uncertain]
-    if uncertain and (variant := question.variant({}, amounts)):
+    if uncertain:
+        variant = with_amounts(question.model.network, amounts)
         network = question.outline(variant, kept=[moved.name for moved in uncertain])
         shaping = shaped_by(network)
         for moved in uncertain:
@@ -36,21 +49,29 @@ def breakpoints_along(question: Question, inputs: Sequence[Input]) -> list[Break
     return [_within(each.get(moved) or Breakpoints.joined(()), moved) for moved in inputs]
 
 
+def _plain(action: Expr) -> Expr:
+    """An amount on the model's own axes. One that goes by a quantity is taken at its mean."""
+    return constant(
+        action.data.reduce(np.mean, [x for x in action.data.axes if isinstance(x, Helper)])
+    )
+
+
 def _within(breakpoints: Breakpoints, moved: Input) -> Breakpoints:
     inside = (breakpoints.places >= moved.low) & (breakpoints.places <= moved.high)
     return breakpoints.only(inside).sharper_than(_BLURRED * (moved.high - moved.low))
 
 
 def _of_fixed(
-    question: Question, inputs: list[Input], amounts: Amounts
+    question: Question, inputs: list[Input], amounts: dict[str, Expr]
 ) -> dict[Input, Breakpoints]:
     """The model is read once, with a variable added to every input."""
     if not inputs:
         return {}
     names = {moved: Shift.of(str(place)) for place, moved in enumerate(inputs)}
     shifts = {moved.key: variable(name) for moved, name in names.items()}
-    freed = question.variants.freed(shifts, {**question.given_amounts, **amounts})
-    if freed is None or not (shaping := shaped_by(without_means(freed))):
+    if (freed := question.variants.freed(shifts)) is None:
+        return {}
+    if not (shaping := shaped_by(without_means(freed := with_amounts(freed, amounts)))):
         return {}
     each = {}
     for moved, name in names.items():

@@ -8,7 +8,7 @@ import numpy as np
 
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.sensitivity.sweeps import Variant
-from deun_cli.engine.solve import Distribution, distributions
+from deun_cli.engine.expect import Distribution, distributions
 from deun_cli.model.factor import Array, template
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path

@@ -7,27 +7,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deun_cli import progress
-from deun_cli.analysis.evaluation.policies import obeying
 from deun_cli.analysis.evaluation.reversals import refuse_reversal
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import MISSED, Gaps, gain_from
 from deun_cli.analysis.sensitivity.inputs import Input, parameter_inputs
-from deun_cli.analysis.sensitivity.sweeps import Sweep, Variant, batch_of
+from deun_cli.analysis.sensitivity.sweeps import OneByOne, Sweep, Variant, batch_of
 from deun_cli.engine import budget
 from deun_cli.engine.budget import SCRAMBLINGS
+from deun_cli.engine.expect import Draws
 from deun_cli.engine.integrate.sampler import Sampler, mean_and_error, require_effective
-from deun_cli.engine.solution import Sample
-from deun_cli.engine.solve import Draws, best_policy, check
+from deun_cli.engine.solution import Sample, Solution
+from deun_cli.engine.solve import best_policy, check, checked_policy
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Array
 from deun_cli.model.formulas.expressions import NOTHING
-from deun_cli.model.network import Decision, Network, parents_first
+from deun_cli.model.network import Network
 from deun_cli.model.resolve.context import Unbatched
 from deun_cli.model.resolve.model import with_settings
 from deun_cli.model.resolve.variants import Batch
 from deun_cli.model.spec.classes import Parameter
 from deun_cli.model.ties import wins_and_regrets
-from deun_cli.phrases import listing
+from deun_cli.phrases import BY_THE_RULES, listing
 
 DRAWS = 2000
 _SOBOL_DRAWS = 2048  # in each scrambling
@@ -36,7 +36,7 @@ _MOST_DRAWS = 1_000_000
 _MOST_INVALID = 0.02  # of the draws
 # Where the model is read anew for each draw of some inputs: the fewest and the most of those in
 # a scrambling, and the draws of the uncertain parameters for each. Evidence is weighed on more.
-_OUTER_DRAWS, _INNER_DRAWS, _WEIGHED_DRAWS = (8, 64), 16, 512
+_OUTER_DRAWS, _INNER_DRAWS, _WEIGHED_DRAWS = (8, 64), (16, 128), 512
 # The work of them all, that of reading one node, and how much more it is to solve anew.
 _OUTER_WORK, _READING, _SOLVING = 4e9, 1e5, 4
 
@@ -58,7 +58,10 @@ class JointOption:
 
 @dataclass(frozen=True)
 class Joint:
-    """No decision sees a draw. If `averaged`, the parameters are drawn as uncertain ones are."""
+    """A decision sees the drawn numbers of its plain requirements, and no other draw.
+
+    If `averaged`, the parameters are drawn as uncertain ones are.
+    """
 
     draws: int
     options: tuple[JointOption, ...]
@@ -86,12 +89,24 @@ def joint_draws(question: Question, request: JointRequest, warnings: list[Notice
     inputs = [i for i in parameter_inputs(question.variants) if i.name in stated and i.low < i.high]
     free = [i for i in inputs if i.name not in model.settings]
     refuse_reversal(question)
+    if question.network.amounts:
+        warnings += question.ignored_observations()
     if question.uncertain:
         return _with_distributions(question, free, request, warnings)
     # Without formulas, solving each draw is as quick, unless a later decision sees a quantity.
     together = free and (question.variants.linked or network.observed_quantities())
     if together and not network.requirements and (freed := _freed(question, free)):
         return _averaged(freed, question, request, warnings)
+    # Later decisions should allow for the spread of what they do not see.
+    unseen = [x for x in free if not _move_requirements(question, [x])]
+    if (
+        together
+        and network.requirements
+        and _adapts(question)
+        and unseen
+        and _freed(question, unseen)
+    ):
+        return _with_distributions(question, free, request, warnings)
     return _one_by_one(question, inputs, request, warnings)
 
 
@@ -105,7 +120,7 @@ def _with_distributions(
     others = [i for i in inputs if i not in limiting]
     if (freed := _freed(question, others)) is None:
         freed = _freed(question, [i for i in others if _freed(question, [i])]) or question
-    if not limiting:
+    if not limiting and BY_THE_RULES not in freed.contenders:
         freed = freed.among_allowed("sensitivity --joint")
         warnings += (x for x in freed.model.warnings if x.code == "ruled_out")
     if outer := [i for i in inputs if i.name not in freed.model.uncertain]:
@@ -136,7 +151,7 @@ def _with_requirements_drawn(
 ) -> Joint | None:
     """Each draw has its own allowed options. None unless one decision is all there is to take."""
     model, network = question.model, question.network
-    if len(network.decisions) > 1 or question.open_amounts or model.spec.periods:
+    if _adapts(question) or network.observed() or model.spec.periods:
         return None
     unlimited = replace(model, spec=model.spec.model_copy(update={"require": None}))
     if (freed := _freed(replace(question, model=unlimited), inputs)) is None:
@@ -146,7 +161,7 @@ def _with_requirements_drawn(
         batch: Batch = {i.name: sample.values[i.name].ravel() for i in inputs}
         if (variant := question.variant(batch)) is None:
             raise Unbatched
-        out = ~_allowed(question.pose(variant), question).reshape(sample.utility.shape)
+        out = ~_allowed(variant, question).reshape(sample.utility.shape)
         weight = sample.weight * ~out.all(axis=-1)
         return replace(sample, utility=np.where(out, -np.inf, sample.utility), weight=weight)
 
@@ -176,18 +191,21 @@ def _averaged(
     tally = _Tally(question, names, total, request, weighted=draws.weighted)
     batches = draws.batches(0, -(-total // SCRAMBLINGS))
     tally.take(map(limited, batches) if limited else batches, 0.0)
-    values, errors = question.solution.values[:-1], question.solution.errors_of_gaps[:-1]
+    places = list(question.contenders.values())
+    values, errors = question.solution.values[places], question.solution.errors_of_gaps[places]
     gaps = None if limited else Gaps(values.max() - values, errors + errors[values.argmax()])
     ranged = tuple(name for name in names if name not in written.uncertain)
     return replace(tally.joint(2 * draws.inner_error, gaps, warnings), averaged=True, ranged=ranged)
 
 
 def _compared(question: Question) -> Network:
-    """The network with the first decision open and seeing nothing. Later ones keep their rules."""
-    if len(question.network.decisions) > 1:
-        return obeying(question.solution)
-    blind = {str(question.decision): Decision(question.options)}
-    return replace(question.network, decisions=blind, requirements=())
+    """The network whose one decision is among the contenders. Later ones keep their rules."""
+    return question.among_contenders(question.network, question.solution).requiring(())
+
+
+def _adapts(question: Question) -> bool:
+    """Whether there is more to a policy than one option."""
+    return len(question.network.decisions) > 1 or BY_THE_RULES in question.contenders
 
 
 def _nested(
@@ -198,13 +216,13 @@ def _nested(
     That serves an input wherever it is used: in the corners, a utility, a limit or a count.
     """
     names, settings = question.uncertain, question.settings
-    variant_at = _variants(question, inputs, warnings)
+    variant_at = _variants(question, inputs)
     usual = Draws(_compared(question), names, settings)
-    work = _READING * (len(question.network.nodes()) + 20) + _INNER_DRAWS * usual.work
-    if not _keeps_policy(question, inputs):
-        work *= _SOLVING
+    reading = _READING * (len(question.network.nodes()) + 20)
+    inner = int(np.clip(2 ** int(np.log2(reading / usual.work / 8 + 1)), *_INNER_DRAWS))
+    work = (reading + inner * usual.work) * (_SOLVING if _seen(question, inputs) else 1)
     count = budget.affordable(work, settings.effort * _OUTER_WORK, *_OUTER_DRAWS)
-    total = request.draws or SCRAMBLINGS * count * _INNER_DRAWS
+    total = request.draws or SCRAMBLINGS * count * inner
     count = min(count, -(-total // SCRAMBLINGS))
     inner = -(-total // (SCRAMBLINGS * count))
     columns = _triangular(inputs, count, settings.seed)
@@ -212,7 +230,7 @@ def _nested(
     random, error, dropped = np.random.default_rng(settings.seed), 0.0, 0
     for place in progress.track(range(count), "Drawing parameters"):
         shape = (SCRAMBLINGS, inner)
-        utility, weight = np.zeros((*shape, len(question.options))), np.zeros(shape)
+        utility, weight = np.zeros((*shape, len(question.contenders))), np.zeros(shape)
         values = {name: np.zeros(shape) for name in names}
         values |= {name: np.broadcast_to(x[:, [place]], shape) for name, x in columns.items()}
         for row in range(SCRAMBLINGS):
@@ -234,28 +252,22 @@ def _nested(
 
 
 def _variants(
-    question: Question, inputs: list[Input], warnings: list[Notice]
+    question: Question, inputs: list[Input]
 ) -> Callable[[dict[str, float]], tuple[Network, Array]]:
     """Gives the network to compare at some values of the inputs, and the options that it allows.
 
     That raises DeunError where the model is invalid or allows nothing.
     """
-    keeping = _keeping_policy(question, inputs, warnings)
+    keeping = _keeping_policy(question, inputs)
     limited = _move_requirements(question, inputs)
+    usually_allowed = np.isfinite(question.solution.open_values[[*question.contenders.values()]])
 
     def variant_at(values: dict[str, float]) -> tuple[Network, Array]:
-        allowed = np.ones(len(question.options), dtype=bool)
-        if keeping is None:
-            known = replace(question, model=with_settings(question.model, values))
-            known = known.at(budget.CONTEXT)
-            network, allowed = _compared(known), np.isfinite(known.solution.open_values[:-1])
-        elif (kept := keeping({n: np.array([x]) for n, x in values.items()})) is None:
+        if (kept := keeping({name: np.array([x]) for name, x in values.items()})) is None:
             raise DeunError("the model is invalid")
-        else:
-            network = kept.requiring(())
-            check(kept)
-            if limited:
-                allowed = _allowed(kept, question)
+        check(kept)
+        network = kept.requiring(())
+        allowed = _allowed(kept, question) if limited else usually_allowed
         if not allowed.any():
             raise DeunError("nothing is allowed")
         return network, allowed
@@ -306,15 +318,15 @@ class _Tally:
             request.keep,
             weighted,
         )
-        self.sums = np.zeros((SCRAMBLINGS, 2, len(question.options)))
+        self.sums = np.zeros((SCRAMBLINGS, 2, len(question.contenders)))
         self.weights, self.squares, self.counted = np.zeros(SCRAMBLINGS), 0.0, 0
         self.done = 0
-        self.ruled_out = np.zeros(len(question.options))
+        self.ruled_out = np.zeros(len(question.contenders))
         if self.keep:
-            self.keep([[*names, *question.options, *["weight"] * weighted]])
+            self.keep([[*names, *question.contenders, *["weight"] * weighted]])
 
     def take(self, batches: Iterable[Sample], slack: float) -> None:
-        objective, span = self.question.model.objective, self.question.network.corners.span
+        objective, span = self.question.model.objective, self.question.span
         for batch in batches:
             place = self.done + np.arange(batch.weight.size).reshape(-1, SCRAMBLINGS).T
             used = (place < self.total) & (batch.utility.max(axis=-1) < np.inf) & (batch.weight > 0)
@@ -357,7 +369,7 @@ class _Tally:
         allowed = 1 - self.ruled_out / self.weights.sum()
         regrets, errors = (x / np.where(allowed > 0, allowed, 1.0) for x in (regrets, errors))
         rows = np.transpose([chances, misses + unseen, regrets, errors, allowed]).tolist()
-        options = zip(self.question.options, rows, strict=True)
+        options = zip(self.question.contenders, rows, strict=True)
         effective = round(self.weights.sum() ** 2 / self.squares) if self.weighted else None
         require_effective(effective, self.counted)
         found = tuple(JointOption(name, *row) for name, row in options)
@@ -382,8 +394,10 @@ def _one_by_one(
     columns = _triangular(inputs, count, question.settings.seed)
     places = np.ndindex(SCRAMBLINGS, count)
     wanted: list[Variant] = [{name: float(x[at]) for name, x in columns.items()} for at in places]
-    kept = _keeping_policy(question, inputs, warnings)
-    utility, errors, _ = Sweep(question, kept=kept).at(wanted, "Drawing parameters")
+    kept = _keeping_policy(question, inputs)
+    utility, errors, _ = Sweep(question, range(len(question.contenders)), kept=kept).at(
+        wanted, "Drawing parameters"
+    )
     utility = utility.reshape(SCRAMBLINGS, count, -1)
     sample = Sample(utility, np.ones(utility.shape[:2]), columns, np.empty(0))
     tally = _Tally(question, list(columns), draws, request)
@@ -429,53 +443,53 @@ def _triangular(inputs: list[Input], count: int, seed: int) -> dict[str, Array]:
     return columns
 
 
+def _at_ends(question: Question, moved: Input) -> list[Network]:
+    """The model's network at both ends of an input, where it is valid."""
+    batches = (batch_of([moved.at(x)]) for x in (moved.low, moved.high))
+    return [network for batch in batches if (network := question.variants.network(batch))]
+
+
 def _move_requirements(question: Question, inputs: list[Input]) -> bool:
+    """Whether some of the inputs could change what is allowed."""
     required = question.model.network.requirements
     if not required or question.model.network.has_chances:
         return bool(required and inputs)
-    ends = (question.variants.network(batch_of([i.at(x)])) for i in inputs for x in (i.low, i.high))
-    return any(network and network.requirements != required for network in ends)
+    return any(x.requirements != required for moved in inputs for x in _at_ends(question, moved))
 
 
-def _keeps_policy(question: Question, inputs: list[Input]) -> bool:
-    """Whether the later rules are tables over states, and no draw makes them break a limit."""
-    later = len(question.network.decisions) > 1
-    if later and (question.solution.repeated or question.network.observed_quantities()):
-        return False
-    return not ((later or question.open_amounts) and _move_requirements(question, inputs))
+def _seen(question: Question, inputs: list[Input]) -> list[str]:
+    """The inputs that a policy must know: those of the plain requirements, and of the decisions."""
+
+    def setting(network: Network) -> object:
+        return network.decisions, [x for x in network.requirements if x.chance is None]
+
+    usual = setting(question.model.network)
+    return [
+        moved.name
+        for moved in (inputs if _adapts(question) else ())
+        if any(setting(network) != usual for network in _at_ends(question, moved))
+    ]
 
 
-def _keeping_policy(
-    question: Question, inputs: list[Input], warnings: list[Notice]
-) -> Callable[[Batch], Network | None] | None:
-    """Makes variants in which the amounts and the later decisions stay as the model has them.
+def _keeping_policy(question: Question, inputs: list[Input]) -> Callable[[Batch], Network | None]:
+    """Makes variants whose one decision is among the contenders, and whose policies see no draw.
 
-    None, with a warning, where they cannot stay.
+    Only for the draws that a policy must know is it made anew.
     """
-    solution, (first, *later) = question.solution, question.network.decisions
-    if not _keeps_policy(question, inputs):
-        message = (
-            f"Here {listing([*question.open_amounts, *later], most=4)} is decided anew at each "
-            "draw, as if it saw the draw. That flatters an option that leaves room to adapt."
-        )
-        warnings.append(Notice("sees_the_draw", message))
-        return None
-    amounts = (
-        question.search().tables(question.best_amounts.shares) if question.open_amounts else {}
-    )
-    obeyed = obeying(solution) if later else question.network
+    seen, how = _seen(question, inputs), replace(question.settings.unchecked, portable=True)
+
+    def solution_for(batch: Batch) -> Solution | None:
+        if not seen:
+            return question.portable_solution
+        if (network := question.variant({name: batch[name] for name in seen})) is None:
+            return None
+        if network.stacked and not (network.solves_in_batches or question.solution.in_batches):
+            raise OneByOne
+        return checked_policy(network, how)
 
     def variant(batch: Batch) -> Network | None:
-        if (network := question.variant(batch, amounts)) is None:
-            return None
-        network = question.pose(network)
-        rules = {name: obeyed.categoricals[name] for name in later}
-        states = network.states | {name: obeyed.states[name] for name in later}
-        blind = {first: Decision(question.options)}
-        return parents_first(
-            replace(
-                network, decisions=blind, states=states, categoricals=network.categoricals | rules
-            )
-        )
+        network = question.variant(batch)
+        solution = network and solution_for(batch)
+        return question.among_contenders(network, solution) if network and solution else None
 
     return variant

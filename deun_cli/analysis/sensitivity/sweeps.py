@@ -10,10 +10,10 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.analysis.question import Question
-from deun_cli.analysis.sensitivity.later_rules import LaterRules
+from deun_cli.analysis.sensitivity.watched_rules import WatchedRules
 from deun_cli.engine import budget
-from deun_cli.engine.solution import Solution
-from deun_cli.engine.solve import best_policy, check
+from deun_cli.engine.solution import Settings, Solution
+from deun_cli.engine.solve import best_policy, checked_policy
 from deun_cli.errors import DeunError
 from deun_cli.model.factor import CASE, Array, sizes_of
 from deun_cli.model.formulas.expressions import UNIT, parts_of
@@ -31,14 +31,14 @@ _LOOP_WORK, _LOOP_POINTS = 1.6e7, (16, 256)
 
 
 class Points(NamedTuple):
-    """By variant: each option's expected utility, which is -inf where it is ruled out, and NaN
-    where the model is invalid or overflows; the error of a lead; and the `worths` of the later
-    decisions' options.
+    """By variant: each policy's expected utility, which is -inf where it is ruled out, and NaN
+    where the model is invalid or overflows; the error of a lead; and the `action_values` of
+    the rules that are watched.
     """
 
     values: Array
     errors: Array
-    worths: Array
+    action_values: Array
 
     @staticmethod
     def joined(parts: Iterable["Points"]) -> "Points":
@@ -52,11 +52,13 @@ class Points(NamedTuple):
 class Sweep:
     """Solves variants of a question's model, and notes how the `watched` rules fare in each.
 
-    With `kept`, the amounts and the later decisions are not chosen anew.
+    `columns` are the places, in each solution's values, of the policies that are compared. `kept`
+    makes the variants, if their amounts and later decisions are not to be chosen anew.
     """
 
     question: Question
-    watched: LaterRules | None = None
+    columns: Sequence[int]
+    watched: WatchedRules | None = None
     kept: Callable[[Batch], Network | None] | None = None
 
     def at(self, variants: Sequence[Variant], task: str) -> Points:
@@ -70,6 +72,10 @@ class Sweep:
             batches[-1].append(variant)
         return Points.joined(map(self._halving, progress.track(batches, task)))
 
+    @property
+    def _settings(self) -> Settings:
+        return replace(self.question.settings.unchecked, each_option=max(self.columns) >= 0)
+
     @cached_property
     def _grid_error(self) -> float:
         """An unchecked grid has no error of its own, and does about as well as for the model."""
@@ -78,9 +84,9 @@ class Sweep:
             return 0.0
         missed = base.errors
         if base.plan.grids:
-            unchecked = best_policy(question.network, question.settings.unchecked)
+            unchecked = best_policy(question.network, self._settings)
             missed = missed + np.abs(unchecked.values - base.values)
-        return 2 * float(missed.max())
+        return 2 * float(missed[-1 if max(self.columns) < 0 else slice(None)].max())
 
     def _halving(self, variants: Sequence[Variant]) -> Points:
         """A batch that is invalid somewhere, or too large, is halved."""
@@ -88,12 +94,12 @@ class Sweep:
         try:
             if found := self._solved(batch_of(variants), len(variants)):
                 return found
-        except _OneByOne:
+        except OneByOne:
             size = 1
         except DeunError:
             pass
         if len(variants) == 1:
-            return self._points(np.full(len(self.question.options), np.nan), 0.0, 1)
+            return self._points(np.full(len(self.columns), np.nan), 0.0, 1)
         parts = (variants[start : start + size] for start in range(0, len(variants), size))
         return Points.joined(map(self._halving, parts))
 
@@ -102,36 +108,21 @@ class Sweep:
     ) -> Points:
         watched, ones = self.watched, np.ones(count)
         shape = (len(watched.decisions), watched.width) if watched else (0, 1)
-        worths = (
-            watched.worths(found, count) if watched and found else np.full((count, *shape), np.nan)
+        action_values = (
+            watched.action_values(found, count)
+            if watched and found
+            else np.full((count, *shape), np.nan)
         )
-        values = values.reshape(-1, len(self.question.options)) * ones[:, None]
+        values = values.reshape(-1, len(self.columns)) * ones[:, None]
         values[np.isinf(values).all(axis=1)] = np.nan
-        return Points(values, errors * ones, worths)
+        return Points(values, errors * ones, action_values)
 
     def _solved(self, batch: Batch, count: int) -> Points | None:
         base, (question, batch) = self.question.solution, self.question.moved(batch)
         if (network := (self.kept or question.variant)(batch)) is None:
             return None
-        settings, plan = replace(question.settings.unchecked, may_sample=count == 1), base.plan
-        error = self._grid_error
-        if question.open_amounts and not self.kept:
-            search = question.search(batch)
-            best = search.best(roughly=True)
-            if not (np.isfinite(best.best).all() or network.requirements):
-                return None
-            error += best.error
-            watching = self.watched and self.watched.decisions
-            # A closer look could put a chance at its limit on the other side.
-            if search.options and (network.has_chances or not (plan.points or watching)):
-                return self._points(best.best, error, count)
-            shares = best.shares.reshape(count, -1, len(search.spans))
-            amounts = search.tables(shares, CASE) if count > 1 else search.tables(shares[0])
-            if (network := search.build(amounts, np.arange(count))) is None:
-                return None
-            network = replace(network, stacked={CASE: count} if count > 1 else {})
-        elif not self.kept:
-            network = question.pose(network)
+        settings, plan = self._settings, base.plan
+        settings = replace(settings, may_sample=count == 1)
         if plan.points and question.variants.linked:
             accuracy = budget.SEARCH
             if plan.loop:
@@ -142,16 +133,16 @@ class Sweep:
                 accuracy = accuracy._replace(points=points)
             settings = replace(settings, method="sampling", accuracy=accuracy)
         if count > 1 and (_moves_evidence(network) or _moves_states(network)):
-            raise _OneByOne
+            raise OneByOne
         if not question.model.columns.keys().isdisjoint(question.given):
             settings = replace(settings, accuracy=settings.accuracy._replace(inherits=True))
-        check(network)
-        found = best_policy(network, settings)
+        found = checked_policy(network, settings)
         errors = 2 * found.errors if found.gap_errors is None else found.gap_errors
-        return self._points(found.open_values[..., :-1], error + errors.max(axis=-1), count, found)
+        errors = self._grid_error + errors[..., self.columns].max(axis=-1)
+        return self._points(found.open_values[..., self.columns], errors, count, found)
 
 
-class _OneByOne(Exception):
+class OneByOne(Exception):
     """The scale of a likelihood, the draws that fit it, and a lattice's states suit one variant."""
 
 
@@ -177,10 +168,9 @@ def batch_of(variants: Sequence[Variant]) -> Batch:
 
 def _batch_size(question: Question) -> int:
     solution, network = question.solution, question.network
-    if question.open_amounts:
-        alone = len(question.open_amounts) > 1 or not question.search().options
-        return 1 if alone else _SAMPLED_BATCH
-    if solution.plan.method == "stopping" or not (network.solves_in_batches or solution.repeated):
+    if network.amounts:
+        return 1 if len(network.amounts) > 1 or not network.solves_in_batches else _SAMPLED_BATCH
+    if not (network.solves_in_batches or solution.in_batches):
         return 1
     most = _NODES // (1 + len(network.nodes()) * question.variants.linked) or 1
     if solution.plan.points:

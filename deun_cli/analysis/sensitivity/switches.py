@@ -7,7 +7,7 @@ import numpy as np
 
 from deun_cli.analysis.sensitivity.inputs import Input
 from deun_cli.analysis.sensitivity.sweeps import Points
-from deun_cli.engine.solve import Breakpoints
+from deun_cli.engine.integrate.cross_section import Breakpoints
 from deun_cli.model.factor import Array
 from deun_cli.model.ties import runs, tied_for_best
 
@@ -65,7 +65,7 @@ class Trace:
         every, points = self.tried[order], Points.joined(self.points).rows(order)
         valid = ~np.isnan(points.values[:, 0])
         self.xs, self.all_valid = every[valid], bool(valid.all())
-        self.values, self.errors, self.worths = points.rows(valid)
+        self.values, self.errors, self.action_values = points.rows(valid)
         edges = (valid[1:] != valid[:-1]) & (np.diff(every) > _EDGE * self.width)
         wanted = [*((every[1:] + every[:-1]) / 2)[edges], *self._in_dips()]
         for crossing in self.crossings():
@@ -89,12 +89,12 @@ class Trace:
 
     def later_crossings(self) -> list[tuple[int, Crossing]]:
         """Those in the rules of later decisions, each with the history that it belongs to."""
-        known = ~np.asarray(np.isnan(self.worths).any(axis=-1))
-        good = tied_for_best(self.worths, self.scale) | ~known[..., None]
+        known = ~np.asarray(np.isnan(self.action_values).any(axis=-1))
+        good = tied_for_best(self.action_values, self.scale) | ~known[..., None]
         found = []
         for history in np.flatnonzero(~good.all(axis=0).any(axis=-1)).tolist():
             rows = np.flatnonzero(known[:, history])
-            crossings = self._crossings(rows, self.worths[rows, history], np.inf, 0.0)
+            crossings = self._crossings(rows, self.action_values[rows, history], np.inf, 0.0)
             found += [(history, crossing) for crossing in crossings]
         return found
 

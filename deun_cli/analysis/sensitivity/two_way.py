@@ -10,7 +10,7 @@ from deun_cli.analysis.sensitivity.inputs import Input
 from deun_cli.analysis.sensitivity.sweeps import Sweep
 from deun_cli.errors import DeunError
 from deun_cli.model.ties import tied_for_best
-from deun_cli.phrases import quoted, suggest
+from deun_cli.phrases import BY_THE_RULES, quoted, suggest
 
 # Along each side; and where every point needs a search or a fit of its own.
 _STEPS, _COSTLY_STEPS = 21, 11
@@ -52,7 +52,7 @@ def named_pair(inputs: Sequence[Input], names: Sequence[str]) -> list[Input]:
 
 def two_way(question: Question, across: Input, up: Input) -> Grid:
     network = question.network
-    alone = question.open_amounts or network.likelihoods or not network.solves_in_batches
+    alone = question.network.amounts or network.likelihoods or not network.solves_in_batches
     alone = alone or any(question.variants.needs_conditioning(x.key) for x in (across, up))
     steps = _COSTLY_STEPS if alone or question.solution.plan.points else _STEPS
 
@@ -62,12 +62,17 @@ def two_way(question: Question, across: Input, up: Input) -> Grid:
 
     x, y = side(across), side(up)
     wanted = [{**across.at(a), **up.at(b)} for b in y.values for a in x.values]
-    values, errors, _ = Sweep(question).at(wanted, "Mapping two inputs")
+    names = [*question.options, *([BY_THE_RULES] if question.observed_first else [])]
+    columns = [*range(len(question.options)), -1][: len(names)]
+    values, errors, _ = Sweep(question, columns).at(wanted, "Mapping two inputs")
+    if question.observed_first:  # the rules count where they beat every fixed option
+        beaten = values[:, -1] <= values[:, :-1].max(axis=1) + errors + 1e-12 * question.span
+        values[beaten, -1] = -np.inf
     valid = np.asarray(~np.isnan(values).any(axis=1))
     values = np.where(valid[:, None], values, 0.0)
     leads = np.diff(np.sort(values)[:, -2:])[:, 0]
-    tied = tied_for_best(values, network.corners.span)
-    best = np.array(question.options, dtype=object)[tied.argmax(axis=1)]
+    tied = tied_for_best(values, question.span)
+    best = np.array(names, dtype=object)[tied.argmax(axis=1)]
     close = valid & ((leads <= errors) | (tied.sum(axis=1) > 1))
     tables = (
         np.where(valid, best, np.array(None)),

@@ -8,6 +8,7 @@ from deun_cli.errors import FileError, TooLarge
 from deun_cli.graph.completion import Violation, added_edges, violations
 from deun_cli.graph.junction import junction_tree
 from deun_cli.model.dataset import DataFile
+from deun_cli.model.placement import at_midpoints
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.structure import Edge, parents_of
 
@@ -68,7 +69,9 @@ def check_values(model: Model) -> None:
         from deun_cli.engine import solve
 
         with suppress(TooLarge):
-            solve.check(conditioned(model, network, read_given(model, {})), finite=True)
+            solve.check(
+                at_midpoints(conditioned(model, network, read_given(model, {}))), finite=True
+            )
 
 
 def check(model: Model, file: str) -> Check:

@@ -66,10 +66,11 @@ def network_picture(model: Model, completed: bool = False) -> Picture:
             (name, goal) for name in dict.fromkeys(m.name for m in mentions if m.kind == "node")
         ]
     index = {name: i for i, name in enumerate(kinds)}
-    listed = [name for name in decisions if name not in model.amounts]
     # Decisions that observe nothing are chosen together, and their order says nothing.
     in_turn = any(decision.observes for decision in decisions.values())
-    recalled = [(a, b) for a, b in pairwise(listed) if in_turn and _remembers(model, b)]
+    recalled = [
+        (a, b) for a, b in pairwise(structure.decisions) if in_turn and _remembers(model, b)
+    ]
     edges = {
         "probabilistic": [*structure.influences, *structure.probabilistic, *valued],
         "lagged": lagged,

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from deun_cli.analysis.question import Question
+from deun_cli.engine.expect import Draws
 from deun_cli.engine.integrate.sampler import effective_count, mean_and_error
-from deun_cli.engine.solve import Draws
 from deun_cli.model.factor import MEASURE, Array, Factor
 from deun_cli.model.formulas.expressions import Expr, add, constant
 from deun_cli.model.network import Network

@@ -5,12 +5,13 @@ import shlex
 import numpy as np
 
 from deun_cli.analysis.question import Question
-from deun_cli.engine.solve import pilot
+from deun_cli.engine.expect import pilot
 from deun_cli.errors import DeunError
 from deun_cli.model.factor import Asked
 from deun_cli.model.formulas.algebra import affine_form
 from deun_cli.model.formulas.expressions import NOTHING, Rewriter, lift, variable
 from deun_cli.model.network import Curve, Network, substituted, with_parts, without_means
+from deun_cli.model.placement import at_midpoints
 from deun_cli.model.resolve.context import EXTRA
 
 _DRAWS = 32
@@ -36,7 +37,7 @@ def _is_unwanted(question: Question, name: str, scale: float) -> bool:
     if question.model.objective is None:
         return False
     network = _with_extra(question, name)
-    network = network and without_means(network)
+    network = network and at_midpoints(without_means(network))
     if not (network and network.objective):
         return False
     if form := affine_form(network.objective, EXTRA):
@@ -52,7 +53,7 @@ def _is_unwanted(question: Question, name: str, scale: float) -> bool:
 
 def _with_extra(question: Question, name: str) -> Network | None:
     """The network with the variable EXTRA added to a quantity, where it is named or written out."""
-    network = question.variant({(EXTRA, name): np.zeros(1)})
+    network = question.variants.network({(EXTRA, name): np.zeros(1)})
     value = question.network.value(name)
     # A fixed table has been folded into its neighbours, and can no longer be told from them.
     if (network and EXTRA in network.variables()) or not value.random:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from deun_cli import progress
-from deun_cli.analysis.evaluation.policies import comparing
 from deun_cli.analysis.left_out import left_out_warnings
 from deun_cli.analysis.outcomes.summaries import formulas_among
 from deun_cli.analysis.question import Question
@@ -18,12 +17,18 @@ from deun_cli.analysis.tradeoff.cloud import Cloud, Interval, cloud_of
 from deun_cli.analysis.tradeoff.direction import require_wanted
 from deun_cli.analysis.tradeoff.dominance import statuses
 from deun_cli.analysis.tradeoff.prices import Price, at_prices, default_prices, with_later_decisions
-from deun_cli.analysis.tradeoff.subgroups import shares_of, with_group_gains
+from deun_cli.analysis.tradeoff.subgroups import (
+    are_tied,
+    best_assignments,
+    shares_of,
+    with_group_gains,
+)
+from deun_cli.engine.expect import means, rough_sds
 from deun_cli.engine.integrate.sampler import require_effective
 from deun_cli.engine.solution import Solution
-from deun_cli.engine.solve import averaged_nodes, check, means, rough_sds
+from deun_cli.engine.solve import check
 from deun_cli.errors import DeunError, Notice
-from deun_cli.model.factor import Helper, template
+from deun_cli.model.factor import Helper
 from deun_cli.model.network import Network
 from deun_cli.phrases import listing, quoted, suggest
 
@@ -82,6 +87,7 @@ class Tradeoff(Result):
     base_case: bool = False
     by: str | None = None
     groups: tuple[Group, ...] = ()
+    groups_tied: bool = False  # by a mean(), so that their `best` options were chosen together
     information_withheld: str | None = None  # why the prices have no `information`
 
 
@@ -118,12 +124,17 @@ def tradeoff(
         groups.append(Group(state, share, own.options, own.prices))
         solved.append((share, found))
         warnings += own.warnings
-    if template(by)[0] in averaged_nodes(question.model.network):
-        message = f"A mean() runs over {by} with one option for everyone, so choosing by group may"
-        warnings.append(Notice("groups_interact", f"{message} gain more or less than is shown."))
-    priced = with_group_gains(result.prices, question.options, solved)
-    notices = tuple(dict.fromkeys(warnings))
-    return replace(result, warnings=notices, prices=priced, by=by, groups=tuple(groups)), cloud
+    if tied := are_tied(question):
+        priced, taken = best_assignments(question, [cost, effect], by, list(shares), result.prices)
+        for place, (group, bests) in enumerate(zip(groups, zip(*taken, strict=True), strict=True)):
+            rows = (
+                replace(x, best=best, tied=()) for x, best in zip(group.prices, bests, strict=True)
+            )
+            groups[place] = replace(group, prices=tuple(rows))
+    else:
+        priced = with_group_gains(result.prices, question.options, solved)
+    result = replace(result, warnings=tuple(dict.fromkeys(warnings)), prices=priced)
+    return replace(result, by=by, groups=tuple(groups), groups_tied=tied), cloud
 
 
 def draws_table(result: Tradeoff, cloud: Cloud) -> Iterator[Sequence[object]]:
@@ -182,8 +193,7 @@ def _compared(
     rows = _rows(question.options, found, cloud)
     require_effective(cloud.effective_draws, cloud.draws)
     adapts = bool(
-        question.uncertain
-        and (followed or question.network.decisions[str(question.decision)].observes)
+        question.uncertain and (followed or question.observed_first or question.network.has_chances)
     )
     ratios = [row.ratio for row in rows if row.ratio]
     prices = prices or default_prices(ratios, centres, 1 if adapts else between, marked)
@@ -217,7 +227,7 @@ def _compared(
 
 
 def _ignored_observations(question: Question) -> Iterator[Notice]:
-    if question.decision and (seen := question.network.decisions[question.decision].observes):
+    if seen := question.observed_first:
         message = (
             f"{question.decision} observes {listing(seen)}. Each option's cost, effect and chance "
             "are for taking it whatever is seen; use --given to ask about one observation."
@@ -241,8 +251,8 @@ def _network(question: Question, cost: str, effect: str) -> tuple[Network, tuple
             if name in model.repeated or name in network.states:
                 advice = "Write its sum(), or a formula of its states."
             raise DeunError(f"{flag} needs one quantity, and {quoted(name)} is none. {advice}")
-    network, later = comparing(question, [cost, effect])
-    return network, (*later, *question.open_amounts)
+    network, others = question.comparing([cost, effect])
+    return network, tuple(others)
 
 
 def _rows(options: Sequence[str], found: Solution, cloud: Cloud) -> tuple[OptionTradeoff, ...]:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from deun_cli.analysis.question import Question
-from deun_cli.engine.solve import pilot
+from deun_cli.engine.expect import pilot
 from deun_cli.model.factor import Array
+from deun_cli.model.placement import at_midpoints
 
 _DRAWS, _ROUNDING = 64, 1e-9
 
@@ -14,7 +15,7 @@ def own_price(question: Question, cost: str, effect: str) -> float | None:
 
     The objective is fitted to the effect and the cost over some draws, and must fit exactly.
     """
-    network = question.network
+    network = at_midpoints(question.network)
     if network.objective is None or not all(map(network.is_quantity, (cost, effect))):
         return None
     values = [network.objective, network.value(effect), network.value(cost)]

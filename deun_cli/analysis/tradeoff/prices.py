@@ -102,8 +102,10 @@ def with_later_decisions(
     found, effort = [], question.settings.effort / min(len(rows), _SHARED_EFFORT)
     for row in progress.track(rows, "Valuing information"):
         settings = replace(question.settings, effort=effort)
-        at_price = replace(question, settings=settings, net_benefit=(cost, effect, row.price))
-        gain = Valuer(at_price, [], None).everything
+        at_price = replace(
+            question, settings=settings, net_benefit=(cost, effect, row.price), kept=None
+        )
+        gain = (valuer := Valuer(at_price, [], None)).everything
         warnings += [MISSED] * (bool(gain.missed) and MISSED not in warnings)
-        found.append(replace(row, information=max(gain.value, 0.0), error=gain.error))
+        found.append(replace(row, information=valuer.reported(gain.value), error=gain.error))
     return tuple(found)

@@ -1,6 +1,6 @@
 """Folds the table of histories into a tree, without what is certain or no longer matters."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from deun_cli.analysis.evaluation.ranking import all_warnings
 from deun_cli.analysis.evaluation.rules import Condition
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
-from deun_cli.analysis.tree.histories import Step, histories
+from deun_cli.engine.expect import Step, histories
 from deun_cli.model.factor import Array, Listed, names_in
 from deun_cli.model.resolve.objective import Objective
 
@@ -75,7 +75,7 @@ class Fork:
         ):
             return False
         return abs(self.value - other.value) <= slack + self.error + other.error and all(
-            (x.label, x.condition, x.best) == (y.label, y.condition, y.best)
+            (x.label, x.condition, x.best, x.amounts) == (y.label, y.condition, y.best, y.amounts)
             and abs((x.chance or 0.0) - (y.chance or 0.0)) <= 1e-7
             and x.then.is_like(y.then, slack)
             for x, y in zip(self.branches, other.branches, strict=True)
@@ -101,13 +101,16 @@ class DecisionTree(Result):
 def decision_tree(question: Question, depth: int | None = None) -> DecisionTree:
     """To a depth, or else as deep as can be read."""
     question.model.require()
-    found, network = histories(question), question.network
-    root = _Folder(network.corners.span, found.whole).fork(found.steps, found.table)
+    found, network = (
+        histories(question.network, question.solution, question.settings),
+        question.solution.network,
+    )
+    root = _Folder(network.corners.span, found.whole).fork(found.steps, found.table, {})
     root, full = _with_amounts(question, root), root.depth + 1
     fitting = (d for d in range(full, 0, -1) if root.cut(d).ends <= READABLE_ENDS)
     shown = root.cut(next(fitting, 1) if depth is None else depth)
     used, named = (
-        network.pruned(),
+        question.listed_network.pruned(),
         set(names_in(step.name for step in found.steps if not step.scale)),
     )
     noisy = [*used.drawn, *(name for name, x in used.normals.items() if x.sd.values.any())]
@@ -118,7 +121,7 @@ def decision_tree(question: Question, depth: int | None = None) -> DecisionTree:
         whole=found.whole and shown.depth == root.depth,
         averaged=not named.issuperset(noisy),
         sampled=found.sampled,
-        forgets=network.forgets and any(map(_passes_over, shown.forks())),
+        forgets=question.listed_network.forgets and any(map(_passes_over, shown.forks())),
         span=network.corners.span,
         objective=question.model.objective,
     )
@@ -133,14 +136,14 @@ def _passes_over(fork: Fork) -> bool:
 
 def _with_amounts(question: Question, root: Fork) -> Fork:
     """Each first option with its own best amounts; or else they are a decision before all."""
-    if not question.open_amounts:
+    if not (amounts := choices(question)):
         return root
-    if root.kind == "decision" and root.name == question.decision:
+    if root.kind == "decision" and root.name == question.decision and not question.observed_first:
         own = (choices(question, question.options.index(x.label)) or {} for x in root.branches)
         pairs = zip(root.branches, own, strict=True)
         return replace(root, branches=tuple(replace(x, amounts=y) for x, y in pairs))
-    branch = Branch("", root, best=True, amounts=choices(question) or {})
-    return Fork("decision", root.value, root.error, ", ".join(question.open_amounts), (branch,))
+    branch = Branch("", root, best=True, amounts=amounts)
+    return Fork("decision", root.value, root.error, ", ".join(amounts), (branch,))
 
 
 @dataclass(frozen=True)
@@ -150,11 +153,17 @@ class _Folder:
     span: float
     whole: bool
 
-    def fork(self, steps: list[Step], table: Array) -> Fork:
+    def fork(self, steps: list[Step], table: Array, path: Mapping[str, int]) -> Fork:
+        """`path` has the branch that was taken at each earlier step."""
+        if steps and (amounts := steps[0].amounts):
+            then, amount = self.fork(steps[1:], table[:, 0], path), float(amounts.at(path))
+            branch = Branch("", then, best=True, amounts={steps[0].name: amount})
+            fork = Fork("decision", then.value, then.error, steps[0].name, (branch,))
+            return then if np.isnan(amount) else fork
         mass, utility, error, risk = table.reshape(4, -1)
         value, miss = utility.sum() / mass.sum(), error.sum() / mass.sum()
         level = np.abs(utility - value * mass) <= error + (miss + 1e-11 * self.span) * mass
-        if not steps or (level.all() and not risk.any()):
+        if not steps or (level.all() and not risk.any() and not any(x.amounts for x in steps)):
             # After a step that changes nothing, it may be that none does.
             return Fork("end" if self.whole or steps else "cut", float(value), float(miss))
         step, parts = steps[0], list(_branches(steps, table))
@@ -165,7 +174,7 @@ class _Folder:
                 i for i, (*_, x) in enumerate(parts) if i == best or not _is_ruled_out(steps[1:], x)
             ]
             best, parts = kept.index(best), [parts[i] for i in kept]
-        thens = [self.fork(steps[1:], part) for *_, part in parts]
+        thens = [self.fork(steps[1:], x, {**path, step.name: i}) for _, _, i, x in parts]
         slack, name = 1e-11 * self.span, names_in([step.name])[0]
         forced = step.decided and len(thens) == 1 < len(step.states)
         if not forced and all(then.is_like(thens[0], slack) for then in thens[1:]):
@@ -179,7 +188,7 @@ class _Folder:
         shares = masses / masses.sum()
         value, miss = shares @ [(then.value, then.error) for then in thens]
         events = zip(parts, thens, shares.tolist(), strict=True)
-        branches = tuple(Branch(label, then, p, condition=x) for (label, x, _), then, p in events)
+        branches = tuple(Branch(label, then, p, condition=x) for (label, x, *_), then, p in events)
         return Fork("chance", float(value), float(miss), name, branches)
 
 
@@ -201,18 +210,19 @@ def _is_ruled_out(steps: list[Step], table: Array) -> bool:
     return bool(risk > _NO_RISK)
 
 
-def _branches(steps: list[Step], table: Array) -> Iterator[tuple[str, Condition | None, Array]]:
-    """The possible branches of the first step, each with its part of the table."""
+def _branches(
+    steps: list[Step], table: Array
+) -> Iterator[tuple[str, Condition | None, int, Array]]:
+    """The possible branches of the first step, each with a state and its part of the table."""
     step, masses = steps[0], table[0].reshape(table.shape[1], -1).sum(axis=1)
     possible = np.flatnonzero(masses > _IMPOSSIBLE * masses.sum()).tolist()
-    if step.scale is None and not (
-        isinstance(step.name, Listed) and len(possible) > _LISTED_STATES
-    ):
-        yield from ((step.states[i], None, table[:, i]) for i in possible)
+    many = isinstance(step.name, Listed) and len(possible) > _LISTED_STATES
+    if step.scale is None and (not many or any(x.amounts for x in steps)):
+        yield from ((step.states[i], None, i, table[:, i]) for i in possible)
         return
     groups = _alike(steps, table[0], possible)
     for group, condition in zip(groups, _conditions(step, groups, masses), strict=True):
-        yield "", condition, table[:, group].sum(axis=1)
+        yield "", condition, group[0], table[:, group].sum(axis=1)
 
 
 def _alike(steps: list[Step], mass: Array, states: list[int]) -> list[list[int]]:
@@ -253,6 +263,9 @@ def _conditions(step: Step, groups: list[list[int]], masses: Array) -> Iterator[
         at_most = float(tops[group[-1]]) if place < last else None
         if scale and (group[0] >= smooth or (sure and likeliest in scale.atoms)):
             yield Condition(name, equals=float(scale.points[0, likeliest]), spread=spread)
-        else:
+        elif scale:
             yield Condition(name, above=above, at_most=at_most, spread=spread)
+        else:
+            least, greatest = tops[[group[0], group[-1]]].tolist()
+            yield Condition(name, above=above, at_most=at_most, least=least, greatest=greatest)
         above = at_most

@@ -1,1 +1,1 @@
-"""Best policies: for observed quantities, for decisions that forget or repeat, and for amounts."""
+"""Finds the best policy of a network. Start at `planner.py`."""

@@ -3,7 +3,6 @@
 Those are the means that were found on grids, and the rows of draws that stand for a known value.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,14 +11,12 @@ import numpy as np
 from deun_cli.engine import budget
 from deun_cli.engine.budget import SCRAMBLINGS
 from deun_cli.engine.integrate.sampler import mean_and_error
-from deun_cli.engine.solution import Settings, Solution
+from deun_cli.engine.solution import Settings, Solution, Solver
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import CASE, Array, Factor
 from deun_cli.model.families.rows import NearbyRows, RowNumber
 from deun_cli.model.formulas.expressions import constant, parts_of
 from deun_cli.model.network import Drawn, Network, with_parts
-
-Solver = Callable[[Network, Settings], Solution]
 
 _MOST_SHIFTS = 6
 

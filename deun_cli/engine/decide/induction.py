@@ -2,56 +2,50 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from deun_cli.engine.decide.forgetful import solve_forgetful
+from deun_cli.engine import budget
 from deun_cli.engine.decide.masks import masks_of
-from deun_cli.engine.integrate.lowering import lowered
-from deun_cli.engine.integrate.poles import without_poles
-from deun_cli.engine.integrate.refinement import rounding_error
-from deun_cli.engine.plan import overflow_in, solve_lowered
+from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
+from deun_cli.engine.decide.search.forgetful import solve_forgetful
+from deun_cli.engine.decide.search.selections import deciders, is_wide
+from deun_cli.engine.decide.tabular import tabular_policy
+from deun_cli.engine.methods import solve_by_elimination, solve_lowered
 from deun_cli.engine.solution import Settings, Solution
-from deun_cli.errors import TooLarge
-from deun_cli.model.factor import names_in
 from deun_cli.model.network import Network
-from deun_cli.refusals import DoesNotFit, PoorSample
+from deun_cli.refusals import TooManySelections
 
-# The tolerance where some quantiles are not exact, and a grid cannot settle more closely.
-_ROUGH_FAMILY = 1e-5
+TABLES_COST = 1e9  # the most that tables may take
 
 
 def solve_discrete(network: Network, settings: Settings) -> Solution:
     """By backward induction or, if some decision forgets, by a search among policies."""
-    required = network.ancestors(x.holds for x in network.requirements if network.forgets)
-    with np.errstate(all="ignore"):
-        try:
-            plain, left_out = without_poles(lowered(network.requiring(()).pruned(required)))
-            rough = max((x.family.error(x.numbers) for x in plain.drawn.values()), default=0.0)
-            if rough and not settings.tolerance:
-                settings = replace(settings, tolerance=max(rough, _ROUGH_FAMILY))
-            if network.forgets:
-                solution = solve_forgetful(plain.requiring(network.requirements), settings)
-            elif network.requirements:
-                masks, allowed = masks_of(network)
-                solution = solve_lowered(replace(plain, masks=masks), settings)
-                solution = replace(solution, allowed=allowed)
-            else:
-                solution = solve_lowered(plain, settings)
-        except PoorSample:
-            raise
-        except TooLarge as refusal:
-            later = list(network.decisions.items())[1:]
-            remembering = [name for name, decision in later if decision.sees is None]
-            observed = names_in(network.observed())
-            raise DoesNotFit(settings.method, refusal, remembering, observed) from None
-        if not np.isfinite(solution.values + solution.errors).all():
-            raise overflow_in(plain)
-    solution = solution.leaving_out(left_out)
-    if not settings.accuracy.checked:
-        return replace(solution, network=network)
-    rounding = rounding_error(plain, solution.values) + rough * network.corners.span
-    plan = replace(solution.plan, tolerance=solution.plan.tolerance + rough * network.corners.span)
-    gaps = None if solution.gap_errors is None else solution.gap_errors + rounding
-    return replace(
-        solution, errors=solution.errors + rounding, gap_errors=gaps, network=network, plan=plan
-    )
+    forgets = network.forgets
+    for requirement in (x for x in network.requirements if x.is_pending):
+        sizes = deciders(network, [requirement.holds])
+        raise TooManySelections(list(sizes), budget.TABLED_SELECTIONS)
+
+    def solve(lowered: Network, how: Settings) -> Solution:
+        if forgets:
+            return solve_forgetful(lowered.requiring(network.requirements), how)
+        masks, allowed = masks_of(network) if network.requirements else ({}, None)
+        solution = solve_lowered(replace(lowered, masks=masks), how)
+        return replace(solution, allowed=allowed, policies=tabular_policy)
+
+    required = network.ancestors(x.holds for x in network.requirements if forgets)
+    return solve_by_elimination(network, settings, solve, required)
+
+
+def _estimate(task: Task) -> Estimate | None:
+    if task.is_dynamic or task.quantities or (task.network.is_selection and is_wide(task.network)):
+        return None
+    return Estimate(Grade.EXACT, TABLES_COST)
+
+
+def _solve(task: Task) -> Solution:
+    network = task.network
+    if not (network.is_selection and network.forgets):
+        return solve_discrete(network, task.settings)
+    # With nothing to observe, there is nothing to forget that could help.
+    return task.solve_reduced(Network.remembering)
+
+
+ROUTE = Route("variable elimination", _estimate, _solve)

@@ -10,11 +10,10 @@ import numpy as np
 
 from deun_cli.engine import budget
 from deun_cli.engine.integrate.lowering import lowered
-from deun_cli.engine.plan import solve_lowered
+from deun_cli.engine.methods import solve_lowered
 from deun_cli.engine.solution import Settings
 from deun_cli.model.factor import Array, Factor, apply
 from deun_cli.model.formulas.evaluation import table_of
-from deun_cli.model.formulas.expressions import Expr, add, total
 from deun_cli.model.network import Network, discrete
 
 _HOW = Settings(tolerance=1e-3, accuracy=budget.SEARCH)
@@ -30,27 +29,22 @@ class Masks(NamedTuple):
     allowed: Array
 
 
-def breaches(network: Network) -> Expr:
-    """How many times the requirements are broken."""
-    return add(*(total(x.breach) if x.repeats else x.breach for x in network.requirements))
-
-
 def masks_of(network: Network) -> Masks:
     """Of a network whose decisions remember, and observe categorical nodes only."""
     with np.errstate(all="ignore"):
-        found = solve_lowered(lowered(network.valuing(-breaches(network)).pruned()), _HOW)
+        solution = solve_lowered(lowered(network.valuing(-network.breaches()).pruned()), _HOW)
     masks, direct = {}, direct_masks(network)
-    for name, worth in found.policies.items():
-        mask = apply(_as_good, worth, worth.reduce(np.max, [name]))
+    for name, values in solution.action_values.items():
+        mask = apply(_as_good, values, values.reduce(np.max, [name]))
         # A history that a sample never met still has its own requirements.
-        mask = apply(np.where, worth.map(np.isnan), direct.get(name, Factor((), True)), mask)
+        mask = apply(np.where, values.map(np.isnan), direct.get(name, Factor((), True)), mask)
         if not mask.values.all():
             masks[name] = mask
-    return Masks(masks, found.values == 0)
+    return Masks(masks, solution.values == 0)
 
 
-def _as_good(worth: Array, best: Array) -> Array:
-    return np.asarray(worth >= best * (1 + 1e-12))
+def _as_good(values: Array, best: Array) -> Array:
+    return np.asarray(values >= best * (1 + 1e-12))
 
 
 def direct_masks(network: Network) -> dict[str, Factor]:

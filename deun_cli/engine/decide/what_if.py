@@ -1,23 +1,32 @@
-"""The best that can be done with a requirement dropped, or with a decision forced."""
+"""How a solution stands to its requirements, and what dropping one or forcing an option does."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import cache
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
-from deun_cli.engine.decide.policy import best_policy
-from deun_cli.engine.decide.portfolio import Portfolio
-from deun_cli.engine.decide.selecting import is_blind, is_wide
+import numpy as np
+
+from deun_cli.engine import budget
+from deun_cli.engine.decide.planner import best_policy
+from deun_cli.engine.decide.reductions.chances import chance_attained
+from deun_cli.engine.decide.search.portfolio import Portfolio
+from deun_cli.engine.methods import joint
+from deun_cli.engine.policy import Policy, with_rules
 from deun_cli.engine.program.unrolling import unrolled
-from deun_cli.engine.solution import Selection, Settings
-from deun_cli.model.network import Network, choose
+from deun_cli.engine.solution import Selection, Settings, Solution
+from deun_cli.model.factor import Reading
+from deun_cli.model.formulas.expressions import lift
+from deun_cli.model.network import Network, choose, discrete
 from deun_cli.model.problems import Path
+from deun_cli.model.requirement import Requirement
 from deun_cli.refusals import NoSelectionFound
 
 _QUICK_PROOF = 1 / 64  # what a requirement costs is a side result
+_ROUGH_SEARCH = 1e-6  # of the span: what a quick search for amounts may miss
 
 
-class Worth(NamedTuple):
+class Best(NamedTuple):
     """The value of the best policy found, with its error. Another may be better by the `gap`."""
 
     value: float
@@ -29,43 +38,87 @@ def portfolio_of(network: Network, settings: Settings) -> Portfolio:
     return Portfolio.of(unrolled(network).remembering(), settings)
 
 
-def _needs_portfolio(network: Network) -> bool:
-    return is_blind(network) and is_wide(network)
+@dataclass(frozen=True)
+class WhatIf:
+    """Variants of a network whose `solution` is known. A portfolio's terms are worked out once."""
 
+    network: Network
+    solution: Solution
+    settings: Settings
 
-def _worth(found: Selection | None) -> Worth | None:
-    return None if found is None else Worth(found.value, found.error, found.bound - found.value)
+    @cached_property
+    def _portfolio(self) -> Portfolio:
+        return portfolio_of(self.solution.network, self.settings)
 
+    @cached_property
+    def _quick(self) -> Settings:
+        how = replace(self.settings, proving=_QUICK_PROOF, each_option=False)
+        return how.at(budget.SEARCH) if self.network.amounts else how
 
-def _solved(network: Network, settings: Settings) -> Worth | None:
-    found = best_policy(network, settings)
-    allowed = found.allowed is None or found.allowed[-1]
-    return Worth(found.best, float(found.errors[-1]), found.unproven_gain) if allowed else None
-
-
-def best_without(network: Network, settings: Settings) -> Callable[[Path], Worth]:
-    """Solves a network without the requirement at some path in its file."""
-    settings = replace(settings, proving=_QUICK_PROOF)
-    whole, wide = cache(lambda: portfolio_of(network, settings)), _needs_portfolio(network)
-
-    def without(path: Path) -> Worth:
-        if wide:
-            kept = [x for x in whole().network.requirements if x.path != path]
-            found = _worth(whole().requiring(kept).best({}))
+    def without(self, path: Path) -> Best:
+        """The best with the requirement at some path in the file dropped."""
+        network, solution = self.network, self.solution
+        if solution.exhaustive or network.amounts:
+            kept = [x for x in network.requirements if x.path != path]
+            best = _best(best_policy(network.requiring(kept), self._quick))
         else:
-            found = _solved(
-                network.requiring(x for x in network.requirements if x.path != path), settings
+            kept = [x for x in self._portfolio.network.requirements if x.path != path]
+            best = _of_selection(
+                replace(self._portfolio, settings=self._quick).requiring(kept).best({})
             )
-        if found is None:
+        if best is None:
             raise NoSelectionFound(len(network.decisions))
-        return found
+        if not network.amounts:
+            return best
+        self.settings.solver_time.check()  # the polishing of amounts passes over any refusal
+        missed = _ROUGH_SEARCH * solution.network.corners.span
+        if solution.plan.points:  # two searches on one sample share its noise
+            return Best(solution.best + best.value - self._searched_quickly, missed)
+        return Best(best.value, best.error + missed + solution.plan.tolerance)
 
-    return without
+    @cached_property
+    def _searched_quickly(self) -> float:
+        return best_policy(self.network, self._quick).best
+
+    def forcing(self, name: str, option: int) -> Best | None:
+        """The best selection with one option taken and the amounts as they are, if any."""
+        if self.solution.exhaustive:
+            return _best(best_policy(choose(self.solution.network, {name: option}), self.settings))
+        return _of_selection(self._portfolio.best({name: option}))
+
+    def requirements(self, *options: int, among: Sequence[Requirement] = ()) -> list[Requirement]:
+        """Its requirements, or others, under the best policy or the best after a first option.
+
+        The options that it takes for certain are put in. A chance is the least that it attains.
+        """
+        policy = self.solution.policy(*options)
+        network = choose(
+            self.network.requiring(among) if among else policy.network, policy.selection
+        )
+        network = unrolled(network) if policy.network.is_selection else network
+        each = (chance_attained(network, x, self.settings) for x in network.requirements)
+        return [_at_its_least(requirement, policy) for requirement in each]
 
 
-def best_forcing(network: Network, settings: Settings) -> Callable[[str, int], Worth | None]:
-    """Solves a network with one option taken. None if nothing is then allowed."""
-    if _needs_portfolio(network):
-        portfolio = portfolio_of(network, settings)
-        return lambda name, option: _worth(portfolio.best({name: option}))
-    return lambda name, option: _solved(choose(network, {name: option}), settings)
+def _at_its_least(requirement: Requirement, policy: Policy) -> Requirement:
+    """A chance that is a table, in the worst case that a policy reaches."""
+    if not (requirement.left and requirement.error and requirement.left.names):
+        return requirement
+    attained, error = requirement.left.data, requirement.error.data
+    axes = discrete(attained.axes)
+    reached = joint(with_rules(policy.network, policy), axes).spread(attained.sizes).values > 0
+    worst = np.unravel_index(np.where(reached, attained.values, np.inf).argmin(), reached.shape)
+    place = dict(zip(attained.axes, map(int, worst), strict=True))
+    # At a threshold a chance is at its limit by design, and not by a close call.
+    miss = 0.0 if any(isinstance(axis, Reading) for axis in axes) else float(error.at(place))
+    return replace(requirement, left=lift(float(attained.at(place))), error=lift(miss))
+
+
+def _of_selection(best: Selection | None) -> Best | None:
+    return None if best is None else Best(best.value, best.error, best.bound - best.value)
+
+
+def _best(solution: Solution) -> Best | None:
+    if not solution.is_feasible:
+        return None
+    return Best(solution.best, float(solution.errors[-1]), solution.unproven_gain)

@@ -30,12 +30,12 @@ def ready(potential: Factor) -> Source:
 class Eliminated:
     """`potential` has one more entry than options on the first decision's axis: the best policy.
 
-    `policies` has for each decision the value of each option by what is known then, up to a
+    `action_values` has for each decision the value of each option by what is known then, up to a
     rising function, with NaN for what cannot be known and -inf for what is ruled out.
     """
 
     potential: Factor
-    policies: dict[str, Factor]
+    action_values: dict[str, Factor]
 
 
 def later_stages(network: Network) -> list[list[Axis]]:
@@ -61,7 +61,7 @@ def eliminate(sources: Iterable[Source], order: Scope, network: Network) -> Elim
     for source in sources:
         file(source)
     interaction = network.corners.interaction
-    policies = {}
+    action_values = {}
     for step, axis in enumerate(order):
         progress.report("Evaluating", step / last)
         potentials = take(step)
@@ -72,14 +72,14 @@ def eliminate(sources: Iterable[Source], order: Scope, network: Network) -> Elim
                 potentials += _take_reversing(buckets[step + 1 :], interaction)
             joint = _joint_for(axis, potentials, network, interaction)
             first, mask = axis == next(iter(network.decisions)), network.masks.get(axis)
-            potential, policies[axis] = _decide(joint, axis, first, mask)
+            potential, action_values[axis] = _decide(joint, axis, first, mask)
             file(potential)
         elif potentials:
             file(absorb(potentials, axis, interaction))
         if interaction:
             # Every utility has the axes of K, so by now they are all in one potential.
             interaction = interaction.at({axis: 0})
-    return Eliminated(product(take(last), interaction), policies)
+    return Eliminated(product(take(last), interaction), action_values)
 
 
 def option_values(potential: Factor, network: Network) -> Array:

@@ -194,7 +194,7 @@ class _Run:
             self.weights if self.design.tilt else Factor((SCRAMBLING,), [self.done] * SCRAMBLINGS)
         )
         table = totals.sum(SCRAMBLING) / weights.sum(SCRAMBLING)
-        values, policies = _decided(table, network)
+        values, action_values = _decided(table, network)
         apart = replace(network, stacked={SCRAMBLING: SCRAMBLINGS, **network.stacked})
         each = _decided(totals / weights, apart)[0]
         edge = -NormalDist().inv_cdf(1 / points)
@@ -233,7 +233,7 @@ class _Run:
         return Solution(
             values,
             scatter + unseen,
-            policies,
+            action_values,
             replace(plan, points=points, effective_points=effective),
             network,
             gap_errors=paired(each - np.take_along_axis(each, best, axis=-1), scatter, 1.0),
@@ -274,4 +274,4 @@ def _decided(table: Factor, network: Network) -> tuple[Array, dict[str, Factor]]
     with progress.within():
         # The table is the whole utility, so there is nothing left for K to join.
         result = eliminate([ready(table)], order, replace(network, corners=Corners()))
-    return option_values(result.potential, network), result.policies
+    return option_values(result.potential, network), result.action_values

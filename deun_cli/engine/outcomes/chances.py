@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 
 from deun_cli import limits
-from deun_cli.engine.decide.induction import solve_discrete
+from deun_cli.engine.methods import solve_by_elimination
 from deun_cli.engine.numerics.switches import ChanceBetween
 from deun_cli.engine.program.paths import FAR, pilot, pilot_sds
 from deun_cli.engine.solution import Settings
@@ -61,7 +61,7 @@ class Solved:
         how = self.settings.without_sampling(_CHANCE_WORK * count)
         while True:
             try:
-                solution = solve_discrete(probe, how)
+                solution = solve_by_elimination(probe, how)
                 break
             except TooLarge:
                 # Only the first try may give way to sampling.

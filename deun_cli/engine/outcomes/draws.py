@@ -11,7 +11,7 @@ from deun_cli import limits, progress
 from deun_cli.engine import budget
 from deun_cli.engine.budget import SCRAMBLINGS, affordable
 from deun_cli.engine.decide.masks import masks_of
-from deun_cli.engine.decide.policy import best_policy
+from deun_cli.engine.decide.planner import best_policy
 from deun_cli.engine.elimination.algebra import unpair
 from deun_cli.engine.integrate.cross_section import Breakpoints, breakpoints_in
 from deun_cli.engine.integrate.design import Design, design
@@ -31,7 +31,7 @@ from deun_cli.model.formulas.expressions import (
     variables_in,
 )
 from deun_cli.model.network import Network, discrete, substituted
-from deun_cli.refusals import CannotDraw
+from deun_cli.refusals import CannotDraw, NothingAllowedOnceKnown
 
 _MOST_HISTORIES, _RANKED_UP_TO = 4096, 512
 _FEWEST, _MOST = 16, 2**14  # draws in each scrambling
@@ -254,14 +254,14 @@ class Draws:
         """The work and the cells of one draw, where each needs a solve of its own."""
         medians = self._paths(np.zeros((len(self.outer), 1))).values
         found = self._solved({name: lift(float(x)) for name, x in medians.items()}, 1)
-        if found.plan.method == "stopping":
-            few = found.plan.cells <= _FEW_INTEGRALS
+        if found.overhead:
+            few = found.plan.cells <= _FEW_INTEGRALS or self.network.solves_in_batches
             return (
                 (_INNER_SOLVE / 8, budget.BATCH_CELLS / 128)
                 if few
                 else (_INNER_SOLVE, budget.BATCH_CELLS)
             )
-        if self.network.forgets and not found.repeated:
+        if self.network.forgets and not found.in_batches:
             return _INNER_SOLVE, budget.BATCH_CELLS
         points, loop = found.plan.points or 0, found.plan.loop
         cells = found.plan.cells * ((points and 256) or 8) + 32 * len(self.network.nodes())
@@ -277,9 +277,14 @@ class Draws:
         fixed = replace(substituted(self.network, values), stacked=cases | self.sizes)
         accuracy = budget.SEARCH._replace(work=_INNER_WORK * count)
         found = best_policy(
-            fixed, replace(self.settings, tolerance=_INNER_TOLERANCE, accuracy=accuracy)
+            fixed,
+            replace(
+                self.settings, tolerance=_INNER_TOLERANCE, accuracy=accuracy, each_option=False
+            ),
         )
-        if found.plan.method != "backward":
+        if self.network.has_chances and not found.is_feasible:
+            raise NothingAllowedOnceKnown
+        if found.plan.grids or found.plan.points or found.overhead:
             missed = max(found.plan.tolerance, float(np.median(found.errors)))
             self.inner_error = max(self.inner_error, missed)
         return found

@@ -1,14 +1,14 @@
 """Many means and probabilities from one pass."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from deun_cli.engine import budget
-from deun_cli.engine.decide.estimates import with_inherited_errors
-from deun_cli.engine.decide.induction import solve_discrete
+from deun_cli.engine.decide.estimates import by_blocks, scatter, with_inherited_errors
+from deun_cli.engine.decide.planner import best_policy
 from deun_cli.engine.elimination import probabilities
 from deun_cli.engine.elimination.induction import Source
 from deun_cli.engine.elimination.two_passes import axis_marginals
@@ -16,6 +16,7 @@ from deun_cli.engine.integrate.lowering import as_drawn, at_means, compiled, low
 from deun_cli.engine.integrate.refinement import refined, rounding_error
 from deun_cli.engine.integrate.sampler import mean_and_error
 from deun_cli.engine.integrate.strategy import strategy
+from deun_cli.engine.methods import is_tabled, solve_by_elimination
 from deun_cli.engine.outcomes.simulation import simulated
 from deun_cli.engine.program.paths import pilot_sds
 from deun_cli.engine.program.totals import one_term
@@ -36,7 +37,6 @@ from deun_cli.model.factor import (
 )
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import (
-    UNIT,
     Expr,
     add,
     constant,
@@ -44,7 +44,7 @@ from deun_cli.model.formulas.expressions import (
     total,
     variables_in,
 )
-from deun_cli.model.network import Corners, Network, discrete
+from deun_cli.model.network import Corners, Network
 from deun_cli.refusals import LoopTooLong, NoFiniteMean, ObjectiveOverflows
 
 # More means than this, in a network without a loop, come from one sample of its paths.
@@ -64,7 +64,7 @@ def means(
     scaled = [value / span for value, span in zip(values, spans.tolist(), strict=True)]
     objective = select(Factor((MEASURE,), np.arange(len(values))), scaled)
     probe = replace(network.valuing(objective), stacked={MEASURE: len(values), **network.stacked})
-    found = with_inherited_errors(solve_discrete, probe, settings)
+    found = with_inherited_errors(solve_by_elimination, probe, settings)
     scale, paired = spans.reshape(-1, *[1] * (found.values.ndim - 1)), found.paired_error
     return replace(
         found,
@@ -73,6 +73,12 @@ def means(
         gap_errors=None if found.gap_errors is None else found.gap_errors * scale,
         paired_error=paired and (lambda weights: paired(weights * scale)),
     )
+
+
+def error_of_rows(network: Network, name: str, weights: Array, settings: Settings) -> float:
+    """How far endless rows of one file of draws could move a weighted sum of a network's values."""
+    values, chances = by_blocks(best_policy, network, name, settings)
+    return float(scatter(values @ weights, chances))
 
 
 def rough_sds(network: Network, values: Sequence[Expr]) -> Array:
@@ -128,24 +134,6 @@ def all_scores(network: Network, settings: Settings) -> tuple[Array, float]:
         planned = strategy(network, settings.method, settings.tolerance or EXACT_TOLERANCE)
         values, errors = refined(planned, settings, work_out)
     return values, float((errors + rounding_error(network, values)).max())
-
-
-def is_tabled(network: Network, names: Collection[str]) -> bool:
-    """Whether the chances of some categorical nodes follow from tables alone."""
-    if network.likelihoods or network.is_timed(names):
-        return False
-    return not network.dependents or network.dependents.keys().isdisjoint(network.ancestors(names))
-
-
-def joint(network: Network, axes: Collection[Axis], settings: Settings | None = None) -> Factor:
-    """The joint probabilities of some categorical nodes."""
-    if is_tabled(network, discrete(axes)):
-        return probabilities.joint(network, axes)
-    sizes = network.sizes()
-    kept = {axis: sizes[axis] for axis in axes}
-    probe = replace(network.valuing(UNIT), stacked=kept)
-    found = solve_discrete(probe, settings or Settings().unchecked)
-    return Factor(tuple(kept), found.values[..., 0])
 
 
 def expectations(

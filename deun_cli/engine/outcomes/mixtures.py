@@ -11,11 +11,12 @@ import numpy as np
 
 from deun_cli.engine.elimination.probabilities import marginals
 from deun_cli.engine.integrate.sampler import mean_and_error
+from deun_cli.engine.methods import joint
 from deun_cli.engine.numerics.gaussian import blocks, context_of, means, sds
 from deun_cli.engine.numerics.quadrature import GRADING, legendre, panels
-from deun_cli.engine.outcomes.means import joint
 from deun_cli.engine.outcomes.simulation import simulated
-from deun_cli.engine.solution import Scale, Settings
+from deun_cli.engine.policy import Scale
+from deun_cli.engine.solution import Settings
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Array, Axis, Factor, Reading, sizes_of
 from deun_cli.model.formulas.operations import normal_cdf

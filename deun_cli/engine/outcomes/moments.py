@@ -8,8 +8,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from deun_cli.engine.decide.induction import solve_discrete
 from deun_cli.engine.integrate.lowering import as_drawn
+from deun_cli.engine.methods import solve_by_elimination
 from deun_cli.engine.outcomes.distribution import Distribution
 from deun_cli.engine.outcomes.means import means, runs_as_loop
 from deun_cli.engine.outcomes.mixtures import Mixture
@@ -68,7 +68,7 @@ class Moments:
 def moments(network: Network, value: Expr, settings: Settings) -> Moments:
     """The mean and, where grids can give it, the sd of a value in a network without decisions."""
     span = float(pilot_sds(network, [value])[0])
-    first = solve_discrete(network.valuing(value, span), settings)
+    first = solve_by_elimination(network.valuing(value, span), settings)
     mean, error = first.best, float(first.errors[-1])
     known = Moments(
         mean,
@@ -88,7 +88,7 @@ def moments(network: Network, value: Expr, settings: Settings) -> Moments:
 def _with_sd(known: Moments, network: Network, value: Expr, span: float, how: Settings) -> Moments:
     away = (value - known.mean) / span
     try:
-        second = solve_discrete(network.valuing(away * away), how)
+        second = solve_by_elimination(network.valuing(away * away), how)
     except NoFiniteMean:
         return replace(known, sd=math.inf, cells=0.0)
     variance, error = second.best, float(second.errors[-1])
@@ -231,7 +231,7 @@ def _solved_singly(
     def shortfall(y: float) -> tuple[float, float] | None:
         with suppress(TooLarge):
             gap = call("max", lift(y) - whole().value(name), NOTHING)
-            solution = solve_discrete(whole().valuing(gap, span), how)
+            solution = solve_by_elimination(whole().valuing(gap, span), how)
             return solution.best, float(solution.errors[-1])
         return _bounded_shortfall(network, name, known, paths, y)
 

@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from deun_cli.engine.decide.validity import check
 from deun_cli.engine.outcomes.distribution import Distribution
 from deun_cli.engine.outcomes.means import expectations
 from deun_cli.engine.outcomes.quantities import distribution_of
-from deun_cli.engine.solution import Chances, Scale, Settings
+from deun_cli.engine.policy import Scale
+from deun_cli.engine.prepare.validity import check
+from deun_cli.engine.solution import Chances, Settings
 from deun_cli.model.network import Network
 
 _TOLD_APART = 12  # nodes; of more, each is charged with what any of them leaves out

@@ -7,13 +7,13 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.engine.budget import SCRAMBLINGS
-from deun_cli.engine.decide.evidence import condition
-from deun_cli.engine.decide.portfolio import Portfolio
-from deun_cli.engine.decide.selecting import best_of_each
+from deun_cli.engine.decide.search.portfolio import Portfolio
+from deun_cli.engine.decide.search.portfolio_solution import best_of_each
 from deun_cli.engine.decide.what_if import portfolio_of
 from deun_cli.engine.integrate.lowering import as_drawn
 from deun_cli.engine.integrate.sampler import Sampler, mean_and_error, standard_normal
-from deun_cli.engine.outcomes.means import joint
+from deun_cli.engine.methods import joint
+from deun_cli.engine.prepare.evidence import condition
 from deun_cli.engine.program.paths import Paths
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Selection, Settings
@@ -31,11 +31,9 @@ _ON_A_LINE = 64  # for one quantity, whose cases share most of theirs
 def portfolio_gain(
     network: Network, names: Sequence[str], kept: Array, settings: Settings
 ) -> tuple[float, float]:
-    """The mean gain over the selection that is `kept`, and its error."""
+    """The mean gain over the selection that is `kept`, and its error. No `chance` may apply."""
     settings.solver_time.check()
     network = unrolled(network)
-    if any(requirement.is_pending for requirement in network.requirements):
-        raise DeunError("a chance over so many decisions cannot be held as it is while they learn")
     if all(map(network.is_categorical, names)):
         return _by_states(network, names, kept, settings)
     if not all(map(network.is_quantity, names)):

@@ -10,21 +10,21 @@ from typing import cast
 import numpy as np
 
 from deun_cli.engine import budget
-from deun_cli.engine.decide.validity import check
+from deun_cli.engine.decide.planner import check
+from deun_cli.engine.methods import is_tabled, joint
 from deun_cli.engine.outcomes.chances import Solved
 from deun_cli.engine.outcomes.distribution import Distribution
 from deun_cli.engine.outcomes.means import (
     expectations,
-    is_tabled,
-    joint,
     means,
     squares_of,
 )
 from deun_cli.engine.outcomes.mixtures import Mixture, mixtures, sampled
 from deun_cli.engine.outcomes.moments import Moments, moments, with_rare_events
+from deun_cli.engine.policy import Scale
 from deun_cli.engine.program.paths import instances
 from deun_cli.engine.program.unrolling import unrolled
-from deun_cli.engine.solution import Scale, Settings
+from deun_cli.engine.solution import Settings
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Array, Factor
 from deun_cli.model.families.rows import RowNumber

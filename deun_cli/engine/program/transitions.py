@@ -7,7 +7,7 @@ that no chance enters is no state, but a *register*: one number that each period
 import itertools
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -78,6 +78,7 @@ class Transitions:
     """Each transition goes from a `source` state to a `target`, with the values in `columns`.
 
     `states` has the value of each carried node in each state, and `starts` the states at period 0.
+    One that is `cut` leads to a state that is not listed, and has its source as its target.
     """
 
     states: Columns
@@ -86,6 +87,7 @@ class Transitions:
     source: Array
     target: Array
     size: int
+    cut: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
 
 
 class Cohort(NamedTuple):
@@ -105,7 +107,8 @@ class Cohort(NamedTuple):
 class Period:
     """The part of a loop that some terms depend on. Raises NotAChain.
 
-    A transition that can never be `allowed` is listed, but leads to no new state.
+    A transition that can never be `allowed` is listed. It leads to a new state only if fewer than
+    `leeway` such transitions led to its source.
     """
 
     def __init__(
@@ -114,6 +117,7 @@ class Period:
         terms: Sequence[Expr],
         observed: Sequence[str] = (),
         allowed: Expr = UNIT,
+        leeway: int = 0,
     ) -> None:
         assert network.loop
         self.network, self.loop = network, network.loop
@@ -135,7 +139,7 @@ class Period:
         starts = tuple(tuple(np.unique(table_of(self.start(x)).values)) for x in self.carried)
         steps = tuple(map(self._step, self.nodes))
         allowed = allowed if self._is_known(allowed) else UNIT
-        found = _explored(steps, tuple(self.carried), starts, self.loop.count, allowed)
+        found = _explored(steps, tuple(self.carried), starts, self.loop.count, allowed, leeway)
         if found is None:
             raise NotAChain
         self.transitions = found
@@ -288,6 +292,7 @@ def _explored(
     starts: tuple[tuple[float, ...], ...],
     count: int,
     allowed: Expr,
+    leeway: int,
 ) -> Transitions | None:
     """By a breadth-first search from the starts. None if the transitions are too many."""
     kinds = [int if step.size else float for name in carried for step in steps if step.name == name]
@@ -300,6 +305,7 @@ def _explored(
         if kind is float
     }
     first, done, found, listed = len(places), 0, [], 0
+    breaches, targets = [0] * first, list[tuple[float, ...]]()  # by state; and by transition
     for depth in range(count):
         newest = list(itertools.islice(reversed(places), len(places) - done))[::-1]
         frontier = np.array(newest).reshape(len(newest), -1)
@@ -314,11 +320,15 @@ def _explored(
         except TooLarge:
             return None
         size = len(rows["source"])
-        kept = on_rows(rows)(allowed)
+        kept = on_rows(rows)(allowed).map(lambda x: x != 0)
         kept = kept.reduce(np.any, set(kept.axes) - {TRANSITION}).spread({TRANSITION: size})
-        ends = (np.where(kept.values, rows[x], rows[before(x.owner)]).tolist() for x in carried)
-        reached = zip(*ends, strict=True) if carried else [()] * size
-        rows["target"] = np.array([places.setdefault(x, len(places)) for x in reached], dtype=int)
+        ends = [*zip(*(rows[x].tolist() for x in carried), strict=True)] if carried else [()] * size
+        spent = (np.array(breaches[-len(newest) :])[rows["source"] - done] + ~kept.values).tolist()
+        for end, is_allowed, number in zip(ends, kept.values.tolist(), spent, strict=True):
+            if end not in places and (is_allowed or number <= leeway):
+                places[end] = len(places)
+                breaches.append(number)
+        targets += ends
         found.append(rows)
         listed += size
         progress.report("Finding the states", depth / count)
@@ -334,7 +344,12 @@ def _explored(
     states = np.array(list(places)).reshape(len(places), -1)
     order = np.lexsort(states.T[::-1]) if carried else np.zeros(1, dtype=int)
     rank = order.argsort()
-    source, target = rank[columns.pop("source")], rank[columns.pop("target")]
+    source, target = (
+        columns.pop("source"),
+        np.array([places.get(x, -1) for x in targets], dtype=int),
+    )
+    cut = target < 0
+    source, target = rank[source], rank[np.where(cut, source, target)]
     by_target = np.lexsort([source, target])
     for step in steps:
         low, high = Edge.of(step.name + "<"), Edge.of(step.name + ">")
@@ -347,6 +362,7 @@ def _explored(
         source[by_target],
         target[by_target],
         len(places),
+        cut[by_target],
     )
 
 

@@ -274,6 +274,11 @@ def parts_of(*roots: Expr) -> Iterator[Expr]:
     return postorder(roots, lambda expr: expr.args)
 
 
+def names_of(*roots: Expr) -> list[str]:
+    """The quantities, options and states that some expressions use."""
+    return list(dict.fromkeys(name for part in parts_of(*roots) for name in part.own_names()))
+
+
 def variables_in(*roots: Expr) -> list[str]:
     found = postorder(roots, lambda expr: expr.args if expr.random else ())
     return list(dict.fromkeys(expr.data[0] for expr in found if expr.op == "var"))

@@ -16,7 +16,7 @@ from deun_cli.model.resolve.categoricals import resolve_categorical
 from deun_cli.model.resolve.context import Observed, Parameter
 from deun_cli.model.resolve.corners import resolve_corners
 from deun_cli.model.resolve.crossings import warn_of_crossings
-from deun_cli.model.resolve.decisions import Amount, Amounts, add_decisions, resolve_amounts
+from deun_cli.model.resolve.decisions import add_decisions, read_intervals
 from deun_cli.model.resolve.evidence import counts_in_percent, read_evidence
 from deun_cli.model.resolve.normals import is_plain, resolve_normal
 from deun_cli.model.resolve.objective import Objective, objective_of, resolve_objective, senses
@@ -55,7 +55,6 @@ class Model:
     missing_preferences: tuple[Problem, ...]
     falling: frozenset[str]  # attributes that are somewhere worth less at their best
     objective: Objective | None
-    amounts: Mapping[str, Amount]
     uncertain: tuple[str, ...]  # the parameters that have a distribution, and are not set
     repeated: frozenset[str]
     periods: int
@@ -179,7 +178,6 @@ def _finished(reader: Reader, name: str, structure: Structure, network: Network)
         tuple(dict.fromkeys(reader.missing_preferences)),
         frozenset(reader.falling),
         objective_of(reader),
-        resolve_amounts(reader, {}),
         tuple(name for name in _listed_parameters(reader) if name not in reader.parameters),
         frozenset(reader.scope.repeated),
         reader.count,
@@ -230,15 +228,12 @@ def _resolved_again(reader: Reader, name: str, structure: Structure) -> Model:
     return _finished(reader, name, structure, network)
 
 
-def resolve_network(
-    reader: Reader, structure: Structure, amounts: Amounts | None = None
-) -> Network:
+def resolve_network(reader: Reader, structure: Structure) -> Network:
     spec, repeated = reader.spec, reader.scope.repeated
     reader.count = read_count(reader)
-    resolve_amounts(reader, amounts or {})
+    intervals = read_intervals(reader)
     network = resolve_uncertain(reader, Network({}, {}, {}, {}, {}, Corners()))
-    known: set[str] = set()
-    add_decisions(reader, network.decisions, known)
+    add_decisions(reader, network, structure.decisions, intervals)
     late = after_periods(structure, repeated)
     names = [name for name in structure.nodes if name in spec.nodes]
     for name in names:
@@ -253,7 +248,7 @@ def resolve_network(
         inside, reader.inside, reader.linked = [n for n in names if n in repeated], True, True
         for name in inside:
             resolve_node(reader, name, network)
-        add_decisions(reader, network.decisions, known)
+        add_decisions(reader, network, structure.decisions, intervals)
         reader.inside = False
         network = replace(network, loop=(loop := loop_of(reader, inside)))
         network.states.update((now(name), reader.domains[name]) for name in loop.decisions)

@@ -108,5 +108,11 @@ class Reader(Context):
         return True
 
     def settled(self, expr: Expr) -> Expr:
-        """A distribution's number, which must be valid in every option and state."""
+        """A distribution's number, which must be valid in every option and state.
+
+        Only the engine can tell which of those the requirements allow, so it then gets the check.
+        """
+        spec = self.spec
+        if expr.risky and (spec.require or (spec.periods and spec.periods.require)):
+            return expr if self.holds(expr, False) else _UNKNOWN
         return tabled(expr) if self.holds(expr, True) else _UNKNOWN

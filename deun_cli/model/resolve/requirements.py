@@ -22,7 +22,7 @@ from deun_cli.model.resolve.binding import Binder
 from deun_cli.model.resolve.functions import both
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.spec.classes import Required
-from deun_cli.phrases import excerpt, listing, quoted
+from deun_cli.phrases import excerpt, quoted
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==")
 # A budget that is used up on paper must not be passed by the rounding of a long sum.
@@ -79,8 +79,8 @@ def _sides(reader: Reader, written: object, path: Path) -> tuple[Expr, str, Expr
 
 
 def _is_condition(syntax: Syntax, value: Expr) -> bool:
-    if syntax.signs[:1] in (("+",), ("-",), ("/",)) and value.names == ():
-        return False  # a sum of amounts may happen to be 0 or 1 in the middle of their spans
+    if syntax.signs[:1] in (("+",), ("-",), ("/",)) and (value.random or value.names == ()):
+        return False  # a sum of shares may lie between 0 and 1
     if value.op == "const":
         return bool(((value.data.values == 0) | (value.data.values == 1)).all())
     low, high = bounds(value)
@@ -99,39 +99,26 @@ def _compared(left: Expr, sign: str, right: Expr) -> Expr:
 
 
 def check_requirements(reader: Reader, network: Network) -> None:
-    """A chance needs decisions that observe nothing; any other, that all it uses is known."""
-    watchers = [name for name, decision in network.decisions.items() if decision.observes]
-    knowledge = _Knowledge(network) if network.requirements else None
-    for requirement in network.requirements:
-        path = requirement.path
-        if requirement.chance is None and knowledge:
-            periods = range(1, min(reader.count, _CHECKED_PERIODS) + 1)
-            for period in periods if requirement.repeats else [0]:
-                if fault := knowledge.fault_in(requirement.holds, period):
-                    _refuse(reader, requirement, *fault, bool(watchers))
-                    break
-        elif watchers:
-            name = template(watchers[0])[0]
-            seen = listing(reader.spec.decisions[name].observes, most=3)
-            message = f"a `chance` needs decisions that observe nothing, and {name} observes {seen}"
-            advice = "List whole strategies as the options of one decision that sees nothing."
-            reader.fail((*path, "chance"), message, advice, at_key=True)
+    """A requirement without a chance may use only what its last decision knows."""
+    plain = [x for x in network.requirements if x.chance is None]
+    knowledge = _Knowledge(network) if plain else None
+    for requirement in plain:
+        assert knowledge
+        periods = range(1, min(reader.count, _CHECKED_PERIODS) + 1)
+        for period in periods if requirement.repeats else [0]:
+            if fault := knowledge.fault_in(requirement.holds, period):
+                _refuse(reader, requirement, *fault)
+                break
 
 
-def _refuse(
-    reader: Reader, requirement: Requirement, name: str, decider: str | None, observing: bool
-) -> None:
+def _refuse(reader: Reader, requirement: Requirement, name: str, decider: str | None) -> None:
     """Where a requirement uses a name that its last decision, if it has one, does not know."""
     path, (own,) = (*requirement.path, "that"), names_in([name])
     (base, period), (taker, turn) = template(own), template(decider or "")
     chance = "Say how sure it must be, as in `{that: ..., chance: 95%}`."
     if base not in reader.spec.decisions | reader.spec.nodes:
         # It is no fault of a base case, so it waits until the model is solved.
-        advice = (
-            f"{chance} Or fix it, with --base-case."
-            if not observing
-            else "Fix it, with --base-case."
-        )
+        advice = f"{chance} Or fix it, with --base-case."
         message = f"this requirement uses the uncertain parameter {quoted(base)}\n{advice}"
         reader.missing_preferences.append(Problem(path, message))
         return
@@ -139,7 +126,7 @@ def _refuse(
     shown = f"previous({base})" if earlier else base if requirement.repeats else own
     if not taker:
         message = f"this requirement uses {quoted(shown)}, which is not known when deciding"
-        reader.fail(path, message, "Name the decision that it rules on." if observing else chance)
+        reader.fail(path, message, chance)
         return
     advice = f"If it is known by then, add {shown} to what {taker} `observes`."
     if turn and period and not requirement.repeats:
@@ -149,7 +136,7 @@ def _refuse(
         )
     who = taker if requirement.repeats else decider
     message = f"this requirement uses {quoted(shown)}, which {who} does not know"
-    reader.fail(path, message, advice if observing else f"{chance} {advice}")
+    reader.fail(path, message, f"{chance} {advice}")
 
 
 class _Knowledge:
@@ -166,7 +153,9 @@ class _Knowledge:
         decisions = list(self.network.decisions.items())[: self.turn[decider] + 1]
         sees = self.network.decisions[decider].sees
         recalled = (x for name, d in decisions for x in (*d.observes, name))
-        return {*(recalled if sees is None else sees), decider}
+        known = {*(recalled if sees is None else sees), decider}
+        # An amount follows from what it goes by.
+        return known | {x for x in self.network.amounts if known >= {*self.network.observed_by(x)}}
 
     def fault_in(self, holds: Expr, period: int) -> tuple[str, str | None] | None:
         """A name that the last decision in a condition does not know, with that decision."""

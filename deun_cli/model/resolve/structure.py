@@ -3,7 +3,7 @@
 import heapq
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.reader import Reader
@@ -24,6 +24,7 @@ class Structure:
     Decisions are no vertices of the paper's graph. `influences` run from them to the nodes whose
     distribution they set, and `contexts` from an option or a state to a utility that it sets.
     `lagged` edges run from one period to a later one, and have no part in the order.
+    `decisions` are in the order in which they are taken.
     """
 
     nodes: tuple[str, ...]
@@ -33,6 +34,7 @@ class Structure:
     contexts: tuple[Edge, ...] = ()
     cycle: tuple[str, ...] = ()
     lagged: tuple[Edge, ...] = ()
+    decisions: tuple[str, ...] = ()
 
     def downstream(self, names: Iterable[str]) -> dict[str, str]:
         """These names and the nodes that depend on them, each with one name that it depends on."""
@@ -85,6 +87,7 @@ def resolve_structure(reader: Reader, edge_kinds: Sequence[str] = _KINDS) -> Str
         cycle,
         tuple(lagged),
     )
+    structure = replace(structure, decisions=_decision_order(reader, structure))
     _check_observations(reader, structure)
     return structure
 
@@ -187,9 +190,20 @@ def _cycles(names: list[str], edges: Iterable[Edge]) -> Iterator[tuple[str, ...]
             yield tuple(edge[0] for edge in nx.find_cycle(graph.subgraph(knot), start))
 
 
+def _decision_order(reader: Reader, structure: Structure) -> tuple[str, ...]:
+    """As written, except that an amount comes first if an earlier decision observes its effects."""
+    early, seen = [], set[str]()
+    for name, decision in reader.spec.decisions.items():
+        is_static_amount = decision.options is None and not decision.observes
+        if is_static_amount and not seen.isdisjoint(structure.downstream([name])):
+            early.append(name)
+        seen.update(reader.scope.condition(key)[0] for key in decision.observes)
+    return tuple(dict.fromkeys([*early, *reader.spec.decisions]))
+
+
 def _check_observations(reader: Reader, structure: Structure) -> None:
-    decisions = list(reader.spec.decisions)
-    turn = {name: i if name in reader.domains else -1 for i, name in enumerate(decisions)}
+    decisions = structure.decisions
+    turn = {name: i for i, name in enumerate(decisions)}
     parents = parents_of(structure.nodes, [*structure.probabilistic, *structure.influences])
     # For each node, the last decision that it depends on.
     latest: dict[str, int] = {}
@@ -199,7 +213,7 @@ def _check_observations(reader: Reader, structure: Structure) -> None:
     last_inside = max((turn.get(name, latest.get(name, -1)) for name in repeated), default=-1)
     latest |= {n: max(latest[n], last_inside) for n in after_periods(structure, repeated)}
     for name, decision in reader.spec.decisions.items():
-        for i, key in enumerate(decision.observes if name in reader.domains else ()):
+        for i, key in enumerate(decision.observes):
             path = ("decisions", name, "observes", i)
             seen, period, earlier = reader.scope.condition(key)
             if (earlier or period) and (name in repeated or last_inside < turn[name]):

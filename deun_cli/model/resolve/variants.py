@@ -16,7 +16,6 @@ from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import Unbatched
 from deun_cli.model.resolve.corners import resolve_corners
-from deun_cli.model.resolve.decisions import Amounts
 from deun_cli.model.resolve.model import Model, resolve_network, resolve_node
 from deun_cli.model.resolve.parameters import read_parameters, reader_for
 from deun_cli.model.resolve.reader import Reader
@@ -39,7 +38,7 @@ class Variants:
         self.earlier = [*reader.earlier, reader_for(model.spec, model.settings)]
         self.users = {name: reader.used.get(name, set()) for name in reader.scope.owners}
         # A batch with an invalid case is halved and asked for again.
-        self._case = lru_cache(256)(lambda values: self._resolved(dict(values), {}, None, False))
+        self._case = lru_cache(256)(lambda values: self._resolved(dict(values), {}))
 
     @property
     def has_formulas(self) -> bool:
@@ -65,9 +64,7 @@ class Variants:
         correlated = any(owner in tie.between for tie in model.spec.correlations or ())
         return correlated and any(FAMILIES[key].discrete for key in written[owner].families())
 
-    def network(
-        self, batch: Batch, amounts: Amounts | None = None, with_terms: bool = False
-    ) -> Network | None:
+    def network(self, batch: Batch) -> Network | None:
         """One network for the whole batch, or None if some case of it is no valid model.
 
         Formulas take a batch as it is. What shapes a utility or a table of fixed numbers is read
@@ -76,28 +73,19 @@ class Variants:
         count = len(next(iter(batch.values()), [0]))
         if count > 1 and self.linked:
             with suppress(Unbatched):
-                found = self._resolved({}, batch, amounts, with_terms)
+                found = self._resolved({}, batch)
                 return found and replace(found, stacked={CASE: count})
-        tables = (x for x in (amounts or {}).values() if isinstance(x, Factor))
-        if count > 1 and any(CASE in table.axes for table in tables):
-            if any(np.ptp(xs) for xs in batch.values()):
-                raise Unbatched
-            count = 1
         networks = []
         for case in range(count):
             values = tuple(
                 (key, float(xs[case])) for key, xs in batch.items() if not np.isnan(xs[case])
             )
-            if amounts or with_terms:
-                found = self._resolved(dict(values), {}, amounts, with_terms)
-            else:
-                found = self._case(values)
-            if found is None:
+            if (found := self._case(values)) is None:
                 return None
             networks.append(found)
         return stacked(networks) if count > 1 else networks[0]
 
-    def freed(self, shifts: Mapping[str | Path, Expr], amounts: Amounts) -> Network | None:
+    def freed(self, shifts: Mapping[str | Path, Expr]) -> Network | None:
         """The network with a variable added to each of some parameters and written numbers.
 
         It shows where formulas jump as those move. What must be one number keeps its value.
@@ -106,26 +94,20 @@ class Variants:
         reader.earlier, reader.exploring, reader.with_terms = self.earlier, True, False
         reader.shifts = shifts
         read_parameters(reader)
-        network = resolve_network(reader, self.model.structure, amounts)
+        network = resolve_network(reader, self.model.structure)
         return None if reader.problems else network
 
-    def _resolved(
-        self,
-        values: Mapping[str | Path, float],
-        batch: Batch,
-        amounts: Amounts | None,
-        with_terms: bool,
-    ) -> Network | None:
+    def _resolved(self, values: Mapping[str | Path, float], batch: Batch) -> Network | None:
         """Without formulas, only the parts that use a changed number are read again."""
         model, base = self.model, self.model.network
         settings = {key: x for key, x in values.items() if isinstance(key, str)}
         overrides = {key: x for key, x in values.items() if not isinstance(key, str)}
         reader = Reader(model.spec, {**model.settings, **settings}, (), overrides, batch)
-        reader.earlier, reader.exploring, reader.with_terms = self.earlier, True, with_terms
+        reader.earlier, reader.exploring, reader.with_terms = self.earlier, True, False
         reader.learnt = set(model.uncertain).intersection([*settings, *batch])
         read_parameters(reader)
-        if self.linked or model.spec.tables:
-            whole = resolve_network(reader, model.structure, amounts)
+        if self.linked or model.spec.tables or base.amounts:
+            whole = resolve_network(reader, model.structure)
             return None if reader.problems else whole
         moved = [n for n, p in reader.parameters.items() if p.value != model.parameters[n].value]
         paths = set(overrides).union(*(self.users[name] for name in moved))

@@ -14,7 +14,7 @@ from deun_cli.model.resolve.model import Model
 from deun_cli.views.numbers import error_text
 from deun_cli.views.pictures.drawing import GREY, INK
 from deun_cli.views.report.charts import Palette, cut, draw, plot_lines
-from deun_cli.views.terminal.thresholds import ThresholdCourse, column_names
+from deun_cli.views.terminal.thresholds import ThresholdCourse, letters
 from deun_cli.views.terminal.tradeoff import unit_of_effect
 
 _MARKERS = "os^DvPX"
@@ -64,13 +64,17 @@ def error_note(plot: LinePlot) -> str:
 
 
 def threshold_plot(course: ThresholdCourse) -> LinePlot:
-    x, names = np.arange(course.periods[0], course.periods[-1] + 1), column_names(course)
-    ys = {
-        name: np.array([own[t].at_most if t in own else np.nan for t in x.tolist()], dtype=float)
-        for name, own in zip(names if names[1:] else [""], course.columns.values(), strict=True)
-    }
-    node = next(iter(course.columns)).node
-    return LinePlot(f"The threshold for {course.decision}", "Period", node, Lines(x, ys))
+    x = np.arange(course.runs[0].first, course.runs[-1].last + 1)
+    lengths = [run.last + 1 - run.first for run in course.runs]
+    tops = [
+        [x.at_most if x.greatest is None else x.greatest for x, _ in row]
+        for row in course.thresholds
+    ]
+    ys = dict(
+        zip(letters(course), np.array(tops, dtype=float).repeat(lengths, axis=0).T, strict=True)
+    )
+    node = course.form.columns[0].node
+    return LinePlot(f"The threshold for {course.form.decision}", "Period", node, Lines(x, ys))
 
 
 def shown_options(result: Tradeoff) -> list[str]:

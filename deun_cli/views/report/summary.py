@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from deun_cli.analysis.evaluation.ranking import Evaluation
 from deun_cli.analysis.report.contents import Contents
 from deun_cli.analysis.sensitivity.joint import Joint
-from deun_cli.phrases import counted, listing, selected_note
+from deun_cli.phrases import BY_THE_RULES, counted, is_best, listing, selected_note
 from deun_cli.views.numbers import short, with_unit
 from deun_cli.views.terminal import (
     evaluation,
@@ -28,7 +28,7 @@ def findings(contents: Contents) -> Iterator[tuple[str, str]]:
         for place, part in enumerate(_selected(contents.evaluation)):
             yield "Choose" * (place == 0), part
         yield "Limits", _binding(contents)
-    if why and why.lead and not why.forced and contents.evaluation.optimal:
+    if why and why.lead and not why.forced:
         shift = f" {explanation.shift_sentence(why.lead, model)}" if why.lead.attribute else ""
         yield "Why", explanation.finding(why.lead, model) + shift
     if contents.tradeoff:
@@ -55,11 +55,15 @@ def _assumed(contents: Contents) -> str:
 def gaps(result: Evaluation) -> list[float]:
     """How far each row of the options falls short. One that is ruled out has no gap."""
     behind = (
-        (result.expected_utility - row.expected_utility)
+        (result.expected_utility - evaluation.value_of(row))
         * bool(row.allowed and row.option not in result.optimal)
         for row in evaluation.ranked(result)
     )
-    return [0.0] * (not result.optimal) + [max(gap, 0.0) for gap in behind]
+    return (
+        [0.0] * (not result.optimal)
+        + [max(gap, 0.0) for gap in behind]
+        + [0.0] * len(evaluation.unvalued(result))
+    )
 
 
 def chances(contents: Contents) -> dict[str, str]:
@@ -139,11 +143,14 @@ def _safety(contents: Contents) -> str:
         loss = with_unit(loss, result.unit if result.objective else "")
         sentences.append(f"The nearest call is {name}: forcing it to '{option}' would lose {loss}.")
     if moved and (result.optimal or moved.anew):
-        sentences += [selected_note(moved.decision)] * moved.selected
-        if moved.joint and not moved.tied:
-            sentences.append(
-                _joint(moved.joint, moved.best, bool(contents.question.model.settings))
-            )
+        best = (*result.optimal, BY_THE_RULES)[0]
+        if (
+            moved.joint
+            and len(result.optimal) < 2
+            and any(x.option == best for x in moved.joint.options)
+        ):
+            sentences += [selected_note(moved.decision)] * moved.selected
+            sentences.append(_joint(moved.joint, best, bool(contents.question.model.settings)))
         sentences.append(sensitivity.finding(moved))
         if moved.kind == "parameter" and not result.objective:
             sentences.append("Preferences and other numbers that are not parameters stayed fixed.")
@@ -156,6 +163,6 @@ def _joint(joint: Joint, best: str, some_set: bool) -> str:
     row = next(x for x in joint.options if x.option == best)
     share = "about " * (0.01 <= row.chance <= 0.99) + _share(row.chance)
     share += f" +/- {math.ceil(100 * row.chance_error)}%" * (row.chance_error > 0.015)
-    text = f"{sensitivity.all_uncertain(joint, some_set)}, '{best}' is best in {share} of cases."
+    text = f"{sensitivity.all_uncertain(joint, some_set)}, {is_best(best)} in {share} of cases."
     ranged = f" That takes each range as a triangle, for {listing(joint.ranged, most=3)}."
     return text + ranged * bool(joint.ranged)

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from matplotlib.ticker import MaxNLocator
 
-from deun_cli.analysis.sensitivity.one_at_a_time import InputEffect, Sensitivity
+from deun_cli.analysis.sensitivity.results import InputEffect, Sensitivity
 from deun_cli.views.report.charts import STEPS, tick_text
 from deun_cli.views.terminal.sensitivity import (
     SHOWN,

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import takewhile
 from typing import TYPE_CHECKING
 
-from deun_cli.analysis.evaluation.choices import SHOWN_DIGITS
-from deun_cli.analysis.evaluation.policies import Policy
+from deun_cli.analysis.evaluation.policies import RuleSet
 from deun_cli.analysis.evaluation.ranking import Evaluation, OptionValue
 from deun_cli.analysis.evaluation.row_counts import RowCount
-from deun_cli.analysis.evaluation.rules import Rule
-from deun_cli.engine.solution import PORTFOLIO_METHODS, Plan
-from deun_cli.model.factor import template
+from deun_cli.analysis.evaluation.rules import OptionRule, Rule
+from deun_cli.engine.solution import AMOUNT_DIGITS, Plan
+from deun_cli.model.factor import instance, template
 from deun_cli.phrases import BY_THE_RULES, RULED_OUT, counted, excerpt, listing
 from deun_cli.views.data import to_csv
 from deun_cli.views.numbers import (
@@ -29,9 +29,9 @@ from deun_cli.views.numbers import (
 )
 from deun_cli.views.terminal.conditions import condition_text
 from deun_cli.views.terminal.requirements import GAIN_NOTE, requirement_table, selection_rows
-from deun_cli.views.terminal.runs import over_runs
+from deun_cli.views.terminal.runs import in_periods
 from deun_cli.views.terminal.streams import say, show, show_rows, table
-from deun_cli.views.terminal.thresholds import print_course, threshold_courses
+from deun_cli.views.terminal.thresholds import ThresholdCourse, in_brief, print_course
 
 if TYPE_CHECKING:
     from deun_cli.analysis.information.gains import Information
@@ -48,21 +48,33 @@ _METHODS = {
     "enumeration": "a search among the allowed selections",
     "stopping": "backward induction, with the value fitted in pieces",
 }
+_ON_GRIDS = {"jtree": "numerical integration on a junction tree"}
 
 
 def ranked(result: Evaluation) -> list[OptionValue]:
-    return sorted(result.options, key=lambda row: (not row.allowed, -row.expected_utility))
+    """The options that have a value: best first, and last those that are ruled out."""
+    valued = (row for row in result.options if row.expected_utility is not None)
+    return sorted(valued, key=lambda row: (not row.allowed, -value_of(row)))
+
+
+def unvalued(result: Evaluation) -> list[OptionValue]:
+    return [row for row in result.options if row.expected_utility is None]
+
+
+def value_of(row: Evaluation | OptionValue) -> float:
+    assert row.expected_utility is not None
+    return row.expected_utility
 
 
 def _decimals(result: Evaluation) -> list[int]:
     """Those of the best policy's value, and then of each ranked option's."""
     rows: list[Evaluation | OptionValue] = [result, *ranked(result)]
-    gaps = [result.expected_utility - row.expected_utility for row in rows]
+    gaps = [result.expected_utility - value_of(row) for row in rows]
     least = decimals_for(result.span, gaps, _error(result))
-    figures = [*(x.expected_utility for x in rows), *(x.gain or 0.0 for x in result.requirements)]
+    figures = [*map(value_of, rows), *(x.gain or 0.0 for x in result.requirements)]
     if abs(result.expected_utility) >= 1000 and are_whole(figures, _error(result)):
         return [0] * len(rows)
-    return column_decimals([x.expected_utility for x in rows], [x.error for x in rows], least)
+    return column_decimals([*map(value_of, rows)], [x.error for x in rows], least)
 
 
 def decimals(result: Evaluation) -> int:
@@ -86,7 +98,7 @@ def in_sense(result: Evaluation, utility: float) -> float:
 
 def amounts_text(choices: Mapping[str, float] | None, sides: Mapping[str, str] = {}) -> str:
     return listing(
-        f"{name} {f'just {sides[name]}' if name in sides else '='} {short(amount, SHOWN_DIGITS)}"
+        f"{name} {f'just {sides[name]}' if name in sides else '='} {short(amount, AMOUNT_DIGITS)}"
         for name, amount in (choices or {}).items()
     )
 
@@ -113,6 +125,9 @@ def verdict(result: Evaluation) -> str:
     worth = f"an {measure(result)} of {value}"
     amounts = amounts_text(result.choices, result.sides)
     if result.decision is None:
+        if result.policies:
+            first = f"The best choice is {amounts}. With it, the" if amounts else "The"
+            return f"{first} best rules give {worth}."
         if amounts:
             return f"The best choice is {amounts}, with {worth}."
         return f"The {measure(result)} is {value}. No decision is open."
@@ -121,7 +136,10 @@ def verdict(result: Evaluation) -> str:
         best = "The best selection found" if result.proven is False else "The best selection"
         return f"{best} has {worth}."
     if not result.optimal:
-        seen = listing(result.policies[0].observes) or "what is observed"
+        seen = (
+            listing(next(x for x in result.policies if x.decision == result.decision).observes)
+            or "what is observed"
+        )
         return f"The best option depends on {seen}. The rules give {worth}."
     if len(result.optimal) == 1:
         which = "allowed " * (not all(row.allowed for row in result.options))
@@ -175,9 +193,11 @@ def notes(result: Evaluation) -> Iterator[str]:
         )
         sure = with_unit(sure, result.unit)
         yield f"That is as good as a sure {result.attribute} of {sure}."
-    if any(policy.decision != result.decision for policy in shown_policies(result)):
+    if out := listing(row.option for row in unvalued(result)):
+        yield f"There is no value for {out}, since the model cannot be worked out past that breach."
+    if result.runs or any(each.decision != result.decision for each in _outside_periods(result)):
         yield "The later rules cover only the cases that the best policy can lead to."
-    kind = "selection" if result.method in PORTFOLIO_METHODS else "policy"
+    kind = "selection" if result.portfolio else "policy"
     if result.proven and kind == "selection":
         yield "No allowed selection is better: that is proven."
     elif result.proven:
@@ -193,12 +213,12 @@ def notes(result: Evaluation) -> Iterator[str]:
 def extra_column(result: Evaluation) -> tuple[str, list[str]] | None:
     """Beside the ranked options: their own best amounts, or their certainty equivalents."""
     rows, blank = ranked(result), [""] * (not result.optimal)
+    after = [""] * len(unvalued(result))
     if rows and result.choices:
-        return "With", blank + [amounts_text(row.choices, row.sides) for row in rows]
+        best = [] if result.optimal else [amounts_text(result.choices, result.sides)]
+        return "With", [*best, *(amounts_text(x.choices, x.sides) for x in rows), *after]
     sure = [row.certainty_equivalent for row in rows if row.certainty_equivalent is not None]
-    if not sure or all(
-        math.isclose(x, r.expected_utility) for x, r in zip(sure, rows, strict=False)
-    ):
+    if not sure or all(math.isclose(x, value_of(r)) for x, r in zip(sure, rows, strict=False)):
         return None
     errors = [
         r.certainty_equivalent_error or 0.0 for r in rows if r.certainty_equivalent is not None
@@ -208,7 +228,11 @@ def extra_column(result: Evaluation) -> tuple[str, list[str]] | None:
         column(sure, errors, significant_decimals(size if size > 100 * max(errors) else 1.0, 5))
     )
     cells = ("" if r.certainty_equivalent is None else next(texts) for r in rows)
-    return "Certainty equivalent" + f" ({result.unit})" * bool(result.unit), [*blank, *cells]
+    return "Certainty equivalent" + f" ({result.unit})" * bool(result.unit), [
+        *blank,
+        *cells,
+        *after,
+    ]
 
 
 def option_rows(result: Evaluation) -> list[tuple[str, str, str, str]]:
@@ -223,24 +247,21 @@ def option_rows(result: Evaluation) -> list[tuple[str, str, str, str]]:
     out = RULED_OUT if result.optimal else _NOT_ALWAYS
     for row, own in zip(ranked(result), each, strict=True):
         best = row.option in result.optimal
-        gap = in_sense(result, row.expected_utility - result.expected_utility)
+        gap = in_sense(result, value_of(row) - result.expected_utility)
         # A sampled gap is paired, and may be known better than the values.
         wanted = max(min(decimals(result), own), significant_decimals(gap, 3))
         shown = fixed(gap, min(wanted, supported_decimals(row.gap_error)), "+" * (gap > 0))
-        shown, value = "" if best else shown, fixed(in_sense(result, row.expected_utility), own)
+        shown, value = "" if best else shown, fixed(in_sense(result, value_of(row)), own)
         rows.append((row.option, value, *((shown, mark * best) if row.allowed else ("", out))))
-    return rows
+    return rows + [(row.option, "", "", out) for row in unvalued(result)]
 
 
 def method_line(result: Evaluation) -> str:
     plan, error = result.plan, _error(result)
     if plan.points is None:
         observed = any(c.spread for p in result.policies for rule in p.rules for c in rule.when)
-        method = (
-            "numerical integration on a junction tree"
-            if plan.grids and result.method != "stopping"
-            else _METHODS[result.method]
-        )
+        method = _ON_GRIDS.get(result.method) if plan.grids else None
+        method = method or _METHODS[result.method]
         if result.draws and result.method == "backward":
             method = "an exact sum" if _is_rounding(error, result) else "a sum over the rows"
         method += ", with numerical integration over what is observed" * (
@@ -255,22 +276,55 @@ def method_line(result: Evaluation) -> str:
     return f"Method: sampling, {points}; error within {short(error, 2)}{gaps} (99%); {stop}."
 
 
-def shown_policies(result: Evaluation) -> list[Policy]:
+def _outside_periods(result: Evaluation) -> list[RuleSet]:
     """All but the first decisions that simply take their best options."""
+    listed, repeated = (
+        {result.decision, *shown_selection(result)},
+        {x.decision for x in result.runs},
+    )
+    return [
+        each
+        for each in result.policies
+        if (each.observes or each.decision not in listed)
+        and template(each.decision)[0] not in repeated
+    ]
+
+
+def shown_rules(result: Evaluation) -> list[RuleSet | ThresholdCourse]:
+    """Those of each decision, with those of a repeated one by runs of periods."""
     listed = {result.decision, *shown_selection(result)}
-    return over_runs([p for p in result.policies if p.observes or p.decision not in listed])
+    runs = [
+        run
+        for run in result.runs
+        if run.observes
+        or not all(instance(run.decision, t) in listed for t in (run.first, run.last))
+    ]
+    titled = (
+        x
+        if isinstance(x, ThresholdCourse)
+        else replace(x, decision=in_periods(x.decision, x.first, x.last))
+        for x in in_brief(runs)
+    )
+    return [*_outside_periods(result), *titled]
+
+
+def action_text(rule: Rule) -> str:
+    if isinstance(rule, OptionRule):
+        return rule.option
+    amount = short(rule.amount, AMOUNT_DIGITS)
+    return f"just {rule.side} {amount}" if rule.side else amount
 
 
 def rule_rows(rules: Sequence[Rule]) -> list[tuple[str, str]]:
     """Those that matter."""
     return [
-        (" and ".join(map(condition_text, x.when)) or "always", x.option)
+        (" and ".join(map(condition_text, x.when)) or "always", action_text(x))
         for x in rules
         if x.matters
     ]
 
 
-def moot_note(policy: Policy) -> str:
+def indifference_note(policy: RuleSet) -> str:
     if all(rule.matters for rule in policy.rules):
         return ""
     some = any(rule.matters for rule in policy.rules)
@@ -296,13 +350,12 @@ def print_evaluation(result: Evaluation) -> None:
         say()
         show_rows(*requirement_table(result.requirements, decimals(result)))
         say(GAIN_NOTE, "dim")
-    courses, policies = threshold_courses(result.policies, shown_policies(result))
-    for course in courses:
+    for each in (policies := shown_rules(result))[:SHOWN_RULES]:
         say()
-        print_course(course)
-    for policy in policies[:SHOWN_RULES]:
-        say()
-        _print_policy(policy)
+        if isinstance(each, ThresholdCourse):
+            print_course(each)
+        else:
+            _print_rules(each)
     if len(policies) > SHOWN_RULES:
         say(f"The rules change {len(policies) - SHOWN_RULES:,} more times; --json lists all.")
     say()
@@ -311,10 +364,10 @@ def print_evaluation(result: Evaluation) -> None:
     say(method_line(result), "dim")
 
 
-def _print_policy(policy: Policy) -> None:
+def _print_rules(policy: RuleSet) -> None:
     if not policy.observes:
         taken = (
-            f"always {policy.rules[0].option}."
+            f"always {action_text(policy.rules[0])}."
             if policy.rules[0].matters
             else "it makes no difference."
         )
@@ -325,7 +378,7 @@ def _print_policy(policy: Policy) -> None:
         show_rows(["If", "Choose"], rows[:SHOWN_RULES])
     if len(rows) > SHOWN_RULES:
         say(f"{counted(len(rows) - SHOWN_RULES, 'more rule')}; --json lists all.")
-    if note := moot_note(policy):
+    if note := indifference_note(policy):
         say(note)
     if policy.note:
         say(policy.note)
@@ -333,6 +386,7 @@ def _print_policy(policy: Policy) -> None:
 
 def plan_lines(plan: Plan, has_periods: bool) -> str:
     lines = [
+        f"route: {', then '.join(plan.route)}",
         f"method: {plan.method}",
         f"largest clique: {listing(plan.clique) or 'none'} ({counted(plan.cells, 'cell')})",
     ]
@@ -362,7 +416,10 @@ def evaluation_csv(result: Evaluation) -> str:
     header = ["decision", "option", "expected_utility", "error", "optimal"]
     header += [*["expected_value"] * bool(result.objective), *(result.choices or ())]
     header += ["allowed"] * bool(result.requirements)
-    rows = [row(found.option, found, found.option in result.optimal) for found in ranked(result)]
+    rows = [
+        row(found.option, found, found.option in result.optimal)
+        for found in (*ranked(result), *unvalued(result))
+    ]
     if is_selection(result):
         rows = [(name, *row(x, result, True)[1:]) for name, x in result.selection.items()]
     return to_csv([header, *[row("", result, True)] * (not result.optimal), *rows])

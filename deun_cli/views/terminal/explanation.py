@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from deun_cli.analysis.explanation.forcing import Forcing
 from deun_cli.analysis.explanation.lead import CornerRow, Explanation, Lead, shown_options
 from deun_cli.model.resolve.model import Model
-from deun_cli.phrases import RULED_OUT, counted, listing
+from deun_cli.phrases import BY_THE_RULES, RULED_OUT, counted, listing
 from deun_cli.views.numbers import (
     adding_up,
     are_whole,
@@ -40,6 +40,8 @@ def finding(lead: Lead, model: Model) -> str:
     by = fixed(lead.lead, lead_decimals(lead))
     by = with_unit(by, model.objective.unit if model.objective else "")
     text = f"'{lead.best}' leads '{lead.runner_up}' by {by}"
+    if lead.best == BY_THE_RULES:
+        text = f"The best rules lead the best fixed option, '{lead.runner_up}', by {by}"
     most, least = (pick(lead.parts, key=lambda share: share.part) for pick in (max, min))
     cause = "how the attributes move together" if most.kind == "dependence" else most.name
     text += f". The largest gain is from {cause}"
@@ -65,7 +67,8 @@ def shift_sentence(lead: Lead, model: Model) -> str:
     if lead.shift is None:
         return f"No sure loss in {lead.attribute} is large enough to cancel the lead."
     amount = with_unit(short(lead.shift), model.unit(str(lead.attribute)))
-    return f"They would be equal if {lead.attribute} under '{lead.best}' were worse by {amount}."
+    best = "the rules" if lead.best == BY_THE_RULES else f"'{lead.best}'"
+    return f"They would be equal if {lead.attribute} under {best} were worse by {amount}."
 
 
 def print_explanation(result: Explanation, model: Model) -> None:
@@ -173,7 +176,7 @@ def _print_forced(forced: Sequence[Forcing], model: Model) -> None:
 
 
 def _print_terms(result: Explanation, model: Model) -> None:
-    limited = model.network.requirements and model.network.decisions
+    limited = model.network.requirements and model.network.listed
     cause = (
         "The best choice has no allowed rival"
         if limited

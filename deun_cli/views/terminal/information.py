@@ -1,7 +1,6 @@
 """`voi` in words and as a table."""
 
 from deun_cli.analysis.information.gains import Everything, Information, NodeGain
-from deun_cli.engine.solve import is_blind
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import listing
 from deun_cli.views.numbers import (
@@ -45,14 +44,28 @@ def everything_sentence(result: Information) -> str:
     if result.everything is None:
         return ""
     gain = _in_unit(result, _with_error(result, result.everything))
+    bound = "" if result.limits_risk else "No study of them can be worth more. "
     return (
-        f"Knowing all the parameters would gain {gain} (EVPI). No study of them can be worth more. "
+        f"Knowing all the parameters would gain {gain} (EVPI). {bound}"
         "That leaves the nodes unknown: they are chance, or what a study would report."
     )
 
 
+def risk_note(result: Information) -> str:
+    """How a `chance` bears on the gains."""
+    if not result.limits_risk:
+        return ""
+    rows: list[NodeGain | Everything] = [*result.nodes, *filter(None, [result.everything])]
+    note = "Each `chance` must be attained given what is learnt."
+    if any(row.gain < -row.error for row in rows):
+        note += (
+            " A gain is negative where that can rule out an option which is safe enough on average."
+        )
+    return note
+
+
 def _deciding(result: Information, model: Model) -> str:
-    return "choosing the selection" if is_blind(model.network) else f"deciding {result.decision}"
+    return "choosing the selection" if model.network.is_selection else f"deciding {result.decision}"
 
 
 def finding(result: Information, model: Model) -> str:
@@ -60,18 +73,21 @@ def finding(result: Information, model: Model) -> str:
         return f"There is nothing to value before {_deciding(result, model)}."
     top = result.nodes[0]
     if (
-        top.gain <= top.error
+        abs(top.gain) <= top.error
         and (doubt := max(x.gain + x.error for x in result.nodes)) > _NOTHING * result.span
     ):
         most = _in_unit(result, error_text(doubt))
         return f"No gain can be told from 0. The largest is at most {most}."
+    if top.gain < -top.error:
+        what = top.node if len(result.nodes) == 1 else "any one of these"
+        return f"Knowing {what} before {_deciding(result, model)} would lower the value."
     if top.gain <= top.error:
         what = (
             f"Knowing {top.node} would not"
             if len(result.nodes) == 1
             else f"No one {'thing' if result.everything else 'node'} would"
         )
-        choice = "selection" if is_blind(model.network) else f"choice of {result.decision}"
+        choice = "selection" if model.network.is_selection else f"choice of {result.decision}"
         return f"{what} change the {choice} enough to gain anything."
     how = (
         f"Measuring {top.node} with an sd of {short(result.noise)}"
@@ -106,7 +122,16 @@ def print_information(result: Information, model: Model) -> None:
             "",
         )
         for cells, row in zip(gain_rows(result), result.nodes, strict=False):
-            made.add_row(*cells, signed_bar(0.0, row.gain, 0.0, result.nodes[0].gain, 20))
+            made.add_row(
+                *cells,
+                signed_bar(
+                    0.0,
+                    row.gain,
+                    min(0.0, result.nodes[-1].gain),
+                    max(0.0, result.nodes[0].gain),
+                    20,
+                ),
+            )
         say()
         show(made)
         if len(result.nodes) > SHOWN:
@@ -114,6 +139,8 @@ def print_information(result: Information, model: Model) -> None:
     if result.everything:
         say()
         say(everything_sentence(result))
+    if note := risk_note(result):
+        say(note)
     for count in result.draws:
         say(rows_note(count, "the lead", result), "dim")
     if result.effective_draws is not None:

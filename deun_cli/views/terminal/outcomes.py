@@ -1,6 +1,6 @@
 """`outcomes` on the terminal: a table for each node, with bars on one scale."""
 
-from deun_cli.analysis.outcomes.moot import shown_chances
+from deun_cli.analysis.outcomes.indifference import shown_chances
 from deun_cli.analysis.outcomes.summaries import (
     SHARES,
     Course,
@@ -10,7 +10,6 @@ from deun_cli.analysis.outcomes.summaries import (
     objective_name,
 )
 from deun_cli.engine.solution import Chances
-from deun_cli.engine.solve import is_blind
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import BY_THE_RULES, listing, selected_note
 from deun_cli.views.data import to_csv
@@ -58,7 +57,7 @@ def print_outcomes(result: Outcomes, model: Model) -> None:
             "distribution. The means do not rest on that, but the spreads do: where luck differs "
             "by option, they may be wider than shown."
         )
-    if result.decision and is_blind(model.network):
+    if result.decision and model.network.is_selection:
         best = [row.option for row in rows if result.policy and row.nodes is result.policy.nodes]
         which = "".join(f" The best selection is that with '{option}'." for option in best)
         say(selected_note(result.decision) + which)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from deun_cli.analysis.sensitivity.joint import Joint
-from deun_cli.analysis.sensitivity.one_at_a_time import (
+from deun_cli.analysis.sensitivity.results import (
     THE_RULES,
     InputEffect,
     LaterSwitch,
@@ -12,7 +12,7 @@ from deun_cli.analysis.sensitivity.one_at_a_time import (
     Switch,
 )
 from deun_cli.model.factor import template
-from deun_cli.phrases import RULED_OUT, counted, listing, quoted, selected_note
+from deun_cli.phrases import RULED_OUT, counted, is_best, listing, quoted, selected_note
 from deun_cli.views.numbers import (
     beside,
     column,
@@ -160,36 +160,44 @@ def _nearest_switch(result: Sensitivity, effect: InputEffect) -> str:
     now = f"{'its median is' if effect.uncertain else 'it is'} {amount(effect, effect.value)}"
     winner = switch.below if falls else switch.above
     then = f"the best selection has {winner}" if result.anew else f"'{winner}' becomes best"
-    if further := [s for s in effect.switches if (s.at < switch.at if falls else s.at > switch.at)]:
+    if result.best == THE_RULES:
+        then = f"the rule for {result.decision} takes '{winner}'{_cases_text(switch)}"
+    alike = (x for x in effect.switches if x.when == switch.when)
+    if further := [x for x in alike if (x.at < switch.at if falls else x.at > switch.at)]:
         end = min(further, key=lambda s: abs(s.at - switch.at))
         then += f", as far as {edge_text(effect, end, above=falls)}"
     return f"The nearest switch: if {effect.name} {way} ({now}), {then}."
 
 
 def _anew_finding(result: Sensitivity) -> str:
-    if result.best == THE_RULES:
-        return "No option is always allowed, so this is how the value of the best rules moves."
     ends = [
-        (f"{e.name} is {amount(e, end)}", lead, e.error)
+        (f"{e.name} is {amount(e, end)}", lead, e.error, allowed)
         for e in result.inputs
-        for end, lead in ((e.low, e.lead_at_low), (e.high, e.lead_at_high))
+        for end, lead, allowed in (
+            (e.low, e.lead_at_low, e.allowed_at_low),
+            (e.high, e.lead_at_high, e.allowed_at_high),
+        )
     ]
-    where, lead, error = min(ends, key=lambda end: end[1] or 0.0, default=("", 0.0, 0.0))
+    where, lead, error, _ = min(ends, key=lambda end: end[1] or 0.0, default=("", 0.0, 0.0, True))
     found = [_nearest_switch(result, effect) for effect in flipping(result)[:1]]
     shortfall = -(lead or 0.0)
     if loses := shortfall > max(result.error, error):
         loss = with_unit(beside(shortfall, 0.0, 3, result.error), result.unit or "")
         found.append(f"Keeping {result.best} loses most, {loss}, if {where}.")
-    if out := [where for where, lead, _ in ends if lead is None]:
+    if out := [where for where, *_, allowed in ends if not allowed]:
         what = "It" if loses else f"Keeping {result.best}"
         found.append(f"{what} is ruled out if {listing(out, 'or if', 4)}.")
+    if other := [where for where, lead, _, allowed in ends if allowed and lead is None]:
+        found.append(
+            f"What keeping {result.best} would lose is not known if {listing(other, 'or if', 4)}."
+        )
     if not found and result.inputs:
         makes = "makes" if result.proven else "was found to make"
         found.append(
             f"At its ends, no one {result.kind} {makes} a better choice than {result.best}."
         )
     if not result.proven:
-        found.append("The selections at the ends are not proven best, so more may be lost.")
+        found.append("The choices at the ends are not proven best, so more may be lost.")
     if result.undecided:
         left_out = counted(len(result.undecided), result.kind)
         found.insert(0, f"The search gave no answer for {left_out}.")
@@ -217,19 +225,26 @@ def _tie_finding(result: Sensitivity) -> str:
 def switch_rows(result: Sensitivity, lines: bool = True) -> list[tuple[str, ...]]:
     """Line, input, value, where it switches, and the best option below and above that."""
     return [
-        (*[str(e.line)] * lines, e.name, amount(e, e.value), switch_text(e, s), s.below, s.above)
+        (
+            *[str(e.line)] * lines,
+            e.name,
+            amount(e, e.value),
+            switch_text(e, s),
+            s.below + _cases_text(s),
+            s.above,
+        )
         for e in flipping(result)
         for s in e.switches
     ]
 
 
-def _rule_name(switch: LaterSwitch) -> str:
-    first, *rest = (" and ".join(f"{n} is {x}" for n, x in when.items()) for when in switch.when)
-    return (
-        switch.decision
-        + f" if {first}" * bool(first)
-        + f" ({counted(len(rest), 'more case')})" * bool(rest)
-    )
+def _cases_text(switch: Switch | LaterSwitch) -> str:
+    """The cases in which a rule changes, to follow what does."""
+    first, *rest = [
+        " and ".join(f"{n} is {x}" for n, x in when.items()) for when in switch.when
+    ] or [""]
+    more = f" ({counted(len(rest), 'more case')})" if rest else ""
+    return f" if {first}{more}" if first else ""
 
 
 def later_rows(result: Sensitivity) -> list[tuple[str, ...]]:
@@ -238,7 +253,17 @@ def later_rows(result: Sensitivity) -> list[tuple[str, ...]]:
     The nearest switches of each input come first.
     """
     each = (
-        (rank, (e.name, amount(e, e.value), switch_text(e, s), _rule_name(s), s.below, s.above))
+        (
+            rank,
+            (
+                e.name,
+                amount(e, e.value),
+                switch_text(e, s),
+                s.decision + _cases_text(s),
+                s.below,
+                s.above,
+            ),
+        )
         for e in result.inputs
         for rank, s in enumerate(sorted(e.later_switches, key=lambda s: abs(s.at - e.value)))
     )
@@ -291,27 +316,27 @@ def print_sensitivity(result: Sensitivity) -> None:
 
 def anew_rows(result: Sensitivity) -> tuple[list[str], list[list[str]]]:
     """The headers; and for both ends of each input, the best choice and the loss without it."""
+    with_amounts = any(e.choices_at_low for e in result.inputs)
     headers = [
         "Input",
         ">At",
-        "Best choice" if result.choices else "Changes",
+        "Best choice" if with_amounts else "Changes",
         "<>Loss if not changed",
     ]
     effects, rows = by_swing(result), []
     values = [result.sign * (x or 0.0) for e in effects for x in (e.value_at_low, e.value_at_high)]
     worths = iter(column(values, result.error, decimals_for(result.span)))
     for e in effects:
-        for name, end, amounts, changes, lead in (
-            (e.name, e.low, e.choices_at_low, e.changes_at_low, e.lead_at_low),
-            ("", e.high, e.choices_at_high, e.changes_at_high, e.lead_at_high),
+        for name, end, amounts, changes, lead, allowed in (
+            (e.name, e.low, e.choices_at_low, e.changes_at_low, e.lead_at_low, e.allowed_at_low),
+            ("", e.high, e.choices_at_high, e.changes_at_high, e.lead_at_high, e.allowed_at_high),
         ):
             new = listing((f"{x} = {option}" for x, option in (changes or {}).items()), most=3)
             loss = beside(-lead, 0.0, 3, result.error) if lead and -lead > result.error else "0"
-            chosen = amounts_text(amounts) or new or "none"
-            rows.append(
-                [name, amount(e, end), chosen, RULED_OUT if lead is None else loss, next(worths)]
-            )
-    kept = [0, 1, 4] if result.best == THE_RULES else [0, 1, 2, 4, 3]
+            loss = RULED_OUT if not allowed else "not known" if lead is None else loss
+            chosen = "; ".join(filter(None, [new, amounts_text(amounts)])) or "none"
+            rows.append([name, amount(e, end), chosen, loss, next(worths)])
+    kept = [0, 1, 4, 3] if result.best == THE_RULES and not with_amounts else [0, 1, 2, 4, 3]
     headers.append("<>Expected value" if result.unit is not None else "<>Expected utility")
     return [headers[i] for i in kept], [[row[i] for i in kept] for row in rows]
 
@@ -358,8 +383,8 @@ def all_uncertain(joint: Joint, others: bool = False) -> str:
 
 def joint_finding(joint: Joint) -> str:
     likeliest = max(joint.options, key=lambda option: option.chance)
-    level = [quoted(o.option) for o in joint.options if o.chance == likeliest.chance]
-    who = f"{listing(level)} each take the lead" if level[1:] else f"{level[0]} is best"
+    level = [o.option for o in joint.options if o.chance == likeliest.chance]
+    who = f"{listing(map(quoted, level))} each take the lead" if level[1:] else is_best(level[0])
     return (
         f"{all_uncertain(joint)}, {who} in "
         f"{percent(likeliest.chance, likeliest.chance_error)} of "

@@ -1,142 +1,154 @@
-"""Rules that differ from period to period only in their thresholds, as one table."""
+"""Rules that differ from one run of periods to the next only in their thresholds, as one table."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import NamedTuple
 
-from deun_cli.analysis.evaluation.policies import Policy
-from deun_cli.analysis.evaluation.rules import Condition, Rule
-from deun_cli.model.factor import template
-from deun_cli.views.numbers import fixed
+from deun_cli.analysis.evaluation.period_runs import RuleRun
+from deun_cli.analysis.evaluation.rules import Condition, OptionRule, Rule
+from deun_cli.views.numbers import fixed, short
 from deun_cli.views.terminal.conditions import condition_text, threshold_text
-from deun_cli.views.terminal.runs import over_runs, relative_to, shown_periods
+from deun_cli.views.terminal.runs import in_periods, periods_text, shown_periods
 from deun_cli.views.terminal.streams import say, show_rows
 
-_FEWEST_PERIODS, _MOST_COLUMNS = 3, 4
+_FEWEST_RUNS, _MOST_COLUMNS, _ALL_ROWS = 4, 4, 16
 
 
-@dataclass(frozen=True)
-class Column:
-    """One option gives way to another at a threshold in a `node`, `when` some states hold."""
+class Column(NamedTuple):
+    """One option gives way to another at a threshold in a `node`, `when` some states hold.
+
+    If the node takes `separate` values, the table has those on both sides of the threshold.
+    """
 
     node: str
     when: tuple[Condition, ...]
     below: str
     above: str
+    separate: bool
 
     @property
     def title(self) -> str:
         case = " and ".join(map(condition_text, self.when))
         rule = f"{self.below} if {self.node} is at most the threshold, and else {self.above}."
+        if self.separate:
+            rule = f"{self.below} up to one value of {self.node}, and {self.above} from another."
         return f"If {case}, choose {rule}" if case else f"Choose {rule}"
+
+
+class _Form(NamedTuple):
+    """What the rules of a run have in common with those that differ only in their thresholds."""
+
+    decision: str
+    columns: tuple[Column, ...]
+    fixed: tuple[OptionRule, ...]  # the cases that have no threshold
 
 
 @dataclass(frozen=True)
 class ThresholdCourse:
-    """For each column, the condition on its lower side in each period that has one."""
+    """Some runs in a row, each with the conditions below and above the threshold of each column."""
 
-    decision: str
-    columns: dict[Column, dict[int, Condition]]
-    moot: bool
-    fixed: tuple[Rule, ...]  # the cases that have no threshold
+    form: _Form
+    runs: list[RuleRun]
+    thresholds: list[list[tuple[Condition, Condition]]]
 
     @property
-    def periods(self) -> list[int]:
-        return sorted({period for column in self.columns.values() for period in column})
-
-
-def _columns(rules: Sequence[Rule]) -> dict[Column, Condition] | None:
-    """None unless each case has one threshold or none, and some case has one."""
-    cases: dict[tuple[Condition, ...], list[Rule]] = {}
-    for rule in (rule for rule in rules if rule.matters and not _is_fixed(rule)):
-        cases.setdefault(rule.when[:-1], []).append(rule)
-    if not cases or any(
-        len(own) != 2 or own[0].when[-1].above is not None for own in cases.values()
-    ):
-        return None
-    return {
-        Column(low.when[-1].node, when, low.option, high.option): low.when[-1]
-        for when, (low, high) in cases.items()
-    }
+    def title(self) -> str:
+        return in_periods(self.form.decision, self.runs[0].first, self.runs[-1].last)
 
 
 def _is_fixed(rule: Rule) -> bool:
     return all(x.above is None and x.at_most is None for x in rule.when)
 
 
-def threshold_courses(
-    policies: Sequence[Policy], shown: Sequence[Policy]
-) -> tuple[list[ThresholdCourse], list[Policy]]:
-    """The courses among all the `policies`, and those of the `shown` that no course covers."""
-    each: dict[str, dict[int, dict[Column, Condition]]] = {}
-    moot, fixed_rules = set(), dict[str, dict[int, tuple[Rule, ...]]]()
-    for policy in policies:
-        name, period = template(policy.decision)
-        if period and (own := _columns(rules := relative_to(policy, name, period).rules)):
-            fixed_rules.setdefault(name, {})[period] = tuple(
-                x for x in rules if x.matters and _is_fixed(x)
-            )
-            each.setdefault(name, {})[period] = own
-            moot |= {name for rule in policy.rules if not rule.matters}
-    courses, covered = [], set()
-    for name, periods in each.items():
-        # In the first periods some states are not open yet, so the rules do not name them.
-        named = {replace(x, when=()): x for own in periods.values() for x in own if x.when}
-        alone = len({x for own in periods.values() for x in own if x.when}) == len(named)
-        columns: dict[Column, dict[int, Condition]] = {}
-        for period, own in periods.items():
-            for column, condition in own.items():
-                same = named.get(column, column) if alone else column
-                columns.setdefault(same, {})[period] = condition
-        values = {x.at_most for own in columns.values() for x in own.values()}
-        others = set(filter(None, fixed_rules[name].values()))
-        if (
-            min(len(values), len(periods)) >= _FEWEST_PERIODS
-            and len(columns) <= _MOST_COLUMNS
-            and len(others) < 2
-        ):
-            courses.append(ThresholdCourse(name, columns, name in moot, next(iter(others), ())))
-            covered |= {(name, period) for period in periods}
-    if not courses:
-        return [], list(shown)
-    rest = [x for x in policies if template(x.decision) not in covered]
-    return courses, over_runs([x for x in rest if x.observes or x is not policies[0]])
+def _taken_apart(run: RuleRun) -> tuple[_Form | None, list[tuple[Condition, Condition]]]:
+    """A form, if each case of a run has one threshold or none and some has one; and those."""
+    rules = [rule for rule in run.rules if rule.matters and isinstance(rule, OptionRule)]
+    cases: dict[tuple[Condition, ...], list[OptionRule]] = {}
+    for rule in (rule for rule in rules if not _is_fixed(rule)):
+        cases.setdefault(rule.when[:-1], []).append(rule)
+    columns, thresholds = [], []
+    for when, (low, *others) in cases.items():
+        below, above = low.when[-1], others[0].when[-1] if others else None
+        if len(others) != 1 or not above or below.above is not None or above.at_most is not None:
+            return None, []
+        columns.append(
+            Column(below.node, when, low.option, others[0].option, below.least is not None)
+        )
+        thresholds.append((below, above))
+    if not 0 < sum(1 + column.separate for column in columns) <= _MOST_COLUMNS or run.note:
+        return None, []
+    return _Form(run.decision, tuple(columns), tuple(filter(_is_fixed, rules))), thresholds
+
+
+def in_brief(runs: Sequence[RuleRun]) -> Iterator[ThresholdCourse | RuleRun]:
+    """The runs in order, with a course in place of many in a row that have one form."""
+    for form, group in groupby(((run, *_taken_apart(run)) for run in runs), key=lambda x: x[1]):
+        alike, _, thresholds = zip(*group, strict=True)
+        if form and len(alike) >= _FEWEST_RUNS:
+            yield ThresholdCourse(form, list(alike), list(thresholds))
+        else:
+            yield from alike
+
+
+def _shown_rows(course: ThresholdCourse) -> list[int]:
+    """The places of all of a few runs; else of the first, the last and those at round periods."""
+    runs = course.runs
+    marked = {*shown_periods(runs[-1].last), runs[0].first, runs[-2].last}
+    shown = (len(runs) <= _ALL_ROWS or any(x.first <= t <= x.last for t in marked) for x in runs)
+    return [place for place, is_shown in enumerate(shown) if is_shown]
 
 
 def course_table(course: ThresholdCourse) -> tuple[list[str], list[list[str]]]:
-    """The headers, and the rows of the first, the last and some round periods."""
-    periods = course.periods
-    marked = {*shown_periods(periods[-1]), periods[0], *periods[-2:]}
+    """The headers and the rows."""
+    rows = _shown_rows(course)
+    headers = [">Period"]
+    cells = [[periods_text(course.runs[row].first, course.runs[row].last) for row in rows]]
+    for place, (column, letter) in enumerate(
+        zip(course.form.columns, letters(course), strict=True)
+    ):
+        sides = [course.thresholds[row][place] for row in rows]
+        if column.separate:
+            start = f"{letter}: " if letter else ""
+            headers += [f"<>{start}{column.below} up to", f"<>{start}{column.above} from"]
+            cells.append([short(below.greatest or 0.0, 12) for below, _ in sides])
+            cells.append([short(above.least or 0.0, 12) for _, above in sides])
+        else:
+            headers.append(f">Threshold {letter}".strip())
+            cells.append(_aligned([below for below, _ in sides]))
+    return headers, [list(row) for row in zip(*cells, strict=True)]
 
-    def texts(column: dict[int, Condition]) -> dict[int, str]:
-        """With the decimals of the one that needs most."""
-        own = {t: threshold_text(x.at_most or 0.0, x) for t, x in column.items() if t in marked}
-        places = max((len(text.partition(".")[2]) for text in own.values()), default=0)
-        plain = not any("e" in text for text in own.values())
-        return {t: fixed(column[t].at_most or 0.0, places) if plain else x for t, x in own.items()}
 
-    columns = list(map(texts, course.columns.values()))
-    headers = [">Period", *(f">{name}" for name in column_names(course))]
-    return headers, [[f"{t:,}", *(x.get(t, "") for x in columns)] for t in periods if t in marked]
+def _aligned(conditions: Sequence[Condition]) -> list[str]:
+    """Their thresholds, with the decimals of the one that needs most."""
+    texts = [threshold_text(x.at_most or 0.0, x) for x in conditions]
+    places = max(len(text.partition(".")[2]) for text in texts)
+    if any("e" in text for text in texts):
+        return texts
+    return [fixed(x.at_most or 0.0, places) for x in conditions]
 
 
-def column_names(course: ThresholdCourse) -> list[str]:
-    count = len(course.columns)
-    return ["Threshold"] if count == 1 else [f"Threshold {x}" for x in "ABCD"[:count]]
+def letters(course: ThresholdCourse) -> list[str]:
+    """A letter for each column, if there are several."""
+    count = len(course.form.columns)
+    return list("ABCD"[:count]) if count > 1 else [""]
 
 
 def sentences(course: ThresholdCourse) -> list[str]:
-    pairs = zip(column_names(course), course.columns, strict=True)
-    found = [f"{name[-1]}: " * (len(course.columns) > 1) + column.title for name, column in pairs]
-    for rule in course.fixed:
-        found.append(f"If {' and '.join(map(condition_text, rule.when))}, choose {rule.option}.")
-    return found + ["In other cases it no longer matters."] * course.moot
+    pairs = zip(letters(course), course.form.columns, strict=True)
+    lines = [f"{letter}: {column.title}" if letter else column.title for letter, column in pairs]
+    for rule in course.form.fixed:
+        lines.append(f"If {' and '.join(map(condition_text, rule.when))}, choose {rule.option}.")
+    if not all(rule.matters for run in course.runs for rule in run.rules):
+        lines.append("In other cases it no longer matters.")
+    return lines
 
 
 def print_course(course: ThresholdCourse) -> None:
-    say(f"Rules for {course.decision}:", "bold")
+    say(f"Rules for {course.title}:", "bold")
     for sentence in sentences(course):
         say(sentence)
     headers, rows = course_table(course)
     show_rows(headers, rows)
-    if len(rows) < len(course.periods):
+    if len(rows) < len(course.runs):
         say("Some periods are left out; --json lists all.", "dim")

@@ -246,7 +246,11 @@ def group_rows(result: Tradeoff) -> list[tuple[str, ...]]:
 
 def group_note(result: Tradeoff) -> str:
     more = len(result.groups) - _SHOWN_GROUPS
-    return (
+    tied = (
+        "A mean() ties the groups together, so their best options are chosen as a whole. Each "
+        "group's own costs and effects are for one option taken by everyone. "
+    )
+    return (tied if result.groups_tied else "") + (
         f"The gain is in the unit of {result.cost}, on average over all the groups, beside the one "
         "option that is best for everyone." + f" --json has {more:,} more groups." * (more > 0)
     )

@@ -8,7 +8,6 @@ from typing import Any
 import sympy
 from sympy.printing.str import StrPrinter
 
-from deun_cli.analysis.evaluation.policies import follow
 from deun_cli.analysis.explanation.latex import Labels, aligned
 from deun_cli.analysis.explanation.symbolic.reading import NoFormula, Scenario
 from deun_cli.analysis.explanation.symbolic.utility import mean, present, utility
@@ -28,13 +27,14 @@ def option_formulas(question: Question) -> tuple[list[tuple[str | None, str, str
     model, solution = question.model, question.at(budget.CONTEXT).solution
     labels, rows, blocks = Labels([*model.parameters, *question.options], listed=False), [], []
     for i, option in enumerate(question.options or [None]):
-        found = _expected(
-            question, follow(solution, i if question.decision else None).network, option
-        )
+        if i in solution.unvalued:
+            continue
+        policy = solution.policy(i) if question.decision else solution.policy()
+        found = _expected(question, question.under(policy), option)
         value = float(present(Scenario(model, {}), found)) * (
             model.objective.sign if model.objective else 1
         )
-        allowed = solution.errors[i] + 1e-7 * max(question.network.corners.span, abs(value))
+        allowed = solution.errors[i] + 1e-7 * max(question.span, abs(value))
         if not abs(value - solution.values[i]) <= allowed:
             raise NoFormula("a probability is rescaled or a value held, which no expression shows")
         if sympy.count_ops(found := _decimal(found)) > _OPERATIONS:
@@ -55,7 +55,7 @@ def option_formulas(question: Question) -> tuple[list[tuple[str | None, str, str
 
 def _check(question: Question) -> None:
     model = question.model
-    if model.periods or model.amounts:
+    if model.periods or model.network.amounts:
         raise NoFormula("it has periods" if model.periods else "it has a decision on an amount")
     if question.is_portfolio:
         raise NoFormula("it is a portfolio of many decisions")

@@ -1,0 +1,359 @@
+"""How a whole policy fares as an input moves, where no first options can be ranked.
+
+That is where it is amounts alone, a selection, or rules for a first decision that observes.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from deun_cli import progress
+from deun_cli.analysis.evaluation.choices import choices, static_amounts
+from deun_cli.analysis.evaluation.requirements import undecided
+from deun_cli.analysis.question import Question
+from deun_cli.analysis.sensitivity.inputs import Input
+from deun_cli.analysis.sensitivity.results import (
+    THE_RULES,
+    THE_SELECTION,
+    InputEffect,
+    Sensitivity,
+    Switch,
+    span_cut,
+)
+from deun_cli.analysis.sensitivity.sweeps import Sweep, batch_of
+from deun_cli.analysis.sensitivity.traces import rule_switches, traces_of
+from deun_cli.analysis.sensitivity.watched_rules import watched_rules
+from deun_cli.engine.policy import Policy
+from deun_cli.engine.solution import Settings, Solution
+from deun_cli.engine.solve import apply_policy, checked_policy
+from deun_cli.errors import DeunError
+from deun_cli.model.formulas.expressions import bounds, lift
+from deun_cli.model.network import Network
+from deun_cli.model.placement import with_amounts
+from deun_cli.model.problems import Path
+from deun_cli.model.resolve.context import LITERAL
+from deun_cli.phrases import listing
+from deun_cli.refusals import Undecided
+
+_HALVINGS, _CHEAP_HALVINGS = 10, 24
+_HAIR = 5e-7  # of a span
+_NARROWED, _SWITCHES = 12, 6  # inputs of a selection whose switches are looked for; on each side
+_UNCHECKED = 1e-6  # of the span: the error of a solve that measures none
+
+
+class Outcome(NamedTuple):
+    """At one value of an input: the best value, and the amounts and `changes` that give it.
+
+    `lead` is that of keeping the policy as it is. It is None where that is not `allowed`, and where
+    the decisions are no longer the same. Unless it is `proven`, the best is the best found.
+    """
+
+    value: float
+    error: float
+    lead: float | None
+    allowed: bool
+    changes: dict[str, str]
+    choices: dict[str, float] | None
+    proven: bool
+    policy: Policy
+
+
+@dataclass(frozen=True)
+class _Variants:
+    """Solves variants of a question, and applies its own policy to them, or one that is `kept`."""
+
+    question: Question
+    kept: Policy | None = None
+
+    @property
+    def _how(self) -> Settings:
+        return replace(self.question.settings.unchecked, each_option=False)
+
+    def at(self, moved: Input, value: float) -> Outcome | None:
+        """The outcome at one value. None where the model is invalid, or allows nothing.
+
+        Raises Undecided if the search for a selection ends with none.
+        """
+        question = self.question
+        question.settings.solver_time.check()
+        try:
+            known, batch = question.moved(batch_of([moved.at(value)]))
+            if (network := known.variant(batch)) is None:
+                return None
+            # A search for amounts would be a proof for each trial, so a portfolio keeps its own.
+            kept = {
+                x: lift(y) for x, y in (choices(question) or {}).items() if question.is_portfolio
+            }
+            best = checked_policy(open_network := with_amounts(network, kept), self._how)
+        except Undecided:
+            raise
+        except DeunError:
+            return None
+        if not best.is_feasible:
+            return None
+        error, proven = 2 * float(best.errors[-1]), best.unproven_gain <= best.errors[-1]
+        amounts = static_amounts(open_network, best.policy()) if open_network.amounts else None
+        outcome = Outcome(best.best, error, None, True, {}, amounts, bool(proven), best.policy())
+        if not _has_same_decisions(network, question.network):
+            return outcome
+        changes = _changes(question, self.kept or question.policy(), best.policy())
+        if question.network.is_selection and not (changes or open_network.amounts):
+            return outcome._replace(lead=0.0)
+        if (as_is := self._as_is(network)) is None:
+            return outcome
+        if not as_is.is_feasible:
+            return outcome._replace(allowed=False, changes=changes)
+        error = max(error, float(best.errors[-1] + as_is.errors[-1]))
+        if as_is.best >= best.best - error - 1e-12 * question.span:
+            return outcome._replace(value=max(as_is.best, best.best), error=error, lead=0.0)
+        return outcome._replace(error=error, lead=as_is.best - best.best, changes=changes)
+
+    def _as_is(self, network: Network) -> Solution | None:
+        """The value of that policy in a variant, if it has one there."""
+        try:
+            policy = self.kept or self.question.portable_solution.policy()
+            kept = checked_policy(apply_policy(network, policy), self._how)
+        except DeunError:
+            return None
+        for name, (low, high) in network.amounts.items():
+            least, most = bounds(policy.rules[name].action)
+            if least < low or most > high:
+                return replace(kept, allowed=np.zeros(1, dtype=bool))
+        return kept
+
+    def toward(self, moved: Input, end: float) -> tuple[float, Outcome] | None:
+        """The farthest value toward an end at which there is an outcome, and that outcome."""
+        if outcome := self.at(moved, end):
+            return end, outcome
+        near, farthest = moved.value, None
+        for _ in range(_HALVINGS):
+            middle = _between(moved, near, end)
+            if middle in (near, end):
+                break
+            if outcome := self.at(moved, middle):
+                near, farthest = middle, (middle, outcome)
+            else:
+                end = middle
+        if farthest is None and (outcome := self.at(moved, near)):
+            return near, outcome
+        return farthest
+
+    @property
+    def is_costly(self) -> bool:
+        return bool(self.question.solution.overhead or self.question.solution.plan.points)
+
+    def switch(
+        self, moved: Input, near: float, end: float, there: Outcome
+    ) -> tuple[float, float, Outcome]:
+        """Two close values between which the selection changes toward an end, and what follows.
+
+        A `Trace` needs margins and batches, and an integer program has neither, so this halves. If
+        time runs out, they are as close as the halvings so far have made them.
+        """
+
+        def narrow(to: float) -> bool:
+            nonlocal near, end, there
+            if not min(near, end) < to < max(near, end):
+                return False
+            if not (outcome := self.at(moved, to)) or not (outcome.proven or outcome.changes):
+                return False
+            near, end, there = (near, to, outcome) if outcome.changes else (to, end, there)
+            return True
+
+        with suppress(Undecided):
+            for _ in range(_HALVINGS if self.is_costly else _CHEAP_HALVINGS):
+                if not narrow(_between(moved, near, end)):
+                    break
+            if not moved.whole:
+                # A budget switches at a sum of costs, which is often a round number.
+                guess, hair = _roundest(*sorted((near, end))), _HAIR * (moved.high - moved.low)
+                narrow(guess - hair)
+                narrow(guess + hair)
+        return near, end, there
+
+
+class _Ends(NamedTuple):
+    """An input, its effect, and the outcomes at its ends."""
+
+    moved: Input
+    effect: InputEffect
+    low: Outcome
+    high: Outcome
+
+
+def made_anew(
+    question: Question, inputs: list[Input], line_of: Callable[[Path], int]
+) -> Sensitivity:
+    """How the best value moves, what keeping the policy would lose, and where it changes."""
+    variants, solution = _Variants(question), question.solution
+    each, cut, shortened, unanswered, cause = list[_Ends](), [], [], [], None
+    for moved in progress.track(inputs, f"Moving {len(inputs):,} inputs"):
+        ends = (round(moved.low), round(moved.high)) if moved.whole else (moved.low, moved.high)
+        try:
+            first, last = (variants.toward(moved, end) for end in ends)
+        except Undecided as refusal:
+            unanswered.append(moved.name)
+            cause = refusal
+            continue
+        if not (first and last):
+            cut.append(moved.name)
+            continue
+        if (first[0], last[0]) != ends:
+            shortened.append(moved.name)
+        each.append(_Ends(moved, _effect(moved, line_of, *first, *last), first[1], last[1]))
+    each.sort(key=lambda x: (x.effect.least_lead, -abs(x.low.value - x.high.value)))
+    decision, unwatched = str(question.decision), tuple[str, ...]()
+    if question.network.is_selection:
+        best, effects = THE_SELECTION, _with_selection_switches(variants, each)
+    elif question.decision:
+        best, (effects, unwatched) = THE_RULES, _with_rule_switches(question, each)
+    else:
+        amounts, effects = choices(question) or {}, [x.effect for x in each]
+        decision, best = listing(question.network.amounts), THE_RULES
+        if len(amounts) == len(question.network.amounts):
+            best = ", ".join(f"{name} = {amount:.6g}" for name, amount in amounts.items())
+    return Sensitivity(
+        model=question.model.name,
+        warnings=(
+            *span_cut(question, shortened),
+            *undecided(unanswered, cause),
+            *span_cut(question, cut, whole=True),
+        ),
+        decision=decision,
+        best=best,
+        tied=(),
+        lead=0.0,
+        error=float(solution.errors[-1]) + _UNCHECKED * question.span,
+        span=question.span,
+        inputs=tuple(effects),
+        unwatched=unwatched,
+        anew=True,
+        proven=all(x.low.proven and x.high.proven for x in each),
+        undecided=tuple(unanswered),
+    )
+
+
+def without_coefficients(inputs: list[Input]) -> list[Input]:
+    """Of the numbers in each requirement, only the last, which is its limit."""
+    required = [x for x in inputs if x.path[0] == "require" and LITERAL in x.path]
+    limits = {x.path[:2]: x for x in sorted(required, key=lambda x: int(x.path[-1]))}
+    return [x for x in inputs if x not in required or x is limits[x.path[:2]]]
+
+
+def _has_same_decisions(variant: Network, network: Network) -> bool:
+    """Whether they differ in no more than the intervals of their amounts."""
+    first, second = (
+        {name: (d.options, d.observes) for name, d in each.decisions.items()}
+        for each in (variant, network)
+    )
+    return first == second
+
+
+def _effect(
+    moved: Input,
+    line_of: Callable[[Path], int],
+    start: float,
+    low: Outcome,
+    stop: float,
+    high: Outcome,
+) -> InputEffect:
+    return InputEffect(
+        moved.name,
+        line_of(moved.path),
+        moved.value,
+        start,
+        stop,
+        low.lead,
+        high.lead,
+        min(low.lead or 0.0, high.lead or 0.0),
+        0.0,
+        (),
+        None,
+        moved.uncertain,
+        choices_at_low=low.choices,
+        choices_at_high=high.choices,
+        error=max(low.error, high.error),
+        whole=moved.whole,
+        allowed_at_low=low.allowed,
+        allowed_at_high=high.allowed,
+        value_at_low=low.value,
+        value_at_high=high.value,
+        changes_at_low=low.changes,
+        changes_at_high=high.changes,
+    )
+
+
+def _with_selection_switches(variants: _Variants, each: list[_Ends]) -> list[InputEffect]:
+    """The effects, of which the first few have their switches."""
+    solution, effects = variants.question.solution, [x.effect for x in each]
+    if solution.unproven_gain > solution.errors[-1]:
+        return effects  # another selection may be better already
+    changing = [i for i, x in enumerate(each) if x.low.changes or x.high.changes]
+    for place in progress.track(changing[:_NARROWED], "Finding switches"):
+        moved, effect, low, high = each[place]
+        sides = (
+            _switches(variants, moved, *end) for end in ((effect.low, low), (effect.high, high))
+        )
+        effects[place] = effect.with_switches(sorted(chain(*sides), key=lambda x: x.at))
+    return effects
+
+
+def _switches(variants: _Variants, moved: Input, end: float, there: Outcome) -> Iterator[Switch]:
+    """Those of the selection on the way to an end: the first and, if solves are cheap, more."""
+    question, near, before = variants.question, moved.value, THE_SELECTION
+    outcome: Outcome | None = there
+    for _ in range(1 if variants.is_costly else _SWITCHES):
+        if not (outcome and outcome.changes):
+            return
+        last, near, then = variants.switch(moved, near, end, outcome)
+        changes = _changes(question, question.policy(), then.policy).items()
+        after = listing((f"{name} = {option}" for name, option in changes), most=2) or THE_SELECTION
+        sides = (after, before) if end < moved.value else (before, after)
+        yield Switch((last + near) / 2, *sides, abs(near - last) / 2)
+        variants, before = replace(variants, kept=then.policy), after
+        outcome = None if variants.is_costly else variants.at(moved, end)
+
+
+def _changes(question: Question, old: Policy, new: Policy) -> dict[str, str]:
+    """The options of a new selection that differ from those of an old one."""
+    if not question.network.is_selection:
+        return {}
+    own, decisions = old.selection, question.network.decisions
+    return {
+        name: decisions[name].options[i] for name, i in new.selection.items() if own.get(name) != i
+    }
+
+
+def _with_rule_switches(
+    question: Question, each: list[_Ends]
+) -> tuple[list[InputEffect], tuple[str, ...]]:
+    """The effects, with the places where some rule changes; and the decisions not looked at."""
+    watched, effects = watched_rules(question, [None]), [x.effect for x in each]
+    if watched.decisions:
+        sweep = Sweep(question, [-1], watched)
+        for place, trace in enumerate(traces_of(sweep, [x.moved for x in each], watched.ranked)):
+            changes = rule_switches(question, trace, watched) if len(trace.xs) else ()
+            first = [x for x in changes if x.decision == question.decision]
+            effects[place] = replace(
+                effects[place].with_switches(
+                    Switch(x.at, x.below, x.above, x.error, x.when) for x in first
+                ),
+                later_switches=tuple(x for x in changes if x not in first),
+            )
+    return effects, watched.unwatched
+
+
+def _between(moved: Input, first: float, second: float) -> float:
+    middle = (first + second) / 2
+    return math.floor(middle) if moved.whole else middle
+
+
+def _roundest(low: float, high: float) -> float:
+    """The number between two that has the fewest digits."""
+    rounded = (float(f"{(low + high) / 2:.{digits}g}") for digits in range(1, 16))
+    return next((x for x in rounded if low <= x <= high), low)

@@ -1,0 +1,119 @@
+"""What moving the inputs of a model one at a time shows."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from deun_cli.analysis.question import Question
+from deun_cli.analysis.result import Result
+from deun_cli.analysis.sensitivity.joint import Joint
+from deun_cli.analysis.sensitivity.two_way import Grid
+from deun_cli.errors import Notice
+from deun_cli.phrases import listing
+
+THE_SELECTION, THE_RULES = "the present selection", "the rules"
+
+
+@dataclass(frozen=True)
+class Switch:
+    """Where the best choice changes. For a rule, `when` has the cases in which it does."""
+
+    at: float
+    below: str
+    above: str
+    error: float = 0.0
+    when: tuple[dict[str, str], ...] = ()
+
+
+@dataclass(frozen=True)
+class LaterSwitch:
+    """Where, in some history that the best policy leads to, a later decision changes its option."""
+
+    at: float
+    decision: str
+    below: str
+    above: str
+    error: float
+    when: tuple[dict[str, str], ...] = ()  # the histories, as what the decision then knows
+
+
+@dataclass(frozen=True)
+class InputEffect:
+    """Leads are of the best option over its nearest rival: at each end, and their extremes between.
+
+    `change` is the way to the nearest switch, as a share of the way to that end of the span.
+    A lead is None where the best option is not `allowed`, or has no rival that is. Where the choice
+    is made anew, each end has the expected utility of that, and its `changes` to the selection.
+    """
+
+    name: str
+    line: int
+    value: float
+    low: float
+    high: float
+    lead_at_low: float | None
+    lead_at_high: float | None
+    least_lead: float
+    greatest_lead: float
+    switches: tuple[Switch, ...]
+    change: float | None
+    uncertain: bool = False  # it moves from its 5% to its 95% point, and `value` is its median
+    choices_at_low: dict[str, float] | None = None
+    choices_at_high: dict[str, float] | None = None
+    later_switches: tuple[LaterSwitch, ...] = ()
+    error: float = 0.0  # of its leads
+    whole: bool = False  # it takes whole numbers, and a switch lies somewhere between two
+    allowed_at_low: bool = True
+    allowed_at_high: bool = True
+    value_at_low: float | None = None
+    value_at_high: float | None = None
+    changes_at_low: dict[str, str] | None = None
+    changes_at_high: dict[str, str] | None = None
+
+    def with_switches(self, switches: Iterable[Switch]) -> "InputEffect":
+        """With these switches, and the `change` that the nearest of them needs."""
+        switches = tuple(switches)
+        ends = ((x.at, self.low if x.at < self.value else self.high) for x in switches)
+        changes = ((at - self.value) / (end - self.value or 1.0) for at, end in ends)
+        return replace(self, switches=switches, change=min(changes, default=None))
+
+    def nearest(self) -> Switch:
+        return min(self.switches, key=lambda switch: abs(switch.at - self.value))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sensitivity(Result):
+    """`kind` says what the inputs are: "parameter" or "number". `tied` is empty if one is best.
+
+    Where no first options can be ranked, as for amounts, rules or a selection, a lead is that of
+    keeping the policy over making it `anew`. `lead` is None if no other option is allowed.
+    """
+
+    decision: str
+    best: str
+    tied: tuple[str, ...]
+    lead: float | None
+    error: float
+    span: float
+    kind: str = "parameter"
+    inputs: tuple[InputEffect, ...]
+    joint: Joint | None = None
+    unit: str | None = None  # of the objective, if there is one
+    choices: dict[str, float] | None = None
+    unwatched: tuple[str, ...] = ()  # later decisions whose switches are not looked for
+    unmoved: tuple[str, ...] = ()  # the numbers that are no inputs, each with the reason
+    grid: Grid | None = None
+    base_case: bool = False  # its uncertain parameters move from their 5% to their 95% points
+    anew: bool = False
+    proven: bool = True  # whether each selection that is made anew is proven best
+    undecided: tuple[str, ...] = ()  # the inputs that the search for selections left out
+    selected: bool = False  # whether each option of `joint` or `grid` goes with a best selection
+    sign: float = 1.0  # -1 if the objective is minimised, so that a value is minus its utility
+
+
+def span_cut(question: Question, names: Sequence[str], whole: bool = False) -> list[Notice]:
+    """A warning for the inputs of which some values were left out, or else the `whole` of each."""
+    fails = "is invalid" if whole else "is invalid or overflows"
+    fails += ", or allows nothing," if question.network.requirements else ""
+    where, what = ("at an end", "input") if whole else ("over part", "part")
+    message = f"The model {fails} {where} of the span of {listing(names, most=5)}."
+    return [Notice("span_cut", f"{message} That {what} is left out.")] if names else []

@@ -1,0 +1,1 @@
+"""Solvers for decisions that follow each other in time."""

@@ -1,0 +1,1 @@
+"""Solvers for decisions that observe continuous quantities."""

@@ -1,0 +1,102 @@
+"""Picks the route to a network's best policy: the most accurate, and of those the cheapest."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from deun_cli.engine.decide import induction
+from deun_cli.engine.decide.dynamic import markov, stopping
+from deun_cli.engine.decide.estimates import with_inherited_errors
+from deun_cli.engine.decide.observations import intervals, quadrature, sampling
+from deun_cli.engine.decide.reductions import amounts, chances, lists, periods, unseen
+from deun_cli.engine.decide.routes import Route, Task
+from deun_cli.engine.decide.search import portfolio_solution
+from deun_cli.engine.prepare import validity
+from deun_cli.engine.solution import LeftOut, Settings, Solution
+from deun_cli.errors import DeunError, TooLarge
+from deun_cli.model.network import Network
+from deun_cli.refusals import Unsupported
+
+# No solver can do without these. The first that applies is taken, and then the planner starts anew.
+REDUCTIONS = (
+    amounts.LISTING,
+    amounts.ROUTE,
+    chances.ROUTE,
+    periods.FOR_REQUIREMENTS,
+    unseen.ROUTE,
+)
+ROUTES = (
+    induction.ROUTE,
+    portfolio_solution.ROUTE,
+    markov.INDUCTION,
+    markov.IMPROVEMENT,
+    stopping.ROUTE,
+    periods.ROUTE,
+    quadrature.ROUTE,
+    lists.ROUTE,
+    sampling.ROUTE,
+    intervals.ROUTE,
+)
+
+
+def best_policy(network: Network, settings: Settings) -> Solution:
+    """The best policy of a network, and the value of each first option."""
+    if network.amounts:  # the errors are inherited once, at the best amounts
+        return _planned(network, settings)
+    return with_inherited_errors(_planned, network, settings)
+
+
+def checked_policy(network: Network, settings: Settings) -> Solution:
+    """The same, for a network that may be invalid. Raises InvalidValue if it is."""
+    return validity.solve_checked(best_policy, network, settings)
+
+
+def check(
+    network: Network, names: Sequence[str] | None = None, finite: bool = False
+) -> list[LeftOut]:
+    """The invalid outcomes that are left out of the utility, or else of some nodes.
+
+    Raises InvalidValue for one that has a real chance. With `finite`, it also raises NoFiniteMean
+    where solving would.
+    """
+    if names is not None:
+        return validity.check(network, names)
+    left_out = validity.validity(network, best_policy).left_out
+    if finite:
+        validity.check_tails(network)
+    return left_out
+
+
+def _planned(network: Network, settings: Settings) -> Solution:
+    """Tries the routes in turn. The refusal is that of the nearest one that gives a reason."""
+    task = Task(network, settings, best_policy if network.amounts else _planned)
+    for route in REDUCTIONS:
+        if route.estimate(task):
+            return solve_by(route, task)
+    estimates = [(estimate, route) for route in ROUTES if (estimate := route.estimate(task))]
+    refusals: list[DeunError] = []
+    too_costly = math.inf
+    for estimate, route in sorted(estimates, key=lambda entry: entry[0]):
+        # Where one route does not fit, only a cheaper one can.
+        if estimate.cost < too_costly:
+            try:
+                return solve_by(route, task)
+            except Unsupported as refusal:
+                refusals.append(refusal)
+            except TooLarge as refusal:
+                refusals.append(refusal)
+                too_costly = estimate.cost
+    raise min(refusals, key=lambda refusal: type(refusal) is Unsupported)
+
+
+def solve_by(route: Route, task: Task) -> Solution:
+    """The solution by one route, which its plan then names."""
+    with np.errstate(all="ignore"):
+        solution = route.solve(task)
+    plan, bound = solution.plan, solution.upper_bound
+    if bound is None and any(d.sees is not None for d in task.network.listed.values()):
+        # No search was needed, so induction has proven it.
+        bound = float(solution.values[..., -1].max())
+    return replace(solution, plan=replace(plan, route=(route.name, *plan.route)), upper_bound=bound)

@@ -1,0 +1,1 @@
+"""Reductions: each turns a network into a simpler one that has the same best policy."""

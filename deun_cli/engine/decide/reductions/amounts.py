@@ -1,0 +1,315 @@
+"""Puts the best amounts into a network, which leaves it with listed decisions alone.
+
+An amount that knows some states has a value for each history of them. If no later decision forgets
+those, each history is a search of its own. Otherwise all the values are searched for together.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+
+from deun_cli import limits, progress
+from deun_cli.engine import budget
+from deun_cli.engine.decide.reductions.chances import last_decision
+from deun_cli.engine.decide.reductions.lists import listed_values, with_lists
+from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
+from deun_cli.engine.decide.search.amount_survey import Survey
+from deun_cli.engine.decide.search.amounts import AmountSearch
+from deun_cli.engine.decide.search.limited_amounts import LimitedSearch
+from deun_cli.engine.methods import is_tabled, joint
+from deun_cli.engine.policy import DecisionRule, Policy, RuleTable, RuleTables, bound, with_rules
+from deun_cli.engine.prepare.evidence import condition
+from deun_cli.engine.prepare.validity import solve_checked
+from deun_cli.engine.program.paths import pilot_sds
+from deun_cli.engine.solution import Solution
+from deun_cli.model.factor import CASE, Array, Axis, Factor, Helper, names_in, sizes_of
+from deun_cli.model.formulas.expressions import constant, select, variable
+from deun_cli.model.network import (
+    Decision,
+    Network,
+    discrete,
+    substituted,
+    transform,
+    without_decisions,
+)
+from deun_cli.model.placement import at_midpoints, with_amounts
+from deun_cli.refusals import (
+    AmountObservesQuantity,
+    HeldBackByInvalid,
+    ImpossibleEvidence,
+    NoValidAmount,
+    TooManyAmounts,
+)
+
+_OVERHEAD = 100.0
+
+
+class Part(Helper):
+    """The value of an amount in one history."""
+
+
+def _quantities_seen(network: Network) -> dict[str, str]:
+    """The quantities that some amount knows, each with one such amount."""
+    known = {x: name for name in network.amounts for x in network.observed_by(name)}
+    return {name: amount for name, amount in known.items() if network.is_quantity(name)}
+
+
+def _estimate_listing(task: Task) -> Estimate | None:
+    needed = task.quantities and task.network.amounts and _quantities_seen(task.network)
+    return Estimate(Grade.EXACT, 0.0) if needed else None
+
+
+def _listed(network: Network) -> Network:
+    seen, moved = _quantities_seen(network), network.downstream(network.amounts)
+    for name, amount in seen.items():
+        if name in moved or network.is_timed([name]) or not len(listed_values(network, name)):
+            raise AmountObservesQuantity(amount, name)
+    return with_lists(network, list(seen))
+
+
+def _estimate(task: Task) -> Estimate | None:
+    return Estimate(Grade.NUMERICAL, 0.0) if task.network.amounts else None
+
+
+def _solve(task: Task) -> Solution:
+    """Each first option has amounts of its own, and so has the best rule for that decision."""
+    network = task.network
+    first = next(iter(network.listed), None)
+    if first is None or not network.observed_by(first):
+        return _solved(task, _first_is_static)
+    best = _solved(task, lambda network: network)
+    if not task.settings.each_option:
+        return best
+    fixed = _solved(task, _first_is_static)
+
+    def joined(of_options: Array, of_best: Array) -> Array:
+        return np.concatenate([of_options[..., :-1], of_best[..., -1:]], axis=-1)
+
+    # Should the search have missed it, a fixed option is a policy too.
+    if (fixed.open_values[..., -1] > best.open_values[..., -1] + best.errors[..., -1]).all():
+        return fixed
+    allowed = best.allowed
+    if allowed is not None and fixed.allowed is not None:
+        allowed = joined(fixed.allowed, allowed)
+    return replace(
+        best,
+        values=joined(fixed.values, best.values),
+        errors=joined(fixed.errors, best.errors),
+        plan=replace(best.plan, tolerance=max(best.plan.tolerance, fixed.plan.tolerance)),
+        policies=lambda _, options: fixed.policy(*options) if options else best.policy(),
+        allowed=allowed,
+        unvalued=fixed.unvalued,
+    )
+
+
+LISTING = Route(
+    "list what amounts know", _estimate_listing, lambda task: task.solve_reduced(_listed)
+)
+ROUTE = Route("search for the amounts", _estimate, _solve)
+
+
+def _first_is_static(network: Network) -> Network:
+    """With the first listed decision taken before all else. What it observed is passed on."""
+    for name, decision in list(network.listed.items())[:1]:
+        static = {name: Decision(decision.options, (), None if decision.sees is None else ())}
+        rest = without_decisions(network, static).decisions
+        seeing = {x: d.sees for x, d in network.decisions.items()}
+        rest = {x: replace(d, sees=seeing[x]) for x, d in rest.items()}
+        return replace(network, decisions=static | rest)
+    return network
+
+
+def _with_knowledge_kept(network: Network) -> Network:
+    """With each chance whose last decision is an amount told what that knows."""
+    knowledge, amounts = network.knowledge(), network.amounts
+    requirements = list(network.requirements)
+    for place, requirement in enumerate(requirements if network.observed() else ()):
+        if requirement.is_pending and (last := last_decision(network, requirement)) in amounts:
+            given = tuple(name for name in knowledge[last] if name not in amounts)
+            requirements[place] = replace(requirement, given=given)
+    return network.requiring(requirements)
+
+
+@dataclass(frozen=True)
+class _Found:
+    """The survey of the search in one `history`. `places` has each amount's among its spans."""
+
+    history: Mapping[Axis, int]
+    survey: Survey
+    places: Mapping[str, Factor]
+
+    def table(self, name: str, figures: Array) -> Factor:
+        """Figures by row and span, as a table of one amount."""
+        search, span = self.survey.search, ("span", "")
+        sizes = {**search.network.stacked, **search.options, span: len(search.spans)}
+        return Factor(tuple(sizes), figures.reshape(*sizes.values())).pick(
+            {span: self.places[name]}
+        )
+
+
+def _solved(task: Task, arranged: Callable[[Network], Network]) -> Solution:
+    """With the decisions arranged in some way."""
+    network, settings = arranged(task.network), task.settings
+    searches = list(_searches(network, task))
+    sizes = network.sizes()
+
+    def table(name: str, figures: Sequence[Array], default: float) -> Factor:
+        parts = [found.table(name, x) for found, x in zip(searches, figures, strict=True)]
+        outer = {axis: sizes[axis] for found in searches for axis in found.history}
+        inner = sizes_of(parts)
+        whole = outer | inner
+        values = np.full([*whole.values()], default, dtype=figures[0].dtype)
+        for found, part in zip(searches, parts, strict=True):
+            rest = tuple(axis for axis in whole if axis not in found.history)
+            values[tuple(found.history.get(axis, slice(None)) for axis in whole)] = part.along(rest)
+        return Factor(tuple(whole), values)
+
+    best = [x.survey.search.amounts(x.survey.best.shares) for x in searches]
+    amounts = {name: table(name, best, sum(ends) / 2) for name, ends in network.amounts.items()}
+
+    def reduction(variant: Network) -> Network:
+        taken = {name: bound(constant(x), network, variant) for name, x in amounts.items()}
+        return with_amounts(_with_knowledge_kept(arranged(variant)), taken)
+
+    @cache
+    def notes() -> dict[str, tuple[Factor, Factor]]:
+        flat = [x.survey.indifferent() for x in searches]
+        sides = [x.survey.sides() for x in searches]
+        return {name: (table(name, flat, False), table(name, sides, 0)) for name in amounts}
+
+    reduced = reduction(task.network)
+    if settings.accuracy.checked and reduced.objective:
+        reduced = reduced.spanning(float(pilot_sds(reduced, [reduced.objective])[0]))
+    elif reduced.has_chances:
+        # A closer look could put a chance at its limit on the other side.
+        settings = settings if settings.accuracy.checked else settings.at(budget.SEARCH)
+    solution = solve_checked(task.solve, reduced, settings)
+    surveys = [x.survey for x in searches]
+    if invalid := any(x.best.invalid for x in surveys):
+        for outcome in solution.left_out:
+            if outcome.chance > 0.5 / limits.NEGLIGIBLE_ODDS:
+                need = outcome.domain
+                raise HeldBackByInvalid(need.fault, need.path, need.offset, list(amounts))
+
+    def policies(_: Solution, options: tuple[int, ...]) -> Policy:
+        listed = solution.policy(*options)
+        rules = {name: DecisionRule(constant(x)) for name, x in amounts.items()}
+        tabulate = partial(_tables, listed, amounts, notes)
+        policy = replace(listed, rules=rules | {**listed.rules}, tabulate=tabulate)
+        return policy.lifted(task.network, reduction)
+
+    tolerance = solution.plan.tolerance + max(x.best.allowance for x in surveys)
+    is_static = not any(map(network.observed_by, amounts))
+    return replace(
+        solution,
+        errors=solution.errors + max(x.best.error for x in surveys),
+        plan=replace(solution.plan, memory=AmountSearch.memory(solution.plan), tolerance=tolerance),
+        policies=policies,
+        gap_errors=None,
+        paired_error=None,
+        survey=surveys[0] if is_static else None,
+        invalid_amounts=invalid,
+        overhead=solution.overhead + _OVERHEAD,
+    )
+
+
+def _tables(
+    listed: Policy,
+    amounts: Mapping[str, Factor],
+    notes: Callable[[], dict[str, tuple[Factor, Factor]]],
+) -> RuleTables:
+    """Those of the listed decisions, and those of the amounts where these lead."""
+    rules, network = dict(listed.tables.rules), with_rules(listed.network, listed)
+    for name, table in amounts.items():
+        axes = discrete(table.axes)
+        traced = axes and CASE not in network.stacked
+        reached = joint(network, axes).map(lambda p: p > 0) if traced else Factor((), True)
+        rules[name] = RuleTable(table, reached, *notes()[name])
+    return listed.tables._replace(rules=rules, states={**network.states, **listed.tables.states})
+
+
+def _searches(network: Network, task: Task) -> Iterator[_Found]:
+    """One for each history that the first amount knows, or else one for all."""
+    sizes, names = network.sizes(), _history(network)
+    if not names:
+        yield _search(network, {}, task)
+        return
+    if (count := math.prod(sizes[name] for name in names)) > limits.AMOUNT_HISTORIES:
+        raise TooManyAmounts(list(network.amounts), count, limits.AMOUNT_HISTORIES, together=False)
+    histories = list(np.ndindex(*(sizes[name] for name in names)))
+    for places in progress.track(histories, "Choosing amounts"):
+        yield from _in_history(network, dict(zip(names, places, strict=True)), task)
+
+
+def _in_history(network: Network, history: dict[str, int], task: Task) -> Iterator[_Found]:
+    """None if the history is impossible. Cases are searched apart if it is unlike between them."""
+    states = [name for name in history if name not in network.decisions]
+    if CASE not in network.stacked or is_tabled(network, states):
+        try:
+            conditioned = condition(network, history)
+        except ImpossibleEvidence:
+            if CASE not in network.stacked:
+                return
+        else:
+            yield _search(conditioned, {**history}, task)  # type: ignore[dict-item]
+            return
+    for case in range(network.stacked[CASE]):
+        alone = replace(transform(network, partial(Factor.at, index={CASE: case})), stacked={})
+        for found in _in_history(alone, history, task):
+            yield replace(found, history={**found.history, CASE: case})
+
+
+def _history(network: Network) -> list[str]:
+    """The states that the first amount knows, after the options that are taken before they are.
+
+    It is empty unless every decision from that amount on knows all of those states.
+    """
+    order = list(network.decisions)
+    turn = order.index(next(iter(network.amounts)))
+    observing = [i for i, name in enumerate(order[: turn + 1]) if network.decisions[name].observes]
+    states = [x for i in observing for x in network.decisions[order[i]].observes]
+    knowledge = network.knowledge() if states else {}
+    if not states or not all(set(states) <= set(knowledge[name]) for name in order[turn:]):
+        return []
+    earlier = order[: observing[-1]]
+    # A search has amounts for each option of a static first decision anyway.
+    if earlier and observing[0] > 0 and earlier[0] not in network.ancestors(states):
+        earlier = earlier[1:]
+    return [*earlier, *states]
+
+
+def _search(network: Network, history: Mapping[Axis, int], task: Task) -> _Found:
+    flat, places = _flattened(network)
+    kind = LimitedSearch if flat.requirements else AmountSearch
+    settings = replace(task.settings, may_sample=True, each_option=True, portable=False)
+    search = kind(flat, settings, task.solve)
+    best = search.best(roughly=not settings.accuracy.checked)
+    if not (np.isfinite(best.best).all() or flat.requirements):
+        solve_checked(task.solve, at_midpoints(flat), settings)  # which may say why
+        raise NoValidAmount(list(network.amounts))
+    best = search.confirmed(best) if settings.accuracy.checked and search.cases == 1 else best
+    return _Found(history, Survey(search, best), places)
+
+
+def _flattened(network: Network) -> tuple[Network, dict[str, Factor]]:
+    """With an amount that knows nothing for each history of each amount; and their places."""
+    network, sizes = _with_knowledge_kept(network), network.sizes()
+    parts: dict[str, Decision] = {}
+    places, values = {}, {}
+    for name, ends in network.amounts.items():
+        known = network.observed_by(name)
+        shape = [sizes[axis] for axis in known]
+        if known and (count := len(parts) + math.prod(shape)) > limits.AMOUNTS_TOGETHER:
+            raise TooManyAmounts(names_in(network.amounts), count, limits.AMOUNTS_TOGETHER, True)
+        index = Factor(known, np.arange(math.prod(shape)).reshape(shape))
+        names = [Part.of(f"{name} {i}") for i in range(index.values.size)] if known else [name]
+        places[name] = index + len(parts)
+        parts |= dict.fromkeys(names, Decision((), interval=ends))
+        if known:
+            values[name] = select(index, [variable(part, *ends) for part in names])
+    listed = without_decisions(network, network.amounts)
+    network = replace(listed, decisions=parts | listed.decisions)
+    return (substituted(network, values) if values else network), places

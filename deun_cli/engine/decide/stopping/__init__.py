@@ -1,1 +1,0 @@
-"""Decisions in turn, each of whose futures depends on a few states and one quantity."""
