@@ -216,7 +216,7 @@ class OrdinaryModel:
         self.costs.append(equals("go", "on") * term("k") * self._number(7, 12))
 
     def _amount(self):
-        self.data["decisions"]["q"] = {"min": 0, "max": 10}
+        self.data["decisions"] = {"q": {"min": 0, "max": 10}} | self.data["decisions"]
         demand, q, size = term("demand"), term("q"), self._number(0.3, 1.5)
         self.effects.append(
             self.rng.choice(

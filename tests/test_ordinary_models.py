@@ -168,7 +168,12 @@ class Trial:
         text = printed(print_sensitivity, found).partition("as each input moves")[2]
         for moved in found.inputs:
             asked = {"given" if moved.uncertain else "set": {moved.name: moved.low}}
-            rows = {row.option: row for row in self.ask("evaluate", **asked).options}
+            there = self.ask("evaluate", **asked)
+            if found.anew:
+                errors = moved.error, found.error, there.error
+                close(moved.value_at_low, there.expected_value, *errors)
+                continue
+            rows = {row.option: row for row in there.options}
             best, (other,) = rows.pop(found.best), rows.values()
             lead = best.expected_value - other.expected_value
             close(moved.lead_at_low, lead, moved.error, best.error + other.error)
@@ -201,10 +206,14 @@ class Trial:
             shows(cells(text, row.option)[1], row.effect, row.effect_error)
 
     def regrets_differ_by_the_gaps(self):
-        first, second = self.ask("sensitivity", only="k", joint=True, set={"k": 1}).joint.options
+        joint = self.ask("sensitivity", only="k", joint=True, set={"k": 1}).joint
+        first, second, *rules = joint.options
         a, b = self.best.options
         errors = first.regret_error, second.regret_error, a.error, b.error
         close(second.regret - first.regret, a.expected_value - b.expected_value, *errors)
+        for best in rules:
+            errors = first.regret_error, best.regret_error, a.error, self.best.error
+            close(first.regret - best.regret, self.best.expected_value - a.expected_value, *errors)
 
     def the_tree_rolls_back_to_the_value(self):
         how = Settings(tolerance=self.usual.get("tolerance"))
@@ -216,6 +225,8 @@ class Trial:
             "explain",
         )
         a, b = self.best.options
+        if not self.best.optimal:
+            a, b = self.best, max(a, b, key=lambda row: row.expected_value)
         close(
             found.lead.lead,
             abs(a.expected_value - b.expected_value),

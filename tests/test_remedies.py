@@ -18,6 +18,7 @@ def lines(count, text):
 X = "nodes:\n  x: {normal: {mean: 0, sd: 1}}\n"
 UNITS = "nodes:\n  x: {normal: {mean: 4, sd: 1}}\n"
 COIN = "{states: [1, 0], categorical: {p: [0.5, 0.5]}}"
+SEEING, AMOUNT = "d: {options: [1, 0], observes: [x]}", "a: {min: 0, max: 1}"
 CHOICE = "decisions:\n  d: [1, 0]\n"
 CURVED = "nodes:\n  x:\n    {}\n    range: {{worst: 0, best: 1}}\n    utility: {{rate: {}}}\n"
 CLIPPED = ("best: 1}", "best: 1, outside: clip}")
@@ -305,9 +306,48 @@ REMEDIES = [
     (UNITS + "maximize: x(2)", "Multiply with *.", ("x(", "x * ("), 8),
     (
         "decisions:\n  d: {min: 0, max: 1, observes: [x]}\n" + X + "maximize: d * x",
-        "List some amounts as its options",
+        "Otherwise list some amounts as its options.",
         ("min: 0, max: 1", "options: [0, 1]"),
         norm.pdf(0),
+    ),
+    (
+        f"decisions:\n  {SEEING}\n  {AMOUNT}\n" + X + "maximize: d * x - (a - 0.3)^2",
+        "list it first and leave out `observes`",
+        (f"{SEEING}\n  {AMOUNT}", f"{AMOUNT}\n  {SEEING}"),
+        norm.pdf(0),
+    ),
+    (
+        "decisions:\n  d: {options: [1, 0], observes: [c]}\n"
+        "  e: {options: [1, 0], remembers: false}\n"
+        f"nodes:\n  c: {COIN}\nmaximize: d * (2 * c - 1) + e\n"
+        "require: [{that: d + e <= 1 + c, chance: 90%}]",
+        "Let that decision remember, or observe all that the requirement depends on.",
+        (", remembers: false", ""),
+        1.5,
+    ),
+    (
+        f"decisions:\n  a: {{min: 0, max: 1, observes: [{lines(9, 'c{i}, ')}]}}\nnodes:\n"
+        + lines(9, "  c{i}: {{states: [1, 0], categorical: {{p: [0.5, 0.5]}}}}\n")
+        + "maximize: a * (2 * c0 - 1)",
+        "List some amounts as options, or let the amounts know fewer states.",
+        ("min: 0, max: 1", "options: [0, 1]"),
+        0.5,
+    ),
+    (
+        "decisions:\n  a: {min: 0, max: 1}\nnodes:\n  x: {normal: {mean: 0, sd: 0.1}}\n"
+        "maximize: 5 * a + sqrt(1 - a + x)",
+        "Say in the formula what holds then, as in max(x, least).",
+        ("sqrt(1 - a + x)", "sqrt(max(1 - a + x, 4))"),
+        7,
+    ),
+    (
+        "decisions:\n  first: {options: [1, 0], observes: [c]}\n"
+        + lines(13, "  d{i}: [1, 0]\n")
+        + f"nodes:\n  c: {COIN}\nmaximize: first + d0\n"
+        + f"require: [{{that: {lines(13, 'd{i} + ')}c <= 20, chance: 90%}}]",
+        "Let the last of them observe a state that sums the others up, or take fewer.",
+        ("d11 + d12 + ", ""),
+        2,
     ),
 ]
 
@@ -343,6 +383,7 @@ def test_every_refusal_has_its_remedy_followed():
         *(advice for _, advice, _, _ in REMEDIES),
         "with `draws`",
         "a categorical node, with",
+        "safe whatever is learnt",  # in engine/test_conditional_chances.py
     ]
     assert [x for x in sentences if not any(advice in x for advice in followed)] == []
 

@@ -14,8 +14,9 @@ import deun_cli
 @given(seeds)
 def test_parts_add_up_to_the_lead_and_corners_to_the_expected_utility(seed):
     data = random_model(seed, normals=2, categoricals=seed % 3, decisions=1 + seed % 2)
-    options = oracle.solve(data)[1]
+    by_the_rules, options = oracle.solve(data)
     result = deun_cli.explain(model(data))
+    options = [*options, by_the_rules] if by_the_rules > max(options) + 1e-11 else options
     best, second, *_ = sorted(options, reverse=True)
     assert sum(share.part for share in result.lead.parts) == pytest.approx(best - second, abs=1e-10)
     for i, value in enumerate(options):

@@ -108,7 +108,7 @@ def test_a_budget_over_two_decisions_is_drawn():
     wins = np.select([budget < 4, budget < 5, budget < 9], [0, gain.sf(0), gain.sf(5)], gain.sf(0))
     assert_close(rows["1"], wins.mean(), 0.3)
     assert rows["1"].allowed == pytest.approx((budget >= 4).mean(), abs=0.06)
-    assert codes(result)[0] == "sees_the_draw"
+    assert codes(result) == []
 
 
 @pytest.mark.slow
@@ -116,9 +116,8 @@ def test_a_later_decision_keeps_its_rule_as_a_weight_is_drawn():
     """Waiting leads to q, which is best at the weight's value, and so never beats taking q now."""
     text = WEIGHED.replace("{d: [p, q]}", "{now: [p, q, wait], later: [p, q]}")
     text = text.replace('d == "p"', 'now == "p" or (now == "wait" and later == "p")')
-    result, rows = drawn(text, 128)
+    _, rows = drawn(text, 128)
     assert rows["wait"].regret == pytest.approx(rows["q"].regret) and rows["q"].regret > 0
-    assert "sees_the_draw" not in codes(result)
 
 
 def risks(chance):

@@ -129,7 +129,7 @@ def test_outcomes_names_it():
 def test_a_fixed_rule_is_valued_over_a_span():
     (moved,) = deun_cli.sensitivity(model(RULE)).inputs
     assert (moved.value_at_low, moved.value_at_high) == pytest.approx((-6.05, -30.05))
-    assert "harm 100 6.050 900 30.050" in flat(run("sensitivity", "-", stdin=RULE).stdout)
+    assert "harm 100 6.050 0 900 30.050 0" in flat(run("sensitivity", "-", stdin=RULE).stdout)
 
 
 @pytest.mark.parametrize("text", [CARE, RULE], ids=["budget", "rule"])
@@ -149,7 +149,7 @@ def test_a_budget_is_drawn_beside_uncertain_parameters():
     )
 
 
-def test_a_later_switch_is_one_that_the_best_policy_makes():
+def test_a_switch_is_one_of_the_whole_selection():
     text = """
 parameters: {budget: {value: 100, low: 70, high: 130}}
 decisions: {plant: [1, 0], web: [1, 0], fleet: [1, 0], lab: [1, 0]}
@@ -157,10 +157,13 @@ maximize: 50 * plant + 18 * web + 27 * fleet + 28 * lab
 require: [60 * plant + 25 * web + 40 * fleet + 35 * lab <= budget]
 """
     (moved,) = deun_cli.sensitivity(model(text)).inputs
-    for switch in (x for x in moved.later_switches if x.decision == "web"):
-        sides = (deun_cli.evaluate(model(text), set={"budget": switch.at + x}) for x in (-0.1, 0.1))
-        assert [x.selection["web"] for x in sides] == [switch.below, switch.above]
-    assert any(x.decision == "web" for x in moved.later_switches)
+    assert [x.at for x in moved.switches] == pytest.approx([75, 85, 95, 120], abs=1e-4)
+    assert [x.above for x in moved.switches[1:]] == [
+        "web = 1 and lab = 0",
+        "the present selection",
+        "web = 1",
+    ]
+    assert "stays best" not in run("sensitivity", "-", stdin=text).stdout
 
 
 def test_a_limit_on_a_mean_needs_its_parameters_fixed():

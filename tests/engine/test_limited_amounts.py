@@ -157,7 +157,7 @@ def test_knowing_chooses_among_the_amounts_that_are_allowed(chance):
     (found,) = deun_cli.voi(model(f"{BAKERY}require: [{require}]"), ["demand"]).nodes
     low, high = (DEMAND.ppf(0.9), 400) if chance else (0, 100)
     informed = DEMAND.expect(
-        lambda x: 5 * min(x, high) - 2 * np.clip(x, low, high), ub=600, points=[low, high]
+        lambda x: 5 * min(x, high) - 2 * min(x, high), ub=600, points=[low, high]
     )
     assert (
         abs(found.gain - informed + profit(low if chance else high))

@@ -210,10 +210,6 @@ require: [sum(work) <= 3]
         (("gain >= -5", "gain + 5"), "is a number, and not true or false"),
         (("chance:", "probability:"), "Did you mean 'chance'?"),
         (("require:", "constraints:"), "Did you mean 'require'?"),
-        (
-            ("cash]}\nnodes:", "cash], b: {options: [0, 1], observes: [gain]}}\nnodes:"),
-            "needs decisions that observe nothing, and b observes gain",
-        ),
         (("-5", "5"), "m.yaml:11:12: nothing is allowed"),
         (("-5", "5"), "The nearest is fund = growth, where it is 59.87%."),
     ],

@@ -288,7 +288,11 @@ def test_a_parameter_that_the_history_would_teach_is_refused():
 def test_a_sweep_solves_it_anew():
     law = stats.uniform(80, 40)
     (moved,) = deun_cli.sensitivity(model(house("uniform: {min: 80, max: 120}", count=3))).inputs
-    assert moved.lead_at_high == pytest.approx(100 - reservations(law, 3, 3)[0][0], abs=1e-4)
+    floors, kept = reservations(law, 3, 2)[0], 0.0
+    for floor in map(max, floors[::-1], [80] * 3):
+        kept = law.sf(floor) * (floor + 120) / 2 + law.cdf(floor) * (0.98 * kept - 3)
+    assert moved.value_at_high == pytest.approx(reservations(law, 3, 3)[1], abs=1e-4)
+    assert moved.value_at_high + moved.lead_at_high == pytest.approx(kept, abs=1e-3)
 
 
 def test_a_lone_attribute_takes_the_place_of_an_objective():

@@ -75,8 +75,8 @@ def amount_warnings(question: Question) -> Iterator[Notice]:
             amounts = np.array([x.amount for x in taken if x.matters])
             where = " in some cases" if len(set(amounts)) > 1 else ""
             for key, end in (("min", low), ("max", high)):
-                # Under a budget, to spend nothing on one thing is no sign of a narrow interval.
-                expected = network.requirements and end == 0
+                # To take nothing under a budget, or on bad news, is no sign of a narrow interval.
+                expected = end == 0 and (network.requirements or network.observed_by(name))
                 if (np.abs(amounts - end) < _AT_END * (high - low)).any() and not expected:
                     message = f"The best {name} lies at its {key}, {end:g}{where}."
                     yield Notice("amount_at_end", f"{message} A better one may lie beyond it.")

@@ -83,7 +83,7 @@ def _with_certain_inputs(rules: RuleSet, cases: Cases, period: int, named: set[s
 
     Otherwise a table of thresholds could not tell under which of its values these belong.
     """
-    if not any(condition.spread for rule in rules.rules for condition in rule.when):
+    if not any(x.spread or x.least != x.greatest for rule in rules.rules for x in rule.when):
         return rules
     for place, axis in reversed([*enumerate(cases.axes)]):
         node = _called(names_in([axis])[0], period)

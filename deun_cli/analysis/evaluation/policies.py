@@ -6,11 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deun_cli.analysis.evaluation.rules import AmountRule, OptionRule, Rule, Splitter
+from deun_cli.analysis.evaluation.rules import (
+    AmountRule,
+    OptionRule,
+    Rule,
+    Splitter,
+    ordered_values,
+)
 from deun_cli.analysis.question import Question
 from deun_cli.engine.expect import joint
 from deun_cli.engine.policy import Policy, RuleTable, Scale
-from deun_cli.model.factor import Array, Listed, Reading, names_in, template
+from deun_cli.model.factor import Array, Reading, names_in, template
 from deun_cli.model.network import Interval, discrete
 from deun_cli.model.ties import without_idle_axes
 
@@ -63,9 +69,15 @@ def cases_of(question: Question, policy: Policy) -> dict[str, Cases]:
             continue
         table = tables.rules[name]
         sizes = table.action.sizes | table.reached.sizes | table.indifferent.sizes
-        # A quantity of many values comes last, where its rules are thresholds.
-        many = {axis: isinstance(axis, Listed) and size > 2 for axis, size in sizes.items()}
-        axes = sorted(discrete(sizes), key=lambda a: (isinstance(a, Reading), many[a]))
+        # Decisions come first, to be done without. A quantity of many values comes last.
+        many = {
+            x: sizes[x] > 2 and bool(ordered_values(x, tables.states.get(x, ())))
+            for x in discrete(sizes)
+        }
+        axes = sorted(
+            discrete(sizes),
+            key=lambda a: (isinstance(a, Reading), many[a], a not in network.decisions),
+        )
         laid = RuleTable(*(part.spread({axis: sizes[axis] for axis in axes}) for part in table))
         actions: list[Rule]
         if decision.interval:

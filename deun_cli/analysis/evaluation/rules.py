@@ -7,6 +7,7 @@ is good where the decision is indifferent.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -90,7 +91,7 @@ class Splitter:
         else:
             parts = zip(good, reached, strict=True)
             each = [tuple(self.rules(axes[1:], *part, row)) for part in parts]  # type: ignore[misc]
-        if values := _in_order(axes[0], states):
+        if values := ordered_values(axes[0], states):
             return _ranges(axes[0], states, values, each)
         alike: dict[tuple[Rule, ...], list[str]] = {}
         for state, rules in zip(states, each, strict=True):
@@ -139,12 +140,17 @@ def _on(scale: Scale, **bounds: float | None) -> Condition:
     return Condition(scale.name, None, spread=scale.spread, **bounds)
 
 
-def _in_order(axis: str, states: Sequence[str]) -> list[float] | None:
+def ordered_values(axis: str, states: tuple[str, ...]) -> list[float] | None:
     """The values of a quantity, or of many states that are rising numbers."""
-    if isinstance(axis, Listed):
+    return _as_numbers(states, isinstance(axis, Listed))
+
+
+@lru_cache(maxsize=64)  # every period asks again
+def _as_numbers(states: tuple[str, ...], is_quantity: bool) -> list[float] | None:
+    if is_quantity:
         return [*map(float, states)]
     values = [x for x in map(parse_number, states) if x is not None] if states[_FEW_STATES:] else []
-    return values if len(values) == len(states) and (np.diff(values) > 0).all() else None
+    return values if values and len(values) == len(states) and (np.diff(values) > 0).all() else None
 
 
 def _ranges(

@@ -141,7 +141,7 @@ class Valuer:
             # What is allowed depends on what is learnt, so no one table of values will do.
             if self._tell_the_row(names):
                 raise DeunError(_NEEDS_REGRESSION.format("apply a `chance` to what is learnt"))
-            if self._are_roots(names) and not self.noise:
+            if self._are_roots(names) and network.solves_in_batches and not self.noise:
                 return self._decided(names)
             return self._solved(informed, self.settings)
         if not self.noise and self._tell_the_row(names):

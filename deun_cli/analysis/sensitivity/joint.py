@@ -10,6 +10,7 @@ from deun_cli import progress
 from deun_cli.analysis.evaluation.reversals import refuse_reversal
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import MISSED, Gaps, gain_from
+from deun_cli.analysis.sensitivity.input_breakpoints import Shift
 from deun_cli.analysis.sensitivity.inputs import Input, parameter_inputs
 from deun_cli.analysis.sensitivity.sweeps import OneByOne, Sweep, Variant, batch_of
 from deun_cli.engine import budget
@@ -20,7 +21,7 @@ from deun_cli.engine.solution import Sample, Solution
 from deun_cli.engine.solve import best_policy, check, checked_policy
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Array
-from deun_cli.model.formulas.expressions import NOTHING
+from deun_cli.model.formulas.expressions import NOTHING, variable
 from deun_cli.model.network import Network
 from deun_cli.model.resolve.context import Unbatched
 from deun_cli.model.resolve.model import with_settings
@@ -29,7 +30,7 @@ from deun_cli.model.spec.classes import Parameter
 from deun_cli.model.ties import wins_and_regrets
 from deun_cli.phrases import BY_THE_RULES, listing
 
-DRAWS = 2000
+DRAWS, _FEW_DRAWS = 2000, 128
 _SOBOL_DRAWS = 2048  # in each scrambling
 _LIMITED_DRAWS = 4096  # in all, where each has its own requirements
 _MOST_DRAWS = 1_000_000
@@ -380,7 +381,10 @@ def _one_by_one(
     question: Question, inputs: list[Input], request: JointRequest, warnings: list[Notice]
 ) -> Joint:
     """Solves the model at each draw of triangular distributions on low, value and high."""
-    draws = request.draws or DRAWS
+    network = question.network
+    # Chances beside observations are worked out anew for every draw, which takes far longer.
+    slow = network.has_chances and network.observed() and not network.solves_in_batches
+    draws = request.draws or (_FEW_DRAWS if slow else DRAWS)
     if not inputs:
         raise DeunError(
             "--joint needs parameters with a low and a high, or with a distribution\n"
@@ -452,9 +456,22 @@ def _at_ends(question: Question, moved: Input) -> list[Network]:
 def _move_requirements(question: Question, inputs: list[Input]) -> bool:
     """Whether some of the inputs could change what is allowed."""
     required = question.model.network.requirements
-    if not required or question.model.network.has_chances:
-        return bool(required and inputs)
-    return any(x.requirements != required for moved in inputs for x in _at_ends(question, moved))
+    return bool(required) and any(
+        _moves_a_chance(question, moved)
+        or any(network.requirements != required for network in _at_ends(question, moved))
+        for moved in inputs
+    )
+
+
+def _moves_a_chance(question: Question, moved: Input) -> bool:
+    """Whether an input bears on the event in some `chance`, or on what is known beside that."""
+    if not question.model.network.has_chances:
+        return False
+    shift = Shift.of(moved.name)
+    if moved.whole or not (network := question.variants.freed({moved.key: variable(shift)})):
+        return True
+    events = [x.holds for x in network.requirements if x.chance]
+    return shift in network.ancestors([*events, *network.observed(), *question.values])
 
 
 def _seen(question: Question, inputs: list[Input]) -> list[str]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from deun_cli.engine import budget
-from deun_cli.engine.decide.planner import best_policy
+from deun_cli.engine.decide.planner import best_policy, check
 from deun_cli.engine.decide.reductions.chances import chance_attained
 from deun_cli.engine.decide.search.portfolio import Portfolio
 from deun_cli.engine.methods import joint
@@ -56,10 +56,14 @@ class WhatIf:
         return how.at(budget.SEARCH) if self.network.amounts else how
 
     def without(self, path: Path) -> Best:
-        """The best with the requirement at some path in the file dropped."""
+        """The best with the requirement at some path in the file dropped.
+
+        Raises InvalidValue if the requirement is what keeps some formula valid.
+        """
         network, solution = self.network, self.solution
+        kept = [x for x in network.requirements if x.path != path]
+        check(network.requiring(kept))
         if solution.exhaustive or network.amounts:
-            kept = [x for x in network.requirements if x.path != path]
             best = _best(best_policy(network.requiring(kept), self._quick))
         else:
             kept = [x for x in self._portfolio.network.requirements if x.path != path]

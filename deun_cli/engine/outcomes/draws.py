@@ -257,7 +257,10 @@ class Draws:
         if found.overhead:
             few = found.plan.cells <= _FEW_INTEGRALS or self.network.solves_in_batches
             return (
-                (_INNER_SOLVE / 8, budget.BATCH_CELLS / 128)
+                (
+                    _INNER_SOLVE / 8,
+                    budget.BATCH_CELLS / (128 if self.network.solves_in_batches else 32),
+                )
                 if few
                 else (_INNER_SOLVE, budget.BATCH_CELLS)
             )

@@ -186,7 +186,7 @@ class InnerMean(Program):
             {COURSE: network.loop.count} if network.loop and value.repeats else {}
         )
         inner = network.valuing(total(value, "course") if value.repeats else value)
-        inner = replace(inner, decisions={}, likelihoods=_informed(network), stacked={})
+        inner = replace(inner, decisions={}, likelihoods=_informed(network), stacked={}, aliases={})
         inner = inner.requiring(()).pruned()
         inner = as_drawn(inner, inner.variables()).pruned()
         known = [name for name in inner.drawn if name in network.parameters]

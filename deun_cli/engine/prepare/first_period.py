@@ -9,10 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from deun_cli.model.factor import PERIOD, Axis, Factor, Repeated, before, now, template
+from deun_cli.model.factor import PERIOD, Axis, Factor, Listed, Repeated, before, now, template
+from deun_cli.model.families.counts import Count
 from deun_cli.model.formulas.expressions import Expr, Rewriter, call, constant, postorder, variable
 from deun_cli.model.network import Drawn, Network, parents_first, substituted
 from deun_cli.model.placement import tabled
+
+_REACH, _MOST_VALUES = 9.0, 100  # in normal scores; and of a count that becomes a state
 
 
 def with_copies(network: Network, names: Collection[str]) -> tuple[Network, dict[str, str]] | None:
@@ -24,11 +27,11 @@ def with_copies(network: Network, names: Collection[str]) -> tuple[Network, dict
         if node is None or (causes := _causes(network, node, period)) is None:
             return None
         periods.setdefault(period, {}).update(dict.fromkeys(causes))
-    counts = [x for nodes in periods.values() for x in nodes if x in network.drawn]
-    if loop is None or len(set(counts)) < len(counts):
+    quantities = [x for nodes in periods.values() for x in nodes if x in network.drawn]
+    if loop is None or len(set(quantities)) < len(quantities):
         return None
     for period, nodes in periods.items():
-        network = _copied(network, list(nodes), period)
+        network = _copied(network, list(nodes), period, names)
     assert network.loop
     given = {
         decision: tuple(x for x in names if x in (*d.observes, *(d.sees or ())))
@@ -57,14 +60,30 @@ def _causes(network: Network, node: Repeated, period: int) -> list[Repeated] | N
     if (
         any(name.lag != 0 and not period == name.lag == 1 for name in repeated)
         or any(name.owner in network.loop.decisions for name in causes)
-        or any(name in network.drawn and not network.is_count(name) for name in causes)
         or network.is_timed(x for x in items if isinstance(x, str) and x not in repeated)
     ):
         return None
     return causes
 
 
-def _copied(network: Network, nodes: list[Repeated], period: int) -> Network:
+def _listed(node: Drawn, axis: str) -> tuple[Expr, Factor] | None:
+    """The values of a count with fixed numbers along an axis, and their chances, if few."""
+    numbers = [np.array(x.number) for x in node.numbers if x.number is not None]
+    if not isinstance(node.family, Count) or len(numbers) < len(node.numbers):
+        return None
+    low, high = node.family.window(_REACH, *numbers)
+    if high - low >= _MOST_VALUES:
+        return None
+    values = np.arange(float(low), float(high) + 1)
+    with np.errstate(all="ignore"):
+        chances = np.exp(node.family.log_density(values, *numbers))
+    return constant(Factor((axis,), values)), Factor((axis,), chances / chances.sum())
+
+
+def _copied(
+    network: Network, nodes: list[Repeated], period: int, known: Collection[str]
+) -> Network:
+    """With copies of some nodes in one period, of which some instances are `known`."""
     loop = network.loop
     assert loop
     names: dict[Axis, str] = {node: _copy(node.owner, period) for node in nodes}
@@ -77,7 +96,7 @@ def _copied(network: Network, nodes: list[Repeated], period: int) -> Network:
     then = constant(Factor((PERIOD,), np.arange(loop.count) == period - 1))
     states, tables, drawn = dict(network.states), dict(network.categoricals), dict(network.drawn)
     dependents, formulas = dict(network.dependents), dict(network.formulas)
-    counts: dict[str, Expr] = {}
+    quantities: dict[str, Expr] = {}
     for node in nodes:
         copy = names[node]
         if node in states:
@@ -88,13 +107,18 @@ def _copied(network: Network, nodes: list[Repeated], period: int) -> Network:
                 tables[copy] = table.data
             else:
                 dependents[copy] = chances
-        elif count := drawn.get(node):
-            drawn[copy] = Drawn(count.family, tuple(map(outside, count.numbers)))
-            values[node] = variable(copy)
-            drawn[other := now(f"{node.owner} in other periods")] = count
-            counts[node] = call("where", then, values[node], variable(other))
+        elif quantity := drawn.get(node):
+            own = Drawn(quantity.family, tuple(map(outside, quantity.numbers)))
+            # The periods can depend on a hidden state outside them, but not on a hidden quantity.
+            if node.instance_in(period) not in known and (listed := _listed(own, Listed.of(copy))):
+                values[node], tables[Listed.of(copy)] = listed
+                states[Listed.of(copy)] = tuple(f"{x:g}" for x in values[node].data.values)
+            else:
+                drawn[copy], values[node] = own, variable(copy)
+            drawn[other := now(f"{node.owner} in other periods")] = quantity
+            quantities[node] = call("where", then, values[node], variable(other))
             loop = replace(loop, nodes=(other.owner, *loop.nodes))
         else:
             formulas[copy] = outside(formulas[node])
     network = replace(network, states=states, categoricals=tables, drawn=drawn, loop=loop)
-    return substituted(replace(network, dependents=dependents, formulas=formulas), counts)
+    return substituted(replace(network, dependents=dependents, formulas=formulas), quantities)

@@ -31,11 +31,20 @@ def with_likelihood(network: Network, name: str, value: float) -> Network | None
             for other in network.likelihoods.values():
                 found = found + paths.evaluate(other).map(lambda x: np.where(x > -1e200, 0.0, x))
             if (peak := np.nan_to_num(found.values, nan=-np.inf).max()) > -1e200:
+                if log.number is not None:  # it weighs every outcome alike
+                    return network
                 return replace(network, likelihoods={**network.likelihoods, name: log - peak})
     return None
 
 
 def _on_state(network: Network, name: str, state: int) -> tuple[Network, Expr]:
+    if (reading := network.dependents.get(name)) and reading.op == "within":
+        # One interval needs the edge before its own too.
+        low, high = map(
+            lift, np.append(-1e308, reading.data.values.clip(max=1e308))[state : state + 2]
+        )
+        inside = call("lt", low, *reading.args) * call("le", *reading.args, high)
+        network = replace(network, dependents={**network.dependents, name: inside})
     network = transform(network, lambda table: table.at({name: state}))
     dependents = dict(network.dependents)
     chance = dependents.pop(name, None) or constant(network.categoricals[name])

@@ -22,6 +22,7 @@ from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import LeftOut, Settings, Solution, Solver
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import (
+    CASE,
     COURSE,
     DRAW,
     ONE,
@@ -183,6 +184,22 @@ def check(
             whole = unrolled(network)
             found = [*_check_holds(whole, holds_in(whole))]
     return [each for each in found if each.chance > _UNNOTICED]
+
+
+def surely_invalid(network: Network) -> Array:
+    """Marks the cases of a batch that are invalid under some option, whatever chance does."""
+    marks = np.zeros(network.stacked[CASE], dtype=bool)
+    for hold, taken in () if network.requirements else guarded_holds(network.pruned().roots()):
+        event = breach(hold) * taken
+        if (
+            not event.random
+            and event.names is not None
+            and network.decisions.keys() >= {*event.names}
+        ):
+            with np.errstate(all="ignore"):
+                table = table_of(event)
+            marks |= table.reduce(np.any, set(table.axes) - {CASE}).values > 0
+    return marks
 
 
 def check_tails(network: Network) -> None:

@@ -194,8 +194,8 @@ def _among(index: Factor, choices: list[Expr]) -> Expr:
 def pilot(
     network: Network, items: Iterable[str | Expr], stretch: float = 1.0, most: int = _MOST
 ) -> Paths:
-    """A few plain draws, for the lie of the land only. Later decisions are taken at random."""
-    later = {name: len(d.options) for name, d in list(network.decisions.items())[1:]}
+    """A pilot sample: a few plain draws, for scales only. Later decisions are taken at random."""
+    later = {name: len(d.options) for name, d in list(network.listed.items())[1:]}
     if loop := network.loop:
         later = {name: size for name, size in later.items() if not network.repeating(name)}
         later |= {now(name): len(network.states[now(name)]) for name in loop.decisions}

@@ -193,9 +193,15 @@ def notes(result: Evaluation) -> Iterator[str]:
         )
         sure = with_unit(sure, result.unit)
         yield f"That is as good as a sure {result.attribute} of {sure}."
-    if out := listing(row.option for row in unvalued(result)):
-        yield f"There is no value for {out}, since the model cannot be worked out past that breach."
-    if result.runs or any(each.decision != result.decision for each in _outside_periods(result)):
+    if (out := listing(row.option for row in unvalued(result))) and not is_selection(result):
+        yield (
+            f"No value is given for {out}: once the requirements are broken, a formula is invalid "
+            "or the states are too many."
+        )
+    first = result.decision or (
+        None if result.choices else next((x.decision for x in result.policies), None)
+    )
+    if result.runs or any(each.decision != first for each in _outside_periods(result)):
         yield "The later rules cover only the cases that the best policy can lead to."
     kind = "selection" if result.portfolio else "policy"
     if result.proven and kind == "selection":

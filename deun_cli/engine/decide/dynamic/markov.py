@@ -5,6 +5,11 @@ only on what it really sees, no policy can do better, whatever it remembers.
 
 Where that fails and no search fits, a policy is improved one period at a time, which proves nothing
 (single policy updating; Lauritzen and Nilsson, 2001).
+
+Elimination would need a table over each period's states and options together. These arrays run
+over the transitions that can happen, which are far fewer. So the passes here also count breaches,
+tell where a choice is indifferent and list the cases reached, as `masks` and `tabular` do in
+tables.
 """
 
 import itertools

@@ -37,6 +37,8 @@ _ROUNDS, _ROUGH_ROUNDS = 8, 2
 # Each round should gain a 36th of the one before; this allows for luck.
 _SHRINKS = 12.0
 _COST = 1e9
+# The tolerance where a chance sets a threshold, at which the value jumps and so settles slowly.
+_AT_A_LIMIT = 1e-6
 # Of a quantity's range. In a narrower interval, rounding would decide.
 _NARROWEST = 1e-7
 _TURNS = 6
@@ -60,7 +62,10 @@ def _estimate(task: Task) -> Estimate | None:
 
 
 def _solve(task: Task) -> Solution:
-    solution = _by_intervals(task.network, task.quantities, task.settings)
+    settings = task.settings
+    if task.network.has_chances and not settings.tolerance:
+        settings = replace(settings, tolerance=_AT_A_LIMIT)
+    solution = _by_intervals(task.network, task.quantities, settings)
     return _bounded(solution, task) if task.network.forgets else solution
 
 
@@ -161,7 +166,10 @@ class _Search:
         return replace(solution, errors=errors, gap_errors=None, paired_error=None)
 
     def sharpened(self, others: Edges, name: str) -> tuple[Edges, Solution, float]:
-        """With the intervals around each switch in one quantity cut finer and finer."""
+        """With the intervals around each switch in one quantity cut finer and finer.
+
+        An interval has a value only as a whole, so no secant can narrow these switches.
+        """
         spread, how = self.spreads[name], self.settings.unchecked
         # Grids are laid for each combination of intervals, so beside others few can be afforded.
         edges = spread.edges(_FIRST_INTERVALS // 4 if others else _FIRST_INTERVALS)

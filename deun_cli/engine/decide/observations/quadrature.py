@@ -2,6 +2,7 @@
 
 The value of a policy has a kink wherever its choice switches. The switches show on a first set of
 panels; each is narrowed down, and made an edge of the panels that give the answer.
+Each round of that is one solve for all the switches, so it shares no code with a sweep's `Trace`.
 """
 
 from dataclasses import replace

@@ -23,9 +23,8 @@ class Survey:
     def indifferent(self) -> Array:
         """By row and amount: whether every value of it that was tried is as good."""
         if len(self.search.spans) == 1:
-            return np.asarray(
-                (self._is_same(self.best.values, self.best.best)).all(axis=0)[:, None]
-            )
+            same = self._is_same(self.best.values, self.best.best)
+            return np.asarray(same.all(axis=0))[:, None]
         moving = np.eye(len(self.search.spans), dtype=bool)[:, None, None]
         trials = np.where(moving, _PROFILE[::10, None, None], self.best.shares)
         values = self.search.values(trials.reshape(-1, *self.best.shares.shape)).reshape(

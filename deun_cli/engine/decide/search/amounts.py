@@ -12,7 +12,7 @@ from deun_cli import progress
 from deun_cli.engine import budget
 from deun_cli.engine.integrate.cross_section import Breakpoints, CrossSection
 from deun_cli.engine.numerics.switches import MOST_STEPS
-from deun_cli.engine.prepare.validity import validity
+from deun_cli.engine.prepare.validity import surely_invalid, validity
 from deun_cli.engine.solution import Plan, Settings, Solution, Solver
 from deun_cli.errors import DeunError, TooLarge
 from deun_cli.model.factor import CASE, Array, Axis, Factor
@@ -139,6 +139,11 @@ class AmountSearch:
                 if count == 1:
                     self._invalid[:] = [True]
                     return np.full(trials.shape[:2], -np.inf)
+                if (invalid := surely_invalid(self._built(trials, cases))).any():
+                    self._invalid[:], values = [True], np.full(trials.shape[:2], -np.inf)
+                    if not invalid.all():
+                        values[~invalid] = self._tried(trials[~invalid], cases[~invalid])
+                    return values
         halves = np.array_split(trials, 2), np.array_split(cases, 2)
         return np.concatenate(list(map(self._tried, *halves)))
 

@@ -26,8 +26,11 @@ from deun_cli.model.network import Decision, Network
 from deun_cli.model.requirement import Requirement
 from deun_cli.refusals import ForgetfulNeedsGrids
 
+_SLIGHT = 1e-7
+
 
 def solve_forgetful(network: Network, settings: Settings) -> Solution:
+    """The best policy of a lowered network in which some decision forgets."""
     if settings.method == "sampling":
         raise ForgetfulNeedsGrids()
     sees, masks = network.knowledge(), direct_masks(network)
@@ -57,16 +60,26 @@ def solve_forgetful(network: Network, settings: Settings) -> Solution:
     def keeps(policies: Policies) -> bool:
         return not kept or search.mass(policies) >= free.mass(policies) * (1 - 1e-13)
 
-    found, bound = list[Policies](), None
+    best, bound = list[Policies](), None
     with suppress(TooManyPolicies):
-        found = [search.best(option) for option in options if settings.proving]
-    if not found:
-        found = [search.improved(option) for option in options]
-        found[-1] = max(found[::-1], key=lambda x: (keeps(x), free.value(x)))
+        best = [search.best(option) for option in options if settings.proving]
+    if not best:
+        best = [search.improved(option) for option in options]
+        best[-1] = max(best[::-1], key=lambda x: (keeps(x), free.value(x)))
         bound = _bound(network.requiring(required), settings) if settings.proving else np.inf
 
+    if settings.accuracy.checked and settings.each_option:
+        # With next to no mass taken for a breach, the most mass means the fewest on average.
+        slight = [table * _SLIGHT + (1 - _SLIGHT) for table in kept]
+        lenient = replace(search, potentials=free.potentials + slight, masks={})
+        for option in (i for i, policies in enumerate(best[:-1]) if not keeps(policies)):
+            try:
+                best[option] = lenient.best(option)
+            except TooManyPolicies:
+                best[option] = lenient.improved(option)
+
     def work_out(sources: list[Source]) -> Array:
-        return np.array([*map(search_of(sources).value, found)])
+        return np.array([*map(search_of(sources).value, best)])
 
     values, errors = refined(planned, settings, work_out)
     method = "jtree" if planned.gridded else "backward"
@@ -76,7 +89,7 @@ def solve_forgetful(network: Network, settings: Settings) -> Solution:
     plan = replace(plan, grids=planned.gridded)
     most = max(float(values[-1]), -np.inf if bound is None else bound)
     action_values = {
-        name: stack(FIRST, [policies[name] for policies in found]).map(np.log) for name in sees
+        name: stack(FIRST, [policies[name] for policies in best]).map(np.log) for name in sees
     }
     return Solution(
         values,
@@ -84,8 +97,8 @@ def solve_forgetful(network: Network, settings: Settings) -> Solution:
         action_values,
         plan,
         network,
-        partial(tabular_policy, indifference=cache(lambda i: search.indifferent(found[i]))),
-        allowed=np.array([*map(keeps, found)]) if kept else None,
+        partial(tabular_policy, indifference=cache(lambda i: search.indifferent(best[i]))),
+        allowed=np.array([*map(keeps, best)]) if kept else None,
         upper_bound=most,
     )
 

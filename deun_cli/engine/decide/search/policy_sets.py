@@ -1,4 +1,9 @@
-"""Elimination over sets of policies. A potential's CHOICES axis runs over those still in play."""
+"""Elimination over sets of policies. A potential's CHOICES axis runs over those still in play.
+
+A decision that forgets has no one best rule until the earlier ones are known, so this cannot be the
+elimination that maximises as it goes. For the same reason it has no action values, and tells
+indifference by trying each option against the other rules.
+"""
 
 from dataclasses import dataclass, field
 from itertools import product as combinations_of

@@ -2,7 +2,7 @@
 
 A sum of small terms under linear limits is an integer program, and is solved to a proven best.
 Otherwise the allowed selections are listed. If those are too many, one is improved step by step,
-which proves nothing.
+which proves nothing. No table could hold the requirements, so each selection is tested on them.
 """
 
 import itertools

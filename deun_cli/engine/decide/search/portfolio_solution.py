@@ -18,6 +18,7 @@ from deun_cli.refusals import Undecided
 
 _MEMORY = 200 * 2**20  # with SciPy loaded
 _COST = 1e8
+_DROPPED = 20  # requirements, each of which may be dropped to value an option that is ruled out
 _PROGRAM_OVERHEAD, _LISTING_OVERHEAD = 1e4, 3e4
 
 
@@ -54,9 +55,16 @@ def _solve_portfolio(network: Network, settings: Settings) -> Solution:
         selections, undecided, bound = _best_by_first_option(whole)
         each = [[x] for x in selections]
     allowed = np.transpose([[x is not None for x in some] for some in each])
-    found = [_filled(case, some) for case, *some in zip(cases, *each, strict=True)]
+    unvalued = [i for i, some in enumerate(each) if None in some and i not in undecided]
+    for option in (
+        list(unvalued) if settings.accuracy.checked and settings.each_option and not count else ()
+    ):
+        if nearest := _with_one_breach(whole, {first: option}):
+            each[option] = [nearest]
+            unvalued.remove(option)
+    selected = [_filled(case, some) for case, *some in zip(cases, *each, strict=True)]
     values, errors, bounds = (
-        np.array([[getattr(x, key) for x in row] for row in found], dtype=float)
+        np.array([[getattr(x, key) for x in row] for row in selected], dtype=float)
         for key in ("value", "error", "bound")
     )
     best = np.where(allowed, values, -np.inf).argmax(axis=1)[:, None]
@@ -69,7 +77,7 @@ def _solve_portfolio(network: Network, settings: Settings) -> Solution:
         np.hstack([x, np.take_along_axis(x, best, 1)]).reshape(shape)
         for x in (values, errors + rounding + gaps, allowed)
     )
-    rows, action_values = np.array([[x.options for x in row] for row in found]), {}
+    rows, action_values = np.array([[x.options for x in row] for row in selected]), {}
     axes: tuple[Axis, ...] = (*network.stacked, first)
     for place, (name, size) in enumerate(whole.sizes.items()):
         taken = np.where(np.eye(size)[rows[..., place]], 0.0, -np.inf)
@@ -90,6 +98,7 @@ def _solve_portfolio(network: Network, settings: Settings) -> Solution:
         tabular_policy,
         allowed=allowed,
         undecided=undecided,
+        unvalued=tuple(unvalued),
         upper_bound=bound,
         overhead=_PROGRAM_OVERHEAD if whole.is_program else _LISTING_OVERHEAD,
         exhaustive=False,
@@ -125,11 +134,24 @@ def _best_by_first_option(
     return selections, tuple(undecided), bound
 
 
-def _filled(case: Portfolio, found: list[Selection | None]) -> list[Selection]:
-    """A first option that is ruled out is valued beside the rest of the best selection."""
-    best = max(filter(None, found), key=lambda x: x.value, default=None)
+def _with_one_breach(portfolio: Portfolio, forced: Mapping[str, int]) -> Selection | None:
+    """The best selection that breaks one requirement alone, if that can be told."""
+    required = portfolio.network.requirements
+    if len(required) > _DROPPED:
+        return None
+    try:
+        others = ([x for x in required if x is not dropped] for dropped in required)
+        each = [portfolio.requiring(kept).best(forced) for kept in others]
+    except Undecided:
+        return None
+    return max(filter(None, each), key=lambda selection: selection.value, default=None)
+
+
+def _filled(case: Portfolio, selections: list[Selection | None]) -> list[Selection]:
+    """A first option with no selection stands beside the rest of the best, to fill the tables."""
+    best = max(filter(None, selections), key=lambda x: x.value, default=None)
     rest = best.options[1:] if best else np.zeros(len(case.sizes) - 1, dtype=int)
-    return [x or case.value(np.append(option, rest)) for option, x in enumerate(found)]
+    return [x or case.value(np.append(option, rest)) for option, x in enumerate(selections)]
 
 
 def best_of_each(

@@ -2,6 +2,10 @@
 
 A mean is fitted in pieces, and a choice is a few thresholds, so every period costs the same.
 Neither step can enlarge an error, so the errors of all the steps add up to that of the answer.
+
+Elimination and `markov` hold values in tables. These are functions, so the induction is written
+apart, and with it how a rule keeps to the requirements, is found indifferent, and has its
+thresholds narrowed: on the fitted values themselves, with no solve for each trial.
 """
 
 import math

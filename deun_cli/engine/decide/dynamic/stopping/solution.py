@@ -156,7 +156,10 @@ def _rule_tables(
 def _possible(
     timeline: Timeline, rules: Mapping[str, ThresholdRule]
 ) -> Callable[[Sequence[Axis]], Factor]:
-    """Marks, on some states, all the combinations that the rules may lead to, and perhaps more."""
+    """Marks, on some states, all the combinations that the rules may lead to, and perhaps more.
+
+    Their chances would take an integral over every earlier quantity.
+    """
     plain, ways = timeline.plain, dict[Axis, Factor]()
 
     def possible(axes: Sequence[Axis]) -> Factor:
