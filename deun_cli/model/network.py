@@ -240,6 +240,11 @@ class Network:
         repeats = owner in self.loop.nodes or owner in self.loop.decisions
         return now(owner) if repeats and period and period <= self.loop.count else None
 
+    def is_open(self, name: str) -> bool:
+        """Whether a name is a decision, or one period's options that are stacked for its rule."""
+        node = self.repeating(name) if name in self.stacked else None
+        return name in self.decisions or bool(node and name in self.inputs(node))
+
     def is_quantity(self, name: str) -> bool:
         name = self.repeating(name) or name
         return name in self.normals or name in self.drawn or name in self.formulas
@@ -286,7 +291,7 @@ class Network:
 
     def _across_periods(self, name: str, loop: Loop) -> list[str | Expr] | None:
         if not isinstance(name, Repeated):
-            node = None if name in self.decisions else self.repeating(name)
+            node = None if self.is_open(name) else self.repeating(name)
             return [node] if node else None
         if name.lag != 0:
             start = loop.starts.get(name.owner, ONE)

@@ -110,6 +110,38 @@ maximize: enter * (sum(bet * mean) - 0.01)
     assert abs(enter.regret - regret) <= enter.regret_error + 1e-4 < 0.05
 
 
+def test_each_draw_values_a_first_period_under_the_later_rules(tmp_path):
+    text = """
+parameters: {rate: {uniform: {min: 2, max: 4}}}
+periods:
+  count: 3
+  decisions: {order: {options: [0, 4], observes: [previous(stock)], remembers: false}}
+  require: ["period == 1 or (order == 4) == (previous(stock) < 2)"]
+  nodes:
+    demand: {poisson: {mean: rate}}
+    stock: {start: 0, formula: "max(previous(stock) + order - demand, 0)"}
+    profit: {formula: "9 * min(previous(stock) + order, demand) - 5 * order"}
+maximize: sum(profit)
+"""
+
+    def value(rate, stock, order, periods):
+        held, total = stock + order, -5.0 * order
+        for sold in range(held + 1):
+            chance = (
+                stats.poisson.pmf(sold, rate) if sold < held else stats.poisson.sf(held - 1, rate)
+            )
+            left = held - sold
+            later = value(rate, left, 4 * (left < 2), periods - 1) if periods > 1 else 0
+            total += chance * (9 * sold + later)
+        return total
+
+    file = tmp_path / "draws.csv"
+    run("sensitivity", "-", "--joint", "--draws", "32", "-o", str(file), stdin=text)
+    rate, *options = np.loadtxt(file, delimiter=",", skiprows=1).T
+    assert options[0] == pytest.approx(value(rate, 0, 0, 3))
+    assert options[1] == pytest.approx(value(rate, 0, 4, 3))
+
+
 @pytest.mark.parametrize("bernoulli", [False, True])
 def test_groups_that_a_mean_ties_are_given_their_options_together(bernoulli):
     def net(young, old, price):

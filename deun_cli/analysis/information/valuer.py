@@ -35,6 +35,7 @@ _FIRST_DRAWS = 2048
 _STALLED = 0.8  # an error that more draws cut so little is that of a file's few rows
 # A jump that so many other quantities move may be too sharp for a regression to follow.
 _BLURRING = 1
+_TABLED_QUANTITIES = 2  # so many observed ones fit in one table, which beats a solve at each draw
 _NEEDS_REGRESSION = (
     "a column of draws is valued by a regression, which cannot {}\n"
     "Give it a distribution of its own."
@@ -157,7 +158,8 @@ class Valuer:
         if not self._is_tabular and not self.noise and set(names) <= network.parameters:
             return self._decided(names)
         if self.base.policy().has_thresholds:
-            if self._are_roots(names) and not self.noise:
+            crowded = len(informed.observed_quantities()) > _TABLED_QUANTITIES
+            if crowded and self._are_roots(names) and not self.noise:
                 return self._decided(names)
             return self._solved(informed, self.settings)
         drawable = all(map(network.is_quantity, network.ancestors(names))) and not network.forgets

@@ -74,9 +74,7 @@ def as_totals(network: Network) -> Network:
 def _is_instance(network: Network, name: str) -> bool:
     node = network.repeating(name)
     assert network.loop
-    return node is not None and (
-        name not in network.decisions or node.owner in network.loop.decisions
-    )
+    return node is not None and (not network.is_open(name) or node.owner in network.loop.decisions)
 
 
 def only_in(network: Network, period: int) -> Expr:

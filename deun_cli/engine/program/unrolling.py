@@ -105,7 +105,7 @@ class Unroller:
             made.normals[own] = source.normals[name]
         elif name in source.categoricals:
             made.categoricals[own] = self._table(source.categoricals[name], period)
-        elif name in source.dependents and own not in source.decisions:
+        elif name in source.dependents and not source.is_open(own):
             self._place_chances(own, tabled(rewrite(source.dependents[name])))
         elif node := source.drawn.get(name):
             numbers = tuple(tabled(rewrite(number)) for number in node.numbers)

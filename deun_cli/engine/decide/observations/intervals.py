@@ -49,7 +49,7 @@ _ENOUGH_CELLS = 2**21
 # The Gauss-Hermite rule of five points.
 _SLICE_SCORES = np.array([-2.856970, -1.355626, 0.0, 1.355626, 2.856970])
 _SLICE_WEIGHTS = np.array([0.011257, 0.222076, 0.533334, 0.222076, 0.011257])
-_MARGIN = 2.0  # on a loss that is measured in so few slices
+_MARGIN = 2.0  # on a loss that is measured in so few halvings, or slices
 # The breakpoints of a quantity that are made edges, if it alone is observed and if others are too.
 _MOST_BREAKPOINTS, _FEW_BREAKPOINTS = 400, 12
 
@@ -243,8 +243,8 @@ class _Search:
         left = np.max([change / 4**i for i, change in enumerate(changes)], axis=0)
         if self.settings.accuracy.checked:
             lost = sum(self._lost_along(name, x) for name, x in found[-1][0].items())
-            left = np.maximum(left, _MARGIN * lost)
-        return *found[-1], left
+            left = np.maximum(left, lost)
+        return *found[-1], _MARGIN * left
 
     def _lost_along(self, name: str, edges: Array) -> Array | float:
         """What one quantity's intervals lose to its thresholds, with the others at a few values.
