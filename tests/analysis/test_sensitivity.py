@@ -2,6 +2,7 @@ import copy
 
 import oracle
 import pytest
+from hypothesis import example as pinned
 from hypothesis import given
 from random_models import random_model
 from support import attribute, example, example_text, fewer_cases, model, seeds
@@ -27,6 +28,7 @@ def put(data, path, value):
 
 @fewer_cases(15)
 @given(seeds)
+@pinned(206893471)  # its decision does best by a rule
 def test_the_options_tie_at_every_switch_of_a_number(seed):
     data = random_model(seed, normals=2, categoricals=seed % 2)
     loaded = model(data)
@@ -36,22 +38,30 @@ def test_the_options_tie_at_every_switch_of_a_number(seed):
     changes = [e.change for e in result.inputs if e.switches]
     assert changes == sorted(changes) == [e.change for e in result.inputs[: len(changes)]]
 
-    def options_at(moved, value):
+    def solved_at(moved, value, known=()):
         changed = copy.deepcopy(data)
         put(changed, moved.path, value)
         if moved.path[-2] == "p":
             p = data["nodes"][moved.path[1]]["categorical"][moved.path[3]]["p"]
             put(changed, moved.path[:-1], [q * (1 - value) / (1 - moved.value) for q in p])
             put(changed, moved.path, value)
-        return dict(zip("abc", oracle.solve(changed)[1], strict=False))
+        for name, state in (x for case in known[:1] for x in case.items()):
+            node = changed["nodes"][name]
+            node["categorical"] = {"p": [float(x == state) for x in node["states"]]}
+        best, options = oracle.solve(changed)[:2]
+        return best, dict(zip("abc", options, strict=False))
 
     for effect in result.inputs[:6]:
         for switch in effect.switches:
-            at = options_at(inputs[effect.name], switch.at)
+            _, at = solved_at(inputs[effect.name], switch.at, switch.when)
             assert at[switch.below] == pytest.approx(max(at.values()), abs=1e-7)
             assert at[switch.above] == pytest.approx(max(at.values()), abs=1e-7)
-        if "span_cut" not in [w.code for w in result.warnings]:
-            at = options_at(inputs[effect.name], effect.high)
+        if "span_cut" in [w.code for w in result.warnings]:
+            continue
+        best, at = solved_at(inputs[effect.name], effect.high)
+        if result.anew:
+            assert effect.value_at_high == pytest.approx(best)
+        else:
             assert at.pop(result.best) - max(at.values()) == pytest.approx(
                 effect.lead_at_high, rel=1e-9, abs=1e-9
             )

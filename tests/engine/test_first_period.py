@@ -19,7 +19,7 @@ PUT = example_text("put").replace("dates: 50", "dates: 2")
     ("text", "given", "route"),
     [
         (SPARES, {"demand[1]": 3}, "backward induction over the periods"),
-        (SPARES, {"demand[2]": 0, "demand[1]": 2}, "backward induction over the periods"),
+        (SPARES, {"demand[2]": 0}, "backward induction over the periods"),
         (
             AIR.replace("count: 3", "count: 2"),
             {"demand[1]": 300},

@@ -154,8 +154,9 @@ def test_a_budget_on_an_amount_moves_as_any_parameter_does():
 @pytest.mark.parametrize("chance", [False, True])
 def test_knowing_chooses_among_the_amounts_that_are_allowed(chance):
     require = "{that: loaves >= demand, chance: 90%}" if chance else "loaves <= room"
-    (found,) = deun_cli.voi(model(f"{BAKERY}require: [{require}]"), ["demand"]).nodes
-    low, high = (DEMAND.ppf(0.9), 400) if chance else (0, 100)
+    text = f"{BAKERY}require: [{require}]".replace("max: 400", "max: 500")
+    (found,) = deun_cli.voi(model(text), ["demand"]).nodes
+    low, high = (DEMAND.ppf(0.9), 500) if chance else (0, 100)
     informed = DEMAND.expect(
         lambda x: 5 * min(x, high) - 2 * min(x, high), ub=600, points=[low, high]
     )
