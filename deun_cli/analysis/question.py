@@ -289,10 +289,10 @@ class Question:
 
     def _with(self, settings: Settings, *kept: str) -> "Question":
         """With other settings, and those of its cached results that are named."""
-        found = replace(self, settings=settings)
-        for name in set(kept).intersection(vars(self)).difference(vars(found)):
-            vars(found)[name] = vars(self)[name]
-        return found
+        question = replace(self, settings=settings)
+        for name in set(kept).intersection(vars(self)).difference(vars(question)):
+            vars(question)[name] = vars(self)[name]
+        return question
 
     @cached_property
     def decision(self) -> str | None:

@@ -163,11 +163,11 @@ def _sure_values(question: Question) -> list[tuple[float | None, float | None]]:
     """Each certainty equivalent with its error, where both are finite."""
     values, errors = question.solution.values, question.solution.errors
     around = np.array([values - errors, values, values + errors])
-    if (found := certainty_equivalents(question.network, around)) is None:
+    if (equivalents := certainty_equivalents(question.network, around)) is None:
         return [(None, None)] * len(values)
     with np.errstate(invalid="ignore"):
-        misses = np.abs(found - found[1]).max(axis=0).tolist()
-    pairs = zip(found[1].tolist(), misses, strict=True)
+        misses = np.abs(equivalents - equivalents[1]).max(axis=0).tolist()
+    pairs = zip(equivalents[1].tolist(), misses, strict=True)
     return [(x, miss) if math.isfinite(miss) else (None, None) for x, miss in pairs]
 
 

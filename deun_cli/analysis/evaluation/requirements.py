@@ -49,7 +49,7 @@ def uses(question: Question) -> tuple[RequirementUse, ...]:
     """One for each requirement in the file."""
     if not (written := question.model.network.requirements):
         return ()
-    what_if, found = WhatIf(question.network, question.solution, question.settings), []
+    what_if, each = WhatIf(question.network, question.solution, question.settings), []
     standing = what_if.requirements()
     for place, requirement in enumerate(progress.track(written, "Trying the requirements")):
         use = RequirementUse(
@@ -65,8 +65,8 @@ def uses(question: Question) -> tuple[RequirementUse, ...]:
             with suppress(DeunError):
                 use = _with_gain(use, question.solution, *what_if.without(requirement.path))
         own = [x for x in standing if x.path == requirement.path]
-        found.append(_with_figures(use, own))
-    return tuple(found)
+        each.append(_with_figures(use, own))
+    return tuple(each)
 
 
 def _with_gain(

@@ -168,8 +168,8 @@ class Valuer:
                 with suppress(TooLarge):
                     return self._solved(informed, self._on_small_grids)
             with suppress(TooLarge):
-                if found := self._past_jumps(names):
-                    return found
+                if gain := self._past_jumps(names):
+                    return gain
             with suppress(TooLarge):
                 return self._regressed(names)
         return self._solved(informed, self.settings)
@@ -234,18 +234,18 @@ class Valuer:
         network = self.network
         alone = len(network.decisions) == 1 and not (network.amounts or network.has_chances)
         paired = alone and not network.observed() and not network.classic
-        found = best_policy(informed, replace(settings, each_option=paired))
-        if not found.is_feasible:
+        solution = best_policy(informed, replace(settings, each_option=paired))
+        if not solution.is_feasible:
             raise NothingAllowedOnceKnown
         if paired:
             # The uninformed choice is in the same solution, where its error is shared.
-            fixed = int(found.open_values[:-1].argmax())
-            gain = found.best - float(found.values[fixed])
-            error = float(found.errors_of_gaps[fixed])
+            fixed = int(solution.open_values[:-1].argmax())
+            gain = solution.best - float(solution.values[fixed])
+            error = float(solution.errors_of_gaps[fixed])
         else:
-            gain, error, _ = self._over_base(found.best, float(found.errors[-1]))
+            gain, error, _ = self._over_base(solution.best, float(solution.errors[-1]))
         # What is within the error of an exact method is rounding.
-        return Gain(gain if abs(gain) > error or found.plan.points else 0.0, error)
+        return Gain(gain if abs(gain) > error or solution.plan.points else 0.0, error)
 
     @cached_property
     def everything(self) -> Gain:

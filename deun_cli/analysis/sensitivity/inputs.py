@@ -63,7 +63,7 @@ def uncertain_inputs(question: Question, named: Collection[str] = ()) -> list[In
     columns, users = question.model.columns, question.variants.users
     names = [x for x in question.uncertain if x not in columns or users[x] or x in named]
     network = question.network
-    found = distributions(network, names, replace(question.settings, tolerance=1e-6))
+    spreads = distributions(network, names, replace(question.settings, tolerance=1e-6))
     return [
         Input(
             name,
@@ -76,7 +76,7 @@ def uncertain_inputs(question: Question, named: Collection[str] = ()) -> list[In
             levels=_levels(question, name),
         )
         for name in names
-        if isinstance(spread := found[name], Distribution)
+        if isinstance(spread := spreads[name], Distribution)
     ]
 
 
@@ -114,8 +114,8 @@ def number_inputs(variants: Variants) -> Iterator[Input]:
         classic = path[0] == "corners" or (path[0] == "nodes" and path[2] in _CLASSIC)
         if classic and LITERAL not in path and path[-1] not in ("min", "max"):
             rows.setdefault(path[: 4 if path[0] == "nodes" else 2], {})[path] = value
-        elif (found := _other_input(variants, path, value)) and found.low < found.high:
-            others.append(found)
+        elif (other := _other_input(variants, path, value)) and other.low < other.high:
+            others.append(other)
     for prefix, numbers in rows.items():
         row = _Row(variants, prefix, numbers)
         for path, value in numbers.items():

@@ -168,11 +168,11 @@ def _with_requirements_drawn(
 
     request = replace(request, draws=request.draws or _LIMITED_DRAWS)
     with suppress(Unbatched):
-        found = _averaged(freed, question, request, warnings, limited)
-        if (dropped := (request.draws or 0) - found.draws) > 0 and not found.effective_draws:
+        joint = _averaged(freed, question, request, warnings, limited)
+        if (dropped := (request.draws or 0) - joint.draws) > 0 and not joint.effective_draws:
             message = f"{dropped:,} of {request.draws:,} draws allow nothing and are left out."
             warnings.append(Notice("draws_dropped", message))
-        return found
+        return joint
     return None
 
 
@@ -366,15 +366,16 @@ class _Tally:
             known = (least.error + gaps.errors < errors / 2) | bool(least.missed)
             regrets = np.where(known, max(least.value, 0.0) + gaps.values, regrets)
             errors = np.where(known, least.error + gaps.errors, errors)
-            warnings += [MISSED] * bool(least.missed)
+            if least.missed:
+                warnings.append(MISSED)
         allowed = 1 - self.ruled_out / self.weights.sum()
         regrets, errors = (x / np.where(allowed > 0, allowed, 1.0) for x in (regrets, errors))
         rows = np.transpose([chances, misses + unseen, regrets, errors, allowed]).tolist()
         options = zip(self.question.contenders, rows, strict=True)
         effective = round(self.weights.sum() ** 2 / self.squares) if self.weighted else None
         require_effective(effective, self.counted)
-        found = tuple(JointOption(name, *row) for name, row in options)
-        return Joint(self.counted, found, effective_draws=effective)
+        results = tuple(JointOption(name, *row) for name, row in options)
+        return Joint(self.counted, results, effective_draws=effective)
 
 
 def _one_by_one(
@@ -406,9 +407,9 @@ def _one_by_one(
     sample = Sample(utility, np.ones(utility.shape[:2]), columns, np.empty(0))
     tally = _Tally(question, list(columns), draws, request)
     tally.take([sample], question.tie_slack())
-    found = tally.joint(float(errors.mean()), None, warnings)
-    found = _allowing_for(found, draws - found.draws, draws, [*columns], question, warnings)
-    return replace(found, ranged=tuple(columns))
+    joint = tally.joint(float(errors.mean()), None, warnings)
+    joint = _allowing_for(joint, draws - joint.draws, draws, [*columns], question, warnings)
+    return replace(joint, ranged=tuple(columns))
 
 
 def _allowing_for(

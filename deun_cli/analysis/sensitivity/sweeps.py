@@ -92,8 +92,8 @@ class Sweep:
         """A batch that is invalid somewhere, or too large, is halved."""
         size = -(-len(variants) // 2)
         try:
-            if found := self._solved(batch_of(variants), len(variants)):
-                return found
+            if solved := self._solved(batch_of(variants), len(variants)):
+                return solved
         except OneByOne:
             size = 1
         except DeunError:
@@ -104,13 +104,13 @@ class Sweep:
         return Points.joined(map(self._halving, parts))
 
     def _points(
-        self, values: Array, errors: Array | float, count: int, found: Solution | None = None
+        self, values: Array, errors: Array | float, count: int, solution: Solution | None = None
     ) -> Points:
         watched, ones = self.watched, np.ones(count)
         shape = (len(watched.decisions), watched.width) if watched else (0, 1)
         action_values = (
-            watched.action_values(found, count)
-            if watched and found
+            watched.action_values(solution, count)
+            if watched and solution
             else np.full((count, *shape), np.nan)
         )
         values = values.reshape(-1, len(self.columns)) * ones[:, None]
@@ -136,10 +136,10 @@ class Sweep:
             raise OneByOne
         if not question.model.columns.keys().isdisjoint(question.given):
             settings = replace(settings, accuracy=settings.accuracy._replace(inherits=True))
-        found = checked_policy(network, settings)
-        errors = 2 * found.errors if found.gap_errors is None else found.gap_errors
+        solution = checked_policy(network, settings)
+        errors = 2 * solution.errors if solution.gap_errors is None else solution.gap_errors
         errors = self._grid_error + errors[..., self.columns].max(axis=-1)
-        return self._points(found.open_values[..., self.columns], errors, count, found)
+        return self._points(solution.open_values[..., self.columns], errors, count, solution)
 
 
 class OneByOne(Exception):

@@ -100,7 +100,7 @@ class Trace:
 
     def _crossings(self, rows: Array, values: Array, close: float, slack: float) -> list[Crossing]:
         """A tie is no switch: one happens where no option that was best all along still is."""
-        found, xs = [], self.xs[rows]
+        crossings, xs = [], self.xs[rows]
         for (_, _, below), (start, _, above) in pairwise(
             runs(tied_for_best(values, self.scale, slack))
         ):
@@ -122,8 +122,8 @@ class Trace:
             )
             between = high - low if self.moved.levels else min(high - low, close)
             error = max(ends) + (0.0 if self.moved.whole else between)
-            found.append(Crossing(int(rows[start - 1]), at, below, above, float(error)))
-        return found
+            crossings.append(Crossing(int(rows[start - 1]), at, below, above, float(error)))
+        return crossings
 
     def _is_straight(self, crossing: Crossing) -> bool:
         """Whether the lead bends so little around a crossing that a straight line finds it."""

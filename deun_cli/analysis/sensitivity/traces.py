@@ -41,9 +41,9 @@ def traces_of(sweep: Sweep, inputs: list[Input], ranked: bool) -> list[Trace]:
         (i, trace) for i, trace in zip(inputs, traces, strict=True) if len(trace.wanted)
     ]:
         wanted = [i.at(x) for i, trace in active for x in trace.wanted.tolist()]
-        found, start = sweep.at(wanted, task), 0
+        points, start = sweep.at(wanted, task), 0
         for _, trace in active:
-            trace.record(found.rows(slice(start, start := start + len(trace.wanted))))
+            trace.record(points.rows(slice(start, start := start + len(trace.wanted))))
         task = "Finding switches"
     return traces
 
@@ -52,7 +52,7 @@ def rule_switches(
     question: Question, trace: Trace, watched: WatchedRules
 ) -> tuple[LaterSwitch, ...]:
     """Those that the best policy there leads to. Alike ones at one point count once."""
-    found: list[LaterSwitch] = []
+    switches: list[LaterSwitch] = []
     best = tied_for_best(trace.values, trace.scale, trace.slack)
     for history, c in sorted(trace.later_crossings(), key=lambda entry: entry[1].at):
         name = watched.decisions[history]
@@ -61,11 +61,11 @@ def rule_switches(
         if not (best[c.index : c.index + 2] & watched.under[history]).any(axis=1).all():
             continue
         when = watched.labels[history]
-        for i, x in enumerate(found):
+        for i, x in enumerate(switches):
             alike = (x.decision, x.below, x.above) == (name, switch.below, switch.above)
             if alike and c.at - x.at <= c.error + x.error:
-                found[i] = replace(x, when=(*x.when, *[when] * (when not in x.when)))
+                switches[i] = x if when in x.when else replace(x, when=(*x.when, when))
                 break
         else:
-            found.append(replace(switch, when=(when,)))
-    return tuple(found)
+            switches.append(replace(switch, when=(when,)))
+    return tuple(switches)

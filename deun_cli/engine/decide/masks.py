@@ -50,13 +50,13 @@ def _as_good(values: Array, best: Array) -> Array:
 def direct_masks(network: Network) -> dict[str, Factor]:
     """The options that break no requirement then and there, or all if every one does."""
     turn, known = {name: i for i, name in enumerate(network.decisions)}, network.knowledge()
-    found: dict[str, Factor] = {}
+    masks: dict[str, Factor] = {}
     for holds in (x.holds for x in network.requirements if not (x.holds.random or x.repeats)):
         names = discrete((table := table_of(holds).map(np.asarray)).axes)
         last = max(turn.keys() & names, key=turn.__getitem__, default=None)
         if last and {last, *known[last]}.issuperset(names):
-            found[last] = apply(np.logical_and, table, found.get(last, Factor((), True)))
+            masks[last] = apply(np.logical_and, table, masks.get(last, Factor((), True)))
     return {
         name: apply(np.logical_or, mask, mask.reduce(np.any, [name]).map(np.logical_not))
-        for name, mask in found.items()
+        for name, mask in masks.items()
     }

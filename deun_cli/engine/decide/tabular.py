@@ -201,8 +201,8 @@ def _settled(
     """The table of the simplest rule that takes one of the `best` options in every history."""
     count, possible = best.shape[-1], best.any(axis=-1)
     reached = reached & possible
-    moot = np.broadcast_to(indifferent.along(tuple(axes)), reached.shape)[..., None]
-    good = np.concatenate([best & ~moot, moot], axis=-1) | ~reached[..., None]
+    ties = np.broadcast_to(indifferent.along(tuple(axes)), reached.shape)[..., None]
+    good = np.concatenate([best & ~ties, ties], axis=-1) | ~reached[..., None]
     kept, good, _ = without_idle_axes(axes, good, reached)
     ordered = bool(kept) and kept[-1] in scales
     choice = _steadiest(good, ordered) if good.size < _SETTLED_HISTORIES else good.argmax(axis=-1)

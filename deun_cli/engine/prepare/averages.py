@@ -118,18 +118,18 @@ def _innermost(network: Network, means: list[Expr]) -> tuple[Network, list[Expr]
     inner = {x: [part for part in _under(network, x.args[0]) if part.op == "mean"] for x in means}
     ready = [mean for mean in means if not inner[mean]]
     looped = [x for x in means if x.repeats and all(other.repeats for other in inner[x])]
-    found: dict[Expr, Expr] = {}
+    innermost: dict[Expr, Expr] = {}
     with np.errstate(all="ignore"):
         if all(mean.repeats for mean in ready) and looped and not _informed(network):
             with suppress(NotAChain):
-                found = _results(network, Population(network, looped), looped)
-        for mean in [] if found else [x for x in ready if not x.repeats] or ready:
-            found[mean] = _solved(network, mean)
-    if not found:
+                innermost = _results(network, Population(network, looped), looped)
+        for mean in [] if innermost else [x for x in ready if not x.repeats] or ready:
+            innermost[mean] = _solved(network, mean)
+    if not innermost:
         raise NoExactMean(means[0].data.path, means[0].data.offset, feedback=True)
     rewrite = Rewriter({})
-    rewrite.done |= found
-    return with_parts(network, found), [rewrite(mean.args[0]) for mean in found]
+    rewrite.done |= innermost
+    return with_parts(network, innermost), [rewrite(mean.args[0]) for mean in innermost]
 
 
 def _informed(network: Network) -> dict[str, Expr]:
@@ -141,13 +141,13 @@ def _informed(network: Network) -> dict[str, Expr]:
 def _results(
     network: Network, program: "Population | InnerMean", means: Sequence[Expr]
 ) -> dict[Expr, Expr]:
-    run, found = tabled(call("program", *program.inputs, data=program)), {}
+    run, results = tabled(call("program", *program.inputs, data=program)), {}
     for mean, output in zip(means, program.outputs, strict=True):
         value = call("output", run, data=output)
-        found[mean] = (
+        results[mean] = (
             each_period(value, network.loop.count) if mean.repeats and network.loop else value
         )
-    return found
+    return results
 
 
 def _solved(network: Network, mean: Expr) -> Expr:
@@ -164,13 +164,13 @@ def _solved(network: Network, mean: Expr) -> Expr:
 
 def _with_periods_named(network: Network) -> Network:
     """One period of a formula that no chance enters any more, as share[10], needs no loop."""
-    found = {}
+    means = {}
     for name in network.variables():
         if (node := network.repeating(name)) in network.formulas:
             formula, place = network.formulas[str(node)], {PERIOD: (template(name)[1] or 0) - 1}
             if not any(isinstance(other, Repeated) for other in network.ancestors([formula])):
-                found[variable(name)] = Rewriter({}, lambda x, at=place: x.at(at))(formula)  # type: ignore[misc]
-    return with_parts(network, found)
+                means[variable(name)] = Rewriter({}, lambda x, at=place: x.at(at))(formula)  # type: ignore[misc]
+    return with_parts(network, means)
 
 
 class InnerMean(Program):
@@ -277,12 +277,12 @@ class InnerMean(Program):
         cases, count = [x.spread(sizes).values.ravel() for x in inputs], math.prod(sizes.values())
         with np.errstate(all="ignore"), progress.within():
             try:
-                found = self._solve(cases, count)
+                means = self._solve(cases, count)
             except NoFiniteMean:
                 # The search of the tails asks about parameters far past any that could occur.
                 for place, (least, _, most) in enumerate(self.usual.values()):
                     cases[place] = np.clip(cases[place], least, most)
-                found = self._solve(cases, count)
+                means = self._solve(cases, count)
         every = {**self.sizes, **sizes}
-        self.last = key, Factor(tuple(every), found.reshape(*every.values()))
+        self.last = key, Factor(tuple(every), means.reshape(*every.values()))
         return self.last[1]

@@ -117,14 +117,14 @@ def _observed_under(network: Network, name: str, copy: str, options: Mapping[str
 def _absorb(network: Network, evidence: Mapping[str, float]) -> Network | None:
     """None if the evidence is impossible."""
     tabled = {name: value for name, value in evidence.items() if _is_conjugate(network, name)}
-    found = _into_tables(network, tabled)
+    absorbed = _into_tables(network, tabled)
     for name in network.order(evidence) if len(tabled) < len(evidence) else ():
-        if found and name in evidence and name not in tabled:
-            found = with_likelihood(found, name, evidence[name])
-    if found is None:
+        if absorbed and name in evidence and name not in tabled:
+            absorbed = with_likelihood(absorbed, name, evidence[name])
+    if absorbed is None:
         return None
     gone = dict.fromkeys(evidence)
-    return replace(found, decisions={n: d.renaming(gone) for n, d in network.decisions.items()})
+    return replace(absorbed, decisions={n: d.renaming(gone) for n, d in network.decisions.items()})
 
 
 def _is_conjugate(network: Network, name: str) -> bool:

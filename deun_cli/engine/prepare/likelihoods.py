@@ -27,10 +27,10 @@ def with_likelihood(network: Network, name: str, value: float) -> Network | None
     with np.errstate(all="ignore"):
         for stretch in _STRETCHES:
             paths = pilot(network, [log], stretch)
-            found = paths.evaluate(log)
+            logs = paths.evaluate(log)
             for other in network.likelihoods.values():
-                found = found + paths.evaluate(other).map(lambda x: np.where(x > -1e200, 0.0, x))
-            if (peak := np.nan_to_num(found.values, nan=-np.inf).max()) > -1e200:
+                logs = logs + paths.evaluate(other).map(lambda x: np.where(x > -1e200, 0.0, x))
+            if (peak := np.nan_to_num(logs.values, nan=-np.inf).max()) > -1e200:
                 if log.number is not None:  # it weighs every outcome alike
                     return network
                 return replace(network, likelihoods={**network.likelihoods, name: log - peak})
@@ -65,11 +65,11 @@ def _on_quantity(network: Network, name: str, value: float) -> tuple[Network, Ex
         node = network.drawn.get(cause)
         if node is None or (node.family.discrete and formula.op != "var"):
             continue
-        found = solved_for(formula, cause, target) if cause in variables_in(formula) else None
-        if found and cause not in network.ancestors(found):
-            log = call("apply", found[0], *node.numbers, data=LogDensity(node.family))
-            network = substituted(network, {cause: found[0]})
-            return replace(network, formulas={**network.formulas, name: target}), log + found[1]
+        solved = solved_for(formula, cause, target) if cause in variables_in(formula) else None
+        if solved and cause not in network.ancestors(solved):
+            log = call("apply", solved[0], *node.numbers, data=LogDensity(node.family))
+            network = substituted(network, {cause: solved[0]})
+            return replace(network, formulas={**network.formulas, name: target}), log + solved[1]
     raise CannotCondition(name)
 
 

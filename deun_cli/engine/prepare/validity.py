@@ -178,12 +178,12 @@ def check(
     with np.errstate(all="ignore"):
         try:
             inside = [(hold, taken) for hold, taken in holds if hold.repeats or taken.repeats]
-            found = [*_check_periods(network, inside)]
-            found += _check_holds(network, [entry for entry in holds if entry not in inside])
+            outcomes = [*_check_periods(network, inside)]
+            outcomes += _check_holds(network, [entry for entry in holds if entry not in inside])
         except NotAChain:
             whole = unrolled(network)
-            found = [*_check_holds(whole, holds_in(whole))]
-    return [each for each in found if each.chance > _UNNOTICED]
+            outcomes = [*_check_holds(whole, holds_in(whole))]
+    return [each for each in outcomes if each.chance > _UNNOTICED]
 
 
 def surely_invalid(network: Network) -> Array:
@@ -231,15 +231,15 @@ def _check_holds(network: Network, holds: list[tuple[Expr, Expr]]) -> Iterator[L
             if share > 0 or not (hold.random or events[0] is NOTHING):
                 key = _fault(hold), len(events)
                 suspects.setdefault(key, []).append((share, hold, events, taken))
-    for found in suspects.values():
-        likeliest = sorted(found, key=lambda entry: -entry[0])[:_SUSPECTS]
+    for outcome in suspects.values():
+        likeliest = sorted(outcome, key=lambda entry: -entry[0])[:_SUSPECTS]
         if (most := max(_chance(network, *entry[2:]) for entry in likeliest)) > NEGLIGIBLE:
-            for _, hold, events, taken in [*found[:_SEARCHED_PERIODS], *likeliest]:
+            for _, hold, events, taken in [*outcome[:_SEARCHED_PERIODS], *likeliest]:
                 if (chance := _chance(network, events, taken)) > NEGLIGIBLE:
                     raise _refusal(network, hold, None, chance, events)
-        elif len(found[0][2]) == 1:
+        elif len(outcome[0][2]) == 1:
             _, hold, events, taken = likeliest[0]
-            left_out = LeftOut(hold.data, most * len(found))
+            left_out = LeftOut(hold.data, most * len(outcome))
             if (
                 left_out.unbounded
                 and most > _UNNOTICED
@@ -312,13 +312,13 @@ def _shares_by_period(
         return _screened(value, events, taken, pilots, (count, width))
     if count * width * _SCREEN_WORK > limits.WORK:
         raise LoopTooLong(count, width)
-    found, pilots = [], [pilot(network, list(pilots[0].values), most=1), *pilots[1:]]
+    shares, pilots = [], [pilot(network, list(pilots[0].values), most=1), *pilots[1:]]
     for some in np.array_split(np.arange(count), min(count, -(-count * width // _SCREENED_CELLS))):
         then = Rewriter({}, partial(Factor.pick, index={PERIOD: Factor((PERIOD,), some)}))
         shape = len(some), width
-        found.append(_screened(then(value), [*map(then, events)], then(taken), pilots, shape))
+        shares.append(_screened(then(value), [*map(then, events)], then(taken), pilots, shape))
         progress.report("Checking the periods", some[0] / count)
-    return np.concatenate(found)
+    return np.concatenate(shares)
 
 
 def _screened(
@@ -350,8 +350,8 @@ def _screened(
         picks = {axis: Factor((_CELL,), x) for axis, x in zip(sizes, places, strict=True)}
         for paths, least in ((near, 0.0), (far, _FAR_SHARE)):
             evaluate = Evaluator(paths.values.__getitem__, {**paths.states, **picks})
-            found = share(evaluate, {_CELL: len(cells)})
-            shares[cells] += found * (found > least)
+            chance = share(evaluate, {_CELL: len(cells)})
+            shares[cells] += chance * (chance > least)
     return np.asarray(shares.reshape(shape).max(axis=1))
 
 
@@ -359,8 +359,8 @@ def _course(network: Network, event: Expr) -> Array:
     """The chance of an event in each period, under the option that makes it largest."""
     assert network.loop
     stacked = {COURSE: network.loop.count, **network.stacked}
-    found = _by_option(replace(network, stacked=stacked), total(event, "course"))
-    return np.asarray(found.reshape(len(found), -1).max(axis=1))
+    chances = _by_option(replace(network, stacked=stacked), total(event, "course"))
+    return np.asarray(chances.reshape(len(chances), -1).max(axis=1))
 
 
 def _chance_in(network: Network, events: list[Expr], taken: Expr, place: int) -> float:
@@ -399,8 +399,8 @@ def _chance(network: Network, events: list[Expr], taken: Expr) -> float:
 
 def _by_option(network: Network, event: Expr) -> Array:
     used = {next(iter(network.decisions), ""), *network.ancestors([event])}
-    blind = {name: Decision(d.options) for name, d in network.decisions.items() if name in used}
-    probe = replace(network.valuing(event), decisions=blind)
+    static = {name: Decision(d.options) for name, d in network.decisions.items() if name in used}
+    probe = replace(network.valuing(event), decisions=static)
     solution = solve_by_elimination(
         probe, Settings(tolerance=NEGLIGIBLE / 10, accuracy=budget.FIGURE).unchecked
     )

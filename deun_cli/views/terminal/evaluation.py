@@ -115,8 +115,10 @@ def shown_selection(result: Evaluation) -> dict[str, str]:
     ]
     if len(names) < 2 or (any(template(x)[1] for x in names) and not result.requirements):
         return {}
-    moot = {x.decision for x in result.policies if x.rules and not any(r.matters for r in x.rules)}
-    return {name: ANY if name in moot else result.selection[name] for name in names}
+    indifferent = {
+        x.decision for x in result.policies if x.rules and not any(r.matters for r in x.rules)
+    }
+    return {name: ANY if name in indifferent else result.selection[name] for name in names}
 
 
 def verdict(result: Evaluation) -> str:

@@ -72,10 +72,10 @@ def _check(question: Question) -> None:
         raise NoFormula(f"it has more than {_ATTRIBUTES} attributes or {_NODES} nodes")
 
 
-def _expected(question: Question, obeyed: Network, option: str | None) -> Any:
+def _expected(question: Question, applied: Network, option: str | None) -> Any:
     taken = {str(question.decision): option} if option else {}
     total = mass = sympy.Integer(0)
-    for count, states in enumerate(_scenarios(question, obeyed, taken)):
+    for count, states in enumerate(_scenarios(question, applied, taken)):
         if count == _SCENARIOS:
             raise NoFormula(f"it has more than {_SCENARIOS} combinations of states")
         scenario = Scenario(question.model, states)
@@ -91,7 +91,7 @@ def _expected(question: Question, obeyed: Network, option: str | None) -> Any:
 
 
 def _scenarios(
-    question: Question, obeyed: Network, taken: dict[str, str]
+    question: Question, applied: Network, taken: dict[str, str]
 ) -> Iterator[dict[str, str]]:
     """Every combination of options and states that can happen, with parents first."""
     model, given = question.model, {name: str(value) for name, value in question.given.items()}
@@ -103,9 +103,9 @@ def _scenarios(
     ordering = {
         **model.network.categoricals,
         **{
-            n: obeyed.categoricals[n]
+            n: applied.categoricals[n]
             for n in question.network.decisions
-            if n in obeyed.categoricals
+            if n in applied.categoricals
         },
     }
     graph = replace(model.network, categoricals=ordering)
@@ -120,8 +120,10 @@ def _scenarios(
         if name in taken or name in given:
             choices = [{**given, **taken}[name]]
         elif name in model.spec.decisions:
-            index = {n: obeyed.states[n].index(s) for n, s in states.items() if n in obeyed.states}
-            choices = [obeyed.states[name][obeyed.categoricals[name].at(index).values.argmax()]]
+            index = {
+                n: applied.states[n].index(s) for n, s in states.items() if n in applied.states
+            }
+            choices = [applied.states[name][applied.categoricals[name].at(index).values.argmax()]]
         else:
             choices = list(graph.states[name])
         for choice in choices:

@@ -319,8 +319,8 @@ class _Process:
         ):
             raise NotAChain
         # Decisions that observe nothing are chosen together with the policy.
-        blind = () if any(d.observes for d in outside.values()) else outside
-        return sights, {*(allowed or ()), *network.stacked, *blind}
+        static = () if any(d.observes for d in outside.values()) else outside
+        return sights, {*(allowed or ()), *network.stacked, *static}
 
     def _recent(self, sees: Iterable[str], period: int) -> list[Repeated]:
         """What is seen of this period and of the state before it. Nothing may be seen ahead."""
@@ -332,8 +332,8 @@ class _Process:
         return [Repeated.back(x, lag) for x, lag in usable if lag < 2]
 
     def _table(self, expr: Expr, period: int) -> Array:
-        found = on_rows(self.chain.columns, {PERIOD: Factor((), period)})(expr)
-        return found.spread({TRANSITION: len(self.chain.source), **self.context}).values
+        table = on_rows(self.chain.columns, {PERIOD: Factor((), period)})(expr)
+        return table.spread({TRANSITION: len(self.chain.source), **self.context}).values
 
     @cached_property
     def _steady_chances(self) -> Array | None:
@@ -344,10 +344,10 @@ class _Process:
         steady = self._steady_chances
         return self._table(self.chance, period) if steady is None else steady
 
-    def _walk(self, obey: bool, but: str = "") -> Iterator[tuple[Array, Array]]:
+    def _walk(self, by_rules: bool, but: str = "") -> Iterator[tuple[Array, Array]]:
         """For each period, the states and the transitions that can be reached.
 
-        Those are under any options or, to `obey`, under the rules, `but` for one instance.
+        Those are under any options or, `by_rules`, under the policy `but` for one instance.
         """
         chain = self.chain
         reached = np.zeros((chain.size, *self.context.values()), dtype=bool)
@@ -355,7 +355,7 @@ class _Process:
         reached[chain.starts] = table_of(self.start).spread(sizes).values > 0
         for period in range(self.count):
             live = reached[chain.source] & (self._chances(period) > 0)
-            for stage in self.stages if obey else ():
+            for stage in self.stages if by_rules else ():
                 if not but or instance(stage.name, period + 1) != but:
                     live &= self._takes(stage, stage.choices[-1 - period])
             yield reached, live
@@ -367,7 +367,7 @@ class _Process:
             return True
         chain, first = self.chain, next(iter(self.network.decisions))
         dead_ends = np.bincount(chain.source, minlength=chain.size) == 0
-        for period, (reached, live) in enumerate(self._walk(obey=True, but=first), 1):
+        for period, (reached, live) in enumerate(self._walk(by_rules=True, but=first), 1):
             if reached[dead_ends].any() or (period < self.count and live[chain.cut].any()):
                 return False
             for stage in self.stages:
@@ -400,8 +400,8 @@ class _Process:
 
     def _anywhere(self, stage: _Stage, marks: Array) -> Array:
         """By what is seen, option and context: whether some situation behind that has a mark."""
-        found = _sums(stage.seen_in, np.moveaxis(marks, -1, 1), math.prod(stage.shape))
-        return np.asarray(found.sum(self.unseen, keepdims=True) > 0)
+        counts = _sums(stage.seen_in, np.moveaxis(marks, -1, 1), math.prod(stage.shape))
+        return np.asarray(counts.sum(self.unseen, keepdims=True) > 0)
 
     def backward_induction(self) -> None:
         """Solves V_t(s) = max_a E[r + V_{t+1}(s')] over the options that break the fewest rules.
@@ -409,7 +409,7 @@ class _Process:
         V has shape (states, *context). Raises NotAChain if a choice needs what it does not see.
         """
         chain = self.chain
-        reached = [states for states, _ in self._walk(obey=False)]
+        reached = [states for states, _ in self._walk(by_rules=False)]
         later, at_risk = np.zeros(reached[0].shape), np.zeros(reached[0].shape)
         for period in progress.track(range(self.count)[::-1], "Working backward"):
             mass = self._chances(period) * reached[period][chain.source]
@@ -464,10 +464,10 @@ class _Process:
         check_size({PERIOD: self.count, TRANSITION: self.chain.size, **self.context})
         for _ in progress.track(range(_ROUNDS), "Improving the policy"):
             earlier = [stage.choices for stage in self.stages]
-            found = self._best_replies(self._occupancies())
-            for stage, choices in zip(self.stages, found, strict=True):
+            replies = self._best_replies(self._occupancies())
+            for stage, choices in zip(self.stages, replies, strict=True):
                 stage.choices = choices
-            if all(map(np.array_equal, earlier, found)):
+            if all(map(np.array_equal, earlier, replies)):
                 break
 
     def _mostly_takes(self, stage: _Stage, period: int) -> Array | float:
@@ -481,18 +481,18 @@ class _Process:
     def _occupancies(self) -> list[Array]:
         """The chance of each state at the start of each period."""
         chain, sizes = self.chain, {TRANSITION: len(self.chain.starts), **self.context}
-        found = [np.zeros((chain.size, *self.context.values()))]
-        found[0][chain.starts] = table_of(self.start).spread(sizes).values
+        occupancies = [np.zeros((chain.size, *self.context.values()))]
+        occupancies[0][chain.starts] = table_of(self.start).spread(sizes).values
         for period in range(self.count - 1):
             takes = math.prod(self._mostly_takes(stage, period) for stage in self.stages)
-            flows = found[-1][chain.source] * self._chances(period) * takes
-            found.append(_sums(chain.target, flows, chain.size))
-        return found
+            flows = occupancies[-1][chain.source] * self._chances(period) * takes
+            occupancies.append(_sums(chain.target, flows, chain.size))
+        return occupancies
 
     def _best_replies(self, occupancies: list[Array]) -> list[list[Array]]:
         """The choices of each stage, from the last period back."""
         chain, later = self.chain, np.zeros(occupancies[0].shape)
-        found: list[list[Array]] = [[] for _ in self.stages]
+        replies: list[list[Array]] = [[] for _ in self.stages]
         at_risk = np.zeros(later.shape)
         for period in range(self.count)[::-1]:
             value = self._table(self.reward, period) + later[chain.target]
@@ -506,10 +506,10 @@ class _Process:
                 choice = np.where(safest, gains, -np.inf).argmax(axis=1)
                 if (taken := self._given(stage, period)) is not None:
                     choice[:] = taken
-                found[place].append(choice)
+                replies[place].append(choice)
                 value, risk = (x * self._takes(stage, choice) for x in (value, risk))
             later, at_risk = (_sums(chain.source, x, chain.size) for x in (value, risk))
-        return found
+        return replies
 
     def _by_seen(self, stage: _Stage, values: Array) -> Array:
         """Totals by what is seen, by option, and by the context that is seen."""
@@ -548,7 +548,7 @@ class _Process:
         """Each open instance's choice and where that is reached, with the labels of their axes."""
         network, rules = self.network, {}
         states = network.states | {name: d.options for name, d in network.decisions.items()}
-        for period, (_, live) in enumerate(self._walk(obey=True), 1):
+        for period, (_, live) in enumerate(self._walk(by_rules=True), 1):
             for stage in self.stages:
                 if (own := instance(stage.name, period)) not in network.decisions:
                     continue

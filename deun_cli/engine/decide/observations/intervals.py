@@ -227,24 +227,24 @@ class _Search:
 
     def evenly(self) -> tuple[Edges, Solution, Array]:
         """Halving all the intervals should gain three times what is then left."""
-        unchecked, found = self.settings.unchecked, list[tuple[Edges, Solution]]()
+        unchecked, levels = self.settings.unchecked, list[tuple[Edges, Solution]]()
         for count in progress.track(_COARSE_TO_FINE, "Refining what is observed"):
             edges = {name: spread.edges(count) for name, spread in self.spreads.items()}
             try:
-                how = replace(unchecked, may_sample=len(found) < 3)
-                found.append((edges, self.run(edges, how)))
+                how = replace(unchecked, may_sample=len(levels) < 3)
+                levels.append((edges, self.run(edges, how)))
             except TooLarge:
-                if len(found) < 2:
+                if len(levels) < 2:
                     raise
                 break
-            if len(found) > 1 and found[-1][1].plan.cells * 2 ** len(edges) > _ENOUGH_CELLS * 4:
+            if len(levels) > 1 and levels[-1][1].plan.cells * 2 ** len(edges) > _ENOUGH_CELLS * 4:
                 break
-        changes = np.abs(np.diff([solution.values for _, solution in found[-4:]], axis=0))[::-1]
+        changes = np.abs(np.diff([solution.values for _, solution in levels[-4:]], axis=0))[::-1]
         left = np.max([change / 4**i for i, change in enumerate(changes)], axis=0)
         if self.settings.accuracy.checked:
-            lost = sum(self._lost_along(name, x) for name, x in found[-1][0].items())
+            lost = sum(self._lost_along(name, x) for name, x in levels[-1][0].items())
             left = np.maximum(left, lost)
-        return *found[-1], _MARGIN * left
+        return *levels[-1], _MARGIN * left
 
     def _lost_along(self, name: str, edges: Array) -> Array | float:
         """What one quantity's intervals lose to its thresholds, with the others at a few values.
@@ -302,8 +302,8 @@ def _spread(network: Network, name: str, most_breakpoints: int) -> _Spread:
         inner = np.interp(np.arange(1, count) / count, shares / shares[-1], usual)
         outer = np.quantile(wide, np.linspace(0.0, 1.0, count + 1))
         outer = outer[(outer < inner.min(initial=np.inf)) | (outer > inner.max(initial=-np.inf))]
-        found = np.unique([*inner, *outer, *slivers])
-        return found if len(found) > 1 else found[0] + np.array([-1.0, 1.0])
+        every = np.unique([*inner, *outer, *slivers])
+        return every if len(every) > 1 else every[0] + np.array([-1.0, 1.0])
 
     width = float(np.ptp(usual) + np.abs(atoms).max(initial=0.0))
     slices = usual[np.searchsorted(shares / shares[-1], normal_cdf(_SLICE_SCORES))]
@@ -312,7 +312,7 @@ def _spread(network: Network, name: str, most_breakpoints: int) -> _Spread:
 
 def _switches(solution: Solution, axis: str) -> Array:
     """The intervals on either side of each change in some choice."""
-    found = set()
+    places = set()
     for name, policy in solution.action_values.items():
         if axis in policy.axes:
             rest = [other for other in policy.axes if other not in (axis, name)]
@@ -321,5 +321,5 @@ def _switches(solution: Solution, axis: str) -> Array:
                 possible = np.flatnonzero(np.isfinite(rows.max(axis=1)))
                 good = tied_for_best(rows[possible], solution.network.corners.span)
                 changes = np.flatnonzero(~(good[1:] & good[:-1]).any(axis=1))
-                found |= {*possible[changes], *possible[changes + 1]}
-    return np.array(sorted(found), dtype=int)
+                places |= {*possible[changes], *possible[changes + 1]}
+    return np.array(sorted(places), dtype=int)

@@ -128,11 +128,11 @@ def _integrate(
         within = gaps[:, 1:2] + (gaps[:, 2:] - gaps[:, 1:2]) * cuts
         points = by_row(np.repeat(gaps[:, 0].astype(int), len(cuts)), within.ravel(), len(edges))
         points = np.sort(np.where(np.isnan(points), np.nanmax(within), points))
-        found = _switches(run(points, None, settings.unchecked), axis, points)
-        if not len(found[0]):
+        switches = _switches(run(points, None, settings.unchecked), axis, points)
+        if not len(switches[0]):
             at = (low + high) / 2
             break
-        rows, low, high, at = found
+        rows, low, high, at = switches
     pairs = np.unique(np.stack([rows, at], axis=1), axis=0)
     known = np.concatenate(
         [known, by_row(pairs[:, 0].astype(int), pairs[:, 1], len(edges))], axis=1
@@ -147,7 +147,7 @@ def _switches(solution: Solution, axis: str, points: Array) -> tuple[Array, Arra
     before = [
         a for a in solution.network.categoricals if isinstance(a, Reading) and a not in readings
     ]
-    found = [(np.empty(0, dtype=int), np.empty(0), np.empty(0), np.empty(0))]
+    brackets = [(np.empty(0, dtype=int), np.empty(0), np.empty(0), np.empty(0))]
     for name, policy in solution.action_values.items():
         if axis not in policy.axes or points.shape[1] < 2:
             continue
@@ -171,6 +171,8 @@ def _switches(solution: Solution, axis: str, points: Array) -> tuple[Array, Arra
         lead = values[row, history, i, first] - values[row, history, i, second]
         lag = values[row, history, i + 1, second] - values[row, history, i + 1, first]
         low, high = points[row, i], points[row, i + 1]
-        found.append((row, low, high, low + (high - low) * np.clip(lead / (lead + lag), 0.0, 1.0)))
-    rows, lows, highs, estimates = map(np.concatenate, zip(*found, strict=True))
+        brackets.append(
+            (row, low, high, low + (high - low) * np.clip(lead / (lead + lag), 0.0, 1.0))
+        )
+    rows, lows, highs, estimates = map(np.concatenate, zip(*brackets, strict=True))
     return rows, lows, highs, estimates

@@ -90,14 +90,16 @@ class Observation:
     def _read_formulas(self) -> None:
         """Find where formulas jump, bend or peak. A panel on each side of a jump shows a window."""
         sd = float(self.spreads.max())
-        found = breakpoints_in(self.network, self.name, self.rows).sharper_than(sd / 8)
-        if _most_in_a_row(found) > _FEW_BREAKPOINTS:
-            found = found.only(found.jumps)  # finer panels do for kinks
-        if _most_in_a_row(found) > _FEW_BREAKPOINTS:
+        breakpoints = breakpoints_in(self.network, self.name, self.rows).sharper_than(sd / 8)
+        if _most_in_a_row(breakpoints) > _FEW_BREAKPOINTS:
+            breakpoints = breakpoints.only(breakpoints.jumps)  # finer panels do for kinks
+        if _most_in_a_row(breakpoints) > _FEW_BREAKPOINTS:
             raise Unsupported(f"the formulas jump at too many values of {names_in([self.name])[0]}")
-        if len(found):
-            starts = np.searchsorted(found.rows, np.arange(len(self.breaks) + 1))
-            each = [found.only(np.arange(*ends)).points(_SLIVER * sd) for ends in pairwise(starts)]
+        if len(breakpoints):
+            starts = np.searchsorted(breakpoints.rows, np.arange(len(self.breaks) + 1))
+            each = [
+                breakpoints.only(np.arange(*ends)).points(_SLIVER * sd) for ends in pairwise(starts)
+            ]
             rows = np.repeat(np.arange(len(each)), [*map(len, each)])
             points = by_row(rows, np.concatenate(each), len(each))
             self.breaks = np.concatenate([self.breaks, points], axis=1)

@@ -134,7 +134,7 @@ def _with_knowledge_kept(network: Network) -> Network:
 
 
 @dataclass(frozen=True)
-class _Found:
+class _Searched:
     """The survey of the search in one `history`. `places` has each amount's among its spans."""
 
     history: Mapping[Axis, int]
@@ -157,14 +157,16 @@ def _solved(task: Task, arranged: Callable[[Network], Network]) -> Solution:
     sizes = network.sizes()
 
     def table(name: str, figures: Sequence[Array], default: float) -> Factor:
-        parts = [found.table(name, x) for found, x in zip(searches, figures, strict=True)]
-        outer = {axis: sizes[axis] for found in searches for axis in found.history}
+        parts = [searched.table(name, x) for searched, x in zip(searches, figures, strict=True)]
+        outer = {axis: sizes[axis] for searched in searches for axis in searched.history}
         inner = sizes_of(parts)
         whole = outer | inner
         values = np.full([*whole.values()], default, dtype=figures[0].dtype)
-        for found, part in zip(searches, parts, strict=True):
-            rest = tuple(axis for axis in whole if axis not in found.history)
-            values[tuple(found.history.get(axis, slice(None)) for axis in whole)] = part.along(rest)
+        for searched, part in zip(searches, parts, strict=True):
+            rest = tuple(axis for axis in whole if axis not in searched.history)
+            values[tuple(searched.history.get(axis, slice(None)) for axis in whole)] = part.along(
+                rest
+            )
         return Factor(tuple(whole), values)
 
     best = [x.survey.search.amounts(x.survey.best.shares) for x in searches]
@@ -231,7 +233,7 @@ def _tables(
     return listed.tables._replace(rules=rules, states={**network.states, **listed.tables.states})
 
 
-def _searches(network: Network, task: Task) -> Iterator[_Found]:
+def _searches(network: Network, task: Task) -> Iterator[_Searched]:
     """One for each history that the first amount knows, or else one for all."""
     sizes, names = network.sizes(), _history(network)
     if not names:
@@ -244,7 +246,7 @@ def _searches(network: Network, task: Task) -> Iterator[_Found]:
         yield from _in_history(network, dict(zip(names, places, strict=True)), task)
 
 
-def _in_history(network: Network, history: dict[str, int], task: Task) -> Iterator[_Found]:
+def _in_history(network: Network, history: dict[str, int], task: Task) -> Iterator[_Searched]:
     """None if the history is impossible. Cases are searched apart if it is unlike between them."""
     states = [name for name in history if name not in network.decisions]
     if CASE not in network.stacked or is_tabled(network, states):
@@ -258,8 +260,8 @@ def _in_history(network: Network, history: dict[str, int], task: Task) -> Iterat
             return
     for case in range(network.stacked[CASE]):
         alone = replace(transform(network, partial(Factor.at, index={CASE: case})), stacked={})
-        for found in _in_history(alone, history, task):
-            yield replace(found, history={**found.history, CASE: case})
+        for searched in _in_history(alone, history, task):
+            yield replace(searched, history={**searched.history, CASE: case})
 
 
 def _history(network: Network) -> list[str]:
@@ -281,7 +283,7 @@ def _history(network: Network) -> list[str]:
     return [*earlier, *states]
 
 
-def _search(network: Network, history: Mapping[Axis, int], task: Task) -> _Found:
+def _search(network: Network, history: Mapping[Axis, int], task: Task) -> _Searched:
     flat, places = _flattened(network)
     kind = LimitedSearch if flat.requirements else AmountSearch
     settings = replace(task.settings, may_sample=True, each_option=True, portable=False)
@@ -291,7 +293,7 @@ def _search(network: Network, history: Mapping[Axis, int], task: Task) -> _Found
         solve_checked(task.solve, at_midpoints(flat), settings)  # which may say why
         raise NoValidAmount(list(network.amounts))
     best = search.confirmed(best) if settings.accuracy.checked and search.cases == 1 else best
-    return _Found(history, Survey(search, best), places)
+    return _Searched(history, Survey(search, best), places)
 
 
 def _flattened(network: Network) -> tuple[Network, dict[str, Factor]]:

@@ -227,14 +227,16 @@ def _given_normals(network: Network, sign: str) -> Expr | None:
 def _given_the_rest(network: Network) -> Expr | None:
     """Likewise with one quantity of many integrated out, which leaves a sample no jump to cross."""
     assert network.objective
-    names, found = variables_in(network.objective), []
+    names, candidates = variables_in(network.objective), []
     for name in names if len(names) >= _TOO_MANY_FOR_GRIDS else ():
         node, form = network.drawn[name], affine_form(network.objective, name)
         smooth = node.family.ordered and not node.family.discrete and _free(network, [name])
         if smooth and form and all(x.op == "const" for x in (*form[1].values(), *node.numbers)):
             width = call("apply", *node.numbers, data=node.family.sd) * call("abs", form[1][name])
-            found.append((bounds(width)[0], name, form[0], form[1][name]))
-    most, name, centre, slope = max(found, key=lambda x: x[0], default=(0.0, "", NOTHING, NOTHING))
+            candidates.append((bounds(width)[0], name, form[0], form[1][name]))
+    most, name, centre, slope = max(
+        candidates, key=lambda x: x[0], default=(0.0, "", NOTHING, NOTHING)
+    )
     if not most > 0:
         return None
     node = network.drawn[name]

@@ -57,10 +57,10 @@ def listed_values(network: Network, name: str) -> Array:
     if not is_stepwise(value := network.value(name), network.is_count):
         return np.empty(0)
     try:
-        found = table_of(value) if not value.random else pilot(network, [name], FAR).evaluate(value)
+        table = table_of(value) if not value.random else pilot(network, [name], FAR).evaluate(value)
     except TooLarge:
-        found = pilot(network, [name], FAR).evaluate(value)
-    values = np.unique(found.values[np.isfinite(found.values)])
+        table = pilot(network, [name], FAR).evaluate(value)
+    values = np.unique(table.values[np.isfinite(table.values)])
     values = values[np.append(np.diff(values) > _SLACK * np.abs(values[1:]), True)]
     if value.random and not (values % 1).any() and np.ptp(values) < budget.LISTED_VALUES:
         values = np.arange(values[0], values[-1] + 1)

@@ -121,12 +121,12 @@ class AmountSearch:
         count = len(shares)
         shares = np.broadcast_to(shares, (count, self.rows, len(self.spans)))
         trials = shares.reshape(count * self.cases, -1, len(self.spans))
-        cases, found = np.tile(np.arange(self.cases), count), list[Array]()
-        while (done := sum(map(len, found))) < len(trials):
+        cases, batches = np.tile(np.arange(self.cases), count), list[Array]()
+        while (done := sum(map(len, batches))) < len(trials):
             size = int(_TRIAL_CELLS / self._cells[-1]) + 1 if self._cells else _SCAN
-            found.append(self._tried(trials[done : done + size], cases[done : done + size]))
+            batches.append(self._tried(trials[done : done + size], cases[done : done + size]))
             progress.pulse()
-        return np.concatenate(found).reshape(count, -1)
+        return np.concatenate(batches).reshape(count, -1)
 
     def _tried(self, trials: Array, cases: Array) -> Array:
         count = len(trials)
@@ -181,31 +181,33 @@ class AmountSearch:
         return sections
 
     def _solved(self, trials: Array, cases: Array) -> Array:
-        count, found = len(trials), self._solution(trials, cases, budget.SEARCH)
-        self._sampled.append(bool(found.plan.points))
+        count, solution = len(trials), self._solution(trials, cases, budget.SEARCH)
+        self._sampled.append(bool(solution.plan.points))
         if count > 1 or not self._cells:
-            self._cells.append(max(found.plan.cells * (16 if found.plan.points else 1) / count, 16))
-        values = found.open_values.reshape(count, -1)
+            self._cells.append(
+                max(solution.plan.cells * (16 if solution.plan.points else 1) / count, 16)
+            )
+        values = solution.open_values.reshape(count, -1)
         return values[:, :-1] if self.options else values[:, -1:]
 
-    def confirmed(self, found: BestAmounts) -> BestAmounts:
+    def confirmed(self, optimum: BestAmounts) -> BestAmounts:
         """The best amounts of one case, with what the search's small sample may have cost.
 
         They are tried again beside their neighbours and the scan's best, on a larger sample. The
         paired errors then bound what any of those could gain.
         """
         if not (any(self._sampled) and self.usual.solves_in_batches):
-            return found
+            return optimum
         moves = np.multiply.outer([0.0, *_LADDER, *-_LADDER], np.eye(len(self.spans)))
-        near = found.shares + moves.reshape(-1, 1, len(self.spans))[len(self.spans) - 1 :]
-        rivals = found.tried[np.argsort(-found.values, axis=0, kind="stable")[:_RIVALS]]
+        near = optimum.shares + moves.reshape(-1, 1, len(self.spans))[len(self.spans) - 1 :]
+        rivals = optimum.tried[np.argsort(-optimum.values, axis=0, kind="stable")[:_RIVALS]]
         trials = np.clip(np.concatenate([near, rivals]), 0.0, 1.0)
-        trials = np.where(np.isfinite(self.values(trials))[..., None], trials, found.shares)
+        trials = np.where(np.isfinite(self.values(trials))[..., None], trials, optimum.shares)
         try:
             closer = self._solution(trials, np.zeros(len(trials), dtype=int), budget.RIVALS)
         except TooLarge:
-            return found
-        shares, error = found.shares.copy(), 0.0
+            return optimum
+        shares, error = optimum.shares.copy(), 0.0
         for row in range(self.rows):
             column = row if self.options else -1
             values = closer.values[:, column]
@@ -216,7 +218,7 @@ class AmountSearch:
                 weights[best, column] -= 1
                 error = max(error, values[trial] - values[best] + closer.error_of(weights))
             error = max(error, (values[best] - values[0]) / 4)
-        return replace(found, shares=shares, error=found.error + error)
+        return replace(optimum, shares=shares, error=optimum.error + error)
 
     def best(self, roughly: bool = False) -> BestAmounts:
         """The best amounts of each row, `roughly` where the search is one of many."""
@@ -229,8 +231,8 @@ class AmountSearch:
         if roughly and not self.settings.tolerance and self._has_large_grids():
             # Coarse grids place a peak well, and the value there loses only the square of the miss.
             coarse = replace(self, settings=replace(self.settings, tolerance=_COARSE), _cells=[])
-            found = coarse._along_a_line(tolerance, roughly)
-            return replace(found, best=self.values(found.shares[None])[0])
+            optimum = coarse._along_a_line(tolerance, roughly)
+            return replace(optimum, best=self.values(optimum.shares[None])[0])
         return self._along_a_line(tolerance, roughly)
 
     def _has_large_grids(self) -> bool:
@@ -319,19 +321,21 @@ class AmountSearch:
         aimed_at = 4 * min(error, tolerance)
         return BestAmounts(shares, best, 4 * error, tried[:, None], scanned, allowance=aimed_at)
 
-    def _polished(self, found: BestAmounts, tolerance: float) -> BestAmounts:
+    def _polished(self, optimum: BestAmounts, tolerance: float) -> BestAmounts:
         """With each amount that has steps searched again by itself, until none gains."""
         for _ in range(_WINDOWS):
-            before = found.best
+            before = optimum.best
             for place in range(len(self.spans)):
-                if len(self.step_shares(place, found.shares)):
-                    line = self._along_a_line(tolerance, False, place, found.shares)
-                    better = line.best >= found.best - tolerance
-                    shares = np.where(better[:, None], line.shares, found.shares)
-                    found = replace(found, shares=shares, best=np.maximum(line.best, found.best))
-            if not (found.best > before + tolerance).any():
+                if len(self.step_shares(place, optimum.shares)):
+                    line = self._along_a_line(tolerance, False, place, optimum.shares)
+                    better = line.best >= optimum.best - tolerance
+                    shares = np.where(better[:, None], line.shares, optimum.shares)
+                    optimum = replace(
+                        optimum, shares=shares, best=np.maximum(line.best, optimum.best)
+                    )
+            if not (optimum.best > before + tolerance).any():
                 break
-        return found
+        return optimum
 
     def _combined_steps(self) -> Array:
         """Combinations of amounts beside their steps: all, or as many as can be tried."""
@@ -356,7 +360,7 @@ class AmountSearch:
         tried = np.concatenate(
             [tried, *ends, self._combined_steps(), *(x[None] for x in self.seeds)]
         )
-        scanned, found = self.values(tried[:, None]), []
+        scanned, peaks = self.values(tried[:, None]), []
         for row in progress.track(range(self.rows), "Finding the best amounts"):
 
             def loss(shares: Array, /, row: int = row) -> Any:
@@ -364,7 +368,7 @@ class AmountSearch:
                 return np.minimum(-self.values(inside)[:, row], _WORST)
 
             # Reaching a little past the ends lets an amount rest exactly on one.
-            found.append(
+            peaks.append(
                 differential_evolution(
                     loss,
                     Bounds([-0.02] * count, [1.02] * count),
@@ -380,10 +384,10 @@ class AmountSearch:
                     rng=self.settings.seed,
                 )
             )
-        energies = [r.population_energies[r.population_energies < _WORST] for r in found]
+        energies = [r.population_energies[r.population_energies < _WORST] for r in peaks]
         error = max(float(np.median(x) - x.min()) if len(x) else 0.0 for x in energies)
-        best = np.array([-r.fun if r.fun < _WORST else -np.inf for r in found])
-        shares = np.clip([r.x for r in found], 0.0, 1.0)
+        best = np.array([-r.fun if r.fun < _WORST else -np.inf for r in peaks])
+        shares = np.clip([r.x for r in peaks], 0.0, 1.0)
         return BestAmounts(shares, best, 10 * error, tried, scanned)
 
 

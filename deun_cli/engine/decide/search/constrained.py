@@ -28,11 +28,11 @@ def along_limits(
     def at(point: tuple[float, ...]) -> tuple[Array, Array]:
         centre = np.clip(point, 0.0, 1.0)
         above, below = np.minimum(centre + moves, 1.0), np.maximum(centre - moves, 0.0)
-        found = np.nan_to_num(
+        stencil = np.nan_to_num(
             figures(np.vstack([centre, above, below])), nan=_INVALID, neginf=_INVALID
         )
-        ups, downs = np.split(found[1:], 2)
-        return found[0], (ups - downs).T / (above - below).diagonal()
+        ups, downs = np.split(stencil[1:], 2)
+        return stencil[0], (ups - downs).T / (above - below).diagonal()
 
     # A limit that no amount moves is not this search's to keep.
     scales = np.linalg.norm(at(tuple(start))[1], axis=1)
@@ -51,7 +51,7 @@ def along_limits(
     size, first = scales[0] or 1.0, at(tuple(start))[0][0]
     options: Any = {"maxiter": _ITERATIONS, "ftol": step * step / 10}
     search: Any = minimize
-    found = search(
+    result = search(
         lambda x: (first - at(tuple(x))[0][0]) / size,
         start,
         jac=lambda x: -at(tuple(x))[1][0] / size,
@@ -60,4 +60,6 @@ def along_limits(
         constraints=limits,
         options=options,
     )
-    return np.asarray(np.where(found.x < 1e-12, 0.0, np.where(found.x > 1 - 1e-12, 1.0, found.x)))
+    return np.asarray(
+        np.where(result.x < 1e-12, 0.0, np.where(result.x > 1 - 1e-12, 1.0, result.x))
+    )

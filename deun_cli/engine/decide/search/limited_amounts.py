@@ -62,21 +62,23 @@ class LimitedSearch(AmountSearch):
         return self.solve(network.valuing(-add(*map(self._shortfall, network.requirements))), how)
 
     def _shortfall(self, requirement: Requirement) -> Expr:
-        found, margin = requirement.breach, requirement.margin
+        shortfall, margin = requirement.breach, requirement.margin
         if margin is not None and not requirement.is_pending:
             same = (x for x in self._usual_requirements if x.path == requirement.path and x.right)
             size = max((abs(end) for x in same for end in bounds(x.right or NOTHING)), default=0.0)
-            found = call("abs", margin) * found / (size if 0 < size < math.inf else 1.0)
-        return total(found) if requirement.repeats else found
+            shortfall = call("abs", margin) * shortfall / (size if 0 < size < math.inf else 1.0)
+        return total(shortfall) if requirement.repeats else shortfall
 
     def best(self, roughly: bool = False) -> BestAmounts:
-        found = self._limited(roughly)
-        if np.isfinite(found.best).all():
-            return found
+        optimum = self._limited(roughly)
+        if np.isfinite(optimum.best).all():
+            return optimum
         nearest = AmountSearch.best(replace(self, seeking=True, _cells=[]), roughly=True).shares
-        if (self.values(nearest[None])[0] > found.best)[np.isinf(found.best)].any():
-            found = replace(self, seeds=tuple(nearest))._limited(roughly)
-        return replace(found, shares=np.where(np.isinf(found.best)[:, None], nearest, found.shares))
+        if (self.values(nearest[None])[0] > optimum.best)[np.isinf(optimum.best)].any():
+            optimum = replace(self, seeds=tuple(nearest))._limited(roughly)
+        return replace(
+            optimum, shares=np.where(np.isinf(optimum.best)[:, None], nearest, optimum.shares)
+        )
 
     def _bends_the_value(self, name: str) -> bool:
         """Whether an amount has breakpoints other than where a requirement starts to hold."""
@@ -94,14 +96,14 @@ class LimitedSearch(AmountSearch):
         smooth = not (self._is_sampled or any(map(self._bends_the_value, self.spans)))
         smooth &= all(x.margin for x in self._usual_requirements) and not self.network.observed()
         brief = replace(self, generations=1 if roughly else _GENERATIONS, stepwise=False)
-        found = AmountSearch.best(brief if smooth else self, roughly)
-        shares, best, errors = found.shares.copy(), found.best.copy(), np.zeros(self.rows)
+        optimum = AmountSearch.best(brief if smooth else self, roughly)
+        shares, best, errors = optimum.shares.copy(), optimum.best.copy(), np.zeros(self.rows)
         for row in progress.track(range(self.rows), "Following the limits"):
-            errors[row] = found.error
-            order = np.argsort(-found.values[:, row], kind="stable")[
+            errors[row] = optimum.error
+            order = np.argsort(-optimum.values[:, row], kind="stable")[
                 : 0 if roughly else _STARTS - 1
             ]
-            starts = [found.shares[row], *found.tried[order]]
+            starts = [optimum.shares[row], *optimum.tried[order]]
             pairs = itertools.product(self._selections(row, starts[0]), starts)
             each = [
                 self._polished_along(row, taken, start, 1 if roughly else _RESTARTS)
@@ -117,7 +119,10 @@ class LimitedSearch(AmountSearch):
             ]
             errors[row] = min(left) if smooth and left else max(errors[row], min(left, default=0.0))
         return replace(
-            found, shares=shares, best=best, error=float(errors[np.isfinite(best)].max(initial=0.0))
+            optimum,
+            shares=shares,
+            best=best,
+            error=float(errors[np.isfinite(best)].max(initial=0.0)),
         )
 
     @property
@@ -135,8 +140,8 @@ class LimitedSearch(AmountSearch):
                 yield first | dict(zip(sizes, options, strict=True))
         else:
             trial = np.tile(shares, (1, math.prod(self.options.values()), 1))
-            found = self._solution(trial, self._case(row, 1), budget.SEARCH)
-            yield found.policy(*first.values()).selection
+            solution = self._solution(trial, self._case(row, 1), budget.SEARCH)
+            yield solution.policy(*first.values()).selection
 
     def _case(self, row: int, count: int) -> Array:
         return np.full(count, row // math.prod(self.options.values()))
@@ -171,7 +176,7 @@ class LimitedSearch(AmountSearch):
         def figures(points: Array) -> Array:
             return self._figures(row, taken, points)[0]
 
-        def worth(point: Array) -> float:
+        def value_at(point: Array) -> float:
             return float(self.values(point[None, None])[0, row])
 
         step = _SAMPLED_STEP if self._is_sampled else _STEP
@@ -184,7 +189,7 @@ class LimitedSearch(AmountSearch):
                     break
             for room in _ROOMS:
                 point = along_limits(figures, equal, point, step, room) if room else point
-                if math.isfinite(value := worth(point)):
+                if math.isfinite(value := value_at(point)):
                     gain = float(np.ptp(figures(np.array([first, point]))[:, 0]))
                     return point, value, 4 * gain + 1e-10 * self.network.corners.span
                 if (
@@ -195,28 +200,28 @@ class LimitedSearch(AmountSearch):
             pass
         return start, -np.inf, 0.0
 
-    def confirmed(self, found: BestAmounts) -> BestAmounts:
+    def confirmed(self, optimum: BestAmounts) -> BestAmounts:
         """A chance at its limit is worked out closely, and the search is run again to keep it.
 
         It then aims above the limit by the error of that chance. What this costs is an error too.
         """
-        search, first = self, found.best
+        search, first = self, optimum.best
         for _ in range(_CAUTIONS):
-            if not (misses := search._misses(found)):
+            if not (misses := search._misses(optimum)):
                 break
             more = {path: search.cautions.get(path, 0.0) + x for path, x in misses.items()}
-            found = (search := replace(search, cautions={**search.cautions, **more})).best()
-        kept = np.isfinite(found.best) & np.isfinite(first)
-        cost = 2 * float(np.abs(first[kept] - found.best[kept]).max(initial=0.0))
-        found = AmountSearch.confirmed(search, found)
-        return replace(found, error=found.error + cost, allowance=found.allowance + cost)
+            optimum = (search := replace(search, cautions={**search.cautions, **more})).best()
+        kept = np.isfinite(optimum.best) & np.isfinite(first)
+        cost = 2 * float(np.abs(first[kept] - optimum.best[kept]).max(initial=0.0))
+        optimum = AmountSearch.confirmed(search, optimum)
+        return replace(optimum, error=optimum.error + cost, allowance=optimum.allowance + cost)
 
-    def _misses(self, found: BestAmounts) -> dict[Path, float]:
+    def _misses(self, optimum: BestAmounts) -> dict[Path, float]:
         """For each chance that the search took as enough and may not be, how much more to ask."""
         misses: dict[Path, float] = {}
         if not self.network.has_chances:
             return misses
-        trial, cases = found.shares[None], np.zeros(1, dtype=int)
+        trial, cases = optimum.shares[None], np.zeros(1, dtype=int)
         rough = with_chances(self._built(trial, cases), self.settings.at(budget.SEARCH))
         close = with_chances(
             AmountSearch._built(self, trial, cases), self.settings.at(budget.FIGURE)

@@ -67,20 +67,20 @@ class Search:
 
         Each is judged as if the earlier ones took any option in theirs.
         """
-        found, policies = {}, dict(policies)
+        marks, policies = {}, dict(policies)
         for name in list(self.sees)[:_JUDGED_DECISIONS]:
             mass, utility = self._replies(policies, name)
             sizes = (
                 x.reduce(np.ptp, [name]) - abs(x).reduce(np.max, [name]) * 1e-12
                 for x in (mass, utility)
             )
-            found[name] = apply(
+            marks[name] = apply(
                 lambda m, u, met: (m <= 0) & (u <= 0) & (met > 0), *sizes, mass.at({name: 0})
             )
             policies[name] = apply(
-                np.where, found[name], Factor((), 1 / self.sizes[name]), policies[name]
+                np.where, marks[name], Factor((), 1 / self.sizes[name]), policies[name]
             )
-        return found
+        return marks
 
     def _replies(self, policies: Policies, name: str) -> tuple[Factor, Factor]:
         """The mass and the utility of each option in each case, where the others keep to theirs."""
@@ -147,15 +147,15 @@ class Search:
             file(potential)
         for step, axis in enumerate(order):
             progress.report("Searching policies", step / last)
-            found, safe = buckets[step], step >= safe_from
+            bucket, safe = buckets[step], step >= safe_from
             del position[axis]
             if axis in self.sees:
                 fixed = first if axis == next(iter(self.sees)) else None
-                found.append(self._policies(str(axis), fixed, found, safe, interaction, trails))
-            if found:
-                if prod(sizes_of(found).values()) > _MOST_CELLS:
+                bucket.append(self._policies(str(axis), fixed, bucket, safe, interaction, trails))
+            if bucket:
+                if prod(sizes_of(bucket).values()) > _MOST_CELLS:
                     raise TooManyPolicies
-                file(_pruned(absorb(found, axis, interaction), safe, trails, self.share))
+                file(_pruned(absorb(bucket, axis, interaction), safe, trails, self.share))
             interaction = interaction.at({axis: 0}) if interaction else None
         mass, utility = unpair(product(buckets[last], interaction))
         values = np.where(
@@ -183,19 +183,19 @@ class Search:
         self,
         name: str,
         fixed: int | None,
-        found: list[Factor],
+        bucket: list[Factor],
         safe: bool,
         interaction: Factor | None,
         trails: dict[Axis, _Trail],
     ) -> Factor:
         axis, count = ("choices", str(len(trails))), self.sizes[name]
         seen: dict[Axis, int] = {a: self.sizes[a] for a in self.sees[name]}
-        scope = {a: n for a, n in sizes_of(found).items() if a not in (PAIR, name)}
+        scope = {a: n for a, n in sizes_of(bucket).items() if a not in (PAIR, name)}
         if fixed is not None:
             tables = self._always(name, fixed).spread({axis: 1})
         elif safe and scope.keys() <= seen.keys():
             # It sees all that matters, so one policy is best whatever came before.
-            mass, utility = unpair(product(found, interaction))
+            mass, utility = unpair(product(bucket, interaction))
             utility = utility.spread({**scope, name: count})
             tables = Factor((axis, *scope, name), self._chosen(name, mass, utility)[None])
         else:
@@ -266,8 +266,8 @@ def _undominated(rows: Array, rising: bool) -> Array:
         left = left[((gaps if rising else np.abs(gaps)) > slack).any(axis=1)]
         if len(kept) * len(left) > _MOST_CELLS * 8:
             raise TooManyPolicies
-    found = np.array(kept)
-    return found[_corners(rows[found])] if len(found) > _HULL_FROM else found
+    places = np.array(kept)
+    return places[_corners(rows[places])] if len(places) > _HULL_FROM else places
 
 
 def _corners(rows: Array) -> Array:

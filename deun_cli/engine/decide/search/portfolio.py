@@ -108,9 +108,9 @@ class Portfolio:
             return self._improved(forced)
         rows, values = listed
         own = self._fitting(rows, forced)
-        found = self._best_of(rows[own], values[own])
-        if found or own.sum() <= self._screened or not self._pending:
-            return found
+        selection = self._best_of(rows[own], values[own])
+        if selection or own.sum() <= self._screened or not self._pending:
+            return selection
         bound = float(np.sort(values[own])[-self._screened - 1])
         improved = self._improved(forced)
         return improved and replace(improved, bound=max(improved.value, min(improved.bound, bound)))
@@ -180,10 +180,10 @@ class Portfolio:
         return dict(zip(self.sizes, rows.T, strict=True))
 
     def _fitting(self, rows: Array, forced: Forced) -> Array:
-        named, found = self._named(rows), np.ones(len(rows), dtype=bool)
+        named, fitting = self._named(rows), np.ones(len(rows), dtype=bool)
         for name, option in forced.items():
-            found &= named[name] == option
-        return found
+            fitting &= named[name] == option
+        return fitting
 
     def _summed(self, terms: Sequence[Factor], rows: Array) -> Array:
         picks = columns(self._named(rows))
@@ -191,15 +191,15 @@ class Portfolio:
 
     def _keep(self, rows: Array) -> Array:
         """Which selections keep to the plain requirements."""
-        found = np.ones(len(rows), dtype=bool)
+        keeps = np.ones(len(rows), dtype=bool)
         for start in range(0, len(rows), 64 * _CHUNK):
             picks = columns(self._named(some := rows[start : start + 64 * _CHUNK]))
             picks |= {axis: Factor((), place) for axis, place in self.case.items()}
             evaluate = Evaluator(dict[str, Factor]().__getitem__, picks)
             for holds in (x.holds for x in self.whole.requirements if not x.is_pending):
                 with np.errstate(all="ignore"):
-                    found[start : start + len(some)] &= evaluate(holds).values != 0
-        return found
+                    keeps[start : start + len(some)] &= evaluate(holds).values != 0
+        return keeps
 
     def _means(self, network: Network, rows: Array, closely: bool) -> tuple[Array, Array]:
         """A rough sample is the same for every selection."""
@@ -207,10 +207,14 @@ class Portfolio:
         how, values, errors = self.settings.at(budget.RIVALS if close else budget.SEARCH), [], []
         starts = range(0, len(rows), _CHUNK)
         for start in progress.track(starts, f"Trying {len(rows):,} selections"):
-            found = solve_selections(network, self._named(rows[start : start + _CHUNK]), how)
+            solution = solve_selections(network, self._named(rows[start : start + _CHUNK]), how)
             # A requirement that repeats has a chance in each period, and the worst counts.
-            values.append(found.values.reshape(-1, found.values.shape[-1])[:, :-1].max(axis=0))
-            errors.append(found.errors.reshape(-1, found.errors.shape[-1])[:, :-1].max(axis=0))
+            values.append(
+                solution.values.reshape(-1, solution.values.shape[-1])[:, :-1].max(axis=0)
+            )
+            errors.append(
+                solution.errors.reshape(-1, solution.errors.shape[-1])[:, :-1].max(axis=0)
+            )
         return np.concatenate([[], *values]), np.concatenate([[], *errors])
 
     def _values(self, rows: Array, closely: bool = False) -> tuple[Array, Array]:
@@ -276,25 +280,25 @@ class Portfolio:
         if (relaxed := self._solved(forced)) is None:
             return None
         if self.terms is None:
-            found = self._safe_start(self._slopes(relaxed.options), forced)
+            current = self._safe_start(self._slopes(relaxed.options), forced)
         else:
-            found = self._safe_start(self.terms, forced, relaxed)
+            current = self._safe_start(self.terms, forced, relaxed)
         for _ in progress.track(range(_STEPS), "Improving the selection"):
             rows, terms = (
-                self._beside(found.options, forced),
-                self.terms or self._slopes(found.options),
+                self._beside(current.options, forced),
+                self.terms or self._slopes(current.options),
             )
             if self.terms is None:
                 rows = rows[np.argsort(-self._summed(terms, rows), kind="stable")[:_CHUNK]]
                 with suppress(Undecided):
                     rows = np.vstack([rows, self._safe_start(terms, forced).options])
-            values, now = self._values(rows)[0], self._values(found.options[None])[0][0]
+            values, now = self._values(rows)[0], self._values(current.options[None])[0][0]
             better = values > now + 1e-12 * self.whole.corners.span
             step = self._best_of(rows[better], values[better])
-            if step is None or step.value <= found.value:
+            if step is None or step.value <= current.value:
                 break
-            found = step
-        return replace(found, bound=relaxed.bound if self.terms is not None else math.inf)
+            current = step
+        return replace(current, bound=relaxed.bound if self.terms is not None else math.inf)
 
     def _slopes(self, row: Array) -> list[Factor]:
         """The value of each option with the other decisions as they are."""
@@ -310,8 +314,8 @@ class Portfolio:
         """Of the comparisons that have a chance, as sums of small terms where they are such."""
         margins = (x.margin for x, *_ in self._pending if not x.repeats)
         how = self.settings.unchecked
-        found = (value_terms(self.network.valuing(x), how) for x in margins if x)
-        return [terms for terms, _ in filter(None, found)]
+        each = (value_terms(self.network.valuing(x), how) for x in margins if x)
+        return [terms for terms, _ in filter(None, each)]
 
     def _safe_start(
         self, terms: list[Factor], forced: Forced, boldest: Selection | None = None
@@ -334,7 +338,7 @@ class Portfolio:
             return boldest
         least = np.array([self._summed(own, boldest.options[None])[0] for own in margins])
         most = np.array([sum(x.largest() for x in own) for own in margins])
-        low, high, found = 0.0, 1.0, None
+        low, high, start = 0.0, 1.0, None
         with suppress(Undecided):
             for _ in range(_HALVINGS if margins else 0):
                 share = (low + high) / 2
@@ -342,8 +346,8 @@ class Portfolio:
                 if trial and not self.allows(trial.options):
                     low = share
                 else:
-                    high, found = share, trial or found
-        return found or self._made_safe(boldest.options, forced)
+                    high, start = share, trial or start
+        return start or self._made_safe(boldest.options, forced)
 
     def _made_safe(self, row: Array, forced: Forced) -> Selection:
         """By the changes that most lower the chances of a breach."""
@@ -355,8 +359,8 @@ class Portfolio:
                 np.maximum(self._means(network, rows, False)[0] + level - 1, 0.0)
                 for _, network, level in self._pending
             ) + np.zeros(len(rows))
-            if found := self._best_of(rows[excess == 0], self._values(rows[excess == 0])[0]):
-                return found
+            if safe := self._best_of(rows[excess == 0], self._values(rows[excess == 0])[0]):
+                return safe
             if not len(rows) or excess.min() >= least:
                 break
             row, least = rows[excess.argmin()], excess.min()

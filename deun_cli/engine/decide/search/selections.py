@@ -58,10 +58,10 @@ def value_table(
     ):
         return table_of(value), ZERO
     every = np.indices([*sizes.values()]).reshape(len(sizes), math.prod(sizes.values()))
-    found = solve_selections(network, dict(zip(sizes, every, strict=True)), settings)
+    solution = solve_selections(network, dict(zip(sizes, every, strict=True)), settings)
     axes, shape = (*network.stacked, *sizes), (*network.stacked.values(), *sizes.values())
     values, errors = (
-        Factor(axes, x[..., :-1].reshape(shape)) for x in (found.values, found.errors)
+        Factor(axes, x[..., :-1].reshape(shape)) for x in (solution.values, solution.errors)
     )
     return values, errors
 
@@ -75,11 +75,11 @@ def value_terms(network: Network, settings: Settings) -> tuple[list[Factor], flo
     parts = _terms(network) if network.objective else _attributes(network)
     if parts is None:
         return None
-    found, span = [], network.corners.span / max(len(parts), 1)
+    tables, span = [], network.corners.span / max(len(parts), 1)
     how = settings.at(budget.FIGURE) if settings.accuracy.checked else settings
     for part, sizes in parts:
-        found.append(value_table(part.spanning(span), sizes, how))
-    return [table for table, _ in found], sum(error.largest() for _, error in found)
+        tables.append(value_table(part.spanning(span), sizes, how))
+    return [table for table, _ in tables], sum(error.largest() for _, error in tables)
 
 
 def _terms(network: Network) -> list[tuple[Network, dict[str, int]]] | None:
@@ -95,7 +95,7 @@ def _terms(network: Network) -> list[tuple[Network, dict[str, int]]] | None:
 
 def _attributes(network: Network) -> list[tuple[Network, dict[str, int]]] | None:
     """Each attribute alone, where the corners are additive and there are no utility edges."""
-    corners, found = network.corners, []
+    corners, tables = network.corners, []
     axes = sizes_of(factors_in([network.utilities, corners]))
     if corners.interaction or corners.tables or corners.terms or any(a[0] == "bit" for a in axes):
         return None
@@ -105,5 +105,5 @@ def _attributes(network: Network) -> list[tuple[Network, dict[str, int]]] | None
         context = discrete(sizes_of(factors_in([utilities, weight])))
         if not fits_a_table(sizes := deciders(part, [name, *context])):
             return None
-        found.append((part, sizes))
-    return found
+        tables.append((part, sizes))
+    return tables

@@ -78,13 +78,13 @@ class ThresholdRule(NamedTuple):
     @property
     def action(self) -> Expr:
         """The position of the option."""
-        found = [constant(self.table(self.options[:, 0]))]
+        actions = [constant(self.table(self.options[:, 0]))]
         for edges, steps in zip(self.edges.T, np.diff(self.options).T, strict=True):
             above = call(
                 "lt", constant(self.table(np.minimum(edges, 1e300))), variable(self.quantity or "")
             )
-            found.append(above * constant(self.table(steps)))
-        return add(*found)
+            actions.append(above * constant(self.table(steps)))
+        return add(*actions)
 
 
 def _contexts(*roots: Expr) -> dict[Axis, int]:
@@ -228,12 +228,12 @@ class Backward:
             return constant(Factor(tuple(sizes), function(np.zeros(1)).reshape(shape)))
         reach = self.reaches[name]
         edges = reach.quantiles[np.unique(np.linspace(0, len(reach.quantiles) - 1, 5).astype(int))]
-        found, error = fitted(
+        series, error = fitted(
             function, edges[: 0 if reach.whole else None], reach.atoms, self.tolerance, self.size
         )
         self.error += error
         rows = constant(Factor(tuple(sizes), np.arange(math.prod(shape)).reshape(shape)))
-        return call("apply", variable(name), rows, data=found)
+        return call("apply", variable(name), rows, data=series)
 
     def _averaged(self, name: str, term: Expr) -> Expr:
         """The mean of a term over one event, given what came before."""
@@ -261,7 +261,7 @@ class Backward:
             contexts, places = np.divmod(
                 np.arange(math.prod(sizes.values()) * len(points)), len(points)
             )
-            found, self.means = [], self.means + len(places)
+            batches, self.means = [], self.means + len(places)
             for start in range(0, len(places), _ROWS_AT_ONCE):
                 some = slice(start, start + _ROWS_AT_ONCE)
 
@@ -270,13 +270,13 @@ class Backward:
                     return _on_rows(sizes, contexts[some][rows], known | more)
 
                 mean, error = self._mean(cutter, node, term, on, len(places[some]))
-                found.append(mean)
+                batches.append(mean)
                 errors.append(error)
-            return np.concatenate(found).reshape(-1, len(points))
+            return np.concatenate(batches).reshape(-1, len(points))
 
-        found = self._fitted(means, sizes, given)
+        batches = self._fitted(means, sizes, given)
         self.error += max(errors)
-        return found
+        return batches
 
     def _mean(
         self,
@@ -419,9 +419,9 @@ def sign_of(
 
 
 def _runs(good: Array) -> list[tuple[int, int, int]]:
-    if not good.any(axis=-1).all() or len(found := list(runs(good))) > _MOST_THRESHOLDS:
+    if not good.any(axis=-1).all() or len(stretches := list(runs(good))) > _MOST_THRESHOLDS:
         raise Unsupported("a rule has too many thresholds")
-    return found
+    return stretches
 
 
 def _narrowed(table: Factor) -> Expr:

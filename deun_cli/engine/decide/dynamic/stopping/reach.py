@@ -70,7 +70,7 @@ def reaches(
         axis: Factor((DRAW,), random.integers(size, size=_PATHS))
         for axis, size in plain.stacked.items()
     }
-    evaluate, found = Evaluator(values.__getitem__, states), {}
+    evaluate, ranges = Evaluator(values.__getitem__, states), {}
     stretch = np.where(np.arange(_PATHS) % 2, FAR if far else _FOLLOWED, 1.0)
     habit, steadiness = random.random(_PATHS), random.choice([0.0, 0.8, 1.0], _PATHS)
 
@@ -101,5 +101,5 @@ def reaches(
                 values[name] = evaluate(plain.formulas[name])
             if not np.isfinite(paths := along_paths(values[name])).all():
                 raise Unsupported(f"{quoted(name)} overflows on some paths")
-            found[name] = Reach.of(paths, paths[::2])
-    return found
+            ranges[name] = Reach.of(paths, paths[::2])
+    return ranges

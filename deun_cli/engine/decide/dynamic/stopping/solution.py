@@ -40,11 +40,11 @@ def solve_stopping(network: Network, settings: Settings) -> Solution:
         timeline = Timeline.of(network)
         reach = reaches(timeline)
         for _ in range(_WIDENINGS):
-            found = Backward(timeline, reach, tolerance)
-            taken = {name: rule.action for name, rule in found.rules.items()}
+            backward = Backward(timeline, reach, tolerance)
+            taken = {name: rule.action for name, rule in backward.rules.items()}
             followed = reaches(timeline, taken, far=False)
             if all(reach[name].holds(own) for name, own in followed.items()):
-                return _solution(network, timeline, found, tolerance)
+                return _solution(network, timeline, backward, tolerance)
             further = reaches(timeline, taken)
             reach = {
                 name: x.joined(further[name]).joined(followed[name]) for name, x in reach.items()
@@ -52,20 +52,22 @@ def solve_stopping(network: Network, settings: Settings) -> Solution:
     raise Unsupported("each policy leads the quantities further out than the one before")
 
 
-def _solution(network: Network, timeline: Timeline, found: Backward, tolerance: float) -> Solution:
+def _solution(
+    network: Network, timeline: Timeline, backward: Backward, tolerance: float
+) -> Solution:
     (first, decision), span = next(iter(network.decisions.items())), network.corners.span
     sizes = {**network.stacked, FIRST: len(decision.options) + 1}
-    values, risks = (found.values.at({MEASURE: i}).spread(sizes).values.copy() for i in (0, 1))
-    allowed = risks <= 2 * NEGLIGIBLE_RISK * span + found.error if network.requirements else None
-    errors = found.error + 1e-15 * len(timeline.order) * np.maximum(np.abs(values), span)
-    if not (np.isfinite(values).all() and found.error < 0.01 * span):
+    values, risks = (backward.values.at({MEASURE: i}).spread(sizes).values.copy() for i in (0, 1))
+    allowed = risks <= 2 * NEGLIGIBLE_RISK * span + backward.error if network.requirements else None
+    errors = backward.error + 1e-15 * len(timeline.order) * np.maximum(np.abs(values), span)
+    if not (np.isfinite(values).all() and backward.error < 0.01 * span):
         raise Unsupported("the value does not settle: a tail may be too heavy")
-    widest = max(found.rules.values(), key=lambda rule: len(rule.options))
+    widest = max(backward.rules.values(), key=lambda rule: len(rule.options))
     clique = tuple(names_in([*widest.sizes, *filter(None, [widest.quantity])]))
     plan = Plan(
         "stopping",
         clique,
-        max(found.means, len(widest.options)),
+        max(backward.means, len(widest.options)),
         _MEMORY,
         tolerance * span,
         grids=True,
@@ -73,20 +75,20 @@ def _solution(network: Network, timeline: Timeline, found: Backward, tolerance: 
     reduced = timeline.written_out(timeline.network)
 
     def value_to_go(name: str) -> tuple[Expr, Expr]:
-        both = found.values_to_go[name]
+        both = backward.values_to_go[name]
         value, risk = (transform(both, partial(Factor.at, index={MEASURE: i})) for i in (0, 1))
         return value, risk / span if network.requirements else NOTHING
 
     best = Policy(
         {
             x: DecisionRule(rule.action, constant(rule.indifferent))
-            for x, rule in found.rules.items()
+            for x, rule in backward.rules.items()
         },
         reduced,
-        cache(lambda: _rule_tables(timeline, found.rules, found.reaches)),
+        cache(lambda: _rule_tables(timeline, backward.rules, backward.reaches)),
         network,
         (_reduced,),
-        values_to_go={name: partial(value_to_go, name) for name in found.values_to_go},
+        values_to_go={name: partial(value_to_go, name) for name in backward.values_to_go},
     )
     return Solution(
         values,

@@ -178,14 +178,14 @@ class Timeline:
     @cached_property
     def _learnt(self) -> dict[str, float]:
         """The turn from which each node is known to one who remembers, or follows from what is."""
-        plain, found = self.plain, dict[str, float]()
+        plain, learnt = self.plain, dict[str, float]()
         for turn, (name, decision) in enumerate(plain.decisions.items()):
-            found |= {**dict.fromkeys(decision.observes, turn), name: turn + 1}
+            learnt |= {**dict.fromkeys(decision.observes, turn), name: turn + 1}
         for name in self._nodes:
             if plain.is_certain(name) or name in plain.formulas or isinstance(name, Listed):
-                follows = max((found.get(x, np.inf) for x in self.parents(name)), default=0)
-                found[name] = min(found.get(name, np.inf), follows)
-        return found
+                follows = max((learnt.get(x, np.inf) for x in self.parents(name)), default=0)
+                learnt[name] = min(learnt.get(name, np.inf), follows)
+        return learnt
 
     def knows(self, decision: str, name: str) -> bool:
         if (sees := self.plain.decisions[decision].sees) is not None:
@@ -202,11 +202,11 @@ class Timeline:
 
     @cached_property
     def _signs(self) -> dict[str, list[str]]:
-        found: dict[str, list[str]] = {}
+        signs: dict[str, list[str]] = {}
         for name in self.plain.observed():
             if name in self.plain.formulas and len(parents := self.parents(name)) == 1:
-                found.setdefault(parents[0], []).append(name)
-        return found
+                signs.setdefault(parents[0], []).append(name)
+        return signs
 
     def written_out(self, network: Network) -> Network:
         """A network like its own, with the cuts put back into the expressions that use them."""
