@@ -258,8 +258,11 @@ class Question:
         if len(allowed := self.allowed) == len(self.options):
             return self
         if len(allowed) < 2:
-            left = f"only {self.options[allowed[0]]}" if allowed else "none whatever is seen"
-            advice = "" if allowed else " For one observation, pass it with --given."
+            left = f"only {self.options[allowed[0]]}" if allowed else "none"
+            advice = ""
+            if self.observed_first:
+                left += " whatever is seen"
+                advice = " For one observation, pass it with --given."
             raise DeunError(
                 f"`{command}` compares options, and the requirements allow {left}\n"
                 f"`deun evaluate` and `deun outcomes` show them all.{advice}"

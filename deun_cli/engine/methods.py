@@ -181,7 +181,7 @@ def _run(way: Strategy | Design, settings: Settings) -> Solution:
 
     def work_out(sources: list[Source]) -> Array:
         result = eliminate(sources, schedule.order, network)
-        masses[:] = [unpair(result.potential)[0]]
+        masses[:] = [unpair(result.potential)[0].reduce(np.max, network.decisions)]
         action_values.update(result.action_values)
         return option_values(result.potential, network)
 

@@ -90,6 +90,7 @@ require: ['50 * invest <= budget']
     funded = (triangle(least, 100, 110) >= 50).mean()
     regret = funded * np.maximum(triangle(0, 10, 20) - 9.1, 0).mean() + 1 - funded
     assert abs(wait.regret - regret) <= wait.regret_error < 0.3
+    assert wait.allowed == 1
 
 
 @pytest.mark.slow
@@ -170,3 +171,49 @@ def test_groups_that_a_mean_ties_are_given_their_options_together(bernoulli):
 
 def test_a_number_outside_a_mean_can_be_moved():
     assert deun_cli.sensitivity(case("herd"), only="cost", numbers=True).decision == "vaccinate"
+
+
+def test_what_tells_of_a_node_that_a_mean_runs_over_is_not_valued():
+    text = """
+decisions: {shot: [0, 1]}
+nodes:
+  young: {states: [0, 1], categorical: {p: [0.8, 0.2]}}
+  contacts: {formula: 1 + 4 * young}
+  weather: {states: [0, 1], categorical: {p: [0.5, 0.5]}}
+minimize: shot + (1 + weather) * (1 - shot) * mean(contacts * (1 - shot)) / contacts
+"""
+    result = deun_cli.voi(model(text))
+    assert [x.node for x in result.nodes] == ["weather"]
+    assert [x.node for x in result.left_out] == ["young", "contacts"]
+
+
+def test_repeated_rules_are_watched_beside_an_option_that_is_ruled_out():
+    """Each unit earns 2 if it sells in the last period, which the first does with chance 0.5."""
+    text = """
+parameters: {price: {value: 0.6, low: 0.4, high: 1.4}}
+periods:
+  count: 2
+  decisions: {order: {options: [0, 1, 3], observes: [previous(stock)], remembers: false}}
+  nodes:
+    demand: {binomial: {n: 1, p: 0.5}}
+    sold: {formula: "min(previous(stock) + order, demand)"}
+    stock: {start: 0, formula: previous(stock) + order - sold}
+  require: [previous(stock) + order <= 2]
+maximize: sum(2 * sold - price * order)
+"""
+    (switch,) = deun_cli.sensitivity(model(text)).inputs[0].later_switches
+    assert (switch.decision, switch.below, switch.above) == ("order[2]", "1", "0")
+    assert switch.at == pytest.approx(1, abs=switch.error + 1e-6)
+
+
+def test_a_later_switch_names_a_first_option_that_is_not_now_the_best():
+    text = """
+parameters: {gain: {value: 1, low: -4, high: 2}}
+decisions: {size: [1, 0], extra: [0, 1]}
+maximize: size * (gain + 1.5) + extra * (gain + 3 - 2.5 * size) / 10
+"""
+    switches = deun_cli.sensitivity(model(text)).inputs[0].later_switches
+    assert [(x.at, x.when) for x in switches] == [
+        (pytest.approx(-3), ({"size": "0"},)),
+        (pytest.approx(-0.5), ({},)),
+    ]

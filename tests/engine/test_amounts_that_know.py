@@ -175,3 +175,37 @@ def test_an_interval_moves_with_its_parameter():
         highest(lambda x: over_weather(lambda m: profit(x, m)), 100)
     )
     assert (moved.allowed_at_low, moved.allowed_at_high) == (False, True)
+
+
+def test_two_stages_keep_a_limit_in_each_state_as_an_input_moves():
+    text = """
+parameters: {fee: {value: 1, low: 0.3, high: 2}}
+decisions:
+  reserve: {min: 0, max: 250}
+  call: {min: 0, max: 250, observes: [cold]}
+nodes:
+  cold: {states: [0, 1], categorical: {p: [0.6, 0.4]}}
+  demand: {normal: {mean: 80 + 80 * cold, sd: 20}}
+maximize: 6 * min(demand, call) - 2 * call - fee * reserve
+require: [call <= reserve]
+"""
+    amounts, means = np.linspace(0, 250, 50001), np.array([[80], [160]])
+    z = (amounts - means) / 20
+    sold = amounts - 20 * (z * stats.norm.cdf(z) + stats.norm.pdf(z))
+    later = [0.6, 0.4] @ np.maximum.accumulate(6 * sold - 2 * amounts, axis=1)
+    (effect,) = deun_cli.sensitivity(model(text)).inputs
+    best = [(later - fee * amounts).max() for fee in (0.3, 2)]
+    assert [effect.value_at_low, effect.value_at_high] == pytest.approx(best, abs=1e-3)
+    assert effect.error < 0.01
+
+
+def test_rules_for_a_count_are_kept_where_it_takes_other_values():
+    text = """
+parameters: {n: {value: 3, low: 2, high: 5}}
+decisions: {guess: {min: 0, max: 9, observes: [count]}}
+nodes: {count: {binomial: {n: n, p: 0.5}}}
+minimize: (guess - count)^2
+"""
+    (effect,) = deun_cli.sensitivity(model(text), only=["n"]).inputs
+    # A count of 4 or 5 is taken for 3.
+    assert (effect.lead_at_low, effect.lead_at_high) == pytest.approx((0, -9 / 32), abs=1e-4)

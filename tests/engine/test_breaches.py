@@ -8,6 +8,7 @@ from limited_models import Projects, Stock
 from support import CASES, case, evaluate, fewer_cases, flat, model, run, seeds
 
 import deun_cli
+from deun_cli.engine.decide.dynamic import markov
 from deun_cli.errors import ModelError
 
 STORAGE = (CASES / "storage.yaml").read_text().replace("150", "4")
@@ -120,3 +121,9 @@ def test_the_chance_of_a_fault_is_that_of_an_allowed_policy():
     assert f"in period 2, with a chance of {2 / 11:.3g}" in flat(
         run("evaluate", "-", stdin=tight).stderr
     )
+
+
+def test_an_option_has_no_value_where_the_states_behind_it_are_not_listed(monkeypatch):
+    monkeypatch.setattr(markov, "_LEEWAYS", ())
+    rows = deun_cli.evaluate(case("air-conditioning")).options
+    assert rows[0].expected_value is None and rows[2].expected_value == pytest.approx(62.5e3)

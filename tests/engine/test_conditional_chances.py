@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
 from scipy import integrate, stats
-from support import case, evaluate, flat, model, run
+from support import case, evaluate, fewer_cases, flat, model, run, seeds
 
 import deun_cli
 
@@ -127,3 +128,79 @@ require: [{that: storm * route == 0, chance: 95%}]
     assert refused.exit_code == 2 and "safe whatever is learnt" in flat(refused.stderr)
     (row,) = deun_cli.voi(model(text.replace("[2, 1]", "[2, 1, 0]")), ["storm"]).nodes
     assert row.gain == pytest.approx(-0.04)
+
+
+@fewer_cases(12)
+@given(seeds)
+def test_it_is_given_the_report_of_the_test_that_was_chosen(seed):
+    rng = np.random.default_rng(seed)
+    prior, level = rng.dirichlet([3, 3, 3]), rng.uniform(0.5, 0.9)
+    reports, gains = rng.dirichlet([1, 1], (3, 3)), np.array([30, 5, -60])
+    rows = [
+        {"when": {"test": test, "house": house}, "p": reports[test, house].tolist()}
+        for test, house in np.ndindex(3, 3)
+    ]
+    result = evaluate(
+        {
+            "decisions": {"test": [0, 1, 2], "buy": {"options": [0, 1], "observes": ["report"]}},
+            "nodes": {
+                "house": {"states": [0, 1, 2], "categorical": {"p": prior.tolist()}},
+                "report": {"states": ["clean", "flagged"], "categorical": rows},
+                "gain": {"formula": "buy * if(house == 0, 30, if(house == 1, 5, -60))"},
+            },
+            "maximize": "gain + 25 * buy - test",
+            "require": [{"that": "gain >= 0", "chance": level}],
+        }
+    )
+    joint = prior[:, None] * reports
+    safe = joint[:, :2].sum(axis=1) >= level * joint.sum(axis=1)
+    buying = np.einsum("thr,h->tr", joint, gains + 25).clip(0) * safe
+    assert [x.expected_value for x in result.options] == pytest.approx(buying.sum(1) - range(3))
+
+
+def test_a_sweep_of_a_threshold_that_it_sets_is_within_its_error():
+    text = """
+parameters: {noise: {value: 10, low: 5, high: 30}}
+decisions: {bid: {options: [0, 1], observes: [estimate]}}
+nodes:
+  margin: {normal: {mean: 5, sd: 20}}
+  estimate: {normal: {mean: margin, sd: noise}}
+maximize: bid * margin
+require: [{that: bid * margin >= -10, chance: 95%}]
+"""
+    (effect,) = deun_cli.sensitivity(model(text)).inputs
+    for noise, value in ((5, effect.value_at_low), (30, effect.value_at_high)):
+        spread = 400 / np.hypot(20, noise)
+        least = max(0, -10 + norm.ppf(0.95) * (400 - spread**2) ** 0.5)
+        exact = 5 * norm.sf(least, 5, spread) + spread**2 * norm.pdf(least, 5, spread)
+        assert abs(value - exact) <= effect.error < 0.05
+
+
+def test_an_amount_of_a_second_stage_attains_it_in_each_state():
+    result = evaluate("""
+decisions:
+  early: {min: 0, max: 200}
+  late: {min: 0, max: 200, observes: [busy]}
+nodes:
+  busy: {states: [0, 1], categorical: {p: [0.6, 0.4]}}
+  demand: {normal: {mean: 80 + 80 * busy, sd: 20}}
+minimize: early + 2 * late
+require: [{that: early + late >= demand, chance: 95%}]
+""")
+    assert result.expected_value == pytest.approx(80 + 20 * norm.ppf(0.95) + 64, abs=1e-3)
+
+
+def test_one_that_depends_on_a_forgotten_rule_is_refused_until_that_is_remembered():
+    text = """
+decisions:
+  first: {options: [0, 1], observes: [sign]}
+  second: {options: [0, 1], remembers: false}
+nodes:
+  sign: {states: [0, 1], categorical: {p: [0.5, 0.5]}}
+  limit: {uniform: {min: 0.9, max: 2.1}}
+maximize: 2 * first * sign + second
+require: [{that: first + second <= limit, chance: 90%}]
+"""
+    refused = run("evaluate", "-", stdin=text)
+    assert refused.exit_code == 2 and "Let that decision remember" in flat(refused.stderr)
+    assert evaluate(text.replace(", remembers: false", "")).expected_value == pytest.approx(1.5)

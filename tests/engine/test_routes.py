@@ -85,7 +85,7 @@ def test_the_solvers_agree_and_each_policy_earns_its_value(kind, seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_same_on_more_models(kind):
-    for seed in range(2 if kind == "offers" else 25):
+    for seed in (0, 1, 101) if kind == "offers" else range(25):
         check(kind, seed)
 
 

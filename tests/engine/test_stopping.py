@@ -365,3 +365,9 @@ maximize: npv(2%, (done - previous(done)) * max(100 - price, 0))
     result = evaluate(text)
     assert result.expected_value == pytest.approx(value[0]) and result.plan.loop.states <= 42
     assert all(sum(rule.matters for rule in policy.rules) <= 2 for policy in result.policies[:-1])
+
+
+def test_the_second_of_two_offers_is_valued_closely():
+    text = offers(2, "{}")
+    (found,) = deun_cli.voi(model(text), ["o1"]).nodes
+    assert abs(found.gain - (2 / 3 - 5 / 8)) <= found.error < 1e-3

@@ -73,7 +73,7 @@ def amount_warnings(question: Question) -> Iterator[Notice]:
             )
         else:
             amounts = np.array([x.amount for x in taken if x.matters])
-            where = " in some cases" if len(set(amounts)) > 1 else ""
+            where = ", in some cases" if len(set(amounts)) > 1 else ""
             for key, end in (("min", low), ("max", high)):
                 # To take nothing under a budget, or on bad news, is no sign of a narrow interval.
                 expected = end == 0 and (network.requirements or network.observed_by(name))

@@ -15,7 +15,7 @@ from deun_cli.analysis.result import Result
 from deun_cli.analysis.sure_loss import sure_loss
 from deun_cli.engine.integrate.sampler import require_effective
 from deun_cli.errors import DeunError
-from deun_cli.model.factor import Helper, instance, template
+from deun_cli.model.factor import Helper, instance, names_in, template
 from deun_cli.model.network import averaged_nodes
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.scope import Scope
@@ -235,6 +235,9 @@ def candidates(question: Question, names: Sequence[str] = ()) -> tuple[list[str]
             left_out.append(LeftOut(name, f"it depends on the decision {causes[name]}"))
         elif template(name)[0] in averaged:
             left_out.append(LeftOut(name, "a mean() runs over it, with one option for everyone"))
+        elif averaged and (above := averaged & {*names_in(question.network.ancestors([name]))}):
+            reason = f"it tells of {min(above)}, which a mean() runs over"
+            left_out.append(LeftOut(name, reason))
         else:
             eligible.append(name)
     return eligible, left_out

@@ -312,7 +312,7 @@ def _switches(variants: _Variants, moved: Input, end: float, there: Outcome) -> 
             return
         last, near, then = variants.switch(moved, near, end, outcome)
         changes = _changes(question, question.policy(), then.policy).items()
-        after = listing((f"{name} = {option}" for name, option in changes), most=2) or THE_SELECTION
+        after = listing((f"{name} = {option}" for name, option in changes), most=6) or THE_SELECTION
         sides = (after, before) if end < moved.value else (before, after)
         yield Switch((last + near) / 2, *sides, abs(near - last) / 2)
         variants, before = replace(variants, kept=then.policy), after

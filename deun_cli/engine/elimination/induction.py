@@ -132,13 +132,17 @@ def _joint_for(
 
 
 def _decide(joint: Factor, name: str, first: bool, mask: Factor | None) -> tuple[Factor, Factor]:
-    mass, utility = unpair(joint)
+    masses, utility = unpair(joint)
     # All that follows the decision is summed out, so the mass is the same for every option.
-    mass = mass.reduce(np.max, [name])
+    mass = masses.reduce(np.max, [name])
     permitted = utility if mask is None else apply(np.where, mask, utility, Factor((), -np.inf))
     policy = permitted / mass.map(lambda m: np.where(m > 0, m, np.nan))
     best = permitted.reduce(np.max, [name])
     if first:
+        # Stacked states that follow it are not summed out, so each option keeps its own mass.
         axes = (name, *best.axes)
-        best = Factor(axes, np.concatenate([utility.along(axes), best.along(axes)]))
+        best, mass = (
+            Factor(axes, np.concatenate([each.along(axes), overall.along(axes)]))
+            for each, overall in ((utility, best), (masses, mass))
+        )
     return pair(mass, best), policy

@@ -92,6 +92,8 @@ def price_finding(contents: Contents) -> str:
     best = listing((f"'{name}'" for name in row.tied or [row.best]), "or")
     most = "the most " + "expected " * bool(contents.tradeoff.draws)
     text = f"At {price_text(contents)}, {best} has {most}net benefit"
+    if contents.question.observed_first:
+        text += " of the options that are taken whatever is seen"
     joint = contents.sensitivity and contents.sensitivity.joint
     # Two samples of one chance differ a little, so the page gives only one of them.
     told = joint and any(

@@ -99,10 +99,10 @@ def _least_decimals(result: Sensitivity) -> int:
     return decimals_for(result.span, [result.lead or 0.0], result.error)
 
 
-def leads_note(result: Sensitivity) -> str:
+def leads_note(result: Sensitivity, what: str = "leads") -> str:
     error = max(e.error for e in by_swing(result))
     rough = error >= 10.0 ** -_least_decimals(result) / 2
-    return f" The leads at the ends are within about {error_text(error)}." * rough
+    return f" The {what} at the ends are within about {error_text(error)}." * rough
 
 
 def flipping(result: Sensitivity) -> list[InputEffect]:
@@ -182,7 +182,7 @@ def _anew_finding(result: Sensitivity) -> str:
     found = [_nearest_switch(result, effect) for effect in flipping(result)[:1]]
     shortfall = -(lead or 0.0)
     if loses := shortfall > max(result.error, error):
-        loss = with_unit(beside(shortfall, 0.0, 3, result.error), result.unit or "")
+        loss = with_unit(beside(shortfall, 0.0, 3, max(result.error, error)), result.unit or "")
         found.append(f"Keeping {result.best} loses most, {loss}, if {where}.")
     if out := [where for where, *_, allowed in ends if not allowed]:
         what = "It" if loses else f"Keeping {result.best}"
@@ -325,17 +325,19 @@ def anew_rows(result: Sensitivity) -> tuple[list[str], list[list[str]]]:
     ]
     effects, rows = by_swing(result), []
     values = [result.sign * (x or 0.0) for e in effects for x in (e.value_at_low, e.value_at_high)]
-    worths = iter(column(values, result.error, decimals_for(result.span)))
+    errors = [max(result.error, e.error) for e in effects for _ in range(2)]
+    figures = iter(column(values, errors, decimals_for(result.span)))
     for e in effects:
         for name, end, amounts, changes, lead, allowed in (
             (e.name, e.low, e.choices_at_low, e.changes_at_low, e.lead_at_low, e.allowed_at_low),
             ("", e.high, e.choices_at_high, e.changes_at_high, e.lead_at_high, e.allowed_at_high),
         ):
             new = listing((f"{x} = {option}" for x, option in (changes or {}).items()), most=3)
-            loss = beside(-lead, 0.0, 3, result.error) if lead and -lead > result.error else "0"
+            error = max(result.error, e.error)
+            loss = beside(-lead, 0.0, 3, error) if lead and -lead > error else "0"
             loss = RULED_OUT if not allowed else "not known" if lead is None else loss
             chosen = "; ".join(filter(None, [new, amounts_text(amounts)])) or "none"
-            rows.append([name, amount(e, end), chosen, loss, next(worths)])
+            rows.append([name, amount(e, end), chosen, loss, next(figures)])
     kept = [0, 1, 4, 3] if result.best == THE_RULES and not with_amounts else [0, 1, 2, 4, 3]
     headers.append("<>Expected value" if result.unit is not None else "<>Expected utility")
     return [headers[i] for i in kept], [[row[i] for i in kept] for row in rows]
@@ -343,6 +345,8 @@ def anew_rows(result: Sensitivity) -> tuple[list[str], list[list[str]]]:
 
 def _print_anew(result: Sensitivity) -> None:
     show_rows(*anew_rows(result))
+    if note := leads_note(result, "figures"):
+        say(note.strip(), "dim")
     if (more := len(result.inputs) - SHOWN) > 0:
         say(f"{counted(more, 'more input')}; --json lists all.", "dim")
 

@@ -33,7 +33,7 @@ from deun_cli.model.ties import tied_for_best
 Edges = dict[str, Array]
 
 _FIRST_INTERVALS, _PIECES = 32, 6
-_ROUNDS, _ROUGH_ROUNDS = 8, 2
+_ROUNDS, _ROUGH_ROUNDS = 8, 2  # the rough ones are doubled where the loss falls slowly
 # Each round should gain a 36th of the one before; this allows for luck.
 _SHRINKS = 12.0
 _COST = 1e9
@@ -178,7 +178,10 @@ class _Search:
         sampled = solution.plan.method == "sampling"
         # Every round goes by one method, or their differences would say nothing.
         how = replace(how, method="sampling") if sampled else replace(how, may_sample=False)
-        rounds = range(_ROUGH_ROUNDS if sampled or not self.settings.accuracy.checked else _ROUNDS)
+        rough = sampled or not self.settings.accuracy.checked
+        # The value jumps where a chance sets a threshold, so the loss falls only with the distance.
+        order = 1 if self.network.has_chances else 2
+        rounds = range(_ROUGH_ROUNDS * 2 // order if rough else _ROUNDS)
         for _ in progress.track(rounds, "Finding thresholds"):
             switches = _switches(solution, Reading.of(name))
             wide = switches[np.diff(edges)[switches] > _NARROWEST * spread.width]
@@ -199,11 +202,10 @@ class _Search:
                     others, name
                 )
             changes.append(float(np.abs(solution.values - earlier).max()))
-            if len(changes) > 5 and _left(changes) < solution.plan.tolerance / 3 / len(
-                self.spreads
-            ):
+            aim = solution.plan.tolerance / 3 / len(self.spreads)
+            if len(changes) > 5 and _left(changes, order) < aim:
                 break
-        left = _left(changes) / (_SHRINKS if len(rounds) < _ROUNDS else 1.0)
+        left = _left(changes, order) / (_SHRINKS if rough and order == 2 else 1.0)
         return others | {name: edges}, solution, left
 
     def in_turn(self) -> tuple[Edges, Solution, float]:
@@ -271,9 +273,9 @@ def _fixed(network: Network, values: Mapping[str, float]) -> Network:
     return substituted(with_parts(network, formulas), drawn).observing(dict.fromkeys(values))
 
 
-def _left(changes: list[float]) -> float:
+def _left(changes: list[float], order: int) -> float:
     """What finer cuts might gain. A threshold that stays on an edge hides that for a round."""
-    shrunk = (change / _PIECES ** (2 * i) for i, change in enumerate(changes[::-1]))
+    shrunk = (change / _PIECES ** (order * i) for i, change in enumerate(changes[::-1]))
     return max(*shrunk, changes[-2] / _SHRINKS)
 
 

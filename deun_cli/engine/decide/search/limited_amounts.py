@@ -94,7 +94,9 @@ class LimitedSearch(AmountSearch):
         if len(self.spans) == 1:
             return AmountSearch.best(self, roughly)
         smooth = not (self._is_sampled or any(map(self._bends_the_value, self.spans)))
-        smooth &= all(x.margin for x in self._usual_requirements) and not self.network.observed()
+        smooth &= not self.network.observed() and all(
+            x.margin and not (x.margin.random or x.repeats) for x in self._usual_requirements
+        )
         brief = replace(self, generations=1 if roughly else _GENERATIONS, stepwise=False)
         optimum = AmountSearch.best(brief if smooth else self, roughly)
         shares, best, errors = optimum.shares.copy(), optimum.best.copy(), np.zeros(self.rows)
@@ -156,17 +158,13 @@ class LimitedSearch(AmountSearch):
         network = with_chances(
             choose(self._built(trials, self._case(row, len(points))), taken), how
         )
-        own = [x for x in network.requirements if x.margin and not x.is_pending]
-        own = [
-            x
-            for x in own
-            if x.margin and x.margin.names == () and not (x.repeats or x.margin.random)
-        ]
-        columns = [table_of(x.margin or NOTHING).spread({CASE: len(points)}).values for x in own]
-        values = self.solve(network, how).values[..., -1].reshape(-1)
-        return np.column_stack([values, *columns]), np.array(
-            [x.sign == "==" for x in own], dtype=bool
-        )
+        columns, equal = [self.solve(network, how).values[..., -1].reshape(-1, 1)], list[bool]()
+        for requirement in (x for x in network.requirements if _is_a_table(x, network)):
+            # It has a margin in each state that an amount knows.
+            table = table_of(requirement.margin or NOTHING).spread({CASE: len(points)})
+            columns.append(table.values.reshape(len(points), -1))
+            equal += [requirement.sign == "=="] * columns[-1].shape[1]
+        return np.column_stack(columns), np.array(equal, dtype=bool)
 
     def _polished_along(
         self, row: int, taken: dict[str, int], start: Array, restarts: int
@@ -239,3 +237,11 @@ class LimitedSearch(AmountSearch):
                 ):
                     misses[x.path] = 1.1 * error - over
         return misses
+
+
+def _is_a_table(requirement: Requirement, network: Network) -> bool:
+    """Whether its margin is known for every state, and waits on no decision."""
+    margin = requirement.margin
+    if margin is None or requirement.is_pending or requirement.repeats or margin.random:
+        return False
+    return margin.names is not None and network.decisions.keys().isdisjoint(margin.names)
