@@ -368,6 +368,11 @@ maximize: npv(2%, (done - previous(done)) * max(100 - price, 0))
 
 
 def test_the_second_of_two_offers_is_valued_closely():
-    text = offers(2, "{}")
-    (found,) = deun_cli.voi(model(text), ["o1"]).nodes
-    assert abs(found.gain - (2 / 3 - 5 / 8)) <= found.error < 1e-3
+    text = """
+decisions: {take_a: {options: [0, 1], observes: [a]}, take_b: {options: [0, 1], observes: [b]}}
+nodes: {a: {gamma: {mean: 1, sd: 1}}, b: {gamma: {mean: 1, sd: 1}}}
+maximize: if(take_a, a, if(take_b, b, 1))
+"""
+    (found,) = deun_cli.voi(model(text), ["b"]).nodes
+    informed, later = 1 + 2 / np.e - np.exp(-2) / 2, 1 + 1 / np.e
+    assert abs(found.gain - (informed - later - np.exp(-later))) <= found.error < 2e-3
