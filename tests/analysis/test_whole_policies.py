@@ -217,3 +217,19 @@ maximize: size * (gain + 1.5) + extra * (gain + 3 - 2.5 * size) / 10
         (pytest.approx(-3), ({"size": "0"},)),
         (pytest.approx(-0.5), ({},)),
     ]
+
+
+def test_no_rule_is_watched_under_an_option_that_is_no_longer_best():
+    text = """
+parameters: {room: {value: 1, low: -1, high: 2}}
+decisions:
+  shed: [small, large]
+  order: {options: [0, 1], observes: [coin, shed], remembers: false}
+  sell: {options: [0, 1], remembers: false}
+nodes: {coin: {states: [0, 1], categorical: {p: [0.5, 0.5]}}}
+maximize: order + sell - 0.1 * (shed == "large")
+require: [shed == "large" or order <= room, order == 1]
+"""
+    (effect,) = deun_cli.sensitivity(model(text)).inputs
+    assert [(x.below, x.above) for x in effect.switches] == [("large", "small")]
+    assert not effect.later_switches and effect.error < 1e-9

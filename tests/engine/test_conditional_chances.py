@@ -204,3 +204,33 @@ require: [{that: first + second <= limit, chance: 90%}]
     refused = run("evaluate", "-", stdin=text)
     assert refused.exit_code == 2 and "Let that decision remember" in flat(refused.stderr)
     assert evaluate(text.replace(", remembers: false", "")).expected_value == pytest.approx(1.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["auto", "sampling"])
+def test_knowing_a_parameter_beside_evidence_and_a_test(method):
+    text = """
+parameters: {p: {beta: {alpha: 2, beta: 8}}}
+decisions: {sample: [0, 8], ship: {options: [1, 0], observes: [found]}}
+nodes:
+  past: {binomial: {n: 10, p: p}, observed: 1}
+  found: {binomial: {n: sample, p: p}}
+maximize: ship * (1 - p) - sample
+require: [{that: ship * p <= 0.22, chance: 90%}]
+"""
+    (row,) = deun_cli.voi(model(text), ["p"], method=method).nodes
+    assert abs(row.gain - stats.beta(3, 17).expect(lambda p: 1 - p, ub=0.22)) <= row.error < 0.02
+
+
+def test_rules_see_the_level_of_a_chance_and_attain_it_over_the_other_draws():
+    text = """
+parameters: {level: {value: 0.6, low: 0.4, high: 0.8}, load: {value: 0.4, low: 0.2, high: 0.6}}
+decisions: {enter: [0, 1], push: [0, 1]}
+nodes: {strength: {uniform: {min: 0, max: 1}}}
+maximize: enter * (push - 0.25)
+require: [{that: push * load <= strength, chance: level}]
+"""
+    result = deun_cli.sensitivity(model(text), joint=True, draws=256)
+    _, enter = result.joint.options
+    assert abs(enter.chance - 0.5) <= enter.chance_error < 0.1 and enter.allowed == 1
+    assert not result.warnings or {x.code for x in result.warnings} == {"chance_near_limit"}

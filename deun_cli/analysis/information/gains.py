@@ -81,12 +81,16 @@ def information(
     noise: float | None = None,
 ) -> Information:
     model = question.model
-    decision = listing([*question.network.amounts, *filter(None, [question.decision])])
+    decisions = question.network.decisions.items()
+    decision = listing(name for name, d in decisions if d.interval or name == question.decision)
     decision = decision if question.network.amounts else question.require_choice("voi")
     if attribute is not None:
         question.require_unit(attribute)
         if question.network.amounts:
-            raise DeunError(f"--in cannot price a gain while the amount {decision} is open")
+            raise DeunError(
+                f"--in cannot price a gain with {listing(question.network.amounts)} open\n"
+                "Leave --in out, or list some amounts as options."
+            )
     scope = Scope(model.spec)
     parts = {n: [x for x in scope.parts(n) if x in model.uncertain] or [n] for n in names}
     names = [part for some in parts.values() for part in some]

@@ -99,7 +99,7 @@ def joint_draws(question: Question, request: JointRequest, warnings: list[Notice
     if together and not network.requirements and (freed := _freed(question, free)):
         return _averaged(freed, question, request, warnings)
     # Later decisions should allow for the spread of what they do not see.
-    unseen = [x for x in free if not _move_requirements(question, [x])]
+    unseen = [x for x in free if not _is_limiting(question, x)]
     if (
         together
         and network.requirements
@@ -115,7 +115,7 @@ def _with_distributions(
     question: Question, inputs: list[Input], request: JointRequest, warnings: list[Notice]
 ) -> Joint:
     """Draws the uncertain parameters, and with them those that have only a low and a high."""
-    limiting = [i for i in inputs if _move_requirements(question, [i])]
+    limiting = [i for i in inputs if _is_limiting(question, i)]
     if limiting and (joint := _with_requirements_drawn(question, inputs, request, warnings)):
         return joint
     others = [i for i in inputs if i not in limiting]
@@ -425,7 +425,7 @@ def _allowing_for(
         return joint
     told = f"{dropped:,} of {draws:,} draws of {listing(names, most=4)}"
     if question.network.requirements:
-        message = f"{told} allow nothing, or give an invalid model, and are left out."
+        message = f"{told} allow none of the options, or give an invalid model, and are left out."
         warnings.append(Notice("draws_dropped", message))
     elif dropped > _MOST_INVALID * draws:
         raise DeunError(
@@ -454,6 +454,15 @@ def _at_ends(question: Question, moved: Input) -> list[Network]:
     return [network for batch in batches if (network := question.variants.network(batch))]
 
 
+def _is_limiting(question: Question, moved: Input) -> bool:
+    """Whether each draw of an input has its own allowed options.
+
+    Rules that do not see it attain a chance over its spread, as over an uncertain parameter.
+    """
+    moves = _move_requirements(question, [moved])
+    return moves and (not _adapts(question) or bool(_seen(question, [moved])))
+
+
 def _move_requirements(question: Question, inputs: list[Input]) -> bool:
     """Whether some of the inputs could change what is allowed."""
     required = question.model.network.requirements
@@ -476,10 +485,10 @@ def _moves_a_chance(question: Question, moved: Input) -> bool:
 
 
 def _seen(question: Question, inputs: list[Input]) -> list[str]:
-    """The inputs that a policy must know: those of the plain requirements, and of the decisions."""
+    """The inputs that a policy must know: in a decision, a plain requirement or a risk limit."""
 
     def setting(network: Network) -> object:
-        return network.decisions, [x for x in network.requirements if x.chance is None]
+        return network.decisions, [x.chance or x for x in network.requirements]
 
     usual = setting(question.model.network)
     return [

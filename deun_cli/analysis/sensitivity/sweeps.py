@@ -86,7 +86,8 @@ class Sweep:
         if base.plan.grids:
             unchecked = best_policy(question.network, self._settings)
             missed = missed + np.abs(unchecked.values - base.values)
-        return 2 * float(missed[-1 if max(self.columns) < 0 else slice(None)].max())
+        allowed = np.isfinite(base.open_values)
+        return 2 * float(missed[-1] if max(self.columns) < 0 else missed[allowed].max())
 
     def _halving(self, variants: Sequence[Variant]) -> Points:
         """A batch that is invalid somewhere, or too large, is halved."""

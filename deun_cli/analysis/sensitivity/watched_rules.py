@@ -121,6 +121,6 @@ def _reached(question: Question, option: int | None, name: str, axes: dict[Axis,
     # Where decisions forget, a sweep has the rules of the best policy alone.
     policy = question.policy(None if question.network.forgets else option)
     reached = policy.tables.rules[name].reached
-    if option is not None and first in axes and not question.network.forgets:
+    if option is not None and first in axes:
         reached = reached * Factor((first,), np.arange(axes[first]) == option)
     return reached.reduce(np.any, set(reached.axes).difference(axes)).spread(axes)

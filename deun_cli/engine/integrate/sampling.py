@@ -237,7 +237,7 @@ class _Run:
             replace(plan, points=points, effective_points=effective),
             network,
             gap_errors=paired(each - np.take_along_axis(each, best, axis=-1), scatter, 1.0),
-            mass=unpair(table)[0].reduce(np.max, network.decisions).sum(*network.observed()),
+            mass=unpair(table)[0].at(dict.fromkeys(network.decisions, 0)).sum(*network.observed()),
             heavy=tails.heavy,
             rare=bool(chosen.tilt),
             paired_error=paired_error,

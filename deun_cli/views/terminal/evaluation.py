@@ -142,7 +142,8 @@ def verdict(result: Evaluation) -> str:
             listing(next(x for x in result.policies if x.decision == result.decision).observes)
             or "what is observed"
         )
-        return f"The best option depends on {seen}. The rules give {worth}."
+        which = f" for {result.decision}" if len(result.policies) > 1 and not result.runs else ""
+        return f"The best option{which} depends on {seen}. The rules give {worth}."
     if len(result.optimal) == 1:
         which = "allowed " * (not all(row.allowed for row in result.options))
         return f"The best {which}option for {result.decision} is {result.optimal[0]}, with {worth}."

@@ -89,7 +89,7 @@ def print_explanation(result: Explanation, model: Model) -> None:
     elif not model.complete:
         say("The model is not ready to evaluate, so this is only what its edges claim.")
     else:
-        say("There is no choice to explain, so this is only how the expected utility is made up.")
+        say("There are no options to compare, so this is only how the expected utility is made up.")
     if model.objective:
         return
     if result.corners:

@@ -45,6 +45,7 @@ from deun_cli.model.requirement import Requirement
 from deun_cli.refusals import ChanceNeedsMemory
 
 _TOO_MANY_FOR_GRIDS = 4
+_OVERHEAD = 20.0  # of a table over all that is known, which the solver's plan does not show
 _IMPOSSIBLE = 1e-13  # of a history, in which no chance can then be measured
 
 
@@ -57,7 +58,10 @@ def _estimate(task: Task) -> Estimate | None:
 
 
 def _solve(task: Task) -> Solution:
-    return task.solve_reduced(partial(with_chances, settings=task.settings))
+    solution = task.solve_reduced(partial(with_chances, settings=task.settings))
+    if not task.network.observed():
+        return solution
+    return replace(solution, overhead=solution.overhead + _OVERHEAD)
 
 
 ROUTE = Route("tabulate the chances", _estimate, _solve)
