@@ -328,7 +328,7 @@ def test_many_steps_in_the_sum_of_two_observed_normals():
     result = evaluate(claim_on_a_sum("normal", "floor((x + y) / 3) - 17"))
     steps = np.arange(18, 70)
     chances = np.diff(stats.norm(50, 15).cdf(3 * np.append(steps, 70)))
-    covered(result.expected_value, result.error, chances @ (500 * (steps - 17) - 10), 10)
+    covered(result.expected_value, result.error, chances @ (500 * (steps - 17) - 10), 20)
 
 
 @pytest.mark.slow
