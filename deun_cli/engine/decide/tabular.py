@@ -75,11 +75,8 @@ def _greedy(name: str, values: Factor) -> RuleTable:
 
 def _narrowed(table: Factor) -> Factor:
     """Without the axes along which it does not change."""
-    for axis in table.axes:
-        first = table.at({axis: 0})
-        if (table.values == first.along(table.axes)).all():
-            table = first
-    return table
+    rows = ((axis, table.values.swapaxes(0, i)) for i, axis in enumerate(table.axes))
+    return table.at({axis: 0 for axis, x in rows if (x[1:] == x[0]).all()})
 
 
 def _simplified(
@@ -154,9 +151,11 @@ def _indifferent(
         hidden = [axis for axis in marks.axes if axis not in known or isinstance(axis, Reading)]
         return marks.reduce(np.all, hidden)
 
-    impossible = as_known(values[name].map(np.isnan))
-    tied = as_known(good(name)) * impossible.map(np.logical_not)
+    tied = as_known(good(name))
     if values[name].sizes[name] < 2 or not tied.values.any():
+        return _NEVER
+    tied = tied * as_known(values[name].map(np.isnan)).map(np.logical_not)
+    if not tied.values.any():
         return _NEVER
     for later in (x for x, table in values.items() if x != name and name in table.axes):
         tied = tied * as_known(good(later).reduce(np.all, [name]).reduce(np.any, [later]))
@@ -201,6 +200,9 @@ def _settled(
     """The table of the simplest rule that takes one of the `best` options in every history."""
     count, possible = best.shape[-1], best.any(axis=-1)
     reached = reached & possible
+    if best.sum() == best.size / count and possible.all() and not indifferent.values.any():
+        axis_names = tuple(axes)  # with no tie, there is nothing to simplify
+        return RuleTable(Factor(axis_names, best.argmax(-1)), Factor(axis_names, reached), _NEVER)
     ties = np.broadcast_to(indifferent.along(tuple(axes)), reached.shape)[..., None]
     good = np.concatenate([best & ~ties, ties], axis=-1) | ~reached[..., None]
     kept, good, _ = without_idle_axes(axes, good, reached)
