@@ -20,8 +20,7 @@ def nothing_allowed(network: Network, solution: Solution, settings: Settings) ->
 
     The `solution` of the network has the amounts that come nearest, and its chances worked out.
     """
-    policy, static = solution.policy(), [x for x in network.amounts if not network.observed_by(x)]
-    amounts = {name: float(policy.rules[name].action.data.at(policy.selection)) for name in static}
+    amounts = solution.policy().static_amounts(network)
     network = solution.network if network.amounts or network.has_chances else network
     paths = list(dict.fromkeys(x.path for x in network.requirements))
 

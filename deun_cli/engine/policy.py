@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from deun_cli.model.factor import (
-    PERIOD,
     ZERO,
     Array,
     Axis,
@@ -25,7 +24,6 @@ from deun_cli.model.formulas.expressions import (
     Rewriter,
     call,
     constant,
-    lift,
     names_of,
     parts_of,
     variable,
@@ -138,6 +136,11 @@ class Policy:
             selection[name] = int(table.values)
         return selection
 
+    def static_amounts(self, network: Network) -> dict[str, float]:
+        """Its values for those amounts of a network that depend on nothing still unknown."""
+        static = (name for name in network.amounts if not network.observed_by(name))
+        return {name: float(self.rules[name].action.data.at(self.selection)) for name in static}
+
     @property
     def has_thresholds(self) -> bool:
         """Whether some rule compares a quantity with a number, which makes what follows jump."""
@@ -244,7 +247,7 @@ def positions(axis: Axis, size: int) -> Expr:
 def _in_period(network: Network, period: int, inputs: Collection[str]) -> Expr:
     """1 in one period of the loop, and else 0."""
     assert network.loop
-    then = call("eq", constant(Factor((PERIOD,), np.arange(network.loop.count))), lift(period - 1))
+    then = network.loop.only_in(period)
     for name, start in network.loop.starts.items() if period == 1 else ():
         if isinstance(start, Expr) and before(name) in inputs:
             # It holds anyway, and tells the search for states that not every one is open.

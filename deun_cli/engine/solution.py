@@ -11,7 +11,7 @@ from deun_cli.engine import budget
 from deun_cli.engine.budget import Accuracy
 from deun_cli.engine.policy import DecisionRule, Policy, RuleTables, Scale
 from deun_cli.model.factor import ONE, Array, Axis, Factor, Helper
-from deun_cli.model.formulas.expressions import call, constant
+from deun_cli.model.formulas.expressions import call, constant, lift
 from deun_cli.model.formulas.operations import Domain
 from deun_cli.model.network import Network
 
@@ -205,6 +205,11 @@ class Solution:
         own = best.rules[first if first in best.rules else self.network.repeating(first) or first]
         taken = call("where", is_best, own.action, constant(Factor((STRATEGY,), [*options, 0])))
         return replace(best, rules=rules).overruled(first, taken)
+
+    def taking(self, options: Sequence[int], policy: Policy) -> Policy:
+        """A policy whose rules hold after any first option, with the best of some, if any."""
+        first = next(iter(self.network.decisions))
+        return policy.overruled(first, lift(self.best_among(options))) if options else policy
 
     def best_among(self, options: Sequence[int]) -> int:
         """The best of some first options."""

@@ -7,9 +7,12 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar, cast
 
+import numpy as np
+
 from deun_cli.model.factor import (
     KNOT,
     ONE,
+    PERIOD,
     ZERO,
     Axis,
     Factor,
@@ -159,6 +162,10 @@ class Loop:
     taken: dict[str, int] = field(default_factory=dict)
     given: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
+    def only_in(self, period: int) -> Expr:
+        """What is 1 in one period, counted from 1, and 0 in the others."""
+        return constant(Factor((PERIOD,), np.arange(self.count) == period - 1))
+
 
 @dataclass(frozen=True)
 class Network:
@@ -205,6 +212,11 @@ class Network:
     def amounts(self) -> dict[str, Interval]:
         """The decisions on amounts."""
         return {name: d.interval for name, d in self.decisions.items() if d.interval}
+
+    @property
+    def labels(self) -> dict[str, tuple[str, ...]]:
+        """The states of each categorical node, and the options of each decision."""
+        return self.states | {name: d.options for name, d in self.decisions.items()}
 
     @property
     def listed(self) -> dict[str, Decision]:

@@ -10,8 +10,6 @@ from deun_cli.analysis.question import Question
 from deun_cli.engine.policy import Policy
 from deun_cli.engine.solution import rounded
 from deun_cli.errors import Notice
-from deun_cli.model.factor import Factor
-from deun_cli.model.network import Network
 from deun_cli.phrases import listing
 
 _AT_END = 1e-7  # of an amount's interval
@@ -33,13 +31,6 @@ def _reached(policy: Policy, name: str) -> list[Choice]:
     return [Choice(x, SIDES[side], not flat) for x, reached, flat, side in rows if reached]
 
 
-def static_amounts(network: Network, policy: Policy) -> dict[str, float]:
-    """The amounts of a policy that depend on nothing still unknown."""
-    static = (name for name in network.amounts if not network.observed_by(name))
-    tables: dict[str, Factor] = {name: policy.rules[name].action.data for name in static}
-    return {name: float(table.at(policy.selection)) for name, table in tables.items()}
-
-
 def choices(question: Question, option: int | None = None) -> dict[str, float] | None:
     """Those that go with an option, or else with the best policy. None if no amount is open.
 
@@ -48,7 +39,7 @@ def choices(question: Question, option: int | None = None) -> dict[str, float] |
     if not question.network.amounts:
         return None
     policy = question.policy(option)
-    amounts = static_amounts(question.network, policy)
+    amounts = policy.static_amounts(question.network)
     if option is None:
         return amounts
     matter = any(each.matters for name in amounts for each in _reached(policy, name))

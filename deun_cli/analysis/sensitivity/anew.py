@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from deun_cli import progress
-from deun_cli.analysis.evaluation.choices import choices, static_amounts
+from deun_cli.analysis.evaluation.choices import choices
 from deun_cli.analysis.evaluation.requirements import undecided
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.sensitivity.inputs import Input
@@ -86,9 +86,8 @@ class _Variants:
             if (network := known.variant(batch)) is None:
                 return None
             # A search for amounts would be a proof for each trial, so a portfolio keeps its own.
-            kept = {
-                x: lift(y) for x, y in (choices(question) or {}).items() if question.is_portfolio
-            }
+            chosen = choices(question) if question.is_portfolio else None
+            kept = {name: lift(x) for name, x in (chosen or {}).items()}
             best = checked_policy(open_network := with_amounts(network, kept), self._how)
         except Undecided:
             raise
@@ -97,7 +96,7 @@ class _Variants:
         if not best.is_feasible:
             return None
         error, proven = 2 * float(best.errors[-1]), best.unproven_gain <= best.errors[-1]
-        amounts = static_amounts(open_network, best.policy()) if open_network.amounts else None
+        amounts = best.policy().static_amounts(open_network) if open_network.amounts else None
         outcome = Outcome(best.best, error, None, True, {}, amounts, bool(proven), best.policy())
         if not _has_same_decisions(network, question.network):
             return outcome
@@ -336,7 +335,7 @@ def _with_rule_switches(
     watched, effects = watched_rules(question, [None]), [x.effect for x in each]
     if watched.decisions:
         sweep = Sweep(question, [-1], watched)
-        for place, trace in enumerate(traces_of(sweep, [x.moved for x in each], watched.ranked)):
+        for place, trace in enumerate(traces_of(sweep, [x.moved for x in each])):
             changes = rule_switches(question, trace, watched) if len(trace.xs) else ()
             first = [x for x in changes if x.decision == question.decision]
             effects[place] = replace(

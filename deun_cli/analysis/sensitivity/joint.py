@@ -59,9 +59,9 @@ class JointOption:
 
 @dataclass(frozen=True)
 class Joint:
-    """A decision sees the drawn numbers of its plain requirements, and no other draw.
+    """A decision sees the drawn numbers of its plain requirements and the level of a `chance`.
 
-    If `averaged`, the parameters are drawn as uncertain ones are.
+    It sees no other draw. If `averaged`, the parameters are drawn as uncertain ones are.
     """
 
     draws: int

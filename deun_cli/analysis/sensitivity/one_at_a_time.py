@@ -84,7 +84,7 @@ def _of_options(
     """How the lead of the best first option moves, and where another becomes the best."""
     solution, options = question.solution, range(len(question.options))
     watched = watched_rules(question, options)
-    traces = traces_of(Sweep(question, options, watched), inputs, watched.ranked)
+    traces = traces_of(Sweep(question, options, watched), inputs)
     cut = [i.name for i, trace in zip(inputs, traces, strict=True) if not trace.all_valid]
     best, _ = question.top_two()
     effects = [

@@ -16,10 +16,10 @@ _PARAMETER_STEPS, _NUMBER_STEPS = 16, 3
 _MOST_BREAKPOINTS, _FEW_BREAKPOINTS = 200, 12  # of one input, by what a solve costs
 
 
-def traces_of(sweep: Sweep, inputs: list[Input], ranked: bool) -> list[Trace]:
+def traces_of(sweep: Sweep, inputs: list[Input]) -> list[Trace]:
     """Each input's, with its switches narrowed. The inputs move together, in batches."""
-    question = sweep.question
-    span = question.span
+    question, ranked = sweep.question, bool(sweep.watched and sweep.watched.ranked)
+    span, slack = question.span, question.tie_slack() if sweep.columns[1:] else 0.0
     solution, network = question.solution, question.network
     costly = (
         question.network.amounts
@@ -34,7 +34,6 @@ def traces_of(sweep: Sweep, inputs: list[Input], ranked: bool) -> list[Trace]:
         dear = bool(costly or by_rows)
         steps = _PARAMETER_STEPS if moved.is_parameter and not dear else _NUMBER_STEPS
         breakpoints = breakpoints.thinned(_FEW_BREAKPOINTS if dear else _MOST_BREAKPOINTS)
-        slack = question.tie_slack() if sweep.columns[1:] else 0.0
         traces.append(Trace(moved, steps, span, slack, sampled or by_rows, ranked, breakpoints))
     task = f"Moving {len(inputs):,} inputs"
     while active := [

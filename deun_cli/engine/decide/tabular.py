@@ -38,7 +38,6 @@ def tabular_policy(
     which each decision is indifferent, after a first option or, for -1, under the best policy.
     """
     network = solution.network
-    labels = network.states | {name: d.options for name, d in network.decisions.items()}
     values = _after(solution, options)
     if CASE in network.stacked:
         tables = {name: _greedy(name, table) for name, table in values.items()}
@@ -51,7 +50,7 @@ def tabular_policy(
         )
         for name, table in tables.items()
     }
-    tabulated = RuleTables(tables, labels, solution.scales, solution.untabulated)
+    tabulated = RuleTables(tables, network.labels, solution.scales, solution.untabulated)
     return Policy(rules, network, lambda: tabulated, scales=solution.scales)
 
 
@@ -95,9 +94,10 @@ def _simplified(
         name for name in [first] if name and (options or not network.decisions[name].observes)
     ]
     network = choose(network, forced)
-    states = network.states | {name: d.options for name, d in network.decisions.items()}
     # Here a decision takes any option where it is indifferent, so that later rules cover them all.
-    loose = replace(network, decisions={}, states=states, categoricals=dict(network.categoricals))
+    loose = replace(
+        network, decisions={}, states=network.labels, categoricals=dict(network.categoricals)
+    )
     known: dict[str, int] = {}
     for name, decision in network.decisions.items():
         for seen in decision.observes:

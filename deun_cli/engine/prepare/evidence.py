@@ -65,7 +65,7 @@ def condition(network: Network, values: Mapping[str, float]) -> Network:
         raise EvidenceBeforeDecision(
             name, {moved[name]: [f"{network.amounts[moved[name]].high:g}"]}
         )
-    labels = network.states | {name: d.options for name, d in network.decisions.items()}
+    labels = network.labels
     shown = {n: labels[n][int(v)] if n in labels else f"{v:.12g}" for n, v in values.items()}
     if timed := [x for x in values if x not in network.decisions and network.is_timed([x])]:
         # Repeated decisions are solved far sooner in their loop.

@@ -93,7 +93,7 @@ def _copied(
     outside = Rewriter(
         values, lambda table: table.at({PERIOD: period - 1}).renamed(names).pick(places)
     )
-    then = constant(Factor((PERIOD,), np.arange(loop.count) == period - 1))
+    then = loop.only_in(period)
     states, tables, drawn = dict(network.states), dict(network.categoricals), dict(network.drawn)
     dependents, formulas = dict(network.dependents), dict(network.formulas)
     quantities: dict[str, Expr] = {}

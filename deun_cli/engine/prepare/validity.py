@@ -16,7 +16,7 @@ from deun_cli.engine.integrate.tails import tails_of
 from deun_cli.engine.methods import solve_by_elimination
 from deun_cli.engine.program.instructions import nonzero_rows, specialised
 from deun_cli.engine.program.paths import FAR, Paths, pilot
-from deun_cli.engine.program.totals import is_timed_part, only_in
+from deun_cli.engine.program.totals import is_timed_part
 from deun_cli.engine.program.transitions import NotAChain, Period
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import LeftOut, Settings, Solution, Solver
@@ -231,15 +231,15 @@ def _check_holds(network: Network, holds: list[tuple[Expr, Expr]]) -> Iterator[L
             if share > 0 or not (hold.random or events[0] is NOTHING):
                 key = _fault(hold), len(events)
                 suspects.setdefault(key, []).append((share, hold, events, taken))
-    for outcome in suspects.values():
-        likeliest = sorted(outcome, key=lambda entry: -entry[0])[:_SUSPECTS]
+    for entries in suspects.values():
+        likeliest = sorted(entries, key=lambda entry: -entry[0])[:_SUSPECTS]
         if (most := max(_chance(network, *entry[2:]) for entry in likeliest)) > NEGLIGIBLE:
-            for _, hold, events, taken in [*outcome[:_SEARCHED_PERIODS], *likeliest]:
+            for _, hold, events, taken in [*entries[:_SEARCHED_PERIODS], *likeliest]:
                 if (chance := _chance(network, events, taken)) > NEGLIGIBLE:
                     raise _refusal(network, hold, None, chance, events)
-        elif len(outcome[0][2]) == 1:
+        elif len(entries[0][2]) == 1:
             _, hold, events, taken = likeliest[0]
-            left_out = LeftOut(hold.data, most * len(outcome))
+            left_out = LeftOut(hold.data, most * len(entries))
             if (
                 left_out.unbounded
                 and most > _UNNOTICED
@@ -365,7 +365,8 @@ def _course(network: Network, event: Expr) -> Array:
 
 def _chance_in(network: Network, events: list[Expr], taken: Expr, place: int) -> float:
     then = Rewriter({}, lambda table: table.at({PERIOD: place}))
-    only = only_in(network, place + 1)
+    assert network.loop
+    only = network.loop.only_in(place + 1)
     events = list(map(then, events))
     if any(event.repeats for event in events):
         return _chance(network, [total(only * event * taken) for event in events], UNIT)

@@ -9,12 +9,10 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from deun_cli.engine.numerics.switches import hidden_kinks
 from deun_cli.engine.program.chain import Chain, Kind, Tally, chain_of
 from deun_cli.engine.program.transitions import NotAChain, Period
-from deun_cli.model.factor import PERIOD, Factor, Repeated, template
+from deun_cli.model.factor import Repeated, template
 from deun_cli.model.formulas.algebra import linear_places, weight_of
 from deun_cli.model.formulas.expressions import (
     NOTHING,
@@ -23,7 +21,6 @@ from deun_cli.model.formulas.expressions import (
     Rewriter,
     add,
     call,
-    constant,
     parts_of,
     postorder,
     total,
@@ -77,17 +74,12 @@ def _is_instance(network: Network, name: str) -> bool:
     return node is not None and (not network.is_open(name) or node.owner in network.loop.decisions)
 
 
-def only_in(network: Network, period: int) -> Expr:
-    """What is 1 in one period, counted from 1, and 0 in the others."""
-    assert network.loop
-    return constant(Factor((PERIOD,), np.arange(network.loop.count) == period - 1))
-
-
 def _in_one_period(network: Network, expr: Expr, period: int) -> Expr:
     names = {x for part in parts_of(expr) for x in part.own_names() if _is_instance(network, x)}
     inside = {x: Repeated.back(template(x)[0], period - (template(x)[1] or 0)) for x in names}
     values = {name: network.value(x) for name, x in inside.items()}
-    only = only_in(network, period)
+    assert network.loop
+    only = network.loop.only_in(period)
     return total(only * Rewriter(values, lambda table: table.renamed(inside))(expr))
 
 

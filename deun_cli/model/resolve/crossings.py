@@ -226,7 +226,7 @@ class _Search:
     ) -> str:
         """Some clauses, and one for each other axis of a cell on which the fall depends."""
         network = self.network
-        labels = network.states | {name: d.options for name, d in network.decisions.items()}
+        labels = network.labels
         for axis, place in cell.items():
             along = worth.at({other: i for other, i in cell.items() if other != axis})
             if axis in told or along.largest() < 0:

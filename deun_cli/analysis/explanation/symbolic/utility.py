@@ -84,7 +84,7 @@ def _gaussian(factor: Any, term: Any, noises: list[Any]) -> Any:
 
 def _at(scenario: Scenario, table: Factor, ends: Mapping[str, str]) -> Any:
     network = scenario.model.network
-    labels = network.states | {name: d.options for name, d in network.decisions.items()}
+    labels = network.labels
     index: dict[object, int] = {n: labels[n].index(s) for n, s in scenario.states.items()}
     return exact(float(table.at(index | {bit(n): ENDS.index(end) for n, end in ends.items()})))
 

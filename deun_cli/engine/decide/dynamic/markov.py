@@ -64,7 +64,6 @@ from deun_cli.model.formulas.expressions import (
     Expr,
     add,
     call,
-    lift,
     parts_of,
     variable,
     variables_in,
@@ -183,11 +182,7 @@ def _solution(process: "_Process", settings: Settings, complete: bool) -> Soluti
 
     def policies(solution: Solution, options: tuple[int, ...]) -> Policy:
         if not outside:
-            return (
-                repeated.overruled(first, lift(solution.best_among(options)))
-                if options
-                else repeated
-            )
+            return solution.taking(options, repeated)
         outer = rest.policy(*options)
         rules = {**outer.rules, **repeated.rules}
         return replace(repeated, rules=rules, tabulate=partial(_joined_tables, outer, repeated))
@@ -547,7 +542,7 @@ class _Process:
     def tables(self) -> RuleTables:
         """Each open instance's choice and where that is reached, with the labels of their axes."""
         network, rules = self.network, {}
-        states = network.states | {name: d.options for name, d in network.decisions.items()}
+        states = network.labels
         for period, (_, live) in enumerate(self._walk(by_rules=True), 1):
             for stage in self.stages:
                 if (own := instance(stage.name, period)) not in network.decisions:

@@ -274,9 +274,9 @@ class Backward:
                 errors.append(error)
             return np.concatenate(batches).reshape(-1, len(points))
 
-        batches = self._fitted(means, sizes, given)
+        fitted_mean = self._fitted(means, sizes, given)
         self.error += max(errors)
-        return batches
+        return fitted_mean
 
     def _mean(
         self,

@@ -17,7 +17,7 @@ from deun_cli.engine.decide.dynamic.stopping.timeline import Timeline
 from deun_cli.engine.policy import DecisionRule, Policy, RuleTable, RuleTables, Scale
 from deun_cli.engine.solution import FIRST, Plan, Settings, Solution
 from deun_cli.model.factor import MEASURE, Array, Axis, Factor, Reading, apply, names_in
-from deun_cli.model.formulas.expressions import NOTHING, Expr, constant, lift
+from deun_cli.model.formulas.expressions import NOTHING, Expr, constant
 from deun_cli.model.network import Network, transform
 from deun_cli.refusals import Unsupported
 
@@ -55,7 +55,7 @@ def solve_stopping(network: Network, settings: Settings) -> Solution:
 def _solution(
     network: Network, timeline: Timeline, backward: Backward, tolerance: float
 ) -> Solution:
-    (first, decision), span = next(iter(network.decisions.items())), network.corners.span
+    decision, span = next(iter(network.decisions.values())), network.corners.span
     sizes = {**network.stacked, FIRST: len(decision.options) + 1}
     values, risks = (backward.values.at({MEASURE: i}).spread(sizes).values.copy() for i in (0, 1))
     allowed = risks <= 2 * NEGLIGIBLE_RISK * span + backward.error if network.requirements else None
@@ -96,9 +96,7 @@ def _solution(
         {},
         plan,
         reduced,
-        lambda solution, options: (
-            best.overruled(first, lift(solution.best_among(options))) if options else best
-        ),
+        lambda solution, options: solution.taking(options, best),
         allowed=allowed,
         # Options that are worked out alike share their error.
         gap_errors=2 * errors * (np.abs(values - values[..., -1:]) > 1e-13 * span) + 1e-13 * span,
@@ -151,8 +149,7 @@ def _rule_tables(
         reached = possible(rule.indifferent.axes).spread(rule.indifferent.sizes)
         indifferent = apply(np.greater_equal, rule.indifferent, reached).reduce(np.all, unseen)
         tables[name] = RuleTable(action, reached.reduce(np.any, unseen).spread(sizes), indifferent)
-    options = {name: decision.options for name, decision in timeline.network.decisions.items()}
-    return RuleTables(tables, timeline.network.states | options, scales)
+    return RuleTables(tables, timeline.network.labels, scales)
 
 
 def _possible(
