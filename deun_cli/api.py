@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, TypedDict, Unpack
+from typing import Any, TypedDict, Unpack, overload
 
 from deun_cli import limits
 from deun_cli.analysis.asking import ask
@@ -18,11 +18,13 @@ from deun_cli.analysis.question import Outside, Question
 from deun_cli.analysis.result import check_strict
 from deun_cli.analysis.sensitivity.joint import JointRequest
 from deun_cli.analysis.sensitivity.one_at_a_time import sensitivity as find_sensitivity
+from deun_cli.analysis.sensitivity.outcome_swings import Measure, Swings, outcome_swings
 from deun_cli.analysis.sensitivity.results import Sensitivity
 from deun_cli.analysis.tradeoff.frontier import Tradeoff
 from deun_cli.analysis.tradeoff.frontier import tradeoff as find_tradeoff
 from deun_cli.engine.budget import SolverTime
 from deun_cli.engine.solution import Method, Settings
+from deun_cli.errors import DeunError
 from deun_cli.extras import require
 from deun_cli.files import load as files
 from deun_cli.files.load import LoadedModel
@@ -36,6 +38,7 @@ __all__ = [
     "LoadedModel",
     "Outcomes",
     "Sensitivity",
+    "Swings",
     "Tradeoff",
     "evaluate",
     "explain",
@@ -65,8 +68,8 @@ def load(
 ) -> LoadedModel:
     """Read and check a model file, or a mapping with its keys. ModelError has every fault.
 
-    In a mapping, a table's `file` and a parameter's `draws` may be a data frame or a mapping of
-    columns, and a path starts from the working folder.
+    In a mapping, the `file` of items or of a table, and a parameter's `draws`, may be a data frame
+    or a mapping of columns, and a path starts from the working folder.
     """
     if isinstance(path, Mapping):
         return files.load_mapping(path)
@@ -116,6 +119,33 @@ def explain(
         return find_explanation(question, in_)
 
 
+@overload
+def sensitivity(
+    model: LoadedModel,
+    *,
+    numbers: bool = ...,
+    only: Sequence[str] = ...,
+    joint: bool = ...,
+    draws: int | None = ...,
+    grid: Sequence[str] = ...,
+    **asked: Unpack[Asked],
+) -> Sensitivity: ...
+
+
+@overload
+def sensitivity(
+    model: LoadedModel,
+    *,
+    numbers: bool = ...,
+    only: Sequence[str] = ...,
+    of: str | None = ...,
+    cost: str | None = ...,
+    effect: str | None = ...,
+    versus: str | None = ...,
+    **asked: Unpack[Asked],
+) -> Swings: ...
+
+
 def sensitivity(
     model: LoadedModel,
     *,
@@ -124,10 +154,22 @@ def sensitivity(
     joint: bool = False,
     draws: int | None = None,
     grid: Sequence[str] = (),
+    of: str | None = None,
+    cost: str | None = None,
+    effect: str | None = None,
+    versus: str | None = None,
     **asked: Unpack[Asked],
-) -> Sensitivity:
-    """How the decision moves with each parameter, or with each number of the file."""
+) -> Sensitivity | Swings:
+    """How the decision moves with each parameter, or with each number of the file.
+
+    With `of`, or with `cost` and `effect`, it is how that outcome or their ratio moves.
+    """
+    measure = Measure.asked(of, cost, effect, versus)
+    if measure and (joint or grid):
+        raise DeunError("`joint` and `grid` are about which option is best, and take no outcome")
     with _asking(model, asked) as question:
+        if measure:
+            return outcome_swings(question, model.source.line, measure, numbers, _names(only))
         return find_sensitivity(
             question,
             model.source.line,

@@ -22,6 +22,9 @@ FORMULA_DEPTH = 50
 
 PERIODS = 20_000
 REPEATED_NODES = 200_000
+ITEM_ROWS = 100_000
+# Of a range of numbers, as states or options.
+RANGE_STEPS = 100_000
 # Periods times transitions, where a counter keeps adding states.
 LOOP_CELLS = 10**9
 

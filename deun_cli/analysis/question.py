@@ -290,6 +290,12 @@ class Question:
             return self
         return self._with(replace(self.settings, effort=budget.SECTION), *vars(self))
 
+    def about(self, variant: Network) -> "Question":
+        """The same question, of a variant of its network that is already posed."""
+        question = self._with(self.settings, "variants", "span", "values")
+        vars(question)["network"] = variant
+        return question
+
     def _with(self, settings: Settings, *kept: str) -> "Question":
         """With other settings, and those of its cached results that are named."""
         question = replace(self, settings=settings)

@@ -24,8 +24,12 @@ from deun_cli.commands.options import (
     "--only",
     metavar="NAME",
     multiple=True,
-    help="Move just this parameter, this node's numbers, or `corners`.",
+    help="Move just this parameter, this node's numbers, a column of items, or `corners`.",
 )
+@click.option("--of", metavar="FORMULA", help="Show how this outcome moves, and not the lead.")
+@click.option("--cost", metavar="FORMULA", help="With --effect: show how the ratio (ICER) moves.")
+@click.option("--effect", metavar="FORMULA", help="The effect in that ratio.")
+@click.option("--versus", metavar="OPTION", help="The baseline; for a ratio, the first by default.")
 @grid_option
 @click.option("--joint", is_flag=True, help="Also draw all the parameters at once (PSA).")
 @click.option("--draws", type=int, metavar="N", help="How many draws for --joint.")
@@ -36,6 +40,10 @@ from deun_cli.commands.options import (
 def command(
     numbers: bool,
     only: tuple[str, ...],
+    of: str | None,
+    cost: str | None,
+    effect: str | None,
+    versus: str | None,
     grid: tuple[str, str] | None,
     joint: bool,
     draws: int | None,
@@ -58,11 +66,23 @@ def command(
 
     from deun_cli.analysis.sensitivity.joint import JointRequest, joint_draws
     from deun_cli.analysis.sensitivity.one_at_a_time import sensitivity
+    from deun_cli.analysis.sensitivity.outcome_swings import Measure, outcome_swings
     from deun_cli.files.text import check_writable, write_file
     from deun_cli.views.data import to_csv
     from deun_cli.views.terminal.sensitivity import print_sensitivity
     from deun_cli.views.terminal.streams import warn
+    from deun_cli.views.terminal.swings import print_swings
 
+    if measure := Measure.asked(of, cost, effect, versus):
+        if joint or draws is not None or grid or as_csv or output:
+            raise click.UsageError(
+                "--of, --cost and --effect move one input at a time. --joint, --grid and their "
+                "files are about which option is best."
+            )
+        with asking(**asked) as (question, loaded):
+            swings = outcome_swings(question, loaded.source.line, measure, numbers, only)
+        present(swings, as_json, print_swings)
+        return
     as_csv, output = as_csv or output == "-", None if output == "-" else output
     one_format(as_json, as_csv and not output)
     if grid and as_csv and not output:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import islice
+from itertools import islice, product
 from pathlib import PurePath
 from typing import Any
 
@@ -24,7 +24,7 @@ from deun_cli.model.resolve.model import Model, resolve
 from deun_cli.model.spec.classes import ModelFile
 
 _SCALAR_OPENING = re.compile(r"""(?:&\S+\s+)?(?:["']|[>|][^\n]*)?""")
-_COLUMNS = (("tables", "file"), ("tables", "columns"), ("parameters", "draws"))
+_COLUMNS = {*product(("tables", "items"), ("file", "columns")), ("parameters", "draws")}
 _VISIBLE = re.compile(r"\S")
 _OTHER_SUFFIXES = {
     ".bif",
@@ -73,9 +73,11 @@ class Source:
 
     def line(self, path: Path) -> int:
         """A part of a parameter, such as post.effect, is on the line of the whole."""
-        if path[0] == "parameters" and path[1] not in (written := self.document.data["parameters"]):
+        if path[0] == "parameters" and path[1] not in (
+            written := self.document.data.get(path[0], ())
+        ):
             wholes = (x for x in written if str(path[1]).startswith(f"{x}."))
-            path = ("parameters", max(wholes, key=len, default=""))
+            path = ("parameters", max(wholes, key=len, default=path[1]), *path[2:])
         return self.document.position(path)[0]
 
     @contextmanager
@@ -104,7 +106,11 @@ class Source:
             message = problem.message.replace(HERE, f"{name}:{line}:{column}")
             if self.imported and (gap := self.imported.gaps.get(problem.path)):
                 message = gap.reason
-            found.append(FileError(self.file, line, column, message))
+            if cell := problem.cell:
+                message = f"{cell.message}\nIt is used at {name}:{line}:{column}."
+                found.append(replace(cell, message=message))
+            else:
+                found.append(FileError(self.file, line, column, message))
         return tuple(found)
 
     def _position(self, problem: Problem) -> Position:
@@ -159,7 +165,9 @@ class LoadedModel:
 def data_keys(spec: ModelFile) -> dict[tuple[str, ...], object]:
     """What stands at each key that may name a data file."""
     found: dict[tuple[str, ...], object] = {
-        ("tables", n, "file"): x.file for n, x in spec.tables.items()
+        (section, name, "file"): rows.file
+        for section in ("tables", "items")
+        for name, rows in getattr(spec, section).items()
     }
     for name, parameter in spec.parameters.items():
         found["parameters", name, "draws"] = parameter.draws
@@ -216,7 +224,9 @@ def load_mapping(data: Mapping[str, Any]) -> LoadedModel:
 def _read_data(
     folder: str, encoding: str | None, frames: Mapping[Path, Any], spec: ModelFile
 ) -> Data:
-    if not data_keys(spec) and all(table.columns is None for table in spec.tables.values()):
+    if not (
+        data_keys(spec) or spec.items or any(x.columns is not None for x in spec.tables.values())
+    ):
         return Data()
     from deun_cli.files.tables.model_data import DataReader
 

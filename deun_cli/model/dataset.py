@@ -1,6 +1,8 @@
 """Data from files: on a model's nodes and decisions, and what its tables and parameters name."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from deun_cli.model.families.rows import Column, RowNumber
 from deun_cli.model.formulas.operations import Lookup
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path, Problem
-from deun_cli.phrases import folded
+from deun_cli.phrases import folded, quoted
 
 # Stands in a model's text for columns that were passed in memory.
 IN_MEMORY = "(columns in memory)"
@@ -39,6 +41,11 @@ class DataFile:
     sha256: str
 
 
+def no_value(column: str) -> str:
+    """The message for an empty cell."""
+    return f"{quoted(column)} has no value here\nFill it in, or drop the row."
+
+
 def label_key(label: str) -> str | float:
     """The same for a state and a cell that spell one name or one number."""
     number = parse_number(label.replace(",", ".", 1))
@@ -47,11 +54,16 @@ def label_key(label: str) -> str | float:
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """A table's curve for each combination of the `labels` of its `by` columns, by their places."""
+    """A table's curve for each combination of the `labels` of its `by` columns, by their places.
+
+    Where a curve lacks some values, it has a gap: a curve that is above 0 where they would count,
+    and the first empty cell.
+    """
 
     curves: dict[tuple[int, ...], Lookup]
     labels: dict[str, list[str]] = field(default_factory=dict)
     has_x: bool = True
+    gaps: dict[tuple[int, ...], tuple[Lookup, FileError]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,15 +76,55 @@ class Posterior:
     weight: str | None = None  # the title of the column that weights the rows
 
 
+@dataclass(frozen=True, eq=False)
+class ItemColumn:
+    """A column of a block of items. Its `numbers` are NaN where a cell is empty.
+
+    `fault` says why it has no numbers. `error` places a message at the cell of a row.
+    """
+
+    title: str
+    texts: list[str]
+    numbers: Array | None
+    fault: FileError | None
+    error: Callable[[int, str], FileError]
+
+    @cached_property
+    def keys(self) -> set[str | float]:
+        return {*map(label_key, set(self.texts))}
+
+
+@dataclass(frozen=True, eq=False)
+class ItemRows:
+    """The rows of a block of items, named by the column `by`. `header` is the place of that."""
+
+    by: str
+    columns: dict[str, ItemColumn]
+    header: FileError
+
+    @property
+    def names(self) -> list[str]:
+        return self.columns[self.by].texts
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.names)}
+
+    @cached_property
+    def loose_places(self) -> dict[str | float, int]:
+        return {label_key(name): row for row, name in enumerate(self.names)}
+
+
 @dataclass
 class Data:
-    """What a model's files hold, by the name of the table or the parameter that reads each.
+    """What a model's files hold, by the name of the part of it that reads each.
 
     `problems` are in how the model names them, and `faults` inside them.
     """
 
     tables: dict[str, Curves] = field(default_factory=dict)
     draws: dict[str, Posterior] = field(default_factory=dict)
+    items: dict[str, ItemRows] = field(default_factory=dict)
     covariances: dict[str, Array] = field(default_factory=dict)
     files: list[DataFile] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)

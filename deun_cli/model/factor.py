@@ -244,6 +244,11 @@ def sizes_of(factors: Iterable[Factor]) -> dict[Axis, int]:
     return sizes
 
 
+def one_hot(places: ArrayLike, count: int) -> Array:
+    """For each place, a row of so many zeros with a 1 there. -1 is the last."""
+    return np.asarray(1.0 * (np.asarray(places)[..., None] % count == np.arange(count)))
+
+
 def check_size(sizes: Mapping[Axis, int]) -> None:
     if (cells := prod(sizes.values())) > limits.TABLE_CELLS:
         raise too_large(sizes, cells)

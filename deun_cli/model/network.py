@@ -207,6 +207,7 @@ class Network:
     aliases: dict[str, Expr] = field(default_factory=dict)
     # The sum of what its means ran over, where an open amount says whether that is valid.
     averaged: Expr | None = None
+    of_items: bool = False  # whether its first decision is one item's, and so no special one
 
     @property
     def amounts(self) -> dict[str, Interval]:
@@ -241,8 +242,12 @@ class Network:
 
     @property
     def is_selection(self) -> bool:
-        """Whether requirements tie several decisions together, none of which observes anything."""
-        return bool(self.requirements) and not self.observed() and len(self.listed) > 1
+        """Whether requirements or items tie several decisions together that observe nothing."""
+        return (
+            (bool(self.requirements) or self.of_items)
+            and not self.observed()
+            and len(self.listed) > 1
+        )
 
     def repeating(self, name: str) -> Repeated | None:
         """The node of the loop that a name such as health[3] is an instance of."""
@@ -391,7 +396,7 @@ class Network:
     def valuing(self, objective: Expr, span: float = 1.0) -> "Network":
         """With an objective in place of its preferences, and no requirements."""
         plain = replace(self, utilities={}, terms={}, requirements=(), averaged=None)
-        return replace(plain, corners=Corners(span=span), objective=objective)
+        return replace(plain, corners=Corners(span=span), objective=objective, of_items=False)
 
     @property
     def has_chances(self) -> bool:

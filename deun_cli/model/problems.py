@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from deun_cli.errors import DeunError
+from deun_cli.errors import DeunError, FileError
 
 Path = tuple[str | int, ...]
 MOST_PROBLEMS = 200
@@ -17,6 +17,7 @@ class Problem:
     message: str
     at_key: bool = False
     offset: int | None = None  # in a formula: the characters before the fault, not counting spaces
+    cell: FileError | None = None  # the fault in a data file, of which this is the use
 
 
 UNLISTED = Problem(

@@ -11,6 +11,7 @@ SCHEMAS = {
     "outcomes": "analysis.outcomes.summaries:Outcomes",
     "explain": "analysis.explanation.lead:Explanation",
     "sensitivity": "analysis.sensitivity.one_at_a_time:Sensitivity",
+    "sensitivity-of": "analysis.sensitivity.outcome_swings:Swings",
     "voi": "analysis.information.gains:Information",
     "tradeoff": "analysis.tradeoff.frontier:Tradeoff",
     "fit": "analysis.fitting.estimates:Fit",

@@ -24,6 +24,7 @@ from deun_cli.analysis.evaluation.requirements import (
     uses,
 )
 from deun_cli.analysis.evaluation.row_counts import RowCount, row_counts
+from deun_cli.analysis.evaluation.selected_items import SelectedItems, selected_items
 from deun_cli.analysis.evaluation.sure_values import certainty_equivalents
 from deun_cli.analysis.left_out import left_out_warnings
 from deun_cli.analysis.question import Question
@@ -70,7 +71,8 @@ class Evaluation(Result):
     Where decisions forget, no policy has an expected utility above `upper_bound`, if
     one was found. `selection` has the best option of each decision that observes nothing.
     `runs` has the rules of the repeated decisions again, with one set for a run of periods. The
-    decisions of a `portfolio` are too many for tables.
+    decisions of a `portfolio` are too many for tables. `items` has the selection again, as the
+    rows of each block of items.
     """
 
     method: str
@@ -97,6 +99,7 @@ class Evaluation(Result):
     requirements: tuple[RequirementUse, ...] = ()
     runs: tuple[RuleRun, ...] = ()
     portfolio: bool = False
+    items: tuple[SelectedItems, ...] = ()
 
 
 def evaluate(question: Question) -> Evaluation:
@@ -108,6 +111,7 @@ def evaluate(question: Question) -> Evaluation:
     cases = cases_of(question, policy := shown_policy(question))
     worded = partial(rule_set, question=question, policy=policy)
     policies = tuple(map(worded, cases, cases.values()))
+    allowed = set(question.allowed)
     options = tuple(
         OptionValue(name, None, 0.0, allowed=False)
         if i in solution.unvalued
@@ -120,7 +124,7 @@ def evaluate(question: Question) -> Evaluation:
             *sure[i],
             choices(question, i),
             sides(question, i),
-            None if i in solution.undecided else i in question.allowed,
+            None if i in solution.undecided else i in allowed,
         )
         for i, (name, gap) in enumerate(
             zip(question.options, solution.errors_of_gaps.tolist(), strict=False)
@@ -129,6 +133,8 @@ def evaluate(question: Question) -> Evaluation:
     attribute = (
         next(iter(question.network.utilities)) if any(s[0] is not None for s in sure) else None
     )
+    selection, used = selection_of(question, policies), uses(question)
+    limits = {x.requirement: x.limit for x in used if x.limit is not None and x.chance is None}
     return Evaluation(
         model=question.model.name,
         warnings=(*all_warnings(question), *_too_few_rows(question, draws)),
@@ -152,8 +158,9 @@ def evaluate(question: Question) -> Evaluation:
         proven=None if bound is None else bound <= values[-1] + errors[-1],
         upper_bound=None if bound is None or math.isinf(bound) else max(bound, values[-1]),
         draws=draws,
-        selection=selection_of(question, policies),
-        requirements=uses(question),
+        selection=selection,
+        requirements=used,
+        items=selected_items(question, {**selection, **(choices(question) or {})}, limits),
         runs=period_runs(question.model.network, cases, worded),
         portfolio=not solution.exhaustive,
     )

@@ -43,11 +43,12 @@ class RequirementUse:
     every_period: bool = False
     at_least: bool = False
     description: str = ""
+    every_item: bool = False
 
 
 def uses(question: Question) -> tuple[RequirementUse, ...]:
     """One for each requirement in the file."""
-    if not (written := question.model.network.requirements):
+    if not (written := [*{x.path: x for x in question.model.network.requirements}.values()]):
         return ()
     what_if, each = WhatIf(question.network, question.solution, question.settings), []
     standing = what_if.requirements()
@@ -58,6 +59,7 @@ def uses(question: Question) -> tuple[RequirementUse, ...]:
             None,
             every_period=requirement.repeats,
             description=requirement.description,
+            every_item=requirement.path[0] == "items",
         )
         # Thresholds need no list of states, so dropping a limit does not make them more.
         timed = requirement.repeats and question.model.periods > _SHORT_LOOP
@@ -86,7 +88,7 @@ def _number(expr: Expr | None) -> float | None:
 
 
 def _with_figures(use: RequirementUse, own: list[Requirement]) -> RequirementUse:
-    """Those of the period that has the least room."""
+    """Those of the period or the item that has the least room."""
     margins = [_number(x.margin) for x in own]
     if not own or None in margins:
         return use

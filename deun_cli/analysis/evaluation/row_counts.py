@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from deun_cli.engine import budget
 from deun_cli.engine.expect import error_of_rows
 from deun_cli.engine.integrate.sampler import effective_count
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import Innovation
+from deun_cli.model.factor import Innovation, one_hot
 from deun_cli.model.families.rows import RowNumber
 
 
@@ -44,8 +45,8 @@ def row_counts(question: Question) -> tuple[RowCount, ...]:
 
 def _lead_error(question: Question, name: str) -> float | None:
     how = replace(question.settings, accuracy=budget.VARIANT)
-    steps = np.eye(len(question.options) + 1)
-    lead = np.subtract(*steps[[*question.top_two()]]) if len(question.allowed) > 1 else steps[-1]
+    step = partial(one_hot, count=len(question.options) + 1)
+    lead = np.subtract(*step(question.top_two())) if len(question.allowed) > 1 else step(-1)
     with suppress(TooLarge):
         return error_of_rows(question.by_option, Innovation.of(name), lead, how)
     return None

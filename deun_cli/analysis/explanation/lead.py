@@ -20,6 +20,7 @@ from deun_cli.analysis.explanation.scores import (
     scores,
     split_lead,
 )
+from deun_cli.analysis.leading_items import chosen_block
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
 from deun_cli.analysis.sure_loss import sure_loss
@@ -27,12 +28,12 @@ from deun_cli.engine import budget
 from deun_cli.engine.expect import means
 from deun_cli.engine.solution import Solution
 from deun_cli.errors import Notice
-from deun_cli.model.factor import ONE, Array
+from deun_cli.model.factor import ONE, Array, one_hot
 from deun_cli.model.network import Corners, Network, choose
 from deun_cli.phrases import BY_THE_RULES
 
 _ALL_CORNERS_UP_TO, _EXAMINED, _LISTED = 12, 48, 16
-_SHOWN_OPTIONS = 4
+_SHOWN_OPTIONS, _WEIGHED_ITEMS = 4, 20
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,8 @@ class Explanation(Result):
     expansion: Expansion
     terms: tuple[Share, ...] = ()  # of an objective, where there is no choice to explain
     formulas: Formulas | None = None
-    forced: tuple[Forcing, ...] = ()  # of a selection under requirements
+    forced: tuple[Forcing, ...] = ()  # of a selection
+    unforced: int = 0  # the other options of its items, which are proven to lose as much or more
 
 
 def claims(question: Question) -> Explanation:
@@ -147,10 +149,8 @@ def explain(question: Question, attribute: str | None = None) -> Explanation:
         found = replace(claims(question), warnings=all_warnings(question))
     else:
         found = _explained(question, attribute)
-    if not model.network.requirements:
-        return found
-    forced, warnings = forcings(question)
-    return replace(found, forced=forced, warnings=(*found.warnings, *warnings))
+    forced, unforced, warnings = forcings(question)
+    return replace(found, forced=forced, unforced=unforced, warnings=(*found.warnings, *warnings))
 
 
 def _pair(question: Question) -> tuple[int, int] | None:
@@ -186,6 +186,8 @@ def _explained(question: Question, attribute: str | None) -> Explanation:
     pair = _pair(question)
     compared = pair or question.optimal()[:1] or [-1]
     places = [i for i in range(len(question.options)) if i not in question.solution.unvalued]
+    if chosen_block(question) and len(places) > _WEIGHED_ITEMS:
+        places = sorted(i for i in compared if i >= 0)
     networks = {i: _under(question, i) for i in (*places, *(x for x in compared if x < 0))}
     scored = [
         scores(networks[i], question.settings)
@@ -208,9 +210,9 @@ def _has_clear_lead(question: Question) -> bool:
     if (pair := _pair(question)) is None:
         return True
     best, second = pair
-    values, step = question.solution.values, np.eye(len(question.options) + 1)
+    values = question.solution.values
     return bool(
-        question.solution.error_of(step[best] - step[second])
+        question.solution.error_of(np.subtract(*one_hot(pair, len(values))))
         < (values[best] - values[second]) / 100
     )
 
@@ -237,7 +239,7 @@ def _terms_of_pair(question: Question, pair: list[int]) -> tuple[Array, Array, A
         errors = np.hstack([x.errors for x in each])
         return np.hstack([x.values for x in each]), errors, errors.sum(axis=1)
     found = _term_means(question, question.by_option)
-    step = np.subtract(*np.eye(len(question.options) + 1)[pair])
+    step = np.subtract(*one_hot(pair, len(question.options) + 1))
     paired = [found.error_of(np.outer(x, step)) for x in np.eye(len(found.values))]
     return found.values[:, pair], found.errors[:, pair], np.array(paired)
 
@@ -245,7 +247,7 @@ def _terms_of_pair(question: Question, pair: list[int]) -> tuple[Array, Array, A
 def _lead_by_terms(question: Question, compared: tuple[int, int]) -> Lead:
     pair, solution, names = list(compared), question.solution, list(question.network.terms)
     sign = question.model.objective.sign if question.model.objective else 1.0
-    step = np.subtract(*np.eye(len(solution.values))[pair])
+    step = np.subtract(*one_hot(pair, len(solution.values)))
     lead, error = float(np.subtract(*solution.values[pair])), solution.error_of(step)
     values, own_errors, errors = _terms_of_pair(question, pair)
     highs, lows = values.T

@@ -97,7 +97,7 @@ class _Doubts:
         match node.kind:
             case "normal" if "coefficients" in row:
                 return self._regression(row, words, group)
-            case "normal" | "lognormal":
+            case "normal" | "lognormal" | "logistic":
                 row[first.term] = self.normal(
                     [*words, first.term], first.value, first.standard_error
                 )

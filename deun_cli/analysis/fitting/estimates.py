@@ -18,6 +18,7 @@ from deun_cli.model.factor import Array
 from deun_cli.model.families import FAMILIES
 from deun_cli.model.formulas.algebra import affine_form
 from deun_cli.model.formulas.expressions import UNIT, Rewriter
+from deun_cli.model.items import Placed
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.parameters import reader_for
 from deun_cli.model.resolve.structure import parents_of
@@ -132,9 +133,16 @@ def _not_fitted(model: Model, name: str, parents: list[str], data: Dataset) -> s
     kind, network = _family(model, name)[0], model.network
     if name in model.repeated:
         return "it repeats over the periods"
+    if model.blocks.origin(name):
+        return "it repeats over the items"
+    if any(
+        isinstance(getattr(row, "p", None), Placed) and row.p.is_state
+        for row in _family(model, name)[1]
+    ):
+        return "it takes a column of the items"
     if kind == "formula":
         return "it is a formula"
-    if kind in ("quantiles", "total"):
+    if kind in ("quantiles", "total", "betabinomial"):
         return f"`{kind}` cannot be estimated"
     if kind in FAMILIES and kind != "normal":
         for key in FAMILIES[kind].optional:

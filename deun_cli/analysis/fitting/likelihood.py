@@ -60,6 +60,8 @@ def fit_family(family: str, y: Array, known: Mapping[str, float]) -> Fitted:
         case "weibull":
             start = {"shape": 1.28 / float(np.log(y).std()), "scale": mean}
             return _climbed(y, start, lambda k, s: stats.weibull_min(k, scale=s))
+        case "logistic":
+            return _climbed(y, {"location": mean, "scale": sd * 0.55}, stats.logistic, sd)
         case "beta":
             total = mean * (1 - mean) / (sd * sd) - 1
             return _climbed(y, {"alpha": mean * total, "beta": (1 - mean) * total}, stats.beta)

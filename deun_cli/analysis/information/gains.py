@@ -9,6 +9,7 @@ from deun_cli.analysis.evaluation.ranking import all_warnings
 from deun_cli.analysis.evaluation.reversals import refuse_reversal
 from deun_cli.analysis.evaluation.row_counts import RowCount, row_counts
 from deun_cli.analysis.information.valuer import Valuer
+from deun_cli.analysis.leading_items import of_leading_items
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import MISSED
 from deun_cli.analysis.result import Result
@@ -21,6 +22,8 @@ from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.scope import Scope
 from deun_cli.phrases import listing, quoted, suggest
 
+UNVALUED = "only"  # how the reason for leaving the others out begins
+_OF_ITEMS, _OF_A_SELECTION = 60, 20
 _SHARED = (
     "To value information, model what is uncertain whichever option is taken as a node of its own, "
     "with no `when` on the decision (say, the true size of an effect), and make it a parent of the "
@@ -92,6 +95,7 @@ def information(
                 "Leave --in out, or list some amounts as options."
             )
     scope = Scope(model.spec)
+    names = [x for n in names for x in ([] if scope.find(n) else model.blocks.instances(n)) or [n]]
     parts = {n: [x for x in scope.parts(n) if x in model.uncertain] or [n] for n in names}
     names = [part for some in parts.values() for part in some]
     _check(question, names, noise)
@@ -244,4 +248,10 @@ def candidates(question: Question, names: Sequence[str] = ()) -> tuple[list[str]
             left_out.append(LeftOut(name, reason))
         else:
             eligible.append(name)
-    return eligible, left_out
+    if names:
+        return eligible, left_out
+    most = _OF_A_SELECTION if question.is_portfolio else _OF_ITEMS
+    kept, which = of_leading_items(question, eligible, model.blocks.item, most)
+    unnamed = f"{UNVALUED} {which} are valued; name another to value it"
+    valued = set(kept)
+    return kept, left_out + [LeftOut(name, unnamed) for name in eligible if name not in valued]

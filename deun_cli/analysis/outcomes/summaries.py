@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from deun_cli import progress
+from deun_cli.analysis.leading_items import chosen_block
 from deun_cli.analysis.left_out import left_out_warnings
 from deun_cli.analysis.outcomes.indifference import apart, with_indifference
 from deun_cli.analysis.question import Question
@@ -27,6 +28,7 @@ from deun_cli.refusals import Refusal
 
 SHARES = (0.05, 0.5, 0.95)
 _GRIDDED_STEPS = 2
+_ALL_ITEMS, _LEADING = 40, 20  # of the options, where they are items
 _NAMED_NODES = 12  # in the objective of a portfolio; more are not shown unless asked for
 
 
@@ -120,10 +122,12 @@ def objective_name(model: Model) -> str | None:
 def main_nodes(model: Model) -> list[str]:
     """The attributes; or the objective and the nodes that it names; or else every node."""
     if model.objective is None:
-        return list(model.network.utilities) or list(model.structure.nodes)
+        outside = [name for name in model.structure.nodes if not model.blocks.origin(name)]
+        return list(model.network.utilities) or outside or list(model.structure.nodes)
     named = (m.name for m in Scope(model.spec).mentions(model.objective.formula))
     nodes = [name for name in named if name in model.spec.nodes]
     nodes = [] if model.network.requirements and len(nodes) > _NAMED_NODES else nodes
+    nodes = [name for name in nodes if not model.blocks.origin(name)]
     return list(dict.fromkeys([str(objective_name(model)), *nodes]))
 
 
@@ -139,7 +143,7 @@ def formulas_among(question: Question, names: Sequence[str]) -> list[str]:
     nodes = [name for name in known if name and not isinstance(name, Helper)]
     texts = [name for name in names if name not in nodes and not model.network.repeating(name)]
     for text in texts:
-        if re.fullmatch(r"[^\W\d][\w .]*", text) and not Scope(model.spec).mentions(text):
+        if re.fullmatch(r"[^\W\d][\w .]*", text) and not Scope(model.spec).knows(text):
             raise DeunError(f"{quoted(text)} is not a node or a decision. {suggest(text, nodes)}")
     return texts
 
@@ -175,6 +179,12 @@ def outcomes(
                 question.among_allowed("outcomes --versus"), names, below, tail, shares, versus
             )
         warnings.append(Notice("ruled_out", f"The requirements rule out {out}, left out here."))
+    if chosen_block(question) and len(valued) > _ALL_ITEMS:
+        order = [i for i in question.ranked() if i not in unvalued] if model.complete else valued
+        valued = sorted({*order[:_LEADING], *(i for i in valued if question.options[i] == versus)})
+        which = f"{_LEADING} {'best' if model.complete else 'first'} of the {len(order):,} options"
+        warnings.append(Notice("items_left_out", f"These are the {which}. --given takes another."))
+    is_whole = not question.decision or (network.of_items and network.is_selection and not versus)
     wanted = [each for name in names for each in every[name]]
     base = None if versus is None else question.options.index(versus)
     effective: list[int] = []
@@ -201,10 +211,10 @@ def outcomes(
     allowed = question.allowed
     rows = {
         i: OptionOutcomes(question.options[i], figures(i), i in allowed)
-        for i in progress.track(valued, "Working out outcomes")
+        for i in progress.track([] if is_whole else valued, "Working out outcomes")
     }
     policy = None
-    if not question.decision:
+    if is_whole:
         rows = {0: OptionOutcomes(None, figures(None))}
         policy = PolicyOutcomes(rows[0].nodes)
     elif model.complete and versus is None:
@@ -215,7 +225,7 @@ def outcomes(
     return Outcomes(
         model=model.name,
         warnings=tuple(dict.fromkeys(warnings)),
-        decision=question.decision,
+        decision=None if is_whole else question.decision,
         options=tuple(rows.values()),
         below=below[-1] if below else None,
         tail=tail,

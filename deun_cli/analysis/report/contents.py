@@ -15,9 +15,11 @@ from deun_cli.analysis.question import Question
 from deun_cli.analysis.report.attribute_plots import MOST_LINES, AttributePlot, attribute_plots
 from deun_cli.analysis.report.other_plots import LinePlot, amount_plots, course_plots, dots
 from deun_cli.analysis.result import Result
-from deun_cli.analysis.sensitivity.inputs import Input, number_inputs, uncertain_inputs
+from deun_cli.analysis.sensitivity.choosing_inputs import chosen_inputs
+from deun_cli.analysis.sensitivity.inputs import Input, uncertain_inputs
 from deun_cli.analysis.sensitivity.joint import DRAWS, JointRequest
 from deun_cli.analysis.sensitivity.one_at_a_time import sensitivity
+from deun_cli.analysis.sensitivity.outcome_swings import Measure, Swings, outcome_swings
 from deun_cli.analysis.sensitivity.results import Sensitivity
 from deun_cli.analysis.structure.picture import Picture, network_picture
 from deun_cli.analysis.tradeoff.frontier import Tradeoff, tradeoff, with_measures
@@ -56,6 +58,7 @@ class Contents:
     tree: DecisionTree | None
     price: float | None  # of the effect: the one asked for, or else the objective's own
     spreads: dict[str, Input]  # of the uncertain parameters
+    ratios: Swings | None
 
     @property
     def asked(self) -> Question:
@@ -133,7 +136,8 @@ def report_contents(
         )
     if len(question.options) > 1 or question.network.amounts:
         runs = 40 * len(model.parameters) + 8 * len(model.uncertain)
-        runs = runs or 8 * sum(1 for _ in number_inputs(question.variants))
+        if model.blocks or not runs:
+            runs = 8 * len(chosen_inputs(question, False, ()).inputs)
         ranged = any(
             p.low != p.high and n not in model.settings for n, p in model.parameters.items()
         )
@@ -150,6 +154,12 @@ def report_contents(
             # One table of draws serves all the parameters.
             runs = 100 * (len(set(eligible).difference(model.uncertain)) + bool(model.uncertain))
             worth = attempt("voi", runs, lambda: information(question, attribute=attribute))
+    ratios = None
+    if traded and (model.parameters or model.uncertain):
+        measure = Measure((traded.cost, traded.effect))
+        runs = 2 * (len(model.parameters) + len(model.uncertain))
+        command = "sensitivity --cost --effect"
+        ratios = attempt(command, runs, partial(outcome_swings, question, line_of, measure))
     picture = network_picture(model)
     drawn = len(picture.shapes) <= _DRAWN_NODES and len(picture.arrows) <= _DRAWN_EDGES
     if nodes and not drawn:
@@ -157,7 +167,7 @@ def report_contents(
             f"The network has {nodes:,} nodes and {len(picture.arrows):,} edges, too "
             "many to draw here."
         )
-    results: list[Result | None] = [evaluation, why, moved, worth, traded]
+    results: list[Result | None] = [evaluation, why, moved, worth, traded, ratios]
     warnings = tuple(
         dict.fromkeys(notice for result in results if result for notice in result.warnings)
     )
@@ -181,6 +191,7 @@ def report_contents(
         _tree(question, omitted),
         price,
         _spreads(question, moved),
+        ratios,
     )
 
 
@@ -250,7 +261,8 @@ def _compared(question: Question) -> list[int | None]:
     """The options to plot, best first. None stands for the best selection, or the best rules."""
     if not question.decision:
         return []
-    allowed: list[int | None] = [i for i in question.ranked() if i in question.allowed]
+    open_options = set(question.allowed)
+    allowed: list[int | None] = [i for i in question.ranked() if i in open_options]
     stopping = question.policy().has_thresholds and not question.optimal()
     return [None] if question.network.is_selection or stopping or not allowed else allowed
 

@@ -36,7 +36,6 @@ from deun_cli.model.formulas.expressions import bounds, lift
 from deun_cli.model.network import Network
 from deun_cli.model.placement import with_amounts
 from deun_cli.model.problems import Path
-from deun_cli.model.resolve.context import LITERAL
 from deun_cli.phrases import listing
 from deun_cli.refusals import Undecided
 
@@ -235,13 +234,6 @@ def made_anew(
         proven=all(x.low.proven and x.high.proven for x in each),
         undecided=tuple(unanswered),
     )
-
-
-def without_coefficients(inputs: list[Input]) -> list[Input]:
-    """Of the numbers in each requirement, only the last, which is its limit."""
-    required = [x for x in inputs if x.path[0] == "require" and LITERAL in x.path]
-    limits = {x.path[:2]: x for x in sorted(required, key=lambda x: int(x.path[-1]))}
-    return [x for x in inputs if x not in required or x is limits[x.path[:2]]]
 
 
 def _has_same_decisions(variant: Network, network: Network) -> bool:

@@ -1,6 +1,6 @@
 """The numbers that `sensitivity` moves, and how far. docs/commands.md lists the spans."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,10 +9,12 @@ import numpy as np
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.sensitivity.sweeps import Variant
 from deun_cli.engine.expect import Distribution, distributions
+from deun_cli.errors import DeunError
 from deun_cli.model.factor import Array, template
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import LITERAL
+from deun_cli.model.resolve.labels import sets_labels
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.variants import Variants
 from deun_cli.phrases import listing
@@ -58,10 +60,13 @@ class Input:
         return np.unique(np.round(values) if self.whole else values)
 
 
-def uncertain_inputs(question: Question, named: Collection[str] = ()) -> list[Input]:
+def uncertain_inputs(
+    question: Question, named: Collection[str] = (), among: Sequence[str] | None = None
+) -> list[Input]:
     """From the 5% to the 95% point, given the evidence. An unused column of draws must be named."""
     columns, users = question.model.columns, question.variants.users
-    names = [x for x in question.uncertain if x not in columns or users[x] or x in named]
+    among = question.uncertain if among is None else among
+    names = [x for x in among if x not in columns or users[x] or x in named]
     network = question.network
     spreads = distributions(network, names, replace(question.settings, tolerance=1e-6))
     return [
@@ -88,7 +93,9 @@ def _levels(question: Question, name: str) -> tuple[float, ...]:
 
 
 def _is_whole(path: Path) -> bool:
-    counted = (path[-1] == "n" and "binomial" in path[2:]) or path[2::2] == ("total", "count")
+    counted = (path[-1] == "n" and not {"binomial", "betabinomial"}.isdisjoint(path[2:])) or path[
+        2::2
+    ] == ("total", "count")
     return path == ("periods", "count") or counted
 
 
@@ -97,6 +104,8 @@ def parameter_inputs(variants: Variants, named: Collection[str] = ()) -> list[In
     inputs = []
     for name, parameter in variants.model.parameters.items():
         value, low, high = parameter.value, parameter.low, parameter.high
+        if any(map(sets_labels, variants.users[name])):
+            continue
         if low is None and high is None:
             if parameter.derived and name not in named:
                 continue
@@ -112,6 +121,7 @@ def number_inputs(variants: Variants) -> Iterator[Input]:
     others = []
     for path, (_, value) in variants.numbers.items():
         classic = path[0] == "corners" or (path[0] == "nodes" and path[2] in _CLASSIC)
+        classic &= path[-1] != "p"  # one formula for all the states
         if classic and LITERAL not in path and path[-1] not in ("min", "max"):
             rows.setdefault(path[: 4 if path[0] == "nodes" else 2], {})[path] = value
         elif (other := _other_input(variants, path, value)) and other.low < other.high:
@@ -127,10 +137,44 @@ def number_inputs(variants: Variants) -> Iterator[Input]:
     yield from others
 
 
+def cell_paths(variants: Variants) -> list[Path]:
+    """Those of the items' cells that have a number, in the columns that are used as numbers."""
+    paths: list[Path] = []
+    for column, users in variants.columns_used.items():
+        numbers = variants.model.blocks[str(column[1])].rows.columns[str(column[3])].numbers
+        if numbers is not None and not any(map(sets_labels, users)):
+            is_flag = np.isin(numbers[~np.isnan(numbers)], (0, 1)).all()
+            paths += (
+                []
+                if is_flag
+                else [(*column, row) for row in np.flatnonzero(np.nan_to_num(numbers)).tolist()]
+            )
+    return paths
+
+
+def cell_input(variants: Variants, path: Path) -> Input:
+    """A cell moves by half its value, or by half the range of its column if that is less."""
+    model, row = variants.model, int(path[4])
+    block = model.blocks[str(path[1])]
+    numbers = block.rows.columns[str(path[3])].numbers
+    if numbers is None or np.isnan(numbers[row]):
+        raise DeunError(f"{block.instance(str(path[3]), row)} has no number to move")
+    cells = ((model.blocks.cell(name), x) for name, x in model.settings.items())
+    value = next((x for cell, x in cells if cell and cell.path == path), float(numbers[row]))
+    # A score of 74 among others from 74 to 79 would not be 37 or 111.
+    reach = min(abs(value) / 2, float(np.nanmax(numbers) - np.nanmin(numbers)) / 2 or np.inf)
+    low, high = _around(value, reach or 1.0)
+    high = (
+        min(high, 1.0) if np.nanmin(numbers) >= 0 and max(value, np.nanmax(numbers)) <= 1 else high
+    )
+    whole = any(map(_is_whole, variants.columns_used.get(path[:4], ())))
+    return Input(block.instance(str(path[3]), row), path, value, low, high, whole)
+
+
 def unmoved_numbers(model: Model) -> tuple[str, ...]:
     """A sentence on each kind of number that is no input."""
     tied = [name for name, written in model.spec.parameters.items() if written.multinormal]
-    seen = dict.fromkeys(template(name)[0] for name in model.observed)
+    seen = dict.fromkeys(template(model.blocks.written_name(name))[0] for name in model.observed)
     reasons = {
         "The covariances of {} stay: one alone would soon be at odds with the others.": tied,
         "What is observed of {} stays. --given tries another value.": [*seen],
@@ -148,6 +192,7 @@ def _other_input(variants: Variants, path: Path, value: float) -> Input | None:
     place = path[: path.index(LITERAL)] if LITERAL in path else path
     # One covariance cannot move far before the others are at odds with it.
     fixed = place[0] in ("decisions", "periods") or place[2:3] in (("range",), ("observed",))
+    fixed |= sets_labels(place)
     fixed &= place[:2] != ("periods", "require")
     fixed |= place[2:4] == ("multinormal", "covariance")
     family = place[5] if place[2:5:2] == ("total", "each") else [*place, "", ""][2]
@@ -194,7 +239,7 @@ def _other_name(variants: Variants, place: Path, path: Path) -> str:
     for key in place:
         when = getattr(part, "when", None) or when
         part = part[key] if isinstance(part, dict | list) else getattr(part, str(key))
-    owner = place[1] if len(place) > 1 and isinstance(place[1], str) else place[0]
+    owner = str(place[1] if len(place) > 1 and isinstance(place[1], str) else place[0])
     what = next(key for key in reversed(place) if isinstance(key, str))
     if path is not place:
         start, word = int(path[-1]), str(variants.numbers[path][0])
@@ -210,6 +255,7 @@ def _other_name(variants: Variants, place: Path, path: Path) -> str:
         what = f"mean of {what}"
     elif "interval" in place[3:]:
         what = f"{('lower', 'upper')[int(place[-1])]} end"
+    owner = "require" if place[0] == "items" else variants.model.blocks.written_name(owner)
     return f"{owner}: {'value' if what == 'is' else what}{_condition(when)}"
 
 
@@ -327,4 +373,5 @@ class _Row:
                 what = f"weight of {entry}"
             case _:
                 what = str(key).replace("_", " ")
-        return f"{self.node}: " * bool(self.node) + what + _condition(self.spec.when or {})
+        node = self.variants.model.blocks.written_name(self.node or "")
+        return f"{node}: " * bool(node) + what + _condition(self.spec.when or {})

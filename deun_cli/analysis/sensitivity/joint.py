@@ -154,7 +154,8 @@ def _with_requirements_drawn(
     model, network = question.model, question.network
     if _adapts(question) or network.observed() or model.spec.periods:
         return None
-    unlimited = replace(model, spec=model.spec.model_copy(update={"require": None}))
+    items = {name: x.model_copy(update={"require": None}) for name, x in model.spec.items.items()}
+    unlimited = replace(model, spec=model.spec.model_copy(update={"require": None, "items": items}))
     if (freed := _freed(replace(question, model=unlimited), inputs)) is None:
         return None
 

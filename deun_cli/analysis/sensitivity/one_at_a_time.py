@@ -9,13 +9,10 @@ import numpy as np
 from deun_cli.analysis.evaluation.choices import choices
 from deun_cli.analysis.evaluation.ranking import all_warnings
 from deun_cli.analysis.question import Question
-from deun_cli.analysis.sensitivity.anew import made_anew, without_coefficients
+from deun_cli.analysis.sensitivity.anew import made_anew
+from deun_cli.analysis.sensitivity.choosing_inputs import all_inputs, chosen_inputs
 from deun_cli.analysis.sensitivity.inputs import (
     Input,
-    number_inputs,
-    parameter_inputs,
-    uncertain_inputs,
-    unmoved_numbers,
 )
 from deun_cli.analysis.sensitivity.joint import JointRequest, joint_draws
 from deun_cli.analysis.sensitivity.results import InputEffect, Sensitivity, Switch, span_cut
@@ -27,8 +24,6 @@ from deun_cli.analysis.sensitivity.watched_rules import WatchedRules, watched_ru
 from deun_cli.engine import budget
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.problems import Path
-from deun_cli.model.resolve.scope import Scope
-from deun_cli.phrases import quoted, suggest
 
 
 def sensitivity(
@@ -51,14 +46,11 @@ def sensitivity(
         raise DeunError(f"{'--grid' if grid else '--joint'} compares options, and {what}\n{advice}")
     warnings = list(all_warnings(question))
     drawn = joint_draws(question, joint, warnings) if joint else None
-    inputs, with_numbers = _inputs(question, numbers, only)
-    pair = named_pair(_candidates(question, inputs, grid), grid) if grid else []
     is_selection = question.network.is_selection
-    if is_selection or question.observed_first or len(question.options) < 2:
-        inputs = inputs if numbers or only else without_coefficients(inputs)
-        result = made_anew(question, inputs, line_of)
-    else:
-        result = _of_options(question, inputs, line_of)
+    is_whole = is_selection or bool(question.observed_first) or len(question.options) < 2
+    inputs, with_numbers, unmoved = chosen_inputs(question, numbers, only, not is_whole)
+    pair = named_pair(_candidates(question, inputs, grid), grid) if grid else []
+    result = (made_anew if is_whole else _of_options)(question, inputs, line_of)
     objective, effects = question.model.objective, list(result.inputs)
     if with_numbers:
         effects.sort(key=lambda e: math.inf if e.change is None else e.change)
@@ -70,7 +62,7 @@ def sensitivity(
         joint=drawn,
         unit=objective.unit if objective else None,
         choices=choices(question),
-        unmoved=unmoved_numbers(question.model) if with_numbers else (),
+        unmoved=unmoved,
         grid=two_way(question, *pair) if pair else None,
         base_case=bool(question.uncertain_form),
         sign=objective.sign if objective else 1.0,
@@ -121,48 +113,9 @@ def _finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _inputs(question: Question, numbers: bool, only: Sequence[str]) -> tuple[list[Input], bool]:
-    """Also says whether the numbers of the file are among them."""
-    model, variants = question.model, question.variants
-    inputs = [*_fixed_inputs(question, only), *uncertain_inputs(question, only)]
-    numbers = numbers or not inputs
-    parts = {"corners", "maximize", "minimize", "require", *model.spec.nodes, *model.spec.tables}
-    if not numbers and (nodes := [n for n in only if n in parts and n not in model.parameters]):
-        raise DeunError(f"--only {nodes[0]} needs --numbers\nWithout it, only the parameters move.")
-    inputs = [*inputs, *number_inputs(variants)] if numbers else inputs
-    return _chosen(question, inputs, only), numbers
-
-
-def _fixed_inputs(question: Question, named: Sequence[str]) -> list[Input]:
-    """In a base case, a parameter that has a distribution takes its span from that."""
-    whole = question.uncertain_form
-    if whole is None:
-        return parameter_inputs(question.variants, named)
-    spans = {moved.name: moved for moved in uncertain_inputs(whole, named)}
-    return [
-        replace(x, low=min(span.low, x.value), high=max(span.high, x.value)) if span else x
-        for x in parameter_inputs(question.variants, [*named, *spans])
-        if (span := spans.get(x.name)) or x.name in whole.model.parameters or x.name in named
-    ]
-
-
 def _candidates(question: Question, inputs: list[Input], names: Sequence[str]) -> list[Input]:
     """The inputs, and all the others if some name is not among them."""
-    if {*names} <= {moved.name for moved in inputs}:
-        return inputs
-    others = [*_fixed_inputs(question, names), *uncertain_inputs(question, names)]
-    return [*others, *number_inputs(question.variants)]
-
-
-def _chosen(question: Question, inputs: list[Input], only: Sequence[str]) -> list[Input]:
-    owners = [str(i.path[i.path[0] in ("nodes", "parameters", "tables")]) for i in inputs]
-    scope = Scope((question.uncertain_form or question).model.spec)
-    meant = {name: {name, *scope.parts(name)} for name in only}
-    for name in (name for name in only if meant[name].isdisjoint(owners)):
-        advice = suggest(name, dict.fromkeys(owners))
-        raise DeunError(f"--only names {quoted(name)}, which has no input to move. {advice}")
-    chosen = set().union(*meant.values())
-    return [i for i, owner in zip(inputs, owners, strict=True) if not only or owner in chosen]
+    return inputs if {*names} <= {moved.name for moved in inputs} else all_inputs(question, names)
 
 
 def _effect(

@@ -8,7 +8,17 @@ import numpy as np
 
 from deun_cli.analysis.question import Question
 from deun_cli.engine.solution import FIRST, Solution
-from deun_cli.model.factor import CASE, Array, Axis, Factor, Listed, Reading, names_in, stack
+from deun_cli.model.factor import (
+    CASE,
+    Array,
+    Axis,
+    Factor,
+    Listed,
+    Reading,
+    names_in,
+    one_hot,
+    stack,
+)
 
 _HISTORY: Axis = ("history", "")
 _OPTION: Axis = ("option", "")
@@ -69,7 +79,7 @@ def _table(solution: Solution, name: str, options: int) -> Factor | None:
         return values.at({FIRST: -1})
     if not (rule := solution.policy().tables.rules.get(name)):
         return None
-    taken = Factor((*rule.action.axes, name), np.eye(options)[rule.action.values])
+    taken = Factor((*rule.action.axes, name), one_hot(rule.action.values, options))
     return taken + rule.reached.map(lambda reached: np.where(reached, 0.0, np.nan))
 
 

@@ -65,7 +65,12 @@ def network_picture(model: Model, completed: bool = False) -> Picture:
         valued = [
             (name, goal) for name in dict.fromkeys(m.name for m in mentions if m.kind == "node")
         ]
-    index = {name: i for i, name in enumerate(kinds)}
+    # The items of a block share the shapes of its first.
+    shapes = {name: str(model.blocks.shared(("", name))[1]) for name in kinds}
+    index = {name: i for i, name in enumerate(dict.fromkeys(shapes.values()))}
+    for name in index:
+        if origin := model.blocks.origin(name):
+            remarks[name] = f"(each {origin[0].name})"
     # Decisions that observe nothing are chosen together, and their order says nothing.
     in_turn = any(decision.observes for decision in decisions.values())
     recalled = [
@@ -78,13 +83,17 @@ def network_picture(model: Model, completed: bool = False) -> Picture:
         "known": [*observed, *recalled],
         "added": added_edges(structure) if completed else [],
     }
+    arrows = (
+        Arrow(index[shapes[a]], index[shapes[b]], kind)
+        for kind, pairs in edges.items()
+        for a, b in pairs
+        if a == b or shapes[a] != shapes[b]
+    )
+    titles = {name: model.blocks.written_name(name).rstrip("\t") for name in index}
     return Picture(
         model.name,
-        tuple(
-            Shape(kind, (name.rstrip("\t"), *filter(None, [remarks.get(name)])))
-            for name, kind in kinds.items()
-        ),
-        tuple(Arrow(index[a], index[b], kind) for kind, pairs in edges.items() for a, b in pairs),
+        tuple(Shape(kinds[x], (titles[x], *filter(None, [remarks.get(x)]))) for x in index),
+        tuple(dict.fromkeys(arrows)),
     )
 
 

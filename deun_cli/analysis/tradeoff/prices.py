@@ -14,7 +14,7 @@ from deun_cli.analysis.tradeoff.cloud import Cloud
 from deun_cli.engine.integrate.sampler import mean_and_error
 from deun_cli.engine.solution import Solution
 from deun_cli.errors import Notice
-from deun_cli.model.factor import Array
+from deun_cli.model.factor import Array, one_hot
 from deun_cli.model.ties import tied_for_best, wins_and_regrets
 
 _STEPS = 20
@@ -77,7 +77,7 @@ def at_prices(
         unseen = 1 / cloud.draws if cloud.draws else 0.0
         floor = unseen * regrets.sum(axis=0).max() / totals.sum()
         floor += 2 * (cloud.inner_errors[0] + price * cloud.inner_errors[1])
-        steps = np.eye(len(options) + 1)[best] - np.eye(len(options) + 1)[:-1]
+        steps = (np.subtract(*one_hot([best, i], len(options) + 1)) for i in range(len(options)))
         errors = [found.error_of(np.outer([-1.0, price], step)) for step in steps]
         gain = gain_from(regrets, totals, Gaps(net[best] - net, np.array(errors)), floor)
         warnings += [MISSED] * (bool(gain.missed) and MISSED not in warnings)

@@ -13,7 +13,7 @@ import numpy as np
 from deun_cli.engine.methods import joint
 from deun_cli.engine.policy import DecisionRule, Policy, RuleTable, RuleTables, Scale
 from deun_cli.engine.solution import FIRST, Solution
-from deun_cli.model.factor import CASE, Array, Factor, Reading
+from deun_cli.model.factor import CASE, Array, Factor, Reading, one_hot
 from deun_cli.model.formulas.expressions import NOTHING, constant
 from deun_cli.model.network import choose, discrete
 from deun_cli.model.ties import runs, tied_for_best, without_idle_axes
@@ -124,12 +124,14 @@ def _simplified(
         good = tied_for_best(table, span)
         tables[name] = rule = _settled(axes, good, reached, indifferent, solution.scales)
         count = len(decision.options)
-        rows = np.vstack([np.eye(count), np.full(count, 1 / count)])
         choice = np.where(rule.indifferent.values, count, rule.action.values)
         taken = _narrowed(Factor(tuple(axes), choice))
-        loose.categoricals[name] = Factor((*taken.axes, name), rows[taken.values])
+        rows = np.where(taken.values[..., None] == count, 1 / count, one_hot(taken.values, count))
+        loose.categoricals[name] = Factor((*taken.axes, name), rows)
         if name == first and options:
-            loose.categoricals[name] = Factor((name,), rows[list(options)].mean(axis=0))
+            loose.categoricals[name] = Factor(
+                (name,), np.bincount(options, minlength=count) / len(options)
+            )
         known[name] = len(known)
     return tables
 
@@ -189,7 +191,7 @@ def _without_noise(values: Array, chances: Array, cost: float) -> Array:
         course.append(
             np.where(kept <= total.min(axis=-1) + cost, course[-1], total.argmin(axis=-1))
         )
-    taken = np.eye(values.shape[-1], dtype=bool)[np.stack(course[::-1], axis=-1)]
+    taken = one_hot(np.stack(course[::-1], axis=-1), values.shape[-1]) > 0
     overruled = (taken & (regrets > 0)).any(axis=-1, keepdims=True)
     return np.where(overruled & ~taken, -np.inf, values)
 

@@ -1,5 +1,6 @@
 """How a solution stands to its requirements, and what dropping one or forcing an option does."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -84,11 +85,32 @@ class WhatIf:
     def _searched_quickly(self) -> float:
         return best_policy(self.network, self._quick).best
 
-    def forcing(self, name: str, option: int) -> Best | None:
-        """The best selection with one option taken and the amounts as they are, if any."""
+    @cached_property
+    def least_losses(self) -> dict[tuple[str, int], float]:
+        """For each option that a portfolio's best selection does not take: the least it would lose.
+
+        A bound may be below 0, and is -inf if there is none.
+        """
+        taken, ceilings = self.solution.policy().selection, self._portfolio.ceilings()
+        return {
+            (name, option): self.solution.best - ceiling
+            for name in taken
+            for option, ceiling in enumerate(ceilings[name].tolist())
+            if option != taken[name]
+        }
+
+    def forcing(self, name: str, option: int, within: float = math.inf) -> Best | None:
+        """The best selection with one option taken and the amounts as they are, if any.
+
+        If it would lose more than `within`, the answer may be a worse one or none.
+        """
         if self.solution.exhaustive:
             return _best(best_policy(choose(self.solution.network, {name: option}), self.settings))
-        return _of_selection(self._portfolio.best({name: option}))
+        settled = {}
+        if math.isfinite(within):
+            moving = {x for (x, _), loss in self.least_losses.items() if loss <= within}
+            settled = {x: i for x, i in self.solution.policy().selection.items() if x not in moving}
+        return _of_selection(self._portfolio.best(settled | {name: option}))
 
     def requirements(self, *options: int, among: Sequence[Requirement] = ()) -> list[Requirement]:
         """Its requirements, or others, under the best policy or the best after a first option.

@@ -18,7 +18,7 @@ from deun_cli.engine.policy import Policy, Scale, bound, with_rules
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Settings, Solution
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import PERIOD, Array, Axis, Factor, Listed, Reading, apply, now
+from deun_cli.model.factor import PERIOD, Array, Axis, Factor, Listed, Reading, apply, now, one_hot
 from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, call, constant, lift
 from deun_cli.model.network import Network, discrete
 from deun_cli.model.placement import tabled
@@ -97,7 +97,7 @@ def histories(source: Network, solution: Solution, settings: Settings) -> Histor
 def _first_options(solution: Solution) -> Histories:
     """Past its first decision, a portfolio is known only along its best branches."""
     first, decision = next(iter(solution.network.decisions.items()))
-    mass = 1.0 + np.eye(len(decision.options))[solution.open_values[:-1].argmax()]
+    mass = 1.0 + one_hot(solution.open_values[:-1].argmax(), len(decision.options))
     rows = 1.0, solution.values[:-1], solution.errors[:-1], np.isinf(solution.open_values[:-1])
     step = Step(first, decision.options, True)
     return Histories([step], np.array([mass * row for row in rows]), False, False)

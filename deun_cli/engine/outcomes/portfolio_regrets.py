@@ -1,6 +1,6 @@
 """What a portfolio would gain if some nodes were known before it is chosen."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -46,21 +46,45 @@ def portfolio_gain(
             f"in a portfolio, {listing(names, most=3)} can be valued only if nothing else that is "
             "uncertain bears on it"
         )
+    if len(outer) == 1 and (chances := _listed(network, outer[0])) is not None:
+        regrets, errors, _ = _regrets(network, {outer[0]: np.arange(len(chances))}, kept, settings)
+        return float(chances @ regrets), float(chances @ errors)
     count = _ON_A_LINE if len(outer) == 1 else _DRAWS
     points = Sampler(len(outer), settings.seed).first(count).reshape(-1, SCRAMBLINGS * count)
     scores = dict(zip(outer, standard_normal(points), strict=False))
     drawn = Paths(network, outer, (), iter(()), scores.__getitem__).values
-    values = {name: constant(Factor((CASE,), x.values)) for name, x in drawn.items()}
-    cases = replace(substituted(network, values), stacked={CASE: SCRAMBLINGS * count})
-    whole = portfolio_of(cases, settings.unchecked)
-    if whole.terms is None:
-        raise DeunError("the portfolio is no sum of small terms, so each draw would take too long")
-    each = [whole.at(case) for case in range(SCRAMBLINGS * count)]
-    found = [_regret(*x, kept) for x in zip(each, best_of_each(whole, each, {}), strict=True)]
-    regrets, errors = np.reshape(np.transpose(found), (2, SCRAMBLINGS, count))
+    *found, whole = _regrets(network, {name: x.values for name, x in drawn.items()}, kept, settings)
+    regrets, errors = np.reshape(found, (2, SCRAMBLINGS, count))
     unseen = (np.ptp(regrets) + _lead_sd(whole, kept)) / regrets.size
     gain, error = mean_and_error(regrets.mean(axis=1), unseen=unseen)
     return float(gain), float(error + errors.mean())
+
+
+def _listed(network: Network, name: str) -> Array | None:
+    """The chances of 0, 1, 2 and so on, for a count that has few values."""
+    node = network.drawn[name]
+    numbers = [np.array(x.number) for x in node.numbers if x.number is not None]
+    most = node.family.support(node.numbers)[1]
+    if not (network.is_count(name) and most < _ON_A_LINE and len(numbers) == len(node.numbers)):
+        return None
+    with np.errstate(all="ignore"):
+        return np.exp(node.family.log_density(np.arange(most + 1), *numbers))
+
+
+def _regrets(
+    network: Network, known: Mapping[str, Array], kept: Array, settings: Settings
+) -> tuple[Array, Array, Portfolio]:
+    """In each case of some quantities: the regret and its error. And the cases' portfolio."""
+    count = len(next(iter(known.values())))
+    values = {name: constant(Factor((CASE,), xs)) for name, xs in known.items()}
+    cases = replace(substituted(network, values), stacked={CASE: count})
+    whole = portfolio_of(cases, settings.unchecked)
+    if whole.terms is None:
+        raise DeunError("the portfolio is no sum of small terms, so each draw would take too long")
+    each = [whole.at(case) for case in range(count)]
+    found = [_regret(*x, kept) for x in zip(each, best_of_each(whole, each, {}), strict=True)]
+    regrets, errors = np.transpose(found)
+    return regrets, errors, whole
 
 
 def _lead_sd(whole: Portfolio, kept: Array) -> float:

@@ -10,14 +10,15 @@ import numpy as np
 from deun_cli import limits
 from deun_cli.errors import DeunError, FileError, ModelError
 from deun_cli.files.tables.csv_rows import Cells, read_cells, total_row
+from deun_cli.files.tables.money import leads_with_sign, without_currency
 from deun_cli.files.tables.workbook import is_workbook, read_sheet
 from deun_cli.files.text import decode, label, read_bytes
-from deun_cli.model.dataset import Dataset
+from deun_cli.model.dataset import Dataset, no_value
 from deun_cli.model.factor import Array
 from deun_cli.model.network import Curve
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.resolve.model import Model
-from deun_cli.phrases import folded, quoted, suggest
+from deun_cli.phrases import folded, listing, quoted, suggest
 
 Mark = Literal["point", "comma"]
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-", "?"}
@@ -26,6 +27,7 @@ _MISSING_CELL = re.compile(
 )
 _PADDING = re.compile(r"^[ \t]+|[ \t]+$", re.M)
 _GROUPING = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
+_UNIT_LABEL = re.compile(r"|-|units?:?|\(.*\)|\[.*\]", re.IGNORECASE)
 _MOST_STATES = 50
 _WIDE_FOR_SHARES = 20
 _NO_PERCENT_SIGN = re.compile(r"^[^%\n]*[1-9][^%\n]*$", re.M)
@@ -150,7 +152,7 @@ class CellReader:
         self.errors += (self.cells.faults[name] for name in names if name in self.cells.faults)
         plain = {name: _plain_floats(self.cells.columns[name]) for name in names}
         texts = {name: self.cells.columns[name] for name in names}
-        texts |= {name: _tidied(text) for name, text in texts.items() if plain[name] is None}
+        texts |= {n: self._tidied(n, text) for n, text in texts.items() if plain[n] is None}
         marks: list[Mark] = [decimal] if decimal else list(_MISFITS)
         misfits = {
             name: {
@@ -168,6 +170,8 @@ class CellReader:
             if not fits[name]:
                 bad = max(filter(None, misfits[name].values()), key=re.Match.start)
                 advice = "Use one decimal mark in a column, and no units."
+                if not bad.start() and not _MISFITS["point"].search(text, bad.end()):
+                    advice = "If this row holds units, delete it, or move them into the header."
                 advice += " Leave a missing cell empty, or write NA." * bool(self.model)
                 self.fail(
                     name,
@@ -179,6 +183,8 @@ class CellReader:
             if len(fits[name]) > 1 and (unsure := re.search(r"^.*[.,].*", text, re.M)):
                 if len(shown) == 1:
                     (mark,) = shown
+                elif "." not in text and leads_with_sign(self.cells.columns[name]):
+                    mark = "point"  # as in $1,200
                 elif self.cells.delimiter != "," or "," in text:
                     key = "--decimal" if self.model else "decimal:"
                     message = (
@@ -194,6 +200,19 @@ class CellReader:
             if (huge := np.abs(columns[name]) > 1e150).any():
                 self.fail(name, int(huge.argmax()), f"this value of {quoted(name)} is too large")
         return columns
+
+    def _tidied(self, name: str, text: str) -> str:
+        """The column without padding, spaces in numbers, marks of a missing value, or currency."""
+        if not re.search(r"[^\d.,\n-]|^[.-]$", text, re.M):
+            return text
+        text = _PADDING.sub("", text).replace("\u2212", "-").replace("\u2013", "-")
+        text, rows = without_currency(_GROUPING.sub("", _MISSING_CELL.sub("", text)))
+        if len(rows) > 1:
+            message = (
+                f"{quoted(name)} has amounts in {listing(rows)}\nConvert them to one currency."
+            )
+            self.fail(name, [*rows.values()][1], message)
+        return text
 
     def percentages(self, name: str, text: str) -> str:
         """The column without its % signs, if the node counts in percent."""
@@ -211,6 +230,10 @@ class CellReader:
         return text
 
 
+def empty_cell(cells: Cells, name: str, row: int) -> FileError:
+    return cells.error(cells.lines[row], name, no_value(name))
+
+
 def complete_numbers(
     cells: Cells, names: list[str], decimal: Mark | None
 ) -> tuple[dict[str, Array], dict[str, FileError]]:
@@ -218,15 +241,37 @@ def complete_numbers(
     reader = CellReader(cells)
     numbers = reader.numbers(names, decimal)
     for name, values in numbers.items():
-        for row in np.flatnonzero(np.isnan(values))[:1]:
-            reader.fail(
-                name, row, f"{quoted(name)} has no value here\nFill it in, or drop the row."
-            )
+        if (empty := np.isnan(values)).any():
+            reader.errors.append(empty_cell(cells, name, int(empty.argmax())))
     by_place = {error.column - 1: error for error in reversed(reader.errors)}
     faults = {
         name: by_place[cells.places[name]] for name in names if cells.places[name] in by_place
     }
     return {name: values for name, values in numbers.items() if name not in faults}, faults
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().casefold() in _MISSING
+
+
+def without_units(cells: Cells, labels: Collection[str]) -> Cells:
+    """Without a first row that has words above all the numbers, and that is no row of data.
+
+    It is one if it has a name in a column of `labels`, unless that says "unit" or is in brackets.
+    """
+    tops = {name: text.split("\n", 2)[:2] for name, text in cells.columns.items()}
+    if len(cells.lines) < 2 or not all(_UNIT_LABEL.fullmatch(tops[x][0].strip()) for x in labels):
+        return cells
+    above = [x for name, (x, below) in tops.items() if name not in labels and _is_number(below)]
+    if all(map(is_missing, above)) or any(map(_is_number, above)):
+        return cells
+    return cells.only([False, *[True] * (len(cells.lines) - 1)])
+
+
+def _is_number(cell: str) -> bool:
+    """Whether it is one in some notation. A unit such as $000 is none."""
+    bare = without_currency(_GROUPING.sub("", cell.strip()))[0]
+    return bool(re.fullmatch(r"(?!000$)[-+\u2212]?[.,]?\d[\d.,]*(?:[eE][+-]?\d+)? ?%?", bare))
 
 
 def _plain_floats(text: str) -> Array | None:
@@ -235,13 +280,6 @@ def _plain_floats(text: str) -> Array | None:
         with suppress(ValueError):
             return np.array(text.split("\n"), dtype=float)
     return None
-
-
-def _tidied(text: str) -> str:
-    if not re.search(r"[^\d.,\n-]|^[.-]$", text, re.M):
-        return text
-    text = _PADDING.sub("", text).replace("\u2212", "-").replace("\u2013", "-")
-    return _GROUPING.sub("", _MISSING_CELL.sub("", text))
 
 
 def _floats(text: str, mark: Mark) -> Array:

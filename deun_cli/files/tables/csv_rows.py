@@ -18,6 +18,8 @@ _ROWS_ABOVE_HEADER = 100
 _CHUNK = 20_000
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt"}
 _MEANS = {"mean", "average"}
+SUMMARIES = _TOTALS | _MEANS | {"subtotal"}
+_LETTERS = re.compile(r"[A-Z]{1,2}")
 _FENCE = re.compile(r"\s*+(?:```++|~~~++) ?\w*+[\s,;]*+")  # around a file pasted from Markdown
 # A last line that no file has. If it does not come out as a row, a quote has swallowed it.
 END = "\ue000end"
@@ -38,6 +40,7 @@ class Cells:
     header_line: int = 1
     faults: dict[str, FileError] = field(default_factory=dict)  # of columns that cannot be used
     in_sheet: bool = False
+    footnotes: list[tuple[int, str]] = field(default_factory=list)  # left out, with their lines
 
     def column(self, name: str) -> list[str]:
         return self.columns[name].split("\n")
@@ -52,9 +55,7 @@ class Cells:
         """A fault in one cell, which a workbook's user knows by a letter and a number."""
         column = self.places[name] + 1
         if self.in_sheet:
-            from openpyxl.utils import get_column_letter
-
-            message = f"in cell {get_column_letter(column)}{line}, {message}"
+            message = f"in cell {letter_of(column - 1)}{line}, {message}"
         return FileError(self.file, line, column, message)
 
 
@@ -134,22 +135,36 @@ def row_with(names: Collection[str], starts: dict[str, list[list[str]]]) -> tupl
     return max(scores, key=scores.__getitem__) if scores and max(scores.values())[0] else None
 
 
+def is_letter(name: str) -> bool:
+    """Whether a spreadsheet has a column of this name."""
+    return bool(_LETTERS.fullmatch(name))
+
+
+def letter_of(place: int) -> str:
+    first, last = divmod(place, 26)
+    return (letter_of(first - 1) if first else "") + chr(ord("A") + last)
+
+
+class Ambiguous(ModelError):
+    """The columns at several `places` have one `name`."""
+
+    def __init__(self, file: str, line: int, name: str, places: list[int]) -> None:
+        self.name, self.places = name, places
+        message = f"more than one column is called {quoted(name)}\nRename or remove one."
+        super().__init__([FileError(file, line, places[1] + 1, message)])
+
+
 def places_of(header: list[str], names: Collection[str], file: str, line: int) -> dict[str, int]:
+    """The place of each name that a column has. An exact match beats one that differs in case."""
     alike: dict[str, list[int]] = {}
     for i, cell in enumerate(header):
         alike.setdefault(folded(cell), []).append(i)
     places = {}
     for name in names:
-        near = [
-            i for i in alike.get(folded(name), ()) if header[i] == name or header[i] not in names
-        ]
+        near = alike.get(folded(name), [])
+        near = [i for i in near if header[i] == name] or [i for i in near if header[i] not in names]
         if len(near) > 1:
-            raise fault(
-                file,
-                f"more than one column is called {quoted(name)}\nRename or remove one.",
-                line,
-                near[1] + 1,
-            )
+            raise Ambiguous(file, line, name, near)
         if near:
             places[name] = near[0]
     return places

@@ -1,10 +1,13 @@
-"""Reads the data that a model names: its tables, its draws and its covariances."""
+"""Reads the data that a model names: its tables, items, draws and covariances."""
 
 import hashlib
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from itertools import islice
 from pathlib import Path as FilePath
 from typing import Any
 
@@ -12,22 +15,23 @@ import numpy as np
 
 from deun_cli import limits
 from deun_cli.errors import FileError, ModelError, Notice
-from deun_cli.files.tables.cell_values import CellReader, complete_numbers
-from deun_cli.files.tables.csv_rows import Cells
+from deun_cli.files.tables.cell_values import CellReader
+from deun_cli.files.tables.csv_rows import Ambiguous, Cells, letter_of
 from deun_cli.files.tables.draws import Draws, log_weight_title, read_draws, row_weights
+from deun_cli.files.tables.item_rows import check_rows, item_rows
+from deun_cli.files.tables.lookup_rows import curves_of
 from deun_cli.files.tables.other_rows import cells_of, read_any_cells
 from deun_cli.files.tables.workbook import is_workbook, read_sheet
-from deun_cli.files.text import decode, fault, read_bytes
-from deun_cli.model.dataset import IN_MEMORY, Curves, Data, DataFile, Posterior, label_key
+from deun_cli.files.text import decode, read_bytes
+from deun_cli.model.dataset import IN_MEMORY, Curves, Data, DataFile, ItemRows, Posterior
 from deun_cli.model.factor import Array
 from deun_cli.model.families.rows import Column, RowNumber
-from deun_cli.model.formulas.operations import Lookup
 from deun_cli.model.problems import Invalid, Path, Problem
-from deun_cli.model.spec.classes import ModelFile, Multinormal, Parameter, Table
+from deun_cli.model.spec.classes import Items, ModelFile, Multinormal, Parameter, Rows, Table
 from deun_cli.phrases import folded, listing, quoted, suggest
 
 _KINDS = re.compile(r"\.(?:(?:csv|tsv|txt)(?:\.gz)?|xlsx)$", re.IGNORECASE)
-_BAND = re.compile(r"^(?:(\d+) ?(?:-|\u2013|to) ?\d+|< ?\d+) *$", re.MULTILINE)
+_FILLED_LINE = re.compile(rb"\w.*")
 
 
 def _refuse(path: Path, message: str, advice: str = "") -> Invalid:
@@ -49,6 +53,9 @@ class DataReader:
             if table.points is None and (table.file is None) != (table.columns is None):
                 with self._noting(("tables", name)):
                     data.tables[name] = self._curves(table, ("tables", name))
+        for name, items in spec.items.items():
+            with self._noting(("items", name)):
+                data.items[name] = self._items(items, ("items", name))
         for name, parameter in spec.parameters.items():
             if parameter.draws:
                 with self._noting(("parameters", name, "draws")):
@@ -76,12 +83,17 @@ class DataReader:
             return _in_memory(source, path, names, all_)
         file = os.path.normpath(os.path.join(self.folder, source.replace("\\", "/")))
         raw = self._read(file, source, path)
+        check = partial(check_rows, file, roughly=True) if path[0] == "items" else None
         if is_workbook(raw):
-            sheet = read_sheet(raw, file, names, how.sheet, how.decimal == "comma", "`sheet`")
+            sheet = read_sheet(
+                raw, file, names, how.sheet, how.decimal == "comma", "`sheet`", check
+            )
             return sheet.settled(read_any_cells(sheet.csv, file, names, all_))
         if how.sheet:
             raise _refuse((*path[:-1], "sheet"), f"`sheet` is for a workbook, and {source} is text")
         raw = decode(raw, file, how.encoding or self.encoding, "`encoding: NAME`").encode()
+        if check and raw.count(b"\n") > limits.ITEM_ROWS:
+            check(sum(1 for _ in islice(_FILLED_LINE.finditer(raw), 2 * limits.ITEM_ROWS)))
         return read_any_cells(raw, file, names, all_)
 
     def _read(self, file: str, written: str, path: Path) -> bytes:
@@ -110,19 +122,33 @@ class DataReader:
             raise _refuse(path, f"the table {quoted(path[1])} must name its columns", advice)
         keys: dict[Path, str] = {(*path, "by", i): name for i, name in enumerate(table.by)}
         keys |= {(*path, key): name for key in "xy" if (name := getattr(table, key))}
-        if len({*map(folded, keys.values())}) < len(keys):
+        cells = self._rows(table, path, keys)
+        if len({*cells.places.values()}) < len(keys):
             raise _refuse(path, "`x`, `y` and `by` name one column twice", "Name each once.")
-        key = "file" if table.columns is None else "columns"
-        cells = self._cells(getattr(table, key), (*path, key), table, [*keys.values()])
+        return curves_of(cells, table)
+
+    def _items(self, items: Items, path: Path) -> ItemRows:
+        if (items.file is None) == (items.columns is None):
+            raise _refuse(path, f"the items {quoted(path[1])} need either `file` or `columns`")
+        cells = self._rows(items, path, {(*path, "by"): items.by} if items.by else {}, all_=True)
+        return item_rows(cells, items)
+
+    def _rows(self, rows: Rows, path: Path, keys: dict[Path, str], all_: bool = False) -> Cells:
+        """The columns that some keys of the model name, which must be there."""
+        key = "file" if rows.columns is None else "columns"
+        try:
+            cells = self._cells(getattr(rows, key), (*path, key), rows, [*keys.values()], all_)
+        except Ambiguous as twins:
+            if all_:
+                raise
+            where = next(where for where, name in keys.items() if name == twins.name)
+            key = str(where[2])
+            letters = listing((f"`{key}: {letter_of(i)}`" for i in twins.places), "or")
+            message = f"more than one column is called {quoted(twins.name)}"
+            error = replace(twins.errors[0], message=f"{message}\nGive its letter: {letters}.")
+            raise _NoColumn(error, where) from None
         _require(cells, keys)
-        if table.x:
-            cells.columns[table.x] = _band_starts(cells, table.x, table.between == "step")
-        numbers, faults = complete_numbers(
-            cells, [*filter(None, (table.x, table.y))], table.decimal
-        )
-        if faults:
-            raise ModelError(faults.values())
-        return _grouped(cells, table, numbers[table.x] if table.x else None, numbers[table.y])
+        return cells
 
     def _posterior(self, parameter: Parameter, path: Path) -> Posterior:
         files = self._draws(parameter, path)
@@ -217,58 +243,3 @@ def _require(cells: Cells, keys: Mapping[Path, str]) -> None:
         raise _NoColumn(FileError(cells.file, cells.header_line, 1, message), path)
     if faults := [cells.faults[name] for name in keys.values() if name in cells.faults]:
         raise ModelError(faults)
-
-
-def _band_starts(cells: Cells, name: str, step: bool) -> str:
-    """A column with each band, such as <1, 60-64 or 85+, as the number that it starts at."""
-    text = re.sub(r"(?m)(?<=\d) ?\+ *$", "", cells.columns[name])
-    if (band := _BAND.search(text)) and not step:
-        message = f"{quoted(band[0])} is a band\nWrite `between: step`, or give its middle."
-        line = cells.lines[text.count("\n", 0, band.start())]
-        raise ModelError([cells.error(line, name, message)])
-    return _BAND.sub(lambda found: found[1] or "0", text)
-
-
-def _grouped(cells: Cells, table: Table, xs: Array | None, ys: Array) -> Curves:
-    labels, places = {}, []
-    for name in table.by:
-        column = [cell.strip() for cell in cells.column(name)]
-        found: dict[str | float, tuple[int, str]] = {}
-        if "" in column:
-            message = f"{quoted(name)} has no value here\nRepeat it in every row."
-            raise ModelError([cells.error(cells.lines[column.index("")], name, message)])
-        known = {
-            x: found.setdefault(label_key(x), (len(found), x))[0] for x in dict.fromkeys(column)
-        }
-        labels[name] = [label for _, label in found.values()]
-        places.append([known[cell] for cell in column])
-
-    def where(group: tuple[int, ...], x: float) -> str:
-        own = (f"{name} is {labels[name][i]}" for name, i in zip(labels, group, strict=True))
-        return listing([*[f"{table.x} is {x:g}"] * (xs is not None), *own])
-
-    rows: dict[tuple[int, ...], dict[float, int]] = {}
-    for row, (x, *group) in enumerate(
-        zip((0 * ys if xs is None else xs).tolist(), *places, strict=True)
-    ):
-        if (first := rows.setdefault((*group,), {}).setdefault(x, row)) != row:
-            message = (
-                f"this row and line {cells.lines[first]} both apply when {where((*group,), x)}"
-            )
-            advice = "Keep one, or add the column that tells them apart to `by`."
-            raise fault(cells.file, f"{message}\n{advice}", cells.lines[row])
-    every = {x for own in rows.values() for x in own}
-    # Curves may have their own xs, as two arms of a trial do. A gap in a shared set is a slip.
-    for key, own in rows.items() if max(map(len, rows.values())) == len(every) else ():
-        for x in sorted(every - own.keys())[:1]:
-            message = f"no row says what holds when {where(key, x)}, though other groups have one"
-            raise fault(cells.file, f"{message}\nAdd it.", cells.lines[max(own.values())])
-    curves = {
-        key: Lookup(
-            order := (*sorted(own),),
-            (*ys[[own[x] for x in order]].tolist(),),
-            table.between == "step",
-        )
-        for key, own in rows.items()
-    }
-    return Curves(curves, labels, xs is not None)

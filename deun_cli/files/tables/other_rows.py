@@ -7,15 +7,18 @@ from collections.abc import Collection, Mapping, Sequence
 from deun_cli.files.tables.csv_rows import (
     DELIMITERS,
     END,
+    Ambiguous,
     Cells,
     collected,
     first_rows,
+    is_letter,
+    letter_of,
     places_of,
     row_with,
     rows_of,
+    title_key,
 )
 from deun_cli.files.text import clean, fault
-from deun_cli.phrases import quoted
 
 # Not a spreadsheet's error, such as #N/A or #DIV/0!, nor its ### or a label such as #1.
 _COMMENT = re.compile(rb'^"?#(?![A-Z/0]+[!?]|N/A|\d|#+"?[,;\t])', re.MULTILINE)
@@ -30,9 +33,7 @@ def read_any_cells(raw: bytes, file: str, names: Collection[str], every: bool) -
     """
     raw = without_comments(raw)
     starts = {d: first_rows(rows_of(raw, d)) for d in DELIMITERS + " "}
-    marked = {delimiter: starts[delimiter] for delimiter in DELIMITERS}
-    found = None if every else row_with(names, marked) or row_with(names, starts)
-    delimiter, skip = found or _top_row(starts, file)
+    delimiter, skip = _named_row(names, starts) or _top_row(starts, file)
     first, *below = (row for row in starts[delimiter][skip:] if any(row) and row != [END])
     reader, named = rows_of(raw, delimiter), any(map(_is_title, first))
     header = [clean(cell).strip() for cell in first]
@@ -42,7 +43,8 @@ def read_any_cells(raw: bytes, file: str, names: Collection[str], every: bool) -
         header.insert(0, "")
     for _ in range(skip + named):
         next(reader)
-    places = _wanted(header, names if named else (), every, file, reader.line_num)
+    names = names if named else [*filter(is_letter, names)]
+    places = _wanted(header, names, every, file, reader.line_num)
     cells = Cells(
         file,
         delimiter,
@@ -56,6 +58,19 @@ def read_any_cells(raw: bytes, file: str, names: Collection[str], every: bool) -
     return _without_footnotes(collected(reader, cells)) if places else cells
 
 
+def _named_row(
+    names: Collection[str], starts: dict[str, list[list[str]]]
+) -> tuple[str, int] | None:
+    """The delimiter and the row that have the most names. A lone letter may well be data."""
+    marked = {delimiter: starts[delimiter] for delimiter in DELIMITERS}
+    for wanted in (names, [name for name in names if not is_letter(name)]):
+        if found := row_with(wanted, marked) or row_with(wanted, starts):
+            titles = {*map(title_key, starts[found[0]][found[1]])}
+            if all(title_key(name) in titles for name in filter(is_letter, wanted)):
+                return found
+    return None
+
+
 def _without_footnotes(cells: Cells) -> Cells:
     """Without the last rows, if they have only words in the first of several columns."""
     while len(cells.lines) > 1 and _width(cells.header) > 1:
@@ -64,7 +79,7 @@ def _without_footnotes(cells: Cells) -> Cells:
         if filled.keys() != {0} or not re.search(r"[^\W\d]{2}.* \S", filled[0]):
             break
         cells.columns.update({x: cells.columns[x][: -len(last) - 1] for x, last in lasts.items()})
-        cells.lines.pop()
+        cells.footnotes.insert(0, (cells.lines.pop(), filled[0]))
     return cells
 
 
@@ -85,11 +100,12 @@ def _wanted(
     header: list[str], names: Collection[str], every: bool, file: str, line: int
 ) -> dict[str, int]:
     places = places_of(header, names, file, line)
+    letters = {letter_of(place): place for place in range(_width(header))}
+    places |= {name: letters[name] for name in names if name not in places and name in letters}
     taken = set(places.values())
     for place, title in enumerate(header) if every else ():
         if place not in taken and places.setdefault(title, place) != place and title:
-            message = f"more than one column is called {quoted(title)}\nRename or remove one."
-            raise fault(file, message, line, place + 1)
+            raise Ambiguous(file, line, title, [places[title], place])
     return places
 
 

@@ -5,7 +5,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
@@ -72,11 +72,12 @@ def read_sheet(
     sheet: str | None,
     comma: bool,
     key: str = "--sheet",
+    check_rows: Callable[[int], None] | None = None,
 ) -> Sheet:
     """The sheet that is asked for, or else the one with the most of these names.
 
     With `comma`, numbers get a decimal comma, as the sheet's text cells then have.
-    `key` is how the user would name a sheet.
+    `key` is how the user would name a sheet. `check_rows` gets their count before any is read.
     """
     require("excel", "a workbook")
     try:
@@ -89,7 +90,7 @@ def read_sheet(
                 raise fault(
                     file, f"unzipped, it is past the limit of {limits.DATA_BYTES // 2**20} MiB"
                 )
-            return _converted(raw, file, names, sheet, comma, key)
+            return _converted(raw, file, names, sheet, comma, key, check_rows)
     except DeunError:
         raise
     except Exception:  # the library fails in many ways on what it cannot read
@@ -100,7 +101,13 @@ def read_sheet(
 
 
 def _converted(
-    raw: bytes, file: str, names: Collection[str], sheet: str | None, comma: bool, key: str
+    raw: bytes,
+    file: str,
+    names: Collection[str],
+    sheet: str | None,
+    comma: bool,
+    key: str,
+    check_rows: Callable[[int], None] | None,
 ) -> Sheet:
     from openpyxl import load_workbook
     from openpyxl.utils import column_index_from_string
@@ -109,6 +116,8 @@ def _converted(
     values = book[_chosen(book, file, names, sheet, key)]
     # In this mode the library tells nothing of merged cells.
     xml = zipfile.ZipFile(io.BytesIO(raw)).read(values._worksheet_path)  # type: ignore[attr-defined]
+    if check_rows:
+        check_rows(sum(b"v>" in row or b"is>" in row for row in xml.split(b"row>")))
     merges: dict[int, dict[int, int]] = {}  # by first row and column, the last row
     for column, first, last in _MERGED.findall(xml):
         merges.setdefault(int(first), {})[column_index_from_string(column.decode()) - 1] = int(last)

@@ -36,15 +36,28 @@ class Document:
 
     def position(self, path: Path, at_key: bool = False) -> Position:
         found = (1, 1)
-        periods = self.data.get("periods") if isinstance(self.data, dict) else None
-        inside = periods.get(path[0]) if isinstance(periods, dict) and path[1:] else None
-        if isinstance(inside, dict) and path[1] in inside:
-            path = ("periods", *path)
-        for container, key in walk(self.data, path):
+        for container, key in walk(self.data, self._as_written(path)):
             if marks := self.marks.get(id(container), {}).get(key):
                 block = isinstance(container[key], dict) and marks[1][0] > marks[0][0]
                 found = marks[0 if at_key or block else 1]
         return found
+
+    def _as_written(self, path: Path) -> Path:
+        """The path of a name that repeats, in its block. fund[road] is written as fund."""
+
+        def part(*keys: str | int) -> dict[Any, Any]:
+            inner = self.data
+            for key in keys:
+                inner = inner.get(key) if isinstance(inner, dict) else None
+            return inner if isinstance(inner, dict) else {}
+
+        if len(path) < 2 or path[1] in part("periods", path[0]):
+            return ("periods", *path) if path[1:] else path
+        name = str(path[1]).partition("[")[0]
+        for block in () if path[1] in part(path[0]) else part("items"):
+            if name in part("items", block, path[0]):
+                return ("items", block, path[0], name, *path[2:])
+        return path
 
 
 @dataclass(slots=True)

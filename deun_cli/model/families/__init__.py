@@ -1,9 +1,9 @@
 """The distributions of quantities. Each family is one class, which knows all about it."""
 
 from deun_cli.model.families.bounded import Beta, Pert, Triangular, Uniform
-from deun_cli.model.families.counts import Bernoulli, Binomial, Poisson
+from deun_cli.model.families.counts import Bernoulli, BetaBinomial, Binomial, Poisson
 from deun_cli.model.families.family import Family
-from deun_cli.model.families.normals import Lognormal, PlainNormal
+from deun_cli.model.families.normals import Logistic, Lognormal, PlainNormal
 from deun_cli.model.families.positive import Exponential, Gamma, Pareto, Weibull
 from deun_cli.model.families.quantiles import through
 
@@ -13,6 +13,7 @@ FAMILIES: dict[str, Family] = {
     for family in (
         NORMAL,
         Lognormal(),
+        Logistic(),
         Gamma(),
         Exponential(),
         Weibull(),
@@ -24,6 +25,7 @@ FAMILIES: dict[str, Family] = {
         through((), ()),
         Binomial(),
         Bernoulli(),
+        BetaBinomial(),
         Poisson(),
     )
 }

@@ -1,15 +1,15 @@
-"""The binomial, the Bernoulli and the Poisson."""
+"""The binomial, the Bernoulli, the beta-binomial and the Poisson."""
 
 import math
 
 import numpy as np
 
-from deun_cli.model.factor import Array
+from deun_cli.model.factor import Array, check_size
 from deun_cli.model.families.family import Family, Given, Need, Numbers
 from deun_cli.model.formulas.expressions import UNIT, Expr, bounds, call
 from deun_cli.model.formulas.operations import normal_cdf
 
-_LISTED = 100_000
+_LISTED, _SUMMED_CELLS = 100_000, 2**20
 
 
 def whole_number(key: str, value: Expr, need: Need) -> Expr:
@@ -118,6 +118,71 @@ class Bernoulli(Binomial):
 
     name = "bernoulli"
     forms = (("p",),)
+
+
+class BetaBinomial(Count):
+    """A binomial whose chance is drawn from a beta."""
+
+    name = "betabinomial"
+    forms = (("n", "alpha", "beta"),)
+    typical = (1.0, 1.0, 1.0)
+
+    def numbers(self, given: Given, need: Need) -> Numbers:
+        shapes = (need(key, given[key], strict=True) for key in ("alpha", "beta"))
+        return whole_number("n", given["n"], need), *shapes
+
+    def support(self, numbers: Numbers) -> tuple[float, float]:
+        return 0.0, bounds(numbers[0])[1]
+
+    def work(self, numbers: Numbers) -> float:
+        trials = min(bounds(numbers[0])[1], 1000.0)
+        return 100.0 * trials if any(number.random for number in numbers) else 10.0
+
+    def window(self, reach: float | Array, *numbers: Array) -> tuple[Array, Array]:
+        """Its tails may be far heavier than its sd suggests, so every count is possible."""
+        most = numbers[0] + 0 * (reach + numbers[1] + numbers[2])
+        return np.zeros(most.shape), np.array(most)
+
+    def mean_of(self, numbers: Numbers) -> Expr:
+        return numbers[0] * (numbers[1] / (numbers[1] + numbers[2]))
+
+    def mean(self, *numbers: Array) -> Array:
+        n, alpha, beta = numbers
+        return np.asarray(n * alpha / (alpha + beta))
+
+    def sd(self, *numbers: Array) -> Array:
+        n, alpha, beta = numbers
+        both = alpha + beta
+        return np.asarray(np.sqrt(n * alpha * beta * (both + n) / (both + 1)) / both)
+
+    def _tails(self, y: Array, *numbers: Array) -> tuple[Array, Array]:
+        """There is no closed form, so each distinct distribution's chances are added up."""
+        sets = np.stack(np.broadcast_arrays(*numbers), axis=-1)
+        distinct, which = np.unique(sets.reshape(-1, 3), axis=0, return_inverse=True)
+        width = int(np.nan_to_num(distinct[:, 0]).max(initial=0)) + 2
+        check_size({"betabinomial": width})
+        y, which = np.broadcast_arrays(y, which.reshape(sets.shape[:-1]))
+        places = np.clip(np.floor(np.nan_to_num(y)) + 1, 0, width - 1).astype(int)
+        below, above = np.empty(y.shape), np.empty(y.shape)
+        for start in range(0, len(distinct), size := max(1, _SUMMED_CELLS // width)):
+            own = distinct[start : start + size].T[..., None]
+            chances = np.exp(self._log_density(np.arange(-1.0, width), *own))
+            chances /= chances.sum(axis=1, keepdims=True)
+            here = (which >= start) & (which < start + size)
+            below[here] = chances.cumsum(axis=1)[which[here] - start, places[here]]
+            from_top = chances[:, ::-1].cumsum(axis=1)[:, ::-1]
+            above[here] = from_top[which[here] - start, places[here] + 1]
+        return below, above
+
+    def _log_density(self, y: Array, *numbers: Array) -> Array:
+        from scipy.special import betaln
+
+        n, alpha, beta = numbers
+        possible = (y >= 0) & (y <= n) & (y % 1 == 0)
+        y = np.where(possible, y, 0.0)
+        ways = -betaln(y + 1, n - y + 1) - np.log1p(n)
+        log = ways + betaln(y + alpha, n - y + beta) - betaln(alpha, beta)
+        return np.where(possible, log, -np.inf)
 
 
 class Poisson(Count):

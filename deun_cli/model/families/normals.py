@@ -1,4 +1,4 @@
-"""The normal and the lognormal."""
+"""The normal, the lognormal and the logistic."""
 
 import math
 
@@ -43,7 +43,7 @@ class Lognormal(Family):
     """The mean of the quantity, and the sd of its log."""
 
     name = "lognormal"
-    forms = (("mean", "sd"), ("meanlog", "sdlog"), ("median", "sdlog"), ("interval",))
+    forms = (("mean", "sd"), *((x, "sdlog") for x in ("mean", "meanlog", "median")), ("interval",))
     typical = (1.0, 1.0)
     optional = CUTS
     scale_place = 0
@@ -54,6 +54,8 @@ class Lognormal(Family):
             advice = (
                 "A lognormal is positive. For the log's own figures write `meanlog` and `sdlog`."
             )
+            if "sdlog" in given:
+                return need("mean", given["mean"], advice), need("sdlog", given["sdlog"])
             mean, ratio = ratio_to_mean(given, need, advice)
             return mean, call("sqrt", call("apply", ratio * ratio, data=np.log1p))
         if "median" in given:
@@ -87,3 +89,32 @@ class Lognormal(Family):
     def _log_density(self, y: Array, *numbers: Array) -> Array:
         z = self._score(y, *numbers)
         return np.asarray(-z * z / 2 - np.log(y * numbers[1]) - LOG_ROOT_TWO_PI)
+
+
+class Logistic(Family):
+    name = "logistic"
+    forms = (("location", "scale"),)
+    typical = (0.0, 1.0)
+    optional = CUTS
+    mean_first = True
+
+    def numbers(self, given: Given, need: Need) -> Numbers:
+        return given["location"], need("scale", given["scale"])
+
+    def sd(self, *numbers: Array) -> Array:
+        return np.asarray(numbers[1] * (math.pi / math.sqrt(3)))
+
+    def quantile(self, z: Array, *numbers: Array) -> Array:
+        from scipy.special import log_ndtr
+
+        return np.asarray(numbers[0] + numbers[1] * (log_ndtr(z) - log_ndtr(-z)))
+
+    def _tails(self, y: Array, *numbers: Array) -> tuple[Array, Array]:
+        from scipy.special import expit
+
+        x = (y - numbers[0]) / numbers[1]
+        return expit(x), expit(-x)
+
+    def _log_density(self, y: Array, *numbers: Array) -> Array:
+        x = np.abs(y - numbers[0]) / numbers[1]
+        return np.asarray(-x - 2 * np.log1p(np.exp(-x)) - np.log(numbers[1]))

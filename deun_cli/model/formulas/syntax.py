@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from deun_cli import limits
+from deun_cli.errors import FileError
 from deun_cli.model.numbers import parse_number
 from deun_cli.phrases import quoted
 
@@ -46,6 +47,7 @@ class Syntax(NamedTuple):
     """`kind` is number, text, name, call, index, negate, not, power or chain.
 
     A chain has operands of one rank, and `signs` between them. `start` and `end` are offsets.
+    Writing out items adds the kinds in `resolve/item_formulas.py`, some of which have `data`.
     """
 
     kind: str
@@ -54,6 +56,7 @@ class Syntax(NamedTuple):
     word: str = ""
     parts: tuple["Syntax", ...] = ()
     signs: tuple[str, ...] = ()
+    data: Any = None
 
     def walk(self) -> Iterator["Syntax"]:
         yield self
@@ -65,6 +68,14 @@ class BadFormula(Exception):
     def __init__(self, offset: int, message: str, advice: str = "") -> None:
         super().__init__(message)
         self.offset, self.message, self.advice = offset, message, advice
+
+
+class BadCell(BadFormula):
+    """A fault in a data file, which the formula runs into."""
+
+    def __init__(self, offset: int, cell: FileError) -> None:
+        super().__init__(offset, str(cell))
+        self.cell = cell
 
 
 @lru_cache(maxsize=8192)

@@ -1,34 +1,39 @@
 """Gives a formula's names their meanings, which turns its syntax into an expression."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from deun_cli.model.dataset import label_key
 from deun_cli.model.factor import CASE, PERIOD, Array, Factor, apply, names_in, template
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import (
+    NOTHING,
     Expr,
     add,
     call,
     constant,
     lift,
     parts_of,
+    select,
     total,
     truth,
     variable,
 )
 from deun_cli.model.formulas.operations import Domain, Place
-from deun_cli.model.formulas.syntax import BadFormula, Syntax
+from deun_cli.model.formulas.syntax import BadCell, BadFormula, Syntax
+from deun_cli.model.items import place_of
 from deun_cli.model.network import discrete
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
-from deun_cli.model.resolve import functions
-from deun_cli.model.resolve.context import EXTRA, LITERAL, Context, Discrete, Unbatched
-from deun_cli.model.resolve.lookups import looked_up
+from deun_cli.model.resolve import cells, functions
+from deun_cli.model.resolve.context import EXTRA, Context, Discrete, Unbatched
+from deun_cli.model.resolve.lookups import looked_up, places_among
 from deun_cli.phrases import closest, counted, excerpt, quoted, suggest
 
 # Each with the least and the most arguments that it takes.
@@ -82,9 +87,7 @@ class Binder:
         parts = syntax.parts
         match syntax.kind:
             case "number":
-                number = self.reader.literal(self.path, syntax)
-                shift = self.reader.shifts.get((*self.path, LITERAL, syntax.start))
-                return number + shift if shift and not self.fixed else number
+                return self.reader.literal(self.path, syntax, self.fixed)
             case "text":
                 return syntax.word
             case "name" | "index":
@@ -97,11 +100,24 @@ class Binder:
                 return functions.power([*map(self.value, parts)], partial(self._held, parts))
             case "call":
                 return self._called(syntax)
+            case "sum":
+                return self._over_items(syntax)
+            case "cell":
+                return self._cell(syntax)
+            case "chosen":
+                return self._for_chosen(syntax, self.value)
+            case "fault":
+                raise syntax.data
         return self._chain(syntax)
 
     def _chain(self, syntax: Syntax) -> Expr:
         signs = syntax.signs
         if signs[0] in ("==", "!="):
+            if syntax.data and (cell := syntax.parts[1]).kind == "cell":
+                own = self._operand(syntax.parts[0])
+                assert isinstance(own, Discrete)
+                self._labelled(cell)
+                cells.check_states(cell.data, self._rows(cell), own, cell.start)
             same = self._same(*syntax.parts)
             return same if signs[0] == "==" else 1 - same
         first, *rest = map(self.value, syntax.parts)
@@ -118,8 +134,12 @@ class Binder:
         return first
 
     def _same(self, left: Syntax, right: Syntax) -> Expr:
-        if left.kind == "text":
+        if left.kind == "text" or (left.kind != "chosen" and right.kind in ("chosen", "cell")):
             left, right = right, left
+        if left.kind == "chosen":
+            return self._for_chosen(left, lambda own: self._same(own, right))
+        if left.kind == "cell" and (same := self._same_text(left, right)):
+            return same
         first = self._operand(left)
         if isinstance(first, Discrete):
             bare = right.kind == "name" and right.word in first.labels
@@ -140,6 +160,56 @@ class Binder:
             advice = "Only a decision, or a node with `states`, can be compared with text."
             raise BadFormula(right.start, f"{quoted(right.word)} is text, not a number", advice)
         return call("eq", self.value(left), self.value(right))
+
+    def _same_text(self, left: Syntax, right: Syntax) -> Expr | None:
+        """Compares a cell with a label, in any case. None if both are numbers."""
+        column = left.data.column
+        if right.kind == "cell" and not (column.fault or right.data.column.fault):
+            return None
+        if isinstance(other := self._labelled(right), Expr):
+            return None
+        if isinstance(other, str):
+            if other and label_key(other) not in column.keys:
+                message = f"No row of {left.data.block.name} has {quoted(other)} in {column.title}."
+                self.reader.warn("no_such_cell", f"{message} {suggest(other, {*column.texts})}")
+            other = Discrete("", Factor((), 0), (other,))
+        elif (
+            right.kind != "cell"
+            and not column.fault
+            and None not in map(parse_number, other.labels)
+        ):
+            return None
+        own = cells.cell_labels(left.data, self._rows(left), left.start, other.labels == ("",))
+        return cells.same_labels(own, other)
+
+    def _labelled(self, syntax: Syntax) -> Expr | Discrete | str:
+        """As an operand, but with a cell as its text."""
+        if syntax.kind != "cell":
+            return self._operand(syntax)
+        return cells.cell_labels(syntax.data, self._rows(syntax), syntax.start)
+
+    def _rows(self, syntax: Syntax) -> Factor:
+        """The row of the item that a cell or a chosen name is of."""
+        if not syntax.parts:
+            return Factor((), syntax.data.row)
+        block, index = getattr(syntax.data, "block", syntax.data), syntax.parts[0]
+        rows, passed = block.rows, self._labelled(index)
+        return places_among(rows.names, quoted(block.name), rows.by, index.start, passed)
+
+    def _cell(self, syntax: Syntax) -> Expr:
+        reader, cell = self.reader, syntax.data
+        reader.columns_used.setdefault(cell.path[:4], set()).add(self.path)
+        return cells.cell_numbers(reader, cell, self._rows(syntax), syntax.start, self.fixed)
+
+    def _for_chosen(self, syntax: Syntax, value: Callable[[Syntax], Expr]) -> Expr:
+        return select(self._rows(syntax), [*map(value, syntax.parts[1:])])
+
+    def _over_items(self, syntax: Syntax) -> Expr:
+        reader, period = self.reader, None if self.period is None else self.period.tobytes()
+        key = id(syntax), reader.scope.blocks.shared(self.path), self.fixed, period, reader.at_start
+        if key not in reader.sums:
+            reader.sums[key] = add(*map(self.value, syntax.parts))
+        return reader.sums[key]
 
     def _held(
         self, parts: Sequence[Syntax], place: int, value: Expr, role: str, **bounds: Any
@@ -209,6 +279,7 @@ class Binder:
         owner, _, column = word.partition(".")
         if (draws := reader.spec.data.draws.get(owner)) and column in draws.faults:
             raise BadFormula(syntax.start, f"{quoted(word)} is read from {draws.faults[column]}")
+        self._no_column(syntax)
         # A formula whose only name is misspelt looks fixed, though it need not be.
         free = self.path[0] in ("maximize", "minimize") or self.path[2:3] == ("formula",)
         names = list(reader.scope.owners) if self.fixed and not free else reader.scope.names()
@@ -227,6 +298,26 @@ class Binder:
             advice = f"Did you mean {quoted(match)}?"
         what = "a number or a parameter" if self.fixed else "a parameter, a node or a decision"
         raise BadFormula(syntax.start, f"{quoted(word)} is not {what}", advice)
+
+    def _no_column(self, syntax: Syntax) -> None:
+        """Reports an unknown name at the header of the items, unless it is like another name."""
+        scope, word = self.reader.scope, syntax.word
+        if not scope.blocks or scope.table(word) or word.lower() in (*functions.BUILT_IN, "period"):
+            return
+        titles = {x.replace(" ", "_"): b for b in scope.blocks.values() for x in b.rows.columns}
+        match = closest(word, [*titles, *map(scope.blocks.written_name, scope.names())])
+        if match and match not in titles:
+            message = f"{quoted(word)} is not a column, a parameter, a node or a decision"
+            raise BadFormula(syntax.start, message, f"Did you mean {quoted(match)}?")
+        item = place_of(self.text)[0]
+        block = (
+            titles[match]
+            if match
+            else scope.blocks[item.block if item else next(iter(scope.blocks))]
+        )
+        message = f"there is no column {quoted(word)}, and the model has no such name"
+        advice = suggest(word, (title for title in titles if titles[title] is block))
+        raise BadCell(syntax.start, replace(block.rows.header, message=f"{message}\n{advice}"))
 
     def _not_fixed(self, syntax: Syntax, kind: str, name: str) -> BadFormula:
         what = "an uncertain parameter" if kind == "parameter" else "a node or a decision"
@@ -281,7 +372,22 @@ class Binder:
             raise BadFormula(syntax.start, f"{quoted(syntax.word)} is not a function", advice)
         least, most, function = functions.BUILT_IN[word]
         self._check_count(syntax, least, most)
+        if word == "if" and self.reader.scope.blocks:
+            return self._branch(*parts)
         return function([*map(self.value, parts)], partial(self._held, parts))
+
+    def _branch(self, condition: Syntax, *branches: Syntax) -> Expr:
+        """An if(). A cell may be empty in a branch that is never taken."""
+        test, values = self.value(condition), []
+        for branch, when in zip(branches, (True, False), strict=True):
+            try:
+                values.append(self.value(branch))
+            except BadCell as bad:
+                skipped = test.number is not None and bool(test.number) != when
+                if not skipped or "no column" in bad.message:
+                    raise
+                values.append(NOTHING)
+        return call("where", test, *values)
 
     def _from_table(self, name: str, syntax: Syntax) -> Expr:
         reader, table = self.reader, self.reader.tables.get(name)
@@ -299,8 +405,8 @@ class Binder:
         if table.curves.has_x:
             first = syntax.parts[0]
             x = self._as_number(first, self._operand(first), usage if len(keys) > 1 else "")
-        by = [(part.start, self._operand(part)) for part in syntax.parts[table.curves.has_x :]]
-        return looked_up(name, table, x, by)
+        by = [(part.start, self._labelled(part)) for part in syntax.parts[table.curves.has_x :]]
+        return looked_up(name, table, x, by, Place(self.path, visible(self.text, syntax.start)))
 
     def _mean(self, syntax: Syntax) -> Expr:
         self._check_count(syntax, 1, 1, "It is over chance. For that of two numbers, (a + b) / 2.")
@@ -324,6 +430,9 @@ class Binder:
             advice = "It is for formulas under `periods`."
             if word != "previous":
                 advice = "It runs over the periods, from outside them. Add numbers with +."
+            if word == "sum" and self.reader.scope.blocks:
+                self._operand(syntax.parts[0])  # a name in it may be misspelt
+                advice = "It runs over the items whose columns or names it has in it."
             raise BadFormula(syntax.start, f"{word}() cannot be used here", advice)
         if word in ("sum", "npv"):
             return self._summed(syntax, word == "npv")

@@ -1,5 +1,7 @@
 """Resolves the probabilities of a categorical node."""
 
+import math
+from functools import partial
 from itertools import compress, pairwise
 
 import numpy as np
@@ -9,6 +11,7 @@ from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import (
     NOTHING,
     Expr,
+    Rewriter,
     add,
     call,
     lift,
@@ -17,6 +20,7 @@ from deun_cli.model.formulas.expressions import (
 from deun_cli.model.formulas.operations import Domain
 from deun_cli.model.network import Network, with_own_axis
 from deun_cli.model.numbers import count_advice, parse_number
+from deun_cli.model.placement import tabled
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import Unbatched
 from deun_cli.model.resolve.reader import Reader
@@ -55,6 +59,10 @@ def put_chances(
     read: list[list[float] | list[Expr] | None] = []
     varies = False
     for where, written in rows.items():
+        if isinstance(written, str) and written not in ("", "rest") and where[-1] == "p":
+            varies = True
+            read.append(_by_formula(reader, name, own, written, where))
+            continue
         entries = _entries(reader, name, written, where)
         numbers = [(text, (*where, key)) for key, text in entries or () if text != "rest"]
         if entries and not all(reader.is_number(*number) for number in numbers):
@@ -82,6 +90,16 @@ def put_chances(
         message = f"The probabilities of {name} miss a sum of 1 by up to {miss:.2g}"
         reader.warn("rescaled", f"{message}, and were rescaled.")
     network.categoricals[own] = table / totals
+
+
+def _by_formula(reader: Reader, name: str, own: str, written: str, path: Path) -> list[Expr] | None:
+    """Each state's probability, from one formula in which the node's own name is that state."""
+    chance, count = reader.formula(written, path), len(reader.domains[name])
+    if math.isnan(chance.number or 0.0):
+        return None
+    chance = _probability(name, tabled(chance) if not chance.risky else chance, written, path)
+    each = [Rewriter({}, partial(Factor.at, index={own: i}))(chance) for i in range(count)]
+    return _normalized(name, each, path, "One formula for all the states must give a sum of 1.")
 
 
 def _check_sum(batched: list[Expr]) -> None:
@@ -112,35 +130,42 @@ def _from_dirichlet(reader: Reader, entries: Entries, path: Path) -> list[Expr] 
     return [p.get(key) or 1 - add(*p.values()) for key, _ in entries]
 
 
-def _varying(reader: Reader, name: str, entries: Entries, path: Path) -> list[Expr] | None:
-    def held(value: Expr, where: Path, fault: str, advice: str, low: float, high: float) -> Expr:
-        fault = f"in {quoted(name)}, {fault}"
-        need = Domain(fault, advice, where, low=low, high=high)
-        return call("hold", value, data=need)
+def _held(name: str, value: Expr, path: Path, fault: str, advice: str, *ends: float) -> Expr:
+    need = Domain(f"in {quoted(name)}, {fault}", advice, path, low=ends[0], high=ends[1])
+    return call("hold", value, data=need)
 
-    if whole := _from_dirichlet(reader, entries, path):
-        return whole
+
+def _probability(name: str, value: Expr, text: object, path: Path) -> Expr:
+    fault = f"the probability {excerpt(str(text))} is not between 0 and 1"
     advice = (
         "Give an uncertain chance a `beta`, as in {beta: {mean: 0.2, sd: 0.05}}. Turn a rate r "
         "into 1 - exp(-r), and log odds x into logistic(x)."
     )
-    p = {}
-    for key, text in (entry for entry in entries if entry[1] != "rest"):
-        p[key] = reader.formula(text, (*path, key))
-        if p[key] is not NOTHING:
-            fault = f"the probability {excerpt(str(text))} is not between 0 and 1"
-            p[key] = held(p[key], (*path, key), fault, advice, 0.0, 1.0)
-    total = add(*p.values())
+    return value if value is NOTHING else _held(name, value, path, fault, advice, 0.0, 1.0)
+
+
+def _normalized(name: str, p: list[Expr], path: Path, advice: str) -> list[Expr]:
+    fault = "the probabilities do not sum to 1"
+    total = _held(name, add(*p), path, fault, advice, 1 - RESCALED_UP_TO, 1 + RESCALED_UP_TO)
+    return [each / total for each in p]
+
+
+def _varying(reader: Reader, name: str, entries: Entries, path: Path) -> list[Expr] | None:
+    if whole := _from_dirichlet(reader, entries, path):
+        return whole
+    p = {
+        key: _probability(name, reader.formula(text, (*path, key)), text, (*path, key))
+        for key, text in entries
+        if text != "rest"
+    }
     if len(p) < len(entries) - 1:
         reader.fail(path, "only one probability may be `rest`", "Give the others as numbers.")
         return None
-    if len(p) < len(entries):
-        fault, advice = "the sum before `rest` is above 1", "It must leave 0 or more for `rest`."
-        rest = 1 - held(total, path, fault, advice, -np.inf, 1.0)
-        return [p.get(key, rest) for key, _ in entries]
-    fault, advice = "the probabilities do not sum to 1", "Write one of them as `rest`."
-    total = held(total, path, fault, advice, 1 - RESCALED_UP_TO, 1 + RESCALED_UP_TO)
-    return [each / total for each in p.values()]
+    if len(p) == len(entries):
+        return _normalized(name, [*p.values()], path, "Write one of them as `rest`.")
+    fault, advice = "the sum before `rest` is above 1", "It must leave 0 or more for `rest`."
+    rest = 1 - _held(name, add(*p.values()), path, fault, advice, -np.inf, 1.0)
+    return [p.get(key, rest) for key, _ in entries]
 
 
 def by_state(reader: Reader, name: str, written: dict[str, object], path: Path) -> list[str] | None:

@@ -1,13 +1,14 @@
 """What the resolvers of a model's parts share: its names, their meanings and the list of faults."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from deun_cli.errors import DeunError, Notice
+from deun_cli.errors import DeunError, FileError, Notice
 from deun_cli.model.dataset import Curves
 from deun_cli.model.factor import CASE, Array, Factor, Helper, Repeated, instance, now
 from deun_cli.model.formulas.expressions import UNIT, Expr, constant, lift, postorder, variable
@@ -93,7 +94,10 @@ class Context:
         self.missing_preferences: list[Problem] = []
         self.notices: list[Notice] = []
         self.cells = 0
-        self.overrides = overrides or {}
+        cells = ((self.scope.blocks.cell(x), x) for x in settings if x not in self.scope.owners)
+        self.overrides = {cell.path: settings[x] for cell, x in cells if cell} | dict(
+            overrides or {}
+        )
         self.batch = {key: constant(Factor((CASE,), xs)) for key, xs in (batch or {}).items()}
         # Variables to add to some parameters and numbers, and each parameter's formula with those.
         self.shifts: Mapping[str | Path, Expr] = {}
@@ -106,6 +110,9 @@ class Context:
         self.observed: dict[str, Observed] = {}
         self.with_terms = True  # whether the objective's terms are wanted too
         self.used: dict[str, set[Path]] = {}
+        self.columns_used: dict[Path, set[Path]] = {}  # of items, each with the formulas that do
+        self.sums: dict[Hashable, Expr] = {}  # over items
+        self._faulty: set[Hashable] = set()
         self.falling: set[str] = set()  # attributes that are somewhere worth less at their best
         self.damaged = {path[1] for path in cut if len(path) > 1}
         self.attributes = {name: None for name, node in spec.nodes.items() if node.utility}
@@ -116,7 +123,7 @@ class Context:
             for name, states in self.domains.items()
         }
         self.values: dict[str, Expr] = {}  # what a quantity's or an amount's name stands for
-        self.linked = False  # whether some formula uses more than fixed parameters
+        self.linked = bool(spec.items)  # whether some formula uses more than fixed parameters
         self.inside = False  # whether the period that stands for all is being resolved
         self.count = 0  # of periods
         self.at_start = False  # whether a repeated formula is being read for period 0
@@ -139,8 +146,25 @@ class Context:
         at_key: bool = False,
         offset: int | None = None,
     ) -> None:
-        if not self.swamped:
+        # What is written once in a block is reported for the first item at which it fails.
+        shared = self.scope.blocks.shared(path)
+        if not (self.swamped or (shared is not path and (shared, offset) in self._faulty)):
+            self._faulty.add((shared, offset))
             self.problems.append(Problem(path, f"{message}\n{advice}".strip(), at_key, offset))
+
+    def fail_in_cell(self, path: Path, cell: FileError, offset: int | None = None) -> None:
+        """A fault in a data file, which the part of the model at a path runs into."""
+        if not self.swamped:
+            self.problems.append(Problem(path, str(cell), offset=offset, cell=cell))
+
+    @cached_property
+    def moved_cells(self) -> dict[Path, list[int]]:
+        """For each column of items, the rows that are set, in the batch or shifted."""
+        rows: dict[Path, list[int]] = {}
+        for key in {*self.overrides, *self.batch, *self.shifts}:
+            if isinstance(key, tuple) and key[:3:2] == ("items", "columns"):
+                rows.setdefault(key[:4], []).append(int(key[4]))
+        return {column: sorted(own) for column, own in rows.items()}
 
     def owner(self, path: Path) -> str:
         return f"`{path[0]}`" if len(path) < 2 or isinstance(path[1], int) else quoted(path[1])
@@ -224,7 +248,8 @@ class Context:
     def is_fixed(self, written: object) -> bool:
         """Whether it is one number, the same in every period."""
         return all(
-            (m.kind == "table" and ("tables", m.name) not in self.uncertain)
+            m.kind == "cell"
+            or (m.kind == "table" and ("tables", m.name) not in self.uncertain)
             or (m.kind == "parameter" and m.name in self.parameters)
             for m in self.scope.mentions(written)
         )
@@ -235,11 +260,13 @@ class Context:
             self.log[path] = ("1", 1.0)
         return self.batch.get(path) or lift(self.overrides.get(path, 1.0))
 
-    def literal(self, path: Path, syntax: Syntax) -> Expr:
-        where, value = (*path, LITERAL, syntax.start), parse_number(syntax.word) or 0.0
+    def literal(self, path: Path, syntax: Syntax, fixed: bool) -> Expr:
+        where = (*self.scope.blocks.shared(path), LITERAL, syntax.start)
+        value = parse_number(syntax.word) or 0.0
         if self.log is not None:
             self.log[where] = (syntax.word, value)
-        return self.batch.get(where) or lift(self.overrides.get(where, value))
+        number = self.batch.get(where) or lift(self.overrides.get(where, value))
+        return number + self.shifts[where] if where in self.shifts and not fixed else number
 
     def check_weights(self) -> None:
         """An unused column of draws that is called weight may be meant to weight the rows."""

@@ -57,11 +57,16 @@ def _by_period(
 
 def _value(reader: Reader, name: str, written: object, path: Path) -> float:
     node = reader.spec.nodes[name]
+    mentions = reader.scope.mentions(written)
+    is_cell = bool(mentions) and all(mention.kind == "cell" for mention in mentions)
     if name in reader.domains:
+        if is_cell and written not in reader.positions[name]:
+            cell = reader.scope.syntax(str(written)).data
+            written = cell.column.texts[cell.row] if cell else written
         if (text := str(written)) not in reader.positions[name]:
             reader.unknown(path, text, f"a state of {quoted(name)}", reader.domains[name])
         return reader.positions[name].get(text, 0)
-    if reader.scope.mentions(written):
+    if mentions and not is_cell:
         reader.fail(path, "`observed` must be a number", "Try other values with --given.")
         return 0.0
     if isinstance(written, str) and counts_in_percent(node.unit, node):

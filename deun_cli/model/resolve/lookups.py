@@ -2,33 +2,49 @@
 
 import numpy as np
 
+from deun_cli.errors import FileError
 from deun_cli.model.dataset import Curves, label_key
 from deun_cli.model.factor import CASE, Factor, apply
 from deun_cli.model.formulas.evaluation import table_of
-from deun_cli.model.formulas.expressions import Expr, add, call, constant, select
-from deun_cli.model.formulas.syntax import BadFormula
+from deun_cli.model.formulas.expressions import NOTHING, Expr, add, call, constant, select
+from deun_cli.model.formulas.operations import Domain, Lookup, Place
+from deun_cli.model.formulas.syntax import BadCell, BadFormula
 from deun_cli.model.resolve.context import Discrete, TableFunction, Unbatched
 from deun_cli.phrases import closest, listing, quoted
 
 Key = tuple[int, Expr | Discrete | str]  # what is passed for a `by` column, after its offset
 
 
-def looked_up(name: str, table: TableFunction, x: Expr | None, by: list[Key]) -> Expr:
+def looked_up(name: str, table: TableFunction, x: Expr | None, by: list[Key], place: Place) -> Expr:
     """Raises BadFormula if the table has no row for something that may be passed."""
     curves = list(table.curves.curves.values())
     index = _curve_index(name, table.curves, by) if by else Factor((), 0)
+    used, keys = np.unique(index.values), list(table.curves.curves)
+    gaps = {i: table.curves.gaps[keys[i]] for i in used.tolist() if keys[i] in table.curves.gaps}
     if x is None:
+        for _, cell in gaps.values():
+            raise BadCell(by[0][0], cell)
         return constant(index.map(np.array([curve.ys[0] for curve in curves]).take)) * table.scale
-    used = np.unique(index.values)
-    found = select(index.map(used.searchsorted), [call("lookup", x, data=curves[i]) for i in used])
+    each = [call("lookup", x, data=curves[i]) + _filled(x, gaps.get(i), place) for i in used]
+    found = select(index.map(used.searchsorted), each)
     more = (value * call("lookup", x, data=basis) for value, basis in table.varying)
     moves = ((call("le", to, x) - call("le", at, x)) * height for height, at, to in table.shifted)
     return add(found, *more, *moves) * table.scale
 
 
+def _filled(x: Expr, gap: tuple[Lookup, FileError] | None, place: Place) -> Expr:
+    """0, on the condition that x is not where a curve has an empty cell."""
+    if gap is None:
+        return NOTHING
+    lacking, cell = gap
+    fault = f"this needs a row that has no value, such as {cell.file}:{cell.line}"
+    need = Domain(fault, "Fill it in, or drop the row.", *place, low=0.0, shows_value=False)
+    return call("hold", -call("lookup", x, data=lacking), data=need)
+
+
 def _curve_index(name: str, table: Curves, by: list[Key]) -> Factor:
     places = [
-        _places(name, column, labels, *key)
+        places_among(labels, f"the table {quoted(name)}", column, *key)
         for (column, labels), key in zip(table.labels.items(), by, strict=True)
     ]
     numbers = {combination: i for i, combination in enumerate(table.curves)}
@@ -44,15 +60,17 @@ def _curve_index(name: str, table: Curves, by: list[Key]) -> Factor:
     return apply(np.vectorize(number), *places)
 
 
-def _places(
-    name: str, column: str, labels: list[str], offset: int, passed: Expr | Discrete | str
+def places_among(
+    labels: list[str], owner: str, column: str, offset: int, passed: Expr | Discrete | str
 ) -> Factor:
-    """Where each value that may be passed is among a column's labels."""
+    """Where each value that may be passed is among the labels of a column of some `owner`."""
+    if isinstance(passed, Discrete) and [*passed.labels] == labels:
+        return passed.places
     if isinstance(passed, str):
         passed = Discrete("", Factor((), 0), (passed,))
     elif isinstance(passed, Expr):
         if passed.random:
-            message = f"the column {quoted(column)} of {quoted(name)} is matched with states"
+            message = f"the column {quoted(column)} of {owner} is matched with states"
             advice = "Pass a categorical node or a decision. For a quantity, make the column `x`."
             raise BadFormula(offset, message, advice)
         if CASE in (table := table_of(passed)).axes:
@@ -64,6 +82,6 @@ def _places(
         if label_key(label) not in known:
             near = closest(label, (x for x in labels if x not in passed.labels))
             advice = f"Is it {quoted(near)} there?" if near else f"It has {listing(labels)}."
-            message = f"the table {quoted(name)} has no row where {column} is {quoted(label)}"
+            message = f"{owner} has no row where {column} is {quoted(label)}"
             raise BadFormula(offset, message, advice)
     return passed.places.map(np.array([known.get(label_key(x), 0) for x in passed.labels]).take)

@@ -4,12 +4,14 @@ import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
-from deun_cli.errors import Notice
+from deun_cli.errors import FileError, Notice
 from deun_cli.model.dataset import Data
 from deun_cli.model.factor import Asked, instance, now, template
 from deun_cli.model.families.rows import Column
+from deun_cli.model.items import Blocks
 from deun_cli.model.network import Corners, Network
 from deun_cli.model.problems import UNLISTED, Invalid, Path, Problem
 from deun_cli.model.resolve.categoricals import resolve_categorical
@@ -18,6 +20,8 @@ from deun_cli.model.resolve.corners import resolve_corners
 from deun_cli.model.resolve.crossings import warn_of_crossings
 from deun_cli.model.resolve.decisions import add_decisions, read_intervals
 from deun_cli.model.resolve.evidence import counts_in_percent, read_evidence
+from deun_cli.model.resolve.items import with_items
+from deun_cli.model.resolve.labels import check_labels, with_labels
 from deun_cli.model.resolve.normals import is_plain, resolve_normal
 from deun_cli.model.resolve.objective import Objective, objective_of, resolve_objective, senses
 from deun_cli.model.resolve.parameters import reader_for
@@ -34,8 +38,8 @@ from deun_cli.model.resolve.structure import (
 from deun_cli.model.resolve.uncertain import resolve_uncertain
 from deun_cli.model.resolve.utilities import resolve_range, resolve_utility, state_range
 from deun_cli.model.spec.classes import ModelFile, Node
-from deun_cli.model.spec.complaints import inside_periods, read_spec
-from deun_cli.phrases import listing, quoted
+from deun_cli.model.spec.complaints import outside_blocks, read_spec
+from deun_cli.phrases import listing, quoted, suggest
 
 _LISTED_COLUMNS = 60
 
@@ -87,6 +91,10 @@ class Model:
         """Whether 30% of this node is the number 30: its unit says so, and its numbers agree."""
         return counts_in_percent(self.unit(name), self.node(name))
 
+    @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks.of(self.spec)
+
     @property
     def columns(self) -> dict[str, str]:
         """The parameters that are columns of draws, each with the parameter that reads them."""
@@ -106,12 +114,15 @@ def resolve(
 ) -> Model:
     """Check and resolve plain data, or raise `Invalid` with all its faults."""
     spec, problems, cut = read_spec(data)
-    spec, clashes = merged(spec)
-    if clashes:
-        raise Invalid([*problems, *clashes])
     spec = spec.with_data(files := read_data(spec))
     problems += [p for p in files.problems if not any(_follows(p.path[:2], gone) for gone in cut)]
-    cut = [*map(inside_periods, cut), *(problem.path[:2] for problem in files.problems)]
+    cut = [*map(outside_blocks, cut), *(problem.path[:2] for problem in files.problems)]
+    if spec.items and problems:  # no formula can be checked without them
+        raise Invalid(problems)
+    try:
+        spec = with_labels(merged(with_items(spec)), settings or {}, cut)
+    except Invalid as invalid:
+        raise Invalid([*problems, *invalid.problems]) from None
     reader = reader_for(spec, settings or {}, cut)
     _check_names(reader)
     listed = list(data["edges"]) if isinstance(data.get("edges"), dict) else []
@@ -187,7 +198,8 @@ def _finished(reader: Reader, name: str, structure: Structure, network: Network)
 
 def with_settings(model: Model, settings: Mapping[str, float]) -> Model:
     """The model with some parameters set to other values."""
-    reader = reader_for(model.spec, {**model.settings, **settings})
+    settings = {**model.settings, **settings}
+    reader = reader_for(with_labels(model.spec, settings), settings)
     return _resolved_again(reader, model.name, model.structure)
 
 
@@ -231,6 +243,7 @@ def _resolved_again(reader: Reader, name: str, structure: Structure) -> Model:
 def resolve_network(reader: Reader, structure: Structure) -> Network:
     spec, repeated = reader.spec, reader.scope.repeated
     reader.count = read_count(reader)
+    check_labels(reader)
     intervals = read_intervals(reader)
     network = resolve_uncertain(reader, Network({}, {}, {}, {}, {}, Corners()))
     add_decisions(reader, network, structure.decisions, intervals)
@@ -255,7 +268,8 @@ def resolve_network(reader: Reader, structure: Structure) -> Network:
     for name in names:
         if name in late:
             resolve_node(reader, name, network)
-    network = resolve_requirements(reader, network)
+    first = reader.scope.blocks.origin(next(iter(network.listed), ""))
+    network = resolve_requirements(reader, replace(network, of_items=bool(first)))
     if senses(spec):
         return resolve_objective(reader, network)
     return replace(network, corners=resolve_corners(reader) or Corners())
@@ -327,6 +341,17 @@ def _check_names(reader: Reader) -> None:
             )
 
 
+def _no_column(reader: Reader, name: str) -> FileError | None:
+    """The fault of a node with no distribution, if it could have taken a column of items."""
+    scope = reader.scope
+    origin, chosen = scope.blocks.origin(name), [*scope.items.choosers] if scope.items else []
+    if not (origin or chosen):
+        return None
+    block, name = origin[:2] if origin else (scope.blocks[chosen[0]], name)
+    message = f"there is no column {quoted(name)}, and that node has no distribution"
+    return replace(block.rows.header, message=f"{message}\n{suggest(name, block.rows.columns)}")
+
+
 def _note_missing(reader: Reader, structure: Structure) -> None:
     reader.warn_of_unused()
     nodes = reader.spec.nodes
@@ -339,7 +364,12 @@ def _note_missing(reader: Reader, structure: Structure) -> None:
         )
         reader.missing_distributions.append(Problem(("edges",), message, True))
         return
-    for name in bare[:100]:
+    for name in [name for name in bare if not reader.scope.blocks.is_copy(name)][:100]:
+        if name in nodes and (cell := _no_column(reader, name)):
+            reader.missing_distributions.append(
+                Problem(("nodes", name), str(cell), True, None, cell)
+            )
+            continue
         path, match = (("nodes", name), None) if name in nodes else edge_naming(reader, name)
         hint = f"It is not under `nodes`. Did you mean {quoted(match)}?" if match else advice
         message = f"{quoted(name)} has no distribution\n{hint}"

@@ -32,7 +32,8 @@ def read_parameters(reader: Reader) -> None:
     """Puts the tables and the parameters with one value into the reader."""
     spec, settings = reader.spec, reader.settings
     for name, setting in settings.items():
-        if name not in reader.scope.owners and name not in reader.damaged:
+        known = name in reader.scope.owners or reader.scope.blocks.cell(name)
+        if not known and name not in reader.damaged:
             advice = suggest(name, reader.scope.owners)
             raise DeunError(f"cannot set {quoted(name)}: it is not a parameter. {advice}")
         if not math.isfinite(setting):

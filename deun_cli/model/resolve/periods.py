@@ -9,7 +9,7 @@ from deun_cli import limits
 from deun_cli.model.factor import Factor, instance, template
 from deun_cli.model.formulas.expressions import Expr
 from deun_cli.model.network import Loop, Network
-from deun_cli.model.problems import Problem
+from deun_cli.model.problems import Invalid, Problem
 from deun_cli.model.resolve.categoricals import put_chances
 from deun_cli.model.resolve.context import Discrete
 from deun_cli.model.resolve.quantities import formula_of, put_formula
@@ -18,10 +18,10 @@ from deun_cli.model.spec.classes import ModelFile
 from deun_cli.phrases import quoted, suggest
 
 
-def merged(spec: ModelFile) -> tuple[ModelFile, list[Problem]]:
+def merged(spec: ModelFile) -> ModelFile:
     """With what repeats also listed among the other nodes and decisions."""
     if spec.periods is None:
-        return spec, []
+        return spec
     inside, outside = [*spec.periods.nodes, *spec.periods.decisions], [*spec.nodes, *spec.decisions]
     problems = [
         Problem(
@@ -32,9 +32,11 @@ def merged(spec: ModelFile) -> tuple[ModelFile, list[Problem]]:
         for name in outside
         if template(name)[0] in inside
     ]
+    if problems:
+        raise Invalid(problems)
     nodes = {**spec.periods.nodes, **spec.nodes}
     decisions = {**spec.decisions, **spec.periods.decisions}
-    return spec.model_copy(update={"nodes": nodes, "decisions": decisions}), problems
+    return spec.model_copy(update={"nodes": nodes, "decisions": decisions})
 
 
 def read_count(reader: Reader) -> int:

@@ -8,7 +8,7 @@ from deun_cli.errors import TooLarge
 from deun_cli.model.factor import PERIOD
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import Expr, constant, lift
-from deun_cli.model.formulas.syntax import BadFormula
+from deun_cli.model.formulas.syntax import BadCell, BadFormula
 from deun_cli.model.formulas.validity import breach, guarded_holds
 from deun_cli.model.numbers import UNREADABLE, number_advice, parse_number
 from deun_cli.model.placement import tabled
@@ -37,15 +37,16 @@ class Reader(Context):
 
     def fixed(self, written: object, path: Path) -> Expr:
         """The value of what uses only parameters without a distribution."""
-        if path in self.overrides or path in self.batch:
-            return self.batch.get(path) or lift(self.overrides[path])
+        key = self.scope.blocks.shared(path)
+        if key in self.overrides or key in self.batch:
+            return self.batch.get(key) or lift(self.overrides[key])
         value = parse_number(written) if isinstance(written, str) else written
         if isinstance(value, int | float) and math.isfinite(value):
             found = lift(value)
         elif (found := self._bound(written, path, True)).op != "const":
             found = constant(table_of(found)) if self.batch else _UNKNOWN
         if self.log is not None and found.number is not None and not math.isnan(found.number):
-            self.log[path] = (written, found.number)
+            self.log[key] = (written, found.number)
         return found
 
     def formula(self, written: object, path: Path) -> Expr:
@@ -57,7 +58,8 @@ class Reader(Context):
             faults, shifted = len(self.problems), self._bound(written, path, False)
             value = shifted if len(self.problems) == faults else value
             del self.problems[faults:]
-        return value + self.shifts[path] if path in self.shifts else value
+        shift = self.shifts.get(self.scope.blocks.shared(path)) if self.shifts else None
+        return value + shift if shift else value
 
     def is_number(self, written: object, path: Path) -> bool:
         """Whether it has one value: it is fixed, and no part of a batch."""
@@ -75,6 +77,9 @@ class Reader(Context):
         text = str(written)
         try:
             found = Binder(self, text, path, fixed).value(self.scope.syntax(text))
+        except BadCell as bad:
+            self.fail_in_cell(path, bad.cell, visible(text, bad.offset))
+            return _UNKNOWN
         except BadFormula as bad:
             if (advice := number_advice(text)) and not set(text[1:]) & set("+-*/^(<>="):
                 self.fail(path, f"{quoted(text)} is not a number or a parameter", advice)
@@ -112,7 +117,6 @@ class Reader(Context):
 
         Only the engine can tell which of those the requirements allow, so it then gets the check.
         """
-        spec = self.spec
-        if expr.risky and (spec.require or (spec.periods and spec.periods.require)):
+        if expr.risky and self.spec.requirements():
             return expr if self.holds(expr, False) else _UNKNOWN
         return tabled(expr) if self.holds(expr, True) else _UNKNOWN

@@ -20,6 +20,7 @@ from deun_cli.model.problems import Path, Problem
 from deun_cli.model.requirement import Requirement
 from deun_cli.model.resolve.binding import Binder
 from deun_cli.model.resolve.functions import both
+from deun_cli.model.resolve.items import Site
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.spec.classes import Required
 from deun_cli.phrases import excerpt, quoted
@@ -31,13 +32,14 @@ _CHECKED_PERIODS = 3  # the later ones know what the third does
 
 
 def resolve_requirements(reader: Reader, network: Network) -> Network:
-    spec, found = reader.spec, []
-    sections: list[tuple[Path, list[Required] | None]] = [(("require",), spec.require)]
-    sections.append((("periods", "require"), spec.periods.require if spec.periods else None))
-    for section, entries in sections:
-        for i, written in enumerate(entries or ()):
-            reader.inside, reader.linked = len(section) > 1, True
-            found.append(_read(reader, written, (*section, i)))
+    found: list[Requirement] = []
+    for path, written in reader.spec.requirements().items():
+        reader.inside, reader.linked = path[0] == "periods", True
+        each = [written]
+        if path[0] == "items":
+            block = reader.scope.blocks[str(path[1])]
+            each = [Site("", block, row).placed(written) for row in range(len(block.rows.names))]
+        found += (_read(reader, required, path) for required in each)
     reader.inside = False
     return replace(network, requirements=tuple(found))
 
@@ -162,6 +164,8 @@ class _Knowledge:
         used = self._names(holds, period)
         decided = (x for name in used for x in self._decisions_behind(name))
         decider = max(decided, key=self.turn.__getitem__, default=None)
+        if decider and self.network.decisions[decider].sees is None and self.turn.keys() >= {*used}:
+            return None
         known, whole = self._known_to(decider), set[tuple[Expr, int]]()
         for name in list(known):
             if value := self._formula(name):

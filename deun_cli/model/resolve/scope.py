@@ -1,13 +1,15 @@
 """The names that formulas can use, and which of them a formula does."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
 from deun_cli.model.factor import template
 from deun_cli.model.formulas.syntax import BadFormula, Syntax, parse
+from deun_cli.model.items import Blocks, place_of
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
+from deun_cli.model.resolve.item_formulas import ItemWriter
 from deun_cli.model.spec.classes import ModelFile
 from deun_cli.phrases import folded
 
@@ -15,7 +17,7 @@ _PREVIOUS = re.compile(r"previous\s*\(\s*`?(.*?)`?\s*\)", re.IGNORECASE)
 
 
 class Mention(NamedTuple):
-    """`kind` is parameter, node, table or period. A decision counts as a node."""
+    """`kind` is parameter, node, table, period or cell. A decision counts as a node."""
 
     kind: str
     name: str
@@ -56,7 +58,16 @@ class Scope:
             self.owners |= dict.fromkeys(self.parts(name) or [name], name)
         self._joined: dict[str, Mention] | None = None
         self._folded: dict[str, Mention] = {}
-        self._mentions: dict[str, tuple[Mention, ...]] = {}
+        self._mentions: dict[Hashable, tuple[Mention, ...]] = {}
+        self._written_out: dict[Hashable, Syntax] = {}
+        self.blocks = Blocks.of(spec)
+        self.items = (
+            ItemWriter(spec, self.blocks, self._outside, self.repeated) if spec.items else None
+        )
+
+    def _outside(self, word: str) -> str | None:
+        found = self.find(word)
+        return found and found.name
 
     def parts(self, name: str) -> list[str]:
         """The names that draws, a multinormal or a dirichlet give. Any other name has none."""
@@ -100,6 +111,10 @@ class Scope:
         column = self._folded.get(folded(word)) if self._folded and "." in word else None
         return self._joined.get(word) or column or builtin
 
+    def knows(self, text: str) -> bool:
+        """Whether a text has some name of the model in it, or is a column of its items."""
+        return bool(self.mentions(text) or (self.items and self.items.is_member(text)))
+
     def table(self, word: str) -> str | None:
         tables = self.spec.tables
         return (
@@ -112,26 +127,39 @@ class Scope:
         """Text that is exactly a name is that name, whatever it looks like."""
         if parse_number(text) is not None:
             return Syntax("number", 0, len(text), text)
-        return (
-            Syntax("name", 0, len(text), text.strip()) if self.exact(text.strip()) else parse(text)
-        )
+        name = text.strip()
+        is_name = self.exact(name) or (self.items and self.items.is_member(name))
+        syntax = Syntax("name", 0, len(text), name) if is_name else parse(text)
+        if self.items is None:
+            return syntax
+        if (key := (text, place_of(text))) not in self._written_out:
+            self._written_out[key] = self.items(text, syntax)
+        return self._written_out[key]
 
     def mentions(self, text: object) -> tuple[Mention, ...]:
         """None if the text is no formula: reading it says why."""
         if not isinstance(text, str) or text.replace(".", "", 1).isdigit():
             return ()
-        if text not in self._mentions:
+        if (key := (text, place_of(text))) not in self._mentions:
             try:
-                self._mentions[text] = tuple(dict.fromkeys(self._walk(self.syntax(text), False)))
+                self._mentions[key] = tuple(dict.fromkeys(self._walk(self.syntax(text), False)))
             except BadFormula:
-                self._mentions[text] = ()
-        return self._mentions[text]
+                self._mentions[key] = ()
+        return self._mentions[key]
 
     def _walk(self, syntax: Syntax, lagged: bool) -> Iterator[Mention]:
+        if syntax.kind == "sum":  # every item of its block may have the same one
+            if (key := (id(syntax), lagged)) not in self._mentions:
+                each = (x for part in syntax.parts for x in self._walk(part, lagged))
+                self._mentions[key] = tuple(dict.fromkeys(each))
+            yield from self._mentions[key]
+            return
         syntax = self.indexed(syntax)
         table = self.table(syntax.word) if syntax.kind == "call" else None
         if table:
             yield Mention("table", table)
+        elif syntax.kind == "cell":
+            yield Mention("cell", syntax.word)
         elif syntax.kind in ("name", "index") and (found := self.find(syntax.word)):
             earlier = (lagged or syntax.kind == "index") and found.name in self.repeated
             yield found._replace(lagged=earlier)

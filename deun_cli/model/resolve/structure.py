@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.reader import Reader
-from deun_cli.model.resolve.scope import written_in
+from deun_cli.model.resolve.scope import Mention, written_in
 from deun_cli.model.spec.classes import Node
 from deun_cli.phrases import closest, quoted
 
@@ -62,7 +62,8 @@ def resolve_structure(reader: Reader, edge_kinds: Sequence[str] = _KINDS) -> Str
             continue
         listed = dict(_listed_edges(reader, written, ("edges", kind)))
         for (source, target), path in edges[kind].items():
-            if source in spec.nodes and (source, target) not in listed:
+            of_items = any(map(reader.scope.blocks.origin, (source, target)))
+            if source in spec.nodes and (source, target) not in listed and not of_items:
                 reader.fail(
                     path,
                     f"{quoted(target)} depends on {quoted(source)}, but that edge is not listed",
@@ -127,7 +128,11 @@ def _parents(reader: Reader, name: str, node: Node) -> Iterator[tuple[str, bool,
                         yield source, earlier or bool(period), (*path, key, i, part, word)
     start = None if node.start in (node.states or ()) else node.start
     for where, text in written_in({**distributions, "start": start}, path):
-        yield from ((m.name, m.lagged, where) for m in scope.mentions(text) if m.kind == "node")
+        own = (
+            Mention("node", name) if where[2::2] == ("categorical", "p") and not where[5:] else None
+        )
+        mentions = (m for m in scope.mentions(text) if m.kind == "node" and m != own)
+        yield from ((m.name, m.lagged, where) for m in mentions)
 
 
 def _listed_edges(reader: Reader, written: list[object], path: Path) -> Iterator[tuple[Edge, Path]]:

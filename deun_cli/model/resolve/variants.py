@@ -37,6 +37,7 @@ class Variants:
         self.numbers, self.scope, self.linked = reader.log or {}, reader.scope, reader.linked
         self.earlier = [*reader.earlier, reader_for(model.spec, model.settings)]
         self.users = {name: reader.used.get(name, set()) for name in reader.scope.owners}
+        self.columns_used = reader.columns_used
         # A batch with an invalid case is halved and asked for again.
         self._case = lru_cache(256)(lambda values: self._resolved(dict(values), {}))
 

@@ -3,7 +3,7 @@
 Only shapes are checked here. Numbers stay as typed, since any may be a formula.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 from pydantic import (
@@ -13,6 +13,7 @@ from pydantic import (
     Field,
     PrivateAttr,
     WithJsonSchema,
+    WrapValidator,
     create_model,
 )
 
@@ -60,6 +61,36 @@ def _about(text: str) -> Any:
     return Field(None, description=text)
 
 
+if TYPE_CHECKING:
+    Steps = Spec
+else:
+    Steps = create_model(
+        "Steps",
+        __base__=Spec,
+        __doc__="Evenly spaced numbers.",
+        **{"from": (Number, ...), "to": (Number, ...), "step": (Number, "1")},
+    )
+
+
+class Generated(list[str]):
+    """States or options that are not listed. The `source` is some steps, or a block of items."""
+
+    def __init__(self, source: Steps | str, labels: Iterable[str] = ()) -> None:
+        super().__init__(labels)
+        self.source = source
+
+
+def _labels(value: object, listed: Callable[[object], list[str]]) -> list[str]:
+    if isinstance(value, dict):
+        return Generated(Steps.model_validate(value))
+    return Generated(value) if isinstance(value, str) and value else listed(value)
+
+
+Labels = Annotated[
+    list[Name], WrapValidator(_labels, json_schema_input_type=list[Name] | Steps | str)
+]
+
+
 class Row(Spec):
     when: dict[str, Annotated[object, WithJsonSchema(_NAMES)]] | None = _about(
         "The options and states that this row is for; in a utility also worst or best."
@@ -105,8 +136,9 @@ DISTRIBUTIONS = (*FAMILIES, "total", "categorical", "formula")
 
 
 class CategoricalRow(Row):
-    p: Annotated[object, WithJsonSchema(_NUMBERS)] = Field(
-        description="A list in the order of the states, or a mapping. One entry may be `rest`."
+    p: Annotated[object, WithJsonSchema({"type": ["array", "object", "string", "number"]})] = Field(
+        description="A list in the order of the states, or a mapping: one entry may be `rest`. "
+        "Or one formula, in which the node's own name is each state."
     )
 
 
@@ -182,7 +214,7 @@ _FORMULA = float | str | FormulaRow | list[FormulaRow]
 class _Node(Spec):
     description: Name | None = None
     unit: Name | None = None
-    states: list[Name] | None = _about("The states of a categorical node.")
+    states: Labels | None = _about("Of a categorical node: a list, or {from, to, step}.")
     normal: Annotated[list[NormalRow], _rows(NormalRow)] | None = None
     total: Annotated[list[TotalRow], _rows(TotalRow)] | None = None
     categorical: Annotated[list[CategoricalRow], _rows(CategoricalRow)] | None = None
@@ -254,7 +286,7 @@ else:
 
 
 class Decision(Spec):
-    options: list[Name] | None = None
+    options: Labels | None = _about("A list, {from, to, step}, or a block of `items`.")
     observes: Names = Field([], description="The nodes that are known when deciding.")
     remembers: Annotated[object, WithJsonSchema({"type": ["boolean", "string"]})] = _about(
         "With false, it knows only what it observes."
@@ -266,13 +298,16 @@ class Decision(Spec):
     description: Name | None = None
 
 
-class Table(_FromFile):
-    points: list[list[Number]] | None = _about("[[x, y], ...]. Level past the ends.")
-    file: Name | None = _about("In place of points: a CSV file or a workbook, beside the model.")
+class Rows(_FromFile):
+    file: Name | None = _about("A CSV file or a workbook, beside the model.")
     columns: Annotated[object, WithJsonSchema({"type": "object"})] = _about(
         "In place of a file: each column as a list."
     )
-    x: Name | None = _about("The column of numbers to look up by.")
+
+
+class Table(Rows):
+    points: list[list[Number]] | None = _about("In place of a file: [[x, y], ...].")
+    x: Name | None = _about("The column of numbers to look up by: its name, or its letter.")
     by: Names = Field([], description="The columns of states or options to look up by.")
     y: Name | None = _about("The column of values.")
     between: Literal["linear", "step"] = Field("linear", description="A step holds from its x on.")
@@ -284,6 +319,12 @@ class Correlation(Spec):
 
 
 Nodes = Section[Annotated[Node, BeforeValidator(_or_empty, json_schema_input_type=Node | None)]]
+Parameters = Section[
+    Annotated[
+        Parameter,
+        BeforeValidator(_short_for("value"), json_schema_input_type=float | str | Parameter),
+    ]
+]
 Decisions = Section[
     Annotated[
         Decision,
@@ -315,6 +356,19 @@ class Periods(Spec):
     require: Requirements | None = _about("What the decisions must keep to in every period.")
 
 
+class Items(Rows):
+    by: Name | None = _about("The column that names each item. By default, the first.")
+    description: Name | None = None
+    parameters: Parameters = Field({}, description="Repeated for each item.")
+    decisions: Decisions = Field({}, description="Taken for each item, after the outside ones.")
+    nodes: Nodes = Field({}, description="Repeated for each item.")
+    require: Requirements | None = _about("What the decisions must keep to for each item.")
+
+
+# What a block of items repeats, beside its requirements.
+SECTIONS = ("parameters", "decisions", "nodes")
+
+
 class EdgeLists(Spec):
     probabilistic: Edges | None = _about("Each `a -> b` or [a, b].")
     utility: Edges | None = _about("Each `a -> b` or [a, b].")
@@ -328,18 +382,16 @@ class ModelFile(Spec):
     deun: Annotated[object, WithJsonSchema({"const": VERSION})] = VERSION
     name: Name | None = None
     description: Name | None = None
-    parameters: Section[
-        Annotated[
-            Parameter,
-            BeforeValidator(_short_for("value"), json_schema_input_type=float | str | Parameter),
-        ]
-    ] = Field({}, description="Named numbers. A name may stand wherever a number may.")
+    parameters: Parameters = Field(
+        {}, description="Named numbers. A name may stand wherever a number may."
+    )
     correlations: Annotated[list[Correlation], _rows(Correlation)] | None = None
     tables: Section[Table] = Field({}, description="Lookup tables, called as name(x, by...).")
     decisions: Decisions = Field({}, description="In the order in which they are taken.")
     edges: Annotated[EdgeLists, BeforeValidator(_or_empty)] | None = _about(
         "Read from the nodes where left out."
     )
+    items: Section[Items] = Field({}, description="Rows of a file: projects, sites or options.")
     periods: Periods | None = None
     nodes: Nodes = Field({}, description="The uncertain quantities.")
     maximize: Number = _about("A formula whose mean is to be as large as can be.")
@@ -349,6 +401,17 @@ class ModelFile(Spec):
         "The utility of each combination of the attributes' worst and best values."
     )
     _data: "Data" = PrivateAttr()
+
+    def requirements(self) -> dict[tuple[str | int, ...], Required]:
+        """By path: those that hold once, for each item, and in every period."""
+        sections: dict[tuple[str, ...], list[Required] | None] = {(): self.require}
+        sections |= {("items", name): items.require for name, items in self.items.items()}
+        sections["periods",] = self.periods.require if self.periods else None
+        return {
+            (*section, "require", i): required
+            for section, each in sections.items()
+            for i, required in enumerate(each or ())
+        }
 
     def with_data(self, data: "Data") -> "ModelFile":
         found = self.model_copy()

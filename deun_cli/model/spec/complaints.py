@@ -8,7 +8,7 @@ from pydantic_core import ErrorDetails
 
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import MOST_PROBLEMS, UNLISTED, Invalid, Path, Problem, walk
-from deun_cli.model.spec.classes import DISTRIBUTIONS, VERSION, ModelFile
+from deun_cli.model.spec.classes import DISTRIBUTIONS, SECTIONS, VERSION, ModelFile, Steps
 from deun_cli.phrases import closest, listing, quoted
 
 _SYNONYMS = {
@@ -25,6 +25,7 @@ _SYNONYMS = {
     "cov": "covariance",
     "weights": "weight",
     "path": "file",
+    "by": "step",
     "value": "is",
 }
 _SHAPES = {
@@ -67,7 +68,8 @@ def read_spec(data: object) -> tuple[ModelFile, list[Problem], list[Path]]:
         sections = [("nodes",), ("decisions",), ("parameters",), ("periods",), ("periods", "nodes")]
         if len(errors) > MOST_PROBLEMS:
             raise Invalid([*problems, UNLISTED])
-        if any(section in cut for section in sections):
+        blocks = (gone for gone in cut if gone[0] == "items" and len(gone) < 5)
+        if any(section in cut for section in sections) or any(blocks):
             break
     raise Invalid(problems)
 
@@ -106,31 +108,34 @@ def _describe(error: ErrorDetails) -> Problem:
 
 
 def _place(path: Path) -> str:
-    words = [key for key in inside_periods(path) if isinstance(key, str)]
+    words = [key for key in outside_blocks(path) if isinstance(key, str)]
     if not words:
         return "a model"
     entry = "an entry in " if isinstance(path[-1], int) and path[-2] not in _ROWS else ""
     if words[0] in _NAMED and len(words) > 1:
-        owner = f"{words[0][:-1]} {quoted(words[1])}"
+        owner = f"{_NAMED[words[0]]} {quoted(words[1])}"
         return f"{entry}`{words[-1]}` of {owner}" if len(words) > 2 else owner
     return f"{entry}`{words[-1]}`"
 
 
 _ROWS = (*DISTRIBUTIONS, "utility", "corners")
-_NAMED = ("nodes", "decisions", "parameters", "tables")
+_NAMED = {section: section[:-1] for section in (*SECTIONS, "tables")} | {"items": "the items"}
 
 
-def inside_periods(path: Path) -> Path:
-    """Once a model is read, what repeats stands among the other nodes and decisions."""
+def outside_blocks(path: Path) -> Path:
+    """Once a model is read, what repeats stands among the other parameters, decisions and nodes."""
+    if path[:1] == ("items",) and len(path) > 3 and path[2] in SECTIONS:
+        return path[2:]
     return path[1:] if path[:1] == ("periods",) and len(path) > 2 else path
 
 
 def _keys_at(path: Path) -> list[str]:
     spec: type[BaseModel] = ModelFile
-    for index, key in enumerate(path := inside_periods(path)):
+    for index, key in enumerate(path := outside_blocks(path)):
         is_name = index == 1 and path[0] in _NAMED
         if isinstance(key, str) and not is_name:
-            spec = _class_in(spec.model_fields[key].annotation) or spec
+            steps = Steps if key in ("states", "options") else None
+            spec = steps or _class_in(spec.model_fields[key].annotation) or spec
     return list(spec.model_fields)
 
 

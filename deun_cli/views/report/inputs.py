@@ -7,6 +7,7 @@ from typing import Any
 
 from deun_cli.analysis.sensitivity.inputs import Input
 from deun_cli.model.dataset import IN_MEMORY, Curves
+from deun_cli.model.items import Placed
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.scope import Scope, entries_of
@@ -124,6 +125,14 @@ def _definition(model: Model, name: str, written: Parameter) -> Iterator[Line]:
             yield Line(f"Correlated with {other} at {_text(entry.rho)}")
 
 
+def _once(model: Model, name: str, about: str, lines: list[Line]) -> list[Entry]:
+    """The entry of a name. A block's names have one each, where their first item's would be."""
+    if (origin := model.blocks.origin(name)) is None:
+        return [Entry(name, about, lines)]
+    block, written, row = origin
+    return [] if row else [Entry(written, about, [*lines, Line(f"For each {block.name}")])]
+
+
 def parameter_entries(model: Model, spreads: Mapping[str, Input]) -> list[Entry]:
     """Each parameter, and after one that has parts, those that have figures."""
 
@@ -143,7 +152,11 @@ def parameter_entries(model: Model, spreads: Mapping[str, Input]) -> list[Entry]
 
     entries, scope = [], Scope(model.spec)
     for name, written in model.spec.parameters.items():
-        entries.append(entry(name, _about(written), _few([*_definition(model, name, written)])))
+        lines = _few([*_definition(model, name, written)])
+        if model.blocks.origin(name):
+            entries += _once(model, name, _about(written), lines)
+            continue
+        entries.append(entry(name, _about(written), lines))
         means = written.multinormal.mean if written.multinormal else {}
         for part in (x for x in scope.parts(name) if x in spreads or x in model.settings):
             mean = means.get(part.removeprefix(f"{name}."))
@@ -182,7 +195,12 @@ def definition_entries(model: Model) -> list[Entry]:
         ]
         lines += [Line(f"Observes {listing(decision.observes)}")] * bool(decision.observes)
         lines += [Line(every)] * (name in model.repeated)
-        alike.setdefault((_about(decision), tuple(lines)), []).append(name)
+        for own in _once(model, name, _about(decision), lines):
+            alike.setdefault((own.about, tuple(own.lines)), []).append(own.name)
+    for name, block in model.blocks.items():
+        rows = f"{counted(len(block.rows.names), 'item')} from {_files(block.written.file)}"
+        lines = [Line(rows), Line(f"Columns: {listing(block.rows.columns, most=40)}")]
+        entries.append(Entry(name, _text(block.written.description or "Items"), lines))
     entries += (Entry(listing(x, most=40), about, [*own]) for (about, own), x in alike.items())
     for name, table in spec.tables.items():
         read = spec.data.tables.get(name)
@@ -198,13 +216,16 @@ def definition_entries(model: Model) -> list[Entry]:
             lines.append(Line(every + f", from {_text(node.start)}" * (node.start is not None)))
         if node.observed is not None:
             lines.append(Line(f"Observed: {_text(node.observed)}"))
-        entries.append(Entry(name, _about(node), lines))
+        entries += _once(model, name, _about(node), lines)
     return entries
 
 
 def _node_line(key: str, row: Any, states: list[str]) -> Line:
-    if key == "formula":
-        return Line(_text(getattr(row, "is")), _when(row), True)
+    formula = getattr(row, "is") if key == "formula" else row.p if key == "categorical" else None
+    if isinstance(formula, Placed) and formula == formula.owner:
+        return Line("As the items have it")
+    if isinstance(formula, str):
+        return Line(_text(formula), _when(row), True)
     if key == "categorical":
         p = row.p if isinstance(row.p, dict) else dict(zip(states, row.p, strict=False))
         return Line(_text({f"{state}:": x for state, x in p.items()}), _when(row))
@@ -245,18 +266,12 @@ def preferences_note(entries: list[Entry]) -> str:
 
 
 def requirement_entries(model: Model) -> list[Entry]:
-    """Those that hold once, and then those of every period."""
-    spec, entries = model.spec, list[Entry]()
-    for about, written in (
-        ("", spec.require),
-        ("In each period", spec.periods and spec.periods.require),
-    ):
-        for row in written or ():
-            lines = [Line(_text(row.that), is_formula=True)]
-            lines += [Line(f"With a chance of at least {_text(row.chance)}")] * (
-                row.chance is not None
-            )
-            entries.append(
-                Entry(row.description or f"Requirement {len(entries) + 1}", about, lines)
-            )
+    """Those that hold once, then those of each item and of each period."""
+    entries = []
+    for count, (path, row) in enumerate(model.spec.requirements().items(), 1):
+        about = {"items": f"For each {path[1]}", "periods": "In each period"}.get(str(path[0]), "")
+        lines = [Line(_text(row.that), is_formula=True)]
+        if row.chance is not None:
+            lines.append(Line(f"With a chance of at least {_text(row.chance)}"))
+        entries.append(Entry(row.description or f"Requirement {count}", about, lines))
     return entries

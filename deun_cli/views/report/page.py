@@ -15,14 +15,16 @@ from deun_cli.version import __version__
 from deun_cli.views import numbers
 from deun_cli.views.pictures import drawing, trees
 from deun_cli.views.report import charts, inputs, line_charts, summary
-from deun_cli.views.report.tornado import tornado
+from deun_cli.views.report.tornado import swing_tornado, tornado
 from deun_cli.views.terminal import (
     evaluation,
     explanation,
     information,
+    items,
     outcomes,
     requirements,
     sensitivity,
+    swings,
     thresholds,
     tradeoff,
     two_way,
@@ -30,7 +32,7 @@ from deun_cli.views.terminal import (
 
 _MODULES = (
     *(evaluation, explanation, information, outcomes, requirements, sensitivity, thresholds),
-    *(tradeoff, two_way, charts, drawing, inputs, line_charts, summary, trees),
+    *(tradeoff, two_way, charts, drawing, inputs, line_charts, summary, trees, items, swings),
 )
 
 
@@ -44,6 +46,7 @@ def report_html(contents: Contents, file: str, text: str, flags: dict[str, objec
         lstrip_blocks=True,
     )
     model, palette = contents.question.model, charts.Palette(contents.leading_options)
+    result, more = evaluation.leading(contents.evaluation)
     # The only markup let through: whatever makes it escapes the text in it.
     environment.filters |= {
         "network_svg": lambda picture: Markup(drawing.svg(picture, with_legend=False)),
@@ -60,8 +63,9 @@ def report_html(contents: Contents, file: str, text: str, flags: dict[str, objec
         "fixed": numbers.fixed,
     }
     environment.globals |= {module.__name__.rpartition(".")[2]: module for module in _MODULES}
-    environment.globals |= {"d": contents, "model": model, "result": contents.evaluation}
+    environment.globals |= {"d": contents, "model": model, "result": result, "more_options": more}
     environment.globals |= {"palette": palette, "tornado": tornado, "headings": {}}
+    environment.globals["swing_tornado"] = swing_tornado
     return environment.get_template("report.html").render(
         plots=[_titled(plot, contents) for plot in contents.attribute_plots],
         command=_command(contents, PurePath(file).name, flags),

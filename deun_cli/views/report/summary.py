@@ -12,6 +12,7 @@ from deun_cli.views.terminal import (
     evaluation,
     explanation,
     information,
+    items,
     requirements,
     sensitivity,
     tradeoff,
@@ -27,7 +28,8 @@ def findings(contents: Contents) -> Iterator[tuple[str, str]]:
     if evaluation.is_selection(contents.evaluation):
         for place, part in enumerate(_selected(contents.evaluation)):
             yield "Choose" * (place == 0), part
-        yield "Limits", _binding(contents)
+        if contents.evaluation.requirements:
+            yield "Limits", _binding(contents)
     if why and why.lead and not why.forced:
         shift = f" {explanation.shift_sentence(why.lead, model)}" if why.lead.attribute else ""
         yield "Why", explanation.finding(why.lead, model) + shift
@@ -108,12 +110,13 @@ def price_finding(contents: Contents) -> str:
 
 def _selected(result: Evaluation) -> list[str]:
     """A line for each option, if they are few."""
-    alike = requirements.by_option(evaluation.shown_selection(result))
+    alike = requirements.by_option(evaluation.outside_selection(result))
+    of_items = [line for selected in result.items for line in items.choice_sentences(selected)]
     parts = [f"'{option}' for {listing(names, most=20)}" for option, names in alike.items()]
     if len(parts) <= _OPTION_LINES:
-        return [f"{part}." for part in parts]
+        return [f"{part}." for part in parts] + of_items
     rest = "; and as the table says for the rest" * (len(parts) > 12)
-    return [f"{'; '.join(parts[:12])}{rest}."]
+    return [f"{'; '.join(parts[:12])}{rest}.", *of_items]
 
 
 def _binding(contents: Contents) -> str:

@@ -1,11 +1,13 @@
 """The tornado as a table with a bar in each row, so that it fits a page of any width."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 from matplotlib.ticker import MaxNLocator
 
+from deun_cli.analysis.sensitivity.outcome_swings import InputSwing
 from deun_cli.analysis.sensitivity.results import InputEffect, Sensitivity
 from deun_cli.views.report.charts import STEPS, tick_text
 from deun_cli.views.terminal.sensitivity import (
@@ -16,6 +18,7 @@ from deun_cli.views.terminal.sensitivity import (
     flipping,
     lead_texts,
 )
+from deun_cli.views.terminal.swings import Chart
 
 _SEEN = 0.3  # % of the width
 
@@ -49,20 +52,34 @@ class Tornado:
     ticks: dict[float, str]
 
 
+class _Scale(NamedTuple):
+    low: float
+    high: float
+
+    @classmethod
+    def around(cls, values: Sequence[float]) -> "_Scale":
+        margin = (max(values) - min(values)) / 25 or 1.0
+        return cls(min(values) - margin, max(values) + margin)
+
+    def place(self, value: float) -> float:
+        return round(100 * (value - self.low) / (self.high - self.low), 2)
+
+    def bar(self, kind: str, start: float, end: float) -> Bar:
+        width = abs(self.place(end) - self.place(start))
+        return Bar(kind, self.place(min(start, end)), round(width, 2))
+
+    def ticks(self) -> dict[float, str]:
+        values = map(float, MaxNLocator(5, steps=STEPS).tick_values(self.low, self.high))
+        return {self.place(x): tick_text(x) for x in values if 3 <= self.place(x) <= 96.5}
+
+
 def tornado(result: Sensitivity) -> Tornado:
     """The inputs that swing the lead most, and then any others that can change the decision."""
     effects = by_swing(result)
     effects += [e for e in flipping(result) if e not in effects][:SHOWN]
     ends = [0.0, result.lead or 0.0, *(x for e in effects for x in (e.least_lead, e.greatest_lead))]
-    margin = (max(ends) - min(ends)) / 25 or 1.0
-    low, high = min(ends) - margin, max(ends) + margin
-
-    def place(lead: float) -> float:
-        return round(100 * (lead - low) / (high - low), 2)
-
-    def bar(kind: str, start: float, end: float) -> Bar:
-        return Bar(kind, place(min(start, end)), round(abs(place(end) - place(start)), 2))
-
+    scale = _Scale.around(ends)
+    bar = scale.bar
     now, leads = lead_texts(result, effects)
     rows = []
     for e, texts in zip(effects, leads, strict=True):
@@ -76,14 +93,28 @@ def tornado(result: Sensitivity) -> Tornado:
         if reach.width > right - min((x.left for x in bars), default=0.0) + _SEEN:
             bars.append(reach)
         bars.sort(key=lambda x: (x.kind != "reach", -x.width))  # the shorter one lies on top
-        middle = f"{'median' if e.uncertain else 'now'} {amount(e, e.value)}"
-        span = f"{amount(e, e.low)} to {amount(e, e.high)}, {middle}"
-        rows.append(TornadoRow(e.name, span, texts, bars, [*_stretches(result, e)]))
-    ticks = MaxNLocator(5, steps=STEPS).tick_values(low, high)
-    shown = {place(x): tick_text(x) for x in map(float, ticks) if 3 <= place(x) <= 96.5}
-    return Tornado(
-        rows, now, place(0.0), None if result.lead is None else place(result.lead), shown
-    )
+        rows.append(TornadoRow(e.name, _span(e), texts, bars, [*_stretches(result, e)]))
+    present = None if result.lead is None else scale.place(result.lead)
+    return Tornado(rows, now, scale.place(0.0), present, scale.ticks())
+
+
+def swing_tornado(chart: Chart) -> Tornado:
+    """That of an outcome or a ratio. A bar runs to the edge where a ratio leaves the scale."""
+    scale, rows = _Scale.around(chart.ends), []
+    for moved, texts, places in chart.rows:
+        ends = (min(max(place, scale.low), scale.high) for place in places)
+        bars = [
+            scale.bar(kind, chart.now, end) for kind, end in zip(("low", "high"), ends, strict=True)
+        ]
+        rows.append(
+            TornadoRow(moved.name, _span(moved), texts, sorted(bars, key=lambda x: -x.width), [])
+        )
+    return Tornado(rows, "", 0.0, scale.place(chart.now), scale.ticks())
+
+
+def _span(moved: InputEffect | InputSwing) -> str:
+    middle = f"{'median' if moved.uncertain else 'now'} {amount(moved, moved.value)}"
+    return f"{amount(moved, moved.low)} to {amount(moved, moved.high)}, {middle}"
 
 
 def _stretches(result: Sensitivity, effect: InputEffect) -> Iterator[str]:

@@ -10,6 +10,7 @@ from deun_cli.analysis.evaluation.policies import RuleSet
 from deun_cli.analysis.evaluation.ranking import Evaluation, OptionValue
 from deun_cli.analysis.evaluation.row_counts import RowCount
 from deun_cli.analysis.evaluation.rules import OptionRule, Rule
+from deun_cli.analysis.evaluation.selected_items import SelectedItems
 from deun_cli.engine.solution import AMOUNT_DIGITS, Plan
 from deun_cli.model.factor import instance, template
 from deun_cli.phrases import BY_THE_RULES, RULED_OUT, counted, excerpt, listing
@@ -28,15 +29,17 @@ from deun_cli.views.numbers import (
     with_unit,
 )
 from deun_cli.views.terminal.conditions import condition_text
+from deun_cli.views.terminal.items import choice_sentences, item_table, items_csv
 from deun_cli.views.terminal.requirements import GAIN_NOTE, requirement_table, selection_rows
 from deun_cli.views.terminal.runs import in_periods
-from deun_cli.views.terminal.streams import say, show, show_rows, table
+from deun_cli.views.terminal.streams import console, say, show, show_rows, table
 from deun_cli.views.terminal.thresholds import ThresholdCourse, in_brief, print_course
 
 if TYPE_CHECKING:
     from deun_cli.analysis.information.gains import Information
 
 SHOWN_RULES = 40
+_ALL_OPTIONS, _LEADING, _SHOWN_ITEMS = 40, 20, 25
 ANY = "(any)"
 _NOT_ALWAYS = "not always allowed"
 _STYLES = {"": None, RULED_OUT: "dim", _NOT_ALWAYS: "dim"}
@@ -55,6 +58,20 @@ def ranked(result: Evaluation) -> list[OptionValue]:
     """The options that have a value: best first, and last those that are ruled out."""
     valued = (row for row in result.options if row.expected_utility is not None)
     return sorted(valued, key=lambda row: (not row.allowed, -value_of(row)))
+
+
+def leading(result: Evaluation) -> tuple[Evaluation, str]:
+    """With only the best of many options, and a sentence that says so."""
+    if len(result.options) <= _ALL_OPTIONS:
+        return result, ""
+    options = [*ranked(result), *unvalued(result)]
+    # The verdict says whether any is ruled out.
+    kept = options[:_LEADING] + [row for row in options[_LEADING:] if not row.allowed][:1]
+    note = f"{len(options) - len(kept):,} more options are no better, or are ruled out"
+    note = (
+        note if not all(row.allowed for row in options) else note.removesuffix(", or are ruled out")
+    )
+    return replace(result, options=tuple(kept)), f"{note}; `deun evaluate --csv` lists all."
 
 
 def unvalued(result: Evaluation) -> list[OptionValue]:
@@ -104,8 +121,22 @@ def amounts_text(choices: Mapping[str, float] | None, sides: Mapping[str, str] =
 
 
 def is_selection(result: Evaluation) -> bool:
-    """Whether requirements tie all the decisions together, so that none is the one to rank."""
-    return bool(result.requirements) and len(shown_selection(result)) == len(result.policies) > 1
+    """Whether all the decisions are tied together, so that none is the one to rank."""
+    is_tied = bool(result.requirements) or result.decision in _of_items(result)
+    return is_tied and len(shown_selection(result)) == len(result.policies) > 1
+
+
+def _of_items(result: Evaluation) -> set[str]:
+    """The decisions that the tables of items show."""
+    rows = (row for table in result.items for row in table.rows)
+    return {f"{name}[{row.item}]" for row in rows for name in row.choices}
+
+
+def outside_selection(result: Evaluation) -> dict[str, str]:
+    """The part of the selection that is no item's. The first decision may have its own table."""
+    inside, selection = _of_items(result), shown_selection(result)
+    outside = {name: option for name, option in selection.items() if name not in inside}
+    return {} if [*outside] == [result.decision] and not is_selection(result) else outside
 
 
 def shown_selection(result: Evaluation) -> dict[str, str]:
@@ -113,7 +144,10 @@ def shown_selection(result: Evaluation) -> dict[str, str]:
     names = [
         x.decision for x in takewhile(lambda x: x.decision in result.selection, result.policies)
     ]
-    if len(names) < 2 or (any(template(x)[1] for x in names) and not result.requirements):
+    repeated = {run.decision for run in result.runs}
+    if len(names) < 2 or (
+        any(template(x)[0] in repeated for x in names) and not result.requirements
+    ):
         return {}
     indifferent = {
         x.decision for x in result.policies if x.rules and not any(r.matters for r in x.rules)
@@ -253,12 +287,12 @@ def option_rows(result: Evaluation) -> list[tuple[str, str, str, str]]:
         if result.optimal
         else [(BY_THE_RULES, fixed(in_sense(result, result.expected_utility), places), "", "best")]
     )
-    out = RULED_OUT if result.optimal else _NOT_ALWAYS
+    out, usual = RULED_OUT if result.optimal else _NOT_ALWAYS, decimals(result)
     for row, own in zip(ranked(result), each, strict=True):
         best = row.option in result.optimal
         gap = in_sense(result, value_of(row) - result.expected_utility)
         # A sampled gap is paired, and may be known better than the values.
-        wanted = max(min(decimals(result), own), significant_decimals(gap, 3))
+        wanted = max(min(usual, own), significant_decimals(gap, 3))
         shown = fixed(gap, min(wanted, supported_decimals(row.gap_error)), "+" * (gap > 0))
         shown, value = "" if best else shown, fixed(in_sense(result, value_of(row)), own)
         rows.append((row.option, value, *((shown, mark * best) if row.allowed else ("", out))))
@@ -288,7 +322,7 @@ def method_line(result: Evaluation) -> str:
 def _outside_periods(result: Evaluation) -> list[RuleSet]:
     """All but the first decisions that simply take their best options."""
     listed, repeated = (
-        {result.decision, *shown_selection(result)},
+        {result.decision, *shown_selection(result), *_of_items(result)},
         {x.decision for x in result.runs},
     )
     return [
@@ -341,6 +375,7 @@ def indifference_note(policy: RuleSet) -> str:
 
 
 def print_evaluation(result: Evaluation) -> None:
+    result, more_options = leading(result)
     say(result.model, "bold")
     say(verdict(result))
     if result.options and not is_selection(result):
@@ -352,9 +387,13 @@ def print_evaluation(result: Evaluation) -> None:
             options.add_row(*cells, mark, style=_STYLES.get(mark, "bold green"))
         say()
         show(options)
-    if selection := shown_selection(result):
+        if more_options:
+            say(more_options, "dim")
+    if selection := outside_selection(result):
         say()
         show_rows(*selection_rows(selection))
+    for selected in result.items:
+        _print_items(selected)
     if result.requirements:
         say()
         show_rows(*requirement_table(result.requirements, decimals(result)))
@@ -371,6 +410,18 @@ def print_evaluation(result: Evaluation) -> None:
     for note in notes(result):
         say(note)
     say(method_line(result), "dim")
+
+
+def _print_items(selected: SelectedItems) -> None:
+    headers, rows, summed, note = item_table(selected, _SHOWN_ITEMS, console().width)
+    made = table(*headers)
+    for place, row in enumerate(rows):
+        made.add_row(*row, style="bold" if place >= len(rows) - summed else None)
+    say()
+    say(" ".join(choice_sentences(selected)))
+    show(made)
+    if note:
+        say(note, "dim")
 
 
 def _print_rules(policy: RuleSet) -> None:
@@ -412,6 +463,10 @@ def plan_lines(plan: Plan, has_periods: bool) -> str:
 
 def evaluation_csv(result: Evaluation) -> str:
     """An objective, amounts and requirements each add a column. A selection is one row each."""
+    if result.items:
+        inside = _of_items(result)
+        every: dict[str, str | float] = {**result.selection, **(result.choices or {})}
+        return to_csv(items_csv(result.items, {x: every[x] for x in every if x not in inside}))
 
     def row(option: str, found: Evaluation | OptionValue, optimal: bool) -> tuple[object, ...]:
         more = [

@@ -74,7 +74,7 @@ def shift_sentence(lead: Lead, model: Model) -> str:
 def print_explanation(result: Explanation, model: Model) -> None:
     say(result.model, "bold")
     if result.forced:
-        _print_forced(result.forced, model)
+        _print_forced(result, model)
     elif lead := result.lead:
         say(finding(lead, model))
         say()
@@ -167,11 +167,14 @@ def forced_headers(model: Model) -> tuple[str, ...]:
     return "Decision", "Best", "Forced to", ">Loss" + f" ({unit})" * bool(unit)
 
 
-def _print_forced(forced: Sequence[Forcing], model: Model) -> None:
+def _print_forced(result: Explanation, model: Model) -> None:
     say(FORCED)
     say()
-    show_rows(forced_headers(model), (rows := forced_rows(forced))[:SHOWN_FORCED])
-    if len(rows) > SHOWN_FORCED:
+    show_rows(forced_headers(model), (rows := forced_rows(result.forced))[:SHOWN_FORCED])
+    if result.unforced:
+        more = result.unforced + len(rows[SHOWN_FORCED:])
+        say(f"{more:,} more lose as much or more; `evaluate --given` tries one.", "dim")
+    elif len(rows) > SHOWN_FORCED:
         say(f"{len(rows) - SHOWN_FORCED:,} more lose as much or more; --json lists all.", "dim")
 
 

@@ -1,8 +1,8 @@
 """`voi` in words and as a table."""
 
-from deun_cli.analysis.information.gains import Everything, Information, NodeGain
+from deun_cli.analysis.information.gains import UNVALUED, Everything, Information, NodeGain
 from deun_cli.model.resolve.model import Model
-from deun_cli.phrases import listing
+from deun_cli.phrases import counted, listing
 from deun_cli.views.numbers import (
     beside,
     column_decimals,
@@ -69,6 +69,12 @@ def _deciding(result: Information, model: Model) -> str:
 
 
 def finding(result: Information, model: Model) -> str:
+    unvalued = sum(row.reason.startswith(f"{UNVALUED} the ") for row in result.left_out)
+    rest = f" That leaves out {counted(unvalued, 'unknown')} of other items." * bool(unvalued)
+    return _finding(result, model) + rest
+
+
+def _finding(result: Information, model: Model) -> str:
     if not result.nodes:
         return f"There is nothing to value before {_deciding(result, model)}."
     top = result.nodes[0]
@@ -150,13 +156,18 @@ def print_information(result: Information, model: Model) -> None:
         )
     reasons: dict[str, list[str]] = {}
     for left in result.left_out:
-        reasons.setdefault(left.reason, []).append(left.node)
+        # The items of a block share a reason, but for the item that it names.
+        item = model.blocks.origin(left.node)
+        reason = (
+            left.reason.replace(f"[{item[0].rows.names[item[2]]}]", "") if item else left.reason
+        )
+        reasons.setdefault(reason, []).append(left.node)
     if reasons:
         say()
         say("Left out:")
     for reason, names in list(reasons.items())[:SHOWN]:
         several = len(names) > 1 and reason.startswith("it ")
-        say(f"- {listing(names)}: {reason.replace('it ', 'each ', several)}.")
+        say(f"- {listing(names, most=4)}: {reason.replace('it ', 'each ', several)}.")
     if result.advice:
         say()
         say(result.advice)

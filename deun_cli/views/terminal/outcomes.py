@@ -57,7 +57,9 @@ def print_outcomes(result: Outcomes, model: Model) -> None:
             "distribution. The means do not rest on that, but the spreads do: where luck differs "
             "by option, they may be wider than shown."
         )
-    if result.decision and model.network.is_selection:
+    if not result.decision and model.network.of_items and model.network.is_selection:
+        say("These are the outcomes of the best selection.")
+    elif result.decision and model.network.is_selection:
         best = [row.option for row in rows if result.policy and row.nodes is result.policy.nodes]
         which = "".join(f" The best selection is that with '{option}'." for option in best)
         say(selected_note(result.decision) + which)

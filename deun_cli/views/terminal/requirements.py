@@ -56,9 +56,8 @@ def _rows(uses: Sequence[RequirementUse], decimals: int, whole: bool) -> list[tu
             False: "no",
             True: f"yes, costs {fixed(use.gain or 0.0, decimals)}" + " or more" * use.at_least,
         }
-        text = (
-            brief(use.description or use.requirement, width) + " (each period)" * use.every_period
-        )
+        text = brief(use.description or use.requirement, width)
+        text += " (each period)" if use.every_period else " (each item)" if use.every_item else ""
         rows.append((text, attained, limit, binds[use.binds]))
     return rows
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from deun_cli.analysis.sensitivity.joint import Joint
+from deun_cli.analysis.sensitivity.outcome_swings import InputSwing
 from deun_cli.analysis.sensitivity.results import (
     THE_RULES,
     InputEffect,
@@ -46,7 +47,9 @@ IGNORANCE = (
 )
 
 
-def amount(effect: InputEffect, value: float, digits: int = 4, error: float = 0.0) -> str:
+def amount(
+    effect: InputEffect | InputSwing, value: float, digits: int = 4, error: float = 0.0
+) -> str:
     width = effect.high - effect.low
     return beside(0.0 if abs(value) < 1e-9 * width else value, width, digits, error)
 
@@ -401,7 +404,8 @@ def _print_joint(result: Sensitivity, joint: Joint) -> None:
     say(joint_finding(joint))
     limited = any(row.allowed < 1 for row in joint.options)
     made = table("Option", ">Chance of being best", ">Expected regret", *[">Allowed in"] * limited)
-    for row in sorted(joint.options, key=lambda option: -option.chance):
+    rows = sorted(joint.options, key=lambda option: (-option.chance, option.regret))
+    for row in rows[: 2 * SHOWN]:
         (places,) = column_decimals([row.regret], row.regret_error, decimals_for(result.span))
         miss = f" +/- {math.ceil(1000 * row.chance_error) / 10:.1f}%" * (row.chance_error > 5e-4)
         regret = with_error(fixed(row.regret, places), row.regret_error)
@@ -413,6 +417,8 @@ def _print_joint(result: Sensitivity, joint: Joint) -> None:
         )
     say()
     show(made)
+    if len(rows) > 2 * SHOWN:
+        say(f"{len(rows) - 2 * SHOWN:,} more are no likelier to be best; --json lists all.", "dim")
     if limited:
         say("An option's regret is over the draws in which it is allowed.", "dim")
     if names := listing(joint.ranged, most=5):

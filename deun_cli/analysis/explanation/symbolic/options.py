@@ -137,6 +137,9 @@ def _scenarios(
 def _chance(scenario: Scenario, name: str) -> Any:
     node = scenario.model.spec.nodes[name]
     written = scenario.row(node.categorical or [])[1].p
+    if isinstance(written, str):
+        each = (Scenario(scenario.model, scenario.states | {name: x}) for x in node.states or ())
+        return scenario.read(written) / sympy.expand(sum(own.read(written) for own in each))
     entries = (
         written if isinstance(written, dict) else dict(zip(node.states or (), written, strict=True))
     )

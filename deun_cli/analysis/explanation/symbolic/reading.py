@@ -3,9 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import sympy
 
 from deun_cli.errors import DeunError
+from deun_cli.model.dataset import label_key
 from deun_cli.model.families import FAMILIES
 from deun_cli.model.families.family import CUTS
 from deun_cli.model.formulas.syntax import Syntax
@@ -56,7 +58,7 @@ class Scenario:
     """
 
     def __init__(self, model: Model, states: Mapping[str, str]) -> None:
-        self.model, self.states, self.scope = model, states, Scope(model.spec)
+        self.model, self.states, self.scope = model, dict(states), Scope(model.spec)
         self.values: dict[str, Any] = {}
         self.noises: list[Any] = []
         self.means: dict[Any, Any] = {}
@@ -118,7 +120,20 @@ class Scenario:
         self.means[symbol] = _mean(kind, x)
         return symbol
 
+    def _row(self, syntax: Syntax) -> int:
+        """That of the item which a cell or a chosen name is of."""
+        if not syntax.parts:
+            return int(syntax.data.row)
+        row = getattr(syntax.data, "block", syntax.data).row(self._operand(syntax.parts[0]) or "")
+        if row is None:
+            raise NoFormula(f"the item of {quoted(syntax.word)} has no short form")
+        return int(row)
+
     def _operand(self, syntax: Syntax) -> Any:
+        if syntax.kind == "chosen":
+            return self._operand(syntax.parts[1 + self._row(syntax)])
+        if syntax.kind == "cell":
+            return syntax.data.column.texts[self._row(syntax)]
         found = self.scope.find(syntax.word) if syntax.kind == "name" else None
         if found and found.kind == "node" and found.name in self.states:
             return self.states[found.name]
@@ -129,6 +144,22 @@ class Scenario:
         word = syntax.word.lower()
         if syntax.kind == "number":
             return exact(parse_number(word) or 0.0)
+        if syntax.kind == "sum":
+            return sympy.Add(*map(self._value, syntax.parts))
+        if syntax.kind == "chosen":
+            return self._value(syntax.parts[1 + self._row(syntax)])
+        if syntax.kind == "cell":
+            cell, blocks = syntax.data._replace(row=self._row(syntax)), self.model.blocks
+            given = (
+                x
+                for n, x in self.model.settings.items()
+                if (c := blocks.cell(n)) and c.path == cell.path
+            )
+            if np.isnan(value := next(given, cell.column.numbers[cell.row])):
+                raise NoFormula(f"{quoted(syntax.word)} has empty cells")
+            return exact(value)
+        if syntax.kind == "fault":
+            raise NoFormula("some cells of the items are empty")
         if syntax.kind == "name":
             if found := self.scope.find(syntax.word):
                 return (self._parameter if found.kind == "parameter" else self.node)(found.name)
@@ -136,6 +167,10 @@ class Scenario:
         if syntax.signs[:1] in (("==",), ("!=",)):
             first, second = map(self._operand, syntax.parts)
             if first is not None and second is not None:
+                kinds = {part.kind for part in syntax.parts}
+                first, second = (
+                    map(label_key, (first, second)) if "cell" in kinds else (first, second)
+                )
                 return sympy.Integer((first == second) == (syntax.signs[0] == "=="))
         if syntax.kind == "call" and (
             self.scope.table(syntax.word) or word not in (*_FUNCTIONS, "if")
@@ -191,6 +226,10 @@ def _mean(kind: str, x: Mapping[str, Any]) -> Any:
             return x["alpha"] / (x["alpha"] + x["beta"])
         case "weibull":
             return x["scale"] * sympy.gamma(1 + 1 / x["shape"])
+        case "logistic":
+            return x["location"]
+        case "betabinomial":
+            return x["n"] * x["alpha"] / (x["alpha"] + x["beta"])
         case "binomial":
             return x["n"] * x["p"]
     weight = {"uniform": 0, "triangular": 1, "pert": x.get("shape", 4)}[kind]

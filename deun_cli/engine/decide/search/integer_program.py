@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 from hashlib import sha256
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -104,6 +104,7 @@ class IntegerProgram:
             self._add_limit(limit)
         self.places, tables = self._cells(terms)
         self.gains = np.concatenate([x - x[np.abs(x).argmin()] for x in tables])
+        self.offset = math.fsum(x[np.abs(x).argmin()] for x in tables)
         self.unit = np.abs(self.gains).max() / _SCALE or 1e-300
 
     def _variables(self, names: tuple[str, ...]) -> Array:
@@ -166,11 +167,26 @@ class IntegerProgram:
             self.rows.append((taken, np.ones(len(taken)), -np.inf, len(taken) - 1.0))
         return optimum
 
-    def _optimum(self, forced: Mapping[str, int], deadline: float) -> Optimum | None:
-        from scipy.optimize import Bounds, LinearConstraint, milp
-        from scipy.sparse import csr_array
+    def ceilings(self) -> dict[str, Array]:
+        """A bound on the value with each option forced, by the relaxation's reduced costs."""
+        from scipy.optimize import linprog
 
-        from deun_cli.interruption import interruptibly
+        matrix, lows, highs = self._matrix()
+        equal, costs = lows == highs, -np.bincount(self.places, self.gains / self.unit, self.count)
+        ends = np.tile([0.0, np.inf], (self.count, 1))
+        ends[self.unaffordable, 1], ends[[*self.carries], 1] = 0.0, [*self.carries.values()]
+        rows = matrix[~equal], highs[~equal], matrix[equal], highs[equal]
+        relaxed = linprog(costs.astype(float), *rows, bounds=ends.tolist())
+        ceilings = np.full(self.count, np.inf)
+        if relaxed.status == 0 and relaxed.fun is not None:
+            slack = 1e-6 * (abs(relaxed.fun) + _SCALE)  # the solver's tolerances
+            ceilings = self.offset + (slack - relaxed.fun - relaxed.lower.marginals) * self.unit
+            ceilings[self.unaffordable] = -np.inf
+        return {name: ceilings[self._variables((name,))] for name in self.sizes}
+
+    def _matrix(self) -> tuple[Any, Array, Array]:
+        """The rows as a sparse matrix, and the least and the most that each may come to."""
+        from scipy.sparse import csr_array
 
         places, weights, lows, highs = zip(*self.rows, strict=True)
         rows = np.repeat(np.arange(len(places)), [*map(len, places)])
@@ -178,6 +194,13 @@ class IntegerProgram:
             (np.concatenate(weights), (rows, np.concatenate(places))), (len(places), self.count)
         )
         matrix.eliminate_zeros()
+        return matrix, np.array(lows), np.array(highs)
+
+    def _optimum(self, forced: Mapping[str, int], deadline: float) -> Optimum | None:
+        from scipy.optimize import Bounds, LinearConstraint, milp
+
+        from deun_cli.interruption import interruptibly
+
         least, most = np.zeros(self.count), np.ones(self.count)
         least[[self.starts[name,] + option for name, option in forced.items()]] = 1.0
         most[self.unaffordable], most[[*self.carries]] = 0.0, [*self.carries.values()]
@@ -191,7 +214,7 @@ class IntegerProgram:
         search = partial(
             milp,
             costs,
-            constraints=LinearConstraint(matrix, np.array(lows), np.array(highs)),
+            constraints=LinearConstraint(*self._matrix()),
             integrality=integral.astype(int),
             bounds=Bounds(least, most),
             options={"mip_rel_gap": 0.0, "time_limit": seconds},

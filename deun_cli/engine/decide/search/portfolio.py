@@ -120,6 +120,12 @@ class Portfolio:
         values, errors = self._values(row[None], closely=True)
         return Selection(row, float(values[0]), float(errors[0]), float(values[0]))
 
+    def ceilings(self) -> dict[str, Array]:
+        """For each option of each decision, a bound on the selections that take it."""
+        if self.terms is None:
+            return {name: np.full(size, np.inf) for name, size in self.sizes.items()}
+        return {name: x + self.terms_error for name, x in self._program.ceilings().items()}
+
     def allows(self, row: Array) -> bool:
         return bool(self._keep(row[None])[0] and self._safe(row[None], closely=True)[0])
 
@@ -186,6 +192,11 @@ class Portfolio:
         return fitting
 
     def _summed(self, terms: Sequence[Factor], rows: Array) -> Array:
+        if len(rows) == 1:  # many times quicker
+            taken: dict[Axis, int] = dict(zip(self.sizes, rows[0].tolist(), strict=True))
+            return np.array(
+                [sum(x.values[(*map(taken.__getitem__, x.axes),)] for x in terms)], float
+            )
         picks = columns(self._named(rows))
         return sum((term.pick(picks) for term in terms), ZERO).spread({SELECTION: len(rows)}).values
 

@@ -12,7 +12,7 @@ from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
 from deun_cli.engine.decide.search.portfolio import Portfolio
 from deun_cli.engine.decide.tabular import tabular_policy
 from deun_cli.engine.solution import EXACT_TOLERANCE, Plan, Selection, Settings, Solution
-from deun_cli.model.factor import CASE, Array, Axis, Factor
+from deun_cli.model.factor import CASE, Array, Axis, Factor, one_hot
 from deun_cli.model.network import Network
 from deun_cli.refusals import Undecided
 
@@ -80,7 +80,7 @@ def _solve_portfolio(network: Network, settings: Settings) -> Solution:
     rows, action_values = np.array([[x.options for x in row] for row in selected]), {}
     axes: tuple[Axis, ...] = (*network.stacked, first)
     for place, (name, size) in enumerate(whole.sizes.items()):
-        taken = np.where(np.eye(size)[rows[..., place]], 0.0, -np.inf)
+        taken = np.where(one_hot(rows[..., place], size), 0.0, -np.inf)
         action_values[name] = Factor((*axes, name), taken.reshape(*shape[:-1], options, size))
     action_values[first] = Factor(axes, np.where(allowed, values, -np.inf)[..., :-1])
     tolerance = (settings.tolerance or EXACT_TOLERANCE) * network.corners.span

@@ -16,6 +16,7 @@ from deun_cli.model.formulas.expressions import Expr, add
 from deun_cli.model.network import Corners, Decision, Network, discrete, factors_in, transform
 
 SELECTION = Helper.of("selection")
+_TABLED_ITEMS = 60
 Selections = Mapping[str, Array]  # for each decision, its option in each selection
 
 
@@ -41,7 +42,9 @@ def fits_a_table(sizes: Mapping[str, int]) -> bool:
 
 
 def is_wide(network: Network) -> bool:
-    """Whether some requirement has more decisions in it than a table should hold."""
+    """Whether some requirement has more decisions than a table should, or the items are many."""
+    if network.of_items and len(network.listed) > _TABLED_ITEMS:
+        return True
     return not all(fits_a_table(deciders(network, [x.holds])) for x in network.requirements)
 
 

@@ -1,0 +1,150 @@
+"""Which of a model's inputs are moved: the parameters, every number, or those that are named."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from deun_cli.analysis.leading_items import of_leading_items
+from deun_cli.analysis.question import Question
+from deun_cli.analysis.sensitivity.inputs import (
+    Input,
+    cell_input,
+    cell_paths,
+    number_inputs,
+    parameter_inputs,
+    uncertain_inputs,
+    unmoved_numbers,
+)
+from deun_cli.errors import DeunError
+from deun_cli.model.factor import is_asked
+from deun_cli.model.items import Item
+from deun_cli.model.problems import Path
+from deun_cli.model.resolve.context import LITERAL
+from deun_cli.model.resolve.scope import Scope
+from deun_cli.phrases import quoted, suggest
+
+# Of the inputs that belong to items: the rows times the inputs, and the least and the most inputs.
+_ITEM_WORK, _SELECTION_WORK, _ITEM_INPUTS = 20_000, 5_000, (10, 400)
+
+
+class Chosen(NamedTuple):
+    """`with_numbers` if the numbers of the file are among them. `unmoved` says what is not."""
+
+    inputs: list[Input]
+    with_numbers: bool
+    unmoved: tuple[str, ...]
+
+
+def chosen_inputs(
+    question: Question, numbers: bool, only: Sequence[str], coefficients: bool = True
+) -> Chosen:
+    """Without `coefficients`, a requirement has only its limit moved, unless more is asked for."""
+    model, variants = question.model, question.variants
+    scope = Scope((question.uncertain_form or question).model.spec)
+    meant = {name: _meanings(scope, name) for name in only}
+    named = [name for names in meant.values() for name in names]
+    fixed = _fixed_inputs(question, named)
+    uncertain = [("parameters", name) for name in question.uncertain]
+    asks_cells = any(scope.blocks.cell(name) for name in named if name not in scope.owners)
+    with_numbers = numbers or asks_cells or not (fixed or uncertain)
+    parts = {"corners", "maximize", "minimize", "require", *model.spec.nodes, *model.spec.tables}
+    if not with_numbers and (
+        nodes := [n for n in only if n in parts and n not in model.parameters]
+    ):
+        raise DeunError(f"--only {nodes[0]} needs --numbers\nWithout it, only the parameters move.")
+    written = [*number_inputs(variants)] if with_numbers else []
+    written = [x for x in written if not is_asked(x.path)]
+    cells = cell_paths(variants) if with_numbers else []
+    if not (numbers or only or coefficients):
+        written = _without_coefficients(written)
+        cells = [x for x in cells if not all(map(_is_required, variants.columns_used[x[:4]]))]
+    paths = [*(x.path for x in fixed), *uncertain, *(x.path for x in written), *cells]
+    paths, which = _of_leading(question, _named(scope, paths, meant))
+    kept = set(paths)
+    drawn = uncertain_inputs(question, named, among=[str(x[1]) for x in uncertain if x in kept])
+    inputs = [x for x in (*fixed, *drawn, *written) if x.path in kept]
+    inputs += (cell_input(variants, path) for path in cells if path in kept)
+    unmoved = unmoved_numbers(model) if with_numbers else ()
+    unmoved += (f"Only {which} are moved. --only NAME[ITEM] moves another.",) * bool(which)
+    return Chosen(inputs, with_numbers, unmoved)
+
+
+def all_inputs(question: Question, named: Sequence[str]) -> list[Input]:
+    """Every parameter and number, and the cells among some names."""
+    variants, blocks = question.variants, question.model.blocks
+    cells = (cell_input(variants, cell.path) for name in named if (cell := blocks.cell(name)))
+    parameters = [*_fixed_inputs(question, named), *uncertain_inputs(question, named)]
+    return [*parameters, *number_inputs(variants), *cells]
+
+
+def _fixed_inputs(question: Question, named: Sequence[str]) -> list[Input]:
+    """In a base case, a parameter that has a distribution takes its span from that."""
+    whole = question.uncertain_form
+    if whole is None:
+        return parameter_inputs(question.variants, named)
+    spans = {moved.name: moved for moved in uncertain_inputs(whole, named)}
+    return [
+        replace(x, low=min(span.low, x.value), high=max(span.high, x.value)) if span else x
+        for x in parameter_inputs(question.variants, [*named, *spans])
+        if (span := spans.get(x.name)) or x.name in whole.model.parameters or x.name in named
+    ]
+
+
+def _is_required(path: Path) -> bool:
+    return path[0] == "require" or path[:3:2] == ("items", "require")
+
+
+def _without_coefficients(inputs: list[Input]) -> list[Input]:
+    """Of the numbers in each requirement, only the last, which is its limit."""
+    required = [x for x in inputs if _is_required(x.path) and LITERAL in x.path]
+    limits = {x.path[:-2]: x for x in sorted(required, key=lambda x: int(x.path[-1]))}
+    return [x for x in inputs if x not in required or x is limits[x.path[:-2]]]
+
+
+def _meanings(scope: Scope, name: str) -> set[str]:
+    """A name stands for its parts too, and for every item's. So does the title of a column."""
+    blocks = scope.blocks
+    names = {name, *blocks.instances(name)}
+    if not scope.exact(name):
+        columns = ((block, block.column(name)) for block in blocks.values())
+        names.update(
+            x for block, column in columns if column for x in block.instances(column.title)
+        )
+        if (cell := blocks.cell(name)) and cell.row is not None:
+            names.add(cell.block.instance(cell.column.title, cell.row))
+    return names | {part for each in names for part in scope.parts(each)}
+
+
+def _owner(scope: Scope, path: Path) -> str:
+    """The name by which --only picks an input."""
+    if path[:3:2] == ("items", "columns"):
+        return scope.blocks[str(path[1])].instance(str(path[3]), int(path[4]))
+    return (
+        "require" if _is_required(path) else str(path[path[0] in ("nodes", "parameters", "tables")])
+    )
+
+
+def _named(scope: Scope, paths: list[Path], meant: dict[str, set[str]]) -> list[Path]:
+    if not meant:
+        return paths
+    owners = [_owner(scope, path) for path in paths]
+    for name in (name for name, names in meant.items() if names.isdisjoint(owners)):
+        advice = suggest(name, dict.fromkeys(owners))
+        raise DeunError(f"--only names {quoted(name)}, which has no input to move. {advice}")
+    chosen = set().union(*meant.values())
+    return [path for path, owner in zip(paths, owners, strict=True) if owner in chosen]
+
+
+def _of_leading(question: Question, paths: list[Path]) -> tuple[list[Path], str]:
+    blocks = question.model.blocks
+
+    def item_of(path: Path) -> Item | None:
+        if path[:3:2] == ("items", "columns"):
+            return Item(str(path[1]), int(path[4]))
+        return blocks.item(str(path[1])) if path[0] == "parameters" and not path[2:] else None
+
+    rows = sum(len(block.rows.names) for block in blocks.values()) or 1
+    most = (_SELECTION_WORK if question.network.is_selection else _ITEM_WORK) // rows
+    return of_leading_items(
+        question, paths, item_of, min(max(most, _ITEM_INPUTS[0]), _ITEM_INPUTS[1])
+    )

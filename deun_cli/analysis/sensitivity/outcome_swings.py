@@ -1,0 +1,323 @@
+"""A tornado of any outcome, or of the cost-effectiveness ratio: its value at each input's ends."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from deun_cli import progress
+from deun_cli.analysis.evaluation.requirements import undecided
+from deun_cli.analysis.leading_items import chosen_block
+from deun_cli.analysis.outcomes.summaries import formulas_among, objective_name
+from deun_cli.analysis.question import Question
+from deun_cli.analysis.result import Result
+from deun_cli.analysis.sensitivity.choosing_inputs import chosen_inputs
+from deun_cli.analysis.sensitivity.inputs import Input
+from deun_cli.analysis.sensitivity.results import span_cut
+from deun_cli.analysis.sensitivity.sweeps import batch_of
+from deun_cli.engine import budget
+from deun_cli.engine.expect import means, rough_sds
+from deun_cli.engine.solve import check
+from deun_cli.errors import DeunError, Notice
+from deun_cli.model.factor import Array
+from deun_cli.model.network import Network
+from deun_cli.model.problems import Path
+from deun_cli.phrases import listing, quoted, suggest
+from deun_cli.refusals import Undecided
+
+_HALVINGS = 8
+_MOST_ITEMS = 20
+
+
+@dataclass(frozen=True)
+class Figure:
+    """An option's mean outcome, or its ratio, which is None if it has no extra effect.
+
+    A ratio is the extra `cost` over the extra `effect`. `option` is None for the best policy.
+    """
+
+    option: str | None
+    value: float | None
+    error: float
+    cost: float | None = None
+    effect: float | None = None
+
+
+@dataclass(frozen=True)
+class OptionSwing:
+    """An option's figure at both ends of an input, with the parts of a ratio."""
+
+    option: str | None
+    at_low: float | None
+    at_high: float | None
+    error: float
+    cost_at_low: float | None = None
+    cost_at_high: float | None = None
+    effect_at_low: float | None = None
+    effect_at_high: float | None = None
+
+    def ends(self) -> tuple[Figure, Figure]:
+        return (
+            Figure(self.option, self.at_low, self.error, self.cost_at_low, self.effect_at_low),
+            Figure(self.option, self.at_high, self.error, self.cost_at_high, self.effect_at_high),
+        )
+
+    def width(self) -> float:
+        """How far it swings. A ratio passes infinity where the extra effect changes sign."""
+        turns = (self.effect_at_low or 0.0) * (self.effect_at_high or 0.0) < 0
+        if self.at_low is None or self.at_high is None or turns:
+            return np.inf if (self.at_low, self.at_high) != (None, None) else 0.0
+        return abs(self.at_high - self.at_low)
+
+
+@dataclass(frozen=True)
+class InputSwing:
+    """An `uncertain` input moves from its 5% to its 95% point, and `value` is its median."""
+
+    name: str
+    line: int
+    value: float
+    low: float
+    high: float
+    uncertain: bool
+    options: tuple[OptionSwing, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Swings(Result):
+    """Of the formula `of`, or else of `cost` over `effect`. `options` have the figures as they are.
+
+    With `versus`, each is that of an option's difference from that one. `followed` are the other
+    decisions that bear on it, which are made anew at each end.
+    """
+
+    of: str | None
+    cost: str | None
+    effect: str | None
+    versus: str | None
+    decision: str | None
+    options: tuple[Figure, ...]
+    inputs: tuple[InputSwing, ...]
+    kind: str
+    unit: str
+    followed: tuple[str, ...] = ()
+    unmoved: tuple[str, ...] = ()
+    base_case: bool = False
+
+
+class Measure(NamedTuple):
+    """What a tornado is of: one formula, or a cost and an effect."""
+
+    formulas: tuple[str, ...]
+    versus: str | None = None
+
+    @classmethod
+    def asked(
+        cls, of: str | None, cost: str | None, effect: str | None, versus: str | None
+    ) -> "Measure | None":
+        """None if the flags ask for no such tornado."""
+        if (cost is None) != (effect is None) or (of and cost):
+            raise DeunError("give --of, or else both --cost and --effect")
+        if versus is not None and not (of or cost):
+            raise DeunError("--versus needs --of, or --cost and --effect")
+        formulas = tuple(filter(None, (of, cost, effect)))
+        return cls(formulas, versus) if formulas else None
+
+
+@dataclass(frozen=True)
+class _Figures:
+    """Works out the figures of some `options` in variants of a question's model."""
+
+    question: Question
+    names: Sequence[str]
+    options: Sequence[int | None]
+    versus: int | None
+
+    def _closed(self, question: Question) -> tuple[Network, list[str]]:
+        """With only the options left to choose, and the other decisions that bear on them."""
+        if self.options != [None]:
+            return question.comparing(self.names)
+        network = question.network
+        above = network.ancestors(self.names)
+        if not (others := [name for name in network.decisions if name in above]):
+            return replace(network.only(self.names), decisions={}), []
+        question.model.require()
+        return question.under(question.policy()), others
+
+    @cached_property
+    def followed(self) -> list[str]:
+        return self._closed(self.question)[1]
+
+    @cached_property
+    def _spans(self) -> Array:
+        network = self._closed(self.question)[0]
+        return rough_sds(network, [*map(network.value, self.names)])
+
+    def of(self, question: Question) -> list[Figure]:
+        network = self._closed(question)[0]
+        check(network, self.names)
+        solution = means(network, [*map(network.value, self.names)], question.settings, self._spans)
+        figures = []
+        for option in self.options:
+            step = np.zeros(solution.values.shape[-1])
+            step[option or 0] = 1.0
+            if self.versus is not None:
+                step[self.versus] = -1.0
+            values = (solution.values @ step).tolist()
+            errors = [solution.error_of(np.outer(x, step)) for x in np.eye(len(values))]
+            label = None if option is None else question.options[option]
+            figures.append(_figure(label, values, errors))
+        return figures
+
+    def toward(self, moved: Input, end: float) -> tuple[float, list[Figure]] | None:
+        """The farthest value toward an end at which the model is valid, and the figures there."""
+        near, farthest = moved.value, None
+        trial = float(moved.nearest(np.array([end]))[0])
+        for halved in range(_HALVINGS):
+            if figures := self._at(moved, trial):
+                near, farthest = trial, (trial, figures)
+            else:
+                end = trial
+            trial = float(moved.nearest(np.array([(near + end) / 2]))[0])
+            if trial in (near, end) or (figures and not halved):
+                break
+        return farthest or ((near, figures) if (figures := self._at(moved, near)) else None)
+
+    def _at(self, moved: Input, value: float) -> list[Figure] | None:
+        self.question.settings.solver_time.check()
+        try:
+            known, batch = self.question.moved(batch_of([moved.at(value)]))
+            network = known.variant(batch)
+            return self.of(known.about(network)) if network else None
+        except Undecided:
+            raise
+        except DeunError:
+            return None
+
+
+def _figure(option: str | None, values: list[float], errors: list[float]) -> Figure:
+    if len(values) == 1:
+        return Figure(option, values[0], errors[0])
+    cost, effect = (x if abs(x) > error else 0.0 for x, error in zip(values, errors, strict=True))
+    if not effect:
+        return Figure(option, None, 0.0, cost, effect)
+    ratio = values[0] / effect
+    error = (errors[0] + abs(ratio) * errors[1]) / (abs(effect) - errors[1])
+    return Figure(option, ratio, error, values[0], effect)
+
+
+def outcome_swings(
+    question: Question,
+    line_of: Callable[[Path], int],
+    measure: Measure,
+    numbers: bool = False,
+    only: Sequence[str] = (),
+) -> Swings:
+    """Each option's figure at both ends of each input. The widest swings come first."""
+    question, names = _with_quantities(question, measure.formulas)
+    question, options, versus = _compared(question.at(budget.CONTEXT), measure)
+    how = replace(question.settings.at(budget.CONTEXT), each_option=options != [None])
+    question = replace(question, settings=how)
+    model, figures = question.model, _Figures(question, names, options, versus)
+    present, chosen = figures.of(question), chosen_inputs(question, numbers, only)
+    inputs, shortened, cut, unanswered, cause = [], [], [], [], None
+    for moved in progress.track(chosen.inputs, f"Moving {len(chosen.inputs):,} inputs"):
+        try:
+            low, high = (figures.toward(moved, end) for end in (moved.low, moved.high))
+        except Undecided as refusal:
+            unanswered.append(moved.name)
+            cause = refusal
+            continue
+        if not (low and high):
+            cut.append(moved.name)
+            continue
+        ends = moved.nearest(np.array([moved.low, moved.high]))
+        shortened += [moved.name] * bool((low[0], high[0]) != (ends[0], ends[-1]))
+        swings = tuple(map(_swing, low[1], high[1]))
+        own = moved.name, line_of(moved.path), moved.value, low[0], high[0], moved.uncertain
+        inputs.append(InputSwing(*own, swings))
+    inputs.sort(key=lambda each: -max(swing.width() for swing in each.options))
+    is_ratio = len(names) == 2
+    warnings = [*model.warnings, *span_cut(question, shortened), *span_cut(question, cut, True)]
+    warnings += undecided(unanswered, cause)
+    if question.observed_first and options != [None]:
+        message = f"{question.decision} observes {listing(question.observed_first)}. Here each"
+        warnings.append(
+            Notice("observation_ignored", f"{message} option is taken whatever is seen.")
+        )
+    return Swings(
+        model=model.name,
+        warnings=tuple(warnings),
+        of=None if is_ratio else measure.formulas[0],
+        cost=measure.formulas[0] if is_ratio else None,
+        effect=measure.formulas[1] if is_ratio else None,
+        versus=None if versus is None else question.options[versus],
+        decision=None if options == [None] else question.decision,
+        options=tuple(present),
+        inputs=tuple(inputs),
+        kind="number" if chosen.with_numbers else "parameter",
+        unit=model.unit(names[0]),
+        followed=tuple(figures.followed),
+        unmoved=chosen.unmoved,
+        base_case=bool(question.uncertain_form),
+    )
+
+
+def _swing(low: Figure, high: Figure) -> OptionSwing:
+    parts = low.cost, high.cost, low.effect, high.effect
+    return OptionSwing(low.option, low.value, high.value, max(low.error, high.error), *parts)
+
+
+def _with_quantities(question: Question, texts: Sequence[str]) -> tuple[Question, list[str]]:
+    """The question with a node for each formula, and the names of those."""
+    model = question.model
+    goal = {objective_name(model): model.objective.formula} if model.objective else {}
+    names = [text if model.node(text) else goal.get(text, text) for text in texts]
+    question = question.with_formulas(formulas_among(question, names))
+    network = question.model.network
+    for name in names:
+        if name in question.model.repeated:
+            advice = "Write its sum() or npv(), or name one period."
+            raise DeunError(f"{quoted(name)} has a value in each period\n{advice}")
+        if not (network.is_quantity(name) or name in network.amounts):
+            state = f'{name.replace(" ", "_")} == "{network.labels[name][0]}"'
+            raise DeunError(f"{quoted(name)} is not a quantity\nFor a chance, write {state}.")
+    return question, names
+
+
+def _compared(
+    question: Question, measure: Measure
+) -> tuple[Question, list[int | None], int | None]:
+    """The question without what is ruled out, the options that get figures, and their baseline.
+
+    Where no first options can be ranked, the one figure is that of the best policy.
+    """
+    is_relative = len(measure.formulas) == 2 or measure.versus is not None
+    is_whole = question.network.is_selection or (
+        question.observed_first and question.model.complete
+    )
+    if not is_relative and (is_whole or not question.options or len(question.allowed) < 2):
+        return question, [None], None
+    if len(question.options) < 2 or (question.network.is_selection and question.network.of_items):
+        raise DeunError(
+            "a difference or a ratio is between two options of one decision, and here there are "
+            "none\nFor one outcome by itself, use --of."
+        )
+    if measure.versus is not None and measure.versus not in question.options:
+        advice = suggest(measure.versus, question.options)
+        raise DeunError(
+            f"--versus names {quoted(measure.versus)}, which is not an option. {advice}"
+        )
+    # A baseline may be ruled out, as doing nothing often is.
+    versus = question.options.index(measure.versus or question.options[0]) if is_relative else None
+    options = [i for i in question.allowed if i != versus]
+    if not options:
+        raise DeunError(f"the requirements allow no option beside {question.options[versus or 0]}")
+    if chosen_block(question) and len(options) > _MOST_ITEMS and question.model.complete:
+        options = [i for i in question.ranked() if i in {*options}][:_MOST_ITEMS]
+        message = f"Only the {_MOST_ITEMS} best options are shown. --given takes another."
+        warnings = (*question.model.warnings, Notice("items_left_out", message))
+        question = replace(question, model=replace(question.model, warnings=warnings))
+    return question, [*options], versus

@@ -1,0 +1,97 @@
+"""Reads the rows of a block of items: each one's name, and every column as text and as numbers."""
+
+import re
+from functools import partial
+
+import numpy as np
+
+from deun_cli import limits
+from deun_cli.errors import FileError, ModelError
+from deun_cli.files.tables.cell_values import CellReader, is_missing, without_units
+from deun_cli.files.tables.csv_rows import SUMMARIES, Cells
+from deun_cli.files.text import fault
+from deun_cli.model.dataset import ItemColumn, ItemRows
+from deun_cli.model.factor import Array
+from deun_cli.model.spec.classes import Items
+from deun_cli.phrases import folded, quoted
+
+_OTHER_LINES = 1000  # such as titles, notes, and cells of several lines
+_TRUTHS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0, "": np.nan}
+_LISTED_FAULTS = 20
+_NOTE = re.compile(r"^\W|^(?:sources?|notes?)\b|\.$", re.IGNORECASE)
+
+
+def check_rows(file: str, count: int, roughly: bool = False) -> None:
+    """Refuses too many items. A rough count is of all the lines that are not blank."""
+    if count > limits.ITEM_ROWS + (_OTHER_LINES if roughly else 0):
+        message = f"this has more rows than the limit of {limits.ITEM_ROWS:,} items"
+        raise fault(file, f"{message}\nLeave out those that cannot be chosen, or group them.")
+
+
+def item_rows(cells: Cells, items: Items) -> ItemRows:
+    """A column that cannot be read as numbers is a fault only where the model uses it so."""
+    titles = sorted(filter(None, cells.columns), key=cells.places.__getitem__)
+    if not (cells.named and titles):
+        message = "no row near the top names the columns\nAdd one, such as project,cost,benefit."
+        raise fault(cells.file, message)
+    check_rows(cells.file, len(cells.lines))
+    for line, text in cells.footnotes[:1]:
+        if line == cells.lines[-1] + 1 and not _NOTE.search(text):
+            message = f"{quoted(text)} has no values\nFill them in. If it is a note, leave a blank"
+            raise fault(cells.file, f"{message} row above it.", line)
+    by = items.by or titles[0]
+    reader = CellReader(cells := without_units(cells, [by]))
+    numbers = reader.numbers(titles, items.decimal)
+    faults = {error.column - 1: error for error in reversed(reader.errors)}
+    columns = {}
+    for title in titles:
+        texts, error = _texts(cells.columns[title]), faults.get(cells.places[title])
+        values = numbers[title] if error is None else _truths(texts)
+        if title in cells.faults:
+            texts, values = ["" if is_missing(text) else text for text in texts], None
+        error = error if values is None else None
+        columns[title] = ItemColumn(title, texts, values, error, partial(_error, cells, title))
+    _check_names(columns[by], cells)
+    return ItemRows(by, columns, FileError(cells.file, cells.header_line, 1, ""))
+
+
+def _error(cells: Cells, title: str, row: int, message: str) -> FileError:
+    return cells.error(cells.lines[row], title, message)
+
+
+def _texts(column: str) -> list[str]:
+    cells = column.split("\n")
+    return [" ".join(cell.split()) for cell in cells] if " " in column or "\t" in column else cells
+
+
+def _truths(texts: list[str]) -> Array | None:
+    """A column of yes and no as 1 and 0. None for any other."""
+    keys = {text: "" if is_missing(text) else text.lower() for text in set(texts)}
+    if not _TRUTHS.keys() >= {*keys.values()}:
+        return None
+    return np.array([_TRUTHS[keys[text]] for text in texts])
+
+
+def _check_names(column: ItemColumn, cells: Cells) -> None:
+    """Each row has a name of its own, and is no total of the others."""
+    if column.title in cells.faults:
+        raise ModelError([cells.faults[column.title]])
+    firsts: dict[str, int] = {}
+    errors = []
+    for row, name in enumerate(column.texts):
+        if not name:
+            message = f"this row has no name in {quoted(column.title)}\nName it, or drop the row."
+        elif (key := folded(name)).rstrip(":") in SUMMARIES:
+            message = (
+                f"{quoted(name)} looks like a total, not an item\nDelete the row, or rename it."
+            )
+        elif (first := firsts.setdefault(key, row)) != row:
+            message = f"{quoted(name)} is also the name on line {cells.lines[first]}"
+            message += "\nGive each item its own, or name another column in `by`."
+        else:
+            continue
+        errors.append(column.error(row, message))
+        if len(errors) == _LISTED_FAULTS:
+            break
+    if errors:
+        raise ModelError(errors)
