@@ -14,7 +14,16 @@ from pathlib import Path
 
 import deun_cli
 
-GROUPS = ("cohorts", "constraints", "data", "rivals", "simulations", "diagrams", "processes")
+GROUPS = (
+    "cohorts",
+    "constraints",
+    "data",
+    "items",
+    "rivals",
+    "simulations",
+    "diagrams",
+    "processes",
+)
 
 
 def main():

@@ -7,7 +7,7 @@ from dataclasses import replace
 from deun_cli.analysis.known_columns import with_known_columns
 from deun_cli.engine.solve import prepared
 from deun_cli.errors import DeunError
-from deun_cli.model.factor import Helper, template
+from deun_cli.model.factor import Helper
 from deun_cli.model.network import Network
 from deun_cli.model.numbers import number_advice, parse_number
 from deun_cli.model.resolve.model import Model
@@ -32,8 +32,10 @@ def conditioned(
     columns = {name: x for name, x in known.items() if name in model.columns}
     known = {name: x for name, x in known.items() if name not in columns}
     network = with_known_columns(model, network, columns) if columns else network
-    options = {template(name)[0]: observed.under for name, observed in model.observed.items()}
-    under = {name: taken for name in known if (taken := options.get(template(name)[0]))}
+    options = {network.repeating(x) or x: observed.under for x, observed in model.observed.items()}
+    under = {
+        name: taken for name in known if (taken := options.get(network.repeating(name) or name))
+    }
     try:
         return prepared(network, known, under, checked)
     except EvidenceBeforeDecision as refusal:

@@ -7,9 +7,11 @@ import numpy as np
 
 from deun_cli.analysis.question import Question
 from deun_cli.engine.solve import WhatIf
+from deun_cli.errors import Notice
 from deun_cli.model.items import Block, Item
 
 T = TypeVar("T")
+_ALL_OPTIONS, _BEST_OPTIONS = 40, 10
 
 
 def chosen_block(question: Question) -> Block | None:
@@ -17,6 +19,20 @@ def chosen_block(question: Question) -> Block | None:
     written = question.model.spec.decisions.get(str(question.decision))
     source = getattr(written and written.options, "source", None)
     return question.model.blocks.get(source) if isinstance(source, str) else None
+
+
+def among_best_items(question: Question, also: str | None = None) -> Question:
+    """Where the options are many items: with only the best few of them, and `also` one more."""
+    options, is_ranked = question.options, question.model.complete
+    if not chosen_block(question) or len(options) <= _ALL_OPTIONS or question.observed_first:
+        return question
+    best = question.ranked()[:_BEST_OPTIONS] if is_ranked else range(_BEST_OPTIONS)
+    kept = sorted({*best, *(i for i, option in enumerate(options) if option == also)})
+    which = (
+        f"the {_BEST_OPTIONS} {'best' if is_ranked else 'first'} of the {len(options):,} options"
+    )
+    message = f"Only {which} are shown. --given {question.decision}=NAME takes another."
+    return question.among(kept, Notice("items_left_out", message))
 
 
 def _order(question: Question, block: Block) -> tuple[list[int], str]:

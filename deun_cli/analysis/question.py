@@ -267,10 +267,15 @@ class Question:
                 f"`{command}` compares options, and the requirements allow {left}\n"
                 f"`deun evaluate` and `deun outcomes` show them all.{advice}"
             )
-        out = [name for i, name in enumerate(self.options) if i not in allowed]
-        notice = Notice("ruled_out", f"The requirements rule out {listing(out)}, left out here.")
+        out = [self.options[i] for i in sorted({*range(len(self.options))}.difference(allowed))]
+        message = f"The requirements rule out {listing(out)}, left out here."
+        return self.among(allowed, Notice("ruled_out", message))
+
+    def among(self, options: Sequence[int], notice: Notice) -> "Question":
+        """With only some options of its first decision, and a warning that says so."""
         model = replace(self.model, warnings=(*self.model.warnings, notice))
-        return replace(self, model=model, kept=tuple(allowed))
+        kept = tuple(options if self.kept is None else (self.kept[i] for i in options))
+        return replace(self, model=model, kept=kept)
 
     @property
     def is_portfolio(self) -> bool:

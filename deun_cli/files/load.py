@@ -19,7 +19,7 @@ from deun_cli.files.foreign.unread import unread_format
 from deun_cli.files.text import Position, decode, fault, label, plain_lines, read_bytes
 from deun_cli.files.yaml.reader import Document, read_yaml
 from deun_cli.model.dataset import IN_MEMORY, Data
-from deun_cli.model.problems import HERE, Invalid, Path, Problem
+from deun_cli.model.problems import HERE, InCell, Invalid, Path, Problem
 from deun_cli.model.resolve.model import Model, resolve
 from deun_cli.model.spec.classes import ModelFile
 
@@ -106,7 +106,8 @@ class Source:
             message = problem.message.replace(HERE, f"{name}:{line}:{column}")
             if self.imported and (gap := self.imported.gaps.get(problem.path)):
                 message = gap.reason
-            if cell := problem.cell:
+            if problem.path and isinstance(step := problem.path[-1], InCell):
+                cell = step.error
                 message = f"{cell.message}\nIt is used at {name}:{line}:{column}."
                 found.append(replace(cell, message=message))
             else:

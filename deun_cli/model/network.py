@@ -257,6 +257,11 @@ class Network:
         repeats = owner in self.loop.nodes or owner in self.loop.decisions
         return now(owner) if repeats and period and period <= self.loop.count else None
 
+    def period_of(self, name: str) -> int | None:
+        """The period in a name such as health[3], 0 for the start. An item's number is none."""
+        owner, period = template(name)
+        return period if self.loop and owner in (*self.loop.nodes, *self.loop.decisions) else None
+
     def is_open(self, name: str) -> bool:
         """Whether a name is a decision, or one period's options that are stacked for its rule."""
         node = self.repeating(name) if name in self.stacked else None

@@ -11,13 +11,24 @@ MOST_PROBLEMS = 200
 HERE = "\0here"  # in a message: the file's name and the line, once those are known
 
 
+class InCell(str):
+    """The last step of a path whose fault is an `error` in a data file, which it runs into."""
+
+    error: FileError
+
+    @classmethod
+    def of(cls, error: FileError) -> "InCell":
+        step = cls(error)
+        step.error = error
+        return step
+
+
 @dataclass(frozen=True)
 class Problem:
     path: Path
     message: str
     at_key: bool = False
     offset: int | None = None  # in a formula: the characters before the fault, not counting spaces
-    cell: FileError | None = None  # the fault in a data file, of which this is the use
 
 
 UNLISTED = Problem(

@@ -174,7 +174,7 @@ def test_it_warns_of_what_is_clearly_not_normal_or_not_linear(tmp_path):
         (table().replace("1.25", "1.25 kg"), "d.csv:4:3: '1.25 kg'"),
         (table().replace("grass", "gras", 1), "Did you mean 'grass'"),
         (table(header=("a", "b", "c", "d")), "no row near the top"),
-        (table(header=("diet", "cost", "Cost", "x")), "more than one column"),
+        (table(header=("diet", "COST", "Cost", "x")), "more than one column"),
         (table([*ROWS, ("", 9, 9, "Total")], header=(*HEADER[:3], "note")), "looks like a total"),
         (table([]), "no rows below the header"),
         (b"PK\x03\x04", "workbook"),

@@ -8,7 +8,17 @@ import pytest
 from hypothesis import assume, given
 from limited_models import Projects
 from scipy import stats
-from support import codes, evaluate, example, fewer_cases, flat, model, positive_part, run, seeds
+from support import (
+    MODELS,
+    codes,
+    evaluate,
+    fewer_cases,
+    flat,
+    model,
+    positive_part,
+    run,
+    seeds,
+)
 
 import deun_cli
 from deun_cli import limits
@@ -246,8 +256,9 @@ def test_a_proof_that_runs_out_gives_a_bound(monkeypatch):
 
 
 def test_the_selection_is_one_table_with_the_use_of_each_budget():
-    lines = run("evaluate", "-", stdin=example("projects").source.text).stdout.splitlines()
+    lines = run("evaluate", MODELS / "projects.yaml").stdout.splitlines()
     assert max(map(len, lines)) <= 80
     text = flat(" ".join(lines))
-    assert "1 p1, p2, p3, p9, p14," in text and "Budget 2 1,204 1,210 yes, costs 350" in text
+    assert "fund is 1 for 18 of the 28 items" in text and "Total 12,400 815 1,204" in text
+    assert "sum(fund * use2) <= 1210 1,204 1,210 yes, costs 350" in text
     assert "No allowed selection is better: that is proven." in text

@@ -117,7 +117,7 @@ def test_a_workbook_is_looked_up_by_two_states(tmp_path):
 )
 def test_a_fault_says_where_it_is(load, text, data, place, words):
     with pytest.raises(deun_cli.ModelError) as raised:
-        load(text, data)
+        value(load(text, data))
     (error,) = raised.value.errors
     assert f"{os.path.basename(error.file)}:{error.line}:{error.column}" == place
     assert words in flat(error.message)

@@ -9,6 +9,14 @@ from support import model, seeds
 
 import deun_cli
 
+
+def betabinom(n, alpha, beta):
+    """As a list of chances, whose quantiles SciPy finds far sooner."""
+    return stats.rv_discrete(
+        values=(range(n + 1), stats.betabinom.pmf(range(n + 1), n, alpha, beta))
+    )
+
+
 CASES = [
     ("lognormal", {"meanlog": -3, "sdlog": 0.4}, stats.lognorm(0.4, scale=math.exp(-3))),
     ("lognormal", {"mean": 1, "variance": 3}, stats.lognorm(math.log(4) ** 0.5, scale=0.5)),
@@ -25,6 +33,10 @@ CASES = [
     ("binomial", {"n": 20, "p": 0.3}, stats.binom(20, 0.3)),
     ("poisson", {"mean": 4}, stats.poisson(4)),
     ("lognormal", {"median": 5, "sdlog": 0.6}, stats.lognorm(0.6, scale=5)),
+    ("lognormal", {"mean": 5, "sdlog": 0.6}, stats.lognorm(0.6, scale=5 * math.exp(-0.18))),
+    ("logistic", {"location": 1, "scale": 2}, stats.logistic(1, 2)),
+    ("betabinomial", {"n": 50, "alpha": 4, "beta": 3}, betabinom(50, 4, 3)),
+    ("betabinomial", {"n": 400, "alpha": 0.1, "beta": 6}, betabinom(400, 0.1, 6)),
     ("exponential", {"rate": 0.5}, stats.expon(scale=2)),
     ("exponential", {"mean": 2, "min": 1, "max": 5}, stats.truncexpon(2, 1, 2)),
     ("weibull", {"shape": 2, "scale": 1, "min": 1}, stats.truncweibull_min(2, 1, 30)),
@@ -60,7 +72,7 @@ def test_each_form_gives_the_distribution_that_scipy_has(family, row, known):
 def test_a_kinked_formula_of_each_family_is_integrated_to_its_error(family, row, known):
     cut = float(known.mean() * 1.07)
     found = deun_cli.evaluate(model({"nodes": {"x": {family: row}}, "maximize": f"max(x, {cut})"}))
-    whole = family in ("binomial", "poisson")
+    whole = family in ("binomial", "betabinomial", "poisson")
     excess = known.expect(lambda x: x - cut, lb=math.ceil(cut) if whole else cut)
     assert found.error < 1e-8 * known.std()
     assert found.expected_value == pytest.approx(cut + excess, abs=2e-8 * known.std())

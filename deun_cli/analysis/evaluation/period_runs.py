@@ -45,10 +45,10 @@ def period_runs(
     for base, course in periods.items():
         merged = list(_merged(course, network))
         sets = [worded(instance(base, last), own) for _, last, own in merged]
-        sets = [_relative(x, last) for x, (_, last, _) in zip(sets, merged, strict=True)]
+        sets = [_relative(network, x, last) for x, (_, last, _) in zip(sets, merged, strict=True)]
         named = {node for each in sets for node in each.observes}
         for each, (first, last, own) in zip(sets, merged, strict=True):
-            each = _with_certain_inputs(each, own, last, named)
+            each = _with_certain_inputs(network, each, own, last, named)
             run = RuleRun(base, each.observes, each.rules, each.note, first, last)
             if (
                 runs
@@ -59,26 +59,29 @@ def period_runs(
     return tuple(runs)
 
 
-def _called(node: str, period: int) -> str:
-    base, own = template(node)
-    return (
-        {period: base, period - 1: f"previous({base})"}.get(own, node) if own is not None else node
-    )
+def _called(network: Network, node: str, period: int) -> str:
+    base = template(node)[0]
+    names: dict[int | None, str] = {period: base, period - 1: f"previous({base})"}
+    return names.get(network.period_of(node), node)
 
 
-def _relative(rules: RuleSet, period: int) -> RuleSet:
+def _relative(network: Network, rules: RuleSet, period: int) -> RuleSet:
     cases = (
-        replace(rule, when=tuple(replace(x, node=_called(x.node, period)) for x in rule.when))
+        replace(
+            rule, when=tuple(replace(x, node=_called(network, x.node, period)) for x in rule.when)
+        )
         for rule in rules.rules
     )
-    observes = tuple(_called(node, period) for node in rules.observes)
+    observes = tuple(_called(network, node, period) for node in rules.observes)
     note = rules.note
     for node, called in zip(rules.observes, observes, strict=True):
         note = note and note.replace(node, called)
     return RuleSet(rules.decision, observes, tuple(cases), note)
 
 
-def _with_certain_inputs(rules: RuleSet, cases: Cases, period: int, named: set[str]) -> RuleSet:
+def _with_certain_inputs(
+    network: Network, rules: RuleSet, cases: Cases, period: int, named: set[str]
+) -> RuleSet:
     """With a condition on each input that has one value now, if the rules of other periods name it.
 
     Otherwise a table of thresholds could not tell under which of its values these belong.
@@ -86,7 +89,7 @@ def _with_certain_inputs(rules: RuleSet, cases: Cases, period: int, named: set[s
     if not any(x.spread or x.least != x.greatest for rule in rules.rules for x in rule.when):
         return rules
     for place, axis in reversed([*enumerate(cases.axes)]):
-        node = _called(names_in([axis])[0], period)
+        node = _called(network, names_in([axis])[0], period)
         met = np.flatnonzero(
             np.moveaxis(cases.taken >= 0, place, 0)
             .reshape(cases.taken.shape[place], -1)
@@ -111,7 +114,7 @@ def _merged(course: Mapping[int, Cases], network: Network) -> Iterator[tuple[int
     first, last, run = 0, 0, None
     for period, cases in course.items():
         cases = _with_starts(cases, network) if period == 1 else cases
-        joined = _joined(run, cases, period) if run and period == last + 1 else None
+        joined = _joined(network, run, cases, period) if run and period == last + 1 else None
         if run and joined is None:
             yield first, last, run
         first, last, run = first if joined else period, period, joined or cases
@@ -136,12 +139,12 @@ def _with_starts(cases: Cases, network: Network) -> Cases:
     )
 
 
-def _joined(run: Cases, cases: Cases, period: int) -> Cases | None:
+def _joined(network: Network, run: Cases, cases: Cases, period: int) -> Cases | None:
     """The cases of a run and of the next period together, if one simple rule takes them all."""
     if any(isinstance(axis, Reading) for axis in (*run.axes, *cases.axes)):
         return None
-    earlier = {_called(names_in([axis])[0], period - 1): axis for axis in run.axes}
-    later = {_called(names_in([axis])[0], period): axis for axis in cases.axes}
+    earlier = {_called(network, names_in([axis])[0], period - 1): axis for axis in run.axes}
+    later = {_called(network, names_in([axis])[0], period): axis for axis in cases.axes}
     # An axis that the next period lacks can be left out only if the run has one case along it.
     gone = [run.axes.index(axis) for node, axis in earlier.items() if node not in later]
     if any(run.taken.shape[place] > 1 for place in gone):

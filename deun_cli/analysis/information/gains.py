@@ -9,7 +9,7 @@ from deun_cli.analysis.evaluation.ranking import all_warnings
 from deun_cli.analysis.evaluation.reversals import refuse_reversal
 from deun_cli.analysis.evaluation.row_counts import RowCount, row_counts
 from deun_cli.analysis.information.valuer import Valuer
-from deun_cli.analysis.leading_items import of_leading_items
+from deun_cli.analysis.leading_items import chosen_block, of_leading_items
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import MISSED
 from deun_cli.analysis.result import Result
@@ -192,6 +192,11 @@ def _node_advice(question: Question, left_out: Sequence[LeftOut]) -> str | None:
         first = instance(name, 1)
         if model.spec.nodes[name].formula is None and candidates(question, [first])[0]:
             return f"To value one period of a node, name it, as in {quoted(first)}."
+    if block := chosen_block(question):
+        return (
+            "To value what is unknown about an item, give it a distribution among the "
+            f"`parameters` or the `nodes` of the block {block.name}."
+        )
     return _SHARED if decided.keys() & {row.node for row in left_out} else None
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from deun_cli import progress
-from deun_cli.analysis.leading_items import chosen_block
+from deun_cli.analysis.leading_items import among_best_items
 from deun_cli.analysis.left_out import left_out_warnings
 from deun_cli.analysis.outcomes.indifference import apart, with_indifference
 from deun_cli.analysis.question import Question
@@ -28,7 +28,6 @@ from deun_cli.refusals import Refusal
 
 SHARES = (0.05, 0.5, 0.95)
 _GRIDDED_STEPS = 2
-_ALL_ITEMS, _LEADING = 40, 20  # of the options, where they are items
 _NAMED_NODES = 12  # in the objective of a portfolio; more are not shown unless asked for
 
 
@@ -161,7 +160,7 @@ def outcomes(
         raise DeunError("a tail is a share from 1e-6 to 50%, such as 5%")
     if not all(1e-6 <= share <= 1 - 1e-6 for share in shares):
         raise DeunError("a quantile is a share from 1e-6 to 1 - 1e-6, such as 97.5% or 0.975")
-    question = question.with_formulas(formulas_among(question, names))
+    question = among_best_items(question.with_formulas(formulas_among(question, names)), versus)
     network, model = question.network, question.model
     if versus is not None and versus not in question.options:
         advice = suggest(versus, question.options) if question.decision else "No decision is open."
@@ -179,11 +178,6 @@ def outcomes(
                 question.among_allowed("outcomes --versus"), names, below, tail, shares, versus
             )
         warnings.append(Notice("ruled_out", f"The requirements rule out {out}, left out here."))
-    if chosen_block(question) and len(valued) > _ALL_ITEMS:
-        order = [i for i in question.ranked() if i not in unvalued] if model.complete else valued
-        valued = sorted({*order[:_LEADING], *(i for i in valued if question.options[i] == versus)})
-        which = f"{_LEADING} {'best' if model.complete else 'first'} of the {len(order):,} options"
-        warnings.append(Notice("items_left_out", f"These are the {which}. --given takes another."))
     is_whole = not question.decision or (network.of_items and network.is_selection and not versus)
     wanted = [each for name in names for each in every[name]]
     base = None if versus is None else question.options.index(versus)
@@ -288,8 +282,9 @@ def under_option(
     found: dict[str, Distribution | Chances] = {}
     for name, decision in question.model.network.listed.items():
         if name not in plain.decisions:
+            labels = question.options if name in taken else decision.options
             chosen = taken[name] if name in taken else question.values[name]
-            found[name] = Chances({o: float(i == chosen) for i, o in enumerate(decision.options)})
+            found[name] = Chances({o: float(i == chosen) for i, o in enumerate(labels)})
     affected = plain.downstream()
     later = dict.fromkeys(name for name in names if name in affected)
     no_readings: Mapping[str, Scale] = {}

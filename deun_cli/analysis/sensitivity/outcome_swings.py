@@ -9,7 +9,7 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.analysis.evaluation.requirements import undecided
-from deun_cli.analysis.leading_items import chosen_block
+from deun_cli.analysis.leading_items import among_best_items, chosen_block
 from deun_cli.analysis.outcomes.summaries import formulas_among, objective_name
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
@@ -28,7 +28,6 @@ from deun_cli.phrases import listing, quoted, suggest
 from deun_cli.refusals import Undecided
 
 _HALVINGS = 8
-_MOST_ITEMS = 20
 
 
 @dataclass(frozen=True)
@@ -295,6 +294,8 @@ def _compared(
     Where no first options can be ranked, the one figure is that of the best policy.
     """
     is_relative = len(measure.formulas) == 2 or measure.versus is not None
+    baseline = measure.versus or next(iter(question.options), "")
+    question = among_best_items(question, baseline if is_relative else None)
     is_whole = question.network.is_selection or (
         question.observed_first and question.model.complete
     )
@@ -311,13 +312,10 @@ def _compared(
             f"--versus names {quoted(measure.versus)}, which is not an option. {advice}"
         )
     # A baseline may be ruled out, as doing nothing often is.
-    versus = question.options.index(measure.versus or question.options[0]) if is_relative else None
+    versus = question.options.index(baseline) if is_relative else None
     options = [i for i in question.allowed if i != versus]
+    if chosen_block(question) and question.model.complete:
+        options = [i for i in question.ranked() if i in options]
     if not options:
         raise DeunError(f"the requirements allow no option beside {question.options[versus or 0]}")
-    if chosen_block(question) and len(options) > _MOST_ITEMS and question.model.complete:
-        options = [i for i in question.ranked() if i in {*options}][:_MOST_ITEMS]
-        message = f"Only the {_MOST_ITEMS} best options are shown. --given takes another."
-        warnings = (*question.model.warnings, Notice("items_left_out", message))
-        question = replace(question, model=replace(question.model, warnings=warnings))
     return question, [*options], versus

@@ -78,7 +78,10 @@ def at_prices(
         floor = unseen * regrets.sum(axis=0).max() / totals.sum()
         floor += 2 * (cloud.inner_errors[0] + price * cloud.inner_errors[1])
         steps = (np.subtract(*one_hot([best, i], len(options) + 1)) for i in range(len(options)))
-        errors = [found.error_of(np.outer([-1.0, price], step)) for step in steps]
+        # Without draws nothing is learnt, and many options would make this slow.
+        errors = (
+            [found.error_of(np.outer([-1.0, price], x)) for x in steps] if cloud.draws else 0 * net
+        )
         gain = gain_from(regrets, totals, Gaps(net[best] - net, np.array(errors)), floor)
         warnings += [MISSED] * (bool(gain.missed) and MISSED not in warnings)
         rows.append(

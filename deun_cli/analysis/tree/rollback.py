@@ -8,6 +8,7 @@ import numpy as np
 from deun_cli.analysis.evaluation.choices import choices
 from deun_cli.analysis.evaluation.ranking import all_warnings
 from deun_cli.analysis.evaluation.rules import Condition
+from deun_cli.analysis.leading_items import among_best_items
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
 from deun_cli.engine.expect import Step, histories
@@ -101,6 +102,7 @@ class DecisionTree(Result):
 def decision_tree(question: Question, depth: int | None = None) -> DecisionTree:
     """To a depth, or else as deep as can be read."""
     question.model.require()
+    question = among_best_items(question)
     found, network = (
         histories(question.network, question.solution, question.settings),
         question.solution.network,

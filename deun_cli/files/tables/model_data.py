@@ -93,7 +93,7 @@ class DataReader:
             raise _refuse((*path[:-1], "sheet"), f"`sheet` is for a workbook, and {source} is text")
         raw = decode(raw, file, how.encoding or self.encoding, "`encoding: NAME`").encode()
         if check and raw.count(b"\n") > limits.ITEM_ROWS:
-            check(sum(1 for _ in islice(_FILLED_LINE.finditer(raw), 2 * limits.ITEM_ROWS)))
+            check(sum(1 for _ in islice(_FILLED_LINE.finditer(raw), limits.ITEM_ROWS + 10_000)))
         return read_any_cells(raw, file, names, all_)
 
     def _read(self, file: str, written: str, path: Path) -> bytes:
@@ -219,6 +219,8 @@ class DataReader:
 
 def _in_memory(source: Any, path: Path, names: Sequence[str], all_: bool) -> Cells:
     columns = {str(key): source[key] for key in source.keys()} if hasattr(source, "keys") else {}  # noqa: SIM118
+    if (title := getattr(getattr(source, "index", None), "name", None)) is not None:
+        columns = {str(title): source.index} | columns  # a data frame's named index
     columns = {k: x.tolist() if hasattr(x, "tolist") else x for k, x in columns.items()}
     lengths = {len(x) if isinstance(x, list | tuple | range) else 0 for x in columns.values()}
     if len(lengths) != 1 or not min(lengths):

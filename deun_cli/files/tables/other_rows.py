@@ -3,6 +3,7 @@
 import re
 from array import array
 from collections.abc import Collection, Mapping, Sequence
+from itertools import zip_longest
 
 from deun_cli.files.tables.csv_rows import (
     DELIMITERS,
@@ -34,6 +35,7 @@ def read_any_cells(raw: bytes, file: str, names: Collection[str], every: bool) -
     raw = without_comments(raw)
     starts = {d: first_rows(rows_of(raw, d)) for d in DELIMITERS + " "}
     delimiter, skip = _named_row(names, starts) or _top_row(starts, file)
+    skip = _with_split_header(starts[delimiter], skip, names)
     first, *below = (row for row in starts[delimiter][skip:] if any(row) and row != [END])
     reader, named = rows_of(raw, delimiter), any(map(_is_title, first))
     header = [clean(cell).strip() for cell in first]
@@ -71,6 +73,22 @@ def _named_row(
     return None
 
 
+def _with_split_header(rows: list[list[str]], top: int, names: Collection[str]) -> int:
+    """The header's place. If the names are in two rows, they are all put into the lower."""
+    wanted = {title_key(name) for name in names if not is_letter(name)}
+    lacking = wanted - {*map(title_key, rows[top])}
+    for other in (top - 1, top + 1) if lacking and lacking != wanted else ():
+        if 0 <= other < len(rows) and lacking <= {*map(title_key, rows[other])}:
+            upper, lower = (rows[place] for place in sorted((top, other)))
+            known = {*map(title_key, lower)}
+            lower[:] = (
+                above if title_key(above) in wanted - known else own
+                for above, own in zip_longest(upper, lower, fillvalue="")
+            )
+            return max(top, other)
+    return top
+
+
 def _without_footnotes(cells: Cells) -> Cells:
     """Without the last rows, if they have only words in the first of several columns."""
     while len(cells.lines) > 1 and _width(cells.header) > 1:
@@ -89,11 +107,14 @@ def cells_of(
     """Of columns that are in memory. A row's line is its number."""
     header, rows = [clean(title).strip() for title in columns], [*columns.values()]
     places = _wanted(header, names, every, file, 1)
-    texts = {
-        name: "\n".join(["" if x is None else str(x).replace("\n", " ") for x in rows[i]])
-        for name, i in places.items()
-    }
+    texts = {name: "\n".join(map(_cell_text, rows[i])) for name, i in places.items()}
     return Cells(file, ",", header, places, texts, array("q", range(1, len(rows[0]) + 1)))
+
+
+def _cell_text(value: object) -> str:
+    """A data frame has None, NaN or NA where a cell is empty."""
+    text = str(value).replace("\n", " ")
+    return "" if text in ("None", "nan", "<NA>") and not isinstance(value, str) else text
 
 
 def _wanted(

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from deun_cli.errors import DeunError, FileError, Notice
+from deun_cli.errors import DeunError, Notice
 from deun_cli.model.dataset import Curves
 from deun_cli.model.factor import CASE, Array, Factor, Helper, Repeated, instance, now
 from deun_cli.model.formulas.expressions import UNIT, Expr, constant, lift, postorder, variable
@@ -151,11 +151,6 @@ class Context:
         if not (self.swamped or (shared is not path and (shared, offset) in self._faulty)):
             self._faulty.add((shared, offset))
             self.problems.append(Problem(path, f"{message}\n{advice}".strip(), at_key, offset))
-
-    def fail_in_cell(self, path: Path, cell: FileError, offset: int | None = None) -> None:
-        """A fault in a data file, which the part of the model at a path runs into."""
-        if not self.swamped:
-            self.problems.append(Problem(path, str(cell), offset=offset, cell=cell))
 
     @cached_property
     def moved_cells(self) -> dict[Path, list[int]]:

@@ -9,6 +9,7 @@ from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import NOTHING, Expr, add, call, constant, select
 from deun_cli.model.formulas.operations import Domain, Lookup, Place
 from deun_cli.model.formulas.syntax import BadCell, BadFormula
+from deun_cli.model.problems import InCell
 from deun_cli.model.resolve.context import Discrete, TableFunction, Unbatched
 from deun_cli.phrases import closest, listing, quoted
 
@@ -37,8 +38,9 @@ def _filled(x: Expr, gap: tuple[Lookup, FileError] | None, place: Place) -> Expr
     if gap is None:
         return NOTHING
     lacking, cell = gap
-    fault = f"this needs a row that has no value, such as {cell.file}:{cell.line}"
-    need = Domain(fault, "Fill it in, or drop the row.", *place, low=0.0, shows_value=False)
+    need = Domain(
+        str(cell), "", (*place.path, InCell.of(cell)), place.offset, 0.0, shows_value=False
+    )
     return call("hold", -call("lookup", x, data=lacking), data=need)
 
 

@@ -13,7 +13,7 @@ from deun_cli.model.factor import Asked, instance, now, template
 from deun_cli.model.families.rows import Column
 from deun_cli.model.items import Blocks
 from deun_cli.model.network import Corners, Network
-from deun_cli.model.problems import UNLISTED, Invalid, Path, Problem
+from deun_cli.model.problems import UNLISTED, InCell, Invalid, Path, Problem
 from deun_cli.model.resolve.categoricals import resolve_categorical
 from deun_cli.model.resolve.context import Observed, Parameter
 from deun_cli.model.resolve.corners import resolve_corners
@@ -367,7 +367,7 @@ def _note_missing(reader: Reader, structure: Structure) -> None:
     for name in [name for name in bare if not reader.scope.blocks.is_copy(name)][:100]:
         if name in nodes and (cell := _no_column(reader, name)):
             reader.missing_distributions.append(
-                Problem(("nodes", name), str(cell), True, None, cell)
+                Problem(("nodes", name, InCell.of(cell)), str(cell), True)
             )
             continue
         path, match = (("nodes", name), None) if name in nodes else edge_naming(reader, name)

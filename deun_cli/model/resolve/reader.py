@@ -12,7 +12,7 @@ from deun_cli.model.formulas.syntax import BadCell, BadFormula
 from deun_cli.model.formulas.validity import breach, guarded_holds
 from deun_cli.model.numbers import UNREADABLE, number_advice, parse_number
 from deun_cli.model.placement import tabled
-from deun_cli.model.problems import Path
+from deun_cli.model.problems import InCell, Path
 from deun_cli.model.resolve.binding import Binder, visible
 from deun_cli.model.resolve.context import Context, Unbatched
 from deun_cli.phrases import quoted
@@ -78,7 +78,7 @@ class Reader(Context):
         try:
             found = Binder(self, text, path, fixed).value(self.scope.syntax(text))
         except BadCell as bad:
-            self.fail_in_cell(path, bad.cell, visible(text, bad.offset))
+            self.fail((*path, InCell.of(bad.cell)), bad.message, offset=visible(text, bad.offset))
             return _UNKNOWN
         except BadFormula as bad:
             if (advice := number_advice(text)) and not set(text[1:]) & set("+-*/^(<>="):

@@ -116,7 +116,10 @@ def check_requirements(reader: Reader, network: Network) -> None:
 def _refuse(reader: Reader, requirement: Requirement, name: str, decider: str | None) -> None:
     """Where a requirement uses a name that its last decision, if it has one, does not know."""
     path, (own,) = (*requirement.path, "that"), names_in([name])
-    (base, period), (taker, turn) = template(own), template(decider or "")
+    split = (
+        template(x) if reader.scope.exact(x) is None else (x, None) for x in (own, decider or "")
+    )
+    (base, period), (taker, turn) = split
     chance = "Say how sure it must be, as in `{that: ..., chance: 95%}`."
     if base not in reader.spec.decisions | reader.spec.nodes:
         # It is no fault of a base case, so it waits until the model is solved.
@@ -169,14 +172,16 @@ class _Knowledge:
         known, whole = self._known_to(decider), set[tuple[Expr, int]]()
         for name in list(known):
             if value := self._formula(name):
-                whole.add((value, template(name)[1] or 0))
+                whole.add((value, self.network.period_of(name) or 0))
                 # A formula of states is folded into what uses it, and cannot be told from them.
-                known.update(() if value.random else self._names(value, template(name)[1] or 0))
+                known.update(
+                    () if value.random else self._names(value, self.network.period_of(name) or 0)
+                )
 
         @cache
         def below(name: str) -> list[str]:
             value = None if name in known else self._formula(name)
-            return self._names(value, template(name)[1] or 0, whole) if value else []
+            return self._names(value, self.network.period_of(name) or 0, whole) if value else []
 
         for name in postorder(self._names(holds, period, whole), below):
             if name not in known and self._formula(name) is None:
@@ -186,7 +191,7 @@ class _Knowledge:
     def _decisions_behind(self, name: str) -> Iterator[str]:
         def below(name: str) -> list[str]:
             value = self._formula(name)
-            return self._names(value, template(name)[1] or 0) if value else []
+            return self._names(value, self.network.period_of(name) or 0) if value else []
 
         found = [name] if name in self.turn else postorder([name], below)
         return (x for x in found if x in self.turn)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
-from deun_cli.model.factor import template
+from deun_cli.model.factor import Asked, template
 from deun_cli.model.formulas.syntax import BadFormula, Syntax, parse
 from deun_cli.model.items import Blocks, place_of
 from deun_cli.model.numbers import parse_number
@@ -56,6 +56,7 @@ class Scope:
         self.owners: dict[str, str] = {}
         for name in spec.parameters:
             self.owners |= dict.fromkeys(self.parts(name) or [name], name)
+        self._asked = {name for name in spec.nodes if isinstance(name, Asked)}  # no formula's
         self._joined: dict[str, Mention] | None = None
         self._folded: dict[str, Mention] = {}
         self._mentions: dict[Hashable, tuple[Mention, ...]] = {}
@@ -88,11 +89,8 @@ class Scope:
     def exact(self, word: str) -> Mention | None:
         if word in self.owners:
             return Mention("parameter", word)
-        return (
-            Mention("node", word)
-            if word in self.spec.nodes or word in self.spec.decisions
-            else None
-        )
+        is_node = word in self.spec.nodes and word not in self._asked
+        return Mention("node", word) if is_node or word in self.spec.decisions else None
 
     def names(self) -> list[str]:
         return [*self.owners, *self.spec.decisions, *self.spec.nodes]

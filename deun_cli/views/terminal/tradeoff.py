@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 
-from deun_cli.analysis.tradeoff.frontier import Group, Tradeoff
+from deun_cli.analysis.tradeoff.frontier import Group, OptionTradeoff, Tradeoff
 from deun_cli.analysis.tradeoff.prices import Price
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import listing, quoted
@@ -23,6 +23,7 @@ from deun_cli.views.numbers import (
 from deun_cli.views.terminal.streams import console, say, show, show_rows, table
 
 _SHOWN_PRICES, _SHOWN_GROUPS, _TOLD_STEPS = 20, 5, 3
+_ALL_OPTIONS = 40
 # What effects are commonly counted in. No rule finds the singular of just any name.
 _PLURALS = (
     "years months weeks days hours cases deaths infections admissions patients points jobs "
@@ -98,8 +99,14 @@ def finding(result: Tradeoff, model: Model) -> str:
     return text + f" Better still {'are' if rest[1:] else 'is'} {listing(further)}." * bool(rest)
 
 
-def option_rows(result: Tradeoff) -> list[tuple[str, ...]]:
+def _shown_options(result: Tradeoff) -> Sequence[OptionTradeoff]:
+    """All of a few. Of many, those on the frontier."""
     rows = result.options
+    return rows if len(rows) <= _ALL_OPTIONS else [row for row in rows if row.status == "frontier"]
+
+
+def option_rows(result: Tradeoff) -> list[tuple[str, ...]]:
+    rows = _shown_options(result)
     costs = _told_apart([r.cost for r in rows], [r.cost_error for r in rows])
     effects = _told_apart([r.effect for r in rows], [r.effect_error for r in rows])
     return [
@@ -121,7 +128,7 @@ def spread_titles(result: Tradeoff) -> list[str]:
 
 
 def spread_rows(result: Tradeoff) -> list[tuple[str, ...]]:
-    rows = result.options
+    rows = _shown_options(result)
     columns = [[row.option for row in rows]]
     for key in ("cost", "effect"):
         pairs = [(getattr(x, f"extra_{key}"), getattr(x, f"extra_{key}_error")) for x in rows]
@@ -161,7 +168,9 @@ def notes(result: Tradeoff) -> str:
         text += f" For {listing(result.followed, most=3)}, the model's own best policy is followed"
         valued = result.draws and not result.information_withheld
         text += " at every price, except in the value of knowing." if valued else " at every price."
-    if any(row.status == "extended" for row in result.options):
+    if more := len(result.options) - len(_shown_options(result)):
+        text += f" The other {more:,} options are not on it; `deun tradeoff --csv` lists all."
+    elif any(row.status == "extended" for row in result.options):
         text += " An extended option is beaten by a mix of two others."
     if result.information_withheld:
         reason = result.information_withheld.removesuffix(".")

@@ -207,13 +207,15 @@ def _solution(process: "_Process", settings: Settings, complete: bool) -> Soluti
 def _joined_tables(outer: Policy, repeated: Policy) -> RuleTables:
     """Those of the decisions before the periods, and of the repeated ones where these lead."""
     rules, states = dict(outer.tables.rules), {**outer.tables.states, **repeated.tables.states}
-    return RuleTables(rules | _where_possible(repeated.tables, outer), states)
+    return RuleTables(rules | _where_possible(repeated.tables, outer, repeated.network), states)
 
 
-def _where_possible(tables: RuleTables, outer: Policy) -> dict[str, RuleTable]:
+def _where_possible(tables: RuleTables, outer: Policy, network: Network) -> dict[str, RuleTable]:
     """With no case reached that the nodes and the decisions outside the periods rule out."""
     reached = next(iter(tables.rules.values())).reached
-    axes = [axis for axis in discrete(reached.axes) if template(names_in([axis])[0])[1] is None]
+    axes = [
+        axis for axis in discrete(reached.axes) if network.period_of(names_in([axis])[0]) is None
+    ]
     if not axes or CASE in outer.network.stacked:
         return tables.rules
     possible = joint(replace(with_rules(outer.network, outer), decisions={}), axes).map(
@@ -566,7 +568,9 @@ class _Process:
         tables = RuleTables(rules, states)
         if any(not network.repeating(name) for name in network.decisions):
             return tables
-        return RuleTables(_where_possible(tables, Policy({}, network, lambda: tables)), states)
+        return RuleTables(
+            _where_possible(tables, Policy({}, network, lambda: tables), network), states
+        )
 
 
 def _sums(groups: Array, values: Array, count: int) -> Array:

@@ -82,7 +82,7 @@ class _Cutter(Unroller):
         own = instance(owner, period)
         if own not in self.values:
             recursive = before(owner) in names_of(self.source.formulas[now(owner)])
-            periods = [template(name)[1] for name in variables_in(value)]
+            periods = [self.source.period_of(name) for name in variables_in(value)]
             if value.names != () and len(values := _few_values(value)):
                 value = self.as_state(own, value, values)
             elif value.random and (recursive or periods != [period]):
