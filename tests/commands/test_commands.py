@@ -100,7 +100,8 @@ def test_schemas_are_current_and_results_fit_them(name):
     files = ["side-effects", "clinic-pilot"][: 1 if flags else 2]
     for file in files if name not in ("model", "fit", "import", "elicit") else ():
         only = ["p_side"] * (name == "voi" and file == files[0])
-        printed = run(name, MODELS / f"{file}.yaml", *only, *flags, "--json").stdout
+        command = ["sensitivity", "--of", "objective"] if name == "sensitivity-of" else [name]
+        printed = run(*command, MODELS / f"{file}.yaml", *only, *flags, "--json").stdout
         jsonschema.validate(json.loads(printed), schema)
 
 

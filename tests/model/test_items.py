@@ -260,6 +260,12 @@ def test_a_fault_in_the_block_is_listed_once_at_its_line():
     assert error.line == 5 and "negative (-2)" in error.message
 
 
+def test_a_name_loses_what_would_act_on_a_terminal():
+    data = choosing(columns={"name": ["\x1b[32ma\x1b[0m", "b\0", "c\a"]}, maximize="cost")
+    data["items"]["site"] = {"file": data["items"]["site"]["columns"]}
+    assert [x.option for x in deun_cli.evaluate(deun_cli.load(data)).options] == [*"abc"]
+
+
 def test_text_that_no_row_has_is_warned_of():
     assert codes(evaluate(choosing(maximize='kind == "wnd"'))) == ["no_such_cell"]
 

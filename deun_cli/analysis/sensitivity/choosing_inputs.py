@@ -23,6 +23,7 @@ from deun_cli.model.resolve.context import LITERAL
 from deun_cli.model.resolve.scope import Scope
 from deun_cli.phrases import quoted, suggest
 
+OTHER_ITEMS = "--only NAME[ITEM] moves another."
 # Of the inputs that belong to items: the rows times the inputs, and the least and the most inputs.
 _ITEM_WORK, _SELECTION_WORK, _ITEM_INPUTS = 20_000, 5_000, (10, 400)
 
@@ -65,7 +66,7 @@ def chosen_inputs(
     inputs = [x for x in (*fixed, *drawn, *written) if x.path in kept]
     inputs += (cell_input(variants, path) for path in cells if path in kept)
     unmoved = unmoved_numbers(model) if with_numbers else ()
-    unmoved += (f"Only {which} are moved. --only NAME[ITEM] moves another.",) * bool(which)
+    unmoved += (f"Only {which} are moved. {OTHER_ITEMS}",) * bool(which)
     return Chosen(inputs, with_numbers, unmoved)
 
 

@@ -18,6 +18,8 @@ from deun_cli.phrases import folded, quoted
 _OTHER_LINES = 1000  # such as titles, notes, and cells of several lines
 _TRUTHS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0, "": np.nan}
 _LISTED_FAULTS = 20
+# Colour codes and control characters would act on the terminal that prints a name.
+_CONTROLS = re.compile(r"\x1b\[[\d;]*m|[\0-\x08\x0b-\x1f\x7f-\x9f]")
 _NOTE = re.compile(r"^\W|^(?:sources?|notes?)\b|\.$", re.IGNORECASE)
 
 
@@ -60,7 +62,7 @@ def _error(cells: Cells, title: str, row: int, message: str) -> FileError:
 
 
 def _texts(column: str) -> list[str]:
-    cells = column.split("\n")
+    cells = _CONTROLS.sub("", column).split("\n")
     return [" ".join(cell.split()) for cell in cells] if " " in column or "\t" in column else cells
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from deun_cli.analysis.evaluation.ranking import Evaluation
 from deun_cli.analysis.report.contents import Contents
+from deun_cli.analysis.sensitivity.choosing_inputs import OTHER_ITEMS
 from deun_cli.analysis.sensitivity.joint import Joint
 from deun_cli.phrases import BY_THE_RULES, counted, is_best, listing, selected_note
 from deun_cli.views.numbers import short, with_unit
@@ -157,6 +158,8 @@ def _safety(contents: Contents) -> str:
             sentences += [selected_note(moved.decision)] * moved.selected
             sentences.append(_joint(moved.joint, best, bool(contents.question.model.settings)))
         sentences.append(sensitivity.finding(moved))
+        if any(sentence.endswith(OTHER_ITEMS) for sentence in moved.unmoved):
+            sentences.append("Not every item's numbers were moved.")
         if moved.kind == "parameter" and not result.objective:
             sentences.append("Preferences and other numbers that are not parameters stayed fixed.")
     elif not moved and len(result.options) > 1:
