@@ -21,7 +21,7 @@ from deun_cli.model.network import (
 )
 
 # A table up to this size makes a node linear-Gaussian. A larger one stays a sum of small terms.
-_TABLED_CELLS = 4096
+_TABLED_CELLS, _COVARIANCES = 4096, 2**24
 
 
 def tabled(expr: Expr) -> Expr:
@@ -89,9 +89,14 @@ def _place_normal(network: Network, name: str, mean: Expr, sd: Expr, attribute: 
         return False
     intercept, slopes = form
     try:
-        if math.prod(Shapes({})(intercept, sd, *slopes.values()).values()) > _TABLED_CELLS:
-            return False
+        sizes = Shapes({})(intercept, sd, *slopes.values()).values()
     except TooLarge:
+        return False
+    cells = math.prod(sizes)
+    # One long list, as of items, joins nothing. But each cell needs the covariances of the parents.
+    if cells > max(_TABLED_CELLS, *sizes, 0) or (
+        cells > 1 and cells * len(slopes) ** 2 > _COVARIANCES
+    ):
         return False
     coefficients: dict[str, Factor] = {parent: table_of(b) for parent, b in slopes.items()}
     network.normals[name] = Normal(table_of(intercept), coefficients, table_of(sd))

@@ -7,6 +7,7 @@ import numpy as np
 
 from deun_cli.analysis.evaluation.overshoots import Overshoot, clipped, overshoots, range_of, swings
 from deun_cli.analysis.evaluation.reversals import CHECKING, refuse_reversal, to_blame
+from deun_cli.analysis.leading_items import chosen_block
 from deun_cli.analysis.outcomes.summaries import under_option
 from deun_cli.analysis.question import Question
 from deun_cli.engine import budget
@@ -19,6 +20,7 @@ from deun_cli.model.network import Curve
 from deun_cli.phrases import listing, quoted
 
 _WARNED_SHARE = 0.01
+_CHECKED_ITEMS = 40
 # What other rules must gain once the utility is clipped, as a share of the span. A threshold or
 # an amount always moves a little, so it must gain more.
 _RULE_GAIN, _THRESHOLD_GAIN = 1e-4, 1e-3
@@ -54,13 +56,14 @@ def _outside(question: Question, ranges: dict[str, tuple[float, float]]) -> dict
     wide = {n: (a - 1e-9 * (b - a), b + 1e-9 * (b - a)) for n, (a, b) in ranges.items()}
     count, shares = len(question.options) or 1, dict[str, list[float]]()
     if question.network.classic and question.solution.network.classic:
-        for i in range(count):
+        # Each item is a solve. Whether clipping changes the choice is still asked of them all.
+        for i in question.ranked()[:_CHECKED_ITEMS] if chosen_block(question) else range(count):
             spreads = under_option(question, i if question.decision else None, list(ranges))
             for name, (low, high) in wide.items():
                 spread = spreads[name]
                 assert isinstance(spread, Distribution)
                 share = 1 - spread.shape.cdf(high) + spread.shape.cdf(low)
-                shares.setdefault(name, []).append(share)
+                shares.setdefault(name, [0.0] * count)[i] = share
         return shares
     network, how = question.by_option, Settings(tolerance=1e-4, accuracy=budget.GLANCE)
     for name, (low, high) in wide.items():

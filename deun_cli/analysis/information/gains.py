@@ -23,7 +23,7 @@ from deun_cli.model.resolve.scope import Scope
 from deun_cli.phrases import listing, quoted, suggest
 
 UNVALUED = "only"  # how the reason for leaving the others out begins
-_OF_ITEMS, _OF_A_SELECTION = 60, 20
+_OF_ITEMS, _OF_COSTLY_ITEMS, _MANY = 60, 20, 200
 _SHARED = (
     "To value information, model what is uncertain whichever option is taken as a node of its own, "
     "with no `when` on the decision (say, the true size of an effect), and make it a parent of the "
@@ -255,7 +255,8 @@ def candidates(question: Question, names: Sequence[str] = ()) -> tuple[list[str]
             eligible.append(name)
     if names:
         return eligible, left_out
-    most = _OF_A_SELECTION if question.is_portfolio else _OF_ITEMS
+    is_costly = question.is_portfolio or len(eligible) > _MANY
+    most = _OF_COSTLY_ITEMS if is_costly else _OF_ITEMS
     kept, which = of_leading_items(question, eligible, model.blocks.item, most)
     unnamed = f"{UNVALUED} {which} are valued; name another to value it"
     valued = set(kept)

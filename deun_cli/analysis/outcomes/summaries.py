@@ -281,7 +281,7 @@ def under_option(
     plain = _with_objective(question.model, choose(question.network, taken))
     found: dict[str, Distribution | Chances] = {}
     for name, decision in question.model.network.listed.items():
-        if name not in plain.decisions:
+        if name in names and name not in plain.decisions:
             labels = question.options if name in taken else decision.options
             chosen = taken[name] if name in taken else question.values[name]
             found[name] = Chances({o: float(i == chosen) for i, o in enumerate(labels)})

@@ -25,7 +25,7 @@ from deun_cli.phrases import quoted, suggest
 
 OTHER_ITEMS = "--only NAME[ITEM] moves another."
 # Of the inputs that belong to items: the rows times the inputs, and the least and the most inputs.
-_ITEM_WORK, _SELECTION_WORK, _ITEM_INPUTS = 20_000, 5_000, (10, 400)
+_ITEM_WORK, _SELECTION_WORK, _ITEM_INPUTS = 20_000, 5_000, (6, 400)
 
 
 class Chosen(NamedTuple):
@@ -144,7 +144,14 @@ def _of_leading(question: Question, paths: list[Path]) -> tuple[list[Path], str]
             return Item(str(path[1]), int(path[4]))
         return blocks.item(str(path[1])) if path[0] == "parameters" and not path[2:] else None
 
-    rows = sum(len(block.rows.names) for block in blocks.values()) or 1
+    # Each trial reads the model again, and a name that is repeated costs far more than a cell.
+    rows = (
+        sum(
+            len(x.rows.names) * (1 + 4 * len(x.written.parameters | x.written.nodes))
+            for x in blocks.values()
+        )
+        or 1
+    )
     most = (_SELECTION_WORK if question.network.is_selection else _ITEM_WORK) // rows
     return of_leading_items(
         question, paths, item_of, min(max(most, _ITEM_INPUTS[0]), _ITEM_INPUTS[1])
