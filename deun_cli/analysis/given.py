@@ -67,6 +67,9 @@ def _read(model: Model, name: str, value: str | float) -> float:
         advice = "Fix a parameter with --set." if name in model.parameters else advice
         raise DeunError(f"{quoted(name)} is given, but is not a decision or a node. {advice}")
     states = network.decisions[name].options if name in network.decisions else network.states[name]
+    numbers = [*map(parse_number, states)] if str(value) not in states else []
+    if (number := parse_number(str(value))) is not None and numbers.count(number) == 1:
+        return numbers.index(number)
     if str(value) not in states:
         what = "an option" if name in network.decisions else "a state"
         raise DeunError(

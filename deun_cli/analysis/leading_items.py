@@ -6,8 +6,13 @@ from typing import TypeVar
 import numpy as np
 
 from deun_cli.analysis.question import Question
+from deun_cli.engine.expect import rough_sds
 from deun_cli.engine.solve import WhatIf
 from deun_cli.errors import Notice
+from deun_cli.model.factor import Array
+from deun_cli.model.formulas.algebra import terms_of
+from deun_cli.model.formulas.expressions import Expr, add
+from deun_cli.model.formulas.operations import normal_cdf
 from deun_cli.model.items import Block, Item
 
 T = TypeVar("T")
@@ -31,33 +36,63 @@ def among_best_items(question: Question, also: str | None = None) -> Question:
     which = (
         f"the {_BEST_OPTIONS} {'best' if is_ranked else 'first'} of the {len(options):,} options"
     )
-    message = f"Only {which} are shown. --given {question.decision}=NAME takes another."
+    message = f"Only {which} are compared. --given {question.decision}=NAME takes another."
     return question.among(kept, Notice("items_left_out", message))
 
 
-def _order(question: Question, block: Block) -> tuple[list[int], str]:
-    """A block's rows, those that matter most first, and how to say which they are."""
-    rows = range(len(block.rows.names))
+def _shortfalls(question: Question, block: Block) -> tuple[Array, str] | None:
+    """For each row, about what it would cost to choose otherwise; and what the least are called."""
+    shortfalls = np.full(len(block.rows.names), np.inf)
     if question.model.complete and block is chosen_block(question):
-        ranked = [block.rows.places[question.options[i]] for i in question.ranked()]
-        return list(dict.fromkeys([*ranked, *rows])), "best"
+        values = question.solution.open_values
+        shortfalls[[block.rows.places[x] for x in question.options]] = values[-1] - values[:-1]
+        return shortfalls, "best"
     if question.model.complete and question.is_portfolio:
         what_if = WhatIf(question.network, question.solution, question.settings)
-        nearest = np.full(len(rows), np.inf)
         for (name, _), loss in what_if.least_losses.items():
             if (origin := question.model.blocks.origin(name)) and origin[0] is block:
-                nearest[origin[2]] = min(nearest[origin[2]], loss)
-        if np.isfinite(nearest).any():
-            return nearest.argsort(kind="stable").tolist(), "most marginal"
-    return list(rows), "first"
+                shortfalls[origin[2]] = min(shortfalls[origin[2]], loss)
+    return (shortfalls, "most marginal") if np.isfinite(shortfalls).any() else None
+
+
+def _spreads(question: Question, block: Block) -> Array:
+    """For each row, about the sd of the objective's terms that its own unknowns bear on."""
+    network, terms = question.network, dict[int, list[Expr]]()
+    for term in terms_of(network.objective) if network.objective else ():
+        unknowns = network.ancestors([term]).difference(network.decisions)
+        items = {*map(question.model.blocks.item, unknowns)} - {None}
+        if len(items) == 1 and (item := items.pop()) and item.block == block.name:
+            terms.setdefault(item.row, []).append(term)
+    spreads = np.zeros(len(block.rows.names))
+    if terms and not network.loop:
+        spreads[[*terms]] = rough_sds(network, [add(*own) for own in terms.values()])
+    return spreads
+
+
+def _order(question: Question, block: Block, to_learn: bool) -> tuple[list[int], str]:
+    """A block's rows, those that matter most first, and what those are called."""
+    if (nearest := _shortfalls(question, block)) is None:
+        return list(range(len(block.rows.names))), "first"
+    shortfalls, which = nearest
+    if to_learn and not question.network.amounts and (spreads := _spreads(question, block)).any():
+        # What knowing a normal of that sd would gain, if it falls so far short.
+        z = np.clip(shortfalls / np.maximum(spreads, 1e-300), 0.0, 30.0)
+        gains = spreads * (np.exp(-z * z / 2) / np.sqrt(2 * np.pi) - z * normal_cdf(-z))
+        return np.lexsort((shortfalls, -gains)).tolist(), "most promising"
+    return shortfalls.argsort(kind="stable").tolist(), which
 
 
 def of_leading_items(
-    question: Question, things: Sequence[T], item_of: Callable[[T], Item | None], most: int
+    question: Question,
+    things: Sequence[T],
+    item_of: Callable[[T], Item | None],
+    most: int,
+    to_learn: bool = False,
 ) -> tuple[list[T], str]:
     """Those of no item, and about `most` of the items that matter most; and which those are.
 
     That is a phrase such as "the 10 best items of site", or is empty if nothing is left out.
+    With `to_learn`, an item also matters by how uncertain it is.
     """
     items = [item_of(thing) for thing in things]
     if (count := sum(item is not None for item in items)) <= most:
@@ -65,7 +100,7 @@ def of_leading_items(
     kept, phrases = set[Item | None]([None]), []
     for name in dict.fromkeys(item.block for item in items if item):
         own = {item.row for item in items if item and item.block == name}
-        order, which = _order(question, question.model.blocks[name])
+        order, which = _order(question, question.model.blocks[name], to_learn)
         rows = [row for row in order if row in own][: max(2, len(own) * most // count)]
         kept.update(Item(name, row) for row in rows)
         phrases += [f"the {len(rows):,} {which} of the {len(own):,} items of {name}"] * (

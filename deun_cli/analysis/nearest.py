@@ -36,7 +36,8 @@ def nothing_allowed(network: Network, solution: Solution, settings: Settings) ->
     beside = bool(earlier) and (bool(amounts) or can_keep(own))
     text = excerpt(own[0].text)
     text += f" with a chance of {_share(own[0].chance)}" if own[0].chance else ""
-    found = NothingAllowed(path, text + " in every period" * (len(path) > 2), beside)
+    text += {"periods": " in every period", "items": " for every item"}.get(str(path[0]), "")
+    found = NothingAllowed(path, text, beside)
     with suppress(DeunError):
         return _with_nearest(found, network.requiring(earlier * beside), own, settings, amounts)
     return found

@@ -353,6 +353,16 @@ class Question:
         )
         return [Notice("observation_ignored", message)]
 
+    def first_item_only(self) -> list[Notice]:
+        """A warning for analyses that compare first options, if those are just one item's."""
+        if not self.network.of_items:
+            return []
+        message = (
+            f"The options here are those of {self.decision} alone. The best choices for the other "
+            "items may change where this one does not."
+        )
+        return [Notice("first_item_only", message)]
+
     def require_choice(self, command: str) -> str:
         self.model.require()
         if self.decision is None or len(self.options) < 2:

@@ -39,6 +39,8 @@ ANSWER = Accuracy(1e-5, 5e9)
 CONTEXT = Accuracy(1e-4, ANSWER.work)
 # One of the many means in a table.
 FIGURE = Accuracy(1e-5, 1.5e8)
+# One of the many ends of a tornado's bars.
+SWING = Accuracy(1e-4, 3e8)
 # A variance, of which few digits are ever used.
 SD = Accuracy(5e-3, 2e7)
 # A chance that must be told from one in a million.

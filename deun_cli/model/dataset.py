@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,18 +53,21 @@ def label_key(label: str) -> str | float:
     return folded(label) if number is None else number
 
 
+class Gap(NamedTuple):
+    """A stretch of a curve that has no values: `weight` is above 0 wherever they would count."""
+
+    weight: Lookup
+    fault: FileError
+
+
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """A table's curve for each combination of the `labels` of its `by` columns, by their places.
-
-    Where a curve lacks some values, it has a gap: a curve that is above 0 where they would count,
-    and the first empty cell.
-    """
+    """A table's curve for each combination of the `labels` of its `by` columns, by their places."""
 
     curves: dict[tuple[int, ...], Lookup]
     labels: dict[str, list[str]] = field(default_factory=dict)
     has_x: bool = True
-    gaps: dict[tuple[int, ...], tuple[Lookup, FileError]] = field(default_factory=dict)
+    gaps: dict[tuple[int, ...], list[Gap]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -106,7 +106,26 @@ def test_voi_says_that_it_left_the_lesser_options_out():
     found = deun_cli.voi(model(data))
     worst = {f"luck[o{i}]" for i in np.argsort(gain - cost)[:10]}
     assert {row.node for row in found.left_out} == worst
-    assert "That leaves out 10 unknowns" in flat(run("voi", "-", stdin=data).stdout)
+    assert "10 more were not" in flat(run("voi", "-", stdin=data).stdout)
+
+
+def test_voi_finds_a_poor_option_that_is_very_uncertain():
+    data, cost, gain = table(70)
+    worst, net = np.argmin(gain - cost), gain - cost
+    data["items"]["row"]["columns"]["swing"] = [500 if i == worst else 1 for i in range(70)]
+    data["items"]["row"]["nodes"] = {"luck": {"states": [-1, 1], "categorical": {"p": [0.5, 0.5]}}}
+    data["maximize"] = "gain - cost + sum((pick == row) * luck * swing)"
+    top = deun_cli.voi(model(data)).nodes[0]
+    assert top.node == f"luck[o{worst}]"
+    assert top.gain == pytest.approx((net[worst] + 500 - net.max()) / 2)
+
+
+def test_what_compares_one_items_options_says_so():
+    data = knapsack(4)[0] | {"nodes": {"spent": {"formula": "sum(fund * cost)"}}}
+    data["require"] = ["spent <= 90"]
+    found = deun_cli.tradeoff(model(data), cost="spent", effect="sum(fund * gain)")
+    assert "first_item_only" in codes(found)
+    assert deun_cli.evaluate(model(data)).items[0].totals[-1].limit == 90
 
 
 def test_of_many_options_the_best_are_shown_and_the_cut_is_told():

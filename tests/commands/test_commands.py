@@ -97,11 +97,12 @@ def test_schemas_are_current_and_results_fit_them(name):
     schema = json.loads((ROOT / "schemas" / f"{name}.schema.json").read_text())
     assert json.loads(run("schema", name).stdout) == schema, "see docs/code.md to regenerate"
     flags = ["--cost", "cost", "--effect", "qalys"] * (name == "tradeoff")
-    files = ["side-effects", "clinic-pilot"][: 1 if flags else 2]
+    files = ["side-effects", "clinic-pilot"][: 1 if flags or name == "sensitivity-of" else 2]
     for file in files if name not in ("model", "fit", "import", "elicit") else ():
         only = ["p_side"] * (name == "voi" and file == files[0])
-        command = ["sensitivity", "--of", "objective"] if name == "sensitivity-of" else [name]
-        printed = run(*command, MODELS / f"{file}.yaml", *only, *flags, "--json").stdout
+        command = name.removesuffix("-of")
+        only += ["--of", "cost"] * (name != command)
+        printed = run(command, MODELS / f"{file}.yaml", *only, *flags, "--json").stdout
         jsonschema.validate(json.loads(printed), schema)
 
 

@@ -39,7 +39,7 @@ DOTTED = (
     "Nowhere, Death rates (period 5x1),\tLast modified: 1 Jan\n\n"
     "  Year      Age     Female     Male\n"
     "  2030        0     0.100000   0.500000\n"
-    "  2030      1-4     0.200000   0.600000\n"
+    "  2030    1-109     0.200000   0.600000\n"
     "  2030     110+     0.300000          .\n"
 )
 
@@ -49,7 +49,7 @@ DOTTED = (
     [
         ("x: Age, y: q", "Age,q\n<1 year,0.1\n1-4 years,0.2\n85+ years,0.3\n"),
         ("x: Age, y: q", "Age,q\nUnder 1,0.1\n1 to 4,0.2\n100 and over,0.3\nSOURCE: made up\n"),
-        ("x: Age, y: q", "Age,q\n&lt;1 year,0.1\n1\u20132,0.2\n85 years and over,0.3\n"),
+        ("x: Age, y: q", "Age,q\n&lt;1 year,0.1\n1\u201385,0.2\n85 years and over,0.3\n"),
         ("x: Age, y: q", "Age,q\nyears,per year\n0,0.1\n1,0.2\n5,0.3\n"),
         (
             "x: Age (years), y: qx",
@@ -57,6 +57,10 @@ DOTTED = (
         ),
         ("x: Age, y: qx", ",Dying,Alive\nAge,qx,lx\n0-1,0.1,9\n1-5,0.2,8\n5+,0.3,7\n"),
         ("x: x, y: Lx", "x,lx,Lx\n0,9,0.1\n1,8,0.2\n5,7,0.3\n"),
+        (
+            "x: Age, y: E",
+            "Age,Male,,Female\n,Dying,Alive,Alive,Dying\n0,9,9,9,0.1\n1,8,8,8,0.2\n\u22655,7,7,7,0.3",
+        ),
         ("x: D, y: E", SIDE_BY_SIDE),
         ("x: Exact age, y: C", "Exact age,Male,Female\n,Dying,Dying\n0,9,0.1\n1,8,0.2\n5,7,0.3\n"),
         ("x: B, y: A", "B,A\n0,0.1\n1,0.2\n5,0.3\n"),
@@ -71,6 +75,19 @@ def test_a_life_table_is_read_as_it_is_published(value, keys, data):
 
 def test_two_columns_of_one_name_offer_their_letters(value):
     assert "`x: A` or `x: D`" in fault(value, life("x: age, y: B"), SIDE_BY_SIDE)
+    assert "`y: D` or `y: E`" in fault(value, life("x: A, y: Females"), SIDE_BY_SIDE)
+
+
+def test_no_age_is_read_from_a_gap_between_bands(value):
+    data = "age,q\n15-24,0.1\n25-34,0.2\n45-54,0.3\n"
+    assert value(life("x: age, y: q", "q(24.5) + q(34.9) + q(45)"), data) == pytest.approx(0.6)
+    assert "t.csv:3:1: no band has" in fault(value, life("x: age, y: q", "q(35)"), data)
+
+
+def test_a_unit_that_would_scale_the_numbers_is_warned_of(value, tmp_path):
+    for unit, warnings in (("%", 1), ("(\u00a3000)", 1), ("kg", 0)):
+        assert value(ITEMS, f"name,cost\n,{unit}\na,1\nb,2\n") == 3
+        assert len(deun_cli.load(tmp_path / "m.yaml").model.warnings) == warnings
 
 
 def test_a_dot_is_a_fault_only_where_it_can_be_looked_up(value):
@@ -96,6 +113,8 @@ ITEMS = "items:\n  row: {file: FILE, by: name}\nmaximize: sum(cost)\n"
         ("name,cost\na,CHF 1'200\nb,3\n", 1203),
         ("name,cost,note\n,$000,\na,1,\nb,2,x\n", 3),
         ("name,cost\nUnit,\u00a3m\na,1\nb,2\n", 3),
+        ("#,name,cost\n1,a,1\n2,b,2\n", 3),
+        ("name,cost,size\na,1,1\nb,2,1\nAll three,3,1\n", 6),
         ("name,cost\na,yes\nb,No\nc,TRUE\n", 2),
         ("A title\n\nnote,name,cost\nx,a,1\n,b,2\n\nSome words about it\n", 3),
     ],
@@ -115,6 +134,8 @@ def test_items_are_read_as_they_are_saved(value, data, total):
         ("name,cost\ntext,dollars\na,1\n", "If this row holds units"),
         ("name,cost\na,1\n,2\n", "t.csv:3:1: this row has no name"),
         ("name,cost\na,1\nOld bridge,\n", "t.csv:3:1: 'Old bridge' has no values"),
+        ("name,cost\na,1\nb,2\nTotal (2 rows),3\n", "t.csv:4:1: 'Total (2 rows)' is the sum"),
+        ("name,cost,size\na,1,1\nb,2,1\n\nBudget,9,\n", "t.csv:5:1: the rows from here on"),
         ("nom,cost\na,1\n", "t.csv:1:1: there is no column 'name'"),
         ("name,costs\na,1\n", "It is used at m.yaml:3:15"),
     ],
@@ -122,6 +143,11 @@ def test_items_are_read_as_they_are_saved(value, data, total):
 )
 def test_a_fault_in_the_items_is_at_its_line(value, data, words):
     assert words in fault(value, ITEMS, data)
+
+
+def test_a_header_may_be_mostly_years(value):
+    text = "items:\n  row: {file: FILE}\nmaximize: sum(`2026`)\n"
+    assert value(text, "name,2025,2026\na,1,2\nb,3,4\n") == 6
 
 
 def workbook(rows):

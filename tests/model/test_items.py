@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -62,7 +63,7 @@ def test_a_column_comes_first_inside_and_an_outside_name_outside():
     data = choosing(parameters={"cost": 100}, maximize="cost + sum(cost) + gain_each")
     assert values(evaluate(data)) == [135, 137, 134]
     data = choosing(parameters={"COST": 100}, maximize="sum(COST + 0 * gain_each) + 0 * cost")
-    assert values(evaluate(data)) == [300] * 3
+    assert "could be the column 'cost', or the name outside" in fault(data)
 
 
 def test_inside_its_own_definition_a_name_is_the_column():
@@ -192,6 +193,7 @@ def test_a_cell_can_be_set_and_an_items_decision_given():
     assert evaluate(data).expected_value == 9
     found = evaluate(data, set={"cost[north]": 7})
     assert (found.expected_value, found.items[0].totals[-1].total) == (10, 21)
+    assert found.items[0].rows[0].cells["cost"] == "7"
     assert evaluate(data, given={"build[south]": "0"}).expected_value == 7
     assert values(evaluate(choosing(maximize="cost"), set={"Cost[east]": 1})) == [10, 14, 1]
 
@@ -233,6 +235,10 @@ TWO_BLOCKS = {"items": {name: {"columns": SITES} for name in ("road", "rail")}}
             ":2:4: 'solar' is not a state of 'kind'",
         ),
         (choosing(nodes={"cots": {}}, maximize="cots"), "no column 'cots', and that node has no"),
+        (
+            sites({"decisions": {"x": [0, 1]}, "require": ["x > cost"]}, maximize="sum(x)"),
+            "`x > cost` for every item",
+        ),
         (sites({"nodes": {"x": {"utility": {"rate": 0}}}}), "cannot be an attribute"),
         (sites(decisions={"pick": {"options": "sites"}}, maximize=1), "Did you mean 'site'?"),
         (sites({"nodes": {"x": {"normal": {"men": 1}}}}), "Did you mean 'mean'?"),
@@ -271,11 +277,13 @@ def test_text_that_no_row_has_is_warned_of():
 
 
 def test_a_data_frame_gives_the_items():
-    class Index(list):
-        name = "name"
-
     class Frame(dict):
-        index = Index("ab")
+        """As much of one as is used."""
+
+        index = SimpleNamespace(names=[None], dtype=np.dtype(object))
+
+        def reset_index(self):
+            return {"index": ["a", "b"], **self}
 
     frame = Frame(x=np.array([1.5, 2.125]), needs=np.array(["b", math.nan], dtype=object))
     data = {"items": {"row": {"file": frame}}, "maximize": 'sum(x * (needs == "")) + x["a"]'}
@@ -286,6 +294,7 @@ def test_a_data_frame_gives_the_items():
     ("steps", "labels"),
     [
         ({"from": 0, "to": 0.2, "step": 0.05}, ["0", "0.05", "0.1", "0.15", "0.2"]),
+        ({"from": 0, "to": 1, "step": "1 / 3"}, ["0", str(1 / 3), str(2 / 3), "1"]),
         ({"from": -1, "to": 1.5}, ["-1", "0", "1"]),
         ({"from": 2000, "to": 0, "step": -1000}, ["2000", "1000", "0"]),
         ({"from": "10%", "to": "30%", "step": "10%"}, ["0.1", "0.2", "0.3"]),
@@ -302,6 +311,7 @@ def test_a_range_lists_exact_numbers(steps, labels):
         ({"from": 3, "to": 1}, "do not lead from 3 to 1"),
         ({"from": 0, "to": 1, "step": 0}, "steps of 0"),
         ({"from": 0, "to": 1e12}, "more options than the limit"),
+        ({"from": 0, "to": 0.5}, "steps of 1 do not lead"),
         ({"from": 0}, "has no `to`"),
         ({"from": 0, "to": 4, "by": 2}, "Did you mean 'step'?"),
     ],
@@ -341,6 +351,7 @@ def test_one_formula_must_give_chances_that_sum_to_one():
 
     assert evaluate(die("die / 21")).expected_value == pytest.approx(91 / 21)
     assert evaluate(die("1 / 6")).expected_value == pytest.approx(3.5)
+    assert codes(evaluate(die("die / 21.1"))) == ["rescaled"]
     assert "do not sum to 1" in fault(die("die / 20"))
     assert "is not between 0 and 1" in fault(die("(die - 2) / 9"))
 
@@ -353,6 +364,22 @@ def test_a_logistic_has_the_exponential_moments_that_it_should():
         0.3 * math.pi / math.sin(0.3 * math.pi)
     )
     assert "no finite mean" in fault(moment(1.2))
+
+
+def test_a_total_of_the_new_families_is_right_or_refused():
+    def total(each):
+        return {"nodes": {"t": {"total": {"count": 5, "each": each}}}, "maximize": "t^2"}
+
+    found = evaluate(total({"logistic": {"location": 1, "scale": 2}}))
+    assert abs(found.expected_value - (25 + 5 * 4 * math.pi**2 / 3)) <= found.error < 0.01
+    assert "total of betabinomials" in fault(
+        total({"betabinomial": {"n": 4, "alpha": 2, "beta": 3}})
+    )
+
+
+def test_an_option_that_is_a_number_can_be_given_in_any_spelling():
+    data = {"decisions": {"x": {"options": {"from": 0, "to": 1, "step": "10%"}}}, "maximize": "x"}
+    assert evaluate(data, given={"x": "30%"}).expected_value == 0.3
 
 
 def test_a_betabinomial_may_have_uncertain_numbers():

@@ -196,7 +196,7 @@ def _span(question: Question) -> float:
         share = math.sqrt(max(0.0, best_policy(network.valuing(away * away), how).best))
     except DeunError:
         return rough
-    return rough * share if share > 1e-9 else rough
+    return rough * share if share > 1e-6 else rough  # the root of rounding is no sd
 
 
 def all_warnings(question: Question) -> tuple[Notice, ...]:

@@ -9,12 +9,13 @@ from deun_cli.analysis.question import Question
 from deun_cli.model.formulas.syntax import Syntax
 from deun_cli.model.items import Block, Cell
 from deun_cli.model.numbers import parse_number
+from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.scope import Scope
 
 
 @dataclass(frozen=True)
 class ItemRow:
-    """`cells` are as the file has them, and `choices` the option or the amount of each decision."""
+    """`cells` are as the file has them, unless they are set. `choices` are by decision."""
 
     item: str
     cells: dict[str, str]
@@ -49,8 +50,8 @@ def selected_items(
 
     `limits` has the right side of each requirement, by its text.
     """
-    tables, choices = [], {**question.given, **choices}
-    for block in question.model.blocks.values():
+    model, tables, choices = question.model, [], {**question.given, **choices}
+    for block in model.blocks.values():
         taken = {
             name: [choices[each] for each in block.instances(name)]
             for name in block.written.decisions
@@ -62,43 +63,52 @@ def selected_items(
         rows = tuple(
             ItemRow(
                 item,
-                {title: column.texts[row] for title, column in columns.items()},
+                {title: _text(model, Cell(block, x, row)) for title, x in columns.items()},
                 {name: own[row] for name, own in taken.items()},
             )
             for row, item in enumerate(block.rows.names)
         )
-        totals = {(x.decision, x.column): x for x in _totals(question, block, taken, limits)}
+        totals = {(x.decision, x.column): x for x in _totals(model, block, taken, limits)}
         tables.append(SelectedItems(block.name, block.rows.by, rows, (*totals.values(),)))
     return tuple(tables)
 
 
+def _text(model: Model, cell: Cell) -> str:
+    value = model.set_cells.get(cell.path) if model.set_cells else None
+    return cell.column.texts[cell.row or 0] if value is None else f"{value:.12g}"
+
+
 def _totals(
-    question: Question,
-    block: Block,
-    taken: Mapping[str, list[str | float]],
-    limits: Mapping[str, float],
+    model: Model, block: Block, taken: Mapping[str, list[str | float]], limits: Mapping[str, float]
 ) -> Iterator[ColumnTotal]:
     """Those that the objective has, and then those of the requirements."""
-    model, scope = question.model, Scope(question.model.spec)
+    scope = Scope(model.spec)
     texts = [model.objective.formula] if model.objective else []
     texts += [x.text for x in model.network.requirements if x.path[0] == "require"]
     for text in texts:
         whole = scope.syntax(text)
-        for syntax in whole.parts if whole.kind == "chain" else [whole]:
-            if not (factors := _factors(syntax, block)) or factors[0] not in taken:
+        for place, syntax in enumerate(whole.parts if whole.kind == "chain" else [whole]):
+            factors = _factors(_defined(scope, syntax), block)
+            if not factors or factors[0] not in taken:
                 continue
             decision, cell = factors
             counts = [parse_number(x) if isinstance(x, str) else x for x in taken[decision]]
             if None in counts or cell.column.numbers is None:
                 continue
-            cells = cell.column.numbers.copy()
-            for name, value in model.settings.items():
-                if (own := model.blocks.cell(name)) and own.column is cell.column:
-                    cells[own.row] = value
-            total = float(np.array(counts) @ cells)
-            is_budget = text in limits and syntax is whole.parts[0]
-            budget = (whole.signs[0], limits[text]) if is_budget else (None, None)
-            yield ColumnTotal(decision, cell.column.title, total, *budget)
+            written = enumerate(cell.column.numbers.tolist())
+            cells = [model.set_cells.get(cell._replace(row=row).path, x) for row, x in written]
+            budget = (
+                (whole.signs[0], limits[text]) if text in limits and not place else (None, None)
+            )
+            yield ColumnTotal(decision, cell.column.title, float(np.array(counts) @ cells), *budget)
+
+
+def _defined(scope: Scope, syntax: Syntax) -> Syntax:
+    """The formula of a node that is just one; else the syntax itself."""
+    mention = scope.find(syntax.word) if syntax.kind == "name" else None
+    node = scope.spec.nodes.get(mention.name) if mention and mention.kind == "node" else None
+    rows = node.formula if node and node.formula else []
+    return scope.syntax(str(getattr(rows[0], "is"))) if len(rows) == 1 else syntax
 
 
 def _factors(syntax: Syntax, block: Block) -> tuple[str, Cell] | None:

@@ -127,7 +127,11 @@ def with_formulas(question: Question) -> Explanation:
     texts, latex = option_formulas(question)
     refuse_reversal(question)
     rows = tuple(OptionFormula(*row) for row in texts)
-    warnings = (*question.model.warnings, *question.ignored_observations())
+    warnings = (
+        *question.model.warnings,
+        *question.ignored_observations(),
+        *question.first_item_only(),
+    )
     if len(question.network.decisions) > 1:
         message = (
             "Later decisions follow the policy that is best at the parameters' present values."
@@ -150,6 +154,7 @@ def explain(question: Question, attribute: str | None = None) -> Explanation:
     else:
         found = _explained(question, attribute)
     forced, unforced, warnings = forcings(question)
+    warnings += question.first_item_only() if found.lead and not forced else []
     return replace(found, forced=forced, unforced=unforced, warnings=(*found.warnings, *warnings))
 
 

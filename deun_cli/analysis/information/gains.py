@@ -257,7 +257,7 @@ def candidates(question: Question, names: Sequence[str] = ()) -> tuple[list[str]
         return eligible, left_out
     is_costly = question.is_portfolio or len(eligible) > _MANY
     most = _OF_COSTLY_ITEMS if is_costly else _OF_ITEMS
-    kept, which = of_leading_items(question, eligible, model.blocks.item, most)
+    kept, which = of_leading_items(question, eligible, model.blocks.item, most, to_learn=True)
     unnamed = f"{UNVALUED} {which} are valued; name another to value it"
     valued = set(kept)
     return kept, left_out + [LeftOut(name, unnamed) for name in eligible if name not in valued]

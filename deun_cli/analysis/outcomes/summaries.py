@@ -179,6 +179,7 @@ def outcomes(
             )
         warnings.append(Notice("ruled_out", f"The requirements rule out {out}, left out here."))
     is_whole = not question.decision or (network.of_items and network.is_selection and not versus)
+    warnings += [] if is_whole else question.first_item_only()
     wanted = [each for name in names for each in every[name]]
     base = None if versus is None else question.options.index(versus)
     effective: list[int] = []

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
+from deun_cli.analysis.asking import ask
 from deun_cli.analysis.evaluation.ranking import Evaluation, evaluate
 from deun_cli.analysis.explanation.lead import Explanation, explain
 from deun_cli.analysis.information.gains import Information, candidates, information
@@ -159,7 +160,7 @@ def report_contents(
         measure = Measure((traded.cost, traded.effect))
         runs = 2 * (len(model.parameters) + len(model.uncertain))
         command = "sensitivity --cost --effect"
-        ratios = attempt(command, runs, partial(outcome_swings, question, line_of, measure))
+        ratios = attempt(command, runs, partial(_ratios, question, line_of, measure))
     picture = network_picture(model)
     drawn = len(picture.shapes) <= _DRAWN_NODES and len(picture.arrows) <= _DRAWN_EDGES
     if nodes and not drawn:
@@ -193,6 +194,16 @@ def report_contents(
         _spreads(question, moved),
         ratios,
     )
+
+
+def _ratios(question: Question, line_of: Callable[[Path], int], measure: Measure) -> Swings:
+    """Of the base case, if there is one and the model is sampled: each end would be a sample."""
+    if question.solution.plan.points:
+        with suppress(DeunError):
+            question = ask(
+                question.model, question.given, question.outside, question.settings, True
+            )
+    return outcome_swings(question, line_of, measure)
 
 
 def _is_selection(question: Question) -> bool:

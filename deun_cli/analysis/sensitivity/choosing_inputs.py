@@ -66,6 +66,8 @@ def chosen_inputs(
     inputs = [x for x in (*fixed, *drawn, *written) if x.path in kept]
     inputs += (cell_input(variants, path) for path in cells if path in kept)
     unmoved = unmoved_numbers(model) if with_numbers else ()
+    if variants.columns_used and not (with_numbers or only):
+        unmoved += ("The cells of the items stay. --numbers moves them too.",)
     unmoved += (f"Only {which} are moved. {OTHER_ITEMS}",) * bool(which)
     return Chosen(inputs, with_numbers, unmoved)
 
@@ -106,7 +108,7 @@ def _meanings(scope: Scope, name: str) -> set[str]:
     """A name stands for its parts too, and for every item's. So does the title of a column."""
     blocks = scope.blocks
     names = {name, *blocks.instances(name)}
-    if not scope.exact(name):
+    if names.isdisjoint(scope.owners):
         columns = ((block, block.column(name)) for block in blocks.values())
         names.update(
             x for block, column in columns if column for x in block.instances(column.title)

@@ -159,8 +159,7 @@ def cell_input(variants: Variants, path: Path) -> Input:
     numbers = block.rows.columns[str(path[3])].numbers
     if numbers is None or np.isnan(numbers[row]):
         raise DeunError(f"{block.instance(str(path[3]), row)} has no number to move")
-    cells = ((model.blocks.cell(name), x) for name, x in model.settings.items())
-    value = next((x for cell, x in cells if cell and cell.path == path), float(numbers[row]))
+    value = model.set_cells.get(path, float(numbers[row]))
     # A score of 74 among others from 74 to 79 would not be 37 or 111.
     reach = min(abs(value) / 2, float(np.nanmax(numbers) - np.nanmin(numbers)) / 2 or np.inf)
     low, high = _around(value, reach or 1.0)

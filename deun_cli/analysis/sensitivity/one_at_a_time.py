@@ -51,6 +51,7 @@ def sensitivity(
     inputs, with_numbers, unmoved = chosen_inputs(question, numbers, only, not is_whole)
     pair = named_pair(_candidates(question, inputs, grid), grid) if grid else []
     result = (made_anew if is_whole else _of_options)(question, inputs, line_of)
+    warnings += question.first_item_only() if joint or grid or not is_whole else []
     objective, effects = question.model.objective, list(result.inputs)
     if with_numbers:
         effects.sort(key=lambda e: math.inf if e.change is None else e.change)

@@ -18,6 +18,7 @@ from deun_cli.analysis.sensitivity.inputs import Input
 from deun_cli.analysis.sensitivity.results import span_cut
 from deun_cli.analysis.sensitivity.sweeps import batch_of
 from deun_cli.engine import budget
+from deun_cli.engine.budget import Accuracy
 from deun_cli.engine.expect import means, rough_sds
 from deun_cli.engine.solve import check
 from deun_cli.errors import DeunError, Notice
@@ -154,10 +155,12 @@ class _Figures:
         network = self._closed(self.question)[0]
         return rough_sds(network, [*map(network.value, self.names)])
 
-    def of(self, question: Question) -> list[Figure]:
+    def of(self, question: Question, accuracy: Accuracy = budget.SWING) -> list[Figure]:
         network = self._closed(question)[0]
         check(network, self.names)
-        solution = means(network, [*map(network.value, self.names)], question.settings, self._spans)
+        solution = means(
+            network, [*map(network.value, self.names)], question.settings.at(accuracy), self._spans
+        )
         figures = []
         for option in self.options:
             step = np.zeros(solution.values.shape[-1])
@@ -217,10 +220,10 @@ def outcome_swings(
     """Each option's figure at both ends of each input. The widest swings come first."""
     question, names = _with_quantities(question, measure.formulas)
     question, options, versus = _compared(question.at(budget.CONTEXT), measure)
-    how = replace(question.settings.at(budget.CONTEXT), each_option=options != [None])
+    how = replace(question.settings, each_option=options != [None])
     question = replace(question, settings=how)
     model, figures = question.model, _Figures(question, names, options, versus)
-    present, chosen = figures.of(question), chosen_inputs(question, numbers, only)
+    present, chosen = figures.of(question, budget.CONTEXT), chosen_inputs(question, numbers, only)
     inputs, shortened, cut, unanswered, cause = [], [], [], [], None
     for moved in progress.track(chosen.inputs, f"Moving {len(chosen.inputs):,} inputs"):
         try:
@@ -296,12 +299,15 @@ def _compared(
     is_relative = len(measure.formulas) == 2 or measure.versus is not None
     baseline = measure.versus or next(iter(question.options), "")
     question = among_best_items(question, baseline if is_relative else None)
-    is_whole = question.network.is_selection or (
-        question.observed_first and question.model.complete
+    network = question.network
+    is_whole = (
+        network.is_selection
+        or network.of_items
+        or (question.observed_first and question.model.complete)
     )
     if not is_relative and (is_whole or not question.options or len(question.allowed) < 2):
         return question, [None], None
-    if len(question.options) < 2 or (question.network.is_selection and question.network.of_items):
+    if len(question.options) < 2 or network.of_items:
         raise DeunError(
             "a difference or a ratio is between two options of one decision, and here there are "
             "none\nFor one outcome by itself, use --of."
@@ -316,6 +322,9 @@ def _compared(
     options = [i for i in question.allowed if i != versus]
     if chosen_block(question) and question.model.complete:
         options = [i for i in question.ranked() if i in options]
+    if out := [x for i, x in enumerate(question.options) if i not in options and i != versus]:
+        notice = Notice("ruled_out", f"The requirements rule out {listing(out)}, left out here.")
+        question = question.among(range(len(question.options)), notice)
     if not options:
         raise DeunError(f"the requirements allow no option beside {question.options[versus or 0]}")
     return question, [*options], versus

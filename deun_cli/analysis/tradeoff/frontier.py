@@ -206,7 +206,7 @@ def _compared(
             # With the later decisions held fixed, it would be neither the value nor a bound on it.
             priced = tuple(replace(row, information=None, error=None) for row in priced)
             withheld = ". ".join(str(refusal).splitlines())
-    warnings += _ignored_observations(question)
+    warnings += [*_ignored_observations(question), *question.first_item_only()]
     result = Tradeoff(
         model=question.model.name,
         warnings=tuple(warnings),

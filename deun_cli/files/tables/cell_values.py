@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -265,13 +266,14 @@ def without_units(cells: Cells, labels: Collection[str]) -> Cells:
     above = [x for name, (x, below) in tops.items() if name not in labels and _is_number(below)]
     if all(map(is_missing, above)) or any(map(_is_number, above)):
         return cells
-    return cells.only([False, *[True] * (len(cells.lines) - 1)])
+    units = {name: top.strip() for name, (top, _) in tops.items() if name not in labels}
+    return replace(cells.only([False, *[True] * (len(cells.lines) - 1)]), units=units)
 
 
 def _is_number(cell: str) -> bool:
     """Whether it is one in some notation. A unit such as $000 is none."""
     bare = without_currency(_GROUPING.sub("", cell.strip()))[0]
-    return bool(re.fullmatch(r"(?!000$)[-+\u2212]?[.,]?\d[\d.,]*(?:[eE][+-]?\d+)? ?%?", bare))
+    return bool(re.fullmatch(r"(?!-?000$)[-+\u2212]?[.,]?\d[\d.,]*(?:[eE][+-]?\d+)? ?%?", bare))
 
 
 def _plain_floats(text: str) -> Array | None:

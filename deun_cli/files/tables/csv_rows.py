@@ -40,6 +40,7 @@ class Cells:
     header_line: int = 1
     faults: dict[str, FileError] = field(default_factory=dict)  # of columns that cannot be used
     in_sheet: bool = False
+    units: dict[str, str] = field(default_factory=dict)  # from a row under the header
     footnotes: list[tuple[int, str]] = field(default_factory=list)  # left out, with their lines
 
     def column(self, name: str) -> list[str]:

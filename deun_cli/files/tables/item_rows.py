@@ -7,7 +7,7 @@ import numpy as np
 
 from deun_cli import limits
 from deun_cli.errors import FileError, ModelError
-from deun_cli.files.tables.cell_values import CellReader, is_missing, without_units
+from deun_cli.files.tables.cell_values import CellReader, Mark, is_missing
 from deun_cli.files.tables.csv_rows import SUMMARIES, Cells
 from deun_cli.files.text import fault
 from deun_cli.model.dataset import ItemColumn, ItemRows
@@ -20,6 +20,9 @@ _TRUTHS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0,
 _LISTED_FAULTS = 20
 # Colour codes and control characters would act on the terminal that prints a name.
 _CONTROLS = re.compile(r"\x1b\[[\d;]*m|[\0-\x08\x0b-\x1f\x7f-\x9f]")
+_SUM_WORDS = re.compile(
+    r"\b(?:(?:sub)?totals?|sums?|summe|gesamt|(?P<weak>all|overall))\b", re.IGNORECASE
+)
 _NOTE = re.compile(r"^\W|^(?:sources?|notes?)\b|\.$", re.IGNORECASE)
 
 
@@ -30,20 +33,23 @@ def check_rows(file: str, count: int, roughly: bool = False) -> None:
         raise fault(file, f"{message}\nLeave out those that cannot be chosen, or group them.")
 
 
-def item_rows(cells: Cells, items: Items) -> ItemRows:
-    """A column that cannot be read as numbers is a fault only where the model uses it so."""
+def name_column(cells: Cells, items: Items) -> str:
+    """The title of the column that names the items."""
     titles = sorted(filter(None, cells.columns), key=cells.places.__getitem__)
     if not (cells.named and titles):
         message = "no row near the top names the columns\nAdd one, such as project,cost,benefit."
         raise fault(cells.file, message)
+    return items.by or titles[0]
+
+
+def item_rows(cells: Cells, by: str, decimal: Mark | None) -> ItemRows:
+    """A column that cannot be read as numbers is a fault only where the model uses it so."""
     check_rows(cells.file, len(cells.lines))
-    for line, text in cells.footnotes[:1]:
-        if line == cells.lines[-1] + 1 and not _NOTE.search(text):
-            message = f"{quoted(text)} has no values\nFill them in. If it is a note, leave a blank"
-            raise fault(cells.file, f"{message} row above it.", line)
-    by = items.by or titles[0]
-    reader = CellReader(cells := without_units(cells, [by]))
-    numbers = reader.numbers(titles, items.decimal)
+    titles, reader = (
+        sorted(filter(None, cells.columns), key=cells.places.__getitem__),
+        CellReader(cells),
+    )
+    numbers = reader.numbers(titles, decimal)
     faults = {error.column - 1: error for error in reversed(reader.errors)}
     columns = {}
     for title in titles:
@@ -54,6 +60,7 @@ def item_rows(cells: Cells, items: Items) -> ItemRows:
         error = error if values is None else None
         columns[title] = ItemColumn(title, texts, values, error, partial(_error, cells, title))
     _check_names(columns[by], cells)
+    _check_last_rows(columns, by, cells)
     return ItemRows(by, columns, FileError(cells.file, cells.header_line, 1, ""))
 
 
@@ -97,3 +104,28 @@ def _check_names(column: ItemColumn, cells: Cells) -> None:
             break
     if errors:
         raise ModelError(errors)
+
+
+def _check_last_rows(columns: dict[str, ItemColumn], by: str, cells: Cells) -> None:
+    """What stands below a table is often no item: its total, or some other figures."""
+    names, lines = columns[by].texts, cells.lines
+    for line, text in cells.footnotes[:1]:
+        if line == lines[-1] + 1 and not _NOTE.search(text):
+            message = f"{quoted(text)} has no values\nFill them in. If it is a note, leave a blank"
+            raise fault(cells.file, f"{message} row above it.", line)
+    if len(names) > 2 and (word := _SUM_WORDS.search(names[-1])):
+        filled = [x.numbers for x in columns.values() if x.numbers is not None]
+        sums = [np.isclose(np.nansum(x[:-1]), x[-1], 2e-3) for x in filled if np.nan_to_num(x[-1])]
+        if any(sums) and (all(sums) or not word["weak"]):
+            message = f"{quoted(names[-1])} is the sum of the rows above"
+            advice = "Delete the row. If it is an item, give it a name that does not say so."
+            raise ModelError([columns[by].error(len(names) - 1, f"{message}\n{advice}")])
+    # After the first blank row, if a column that was full has nothing more.
+    start = next((i for i in range(2, len(lines)) if lines[i] > lines[i - 1] + 1), None)
+    for column in columns.values() if start else ():
+        if all(column.texts[:start]) and not any(column.texts[start:]):
+            message = (
+                f"the rows from here on have no {quoted(column.title)}, and look like another table"
+            )
+            advice = "Move them elsewhere. If they are items, delete the blank row above them."
+            raise ModelError([columns[by].error(start or 0, f"{message}\n{advice}")])

@@ -1,26 +1,32 @@
 """Reads the columns of a lookup table as its curves, with ages as life tables print them."""
 
+import math
 import re
+from itertools import chain, groupby, pairwise
 
 import numpy as np
 
 from deun_cli.errors import ModelError
-from deun_cli.files.tables.cell_values import CellReader, empty_cell, without_units
+from deun_cli.files.tables.cell_values import CellReader, empty_cell
 from deun_cli.files.tables.csv_rows import Cells
 from deun_cli.files.text import fault
-from deun_cli.model.dataset import Curves, label_key
+from deun_cli.model.dataset import Curves, Gap, label_key
 from deun_cli.model.factor import Array
 from deun_cli.model.formulas.operations import Lookup
 from deun_cli.model.spec.classes import Table
 from deun_cli.phrases import listing, quoted
 
+_ENDS = "\0ends"  # a column that no file has
+_NAMED_GAPS = 5
 _FLAGS = re.MULTILINE | re.IGNORECASE
 _YEARS = re.compile(
     r"^ *age[sd]? +(?=\S)|(?<=[\d+]) *(?:years?|yrs?)\b\.?(?: old)?|[. ]{2,}$", _FLAGS
 )
-_AND_OVER = re.compile(r"(?<=\d) *(?:\+|plus|(?:and|or|&) (?:over|above|older|more|up)) *$", _FLAGS)
+_AND_OVER = re.compile(
+    r"(?<=\d) *(?:\+|plus|(?:and|or|&) (?:over|above|older|more|up)) *$|^ *(?:\u2265|>=) *", _FLAGS
+)
 _BAND = re.compile(
-    r"^ *(?:(\d+) ?(?:[-\u2013\u2014]|to) ?\d+|(?:<|&lt;|under|less than) ?\d+) *$", _FLAGS
+    r"^ *(?:(\d+) ?(?:[-\u2013\u2014]|to) ?(\d+)|(?:<|&lt;|under|less than) ?\d+) *$", _FLAGS
 )
 
 
@@ -28,8 +34,8 @@ def curves_of(cells: Cells, table: Table) -> Curves:
     """A row may lack its `y`, which is a fault only where the model uses it."""
     x, y = table.x, str(table.y)
     if x:
-        cells.columns[x] = _band_starts(cells, x, table.between == "step")
-    reader = CellReader(cells := without_units(cells, table.by))
+        cells.columns[x], cells.columns[_ENDS] = _bands(cells, x, table.between == "step")
+    reader = CellReader(cells)
     numbers = reader.numbers([*filter(None, (x, y))], table.decimal)
     if reader.errors:
         raise ModelError(reader.errors)
@@ -41,14 +47,15 @@ def curves_of(cells: Cells, table: Table) -> Curves:
     return _grouped(cells, table, numbers[x] if x else None, numbers[y])
 
 
-def _band_starts(cells: Cells, name: str, step: bool) -> str:
-    """A column with each band, such as <1, 60-64 years or 85 and over, as its first number."""
+def _bands(cells: Cells, name: str, step: bool) -> tuple[str, str]:
+    """Of a column with bands such as <1, 60-64 years or 85 and over: their starts and ends."""
     text = _AND_OVER.sub("", _YEARS.sub("", cells.columns[name]))
     if (band := _BAND.search(text)) and not step:
         message = f"{quoted(band[0])} is a band\nWrite `between: step`, or give its middle."
         line = cells.lines[text.count("\n", 0, band.start())]
         raise ModelError([cells.error(line, name, message)])
-    return _BAND.sub(lambda match: match[1] or "0", text)
+    ends = ((band := _BAND.fullmatch(cell)) and band[2] for cell in text.split("\n"))
+    return _BAND.sub(lambda match: match[1] or "0", text), "\n".join(end or "" for end in ends)
 
 
 def _grouped(cells: Cells, table: Table, xs: Array | None, ys: Array) -> Curves:
@@ -85,12 +92,31 @@ def _grouped(cells: Cells, table: Table, xs: Array | None, ys: Array) -> Curves:
         for x in sorted(every - own.keys())[:1]:
             message = f"no row says what holds when {where(key, x)}, though other groups have one"
             raise fault(cells.file, f"{message}\nAdd it.", cells.lines[max(own.values())])
-    curves, gaps, step = {}, {}, table.between == "step"
-    for key, own in rows.items():
-        order = (*sorted(own),)
-        values = ys[[own[x] for x in order]]
-        curves[key] = Lookup(order, (*np.nan_to_num(values).tolist(),), step)
-        if (empty := np.isnan(values)).any():
-            cell = empty_cell(cells, str(table.y), own[order[empty.argmax()]])
-            gaps[key] = Lookup(order, (*(1.0 * empty).tolist(),), step), cell
+    ends = cells.column(_ENDS) if table.x else []
+    each = {key: _curve(cells, table, own, ys, ends) for key, own in rows.items()}
+    curves = {key: curve for key, (curve, _) in each.items()}
+    gaps = {key: own for key, (_, own) in each.items() if own}
     return Curves(curves, labels, xs is not None, gaps)
+
+
+def _curve(
+    cells: Cells, table: Table, rows: dict[float, int], ys: Array, ends: list[str]
+) -> tuple[Lookup, list[Gap]]:
+    """The curve through some rows, by their x; and each stretch of it that has no value."""
+    values, step = {x: float(ys[row]) for x, row in rows.items()}, table.between == "step"
+    faults = {x: empty_cell(cells, str(table.y), rows[x]) for x in rows if math.isnan(values[x])}
+    for x, following in pairwise(sorted(rows)):
+        if ends[rows[x]] and (after := float(ends[rows[x]]) + 1) < following:
+            message = f"no band has the values from {after:g} to below {following:g}\nAdd one."
+            values[after], faults[after] = (
+                0.0,
+                cells.error(cells.lines[rows[x]], str(table.x), message),
+            )
+    xs = (*sorted(values),)
+    runs = [[*run] for is_gap, run in groupby(xs, faults.__contains__) if is_gap]
+    # Past a few, the stretches share the first of their faults.
+    runs[_NAMED_GAPS:] = [[*chain(*runs[_NAMED_GAPS:])]] if runs[_NAMED_GAPS:] else []
+    gaps = [
+        Gap(Lookup(xs, (*(1.0 * np.isin(xs, run)).tolist(),), step), faults[run[0]]) for run in runs
+    ]
+    return Lookup(xs, tuple(0.0 if x in faults else values[x] for x in xs), step), gaps

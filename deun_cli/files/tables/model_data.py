@@ -15,10 +15,10 @@ import numpy as np
 
 from deun_cli import limits
 from deun_cli.errors import FileError, ModelError, Notice
-from deun_cli.files.tables.cell_values import CellReader
+from deun_cli.files.tables.cell_values import CellReader, without_units
 from deun_cli.files.tables.csv_rows import Ambiguous, Cells, letter_of
 from deun_cli.files.tables.draws import Draws, log_weight_title, read_draws, row_weights
-from deun_cli.files.tables.item_rows import check_rows, item_rows
+from deun_cli.files.tables.item_rows import check_rows, item_rows, name_column
 from deun_cli.files.tables.lookup_rows import curves_of
 from deun_cli.files.tables.other_rows import cells_of, read_any_cells
 from deun_cli.files.tables.workbook import is_workbook, read_sheet
@@ -31,6 +31,7 @@ from deun_cli.model.spec.classes import Items, ModelFile, Multinormal, Parameter
 from deun_cli.phrases import folded, listing, quoted, suggest
 
 _KINDS = re.compile(r"\.(?:(?:csv|tsv|txt)(?:\.gz)?|xlsx)$", re.IGNORECASE)
+_SCALE = re.compile(r"%|per ?cent|0,?00|thousand|[mb]illion|\W(?:k|m|bn)\b", re.IGNORECASE)
 _FILLED_LINE = re.compile(rb"\w.*")
 
 
@@ -125,13 +126,24 @@ class DataReader:
         cells = self._rows(table, path, keys)
         if len({*cells.places.values()}) < len(keys):
             raise _refuse(path, "`x`, `y` and `by` name one column twice", "Name each once.")
-        return curves_of(cells, table)
+        return curves_of(self._without_units(cells, table.by), table)
 
     def _items(self, items: Items, path: Path) -> ItemRows:
         if (items.file is None) == (items.columns is None):
             raise _refuse(path, f"the items {quoted(path[1])} need either `file` or `columns`")
         cells = self._rows(items, path, {(*path, "by"): items.by} if items.by else {}, all_=True)
-        return item_rows(cells, items)
+        by = name_column(cells, items)
+        return item_rows(self._without_units(cells, [by]), by, items.decimal)
+
+    def _without_units(self, cells: Cells, labels: Sequence[str]) -> Cells:
+        """With a warning where a unit would scale the numbers, as % or thousands would."""
+        cells = without_units(cells, labels)
+        for title, unit in cells.units.items():
+            if _SCALE.search(unit) and "%" not in cells.columns[title]:
+                message = f"{title} has the unit {quoted(unit)} in {os.path.basename(cells.file)}"
+                message += ", and its numbers are read as they stand. Scale them in the formulas."
+                self.data.notices.append(Notice("unit_not_applied", message))
+        return cells
 
     def _rows(self, rows: Rows, path: Path, keys: dict[Path, str], all_: bool = False) -> Cells:
         """The columns that some keys of the model name, which must be there."""
@@ -218,9 +230,10 @@ class DataReader:
 
 
 def _in_memory(source: Any, path: Path, names: Sequence[str], all_: bool) -> Cells:
+    index = source.index if path[0] != "parameters" and hasattr(source, "reset_index") else None
+    if index is not None and (any(index.names) or index.dtype.kind not in "iu"):
+        source = source.reset_index()  # a data frame that has its rows' names in its index
     columns = {str(key): source[key] for key in source.keys()} if hasattr(source, "keys") else {}  # noqa: SIM118
-    if (title := getattr(getattr(source, "index", None), "name", None)) is not None:
-        columns = {str(title): source.index} | columns  # a data frame's named index
     columns = {k: x.tolist() if hasattr(x, "tolist") else x for k, x in columns.items()}
     lengths = {len(x) if isinstance(x, list | tuple | range) else 0 for x in columns.values()}
     if len(lengths) != 1 or not min(lengths):

@@ -3,7 +3,7 @@
 import re
 from array import array
 from collections.abc import Collection, Mapping, Sequence
-from itertools import zip_longest
+from itertools import takewhile, zip_longest
 
 from deun_cli.files.tables.csv_rows import (
     DELIMITERS,
@@ -21,8 +21,8 @@ from deun_cli.files.tables.csv_rows import (
 )
 from deun_cli.files.text import clean, fault
 
-# Not a spreadsheet's error, such as #N/A or #DIV/0!, nor its ### or a label such as #1.
-_COMMENT = re.compile(rb'^"?#(?![A-Z/0]+[!?]|N/A|\d|#+"?[,;\t])', re.MULTILINE)
+# Not a spreadsheet's #N/A, #DIV/0! or ###, nor a label such as #1 or a column called #.
+_COMMENT = re.compile(rb'^"?#(?![A-Z/0]+[!?]|N/A|\d|#+"?[,;\t]|"?[,;\t]"?\w)', re.MULTILINE)
 _VARIATIONAL = re.compile(rb"method ?= ?variational")
 _NUMBER = re.compile(r"[+-]?[\d.,]+(?:[eE][+-]?\d+)?")
 
@@ -45,6 +45,9 @@ def read_any_cells(raw: bytes, file: str, names: Collection[str], every: bool) -
         header.insert(0, "")
     for _ in range(skip + named):
         next(reader)
+    if named and below and not any(map(_has_digits, below[0])):
+        _check_spans(header, below[0], names, file, reader.line_num)
+        header[_width(header) :] = below[0][_width(header) :]
     names = names if named else [*filter(is_letter, names)]
     places = _wanted(header, names, every, file, reader.line_num)
     cells = Cells(
@@ -58,6 +61,23 @@ def read_any_cells(raw: bytes, file: str, names: Collection[str], every: bool) -
         header_line=reader.line_num or 1,
     )
     return _without_footnotes(collected(reader, cells)) if places else cells
+
+
+def _has_digits(cell: str) -> bool:
+    return bool(re.match(r"\W*\d", cell))
+
+
+def _check_spans(
+    header: list[str], second: list[str], names: Collection[str], file: str, line: int
+) -> None:
+    """A title may stand over several columns, which the header's second row tells apart."""
+    for name, first in places_of(header, names, file, line).items():
+        rest = takewhile(
+            lambda i: second[i].strip() and not "".join(header[i : i + 1]),
+            range(first + 1, len(second)),
+        )
+        if (others := list(rest)) and second[first].strip():
+            raise Ambiguous(file, line, name, [first, *others])
 
 
 def _named_row(
@@ -81,11 +101,13 @@ def _with_split_header(rows: list[list[str]], top: int, names: Collection[str]) 
         if 0 <= other < len(rows) and lacking <= {*map(title_key, rows[other])}:
             upper, lower = (rows[place] for place in sorted((top, other)))
             known = {*map(title_key, lower)}
-            lower[:] = (
-                above if title_key(above) in wanted - known else own
+            joined = [
+                above if title_key(above) in wanted - known and not own.strip() else own
                 for above, own in zip_longest(upper, lower, fillvalue="")
-            )
-            return max(top, other)
+            ]
+            if wanted <= {*map(title_key, joined)}:
+                lower[:] = joined
+                return max(top, other)
     return top
 
 
@@ -145,12 +167,13 @@ def _top_row(starts: dict[str, list[list[str]]], file: str) -> tuple[str, int]:
         filled = [(i, row) for i, row in enumerate(rows) if _width(row) and row != [END]]
         for (i, row), (_, below) in zip(filled, [*filled[1:], *filled[-1:]], strict=True):
             titles = sum(map(_is_title, row))
-            if titles and max(len(below), len(filled[-1][1])) >= _width(row):
+            longest = max(len(below), len(filled[-1][1]))
+            if titles and longest >= _width(row):
                 # Spaces part cells only where nothing else does.
-                scores[delimiter, i] = (min(titles, 2), delimiter != " ", titles)
+                scores[delimiter, i] = (min(titles, 2), delimiter != " ", titles, _width(row))
         if filled:
             numbers = sum(bool(_NUMBER.fullmatch(cell.strip())) for cell in filled[-1][1])
-            scores.setdefault((delimiter, filled[0][0]), (0, numbers > 1, 0))
+            scores.setdefault((delimiter, filled[0][0]), (0, numbers > 1, 0, 0))
     if not scores:
         raise fault(file, "the file has no rows")
     return max(scores, key=scores.__getitem__)

@@ -123,7 +123,7 @@ def _converted(
         merges.setdefault(int(first), {})[column_index_from_string(column.decode()) - 1] = int(last)
     found = Sheet(uncalculated=_uncalculated(raw, values) if _FORMULA.search(xml) else set())
     text, carried, titled = io.StringIO(), dict[int, tuple[int, str]](), set[int]()
-    writer = csv.writer(text, lineterminator="\n")
+    writer, width = csv.writer(text, lineterminator="\n"), 1
     for line, row in enumerate(_rows(values), 1):
         texts = [_cell(cell, comma) for cell in row]
         if found.uncalculated:
@@ -137,7 +137,8 @@ def _converted(
             texts[i] = label
             found.merged.add((line, i))
         carried |= {i: (end, texts[i]) for i, end in merges.get(line, {}).items() if texts[i:]}
-        writer.writerow(texts or [""])
+        width = max(width, len(texts))  # as a spreadsheet pads the rows that it saves
+        writer.writerow(texts + [""] * (width - len(texts)))
         if text.tell() > limits.DATA_BYTES:
             raise fault(file, f"the sheet is past the limit of {limits.DATA_BYTES // 2**20} MiB")
     found.csv = text.getvalue().encode(errors="replace")

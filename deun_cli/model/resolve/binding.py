@@ -73,9 +73,10 @@ class Binder:
         if isinstance(found, Discrete):
             numbers = [parse_number(label) for label in found.labels]
             if None in numbers:
-                example = f'{found.name.replace(" ", "_")} == "{found.labels[0]}"'
+                name = self.reader.scope.blocks.written_name(found.name)
+                example = f'{name.replace(" ", "_")} == "{found.labels[0]}"'
                 advice = advice or f"Compare it, as in {example}."
-                raise BadFormula(syntax.start, f"{quoted(found.name)} is not a number", advice)
+                raise BadFormula(syntax.start, f"{quoted(name)} is not a number", advice)
             return constant(found.places.map(np.array(numbers).__getitem__))
         if found.op == "const" and np.isinf(found.data.values).any():
             # The largest float is as invalid, and unlike infinity it can be compared.

@@ -86,10 +86,14 @@ def put_chances(
             return
         table = found.data.spread({own: count})
     totals = table.sum(own)
-    if (miss := abs(totals - 1).largest()) > _WARNED_PAST + 1e-12:
+    _warn_if_rescaled(reader, name, abs(totals - 1).largest())
+    network.categoricals[own] = table / totals
+
+
+def _warn_if_rescaled(reader: Reader, name: str, miss: float) -> None:
+    if miss > _WARNED_PAST + 1e-12:
         message = f"The probabilities of {name} miss a sum of 1 by up to {miss:.2g}"
         reader.warn("rescaled", f"{message}, and were rescaled.")
-    network.categoricals[own] = table / totals
 
 
 def _by_formula(reader: Reader, name: str, own: str, written: str, path: Path) -> list[Expr] | None:
@@ -99,6 +103,10 @@ def _by_formula(reader: Reader, name: str, own: str, written: str, path: Path) -
         return None
     chance = _probability(name, tabled(chance) if not chance.risky else chance, written, path)
     each = [Rewriter({}, partial(Factor.at, index={own: i}))(chance) for i in range(count)]
+    if (total := add(*each)).op == "const" and (
+        miss := abs(total.data - 1).largest()
+    ) <= RESCALED_UP_TO:
+        _warn_if_rescaled(reader, name, miss)
     return _normalized(name, each, path, "One formula for all the states must give a sum of 1.")
 
 

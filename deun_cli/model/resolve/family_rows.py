@@ -69,6 +69,10 @@ def read_totals(
         if any(each.when for each in families.values()):
             reader.fail((*path, "each"), "`each` cannot have a `when`", "Put it beside `count`.")
     (key,) = keys
+    if key == "betabinomial":
+        advice = "If the draws share one chance, write one betabinomial with all their trials."
+        reader.fail((*paths[0], "each"), "a total of betabinomials cannot be worked out", advice)
+        return None
     eaches = [getattr(row.each, key) for row in rows]
     found = read_rows(reader, key, eaches, [(*path, "each", key) for path in paths])
     counts = []

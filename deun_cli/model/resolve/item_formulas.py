@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from deun_cli.model.dataset import ItemColumn, no_value
+from deun_cli.model.dataset import ItemColumn
 from deun_cli.model.formulas.syntax import BadCell, BadFormula, Syntax
 from deun_cli.model.items import Block, Blocks, Cell, place_of
 from deun_cli.model.spec.classes import Generated, ModelFile
@@ -107,33 +107,37 @@ class ItemWriter:
 
     # Names
 
-    def _member(self, block: Block, word: str, where: _Where, any_case: bool) -> Member | None:
+    def _member(self, block: Block, word: str, where: _Where) -> Member | None:
         own = block.own(word)
         if own and not (own == where.owner and block.name == where.home):
             return own
-        return block.column(word, any_case or bool(own)) or own
+        return block.column(word) or own
 
     def _owners(self, word: str, where: _Where) -> dict[str, Member]:
-        """The blocks that have a word as a member. An outside name beats one in another case."""
+        """The blocks that have a word as a member, each with that."""
         name = self.outside(word)
         name = None if name == where.owner and where.home is None else name
         if name in self.repeated:
             return {}
-        members = ((x, self._member(x, word, where, not name)) for x in self.blocks.values())
+        members = ((x, self._member(x, word, where)) for x in self.blocks.values())
         owners = {block.name: member for block, member in members if member}
         head, _, rest = word.partition(".")
         if not (owners or name) and rest and head in self.blocks:
-            member = self._member(self.blocks[head], rest, where, True)
+            member = self._member(self.blocks[head], rest, where)
             return {head: member} if member else {}
         return owners
 
     def _name(self, syntax: Syntax, where: _Where) -> Syntax:
         owners = self._owners(syntax.word, where)
-        for block in reversed([*where.rows]):
-            if block in owners:
-                return _of_item(syntax, self.blocks[block], owners[block], where.rows[block])
         name = self.outside(syntax.word)
-        if not owners or (name and (name != where.owner or where.home)):
+        is_outside = name and (name != where.owner or where.home)
+        for block in (block for block in reversed([*where.rows]) if block in owners):
+            member = owners[block]
+            is_exact = self.blocks[block].column(syntax.word, any_case=False)
+            if is_outside and not (isinstance(member, str) or is_exact):
+                return _fault(syntax, *_column_or_outside(syntax.word, member.title))
+            return _of_item(syntax, self.blocks[block], member, where.rows[block])
+        if not owners or is_outside:
             return syntax
         ways = [
             (self.blocks[block], chooser)
@@ -188,7 +192,11 @@ class ItemWriter:
         advice = suggest(label, (name for x in owners for name in self.blocks[x].rows.names))
         if not source:
             return _fault(index, message, advice)
-        message = f"{message}\n{advice}" if label else no_value(source.column.title)
+        if not label:
+            title = source.column.title
+            message = f"{quoted(title)} has no value here"
+            advice = f'Fill it in, or allow for that: if({title.replace(" ", "_")} == "", 1, ...).'
+        message = f"{message}\n{advice}"
         error = BadCell(index.start, source.column.error(source.row, message))
         return Syntax("fault", index.start, index.end, data=error)
 
@@ -257,6 +265,11 @@ def _chosen(syntax: Syntax, block: Block, member: Member, index: Syntax) -> Synt
         return Syntax("cell", syntax.start, syntax.end, member.title, (index,), data=cell)
     each = (_of_item(syntax, block, member, row) for row in range(len(block.rows.names)))
     return Syntax("chosen", syntax.start, syntax.end, member, (index, *each), data=block)
+
+
+def _column_or_outside(word: str, title: str) -> tuple[str, str]:
+    message = f"{quoted(word)} could be the column {quoted(title)}, or the name outside the items"
+    return message, f"Write {title.replace(' ', '_')} for the column, or rename the other."
 
 
 def _which_block(word: str, blocks: list[str]) -> tuple[str, str]:

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from decimal import Decimal
+from fractions import Fraction
+
+import numpy as np
 
 from deun_cli import limits
 from deun_cli.model.problems import Invalid, Path
@@ -49,6 +51,12 @@ def check_labels(reader: Reader) -> None:
             reader.fail(path, f"the {path[2]} of {quoted(path[1])} cannot change here")
 
 
+def _meant(number: float) -> Fraction:
+    """The fraction that a float stands for: 1/20 for 0.05, and 1/3 for what 1 / 3 gives."""
+    simple = Fraction(number).limit_denominator(10**6)
+    return simple if math.isclose(simple, number, rel_tol=1e-15) else Fraction(f"{number:.15g}")
+
+
 def _labels(reader: Reader, written: Generated, path: tuple[str, str, str]) -> list[str]:
     """None at all if they are at fault."""
     source, blocks = written.source, reader.scope.blocks
@@ -63,13 +71,13 @@ def _labels(reader: Reader, written: Generated, path: tuple[str, str, str]) -> l
     numbers = [reader.number(getattr(source, key), (*path, key)) for key in ("from", "to", "step")]
     if any(map(math.isnan, numbers)):
         return []
-    start, end, step = (Decimal(f"{number:.15g}") for number in numbers)
-    if not step or (end - start) / step < 0:
-        message = f"steps of {step:g} do not lead from {start:g} to {end:g}"
-        reader.fail(path, message, "Swap `from` and `to`, or change `step`.")
-    elif (count := int((end - start) / step + Decimal("1e-12")) + 1) > limits.RANGE_STEPS:
+    start, end, step = map(_meant, numbers)
+    if not step or ((end - start) / step < 1 and end != start):
+        message = "steps of {2:g} do not lead from {0:g} to {1:g}".format(*numbers)
+        reader.fail(path, message, "Give a `step` that does, or swap `from` and `to`.")
+    elif (count := (end - start) // step + 1) > limits.RANGE_STEPS:
         message = f"{quoted(path[1])} has more {path[2]} than the limit of {limits.RANGE_STEPS:,}"
         reader.fail(path, message, "Take longer steps.")
     else:
-        return [f"{(start + i * step).normalize() + 0:f}" for i in range(count)]
+        return [np.format_float_positional(float(start + i * step), trim="-") for i in range(count)]
     return []

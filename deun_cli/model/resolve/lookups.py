@@ -1,13 +1,14 @@
 """The value of a table at a number, at some states or options, or at both."""
 
+from itertools import chain
+
 import numpy as np
 
-from deun_cli.errors import FileError
-from deun_cli.model.dataset import Curves, label_key
+from deun_cli.model.dataset import Curves, Gap, label_key
 from deun_cli.model.factor import CASE, Factor, apply
 from deun_cli.model.formulas.evaluation import table_of
-from deun_cli.model.formulas.expressions import NOTHING, Expr, add, call, constant, select
-from deun_cli.model.formulas.operations import Domain, Lookup, Place
+from deun_cli.model.formulas.expressions import Expr, add, call, constant, select
+from deun_cli.model.formulas.operations import Domain, Place
 from deun_cli.model.formulas.syntax import BadCell, BadFormula
 from deun_cli.model.problems import InCell
 from deun_cli.model.resolve.context import Discrete, TableFunction, Unbatched
@@ -21,27 +22,26 @@ def looked_up(name: str, table: TableFunction, x: Expr | None, by: list[Key], pl
     curves = list(table.curves.curves.values())
     index = _curve_index(name, table.curves, by) if by else Factor((), 0)
     used, keys = np.unique(index.values), list(table.curves.curves)
-    gaps = {i: table.curves.gaps[keys[i]] for i in used.tolist() if keys[i] in table.curves.gaps}
+    gaps = {i: table.curves.gaps.get(keys[i], []) for i in used.tolist()}
     if x is None:
-        for _, cell in gaps.values():
-            raise BadCell(by[0][0], cell)
+        for gap in chain(*gaps.values()):
+            raise BadCell(by[0][0], gap.fault)
         return constant(index.map(np.array([curve.ys[0] for curve in curves]).take)) * table.scale
-    each = [call("lookup", x, data=curves[i]) + _filled(x, gaps.get(i), place) for i in used]
+    each = [
+        add(call("lookup", x, data=curves[i]), *(_outside(gap, x, place) for gap in gaps[i]))
+        for i in gaps
+    ]
     found = select(index.map(used.searchsorted), each)
     more = (value * call("lookup", x, data=basis) for value, basis in table.varying)
     moves = ((call("le", to, x) - call("le", at, x)) * height for height, at, to in table.shifted)
     return add(found, *more, *moves) * table.scale
 
 
-def _filled(x: Expr, gap: tuple[Lookup, FileError] | None, place: Place) -> Expr:
-    """0, on the condition that x is not where a curve has an empty cell."""
-    if gap is None:
-        return NOTHING
-    lacking, cell = gap
-    need = Domain(
-        str(cell), "", (*place.path, InCell.of(cell)), place.offset, 0.0, shows_value=False
-    )
-    return call("hold", -call("lookup", x, data=lacking), data=need)
+def _outside(gap: Gap, x: Expr, place: Place) -> Expr:
+    """0, on the condition that x is not in a gap."""
+    path = (*place.path, InCell.of(gap.fault))
+    need = Domain(str(gap.fault), "", path, place.offset, low=0.0, shows_value=False)
+    return call("hold", -call("lookup", x, data=gap.weight), data=need)
 
 
 def _curve_index(name: str, table: Curves, by: list[Key]) -> Factor:

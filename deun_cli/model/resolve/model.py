@@ -95,6 +95,12 @@ class Model:
     def blocks(self) -> Blocks:
         return Blocks.of(self.spec)
 
+    @cached_property
+    def set_cells(self) -> dict[Path, float]:
+        """The cells of items that are given other values."""
+        cells = ((self.blocks.cell(x), x) for x in self.settings if x not in self.parameters)
+        return {cell.path: self.settings[name] for cell, name in cells if cell}
+
     @property
     def columns(self) -> dict[str, str]:
         """The parameters that are columns of draws, each with the parameter that reads them."""

@@ -2,7 +2,7 @@
 
 from deun_cli.analysis.information.gains import UNVALUED, Everything, Information, NodeGain
 from deun_cli.model.resolve.model import Model
-from deun_cli.phrases import counted, listing
+from deun_cli.phrases import listing
 from deun_cli.views.numbers import (
     beside,
     column_decimals,
@@ -69,9 +69,10 @@ def _deciding(result: Information, model: Model) -> str:
 
 
 def finding(result: Information, model: Model) -> str:
-    unvalued = sum(row.reason.startswith(f"{UNVALUED} the ") for row in result.left_out)
-    rest = f" That leaves out {counted(unvalued, 'unknown')} of other items." * bool(unvalued)
-    return _finding(result, model) + rest
+    reasons = [row.reason for row in result.left_out if model.blocks.item(row.node)]
+    unvalued = sum(x.startswith(f"{UNVALUED} the ") or "time limit" in x for x in reasons)
+    rest = f" That is of those valued: {unvalued:,} more were not, and may gain more."
+    return _finding(result, model) + rest * bool(unvalued)
 
 
 def _finding(result: Information, model: Model) -> str:

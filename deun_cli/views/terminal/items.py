@@ -33,7 +33,7 @@ def _is_taken(row: ItemRow) -> bool:
 def choice_sentences(selected: SelectedItems) -> list[str]:
     """For each decision, the items that take each of its options."""
     sentences, count = [], len(selected.rows)
-    kind = f"{selected.items} " if selected.rows[0].item[0].isdigit() else ""
+    kind = f"{selected.by} " if selected.rows[0].item[0].isdigit() else ""
     for decision in selected.rows[0].choices:
         alike: dict[str, list[str]] = {}
         for row in selected.rows:

@@ -7,6 +7,7 @@ from deun_cli.analysis.sensitivity.joint import Joint
 from deun_cli.analysis.sensitivity.outcome_swings import InputSwing
 from deun_cli.analysis.sensitivity.results import (
     THE_RULES,
+    THE_SELECTION,
     InputEffect,
     LaterSwitch,
     Sensitivity,
@@ -299,6 +300,8 @@ def print_sensitivity(result: Sensitivity) -> None:
         show_rows(SWITCH_HEADERS, rows[: 2 * SHOWN])
         if len(rows) > 2 * SHOWN:
             say(f"{len(rows) - 2 * SHOWN:,} more; --json lists all.", "dim")
+        if result.best == THE_SELECTION:
+            say("The selection may change again beyond these.", "dim")
     if rows := later_rows(result):
         say()
         show_rows(LATER_HEADERS, rows[:SHOWN])

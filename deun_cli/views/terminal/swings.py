@@ -143,7 +143,8 @@ def notes(result: Swings) -> Iterator[str]:
     if (more := len(result.options) - SHOWN_OPTIONS) > 0:
         yield f"--json also has {counted(more, 'other option')}."
     if result.followed:
-        yield f"At each end, the best choice of {listing(result.followed, most=3)} is made anew."
+        bearing = listing(result.followed, most=3)
+        yield f"It depends on {bearing}, so at each end the best choices are made anew."
     if any(each.uncertain for each in result.inputs):
         yield UNCERTAIN_SPANS
     if result.base_case:

@@ -149,13 +149,10 @@ class Scenario:
         if syntax.kind == "chosen":
             return self._value(syntax.parts[1 + self._row(syntax)])
         if syntax.kind == "cell":
-            cell, blocks = syntax.data._replace(row=self._row(syntax)), self.model.blocks
-            given = (
-                x
-                for n, x in self.model.settings.items()
-                if (c := blocks.cell(n)) and c.path == cell.path
-            )
-            if np.isnan(value := next(given, cell.column.numbers[cell.row])):
+            cell = syntax.data._replace(row=self._row(syntax))
+            if np.isnan(
+                value := self.model.set_cells.get(cell.path, cell.column.numbers[cell.row])
+            ):
                 raise NoFormula(f"{quoted(syntax.word)} has empty cells")
             return exact(value)
         if syntax.kind == "fault":
