@@ -53,6 +53,9 @@ def table(count):
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_the_nearest_calls_of_many_are_the_nearest_of_all(seed):
     data, cost, gain, budget = knapsack(110, seed)
+    if seed:  # nearly in proportion, so that a forced choice moves several others
+        gain = 50 * cost + gain // 4
+        data["items"]["project"]["columns"]["gain"] = gain.tolist()
     best, losses = best_within(cost, gain, budget), {}
     for i in range(110):
         rest = np.delete(cost, i), np.delete(gain, i)
@@ -159,6 +162,27 @@ def test_single_cells_are_moved_and_the_best_options_first():
     assert len(effects) == 66 and "Only the 33 best of the 300 items of row" in found.unmoved[0]
     worst = f"cost[o{np.argmin(gain - cost)}]"
     assert [x.name for x in deun_cli.sensitivity(model(data), only=worst).inputs] == [worst]
+
+
+def test_a_narrow_window_along_a_cell_is_found():
+    data = table(2)[0] | {"maximize": "gain + 5 * (cost > 61.3 and cost < 61.4)"}
+    data["items"]["row"]["columns"] |= {"cost": [50, 10], "gain": [1, 2]}
+    (moved,) = deun_cli.sensitivity(model(data), only="cost[o0]").inputs
+    assert [switch.at for switch in moved.switches] == pytest.approx([61.3, 61.4])
+
+
+def test_thousands_of_uncertain_rows_keep_the_closed_form():
+    data, cost, gain = table(5000)
+    ends = {"worst": -1000, "best": 1000}
+    node = {
+        "normal": {"mean": "gain", "sd": "cost"},
+        "range": ends,
+        "utility": {"risk_tolerance": 500},
+    }
+    del data["maximize"]
+    found = deun_cli.evaluate(deun_cli.load(data | {"nodes": {"x": node}}))
+    assert found.method == "backward" and found.plan.points is None
+    assert found.certainty_equivalent == pytest.approx((gain - cost**2 / 1000).max())
 
 
 def test_a_number_in_the_block_moves_for_all_the_items_at_once():

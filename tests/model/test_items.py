@@ -187,6 +187,23 @@ def test_a_sum_over_periods_takes_the_chosen_items_column():
     assert values(evaluate(data)) == pytest.approx([6 * 14, 6 * 20, 6 * 10])
 
 
+def test_a_sum_over_items_is_worked_out_for_each_time_that_it_is_of():
+    data = sites(periods={"count": 2}, maximize='sum(sum(cost * (period + 1)), "start")')
+    assert evaluate(data).expected_value == 31 * (1 + 2)
+
+
+def test_a_stock_starts_at_its_column_and_then_follows_itself():
+    stock = {"formula": "2 * previous(cost)", "start": "cost"}
+    data = choosing(periods={"count": 2, "nodes": {"cost": stock}}, maximize="last(cost)")
+    assert values(evaluate(data)) == pytest.approx([40, 56, 28])
+
+
+def test_a_when_in_the_block_is_about_that_item():
+    rows = [{"when": {"kind": "wind"}, "is": "cost"}, {"when": {"kind": "solar"}, "is": 100}]
+    nodes = {"kind": {"states": ["wind", "solar"]}, "x": {"formula": rows}}
+    assert evaluate(sites({"nodes": nodes}, maximize="sum(x)")).expected_value == 117
+
+
 def test_a_cell_can_be_set_and_an_items_decision_given():
     block = {"decisions": {"build": [0, 1]}}
     data = sites(block, maximize="sum(build * gain_each)", require=["sum(build * cost) <= 21"])
@@ -208,6 +225,7 @@ TWO_BLOCKS = {"items": {name: {"columns": SITES} for name in ("road", "rail")}}
         (sites(maximize="sum(cots)"), "of site:1:1: there is no column 'cots'"),
         (sites(maximize='cost["nort"]'), "there is no site 'nort' Did you mean 'north'?"),
         (sites(maximize="sum(kind)"), "of site:1:4: 'Wind' in 'kind' is not a number"),
+        (sites(maximize="sum(if(cost > 1, cost[needs], 0))"), ":1:5: 'needs' has no value here"),
         (sites(maximize="sum(cost[needs])"), "of site:1:5: 'needs' has no value here"),
         (sites(columns={"cost": [1, "", 3]}, maximize="sum(cost)"), ":2:2: 'cost' has no value"),
         (choosing(columns={"cost": [1, 2, "NA"]}, maximize="cost"), ":3:2: 'cost' has no value"),
