@@ -8,6 +8,8 @@ import pytest
 from support import codes, flat, model, run
 
 import deun_cli
+from deun_cli.analysis.question import Question
+from deun_cli.engine.solve import WhatIf
 
 
 def knapsack(count, seed=0, **block):
@@ -67,6 +69,11 @@ def test_the_nearest_calls_of_many_are_the_nearest_of_all(seed):
         [losses[x.decision] for x in found.forced]
     )
     assert found.unforced == 100
+    question = Question(model(data).model)
+    what_if = WhatIf(question.network, question.solution, question.settings)
+    for x in found.forced:
+        just = what_if.forcing(x.decision, int(x.option), within=losses[x.decision])
+        assert just.value == pytest.approx(best - losses[x.decision])
 
 
 def test_a_long_selection_is_cut_and_the_csv_has_all_of_it():

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
@@ -280,7 +279,9 @@ class Binder:
         owner, _, column = word.partition(".")
         if (draws := reader.spec.data.draws.get(owner)) and column in draws.faults:
             raise BadFormula(syntax.start, f"{quoted(word)} is read from {draws.faults[column]}")
-        self._no_column(syntax)
+        is_ours = reader.scope.table(word) or word.lower() in (*functions.BUILT_IN, "period")
+        if reader.scope.blocks and not is_ours:
+            raise cells.unknown_name(reader.scope, syntax, place_of(self.text)[0])
         # A formula whose only name is misspelt looks fixed, though it need not be.
         free = self.path[0] in ("maximize", "minimize") or self.path[2:3] == ("formula",)
         names = list(reader.scope.owners) if self.fixed and not free else reader.scope.names()
@@ -299,26 +300,6 @@ class Binder:
             advice = f"Did you mean {quoted(match)}?"
         what = "a number or a parameter" if self.fixed else "a parameter, a node or a decision"
         raise BadFormula(syntax.start, f"{quoted(word)} is not {what}", advice)
-
-    def _no_column(self, syntax: Syntax) -> None:
-        """Reports an unknown name at the header of the items, unless it is like another name."""
-        scope, word = self.reader.scope, syntax.word
-        if not scope.blocks or scope.table(word) or word.lower() in (*functions.BUILT_IN, "period"):
-            return
-        titles = {x.replace(" ", "_"): b for b in scope.blocks.values() for x in b.rows.columns}
-        match = closest(word, [*titles, *map(scope.blocks.written_name, scope.names())])
-        if match and match not in titles:
-            message = f"{quoted(word)} is not a column, a parameter, a node or a decision"
-            raise BadFormula(syntax.start, message, f"Did you mean {quoted(match)}?")
-        item = place_of(self.text)[0]
-        block = (
-            titles[match]
-            if match
-            else scope.blocks[item.block if item else next(iter(scope.blocks))]
-        )
-        message = f"there is no column {quoted(word)}, and the model has no such name"
-        advice = suggest(word, (title for title in titles if titles[title] is block))
-        raise BadCell(syntax.start, replace(block.rows.header, message=f"{message}\n{advice}"))
 
     def _not_fixed(self, syntax: Syntax, kind: str, name: str) -> BadFormula:
         what = "an uncertain parameter" if kind == "parameter" else "a node or a decision"
@@ -385,7 +366,7 @@ class Binder:
                 values.append(self.value(branch))
             except BadCell as bad:
                 skipped = test.number is not None and bool(test.number) != when
-                if not skipped or "no column" in bad.message:
+                if not skipped or isinstance(bad, cells.NoColumn):
                     raise
                 values.append(NOTHING)
         return call("where", test, *values)
