@@ -162,6 +162,11 @@ class Blocks(dict[str, Block]):
         cells = ((block, block.column(word), row) for block, word, row in self._rows_named(name))
         return next((Cell(block, column, row) for block, column, row in cells if column), None)
 
+    def spelling(self, name: str) -> str:
+        """A cell's name with the title as the file has it. Any other name is itself."""
+        cell = None if self.origin(name) else self.cell(name)
+        return cell.block.instance(cell.column.title, cell.row or 0) if cell else name
+
     def shared(self, path: Path) -> Path:
         """A number that is written once in a block has one path: that of the first item's."""
         origin = self.origin(path[1]) if self and path[1:] and isinstance(path[1], str) else None

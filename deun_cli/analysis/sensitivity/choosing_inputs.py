@@ -113,8 +113,7 @@ def _meanings(scope: Scope, name: str) -> set[str]:
         names.update(
             x for block, column in columns if column for x in block.instances(column.title)
         )
-        if (cell := blocks.cell(name)) and cell.row is not None:
-            names.add(cell.block.instance(cell.column.title, cell.row))
+        names.add(blocks.spelling(name))
     return names | {part for each in names for part in scope.parts(each)}
 
 

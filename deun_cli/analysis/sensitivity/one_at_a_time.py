@@ -49,6 +49,7 @@ def sensitivity(
     is_selection = question.network.is_selection
     is_whole = is_selection or bool(question.observed_first) or len(question.options) < 2
     inputs, with_numbers, unmoved = chosen_inputs(question, numbers, only, not is_whole)
+    grid = [*map(question.model.blocks.spelling, grid)]
     pair = named_pair(_candidates(question, inputs, grid), grid) if grid else []
     result = (made_anew if is_whole else _of_options)(question, inputs, line_of)
     warnings += question.first_item_only() if joint or grid or not is_whole else []
