@@ -50,21 +50,21 @@ def _shortfalls(question: Question, block: Block) -> tuple[Array, str] | None:
     if question.model.complete and question.is_portfolio:
         what_if = WhatIf(question.network, question.solution, question.settings)
         for (name, _), loss in what_if.least_losses.items():
-            if (origin := question.model.blocks.origin(name)) and origin[0] is block:
-                shortfalls[origin[2]] = min(shortfalls[origin[2]], loss)
+            if (origin := question.model.blocks.origin(name)) and origin.block is block:
+                shortfalls[origin.row] = min(shortfalls[origin.row], loss)
     return (shortfalls, "most marginal") if np.isfinite(shortfalls).any() else None
 
 
 def _spreads(question: Question, block: Block) -> Array:
     """For each row, about the sd of the objective's terms that its own unknowns bear on."""
     network, terms = question.network, dict[int, list[Expr]]()
-    for term in terms_of(network.objective) if network.objective else ():
+    for term in terms_of(network.objective) if network.objective and not network.loop else ():
         unknowns = network.ancestors([term]).difference(network.decisions)
         items = {*map(question.model.blocks.item, unknowns)} - {None}
         if len(items) == 1 and (item := items.pop()) and item.block == block.name:
             terms.setdefault(item.row, []).append(term)
     spreads = np.zeros(len(block.rows.names))
-    if terms and not network.loop:
+    if terms:
         spreads[[*terms]] = rough_sds(network, [add(*own) for own in terms.values()])
     return spreads
 

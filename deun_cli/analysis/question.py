@@ -267,9 +267,21 @@ class Question:
                 f"`{command}` compares options, and the requirements allow {left}\n"
                 f"`deun evaluate` and `deun outcomes` show them all.{advice}"
             )
-        out = [self.options[i] for i in sorted({*range(len(self.options))}.difference(allowed))]
-        message = f"The requirements rule out {listing(out)}, left out here."
-        return self.among(allowed, Notice("ruled_out", message))
+        out = sorted({*range(len(self.options))}.difference(allowed))
+        return self.among(allowed, *self.ruled_out(out))
+
+    def ruled_out(self, options: Sequence[int]) -> list[Notice]:
+        """A warning for the options that an analysis leaves out for that reason, if any."""
+        names = [self.options[i] for i in options]
+        message = "The requirements rule out {}, left out here."
+        return [Notice("ruled_out", message.format(listing(names)))] if names else []
+
+    def baseline(self, versus: str) -> int:
+        """The position of the option that --versus names."""
+        if versus not in self.options:
+            advice = suggest(versus, self.options) if self.decision else "No decision is open."
+            raise DeunError(f"--versus names {quoted(versus)}, which is not an option. {advice}")
+        return self.options.index(versus)
 
     def among(self, options: Sequence[int], notice: Notice) -> "Question":
         """With only some options of its first decision, and a warning that says so."""

@@ -1,6 +1,6 @@
 """A block of items: its rows, and what a word means for one of them."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -121,6 +121,19 @@ class Cell(NamedTuple):
         return ("items", self.block.name, "columns", self.column.title, *row)
 
 
+def item_of_cell(path: Path) -> Item | None:
+    """The item whose cell has this path. None for any other path."""
+    return Item(str(path[1]), int(path[4])) if path[:3:2] == ("items", "columns") else None
+
+
+class Origin(NamedTuple):
+    """Of a name such as fund[road]: its block, the name that is written there, and its row."""
+
+    block: Block
+    name: str
+    row: int
+
+
 class Blocks(dict[str, Block]):
     """The blocks of a model, by name."""
 
@@ -128,30 +141,34 @@ class Blocks(dict[str, Block]):
     def of(cls, spec: ModelFile) -> Self:
         return cls({name: Block(name, x, spec.data.items[name]) for name, x in spec.items.items()})
 
-    def _rows_named(self, name: str) -> Iterator[tuple[Block, str, int]]:
+    def _rows_named(self, name: str) -> Iterator[Origin]:
         word, _, label = name.partition("[")
         for block in self.values() if label.endswith("]") else ():
             if (row := block.rows.places.get(label[:-1])) is not None:
-                yield block, word, row
+                yield Origin(block, word, row)
 
-    def origin(self, name: str) -> tuple[Block, str, int] | None:
-        """Of a name such as fund[road]: its block, the name that is written there, and its row."""
-        return next((x for x in self._rows_named(name) if x[1] in x[0].names), None)
+    def origin(self, name: str) -> Origin | None:
+        return next((x for x in self._rows_named(name) if x.name in x.block.names), None)
 
     def item(self, name: str) -> Item | None:
         """The one that a name such as fund[road] or mix[road].high belongs to."""
         origin = self.origin(name) or self.origin(name.rpartition(".")[0])
-        return Item(origin[0].name, origin[2]) if origin else None
+        return Item(origin.block.name, origin.row) if origin else None
 
     def written_name(self, name: str) -> str:
         """fund for fund[road]. Any other name is itself."""
         origin = self.origin(name)
-        return origin[1] if origin else name
+        return origin.name if origin else name
 
     def is_copy(self, name: str) -> bool:
         """Whether a name is an item's, but not the first item's."""
         origin = self.origin(name)
-        return bool(origin and origin[2])
+        return bool(origin and origin.row)
+
+    def first_copy(self, name: str) -> str:
+        """The first item's name for any item's. Any other name is itself."""
+        origin = self.origin(name)
+        return origin.block.instance(origin.name, 0) if origin else name
 
     def instances(self, word: str) -> list[str]:
         """Every item's name for one that is written in a block."""
@@ -162,6 +179,11 @@ class Blocks(dict[str, Block]):
         cells = ((block, block.column(word), row) for block, word, row in self._rows_named(name))
         return next((Cell(block, column, row) for block, column, row in cells if column), None)
 
+    def set_cells(self, settings: Mapping[str, float], others: Container[str]) -> dict[Path, float]:
+        """The cells among some settings, by path. A name among `others` is no cell's."""
+        cells = ((self.cell(name), x) for name, x in settings.items() if name not in others)
+        return {cell.path: x for cell, x in cells if cell}
+
     def spelling(self, name: str) -> str:
         """A cell's name with the title as the file has it. Any other name is itself."""
         cell = None if self.origin(name) else self.cell(name)
@@ -170,4 +192,4 @@ class Blocks(dict[str, Block]):
     def shared(self, path: Path) -> Path:
         """A number that is written once in a block has one path: that of the first item's."""
         origin = self.origin(path[1]) if self and path[1:] and isinstance(path[1], str) else None
-        return (path[0], origin[0].instance(origin[1], 0), *path[2:]) if origin else path
+        return (path[0], origin.block.instance(origin.name, 0), *path[2:]) if origin else path

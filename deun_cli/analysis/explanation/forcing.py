@@ -28,7 +28,7 @@ class Forcing:
 
 
 def forcings(question: Question) -> tuple[tuple[Forcing, ...], int, list[Notice]]:
-    """None at all, unless requirements tie several decisions together that observe nothing.
+    """None at all, unless the decisions are a selection.
 
     Of many items, only the nearest calls are found. The count is of those that are proven to lose
     more. The warning, if any, names the others that are left out.

@@ -162,26 +162,21 @@ def outcomes(
         raise DeunError("a quantile is a share from 1e-6 to 1 - 1e-6, such as 97.5% or 0.975")
     question = among_best_items(question.with_formulas(formulas_among(question, names)), versus)
     network, model = question.network, question.model
-    if versus is not None and versus not in question.options:
-        advice = suggest(versus, question.options) if question.decision else "No decision is open."
-        raise DeunError(f"--versus names {quoted(versus)}, which is not an option. {advice}")
+    base = None if versus is None else question.baseline(versus)
     names = list(dict.fromkeys(names)) or main_nodes(model)
     every = {name: model.course(name) if name in model.repeated else [name] for name in names}
     warnings = [*model.warnings, *_at_best_amounts(question)]
 
     unvalued = question.solution.unvalued if network.requirements and model.complete else ()
     valued = [i for i in range(len(question.options)) if i not in unvalued]
-    if unvalued:
-        out = listing(question.options[i] for i in unvalued)
-        if versus is not None:
-            return outcomes(
-                question.among_allowed("outcomes --versus"), names, below, tail, shares, versus
-            )
-        warnings.append(Notice("ruled_out", f"The requirements rule out {out}, left out here."))
+    if unvalued and versus is not None:
+        return outcomes(
+            question.among_allowed("outcomes --versus"), names, below, tail, shares, versus
+        )
+    warnings += question.ruled_out(unvalued)
     is_whole = not question.decision or (network.of_items and network.is_selection and not versus)
     warnings += [] if is_whole else question.first_item_only()
     wanted = [each for name in names for each in every[name]]
-    base = None if versus is None else question.options.index(versus)
     effective: list[int] = []
     gaps = {} if base is None else _differences(question, wanted, base)
 

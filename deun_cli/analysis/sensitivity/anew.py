@@ -25,6 +25,7 @@ from deun_cli.analysis.sensitivity.results import (
     Switch,
     span_cut,
 )
+from deun_cli.analysis.sensitivity.span_ends import span_ends
 from deun_cli.analysis.sensitivity.sweeps import Sweep, batch_of
 from deun_cli.analysis.sensitivity.traces import rule_switches, traces_of
 from deun_cli.analysis.sensitivity.watched_rules import watched_rules
@@ -124,22 +125,12 @@ class _Variants:
                 return replace(kept, allowed=np.zeros(1, dtype=bool))
         return kept
 
-    def toward(self, moved: Input, end: float) -> tuple[float, Outcome] | None:
-        """The farthest value toward an end at which there is an outcome, and that outcome."""
-        if outcome := self.at(moved, end):
-            return end, outcome
-        near, farthest = moved.value, None
-        for _ in range(_HALVINGS):
-            middle = _between(moved, near, end)
-            if middle in (near, end):
-                break
-            if outcome := self.at(moved, middle):
-                near, farthest = middle, (middle, outcome)
-            else:
-                end = middle
-        if farthest is None and (outcome := self.at(moved, near)):
-            return near, outcome
-        return farthest
+    def ends(self, moved: Input) -> tuple[float, float]:
+        return (round(moved.low), round(moved.high)) if moved.whole else (moved.low, moved.high)
+
+    def between(self, moved: Input, first: float, second: float) -> float:
+        middle = (first + second) / 2
+        return math.floor(middle) if moved.whole else middle
 
     @property
     def is_costly(self) -> bool:
@@ -165,7 +156,7 @@ class _Variants:
 
         with suppress(Undecided):
             for _ in range(_HALVINGS if self.is_costly else _CHEAP_HALVINGS):
-                if not narrow(_between(moved, near, end)):
+                if not narrow(self.between(moved, near, end)):
                     break
             if not moved.whole:
                 # A budget switches at a sum of costs, which is often a round number.
@@ -189,21 +180,11 @@ def made_anew(
 ) -> Sensitivity:
     """How the best value moves, what keeping the policy would lose, and where it changes."""
     variants, solution = _Variants(question), question.solution
-    each, cut, shortened, unanswered, cause = list[_Ends](), [], [], [], None
-    for moved in progress.track(inputs, f"Moving {len(inputs):,} inputs"):
-        ends = (round(moved.low), round(moved.high)) if moved.whole else (moved.low, moved.high)
-        try:
-            first, last = (variants.toward(moved, end) for end in ends)
-        except Undecided as refusal:
-            unanswered.append(moved.name)
-            cause = refusal
-            continue
-        if not (first and last):
-            cut.append(moved.name)
-            continue
-        if (first[0], last[0]) != ends:
-            shortened.append(moved.name)
-        each.append(_Ends(moved, _effect(moved, line_of, *first, *last), first[1], last[1]))
+    ends = span_ends(variants, inputs, _HALVINGS)
+    each = [
+        _Ends(moved, _effect(moved, line_of, *low, *high), low[1], high[1])
+        for moved, low, high in ends.reached
+    ]
     each.sort(key=lambda x: (x.effect.least_lead, -abs(x.low.value - x.high.value)))
     decision, unwatched = str(question.decision), tuple[str, ...]()
     if question.network.is_selection:
@@ -218,9 +199,9 @@ def made_anew(
     return Sensitivity(
         model=question.model.name,
         warnings=(
-            *span_cut(question, shortened),
-            *undecided(unanswered, cause),
-            *span_cut(question, cut, whole=True),
+            *span_cut(question, ends.shortened),
+            *undecided(ends.unanswered, ends.cause),
+            *span_cut(question, ends.cut, whole=True),
         ),
         decision=decision,
         best=best,
@@ -232,7 +213,7 @@ def made_anew(
         unwatched=unwatched,
         anew=True,
         proven=all(x.low.proven and x.high.proven for x in each),
-        undecided=tuple(unanswered),
+        undecided=tuple(ends.unanswered),
     )
 
 
@@ -337,11 +318,6 @@ def _with_rule_switches(
                 later_switches=tuple(x for x in changes if x not in first),
             )
     return effects, watched.unwatched
-
-
-def _between(moved: Input, first: float, second: float) -> float:
-    middle = (first + second) / 2
-    return math.floor(middle) if moved.whole else middle
 
 
 def _roundest(low: float, high: float) -> float:

@@ -17,7 +17,7 @@ from deun_cli.analysis.sensitivity.inputs import (
 )
 from deun_cli.errors import DeunError
 from deun_cli.model.factor import is_asked
-from deun_cli.model.items import Item
+from deun_cli.model.items import Item, item_of_cell
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import LITERAL
 from deun_cli.model.resolve.scope import Scope
@@ -119,8 +119,8 @@ def _meanings(scope: Scope, name: str) -> set[str]:
 
 def _owner(scope: Scope, path: Path) -> str:
     """The name by which --only picks an input."""
-    if path[:3:2] == ("items", "columns"):
-        return scope.blocks[str(path[1])].instance(str(path[3]), int(path[4]))
+    if item := item_of_cell(path):
+        return scope.blocks[item.block].instance(str(path[3]), item.row)
     return (
         "require" if _is_required(path) else str(path[path[0] in ("nodes", "parameters", "tables")])
     )
@@ -141,9 +141,8 @@ def _of_leading(question: Question, paths: list[Path]) -> tuple[list[Path], str]
     blocks = question.model.blocks
 
     def item_of(path: Path) -> Item | None:
-        if path[:3:2] == ("items", "columns"):
-            return Item(str(path[1]), int(path[4]))
-        return blocks.item(str(path[1])) if path[0] == "parameters" and not path[2:] else None
+        is_parameter = path[0] == "parameters" and not path[2:]
+        return blocks.item(str(path[1])) if is_parameter else item_of_cell(path)
 
     # Each trial reads the model again, and a name that is repeated costs far more than a cell.
     rows = (

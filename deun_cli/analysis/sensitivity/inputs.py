@@ -93,10 +93,8 @@ def _levels(question: Question, name: str) -> tuple[float, ...]:
 
 
 def _is_whole(path: Path) -> bool:
-    counted = (path[-1] == "n" and not {"binomial", "betabinomial"}.isdisjoint(path[2:])) or path[
-        2::2
-    ] == ("total", "count")
-    return path == ("periods", "count") or counted
+    are_trials = path[-1] == "n" and not {"binomial", "betabinomial"}.isdisjoint(path[2:])
+    return are_trials or path == ("periods", "count") or path[2::2] == ("total", "count")
 
 
 def parameter_inputs(variants: Variants, named: Collection[str] = ()) -> list[Input]:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deun_cli import progress
 from deun_cli.analysis.evaluation.requirements import undecided
 from deun_cli.analysis.leading_items import among_best_items, chosen_block
 from deun_cli.analysis.outcomes.summaries import formulas_among, objective_name
@@ -16,6 +15,7 @@ from deun_cli.analysis.result import Result
 from deun_cli.analysis.sensitivity.choosing_inputs import chosen_inputs
 from deun_cli.analysis.sensitivity.inputs import Input
 from deun_cli.analysis.sensitivity.results import span_cut
+from deun_cli.analysis.sensitivity.span_ends import span_ends
 from deun_cli.analysis.sensitivity.sweeps import batch_of
 from deun_cli.engine import budget
 from deun_cli.engine.budget import Accuracy
@@ -25,10 +25,10 @@ from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Array
 from deun_cli.model.network import Network
 from deun_cli.model.problems import Path
-from deun_cli.phrases import listing, quoted, suggest
+from deun_cli.phrases import listing, quoted
 from deun_cli.refusals import Undecided
 
-_HALVINGS = 8
+_HALVINGS = 7
 
 
 @dataclass(frozen=True)
@@ -173,21 +173,14 @@ class _Figures:
             figures.append(_figure(label, values, errors))
         return figures
 
-    def toward(self, moved: Input, end: float) -> tuple[float, list[Figure]] | None:
-        """The farthest value toward an end at which the model is valid, and the figures there."""
-        near, farthest = moved.value, None
-        trial = float(moved.nearest(np.array([end]))[0])
-        for halved in range(_HALVINGS):
-            if figures := self._at(moved, trial):
-                near, farthest = trial, (trial, figures)
-            else:
-                end = trial
-            trial = float(moved.nearest(np.array([(near + end) / 2]))[0])
-            if trial in (near, end) or (figures and not halved):
-                break
-        return farthest or ((near, figures) if (figures := self._at(moved, near)) else None)
+    def ends(self, moved: Input) -> tuple[float, float]:
+        ends = moved.nearest(np.array([moved.low, moved.high]))
+        return float(ends[0]), float(ends[-1])
 
-    def _at(self, moved: Input, value: float) -> list[Figure] | None:
+    def between(self, moved: Input, first: float, second: float) -> float:
+        return float(moved.nearest(np.array([(first + second) / 2]))[0])
+
+    def at(self, moved: Input, value: float) -> list[Figure] | None:
         self.question.settings.solver_time.check()
         try:
             known, batch = self.question.moved(batch_of([moved.at(value)]))
@@ -219,31 +212,25 @@ def outcome_swings(
 ) -> Swings:
     """Each option's figure at both ends of each input. The widest swings come first."""
     question, names = _with_quantities(question, measure.formulas)
-    question, options, versus = _compared(question.at(budget.CONTEXT), measure)
+    question, options, versus, out = _compared(question.at(budget.CONTEXT), measure)
     how = replace(question.settings, each_option=options != [None])
     question = replace(question, settings=how)
     model, figures = question.model, _Figures(question, names, options, versus)
     present, chosen = figures.of(question, budget.CONTEXT), chosen_inputs(question, numbers, only)
-    inputs, shortened, cut, unanswered, cause = [], [], [], [], None
-    for moved in progress.track(chosen.inputs, f"Moving {len(chosen.inputs):,} inputs"):
-        try:
-            low, high = (figures.toward(moved, end) for end in (moved.low, moved.high))
-        except Undecided as refusal:
-            unanswered.append(moved.name)
-            cause = refusal
-            continue
-        if not (low and high):
-            cut.append(moved.name)
-            continue
-        ends = moved.nearest(np.array([moved.low, moved.high]))
-        shortened += [moved.name] * bool((low[0], high[0]) != (ends[0], ends[-1]))
+    ends, inputs = span_ends(figures, chosen.inputs, _HALVINGS), []
+    for moved, low, high in ends.reached:
         swings = tuple(map(_swing, low[1], high[1]))
         own = moved.name, line_of(moved.path), moved.value, low[0], high[0], moved.uncertain
         inputs.append(InputSwing(*own, swings))
     inputs.sort(key=lambda each: -max(swing.width() for swing in each.options))
     is_ratio = len(names) == 2
-    warnings = [*model.warnings, *span_cut(question, shortened), *span_cut(question, cut, True)]
-    warnings += undecided(unanswered, cause)
+    warnings = [
+        *model.warnings,
+        *question.ruled_out(out),
+        *span_cut(question, ends.shortened),
+        *span_cut(question, ends.cut, whole=True),
+        *undecided(ends.unanswered, ends.cause),
+    ]
     if question.observed_first and options != [None]:
         message = f"{question.decision} observes {listing(question.observed_first)}. Here each"
         warnings.append(
@@ -291,13 +278,13 @@ def _with_quantities(question: Question, texts: Sequence[str]) -> tuple[Question
 
 def _compared(
     question: Question, measure: Measure
-) -> tuple[Question, list[int | None], int | None]:
-    """The question without what is ruled out, the options that get figures, and their baseline.
+) -> tuple[Question, list[int | None], int | None, list[int]]:
+    """The question, the options that get figures, their baseline, and those that are ruled out.
 
     Where no first options can be ranked, the one figure is that of the best policy.
     """
     is_relative = len(measure.formulas) == 2 or measure.versus is not None
-    baseline = measure.versus or next(iter(question.options), "")
+    baseline = next(iter(question.options), "") if measure.versus is None else measure.versus
     question = among_best_items(question, baseline if is_relative else None)
     network = question.network
     is_whole = (
@@ -306,25 +293,18 @@ def _compared(
         or (question.observed_first and question.model.complete)
     )
     if not is_relative and (is_whole or not question.options or len(question.allowed) < 2):
-        return question, [None], None
+        return question, [None], None, []
     if len(question.options) < 2 or network.of_items:
         raise DeunError(
             "a difference or a ratio is between two options of one decision, and here there are "
             "none\nFor one outcome by itself, use --of."
         )
-    if measure.versus is not None and measure.versus not in question.options:
-        advice = suggest(measure.versus, question.options)
-        raise DeunError(
-            f"--versus names {quoted(measure.versus)}, which is not an option. {advice}"
-        )
     # A baseline may be ruled out, as doing nothing often is.
-    versus = question.options.index(baseline) if is_relative else None
+    versus = question.baseline(baseline) if is_relative else None
     options = [i for i in question.allowed if i != versus]
     if chosen_block(question) and question.model.complete:
         options = [i for i in question.ranked() if i in options]
-    if out := [x for i, x in enumerate(question.options) if i not in options and i != versus]:
-        notice = Notice("ruled_out", f"The requirements rule out {listing(out)}, left out here.")
-        question = question.among(range(len(question.options)), notice)
     if not options:
         raise DeunError(f"the requirements allow no option beside {question.options[versus or 0]}")
-    return question, [*options], versus
+    out = sorted({*range(len(question.options))} - {*options, versus})
+    return question, [*options], versus, out

@@ -66,11 +66,11 @@ def network_picture(model: Model, completed: bool = False) -> Picture:
             (name, goal) for name in dict.fromkeys(m.name for m in mentions if m.kind == "node")
         ]
     # The items of a block share the shapes of its first.
-    shapes = {name: str(model.blocks.shared(("", name))[1]) for name in kinds}
+    shapes = {name: model.blocks.first_copy(name) for name in kinds}
     index = {name: i for i, name in enumerate(dict.fromkeys(shapes.values()))}
     for name in index:
         if origin := model.blocks.origin(name):
-            remarks[name] = f"(each {origin[0].name})"
+            remarks[name] = f"(each {origin.block.name})"
     # Decisions that observe nothing are chosen together, and their order says nothing.
     in_turn = any(decision.observes for decision in decisions.values())
     recalled = [

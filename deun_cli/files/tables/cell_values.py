@@ -1,7 +1,7 @@
 """Reads the cells of a data file as the numbers and the states of a model's nodes."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
@@ -148,6 +148,12 @@ class CellReader:
                     return np.empty(0)
         return np.array([codes[cell] for cell in column], dtype=np.int32)
 
+    def first_faults(self, names: Iterable[str]) -> dict[str, FileError]:
+        """The first fault so far of each of these columns that has one."""
+        by_place = {error.column - 1: error for error in reversed(self.errors)}
+        places = self.cells.places
+        return {name: by_place[places[name]] for name in names if places[name] in by_place}
+
     def numbers(self, names: list[str], decimal: Mark | None) -> dict[str, Array]:
         """A column that could have either decimal mark takes the one that the others show."""
         self.errors += (self.cells.faults[name] for name in names if name in self.cells.faults)
@@ -232,7 +238,7 @@ class CellReader:
 
 
 def empty_cell(cells: Cells, name: str, row: int) -> FileError:
-    return cells.error(cells.lines[row], name, no_value(name))
+    return cells.row_error(name, row, no_value(name))
 
 
 def complete_numbers(
@@ -244,10 +250,7 @@ def complete_numbers(
     for name, values in numbers.items():
         if (empty := np.isnan(values)).any():
             reader.errors.append(empty_cell(cells, name, int(empty.argmax())))
-    by_place = {error.column - 1: error for error in reversed(reader.errors)}
-    faults = {
-        name: by_place[cells.places[name]] for name in names if cells.places[name] in by_place
-    }
+    faults = reader.first_faults(names)
     return {name: values for name, values in numbers.items() if name not in faults}, faults
 
 

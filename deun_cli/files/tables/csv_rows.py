@@ -59,6 +59,10 @@ class Cells:
             message = f"in cell {letter_of(column - 1)}{line}, {message}"
         return FileError(self.file, line, column, message)
 
+    def row_error(self, name: str, row: int, message: str) -> FileError:
+        """The same, of a cell that is known by its place among the rows that were read."""
+        return self.error(self.lines[row], name, message)
+
 
 def total_row(cells: Cells) -> ModelError:
     message = "the last row looks like a total, not an observation\nDelete it."

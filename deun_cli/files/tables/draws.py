@@ -68,7 +68,7 @@ def read_draws(cells: Cells, weight: str | None, decimal: Mark | None) -> Draws 
     weights = numbers.pop(weight) if weight else None
     if weight and weights is not None and not are_logs and (negative := weights < 0).any():
         message = "this weight is negative\nIf the column holds logs, call it log_weight."
-        raise ModelError([cells.error(cells.lines[negative.argmax()], weight, message)])
+        raise ModelError([cells.row_error(weight, int(negative.argmax()), message)])
     others = {x: cells.error(cells.header_line, x, message) for x, message in reserved.items()}
     for title, name in tuples.items():
         faults[name] = others[name.partition("[")[0]] = _tuple_fault(cells, title)

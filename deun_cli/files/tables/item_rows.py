@@ -35,7 +35,7 @@ def check_rows(file: str, count: int, roughly: bool = False) -> None:
 
 def name_column(cells: Cells, items: Items) -> str:
     """The title of the column that names the items."""
-    titles = sorted(filter(None, cells.columns), key=cells.places.__getitem__)
+    titles = _titles(cells)
     if not (cells.named and titles):
         message = "no row near the top names the columns\nAdd one, such as project,cost,benefit."
         raise fault(cells.file, message)
@@ -45,27 +45,25 @@ def name_column(cells: Cells, items: Items) -> str:
 def item_rows(cells: Cells, by: str, decimal: Mark | None) -> ItemRows:
     """A column that cannot be read as numbers is a fault only where the model uses it so."""
     check_rows(cells.file, len(cells.lines))
-    titles, reader = (
-        sorted(filter(None, cells.columns), key=cells.places.__getitem__),
-        CellReader(cells),
-    )
+    titles, reader = _titles(cells), CellReader(cells)
     numbers = reader.numbers(titles, decimal)
-    faults = {error.column - 1: error for error in reversed(reader.errors)}
+    faults = reader.first_faults(titles)
     columns = {}
     for title in titles:
-        texts, error = _texts(cells.columns[title]), faults.get(cells.places[title])
+        texts, error = _texts(cells.columns[title]), faults.get(title)
         values = numbers[title] if error is None else _truths(texts)
         if title in cells.faults:
             texts, values = ["" if is_missing(text) else text for text in texts], None
         error = error if values is None else None
-        columns[title] = ItemColumn(title, texts, values, error, partial(_error, cells, title))
+        columns[title] = ItemColumn(title, texts, values, error, partial(cells.row_error, title))
     _check_names(columns[by], cells)
     _check_last_rows(columns, by, cells)
     return ItemRows(by, columns, FileError(cells.file, cells.header_line, 1, ""))
 
 
-def _error(cells: Cells, title: str, row: int, message: str) -> FileError:
-    return cells.error(cells.lines[row], title, message)
+def _titles(cells: Cells) -> list[str]:
+    """From left to right."""
+    return sorted(filter(None, cells.columns), key=cells.places.__getitem__)
 
 
 def _texts(column: str) -> list[str]:

@@ -65,7 +65,7 @@ def _grouped(cells: Cells, table: Table, xs: Array | None, ys: Array) -> Curves:
         found: dict[str | float, tuple[int, str]] = {}
         if "" in column:
             message = f"{quoted(name)} has no value here\nRepeat it in every row."
-            raise ModelError([cells.error(cells.lines[column.index("")], name, message)])
+            raise ModelError([cells.row_error(name, column.index(""), message)])
         known = {
             x: found.setdefault(label_key(x), (len(found), x))[0] for x in dict.fromkeys(column)
         }
@@ -110,7 +110,7 @@ def _curve(
             message = f"no band has the values from {after:g} to below {following:g}\nAdd one."
             values[after], faults[after] = (
                 0.0,
-                cells.error(cells.lines[rows[x]], str(table.x), message),
+                cells.row_error(str(table.x), rows[x], message),
             )
     xs = (*sorted(values),)
     runs = [[*run] for is_gap, run in groupby(xs, faults.__contains__) if is_gap]

@@ -14,6 +14,7 @@ from deun_cli.model.factor import CASE, Array, Factor, Helper, Repeated, instanc
 from deun_cli.model.formulas.expressions import UNIT, Expr, constant, lift, postorder, variable
 from deun_cli.model.formulas.operations import Lookup
 from deun_cli.model.formulas.syntax import BadFormula, Syntax
+from deun_cli.model.items import item_of_cell
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import MOST_PROBLEMS, Path, Problem
 from deun_cli.model.resolve.scope import Scope
@@ -94,10 +95,8 @@ class Context:
         self.missing_preferences: list[Problem] = []
         self.notices: list[Notice] = []
         self.cells = 0
-        cells = ((self.scope.blocks.cell(x), x) for x in settings if x not in self.scope.owners)
-        self.overrides = {cell.path: settings[x] for cell, x in cells if cell} | dict(
-            overrides or {}
-        )
+        self.overrides = self.scope.blocks.set_cells(settings, self.scope.owners)
+        self.overrides.update(overrides or {})
         self.batch = {key: constant(Factor((CASE,), xs)) for key, xs in (batch or {}).items()}
         # Variables to add to some parameters and numbers, and each parameter's formula with those.
         self.shifts: Mapping[str | Path, Expr] = {}
@@ -157,8 +156,8 @@ class Context:
         """For each column of items, the rows that are set, in the batch or shifted."""
         rows: dict[Path, list[int]] = {}
         for key in {*self.overrides, *self.batch, *self.shifts}:
-            if isinstance(key, tuple) and key[:3:2] == ("items", "columns"):
-                rows.setdefault(key[:4], []).append(int(key[4]))
+            if isinstance(key, tuple) and (item := item_of_cell(key)):
+                rows.setdefault(key[:4], []).append(item.row)
         return {column: sorted(own) for column, own in rows.items()}
 
     def owner(self, path: Path) -> str:

@@ -98,8 +98,7 @@ class Model:
     @cached_property
     def set_cells(self) -> dict[Path, float]:
         """The cells of items that are given other values."""
-        cells = ((self.blocks.cell(x), x) for x in self.settings if x not in self.parameters)
-        return {cell.path: self.settings[name] for cell, name in cells if cell}
+        return self.blocks.set_cells(self.settings, self.parameters)
 
     @property
     def columns(self) -> dict[str, str]:

@@ -67,10 +67,8 @@ def leading(result: Evaluation) -> tuple[Evaluation, str]:
     options = [*ranked(result), *unvalued(result)]
     # The verdict says whether any is ruled out.
     kept = options[:_LEADING] + [row for row in options[_LEADING:] if not row.allowed][:1]
-    note = f"{len(options) - len(kept):,} more options are no better, or are ruled out"
-    note = (
-        note if not all(row.allowed for row in options) else note.removesuffix(", or are ruled out")
-    )
+    note = f"{len(options) - len(kept):,} more options are no better"
+    note += "" if all(row.allowed for row in options) else ", or are ruled out"
     return replace(result, options=tuple(kept)), f"{note}; `deun evaluate --csv` lists all."
 
 

@@ -160,7 +160,7 @@ def print_information(result: Information, model: Model) -> None:
         # The items of a block share a reason, but for the item that it names.
         item = model.blocks.origin(left.node)
         reason = (
-            left.reason.replace(f"[{item[0].rows.names[item[2]]}]", "") if item else left.reason
+            left.reason.replace(f"[{item.block.rows.names[item.row]}]", "") if item else left.reason
         )
         reasons.setdefault(reason, []).append(left.node)
     if reasons:

@@ -38,7 +38,6 @@ class Row(NamedTuple):
 class Chart(NamedTuple):
     """One option's tornado. `now` is the place of its present figure, on the scale of `ends`."""
 
-    title: str
     finding: str
     rows: list[Row]
     now: float
@@ -132,7 +131,7 @@ def chart(result: Swings, place: int) -> Chart:
         notes.append(
             f"{counted(still, 'input')} do{'es' * (still == 1)} not move it beyond the error."
         )
-    return Chart(subject, finding, rows, now.value or 0.0, scale, " ".join(notes))
+    return Chart(finding, rows, now.value or 0.0, scale, " ".join(notes))
 
 
 def notes(result: Swings) -> Iterator[str]:

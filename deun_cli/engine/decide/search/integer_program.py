@@ -103,9 +103,11 @@ class IntegerProgram:
         for limit in bounds:
             self._add_limit(limit)
         self.places, tables = self._cells(terms)
-        self.gains = np.concatenate([x - x[np.abs(x).argmin()] for x in tables])
-        self.offset = math.fsum(x[np.abs(x).argmin()] for x in tables)
+        bases = [x[np.abs(x).argmin()] for x in tables]
+        self.gains = np.concatenate([x - base for x, base in zip(tables, bases, strict=True)])
+        self.offset = math.fsum(bases)
         self.unit = np.abs(self.gains).max() / _SCALE or 1e-300
+        self.costs = -np.bincount(self.places, self.gains / self.unit, self.count)
 
     def _variables(self, names: tuple[str, ...]) -> Array:
         shape = [self.sizes[name] for name in names]
@@ -172,11 +174,11 @@ class IntegerProgram:
         from scipy.optimize import linprog
 
         matrix, lows, highs = self._matrix()
-        equal, costs = lows == highs, -np.bincount(self.places, self.gains / self.unit, self.count)
+        equal = lows == highs
         ends = np.tile([0.0, np.inf], (self.count, 1))
         ends[self.unaffordable, 1], ends[[*self.carries], 1] = 0.0, [*self.carries.values()]
         rows = matrix[~equal], highs[~equal], matrix[equal], highs[equal]
-        relaxed = linprog(costs.astype(float), *rows, bounds=ends.tolist())
+        relaxed = linprog(self.costs.astype(float), *rows, bounds=ends.tolist())
         ceilings = np.full(self.count, np.inf)
         if relaxed.status == 0 and relaxed.fun is not None:
             slack = 1e-6 * (abs(relaxed.fun) + _SCALE)  # the solver's tolerances
@@ -208,12 +210,11 @@ class IntegerProgram:
             return None
         integral = np.arange(self.count) < self.options
         integral[[*self.carries]] = True
-        costs = -np.bincount(self.places, self.gains / self.unit, self.count)
         if (seconds := deadline - time.monotonic()) <= 0:
             raise TimeoutError
         search = partial(
             milp,
-            costs,
+            self.costs,
             constraints=LinearConstraint(*self._matrix()),
             integrality=integral.astype(int),
             bounds=Bounds(least, most),
@@ -228,6 +229,6 @@ class IntegerProgram:
         parts = np.split(result.x[: self.options], np.cumsum([*self.sizes.values()])[:-1])
         gap = max(0.0, result.fun - result.mip_dual_bound) if result.status else 0.0
         # Variables that are not quite whole flatter the selection, and so may hide a better one.
-        error = _GAP + max(0.0, float(costs @ (result.x.round() - result.x)))
+        error = _GAP + max(0.0, float(self.costs @ (result.x.round() - result.x)))
         options = np.array([part.argmax() for part in parts])
         return Optimum(options, float(gap * self.unit), float(error * self.unit))
