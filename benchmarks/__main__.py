@@ -19,6 +19,7 @@ GROUPS = (
     "constraints",
     "data",
     "items",
+    "preferences",
     "rivals",
     "simulations",
     "diagrams",

@@ -11,6 +11,7 @@ from deun_cli.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from deun_cli.api import (
+        Comparison,
         Evaluation,
         Explanation,
         Information,
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
         Sensitivity,
         Swings,
         Tradeoff,
+        compare,
         evaluate,
         explain,
         load,
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CheckFailed",
+    "Comparison",
     "DeunError",
     "Evaluation",
     "Explanation",
@@ -41,6 +44,7 @@ __all__ = [
     "Swings",
     "TooLarge",
     "Tradeoff",
+    "compare",
     "evaluate",
     "explain",
     "load",

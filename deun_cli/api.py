@@ -1,12 +1,14 @@
 """The Python API. Keywords follow the command line's flags, and results follow its JSON."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypedDict, Unpack, overload
 
 from deun_cli import limits
 from deun_cli.analysis.asking import ask
+from deun_cli.analysis.comparison import Comparison
+from deun_cli.analysis.comparison import compare as find_comparison
 from deun_cli.analysis.evaluation import ranking as evaluation
 from deun_cli.analysis.evaluation.ranking import Evaluation
 from deun_cli.analysis.explanation.lead import Explanation, with_formulas
@@ -28,10 +30,11 @@ from deun_cli.errors import DeunError
 from deun_cli.extras import require
 from deun_cli.files import load as files
 from deun_cli.files.load import LoadedModel
-from deun_cli.model.resolve.model import with_settings
+from deun_cli.model.resolve.model import Model, with_scenario, with_settings
 from deun_cli.views.remedies import with_remedies
 
 __all__ = [
+    "Comparison",
     "Evaluation",
     "Explanation",
     "Information",
@@ -40,6 +43,7 @@ __all__ = [
     "Sensitivity",
     "Swings",
     "Tradeoff",
+    "compare",
     "evaluate",
     "explain",
     "load",
@@ -54,6 +58,7 @@ class Asked(TypedDict, total=False):
     """The keywords that every question takes."""
 
     set: Mapping[str, float]
+    scenario: str | None
     given: Mapping[str, str | float]
     base_case: bool
     outside: Outside | None
@@ -128,6 +133,7 @@ def sensitivity(
     joint: bool = ...,
     draws: int | None = ...,
     grid: Sequence[str] = ...,
+    weights: bool = ...,
     **asked: Unpack[Asked],
 ) -> Sensitivity: ...
 
@@ -154,6 +160,7 @@ def sensitivity(
     joint: bool = False,
     draws: int | None = None,
     grid: Sequence[str] = (),
+    weights: bool = False,
     of: str | None = None,
     cost: str | None = None,
     effect: str | None = None,
@@ -165,8 +172,10 @@ def sensitivity(
     With `of`, or with `cost` and `effect`, it is how that outcome or their ratio moves.
     """
     measure = Measure.asked(of, cost, effect, versus)
-    if measure and (joint or grid):
-        raise DeunError("`joint` and `grid` are about which option is best, and take no outcome")
+    if measure and (joint or grid or weights):
+        raise DeunError(
+            "`joint`, `grid` and `weights` are about which option is best, and take no outcome"
+        )
     with _asking(model, asked) as question:
         if measure:
             return outcome_swings(question, model.source.line, measure, numbers, _names(only))
@@ -177,6 +186,7 @@ def sensitivity(
             _names(only),
             JointRequest(draws) if joint else None,
             _names(grid),
+            weights,
         )
 
 
@@ -208,6 +218,14 @@ def tradeoff(
         return find_tradeoff(question, cost, effect, _numbers(at), by=by)[0]
 
 
+def compare(model: LoadedModel, **asked: Unpack[Asked]) -> Comparison:
+    """The options against the scenarios: each one's best, the regrets, and the compromise."""
+    if asked.get("scenario") is not None:
+        raise DeunError("`compare` takes every scenario. For one, use `evaluate`.")
+    with _preparing(model, asked) as (own, make):
+        return find_comparison(own, make)
+
+
 def _numbers(numbers: float | Sequence[float] | None) -> list[float]:
     if numbers is None:
         return []
@@ -220,6 +238,14 @@ def _names(nodes: Sequence[str]) -> Sequence[str]:
 
 @contextmanager
 def _asking(loaded: LoadedModel, asked: Asked) -> Iterator[Question]:
+    with _preparing(loaded, asked) as (model, make):
+        yield make(model)
+
+
+@contextmanager
+def _preparing(
+    loaded: LoadedModel, asked: Asked
+) -> Iterator[tuple[Model, Callable[[Model], Question]]]:
     if not isinstance(loaded, LoadedModel):
         raise TypeError("the model must come from deun_cli.load(path)")
     if unknown := asked.keys() - Asked.__annotations__.keys():
@@ -231,6 +257,10 @@ def _asking(loaded: LoadedModel, asked: Asked) -> Iterator[Question]:
         solver_time=SolverTime(asked.get("time_limit", limits.PROOF_SECONDS)),
     )
     with loaded.source.locating(), with_remedies():
-        model = with_settings(loaded.model, asked["set"]) if asked.get("set") else loaded.model
+        model = loaded.model
+        if (scenario := asked.get("scenario")) is not None:
+            model = with_scenario(model, scenario, asked.get("set") or {})
+        elif asked.get("set"):
+            model = with_settings(model, asked["set"])
         given, base_case = asked.get("given") or {}, asked.get("base_case", False)
-        yield ask(model, given, asked.get("outside"), settings, base_case)
+        yield model, lambda own: ask(own, given, asked.get("outside"), settings, base_case)

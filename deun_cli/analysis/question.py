@@ -17,13 +17,17 @@ from deun_cli.engine.policy import Policy
 from deun_cli.engine.solution import STRATEGY, Method, Settings, Solution
 from deun_cli.engine.solve import apply_policy, checked_policy
 from deun_cli.errors import DeunError, Notice
+from deun_cli.model.factor import Factor
 from deun_cli.model.formulas.expressions import NOTHING, Expr
-from deun_cli.model.network import Curve, Decision, Network, with_options, without_means
+from deun_cli.model.hierarchy import ROOT
+from deun_cli.model.network import Decision, Network, with_options, without_means
 from deun_cli.model.placement import at_midpoints
 from deun_cli.model.problems import Invalid
 from deun_cli.model.resolve.context import Unbatched
 from deun_cli.model.resolve.model import Model, with_formulas
+from deun_cli.model.resolve.objectives import WHOLE
 from deun_cli.model.resolve.variants import Batch, Variants
+from deun_cli.model.utility_formulas import utility_formula
 from deun_cli.phrases import BY_THE_RULES, listing, quoted, suggest
 
 Outside = Literal["extrapolate", "clip"]
@@ -47,6 +51,8 @@ class Question:
         None  # a node and its groups, each given an option
     )
 
+    objectives: tuple[str, ...] = ()  # those whose utilities are nodes too, or `utility` for all
+
     def __post_init__(self) -> None:
         how = self.settings
         if how.method not in get_args(Method):
@@ -64,16 +70,19 @@ class Question:
         return read_given(self.model, self.given)
 
     def with_formulas(self, texts: Sequence[str]) -> "Question":
-        """With a node for each of some formulas, named by its text."""
+        """With a node for each of some formulas or objectives, named by its text."""
         model = self.model
-        for text in dict.fromkeys(texts):
+        objectives = tuple(name for name in model.objectives if name in texts)
+        if objectives and model.objective is None:
+            model.require()
+        for text in dict.fromkeys(x for x in texts if x not in objectives):
             try:
                 model = with_formulas(model, [text])
             except Invalid as invalid:
                 raise DeunError(
                     f"cannot work out {quoted(text)}: {invalid.problems[0].message}"
                 ) from None
-        return replace(self, model=model) if texts else self
+        return replace(self, model=model, objectives=objectives) if texts else self
 
     @cached_property
     def variants(self) -> Variants:
@@ -95,10 +104,15 @@ class Question:
             network = with_assignments(network, self.given, *self.assigned)
         if self.outside:
             utilities = {
-                name: replace(u, clip=self.outside == "clip") if isinstance(u, Curve) else u
+                name: u if isinstance(u, Factor) else replace(u, clip=self.outside == "clip")
                 for name, u in network.utilities.items()
             }
             network = replace(network, utilities=utilities)
+        if self.objectives:
+            formulas = {
+                x: utility_formula(network, ROOT if x == WHOLE else x) for x in self.objectives
+            }
+            network = replace(network, formulas=network.formulas | formulas)
         network = conditioned(self.model, network, self.values if known is None else known, checked)
         return network if self.kept is None else with_options(network, self.kept)
 
@@ -400,7 +414,7 @@ class Question:
                 f"--in is for attributes; with `{self.model.objective.sense}`, results are in the "
                 "objective's own unit already\nLeave --in out."
             )
-        normal = [n for n, utility in self.network.utilities.items() if isinstance(utility, Curve)]
+        normal = [n for n in self.network.utilities if self.network.is_quantity(n)]
         if attribute not in normal:
             raise DeunError(
                 f"--in needs an attribute that is a quantity, and {quoted(attribute)} is not one. "

@@ -1,12 +1,12 @@
 """Puts a difference of expected utility into an attribute's own unit."""
 
-from dataclasses import replace
-
 from deun_cli import progress
 from deun_cli.engine.solution import Settings
 from deun_cli.engine.solve import best_policy
 from deun_cli.errors import DeunError
-from deun_cli.model.network import Curve, Network
+from deun_cli.model.factor import Factor
+from deun_cli.model.network import Network
+from deun_cli.model.utility_formulas import improved
 
 _FURTHEST = 1000  # ranges
 
@@ -18,12 +18,11 @@ def sure_loss(network: Network, attribute: str, surplus: float, settings: Settin
     loss is large enough, as may be under `clip`.
     """
     curve = network.utilities[attribute]
-    assert isinstance(curve, Curve)
+    assert not isinstance(curve, Factor)
     width = float(curve.best - curve.worst)
 
     def value(share: float) -> float:
-        moved = replace(curve, worst=curve.worst + share * width, best=curve.best + share * width)
-        shifted = replace(network, utilities={**network.utilities, attribute: moved})
+        shifted = improved(network, attribute, Factor((), -share))
         return best_policy(shifted, settings.unchecked).best
 
     if surplus <= 0:

@@ -34,9 +34,13 @@ if TYPE_CHECKING:
 @click.option(
     "--corners",
     "form",
-    type=click.Choice(["multiplicative", "table"]),
+    type=click.Choice(["multiplicative", "table", "swings"]),
     default="multiplicative",
-    help="One question an attribute and a check (the default), or one for every corner.",
+    help="A gamble for each attribute and a check (the default); a gamble for every corner; "
+    "or a ranking and then points, with no gambles.",
+)
+@click.option(
+    "--scenario", metavar="NAME", help="Ask for the weights of this scenario, new or not."
 )
 @json_option
 def command(
@@ -46,6 +50,7 @@ def command(
     force: bool,
     extra: tuple[str, ...],
     form: str,
+    scenario: str | None,
     as_json: bool,
 ) -> None:
     """Fill in the utilities and the corners by interview.
@@ -60,13 +65,19 @@ def command(
     from deun_cli.analysis.elicitation.interview import Elicitation, Interview
     from deun_cli.analysis.elicitation.noted_replies import Answers, Ask
     from deun_cli.files.interview_file import InterviewFile
+    from deun_cli.model.resolve.model import with_scenario
     from deun_cli.views.terminal.streams import say
 
     file, filled, finished = InterviewFile(path, output, force, encoding), list[str](), False
 
+    def in_force() -> "Model":
+        model = file.loaded.model
+        return with_scenario(model, str(scenario)) if scenario in model.scenarios else model
+
     def resume() -> str:
         flags = [word for name in extra for word in ("--attribute", name)]
-        flags += ["--corners", form] * (form == "table")
+        flags += ["--corners", form] if form != "multiplicative" else []
+        flags += ["--scenario", scenario] if scenario else []
         # Until an answer is saved, the file is as it was and there is no copy.
         unsaved = [path, *["-o", file.path] * (file.path != path), *["--force"] * force]
         unsaved += ["--encoding", encoding] if encoding else []
@@ -77,11 +88,15 @@ def command(
             f"Each answer is saved in {file.path}. Type `back` to change the last "
             "one; Ctrl-C stops."
         )
+        if scenario and scenario not in file.loaded.model.scenarios:
+            greeting = f"This adds the scenario {scenario}. {greeting}"
         while not finished:
             try:
-                changes = Interview(
-                    file.loaded.model, Answers(file.answers), extra, form
-                ).next_changes()
+                with file.loaded.source.locating():
+                    model = in_force()
+                    changes = Interview(
+                        model, Answers(file.answers), extra, form, scenario
+                    ).next_changes()
             except Ask as question:
                 if greeting:
                     say(greeting, "dim")
@@ -100,9 +115,9 @@ def command(
                 file.settle(changes)
                 filled += (saved := [" ".join(keys[1:]) or keys[0] for keys in changes])
                 say(f"Saved: {listing(saved)}.", "green")
-    if finished and output and not filled:
+    if finished and (file.answers or (output and not filled)):
         file.note({})
-    model = file.loaded.model
+    model = in_force()
     warnings = (*model.warnings, *_refusal(model)) if finished else ()
     result = Elicitation(
         model=model.name,
@@ -112,7 +127,8 @@ def command(
         finished=finished,
     )
     done = "The preferences are complete." if filled else "The preferences lack nothing."
-    present(result, as_json, lambda _: say(f"{done} Next: deun evaluate {file.path}" * finished))
+    then = "compare" if scenario or (model.scenarios and not model.complete) else "evaluate"
+    present(result, as_json, lambda _: say(f"{done} Next: deun {then} {file.path}" * finished))
     if not finished:
         raise CheckFailed(f"the answers ran out. Those given are saved; go on with `{resume()}`.")
 

@@ -31,11 +31,12 @@ TASKS = {
     "Decide": {
         "evaluate": "Rank the options by expected utility.",
         "outcomes": "Show what each option is likely to lead to.",
+        "compare": "Set the options against scenarios or stakeholders.",
         "tradeoff": "Set cost against effect: frontier, ICER, CEAC.",
     },
     "Question the decision": {
         "explain": "Say where the best option's lead comes from.",
-        "sensitivity": "Find the numbers that would change the decision (PSA).",
+        "sensitivity": "Find what would change the decision (PSA, SMAA).",
         "voi": "Say what is worth finding out first (EVPI, EVPPI, EVSI).",
     },
     "Hand it over": {

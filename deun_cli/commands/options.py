@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from deun_cli.analysis.question import Question
     from deun_cli.analysis.result import Result
     from deun_cli.files.load import LoadedModel
+    from deun_cli.model.resolve.model import Model
 
 F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R", bound="Result")
@@ -80,9 +81,13 @@ set_option = click.option(
     callback=_numbers,
     help="Give a parameter another value.",
 )
+scenario_option = click.option(
+    "--scenario", metavar="NAME", help="Take the preferences and values of one of the scenarios."
+)
 _QUESTION = (
     model_argument,
     set_option,
+    scenario_option,
     click.option(
         "--given",
         metavar="NAME=VALUE",
@@ -140,7 +145,7 @@ def question_options(command: F) -> F:
 
 
 @contextmanager
-def asking(
+def preparing(
     path: str,
     encoding: str | None,
     settings: dict[str, float],
@@ -148,21 +153,38 @@ def asking(
     outside: Any,
     base_case: bool,
     time_limit: float,
+    scenario: str | None = None,
     **engine: Any,
-) -> Iterator[tuple["Question", "LoadedModel"]]:
-    """Takes the values of `question_options`. Shows progress while the question is worked on."""
+) -> Iterator[tuple["LoadedModel", Callable[["Model"], "Question"]]]:
+    """Takes the values of `question_options`. Gives the model, and what makes a question of one.
+
+    Shows progress while the block runs.
+    """
+    from dataclasses import replace
+
     from deun_cli.analysis.asking import ask
     from deun_cli.engine.budget import SolverTime
     from deun_cli.engine.solution import Settings
     from deun_cli.files.load import load
+    from deun_cli.model.resolve.model import with_scenario
     from deun_cli.views.remedies import with_remedies
     from deun_cli.views.terminal.streams import progress_bar
 
     with progress_bar():
         how = Settings(**engine, solver_time=SolverTime(time_limit))
-        loaded = load(path, settings, encoding)
+        # A scenario may have parameters of its own, the open weights.
+        loaded = load(path, settings if scenario is None else {}, encoding)
         with loaded.source.locating(), with_remedies():
-            yield ask(loaded.model, given, outside, how, base_case), loaded
+            if scenario is not None:
+                loaded = replace(loaded, model=with_scenario(loaded.model, scenario, settings))
+            yield loaded, lambda model: ask(model, given, outside, how, base_case)
+
+
+@contextmanager
+def asking(**options: Any) -> Iterator[tuple["Question", "LoadedModel"]]:
+    """The question that the values of `question_options` ask, and its model."""
+    with preparing(**options) as (loaded, ask):
+        yield ask(loaded.model), loaded
 
 
 def deliver(text: str, output: str | None, force: bool, source: str) -> None:

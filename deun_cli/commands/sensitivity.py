@@ -20,6 +20,7 @@ from deun_cli.commands.options import (
 @click.option(
     "--numbers", is_flag=True, help="Move every number in the file, even if it has parameters."
 )
+@click.option("--weights", is_flag=True, help="Move each weight from 0 to 1, and nothing else.")
 @click.option(
     "--only",
     metavar="NAME",
@@ -31,7 +32,7 @@ from deun_cli.commands.options import (
 @click.option("--effect", metavar="FORMULA", help="The effect in that ratio.")
 @click.option("--versus", metavar="OPTION", help="The baseline; for a ratio, the first by default.")
 @grid_option
-@click.option("--joint", is_flag=True, help="Also draw all the parameters at once (PSA).")
+@click.option("--joint", is_flag=True, help="Also draw all the parameters at once (PSA, SMAA).")
 @click.option("--draws", type=int, metavar="N", help="How many draws for --joint.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print only the draws of --joint, as CSV.")
 @output_option("Also write the draws of --joint to this CSV file.")
@@ -39,6 +40,7 @@ from deun_cli.commands.options import (
 @json_option
 def command(
     numbers: bool,
+    weights: bool,
     only: tuple[str, ...],
     of: str | None,
     cost: str | None,
@@ -74,10 +76,10 @@ def command(
     from deun_cli.views.terminal.swings import print_swings
 
     if measure := Measure.asked(of, cost, effect, versus):
-        if joint or draws is not None or grid or as_csv or output:
+        if joint or draws is not None or grid or as_csv or output or weights:
             raise click.UsageError(
-                "--of, --cost and --effect move one input at a time. --joint, --grid and their "
-                "files are about which option is best."
+                "--of, --cost and --effect move one input at a time. --weights, --joint, --grid "
+                "and their files are about which option is best."
             )
         with asking(**asked) as (question, loaded):
             swings = outcome_swings(question, loaded.source.line, measure, numbers, only)
@@ -91,7 +93,9 @@ def command(
     if not (as_csv or output):
         request = JointRequest(draws) if joint or draws is not None else None
         with asking(**asked) as (question, loaded):
-            result = sensitivity(question, loaded.source.line, numbers, only, request, grid or ())
+            result = sensitivity(
+                question, loaded.source.line, numbers, only, request, grid or (), weights
+            )
         present(result, as_json, print_sensitivity)
         return
     with TemporaryFile() as kept:  # the draws may be too many for memory
@@ -99,7 +103,7 @@ def command(
         with asking(**asked) as (question, loaded):
             if output:
                 result = sensitivity(
-                    question, loaded.source.line, numbers, only, request, grid or ()
+                    question, loaded.source.line, numbers, only, request, grid or (), weights
                 )
             else:
                 question.require_choice("sensitivity --joint")

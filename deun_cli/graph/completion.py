@@ -1,27 +1,37 @@
 """Decomposability (Definition 6 of the paper) and the completion of Proposition 1."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 from math import comb
 
 from deun_cli import limits
-from deun_cli.errors import DeunError, TooLarge
-from deun_cli.model.resolve.structure import Edge, Structure, cycle_text, parents_of
+from deun_cli.errors import TooLarge
+from deun_cli.model.resolve.structure import Edge, Structure, parents_of
+from deun_cli.phrases import listing
 
 
 @dataclass(frozen=True)
 class Violation:
-    """`kind` is "unjoined_parents", with the `child` they share, or "utility_without_path"."""
+    """`kind` is "not_directional", "utility_without_path", or "unjoined_parents" of a `child`."""
 
     kind: str
-    nodes: Edge
+    nodes: tuple[str, ...]
     child: str | None
     message: str
 
 
 def violations(structure: Structure) -> list[Violation]:
     found = [
+        Violation(
+            "not_directional",
+            cycle,
+            None,
+            f"The edges among {listing(cycle)} form a cycle, so the network is not directional.",
+        )
+        for cycle in structure.cycles
+    ]
+    found += [
         Violation(
             "utility_without_path",
             (source, target),
@@ -55,6 +65,8 @@ def added_edges(structure: Structure) -> list[Edge]:
     since that parent is swept later and joins them in turn.
     """
     position = {name: i for i, name in enumerate(structure.nodes)}
+    if structure.cycles:
+        return sorted(_around_cycles(structure), key=lambda x: (position[x[0]], position[x[1]]))
     added = list(_without_path(structure))
     families = parents_of(structure.nodes, [*structure.probabilistic, *added])
     parents = {name: set(family) for name, family in families.items()}
@@ -68,15 +80,32 @@ def added_edges(structure: Structure) -> list[Edge]:
     return sorted(added, key=lambda edge: (position[edge[0]], position[edge[1]]))
 
 
-def _without_path(structure: Structure) -> Iterator[Edge]:
-    if structure.cycle:
-        raise DeunError(
-            "the paper's completion does not apply, since the probabilistic and utility edges "
-            f"together form a cycle: {cycle_text(structure.cycle)}\n"
-            "The commands that compute do not need it, and take the model as it is."
+def _around_cycles(structure: Structure) -> set[Edge]:
+    """The completion with each cycle as one node, whose edges are then those of all its members."""
+    sets = {name: (name,) for name in structure.nodes} | {x: c for c in structure.cycles for x in c}
+
+    def merged(edges: Iterable[Edge]) -> tuple[Edge, ...]:
+        return tuple(
+            dict.fromkeys((sets[a][0], sets[b][0]) for a, b in edges if sets[a] != sets[b])
         )
+
+    firsts = tuple(name for name in structure.nodes if sets[name][0] == name)
+    simple = Structure(firsts, merged(structure.probabilistic), merged(structure.utility))
+    between = [*simple.probabilistic, *added_edges(simple)]
+    pairs = sum(comb(len(cycle), 2) for cycle in structure.cycles)
+    _check_count(pairs + sum(len(sets[a]) * len(sets[b]) - 1 for a, b in between))
+    edges = {edge for a, b in between for edge in product(sets[a], sets[b])}
+    edges.update(pair for cycle in structure.cycles for pair in combinations(cycle, 2))
+    return edges.difference(structure.probabilistic)
+
+
+def _without_path(structure: Structure) -> Iterator[Edge]:
+    """The utility edges that no path follows, but for those on a cycle."""
+    on = {name: cycle for cycle in structure.cycles for name in cycle}
     direct = set(structure.probabilistic)
-    doubtful = [edge for edge in structure.utility if edge not in direct]
+    doubtful = [
+        (s, t) for s, t in structure.utility if (s, t) not in direct and t not in on.get(s, ())
+    ]
     # One bit for each doubtful source marks the nodes that it reaches.
     flag = {source: i for i, source in enumerate(dict.fromkeys(s for s, _ in doubtful))}
     reached: dict[str, int] = {}

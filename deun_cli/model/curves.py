@@ -4,10 +4,13 @@ Values are in x = (y - worst) / (best - worst). SciPy is imported only for large
 """
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from deun_cli.model.factor import KNOT, Array, Factor, apply
+from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, add, call, constant
 from deun_cli.model.formulas.operations import normal_cdf
 from deun_cli.model.network import Curve
 
@@ -30,6 +33,40 @@ def value(curve: Curve, x: Factor) -> Factor:
     if not curve.curvature.values.any():
         return lines
     return _either(curve, lines, apply(_exponential, curve.curvature, x))
+
+
+def formula(curve: Curve, y: Expr) -> Expr:
+    """The utility of a value, as an expression."""
+    x = (y - constant(curve.worst)) / constant(curve.best - curve.worst)
+    x = call("min", call("max", x, NOTHING), UNIT) if curve.clip else x
+    bent = exponential(constant(curve.curvature), x)
+    if curve.knots_x is None or curve.knots_u is None:
+        return bent
+    places = [{KNOT: k} for k in range(curve.knots_x.sizes[KNOT])]
+    knots = [(constant(curve.knots_x.at(k)), constant(curve.knots_u.at(k))) for k in places]
+    return call("where", constant(curve.curvature), bent, piecewise_linear(knots, x))
+
+
+def exponential(curvature: Expr, x: Expr) -> Expr:
+    """expm1(curvature x) / expm1(curvature), or x where the curvature is 0."""
+    if curvature.op == "const" and not curvature.data.values.any():
+        return x
+    return call("apply", curvature, x, data=_exponential)
+
+
+def exponents_in(part: Expr) -> tuple[Expr, ...]:
+    """The curvature and the x of an `exponential`. Any other expression has none."""
+    return part.args if part.data is _exponential else ()
+
+
+def piecewise_linear(knots: Sequence[tuple[Expr, Expr]], x: Expr) -> Expr:
+    """The straight lines through some (x, utility), of which the first and the last go on."""
+    parts = []
+    for i, ((x0, u0), (x1, u1)) in enumerate(pairwise(knots)):
+        along = call("max", x, x0) if i else x
+        along = call("min", along, x1) if i < len(knots) - 2 else along
+        parts.append((along - x0) * ((u1 - u0) / (x1 - x0)))
+    return add(*parts)
 
 
 def expected(curve: Curve, x: Factor, sd: Factor) -> Factor:

@@ -63,6 +63,10 @@ class Innovation(Helper):
     """An independent source of chance, from which tied parameters are made."""
 
 
+class Valued(Helper):
+    """An attribute's value, as a utility sees it."""
+
+
 class Asked(str):
     """The name of a node that is a formula in a question, and no part of the file."""
 

@@ -18,6 +18,7 @@ from deun_cli.model.factor import (
     Factor,
     Helper,
     Repeated,
+    Valued,
     bit,
     instance,
     names_in,
@@ -36,11 +37,13 @@ from deun_cli.model.formulas.expressions import (
     constant,
     parts_of,
     postorder,
+    table_sizes,
     total,
     variable,
     variables_in,
 )
 from deun_cli.model.formulas.operations import Program
+from deun_cli.model.hierarchy import Branch
 from deun_cli.model.requirement import Requirement
 
 T = TypeVar("T")
@@ -124,11 +127,33 @@ class Curve:
 
 
 @dataclass(frozen=True)
+class Shape:
+    """A conditional utility that is a formula: of parameters, bits, and attributes' values.
+
+    Each quantity in it is a `placeholder`. The range and `clip` are those of its own attribute.
+    """
+
+    formula: Expr
+    worst: Factor = ZERO
+    best: Factor = ONE
+    clip: bool = False
+
+
+Utility = Curve | Shape | Factor
+
+
+def placeholder(attribute: str) -> Expr:
+    """What stands in a `Shape` for the value of an attribute."""
+    return variable(Valued.of(attribute))
+
+
+@dataclass(frozen=True)
 class Corners:
     """The corner utilities, as a sum of parts that never lists the corners unless the user did.
 
     `weights` and `interaction` are the k and K of U <- U + k c (1 + K U). `tables` are added as
     they are. Each of `terms` counts where all `masks` are 1 for it; term 0 is a dummy.
+    With objectives or uncertain numbers, there are `branches` in place of all those.
     """
 
     weights: dict[str, Factor] = field(default_factory=dict)
@@ -137,12 +162,10 @@ class Corners:
     terms: Factor | None = None
     masks: dict[str, Factor] = field(default_factory=dict)
     span: float = 1.0
+    branches: dict[str, Branch] = field(default_factory=dict)
 
-    def ends(self, name: str) -> tuple[float, float]:
-        """The utility of a lone attribute at its worst, and at its best."""
-        tables = sum(self.tables.values(), ZERO)
-        worst, best = (float(tables.at({bit(name): end})) for end in (0, 1))
-        return worst, best + float(self.weights.get(name, ZERO))
+    def numbers(self) -> list[Expr]:
+        return [number for branch in self.branches.values() for number in branch.numbers()]
 
 
 @dataclass(frozen=True)
@@ -187,7 +210,7 @@ class Network:
     states: dict[str, tuple[str, ...]]
     categoricals: dict[str, Factor]
     normals: dict[str, Normal]
-    utilities: dict[str, Curve | Factor]
+    utilities: dict[str, Utility]
     corners: Corners
     stacked: dict[Axis, int] = field(default_factory=dict)
     drawn: dict[str, Drawn] = field(default_factory=dict)
@@ -226,8 +249,11 @@ class Network:
 
     @property
     def classic(self) -> bool:
-        """Whether all its nodes are categorical or linear-Gaussian, with no evidence left over."""
-        return not (self.drawn or self.formulas or self.dependents or self.likelihoods or self.loop)
+        """Whether it is categorical and linear-Gaussian throughout, with no evidence left over."""
+        if self.drawn or self.formulas or self.dependents or self.likelihoods or self.loop:
+            return False
+        shapes = (x.formula for x in self.utilities.values() if isinstance(x, Shape))
+        return not any(x.random for x in (*shapes, *self.corners.numbers()))
 
     @property
     def forgets(self) -> bool:
@@ -290,6 +316,26 @@ class Network:
     def value(self, name: str) -> Expr:
         return self.formulas.get(name) or variable(name)
 
+    def shape_formula(self, shape: Shape) -> Expr:
+        """Its formula in the network's own quantities, each held to a range that clips."""
+        values = {}
+        for name in variables_in(shape.formula):
+            if isinstance(name, Valued):
+                node, ends = self.drawn.get(name.owner), self.utilities[name.owner]
+                value = self.value(name.owner)
+                value = variable(name.owner, *node.family.support(node.numbers)) if node else value
+                if not isinstance(ends, Factor) and ends.clip:
+                    worst, best = constant(ends.worst), constant(ends.best)
+                    value = call("max", value, call("min", worst, best))
+                    value = call("min", value, call("max", worst, best))
+                values[str(name)] = value
+        return Rewriter(values)(shape.formula) if values else shape.formula
+
+    def preference_formulas(self) -> list[Expr]:
+        """The expressions in its utilities and corners."""
+        shapes = (self.shape_formula(x) for x in self.utilities.values() if isinstance(x, Shape))
+        return [*shapes, *self.corners.numbers()]
+
     def expressions(self, name: str) -> tuple[Expr, ...]:
         if name in self.drawn:
             return self.drawn[name].numbers
@@ -336,6 +382,16 @@ class Network:
     def ancestors(self, items: Iterable[str | Expr]) -> set[str]:
         return set(self.order(items))
 
+    def chance_behind(self, items: Iterable[str | Expr]) -> set[str]:
+        """Their ancestors that are not certain once their own parents are known."""
+        return {
+            name
+            for name in self.ancestors(items)
+            if name in self.drawn
+            or (name in self.normals and self.normals[name].sd.values.any())
+            or (self.is_categorical(name) and not self.is_certain(name))
+        }
+
     def is_timed(self, items: Iterable[str | Expr]) -> bool:
         """Whether some of the items depend on the loop."""
         found = list(self.walk(items)) if self.loop else []
@@ -364,7 +420,10 @@ class Network:
         return {name: cause for name, cause in causes.items() if isinstance(name, str)}
 
     def only(self, items: Iterable[str | Expr]) -> "Network":
-        """Without the nodes that have no influence on the items or on the evidence."""
+        """Without the nodes that bear on neither the items nor the evidence.
+
+        Preferences that are formulas go too, since they may use those nodes.
+        """
         items = [*items, *self.likelihoods.values()]
         kept = self.ancestors(items)
 
@@ -385,6 +444,8 @@ class Network:
             drawn=among(self.drawn),
             formulas=among(self.formulas),
             dependents=among(self.dependents),
+            utilities={n: x for n, x in self.utilities.items() if not isinstance(x, Shape)},
+            corners=replace(self.corners, branches={}),
             terms={},
             averaged=None,
             requirements=(),
@@ -396,7 +457,10 @@ class Network:
         objective = [self.objective] if self.objective else []
         required = [x for requirement in self.requirements for x in requirement.expressions()]
         kept = [*self.utilities, *contexts, *self.observed(), *kept]
-        return self.only([*kept, *objective, *required]).requiring(self.requirements)
+        pruned = self.only([*kept, *objective, *required, *self.preference_formulas()])
+        return replace(
+            pruned, utilities=self.utilities, corners=self.corners, requirements=self.requirements
+        )
 
     def valuing(self, objective: Expr, span: float = 1.0) -> "Network":
         """With an objective in place of its preferences, and no requirements."""
@@ -422,7 +486,7 @@ class Network:
         """All its expressions."""
         numbers = [number for node in self.drawn.values() for number in node.numbers]
         others = [*self.formulas.values(), *self.dependents.values(), *self.likelihoods.values()]
-        others += self.terms.values()
+        others += [*self.terms.values(), *self.preference_formulas()]
         others += [x for requirement in self.requirements for x in requirement.expressions()]
         others += [x for x in self.loop.starts.values() if isinstance(x, Expr)] if self.loop else []
         return [*numbers, *others, *([self.objective] if self.objective else [])]
@@ -472,7 +536,7 @@ class Network:
     def sizes(self) -> dict[Axis, int]:
         """The length of every axis that the network's factors may have."""
         sizes = sizes_of(factors_in([self.corners, self.categoricals])) | self.stacked
-        sizes |= sizes_of(part.data for part in parts_of(*self.roots()) if part.table)
+        sizes |= table_sizes(*self.roots())
         sizes.update((name, len(decision.options)) for name, decision in self.listed.items())
         sizes.update((bit(name), 2) for name in self.utilities)
         return sizes
@@ -482,7 +546,10 @@ def discrete(axes: Iterable[Axis]) -> list[str]:
     return [axis for axis in axes if isinstance(axis, str)]
 
 
-def utility_sizes(utility: Curve | Factor) -> dict[Axis, int]:
+def utility_sizes(utility: Utility) -> dict[Axis, int]:
+    """The axes of its rows. Of a formula, only the bits."""
+    if isinstance(utility, Shape):
+        return {axis: 2 for axis in table_sizes(utility.formula) if axis == bit(axis[-1])}
     sizes = sizes_of(factors_in([utility]))
     sizes.pop(KNOT, None)
     return sizes
@@ -608,7 +675,7 @@ def _rewritten(part: T, rewrite: Rewriter) -> T:
         found = replace(part, **_rewritten(vars(part), rewrite))
     elif isinstance(part, tuple) and part and isinstance(part[0], Requirement):
         found = tuple(_rewritten(requirement, rewrite) for requirement in part)
-    elif isinstance(part, Network | Normal | Curve | Corners | Loop):
+    elif isinstance(part, Network | Normal | Curve | Shape | Corners | Branch | Loop):
         numbers = {k: v for k, v in vars(part).items() if k not in ("states", "decisions")}
         found = replace(part, **_rewritten(numbers, rewrite))
         if isinstance(found, Network) and found.dependents:

@@ -14,6 +14,7 @@ SCHEMAS = {
     "sensitivity-of": "analysis.sensitivity.outcome_swings:Swings",
     "voi": "analysis.information.gains:Information",
     "tradeoff": "analysis.tradeoff.frontier:Tradeoff",
+    "compare": "analysis.comparison:Comparison",
     "fit": "analysis.fitting.estimates:Fit",
     "import": "analysis.structure.conversion:Conversion",
     "elicit": "analysis.elicitation.interview:Elicitation",

@@ -116,7 +116,8 @@ def test_a_utility_edge_may_oppose_a_probabilistic_one():
     assert values(deun_cli.evaluate(case("opposed-edges"))) == pytest.approx(expected, abs=1e-9)
     for command in ("explain", "outcomes", "sensitivity", "voi", "draw"):
         assert run(command, path).exit_code == 0
-    assert "completion does not apply" in flat(run("jtree", path).stderr)
+    checked = run("check", path)
+    assert checked.exit_code == 1 and "not directional" in checked.stdout
 
 
 @fewer_cases(20)

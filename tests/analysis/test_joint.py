@@ -68,8 +68,8 @@ def test_a_distribution_follows_the_weight_that_it_is_made_of():
     text = WEIGHED.replace("mean: 0.3", "mean: k + 0.1")
     done = run("sensitivity", "-", "--joint", "--csv", "--draws", 100, stdin=text)
     header, *table = csv.reader(io.StringIO(done.stdout))
-    x, k, p, q = np.array(table, dtype=float).T
-    assert header == ["x", "k", "p", "q"] and len(set(k)) == len(set((x - k).round(9))) == 100
+    k, x, p, q = np.array(table, dtype=float).T
+    assert header == ["k", "x", "p", "q"] and len(set(k)) == len(set((x - k).round(9))) == 100
     assert p - q == pytest.approx((x - k) / 2)
     assert ((x - k).mean(), (x - k).std()) == pytest.approx((0.1, 0.1), abs=0.03)
 

@@ -98,6 +98,7 @@ def test_schemas_are_current_and_results_fit_them(name):
     assert json.loads(run("schema", name).stdout) == schema, "see docs/code.md to regenerate"
     flags = ["--cost", "cost", "--effect", "qalys"] * (name == "tradeoff")
     files = ["side-effects", "clinic-pilot"][: 1 if flags or name == "sensitivity-of" else 2]
+    files = ["river"] if name == "compare" else files
     for file in files if name not in ("model", "fit", "import", "elicit") else ():
         only = ["p_side"] * (name == "voi" and file == files[0])
         command = name.removesuffix("-of")

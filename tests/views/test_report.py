@@ -102,6 +102,8 @@ def test_the_sections_come_in_order_and_say_how_to_reproduce():
         "The policy",
         "The decision tree",
         "Why &#39;run&#39; wins",
+        "How the options score",
+        "If the weights were different",
         "What would change the decision",
         "What is worth finding out",
         "What may happen, and what it is worth",

@@ -9,7 +9,7 @@ from typing import Any
 
 from deun_cli.analysis.elicitation.noted_replies import Answers, Ask, chance_in, one_of
 from deun_cli.errors import DeunError
-from deun_cli.model.resolve.corners import interaction_of
+from deun_cli.model.interaction import interaction_of
 from deun_cli.model.resolve.rows import ENDS
 from deun_cli.phrases import listing
 

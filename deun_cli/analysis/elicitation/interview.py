@@ -11,9 +11,11 @@ from typing import Any
 
 from deun_cli.analysis.elicitation.corner_questions import CornerQuestions, is_on_corners
 from deun_cli.analysis.elicitation.noted_replies import Answers, Ask, BadAnswer, chance_in, one_of
+from deun_cli.analysis.elicitation.swing_questions import SwingQuestions, branch_keys
 from deun_cli.analysis.explanation.independence import utility_parents
 from deun_cli.analysis.result import Result
 from deun_cli.errors import DeunError
+from deun_cli.model.hierarchy import ROOT, attributes_under
 from deun_cli.model.numbers import number_advice, parse_number
 from deun_cli.model.resolve.crossings import Crossing, crossings
 from deun_cli.model.resolve.model import Model, with_settings
@@ -22,6 +24,7 @@ from deun_cli.model.resolve.rows import ENDS
 from deun_cli.model.resolve.structure import topological
 from deun_cli.model.resolve.utilities import resolve_range
 from deun_cli.model.spec.classes import CornersRow, Node
+from deun_cli.model.utility_formulas import hierarchy_of
 from deun_cli.phrases import listing, quoted, suggest
 
 Changes = dict[tuple[str, ...], Any]
@@ -38,12 +41,16 @@ class Elicitation(Result):
 
 @dataclass(frozen=True)
 class Interview:
-    """`extra` are nodes to make attributes of, and `form` is that of the corners."""
+    """`extra` are nodes to make attributes of, and `form` is that of the corners.
+
+    The corners are those of a `scenario`, if one is named. It is in force, unless it is new.
+    """
 
     model: Model
     answers: Answers
     extra: Sequence[str] = ()
     form: str = "multiplicative"
+    scenario: str | None = None
 
     def next_changes(self) -> Changes | None:
         """What the answers settle next, or None if nothing is lacking. Raises Ask for an answer."""
@@ -60,10 +67,24 @@ class Interview:
             if not node.utility:
                 changes: Changes = {("nodes", name, "utility"): self._utility(name, above)}
                 return self._uncrossed(changes, parents)
-        if len(parents) > 1 and not self.model.spec.corners:
-            questions = CornerQuestions(self.answers, self.form, self._at)
-            return self._uncrossed({_CORNERS: questions.corners(list(parents))}, parents)
-        return None
+        if self.form == "swings":
+            return SwingQuestions(self.model, self.answers, self.scenario, self._at).next_changes()
+        top, keys = (
+            hierarchy_of(self.model.network)[ROOT].children,
+            branch_keys(ROOT, self.scenario),
+        )
+        written = self.model.spec.branches().get(ROOT)
+        if len(top) < 2 or (written and written.path == keys):
+            return None
+        if (
+            self.scenario is None
+            and self.model.scenarios
+            and all(x.corners for x in self.model.spec.scenarios.values())
+        ):
+            return None
+        names = list(top if self.model.spec.objectives else parents)
+        changes = {keys: CornerQuestions(self.answers, self.form, self._at).corners(names)}
+        return self._uncrossed(changes, parents) if keys == _CORNERS else changes
 
     def _uncrossed(self, changes: Changes, parents: dict[str, list[str]]) -> Changes:
         """The changes, and any utility that is asked for again since it crossed under them."""
@@ -124,7 +145,7 @@ class Interview:
         model, parents = self.model, utility_parents(self.model)
         for name in set(self.extra).difference(model.structure.nodes):
             raise DeunError(f"{quoted(name)} is not a node. {suggest(name, model.structure.nodes)}")
-        awaited = {problem.path[-1] for problem in model.missing_preferences}
+        awaited = {x.path[-1] for x in model.missing_preferences if x.path[0] == "nodes"}
         described = any(node.range or node.utility for node in model.spec.nodes.values())
         named = {
             *self.extra,
@@ -137,7 +158,13 @@ class Interview:
                 "nothing says which nodes are valued\n"
                 "Give each a `range: {worst, best}`, or name them with --attribute."
             )
-        order = topological(chosen, [(p, name) for name in chosen for p in parents.get(name, [])])
+        edges = {(p, name) for name in chosen for p in parents.get(name, [])}
+        order = topological(chosen, edges.difference(model.structure.valued))
+        if cyclic := [name for name in chosen if name not in order]:
+            raise DeunError(
+                f"the utility edges into {listing(cyclic)} come from a cycle, which questions "
+                "about the ends cannot settle\nWrite one of its utilities by hand, as a `formula`."
+            )
         return {name: parents.get(name, []) for name in order}
 
     def _amount(self, name: str, reply: str) -> float:
@@ -160,6 +187,10 @@ class Interview:
         return value if isinstance(value, str) else f"{value:.12g} {self.model.unit(name)}".strip()
 
     def _at(self, name: str, end: str, verb: str = "at") -> str:
+        if name not in self.model.spec.nodes:
+            parts = attributes_under(hierarchy_of(self.model.network), name)
+            values = (f"{x} {self._shown(x, self._ends(x)[ENDS.index(end)])}" for x in parts)
+            return f"{name} {verb} its {end} ({listing(values, most=6)})"
         return f"{name} {verb} its {end} ({self._shown(name, self._ends(name)[ENDS.index(end)])})"
 
     def _range(self, name: str) -> dict[str, Any]:
@@ -200,6 +231,8 @@ class Interview:
 
         def read(reply: str) -> float:
             if not min(ends) < (value := self._amount(name, reply)) < max(ends):
+                if self._is_riskless:
+                    raise BadAnswer(f"Give a value between {worst} and {best}.")
                 raise BadAnswer(
                     f"That contradicts the range: the gamble is better than a sure {worst} "
                     "and worse "
@@ -207,12 +240,22 @@ class Interview:
                 )
             return value
 
-        gamble = f"A coin toss sets {name} to {worst} (worst) or {best} (best)."
-        return {
-            "midpoint": self.answers.need(
-                key, [*setting, gamble, "What sure value is just as good as that gamble?"], read
-            )
-        }
+        lines = [
+            f"A coin toss sets {name} to {worst} (worst) or {best} (best).",
+            "What sure value is just as good as that gamble?",
+        ]
+        if self._is_riskless:
+            lines = [
+                f"Think of {name} improving in two steps, from {worst} (worst) to {best} (best).",
+                "At what value between them would the two steps be worth the same?",
+            ]
+        return {"midpoint": self.answers.need(key, [*setting, *lines], read)}
+
+    @property
+    def _is_riskless(self) -> bool:
+        """Whether swings are asked for and nothing is left to chance, so no gamble is needed."""
+        network = self.model.network
+        return self.form == "swings" and not network.chance_behind(self.model.structure.nodes)
 
     def _values(self, name: str, key: str, setting: list[str]) -> dict[str, Any]:
         worst, best = self._ends(name)
@@ -225,6 +268,11 @@ class Interview:
                 ),
                 "What chance of winning makes the two equally good? (such as 60%)",
             ]
+            if self._is_riskless:
+                question = [
+                    f"Take moving {name} from {worst} to {best} as a gain of 100%.",
+                    f"What share of that is moving it from {worst} to {state}? (such as 60%)",
+                ]
             known = {worst: 0.0, best: 1.0}
             values[state] = (
                 known[state]

@@ -11,10 +11,11 @@ import numpy as np
 
 from deun_cli.engine.numerics.gaussian import blocks, windows
 from deun_cli.model import curves
-from deun_cli.model.factor import KNOT, TERM, Factor, bit
+from deun_cli.model.factor import KNOT, Factor
 from deun_cli.model.formulas.expressions import bounds
-from deun_cli.model.network import Curve, Network, utility_sizes
+from deun_cli.model.network import Curve, Network, Shape, utility_sizes
 from deun_cli.model.resolve.utilities import utility_edges
+from deun_cli.model.utility_formulas import swing_bounds
 
 # Beyond this many sds lies 1% of a normal's mass, both sides together; and 0.01%, which leaves
 # room for a policy that picks out the tails.
@@ -41,22 +42,25 @@ def overshoots(network: Network) -> dict[str, Overshoot]:
         if isinstance(utility, Factor):
             if (size := abs(utility - 0.5).largest() - 0.5) > 1e-9:
                 estimates[name] = Overshoot(size)
-        elif utility.clip:
+        elif utility.clip or not network.is_quantity(name):
             continue
-        elif name in network.normals and not network.likelihoods:
+        elif name in network.normals and isinstance(utility, Curve) and not network.likelihoods:
             normals.append(name)
         else:
             node = network.drawn.get(name)
             least, most = node.family.support(node.numbers) if node else bounds(network.value(name))
             low, high = range_of(utility)
             if (beyond := max(low - least, most - high) / (high - low)) > 0:
-                estimates[name] = Overshoot(_mean_excess(utility, beyond, 0.0), common=True)
+                size = (
+                    _mean_excess(utility, beyond, 0.0) if isinstance(utility, Curve) else math.inf
+                )
+                estimates[name] = Overshoot(size, common=True)
     if normals:
         estimates |= _of_normals(network.only(normals), set(normals))
     return {name: estimates[name] for name in network.utilities if name in estimates}
 
 
-def range_of(curve: Curve) -> tuple[float, float]:
+def range_of(curve: Curve | Shape) -> tuple[float, float]:
     """The ends of a range, the lower first."""
     low, high = sorted([float(curve.worst), float(curve.best)])
     return low, high
@@ -102,20 +106,8 @@ def _mean_excess(curve: Curve, mean: float, sd: float) -> float:
 
 def swings(network: Network) -> dict[str, float]:
     """About the most that the utility changes as each attribute goes from its worst to its best."""
-    corners = network.corners
-    gain = 1 + max(0.0, corners.interaction.largest()) if corners.interaction else 1.0
-    direct = dict.fromkeys(network.utilities, 0.0)
-    for name, weight in corners.weights.items():
-        direct[name] += gain * abs(weight).largest()
-    for table in corners.tables.values():
-        for place, axis in enumerate(table.axes):
-            if not isinstance(axis, str):
-                direct[axis[1]] += float(np.abs(np.diff(table.values, axis=place)).max())
-    for name, mask in corners.masks.items():
-        assert corners.terms
-        member = mask - mask.at({bit(name): 0})
-        direct[name] += (abs(corners.terms) * member).sum(TERM).largest()
-    total = dict(direct)
+    direct = swing_bounds(network)
+    total = {name: direct[name] for name in network.utilities}
     for parent, child in utility_edges(network):
         total[parent] += direct[child]
     return total
@@ -125,7 +117,7 @@ def clipped(network: Network, names: Collection[str]) -> Network:
     """The network with the utilities of some attributes held between 0 and 1."""
     utilities = dict(network.utilities)
     for name in names:
-        if isinstance(utility := utilities[name], Curve):
+        if not isinstance(utility := utilities[name], Factor):
             utilities[name] = replace(utility, clip=True)
         else:
             utilities[name] = utility.map(lambda u: np.clip(u, 0.0, 1.0))

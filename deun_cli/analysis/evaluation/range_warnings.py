@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from deun_cli.analysis.evaluation.overshoots import Overshoot, clipped, overshoots, range_of, swings
-from deun_cli.analysis.evaluation.reversals import CHECKING, refuse_reversal, to_blame
+from deun_cli.analysis.evaluation.reversals import CHECKING, exposed_to, refuse_reversal, to_blame
 from deun_cli.analysis.leading_items import chosen_block
 from deun_cli.analysis.outcomes.summaries import under_option
 from deun_cli.analysis.question import Question
@@ -15,8 +15,9 @@ from deun_cli.engine.expect import Distribution
 from deun_cli.engine.solution import Settings
 from deun_cli.engine.solve import best_policy
 from deun_cli.errors import Notice, TooLarge
+from deun_cli.model.factor import Factor
 from deun_cli.model.formulas.expressions import call, lift
-from deun_cli.model.network import Curve
+from deun_cli.model.network import Network
 from deun_cli.phrases import listing, quoted
 
 _WARNED_SHARE = 0.01
@@ -29,7 +30,7 @@ _RULE_GAIN, _THRESHOLD_GAIN = 1e-4, 1e-3
 def range_warnings(question: Question) -> list[Notice]:
     """Raises Invalid instead where extrapolating reverses a preference."""
     estimates, utilities = overshoots(question.listed_network), question.network.utilities
-    ranges = {x: range_of(u) for x in estimates if isinstance(u := utilities[x], Curve)}
+    ranges = {x: range_of(u) for x in estimates if not isinstance(u := utilities[x], Factor)}
     shares = _outside(question, {x: ends for x, ends in ranges.items() if estimates[x].common})
     shares = {name: each for name, each in shares.items() if max(each) > _WARNED_SHARE}
     changes = _decisive(question, {x: estimates[x] for x in ranges if x not in shares})
@@ -47,6 +48,19 @@ def range_warnings(question: Question) -> list[Notice]:
         )
         notices.append(Notice("mass_outside_range", message))
     return notices
+
+
+def may_warn(network: Network, margin: float) -> bool:
+    """Whether extrapolation needs a closer look, where the best option leads by some margin."""
+    if not (estimates := overshoots(network)):
+        return False
+    worth, sizes = swings(network), {name: x.size for name, x in estimates.items()}
+    return (
+        any(x.common for x in estimates.values())
+        or len(network.decisions) > 1
+        or not sum(size * worth[name] for name, size in sizes.items()) <= margin
+        or bool(exposed_to(network, sizes))
+    )
 
 
 def _outside(question: Question, ranges: dict[str, tuple[float, float]]) -> dict[str, list[float]]:

@@ -204,12 +204,16 @@ def all_warnings(question: Question) -> tuple[Notice, ...]:
         *question.model.warnings,
         *range_warnings(question),
         *amount_warnings(question),
-        *left_out_warnings(question.solution.left_out, question.span),
         *close_chances(question),
         *undecided_options(question),
         *_doubts(question.solution),
-        *_missed(question.solution),
+        *solution_warnings(question.solution, question.span),
     )
+
+
+def solution_warnings(solution: Solution, span: float) -> list[Notice]:
+    """What it has left out, and whether it has missed its tolerance."""
+    return [*left_out_warnings(solution.left_out, span), *_missed(solution)]
 
 
 def _too_few_rows(question: Question, draws: Sequence[RowCount]) -> Iterator[Notice]:

@@ -13,9 +13,11 @@ from deun_cli.engine.solution import Settings
 from deun_cli.engine.solve import best_policy
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import CASE, Array, Axis, Factor, attributes_in
-from deun_cli.model.network import Curve, Network
+from deun_cli.model.hierarchy import attributes_under
+from deun_cli.model.network import Network
 from deun_cli.model.problems import Invalid, Problem
 from deun_cli.model.resolve.utilities import utility_edges
+from deun_cli.model.utility_formulas import improved
 from deun_cli.phrases import listing, quoted
 
 _STEP = 0.05  # the improvement that is tried, as a share of the range
@@ -47,7 +49,7 @@ def refuse_reversal(
         ).items()
         if (ends := nodes[name].range) and "outside" not in ends.model_fields_set
     }
-    exposed = _exposed(network, sizes, 0.0 if suspect else _SUSPECT)
+    exposed = exposed_to(network, sizes, 0.0 if suspect else _SUSPECT)
     if not exposed:
         return
     causes = sorted(sizes, key=lambda name: -sizes[name])
@@ -75,7 +77,7 @@ def to_blame(causes: Sequence[str], cures: Callable[[str], bool]) -> list[str]:
     return [name for name in causes[:_MOST_BLAMED] if cures(name)] or list(causes)
 
 
-def _exposed(network: Network, sizes: Mapping[str, float], least: float) -> list[str]:
+def exposed_to(network: Network, sizes: Mapping[str, float], least: float = _SUSPECT) -> list[str]:
     """The attributes whose worth the overshoots could change by over a share, the most first."""
     if not sizes or max(sizes.values()) * _IN_PRODUCT <= least:
         return []
@@ -100,7 +102,9 @@ def _exposed(network: Network, sizes: Mapping[str, float], least: float) -> list
             }
         )
     tables = (attributes_in(table.axes) for table in corners.tables.values())
-    for names in (*tables, list(corners.masks)):
+    branches = corners.branches
+    products = (attributes_under(branches, x) for x in branches if not branches[x].is_additive)
+    for names in (*tables, list(corners.masks), *products):
         if len(names) > 1:
             expose({name: moves(name, _IN_PRODUCT) for name in names})
     for parent, child in utility_edges(network):
@@ -135,17 +139,9 @@ class _Trial:
     def falls(self, clipping: Sequence[str]) -> Array:
         """By attribute, observed states and option: whether the improvement surely loses."""
         network, cases = clipped(self.network, clipping), 1 + len(self.attributes)
-        utilities = dict(network.utilities)
         for name, row in zip(self.attributes, np.eye(cases)[1:], strict=True):
-            step = Factor((CASE,), _STEP * row)
-            if isinstance(utility := utilities[name], Curve):
-                shift = step * (utility.best - utility.worst)
-                utilities[name] = replace(
-                    utility, worst=utility.worst - shift, best=utility.best - shift
-                )
-            else:
-                utilities[name] = utility + step
-        network = replace(network, utilities=utilities, stacked={CASE: cases, **self.observed})
+            network = improved(network, name, Factor((CASE,), _STEP * row))
+        network = replace(network, stacked={CASE: cases, **self.observed})
         settings = Settings(seed=self.question.settings.seed, accuracy=CHECKING)
         solution = best_policy(network, settings)
         losses = solution.values[:1] - solution.values[1:]

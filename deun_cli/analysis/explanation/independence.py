@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 
 from deun_cli.analysis.structure.checks import attributes_of
+from deun_cli.model.hierarchy import attributes_under
+from deun_cli.model.network import Shape
 from deun_cli.model.resolve.model import Model
+from deun_cli.model.resolve.scope import written_in
 from deun_cli.model.resolve.structure import parents_of
 from deun_cli.phrases import listing
 
@@ -26,15 +29,21 @@ def utility_parents(model: Model) -> dict[str, list[str]]:
 
 
 def independences(model: Model) -> tuple[Independence, ...]:
-    parents = utility_parents(model)
-    in_corners = {name: None for row in model.spec.corners or () for name in row.when or ()}
+    parents, valued = utility_parents(model), set(model.structure.valued)
+    # A curve that follows an attribute's value also bends the preferences for that attribute.
+    followers = parents_of(parents, ((child, parent) for parent, child in valued))
+    rows = (row for branch in model.spec.branches().values() for row in branch.rows)
+    in_corners = {name: None for row in rows for name in row.when or ()}
     contexts = {**in_corners, **{source: None for source, _ in model.structure.contexts}}
     # A state that is no attribute sets the utility too, so the claims hold with it fixed.
     fixed = [name for name in contexts if name not in parents and name not in model.spec.decisions]
-    proviso = f", for a given {listing(fixed)}" * bool(fixed)
-    found = []
-    for name, above in parents.items():
-        rest = "every other attribute"
+    position, unchecked, found = {x: i for i, x in enumerate(parents)}, _unchecked(model), []
+    for name, own in parents.items():
+        above = sorted({*own, *followers[name]}, key=position.__getitem__)
+        rest, held = "every other attribute", [*fixed, *_uncertain_in(model, name)]
+        proviso = f", for a given {listing(held)}" if held else ""
+        if name in unchecked:
+            proviso += ", so long as it is worth more at its best than at its worst"
         if above and len(parents) <= _NAMED:
             rest = listing(other for other in parents if other != name and other not in above)
         if name in in_corners and len(parents) > 1:
@@ -54,10 +63,41 @@ def independences(model: Model) -> tuple[Independence, ...]:
             statement = f"{name} is utility independent of {rest}{proviso}."
         else:
             statement = f"Preferences among gambles on {name} depend on {listing(above)}."
-            # In between, a parent mixes two curves, in shares that the rest can change.
-            between = [x for x in above if len(model.network.states.get(x, ())) != 2]
+            # In between, each of these mixes two curves, in shares that the rest can change.
+            mixing = (x for x in above if (x, name) not in valued or x in followers[name])
+            between = [x for x in mixing if len(model.network.states.get(x, ())) != 2]
             ends = f" when {listing(between)} {'are each' if between[1:] else 'is'} at its worst"
             ends = f"{ends} or best" * bool(between)
             statement += f" It is utility independent of {rest}{ends}{proviso}." * bool(rest)
         found.append(Independence(name, tuple(above), statement))
     return tuple(found)
+
+
+def _uncertain_in(model: Model, name: str) -> list[str]:
+    """The uncertain parameters in an attribute's utility."""
+    scope, node = model.scope, model.node(name)
+    mentions = (
+        x for _, text in written_in(node and node.utility, ()) for x in scope.mentions(text)
+    )
+    return [
+        *{
+            x.name: None
+            for x in mentions
+            if x.kind == "parameter" and x.name not in model.parameters
+        }
+    ]
+
+
+def _unchecked(model: Model) -> set[str]:
+    """The attributes that may be worth less at their best, for all that loading could tell."""
+    network, structure = model.network, model.structure
+    is_uncertain = any(number.random for number in network.corners.numbers())
+    names = {
+        parent
+        for parent, child in set(structure.utility).difference(structure.valued)
+        if is_uncertain or isinstance(network.utilities.get(child), Shape)
+    }
+    for name, branch in network.corners.branches.items():
+        if any(number.random for number in (branch.table, *branch.products.values())):
+            names.update(attributes_under(network.corners.branches, name))
+    return names

@@ -8,11 +8,19 @@ import numpy as np
 from deun_cli import progress
 from deun_cli.analysis.evaluation.ranking import all_warnings
 from deun_cli.analysis.evaluation.reversals import refuse_reversal
+from deun_cli.analysis.explanation.branch_function import BranchFunction
 from deun_cli.analysis.explanation.expansion import Expansion, expansion
 from deun_cli.analysis.explanation.forcing import Forcing, forcings
 from deun_cli.analysis.explanation.independence import Independence, independences
+from deun_cli.analysis.explanation.score_table import (
+    Criterion,
+    Dominated,
+    OptionScores,
+    criteria,
+    dominated,
+    option_scores,
+)
 from deun_cli.analysis.explanation.scores import (
-    CornerFunction,
     Scores,
     corner_context,
     corner_sums,
@@ -29,7 +37,9 @@ from deun_cli.engine.expect import means
 from deun_cli.engine.solution import Solution
 from deun_cli.errors import Notice
 from deun_cli.model.factor import ONE, Array, one_hot
+from deun_cli.model.hierarchy import ROOT
 from deun_cli.model.network import Corners, Network, choose
+from deun_cli.model.utility_formulas import hierarchy_of
 from deun_cli.phrases import BY_THE_RULES
 
 _ALL_CORNERS_UP_TO, _EXAMINED, _LISTED = 12, 48, 16
@@ -38,9 +48,10 @@ _SHOWN_OPTIONS, _WEIGHED_ITEMS = 4, 20
 
 @dataclass(frozen=True)
 class Share:
-    """`kind` is "attribute", "dependence", "corners", or "term" for a part of an objective.
+    """`kind` is "attribute", "objective", "dependence", "corners", or "term" of a formula.
 
-    An attribute has each option's score, and a term its mean under each.
+    An attribute or an objective has each option's score, and a term its mean under each. An
+    objective's own `parts` add up to its part.
     """
 
     kind: str
@@ -49,6 +60,7 @@ class Share:
     best_score: float | None = None
     runner_up_score: float | None = None
     error: float = 0.0  # of `part`
+    parts: tuple["Share", ...] = ()
 
 
 @dataclass(frozen=True)
@@ -96,7 +108,10 @@ class Formulas:
 
 @dataclass(frozen=True, kw_only=True)
 class Explanation(Result):
-    """`lead` is None without a choice to explain. `corners` come heaviest first."""
+    """`lead` is None without a choice to explain. `corners` come heaviest first.
+
+    `dominated` is empty unless `dominance_known`.
+    """
 
     lead: Lead | None = None
     corners: tuple[CornerRow, ...] = ()
@@ -106,6 +121,10 @@ class Explanation(Result):
     terms: tuple[Share, ...] = ()  # of an objective, where there is no choice to explain
     formulas: Formulas | None = None
     forced: tuple[Forcing, ...] = ()  # of a selection
+    criteria: tuple[Criterion, ...] = ()
+    scores: tuple[OptionScores, ...] = ()
+    dominated: tuple[Dominated, ...] = ()
+    dominance_known: bool = False
     unforced: int = 0  # the other options of its items, which are proven to lose as much or more
 
 
@@ -148,11 +167,17 @@ def explain(question: Question, attribute: str | None = None) -> Explanation:
             question.among_allowed("explain --in")
         question.require_unit(attribute)
     if not model.complete:
+        if any(x.path[0] == "scenarios" for x in model.missing_preferences):
+            model.require()
         return claims(question)
     if question.is_portfolio:
         found = replace(claims(question), warnings=all_warnings(question))
     else:
         found = _explained(question, attribute)
+    if model.objective is None:
+        beaten = dominated(question, rows := option_scores(question))
+        found = replace(found, criteria=criteria(question), scores=rows)
+        found = replace(found, dominated=beaten or (), dominance_known=beaten is not None)
     forced, unforced, warnings = forcings(question)
     warnings += question.first_item_only() if found.lead and not forced else []
     return replace(found, forced=forced, unforced=unforced, warnings=(*found.warnings, *warnings))
@@ -193,12 +218,14 @@ def _explained(question: Question, attribute: str | None) -> Explanation:
     places = [i for i in range(len(question.options)) if i not in question.solution.unvalued]
     if chosen_block(question) and len(places) > _WEIGHED_ITEMS:
         places = sorted(i for i in compared if i >= 0)
+    is_flat = not question.network.corners.branches
+    places = places if is_flat else [i for i in compared if i >= 0]
     networks = {i: _under(question, i) for i in (*places, *(x for x in compared if x < 0))}
     scored = [
         scores(networks[i], question.settings)
         for i in progress.track(compared, "Scoring attributes")
     ]
-    corners, every = _corners(question, networks, compared, scored)
+    corners, every = _corners(question, networks, compared, scored) if is_flat else ((), False)
     return Explanation(
         model=model.name,
         warnings=all_warnings(question),
@@ -295,20 +322,8 @@ def _lead(
     best, second = pair
     solution, span = question.solution, question.span
     lead = float(solution.values[best] - solution.values[second])
-    high, low = (option.means for option in scored)
     error = float(solution.errors[[best, second]].sum()) + sum(x.error for x in scored) * span
-    names = list(question.network.utilities)
-    parts, of_corners = split_lead([networks[best], networks[second]], scored)
-    shares = [
-        Share("attribute", *row)
-        for row in zip(names, parts.tolist(), high.tolist(), low.tolist(), strict=True)
-    ]
-    shares.sort(key=lambda share: -abs(share.part))
-    if corner_context(question.network.corners):
-        shares.append(Share("corners", "corner utilities", of_corners))
-    shares.append(
-        Share("dependence", "moving together", lead - sum(share.part for share in shares))
-    )
+    shares = _shares(question, [networks[best], networks[second]], scored, ROOT, lead, 1.0)
     shift = None
     if attribute is not None:
         taken = choose(question.network, {} if best < 0 else {str(question.decision): best})
@@ -319,10 +334,36 @@ def _lead(
         lead,
         error,
         span,
-        tuple(shares),
+        shares,
         attribute,
         shift,
     )
+
+
+def _shares(
+    question: Question,
+    networks: list[Network],
+    scored: list[Scores],
+    name: str,
+    lead: float,
+    slope: float,
+) -> tuple[Share, ...]:
+    """The parts of what a branch adds to the lead. A unit of its score adds `slope`."""
+    hierarchy = hierarchy_of(question.network)
+    split = split_lead(networks, scored, name, question.settings)
+    high, low = (dict(zip(x.names, x.means.tolist(), strict=True)) for x in scored)
+    shares = []
+    for i, child in enumerate(hierarchy[name].children):
+        share = Share("attribute", child, slope * float(split.parts[i]), high[child], low[child])
+        if child in hierarchy:
+            own = _shares(question, networks, scored, child, share.part, slope * split.slopes[i])
+            share = replace(share, kind="objective", parts=own)
+        shares.append(share)
+    shares.sort(key=lambda share: -abs(share.part))
+    if corner_context({name: hierarchy[name]}):
+        shares.append(Share("corners", "corner utilities", slope * split.of_corners))
+    rest = lead - sum(share.part for share in shares)
+    return (*shares, Share("dependence", "moving together", float(rest)))
 
 
 def shown_options(count: int, compared: Sequence[int], all_corners: bool) -> list[int]:
@@ -354,13 +395,15 @@ def _corners(
     shown = weights[shown_options(len(networks), compared, every)]
     kept = np.argsort(-np.abs(shown).max(axis=0), kind="stable")[: None if every else _LISTED]
     bits, weights = bits[kept], weights[:, kept]
-    if corner_context(question.network.corners):
+    if corner_context(hierarchy_of(question.network)):
         sums = np.array(
             [corner_sums(n, n.corners, listed, question.settings)[kept] for n in networks]
         )
         utilities = np.divide(sums, weights, out=np.zeros(sums.shape), where=weights != 0)
     else:
-        function = CornerFunction(networks[0], {})
+        function = BranchFunction(
+            networks[0], hierarchy_of(networks[0])[ROOT], {}, question.settings
+        )
         utilities = np.tile([function(corner)[0] for corner in bits], (len(networks), 1))
     options = [_name(question, place) if question.decision else None for place in under]
     return tuple(

@@ -116,6 +116,9 @@ def information(
         except DeunError as refusal:
             left_out.append(LeftOut("all the parameters", str(refusal).partition("\n")[0]))
     asked = parts or {name: [name] for name in eligible}
+    weights = [x for x in scope.parts(model.spec.weights_name) if x in eligible]
+    if not (parts or together or noise) and weights[2:]:
+        asked[model.spec.weights_name] = weights
     groups = {
         name: kept for name, some in asked.items() if (kept := [x for x in some if x in eligible])
     }
@@ -182,7 +185,7 @@ def _distribution_advice(model: Model) -> str | None:
     return (
         f"A `low` and a `high` give no chances. To value {listing(ranged, 'or', 4)}, write a "
         f"distribution in their place, such as `{name}: {triangle}`."
-    ) + " A number in the corners or a utility cannot have one." * (model.network.objective is None)
+    )
 
 
 def _node_advice(question: Question, left_out: Sequence[LeftOut]) -> str | None:
@@ -216,8 +219,7 @@ def _check(question: Question, names: Sequence[str], noise: float | None) -> Non
         if name in model.parameters:
             raise DeunError(
                 f"the parameter {quoted(name)} has one value, so there is nothing to find out\n"
-                "Give it a distribution, such as `{triangular: {min: 1, mode: 2, max: 4}}`. "
-                "A number in the corners or a utility cannot have one: see `sensitivity --joint`."
+                "Give it a distribution, such as `{triangular: {min: 1, mode: 2, max: 4}}`."
             )
         raise DeunError(f"{quoted(name)} is not a node. {suggest(name, nodes)}")
     if noise is not None and not 0 <= noise < math.inf:

@@ -141,9 +141,11 @@ def formulas_among(question: Question, names: Sequence[str]) -> list[str]:
     ]
     nodes = [name for name in known if name and not isinstance(name, Helper)]
     texts = [name for name in names if name not in nodes and not model.network.repeating(name)]
-    for text in texts:
+    objectives = model.objectives if texts else []
+    for text in (text for text in texts if text not in objectives):
         if re.fullmatch(r"[^\W\d][\w .]*", text) and not Scope(model.spec).knows(text):
-            raise DeunError(f"{quoted(text)} is not a node or a decision. {suggest(text, nodes)}")
+            advice = suggest(text, [*nodes, *filter(None, model.spec.branches())])
+            raise DeunError(f"{quoted(text)} is not a node or a decision. {advice}")
     return texts
 
 

@@ -1,6 +1,6 @@
 """Each attribute's distributions and utility curves, as points ready to plot."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -11,9 +11,13 @@ from deun_cli.analysis.question import Question
 from deun_cli.engine.expect import Distribution
 from deun_cli.engine.solution import Chances
 from deun_cli.model import curves
-from deun_cli.model.factor import Array, Factor
-from deun_cli.model.network import Curve, utility_sizes
+from deun_cli.model.factor import Array, Factor, Valued, bit, sizes_of
+from deun_cli.model.formulas.evaluation import table_of
+from deun_cli.model.formulas.expressions import Rewriter, constant, variables_in
+from deun_cli.model.network import Curve, Shape, utility_sizes
+from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.rows import ENDS
+from deun_cli.model.utility_formulas import typical
 from deun_cli.phrases import BY_THE_RULES
 
 MOST_LINES = 7
@@ -78,17 +82,22 @@ def _plot(question: Question, name: str, found: dict[str, Distribution | Chances
     if utility is None:
         spread = _spread(spreads, cumulative) if spreads else None
         return AttributePlot(*basics, False, None, spread, cumulative, values={})
-    if isinstance(utility, Factor):
-        rows, more = _by_condition(question, utility, name)
+    if name in model.network.states:
+        table = utility if isinstance(utility, Factor) else _sketch(model, name, {})
+        rows, more = _by_condition(question, table, name)
         states = model.network.states[name]
         return AttributePlot(
             *basics,
             more,
             values={k: dict(zip(states, u.tolist(), strict=True)) for k, u in rows.items()},
         )
-    ends = float(utility.worst), float(utility.best)
-    share = np.union1d(np.linspace(0.0, 1.0, 41), curves.kinks(utility))
-    rows, more = _by_condition(question, _on(utility, share, name), name)
+    assert not isinstance(utility, Factor)
+    ends, share = (float(utility.worst), float(utility.best)), np.linspace(0.0, 1.0, 41)
+    if isinstance(utility, Curve):
+        table = _on(utility, share := np.union1d(share, curves.kinks(utility)), name)
+    else:
+        table = _sketch(model, name, {name: Factor((name,), share)})
+    rows, more = _by_condition(question, table, name)
     return AttributePlot(
         *basics,
         more,
@@ -101,6 +110,22 @@ def _plot(question: Question, name: str, found: dict[str, Distribution | Chances
 
 def _on(curve: Curve, share: Array, axis: str) -> Factor:
     return curves.value(curve, Factor((axis,), share)).spread(utility_sizes(curve))
+
+
+def _sketch(model: Model, name: str, shares: Mapping[str, Factor]) -> Factor:
+    """A utility that is a formula, at some shares of the way from worst to best.
+
+    Any other quantity that it depends on is at its ends, and each parameter at its median.
+    """
+    network, shape, values = model.network, model.network.utilities[name], {}
+    assert isinstance(shape, Shape)
+    for own in (x for x in variables_in(shape.formula) if isinstance(x, Valued)):
+        ends = network.utilities[own.owner]
+        assert not isinstance(ends, Factor)
+        share = shares.get(own.owner) or Factor((bit(own.owner),), [0.0, 1.0])
+        values[str(own)] = constant(share * (ends.best - ends.worst) + ends.worst)
+    table = table_of(typical(network, Rewriter(values)(shape.formula)))
+    return table.spread(sizes_of(shares.values()))
 
 
 def _by_condition(question: Question, utility: Factor, axis: str) -> tuple[dict[str, Array], bool]:

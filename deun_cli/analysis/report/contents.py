@@ -8,6 +8,7 @@ from functools import partial
 from typing import TypeVar
 
 from deun_cli.analysis.asking import ask
+from deun_cli.analysis.comparison import Comparison, compare
 from deun_cli.analysis.evaluation.ranking import Evaluation, evaluate
 from deun_cli.analysis.explanation.lead import Explanation, explain
 from deun_cli.analysis.information.gains import Information, candidates, information
@@ -15,8 +16,9 @@ from deun_cli.analysis.outcomes.summaries import main_nodes, objective_name
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.report.attribute_plots import MOST_LINES, AttributePlot, attribute_plots
 from deun_cli.analysis.report.other_plots import LinePlot, amount_plots, course_plots, dots
+from deun_cli.analysis.report.weight_plots import weight_plots
 from deun_cli.analysis.result import Result
-from deun_cli.analysis.sensitivity.choosing_inputs import chosen_inputs
+from deun_cli.analysis.sensitivity.choosing_inputs import WIDER_WEIGHTS, chosen_inputs
 from deun_cli.analysis.sensitivity.inputs import Input, uncertain_inputs
 from deun_cli.analysis.sensitivity.joint import DRAWS, JointRequest
 from deun_cli.analysis.sensitivity.one_at_a_time import sensitivity
@@ -28,7 +30,9 @@ from deun_cli.analysis.tradeoff.own_price import own_price
 from deun_cli.analysis.tree.rollback import DecisionTree, decision_tree
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Array
+from deun_cli.model.formulas.expressions import postorder
 from deun_cli.model.problems import Path
+from deun_cli.model.resolve.model import without_scenario
 from deun_cli.phrases import OVERALL_VALUE, listing
 
 T = TypeVar("T")
@@ -60,6 +64,9 @@ class Contents:
     price: float | None  # of the effect: the one asked for, or else the objective's own
     spreads: dict[str, Input]  # of the uncertain parameters
     ratios: Swings | None
+    weights: Sensitivity | None  # as each moves from 0 to 1
+    weight_plots: list[LinePlot]
+    comparison: Comparison | None
 
     @property
     def asked(self) -> Question:
@@ -155,7 +162,16 @@ def report_contents(
             # One table of draws serves all the parameters.
             runs = 100 * (len(set(eligible).difference(model.uncertain)) + bool(model.uncertain))
             worth = attempt("voi", runs, lambda: information(question, attribute=attribute))
-    ratios = None
+    weights = compared = ratios = None
+    if model.weights and (len(question.options) > 1 or question.network.amounts):
+        work = partial(sensitivity, question, line_of, weights=True)
+        weights = attempt("sensitivity --weights", 8 * len(model.weights), work)
+    if weights and moved:
+        moved = replace(moved, unmoved=tuple(x for x in moved.unmoved if x != WIDER_WEIGHTS))
+    if model.spec.scenarios and (question.decision or question.network.amounts):
+        compared = attempt(
+            "compare", len(model.spec.scenarios), partial(_compared_scenarios, question)
+        )
     if traded and (model.parameters or model.uncertain):
         measure = Measure((traded.cost, traded.effect))
         runs = 2 * (len(model.parameters) + len(model.uncertain))
@@ -168,7 +184,16 @@ def report_contents(
             f"The network has {nodes:,} nodes and {len(picture.arrows):,} edges, too "
             "many to draw here."
         )
-    results: list[Result | None] = [evaluation, why, moved, worth, traded, ratios]
+    results: list[Result | None] = [
+        evaluation,
+        why,
+        moved,
+        worth,
+        traded,
+        ratios,
+        weights,
+        compared,
+    ]
     warnings = tuple(
         dict.fromkeys(notice for result in results if result for notice in result.warnings)
     )
@@ -193,6 +218,19 @@ def report_contents(
         price,
         _spreads(question, moved),
         ratios,
+        weights,
+        weight_plots(weights, [question.options[i] for i in question.ranked()]) if weights else [],
+        compared,
+    )
+
+
+def _compared_scenarios(question: Question) -> Comparison:
+    asked, is_base_case = question.uncertain_form or question, bool(question.uncertain_form)
+    weights = asked.model.scope.parts(asked.model.spec.weights_name)
+    given = {name: x for name, x in asked.given.items() if name not in weights}
+    return compare(
+        without_scenario(asked.model),
+        lambda model: ask(model, given, asked.outside, asked.settings, is_base_case),
     )
 
 
@@ -283,7 +321,9 @@ def _plots(question: Question, why: Explanation | None, omitted: list[str]) -> l
     if len(names) > _PLOTTED and not question.model.objective:
         which = "that matter most to the lead" if why and why.lead else "that come first"
         omitted.append(f"Of the {len(names):,} attributes, the {_PLOTTED} {which} are shown.")
-        names = [share.name for share in why.lead.parts] if why and why.lead else names
+        if why and why.lead:
+            shares = (x for x in postorder(why.lead.parts, lambda x: x.parts) if x.name in names)
+            names = [x.name for x in sorted(shares, key=lambda x: -abs(x.part))]
     ranked = _compared(question)
     if len(ranked) > MOST_LINES:
         omitted.append(f"The attributes are shown under the best {MOST_LINES} options.")

@@ -25,7 +25,8 @@ Courses = dict[str, list[Distribution | Chances]]  # a node in each period, by o
 class LinePlot:
     """`bands` has a low and a high edge for some of the lines. `shares` run from 0 to 1.
 
-    `mark` is a value of x to point out, and `error` the largest in the lines.
+    `mark` is a value of x to point out, and `error` the largest in the lines. `faint` lines have no
+    names, and `dots` are points to ring.
     """
 
     title: str
@@ -38,6 +39,8 @@ class LinePlot:
     about: str = ""
     error: float = 0.0
     from_zero: bool = False
+    faint: Sequence[Array] = ()
+    dots: Sequence[tuple[float, float]] = ()
 
 
 def course_plots(

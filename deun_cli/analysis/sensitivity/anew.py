@@ -10,8 +10,6 @@ from dataclasses import dataclass, replace
 from itertools import chain
 from typing import NamedTuple
 
-import numpy as np
-
 from deun_cli import progress
 from deun_cli.analysis.evaluation.choices import choices
 from deun_cli.analysis.evaluation.requirements import undecided
@@ -31,9 +29,9 @@ from deun_cli.analysis.sensitivity.traces import rule_switches, traces_of
 from deun_cli.analysis.sensitivity.watched_rules import watched_rules
 from deun_cli.engine.policy import Policy
 from deun_cli.engine.solution import Settings, Solution
-from deun_cli.engine.solve import apply_policy, checked_policy
+from deun_cli.engine.solve import checked_policy, value_of_policy
 from deun_cli.errors import DeunError
-from deun_cli.model.formulas.expressions import bounds, lift
+from deun_cli.model.formulas.expressions import lift
 from deun_cli.model.network import Network
 from deun_cli.model.placement import with_amounts
 from deun_cli.model.problems import Path
@@ -116,14 +114,9 @@ class _Variants:
         """The value of that policy in a variant, if it has one there."""
         try:
             policy = self.kept or self.question.portable_solution.policy()
-            kept = checked_policy(apply_policy(network, policy), self._how)
+            return value_of_policy(network, policy, self._how)
         except DeunError:
             return None
-        for name, (low, high) in network.amounts.items():
-            least, most = bounds(policy.rules[name].action)
-            if least < low or most > high:
-                return replace(kept, allowed=np.zeros(1, dtype=bool))
-        return kept
 
     def ends(self, moved: Input) -> tuple[float, float]:
         return (round(moved.low), round(moved.high)) if moved.whole else (moved.low, moved.high)
@@ -236,7 +229,7 @@ def _effect(
 ) -> InputEffect:
     return InputEffect(
         moved.name,
-        line_of(moved.path),
+        line_of(moved.place or moved.path),
         moved.value,
         start,
         stop,

@@ -14,6 +14,7 @@ from deun_cli.analysis.sensitivity.inputs import (
     parameter_inputs,
     uncertain_inputs,
     unmoved_numbers,
+    weight_inputs,
 )
 from deun_cli.errors import DeunError
 from deun_cli.model.factor import is_asked
@@ -21,8 +22,11 @@ from deun_cli.model.items import Item, item_of_cell
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import LITERAL
 from deun_cli.model.resolve.scope import Scope
-from deun_cli.phrases import quoted, suggest
+from deun_cli.model.spec.classes import PREFERENCES
+from deun_cli.model.utility_formulas import hierarchy_of
+from deun_cli.phrases import listing, quoted, suggest
 
+WIDER_WEIGHTS = "Other weights may change the decision: --weights takes each from 0 to 1."
 OTHER_ITEMS = "--only NAME[ITEM] moves another."
 # Of the inputs that belong to items: the rows times the inputs, and the least and the most inputs.
 _ITEM_WORK, _SELECTION_WORK, _ITEM_INPUTS = 20_000, 5_000, (6, 400)
@@ -66,10 +70,35 @@ def chosen_inputs(
     inputs = [x for x in (*fixed, *drawn, *written) if x.path in kept]
     inputs += (cell_input(variants, path) for path in cells if path in kept)
     unmoved = unmoved_numbers(model) if with_numbers else ()
+    if model.weights and not only:
+        unmoved += (WIDER_WEIGHTS,)
     if variants.columns_used and not (with_numbers or only):
         unmoved += ("The cells of the items stay. --numbers moves them too.",)
     unmoved += (f"Only {which} are moved. {OTHER_ITEMS}",) * bool(which)
     return Chosen(inputs, with_numbers, unmoved)
+
+
+def chosen_weights(question: Question, only: Sequence[str]) -> Chosen:
+    """The weights of the attributes and objectives that are named, or else all."""
+    model, inputs = question.model, weight_inputs(question.model)
+    hierarchy = hierarchy_of(model.network)
+    if not inputs:
+        cause = (
+            f"has `{model.objective.sense}`" if model.objective else "has none that can move alone"
+        )
+        raise DeunError(
+            f"--weights moves the weights of attributes, and the model {cause}\n"
+            "Leave it out. --numbers moves every number of the file."
+        )
+    for name in set(only).difference(model.weights):
+        advice = suggest(name, model.weights)
+        raise DeunError(f"--only names {quoted(name)}, which has no weight to move. {advice}")
+    fixed = [x for branch in hierarchy.values() if branch.children[1:] for x in branch.children]
+    unmoved = listing((name for name in fixed if name not in model.weights), most=5)
+    note = f"There is no one weight to move for {unmoved}. --numbers moves each number."
+    return Chosen(
+        [x for x in inputs if x.name in only or not only], False, (note,) if unmoved else ()
+    )
 
 
 def all_inputs(question: Question, named: Sequence[str]) -> list[Input]:
@@ -87,7 +116,7 @@ def _fixed_inputs(question: Question, named: Sequence[str]) -> list[Input]:
         return parameter_inputs(question.variants, named)
     spans = {moved.name: moved for moved in uncertain_inputs(whole, named)}
     return [
-        replace(x, low=min(span.low, x.value), high=max(span.high, x.value)) if span else x
+        replace(x, low=min(span.low, x.value), high=max(span.high, x.value), place=span.place) if span else x
         for x in parameter_inputs(question.variants, [*named, *spans])
         if (span := spans.get(x.name)) or x.name in whole.model.parameters or x.name in named
     ]
@@ -121,6 +150,8 @@ def _owner(scope: Scope, path: Path) -> str:
     """The name by which --only picks an input."""
     if item := item_of_cell(path):
         return scope.blocks[item.block].instance(str(path[3]), item.row)
+    if path[0] in PREFERENCES:
+        return "corners"
     return (
         "require" if _is_required(path) else str(path[path[0] in ("nodes", "parameters", "tables")])
     )

@@ -11,12 +11,15 @@ from deun_cli.analysis.sensitivity.sweeps import Variant
 from deun_cli.engine.expect import Distribution, distributions
 from deun_cli.errors import DeunError
 from deun_cli.model.factor import Array, template
+from deun_cli.model.hierarchy import descendants
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
-from deun_cli.model.resolve.context import LITERAL
+from deun_cli.model.resolve.context import LITERAL, WEIGHT
 from deun_cli.model.resolve.labels import sets_labels
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.variants import Variants
+from deun_cli.model.spec.classes import PREFERENCES
+from deun_cli.model.utility_formulas import hierarchy_of
 from deun_cli.phrases import listing
 
 Span = tuple[float, float]
@@ -40,10 +43,15 @@ class Input:
     whole: bool = False
     uncertain: bool = False
     levels: tuple[float, ...] = ()
+    place: Path = ()  # where it is written, if that is not its path
 
     @property
     def is_parameter(self) -> bool:
         return self.path == ("parameters", self.name)
+
+    @property
+    def is_weight(self) -> bool:
+        return self.path[-1] is WEIGHT
 
     @property
     def key(self) -> str | Path:
@@ -79,10 +87,17 @@ def uncertain_inputs(
             whole=network.is_count(name),
             uncertain=True,
             levels=_levels(question, name),
+            place=_weight_place(question.model, name),
         )
         for name in names
         if isinstance(spread := spreads[name], Distribution)
     ]
+
+
+def _weight_place(model: Model, name: str) -> Path:
+    """Where the open weight that a parameter stands for is written. Any other has no such place."""
+    owner, _, part = name.partition(".")
+    return model.weights[part].path if owner == model.spec.weights_name and part in model.weights else ()
 
 
 def _levels(question: Question, name: str) -> tuple[float, ...]:
@@ -114,14 +129,27 @@ def parameter_inputs(variants: Variants, named: Collection[str] = ()) -> list[In
     return inputs
 
 
+def weight_inputs(model: Model) -> list[Input]:
+    """Each weight, from 0 to 1, with every objective before its children."""
+    names = (name for name, _ in descendants(hierarchy_of(model.network)))
+    weights = ((name, model.weights[name]) for name in names if name in model.weights)
+    return [Input(name, weight.path, weight.value, 0.0, 1.0) for name, weight in weights]
+
+
+def _row_length(path: Path) -> int | None:
+    """Of the path to a row of the corners, a utility, or a plain distribution. Else None."""
+    if path[0] in PREFERENCES:
+        return next((i + 1 for i, key in enumerate(path) if isinstance(key, int)), None)
+    return 4 if path[0] == "nodes" and path[2] in _CLASSIC else None
+
+
 def number_inputs(variants: Variants) -> Iterator[Input]:
     rows: dict[Path, dict[Path, float]] = {}
     others = []
     for path, (_, value) in variants.numbers.items():
-        classic = path[0] == "corners" or (path[0] == "nodes" and path[2] in _CLASSIC)
-        classic &= path[-1] != "p"  # one formula for all the states
-        if classic and LITERAL not in path and path[-1] not in ("min", "max"):
-            rows.setdefault(path[: 4 if path[0] == "nodes" else 2], {})[path] = value
+        row_length = _row_length(path)
+        if row_length and LITERAL not in path and path[-1] not in ("min", "max", "p"):
+            rows.setdefault(path[:row_length], {})[path] = value
         elif (other := _other_input(variants, path, value)) and other.low < other.high:
             others.append(other)
     for prefix, numbers in rows.items():
@@ -288,11 +316,11 @@ class _Row:
 
     @property
     def spec(self) -> Any:
-        spec = self.variants.model.spec
-        rows: Any = (
-            getattr(spec.nodes[self.node], str(self.prefix[2])) if self.node else spec.corners
-        )
-        return rows[self.prefix[-1]]
+        part: Any = self.variants.model.spec
+        key: Any
+        for key in self.prefix:
+            part = part[key] if isinstance(part, dict | list) else getattr(part, str(key))
+        return part
 
     def _has_rest(self) -> bool:
         p = self.spec.p
@@ -338,12 +366,16 @@ class _Row:
                 alike = [v for p, v in self.numbers.items() if p != path and p[-1] == rest[1]]
                 return _halfway(value, alike + (self.ends if rest[1] == 0 else [0.0, 1.0]))
             case "values":
-                return _around(value, (max(value, *beside) - min(value, *beside)) / 4)
+                return _around(value, float(np.ptp([value, *beside])) / 4)
             case "table":
-                return _around(value, self.variants.model.network.corners.span / 4)
-            case "additive" | "multilinear":
+                return _around(value, float(np.ptp([*self.numbers.values()]) or 1.0) / 4)
+            case "swings" if rest[1:]:
+                other = self.numbers.get((*path[:-1], 1 - int(rest[1])), value)
+                low, high = _around(value, value / 2)
+                return (max(low, other), high) if rest[1] else (low, min(high, other))
+            case "additive" | "multilinear" | "swings":
                 return _around(value, abs(value) / 2)
-            case "multiplicative" if len(self.numbers) > 1:
+            case "multiplicative" | "losses" if len(self.numbers) > 1:
                 return value / 2, min(1.0, value * 1.5)
         return value, value
 
@@ -368,7 +400,13 @@ class _Row:
                 what = f"weight of [{', '.join(self.spec.multilinear[entry].of)}]"
             case "additive" | "multiplicative":
                 what = f"weight of {entry}"
+            case "swings":
+                end = f"{('least', 'most')[int(rest[1])]} " if rest[1:] else ""
+                what = f"{end}points for {entry}"
+            case "losses":
+                what = f"loss from {entry}"
             case _:
                 what = str(key).replace("_", " ")
         node = self.variants.model.blocks.written_name(self.node or "")
+        node = str(self.prefix[-2]) if self.prefix[-3:-2] == ("objectives",) else node
         return f"{node}: " * bool(node) + what + _condition(self.spec.when or {})

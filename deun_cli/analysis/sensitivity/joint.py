@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import MISSED, Gaps, gain_from
 from deun_cli.analysis.sensitivity.input_breakpoints import Shift
 from deun_cli.analysis.sensitivity.inputs import Input, parameter_inputs
+from deun_cli.analysis.sensitivity.ranks import Ranks, WeightOf, weight_formulas
 from deun_cli.analysis.sensitivity.sweeps import OneByOne, Sweep, Variant, batch_of
 from deun_cli.engine import budget
 from deun_cli.engine.budget import SCRAMBLINGS
@@ -26,7 +27,7 @@ from deun_cli.model.network import Network
 from deun_cli.model.resolve.context import Unbatched
 from deun_cli.model.resolve.model import with_settings
 from deun_cli.model.resolve.variants import Batch
-from deun_cli.model.spec.classes import Parameter
+from deun_cli.model.spec.classes import PREFERENCES, Parameter
 from deun_cli.model.ties import wins_and_regrets
 from deun_cli.phrases import BY_THE_RULES, listing
 
@@ -46,7 +47,9 @@ _OUTER_WORK, _READING, _SOLVING = 4e9, 1e5, 4
 class JointOption:
     """`regret` is the mean loss against the best option of each draw. Errors are 99% bounds.
 
-    It is over the share of the draws in which the option is `allowed`.
+    It is over the share of the draws in which the option is `allowed`. `ranks` has the chance of
+    each rank from "1". `central_weights` are the mean weights in the draws where it is best, if it
+    ever is and some weights are uncertain.
     """
 
     option: str
@@ -55,6 +58,10 @@ class JointOption:
     regret: float
     regret_error: float
     allowed: float = 1.0
+    ranks: dict[str, float] = field(default_factory=dict)
+    rank_error: float = 0.0
+    central_weights: dict[str, float] | None = None
+    central_weights_error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -95,7 +102,8 @@ def joint_draws(question: Question, request: JointRequest, warnings: list[Notice
     if question.uncertain:
         return _with_distributions(question, free, request, warnings)
     # Without formulas, solving each draw is as quick, unless a later decision sees a quantity.
-    together = free and (question.variants.linked or network.observed_quantities())
+    weighing = any(x[0] in PREFERENCES for i in free for x in question.variants.users[i.name])
+    together = free and (question.variants.linked or network.observed_quantities() or weighing)
     if together and not network.requirements and (freed := _freed(question, free)):
         return _averaged(freed, question, request, warnings)
     # Later decisions should allow for the spread of what they do not see.
@@ -186,7 +194,10 @@ def _averaged(
 ) -> Joint:
     """Sobol points of the parameters, with the nodes averaged out for each."""
     names = question.uncertain
-    draws = Draws(_compared(question), names, question.settings)
+    network = _compared(question)
+    weights = weight_formulas(question.model, network)
+    network = replace(network, formulas=network.formulas | weights)
+    draws = Draws(network, [*names, *weights], question.settings)
     total = request.draws or SCRAMBLINGS * (
         draws.most if draws.rows else min(_SOBOL_DRAWS, draws.most)
     )
@@ -324,6 +335,7 @@ class _Tally:
         self.weights, self.squares, self.counted = np.zeros(SCRAMBLINGS), 0.0, 0
         self.done = 0
         self.ruled_out = np.zeros(len(question.contenders))
+        self.ranks = Ranks(len(question.contenders))
         if self.keep:
             self.keep([[*names, *question.contenders, *["weight"] * weighted]])
 
@@ -340,13 +352,21 @@ class _Tally:
                 )
                 self.ruled_out += (out * weight[..., None]).sum(axis=(0, 1))
             self.sums += sums
+            self.ranks.take(utility, weight, batch.values, slack + 1e-12 * span)
             self.weights += weight.sum(axis=1)
             self.squares += float((weight * weight).sum())
             self.done, self.counted = self.done + weight.size, self.counted + int(used.sum())
             if self.keep:
                 means = utility[used] / np.where(weight, weight, 1.0)[used, None]
                 means *= objective.sign if objective else 1.0
-                columns = [*(x[used] for x in batch.values.values()), means]
+                columns = [
+                    *(
+                        x[used]
+                        for name, x in batch.values.items()
+                        if not isinstance(name, WeightOf)
+                    ),
+                    means,
+                ]
                 table = np.column_stack([*columns, *[weight[used]] * self.weighted])
                 self.keep(np.where(np.isinf(table), np.array(None), table).tolist())
 
@@ -375,7 +395,11 @@ class _Tally:
         options = zip(self.question.contenders, rows, strict=True)
         effective = round(self.weights.sum() ** 2 / self.squares) if self.weighted else None
         require_effective(effective, self.counted)
-        results = tuple(JointOption(name, *row) for name, row in options)
+        ranks = self.ranks.by_option(self.weights, unseen)
+        results = tuple(
+            replace(JointOption(name, *row), **ranked._asdict())
+            for (name, row), ranked in zip(options, ranks, strict=True)
+        )
         return Joint(self.counted, results, effective_draws=effective)
 
 

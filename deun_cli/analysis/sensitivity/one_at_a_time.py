@@ -10,12 +10,18 @@ from deun_cli.analysis.evaluation.choices import choices
 from deun_cli.analysis.evaluation.ranking import all_warnings
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.sensitivity.anew import made_anew
-from deun_cli.analysis.sensitivity.choosing_inputs import all_inputs, chosen_inputs
+from deun_cli.analysis.sensitivity.choosing_inputs import all_inputs, chosen_inputs, chosen_weights
 from deun_cli.analysis.sensitivity.inputs import (
     Input,
 )
 from deun_cli.analysis.sensitivity.joint import JointRequest, joint_draws
-from deun_cli.analysis.sensitivity.results import InputEffect, Sensitivity, Switch, span_cut
+from deun_cli.analysis.sensitivity.results import (
+    InputEffect,
+    Sensitivity,
+    Switch,
+    WeightLines,
+    span_cut,
+)
 from deun_cli.analysis.sensitivity.sweeps import Sweep
 from deun_cli.analysis.sensitivity.switches import Trace
 from deun_cli.analysis.sensitivity.traces import rule_switches, traces_of
@@ -33,9 +39,12 @@ def sensitivity(
     only: Sequence[str] = (),
     joint: JointRequest | None = None,
     grid: Sequence[str] = (),
+    weights: bool = False,
 ) -> Sensitivity:
-    """`grid` names two inputs to map."""
+    """`grid` names two inputs to map. With `weights`, those are the inputs."""
     question.model.require()
+    if weights and numbers:
+        raise DeunError("--weights and --numbers each choose what moves\nLeave one out.")
     if joint or grid or not (question.network.amounts or question.network.is_selection):
         flag = " --grid" if grid else " --joint"
         question.require_choice("sensitivity" + (flag if question.network.amounts else ""))
@@ -48,19 +57,26 @@ def sensitivity(
     drawn = joint_draws(question, joint, warnings) if joint else None
     is_selection = question.network.is_selection
     is_whole = is_selection or bool(question.observed_first) or len(question.options) < 2
-    inputs, with_numbers, unmoved = chosen_inputs(question, numbers, only, not is_whole)
+    inputs, with_numbers, unmoved = (
+        chosen_weights(question, only)
+        if weights
+        else chosen_inputs(question, numbers, only, not is_whole)
+    )
     grid = [*map(question.model.blocks.spelling, grid)]
     pair = named_pair(_candidates(question, inputs, grid), grid) if grid else []
     result = (made_anew if is_whole else _of_options)(question, inputs, line_of)
     warnings += question.first_item_only() if joint or grid or not is_whole else []
     objective, effects = question.model.objective, list(result.inputs)
-    if with_numbers:
+    if weights:
+        order = {moved.name: i for i, moved in enumerate(inputs)}
+        effects.sort(key=lambda e: order[e.name])
+    elif with_numbers:
         effects.sort(key=lambda e: math.inf if e.change is None else e.change)
     return replace(
         result,
         inputs=tuple(effects),
         warnings=(*warnings, *result.warnings),
-        kind="number" if with_numbers else "parameter",
+        kind="weight" if weights else "number" if with_numbers else "parameter",
         joint=drawn,
         unit=objective.unit if objective else None,
         choices=choices(question),
@@ -135,7 +151,7 @@ def _effect(
     )
     return InputEffect(
         moved.name,
-        line_of(moved.path),
+        line_of(moved.place or moved.path),
         moved.value,
         float(trace.xs[0]),
         float(trace.xs[-1]),
@@ -151,4 +167,13 @@ def _effect(
         whole=moved.whole,
         allowed_at_low=bool(leads[0] > -np.inf),
         allowed_at_high=bool(leads[-1] > -np.inf),
+        lines=_lines(question, moved, trace) if moved.is_weight else None,
     ).with_switches(switches)
+
+
+def _lines(question: Question, moved: Input, trace: Trace) -> WeightLines:
+    """Of the points that close in on a switch, one is enough."""
+    weight, kept = question.model.weights[moved.name], np.diff(trace.xs, append=np.inf) > 1e-3
+    columns = zip(question.options, trace.values[kept].T.tolist(), strict=True)
+    options = {option: tuple(map(_finite, values)) for option, values in columns}
+    return WeightLines(weight.parent or None, weight.kind, tuple(trace.xs[kept].tolist()), options)

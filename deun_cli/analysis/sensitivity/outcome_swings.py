@@ -220,7 +220,7 @@ def outcome_swings(
     ends, inputs = span_ends(figures, chosen.inputs, _HALVINGS), []
     for moved, low, high in ends.reached:
         swings = tuple(map(_swing, low[1], high[1]))
-        own = moved.name, line_of(moved.path), moved.value, low[0], high[0], moved.uncertain
+        own = moved.name, line_of(moved.place or moved.path), moved.value, low[0], high[0], moved.uncertain
         inputs.append(InputSwing(*own, swings))
     inputs.sort(key=lambda each: -max(swing.width() for swing in each.options))
     is_ratio = len(names) == 2
@@ -266,7 +266,7 @@ def _with_quantities(question: Question, texts: Sequence[str]) -> tuple[Question
     names = [text if model.node(text) else goal.get(text, text) for text in texts]
     question = question.with_formulas(formulas_among(question, names))
     network = question.model.network
-    for name in names:
+    for name in (name for name in names if name not in question.objectives):
         if name in question.model.repeated:
             advice = "Write its sum() or npv(), or name one period."
             raise DeunError(f"{quoted(name)} has a value in each period\n{advice}")

@@ -37,6 +37,19 @@ class LaterSwitch:
 
 
 @dataclass(frozen=True)
+class WeightLines:
+    """Each option's expected utility `at` some values of a weight; None where it is ruled out.
+
+    The weight is a "share" among the children of its `parent`, a multiplicative "k", or a "loss".
+    """
+
+    parent: str | None
+    kind: str
+    at: tuple[float, ...]
+    options: dict[str, tuple[float | None, ...]]
+
+
+@dataclass(frozen=True)
 class InputEffect:
     """Leads are of the best option over its nearest rival: at each end, and their extremes between.
 
@@ -68,6 +81,7 @@ class InputEffect:
     value_at_high: float | None = None
     changes_at_low: dict[str, str] | None = None
     changes_at_high: dict[str, str] | None = None
+    lines: WeightLines | None = None
 
     def with_switches(self, switches: Iterable[Switch]) -> "InputEffect":
         """With these switches, and the `change` that the nearest of them needs."""
@@ -82,7 +96,9 @@ class InputEffect:
 
 @dataclass(frozen=True, kw_only=True)
 class Sensitivity(Result):
-    """`kind` says what the inputs are: "parameter" or "number". `tied` is empty if one is best.
+    """`kind` says what the inputs are: "parameter", "number" or "weight".
+
+    `tied` is empty if one option is best.
 
     Where no first options can be ranked, as for amounts, rules or a selection, a lead is that of
     keeping the policy over making it `anew`. `lead` is None if no other option is allowed.

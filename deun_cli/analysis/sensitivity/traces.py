@@ -32,7 +32,11 @@ def traces_of(sweep: Sweep, inputs: list[Input]) -> list[Trace]:
         by_rows = moved.name in question.model.columns
         by_rows = by_rows and question.variants.needs_conditioning(moved.name)
         dear = bool(costly or by_rows)
-        steps = _PARAMETER_STEPS if moved.is_parameter and not dear else _NUMBER_STEPS
+        steps = (
+            _PARAMETER_STEPS
+            if (moved.is_parameter or moved.is_weight) and not dear
+            else _NUMBER_STEPS
+        )
         breakpoints = breakpoints.thinned(_FEW_BREAKPOINTS if dear else _MOST_BREAKPOINTS)
         traces.append(Trace(moved, steps, span, slack, sampled or by_rows, ranked, breakpoints))
     task = f"Moving {len(inputs):,} inputs"

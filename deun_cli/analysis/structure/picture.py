@@ -26,7 +26,8 @@ class Shape:
 class Arrow:
     """Between shapes, by index.
 
-    `kind` is probabilistic, lagged, utility, known, added or tree; or a tree's branch or best.
+    `kind` is probabilistic, lagged, utility, mutual (a utility edge each way), known, added or
+    tree; or a tree's branch or best.
     """
 
     source: int
@@ -76,10 +77,14 @@ def network_picture(model: Model, completed: bool = False) -> Picture:
     recalled = [
         (a, b) for a, b in pairwise(structure.decisions) if in_turn and _remembers(model, b)
     ]
+    utility = set(structure.utility)
     edges = {
         "probabilistic": [*structure.influences, *structure.probabilistic, *valued],
         "lagged": lagged,
-        "utility": [*structure.utility, *structure.contexts],
+        "utility": [*(x for x in structure.utility if x[::-1] not in utility), *structure.contexts],
+        "mutual": [
+            (a, b) for a, b in structure.utility if (b, a) in utility and index[a] < index[b]
+        ],
         "known": [*observed, *recalled],
         "added": added_edges(structure) if completed else [],
     }

@@ -10,7 +10,7 @@ from deun_cli.errors import DeunError
 from deun_cli.model.factor import Asked
 from deun_cli.model.formulas.algebra import affine_form
 from deun_cli.model.formulas.expressions import NOTHING, Rewriter, lift, variable
-from deun_cli.model.network import Curve, Network, substituted, with_parts, without_means
+from deun_cli.model.network import Curve, Network, Shape, substituted, with_parts, without_means
 from deun_cli.model.placement import at_midpoints
 from deun_cli.model.resolve.context import EXTRA
 
@@ -32,7 +32,7 @@ def require_wanted(question: Question, effect: str, scale: float) -> None:
 
 def _is_unwanted(question: Question, name: str, scale: float) -> bool:
     """Whether its range runs downward, or more of it lowers the objective at every draw."""
-    if isinstance(curve := question.network.utilities.get(name), Curve):
+    if isinstance(curve := question.network.utilities.get(name), Curve | Shape):
         return float(curve.best) < float(curve.worst)
     if question.model.objective is None:
         return False

@@ -13,9 +13,11 @@ from deun_cli.engine.decide.observations import intervals, quadrature, sampling
 from deun_cli.engine.decide.reductions import amounts, chances, lists, periods, unseen
 from deun_cli.engine.decide.routes import Route, Task
 from deun_cli.engine.decide.search import portfolio_solution
+from deun_cli.engine.policy import Policy, apply_policy
 from deun_cli.engine.prepare import validity
 from deun_cli.engine.solution import LeftOut, Settings, Solution
 from deun_cli.errors import DeunError, TooLarge
+from deun_cli.model.formulas.expressions import bounds
 from deun_cli.model.network import Network
 from deun_cli.refusals import Unsupported
 
@@ -51,6 +53,16 @@ def best_policy(network: Network, settings: Settings) -> Solution:
 def checked_policy(network: Network, settings: Settings) -> Solution:
     """The same, for a network that may be invalid. Raises InvalidValue if it is."""
     return validity.solve_checked(best_policy, network, settings)
+
+
+def value_of_policy(network: Network, policy: Policy, settings: Settings) -> Solution:
+    """That of a portable policy in a variant of its network, where it may not be feasible."""
+    solution = checked_policy(apply_policy(network, policy), settings)
+    for name, (low, high) in network.amounts.items():
+        least, most = bounds(policy.rules[name].action)
+        if least < low or most > high:
+            return replace(solution, allowed=np.zeros(1, dtype=bool))
+    return solution
 
 
 def check(

@@ -12,7 +12,7 @@ from deun_cli.model import curves
 from deun_cli.model.factor import ONE, Factor
 from deun_cli.model.formulas.evaluation import Shapes
 from deun_cli.model.formulas.expressions import Expr
-from deun_cli.model.network import Curve, Network
+from deun_cli.model.network import Curve, Network, Shape
 
 # Likelihoods are scaled to peak near 1. One that passes this is held, so that products fit.
 _LARGEST_LOG = 300.0
@@ -26,20 +26,22 @@ class Use(NamedTuple):
 
 def uses_in(network: Network) -> list[Use]:
     """Of a network that has been lowered."""
-    general = [n for n in network.utilities if n in network.drawn or n in network.formulas]
+    general = {
+        name: utility.formula if isinstance(utility, Shape) else network.value(name)
+        for name, utility in network.utilities.items()
+        if isinstance(utility, Shape) or name in network.drawn or name in network.formulas
+    }
     return [
         *(Use("chance", *entry) for entry in network.dependents.items()),
         *(Use("likelihood", *entry) for entry in network.likelihoods.items()),
         *(Use("term", *entry) for entry in network.terms.items()),
-        *(Use("attribute", name, network.value(name)) for name in general),
+        *(Use("attribute", *entry) for entry in general.items()),
     ]
 
 
 def worth(use: Use, network: Network, value: Factor) -> Factor:
     """What a use makes of its expression's value."""
-    if use.kind == "attribute":
-        curve = network.utilities[use.name]
-        assert isinstance(curve, Curve)
+    if use.kind == "attribute" and isinstance(curve := network.utilities[use.name], Curve):
         return curves.value(curve, curves.scaled(curve, value))
     if use.kind == "likelihood":
         return value.map(lambda log: np.exp(np.minimum(log, _LARGEST_LOG)))

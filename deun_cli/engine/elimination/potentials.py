@@ -91,5 +91,6 @@ def discrete_part(network: Network, bits: Bits) -> Part:
         found = network.order([*names, *network.dependents])
         names = [n for n in found if network.is_categorical(n)]
     for name in reversed(names):
-        order += [bit(name)] * (name in network.utilities) + [name] * (name not in observed)
+        is_tabled = isinstance(network.utilities.get(name), Factor)
+        order += [bit(name)] * is_tabled + [name] * (name not in observed)
     return Part(sources, order=[*order, *([TERM] if network.corners.terms else [])])

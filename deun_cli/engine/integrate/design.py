@@ -26,7 +26,7 @@ from deun_cli.model import curves
 from deun_cli.model.factor import DRAW, ONE, ZERO, Array, Axis, Factor, bit, sizes_of
 from deun_cli.model.formulas.evaluation import Shapes, Sizes
 from deun_cli.model.formulas.expressions import Expr, add
-from deun_cli.model.network import Curve, Network, discrete, transform
+from deun_cli.model.network import Curve, Network, Shape, discrete, transform
 from deun_cli.refusals import LoopTooLong
 
 FEWEST_POINTS, FIRST_POINTS = 16, 256  # in each scrambling
@@ -101,10 +101,13 @@ class Design:
         """On the decisions and what they observe, with DRAW as its last axis."""
         network = _without(self.network, self.drawn)
         if paths.states:
-            tables = {
-                key: getattr(network, key) for key in ("categoricals", "utilities", "corners")
+            # The paths look the states in a formula up themselves.
+            utilities = {
+                name: x if isinstance(x, Shape) else transform(x, paths.picked)
+                for name, x in network.utilities.items()
             }
-            network = replace(network, **transform(tables, paths.picked))
+            tables = {key: getattr(network, key) for key in ("categoricals", "corners")}
+            network = replace(network, utilities=utilities, **transform(tables, paths.picked))
         bits = Bits(network)
         found = discrete_part(network, bits).sources
         for name, curve in network.utilities.items():
@@ -180,10 +183,14 @@ def _design(network: Network, drawn: frozenset[str]) -> Design:
     bits = Bits(network)
     rest = _without(network, drawn)
     scopes = [s.axes for s in discrete_part(rest, bits).sources]
-    normal = [name for name in network.utilities if name in network.normals]
+    normal = [
+        name
+        for name, utility in network.utilities.items()
+        if isinstance(utility, Curve) and name in network.normals
+    ]
     scopes += [bits.source(name, reach[name], lambda: ZERO).axes for name in normal]
     scopes += [source_of(use, rest, bits, shapes, lambda _: ZERO).axes for use in uses_in(rest)]
-    summed = [bit(name) for name in reversed(network.utilities) if network.is_quantity(name)]
+    summed = [bit(n) for n, x in reversed(network.utilities.items()) if not isinstance(x, Factor)]
     summed += [axis for axis in discrete_part(network, bits).order if axis not in drawn]
     planned = schedule([tuple(sorted(seen(s), key=str)) for s in scopes], sizes, [summed, [DRAW]])
     held = {name: math.prod(map(float, axes.values())) for name, axes in reach.items()}

@@ -7,12 +7,13 @@ into terms, each of few nodes. Linear-Gaussian blocks that no expression uses st
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
+from deun_cli.engine.integrate.branches import flattened
 from deun_cli.engine.numerics.gaussian import blocks
 from deun_cli.engine.numerics.reversal import merge_relays
 from deun_cli.engine.program.totals import as_totals, without_loop
 from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.engine.program.unrolling import unrolled
-from deun_cli.model.factor import Repeated, now
+from deun_cli.model.factor import Repeated, attributes_in, now
 from deun_cli.model.families import NORMAL
 from deun_cli.model.families.rows import Column
 from deun_cli.model.formulas.algebra import linear_places, terms_of
@@ -28,7 +29,22 @@ from deun_cli.model.formulas.expressions import (
     variable,
     variables_in,
 )
-from deun_cli.model.network import Drawn, Network, substituted, with_parts
+from deun_cli.model.hierarchy import ROOT, rolled_up
+from deun_cli.model.network import (
+    Curve,
+    Drawn,
+    Network,
+    Shape,
+    substituted,
+    utility_sizes,
+    with_parts,
+)
+from deun_cli.model.utility_formulas import (
+    as_objective,
+    conditional_utility,
+    is_linear,
+    is_separable,
+)
 
 # For an expression, as sets of bits: the quantities under it, and those that it is not linear in.
 _Masks = tuple[int, int]
@@ -37,25 +53,35 @@ _Masks = tuple[int, int]
 def lowered(network: Network, kept: Collection[str] = ()) -> Network:
     """A pruned network as the methods take it: with no loop, and with `terms` to sum.
 
-    Its only formulas are attributes. The quantities that are `kept` never give way to their means.
+    Its only formulas are attributes, and its corners are flat. The quantities that are `kept`
+    never give way to their means.
     """
     if network.loop:
         network = compiled(network, kept) or unrolled(network).pruned(kept)
     if network.classic and network.objective is None:
-        return network
-    formulas = {name: x for name, x in network.formulas.items() if name in network.utilities}
-    network = replace(network, formulas=formulas, terms={})
+        return flattened(network)
+    utilities = {
+        name: Shape(network.shape_formula(utility)) if isinstance(utility, Shape) else utility
+        for name, utility in network.utilities.items()
+    }
+    network = _with_attributes_only(replace(network, utilities=utilities, terms={}))
     used = network.variables()
     normals = merge_relays(network.normals, {*used, *network.utilities})
     network = at_means(as_drawn(replace(network, normals=normals), used), kept)
+    network = flattened(network)
     alike: dict[object, list[Expr]] = {}
     for term in terms_of(network.objective) if network.objective else ():
         alike.setdefault(term if term.names is None else term.names, []).append(term)
+    terms = {str(i): add(*terms) for i, terms in enumerate(alike.values())}
+    return replace(_with_attributes_only(network), terms=terms, objective=None)
+
+
+def _with_attributes_only(network: Network) -> Network:
+    """Without the formula nodes that no curve reads: expressions hold them written out."""
+    formulas, utilities = network.formulas, network.utilities
     return replace(
         network,
-        formulas={name: x for name, x in network.formulas.items() if name in network.utilities},
-        terms={str(i): add(*terms) for i, terms in enumerate(alike.values())},
-        objective=None,
+        formulas={x: formulas[x] for x in formulas if isinstance(utilities.get(x), Curve)},
     )
 
 
@@ -69,6 +95,7 @@ def compiled(network: Network, kept: Collection[str] = ()) -> Network | None:
 
 def linear_in_loop(network: Network, kept: Collection[str] = ()) -> Network:
     """With totals alone in its objective, and means for what enters linearly. Raises NotAChain."""
+    network = as_objective(network) if is_linear(network) else network
     network = as_totals(replace(network, terms={}).pruned(kept))
     return at_means(as_drawn(network, network.variables()), kept).pruned(kept)
 
@@ -102,19 +129,30 @@ def at_means(network: Network, kept: Collection[str] = ()) -> Network:
     known: dict[Expr, _Masks] = {}
     own: dict[str, _Masks] = {}
 
+    averaged: dict[Expr, int] = {}  # each value with a known mean, and what that is over
+
+    def masks_of(expr: Expr) -> _Masks:
+        if expr.op == "var":
+            return own.get(expr.data[0], (0, 0))
+        if expr.op != "known mean" or not expr.random:
+            return _masks(expr, known)
+        if not own.keys() >= {*expr.data}:
+            return known[expr.args[0]]
+        averaged[expr] = _summed(own[name] for name in expr.data)[0]
+        return _multiplied([known[expr.args[1]], (averaged[expr], 0)])
+
     def masks(root: Expr) -> _Masks:
         for expr in postorder([root], lambda e: e.args if e.random and e not in known else ()):
             if expr not in known:
-                known[expr] = (
-                    own.get(expr.data[0], (0, 0)) if expr.op == "var" else _masks(expr, known)
-                )
+                known[expr] = masks_of(expr)
         return known[root]
 
     for i, name in enumerate(order):
         own[name] = (1 << i | _summed(map(masks, drawn[name].numbers))[0], masks(means[name])[1])
     factors = [masks(x) for x in network.dependents.values()]
     factors.append(masks(network.objective or NOTHING))
-    curved = [network.value(n) for n in network.utilities if n in drawn or n in network.formulas]
+    straight, curved = _preference_factors(network)
+    factors += map(masks, straight)
     factors += [(masks(x)[0],) * 2 for x in (*curved, *network.likelihoods.values())]
     bent = _multiplied(factors)[1]
     bent |= sum(
@@ -132,9 +170,15 @@ def at_means(network: Network, kept: Collection[str] = ()) -> Network:
                 bent |= masks(network.value(node))[0]
         starts = (x for x in network.loop.starts.values() if isinstance(x, Expr))
         bent |= _summed(map(masks, starts))[0]
+    bent |= sum(1 << i for i, name in enumerate(order) if name in kept)
+    for expr, over in averaged.items():
+        if bent & over:  # it stays, and is linear in none of them
+            bent |= over | masks(expr.args[0])[1]
+    if settled := {expr: expr.args[1] for expr, over in averaged.items() if not bent & over}:
+        return at_means(with_parts(network, settled), kept)
     values: dict[str, Expr] = {}
     rewrite = Rewriter(values)
-    linear = [name for i, name in enumerate(order) if not (bent >> i & 1 or name in kept)]
+    linear = [name for i, name in enumerate(order) if not bent >> i & 1]
     # A row of draws has no mean of any use, but each of its columns has.
     rows = set(filter(network.is_row, linear))
     columns = {
@@ -149,6 +193,23 @@ def at_means(network: Network, kept: Collection[str] = ()) -> Network:
         others = {name: node for name, node in drawn.items() if name not in rows}
         network = with_parts(replace(network, drawn=others), columns)
     return substituted(network, values) if values else network
+
+
+def _preference_factors(network: Network) -> tuple[list[Expr], list[Expr]]:
+    """Expressions that the utility is linear in, each alone; and those that it may not be."""
+    utilities, corners = network.utilities, network.corners
+    if not (corners.branches or any(isinstance(x, Shape) for x in utilities.values())):
+        return [], [network.value(name) for name in utilities if network.is_quantity(name)]
+    scores = {name: conditional_utility(network, name) for name in utilities}
+    if corners.masks or any(attributes_in(utility_sizes(x)) for x in utilities.values()):
+        # Any of them may multiply any other.
+        apart, scores = [*scores.values()], {name: variable(name + "\0") for name in scores}
+    elif corners.branches or is_separable(network):
+        apart = []
+    else:
+        apart, scores = [*scores.values()], {}
+    whole = rolled_up(corners.branches, scores)[ROOT] if corners.branches else add(*scores.values())
+    return [*apart, whole], []
 
 
 def _masks(expr: Expr, known: dict[Expr, _Masks]) -> _Masks:

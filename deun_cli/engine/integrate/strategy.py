@@ -103,9 +103,9 @@ def strategy(network: Network, method: Method, tolerance: float) -> Strategy:
         layouts.append(_score_grids(network, bits, method, effort))
     discrete = discrete_part(network, bits)
     shapes, evaluate = Shapes({}), Evaluator(dict[str, Factor]().__getitem__)
-    tables = (use for use in uses_in(network) if not use.expr.random)
+    tables = [use for use in uses_in(network) if not use.expr.random]
     discrete.sources.extend(source_of(use, network, bits, shapes, evaluate) for use in tables)
-    discrete.order[:0] = [bit(n) for n, x in network.formulas.items() if not x.random]
+    discrete.order[:0] = [bit(use.name) for use in tables if use.kind == "attribute"]
     layouts.append(Layout(lambda _: discrete, exact=True))
     parts = [layout.part(1) for layout in layouts]
     scopes = [source.axes for part in parts for source in part.sources]

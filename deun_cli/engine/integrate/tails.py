@@ -259,9 +259,7 @@ def _check_exponentials(use: Use, network: Network, paths: Paths) -> None:
 
 
 def _exponents(use: Use, network: Network) -> Iterator[tuple[Expr, Factor]]:
-    if use.kind == "attribute":
-        curve = network.utilities[use.name]
-        assert isinstance(curve, Curve)
+    if use.kind == "attribute" and isinstance(curve := network.utilities[use.name], Curve):
         if use.expr.names is not None:
             yield use.expr, curve.curvature / (curve.best - curve.worst)
         return
@@ -274,3 +272,5 @@ def _exponents(use: Use, network: Network) -> Iterator[tuple[Expr, Factor]]:
     for expr in postorder([use.expr], below):
         if expr.op == "exp" and expr.random and expr.names is not None:
             yield expr.args[0], Factor((), 1.0)
+        elif (parts := curves.exponents_in(expr)) and expr.random and expr.names is not None:
+            yield parts[0] * parts[1], Factor((), 1.0)

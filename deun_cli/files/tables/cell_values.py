@@ -16,7 +16,7 @@ from deun_cli.files.tables.workbook import is_workbook, read_sheet
 from deun_cli.files.text import decode, label, read_bytes
 from deun_cli.model.dataset import Dataset, no_value
 from deun_cli.model.factor import Array
-from deun_cli.model.network import Curve
+from deun_cli.model.network import Curve, Shape
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import folded, listing, quoted, suggest
@@ -230,7 +230,10 @@ class CellReader:
             self.fail(name, text.count("\n", 0, bare.start()), f"{message}\n{advice}")
         elif self.model and self.model.in_percent(name):
             return text.replace("%", "")
-        elif isinstance(curve, Curve) and abs(float(curve.best - curve.worst)) >= _WIDE_FOR_SHARES:
+        elif (
+            isinstance(curve, Curve | Shape)
+            and abs(float(curve.best - curve.worst)) >= _WIDE_FOR_SHARES
+        ):
             message = f"{quoted(name)} has % signs, and a range too wide for shares of 1"
             advice = 'If 30% is the number 30, give the node `unit: "%"`.'
             self.fail(name, text.count("\n", 0, text.index("%")), f"{message}\n{advice}")

@@ -80,7 +80,7 @@ def _cut(
         end = _end(lines, start, indent)
         comments = [match[1] for line in lines[start:end] if (match := _COMMENT.match(line))]
         return start, end, [*(" " * indent + comment for comment in comments), *new]
-    following = _ORDER[_ORDER.index(keys[-1]) + 1 :] if len(keys) == 3 else ()
+    following = _ORDER[_ORDER.index(keys[-1]) + 1 :] if keys[0] == "nodes" and keys[2:] else ()
     if later := [places[key][0] for key in following if key in places]:
         start = min(later)
         while lines[start - 1].lstrip().startswith("#"):

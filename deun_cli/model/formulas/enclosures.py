@@ -29,7 +29,7 @@ def enclosure(op: str, data: Any, args: Sequence[Interval], squares: bool) -> In
     if op in _RISING:
         low, high = (FUNCTIONS[op](*map(np.asarray, ends)) for ends in (lows, highs))
         return np.maximum(low, _LEAST) if op in _POSITIVE else low, high
-    if op == "estimate":
+    if op in ("estimate", "known mean"):
         return args[0]
     if op == "abs":
         return _magnitude(*args[0])

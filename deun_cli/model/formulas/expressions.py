@@ -41,10 +41,11 @@ class Expr:
 
     `op` is const, var, add, select, hold, lookup, within, apply, total (over the periods), mean
     (over chance), flow (a cohort's shares by state), program, output (one of a program's),
-    during (a period's entry of an output along ELAPSED), estimate (a value with its error), or one
-    of `FUNCTIONS`. `names` has the quantities, options and states that it uses, or is None if they
-    are many. It is `random` if it uses a quantity or a total, `risky` if some value in it may be
-    invalid, and `repeats` if it differs by period.
+    during (a period's entry of an output along ELAPSED), estimate (a value with its error), known
+    mean (a value, with its mean over the quantities that `data` names), or one of `FUNCTIONS`.
+    `names` has the quantities, options and states that it uses, or is None if they are many. It is
+    `random` if it uses a quantity or a total, `risky` if some value in it may be invalid, and
+    `repeats` if it differs by period.
     """
 
     __slots__ = (
@@ -277,6 +278,11 @@ def parts_of(*roots: Expr) -> Iterator[Expr]:
 def names_of(*roots: Expr) -> list[str]:
     """The quantities, options and states that some expressions use."""
     return list(dict.fromkeys(name for part in parts_of(*roots) for name in part.own_names()))
+
+
+def table_sizes(*roots: Expr) -> dict[Axis, int]:
+    """The axes of the tables in some expressions."""
+    return sizes_of(part.data for part in parts_of(*roots) if part.table)
 
 
 def variables_in(*roots: Expr) -> list[str]:

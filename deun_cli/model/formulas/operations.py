@@ -163,4 +163,5 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "eq": _equal,
     "where": np.where,
     "estimate": lambda value, _error: value,
+    "known mean": lambda value, _mean: value,
 }

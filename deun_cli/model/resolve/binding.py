@@ -27,18 +27,20 @@ from deun_cli.model.formulas.expressions import (
 from deun_cli.model.formulas.operations import Domain, Place
 from deun_cli.model.formulas.syntax import BadCell, BadFormula, Syntax
 from deun_cli.model.items import place_of
-from deun_cli.model.network import discrete
+from deun_cli.model.network import discrete, placeholder
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve import cells, functions
 from deun_cli.model.resolve.context import EXTRA, Context, Discrete, Unbatched
 from deun_cli.model.resolve.lookups import looked_up, places_among
+from deun_cli.model.spec.classes import PREFERENCES
 from deun_cli.phrases import closest, counted, excerpt, quoted, suggest
 
 # Each with the least and the most arguments that it takes.
 _OVER_TIME = {"previous": (1, 1), "sum": (1, 2), "last": (1, 1), "npv": (2, 3)}
 # The weights of time 0 and of the last period.
 _TIMINGS = {"end": (0.0, 1.0), "start": (1.0, 0.0), "half-cycle": (0.5, 0.5)}
+_WITHOUT_NODES = ("parameters", "tables", *PREFERENCES)
 _CONSTANTS = {"pi": math.pi, "true": 1.0, "false": 0.0}
 _PREVALENCE = "For a share of a cohort, such as a prevalence, write mean(a) / mean(b)."
 _RARE = "Use a distribution that keeps it valid, or bound it with min() or max()."
@@ -259,9 +261,15 @@ class Binder:
                 return reader.shifted[name]
             if name in reader.parameters:
                 return reader.batch.get(name) or lift(reader.parameters[name].value)
-        if self.fixed or (self.path[0] in ("parameters", "tables") and found.kind == "node"):
+        in_utility = self.path[0] == "nodes" and self.path[2:3] == ("utility",)
+        without_nodes = self.path[0] in _WITHOUT_NODES or (
+            in_utility and name not in reader.attributes
+        )
+        if self.fixed or (without_nodes and found.kind == "node"):
             raise self._not_fixed(syntax, found.kind, name)
         reader.linked = True
+        if in_utility and found.kind == "node" and name not in reader.domains:
+            return placeholder(name)
         if found.kind == "parameter" or name not in reader.scope.repeated:
             value, extra = reader.referred(name, None), (EXTRA, name) in reader.overrides
             return value + variable(EXTRA) if extra and isinstance(value, Expr) else value
@@ -283,7 +291,7 @@ class Binder:
         if reader.scope.blocks and not is_ours:
             raise cells.unknown_name(reader.scope, syntax, place_of(self.text)[0])
         # A formula whose only name is misspelt looks fixed, though it need not be.
-        free = self.path[0] in ("maximize", "minimize") or self.path[2:3] == ("formula",)
+        free = self.path[0] in ("maximize", "minimize") or "formula" in self.path[2:5:2]
         names = list(reader.scope.owners) if self.fixed and not free else reader.scope.names()
         advice = "Write a number, or define it under `parameters`."
         if free and reader.spec.edges:
@@ -308,12 +316,11 @@ class Binder:
             advice = "A parameter is a formula of other parameters. Make this one a node."
         elif self.path[0] == "tables" and kind == "node":
             advice = "A table's values are formulas of parameters."
-        elif "utility" in self.path[2:3] or self.path[0] == "corners":
-            advice += (
-                " Preferences count as known: give it `value`, `low` and `high`, or use `maximize`."
-                if kind == "parameter"
-                else " To vary it by option or state, give rows with `when`."
-            )
+        elif "utility" in self.path[2:3] and kind == "node":
+            what = "not an attribute or a parameter"
+            advice = "To vary a utility by option or state, give rows with `when`."
+        elif self.path[0] in PREFERENCES and kind == "node":
+            advice = "To vary a weight by option or state, give rows with `when`."
         return BadFormula(syntax.start, f"{quoted(name)} is {what}", advice)
 
     def _period_named(self, syntax: Syntax) -> Array:

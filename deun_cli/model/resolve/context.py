@@ -1,7 +1,7 @@
 """What the resolvers of a model's parts share: its names, their meanings and the list of faults."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -26,7 +26,8 @@ LITERAL = "#"
 # With an override at the path (EXTRA, node), a quantity of this name is added to that node wherever
 # a formula uses it.
 EXTRA = Helper.of("extra")
-_WEIGHT = re.compile(r"\.?weights?", re.IGNORECASE)
+WEIGHT = Helper.of("weight")
+_WEIGHT_COLUMN = re.compile(r"\.?weights?", re.IGNORECASE)
 
 
 class Unbatched(DeunError):
@@ -72,6 +73,18 @@ class Parameter:
     derived: bool = False
 
 
+class Weight(NamedTuple):
+    """A weight that can be moved alone, by an override or a batch at its `path`.
+
+    It is a "share" among its siblings, a multiplicative "k", or a "loss".
+    """
+
+    parent: str
+    kind: str
+    value: float
+    path: Path
+
+
 class Context:
     """The state of one resolution of a model.
 
@@ -113,6 +126,7 @@ class Context:
         self.sums: dict[Hashable, Expr] = {}  # over items
         self._faulty: set[Hashable] = set()
         self.falling: set[str] = set()  # attributes that are somewhere worth less at their best
+        self.weights: dict[str, Weight] = {}
         self.damaged = {path[1] for path in cut if len(path) > 1}
         self.attributes = {name: None for name, node in spec.nodes.items() if node.utility}
         self.domains = {name: tuple(d.options) for name, d in spec.decisions.items() if d.options}
@@ -161,6 +175,7 @@ class Context:
         return {column: sorted(own) for column, own in rows.items()}
 
     def owner(self, path: Path) -> str:
+        path = path[2:] if path[0] == "scenarios" and path[2:] else path
         return f"`{path[0]}`" if len(path) < 2 or isinstance(path[1], int) else quoted(path[1])
 
     def unknown(
@@ -172,7 +187,9 @@ class Context:
     def warn(self, code: str, message: str) -> None:
         self.notices.append(Notice(code, message))
 
-    def is_attribute(self, path: Path, name: str, at_key: bool = False) -> bool:
+    def is_attribute(
+        self, path: Path, name: str, at_key: bool = False, objectives: Collection[str] = ()
+    ) -> bool:
         """Whether `name` is an attribute; if not, the fault or the lack is recorded."""
         if name in self.attributes:
             return True
@@ -181,9 +198,9 @@ class Context:
             message = f"{quoted(name)} has no utility yet\nAdd one, or run `deun elicit`."
             self.missing_preferences.append(Problem(("nodes", name), message, True))
         else:
-            self.unknown(
-                path, name, "an attribute (a node with a utility)", self.attributes, at_key
-            )
+            what = "an attribute (a node with a utility)"
+            what += " or an objective" if objectives else ""
+            self.unknown(path, name, what, [*self.attributes, *objectives], at_key)
         return False
 
     @property
@@ -267,7 +284,7 @@ class Context:
         for name, draws in self.spec.data.draws.items():
             if self.spec.parameters[name].weight:
                 continue
-            for column in filter(_WEIGHT.fullmatch, [*draws.columns, *draws.faults]):
+            for column in filter(_WEIGHT_COLUMN.fullmatch, [*draws.columns, *draws.faults]):
                 if f"{name}.{column}" not in self.used:
                     self.fail(
                         ("parameters", name, "draws"),
@@ -288,6 +305,7 @@ class Context:
             for name in tie.between:
                 users.setdefault(name, []).extend(tie.between)
         used = set(postorder([""], lambda user: users.get(user, ())))
+        used.add(self.spec.weights_name)
         if unused := [name for name in self.spec.parameters if name not in used]:
             self.warn(
                 "unused_parameter",

@@ -1,215 +1,256 @@
-"""Resolves the four forms of `corners` into one, without listing corners that the user did not."""
+"""Reads one row of `corners`, or of an objective, in whichever form it is written."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
-from deun_cli.model.factor import TERM, Array, Factor, bit
-from deun_cli.model.network import Corners
-from deun_cli.model.problems import Path, Problem
+from deun_cli.model import interaction
+from deun_cli.model.factor import Array, Factor, bit
+from deun_cli.model.formulas.evaluation import table_of
+from deun_cli.model.formulas.expressions import NOTHING, Expr, add, bounds, call, lift, select
+from deun_cli.model.formulas.operations import Domain
+from deun_cli.model.hierarchy import ROOT, Branch
+from deun_cli.model.network import Network
+from deun_cli.model.problems import Path
+from deun_cli.model.resolve.context import WEIGHT, Weight
+from deun_cli.model.resolve.open_weights import open_shares
 from deun_cli.model.resolve.reader import Reader
-from deun_cli.model.resolve.rows import by_row, one_form, row_index, spend
-from deun_cli.model.resolve.scope import written_in
-from deun_cli.model.resolve.utilities import bisect
+from deun_cli.model.resolve.rows import one_form
 from deun_cli.model.spec.classes import Corner, CornersRow, Term
+from deun_cli.model.utility_formulas import typical
 from deun_cli.phrases import listing, quoted
 
-_FORMS = ("table", "additive", "multiplicative", "multilinear")
+FORMS = (
+    "additive", "swings", "ranked", "unranked", "multiplicative", "losses", "table", "multilinear",
+)  # fmt: skip
+_SHARES = ("swings", "ranked", "unranked")
 _CHECKED_EXACTLY = 16
+# A loss of 1 has no multiplicative utility, but is the limit of those that do.
+_NEARLY_ALL = 1 - 1e-13
 
 
 @dataclass(frozen=True)
-class _Row:
-    span: float = 0.0
-    weights: dict[str, float] = field(default_factory=dict)
-    interaction: float = 0.0
-    table: Array | None = None
-    terms: dict[frozenset[str], float] = field(default_factory=dict)
+class RowReader:
+    """Reads the rows of the branch `name`, which weighs some `children`.
 
+    With `at_means`, the weights that a row leaves open are at their means. Only the weights of a
+    branch that has `one_row` can be moved.
+    """
 
-def resolve_corners(reader: Reader) -> Corners | None:
-    rows, attributes = reader.spec.corners, list(reader.attributes)
-    if not rows:
-        if len(attributes) > 1:
-            message = (
-                f"the model has {len(attributes)} attributes and no `corners` to weigh them\n"
-                "Add `corners: {additive: {...}}` or another form, or run `deun elicit`."
-            )
-            reader.missing_preferences.append(Problem(("nodes",), message, True))
-        return Corners(weights={name: Factor((), 1.0) for name in attributes})
-    read = [_read_row(reader, row, ("corners", i)) for i, row in enumerate(rows)]
-    found = [row for row in read if row is not None]
-    sets = list(dict.fromkeys(of for row in found for of in row.terms))
-    tabled = any(row.table is not None for row in found)
-    width = 2 ** len(attributes) if tabled else len(attributes) + len(sets)
-    index = row_index(reader, rows, ("corners",), "`corners`", width)
-    if index is None or len(found) < len(rows):
-        return None
-    tables = {}
-    if tabled:
-        zeros = np.zeros((2,) * len(attributes))
-        listed = [zeros if row.table is None else row.table for row in found]
-        tables[-1] = by_row(index, listed, *map(bit, attributes))
-    spread_out = []
-    for i, of in enumerate(sets):
-        if _is_local(reader, of):
-            at_best = np.zeros((len(found), *[2] * len(of)))
-            at_best.reshape(len(found), -1)[:, -1] = [row.terms.get(of, 0.0) for row in found]
-            tables[i] = by_row(index, at_best, *map(bit, sorted(of)))
-        else:
-            spread_out.append(of)
-    masked = frozenset[str]().union(*spread_out)
-    if not spend(reader, 2 * len(masked) * len(spread_out), ("corners",), "`corners`"):
-        return None
-    weighted = [name for name in attributes if any(name in row.weights for row in found)]
-    interactions = [row.interaction for row in found]
-    term_weights = [[0.0, *(row.terms.get(of, 0.0) for of in spread_out)] for row in found]
-    return Corners(
-        weights={n: by_row(index, [row.weights.get(n, 0.0) for row in found]) for n in weighted},
-        interaction=by_row(index, interactions) if any(interactions) else None,
-        tables=tables,
-        terms=by_row(index, term_weights, TERM) if spread_out else None,
-        masks={name: _mask(name, spread_out) for name in attributes if name in masked},
-        span=max(row.span for row in found) or 1.0,
-    )
+    reader: Reader
+    network: Network
+    name: str
+    children: tuple[str, ...]
+    one_row: bool
+    at_means: bool
 
+    @property
+    def what(self) -> str:
+        return "`corners`" if self.name == ROOT else f"the objective {quoted(self.name)}"
 
-def _is_local(reader: Reader, of: frozenset[str]) -> bool:
-    """A constant, or a term on a node and a parent or two: a table for it joins nothing new."""
-
-    def family(name: str) -> set[str]:
-        node = reader.spec.nodes[name]
-        rows = [*(node.normal or ()), *(node.categorical or ()), *(node.utility or ())]
-        slopes = (row.coefficients or () for row in node.normal or ())
-        texts = written_in(node.distributions(), ())
-        named = (m.name for _, text in texts for m in reader.scope.mentions(text))
-        return {name}.union(named, *slopes, *(row.when or () for row in rows))
-
-    return not of or (len(of) <= 3 and any(of <= family(name) for name in of))
-
-
-def interaction_of(weights: list[float]) -> float:
-    """The K of multiplicative corners: the one at which all-best has utility 1."""
-    k = np.array(weights)
-    total = math.fsum(weights)
-    if abs(total - 1) < 1e-15:
-        return 0.0
-
-    def excess(interaction: float) -> float:
-        with np.errstate(all="ignore"):
-            return float(np.expm1(np.log1p(interaction * k).sum()) / interaction - 1)
-
-    if total > 1:
-        return bisect(excess, -1.0, 0.0)
-    high = 1.0
-    while excess(high) < 0 and high < 1e300:
-        high *= 16
-    return bisect(excess, 0.0, high)
-
-
-def _mask(name: str, sets: list[frozenset[str]]) -> Factor:
-    at_worst = [1.0, *(float(name not in of) for of in sets)]
-    return Factor((bit(name), TERM), [at_worst, [1.0] * len(at_worst)])
-
-
-def _read_row(reader: Reader, row: CornersRow, path: Path) -> _Row | None:
-    form = one_form(reader, row, _FORMS, path, "`corners`")
-    if form is None:
-        return None
-    if row.table is not None:
-        return _table(reader, row.table, (*path, form))
-    if row.multilinear is not None:
-        return _multilinear(reader, row.multilinear, (*path, form))
-    return _weights(reader, getattr(row, form), (*path, form))
-
-
-def _weights(reader: Reader, written: dict[str, object], path: Path) -> _Row | None:
-    known = [reader.is_attribute((*path, name), name, at_key=True) for name in written]
-    weights = {name: reader.number(k, (*path, name)) for name, k in written.items()}
-    if not all(known):
-        return None
-    if absent := [name for name in reader.attributes if name not in weights]:
-        advice = "Give every attribute one; 0 leaves it out."
-        reader.fail(path, f"`{path[-1]}` has no weight for {listing(absent)}", advice, True)
-        return None
-    if path[-1] == "additive":
-        _warn_falling(reader, [name for name, k in weights.items() if k < 0], "")
-        return _Row(sum(map(abs, weights.values())), weights)
-    for name, k in weights.items():
-        if k < 0 or k > 1:
-            advice = f"It is the utility of {quoted(name)} alone at its best, where all-best is 1."
-            reader.fail((*path, name), f"the weight {k:g} is not between 0 and 1", advice)
-    if not all(0 <= k <= 1 for k in weights.values()):
-        return None
-    if sum(k > 0 for k in weights.values()) < 2 and sum(weights.values()) != 1:
-        advice = "It needs two weights above 0, or a single weight of 1."
-        reader.fail(path, "no multiplicative utility with these weights reaches 1", advice, True)
-        return None
-    return _Row(1.0, weights, interaction_of(list(weights.values())))
-
-
-def _attribute_set(reader: Reader, names: list[str], path: Path) -> frozenset[str] | None:
-    known = [reader.is_attribute((*path, i), name) for i, name in enumerate(names)]
-    if len(set(names)) < len(names):
-        reader.fail(path, "this list names an attribute twice", "Name each once.")
-        return None
-    return frozenset(names) if all(known) else None
-
-
-def _table(reader: Reader, corners: list[Corner], path: Path) -> _Row | None:
-    attributes = list(reader.attributes)
-    utilities: dict[frozenset[str] | None, float] = {}
-    for i, corner in enumerate(corners):
-        best = _attribute_set(reader, corner.best, (*path, i, "best"))
-        if best is not None and best in utilities:
-            shown = f"[{', '.join(corner.best)}]"
-            reader.fail((*path, i), f"the corner {shown} is listed twice", "Keep one.")
-        utilities[best] = reader.number(corner.utility, (*path, i, "utility"))
-    if None in utilities:
-        return None
-    values = []
-    for bits in product((False, True), repeat=len(attributes)):
-        names = [name for name, on in zip(attributes, bits, strict=True) if on]
-        if frozenset(names) not in utilities:
-            count = 2 ** len(attributes) - len(utilities) - 1
-            more = f" and {count:,} more" if 0 < count < 10**9 else " and many more" * (count > 0)
-            advice = "A table lists every combination. The other forms need fewer numbers."
-            message = f"the table lacks the corner `best: [{', '.join(names)}]`{more}"
-            reader.fail(path, message, advice, at_key=True)
+    def read(self, row: CornersRow, path: Path) -> tuple[Branch, float] | None:
+        """The row as a branch, and about how far apart its corners lie."""
+        if (form := one_form(self.reader, row, FORMS, path, self.what)) is None:
             return None
-        values.append(utilities[frozenset(names)])
-    table = np.reshape(values, (2,) * len(attributes))
-    falling = [name for i, name in enumerate(attributes) if (np.diff(table, axis=i) < 0).any()]
+        if row.table is not None:
+            found = self._table(row.table, (*path, form))
+        elif row.multilinear is not None:
+            found = self._multilinear(row.multilinear, (*path, form))
+        elif not self._names_each_once(row, path, form):
+            return None
+        elif form in _SHARES:
+            return self._shares(row, path)
+        elif form == "additive":
+            found = self._additive(row, path)
+        else:
+            return self._multiplicative(row, (*path, form))
+        return found if found is None or self.name == ROOT else self._scaled(found[0], path)
+
+    def _usual(self, value: Expr) -> float:
+        """One number for what may be uncertain, or part of a batch."""
+        if (number := value.number) is None:
+            return float(table_of(typical(self.network, value)).values.flat[0])
+        return number
+
+    def _names_each_once(self, row: CornersRow, path: Path, form: str) -> bool:
+        named: set[str] = set()
+        for name, where in row.members():
+            if name in named:
+                self.reader.fail(
+                    (*path, *where), f"`{form}` names {quoted(name)} twice", "Keep one."
+                )
+                return False
+            named.add(name)
+        if absent := [name for name in self.children if name not in named]:
+            advice = "Give every attribute one; 0 leaves it out."
+            advice = "Name every attribute." if form.endswith("ranked") else advice
+            if self.reader.spec.objectives:
+                advice = "Name each attribute and each objective under one parent."
+            message = f"`{form}` has no weight for {listing(absent)}"
+            self.reader.fail((*path, form), message, advice, at_key=True)
+        return not absent
+
+    def _numbers(self, row: CornersRow, path: Path, form: str) -> dict[str, Expr]:
+        written = getattr(row, form).items()
+        return {name: self.reader.preference(k, (*path, form, name)) for name, k in written}
+
+    def _shares(self, row: CornersRow, path: Path) -> tuple[Branch, float] | None:
+        reader = self.reader
+        if row.is_open and not self.one_row:
+            advice = "Give each row plain swings. Their points may be uncertain parameters."
+            reader.fail(path, "weights that are left open cannot have rows with `when`", advice)
+            return None
+        means = weights = open_shares(reader, row, path, None)
+        if row.is_open and not self.at_means:
+            parts = {name: f"{reader.spec.weights_name}.{name}" for name in means}
+            weights = {name: reader.parameter(part, path) for name, part in parts.items()}
+            known = {name: weights[name] for name in means if parts[name] in reader.parameters}
+            rest = open_shares(reader, row, path, None, known) if known else means
+            means = known | {name: x * (1 - add(*known.values())) for name, x in rest.items()}
+        return Branch(self.children, self._moved(means, row, path) or weights), 1.0
+
+    def _additive(self, row: CornersRow, path: Path) -> tuple[Branch, float]:
+        weights = self._numbers(row, path, "additive")
+        usual = {name: self._usual(k) for name, k in weights.items()}
+        _warn_falling(self.reader, [name for name, k in usual.items() if k < 0], "")
+        self.reader.falling.update(name for name, k in weights.items() if bounds(k)[0] < 0)
+        if min(usual.values(), default=0.0) >= 0 and sum(usual.values()) > 0:
+            weights = self._moved(weights, row, path) or weights
+        return Branch(self.children, weights), sum(map(abs, usual.values()))
+
+    def _multiplicative(self, row: CornersRow, path: Path) -> tuple[Branch, float] | None:
+        weights, is_loss = self._numbers(row, path[:-1], str(path[-1])), path[-1] == "losses"
+        for name, k in weights.items():
+            advice = f"It is the utility of {quoted(name)} alone at its best, where all-best is 1."
+            if is_loss:
+                advice = f"It is the utility lost with {quoted(name)} alone at its worst, out of 1."
+            fault = f"the weight of {quoted(name)} is not between 0 and 1"
+            need = Domain(fault, advice, (*path, name), low=0.0, high=1.0)
+            weights[name] = self.reader.within(k, need, "the weight {} is not between 0 and 1")
+        weights = self._moved(weights, row, path[:-1]) or weights
+        if any(math.isnan(self._usual(k)) for k in weights.values()):
+            return None
+        usual = [self._usual(k) for k in weights.values()]
+        if sum(bounds(k)[1] > 0 for k in weights.values()) < 2 and sum(usual) != 1:
+            advice = "It needs two weights above 0, or a single weight of 1."
+            message = "no multiplicative utility with these weights reaches 1"
+            self.reader.fail(path, message, advice, at_key=True)
+            return None
+        if not is_loss:
+            return Branch(
+                self.children, weights, interaction.multiplicative([*weights.values()])
+            ), 1.0
+        losses = [
+            call("min", k, lift(_NEARLY_ALL)) if bounds(k)[1] == 1 and not k.random else k
+            for k in weights.values()
+        ]
+        gains, constant = interaction.from_losses(losses)
+        if not self._usual(constant) < 1e250:
+            message = "these losses leave every corner but the best too close to 0 to work with"
+            self.reader.fail(path, message, "Group the attributes under `objectives`.", True)
+        return Branch(self.children, dict(zip(weights, gains, strict=True)), constant), 1.0
+
+    def _moved(
+        self, weights: dict[str, Expr], row: CornersRow, path: Path
+    ) -> dict[str, Expr] | None:
+        """Notes where each weight stands. Gives them all anew if one is asked to move.
+
+        Siblings keep their proportions; where they have no weight, they share equally.
+        """
+        reader, moved = self.reader, None
+        if not self.one_row or self.at_means or len(weights) < 2:
+            return None
+        kind = "k" if row.multiplicative else "loss" if row.losses else "share"
+        total, are_shares = add(*weights.values()), kind == "share"
+        usual_total = (self._usual(total) or 1.0) if are_shares else 1.0
+        for name, where in row.members():
+            key = (*path, *where, WEIGHT)
+            reader.weights[name] = Weight(
+                self.name, kind, self._usual(weights[name]) / usual_total, key
+            )
+            if key not in reader.overrides and key not in reader.batch:
+                continue
+            share, moved = reader.fixed(None, key), dict(moved or weights)
+            if are_shares:
+                others = {other: x for other, x in moved.items() if other != name}
+                rest, equal = add(*others.values()), lift(1 / len(others))
+                for other, x in others.items():
+                    moved[other] = call("where", rest, x / rest, equal) * (1 - share) * total
+            moved[name] = share * total if are_shares else call("max", share, lift(1e-9))
+        return moved
+
+    def _scaled(self, branch: Branch, path: Path) -> tuple[Branch, float] | None:
+        worst, best = branch.ends()
+        fault = f"{self.what} is no better with all its parts at their best than at their worst"
+        need = Domain(fault, "Check its weights.", path, low=0.0, strict=True, shows_value=False)
+        return branch.rescaled(worst, self.reader.within(best - worst, need)), 1.0
+
+    def _set_of(self, names: list[str], path: Path) -> frozenset[str] | None:
+        if len(set(names)) < len(names):
+            self.reader.fail(path, "this list names an attribute twice", "Name each once.")
+            return None
+        return frozenset(names)
+
+    def _table(self, corners: list[Corner], path: Path) -> tuple[Branch, float] | None:
+        reader, children = self.reader, self.children
+        utilities: dict[frozenset[str] | None, Expr] = {}
+        for i, corner in enumerate(corners):
+            best = self._set_of(corner.best, (*path, i, "best"))
+            if best is not None and best in utilities:
+                shown = f"[{', '.join(corner.best)}]"
+                reader.fail((*path, i), f"the corner {shown} is listed twice", "Keep one.")
+            utilities[best] = reader.preference(corner.utility, (*path, i, "utility"))
+        if None in utilities:
+            return None
+        values = []
+        for bits in product((False, True), repeat=len(children)):
+            names = [name for name, on in zip(children, bits, strict=True) if on]
+            if frozenset(names) not in utilities:
+                count = 2 ** len(children) - len(utilities) - 1
+                more = (
+                    f" and {count:,} more" if 0 < count < 10**9 else " and many more" * (count > 0)
+                )
+                advice = "A table lists every combination. The other forms need fewer numbers."
+                message = f"the table lacks the corner `best: [{', '.join(names)}]`{more}"
+                reader.fail(path, message, advice, at_key=True)
+                return None
+            values.append(utilities[frozenset(names)])
+        shape = (2,) * len(children)
+        usual = np.reshape([*map(self._usual, values)], shape)
+        _warn_of_table(reader, children, usual)
+        index = Factor(tuple(map(bit, children)), np.arange(len(values)).reshape(shape))
+        return Branch(children, table=select(index, values)), float(np.ptp(usual))
+
+    def _multilinear(self, written: list[Term], path: Path) -> tuple[Branch, float] | None:
+        terms: dict[frozenset[str] | None, Expr] = {}
+        for i, term in enumerate(written):
+            of = self._set_of(term.of, (*path, i, "of"))
+            weight = self.reader.preference(term.weight, (*path, i, "weight"))
+            terms[of] = terms.get(of, NOTHING) + weight
+        usual = {of: self._usual(weight) for of, weight in terms.items() if of is not None}
+        if len(usual) < len(terms):
+            return None
+        suspects = {name for of, weight in usual.items() if weight < 0 for name in of}
+        falling = [name for name in self.children if name in suspects and _falls(name, usual)]
+        _warn_falling(self.reader, falling, "")
+        rises = [weight for of, weight in usual.items() if of]
+        weights = {min(of): terms[of] for of in usual if len(of) == 1}
+        products = {tuple(sorted(of)): terms[of] for of in usual if len(of) != 1}
+        span = max([abs(sum(rises)), *map(abs, rises)])
+        return Branch(self.children, weights, products=products), span
+
+
+def _warn_of_table(reader: Reader, names: Sequence[str], table: Array) -> None:
+    falling = [name for i, name in enumerate(names) if (np.diff(table, axis=i) < 0).any()]
     if falling:
-        steps = np.diff(table, axis=attributes.index(falling[0]))
+        steps = np.diff(table, axis=names.index(falling[0]))
         corner_bits = np.unravel_index(np.argmin(steps), steps.shape)
-        others = [name for name, on in zip(attributes, corner_bits, strict=True) if on]
+        others = [name for name, on in zip(names, corner_bits, strict=True) if on]
         shown = f"[{', '.join(others)}] is better than [{', '.join([*others, falling[0]])}]"
         _warn_falling(reader, falling, f": {shown}")
-    return _Row(float(np.ptp(table)), table=table)
-
-
-def _multilinear(reader: Reader, written: list[Term], path: Path) -> _Row | None:
-    terms: dict[frozenset[str], float] = {}
-    sound = True
-    for i, term in enumerate(written):
-        of = _attribute_set(reader, term.of, (*path, i, "of"))
-        weight = reader.number(term.weight, (*path, i, "weight"))
-        if of is None:
-            sound = False
-        else:
-            terms[of] = terms.get(of, 0.0) + weight
-    if not sound:
-        return None
-    suspects = {name for of, weight in terms.items() if weight < 0 for name in of}
-    falling = [name for name in reader.attributes if name in suspects and _falls(name, terms)]
-    _warn_falling(reader, falling, "")
-    rises = [weight for of, weight in terms.items() if of]
-    weights = {next(iter(of)): weight for of, weight in terms.items() if len(of) == 1}
-    span = max([abs(sum(rises)), *map(abs, rises)])
-    return _Row(span, weights, terms={of: w for of, w in terms.items() if len(of) != 1})
 
 
 def _falls(name: str, terms: dict[frozenset[str], float]) -> bool:

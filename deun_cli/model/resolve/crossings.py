@@ -23,10 +23,14 @@ from deun_cli.model.factor import (
     sizes_of,
     stack,
 )
-from deun_cli.model.network import Curve, Network, factors_in, utility_sizes
+from deun_cli.model.formulas.evaluation import table_of
+from deun_cli.model.formulas.expressions import NOTHING, table_sizes
+from deun_cli.model.hierarchy import ROOT, at_best, attributes_under, rolled_up
+from deun_cli.model.network import Curve, Network, Shape, factors_in, utility_sizes
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.rows import ENDS
 from deun_cli.model.resolve.utilities import utility_edges
+from deun_cli.model.utility_formulas import typical
 from deun_cli.phrases import listing
 
 # Steep curves part in a thin layer at an end, so the points crowd there.
@@ -52,7 +56,7 @@ class Crossing:
 
 def warn_of_crossings(reader: Reader, network: Network) -> None:
     """Also notes each parent as falling."""
-    if reader.missing_preferences:
+    if reader.missing_preferences or not any(utility_edges(network)):
         return
     for count, crossing in enumerate(crossings(network)):
         reader.falling.add(crossing.parent)
@@ -62,10 +66,14 @@ def warn_of_crossings(reader: Reader, network: Network) -> None:
 
 
 def crossings(network: Network) -> Iterator[Crossing]:
-    """At most one for each utility parent."""
+    """At most one for each utility parent. Uncertain weights are at their medians.
+
+    A utility that is a formula is not looked into.
+    """
     children: dict[str, list[str]] = {}
     for parent, child in utility_edges(network):
-        children.setdefault(parent, []).append(child)
+        if not isinstance(network.utilities[child], Shape):
+            children.setdefault(parent, []).append(child)
     search = _Search(network)
     for parent, names in children.items():
         if crossing := search.crossing(parent, names):
@@ -110,7 +118,7 @@ class _Search:
         bounds on the change in log(1 + K U) / K.
         """
         corners = self.network.corners
-        if corners.tables or corners.terms or self._contexts > 1:
+        if corners.tables or corners.terms or corners.branches or self._contexts > 1:
             return False
         interaction, loss = float(corners.interaction or ZERO), 0.0
         for child in children:
@@ -128,6 +136,7 @@ class _Search:
         utility = self.network.utilities[name]
         if isinstance(utility, Factor):
             return np.array(self.network.states[name]), utility.map(lambda u: np.clip(u, 0, 1))
+        assert isinstance(utility, Curve)
         xs = np.array(sorted({*_GRID, *curves.kinks(utility)}))  # np.unique is slow to import
         if len(xs) * math.prod(utility_sizes(utility).values()) > _MOST_CELLS:
             xs = np.linspace(0.0, 1.0, 5)
@@ -156,6 +165,9 @@ class _Search:
     def _corners(self, names: list[str]) -> Factor:
         """The corner utilities of some attributes, with all others at their worst."""
         corners, total = self.network.corners, ZERO
+        if corners.branches:
+            scores = {x: at_best(x) if x in names else NOTHING for x in self.network.utilities}
+            return table_of(typical(self.network, rolled_up(corners.branches, scores)[ROOT]))
         for name in names:
             weight = Factor((bit(name),), [0.0, 1.0]) * corners.weights.get(name, ZERO)
             total = total + weight * (total * (corners.interaction or ZERO) + 1.0)
@@ -175,7 +187,8 @@ class _Search:
     @cached_property
     def _contexts(self) -> int:
         """How many combinations of options and states the corners have."""
-        sizes = sizes_of(factors_in([self.network.corners]))
+        corners = self.network.corners
+        sizes = sizes_of(factors_in([corners])) | table_sizes(*corners.numbers())
         return math.prod(size for axis, size in sizes.items() if isinstance(axis, str))
 
     @cached_property
@@ -209,6 +222,12 @@ class _Search:
             coupled[name] = [x for key in keys for x in attributes_in(tables[key].axes)]
         for name, terms in self._terms.items():
             coupled.setdefault(name, []).extend(x for t in terms for x in sorted(self._members[t]))
+        for name, branch in self.network.corners.branches.items():
+            together = (
+                [] if branch.is_additive else attributes_under(self.network.corners.branches, name)
+            )
+            for member in together:
+                coupled.setdefault(member, []).extend(together[:_MOST_TOGETHER])
         return coupled
 
     def _span(self, name: str, values: Array, falling: Array, lowest: int) -> str:

@@ -22,7 +22,9 @@ from deun_cli.model.spec.classes import (
 from deun_cli.phrases import quoted
 
 T = TypeVar("T")
-_NO_FORMULAS = ("description", "unit", "remembers", "outside", "states", "options", "range")
+_UNPLACED = (
+    "description", "unit", "remembers", "outside", "states", "options", "range", "utility",
+)  # fmt: skip
 _BY_NAME = ("when", "coefficients", "under")  # mappings whose keys are nodes and decisions
 
 
@@ -64,7 +66,7 @@ class Site:
     def _entry(self, key: str, value: Any) -> Any:
         if isinstance(value, Generated) and not isinstance(value.source, str):
             return Generated(self.placed(value.source))
-        if key in _NO_FORMULAS:
+        if key in _UNPLACED:
             return value
         if key == "observes":
             return [*map(self.name, value)]

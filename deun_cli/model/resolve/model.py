@@ -15,8 +15,7 @@ from deun_cli.model.items import Blocks
 from deun_cli.model.network import Corners, Network
 from deun_cli.model.problems import UNLISTED, InCell, Invalid, Path, Problem
 from deun_cli.model.resolve.categoricals import resolve_categorical
-from deun_cli.model.resolve.context import Observed, Parameter
-from deun_cli.model.resolve.corners import resolve_corners
+from deun_cli.model.resolve.context import Observed, Parameter, Weight
 from deun_cli.model.resolve.crossings import warn_of_crossings
 from deun_cli.model.resolve.decisions import add_decisions, read_intervals
 from deun_cli.model.resolve.evidence import counts_in_percent, read_evidence
@@ -24,11 +23,19 @@ from deun_cli.model.resolve.items import with_items
 from deun_cli.model.resolve.labels import check_labels, with_labels
 from deun_cli.model.resolve.normals import is_plain, resolve_normal
 from deun_cli.model.resolve.objective import Objective, objective_of, resolve_objective, senses
+from deun_cli.model.resolve.objectives import WHOLE, resolve_corners
 from deun_cli.model.resolve.parameters import reader_for
 from deun_cli.model.resolve.periods import loop_of, merged, read_count, read_starts
 from deun_cli.model.resolve.quantities import resolve_family, resolve_formula
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.requirements import check_requirements, resolve_requirements
+from deun_cli.model.resolve.scenarios import (
+    Scenario,
+    in_scenario,
+    read_scenarios,
+    scenario_settings,
+)
+from deun_cli.model.resolve.scope import Scope
 from deun_cli.model.resolve.structure import (
     Structure,
     after_periods,
@@ -63,6 +70,8 @@ class Model:
     repeated: frozenset[str]
     periods: int
     observed: Mapping[str, Observed]
+    weights: Mapping[str, Weight]  # those that can be moved one at a time
+    scenarios: Mapping[str, Scenario]
 
     @property
     def complete(self) -> bool:
@@ -75,6 +84,12 @@ class Model:
         if self.missing_preferences:
             return replace(self.network, utilities={}, corners=Corners())
         return self.network
+
+    @property
+    def objectives(self) -> list[str]:
+        """Those that a question may name: the model's own, and `utility` for the whole."""
+        whole = [] if self.scope.find(WHOLE) else [WHOLE]
+        return [*filter(None, self.spec.branches()), *whole]
 
     def node(self, name: str) -> Node | None:
         """As it is written, for the name of a node or of one of its periods."""
@@ -90,6 +105,10 @@ class Model:
     def in_percent(self, name: str) -> bool:
         """Whether 30% of this node is the number 30: its unit says so, and its numbers agree."""
         return counts_in_percent(self.unit(name), self.node(name))
+
+    @cached_property
+    def scope(self) -> Scope:
+        return Scope(self.spec)
 
     @cached_property
     def blocks(self) -> Blocks:
@@ -125,7 +144,7 @@ def resolve(
     if spec.items and problems:  # no formula can be checked without them
         raise Invalid(problems)
     try:
-        spec = with_labels(merged(with_items(spec)), settings or {}, cut)
+        spec = with_labels(in_scenario(merged(with_items(spec)), None), settings or {}, cut)
     except Invalid as invalid:
         raise Invalid([*problems, *invalid.problems]) from None
     reader = reader_for(spec, settings or {}, cut)
@@ -134,6 +153,7 @@ def resolve(
     kinds = ["utility", "probabilistic"][:: 1 if listed[:1] == ["utility"] else -1]
     structure = resolve_structure(reader, kinds)
     network = resolve_network(reader, structure)
+    scenarios = read_scenarios(reader, network)
     _check_whole(reader, network)
     if not (problems or reader.problems):  # a formula with a fault may not have been read whole
         reader.check_weights()
@@ -143,7 +163,7 @@ def resolve(
         problems.append(Problem((), f"the model has no nodes\n{advice}"))
     if problems:
         raise Invalid([*problems, *[UNLISTED] * reader.swamped])
-    return _finished(reader, spec.name or name, structure, network)
+    return _finished(reader, spec.name or name, structure, network, scenarios)
 
 
 def _check_whole(reader: Reader, network: Network) -> None:
@@ -180,7 +200,13 @@ def _listed_parameters(reader: Reader) -> list[str]:
     ]
 
 
-def _finished(reader: Reader, name: str, structure: Structure, network: Network) -> Model:
+def _finished(
+    reader: Reader,
+    name: str,
+    structure: Structure,
+    network: Network,
+    scenarios: Mapping[str, Scenario],
+) -> Model:
     _note_missing(reader, structure)
     return Model(
         name,
@@ -198,6 +224,8 @@ def _finished(reader: Reader, name: str, structure: Structure, network: Network)
         frozenset(reader.scope.repeated),
         reader.count,
         reader.observed,
+        reader.weights,
+        scenarios,
     )
 
 
@@ -206,6 +234,29 @@ def with_settings(model: Model, settings: Mapping[str, float]) -> Model:
     settings = {**model.settings, **settings}
     reader = reader_for(with_labels(model.spec, settings), settings)
     return _resolved_again(reader, model.name, model.structure)
+
+
+def with_scenario(model: Model, name: str, settings: Mapping[str, float] = {}) -> Model:
+    """The model as one of its scenarios has it. What the user has set stays as it is."""
+    spec = in_scenario(model.spec, name)
+    own = replace(model, name=f"{model.name} ({name})", spec=spec, settings={})
+    return with_settings(own, {**scenario_settings(spec), **model.settings, **settings})
+
+
+def own_settings(model: Model) -> dict[str, float]:
+    """Those that the user has set, and not the scenario in force."""
+    scenario = scenario_settings(model.spec)
+    return {name: x for name, x in model.settings.items() if scenario.get(name) != x}
+
+
+def without_scenario(model: Model) -> Model:
+    """The model that a scenario is of."""
+    if (name := model.spec.scenario) is None:
+        return model
+    weights = model.scope.parts(model.spec.weights_name)
+    settings = {x: value for x, value in own_settings(model).items() if x not in weights}
+    spec, title = in_scenario(model.spec, None), model.name.removesuffix(f" ({name})")
+    return with_settings(replace(model, name=title, spec=spec, settings={}), settings)
 
 
 def with_formulas(model: Model, formulas: Sequence[str]) -> Model:
@@ -239,10 +290,12 @@ def _with_spec(model: Model, spec: ModelFile) -> Model:
 
 def _resolved_again(reader: Reader, name: str, structure: Structure) -> Model:
     network = resolve_network(reader, structure)
+    # In a scenario, the parameters have values that the others were not written for.
+    scenarios = read_scenarios(reader, network) if reader.spec.scenario is None else {}
     _check_whole(reader, network)
     if reader.problems:
         raise Invalid(reader.problems)
-    return _finished(reader, name, structure, network)
+    return _finished(reader, name, structure, network, scenarios)
 
 
 def resolve_network(reader: Reader, structure: Structure) -> Network:
@@ -277,7 +330,7 @@ def resolve_network(reader: Reader, structure: Structure) -> Network:
     network = resolve_requirements(reader, replace(network, of_items=bool(first)))
     if senses(spec):
         return resolve_objective(reader, network)
-    return replace(network, corners=resolve_corners(reader) or Corners())
+    return replace(network, corners=resolve_corners(reader, network) or Corners())
 
 
 def resolve_node(reader: Reader, name: str, network: Network) -> None:
@@ -307,7 +360,7 @@ def resolve_node(reader: Reader, name: str, network: Network) -> None:
         advice = "Value a node outside `periods` that is its sum(), npv() or last()."
         reader.fail(path, f"{quoted(name)} repeats, so it cannot be an attribute", advice, True)
     elif node.utility:
-        if utility := resolve_utility(reader, name, node):
+        if utility := resolve_utility(reader, name, node, network):
             network.utilities[name] = utility
     elif node.range:
         (state_range if node.states else resolve_range)(reader, name, node.range)

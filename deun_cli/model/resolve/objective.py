@@ -48,7 +48,13 @@ def objective_of(reader: Reader) -> Objective | None:
 
 def resolve_objective(reader: Reader, network: Network) -> Network:
     sense, *others = senses(reader.spec)
-    rivals = [f"`{other}`" for other in others] + ["`corners`"] * bool(reader.spec.corners)
+    rivals = [f"`{other}`" for other in others] + [
+        f"`{key}`" for key in ("corners", "objectives") if getattr(reader.spec, key)
+    ]
+    own = (
+        x for x, written in reader.spec.scenarios.items() if written.corners or written.objectives
+    )
+    rivals += [f"the preferences of {name}" for name in own]
     rivals += [f"the utility of {name}" for name in reader.attributes]
     if rivals:
         advice = "An objective takes the place of attributes and corners. Keep one or the other."

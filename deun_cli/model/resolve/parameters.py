@@ -13,7 +13,7 @@ from deun_cli.model.resolve.context import Parameter
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.scope import written_in
 from deun_cli.model.resolve.tables import read_table
-from deun_cli.model.spec.classes import FILE_KEYS, ModelFile
+from deun_cli.model.spec.classes import FILE_KEYS, ModelFile, OpenWeights
 from deun_cli.phrases import listing, quoted, suggest
 
 Entry = tuple[str, str]  # a section of the file, and a name in it
@@ -55,6 +55,7 @@ def _in_order(reader: Reader) -> list[Entry]:
     scope, needs = reader.scope, dict[Entry, list[Entry]]()
     parts = {
         ("parameters", n): [p.value, p.families(), p.dirichlet, p.multinormal]
+        + ([row.swings for row in p.rows.values()] if isinstance(p, OpenWeights) else [])
         for n, p in reader.spec.parameters.items()
     }
     for entry, part in (

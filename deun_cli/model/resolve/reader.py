@@ -7,7 +7,8 @@ import numpy as np
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import PERIOD
 from deun_cli.model.formulas.evaluation import table_of
-from deun_cli.model.formulas.expressions import Expr, constant, lift
+from deun_cli.model.formulas.expressions import Expr, call, constant, lift
+from deun_cli.model.formulas.operations import Domain
 from deun_cli.model.formulas.syntax import BadCell, BadFormula
 from deun_cli.model.formulas.validity import breach, guarded_holds
 from deun_cli.model.numbers import UNREADABLE, number_advice, parse_number
@@ -60,6 +61,27 @@ class Reader(Context):
             del self.problems[faults:]
         shift = self.shifts.get(self.scope.blocks.shared(path)) if self.shifts else None
         return value + shift if shift else value
+
+    def preference(self, written: object, path: Path) -> Expr:
+        """A number of a utility or of the corners. One that is fixed is never shifted."""
+        return self.fixed(written, path) if self.is_fixed(written) else self.formula(written, path)
+
+    def parameter(self, name: str, path: Path) -> Expr:
+        """What a parameter stands for, where the tool itself uses it."""
+        self.used.setdefault(name, set()).add(path)
+        if name in self.parameters:
+            return self.batch.get(name) or lift(self.parameters[name].value)
+        return self.values.get(name, _UNKNOWN)
+
+    def within(self, value: Expr, need: Domain, message: str = "") -> Expr:
+        """A value that must lie in a domain. A `message` shows a plain number at {}."""
+        if (number := value.number) is None:
+            return self.settled(call("hold", value, data=need))
+        low, high = need.allowed
+        if number < low or number > high or (need.divisor and number == 0):
+            self.fail(need.path, message.replace("{}", f"{number:g}") or need.fault, need.advice)
+            return _UNKNOWN
+        return value
 
     def is_number(self, written: object, path: Path) -> bool:
         """Whether it has one value: it is fixed, and no part of a batch."""

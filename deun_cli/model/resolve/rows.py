@@ -123,9 +123,19 @@ def one_form(reader: Reader, row: Spec, forms: Sequence[str], path: Path, what: 
     return None
 
 
+def names_ends(reader: Reader, name: str, rows: Sequence[Row]) -> bool:
+    """Whether the rows of a utility are for an attribute's worst and best, and not its states."""
+    if name not in reader.attributes:
+        return False
+    written = (row.when[name] for row in rows if row.when and name in row.when)
+    words = {str(x) for each in written for x in (each if isinstance(each, list) else [each])}
+    states = set(reader.domains.get(name, ())).difference(ENDS)
+    return words.isdisjoint(states)
+
+
 def _axis(reader: Reader, name: str, rows: Sequence[Row], path: Path) -> Axis | None:
     in_utility = path[-1] == "utility"
-    if in_utility and name in reader.attributes and name != path[1]:
+    if in_utility and name != path[1] and names_ends(reader, name, rows):
         return bit(name)
     first = next(i for i, row in enumerate(rows) if name in (row.when or ()))
     where = (*path, first, "when", name)

@@ -10,7 +10,7 @@ from deun_cli.model.items import Blocks, place_of
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.item_formulas import ItemWriter
-from deun_cli.model.spec.classes import ModelFile
+from deun_cli.model.spec.classes import ModelFile, OpenWeights
 from deun_cli.phrases import folded
 
 _PREVIOUS = re.compile(r"previous\s*\(\s*`?(.*?)`?\s*\)", re.IGNORECASE)
@@ -71,9 +71,11 @@ class Scope:
         return found and found.name
 
     def parts(self, name: str) -> list[str]:
-        """The names that draws, a multinormal or a dirichlet give. Any other name has none."""
+        """The names that draws, a multinormal, a dirichlet or open weights give."""
         if (written := self.spec.parameters.get(name)) is None:
             return []
+        if isinstance(written, OpenWeights):
+            return [f"{name}.{key}" for key in written.names()]
         draws = self.spec.data.draws.get(name)
         keys = written.multinormal.mean if written.multinormal else written.dirichlet or ()
         return [f"{name}.{key}" for key in (draws.columns if draws else keys)]

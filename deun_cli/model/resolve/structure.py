@@ -4,12 +4,14 @@ import heapq
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.reader import Reader
+from deun_cli.model.resolve.rows import names_ends
 from deun_cli.model.resolve.scope import Mention, written_in
 from deun_cli.model.spec.classes import Node
-from deun_cli.phrases import closest, quoted
+from deun_cli.phrases import closest, listing, quoted
 
 Edge = tuple[str, str]
 _ARROW = re.compile(r"-+>|\u2192|[\u2013\u2014]>")
@@ -20,7 +22,8 @@ _KINDS = ("probabilistic", "utility")
 class Structure:
     """`nodes` are in one topological order of both kinds of edge, with ties in file order.
 
-    Where the two kinds together form a `cycle`, the order is that of the probabilistic edges.
+    Nodes that lie on `cycles` of the two kinds together stand side by side, each set in the order
+    of its probabilistic edges. A `valued` edge is a utility edge from a value, not from two ends.
     Decisions are no vertices of the paper's graph. `influences` run from them to the nodes whose
     distribution they set, and `contexts` from an option or a state to a utility that it sets.
     `lagged` edges run from one period to a later one, and have no part in the order.
@@ -32,9 +35,10 @@ class Structure:
     utility: tuple[Edge, ...]
     influences: tuple[Edge, ...] = ()
     contexts: tuple[Edge, ...] = ()
-    cycle: tuple[str, ...] = ()
+    cycles: tuple[tuple[str, ...], ...] = ()
     lagged: tuple[Edge, ...] = ()
     decisions: tuple[str, ...] = ()
+    valued: tuple[Edge, ...] = ()
 
     def downstream(self, names: Iterable[str]) -> dict[str, str]:
         """These names and the nodes that depend on them, each with one name that it depends on."""
@@ -56,6 +60,9 @@ def resolve_structure(reader: Reader, edge_kinds: Sequence[str] = _KINDS) -> Str
     """`edge_kinds` is the order in which the file lists the two kinds."""
     spec = reader.spec
     edges, contexts, lagged = _used_edges(reader)
+    cornered, valued = _utility_edges(reader)
+    edges["utility"] = valued | cornered
+    _check_expansion(reader, cornered, valued)
     names = dict.fromkeys(spec.nodes)
     for kind in edge_kinds:
         if (written := getattr(spec.edges, kind, None)) is None:
@@ -74,19 +81,21 @@ def resolve_structure(reader: Reader, edge_kinds: Sequence[str] = _KINDS) -> Str
         names.update((n, None) for edge in listed for n in edge if n not in spec.decisions)
     chance = {kind: [edge for edge in edges[kind] if edge[0] in names] for kind in _KINDS}
     paths = {edge: edges[kind][edge] for kind in reversed(_KINDS) for edge in chance[kind]}
-    order, cycle = topological(list(names), paths), tuple[str, ...]()
+    order, cycles = topological(list(names), paths), list[tuple[str, ...]]()
     if len(order) < len(names):
-        cycle = next(_cycles(list(names), paths))
-        for kind in reversed(_KINDS):
-            order = _sorted(reader, list(names), {edge: edges[kind][edge] for edge in chance[kind]})
+        ordered = {
+            e: path for e, path in paths.items() if e in edges["probabilistic"] or e[0] == e[1]
+        }
+        order, cycles = _with_cycles_together(_sorted(reader, list(names), ordered), paths)
     structure = Structure(
         tuple(order),
         tuple(chance["probabilistic"]),
         tuple(chance["utility"]),
         tuple(edge for edge in edges["probabilistic"] if edge[0] in spec.decisions),
         tuple(dict.fromkeys([*contexts, *(e for e in edges["utility"] if e[0] in spec.decisions)])),
-        cycle,
+        tuple(cycles),
         tuple(lagged),
+        valued=tuple(valued),
     )
     structure = replace(structure, decisions=_decision_order(reader, structure))
     _check_observations(reader, structure)
@@ -104,15 +113,64 @@ def _used_edges(reader: Reader) -> tuple[dict[str, dict[Edge, Path]], list[Edge]
                 lagged[source, name] = None
             elif source in spec.nodes or source in spec.decisions:
                 edges["probabilistic"].setdefault((source, name), path)
-        for i, row in enumerate(node.utility or ()):
+        for row in node.utility or ():
             for key in row.when or ():
                 source = reader.scope.condition(key)[0]
-                if source != name and source in reader.attributes:
-                    path = ("nodes", name, "utility", i, "when", key)
-                    edges["utility"].setdefault((source, name), path)
-                elif source != name and source in reader.domains:
+                if source in reader.domains and source not in reader.attributes:
                     contexts.append((source, name))
     return edges, contexts, lagged
+
+
+def _utility_edges(reader: Reader) -> tuple[dict[Edge, Path], dict[Edge, Path]]:
+    """Those from an attribute's two ends, and those from its value."""
+    cornered: dict[Edge, Path] = {}
+    valued: dict[Edge, Path] = {}
+    for name in reader.attributes:
+        rows, path = reader.spec.nodes[name].utility or [], ("nodes", name, "utility")
+        for i, row in enumerate(rows):
+            for source in row.when or ():
+                if (
+                    source != name
+                    and source in reader.attributes
+                    and (source, name) not in cornered
+                ):
+                    kind = cornered if names_ends(reader, source, rows) else valued
+                    kind.setdefault((source, name), (*path, i, "when", source))
+        for where, text in written_in(rows, path):
+            sources = (x.name for x in reader.scope.mentions(text) if x.kind == "node")
+            for source in sources:
+                if source != name and source in reader.attributes:
+                    valued.setdefault((source, name), where)
+    return cornered, valued
+
+
+def _check_expansion(reader: Reader, cornered: dict[Edge, Path], valued: dict[Edge, Path]) -> None:
+    """The attributes need an order in which each has the ends of earlier ones, and later values."""
+    edges = {(child, parent): path for (parent, child), path in valued.items()} | cornered
+    names = list(reader.attributes)
+    for cycle in _cycles(names, edges) if len(topological(names, edges)) < len(names) else ():
+        steps = list(pairwise([*cycle, cycle[0]]))
+        clauses = (
+            f"{b} on the ends of {a}" if (a, b) in cornered else f"{a} on the value of {b}"
+            for a, b in steps
+        )
+        message = (
+            f"the utilities depend on each other in a cycle that has no order: {listing(clauses)}"
+        )
+        first, second = steps[-1]
+        if all(step in cornered for step in steps):
+            how = "a row for each state, or a formula," if first in reader.domains else "a formula"
+            advice = (
+                f"That leaves the utility unsaid between the ends. The utility of {second} needs "
+                f"{how} of {first}, in place of its worst and best."
+            )
+        else:
+            first, second = next(step for step in reversed(steps) if step not in cornered)
+            advice = (
+                f"Not all can have a formula of the others, or they may contradict each other. "
+                f"Give the utility of {first} only for `when: {{{second}: worst}}` and `best`."
+            )
+        reader.fail(edges[first, second], message, advice)
 
 
 def _parents(reader: Reader, name: str, node: Node) -> Iterator[tuple[str, bool, Path]]:
@@ -178,6 +236,22 @@ def _sorted(reader: Reader, names: list[str], edges: dict[Edge, Path]) -> list[s
         message = f"the edges form a cycle: {cycle_text(cycle)}"
         reader.fail(edges[cycle[-1], cycle[0]], message, "Remove one or turn it round.")
     return list(dict.fromkeys([*order, *names]))
+
+
+def _with_cycles_together(
+    names: list[str], edges: Collection[Edge]
+) -> tuple[list[str], list[tuple[str, ...]]]:
+    """An order in which each set of nodes on cycles counts as one, and those sets."""
+    import networkx as nx
+
+    position = {name: i for i, name in enumerate(names)}
+    components = nx.strongly_connected_components(nx.DiGraph(list(edges)))
+    cycles = [tuple(sorted(x, key=position.__getitem__)) for x in components if len(x) > 1]
+    cycles.sort(key=lambda members: position[members[0]])
+    sets = {name: (name,) for name in names} | {name: x for x in cycles for name in x}
+    between = {(sets[a][0], sets[b][0]) for a, b in edges if sets[a] != sets[b]}
+    firsts = topological([name for name in names if sets[name][0] == name], between)
+    return [name for first in firsts for name in sets[first]], cycles
 
 
 def cycle_text(cycle: Sequence[str]) -> str:

@@ -21,10 +21,12 @@ from deun_cli.model.formulas.expressions import (
 from deun_cli.model.formulas.operations import Domain
 from deun_cli.model.network import Network
 from deun_cli.model.resolve.family_rows import read_rows
+from deun_cli.model.resolve.open_weights import resolve_open_weights
 from deun_cli.model.resolve.quantities import put_drawn, put_formula
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.tables import read_table
 from deun_cli.model.resolve.tied import at_odds, resolve_draws, resolve_multinormal, tied_scores
+from deun_cli.model.spec.classes import OpenWeights
 from deun_cli.phrases import listing, quoted
 
 
@@ -44,6 +46,8 @@ def resolve_uncertain(reader: Reader, network: Network) -> Network:
         elif twice := [x for x in scope.parts(name) if ("parameters", x) in reader.uncertain]:
             message = f"{quoted(twice[0])} is also a part of {quoted(name)}"
             reader.fail(("parameters", twice[0]), message, "Rename one.", at_key=True)
+        elif isinstance(written, OpenWeights):
+            resolve_open_weights(reader, written, network)
         elif written.dirichlet:
             _dirichlet(reader, name, written.dirichlet, network)
         elif written.multinormal:

@@ -1,27 +1,30 @@
 """Resolves the `range` and the `utility` rows of an attribute."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from deun_cli.model.factor import KNOT, Factor, attributes_in
-from deun_cli.model.network import Curve, Network, discrete, utility_sizes
+from deun_cli.model.factor import KNOT, Axis, Factor, attributes_in
+from deun_cli.model.formulas.expressions import NOTHING, UNIT, call, select
+from deun_cli.model.network import Curve, Network, Shape, Utility, discrete, utility_sizes
 from deun_cli.model.numbers import count_advice
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.categoricals import by_state
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.rows import ENDS, by_row, one_form, row_index
+from deun_cli.model.resolve.shapes import ShapeReader, curvature_from_midpoint, is_general
 from deun_cli.model.spec.classes import Node, Range, UtilityRow
 from deun_cli.phrases import quoted
 
-_FORMS = ("rate", "risk_tolerance", "midpoint", "points", "values")
+_FORMS = ("rate", "risk_tolerance", "midpoint", "points", "formula", "values")
 Knots = list[tuple[float, float]]
 _STRAIGHT: Knots = [(0.0, 0.0), (1.0, 1.0)]
 
 
-def resolve_utility(reader: Reader, name: str, node: Node) -> Curve | Factor | None:
+def resolve_utility(reader: Reader, name: str, node: Node, network: Network) -> Utility | None:
     rows = node.utility or []
     path, what = ("nodes", name, "utility"), f"the utility of {quoted(name)}"
     forms = [one_form(reader, row, _FORMS, (*path, i), what) for i, row in enumerate(rows)]
@@ -35,12 +38,22 @@ def resolve_utility(reader: Reader, name: str, node: Node) -> Curve | Factor | N
     width = max(len(row.points or row.values or ()) for row in rows) + 1
     index = row_index(reader, rows, path, what, width)
     if node.states:
-        return None if None in forms else _state_utility(reader, name, node, rows, index)
+        return None if None in forms else _state_utility(reader, network, name, rows, index)
     if node.range is None:
         advice = "Add `range: {worst: ..., best: ...}`: where its utility is 0 and 1."
         reader.fail(path[:2], f"{quoted(name)} has a utility but no `range`", advice, at_key=True)
         return None
     worst, best = resolve_range(reader, name, node.range)
+    clip = node.range.outside == "clip"
+    if is_general(reader, rows):
+        if index is None or None in forms or math.isnan(best - worst):
+            return None
+        shapes = ShapeReader(reader, network, name)
+        formulas = [
+            shapes.of_quantity(row, (*path, i, str(form)), worst, best)
+            for i, (row, form) in enumerate(zip(rows, forms, strict=True))
+        ]
+        return Shape(select(index, formulas), Factor((), worst), Factor((), best), clip)
     curvatures, knots = [], []
     for i, (row, form) in enumerate(zip(rows, forms, strict=True)):
         where = (*path, i, form or "")
@@ -57,7 +70,6 @@ def resolve_utility(reader: Reader, name: str, node: Node) -> Curve | Factor | N
         padded = [row[:2] + row[1:2] * (longest - len(row)) + row[2:] for row in knots]
         xs = by_row(index, [[x for x, _ in row] for row in padded], KNOT)
         us = by_row(index, [[u for _, u in row] for row in padded], KNOT)
-    clip = node.range.outside == "clip"
     return Curve(Factor((), worst), Factor((), best), by_row(index, curvatures), clip, xs, us)
 
 
@@ -91,25 +103,6 @@ def state_range(reader: Reader, name: str, ends: Range) -> list[int] | None:
     return found if len(found) == 2 else None
 
 
-def bisect(rises: Callable[[float], float], low: float, high: float) -> float:
-    """Where a rising function crosses 0, to the last digit."""
-    for _ in range(200):
-        middle = (low + high) / 2
-        if middle in (low, high):
-            break
-        low, high = (middle, high) if rises(middle) < 0 else (low, middle)
-    return (low + high) / 2
-
-
-def curvature_from_midpoint(x: float) -> float:
-    """The curvature at which the utility is 0.5 at the share `x` of the way from worst to best."""
-    if x == 0.5:
-        return 0.0
-    if x > 0.5:
-        return -curvature_from_midpoint(1 - x)
-    return -bisect(lambda c: math.expm1(-c * x) / math.expm1(-c) - 0.5, 0.0, 1 / x)
-
-
 def _curvature(reader: Reader, row: UtilityRow, path: Path, worst: float, best: float) -> float:
     form = str(path[-1])
     value = reader.number(getattr(row, form), path)
@@ -118,13 +111,13 @@ def _curvature(reader: Reader, row: UtilityRow, path: Path, worst: float, best: 
     if form == "risk_tolerance":
         if value != 0:
             return -abs(best - worst) / value
-        reader.fail(path, "a risk tolerance cannot be 0", "For a linear utility write `rate: 0`.")
+        reader.fail(path, "a risk tolerance cannot be 0", "For a straight line write `linear`.")
         return math.nan
     x = (value - worst) / (best - worst)
     if x <= 0 or x >= 1:
         advice = f"It must lie strictly between {worst:g} and {best:g}."
         reader.fail(path, f"the midpoint {value:g} is not inside the range", advice)
-    return curvature_from_midpoint(x) if 0 < x < 1 else math.nan
+    return float(curvature_from_midpoint(np.array(x))) if 0 < x < 1 else math.nan
 
 
 def _knots(reader: Reader, row: UtilityRow, path: Path, worst: float, best: float) -> Knots:
@@ -152,20 +145,33 @@ def _knots(reader: Reader, row: UtilityRow, path: Path, worst: float, best: floa
 
 
 def _state_utility(
-    reader: Reader, name: str, node: Node, rows: list[UtilityRow], index: Factor | None
-) -> Factor | None:
-    """Rows that differ by option or state share a scale. Each corner of the parents has its own."""
+    reader: Reader, network: Network, name: str, rows: list[UtilityRow], index: Factor | None
+) -> Factor | Shape | None:
+    """Rows that differ by option or state share a scale, unless that is another attribute's."""
+    node = reader.spec.nodes[name]
+    shapes = ShapeReader(reader, network, name) if is_general(reader, rows) else None
     ends = state_range(reader, name, node.range) if node.range else None
-    path, read = ("nodes", name, "utility"), []
+    path, read = ("nodes", name, "utility"), list[Any]()
+    number = shapes.number if shapes else reader.number
     for i, row in enumerate(rows):
         where, written = (*path, i, "values"), row.values or {}
-        states = by_state(reader, name, written, where)
-        if states is not None and len(states) == len(node.states or ()):
-            read.append([reader.number(written[state], (*where, state)) for state in states])
+        named = by_state(reader, name, written, where)
+        if named is not None and len(named) == len(node.states or ()):
+            read.append([number(written[state], (*where, state)) for state in named])
     if index is None or len(read) < len(rows) or (node.range and ends is None):
         return None
+    shared = [name, *(x for x in discrete(index.axes) if x not in reader.attributes)]
+    clip = node.range and node.range.outside == "clip"
+    if shapes:
+        states = Factor((name,), np.arange(len(read[0])))
+        sizes: dict[Axis, int] = {
+            x: size for x, size in (index.sizes | states.sizes).items() if x in shared
+        }
+        formula = shapes.of_states(
+            select(index, [select(states, row) for row in read]), sizes, ends
+        )
+        return Shape(call("min", call("max", formula, NOTHING), UNIT) if clip else formula)
     values = by_row(index, read, name)
-    shared = discrete(values.axes)
     at_worst, at_best = (values.at({name: end}) for end in ends) if ends else (values, values)
     # Values may be losses: then the state named best has the lower value throughout.
     falling = (at_best - at_worst).reduce(np.max, shared).map(lambda rise: rise <= 0)
@@ -187,5 +193,4 @@ def _state_utility(
             f"The worst or the best state of {name} changes with its utility parents, and each of "
             "their corners is scaled by its own. Give it a `range` to fix the two states.",
         )
-    clip = node.range and node.range.outside == "clip"
     return utility.map(lambda u: np.clip(u, 0.0, 1.0)) if clip else utility

@@ -15,10 +15,11 @@ from deun_cli.model.network import Curve, Drawn, Network
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import Unbatched
-from deun_cli.model.resolve.corners import resolve_corners
 from deun_cli.model.resolve.model import Model, resolve_network, resolve_node
+from deun_cli.model.resolve.objectives import resolve_corners
 from deun_cli.model.resolve.parameters import read_parameters, reader_for
 from deun_cli.model.resolve.reader import Reader
+from deun_cli.model.spec.classes import PREFERENCES
 
 # Some parameters, by name, and some written numbers, by path, each with its values along CASE.
 # In a model without formulas, NaN leaves a number as it is.
@@ -120,8 +121,8 @@ class Variants:
         )
         for name in {str(path[1]) for path in paths if path[0] == "nodes"}:
             resolve_node(reader, name, network)
-        if any(path[0] == "corners" for path in paths):
-            network = replace(network, corners=resolve_corners(reader) or base.corners)
+        if any(path[0] in PREFERENCES for path in paths):
+            network = replace(network, corners=resolve_corners(reader, base) or base.corners)
         return None if reader.problems else network
 
 

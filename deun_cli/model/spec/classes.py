@@ -3,8 +3,8 @@
 Only shapes are checked here. Numbers stay as typed, since any may be a formula.
 """
 
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -19,6 +19,8 @@ from pydantic import (
 
 from deun_cli.model.families import FAMILIES
 from deun_cli.model.families.family import Family
+from deun_cli.model.formulas.expressions import postorder
+from deun_cli.model.hierarchy import ROOT
 
 if TYPE_CHECKING:
     from deun_cli.model.dataset import Data
@@ -33,6 +35,7 @@ Number = Annotated[object, WithJsonSchema({"type": ["number", "string"]})]
 _NAMES = {"anyOf": [_SCALAR, {"type": "array", "items": _SCALAR}]}
 _EDGE = {"anyOf": [{"type": "string"}, {"type": "array", "items": _SCALAR}]}
 _NUMBERS = {"type": ["array", "object"]}
+_Swing = Annotated[object, WithJsonSchema({"type": ["number", "string", "array"]})]
 _Values = Annotated[object, WithJsonSchema({"anyOf": [_SCALAR, _NUMBERS]})]
 
 
@@ -148,6 +151,7 @@ class UtilityRow(Row):
     midpoint: Number = _about("The sure value as good as an even gamble on worst and best.")
     points: list[list[Number]] | None = _about("[[value, utility], ...], joined by straight lines.")
     values: dict[str, Number] | None = _about("Each state's value, on any scale.")
+    formula: Number = _about("Any shape, such as ln(wealth). It is rescaled to run from 0 to 1.")
 
 
 class Corner(Spec):
@@ -167,10 +171,48 @@ class CornersRow(Row):
         "The utility of each attribute alone at best."
     )
     multilinear: list[Term] | None = _about("Weights on sets of attributes.")
+    swings: dict[str, _Swing] | None = _about(
+        "Points for the swing from worst to best. A pair is uniform between its ends."
+    )
+    ranked: list[Names] | None = _about(
+        "The swings from the largest to the least. An inner list has no order."
+    )
+    unranked: list[Name] | None = _about("Every set of weights is equally likely.")
+    losses: dict[str, Number] | None = _about(
+        "The utility that is lost with each attribute alone at its worst."
+    )
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it leaves the weights uncertain."""
+        ranges = (isinstance(swing, list) for swing in (self.swings or {}).values())
+        return self.ranked is not None or self.unranked is not None or any(ranges)
+
+    def members(self) -> Iterator[tuple[str, tuple[str | int, ...]]]:
+        """The attributes and objectives that it names, each with its path in the row."""
+        for form in ("additive", "multiplicative", "swings", "losses"):
+            yield from ((name, (form, name)) for name in getattr(self, form) or ())
+        lists: dict[tuple[str | int, ...], list[str]] = {("unranked",): self.unranked or []}
+        lists |= {("ranked", i): group for i, group in enumerate(self.ranked or ())}
+        lists |= {("table", i, "best"): x.best for i, x in enumerate(self.table or ())}
+        lists |= {("multilinear", i, "of"): x.of for i, x in enumerate(self.multilinear or ())}
+        for path, names in lists.items():
+            yield from ((name, (*path, i)) for i, name in enumerate(names))
+
+
+class ObjectiveRow(CornersRow):
+    description: Name | None = None
 
 
 def _rows(row: Any) -> BeforeValidator:
     return BeforeValidator(_listed, json_schema_input_type=row | list[row])
+
+
+def _utility_rows(value: object) -> object:
+    return _listed({"rate": "0"} if str(value).lower() == "linear" else value)
+
+
+_UTILITY = Literal["linear"] | UtilityRow | list[UtilityRow]
 
 
 class Range(Spec):
@@ -226,9 +268,10 @@ class _Node(Spec):
     observed: _Values = _about("Evidence. Under `periods`, a list or a mapping by period.")
     under: dict[str, Name] | None = _about("The options that were taken when it was observed.")
     range: Range | None = _about("The values at which the utility is 0 and 1.")
-    utility: Annotated[list[UtilityRow], _rows(UtilityRow)] | None = _about(
-        "Makes the node an attribute."
-    )
+    utility: (
+        Annotated[list[UtilityRow], BeforeValidator(_utility_rows, json_schema_input_type=_UTILITY)]
+        | None
+    ) = _about("Makes the node an attribute.")
 
     def named(self) -> dict[str, list[Any]]:
         """Also a family that has no numbers yet, for `fit` to estimate."""
@@ -283,6 +326,18 @@ if TYPE_CHECKING:
 else:
     Node = _with_families("Node", _Node, lambda row: Annotated[list[row], _rows(row)])
     Parameter = _with_families("Parameter", _Parameter, lambda row: row)
+
+
+class OpenWeights(Parameter):
+    """The parameter that some rows of corners, by path, leave open. No file has it written."""
+
+    rows: dict[tuple[str | int, ...], CornersRow]
+
+    def distributions(self) -> dict[str, Any]:
+        return {"weights": self.rows}
+
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(name for row in self.rows.values() for name, _ in row.members()))
 
 
 class Decision(Spec):
@@ -374,6 +429,37 @@ class EdgeLists(Spec):
     utility: Edges | None = _about("Each `a -> b` or [a, b].")
 
 
+CornersRows = Annotated[list[CornersRow], _rows(CornersRow)]
+Objectives = Section[Annotated[list[ObjectiveRow], _rows(ObjectiveRow)]]
+
+
+class Scenario(Spec):
+    description: Name | None = None
+    share: Number = _about("Its weight in the mean that `compare` gives.")
+    set: Section[Number] = Field({}, description="Other values for some parameters.")
+    corners: CornersRows | None = _about("In place of the model's own.")
+    objectives: Objectives = Field({}, description="In place of those that have their names.")
+
+
+class WrittenBranch(NamedTuple):
+    """The rows of `corners`, or of one objective, and where they stand."""
+
+    path: tuple[str, ...]
+    rows: Sequence[CornersRow]
+
+    def members(self) -> dict[str, tuple[str | int, ...]]:
+        """The attributes and objectives that it names, each with where it first does."""
+        paths: dict[str, tuple[str | int, ...]] = {}
+        for i, row in enumerate(self.rows):
+            for name, path in row.members():
+                paths.setdefault(name, (*self.path, i, *path))
+        return paths
+
+
+# The sections in which weights are written.
+PREFERENCES = ("corners", "objectives", "scenarios")
+
+
 class ModelFile(Spec):
     """A directed expected utility network."""
 
@@ -397,10 +483,52 @@ class ModelFile(Spec):
     maximize: Number = _about("A formula whose mean is to be as large as can be.")
     minimize: Number = _about("A formula whose mean is to be as small as can be.")
     require: Requirements | None = _about("Budgets, rules and limits on risk.")
-    corners: Annotated[list[CornersRow], _rows(CornersRow)] | None = _about(
+    objectives: Objectives = Field(
+        {}, description="Groups of attributes. Each takes a form of `corners`, scaled from 0 to 1."
+    )
+    corners: CornersRows | None = _about(
         "The utility of each combination of the attributes' worst and best values."
     )
+    scenarios: Section[
+        Annotated[Scenario, BeforeValidator(_or_empty, json_schema_input_type=Scenario | None)]
+    ] = Field({}, description="Stakeholders' own preferences, or other values of the parameters.")
     _data: "Data" = PrivateAttr()
+    _scenario: str | None = PrivateAttr(None)
+
+    @property
+    def scenario(self) -> str | None:
+        """The one that is in force."""
+        return self._scenario
+
+    def in_scenario(self, name: str | None) -> "ModelFile":
+        spec = self.model_copy()
+        spec._scenario = name
+        return spec
+
+    def branches(self) -> dict[str, WrittenBranch]:
+        """The objectives that are in force, and then any `corners`, which have no name."""
+        branches = {
+            x: WrittenBranch(("objectives", x), rows) for x, rows in self.objectives.items()
+        }
+        root = WrittenBranch(("corners",), self.corners or ())
+        if self._scenario is not None:
+            own, path = self.scenarios[self._scenario], ("scenarios", self._scenario)
+            for name, rows in own.objectives.items():
+                branches[name] = WrittenBranch((*path, "objectives", name), rows)
+            root = WrittenBranch((*path, "corners"), own.corners) if own.corners else root
+            # A scenario may group the attributes otherwise, and then leaves some objectives out.
+            used = {*own.objectives}.union(
+                postorder(root.members(), lambda x: branches[x].members() if x in branches else ())
+            )
+            branches = {x: branches[x] for x in branches if x in used or not root.rows}
+        return branches | ({ROOT: root} if root.rows else {})
+
+    @property
+    def weights_name(self) -> str:
+        """That of the parameter for the weights that are left open."""
+        written = self.parameters.get("weights")
+        is_taken = "weights" in self.nodes or "weights" in self.decisions
+        return "the weights" if is_taken or type(written) is Parameter else "weights"
 
     def requirements(self) -> dict[tuple[str | int, ...], Required]:
         """By path: those that hold once, for each item, and in every period."""

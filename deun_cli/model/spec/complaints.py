@@ -24,6 +24,8 @@ _SYNONYMS = {
     "lambda": "mean",
     "cov": "covariance",
     "weights": "weight",
+    "stakeholders": "scenarios",
+    **dict.fromkeys(["ranking", "ranks"], "ranked"),
     "path": "file",
     "by": "step",
     "value": "is",
@@ -104,6 +106,15 @@ def _describe(error: ErrorDetails) -> Problem:
         return Problem(path[:-1], f"{_place(path[:-1])} has no `{key}`\nAdd it.")
     if kind == "literal_error":
         return Problem(path, f"`{key}` has no such setting\nChoose {error['ctx']['expected']}.")
+    if path[-2:-1] == ("utility",) and kind == "model_type":
+        return Problem(
+            path, f"{_place(path)} must be `linear`, or a mapping such as {{midpoint: 40}}"
+        )
+    if path[-3:-2] == ("objectives",) and kind == "model_type":
+        advice = (
+            "Say how its parts are weighted, as in {swings: {a: 100, b: 40}} or {unranked: [a, b]}."
+        )
+        return Problem(path[:-1], f"{_place(path)} must be a mapping\n{advice}")
     return Problem(path, f"{_place(path)} must be {_SHAPES.get(kind, 'written another way')}")
 
 
@@ -111,7 +122,8 @@ def _place(path: Path) -> str:
     words = [key for key in outside_blocks(path) if isinstance(key, str)]
     if not words:
         return "a model"
-    entry = "an entry in " if isinstance(path[-1], int) and path[-2] not in _ROWS else ""
+    is_entry = isinstance(path[-1], int) and path[-2] not in _ROWS
+    entry = "an entry in " if is_entry and path[-3:-2] != ("objectives",) else ""
     if words[0] in _NAMED and len(words) > 1:
         owner = f"{_NAMED[words[0]]} {quoted(words[1])}"
         return f"{entry}`{words[-1]}` of {owner}" if len(words) > 2 else owner
@@ -119,7 +131,11 @@ def _place(path: Path) -> str:
 
 
 _ROWS = (*DISTRIBUTIONS, "utility", "corners")
-_NAMED = {section: section[:-1] for section in (*SECTIONS, "tables")} | {"items": "the items"}
+_NAMED = {section: section[:-1] for section in (*SECTIONS, "tables")} | {
+    "items": "the items",
+    "objectives": "objective",
+    "scenarios": "scenario",
+}
 
 
 def outside_blocks(path: Path) -> Path:
@@ -132,7 +148,7 @@ def outside_blocks(path: Path) -> Path:
 def _keys_at(path: Path) -> list[str]:
     spec: type[BaseModel] = ModelFile
     for index, key in enumerate(path := outside_blocks(path)):
-        is_name = index == 1 and path[0] in _NAMED
+        is_name = (index == 1 and path[0] in _NAMED) or (index == 3 and path[2] == "objectives")
         if isinstance(key, str) and not is_name:
             steps = Steps if key in ("states", "options") else None
             spec = steps or _class_in(spec.model_fields[key].annotation) or spec

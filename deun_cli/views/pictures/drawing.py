@@ -30,6 +30,7 @@ _DOT_ARROWS = {
     "tree": "",
     "lagged": f'color="{_GREEN}", arrowhead=normalnormal, constraint=false',
     "utility": f'style=dashed, color="{BLUE}"',
+    "mutual": f'style=dashed, dir=both, color="{BLUE}"',
     "known": f'style=dotted, penwidth=1.5, arrowhead=empty, color="{GREY}"',
     "added": f'penwidth=2.2, color="{_ORANGE}"',
 }
@@ -50,6 +51,7 @@ _MERMAID_ARROWS = {
     "tree": "-->",
     "lagged": "-->|next period|",
     "utility": "-.->",
+    "mutual": "<-.->",
     "known": "-.->|known|",
     "added": "==>|added|",
 }
@@ -63,6 +65,7 @@ _MEANINGS = {
     "lagged": "Green, two heads: from an earlier period.",
     "probabilistic": "Solid: probabilistic edge.",
     "utility": "Dashed: utility edge.",
+    "mutual": "Dashed, a head at each end: each utility depends on the other.",
     "known": "Dotted: known when deciding.",
     "added": "Thick orange: added edge.",
     "clique": "Box: clique.",

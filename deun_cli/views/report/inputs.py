@@ -1,7 +1,7 @@
 """A model's inputs as rows for a reviewer: what each is, and how the file defines it."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -11,7 +11,7 @@ from deun_cli.model.items import Placed
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.scope import Scope, entries_of
-from deun_cli.model.spec.classes import Node, Parameter, Row, Table
+from deun_cli.model.spec.classes import CornersRow, Node, OpenWeights, Parameter, Row, Table
 from deun_cli.phrases import OVERALL_VALUE, counted, listing
 from deun_cli.views.numbers import beside, short
 from deun_cli.views.terminal.requirements import brief
@@ -106,6 +106,8 @@ def _definition(model: Model, name: str, written: Parameter) -> Iterator[Line]:
         yield Line(_family(key, row))
     if written.families() and written.value is not None:
         yield Line(f"Base case: {_text(written.value)}")
+    elif isinstance(written, OpenWeights):
+        yield Line("Left open by the weights under Preferences")
     elif written.dirichlet:
         yield Line(_family("dirichlet", written.dirichlet))
     elif tied := written.multinormal:
@@ -242,18 +244,53 @@ def preference_entries(model: Model) -> list[Entry]:
         if node.utility:
             ends = f"Worst {node.range.worst}, best {node.range.best}" if node.range else ""
             ends += ", and level beyond" * bool(node.range and node.range.outside == "clip")
-            lines = [Line(f"Utility: {_text(row)}", _when(row)) for row in node.utility]
+            texts = ("linear" if row.rate == "0" else _text(row) for row in node.utility)
+            lines = [
+                Line(f"Utility: {x}", _when(row))
+                for x, row in zip(texts, node.utility, strict=True)
+            ]
             entries.append(Entry(name, ends, _few(lines)))
-    for row in model.spec.corners or ():
-        weights = row.additive or row.multiplicative or {}
-        weights = weights or {listing(x.of) or "constant": x.weight for x in row.multilinear or ()}
-        weights = weights or {
-            f"{listing(x.best) or 'none'} at best": x.utility for x in row.table or ()
-        }
-        form = next(key for key in entries_of(row) if key != "when").capitalize()
-        lines = _few([Line(f"{key}: {_text(x)}") for key, x in weights.items()])
-        entries.append(Entry("Weights", form + f", if {_when(row)}" * bool(row.when), lines))
+    for name, branch in reversed(model.spec.branches().items()):
+        for row in branch.rows:
+            about = _form(row).capitalize() + f", if {_when(row)}" * bool(row.when)
+            entries.append(
+                Entry(f"Weights within {name}" if name else "Weights", about, _weights(row))
+            )
+    for name, scenario in model.spec.scenarios.items():
+        own = [("", scenario.corners or []), *scenario.objectives.items()]
+        lines = [
+            Line(
+                f"{f'Within {x}, ' if x else ''}{_form(row)}: {_text(getattr(row, _form(row)))}",
+                _when(row),
+            )
+            for x, rows in own
+            for row in rows
+        ]
+        lines += [Line(f"sets {_text(scenario.set)}")] * bool(scenario.set)
+        lines += [Line(f"share {_text(scenario.share)}")] * (scenario.share is not None)
+        lines = [replace(x, text=x.text[0].upper() + x.text[1:]) for x in lines]
+        entries.append(Entry(f"Scenario: {name}", _text(scenario.description or ""), _few(lines)))
     return entries
+
+
+def _form(row: CornersRow) -> str:
+    return next(key for key in entries_of(row) if key not in ("when", "description"))
+
+
+def _weights(row: CornersRow) -> list[Line]:
+    if row.ranked or row.unranked:
+        order = ", then ".join(listing(group, most=40) for group in row.ranked or ())
+        return [Line(order or f"{listing(row.unranked or (), most=40)}, in no order")]
+    weights = row.additive or row.multiplicative or row.swings or row.losses or {}
+    weights = weights or {listing(x.of) or "constant": x.weight for x in row.multilinear or ()}
+    weights = weights or {
+        f"{listing(x.best) or 'none'} at best": x.utility for x in row.table or ()
+    }
+    texts = {
+        key: " to ".join(map(_text, x)) if isinstance(x, list) else _text(x)
+        for key, x in weights.items()
+    }
+    return _few([Line(f"{key}: {text}") for key, text in texts.items()])
 
 
 def preferences_note(entries: list[Entry]) -> str:

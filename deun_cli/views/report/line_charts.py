@@ -19,12 +19,17 @@ from deun_cli.views.terminal.tradeoff import unit_of_effect
 
 _MARKERS = "os^DvPX"
 PRICE_LINE = (GREY, (3.0, 2.0))
+FAINT = ("#c3cad0", ())
 
 
 def line_chart(plot: LinePlot, palette: Palette, wide: bool) -> str:
     def paint(axes: Axes) -> None:
         x = plot.lines.x
+        for y in plot.faint:
+            axes.plot(x, y, color=FAINT[0], linewidth=0.9)
         plot_lines(axes, plot.lines, palette)
+        for dot in plot.dots:
+            axes.plot(*dot, "o", markerfacecolor="none", markeredgecolor=INK, markersize=8)
         for name, (colour, dashes) in palette(plot.bands or ()).items():
             assert plot.bands
             if len(plot.bands) == 1:

@@ -10,19 +10,23 @@ from markupsafe import Markup, escape
 
 from deun_cli.analysis.report.attribute_plots import AttributePlot
 from deun_cli.analysis.report.contents import Contents
+from deun_cli.model.resolve.model import own_settings
 from deun_cli.phrases import OVERALL_VALUE, excerpt
 from deun_cli.version import __version__
 from deun_cli.views import numbers
 from deun_cli.views.pictures import drawing, trees
-from deun_cli.views.report import charts, inputs, line_charts, summary
+from deun_cli.views.report import cells, charts, inputs, line_charts, summary
 from deun_cli.views.report.tornado import swing_tornado, tornado
 from deun_cli.views.terminal import (
+    acceptability,
+    comparison,
     evaluation,
     explanation,
     information,
     items,
     outcomes,
     requirements,
+    scores,
     sensitivity,
     swings,
     thresholds,
@@ -33,6 +37,7 @@ from deun_cli.views.terminal import (
 _MODULES = (
     *(evaluation, explanation, information, outcomes, requirements, sensitivity, thresholds),
     *(tradeoff, two_way, charts, drawing, inputs, line_charts, summary, trees, items, swings),
+    *(acceptability, cells, comparison, scores),
 )
 
 
@@ -93,10 +98,11 @@ def _command(contents: Contents, file: str, asked: dict[str, object]) -> str:
     question = contents.asked
     how, model = question.settings, question.model
     words = ["deun", "report", "model.yaml" if file == "<stdin>" else file]
-    for flag, pairs in (("--set", model.settings), ("--given", question.given)):
+    for flag, pairs in (("--set", own_settings(model)), ("--given", question.given)):
         words += [word for name, value in pairs.items() for word in (flag, f"{name}={value}")]
     method = None if how.method == "auto" else how.method
     flags = {
+        "--scenario": model.spec.scenario,
         "--outside": question.outside,
         "--method": method,
         "--tolerance": how.tolerance,

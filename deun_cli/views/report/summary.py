@@ -10,6 +10,7 @@ from deun_cli.analysis.sensitivity.joint import Joint
 from deun_cli.phrases import BY_THE_RULES, counted, is_best, listing, selected_note
 from deun_cli.views.numbers import short, with_unit
 from deun_cli.views.terminal import (
+    comparison,
     evaluation,
     explanation,
     information,
@@ -39,6 +40,10 @@ def findings(contents: Contents) -> Iterator[tuple[str, str]]:
         yield "Value for money", f"{steps} {price_finding(contents)}"
     if safety := _safety(contents):
         yield "How sure", safety
+    if contents.weights and contents.weights.inputs:
+        yield "The weights", sensitivity.finding(contents.weights)
+    if contents.comparison:
+        yield "Scenarios", " ".join(comparison.findings(contents.comparison))
     if contents.information and contents.information.nodes:
         fixed = f" {PARAMETERS_UNVALUED}" * bool(contents.question.uncertain_form)
         yield "What to find out", information.finding(contents.information, model) + fixed
@@ -160,7 +165,7 @@ def _safety(contents: Contents) -> str:
         sentences.append(sensitivity.finding(moved))
         if any(sentence.endswith(OTHER_ITEMS) for sentence in moved.unmoved):
             sentences.append("Not every item's numbers were moved.")
-        if moved.kind == "parameter" and not result.objective:
+        if moved.kind == "parameter" and not (result.objective or contents.weights):
             sentences.append("Preferences and other numbers that are not parameters stayed fixed.")
     elif not moved and len(result.options) > 1:
         sentences.append("Which of the model's numbers could change the decision was not tested.")

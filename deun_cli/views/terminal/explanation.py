@@ -1,9 +1,11 @@
 """`explain` in words and tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 from deun_cli.analysis.explanation.forcing import Forcing
-from deun_cli.analysis.explanation.lead import CornerRow, Explanation, Lead, shown_options
+from deun_cli.analysis.explanation.lead import CornerRow, Explanation, Lead, Share, shown_options
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import BY_THE_RULES, RULED_OUT, counted, listing
 from deun_cli.views.numbers import (
@@ -22,12 +24,13 @@ from deun_cli.views.numbers import (
     with_unit,
 )
 from deun_cli.views.terminal.outcomes import chance_text
+from deun_cli.views.terminal.scores import has_scores, print_scores
 from deun_cli.views.terminal.streams import say, show, show_rows, signed_bar, table
 
 SHOWN, SHOWN_FORCED = 12, 60
 FORCED = "What it would cost to force one decision, with the other listed ones chosen anew."
-_OWN = ("attribute", "term")
-_SHOWN_CORNERS = 8
+_OWN = ("attribute", "objective", "term")
+_SHOWN_CORNERS, _SHOWN_PARTS, _LEVELS = 8, 40, 4
 
 
 def lead_decimals(lead: Lead) -> int:
@@ -50,17 +53,34 @@ def finding(lead: Lead, model: Model) -> str:
     return f"{text}."
 
 
-def part_rows(lead: Lead) -> list[tuple[str, float | None, float | None, float]]:
-    """The largest attributes, the others as one, and the parts that belong to no attribute."""
-    attributes = [share for share in lead.parts if share.kind in _OWN]
-    rows = [(s.name, s.best_score, s.runner_up_score, s.part) for s in attributes[:SHOWN]]
-    if rest := attributes[SHOWN:]:
-        rows.append((f"({counted(len(rest), 'other')})", None, None, sum(s.part for s in rest)))
-    visible = max(lead.error, 10.0 ** -lead_decimals(lead) / 2)
-    others = [s for s in lead.parts if s.kind not in _OWN and abs(s.part) > visible]
-    rows += [(f"({s.name})", None, None, s.part) for s in others]
-    parts = adding_up([row[3] for row in rows], lead.lead, lead_decimals(lead))
-    return [(*row[:3], part) for row, part in zip(rows, parts, strict=True)]
+class PartRow(NamedTuple):
+    name: str
+    best_score: float | None
+    runner_up_score: float | None
+    part: float
+    depth: int
+
+
+def part_rows(lead: Lead) -> list[PartRow]:
+    """The parts of the lead, and under each objective its own, as far as they fit."""
+    places = lead_decimals(lead)
+    visible = max(lead.error, 10.0**-places / 2)
+
+    def level(shares: Sequence[Share], total: float, depth: int, deepest: int) -> Iterator[PartRow]:
+        """The largest, the others as one, and the parts that belong to no attribute."""
+        own = [share for share in shares if share.kind in _OWN]
+        shown = own[:SHOWN]
+        if rest := own[SHOWN:]:
+            shown.append(Share("", f"({counted(len(rest), 'other')})", sum(x.part for x in rest)))
+        others = (x for x in shares if x.kind not in _OWN and abs(x.part) > visible)
+        shown += (replace(x, name=f"({x.name})") for x in others)
+        for x, part in zip(shown, adding_up([x.part for x in shown], total, places), strict=True):
+            yield PartRow(x.name, x.best_score, x.runner_up_score, part, depth)
+            if x.parts and depth < deepest:
+                yield from level(x.parts, part, depth + 1, deepest)
+
+    tries = ([*level(lead.parts, lead.lead, 0, deepest)] for deepest in range(_LEVELS, -1, -1))
+    return next(rows for rows in tries if len(rows) <= _SHOWN_PARTS)
 
 
 def shift_sentence(lead: Lead, model: Model) -> str:
@@ -92,6 +112,9 @@ def print_explanation(result: Explanation, model: Model) -> None:
         say("There are no options to compare, so this is only how the expected utility is made up.")
     if model.objective:
         return
+    if has_scores(result):
+        say()
+        print_scores(result)
     if result.corners:
         say()
         _print_corners(result)
@@ -110,16 +133,18 @@ def _print_parts(lead: Lead) -> None:
     rows, places = part_rows(lead), lead_decimals(lead)
     low, high = min(0.0, *(row[3] for row in rows)), max(0.0, *(row[3] for row in rows))
     made = table(part_title(lead), f"<>{lead.best}", f"<>{lead.runner_up}", ">Part of lead", "")
-    for name, first, second, part in rows:
+    for name, first, second, part, depth in rows:
         scores = (score_text(lead, score) for score in (first, second))
-        made.add_row(name, *scores, fixed(part, places, "+"), signed_bar(0.0, part, low, high, 16))
+        bar = signed_bar(0.0, part, low, high, 16)
+        made.add_row("  " * depth + name, *scores, fixed(part, places, "+"), bar)
     made.add_row("Lead", "", "", fixed(lead.lead, places, "+"), style="bold")
     show(made)
     say(parts_note(lead), "dim")
 
 
 def part_title(lead: Lead) -> str:
-    return "Term" if lead.parts[0].kind == "term" else "Attribute"
+    kinds = {share.kind for share in lead.parts}
+    return "Term" if "term" in kinds else "Objective" if "objective" in kinds else "Attribute"
 
 
 def score_text(lead: Lead, score: float | None) -> str:
@@ -139,7 +164,9 @@ def parts_note(lead: Lead) -> str:
         rough = listing(f"{error_text(x)} in {where}" for where, x in errors.items() if x >= least)
         text = "Under each option: what the term adds to the objective, on average."
         return text + f" The error is about {rough}." * bool(rough)
-    text = "Under each option: the attribute's mean utility, from 0 (worst) to 1 (best)."
+    text = "Under each option: the mean utility, from 0 (worst) to 1 (best)."
+    if part_title(lead) == "Objective":
+        text += " An objective's part includes those under it."
     together = {f"({x.name})" for x in lead.parts if x.kind == "dependence"}
     shown = any(name in together for name, *_ in part_rows(lead))
     return text + " Moving together is what the attributes' dependence adds to their means." * shown
@@ -246,7 +273,7 @@ def print_expansion(result: Explanation) -> None:
     say(f"The utility is a sum of {count} terms", "bold")
     say(
         "r is a corner's utility, u a conditional utility and v = 1 - u. "
-        "A utility parent is at its best (*) or its worst (_0).",
+        "A utility parent is at its best (*), at its worst (_0), or else at its own value.",
         "dim",
     )
     for i, term in enumerate(expansion.terms):

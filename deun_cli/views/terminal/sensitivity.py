@@ -27,8 +27,9 @@ from deun_cli.views.numbers import (
     with_error,
     with_unit,
 )
+from deun_cli.views.terminal.acceptability import acceptability
 from deun_cli.views.terminal.evaluation import amounts_text
-from deun_cli.views.terminal.streams import say, show, show_rows, signed_bar, table
+from deun_cli.views.terminal.streams import say, show, show_across, show_rows, signed_bar, table
 from deun_cli.views.terminal.two_way import print_grid
 
 SHOWN = 12
@@ -136,7 +137,8 @@ def _first_finding(result: Sensitivity) -> str:
             return " ".join(_never_best(result, behind))
         which = f"the {result.kind}" if len(result.inputs) == 1 else f"any one of the {inputs}"
         cut = any(notice.code == "span_cut" for notice in result.warnings)
-        where = "the part of its span where the model is valid" if cut else "its span"
+        where = "all of 0 to 1" if result.kind == "weight" else "its span"
+        where = "the part of its span where the model is valid" if cut else where
         close = [
             e.name for e in result.inputs if 0 < abs(e.least_lead) < e.error > 1e-7 * result.span
         ]
@@ -148,8 +150,9 @@ def _first_finding(result: Sensitivity) -> str:
         which = f"Each of the {inputs}" if count > 1 else f"The {result.kind} moved"
     nearest = _nearest_switch(result, flips[0])
     spans = "their spans" if 1 < count < len(result.inputs) else "its span"
+    spans = "between 0 and 1" if result.kind == "weight" else f"within {spans}"
     return " ".join(
-        [f"{which} can change the decision within {spans}.", nearest, *_never_best(result, behind)]
+        [f"{which} can change the decision {spans}.", nearest, *_never_best(result, behind)]
     )
 
 
@@ -295,7 +298,7 @@ def print_sensitivity(result: Sensitivity) -> None:
         print_grid(result.grid)
         say()
     say(finding(result))
-    if rows := switch_rows(result):
+    if (rows := switch_rows(result)) and (result.anew or result.kind != "weight"):
         say()
         show_rows(SWITCH_HEADERS, rows[: 2 * SHOWN])
         if len(rows) > 2 * SHOWN:
@@ -309,7 +312,15 @@ def print_sensitivity(result: Sensitivity) -> None:
             say(f"{len(rows) - SHOWN:,} more; --json lists all.", "dim")
     if result.inputs:
         say()
-        (_print_anew if result.anew else _print_tornado)(result)
+        (
+            _print_anew
+            if result.anew
+            else _print_weights
+            if result.kind == "weight"
+            else _print_tornado
+        )(result)
+    if result.kind == "weight":
+        say(weights_note(result), "dim")
     if any(effect.uncertain for effect in result.inputs):
         say(UNCERTAIN_SPANS, "dim")
     for sentence in result.unmoved:
@@ -386,6 +397,40 @@ def _print_tornado(result: Sensitivity) -> None:
     )
 
 
+def best_along(result: Sensitivity, effect: InputEffect) -> str:
+    """The options that are best in turn as a weight rises, and where each takes over."""
+    first = effect.switches[0].below if effect.switches else f"{result.best} throughout"
+    if not effect.switches and effect.greatest_lead < -max(result.error, effect.error):
+        first = "another throughout"
+    steps = (f"{x.above} from {amount(effect, x.at, 3, x.error)}" for x in effect.switches)
+    return ", ".join([first, *steps])
+
+
+def _print_weights(result: Sensitivity) -> None:
+    say("The best option as each weight goes from 0 to 1", "bold")
+    rows = [
+        (
+            e.name,
+            e.lines.parent or "" if e.lines else "",
+            amount(e, e.value, 3),
+            best_along(result, e),
+        )
+        for e in result.inputs
+    ]
+    kept = [0, 1, 2, 3] if any(row[1] for row in rows) else [0, 2, 3]
+    headers = "Weight of", "Within", ">Now", "Best"
+    show_rows([headers[i] for i in kept], ([row[i] for i in kept] for row in rows[: 4 * SHOWN]))
+    if len(rows) > 4 * SHOWN:
+        say(f"{len(rows) - 4 * SHOWN:,} more; --json lists all.", "dim")
+
+
+def weights_note(result: Sensitivity) -> str:
+    kinds = {e.lines.kind if e.lines else None for e in result.inputs}
+    shares = "A weight is a share among its siblings, which keep their proportions."
+    alone = "A multiplicative weight or a loss moves alone, and the others stay."
+    return " ".join([shares] * bool(kinds - {"k", "loss"}) + [alone] * bool(kinds - {"share"}))
+
+
 def all_uncertain(joint: Joint, others: bool = False) -> str:
     """The start of a sentence on the draws. `others` if some parameters were set."""
     return f"With all the {'other ' * others}parameters uncertain at once"
@@ -432,3 +477,9 @@ def _print_joint(result: Sensitivity, joint: Joint) -> None:
         )
     if joint.averaged:
         say(IGNORANCE, "dim")
+    for title, headers, cells, note in acceptability(joint):
+        say()
+        say(title, "bold")
+        show_across(headers, cells)
+        if note:
+            say(note, "dim")

@@ -57,6 +57,28 @@ def show_rows(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     show(made)
 
 
+def show_across(headers: Sequence[str], rows: Sequence[Sequence[str]], named: int = 1) -> None:
+    """A table, in as many parts as its columns need. Each repeats the first few, its `named`."""
+    from rich.cells import cell_len
+
+    def width(place: int) -> int:
+        title = textwrap.wrap(headers[place].lstrip("<>"), 12 if "<>" in headers[place] else 99)
+        return 2 + max(map(cell_len, [*title, *(row[place] for row in rows)]), default=0)
+
+    screen = console().width
+    room = screen + 2 - min(sum(map(width, range(named))), screen // 2)
+    parts: list[list[int]] = [[]]
+    for place in range(named, len(headers)):
+        if parts[-1] and sum(map(width, [*parts[-1], place])) > room:
+            parts.append([])
+        parts[-1].append(place)
+    for part in parts:
+        if part is not parts[0]:
+            say()
+        kept = [*range(named), *part]
+        show_rows([headers[i] for i in kept], ([row[i] for i in kept] for row in rows))
+
+
 def signed_bar(start: float, end: float, low: float, high: float, width: int) -> str:
     """A bar from `start` to `end` on a scale from `low` to `high`, with a line at 0."""
     block, line = ("#", "|") if console().options.ascii_only else ("\u2588", "\u2502")

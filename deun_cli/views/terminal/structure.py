@@ -14,9 +14,14 @@ def print_check(result: Check) -> None:
     if result.decomposable:
         say(f"{result.file}: decomposable", "bold green")
         return
-    say(f"{result.file}: not decomposable", "bold")
+    cyclic = any(violation.kind == "not_directional" for violation in result.violations)
+    say(f"{result.file}: not {'directional' if cyclic else 'decomposable'}", "bold")
     _print_list([violation.message for violation in result.violations])
     say()
+    if cyclic:
+        say("`deun jtree` takes each cycle as one component.")
+        say("`deun evaluate` takes the model as it is.")
+        return
     say(f"Adding {counted(len(result.added), 'probabilistic edge')} makes it so (Proposition 1):")
     _print_list([_arrow(edge) for edge in result.added])
     say()

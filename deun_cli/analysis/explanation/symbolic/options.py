@@ -13,7 +13,7 @@ from deun_cli.analysis.explanation.symbolic.reading import NoFormula, Scenario
 from deun_cli.analysis.explanation.symbolic.utility import mean, present, utility
 from deun_cli.analysis.question import Question
 from deun_cli.engine import budget
-from deun_cli.model.network import Curve, Network
+from deun_cli.model.network import Curve, Network, Shape
 from deun_cli.phrases import quoted
 
 _SCENARIOS, _ATTRIBUTES, _NODES, _OPERATIONS = 256, 5, 40, 1500
@@ -66,6 +66,8 @@ def _check(question: Question) -> None:
         if model.network.is_quantity(name):
             raise NoFormula(f"the quantity {quoted(name)} is observed")
     for name, curve in network.utilities.items():
+        if isinstance(curve, Shape):
+            raise NoFormula(f"the utility of {quoted(name)} is a formula, or is uncertain")
         if isinstance(curve, Curve) and curve.kinked:
             raise NoFormula(f"the utility of {quoted(name)} has kinks, from `points` or `clip`")
     if len(network.utilities) > _ATTRIBUTES or len(network.pruned().nodes()) > _NODES:

@@ -2,15 +2,19 @@
 
 from collections.abc import Mapping
 from itertools import product
+from math import prod
 from typing import Any
 
 import sympy
 
 from deun_cli.analysis.explanation.symbolic.reading import NoFormula, Scenario, exact
 from deun_cli.model.factor import Factor, bit
+from deun_cli.model.hierarchy import ROOT
+from deun_cli.model.interaction import interaction_of
 from deun_cli.model.network import Curve
-from deun_cli.model.resolve.corners import interaction_of
 from deun_cli.model.resolve.rows import ENDS
+from deun_cli.model.spec.classes import CornersRow
+from deun_cli.model.utility_formulas import hierarchy_of
 from deun_cli.phrases import quoted
 
 
@@ -144,22 +148,59 @@ def present(scenario: Scenario, value: Any) -> Any:
 
 
 def _corner(scenario: Scenario, best: set[str]) -> Any:
-    rows, read = scenario.model.spec.corners, scenario.read
-    if not rows:
-        return sympy.Integer(bool(best))
-    row = scenario.row(rows)[1]
+    """The utility with some attributes at their best, and the others at their worst."""
+    model = scenario.model
+    written, utilities = model.spec.branches(), dict[str, Any]()
+    for name, branch in hierarchy_of(model.network).items():
+        scores = {x: utilities.get(x, sympy.Integer(x in best)) for x in branch.children}
+        if name not in written:
+            return sympy.Add(*scores.values())
+        row = scenario.row([*written[name].rows])[1]
+        utilities[name] = value = _of_row(scenario, row, scores)
+        if name != ROOT:
+            low, high = (_of_row(scenario, row, dict.fromkeys(scores, end)) for end in (0, 1))
+            utilities[name] = (value - low) / (high - low)
+    return utilities[ROOT]
+
+
+def _of_row(scenario: Scenario, row: CornersRow, scores: Mapping[str, Any]) -> Any:
+    read = scenario.read
+    if row.is_open:
+        if not (weights := scenario.model.weights).keys() >= scores.keys():
+            return sympy.Add(*scores.values())
+        return sympy.Add(*(sympy.Float(weights[name].value) * u for name, u in scores.items()))
     if row.table is not None:
-        return next(read(corner.utility) for corner in row.table if set(corner.best) == best)
+        return sympy.Add(
+            *(
+                read(x.utility) * prod(u if name in x.best else 1 - u for name, u in scores.items())
+                for x in row.table
+            )
+        )
     if row.multilinear is not None:
-        return sympy.Add(*(read(term.weight) for term in row.multilinear if set(term.of) <= best))
-    weights = {name: read(k) for name, k in (row.additive or row.multiplicative).items()}
-    if row.multiplicative and len(best) == len(weights):
+        return sympy.Add(
+            *(read(x.weight) * prod(scores[name] for name in x.of) for x in row.multilinear)
+        )
+    written = row.additive or row.swings or row.multiplicative or row.losses or {}
+    k = {name: read(number) for name, number in written.items()}
+    if row.additive or row.swings:
+        total = sympy.Add(*(k[name] * u for name, u in scores.items()))
+        return total if row.additive else total / sympy.Add(*k.values())
+    if row.losses:
+        return 1 - _multiplied(k, {name: 1 - u for name, u in scores.items()})
+    return _multiplied(k, scores)
+
+
+def _multiplied(weights: Mapping[str, Any], scores: Mapping[str, Any]) -> Any:
+    parts = [weights[name] * u for name, u in scores.items() if u != 0]
+    if all(u == 1 for u in scores.values()):
         return sympy.Integer(1)
-    if row.additive or len(best) < 2:
-        return sympy.Add(*(weights[name] for name in best))
+    if len(parts) < 2:
+        return sympy.Add(*parts)
+    if len(weights) == 2:
+        return sympy.Add(*parts) + (1 - sympy.Add(*weights.values())) * prod(scores.values())
     if any(k.free_symbols for k in weights.values()):
         raise NoFormula("parameters set three multiplicative weights or more, whose K has none")
-    interaction, total = interaction_of([*map(float, weights.values())]), 0.0
-    for name in best:
-        total += float(weights[name]) * (1 + interaction * total)
-    return sympy.Float(total)
+    interaction, total = interaction_of([*map(float, weights.values())]), sympy.Float(0)
+    for part in parts:
+        total += part * (1 + interaction * total)
+    return total

@@ -70,6 +70,7 @@ from deun_cli.model.formulas.expressions import (
 )
 from deun_cli.model.network import Network, discrete
 from deun_cli.model.ties import tied_for_best
+from deun_cli.model.utility_formulas import is_linear
 from deun_cli.refusals import Unsupported
 
 # In improving a policy: the draws that stand for the parameters, the most rounds, and the chance
@@ -99,7 +100,7 @@ class Rulebook:
 def _is_markov(task: Task) -> bool:
     """Whether all that the periods decide, observe and require may lie within one of them."""
     network = task.network
-    if not (network.loop and task.is_dynamic) or network.utilities or network.loop.count < 2:
+    if not (network.loop and task.is_dynamic and is_linear(network)) or network.loop.count < 2:
         return False
     outside = [d for name, d in network.decisions.items() if not network.repeating(name)]
     if len(outside) == len(network.decisions) or any(network.is_timed(d.observes) for d in outside):

@@ -14,6 +14,7 @@ from deun_cli.model.factor import ZERO, Array, Axis, Factor, Helper, sizes_of
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import Expr, add
 from deun_cli.model.network import Corners, Decision, Network, discrete, factors_in, transform
+from deun_cli.model.utility_formulas import as_objective, is_separable
 
 SELECTION = Helper.of("selection")
 _TABLED_ITEMS = 60
@@ -75,7 +76,9 @@ def value_terms(network: Network, settings: Settings) -> tuple[list[Factor], flo
     None if it is no such sum.
     """
     network = network.requiring(()).pruned()
-    parts = _terms(network) if network.objective else _attributes(network)
+    parts = None if network.objective else _attributes(network)
+    if parts is None and is_separable(network):
+        parts = _terms(as_objective(network))
     if parts is None:
         return None
     tables, span = [], network.corners.span / max(len(parts), 1)
@@ -97,10 +100,9 @@ def _terms(network: Network) -> list[tuple[Network, dict[str, int]]] | None:
 
 
 def _attributes(network: Network) -> list[tuple[Network, dict[str, int]]] | None:
-    """Each attribute alone, where the corners are additive and there are no utility edges."""
+    """Each attribute alone, where the utility is a sum of them with flat, certain weights."""
     corners, tables = network.corners, []
-    axes = sizes_of(factors_in([network.utilities, corners]))
-    if corners.interaction or corners.tables or corners.terms or any(a[0] == "bit" for a in axes):
+    if not is_separable(network) or network.preference_formulas():
         return None
     for name, weight in corners.weights.items():
         utilities = {name: network.utilities[name]}

@@ -10,20 +10,15 @@ from deun_cli.engine import budget
 from deun_cli.engine.integrate.lowering import as_drawn, at_means
 from deun_cli.engine.program.unrolling import Unroller
 from deun_cli.errors import TooLarge
-from deun_cli.model import curves
 from deun_cli.model.factor import (
-    DRAW,
-    KNOT,
     Array,
     Factor,
     Listed,
     Repeated,
     before,
-    bit,
     instance,
     names_in,
     now,
-    sizes_of,
     template,
 )
 from deun_cli.model.formulas.evaluation import table_of
@@ -31,14 +26,14 @@ from deun_cli.model.formulas.expressions import (
     NOTHING,
     Expr,
     Rewriter,
-    call,
     constant,
     names_of,
     parts_of,
     variable,
     variables_in,
 )
-from deun_cli.model.network import Curve, Drawn, Loop, Network, factors_in, substituted, with_parts
+from deun_cli.model.network import Drawn, Loop, Network, substituted, with_parts
+from deun_cli.model.utility_formulas import utility_formula
 from deun_cli.refusals import Unsupported
 
 
@@ -138,7 +133,9 @@ class Timeline:
             network, cuts = _with_observed_apart(network)
         required = [x.holds for x in network.requirements]
         kept = network.ancestors([*network.observed(), *cuts, *required])
-        valued = network.valuing(network.objective or _utility(network), network.corners.span)
+        valued = network.valuing(
+            network.objective or utility_formula(network), network.corners.span
+        )
         plain = at_means(valued.requiring(network.requirements).pruned(), kept)
         return cls(network, plain, tuple(cuts), ends, frozenset(loop.starts if loop else ()))
 
@@ -215,24 +212,6 @@ class Timeline:
         for name in self.cuts:
             values[name] = rewrite(self.network.formulas[name])
         return substituted(network, values) if values else network
-
-
-def _utility(network: Network) -> Expr:
-    """That of a lone attribute, as a formula."""
-    ((name, curve), *others), corners = network.utilities.items(), network.corners
-    if (
-        others
-        or not isinstance(curve, Curve)
-        or sizes_of(factors_in([curve, corners])).keys() - {KNOT, bit(name)}
-    ):
-        raise Unsupported("the preferences are neither an objective nor one quantity's utility")
-    worst, best = corners.ends(name)
-
-    def utility(y: Array) -> Array:
-        x = curves.scaled(curve, Factor((DRAW,), y.ravel()))
-        return np.asarray(curves.value(curve, x).values.reshape(y.shape))
-
-    return call("apply", network.value(name), data=utility) * (best - worst) + worst
 
 
 def _with_observed_apart(network: Network) -> tuple[Network, list[str]]:

@@ -1,0 +1,196 @@
+"""The weights that `swings`, `ranked` and `unranked` leave open, as an uncertain parameter.
+
+Expected utility is linear in them, so each is written so that its mean is known exactly.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from deun_cli.model.factor import Array, Innovation
+from deun_cli.model.families import FAMILIES
+from deun_cli.model.families.family import Family, Numbers
+from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, add, bounds, call, lift
+from deun_cli.model.formulas.operations import Domain
+from deun_cli.model.network import Network
+from deun_cli.model.problems import Path
+from deun_cli.model.resolve.quantities import put_drawn, put_formula
+from deun_cli.model.resolve.reader import Reader
+from deun_cli.model.spec.classes import CornersRow, ModelFile, OpenWeights
+from deun_cli.phrases import quoted
+
+# Makes an independent quantity on behalf of a name. Without one, the weights are at their means.
+Draw = Callable[[str, Family, Numbers], Expr] | None
+_STEP = 0.25
+_TIMES = np.exp(np.arange(-36.0, 36.0, _STEP))
+
+
+def with_open_weights(spec: ModelFile) -> ModelFile:
+    """With the parameter for the branches that are in force, if they leave any weights open."""
+    parameters = {n: x for n, x in spec.parameters.items() if not isinstance(x, OpenWeights)}
+    rows = {
+        (*branch.path, 0): branch.rows[0]
+        for branch in spec.branches().values()
+        if len(branch.rows) == 1 and branch.rows[0].is_open and branch.members()
+    }
+    if rows:
+        parameters[spec.weights_name] = OpenWeights.model_construct(rows=rows)
+    return spec.model_copy(update={"parameters": parameters})
+
+
+def resolve_open_weights(reader: Reader, written: OpenWeights, network: Network) -> None:
+    """Where some parts are set, their siblings share what is left."""
+    whole = reader.spec.weights_name
+
+    def draw(name: str, family: Family, numbers: Numbers) -> Expr:
+        own = Innovation.of(f"{whole}.{name}")
+        own = Innovation.of(own) if own in network.drawn else own
+        put_drawn(reader, own, family, numbers, network)
+        return reader.values[own]
+
+    for path, row in written.rows.items():
+        parts = {name: f"{whole}.{name}" for name, _ in row.members()}
+        known = {
+            name: reader.parameter(part, path)
+            for name, part in parts.items()
+            if part in reader.parameters
+        }
+        left, least = 1 - add(*known.values()), [bounds(x)[0] for x in known.values()]
+        spare = known.keys() == parts.keys() and bounds(left)[1] > 1e-9
+        if min([bounds(left)[0], *least]) < -1e-9 or spare:
+            message = f"the parts of {quoted(whole)} that are set here cannot add up to 1"
+            reader.fail(path, message, "Each is a share among its siblings, from 0 to 1.")
+        for name, share in open_shares(reader, row, path, draw, known).items():
+            put_formula(reader, parts[name], call("max", left, NOTHING) * share, network)
+
+
+def open_shares(
+    reader: Reader, row: CornersRow, path: Path, draw: Draw, without: Mapping[str, object] = {}
+) -> dict[str, Expr]:
+    """The weights of a row, which add up to 1."""
+    if row.swings is None:
+        groups = [
+            [x for x in group if x not in without] for group in row.ranked or [row.unranked or []]
+        ]
+        return _ranked([list(dict.fromkeys(group)) for group in groups if group], draw)
+    spans = {
+        name: read_swing(reader, swing, (*path, "swings", name))
+        for name, swing in row.swings.items()
+        if name not in without
+    }
+    if all(high is NOTHING for _, high in spans.values()):
+        if not without:
+            reader.fail((*path, "swings"), "every swing is 0", "Give the largest 100.", True)
+        spans = dict.fromkeys(spans, (UNIT, UNIT))
+    return _in_proportion(spans, draw)
+
+
+def read_swing(reader: Reader, written: object, path: Path) -> tuple[Expr, Expr]:
+    """The least and the most points of a swing."""
+    if not isinstance(written, list):
+        ends = [(written, path)]
+    elif len(written) == 2:
+        ends = [(end, (*path, i)) for i, end in enumerate(written)]
+    else:
+        reader.fail(path, "a swing is one number, or a pair [low, high]")
+        return lift(math.nan), lift(math.nan)
+    fault = f"the swing of {quoted(path[-1])} is negative"
+    advice = "A swing runs from worst to best. If less is better, turn the `range` round."
+    numbers = [
+        reader.within(reader.preference(end, where), Domain(fault, advice, where, low=0.0))
+        for end, where in ends
+    ]
+    low, high = numbers[0], numbers[-1]
+    if high is not low:
+        fault = f"the swing of {quoted(path[-1])} ends below where it starts"
+        gap = reader.within(high - low, Domain(fault, "Write it [low, high].", path, low=0.0))
+        high = low + gap if gap.risky else high
+    return low, high
+
+
+def _ranked(groups: Sequence[Sequence[str]], draw: Draw) -> dict[str, Expr]:
+    """Uniform over the weights that fall from group to group.
+
+    The gaps between sorted weights, each times its rank, are uniform over the simplex. So are the
+    amounts by which the members of the first group pass the second.
+    """
+    names = [name for group in groups for name in group]
+    gaps, rest = [], UNIT
+    for i, name in enumerate(names):
+        mean = lift(1 / (len(names) - i))
+        numbers = (mean, lift(len(names) - i))
+        stick = draw(name, FAMILIES["beta"], numbers) if draw and mean is not UNIT else mean
+        gaps.append(rest * stick)
+        rest = rest * (1 - stick)
+    shares: dict[str, Expr] = {}
+    floor, rank = NOTHING, len(names)
+    for group in reversed(groups[1:]):
+        ordered = []
+        for _ in group:
+            floor, rank = floor + gaps[rank - 1] * (1 / rank), rank - 1
+            ordered.append(floor)
+        shares |= _shuffled(group, ordered, draw)
+    shares |= {name: floor + gap for name, gap in zip(names[:rank], gaps, strict=False)}
+    return {name: shares[name] for name in names}
+
+
+def _shuffled(names: Sequence[str], values: Sequence[Expr], draw: Draw) -> dict[str, Expr]:
+    """Some values, dealt to as many names at random."""
+    mean = add(*values) * (1 / len(values))
+    if draw is None or len(names) == 1:
+        return dict.fromkeys(names, mean)
+    keys = [draw(name, FAMILIES["uniform"], (NOTHING, UNIT)) for name in names]
+    dealt = {}
+    for name, key in zip(names, keys, strict=True):
+        place = add(*(call("lt", other, key) for other in keys if other is not key))
+        value = add(*(call("eq", place, lift(i)) * x for i, x in enumerate(values)))
+        dealt[name] = _with_mean(value, mean, keys)
+    return dealt
+
+
+def _in_proportion(spans: Mapping[str, tuple[Expr, Expr]], draw: Draw) -> dict[str, Expr]:
+    """Each swing's share of their sum, where each is uniform between its ends."""
+    ends = [end for span in spans.values() for end in span]
+    ranged = [name for name, (low, high) in spans.items() if low is not high]
+    if not ranged:
+        total = add(*(low for low, _ in spans.values()))
+        return {name: low / total for name, (low, _) in spans.items()}
+    means = {name: call("apply", *ends, data=_MeanShare(i)) for i, name in enumerate(spans)}
+    if draw is None:
+        return means
+    places = {name: draw(name, FAMILIES["uniform"], (NOTHING, UNIT)) for name in ranged}
+    swings = {x: low + (high - low) * places.get(x, NOTHING) for x, (low, high) in spans.items()}
+    total = add(*swings.values())
+    return {x: _with_mean(swings[x] / total, means[x], [*places.values()]) for x in spans}
+
+
+def _with_mean(value: Expr, mean: Expr, over: Sequence[Expr]) -> Expr:
+    share = call("known mean", value, mean, data=tuple(x.data[0] for x in over))
+    share.bounds = (0.0, 1.0)
+    return share
+
+
+@dataclass(frozen=True)
+class _MeanShare:
+    """E[x / sum] for one of some uniform x, as the integral over t of E[x exp(-t sum)]."""
+
+    place: int
+    bounds = (0.0, 1.0)
+    cost = 20 * len(_TIMES)
+
+    def __call__(self, *ends: Array) -> Array:
+        every = np.array(np.broadcast_arrays(*ends))
+        lows, widths = every[::2], every[1::2] - every[::2]
+        scale = (lows + widths).sum(axis=0)
+        lows, widths, total = lows / scale, widths / scale, np.zeros(scale.shape)
+        for times in np.array_split(_TIMES, 1 + every.size * len(_TIMES) // 2**22)[: len(_TIMES)]:
+            z = np.maximum(widths[..., None] * times, 1e-300)
+            laplace = (np.exp(-lows[..., None] * times) * -np.expm1(-z) / z).prod(axis=0)
+            z = z[self.place]
+            series = 0.5 - z / 12 + z**3 / 720
+            tilted = np.where(z < 1e-2, series, 1 / z - np.exp(-z) / -np.expm1(-z))
+            mean = lows[self.place, ..., None] + widths[self.place, ..., None] * tilted
+            total += _STEP * (laplace * mean * times).sum(axis=-1)
+        return total

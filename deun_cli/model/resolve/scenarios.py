@@ -1,0 +1,107 @@
+"""Checks a model's scenarios, and reads what each sets."""
+
+from copy import copy
+from dataclasses import dataclass
+
+from deun_cli.errors import DeunError
+from deun_cli.model.hierarchy import Hierarchy
+from deun_cli.model.network import Network
+from deun_cli.model.numbers import number_advice, parse_number
+from deun_cli.model.resolve.objectives import read_hierarchy
+from deun_cli.model.resolve.open_weights import with_open_weights
+from deun_cli.model.resolve.reader import Reader
+from deun_cli.model.spec.classes import ModelFile
+from deun_cli.phrases import listing, quoted, suggest
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """It has a `hierarchy`, with open weights at their means, if that is all that it changes."""
+
+    share: float
+    hierarchy: Hierarchy | None
+
+
+def in_scenario(spec: ModelFile, name: str | None) -> ModelFile:
+    """With the preferences of a scenario in force, or else the model's own."""
+    if name is not None and name not in spec.scenarios:
+        advice = suggest(name, spec.scenarios)
+        raise DeunError(f"{quoted(name)} is not one of the `scenarios`. {advice}")
+    return with_open_weights(spec.in_scenario(name))
+
+
+def scenario_settings(spec: ModelFile) -> dict[str, float]:
+    """The values that the scenario in force gives to parameters."""
+    written = spec.scenarios[spec.scenario].set if spec.scenario is not None else {}
+    numbers = {name: parse_number(str(value)) for name, value in written.items()}
+    return {name: number for name, number in numbers.items() if number is not None}
+
+
+def read_scenarios(reader: Reader, network: Network) -> dict[str, Scenario]:
+    """Reports their faults, whichever is in force."""
+    shares, scenarios = _shares(reader), {}
+    for name, spec in reader.spec.scenarios.items():
+        # Its faults are the model's, but what it lacks and its warnings are its own.
+        own = copy(reader)
+        own.spec, own.problems = reader.spec.in_scenario(name), []
+        own.notices, own.missing_preferences, own.falling = [], [], set()
+        _check_settings(own, name)
+        found = None
+        if network.objective is None:
+            found = read_hierarchy(own, network, own.spec.branches(), at_means=True)
+        reader.problems += [x for x in own.problems if x not in reader.problems]
+        # What a node makes of the model's own open weights, it makes otherwise of a scenario's.
+        is_apart = own.missing_preferences or own.notices or spec.set or _weights_are_named(reader)
+        scenarios[name] = Scenario(
+            shares[name], None if is_apart or not found else found[0].branches
+        )
+    return scenarios
+
+
+def _weights_are_named(reader: Reader) -> bool:
+    paths = (
+        x
+        for part in reader.scope.parts(reader.spec.weights_name)
+        for x in reader.used.get(part, ())
+    )
+    return any(path[0] not in ("corners", "objectives") for path in paths)
+
+
+def _check_settings(reader: Reader, scenario: str) -> None:
+    spec = reader.spec
+    weights = [
+        f"{spec.weights_name}.{x}"
+        for b in spec.branches().values()
+        for x in b.members()
+        if b.rows[0].is_open
+    ]
+    known = [
+        *(x for x, owner in reader.scope.owners.items() if owner != spec.weights_name),
+        *weights,
+    ]
+    for name, value in spec.scenarios[scenario].set.items():
+        path = ("scenarios", scenario, "set", name)
+        if name not in known and not reader.scope.blocks.cell(name):
+            reader.unknown(path, name, "a parameter", known, at_key=True)
+        elif parse_number(str(value)) is None:
+            advice = number_advice(str(value)) or "Write one number, as for --set."
+            reader.fail(path, f"{quoted(value)} is not a number", advice)
+
+
+def _shares(reader: Reader) -> dict[str, float]:
+    """They add up to 1, and are equal if none is written."""
+    written = {name: x.share for name, x in reader.spec.scenarios.items()}
+    shares = dict.fromkeys(written, 1.0)
+    if lacking := [name for name, share in written.items() if share is None]:
+        if len(lacking) < len(written):
+            message = f"other scenarios have a `share`, and {listing(lacking)} none"
+            reader.fail(("scenarios", lacking[0]), message, "Give all a share, or none.", True)
+    else:
+        for name, share in written.items():
+            shares[name] = reader.number(share, path := ("scenarios", name, "share"))
+            if shares[name] < 0:
+                reader.fail(path, f"the share of {quoted(name)} is negative", "Give 0 or more.")
+        if written and not any(shares.values()):
+            reader.fail(("scenarios",), "every `share` is 0", "Give some scenario more.", True)
+    total = sum(shares.values()) or 1.0
+    return {name: share / total for name, share in shares.items()}
