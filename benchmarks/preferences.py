@@ -69,7 +69,12 @@ def run(_):
     print_table(
         ["Preferences", "ms", "Ratio", "Target"],
         [
-            [name, f"{1e3 * a:.0f} / {1e3 * b:.0f}", f"{a / b:.1f}x", f"{most}x, {verdict(a / b <= most)}"]
+            [
+                name,
+                f"{1e3 * a:.0f} / {1e3 * b:.0f}",
+                f"{a / b:.1f}x",
+                f"{most}x, {verdict(a / b <= most)}",
+            ]
             for name, a, b, most in rows
         ],
     )

@@ -12,7 +12,16 @@ import numpy as np
 from scipy.optimize import brentq
 
 OPTIONS, WORLDS = ("a", "b", "c"), ("w0", "w1", "w2")
-FORMS = ("additive", "swings", "ranked", "unranked", "multiplicative", "losses", "table", "multilinear")
+FORMS = (
+    "additive",
+    "swings",
+    "ranked",
+    "unranked",
+    "multiplicative",
+    "losses",
+    "table",
+    "multilinear",
+)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
@@ -60,7 +69,9 @@ class Preferences:
         rows = [{"when": {"d": x}, "p": p} for x, p in zip(OPTIONS, self.chances, strict=True)]
         nodes = {"world": {"states": list(WORLDS), "categorical": rows}}
         for name in self.names:
-            cells = [{"when": {"d": d, "world": w}, "is": y} for (d, w), y in self.values[name].items()]
+            cells = [
+                {"when": {"d": d, "world": w}, "is": y} for (d, w), y in self.values[name].items()
+            ]
             utility = self._utility(name)
             nodes[name] = {"formula": cells, "range": {"worst": 2, "best": 12}, "utility": utility}
         loose = rng.sample(self.names, len(self.names))
@@ -101,10 +112,14 @@ class Preferences:
         return rows
 
     def _curve(self, name, later):
-        form = self.random.choice(["rate", "risk_tolerance", "midpoint", "points", "formula", "linear"])
+        form = self.random.choice(
+            ["rate", "risk_tolerance", "midpoint", "points", "formula", "linear"]
+        )
         if form == "linear":
             return {"rate": 0}, lambda t, y: (y[name] - 2) / 10
-        low, high = {"rate": (-0.3, 0.3), "points": (0.2, 0.8), "formula": (0.3, 2)}.get(form, (4, 9))
+        low, high = {"rate": (-0.3, 0.3), "points": (0.2, 0.8), "formula": (0.3, 2)}.get(
+            form, (4, 9)
+        )
         text, number = self._number(low, high, later)
 
         def utility(t, y):
@@ -114,7 +129,9 @@ class Preferences:
             if form == "points":
                 return float(np.interp(y[name], [2, 6, 12], [0, value, 1]))
             if form == "midpoint":
-                return exponential(brentq(lambda c: exponential(c, (value - 2) / 10) - 0.5, -30, 31), x)
+                return exponential(
+                    brentq(lambda c: exponential(c, (value - 2) / 10) - 0.5, -30, 31), x
+                )
             return exponential(10 * value if form == "rate" else -10 / value, x)
 
         written = {"formula": f"{name} ^ ({text})", "points": [[6, text]]}.get(form, text)
@@ -160,7 +177,9 @@ class Preferences:
         for name, utility in self.branches.items():
             every = [*self.names, *self.branches]
             worst, best = (utility(t, dict.fromkeys(every, end)) for end in (0, 1))
-            u[name] = utility(t, u) if name == "utility" else (utility(t, u) - worst) / (best - worst)
+            u[name] = (
+                utility(t, u) if name == "utility" else (utility(t, u) - worst) / (best - worst)
+            )
         return u
 
     def utility(self, t, y, corners=None):

@@ -10,7 +10,7 @@ INTRODUCTION = """# Published problems
 them. Ours are computed whenever this page is checked, and a test holds the two together.
 """
 # The decimals that hold, where ours is sampled.
-SAMPLED = {"chemotherapy": 0, "dressings": 2}
+SAMPLED = {"chemotherapy": 0, "dressings": 2, "clots": 2}
 
 
 def traded(name, effect):
@@ -24,6 +24,14 @@ def problems():
 
     pigs = deun_cli.evaluate(example("pigs")).expected_value
     yield "pigs", "Lauritzen and Nilsson (2001)", "", [("Value", "726.8121", pigs, 1e-9)]
+
+    rows = []
+    for what, printed, scenario in (("no weights", "0.65", None), ("ranked", "0.86", "ranked")):
+        drawn = deun_cli.sensitivity(
+            example("clots"), joint=True, scenario=scenario, only="weights"
+        )
+        rows.append((f"Enoxaparin is best, {what}", printed, drawn.joint.options[1].chance, 0.015))
+    yield "clots", "The R package smaa", "", rows
 
     old, new = traded("migraine", "qalys")
     rows = [

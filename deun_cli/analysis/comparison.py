@@ -12,15 +12,15 @@ from deun_cli.analysis.evaluation.choices import choices
 from deun_cli.analysis.evaluation.range_warnings import may_warn
 from deun_cli.analysis.evaluation.ranking import all_warnings, solution_warnings
 from deun_cli.analysis.explanation.branch_function import mean_tables
-from deun_cli.analysis.explanation.scores import corner_context
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
+from deun_cli.analysis.scoring import corner_context
 from deun_cli.engine.policy import Policy
 from deun_cli.engine.solution import rounded
 from deun_cli.engine.solve import checked_policy, value_of_policy
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import CASE, Array, Factor
-from deun_cli.model.formulas.expressions import lift
+from deun_cli.model.formulas.expressions import NOTHING, constant
 from deun_cli.model.hierarchy import ROOT, Branch, Hierarchy
 from deun_cli.model.network import Corners, Network
 from deun_cli.model.resolve.model import Model, with_scenario
@@ -30,7 +30,7 @@ from deun_cli.model.utility_formulas import hierarchy_of
 from deun_cli.phrases import listing, quoted
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # there are many, and frozen ones are slow to make
 class OptionRegret:
     """`regret` is the loss against that scenario's best. Both are None if it is ruled out there."""
 
@@ -120,8 +120,10 @@ def compare(model: Model, ask: Callable[[Model], Question]) -> Comparison:
     if is_whole:
         labels, rows = _of_policies(questions)
     for name, question in questions.items():
-        worst, width = _scale(question.network, hierarchy_of(question.network), question, name)
-        rows[name] = _Row((rows[name].values - worst) / width, rows[name].errors / width)
+        if question.model.objective is None:
+            worst, best = _ends(question.network, hierarchy_of(question.network), base, [name])
+            low, width = worst.values.min(), best.largest() - worst.values.min()
+            rows[name] = _Row((rows[name].values - low) / width, rows[name].errors / width)
     values, errors = np.transpose([rows[name] for name in model.scenarios], (1, 0, 2))
     result = _summed_up(base, labels, values, errors)
     return replace(
@@ -144,39 +146,41 @@ def _named(name: str, warnings: Sequence[Notice], base: Question) -> Iterator[No
             yield replace(notice, message=f"For {name}: {notice.message}")
 
 
-def _scale(
-    network: Network, hierarchy: Hierarchy, question: Question, name: str
-) -> tuple[float, float]:
-    """The utility with every attribute at its worst, and how much more it is at their best."""
-    if network.objective is not None:
-        return 0.0, 1.0
-    worst, best = mean_tables(network, [*hierarchy[ROOT].ends()], question.settings)
-    if not (width := best.largest() - worst.values.min()) > 0:
+def _ends(
+    network: Network, hierarchy: Hierarchy, base: Question, names: Sequence[str]
+) -> tuple[Factor, Factor]:
+    """The utility with every attribute at its worst, and at its best. The names are along CASE."""
+    worst, best = mean_tables(network, [*hierarchy[ROOT].ends()], base.settings)
+    rises = (best - worst).spread({CASE: len(names)}).values.reshape(len(names), -1).max(axis=1)
+    if rises.min() <= 0:
         raise DeunError(
-            f"the corners of {quoted(name)} are no better with every attribute at its best than at "
-            "its worst, so they cannot be scaled from 0 to 1\nCheck their signs, and the ranges."
+            f"the corners of {quoted(names[rises.argmin()])} are no better with every attribute at "
+            "its best than at its worst, so they cannot be scaled from 0 to 1\n"
+            "Check their signs, and the ranges."
         )
-    return float(worst.values.min()), float(width)
+    return worst, best
 
 
 def _together(base: Question, warnings: list[Notice]) -> Iterator[tuple[str, _Row]]:
     """The scenarios that differ from the model in their weights alone, each shape in one solve."""
-    model, whole = base.model, base.model.spec.weights_name
-    fixed = any(name.startswith(f"{whole}.") for name in (*model.settings, *base.given))
+    model = base.model
+    fixed = any(map(model.open_weight, model.settings))
     is_plain = base.network.solves_in_batches and not base.network.has_chances
     if model.objective or model.missing_distributions or fixed or not is_plain:
         return
     alike: dict[object, dict[str, Hierarchy]] = {}
     for name, scenario in model.scenarios.items():
-        if scenario.hierarchy and not corner_context(hierarchy := dict(scenario.hierarchy)):
-            worst, width = _scale(model.network, hierarchy, base, name)
-            if hierarchy[ROOT].is_additive or abs(worst) + abs(width - 1) > 1e-9:
-                hierarchy[ROOT] = hierarchy[ROOT].rescaled(lift(worst), lift(width))
+        if hierarchy := scenario.hierarchy:
             shape = frozenset((x, frozenset(branch.children)) for x, branch in hierarchy.items())
-            alike.setdefault(shape, {})[name] = hierarchy
+            alike.setdefault((shape, hierarchy[ROOT].interaction is NOTHING), {})[name] = hierarchy
     for group in alike.values():
         index, hierarchies = Factor((CASE,), np.arange(len(group))), [*group.values()]
         branches = {x: Branch.selected(index, [h[x] for h in hierarchies]) for x in hierarchies[0]}
+        if corner_context({ROOT: branches[ROOT]}):
+            continue
+        worst, best = _ends(model.network, branches, base, [*group])
+        if (abs(worst) + abs(best - 1)).largest() > 1e-12 and branches[ROOT].interaction is NOTHING:
+            branches[ROOT] = branches[ROOT].rescaled(constant(worst), constant(best - worst))
         stacked = replace(
             model.network, corners=Corners(branches=branches), stacked={CASE: len(group)}
         )
@@ -234,25 +238,21 @@ def _summed_up(base: Question, labels: list[Overall], values: Array, errors: Arr
     sign = model.objective.sign if model.objective else None
     scenarios = []
     for i, name in enumerate(model.scenarios):
-        options = tuple(
-            OptionRegret(option, value, regret, error, sign and sign * value + 0.0)
-            if math.isfinite(value)
-            else OptionRegret(option, None, None, 0.0)
-            for option, value, regret, error in zip(
-                names, *(x[i].tolist() for x in (values, regrets, errors)), strict=True
-            )
-        )
-        optimal = tuple(x.option for x in options if x.regret is not None and x.regret <= x.error)
+        own = (x[i].tolist() for x in (values, regrets, errors))
+        means = (sign * values[i] + 0.0).tolist() if sign else [None] * len(names)
+        options = [*map(OptionRegret, names, *own, means)]
+        for place in np.flatnonzero(~allowed[i]).tolist():
+            options[place] = OptionRegret(names[place], None, None, 0.0)
+        optimal = tuple(names[x] for x in np.flatnonzero(regrets[i] <= errors[i]).tolist())
         description = model.spec.scenarios[name].description
-        scenarios.append(ScenarioValues(name, description, float(shares[i]), optimal, options))
-    means, greatest = shares @ np.where(allowed, values, 0.0), regrets.max(axis=0)
+        scenarios.append(ScenarioValues(name, description, float(shares[i]), optimal, (*options,)))
+    greatest = regrets.max(axis=0)
+    figures = np.transpose([shares @ np.where(allowed, values, 0.0), greatest, errors.max(axis=0)])
     overall = tuple(
-        replace(label, mean=float(mean), greatest_regret=float(regret), error=float(error))
-        if is_open
-        else label
-        for label, mean, regret, error, is_open in zip(
-            labels, means, greatest, errors.max(axis=0), np.isfinite(greatest), strict=True
-        )
+        Overall(x.option, mean, regret, error, x.selection, x.choices)
+        if math.isfinite(regret)
+        else x
+        for x, (mean, regret, error) in zip(labels, figures.tolist(), strict=True)
     )
     least = tied_for_best(-greatest, 1.0, float(errors.max())) & allowed.all(axis=0)
     return Comparison(

@@ -52,6 +52,11 @@ def _read(model: Model, name: str, value: str | float) -> float:
     if name in model.repeated:
         advice = f"Name one, from {name}[1] to {name}[{model.periods}]."
         raise DeunError(f"{quoted(name)} has a value in each period. {advice}")
+    if model.open_weight(name):
+        raise DeunError(
+            f"{quoted(name)} is a weight, which is chosen and not observed\n"
+            "Fix it with --set. Its siblings then share the rest."
+        )
     if network.is_quantity(name) or name in network.amounts:
         number = parse_number(value) if isinstance(value, str) else float(value)
         if number is None or not math.isfinite(number):

@@ -304,6 +304,12 @@ class Question:
         return replace(self, model=model, kept=kept)
 
     @property
+    def is_one_choice(self) -> bool:
+        """Whether a policy is just one option, taken with nothing observed."""
+        network = self.network
+        return len(network.decisions) == 1 and not (network.observed() or network.amounts)
+
+    @property
     def is_portfolio(self) -> bool:
         """Whether its decisions are chosen together, being too many for tables."""
         return self.network.is_selection and not self.solution.exhaustive

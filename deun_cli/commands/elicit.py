@@ -113,7 +113,7 @@ def command(
             finished = changes is None
             if changes:
                 file.settle(changes)
-                filled += (saved := [" ".join(keys[1:]) or keys[0] for keys in changes])
+                filled += (saved := [*map(_label, changes)])
                 say(f"Saved: {listing(saved)}.", "green")
     if finished and (file.answers or (output and not filled)):
         file.note({})
@@ -131,6 +131,13 @@ def command(
     present(result, as_json, lambda _: say(f"{done} Next: deun {then} {file.path}" * finished))
     if not finished:
         raise CheckFailed(f"the answers ran out. Those given are saved; go on with `{resume()}`.")
+
+
+def _label(keys: tuple[str, ...]) -> str:
+    """What is written at some keys, such as "pay utility" or "corners for anglers"."""
+    if keys[0] == "scenarios":
+        return f"{keys[-1]} for {keys[1]}"
+    return " ".join(keys[1:]) or keys[0]
 
 
 def _refusal(model: "Model") -> list[Notice]:

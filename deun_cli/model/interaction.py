@@ -1,14 +1,16 @@
 """The constant K of a multiplicative utility: the one at which all-best has utility 1."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from deun_cli.model.factor import Array
-from deun_cli.model.formulas.expressions import Expr, call
+from deun_cli.model.formulas.expressions import Expr, call, lift
 
 _NEWTON_STEPS = 100
-LEAST_LOG = -700.0  # of 1 + K. Below it, K is -1 to every digit.
+_LARGEST_LOG = 700.0  # of 1 + K, either way
+# A loss of 1 has no multiplicative utility, but is the limit of those that do.
+_NEARLY_ALL = 1 - 1e-13
 
 
 def log_gain(*weights: Array) -> Array:
@@ -21,7 +23,7 @@ def log_gain(*weights: Array) -> Array:
     with np.errstate(all="ignore"):
         logs, rests = np.log(k), np.log1p(-k)
         upper = -np.where(k > 0, logs, 0.0).sum(axis=0) / ((k > 0).sum(axis=0) - 1)
-        root = np.clip(np.where(excess > 0, rests.sum(axis=0), upper), LEAST_LOG, -LEAST_LOG)
+        root = np.clip(np.where(excess > 0, rests.sum(axis=0), upper), -_LARGEST_LOG, _LARGEST_LOG)
         moving = (np.abs(excess) >= 1e-15) & (k.max(axis=0) < 1)
         for _ in range(_NEWTON_STEPS):
             terms = np.where(
@@ -44,9 +46,10 @@ def multiplicative(weights: Sequence[Expr]) -> Expr:
     return call("apply", call("apply", *weights, data=log_gain), data=np.expm1)
 
 
-def from_losses(losses: Sequence[Expr]) -> tuple[list[Expr], Expr]:
+def from_losses(losses: Mapping[str, Expr]) -> tuple[dict[str, Expr], Expr]:
     """The k and the K of 1 - D, where the disutility D is multiplicative with these weights."""
-    log = call("apply", *losses, data=log_gain)
+    held = {x: k if k.random else call("min", k, lift(_NEARLY_ALL)) for x, k in losses.items()}
+    log = call("apply", *held.values(), data=log_gain)
     gain = call("exp", log)
-    weights = [k * gain / (1 - k + k * gain) for k in losses]
+    weights = {name: k * gain / (1 - k + k * gain) for name, k in held.items()}
     return weights, call("apply", -log, data=np.expm1)

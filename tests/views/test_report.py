@@ -11,7 +11,7 @@ from support import attribute, example_text, linear, run
 from benchmarks.made_up import chain
 
 HOSTILE = "</script><b>"
-PAGES = dict.fromkeys(["school-meals", "flood-defence", "bakery", "pigs"], ())
+PAGES = dict.fromkeys(["school-meals", "flood-defence", "bakery", "pigs", "river"], ())
 PAGES["clinic-pilot"] = ("--set", "p_high=0.5", "--in", "spending")
 PAGES["hiv"] = ("--cost", "cost", "--effect", "life years", "--tolerance", "1e-3")
 PAGES["side-effects"] = ("--cost", "cost", "--effect", "qalys", "--tolerance", "1e-3")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from deun_cli.analysis.elicitation.noted_replies import Answers, BadAnswer, one_of
-from deun_cli.analysis.explanation.score_table import is_one_choice, option_scores
+from deun_cli.analysis.explanation.score_table import option_scores
 from deun_cli.analysis.question import Question
 from deun_cli.errors import DeunError
 from deun_cli.model.factor import Array
@@ -159,7 +159,7 @@ def verdict(model: Model, rankings: Mapping[str, Sequence[str]]) -> tuple[bool, 
     unknown = False, "Whether the ranking alone settles the choice cannot be told for this model."
     try:
         question = Question(model)
-        if not (model.complete and is_one_choice(question)):
+        if not (model.complete and question.is_one_choice):
             return unknown
         rows = [row for row in option_scores(question) if row.allowed]
     except DeunError:

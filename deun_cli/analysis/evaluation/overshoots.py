@@ -12,7 +12,7 @@ import numpy as np
 from deun_cli.engine.numerics.gaussian import blocks, windows
 from deun_cli.model import curves
 from deun_cli.model.factor import KNOT, Factor
-from deun_cli.model.formulas.expressions import bounds
+from deun_cli.model.formulas.expressions import Rewriter, bounds, parts_of, variable
 from deun_cli.model.network import Curve, Network, Shape, utility_sizes
 from deun_cli.model.resolve.utilities import utility_edges
 from deun_cli.model.utility_formulas import swing_bounds
@@ -48,7 +48,7 @@ def overshoots(network: Network) -> dict[str, Overshoot]:
             normals.append(name)
         else:
             node = network.drawn.get(name)
-            least, most = node.family.support(node.numbers) if node else bounds(network.value(name))
+            least, most = node.family.support(node.numbers) if node else _bounds(network, name)
             low, high = range_of(utility)
             if (beyond := max(low - least, most - high) / (high - low)) > 0:
                 size = (
@@ -58,6 +58,16 @@ def overshoots(network: Network) -> dict[str, Overshoot]:
     if normals:
         estimates |= _of_normals(network.only(normals), set(normals))
     return {name: estimates[name] for name in network.utilities if name in estimates}
+
+
+def _bounds(network: Network, name: str) -> tuple[float, float]:
+    """Those of a formula, in which a total has as many terms as there are periods."""
+    value, rewrite = network.value(name), Rewriter({})
+    for part in parts_of(value) if network.loop else ():
+        if part.op == "total" and part.data == "sum" and network.loop:
+            low, high = (network.loop.count * end for end in bounds(part.args[0]))
+            rewrite.done[part] = variable(name, low, high)
+    return bounds(rewrite(value) if rewrite.done else value)
 
 
 def range_of(curve: Curve | Shape) -> tuple[float, float]:

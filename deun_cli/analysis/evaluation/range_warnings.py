@@ -18,6 +18,7 @@ from deun_cli.errors import Notice, TooLarge
 from deun_cli.model.factor import Factor
 from deun_cli.model.formulas.expressions import call, lift
 from deun_cli.model.network import Network
+from deun_cli.model.utility_formulas import is_linear
 from deun_cli.phrases import listing, quoted
 
 _WARNED_SHARE = 0.01
@@ -91,7 +92,11 @@ def _decisive(question: Question, estimates: Mapping[str, Overshoot]) -> dict[st
     """The attributes whose clipping changes the best choice, each with a sentence on how."""
     if not estimates or not (question.decision or question.network.amounts):
         return {}
-    worth, margin = swings(question.network), _margin(question)
+    network = question.network
+    if network.loop and network.loop.decisions and is_linear(network):
+        # Clipping a total would end the recursion that finds the rules.
+        estimates = {name: x for name, x in estimates.items() if not network.is_timed([name])}
+    worth, margin = swings(network), _margin(question)
     moves = {name: x.size * worth[name] for name, x in estimates.items() if worth[name]}
     if sum(moves.values()) <= margin:
         return {}

@@ -13,11 +13,13 @@ from deun_cli.engine.solution import Settings
 from deun_cli.engine.solve import best_policy
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import CASE, Array, Axis, Factor, attributes_in
+from deun_cli.model.formulas.evaluation import table_of
+from deun_cli.model.formulas.expressions import NOTHING, table_sizes
 from deun_cli.model.hierarchy import attributes_under
 from deun_cli.model.network import Network
 from deun_cli.model.problems import Invalid, Problem
 from deun_cli.model.resolve.utilities import utility_edges
-from deun_cli.model.utility_formulas import improved
+from deun_cli.model.utility_formulas import hierarchy_of, improved, typical
 from deun_cli.phrases import listing, quoted
 
 _STEP = 0.05  # the improvement that is tried, as a share of the range
@@ -81,32 +83,35 @@ def exposed_to(network: Network, sizes: Mapping[str, float], least: float = _SUS
     """The attributes whose worth the overshoots could change by over a share, the most first."""
     if not sizes or max(sizes.values()) * _IN_PRODUCT <= least:
         return []
-    corners, worth = network.corners, swings(network)
+    worth, hierarchy = swings(network), hierarchy_of(network)
     shares = dict.fromkeys(network.utilities, 0.0)
 
     def expose(group: Mapping[str, float]) -> None:
         """Each member is exposed to the strongest of the others."""
         first, second = sorted(group, key=lambda name: -group[name])[:2]
-        for name in group:
-            shares[name] = max(shares[name], group[second if name == first else first])
+        for member in group:
+            for name in attributes_under(hierarchy, member):
+                shares[name] = max(shares[name], group[second if member == first else first])
 
     def moves(name: str, leverage: float) -> float:
-        return sizes.get(name, 0.0) * leverage if leverage else 0.0
+        size = sum(sizes.get(x, 0.0) for x in attributes_under(hierarchy, name))
+        return size * leverage if leverage else 0.0
 
-    if corners.interaction:
-        factors = {name: corners.interaction * k for name, k in corners.weights.items()}
-        expose(
-            {
-                name: moves(name, float((abs(x.values) / np.clip(1 + x.values, 1e-9, 1)).max()))
-                for name, x in factors.items()
+    for branch in hierarchy.values():
+        if branch.interaction is not NOTHING and len(branch.weights) > 1:
+            factors = {
+                x: table_of(typical(network, branch.interaction * k)).values
+                for x, k in branch.weights.items()
             }
-        )
-    tables = (attributes_in(table.axes) for table in corners.tables.values())
-    branches = corners.branches
-    products = (attributes_under(branches, x) for x in branches if not branches[x].is_additive)
-    for names in (*tables, list(corners.masks), *products):
-        if len(names) > 1:
-            expose({name: moves(name, _IN_PRODUCT) for name in names})
+            expose(
+                {
+                    x: moves(x, float((abs(y) / np.clip(1 + y, 1e-9, 1)).max()))
+                    for x, y in factors.items()
+                }
+            )
+        for names in (attributes_in(table_sizes(branch.table)), *branch.products):
+            if len(names) > 1:
+                expose({name: moves(name, _IN_PRODUCT) for name in names})
     for parent, child in utility_edges(network):
         ratio = worth[child] / max(worth[parent] - worth[child], worth[child] / _IN_PRODUCT, 1e-300)
         expose({parent: moves(parent, 1.0), child: moves(child, ratio)})

@@ -22,7 +22,6 @@ from deun_cli.analysis.explanation.score_table import (
 )
 from deun_cli.analysis.explanation.scores import (
     Scores,
-    corner_context,
     corner_sums,
     likeliest_corners,
     scores,
@@ -31,6 +30,7 @@ from deun_cli.analysis.explanation.scores import (
 from deun_cli.analysis.leading_items import chosen_block
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
+from deun_cli.analysis.scoring import corner_context
 from deun_cli.analysis.sure_loss import sure_loss
 from deun_cli.engine import budget
 from deun_cli.engine.expect import means

@@ -7,12 +7,11 @@ from itertools import chain
 import numpy as np
 
 from deun_cli.analysis.explanation.branch_function import BranchFunction
-from deun_cli.analysis.explanation.scores import corner_context, solved_scores
 from deun_cli.analysis.question import Question
+from deun_cli.analysis.scoring import chance_in, corner_context, solved_scores
 from deun_cli.model.factor import Array, attributes_in
-from deun_cli.model.formulas.expressions import Expr
 from deun_cli.model.hierarchy import ROOT, descendants
-from deun_cli.model.network import Network, Shape, discrete, utility_sizes
+from deun_cli.model.network import Network, utility_sizes
 from deun_cli.model.utility_formulas import hierarchy_of, is_separable
 
 MOST_SCORED = 250  # attributes and objectives
@@ -72,8 +71,8 @@ def criteria(question: Question) -> tuple[Criterion, ...]:
                 parents[name] or None,
                 depth,
                 name in hierarchy,
-                weight and weight.value,
-                weight and weight.kind,
+                weight.value if weight else None,
+                weight.kind if weight else None,
                 bool(own and own.random),
                 getattr(about, "description", None),
             )
@@ -116,35 +115,23 @@ def option_scores(question: Question) -> tuple[OptionScores, ...]:
     return tuple(rows)
 
 
-def is_one_choice(question: Question) -> bool:
-    """Whether other weights could change nothing but one option, taken with nothing observed."""
-    network = question.network
-    return len(network.decisions) == 1 and not (network.observed() or network.amounts)
-
-
 def _goes_by_scores(network: Network, scores: Array) -> bool:
     """Whether an option's expected utility rises with its attributes' scores, and nothing else."""
     # Past its range, more of one attribute may turn a product round.
     if not is_separable(network) and np.abs(scores - 0.5).max() > 0.5 + _ROUNDING:
         return False
     weights = network.chance_behind(network.corners.numbers())
-    causes = [network.chance_behind(_inputs_of(network, name)) for name in network.utilities]
+    causes = [chance_in(network, name) for name in network.utilities]
     if network.likelihoods or not weights.isdisjoint(chain(*causes)):
         return False
     return is_separable(network) or len({*chain(*causes)}) == sum(map(len, causes))
-
-
-def _inputs_of(network: Network, name: str) -> list[str | Expr]:
-    utility = network.utilities[name]
-    formula = [network.shape_formula(utility)] if isinstance(utility, Shape) else []
-    return [name, *discrete(utility_sizes(utility)), *formula]
 
 
 def dominated(question: Question, rows: Sequence[OptionScores]) -> tuple[Dominated, ...] | None:
     """None where the scores cannot tell."""
     rows = [row for row in rows if row.allowed]
     network = question.network
-    if not 1 < len(rows) <= _MOST_DOMINATED or not is_one_choice(question):
+    if not 1 < len(rows) <= _MOST_DOMINATED or not question.is_one_choice:
         return None
     if question.model.falling or corner_context(hierarchy_of(network)):
         return None

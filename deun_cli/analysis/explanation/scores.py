@@ -1,6 +1,6 @@
 """The weight that an option puts on each attribute's best end, and on each corner."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,17 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from deun_cli.analysis.explanation.branch_function import BranchFunction
+from deun_cli.analysis.scoring import ONE_BY_ONE, corner_context, solved_scores
 from deun_cli.engine.expect import all_scores, joint
 from deun_cli.engine.solution import Settings
 from deun_cli.engine.solve import best_policy
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import CASE, ONE, Array, Axis, Factor, Valued, attributes_in, bit
-from deun_cli.model.formulas.expressions import constant, postorder, table_sizes, variables_in
-from deun_cli.model.hierarchy import ROOT, Branch, Hierarchy
-from deun_cli.model.network import Corners, Network, Shape, discrete, utility_sizes
+from deun_cli.model.factor import CASE, ONE, Array, Axis, Factor, bit
+from deun_cli.model.network import Corners, Network
 from deun_cli.model.utility_formulas import hierarchy_of
-
-_ONE_BY_ONE, _AT_ONCE = 50, 250
 
 
 class Scores(NamedTuple):
@@ -45,7 +42,7 @@ def scores(network: Network, settings: Settings) -> Scores:
     names = [*network.utilities, *filter(None, hierarchy)]
     axes = tuple(corner_context(hierarchy))
     if (
-        len(names) > _ONE_BY_ONE
+        len(names) > ONE_BY_ONE
         and settings.method != "sampling"
         and not axes
         and len(hierarchy) == 1
@@ -58,47 +55,6 @@ def scores(network: Network, settings: Settings) -> Scores:
     chances = joint(network, axes, settings).along(axes).ravel() if axes else np.ones(1)
     cells = [dict(zip(axes, cell, strict=True)) for cell in np.ndindex(*sizes.values())]
     return Scores(names, cells, chances, shares.T, error * len(cells))
-
-
-def solved_scores(
-    network: Network, names: Sequence[str], stacked: Mapping[Axis, int], settings: Settings
-) -> tuple[Array, float]:
-    """Each name's mean utility, by what is stacked or else by option; and the error."""
-    size = 1 if len(names) <= _ONE_BY_ONE else _AT_ONCE
-    rows, error = [], 0.0
-    for start in range(0, len(names), size):
-        chunk = names[start : start + size]
-        probe = replace(_scoring(network, chunk), stacked={CASE: len(chunk), **stacked})
-        solution = best_policy(probe, settings)
-        rows.append(solution.values.reshape(len(chunk), -1))
-        error = max(error, float(solution.errors.max()))
-    return np.concatenate(rows), error
-
-
-def _scoring(network: Network, names: Sequence[str]) -> Network:
-    """With the utility of each name along CASE, and only the attributes that those need."""
-    branches = network.corners.branches
-
-    def needs(name: str) -> Sequence[str]:
-        if name in branches:
-            return branches[name].children
-        utility = network.utilities[name]
-        valued = variables_in(utility.formula) if isinstance(utility, Shape) else []
-        return [
-            *attributes_in(utility_sizes(utility)),
-            *(x.owner for x in valued if isinstance(x, Valued)),
-        ]
-
-    needed = set(postorder(names, needs))
-    weights = {
-        name: Factor((CASE,), row) for name, row in zip(names, np.eye(len(names)), strict=True)
-    }
-    corners = Corners(weights)
-    if branches:
-        root = Branch(tuple(names), {name: constant(row) for name, row in weights.items()})
-        corners = Corners(branches={x: branches[x] for x in branches if x in needed} | {ROOT: root})
-    utilities = {name: x for name, x in network.utilities.items() if name in needed}
-    return replace(network, utilities=utilities, corners=corners)
 
 
 class Split(NamedTuple):
@@ -168,8 +124,3 @@ def likeliest_corners(score: Array, count: int) -> Array:
     for corner, (_, turned) in zip(corners, sets, strict=True):
         corner[turned] ^= True
     return corners.astype(int)
-
-
-def corner_context(hierarchy: Hierarchy) -> list[str]:
-    """The options and states with which some branch varies."""
-    return discrete(table_sizes(*(x for branch in hierarchy.values() for x in branch.numbers())))

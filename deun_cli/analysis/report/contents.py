@@ -226,11 +226,9 @@ def report_contents(
 
 def _compared_scenarios(question: Question) -> Comparison:
     asked, is_base_case = question.uncertain_form or question, bool(question.uncertain_form)
-    weights = asked.model.scope.parts(asked.model.spec.weights_name)
-    given = {name: x for name, x in asked.given.items() if name not in weights}
     return compare(
         without_scenario(asked.model),
-        lambda model: ask(model, given, asked.outside, asked.settings, is_base_case),
+        lambda model: ask(model, asked.given, asked.outside, asked.settings, is_base_case),
     )
 
 

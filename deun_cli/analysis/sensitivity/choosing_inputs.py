@@ -116,7 +116,9 @@ def _fixed_inputs(question: Question, named: Sequence[str]) -> list[Input]:
         return parameter_inputs(question.variants, named)
     spans = {moved.name: moved for moved in uncertain_inputs(whole, named)}
     return [
-        replace(x, low=min(span.low, x.value), high=max(span.high, x.value), place=span.place) if span else x
+        replace(x, low=min(span.low, x.value), high=max(span.high, x.value), place=span.place)
+        if span
+        else x
         for x in parameter_inputs(question.variants, [*named, *spans])
         if (span := spans.get(x.name)) or x.name in whole.model.parameters or x.name in named
     ]

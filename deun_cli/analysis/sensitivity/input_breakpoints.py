@@ -37,7 +37,9 @@ def breakpoints_along(question: Question, inputs: Sequence[Input]) -> list[Break
     amounts = {
         name: _plain(policy.rules[name].action) for name in question.network.amounts if policy
     }
-    each = _of_fixed(question, [moved for moved in inputs if not moved.uncertain], amounts)
+    each = _of_fixed(
+        question, [moved for moved in inputs if not (moved.uncertain or moved.is_weight)], amounts
+    )
     uncertain = [moved for moved in inputs if moved.uncertain]
     if uncertain:
         variant = with_amounts(question.model.network, amounts)

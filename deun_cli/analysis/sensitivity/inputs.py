@@ -14,12 +14,13 @@ from deun_cli.model.factor import Array, template
 from deun_cli.model.hierarchy import descendants
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
-from deun_cli.model.resolve.context import LITERAL, WEIGHT
+from deun_cli.model.resolve.context import LITERAL
 from deun_cli.model.resolve.labels import sets_labels
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.variants import Variants
 from deun_cli.model.spec.classes import PREFERENCES
 from deun_cli.model.utility_formulas import hierarchy_of
+from deun_cli.model.weights import WEIGHT
 from deun_cli.phrases import listing
 
 Span = tuple[float, float]
@@ -87,17 +88,11 @@ def uncertain_inputs(
             whole=network.is_count(name),
             uncertain=True,
             levels=_levels(question, name),
-            place=_weight_place(question.model, name),
+            place=weight.path if (weight := question.model.open_weight(name)) else (),
         )
         for name in names
         if isinstance(spread := spreads[name], Distribution)
     ]
-
-
-def _weight_place(model: Model, name: str) -> Path:
-    """Where the open weight that a parameter stands for is written. Any other has no such place."""
-    owner, _, part = name.partition(".")
-    return model.weights[part].path if owner == model.spec.weights_name and part in model.weights else ()
 
 
 def _levels(question: Question, name: str) -> tuple[float, ...]:

@@ -10,6 +10,7 @@ from deun_cli import progress
 from deun_cli.analysis.evaluation.reversals import refuse_reversal
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.regrets import MISSED, Gaps, gain_from
+from deun_cli.analysis.scoring import Scorer
 from deun_cli.analysis.sensitivity.input_breakpoints import Shift
 from deun_cli.analysis.sensitivity.inputs import Input, parameter_inputs
 from deun_cli.analysis.sensitivity.ranks import Ranks, WeightOf, weight_formulas
@@ -196,6 +197,8 @@ def _averaged(
     names = question.uncertain
     network = _compared(question)
     weights = weight_formulas(question.model, network)
+    scorer = Scorer(network, question.settings)
+    network = scorer.simplified(network, drawn=network.ancestors(map(network.value, names)))
     network = replace(network, formulas=network.formulas | weights)
     draws = Draws(network, [*names, *weights], question.settings)
     total = request.draws or SCRAMBLINGS * (
@@ -208,7 +211,8 @@ def _averaged(
     values, errors = question.solution.values[places], question.solution.errors_of_gaps[places]
     gaps = None if limited else Gaps(values.max() - values, errors + errors[values.argmax()])
     ranged = tuple(name for name in names if name not in written.uncertain)
-    return replace(tally.joint(2 * draws.inner_error, gaps, warnings), averaged=True, ranged=ranged)
+    error = 2 * (draws.inner_error + scorer.error * question.span)
+    return replace(tally.joint(error, gaps, warnings), averaged=True, ranged=ranged)
 
 
 def _compared(question: Question) -> Network:

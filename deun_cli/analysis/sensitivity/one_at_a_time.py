@@ -43,8 +43,9 @@ def sensitivity(
 ) -> Sensitivity:
     """`grid` names two inputs to map. With `weights`, those are the inputs."""
     question.model.require()
-    if weights and numbers:
-        raise DeunError("--weights and --numbers each choose what moves\nLeave one out.")
+    if weights and (numbers or grid):
+        other = "--numbers" if numbers else "--grid"
+        raise DeunError(f"--weights and {other} each choose what moves\nLeave one out.")
     if joint or grid or not (question.network.amounts or question.network.is_selection):
         flag = " --grid" if grid else " --joint"
         question.require_choice("sensitivity" + (flag if question.network.amounts else ""))

@@ -220,7 +220,14 @@ def outcome_swings(
     ends, inputs = span_ends(figures, chosen.inputs, _HALVINGS), []
     for moved, low, high in ends.reached:
         swings = tuple(map(_swing, low[1], high[1]))
-        own = moved.name, line_of(moved.place or moved.path), moved.value, low[0], high[0], moved.uncertain
+        own = (
+            moved.name,
+            line_of(moved.place or moved.path),
+            moved.value,
+            low[0],
+            high[0],
+            moved.uncertain,
+        )
         inputs.append(InputSwing(*own, swings))
     inputs.sort(key=lambda each: -max(swing.width() for swing in each.options))
     is_ratio = len(names) == 2

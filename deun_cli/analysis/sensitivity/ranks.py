@@ -33,24 +33,33 @@ class Ranks:
     def __init__(self, options: int) -> None:
         count = options if options <= _ALL_RANKS_UP_TO else _FIRST_RANKS
         self.totals = np.zeros((SCRAMBLINGS, options, count))
-        self.weights: dict[str, Array] = {}
+        self.names: list[str] = []
+        self.weights: Array | float = 0.0  # by scrambling, name and option
 
     def take(
         self, utility: Array, weight: Array, values: Mapping[str, Array], slack: float
     ) -> None:
         """Arrays are by scrambling and draw. The utility is already multiplied by the weight."""
         drawn = {name.owner: x for name, x in values.items() if isinstance(name, WeightOf)}
-        for name in drawn:
-            self.weights.setdefault(name, np.zeros(self.totals.shape[:2]))
+        self.names, columns = [*drawn], np.reshape([*drawn.values()], (len(drawn), *weight.shape))
+        sums = np.zeros((SCRAMBLINGS, len(drawn), utility.shape[2]))
         for row, (own, mass) in enumerate(zip(utility, weight, strict=True)):
-            best = own.max(axis=1)
-            near = slack * mass + 1e-12 * np.abs(best)
-            self.totals[row] += _rank_totals(own, mass, near, self.totals.shape[2])
+            # Gathering the draws first makes the transposition several times quicker.
+            losses = np.negative(own.T.copy().T, order="C")
+            order = losses.argsort(axis=1)
+            losses.sort(axis=1)
+            near = (slack * mass + 1e-12 * np.abs(losses[:, 0]))[:, None]
+            with np.errstate(invalid="ignore"):
+                tied = losses[:, 1:] - losses[:, :-1] <= near
+            masses = (
+                mass[:, None] * np.isfinite(losses)
+                if np.isinf(losses[:, -1]).any()
+                else mass[:, None]
+            )
+            self.totals[row] += _rank_totals(order, tied, masses, self.totals.shape[2])
             if drawn:
-                wins = own >= (best - near)[:, None]
-                sums = np.array([x[row] for x in drawn.values()]) * (mass / wins.sum(axis=1)) @ wins
-                for name, by_option in zip(drawn, sums, strict=True):
-                    self.weights[name][row] += by_option
+                sums[row] = columns[:, row] @ _wins(order, tied, mass)
+        self.weights = self.weights + sums
 
     def by_option(self, masses: Array, unseen: float) -> Iterator[Ranked]:
         """`masses` are the scramblings' total weights, and `unseen` the share of one draw."""
@@ -58,48 +67,51 @@ class Ranks:
         for i, own in enumerate(chances):
             ranks = {str(rank): chance for rank, chance in enumerate(own.tolist(), 1)}
             central = miss = None
-            if self.weights and own[0] > 0:
-                wins, sums = (
-                    self.totals[:, i, 0],
-                    np.array([x[:, i] for x in self.weights.values()]).T,
+            if self.names and own[0] > 0:
+                means, misses = mean_and_error(
+                    np.asarray(self.weights)[..., i], self.totals[:, i, 0]
                 )
-                means, misses = mean_and_error(sums, wins)
-                central = dict(zip(self.weights, means.tolist(), strict=True))
+                central = dict(zip(self.names, means.tolist(), strict=True))
                 # A few wins say little of where the others would lie, whatever their scatter.
                 miss = min(1.0, float(misses.max() + unseen / own[0]))
             yield Ranked(ranks, float(errors[i].max()) + unseen, central, miss)
 
 
-def _rank_totals(utility: Array, weight: Array, near: Array, ranks: int) -> Array:
-    """By option and rank, the total weight of some draws, which the rows of `utility` are.
+def _wins(order: Array, tied: Array, mass: Array) -> Array:
+    """By draw and option, its share of the draw's weight for being best."""
+    wins, draws = np.zeros(order.shape), np.arange(len(order))
+    if not tied[:, :1].any():
+        wins[draws, order[:, 0]] = mass
+        return wins
+    first = np.logical_and.accumulate(np.insert(tied, 0, True, axis=1), axis=1)
+    wins[draws[:, None], order] = first * (mass / first.sum(axis=1))[:, None]
+    return wins
 
-    Options within `near` of each other share their ranks equally. One at -inf has none.
+
+def _rank_totals(order: Array, tied: Array, masses: Array, ranks: int) -> Array:
+    """By option and rank, the total weight of some draws.
+
+    By draw and place, `order` has the option, `masses` its weight, and `tied` whether the next is
+    as good. Those share their ranks equally.
     """
-    count = utility.shape[1]
-    losses = np.negative(utility, order="C")
-    order = losses.argsort(axis=1)
-    losses.sort(axis=1)
-    with np.errstate(invalid="ignore"):
-        tied = losses[:, 1:] - losses[:, :-1] <= near[:, None]
-    weights = np.broadcast_to(weight[:, None], order.shape)
-    if np.isinf(losses[:, -1]).any():
-        weights = weights * np.isfinite(losses)
+    count = order.shape[1]
     cells, places = order * (ranks + 1), np.arange(count)
 
     def totals(at: Array, amounts: Array) -> Array:
-        index = (cells + np.minimum(at, ranks)).ravel()
-        return np.bincount(index, amounts.ravel(), count * (ranks + 1)).reshape(count, -1)[:, :-1]
+        each = None if (amounts == 1).all() else np.broadcast_to(amounts, order.shape).ravel()
+        sums = np.bincount((cells + np.minimum(at, ranks)).ravel(), each, count * (ranks + 1))
+        return sums.reshape(count, -1)[:, :-1]
 
     if not tied.any():
-        return totals(places, weights)
+        return totals(places, masses)
     # Each option adds its share where its run of ties starts, and takes it off where that ends.
     apart = np.zeros((len(tied), 1), dtype=bool)
     starts = np.maximum.accumulate(np.where(np.hstack([apart, tied]), 0, places), axis=1)
     ends = np.where(np.hstack([tied, apart]), count, places + 1)
     ends = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]
-    shares = weights / (ends - starts)
+    shares = masses / (ends - starts)
     steps = np.cumsum(totals(starts, shares) - totals(ends, shares), axis=1)
-    return np.where(steps > 1e-11 * weight.sum(), steps, 0.0)
+    return np.where(steps > 1e-11 * masses[:, 0].sum(), steps, 0.0)
 
 
 def weight_formulas(model: Model, network: Network) -> dict[str, Expr]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.analysis.question import Question
+from deun_cli.analysis.scoring import Scorer
 from deun_cli.analysis.sensitivity.watched_rules import WatchedRules
 from deun_cli.engine import budget
 from deun_cli.engine.solution import Settings, Solution
@@ -19,7 +20,9 @@ from deun_cli.model.factor import CASE, Array, sizes_of
 from deun_cli.model.formulas.expressions import UNIT, parts_of
 from deun_cli.model.network import Curve, Network, factors_in
 from deun_cli.model.problems import Path
+from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.variants import Batch
+from deun_cli.model.weights import WEIGHT
 
 # The parameters that are set, by name, and the written numbers that are changed, by path.
 Variant = Mapping[str | Path, float]
@@ -64,7 +67,10 @@ class Sweep:
     def at(self, variants: Sequence[Variant], task: str) -> Points:
         size = _batch_size(self.question)
         # In formulas, what does not move is then worked out once for the batch.
-        moved = [tuple(variant) if self.question.variants.linked else None for variant in variants]
+        is_apart = self.question.variants.linked
+        moved = [
+            tuple(x) if is_apart or any(key[-1] is WEIGHT for key in x) else None for x in variants
+        ]
         batches: list[list[Variant]] = []
         for i, variant in enumerate(variants):
             if not batches or len(batches[-1]) == size or moved[i] != moved[i - 1]:
@@ -118,10 +124,30 @@ class Sweep:
         values[np.isinf(values).all(axis=1)] = np.nan
         return Points(values, errors * ones, action_values)
 
+    @cached_property
+    def _scorer(self) -> Scorer | None:
+        question = self.question
+        is_plain = question.is_one_choice and not (self.kept or question.given)
+        return Scorer(question.network, question.settings) if is_plain else None
+
+    def _simplified(self, network: Network, batch: Batch) -> tuple[Network, float]:
+        """With scores in it, if the batch moves only weights; and their error in a lead."""
+        model = self.question.model
+        parents = {weight.path: weight.parent for weight in model.weights.values()}
+        moved = {
+            parents.get(key) if isinstance(key, tuple) else _open_parent(model, key)
+            for key in batch
+        }
+        if not batch or None in moved or not self._scorer:
+            return network, 0.0
+        network = self._scorer.simplified(network, [x for x in moved if x is not None])
+        return network, 2 * self._scorer.error * self.question.span
+
     def _solved(self, batch: Batch, count: int) -> Points | None:
         base, (question, batch) = self.question.solution, self.question.moved(batch)
         if (network := (self.kept or question.variant)(batch)) is None:
             return None
+        network, missed = self._simplified(network, batch)
         settings, plan = self._settings, base.plan
         settings = replace(settings, may_sample=count == 1)
         if plan.points and question.variants.linked:
@@ -139,8 +165,14 @@ class Sweep:
             settings = replace(settings, accuracy=settings.accuracy._replace(inherits=True))
         solution = checked_policy(network, settings)
         errors = 2 * solution.errors if solution.gap_errors is None else solution.gap_errors
-        errors = self._grid_error + errors[..., self.columns].max(axis=-1)
+        errors = self._grid_error + missed + errors[..., self.columns].max(axis=-1)
         return self._points(solution.open_values[..., self.columns], errors, count, solution)
+
+
+def _open_parent(model: Model, name: str) -> str | None:
+    """The branch of the open weight that a parameter stands for, if nothing else uses any."""
+    weight = model.open_weight(name)
+    return weight.parent if weight and not model.names_weights else None
 
 
 class OneByOne(Exception):

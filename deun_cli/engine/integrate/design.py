@@ -148,7 +148,9 @@ def design(network: Network) -> Design:
         # Terms on the same axes are cheaper to add first.
         alike: dict[frozenset[Axis], list[Expr]] = {}
         for term in network.terms.values():
-            alike.setdefault(frozenset([DRAW, *chosen.shapes(term)]), []).append(term)
+            alike.setdefault(frozenset([DRAW, *chosen.shapes(term)]), []).extend(
+                term.args if term.op == "add" else [term]
+            )
         terms = {str(i): add(*terms) for i, terms in enumerate(alike.values())}
         chosen = replace(chosen, network=replace(network, terms=terms))
     replace(chosen.schedule, cells=SCRAMBLINGS * chosen.schedule.cells).check()

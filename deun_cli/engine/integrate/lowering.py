@@ -68,12 +68,24 @@ def lowered(network: Network, kept: Collection[str] = ()) -> Network:
     used = network.variables()
     normals = merge_relays(network.normals, {*used, *network.utilities})
     network = at_means(as_drawn(replace(network, normals=normals), used), kept)
+    if _is_weighted_sum(network):
+        network = as_objective(network)
+        network = as_drawn(network, network.variables())
     network = flattened(network)
     alike: dict[object, list[Expr]] = {}
     for term in terms_of(network.objective) if network.objective else ():
         alike.setdefault(term if term.names is None else term.names, []).append(term)
     terms = {str(i): add(*terms) for i, terms in enumerate(alike.values())}
     return replace(_with_attributes_only(network), terms=terms, objective=None)
+
+
+def _is_weighted_sum(network: Network) -> bool:
+    """Whether its weights are still drawn, and an objective would lose no closed form."""
+    return (
+        any(number.random for number in network.corners.numbers())
+        and is_separable(network)
+        and not any(node.sd.values.any() for node in network.normals.values())
+    )
 
 
 def _with_attributes_only(network: Network) -> Network:

@@ -2,18 +2,51 @@
 
 import math
 from collections import Counter, OrderedDict
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import reduce
 
 import numpy as np
 
-from deun_cli.model.factor import ELAPSED, OUTPUT, ZERO, Axis, Factor, check_size, sizes_of
+from deun_cli.model.factor import ELAPSED, OUTPUT, ZERO, Axis, Factor, check_size, sizes_of, stack
 from deun_cli.model.formulas.expressions import Expr, compute, postorder
 
 Sizes = dict[Axis, int]
 # Results are kept for later expressions up to this size each, and in all.
 _KEPT_CELLS, _ALL_KEPT_CELLS = 2**17, 2**23
-_SHORT_SUM = 8
+_SHORT_SUM, _LONGEST_PRODUCT = 8, 128
+_TERM: Axis = ("summand", "")
 _ALIKE, _ALIKE_INDEX = 8, 4096
+
+
+def _is_inner_product(expr: Expr) -> bool:
+    """Whether it is a long sum of uncertain weights, each times a table."""
+    return (
+        expr.op == "add"
+        and _SHORT_SUM < len(expr.args) <= _LONGEST_PRODUCT
+        and all(
+            x.op in ("mul", "gate") and x.args[0].random != x.args[1].random and not x.risky
+            for x in expr.args
+        )
+    )
+
+
+def _operands(expr: Expr) -> Sequence[Expr]:
+    """What it is worked out from: for an inner product, the two factors of each term."""
+    return [x for term in expr.args for x in term.args] if _is_inner_product(expr) else expr.args
+
+
+def _inner_product(expr: Expr, operands: Sequence[Factor]) -> Factor:
+    """As one product of matrices, if the weights and the tables share no axis."""
+    terms = [*zip(expr.args, operands[::2], operands[1::2], strict=True)]
+    weights, tables = zip(
+        *((a, b) if x.args[0].random else (b, a) for x, a, b in terms), strict=True
+    )
+    rows, columns = sizes_of(tables), sizes_of(weights)
+    if rows.keys() & columns.keys() or not all(np.isfinite(x.values).all() for x in operands):
+        return reduce(Factor.__add__, (compute(x.op, None, [a, b]) for x, a, b in terms))
+    check_size(sizes := rows | columns)
+    left, right = (stack(_TERM, x).values.reshape(len(x), -1) for x in (tables, weights))
+    return Factor(tuple(sizes), (left.T @ right).reshape(*sizes.values()))
 
 
 class Evaluator:
@@ -40,19 +73,20 @@ class Evaluator:
             return self._picked(root.data)
         known: dict[Expr, Factor] = {}
 
-        def below(expr: Expr) -> tuple[Expr, ...]:
+        def below(expr: Expr) -> Sequence[Expr]:
             found = self.kept.get(expr) or self.programs.get(expr)
             if found := found or (self.given and self.given(expr)):
                 known[expr] = found
                 return ()
-            return expr.args
+            return _operands(expr)
 
         steps = [expr for expr in postorder([root], below) if expr not in known]
-        uses = Counter(arg for expr in steps for arg in expr.args)
+        uses = Counter(arg for expr in steps for arg in _operands(expr))
         # A long sum takes in each term as it comes, so that they are never all alive at once.
         sums: dict[Expr, list[Expr]] = {}
         for expr in steps:
-            for arg in expr.args if expr.op == "add" and len(expr.args) > _SHORT_SUM else ():
+            is_long = expr.op == "add" and len(expr.args) > _SHORT_SUM
+            for arg in expr.args if is_long and not _is_inner_product(expr) else ():
                 sums.setdefault(arg, []).append(expr)
         running: dict[Expr, Factor] = {}
 
@@ -72,8 +106,8 @@ class Evaluator:
             if expr in running:
                 known[expr] = self._keep(expr, running.pop(expr))
             else:
-                known[expr] = self._step(expr, [known[arg] for arg in expr.args])
-                for arg in expr.args:
+                known[expr] = self._step(expr, [known[arg] for arg in _operands(expr)])
+                for arg in _operands(expr):
                     release(arg)
             add_on(expr)
         return known[root]
@@ -102,6 +136,8 @@ class Evaluator:
             return self.value(expr.data[0])
         if expr.op == "const":
             return self._picked(expr.data)
+        if _is_inner_product(expr):
+            return self._keep(expr, _inner_product(expr, args))
         data = self._picked(expr.data) if expr.op in ("select", "during") else expr.data
         if expr.op == "select" and data is expr.data and data.values.size <= _ALIKE_INDEX:
             return self._selected(expr, args)

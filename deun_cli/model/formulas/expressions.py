@@ -242,6 +242,10 @@ def add(*terms: Expr) -> Expr:
 
 def select(index: Factor, choices: Sequence[Expr]) -> Expr:
     """For each combination of options and states, the choice that `index` gives."""
+    if None not in (numbers := [choice.number for choice in choices]):
+        table = np.array(numbers)[index.values]
+        if table.min() < table.max():
+            return constant(Factor(index.axes, table))
     distinct = {choice: i for i, choice in enumerate(dict.fromkeys(choices))}
     positions = np.array([distinct[choice] for choice in choices])
     return call("select", *distinct, data=index.map(lambda i: positions[i]))

@@ -19,6 +19,7 @@ from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import MOST_PROBLEMS, Path, Problem
 from deun_cli.model.resolve.scope import Scope
 from deun_cli.model.spec.classes import ModelFile
+from deun_cli.model.weights import Weight
 from deun_cli.phrases import listing, quoted, suggest
 
 # In a path, what follows this is the offset of a number in a formula.
@@ -26,7 +27,6 @@ LITERAL = "#"
 # With an override at the path (EXTRA, node), a quantity of this name is added to that node wherever
 # a formula uses it.
 EXTRA = Helper.of("extra")
-WEIGHT = Helper.of("weight")
 _WEIGHT_COLUMN = re.compile(r"\.?weights?", re.IGNORECASE)
 
 
@@ -71,18 +71,6 @@ class Parameter:
     low: float | None = None
     high: float | None = None
     derived: bool = False
-
-
-class Weight(NamedTuple):
-    """A weight that can be moved alone, by an override or a batch at its `path`.
-
-    It is a "share" among its siblings, a multiplicative "k", or a "loss".
-    """
-
-    parent: str
-    kind: str
-    value: float
-    path: Path
 
 
 class Context:

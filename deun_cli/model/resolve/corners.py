@@ -10,17 +10,17 @@ import numpy as np
 from deun_cli.model import interaction
 from deun_cli.model.factor import Array, Factor, bit
 from deun_cli.model.formulas.evaluation import table_of
-from deun_cli.model.formulas.expressions import NOTHING, Expr, add, bounds, call, lift, select
+from deun_cli.model.formulas.expressions import NOTHING, Expr, add, bounds, select
 from deun_cli.model.formulas.operations import Domain
 from deun_cli.model.hierarchy import ROOT, Branch
 from deun_cli.model.network import Network
 from deun_cli.model.problems import Path
-from deun_cli.model.resolve.context import WEIGHT, Weight
 from deun_cli.model.resolve.open_weights import open_shares
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.rows import one_form
 from deun_cli.model.spec.classes import Corner, CornersRow, Term
 from deun_cli.model.utility_formulas import typical
+from deun_cli.model.weights import WEIGHT, Weight
 from deun_cli.phrases import listing, quoted
 
 FORMS = (
@@ -28,8 +28,6 @@ FORMS = (
 )  # fmt: skip
 _SHARES = ("swings", "ranked", "unranked")
 _CHECKED_EXACTLY = 16
-# A loss of 1 has no multiplicative utility, but is the limit of those that do.
-_NEARLY_ALL = 1 - 1e-13
 
 
 @dataclass(frozen=True)
@@ -110,7 +108,8 @@ class RowReader:
             known = {name: weights[name] for name in means if parts[name] in reader.parameters}
             rest = open_shares(reader, row, path, None, known) if known else means
             means = known | {name: x * (1 - add(*known.values())) for name, x in rest.items()}
-        return Branch(self.children, self._moved(means, row, path) or weights), 1.0
+        self._note(means, row, path)
+        return Branch(self.children, weights), 1.0
 
     def _additive(self, row: CornersRow, path: Path) -> tuple[Branch, float]:
         weights = self._numbers(row, path, "additive")
@@ -118,7 +117,7 @@ class RowReader:
         _warn_falling(self.reader, [name for name, k in usual.items() if k < 0], "")
         self.reader.falling.update(name for name, k in weights.items() if bounds(k)[0] < 0)
         if min(usual.values(), default=0.0) >= 0 and sum(usual.values()) > 0:
-            weights = self._moved(weights, row, path) or weights
+            self._note(weights, row, path)
         return Branch(self.children, weights), sum(map(abs, usual.values()))
 
     def _multiplicative(self, row: CornersRow, path: Path) -> tuple[Branch, float] | None:
@@ -130,7 +129,7 @@ class RowReader:
             fault = f"the weight of {quoted(name)} is not between 0 and 1"
             need = Domain(fault, advice, (*path, name), low=0.0, high=1.0)
             weights[name] = self.reader.within(k, need, "the weight {} is not between 0 and 1")
-        weights = self._moved(weights, row, path[:-1]) or weights
+        self._note(weights, row, path[:-1])
         if any(math.isnan(self._usual(k)) for k in weights.values()):
             return None
         usual = [self._usual(k) for k in weights.values()]
@@ -143,44 +142,21 @@ class RowReader:
             return Branch(
                 self.children, weights, interaction.multiplicative([*weights.values()])
             ), 1.0
-        losses = [
-            call("min", k, lift(_NEARLY_ALL)) if bounds(k)[1] == 1 and not k.random else k
-            for k in weights.values()
-        ]
-        gains, constant = interaction.from_losses(losses)
+        gains, constant = interaction.from_losses(weights)
         if not self._usual(constant) < 1e250:
             message = "these losses leave every corner but the best too close to 0 to work with"
             self.reader.fail(path, message, "Group the attributes under `objectives`.", True)
-        return Branch(self.children, dict(zip(weights, gains, strict=True)), constant), 1.0
+        return Branch(self.children, gains, constant), 1.0
 
-    def _moved(
-        self, weights: dict[str, Expr], row: CornersRow, path: Path
-    ) -> dict[str, Expr] | None:
-        """Notes where each weight stands. Gives them all anew if one is asked to move.
-
-        Siblings keep their proportions; where they have no weight, they share equally.
-        """
-        reader, moved = self.reader, None
+    def _note(self, weights: dict[str, Expr], row: CornersRow, path: Path) -> None:
+        """Notes the weights that can be moved."""
         if not self.one_row or self.at_means or len(weights) < 2:
-            return None
+            return
         kind = "k" if row.multiplicative else "loss" if row.losses else "share"
-        total, are_shares = add(*weights.values()), kind == "share"
-        usual_total = (self._usual(total) or 1.0) if are_shares else 1.0
+        total = (self._usual(add(*weights.values())) or 1.0) if kind == "share" else 1.0
         for name, where in row.members():
-            key = (*path, *where, WEIGHT)
-            reader.weights[name] = Weight(
-                self.name, kind, self._usual(weights[name]) / usual_total, key
-            )
-            if key not in reader.overrides and key not in reader.batch:
-                continue
-            share, moved = reader.fixed(None, key), dict(moved or weights)
-            if are_shares:
-                others = {other: x for other, x in moved.items() if other != name}
-                rest, equal = add(*others.values()), lift(1 / len(others))
-                for other, x in others.items():
-                    moved[other] = call("where", rest, x / rest, equal) * (1 - share) * total
-            moved[name] = share * total if are_shares else call("max", share, lift(1e-9))
-        return moved
+            value, key = self._usual(weights[name]) / total, (*path, *where, WEIGHT)
+            self.reader.weights[name] = Weight(name, self.name, kind, value, key, weights)
 
     def _scaled(self, branch: Branch, path: Path) -> tuple[Branch, float] | None:
         worst, best = branch.ends()

@@ -15,7 +15,7 @@ from deun_cli.model.items import Blocks
 from deun_cli.model.network import Corners, Network
 from deun_cli.model.problems import UNLISTED, InCell, Invalid, Path, Problem
 from deun_cli.model.resolve.categoricals import resolve_categorical
-from deun_cli.model.resolve.context import Observed, Parameter, Weight
+from deun_cli.model.resolve.context import Observed, Parameter
 from deun_cli.model.resolve.crossings import warn_of_crossings
 from deun_cli.model.resolve.decisions import add_decisions, read_intervals
 from deun_cli.model.resolve.evidence import counts_in_percent, read_evidence
@@ -34,6 +34,7 @@ from deun_cli.model.resolve.scenarios import (
     in_scenario,
     read_scenarios,
     scenario_settings,
+    weights_are_named,
 )
 from deun_cli.model.resolve.scope import Scope
 from deun_cli.model.resolve.structure import (
@@ -46,6 +47,7 @@ from deun_cli.model.resolve.uncertain import resolve_uncertain
 from deun_cli.model.resolve.utilities import resolve_range, resolve_utility, state_range
 from deun_cli.model.spec.classes import ModelFile, Node
 from deun_cli.model.spec.complaints import outside_blocks, read_spec
+from deun_cli.model.weights import Weight
 from deun_cli.phrases import listing, quoted, suggest
 
 _LISTED_COLUMNS = 60
@@ -71,6 +73,7 @@ class Model:
     periods: int
     observed: Mapping[str, Observed]
     weights: Mapping[str, Weight]  # those that can be moved one at a time
+    names_weights: bool  # whether some formula uses the open weights
     scenarios: Mapping[str, Scenario]
 
     @property
@@ -90,6 +93,11 @@ class Model:
         """Those that a question may name: the model's own, and `utility` for the whole."""
         whole = [] if self.scope.find(WHOLE) else [WHOLE]
         return [*filter(None, self.spec.branches()), *whole]
+
+    def open_weight(self, parameter: str) -> Weight | None:
+        """The weight that a parameter such as weights.cost stands for."""
+        owner, _, part = parameter.partition(".")
+        return self.weights.get(part) if owner == self.spec.weights_name else None
 
     def node(self, name: str) -> Node | None:
         """As it is written, for the name of a node or of one of its periods."""
@@ -225,6 +233,7 @@ def _finished(
         reader.count,
         reader.observed,
         reader.weights,
+        weights_are_named(reader),
         scenarios,
     )
 

@@ -108,6 +108,14 @@ def _children(
     parents: dict[str, str] = {}
     for name, branch in objectives.items():
         _check_name(reader, name, branch.path, bool(members[name]))
+    try:
+        below = {x: [y for y in members[x] if y in objectives] for x in objectives}
+        order = list(TopologicalSorter(below).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        message = f"these objectives stand under each other: {' -> '.join(cycle[:40])}"
+        reader.fail(members[cycle[-2]][cycle[-1]], message, "Take one out of the circle.", True)
+        return None
     sound = True
     for parent, own in members.items():
         for name, path in own.items():
@@ -118,14 +126,6 @@ def _children(
                 both = (quoted(x) if x else "`corners`" for x in (parents[name], parent))
                 message = f"{quoted(name)} stands under both {listing(both)}"
                 reader.fail(path, message, "Keep one, or it would count twice.", at_key)
-    try:
-        below = {x: [y for y in members[x] if y in objectives] for x in objectives}
-        order = list(TopologicalSorter(below).static_order())
-    except CycleError as error:
-        cycle = error.args[1][::-1]
-        message = f"these objectives stand under each other: {' -> '.join(cycle[:40])}"
-        reader.fail(members[cycle[-2]][cycle[-1]], message, "Take one out of the circle.", True)
-        return None
     depths: dict[str, int] = {}
     for name in order:
         depths[name] = 1 + max((depths[child] for child in below[name]), default=0)

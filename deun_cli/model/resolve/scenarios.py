@@ -10,7 +10,7 @@ from deun_cli.model.numbers import number_advice, parse_number
 from deun_cli.model.resolve.objectives import read_hierarchy
 from deun_cli.model.resolve.open_weights import with_open_weights
 from deun_cli.model.resolve.reader import Reader
-from deun_cli.model.spec.classes import ModelFile
+from deun_cli.model.spec.classes import PREFERENCES, ModelFile
 from deun_cli.phrases import listing, quoted, suggest
 
 
@@ -51,20 +51,21 @@ def read_scenarios(reader: Reader, network: Network) -> dict[str, Scenario]:
             found = read_hierarchy(own, network, own.spec.branches(), at_means=True)
         reader.problems += [x for x in own.problems if x not in reader.problems]
         # What a node makes of the model's own open weights, it makes otherwise of a scenario's.
-        is_apart = own.missing_preferences or own.notices or spec.set or _weights_are_named(reader)
+        is_apart = own.missing_preferences or own.notices or spec.set or weights_are_named(reader)
         scenarios[name] = Scenario(
             shares[name], None if is_apart or not found else found[0].branches
         )
     return scenarios
 
 
-def _weights_are_named(reader: Reader) -> bool:
+def weights_are_named(reader: Reader) -> bool:
+    """Whether something other than the branches uses the open weights."""
     paths = (
         x
         for part in reader.scope.parts(reader.spec.weights_name)
         for x in reader.used.get(part, ())
     )
-    return any(path[0] not in ("corners", "objectives") for path in paths)
+    return any(path[0] not in PREFERENCES for path in paths)
 
 
 def _check_settings(reader: Reader, scenario: str) -> None:

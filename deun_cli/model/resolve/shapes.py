@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import reduce
 from itertools import pairwise
 
@@ -102,10 +103,18 @@ class ShapeReader:
         return curves.exponential(call("apply", midpoint, data=curvature_from_midpoint), x)
 
     def _rescaled(self, value: Expr, path: Path, worst: float, best: float) -> Expr:
-        own = placeholder(self.name).data[0]
+        own, reader = placeholder(self.name).data[0], self.reader
+        if math.isnan(value.number or 0.0):
+            return value
         low, high = (Rewriter({own: lift(end)})(value) for end in (worst, best))
-        if not (self.reader.holds(low, True) and self.reader.holds(high, True)):
-            return lift(math.nan)
+        for word, end, there in zip(ENDS, (worst, best), (low, high), strict=True):
+            if not reader.holds(there, True):
+                cause = reader.problems[-1]
+                advice = f"It needs a value at the {word}, {end:g}. Move that end, or the formula."
+                reader.problems[-1] = replace(
+                    cause, message=f"{cause.message.splitlines()[0]}\n{advice}"
+                )
+                return lift(math.nan)
         fault = f"the utility of {quoted(self.name)} is the same at its worst and at its best"
         advice = f"Its formula must differ between {worst:g} and {best:g}."
         if own not in variables_in(value):

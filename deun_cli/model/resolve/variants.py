@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from deun_cli.model.factor import CASE, KNOT, ZERO, Array, Factor, stack
+from deun_cli.model.factor import CASE, KNOT, ZERO, Array, Axis, Factor, stack
 from deun_cli.model.families import FAMILIES
-from deun_cli.model.formulas.expressions import Expr
-from deun_cli.model.network import Curve, Drawn, Network
+from deun_cli.model.formulas.expressions import Expr, constant
+from deun_cli.model.network import Corners, Curve, Drawn, Network
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import Unbatched
@@ -19,10 +19,12 @@ from deun_cli.model.resolve.model import Model, resolve_network, resolve_node
 from deun_cli.model.resolve.objectives import resolve_corners
 from deun_cli.model.resolve.parameters import read_parameters, reader_for
 from deun_cli.model.resolve.reader import Reader
+from deun_cli.model.resolve.uncertain import resolve_uncertain
 from deun_cli.model.spec.classes import PREFERENCES
+from deun_cli.model.weights import Weight
 
 # Some parameters, by name, and some written numbers, by path, each with its values along CASE.
-# In a model without formulas, NaN leaves a number as it is.
+# In a model without formulas, NaN leaves a number as it is. A weight moves alone.
 Batch = Mapping[str | Path, Array]
 
 
@@ -39,6 +41,7 @@ class Variants:
         self.earlier = [*reader.earlier, reader_for(model.spec, model.settings)]
         self.users = {name: reader.used.get(name, set()) for name in reader.scope.owners}
         self.columns_used = reader.columns_used
+        self._weights: dict[str | Path, Weight] = {x.path: x for x in model.weights.values()}
         # A batch with an invalid case is halved and asked for again.
         self._case = lru_cache(256)(lambda values: self._resolved(dict(values), {}))
 
@@ -73,16 +76,20 @@ class Variants:
         for each case, and stacked. Raises Unbatched if the cases then differ in their form.
         """
         count = len(next(iter(batch.values()), [0]))
+        if len(batch) == 1 and (weight := self._weights.get(key := next(iter(batch)))):
+            cases: dict[Axis, int] = {CASE: count} if count > 1 else {}
+            values = constant(Factor(tuple(cases), batch[key].reshape([*cases.values()])))
+            return replace(weight.moved(self.model.network, values), stacked=cases)
         if count > 1 and self.linked:
             with suppress(Unbatched):
                 found = self._resolved({}, batch)
                 return found and replace(found, stacked={CASE: count})
         networks = []
         for case in range(count):
-            values = tuple(
+            changed = tuple(
                 (key, float(xs[case])) for key, xs in batch.items() if not np.isnan(xs[case])
             )
-            if (found := self._case(values)) is None:
+            if (found := self._case(changed)) is None:
                 return None
             networks.append(found)
         return stacked(networks) if count > 1 else networks[0]
@@ -108,6 +115,9 @@ class Variants:
         reader.earlier, reader.exploring, reader.with_terms = self.earlier, True, False
         reader.learnt = set(model.uncertain).intersection([*settings, *batch])
         read_parameters(reader)
+        changed = [*values, *batch]
+        if changed and not model.names_weights and all(model.open_weight(str(x)) for x in changed):
+            return self._reweighted(reader)
         if self.linked or model.spec.tables or base.amounts:
             whole = resolve_network(reader, model.structure)
             return None if reader.problems else whole
@@ -124,6 +134,21 @@ class Variants:
         if any(path[0] in PREFERENCES for path in paths):
             network = replace(network, corners=resolve_corners(reader, base) or base.corners)
         return None if reader.problems else network
+
+    def _reweighted(self, reader: Reader) -> Network | None:
+        """Only the parameters and the corners are read again."""
+        base = self.model.network
+        fresh = resolve_uncertain(reader, Network({}, {}, {}, {}, {}, Corners()))
+        corners, parts = (
+            resolve_corners(reader, fresh),
+            self.scope.parts(self.model.spec.weights_name),
+        )
+        nodes: dict[str, Any] = {
+            kind: {name: x for name, x in getattr(base, kind).items() if name not in parts}
+            | getattr(fresh, kind)
+            for kind in ("normals", "drawn", "formulas")
+        }
+        return None if reader.problems or not corners else replace(base, corners=corners, **nodes)
 
 
 def stacked(networks: Sequence[Network]) -> Network:

@@ -1,6 +1,6 @@
 """A model's inputs as rows for a reviewer: what each is, and how the file defines it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -257,7 +257,10 @@ def preference_entries(model: Model) -> list[Entry]:
                 Entry(f"Weights within {name}" if name else "Weights", about, _weights(row))
             )
     for name, scenario in model.spec.scenarios.items():
-        own = [("", scenario.corners or []), *scenario.objectives.items()]
+        own: list[tuple[str, Sequence[CornersRow]]] = [
+            ("", scenario.corners or []),
+            *scenario.objectives.items(),
+        ]
         lines = [
             Line(
                 f"{f'Within {x}, ' if x else ''}{_form(row)}: {_text(getattr(row, _form(row)))}",
@@ -281,7 +284,7 @@ def _weights(row: CornersRow) -> list[Line]:
     if row.ranked or row.unranked:
         order = ", then ".join(listing(group, most=40) for group in row.ranked or ())
         return [Line(order or f"{listing(row.unranked or (), most=40)}, in no order")]
-    weights = row.additive or row.multiplicative or row.swings or row.losses or {}
+    weights: dict[str, Any] = row.additive or row.multiplicative or row.swings or row.losses or {}
     weights = weights or {listing(x.of) or "constant": x.weight for x in row.multilinear or ()}
     weights = weights or {
         f"{listing(x.best) or 'none'} at best": x.utility for x in row.table or ()

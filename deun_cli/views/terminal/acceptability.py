@@ -56,7 +56,11 @@ def central_weights(joint: Joint) -> Table | None:
         return None
     columns = [x.central_weights or {} for x in options]
     # A weight that is the same for every option is a fixed one.
-    names = [x for x in columns[0] if not known[1:] or np.ptp([(y.central_weights or {})[x] for y in known]) > 1e-9]
+    names = [
+        x
+        for x in columns[0]
+        if not known[1:] or np.ptp([(y.central_weights or {})[x] for y in known]) > 1e-9
+    ]
     rows = [[name, *(fixed(x[name], 2) for x in columns)] for name in names]
     notes = ["These are the mean weights over the draws in which that option is best."]
     if (error := max(x.central_weights_error or 0.0 for x in options)) >= 0.005:

@@ -1,12 +1,14 @@
 """`compare` in words and tables."""
 
+from collections.abc import Sequence
+
 from deun_cli.analysis.comparison import Comparison, Overall
 from deun_cli.phrases import RULED_OUT, listing, quoted
 from deun_cli.views.numbers import column_decimals, error_text, fixed, percent, with_unit
 from deun_cli.views.terminal.evaluation import amounts_text
 from deun_cli.views.terminal.streams import say, show_across
 
-_SHOWN_OPTIONS, _NAMED_DECISIONS = 20, 8
+_SHOWN_OPTIONS, _NAMED_DECISIONS = 20, 16
 
 
 def decimals(result: Comparison) -> int:
@@ -101,8 +103,11 @@ def tables(result: Comparison) -> dict[str, tuple[list[str], list[list[str]]]]:
     }
 
 
-def _policy_text(option: Overall) -> str:
-    taken = listing((f"{x} = {y}" for x, y in option.selection.items()), most=_NAMED_DECISIONS)
+def _policy_text(option: Overall, others: Sequence[Overall]) -> str:
+    """Its amounts, and its selection where the others do not all agree with it."""
+    own = option.selection.items()
+    apart = (f"{x} = {y}" for x, y in own if any(z.selection.get(x) != y for z in others))
+    taken = listing(apart, most=_NAMED_DECISIONS)
     return "; ".join(filter(None, [taken, amounts_text(option.choices)]))
 
 
@@ -122,7 +127,11 @@ def notes(result: Comparison) -> list[str]:
     if result.later:
         found.append(f"Each scenario decides {listing(result.later, most=4)} in its own way.")
     if result.policies:
-        found += [f"The {x.option}: {text}." for x in result.options if (text := _policy_text(x))]
+        found += [
+            f"The {x.option} has {text}."
+            for x in result.options
+            if (text := _policy_text(x, result.options))
+        ]
         found.append(
             "A choice that no scenario prefers may have less regret. `evaluate --scenario NAME` "
             "shows each one whole."
