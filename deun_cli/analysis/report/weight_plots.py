@@ -12,10 +12,9 @@ _X_LABELS = {"share": "Its share of {}", "k": "Its weight k in {}", "loss": "Its
 
 
 def weight_plots(moved: Sensitivity, ranked: list[str]) -> list[LinePlot]:
-    """Those with a switch are first to get a place. `ranked` has the options, best first."""
+    """Those with a switch come first. `ranked` has the options, best first."""
     effects = [effect for effect in moved.inputs if effect.lines]
-    kept = {x.name for x in sorted(effects, key=lambda x: not x.switches)[:MOST_PLOTS]}
-    effects = [effect for effect in effects if effect.name in kept]
+    effects = sorted(effects, key=lambda effect: not effect.switches)[:MOST_PLOTS]
     winners = {moved.best, *(x for e in effects for s in e.switches for x in (s.below, s.above))}
     coloured = set(sorted(ranked, key=lambda option: option not in winners)[:MOST_LINES])
     return [_plot(effect, ranked, coloured) for effect in effects]

@@ -15,6 +15,10 @@ def flat(headers: Sequence[str], rows: Sequence[Sequence[str]]) -> tuple[Sequenc
     return headers, [(0, row) for row in rows]
 
 
+def longest_word(headers: Sequence[str]) -> int:
+    return max((len(word) for x in headers for word in x.lstrip("<>").split()), default=0)
+
+
 def highest(headers: Sequence[str], rows: Rows) -> Cells:
     """In each row, the options' cells that show the highest figure."""
     columns, cells = [j for j, x in enumerate(headers) if x.startswith("<>")], Cells()

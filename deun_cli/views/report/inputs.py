@@ -261,19 +261,17 @@ def preference_entries(model: Model) -> list[Entry]:
             ("", scenario.corners or []),
             *scenario.objectives.items(),
         ]
-        lines = [
-            Line(
-                f"{f'Within {x}, ' if x else ''}{_form(row)}: {_text(getattr(row, _form(row)))}",
-                _when(row),
-            )
-            for x, rows in own
-            for row in rows
-        ]
+        lines = [Line(_in_one_line(x, row), _when(row)) for x, rows in own for row in rows]
         lines += [Line(f"sets {_text(scenario.set)}")] * bool(scenario.set)
         lines += [Line(f"share {_text(scenario.share)}")] * (scenario.share is not None)
         lines = [replace(x, text=x.text[0].upper() + x.text[1:]) for x in lines]
         entries.append(Entry(f"Scenario: {name}", _text(scenario.description or ""), _few(lines)))
     return entries
+
+
+def _in_one_line(objective: str, row: CornersRow) -> str:
+    weights = "; ".join(line.text.replace(": ", " ") for line in _weights(row))
+    return f"{f'within {objective}, ' if objective else ''}{_form(row)}: {weights}"
 
 
 def _form(row: CornersRow) -> str:

@@ -162,7 +162,12 @@ def _safety(contents: Contents) -> str:
         ):
             sentences += [selected_note(moved.decision)] * moved.selected
             sentences.append(_joint(moved.joint, best, bool(contents.question.model.settings)))
-        sentences.append(sensitivity.finding(moved))
+        # Where only open weights moved, their own finding says it.
+        if not (
+            contents.weights
+            and all(contents.question.model.open_weight(x.name) for x in moved.inputs)
+        ):
+            sentences.append(sensitivity.finding(moved))
         if any(sentence.endswith(OTHER_ITEMS) for sentence in moved.unmoved):
             sentences.append("Not every item's numbers were moved.")
         if moved.kind == "parameter" and not (result.objective or contents.weights):

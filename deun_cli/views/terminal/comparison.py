@@ -51,16 +51,10 @@ def findings(result: Comparison) -> list[str]:
     loss = fixed(regrets[loser], decimals(result))
     loss = with_unit(loss, result.objective.unit if result.objective else "")
     among = "Among the scenarios' own choices, the" if result.policies else "The"
-    if result.compromise[1:]:
-        names = listing(map(quoted, result.compromise), "or")
-        return [
-            *sentences,
-            f"{among} compromise is {names}: the greatest regret of each is {loss}.",
-        ]
-    return [
-        *sentences,
-        f"{among} compromise is {quoted(first)}: its greatest regret is {loss}, for {loser}.",
-    ]
+    names = listing(map(quoted, result.compromise), "or")
+    whose = "" if result.compromise[1:] else f", for {loser}"
+    most = f"The most that it loses against a scenario's own best is {loss}{whose}."
+    return [*sentences, f"{among} compromise is {names}. {most}"]
 
 
 def shown_options(result: Comparison) -> list[int]:

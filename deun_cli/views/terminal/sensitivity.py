@@ -119,6 +119,7 @@ def finding(result: Sensitivity) -> str:
     if not later:
         return _first_finding(result)
     names = listing(dict.fromkeys(name for name, _ in later), "or", 5)
+    names = f"the weight of {names}" if result.kind == "weight" else names
     decisions = listing(dict.fromkeys(template(name)[0] for _, name in later), "or", 5)
     return f"{_first_finding(result)} Moving {names} changes a later rule, for {decisions}."
 
@@ -150,7 +151,7 @@ def _first_finding(result: Sensitivity) -> str:
         which = f"Each of the {inputs}" if count > 1 else f"The {result.kind} moved"
     nearest = _nearest_switch(result, flips[0])
     spans = "their spans" if 1 < count < len(result.inputs) else "its span"
-    spans = "between 0 and 1" if result.kind == "weight" else f"within {spans}"
+    spans = "on the way from 0 to 1" if result.kind == "weight" else f"within {spans}"
     return " ".join(
         [f"{which} can change the decision {spans}.", nearest, *_never_best(result, behind)]
     )
@@ -173,12 +174,14 @@ def _nearest_switch(result: Sensitivity, effect: InputEffect) -> str:
     if further := [x for x in alike if (x.at < switch.at if falls else x.at > switch.at)]:
         end = min(further, key=lambda s: abs(s.at - switch.at))
         then += f", as far as {edge_text(effect, end, above=falls)}"
-    return f"The nearest switch: if {effect.name} {way} ({now}), {then}."
+    name = f"the weight of {effect.name}" if result.kind == "weight" else effect.name
+    return f"The nearest switch: if {name} {way} ({now}), {then}."
 
 
 def _anew_finding(result: Sensitivity) -> str:
+    of = "the weight of " if result.kind == "weight" else ""
     ends = [
-        (f"{e.name} is {amount(e, end)}", lead, e.error, allowed)
+        (f"{of}{e.name} is {amount(e, end)}", lead, e.error, allowed)
         for e in result.inputs
         for end, lead, allowed in (
             (e.low, e.lead_at_low, e.allowed_at_low),
@@ -402,7 +405,7 @@ def best_along(result: Sensitivity, effect: InputEffect) -> str:
     first = effect.switches[0].below if effect.switches else f"{result.best} throughout"
     if not effect.switches and effect.greatest_lead < -max(result.error, effect.error):
         first = "another throughout"
-    steps = (f"{x.above} from {amount(effect, x.at, 3, x.error)}" for x in effect.switches)
+    steps = (f"then {x.above} from {amount(effect, x.at, 3, x.error)}" for x in effect.switches)
     return ", ".join([first, *steps])
 
 
