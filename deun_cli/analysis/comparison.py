@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -23,11 +24,13 @@ from deun_cli.model.factor import CASE, Array, Factor
 from deun_cli.model.formulas.expressions import NOTHING, constant
 from deun_cli.model.hierarchy import ROOT, Branch, Hierarchy
 from deun_cli.model.network import Corners, Network
+from deun_cli.model.problems import Invalid, Problem
 from deun_cli.model.resolve.model import Model, with_scenario
 from deun_cli.model.resolve.objective import Objective
 from deun_cli.model.ties import tied_for_best
 from deun_cli.model.utility_formulas import hierarchy_of
 from deun_cli.phrases import listing, quoted
+from deun_cli.refusals import NothingAllowed
 
 
 @dataclass(slots=True)  # there are many, and frozen ones are slow to make
@@ -105,15 +108,15 @@ def compare(model: Model, ask: Callable[[Model], Question]) -> Comparison:
         )
     is_whole = bool(network.amounts or network.is_selection or base.observed_first)
     rows = {} if is_whole else dict(_together(base, warnings))
-    questions = {
-        name: ask(with_scenario(model, name)) for name in model.scenarios if name not in rows
-    }
-    for name, question in progress.track([*questions.items()], "Solving scenarios"):
-        if question.network.decisions != network.decisions and not network.amounts:
-            raise DeunError(
-                f"{quoted(name)} has other options than the model, so none can be compared"
-            )
-        warnings += _named(name, all_warnings(question), base)
+    questions = {}
+    for name in progress.track([x for x in model.scenarios if x not in rows], "Solving scenarios"):
+        with _in_scenario(name):
+            questions[name] = question = ask(with_scenario(model, name))
+            if question.network.decisions != network.decisions and not network.amounts:
+                raise DeunError(
+                    f"{quoted(name)} has other options than the model, so none can be compared"
+                )
+            warnings += _named(name, all_warnings(question), base)
         if not is_whole:
             rows[name] = _Row(question.solution.open_values[:-1], question.solution.errors[:-1])
     labels = [Overall(option, None, None, 0.0) for option in base.options]
@@ -134,6 +137,20 @@ def compare(model: Model, ask: Callable[[Model], Question]) -> Comparison:
     )
 
 
+@contextmanager
+def _in_scenario(name: str) -> Iterator[None]:
+    """Says which scenario a fault in the model shows in."""
+    where = f"That is in the scenario {quoted(name)}."
+    try:
+        yield
+    except Invalid as invalid:
+        raise Invalid(
+            replace(x, message=f"{x.message}\n{where}") for x in invalid.problems
+        ) from None
+    except NothingAllowed as refusal:
+        raise Invalid([Problem((*refusal.path, "that"), f"{refusal}\n{where}")]) from None
+
+
 def _is_later(question: Question, name: str) -> bool:
     own = question.model.course(name) if name in question.model.repeated else [name]
     return any(x in question.network.decisions and x != question.decision for x in own)
@@ -142,7 +159,7 @@ def _is_later(question: Question, name: str) -> bool:
 def _named(name: str, warnings: Sequence[Notice], base: Question) -> Iterator[Notice]:
     """Those that are one scenario's own, with its name."""
     for notice in warnings:
-        if notice not in base.model.warnings and notice.code != "unused_parameter":
+        if notice not in base.model.warnings:
             yield replace(notice, message=f"For {name}: {notice.message}")
 
 

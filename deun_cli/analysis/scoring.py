@@ -15,6 +15,7 @@ from deun_cli.model.factor import CASE, Array, Axis, Factor, Helper, Valued, att
 from deun_cli.model.formulas.expressions import Expr, constant, postorder, table_sizes, variables_in
 from deun_cli.model.hierarchy import ROOT, Branch, Hierarchy, descendants
 from deun_cli.model.network import Corners, Network, Shape, discrete, utility_sizes
+from deun_cli.model.utility_formulas import hierarchy_of
 
 ONE_BY_ONE, _AT_ONCE = 50, 250
 
@@ -112,7 +113,7 @@ class Scorer:
             tables = (Factor(tuple(self.network.decisions), row[:-1]) for row in values)
             self.scores |= {x: Shape(constant(y)) for x, y in zip(lacking, tables, strict=True)}
             self.error = max(self.error, error)
-        branches, names = variant.corners.branches, {name: Score.of(name) for name in settled}
+        branches, names = hierarchy_of(variant), {name: Score.of(name) for name in settled}
         gone = {*settled}.union(*(dict(descendants(branches, name)) for name in settled))
         kept = {
             name: replace(
@@ -125,9 +126,8 @@ class Scorer:
         }
         utilities = {name: x for name, x in variant.utilities.items() if name not in gone}
         utilities |= {names[name]: self.scores[name] for name in settled}
-        return replace(
-            variant, utilities=utilities, corners=replace(variant.corners, branches=kept)
-        )
+        corners = Corners(branches=kept, span=variant.corners.span)
+        return replace(variant, utilities=utilities, corners=corners)
 
     def _settled(self, name: str, moved: set[str], drawn: set[str], above: set[str]) -> list[str]:
         """The largest parts under a sum that stay, and share no chance with the weights `above`."""

@@ -131,7 +131,7 @@ def test_scores_add_up_and_the_dominated_are_named():
     result = deun_cli.explain(loaded := model(consequences(swings(50, 30, 20))))
     assert [[*row.adds.values()] for row in result.scores] == pytest.approx(TABLE * [0.5, 0.3, 0.2])
     assert [(x.option, x.by) for x in result.dominated] == [("d", ("b",))]
-    assert "d is dominated by b." in run("explain", "-", stdin=loaded.source.text).stdout
+    assert "'d' is dominated by 'b'." in run("explain", "-", stdin=loaded.source.text).stdout
 
 
 def test_better_scores_prove_nothing_where_attributes_move_together():
@@ -306,3 +306,61 @@ def test_a_report_in_a_scenario_has_the_others_and_says_how_to_reproduce_it():
     ).stdout
     assert "The best option for plan is meander" in page and "--scenario anglers" in page
     assert "The compromise is &#39;weir&#39;" in page and "The weight of fish" in page
+
+
+def by_chance(corners):
+    """The attributes follow a coin, and have the same means as in the table."""
+    data = consequences(corners)
+    for name in NAMES[:2]:
+        rows = data["nodes"][name].pop("normal")
+        data["nodes"][name]["formula"] = [
+            {"when": x["when"], "is": f'{x["mean"]} + 0.1 * (coin == "h") - 0.05'} for x in rows
+        ]
+    data["nodes"]["coin"] = {"states": ["h", "t"], "categorical": {"p": [0.5, 0.5]}}
+    return model(data)
+
+
+@pytest.mark.parametrize(
+    "corners",
+    [
+        {"ranked": NAMES},
+        {"ranked": ["x", ["y", "z"]]},
+        swings(100, [20, 90], [0, 70]),
+        swings(100, 50, [0, 70]),
+    ],
+)
+def test_an_open_weight_moves_as_if_it_were_learnt(corners):
+    """Against the draws in which it happens to be close to each end of its span."""
+    random = np.random.default_rng(0)
+    if "ranked" in corners:
+        w = random.dirichlet(np.ones(3), 1_000_000)
+        w = w[
+            (w[:, 0] > w[:, 1:].max(axis=1)) & ((w[:, 1] > w[:, 2]) | (len(corners["ranked"]) < 3))
+        ]
+    else:
+        ends = [np.broadcast_to(x, 2) for x in corners["swings"].values()]
+        w = random.uniform(*np.transpose(ends), (400_000, 3))
+        w /= w.sum(axis=1, keepdims=True)
+    result = deun_cli.sensitivity(by_chance(corners))
+    assert len(result.inputs) == 3
+    for effect in result.inputs:
+        own = w[:, NAMES.index(effect.name[-1])]
+        for end, lead in ((effect.low, effect.lead_at_low), (effect.high, effect.lead_at_high)):
+            utility = TABLE @ w[np.abs(own - end) < 0.002].mean(axis=0)
+            best = [*SCORES].index(result.best)
+            assert lead == pytest.approx(utility[best] - np.delete(utility, best).max(), abs=0.004)
+
+
+def test_in_a_base_case_the_shares_still_add_up():
+    loaded = by_chance({"unranked": NAMES})
+    plain, shares = (deun_cli.sensitivity(loaded, base_case=True, weights=x) for x in (False, True))
+    for effect in plain.inputs:
+        (whole,) = (x for x in shares.inputs if effect.name.endswith(x.name))
+        expected = [x.at for x in whole.switches if effect.low < x.at < effect.high]
+        assert expected and [x.at for x in effect.switches] == pytest.approx(expected)
+
+
+def test_a_new_stakeholder_is_asked_for_a_share_if_the_others_have_one(tmp_path):
+    data = consequences(None, scenarios={"us": {"corners": swings(1, 2, 3), "share": 2}})
+    done, written = interview(tmp_path, data, ["3", "y", "z", "no"], "--scenario", "them")
+    assert done.exit_code == 0 and float(written["scenarios"]["them"]["share"]) == 3

@@ -8,7 +8,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 from hypothesis import given
-from preference_models import OPTIONS, Preferences, mean_ranked, multiplied
+from preference_models import FORMS, OPTIONS, Preferences, mean_ranked, multiplied
 from scipy import integrate, stats
 from support import codes, evaluate, example_text, fewer_cases, flat, model, run, seeds, values
 
@@ -76,6 +76,18 @@ def test_a_sample_and_the_distribution_of_the_utility_agree_with_it(seed):
     assert values(sampled) == pytest.approx(expected, abs=2 * sampled.error + 1e-9)
     spreads = deun_cli.outcomes(loaded, ["utility"]).options
     assert [x.nodes["utility"].mean for x in spreads] == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "seed", [3, *(pytest.param(x, marks=pytest.mark.slow) for x in range(20, 40))]
+)
+def test_a_weight_that_is_moved_to_where_it_stands_changes_nothing(seed):
+    drawn = Preferences(seed, uncertain=False, dependent=seed % 4 == 0, forms=FORMS[:6])
+    expected = drawn.expected()
+    for effect in deun_cli.sensitivity(model(drawn.written), weights=True).inputs:
+        for option, line in effect.lines.options.items():
+            ours = np.interp(effect.value, effect.lines.at, line)
+            assert ours == pytest.approx(expected[option]["utility"], abs=1e-7)
 
 
 @pytest.mark.parametrize("groups", ["a b c d", "ab c d", "a bc d", "a bcd", "abcd"])
@@ -268,6 +280,7 @@ def test_claims_of_independence_hold_beside_values_and_ends():
         (SWINGS, "swings: {nature: 100, cost: 5, fish: 3}", "'fish' stands under both"),
         (SWINGS, "swings: {nature: 100, cost: -5}", "swing of 'cost' is negative"),
         (SWINGS, "swings: {nature: 100, cost: [60, 5]}", "ends below where it starts"),
+        (SWINGS, "swings: {nature: 100, cost: 20-60}", "Write a range as [20, 60]"),
         (SWINGS, "swings: {nature: 0, cost: 0}", "every swing is 0"),
         (SWINGS, "swings: {nature: 100, cost: flow}", "rows with `when`"),
         (SWINGS, "ranked: [nature, cots]", "Did you mean 'cost'?"),

@@ -15,6 +15,7 @@ from deun_cli.analysis.elicitation.swing_questions import SwingQuestions, branch
 from deun_cli.analysis.explanation.independence import utility_parents
 from deun_cli.analysis.result import Result
 from deun_cli.errors import DeunError
+from deun_cli.model.factor import Factor
 from deun_cli.model.hierarchy import ROOT, attributes_under
 from deun_cli.model.numbers import number_advice, parse_number
 from deun_cli.model.resolve.crossings import Crossing, crossings
@@ -59,6 +60,8 @@ class Interview:
                 f"`{self.model.objective.sense}` already says what is wanted, so there is nothing "
                 "to ask\nFor an attitude to risk, put a `range` on the node in its place."
             )
+        if share := self._share():
+            return share
         parents = self._attributes()
         for name, above in parents.items():
             node = self.model.spec.nodes.get(name)
@@ -85,6 +88,25 @@ class Interview:
         names = list(top if self.model.spec.objectives else parents)
         changes = {keys: CornerQuestions(self.answers, self.form, self._at).corners(names)}
         return self._uncrossed(changes, parents) if keys == _CORNERS else changes
+
+    def _share(self) -> Changes | None:
+        """That of a new scenario, if the others have one."""
+        written = self.model.spec.scenarios
+        shares = [f"{name} {x.share}" for name, x in written.items() if x.share is not None]
+        if self.scenario is None or self.scenario in written or not shares:
+            return None
+
+        def read(reply: str) -> str:
+            if (share := parse_number(reply)) is None or share < 0:
+                raise BadAnswer(number_advice(reply) or "Give a number, 0 or more.")
+            return reply
+
+        lines = [
+            f"In the mean that `compare` gives, the shares are {listing(shares)}.",
+            f"What share has {self.scenario}, on that scale?",
+        ]
+        share = self.answers.need(f"share of {self.scenario}", lines, read)
+        return {("scenarios", self.scenario, "share"): share}
 
     def _uncrossed(self, changes: Changes, parents: dict[str, list[str]]) -> Changes:
         """The changes, and any utility that is asked for again since it crossed under them."""
@@ -178,6 +200,10 @@ class Interview:
     def _ends(self, name: str) -> tuple[Any, Any]:
         node = self.model.spec.nodes[name]
         if node.range is None:
+            table = self.model.network.utilities.get(name)
+            if self.form == "swings" and isinstance(table, Factor) and table.axes == (name,):
+                states = self.model.network.states[name]
+                return states[table.values.argmin()], states[table.values.argmax()]
             return "its worst state", "its best state"
         if node.states:
             return node.range.worst, node.range.best

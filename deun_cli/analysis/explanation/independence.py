@@ -31,7 +31,9 @@ def utility_parents(model: Model) -> dict[str, list[str]]:
 def independences(model: Model) -> tuple[Independence, ...]:
     parents, valued = utility_parents(model), set(model.structure.valued)
     # A curve that follows an attribute's value also bends the preferences for that attribute.
-    followers = parents_of(parents, ((child, parent) for parent, child in valued))
+    # With two states there is nothing to bend.
+    bent = (edge[::-1] for edge in valued if len(model.network.states.get(edge[0], ())) != 2)
+    followers = parents_of(parents, bent)
     rows = (row for branch in model.spec.branches().values() for row in branch.rows)
     in_corners = {name: None for row in rows for name in row.when or ()}
     contexts = {**in_corners, **{source: None for source, _ in model.structure.contexts}}
@@ -62,7 +64,8 @@ def independences(model: Model) -> tuple[Independence, ...]:
         elif not above:
             statement = f"{name} is utility independent of {rest}{proviso}."
         else:
-            statement = f"Preferences among gambles on {name} depend on {listing(above)}."
+            verb = "depend" if len(above) == len(own) else "may depend"
+            statement = f"Preferences among gambles on {name} {verb} on {listing(above)}."
             # In between, each of these mixes two curves, in shares that the rest can change.
             mixing = (x for x in above if (x, name) not in valued or x in followers[name])
             between = [x for x in mixing if len(model.network.states.get(x, ())) != 2]
@@ -97,6 +100,7 @@ def _unchecked(model: Model) -> set[str]:
         for parent, child in set(structure.utility).difference(structure.valued)
         if is_uncertain or isinstance(network.utilities.get(child), Shape)
     }
+    names.update(parent for parent, _ in structure.valued)
     for name, branch in network.corners.branches.items():
         if any(number.random for number in (branch.table, *branch.products.values())):
             names.update(attributes_under(network.corners.branches, name))

@@ -64,6 +64,7 @@ def criteria(question: Question) -> tuple[Criterion, ...]:
     written, found = model.spec.branches(), []
     for name, depth in descendants(hierarchy):
         weight, own = model.weights.get(name), hierarchy[parents[name]].weights.get(name)
+        own = weight.siblings[name] if weight and weight.kind == "loss" else own
         about = written[name].rows[0] if name in hierarchy else model.node(name)
         found.append(
             Criterion(
@@ -81,13 +82,13 @@ def criteria(question: Question) -> tuple[Criterion, ...]:
 
 
 def option_scores(question: Question) -> tuple[OptionScores, ...]:
-    """With every later decision at its best. A portfolio has only its best selection."""
+    """With every later decision at its best. Of a selection, only the best is scored."""
     solution, hierarchy = question.solution, hierarchy_of(question.network)
     names = [name for name, _ in descendants(hierarchy)]
     if len(names) > MOST_SCORED:
         return ()
     places: dict[str | None, int] = {None: -1}
-    if question.decision is None or question.is_portfolio:
+    if question.decision is None or question.network.is_selection:
         network = question.under(question.policy())
     else:
         places = dict(question.contenders.items())

@@ -221,7 +221,12 @@ def _check(question: Question, names: Sequence[str], noise: float | None) -> Non
                 f"the parameter {quoted(name)} has one value, so there is nothing to find out\n"
                 "Give it a distribution, such as `{triangular: {min: 1, mode: 2, max: 4}}`."
             )
-        raise DeunError(f"{quoted(name)} is not a node. {suggest(name, nodes)}")
+        if name == "weights" and not model.objective:
+            raise DeunError(
+                "no weights are left open, so there is nothing to find out about them\n"
+                "Write them as `ranked`, as `unranked`, or as `swings` with ranges."
+            )
+        raise DeunError(f"{quoted(name)} is not a node. {suggest(name, dict.fromkeys(nodes))}")
     if noise is not None and not 0 <= noise < math.inf:
         raise DeunError("the noise is an sd, so it must be 0 or more")
     if noise is not None and names and not any(map(network.is_quantity, names)):

@@ -22,7 +22,7 @@ from deun_cli.errors import DeunError, TooLarge
 from deun_cli.model.factor import ONE, ZERO, Factor, Listed, Measurement
 from deun_cli.model.families import NORMAL
 from deun_cli.model.families.rows import FEW_VALUES, Column, RowNumber
-from deun_cli.model.formulas.expressions import constant, lift, parts_of
+from deun_cli.model.formulas.expressions import constant, lift, parts_of, variables_in
 from deun_cli.model.network import Decision, Drawn, Network, Normal
 from deun_cli.model.placement import with_amounts
 from deun_cli.phrases import listing
@@ -35,6 +35,7 @@ _FIRST_DRAWS = 2048
 _STALLED = 0.8  # an error that more draws cut so little is that of a file's few rows
 # A jump that so many other quantities move may be too sharp for a regression to follow.
 _BLURRING = 1
+_TANGLED = 2
 _TABLED_QUANTITIES = 2  # so many observed ones fit in one table, which beats a solve at each draw
 _NEEDS_REGRESSION = (
     "a column of draws is valued by a regression, which cannot {}\n"
@@ -164,7 +165,7 @@ class Valuer:
             return self._solved(informed, self.settings)
         drawable = all(map(network.is_quantity, network.ancestors(names))) and not network.forgets
         if drawable and not (network.classic and not network.parameters):
-            if len(names) == 1 and not self.base.plan.points:
+            if len(names) == 1 and not (self.base.plan.points or self._is_tangled(names[0])):
                 with suppress(TooLarge):
                     return self._solved(informed, self._on_small_grids)
             with suppress(TooLarge):
@@ -173,6 +174,11 @@ class Valuer:
             with suppress(TooLarge):
                 return self._regressed(names)
         return self._solved(informed, self.settings)
+
+    def _is_tangled(self, name: str) -> bool:
+        """Whether it is a formula of so many parameters that even costing its grids is slow."""
+        many = len(variables_in(self.network.value(name))) > _TANGLED
+        return many and self._of_parameters([name])
 
     def _for_portfolio(self, names: Sequence[str], noise: float | None) -> Gain:
         if noise or self.network.amounts:

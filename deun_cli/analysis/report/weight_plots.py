@@ -27,7 +27,7 @@ def _plot(effect: InputEffect, ranked: list[str], coloured: set[str]) -> LinePlo
     best = np.nanmax([*ys.values()], axis=0)
     return LinePlot(
         effect.name,
-        _X_LABELS[lines.kind].format(lines.parent or "the whole"),
+        _X_LABELS[str(effect.weight_kind)].format(effect.parent or "the whole"),
         "Expected utility",
         Lines(x, {option: y for option, y in ys.items() if option in coloured}),
         mark=effect.value,

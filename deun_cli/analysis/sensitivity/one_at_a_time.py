@@ -69,8 +69,9 @@ def sensitivity(
     warnings += question.first_item_only() if joint or grid or not is_whole else []
     objective, effects = question.model.objective, list(result.inputs)
     if weights:
-        order = {moved.name: i for i, moved in enumerate(inputs)}
-        effects.sort(key=lambda e: order[e.name])
+        own = {effect.name: effect for effect in effects}
+        kinds = (question.model.weights[moved.name] for moved in inputs if moved.name in own)
+        effects = [replace(own[x.name], weight_kind=x.kind, parent=x.parent or None) for x in kinds]
     elif with_numbers:
         effects.sort(key=lambda e: math.inf if e.change is None else e.change)
     return replace(
@@ -168,13 +169,13 @@ def _effect(
         whole=moved.whole,
         allowed_at_low=bool(leads[0] > -np.inf),
         allowed_at_high=bool(leads[-1] > -np.inf),
-        lines=_lines(question, moved, trace) if moved.is_weight else None,
+        lines=_lines(question, trace) if moved.is_weight else None,
     ).with_switches(switches)
 
 
-def _lines(question: Question, moved: Input, trace: Trace) -> WeightLines:
+def _lines(question: Question, trace: Trace) -> WeightLines:
     """Of the points that close in on a switch, one is enough."""
-    weight, kept = question.model.weights[moved.name], np.diff(trace.xs, append=np.inf) > 1e-3
+    kept = np.diff(trace.xs, append=np.inf) > 1e-3
     columns = zip(question.options, trace.values[kept].T.tolist(), strict=True)
     options = {option: tuple(map(_finite, values)) for option, values in columns}
-    return WeightLines(weight.parent or None, weight.kind, tuple(trace.xs[kept].tolist()), options)
+    return WeightLines(tuple(trace.xs[kept].tolist()), options)

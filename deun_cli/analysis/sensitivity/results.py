@@ -38,13 +38,8 @@ class LaterSwitch:
 
 @dataclass(frozen=True)
 class WeightLines:
-    """Each option's expected utility `at` some values of a weight; None where it is ruled out.
+    """Each option's expected utility `at` some values of a weight; None where it is ruled out."""
 
-    The weight is a "share" among the children of its `parent`, a multiplicative "k", or a "loss".
-    """
-
-    parent: str | None
-    kind: str
     at: tuple[float, ...]
     options: dict[str, tuple[float | None, ...]]
 
@@ -81,6 +76,9 @@ class InputEffect:
     value_at_high: float | None = None
     changes_at_low: dict[str, str] | None = None
     changes_at_high: dict[str, str] | None = None
+    # Of a weight: a "share" among the children of its parent, a multiplicative "k", or a "loss".
+    weight_kind: str | None = None
+    parent: str | None = None
     lines: WeightLines | None = None
 
     def with_switches(self, switches: Iterable[Switch]) -> "InputEffect":

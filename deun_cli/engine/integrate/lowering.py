@@ -183,9 +183,6 @@ def at_means(network: Network, kept: Collection[str] = ()) -> Network:
         starts = (x for x in network.loop.starts.values() if isinstance(x, Expr))
         bent |= _summed(map(masks, starts))[0]
     bent |= sum(1 << i for i, name in enumerate(order) if name in kept)
-    for expr, over in averaged.items():
-        if bent & over:  # it stays, and is linear in none of them
-            bent |= over | masks(expr.args[0])[1]
     if settled := {expr: expr.args[1] for expr, over in averaged.items() if not bent & over}:
         return at_means(with_parts(network, settled), kept)
     values: dict[str, Expr] = {}

@@ -106,6 +106,11 @@ class RowReader:
             parts = {name: f"{reader.spec.weights_name}.{name}" for name in means}
             weights = {name: reader.parameter(part, path) for name, part in parts.items()}
             known = {name: weights[name] for name in means if parts[name] in reader.parameters}
+            if reader.spec.weights_name not in reader.spec.parameters:
+                moved = [
+                    x for x in means if parts[x] in reader.settings or parts[x] in reader.batch
+                ]
+                known = weights = _making_room(weights, moved)
             rest = open_shares(reader, row, path, None, known) if known else means
             means = known | {name: x * (1 - add(*known.values())) for name, x in rest.items()}
         self._note(means, row, path)
@@ -217,6 +222,15 @@ class RowReader:
         products = {tuple(sorted(of)): terms[of] for of in usual if len(of) != 1}
         span = max([abs(sum(rises)), *map(abs, rises)])
         return Branch(self.children, weights, products=products), span
+
+
+def _making_room(shares: dict[str, Expr], moved: Sequence[str]) -> dict[str, Expr]:
+    """The shares of a base case, which are plain parameters: those that stay fill what is left."""
+    if not moved:
+        return shares
+    rest = add(*(share for name, share in shares.items() if name not in moved))
+    scale = (1 - add(*(shares[name] for name in moved))) / rest
+    return {name: share if name in moved else share * scale for name, share in shares.items()}
 
 
 def _warn_of_table(reader: Reader, names: Sequence[str], table: Array) -> None:

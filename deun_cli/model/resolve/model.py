@@ -249,7 +249,10 @@ def with_scenario(model: Model, name: str, settings: Mapping[str, float] = {}) -
     """The model as one of its scenarios has it. What the user has set stays as it is."""
     spec = in_scenario(model.spec, name)
     own = replace(model, name=f"{model.name} ({name})", spec=spec, settings={})
-    return with_settings(own, {**scenario_settings(spec), **model.settings, **settings})
+    own = with_settings(own, {**scenario_settings(spec), **model.settings, **settings})
+    # A parameter that only the other scenarios use is no oversight.
+    kept = (x for x in own.warnings if x.code != "unused_parameter" or x in model.warnings)
+    return replace(own, warnings=tuple(kept))
 
 
 def own_settings(model: Model) -> dict[str, float]:

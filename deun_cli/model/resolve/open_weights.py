@@ -4,16 +4,29 @@ Expected utility is linear in them, so each is written so that its mean is known
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from deun_cli.model.factor import Array, Innovation
+from deun_cli.model.factor import Array, Factor, Innovation
 from deun_cli.model.families import FAMILIES
+from deun_cli.model.families.bounded import Uniform
 from deun_cli.model.families.family import Family, Numbers
-from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, add, bounds, call, lift
+from deun_cli.model.formulas.evaluation import table_of
+from deun_cli.model.formulas.expressions import (
+    NOTHING,
+    UNIT,
+    Expr,
+    add,
+    bounds,
+    call,
+    constant,
+    lift,
+)
 from deun_cli.model.formulas.operations import Domain
+from deun_cli.model.known_weight import ranked_given, swings_given
 from deun_cli.model.network import Network
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.quantities import put_drawn, put_formula
@@ -23,8 +36,18 @@ from deun_cli.phrases import quoted
 
 # Makes an independent quantity on behalf of a name. Without one, the weights are at their means.
 Draw = Callable[[str, Family, Numbers], Expr] | None
+_TYPED_RANGE = re.compile(r"[\d.]+\s*(-|\u2013|to|\.\.)\s*[\d.]+")
 _STEP = 0.25
 _TIMES = np.exp(np.arange(-36.0, 36.0, _STEP))
+
+
+class _Lot(Uniform):
+    """A number that is drawn only to put names in an order. No grid could follow those jumps."""
+
+    ordered = False
+
+
+_LOT = _Lot()
 
 
 def with_open_weights(spec: ModelFile) -> ModelFile:
@@ -41,7 +64,10 @@ def with_open_weights(spec: ModelFile) -> ModelFile:
 
 
 def resolve_open_weights(reader: Reader, written: OpenWeights, network: Network) -> None:
-    """Where some parts are set, their siblings share what is left."""
+    """Where some parts are set, their siblings share what is left.
+
+    Beside one that is learnt they are at their conditional means, which is all that a sum needs.
+    """
     whole = reader.spec.weights_name
 
     def draw(name: str, family: Family, numbers: Numbers) -> Expr:
@@ -62,39 +88,79 @@ def resolve_open_weights(reader: Reader, written: OpenWeights, network: Network)
         if min([bounds(left)[0], *least]) < -1e-9 or spare:
             message = f"the parts of {quoted(whole)} that are set here cannot add up to 1"
             reader.fail(path, message, "Each is a share among its siblings, from 0 to 1.")
-        for name, share in open_shares(reader, row, path, draw, known).items():
+        learnt = [name for name in known if parts[name] in reader.learnt]
+        shares = _given(reader, row, path, known, learnt[0]) if len(learnt) == 1 else None
+        for name, share in (shares or open_shares(reader, row, path, draw, known)).items():
             put_formula(reader, parts[name], call("max", left, NOTHING) * share, network)
 
 
 def open_shares(
-    reader: Reader, row: CornersRow, path: Path, draw: Draw, without: Mapping[str, object] = {}
+    reader: Reader, row: CornersRow, path: Path, draw: Draw, without: Collection[str] = ()
 ) -> dict[str, Expr]:
     """The weights of a row, which add up to 1."""
     if row.swings is None:
-        groups = [
-            [x for x in group if x not in without] for group in row.ranked or [row.unranked or []]
-        ]
-        return _ranked([list(dict.fromkeys(group)) for group in groups if group], draw)
+        return _ranked(_groups(row, without), draw)
+    return _in_proportion(_spans(reader, row, path, without), draw)
+
+
+def _groups(row: CornersRow, without: Collection[str]) -> list[list[str]]:
+    groups = (
+        [x for x in group if x not in without] for group in row.ranked or [row.unranked or []]
+    )
+    return [list(dict.fromkeys(group)) for group in groups if group]
+
+
+def _spans(
+    reader: Reader, row: CornersRow, path: Path, without: Collection[str]
+) -> dict[str, tuple[Expr, Expr]]:
     spans = {
-        name: read_swing(reader, swing, (*path, "swings", name))
-        for name, swing in row.swings.items()
+        name: _read_swing(reader, swing, (*path, "swings", name))
+        for name, swing in (row.swings or {}).items()
         if name not in without
     }
     if all(high is NOTHING for _, high in spans.values()):
         if not without:
             reader.fail((*path, "swings"), "every swing is 0", "Give the largest 100.", True)
         spans = dict.fromkeys(spans, (UNIT, UNIT))
-    return _in_proportion(spans, draw)
+    return spans
 
 
-def read_swing(reader: Reader, written: object, path: Path) -> tuple[Expr, Expr]:
+def _given(
+    reader: Reader, row: CornersRow, path: Path, known: Mapping[str, Expr], name: str
+) -> dict[str, Expr] | None:
+    """The mean shares of what is left, for the siblings of a weight that is learnt.
+
+    None where learning it says no more than setting it does, or where a swing's ends vary.
+    """
+    others = [other for other in known if other != name]
+    value = table_of(known[name] / (1 - add(*(known[other] for other in others))))
+    x = value.values.ravel()
+    if row.swings is None:
+        if len(groups := _groups(row, others)) < 2:
+            return None
+        means = ranked_given(groups, name, x)
+    else:
+        spans = _spans(reader, row, path, others)
+        if any(end.number is None for span in spans.values() for end in span):
+            return None
+        ends = {own: (low.number or 0.0, high.number or 0.0) for own, (low, high) in spans.items()}
+        means = swings_given(ends, name, x)
+    if len(means) < 2 or not (total := np.sum([*means.values()], axis=0)).all():
+        return None
+    shape = value.values.shape
+    return {
+        own: constant(Factor(value.axes, (x / total).reshape(shape))) for own, x in means.items()
+    }
+
+
+def _read_swing(reader: Reader, written: object, path: Path) -> tuple[Expr, Expr]:
     """The least and the most points of a swing."""
-    if not isinstance(written, list):
+    if not (isinstance(written, list | dict) or _TYPED_RANGE.fullmatch(str(written))):
         ends = [(written, path)]
-    elif len(written) == 2:
+    elif isinstance(written, list) and len(written) == 2:
         ends = [(end, (*path, i)) for i, end in enumerate(written)]
     else:
-        reader.fail(path, "a swing is one number, or a pair [low, high]")
+        reader.fail(path, "a swing is one number, or a pair", "Write a range as [20, 60].")
         return lift(math.nan), lift(math.nan)
     fault = f"the swing of {quoted(path[-1])} is negative"
     advice = "A swing runs from worst to best. If less is better, turn the `range` round."
@@ -141,7 +207,7 @@ def _shuffled(names: Sequence[str], values: Sequence[Expr], draw: Draw) -> dict[
     mean = add(*values) * (1 / len(values))
     if draw is None or len(names) == 1:
         return dict.fromkeys(names, mean)
-    keys = [draw(name, FAMILIES["uniform"], (NOTHING, UNIT)) for name in names]
+    keys = [draw(name, _LOT, (NOTHING, UNIT)) for name in names]
     dealt = {}
     for name, key in zip(names, keys, strict=True):
         place = add(*(call("lt", other, key) for other in keys if other is not key))

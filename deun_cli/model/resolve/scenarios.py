@@ -70,16 +70,9 @@ def weights_are_named(reader: Reader) -> bool:
 
 def _check_settings(reader: Reader, scenario: str) -> None:
     spec = reader.spec
-    weights = [
-        f"{spec.weights_name}.{x}"
-        for b in spec.branches().values()
-        for x in b.members()
-        if b.rows[0].is_open
-    ]
-    known = [
-        *(x for x, owner in reader.scope.owners.items() if owner != spec.weights_name),
-        *weights,
-    ]
+    known = [x for x, owner in reader.scope.owners.items() if owner != spec.weights_name]
+    for branch in (x for x in spec.branches().values() if x.rows and x.rows[0].is_open):
+        known += (f"{spec.weights_name}.{name}" for name in branch.members())
     for name, value in spec.scenarios[scenario].set.items():
         path = ("scenarios", scenario, "set", name)
         if name not in known and not reader.scope.blocks.cell(name):

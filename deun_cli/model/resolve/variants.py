@@ -114,6 +114,8 @@ class Variants:
         reader = Reader(model.spec, {**model.settings, **settings}, (), overrides, batch)
         reader.earlier, reader.exploring, reader.with_terms = self.earlier, True, False
         reader.learnt = set(model.uncertain).intersection([*settings, *batch])
+        if model.names_weights:  # a formula may need more of their siblings than the means
+            reader.learnt.difference_update(self.scope.parts(model.spec.weights_name))
         read_parameters(reader)
         changed = [*values, *batch]
         if changed and not model.names_weights and all(model.open_weight(str(x)) for x in changed):

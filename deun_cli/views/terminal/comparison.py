@@ -127,8 +127,8 @@ def notes(result: Comparison) -> list[str]:
             if (text := _policy_text(x, result.options))
         ]
         found.append(
-            "A choice that no scenario prefers may have less regret. `evaluate --scenario NAME` "
-            "shows each one whole."
+            f"Each option is a scenario's best policy, from {result.decision} on, which `evaluate "
+            "--scenario NAME` shows. One that no scenario prefers may have less regret."
         )
     return found
 

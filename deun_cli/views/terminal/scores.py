@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from deun_cli.analysis.explanation.lead import Explanation
 from deun_cli.analysis.explanation.score_table import Criterion, OptionScores
-from deun_cli.phrases import counted, listing
+from deun_cli.phrases import counted, listing, quoted
 from deun_cli.views.numbers import decimals_for, error_text, fixed, percent
 from deun_cli.views.terminal.streams import say, show_across
 
@@ -68,7 +68,7 @@ def dominance(result: Explanation) -> list[str]:
     if not result.dominated:
         return ["No option is dominated."]
     sentences = [
-        f"{x.option} is dominated by {listing(x.by, most=4)}."
+        f"{quoted(x.option)} is dominated by {listing(map(quoted, x.by), most=4)}."
         for x in result.dominated[:_SHOWN_DOMINATED]
     ]
     if (more := len(result.dominated) - _SHOWN_DOMINATED) > 0:

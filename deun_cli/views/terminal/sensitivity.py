@@ -414,7 +414,7 @@ def _print_weights(result: Sensitivity) -> None:
     rows = [
         (
             e.name,
-            e.lines.parent or "" if e.lines else "",
+            e.parent or "",
             amount(e, e.value, 3),
             best_along(result, e),
         )
@@ -428,7 +428,7 @@ def _print_weights(result: Sensitivity) -> None:
 
 
 def weights_note(result: Sensitivity) -> str:
-    kinds = {e.lines.kind if e.lines else None for e in result.inputs}
+    kinds = {e.weight_kind for e in result.inputs}
     shares = "A weight is a share among its siblings, which keep their proportions."
     alone = "A multiplicative weight or a loss moves alone, and the others stay."
     return " ".join([shares] * bool(kinds - {"k", "loss"}) + [alone] * bool(kinds - {"share"}))
