@@ -6,8 +6,8 @@ from itertools import combinations, product
 from math import comb
 
 from deun_cli import limits
-from deun_cli.errors import TooLarge
-from deun_cli.model.resolve.structure import Edge, Structure, parents_of
+from deun_cli.errors import DeunError, TooLarge
+from deun_cli.model.resolve.structure import Edge, Structure, parents_of, topological
 from deun_cli.phrases import listing
 
 
@@ -80,8 +80,22 @@ def added_edges(structure: Structure) -> list[Edge]:
     return sorted(added, key=lambda edge: (position[edge[0]], position[edge[1]]))
 
 
+def _check_cycles(structure: Structure) -> None:
+    """The paper suggests what to do with a cycle of utility edges, but with no other."""
+    for cycle in structure.cycles:
+        members = set(cycle)
+        inside = [edge for edge in structure.utility if members.issuperset(edge)]
+        if len(topological(list(cycle), inside)) == len(cycle):
+            raise DeunError(
+                "the paper's completion does not apply, since the probabilistic and utility edges "
+                f"together form a cycle among {listing(cycle, most=40)}\n"
+                "The commands that compute do not need it, and take the model as it is."
+            )
+
+
 def _around_cycles(structure: Structure) -> set[Edge]:
     """The completion with each cycle as one node, whose edges are then those of all its members."""
+    _check_cycles(structure)
     sets = {name: (name,) for name in structure.nodes} | {x: c for c in structure.cycles for x in c}
 
     def merged(edges: Iterable[Edge]) -> tuple[Edge, ...]:
@@ -102,6 +116,7 @@ def _around_cycles(structure: Structure) -> set[Edge]:
 def _without_path(structure: Structure) -> Iterator[Edge]:
     """The utility edges that no path follows, but for those on a cycle."""
     on = {name: cycle for cycle in structure.cycles for name in cycle}
+    _check_cycles(structure)
     direct = set(structure.probabilistic)
     doubtful = [
         (s, t) for s, t in structure.utility if (s, t) not in direct and t not in on.get(s, ())

@@ -116,8 +116,7 @@ def test_a_utility_edge_may_oppose_a_probabilistic_one():
     assert values(deun_cli.evaluate(case("opposed-edges"))) == pytest.approx(expected, abs=1e-9)
     for command in ("explain", "outcomes", "sensitivity", "voi", "draw"):
         assert run(command, path).exit_code == 0
-    checked = run("check", path)
-    assert checked.exit_code == 1 and "not directional" in checked.stdout
+    assert "completion does not apply" in flat(run("jtree", path).stderr)
 
 
 @fewer_cases(20)

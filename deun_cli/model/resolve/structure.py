@@ -233,7 +233,7 @@ def topological(names: list[str], edges: Collection[Edge]) -> list[str]:
 def _sorted(reader: Reader, names: list[str], edges: dict[Edge, Path]) -> list[str]:
     order = topological(names, edges)
     for cycle in _cycles(names, edges) if len(order) < len(names) else ():
-        message = f"the edges form a cycle: {cycle_text(cycle)}"
+        message = f"the edges form a cycle: {_cycle_text(cycle)}"
         reader.fail(edges[cycle[-1], cycle[0]], message, "Remove one or turn it round.")
     return list(dict.fromkeys([*order, *names]))
 
@@ -254,7 +254,7 @@ def _with_cycles_together(
     return [name for first in firsts for name in sets[first]], cycles
 
 
-def cycle_text(cycle: Sequence[str]) -> str:
+def _cycle_text(cycle: Sequence[str]) -> str:
     shown = cycle if len(cycle) <= 40 else [*cycle[:20], "...", *cycle[-20:]]
     return " -> ".join([*shown, cycle[0]])
 
