@@ -80,6 +80,7 @@ def test_every_row_of_some_draws_is_reached():
     parameters = {"k": {"value": 0.5, "low": 0, "high": 1}, "x": {"draws": {"v": xs}}}
     data = model(WEIGHED).source.document.data | {"parameters": parameters}
     data["nodes"]["a"]["formula"] = 'if(d == "p", x.v, 0)'
+    data["nodes"]["b"]["range"]["best"] = "1 + 0 * k"  # so the model is read anew for each k
     assert_close(drawn(data)[1]["p"], (xs[:, None] > triangle(0, 0.5, 1)).mean())
 
 

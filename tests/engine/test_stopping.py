@@ -157,6 +157,7 @@ def test_offers_in_turn(count, value, power):
     assert holds_its_error(result, worth) and result.method == "stopping"
 
 
+@pytest.mark.slow
 def test_an_offer_may_be_known_beforehand():
     (found,) = deun_cli.voi(model(offers(3, "{}")), ["o2"]).nodes
     # With the last offer at x, the second is worth (1 + x^2) / 2, and likewise the first.

@@ -136,6 +136,7 @@ def test_sections_that_do_not_apply_are_left_out():
     ]
 
 
+@pytest.mark.slow
 def test_a_large_model_is_summarised():
     page = report(chain(120))
     assert page.count('class="attribute"') == 10 and "The network" not in sections(page)
