@@ -15,7 +15,6 @@ from deun_cli.model.formulas.expressions import Expr, parts_of, postorder
 from deun_cli.model.network import Curve, Network
 from deun_cli.model.problems import Invalid
 from deun_cli.model.resolve.model import Model, with_settings
-from deun_cli.model.resolve.scope import Scope
 from deun_cli.model.spec.classes import Parameter
 from deun_cli.phrases import listing
 from deun_cli.refusals import NoFiniteMean
@@ -34,7 +33,7 @@ def ask(
 def _base_case(question: Question) -> Question:
     """With each uncertain parameter at its `value`; the others then at their means."""
     model, written = question.model, question.model.spec.parameters
-    owners = {name: x for name, x in Scope(model.spec).owners.items() if written[x].distributions()}
+    owners = {name: x for name, x in model.scope.owners.items() if written[x].distributions()}
     if not owners:
         return question
     values: dict[str, object] = {
@@ -114,7 +113,7 @@ def _fractions_note(counts: dict[str, float]) -> str:
 
 def _fixed(model: Model, values: dict[str, object]) -> Model:
     """With some uncertain parameters, or all the parts of one, written as plain values."""
-    spec, scope = model.spec, Scope(model.spec)
+    spec, scope = model.spec, model.scope
     parameters: dict[str, Parameter] = {}
     for name, written in spec.parameters.items():
         own = [part for part in scope.parts(name) or [name] if part in values]

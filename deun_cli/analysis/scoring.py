@@ -44,7 +44,7 @@ def _scoring(network: Network, names: Sequence[str]) -> Network:
     branches = network.corners.branches
 
     def needs(name: str) -> Sequence[str]:
-        return branches[name].children if name in branches else utility_parents(network, name)
+        return branches[name].children if name in branches else _depends_on(network, name)
 
     needed = set(postorder(names, needs))
     weights = {
@@ -58,7 +58,7 @@ def _scoring(network: Network, names: Sequence[str]) -> Network:
     return replace(network, utilities=utilities, corners=corners)
 
 
-def utility_parents(network: Network, name: str) -> list[str]:
+def _depends_on(network: Network, name: str) -> list[str]:
     """The attributes on whose ends, or on whose values, an attribute's utility depends."""
     utility = network.utilities[name]
     used = variables_in(utility.formula) if isinstance(utility, Shape) else []
@@ -97,7 +97,7 @@ class Scorer:
         self.applies = bool(branches) and not (
             network.likelihoods
             or corner_context(branches)
-            or any(utility_parents(network, name) for name in network.utilities)
+            or any(_depends_on(network, name) for name in network.utilities)
         )
         names = dict(descendants(branches)) if self.applies else ()
         self.chance = {name: chance_in(network, name) for name in names}

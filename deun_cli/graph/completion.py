@@ -22,6 +22,7 @@ class Violation:
 
 
 def violations(structure: Structure) -> list[Violation]:
+    _check_cycles(structure)
     found = [
         Violation(
             "not_directional",
@@ -116,7 +117,6 @@ def _around_cycles(structure: Structure) -> set[Edge]:
 def _without_path(structure: Structure) -> Iterator[Edge]:
     """The utility edges that no path follows, but for those on a cycle."""
     on = {name: cycle for cycle in structure.cycles for name in cycle}
-    _check_cycles(structure)
     direct = set(structure.probabilistic)
     doubtful = [
         (s, t) for s, t in structure.utility if (s, t) not in direct and t not in on.get(s, ())

@@ -8,8 +8,8 @@ from deun_cli.model.formulas.expressions import (
     NOTHING,
     UNIT,
     Expr,
-    Rewriter,
     add,
+    at_cell,
     constant,
     select,
 )
@@ -121,9 +121,5 @@ def at_best(name: str) -> Expr:
 
 def interpolated(value: Expr, name: str, utility: Expr) -> Expr:
     """What has a value at each end of an attribute, where that attribute has some utility."""
-
-    def at(end: int) -> Expr:
-        return Rewriter({}, lambda table: table.at({bit(name): end}))(value)
-
-    worst, best = at(0), at(1)
+    worst, best = (at_cell(value, {bit(name): end}) for end in (0, 1))
     return worst if worst is best else worst + utility * (best - worst)

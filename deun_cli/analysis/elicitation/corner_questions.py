@@ -18,6 +18,12 @@ _FITS_WITHIN = 0.05
 _LARGEST_TABLE = 8
 
 
+def of_ranges(names: list[str], describe: Callable[[str, str], str]) -> str:
+    """The end of a question's key, which changes with the range of any of some attributes."""
+    ranges = "; ".join(describe(name, end) for name in names for end in ENDS)
+    return f"of ranges {zlib.crc32(ranges.encode()):08x}"
+
+
 @dataclass(frozen=True)
 class CornerQuestions:
     """`describe` words an attribute at its worst or best."""
@@ -48,8 +54,7 @@ class CornerQuestions:
 
     def _key(self, best: tuple[str, ...], names: list[str]) -> str:
         """An answer holds only for the ranges that it was given with."""
-        ranges = "; ".join(self.describe(name, end) for name in names for end in ENDS)
-        return f"corner {list(best)} of ranges {zlib.crc32(ranges.encode()):08x}"
+        return f"corner {list(best)} {of_ranges(names, self.describe)}"
 
     def _corner(
         self, best: tuple[str, ...], names: list[str], found: dict[tuple[str, ...], float]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from deun_cli.analysis.elicitation.corner_questions import of_ranges
 from deun_cli.analysis.elicitation.noted_replies import Answers, BadAnswer, one_of
 from deun_cli.analysis.explanation.score_table import option_scores
 from deun_cli.analysis.question import Question
@@ -92,9 +93,8 @@ class SwingQuestions:
 
     def _key(self, name: str, children: Sequence[str]) -> str:
         """An answer holds only for the ranges, and the scenario, that it was given for."""
-        ranges = "; ".join(self.describe(x, end) for x in sorted(children) for end in ENDS)
         whose = "" if self.scenario is None else f" for {self.scenario}"
-        return f"{name or 'corners'}{whose} of ranges {zlib.crc32(ranges.encode()):08x}"
+        return f"{name or 'corners'}{whose} {of_ranges(sorted(children), self.describe)}"
 
     def _swing(self, name: str) -> str:
         worst, best = (

@@ -82,7 +82,7 @@ def _totals(
     model: Model, block: Block, taken: Mapping[str, list[str | float]], limits: Mapping[str, float]
 ) -> Iterator[ColumnTotal]:
     """Those that the objective has, and then those of the requirements."""
-    scope = Scope(model.spec)
+    scope = model.scope
     texts = [model.objective.formula] if model.objective else []
     texts += [x.text for x in model.network.requirements if x.path[0] == "require"]
     for text in texts:

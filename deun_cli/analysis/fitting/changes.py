@@ -8,7 +8,6 @@ from deun_cli.analysis.fitting.estimates import Fit, Group, NodeFit
 from deun_cli.analysis.fitting.regression import rounded
 from deun_cli.errors import Notice
 from deun_cli.model.resolve.model import Model
-from deun_cli.model.resolve.scope import Scope
 from deun_cli.phrases import listing
 
 Changes = dict[tuple[str, ...], Any]
@@ -65,7 +64,7 @@ class _Doubts:
         self.prior = prior
         # An uncertain parameter of the same name comes from an earlier fit, and is replaced.
         uncertain = {name for name, p in model.spec.parameters.items() if p.distributions()}
-        self.taken = {*Scope(model.spec).names(), *model.structure.nodes} - uncertain
+        self.taken = {*model.scope.names(), *model.structure.nodes} - uncertain
         self.parameters: dict[str, Any] = {}
         self.correlations: list[dict[str, Any]] = []
 

@@ -19,7 +19,6 @@ from deun_cli.errors import DeunError
 from deun_cli.model.factor import Helper, instance, names_in, template
 from deun_cli.model.network import averaged_nodes
 from deun_cli.model.resolve.model import Model
-from deun_cli.model.resolve.scope import Scope
 from deun_cli.phrases import listing, quoted, suggest
 
 UNVALUED = "only"  # how the reason for leaving the others out begins
@@ -94,7 +93,7 @@ def information(
                 f"--in cannot price a gain with {listing(question.network.amounts)} open\n"
                 "Leave --in out, or list some amounts as options."
             )
-    scope = Scope(model.spec)
+    scope = model.scope
     names = [x for n in names for x in ([] if scope.find(n) else model.blocks.instances(n)) or [n]]
     parts = {n: [x for x in scope.parts(n) if x in model.uncertain] or [n] for n in names}
     names = [part for some in parts.values() for part in some]

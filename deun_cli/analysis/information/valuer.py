@@ -35,7 +35,7 @@ _FIRST_DRAWS = 2048
 _STALLED = 0.8  # an error that more draws cut so little is that of a file's few rows
 # A jump that so many other quantities move may be too sharp for a regression to follow.
 _BLURRING = 1
-_TANGLED = 2
+_TANGLED = 2  # a formula of more parameters than this is slow even to cost on grids
 _TABLED_QUANTITIES = 2  # so many observed ones fit in one table, which beats a solve at each draw
 _NEEDS_REGRESSION = (
     "a column of draws is valued by a regression, which cannot {}\n"

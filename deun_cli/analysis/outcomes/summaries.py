@@ -22,7 +22,6 @@ from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Helper
 from deun_cli.model.network import Network, choose
 from deun_cli.model.resolve.model import Model
-from deun_cli.model.resolve.scope import Scope
 from deun_cli.phrases import listing, quoted, suggest
 from deun_cli.refusals import Refusal
 
@@ -110,7 +109,7 @@ def objective_name(model: Model) -> str | None:
     """The node that is the objective, or else a name for it that no node has."""
     if model.objective is None:
         return None
-    scope = Scope(model.spec)
+    scope = model.scope
     syntax = scope.syntax(model.objective.formula)
     found = scope.find(syntax.word) if syntax.kind == "name" else None
     if found and model.network.is_quantity(found.name):
@@ -123,7 +122,7 @@ def main_nodes(model: Model) -> list[str]:
     if model.objective is None:
         outside = [name for name in model.structure.nodes if not model.blocks.origin(name)]
         return list(model.network.utilities) or outside or list(model.structure.nodes)
-    named = (m.name for m in Scope(model.spec).mentions(model.objective.formula))
+    named = (m.name for m in model.scope.mentions(model.objective.formula))
     nodes = [name for name in named if name in model.spec.nodes]
     nodes = [] if model.network.requirements and len(nodes) > _NAMED_NODES else nodes
     nodes = [name for name in nodes if not model.blocks.origin(name)]
@@ -143,7 +142,7 @@ def formulas_among(question: Question, names: Sequence[str]) -> list[str]:
     texts = [name for name in names if name not in nodes and not model.network.repeating(name)]
     objectives = model.objectives if texts else []
     for text in (text for text in texts if text not in objectives):
-        if re.fullmatch(r"[^\W\d][\w .]*", text) and not Scope(model.spec).knows(text):
+        if re.fullmatch(r"[^\W\d][\w .]*", text) and not model.scope.knows(text):
             advice = suggest(text, [*nodes, *filter(None, model.spec.branches())])
             raise DeunError(f"{quoted(text)} is not a node or a decision. {advice}")
     return texts

@@ -45,7 +45,7 @@ def chosen_inputs(
 ) -> Chosen:
     """Without `coefficients`, a requirement has only its limit moved, unless more is asked for."""
     model, variants = question.model, question.variants
-    scope = Scope((question.uncertain_form or question).model.spec)
+    scope = (question.uncertain_form or question).model.scope
     meant = {name: _meanings(scope, name) for name in only}
     named = [name for names in meant.values() for name in names]
     fixed = _fixed_inputs(question, named)

@@ -132,12 +132,7 @@ class Sweep:
 
     def _simplified(self, network: Network, batch: Batch) -> tuple[Network, float]:
         """With scores in it, if the batch moves only weights; and their error in a lead."""
-        model = self.question.model
-        parents = {weight.path: weight.parent for weight in model.weights.values()}
-        moved = {
-            parents.get(key) if isinstance(key, tuple) else _open_parent(model, key)
-            for key in batch
-        }
+        moved = {_branch_moved(self.question.model, key) for key in batch}
         if not batch or None in moved or not self._scorer:
             return network, 0.0
         network = self._scorer.simplified(network, [x for x in moved if x is not None])
@@ -169,10 +164,13 @@ class Sweep:
         return self._points(solution.open_values[..., self.columns], errors, count, solution)
 
 
-def _open_parent(model: Model, name: str) -> str | None:
-    """The branch of the open weight that a parameter stands for, if nothing else uses any."""
-    weight = model.open_weight(name)
-    return weight.parent if weight and not model.names_weights else None
+def _branch_moved(model: Model, key: str | Path) -> str | None:
+    """The branch of a weight, or of a parameter that stands for one if nothing else uses any."""
+    if isinstance(key, tuple):
+        weight = model.weights_by_path.get(key)
+    else:
+        weight = None if model.names_weights else model.open_weight(key)
+    return weight.parent if weight else None
 
 
 class OneByOne(Exception):

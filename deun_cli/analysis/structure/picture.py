@@ -6,7 +6,6 @@ from itertools import pairwise
 from deun_cli.analysis.structure.checks import attributes_of, jtree
 from deun_cli.graph.completion import added_edges
 from deun_cli.model.resolve.model import Model
-from deun_cli.model.resolve.scope import Scope
 from deun_cli.model.resolve.structure import Edge
 from deun_cli.phrases import OVERALL_VALUE
 
@@ -46,7 +45,7 @@ class Picture:
 
 def network_picture(model: Model, completed: bool = False) -> Picture:
     """What repeats is drawn once, with lagged edges for what it takes from an earlier period."""
-    structure, decisions, scope = model.structure, model.spec.decisions, Scope(model.spec)
+    structure, decisions, scope = model.structure, model.spec.decisions, model.scope
     attributes = set(attributes_of(model))
     kinds = dict.fromkeys(decisions, "decision")
     kinds |= {name: "attribute" if name in attributes else "chance" for name in structure.nodes}

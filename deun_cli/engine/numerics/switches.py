@@ -14,7 +14,7 @@ from deun_cli.model.families.family import FURTHEST_SCORE, Family, Quantile
 from deun_cli.model.formulas.expressions import (
     NOTHING,
     Expr,
-    Rewriter,
+    at_cell,
     call,
     constant,
     lift,
@@ -55,7 +55,7 @@ class Switch:
     @property
     def centre(self) -> Expr:
         """The gap to its middle."""
-        return Rewriter({}, lambda x: x.at({OFFSET: 2}))(self.gap) if self.blurred else self.gap
+        return at_cell(self.gap, {OFFSET: 2}) if self.blurred else self.gap
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from deun_cli.engine.outcomes.simulation import simulated
 from deun_cli.engine.prepare.validity import check
 from deun_cli.engine.solution import Settings
 from deun_cli.model.factor import Asked
-from deun_cli.model.formulas.expressions import Expr, Rewriter
+from deun_cli.model.formulas.expressions import Expr, at_cell
 from deun_cli.model.network import Network, choose
 
 _PAIRED_MEANS = 24  # of more quantities, the means are solved for one option at a time
@@ -37,7 +37,7 @@ def differences(
     found = _by_paths(network, [name for name in names if name not in plain], base, settings)
 
     def under(option: int, value: Expr) -> Expr:
-        return Rewriter({}, lambda table: table.at({decision: option}))(value)
+        return at_cell(value, {decision: option})
 
     for option in others:
         labels: dict[str, str] = {name: Asked(f"the difference in {name}") for name in plain}

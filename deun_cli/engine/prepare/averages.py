@@ -38,6 +38,7 @@ from deun_cli.model.formulas.expressions import (
     Expr,
     Rewriter,
     add,
+    at_cell,
     bounds,
     call,
     constant,
@@ -169,7 +170,7 @@ def _with_periods_named(network: Network) -> Network:
         if (node := network.repeating(name)) in network.formulas:
             formula, place = network.formulas[str(node)], {PERIOD: (template(name)[1] or 0) - 1}
             if not any(isinstance(other, Repeated) for other in network.ancestors([formula])):
-                means[variable(name)] = Rewriter({}, lambda x, at=place: x.at(at))(formula)  # type: ignore[misc]
+                means[variable(name)] = at_cell(formula, place)
     return with_parts(network, means)
 
 

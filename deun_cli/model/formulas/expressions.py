@@ -324,6 +324,11 @@ class Rewriter:
         return constant(data) if expr.op == "const" else call(expr.op, *args, data=data)
 
 
+def at_cell(root: Expr, cell: Mapping[Any, int]) -> Expr:
+    """An expression with those axes of its tables fixed that `cell` has."""
+    return Rewriter({}, lambda table: table.at(cell))(root)
+
+
 def bounds(root: Expr) -> tuple[float, float]:
     """Numbers that the value cannot pass, by interval arithmetic. They may be far too wide."""
     if root.bounds is None:

@@ -1,7 +1,6 @@
 """Resolves the probabilities of a categorical node."""
 
 import math
-from functools import partial
 from itertools import compress, pairwise
 
 import numpy as np
@@ -11,8 +10,8 @@ from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import (
     NOTHING,
     Expr,
-    Rewriter,
     add,
+    at_cell,
     call,
     lift,
     select,
@@ -102,7 +101,7 @@ def _by_formula(reader: Reader, name: str, own: str, written: str, path: Path) -
     if math.isnan(chance.number or 0.0):
         return None
     chance = _probability(name, tabled(chance) if not chance.risky else chance, written, path)
-    each = [Rewriter({}, partial(Factor.at, index={own: i}))(chance) for i in range(count)]
+    each = [at_cell(chance, {own: i}) for i in range(count)]
     if (total := add(*each)).op == "const" and (
         miss := abs(total.data - 1).largest()
     ) <= RESCALED_UP_TO:

@@ -135,9 +135,9 @@ class RowReader:
             need = Domain(fault, advice, (*path, name), low=0.0, high=1.0)
             weights[name] = self.reader.within(k, need, "the weight {} is not between 0 and 1")
         self._note(weights, row, path[:-1])
-        if any(math.isnan(self._usual(k)) for k in weights.values()):
-            return None
         usual = [self._usual(k) for k in weights.values()]
+        if any(map(math.isnan, usual)):
+            return None
         if sum(bounds(k)[1] > 0 for k in weights.values()) < 2 and sum(usual) != 1:
             advice = "It needs two weights above 0, or a single weight of 1."
             message = "no multiplicative utility with these weights reaches 1"
@@ -163,7 +163,7 @@ class RowReader:
             value, key = self._usual(weights[name]) / total, (*path, *where, WEIGHT)
             self.reader.weights[name] = Weight(name, self.name, kind, value, key, weights)
 
-    def _scaled(self, branch: Branch, path: Path) -> tuple[Branch, float] | None:
+    def _scaled(self, branch: Branch, path: Path) -> tuple[Branch, float]:
         worst, best = branch.ends()
         fault = f"{self.what} is no better with all its parts at their best than at their worst"
         need = Domain(fault, "Check its weights.", path, low=0.0, strict=True, shows_value=False)

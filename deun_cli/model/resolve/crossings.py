@@ -56,7 +56,7 @@ class Crossing:
 
 def warn_of_crossings(reader: Reader, network: Network) -> None:
     """Also notes each parent as falling."""
-    if reader.missing_preferences or not any(utility_edges(network)):
+    if reader.missing_preferences:
         return
     for count, crossing in enumerate(crossings(network)):
         reader.falling.add(crossing.parent)

@@ -115,6 +115,10 @@ class Model:
         return counts_in_percent(self.unit(name), self.node(name))
 
     @cached_property
+    def weights_by_path(self) -> dict[str | Path, Weight]:
+        return {weight.path: weight for weight in self.weights.values()}
+
+    @cached_property
     def scope(self) -> Scope:
         return Scope(self.spec)
 

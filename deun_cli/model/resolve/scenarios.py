@@ -40,6 +40,8 @@ def scenario_settings(spec: ModelFile) -> dict[str, float]:
 def read_scenarios(reader: Reader, network: Network) -> dict[str, Scenario]:
     """Reports their faults, whichever is in force."""
     shares, scenarios = _shares(reader), {}
+    # What a node makes of the model's own open weights, it makes otherwise of a scenario's.
+    are_named = weights_are_named(reader)
     for name, spec in reader.spec.scenarios.items():
         # Its faults are the model's, but what it lacks and its warnings are its own.
         own = copy(reader)
@@ -50,8 +52,7 @@ def read_scenarios(reader: Reader, network: Network) -> dict[str, Scenario]:
         if network.objective is None:
             found = read_hierarchy(own, network, own.spec.branches(), at_means=True)
         reader.problems += [x for x in own.problems if x not in reader.problems]
-        # What a node makes of the model's own open weights, it makes otherwise of a scenario's.
-        is_apart = own.missing_preferences or own.notices or spec.set or weights_are_named(reader)
+        is_apart = own.missing_preferences or own.notices or spec.set or are_named
         scenarios[name] = Scenario(
             shares[name], None if is_apart or not found else found[0].branches
         )

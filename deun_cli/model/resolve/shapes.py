@@ -16,6 +16,7 @@ from deun_cli.model.formulas.expressions import (
     UNIT,
     Expr,
     Rewriter,
+    at_cell,
     bounds,
     call,
     constant,
@@ -161,7 +162,7 @@ class ShapeReader:
 
         def at(fixed: dict[Axis, int]) -> list[Expr]:
             cells = (dict(zip(shared, cell, strict=True)) for cell in np.ndindex(*shared.values()))
-            return [*{_at(values, cell | fixed): None for cell in cells}]
+            return [*{at_cell(values, cell | fixed): None for cell in cells}]
 
         lows, highs = (at({self.name: end}) for end in ends) if ends else (at({}), at({}))
         if ends and (self.usual(highs[0] - lows[0]).values < 0).all():
@@ -170,10 +171,6 @@ class ShapeReader:
         fault = f"the worst and the best state of {quoted(self.name)} have the same value"
         need = Domain(fault, "They must differ.", self.path, divisor=True, shows_value=False)
         return (values - worst) / self.reader.within(best - worst, need)
-
-
-def _at(value: Expr, cell: dict[Axis, int]) -> Expr:
-    return Rewriter({}, lambda table: table.at(cell))(value)
 
 
 def _least(values: Iterable[Expr]) -> Expr:

@@ -59,9 +59,9 @@ def parents_of(nodes: Iterable[str], edges: Iterable[Edge]) -> dict[str, list[st
 def resolve_structure(reader: Reader, edge_kinds: Sequence[str] = _KINDS) -> Structure:
     """`edge_kinds` is the order in which the file lists the two kinds."""
     spec = reader.spec
-    edges, contexts, lagged = _used_edges(reader)
+    used, contexts, lagged = _used_edges(reader)
     cornered, valued = _utility_edges(reader)
-    edges["utility"] = valued | cornered
+    edges = {"probabilistic": used, "utility": valued | cornered}
     _check_expansion(reader, cornered, valued)
     names = dict.fromkeys(spec.nodes)
     for kind in edge_kinds:
@@ -102,8 +102,9 @@ def resolve_structure(reader: Reader, edge_kinds: Sequence[str] = _KINDS) -> Str
     return structure
 
 
-def _used_edges(reader: Reader) -> tuple[dict[str, dict[Edge, Path]], list[Edge], dict[Edge, None]]:
-    edges: dict[str, dict[Edge, Path]] = {kind: {} for kind in _KINDS}
+def _used_edges(reader: Reader) -> tuple[dict[Edge, Path], list[Edge], dict[Edge, None]]:
+    """The probabilistic edges, those from a utility's other conditions, and the lagged ones."""
+    edges: dict[Edge, Path] = {}
     contexts: list[Edge] = []
     lagged: dict[Edge, None] = {}
     spec, repeated = reader.spec, reader.scope.repeated
@@ -112,7 +113,7 @@ def _used_edges(reader: Reader) -> tuple[dict[str, dict[Edge, Path]], list[Edge]
             if earlier and name in repeated:
                 lagged[source, name] = None
             elif source in spec.nodes or source in spec.decisions:
-                edges["probabilistic"].setdefault((source, name), path)
+                edges.setdefault((source, name), path)
         for row in node.utility or ():
             for key in row.when or ():
                 source = reader.scope.condition(key)[0]

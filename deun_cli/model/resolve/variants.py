@@ -21,7 +21,6 @@ from deun_cli.model.resolve.parameters import read_parameters, reader_for
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.uncertain import resolve_uncertain
 from deun_cli.model.spec.classes import PREFERENCES
-from deun_cli.model.weights import Weight
 
 # Some parameters, by name, and some written numbers, by path, each with its values along CASE.
 # In a model without formulas, NaN leaves a number as it is. A weight moves alone.
@@ -41,7 +40,6 @@ class Variants:
         self.earlier = [*reader.earlier, reader_for(model.spec, model.settings)]
         self.users = {name: reader.used.get(name, set()) for name in reader.scope.owners}
         self.columns_used = reader.columns_used
-        self._weights: dict[str | Path, Weight] = {x.path: x for x in model.weights.values()}
         # A batch with an invalid case is halved and asked for again.
         self._case = lru_cache(256)(lambda values: self._resolved(dict(values), {}))
 
@@ -76,7 +74,7 @@ class Variants:
         for each case, and stacked. Raises Unbatched if the cases then differ in their form.
         """
         count = len(next(iter(batch.values()), [0]))
-        if len(batch) == 1 and (weight := self._weights.get(key := next(iter(batch)))):
+        if len(batch) == 1 and (weight := self.model.weights_by_path.get(key := next(iter(batch)))):
             cases: dict[Axis, int] = {CASE: count} if count > 1 else {}
             values = constant(Factor(tuple(cases), batch[key].reshape([*cases.values()])))
             return replace(weight.moved(self.model.network, values), stacked=cases)

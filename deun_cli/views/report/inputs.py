@@ -10,7 +10,7 @@ from deun_cli.model.dataset import IN_MEMORY, Curves
 from deun_cli.model.items import Placed
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.resolve.model import Model
-from deun_cli.model.resolve.scope import Scope, entries_of
+from deun_cli.model.resolve.scope import entries_of
 from deun_cli.model.spec.classes import CornersRow, Node, OpenWeights, Parameter, Row, Table
 from deun_cli.phrases import OVERALL_VALUE, counted, listing
 from deun_cli.views.numbers import beside, short
@@ -152,7 +152,7 @@ def parameter_entries(model: Model, spreads: Mapping[str, Input]) -> list[Entry]
             span = " to ".join(short(x, 6) for x in ends) * (ends[0] != ends[1])
         return Entry(name, about, lines, value, span, is_part)
 
-    entries, scope = [], Scope(model.spec)
+    entries, scope = [], model.scope
     for name, written in model.spec.parameters.items():
         lines = _few([*_definition(model, name, written)])
         if model.blocks.origin(name):

@@ -315,13 +315,12 @@ def print_sensitivity(result: Sensitivity) -> None:
             say(f"{len(rows) - SHOWN:,} more; --json lists all.", "dim")
     if result.inputs:
         say()
-        (
-            _print_anew
-            if result.anew
-            else _print_weights
-            if result.kind == "weight"
-            else _print_tornado
-        )(result)
+        if result.anew:
+            _print_anew(result)
+        elif result.kind == "weight":
+            _print_weights(result)
+        else:
+            _print_tornado(result)
     if result.kind == "weight":
         say(weights_note(result), "dim")
     if any(effect.uncertain for effect in result.inputs):

@@ -13,7 +13,6 @@ from deun_cli.model.families.family import CUTS
 from deun_cli.model.formulas.syntax import Syntax
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.resolve.model import Model
-from deun_cli.model.resolve.scope import Scope
 from deun_cli.phrases import quoted
 
 _FUNCTIONS = {
@@ -58,7 +57,7 @@ class Scenario:
     """
 
     def __init__(self, model: Model, states: Mapping[str, str]) -> None:
-        self.model, self.states, self.scope = model, dict(states), Scope(model.spec)
+        self.model, self.states, self.scope = model, dict(states), model.scope
         self.values: dict[str, Any] = {}
         self.noises: list[Any] = []
         self.means: dict[Any, Any] = {}

@@ -53,7 +53,6 @@ from deun_cli.model.factor import (
     instance,
     names_in,
     now,
-    sizes_of,
     template,
 )
 from deun_cli.model.formulas.algebra import terms_of
@@ -65,6 +64,7 @@ from deun_cli.model.formulas.expressions import (
     add,
     call,
     parts_of,
+    table_sizes,
     variable,
     variables_in,
 )
@@ -278,7 +278,7 @@ class _Process:
         roots = self.reward, self.chance, self.start, self.breach
         if period.registers or not self.chain.columns.keys() >= set(variables_in(*roots)):
             raise NotAChain
-        sizes = sizes_of(part.data for part in parts_of(*roots) if part.table)
+        sizes = table_sizes(*roots)
         inside = (PERIOD, TRANSITION, *self.chain.columns)
         self.context = {axis: n for axis, n in sizes.items() if axis not in inside}
         self.unseen = tuple(i for i, axis in enumerate(self.context, 2) if axis not in allowed)

@@ -22,7 +22,7 @@ from deun_cli.engine.numerics.breakpoints import PLACE, Line, joined
 from deun_cli.engine.numerics.piecewise import SCORES, fitted, normal_means
 from deun_cli.engine.numerics.switches import curved_parts, switches_in
 from deun_cli.engine.solution import FIRST
-from deun_cli.model.factor import MEASURE, Array, Axis, Factor, apply, names_in, sizes_of, template
+from deun_cli.model.factor import MEASURE, Array, Axis, Factor, apply, names_in, template
 from deun_cli.model.families.counts import Count
 from deun_cli.model.formulas.algebra import terms_of
 from deun_cli.model.formulas.evaluation import Evaluator, table_of
@@ -31,11 +31,13 @@ from deun_cli.model.formulas.expressions import (
     Expr,
     Rewriter,
     add,
+    at_cell,
     call,
     constant,
     names_of,
     parts_of,
     select,
+    table_sizes,
     variable,
     variables_in,
 )
@@ -88,7 +90,7 @@ class ThresholdRule(NamedTuple):
 
 
 def _contexts(*roots: Expr) -> dict[Axis, int]:
-    sizes = sizes_of(part.data for part in parts_of(*roots) if part.table)
+    sizes = table_sizes(*roots)
     if math.prod(sizes.values()) > _MOST_CONTEXTS:
         raise Unsupported(f"what is to come depends on too many states: {_shown(sizes)}")
     return sizes
@@ -102,10 +104,6 @@ def _only_quantity(*roots: Expr, but: str = "") -> str | None:
     if len(names := [name for name in variables_in(*roots) if name != but]) > 1:
         raise Unsupported(f"what is to come depends on {_shown(names)} together")
     return names[0] if names else None
-
-
-def _at(root: Expr, places: Mapping[str, int]) -> Expr:
-    return Rewriter({}, lambda table: table.at(places))(root)
 
 
 def _on_rows(sizes: Mapping[Axis, int], rows: Array, values: dict[str, Factor]) -> Evaluator:
@@ -206,7 +204,7 @@ class Backward:
             return [term]
         masks: dict[Expr, Array] = {}
         for options in np.ndindex(*sizes.values()):
-            own = _at(term, dict(zip(sizes, options, strict=True)))
+            own = at_cell(term, dict(zip(sizes, options, strict=True)))
             masks.setdefault(own, np.zeros([*sizes.values()]))[options] = 1.0
         return [_narrowed(Factor(tuple(sizes), mask)) * own for own, mask in masks.items()]
 
@@ -247,7 +245,10 @@ class Backward:
             chances = network.dependents.get(name) or constant(network.categoricals[name])
             states = range(_contexts(chances)[name])
             return add(
-                *(call("gate", _at(chances, {name: i}), _at(term, {name: i})) for i in states)
+                *(
+                    call("gate", at_cell(chances, {name: i}), at_cell(term, {name: i}))
+                    for i in states
+                )
             )
         if name not in network.drawn:
             return Rewriter({name: network.formulas[name]})(term)
@@ -316,7 +317,9 @@ class Backward:
 
     def _decided(self, name: str, term: Expr) -> Expr:
         """The value when a decision takes its best rule, which is noted."""
-        options = [_at(term, {name: i}) for i in range(len(self.network.decisions[name].options))]
+        options = [
+            at_cell(term, {name: i}) for i in range(len(self.network.decisions[name].options))
+        ]
         self.rules[name] = rule = self._rule(name, options)
         taken, best = rule.action, options[0]
         for place in np.unique(rule.options[rule.options > 0]).tolist():

@@ -133,9 +133,7 @@ class Timeline:
             network, cuts = _with_observed_apart(network)
         required = [x.holds for x in network.requirements]
         kept = network.ancestors([*network.observed(), *cuts, *required])
-        valued = network.valuing(
-            network.objective or utility_formula(network), network.corners.span
-        )
+        valued = network.valuing(utility_formula(network), network.corners.span)
         plain = at_means(valued.requiring(network.requirements).pruned(), kept)
         return cls(network, plain, tuple(cuts), ends, frozenset(loop.starts if loop else ()))
 
