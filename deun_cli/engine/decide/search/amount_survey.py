@@ -19,6 +19,7 @@ class Survey:
 
     search: AmountSearch
     best: BestAmounts
+    others_respond = False
 
     def indifferent(self) -> Array:
         """By row and amount: whether every value of it that was tried is as good."""
