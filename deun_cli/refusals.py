@@ -71,6 +71,45 @@ class LoopTooLong(Refusal, TooLarge):
 
 
 @dataclass(eq=False)
+class NoEnd(Refusal):
+    """A total over endless periods does not converge. `states` are those that keep adding to it."""
+
+    states: Sequence[str] = ()
+
+    def statement(self) -> str:
+        where = f" where {listing(self.states, 'or', 4)}" if self.states else ""
+        return f"with `count: forever`, a total has no end: the periods keep adding to it{where}"
+
+
+@dataclass(eq=False)
+class HorizonTooLong(Refusal, TooLarge):
+    """Endless periods must be cut, for some `reason`, and too many of them count."""
+
+    reason: str
+    most: int
+
+    def statement(self) -> str:
+        return (
+            f"{self.reason}, so `count: forever` must be cut short, and the periods after the "
+            f"first {self.most:,} still add too much"
+        )
+
+
+@dataclass(eq=False)
+class NoStationaryRule(Refusal, TooLarge):
+    """No solver finds one rule for all periods, for some `reason`."""
+
+    decisions: Sequence[str]
+    reason: str
+
+    def statement(self) -> str:
+        return (
+            f"with `count: forever`, no rule for {listing(self.decisions)} can be found: "
+            f"{self.reason}"
+        )
+
+
+@dataclass(eq=False)
 class PolicyTooLarge(Refusal, TooLarge):
     decision: str
     known: Sequence[str]

@@ -67,6 +67,8 @@ SECTION = 0.25
 BATCH_CELLS, KEPT_CELLS = 2**22, 2**23
 # A loop with more transitions is unrolled; a formula with more values stays a formula there.
 TRANSITIONS, LISTED_VALUES = 500_000, 600
+# The transitions in all the stages of a period with decisions.
+STAGED_TRANSITIONS = 4_000_000
 # Combinations of options in one table of a requirement, or of a portfolio's term.
 TABLED_SELECTIONS = 4096
 

@@ -176,6 +176,7 @@ class Loop:
     `nodes` with parents first, and the `decisions` that are open in every period, but for the
     instances that are `taken`. `starts` has the position of a state or the value of a quantity.
     `given` has, for an instance of a decision, what it would observe if that were not known anyway.
+    If it is `endless`, the last period repeats for ever; one that `is_cut` stands for such a loop.
     """
 
     count: int
@@ -184,6 +185,8 @@ class Loop:
     starts: dict[str, Factor | Expr]
     taken: dict[str, int] = field(default_factory=dict)
     given: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    endless: bool = False
+    is_cut: bool = False
 
     def only_in(self, period: int) -> Expr:
         """What is 1 in one period, counted from 1, and 0 in the others."""
@@ -281,7 +284,12 @@ class Network:
             return None
         owner, period = template(name)
         repeats = owner in self.loop.nodes or owner in self.loop.decisions
-        return now(owner) if repeats and period and period <= self.loop.count else None
+        exists = period and (self.loop.endless or period <= self.loop.count)
+        return now(owner) if repeats and exists else None
+
+    @property
+    def is_endless(self) -> bool:
+        return bool(self.loop and self.loop.endless)
 
     def period_of(self, name: str) -> int | None:
         """The period in a name such as health[3], 0 for the start. An item's number is none."""
@@ -617,12 +625,18 @@ def substituted(network: Network, values: Mapping[str, Expr]) -> Network:
     return replace(network, drawn=drawn, formulas={**network.formulas, **values})
 
 
-def with_parts(network: Network, parts: Mapping[Expr, Expr]) -> Network:
-    """With other expressions in place of some parts of its own."""
-    # Only a rewriter of tables looks inside what is certain.
-    rewrite = Rewriter({}, None if all(part.random for part in parts) else lambda table: table)
+def with_parts(
+    network: Network,
+    parts: Mapping[Expr, Expr],
+    tables: Callable[[Factor], Factor] | None = None,
+) -> Network:
+    """With other expressions in place of some parts of its own, and perhaps other `tables`."""
+    if not (tables or all(part.random for part in parts)):
+        # Only a rewriter of tables looks inside what is certain.
+        return with_parts(network, parts, lambda table: table)
+    rewrite = Rewriter({}, tables)
     rewrite.done.update(parts)
-    return _rewritten(network, rewrite) if parts else network
+    return _rewritten(network, rewrite) if parts or tables else network
 
 
 def with_known(network: Network, values: Mapping[str, Expr]) -> Network:

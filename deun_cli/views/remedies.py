@@ -53,6 +53,17 @@ def _remedy(refusal: refusals.Refusal) -> str:
     match refusal:
         case refusals.LoopTooLong() | refusals.DoesNotFit(_, refusals.LoopTooLong()):
             return "Cap each counter, as in min(previous(years) + 1, 10), or take longer periods."
+        case refusals.NoEnd():
+            return (
+                "Discount it with npv(), count nothing in those periods, or give `count` a number."
+            )
+        case refusals.HorizonTooLong() | refusals.DoesNotFit(_, refusals.HorizonTooLong()):
+            return "Discount the totals more, take longer periods, or give `count` a number."
+        case refusals.NoStationaryRule():
+            return (
+                "Let each decision observe all that the periods pass on, cap each counter, as in "
+                "min(previous(age) + 1, 50), or give `count` a number."
+            )
         case refusals.DoesNotFit("auto") | refusals.DoesNotFit(_, refusals.PolicyTooLarge()):
             return _making_room(refusal)
         case refusals.DoesNotFit(method):

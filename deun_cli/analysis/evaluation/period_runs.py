@@ -39,7 +39,7 @@ def period_runs(
     periods: dict[str, dict[int, Cases]] = {}
     for name, own in cases.items():
         base, period = template(name)
-        if period and network.repeating(name):
+        if period and network.repeating(name) and not network.is_endless:
             periods.setdefault(base, {})[period] = own
     runs: list[RuleRun] = []
     for base, course in periods.items():
@@ -57,6 +57,14 @@ def period_runs(
                 run = replace(run, first=runs.pop().first)
             runs.append(run)
     return tuple(runs)
+
+
+def for_ever(network: Network, rules: RuleSet) -> RuleSet:
+    """The one rule of a decision in endless periods, under its plain name."""
+    if not (network.is_endless and network.repeating(rules.decision)):
+        return rules
+    base, period = template(rules.decision)
+    return replace(_relative(network, rules, period or 0), decision=base)
 
 
 def _called(network: Network, node: str, period: int) -> str:

@@ -17,7 +17,7 @@ from deun_cli.analysis.question import Question
 from deun_cli.engine.expect import joint
 from deun_cli.engine.policy import Policy, RuleTable, Scale
 from deun_cli.model.factor import Array, Reading, names_in, template
-from deun_cli.model.network import Interval, discrete
+from deun_cli.model.network import Interval, Network, discrete
 from deun_cli.model.ties import without_idle_axes
 
 _LISTED_HISTORIES = 20_000
@@ -65,7 +65,7 @@ def cases_of(question: Question, policy: Policy) -> dict[str, Cases]:
     """Of each listed decision, and of each amount that knows something."""
     tables, network, cases = policy.tables, question.network, {}
     for name, decision in network.decisions.items():
-        if decision.interval and not network.observed_by(name):
+        if (decision.interval and not network.observed_by(name)) or not is_shown(network, name):
             continue
         table = tables.rules[name]
         sizes = table.action.sizes | table.reached.sizes | table.indifferent.sizes
@@ -93,6 +93,14 @@ def cases_of(question: Question, policy: Policy) -> dict[str, Cases]:
         taken = np.where(laid.reached.values, taken, -1)
         cases[name] = Cases(axes, taken, actions, tables.states, tables.scales)
     return cases
+
+
+def is_shown(network: Network, decision: str) -> bool:
+    """Of endless periods, the last stands for all. Near a cut, the rules feel the end."""
+    loop, period = network.loop, network.period_of(decision)
+    if not (loop and period):
+        return True
+    return period == loop.count if loop.endless else not loop.is_cut or 2 * period <= loop.count
 
 
 def _amounts(table: RuleTable, ends: Interval) -> tuple[list[Rule], Array]:

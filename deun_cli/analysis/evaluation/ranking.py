@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from deun_cli.analysis.evaluation.choices import amount_warnings, choices, sides
-from deun_cli.analysis.evaluation.period_runs import RuleRun, period_runs
+from deun_cli.analysis.evaluation.period_runs import RuleRun, for_ever, period_runs
 from deun_cli.analysis.evaluation.policies import (
     RuleSet,
     cases_of,
@@ -72,7 +72,7 @@ class Evaluation(Result):
     one was found. `selection` has the best option of each decision that observes nothing.
     `runs` has the rules of the repeated decisions again, with one set for a run of periods. The
     decisions of a `portfolio` are too many for tables. `items` has the selection again, as the
-    rows of each block of items.
+    rows of each block of items. Endless periods may have been cut at a `horizon`.
     """
 
     method: str
@@ -100,6 +100,7 @@ class Evaluation(Result):
     runs: tuple[RuleRun, ...] = ()
     portfolio: bool = False
     items: tuple[SelectedItems, ...] = ()
+    horizon: int | None = None
 
 
 def evaluate(question: Question) -> Evaluation:
@@ -110,7 +111,7 @@ def evaluate(question: Question) -> Evaluation:
     sure, draws = _sure_values(question), row_counts(question)
     cases = cases_of(question, policy := shown_policy(question))
     worded = partial(rule_set, question=question, policy=policy)
-    policies = tuple(map(worded, cases, cases.values()))
+    policies = tuple(for_ever(question.network, worded(*entry)) for entry in cases.items())
     allowed = set(question.allowed)
     options = tuple(
         OptionValue(name, None, 0.0, allowed=False)
@@ -135,6 +136,8 @@ def evaluate(question: Question) -> Evaluation:
     )
     selection, used = selection_of(question, policies), uses(question)
     limits = {x.requirement: x.limit for x in used if x.limit is not None and x.chance is None}
+    loop = question.network.loop
+    timed = question.network if loop and (loop.endless or loop.is_cut) else question.model.network
     return Evaluation(
         model=question.model.name,
         warnings=(*all_warnings(question), *_too_few_rows(question, draws)),
@@ -161,8 +164,9 @@ def evaluate(question: Question) -> Evaluation:
         selection=selection,
         requirements=used,
         items=selected_items(question, {**selection, **(choices(question) or {})}, limits),
-        runs=period_runs(question.model.network, cases, worded),
+        runs=period_runs(timed, cases, worded),
         portfolio=not solution.exhaustive,
+        horizon=loop.count if loop and loop.is_cut else None,
     )
 
 

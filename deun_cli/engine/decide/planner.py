@@ -19,7 +19,7 @@ from deun_cli.engine.solution import LeftOut, Settings, Solution
 from deun_cli.errors import DeunError, TooLarge
 from deun_cli.model.formulas.expressions import bounds
 from deun_cli.model.network import Network
-from deun_cli.refusals import Unsupported
+from deun_cli.refusals import NoStationaryRule, Unsupported
 
 # No solver can do without these. The first that applies is taken, and then the planner starts anew.
 REDUCTIONS = (
@@ -100,7 +100,12 @@ def _planned(network: Network, settings: Settings) -> Solution:
             except TooLarge as refusal:
                 refusals.append(refusal)
                 too_costly = estimate.cost
-    raise min(refusals, key=lambda refusal: type(refusal) is Unsupported)
+    nearest = min(refusals, key=lambda refusal: type(refusal) is Unsupported, default=None)
+    if network.loop and network.is_endless and (nearest is None or type(nearest) is Unsupported):
+        reason = nearest.reason if nearest else "something outside the periods depends on them"
+        raise NoStationaryRule(network.loop.decisions, reason)
+    assert nearest
+    raise nearest
 
 
 def solve_by(route: Route, task: Task) -> Solution:

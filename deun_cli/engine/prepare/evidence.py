@@ -27,7 +27,7 @@ from deun_cli.refusals import (
 )
 
 
-def prepared(
+def with_evidence(
     network: Network,
     known: Mapping[str, float],
     under: Mapping[str, Mapping[str, int]],

@@ -51,6 +51,7 @@ from deun_cli.model.formulas.expressions import (
     variables_in,
 )
 from deun_cli.model.formulas.validity import breach, guarded_holds
+from deun_cli.model.horizon import with_horizon
 from deun_cli.model.network import Decision, Network
 from deun_cli.model.placement import tabled
 from deun_cli.model.problems import Path
@@ -62,6 +63,7 @@ _UNNOTICED = 1e-10
 # Of a formula that repeats, so many periods are worked out: the likeliest to go wrong.
 _SUSPECTS, _SEARCHED_PERIODS = 3, 200
 _FEW_DRAWS = 8
+_ENDLESS_PERIODS = 200  # those of them that are checked
 # Past so many periods times transitions, one draw screens them, a part at a time.
 _SCREENED_CELLS, _SCREEN_WORK = 2**16, 20
 # A tail with a chance of one in a million has seven times this share of a stretched pilot.
@@ -175,6 +177,8 @@ def check(
         return [(hold, taken) for hold, taken in holds if _fault(hold) not in excused]
 
     holds = holds_in(network)
+    if holds and network.is_endless:
+        holds = holds_in(network := with_horizon(network, _ENDLESS_PERIODS))
     with np.errstate(all="ignore"):
         try:
             inside = [(hold, taken) for hold, taken in holds if hold.repeats or taken.repeats]

@@ -11,7 +11,7 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.engine.numerics.gaussian import mean_given
-from deun_cli.engine.program.unrolling import stages
+from deun_cli.engine.program.transitions import in_period_order
 from deun_cli.model.factor import (
     DRAW,
     ONE,
@@ -25,8 +25,9 @@ from deun_cli.model.factor import (
     instance,
     now,
 )
-from deun_cli.model.formulas.evaluation import Evaluator
-from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, select
+from deun_cli.model.formulas.evaluation import Evaluator, table_of
+from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, parts_of, select
+from deun_cli.model.horizon import SHOWN_PERIODS
 from deun_cli.model.network import Loop, Network, transform
 
 # Stretched so, a pilot meets what has a chance of 1e-6 in about three draws in a hundred.
@@ -42,12 +43,30 @@ def noisy(network: Network, order: Iterable[str]) -> list[str]:
     return [n for n in order if n in network.drawn or (n in normals and normals[n].sd.values.any())]
 
 
+def in_stages(
+    network: Network, order: Sequence[str]
+) -> tuple[list[str], list[Repeated], list[str]]:
+    """Some names in order: those before the periods, those in them, and those after."""
+    late: set[str | Expr] = set()
+    for item in network.walk(order):
+        if isinstance(item, Expr):
+            timed = item.random and any(x.op == "total" for x in parts_of(item))
+        else:
+            timed = isinstance(item, Repeated)
+        if timed or not late.isdisjoint(network.inputs(item)):
+            late.add(item)
+    outside = [name for name in order if not isinstance(name, Repeated)]
+    inside = in_period_order(network, (name for name in order if isinstance(name, Repeated)))
+    return [n for n in outside if n not in late], inside, [n for n in outside if n in late]
+
+
 class Paths:
     """The values of the nodes in `order` at some points, along DRAW.
 
     The `drawn` categorical nodes take a uniform each, and the others stay as axes. Each noisy
     quantity takes a normal score. `evenly` gives every possible state a fair chance. A `floor`
-    is the least chance of a rare state, and `weight` makes up for it.
+    is the least chance of a rare state, and `weight` makes up for it. Of endless periods
+    only the first are run, which is enough for a scale.
     """
 
     def __init__(
@@ -61,6 +80,7 @@ class Paths:
         floor: float = 0.0,
     ) -> None:
         self.floor, self.weight = floor, ONE
+        self.periods = range(1, _run_periods(network) + 1)
         self.network, self.drawn, self.evenly = network, drawn, evenly
         self.uniforms, self.score = uniforms, score
         self.states: dict[Axis, Factor] = {}
@@ -69,7 +89,7 @@ class Paths:
         self.repeated = [name for name in order if isinstance(name, Repeated)]
         given = self._total if network.loop else None
         self.evaluate = Evaluator(self.values.__getitem__, self.states, given)
-        early, inside, late = stages(network, order) if network.loop else (order, [], [])
+        early, inside, late = in_stages(network, order) if network.loop else (order, [], [])
         for name in early:
             self._draw(name, name, self.evaluate)
         if network.loop and inside:
@@ -99,7 +119,7 @@ class Paths:
                 self.states[instance(name.owner, 0)] = self.picked(start)
             elif start:
                 self.values[instance(name.owner, 0)] = self.evaluate(start)
-        for period in range(1, loop.count + 1):
+        for period in self.periods:
             evaluate = self._in_period(period)
             for name in inside:
                 self._draw(name, own := name.instance_in(period), evaluate)
@@ -112,9 +132,15 @@ class Paths:
             return self.values[name.instance_in(period) if isinstance(name, Repeated) else name]
 
         def outside(expr: Expr) -> Factor | None:
+            if expr.op == "discount":
+                return self.evaluate(expr.args[0]).map(lambda factor: factor**period)
+            if expr.op == "period":
+                return table_of(expr).at({PERIOD: written - 1}) + (period - written)
             return None if expr.repeats else self.evaluate(expr)
 
-        picks: dict[Axis, Factor] = {PERIOD: Factor((), period - 1)}
+        assert self.network.loop
+        written = min(period, self.network.loop.count)
+        picks: dict[Axis, Factor] = {PERIOD: Factor((), written - 1)}
         for name in self.repeated:
             if state := self.states.get(name.instance_in(period)):
                 picks[name] = state
@@ -122,9 +148,8 @@ class Paths:
 
     def _total(self, expr: Expr) -> Factor | None:
         if expr.op == "total" and expr not in self.totals:
-            assert self.network.loop and expr.data == "sum"
-            periods = range(1, self.network.loop.count + 1)
-            self.totals[expr] = sum((self._in_period(t)(expr.args[0]) for t in periods), ZERO)
+            assert expr.data == "sum"
+            self.totals[expr] = sum((self._in_period(t)(expr.args[0]) for t in self.periods), ZERO)
         return self.totals.get(expr)
 
     def picked(self, table: Factor) -> Factor:
@@ -162,6 +187,10 @@ class Paths:
         """What the evidence makes of each point, up to a factor."""
         log = sum(map(self.evaluate, self.network.likelihoods.values()), ZERO)
         return (log - max(log.largest(), -1e300)).map(np.exp)
+
+
+def _run_periods(network: Network) -> int:
+    return SHOWN_PERIODS if network.is_endless else network.loop.count if network.loop else 1
 
 
 def _running_sums(values: Array, axis: int) -> Array:
@@ -222,7 +251,7 @@ def pilot(
 
 def instances(network: Network, names: Iterable[str]) -> int:
     """How many nodes some names stand for, with a repeated one counted in every period."""
-    count = network.loop.count if network.loop else 1
+    count = _run_periods(network)
     return sum(count * (name.lag == 0) if isinstance(name, Repeated) else 1 for name in names)
 
 

@@ -10,10 +10,12 @@ from dataclasses import replace
 from functools import partial
 
 from deun_cli.engine.numerics.switches import hidden_kinks
-from deun_cli.engine.program.chain import Chain, Kind, Tally, chain_of
+from deun_cli.engine.program.chain import Kind, Tally, chain_of
+from deun_cli.engine.program.endless import endless_chain_of
+from deun_cli.engine.program.passes import Pass
 from deun_cli.engine.program.transitions import NotAChain, Period
 from deun_cli.model.factor import Repeated, template
-from deun_cli.model.formulas.algebra import linear_places, weight_of
+from deun_cli.model.formulas.algebra import linear_parts, linear_places, weight_of
 from deun_cli.model.formulas.expressions import (
     NOTHING,
     UNIT,
@@ -120,6 +122,10 @@ def one_term(network: Network, value: Expr) -> Expr:
     totals = [expr for expr in parts_of(linear) if expr.op == "total"]
     if any(is_timed_part(network, x) for x in parts_of(*(expr.args[0] for expr in totals))):
         raise NotAChain
+    if network.is_endless:
+        parts = linear_parts(linear, totals.__contains__).items()
+        once = network.loop.only_in(1)
+        return add(*(w * x.args[0] if x in totals else w * x * once for x, w in parts))
     without, within = Rewriter({}), Rewriter({})
     without.done |= dict.fromkeys(totals, NOTHING)
     within.done |= {expr: expr.args[0] for expr in totals}
@@ -137,7 +143,7 @@ def is_timed_part(network: Network, expr: Expr) -> bool:
     return expr.op == "total" or any(_is_instance(network, name) for name in expr.own_names())
 
 
-def _means(network: Network, totals: list[Expr], kind: Kind) -> tuple[Chain, dict[Expr, Expr]]:
+def _means(network: Network, totals: list[Expr], kind: Kind) -> tuple[Pass, dict[Expr, Expr]]:
     """One program for some totals of one kind, and the mean of each in terms of its outputs."""
     period = Period(network, [expr.args[0] for expr in totals])
     each: list[Tallies] = [
@@ -146,13 +152,18 @@ def _means(network: Network, totals: list[Expr], kind: Kind) -> tuple[Chain, dic
     ]
     tallies = list(dict.fromkeys(tally for found in each for tally in found))
     tallies = tallies or [Tally(UNIT, UNIT)]
-    chain = chain_of(period.cohort, tuple(tallies), kind)
+    make = endless_chain_of if network.is_endless and kind != "course" else chain_of
+    chain = make(period.cohort, tuple(tallies), kind)
     run = call("program", *chain.inputs, data=chain)
     kinked = bool(hidden_kinks(network, run))
     few = sum(name in network.drawn for name in network.ancestors([run])) <= _KINKED_QUANTITIES
     counters = any(name in network.formulas for name in period.carried)
-    if kind == "sum" and (
-        (kinked and few and not counters) or (not period.nodes and (kinked or period.registers))
+    if (
+        kind == "sum"
+        and not network.is_endless
+        and (
+            (kinked and few and not counters) or (not period.nodes and (kinked or period.registers))
+        )
     ):
         raise NotAChain  # unrolled, every kink and every linear part shows
     outputs = {x: call("output", run, data=y) for x, y in zip(tallies, chain.outputs, strict=True)}

@@ -1,6 +1,6 @@
 """Writes a loop out, period by period, for what a loop cannot do."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,7 +9,9 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.engine import budget
-from deun_cli.engine.program.transitions import NotAChain, Period, in_period_order
+from deun_cli.engine.program.paths import in_stages
+from deun_cli.engine.program.transitions import NotAChain, Period
+from deun_cli.engine.program.truncation import truncated
 from deun_cli.model.factor import (
     COURSE,
     PERIOD,
@@ -37,6 +39,8 @@ from deun_cli.model.network import NODE_KINDS, Drawn, Loop, Network, transform
 from deun_cli.model.placement import place_drawn, place_formula, tabled
 from deun_cli.model.requirement import Requirement
 
+_LEFT_OUT = 1e-10  # of a total over endless periods
+
 
 def unrolled(network: Network) -> Network:
     """The same model with a node of its own for each period of each repeated one.
@@ -45,6 +49,9 @@ def unrolled(network: Network) -> Network:
     """
     if network.loop is None:
         return network
+    if network.is_endless:
+        reason = "the periods must be written out"
+        return unrolled(truncated(network, reason, _LEFT_OUT, named=network.observed()))
     with np.errstate(all="ignore"):
         return Unroller(network, network.loop, _listed_formulas(network)).whole()
 
@@ -70,7 +77,7 @@ class Unroller:
 
     def whole(self) -> Network:
         source, loop = self.source, self.loop
-        early, inside, late = stages(source, source.order(source.nodes()))
+        early, inside, late = in_stages(source, source.order(source.nodes()))
         for name in early:
             self._place(name, name, self._outer)
         for period in progress.track(range(1, loop.count + 1), "Writing the periods out"):
@@ -189,21 +196,6 @@ class Unroller:
                 value = call(expr.op, *(done[arg] for arg in expr.args), data=data)
                 done[expr] = self.in_period(expr, period, value)
         return done[root]
-
-
-def stages(network: Network, order: Sequence[str]) -> tuple[list[str], list[Repeated], list[str]]:
-    """Some names in order: those before the periods, those in them, and those after."""
-    late: set[str | Expr] = set()
-    for item in network.walk(order):
-        if isinstance(item, Expr):
-            timed = item.random and any(x.op == "total" for x in parts_of(item))
-        else:
-            timed = isinstance(item, Repeated)
-        if timed or not late.isdisjoint(network.inputs(item)):
-            late.add(item)
-    outside = [name for name in order if not isinstance(name, Repeated)]
-    inside = in_period_order(network, (name for name in order if isinstance(name, Repeated)))
-    return [n for n in outside if n not in late], inside, [n for n in outside if n in late]
 
 
 def _listed_formulas(network: Network) -> dict[str, Array]:

@@ -59,6 +59,22 @@ def _expand(root: Expr, opened: Callable[[Expr], Sequence[int]]) -> dict[Expr, E
     return dict(reversed(weights.items()))
 
 
+def linear_parts(root: Expr, is_wanted: Callable[[Expr], bool]) -> dict[Expr, Expr]:
+    """The weight of each part of a sum, which is opened as far as the parts that are wanted."""
+    holding: set[Expr] = set()
+    for expr in parts_of(root):
+        if is_wanted(expr) or not holding.isdisjoint(expr.args):
+            holding.add(expr)
+
+    def opened(expr: Expr) -> Sequence[int]:
+        moving = [place for place, arg in enumerate(expr.args) if arg in holding]
+        if is_wanted(expr) or not moving or not set(moving) <= set(linear_places(expr)):
+            return ()
+        return moving[:1] if expr.op in ("mul", "gate") else linear_places(expr)
+
+    return _expand(root, opened)
+
+
 def terms_of(root: Expr) -> list[Expr]:
     """Expressions that add up to the root, each of as few names as its form allows."""
     weights, size = _split(root)

@@ -32,7 +32,7 @@ _LISTED_NAMES = 32
 _FOLDED_CELLS = 256
 _STACKED_CELLS = 2**23
 _CHOICE: Axis = ("choice", "")
-_NEVER_FOLDED = ("hold", "total", "program", "mean", "estimate")
+_NEVER_FOLDED = ("hold", "total", "program", "mean", "estimate", "period", "discount")
 _SHARED_CELLS = 2**15  # larger tables are not compared
 
 
@@ -42,7 +42,8 @@ class Expr:
     `op` is const, var, add, select, hold, lookup, within, apply, total (over the periods), mean
     (over chance), flow (a cohort's shares by state), program, output (one of a program's),
     during (a period's entry of an output along ELAPSED), estimate (a value with its error), known
-    mean (a value, with its mean over the quantities that `data` names), or one of `FUNCTIONS`.
+    mean (a value, with its mean over the quantities that `data` names), period and discount (see
+    `horizon`), or one of `FUNCTIONS`.
     `names` has the quantities, options and states that it uses, or is None if they are many. It is
     `random` if it uses a quantity or a total, `risky` if some value in it may be invalid, and
     `repeats` if it differs by period.
@@ -353,6 +354,10 @@ def _bounds_of(expr: Expr, spans: list[tuple[float, float]]) -> tuple[float, flo
         return expr.data.low, expr.data.high
     if op in ("program", "total"):
         return _ANY
+    if op == "period":
+        return spans[0][0], math.inf
+    if op == "discount":
+        return 0.0, spans[0][1] if spans[0][1] <= 1 else math.inf
     if op in ("mean", "during"):
         return spans[0]
     if op == "apply":

@@ -149,6 +149,8 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "gate": _gate,
     "div": _ratio,
     "pow": _power,
+    "discount": _power,
+    "period": lambda periods: periods,
     "exp": np.exp,
     "ln": lambda x: np.log(np.maximum(x, TINY)),
     "sqrt": np.sqrt,

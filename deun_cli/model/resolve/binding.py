@@ -13,6 +13,7 @@ from deun_cli.model.factor import CASE, PERIOD, Array, Factor, apply, names_in, 
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import (
     NOTHING,
+    UNIT,
     Expr,
     add,
     call,
@@ -26,6 +27,7 @@ from deun_cli.model.formulas.expressions import (
 )
 from deun_cli.model.formulas.operations import Domain, Place
 from deun_cli.model.formulas.syntax import BadCell, BadFormula, Syntax
+from deun_cli.model.horizon import discount
 from deun_cli.model.items import place_of
 from deun_cli.model.network import discrete, placeholder
 from deun_cli.model.numbers import parse_number
@@ -43,6 +45,7 @@ _TIMINGS = {"end": (0.0, 1.0), "start": (1.0, 0.0), "half-cycle": (0.5, 0.5)}
 _WITHOUT_NODES = ("parameters", "tables", *PREFERENCES)
 _CONSTANTS = {"pi": math.pi, "true": 1.0, "false": 0.0}
 _PREVALENCE = "For a share of a cohort, such as a prevalence, write mean(a) / mean(b)."
+_KEEP_EARLIER = "Use previous(), and a node for each period back that is to be kept."
 _RARE = "Use a distribution that keeps it valid, or bound it with min() or max()."
 
 
@@ -254,7 +257,8 @@ class Binder:
             advice = "Only what is under `periods` has a value for each period."
             raise BadFormula(syntax.start, f"{quoted(name)} does not repeat", advice)
         if found.kind == "period" and self.period is not None:
-            return _by_period(self.period)
+            periods = _by_period(self.period)
+            return call("period", periods) if reader.endless and periods.repeats else periods
         if found.kind == "parameter":
             reader.used.setdefault(name, set()).add(self.path)
             if name in reader.shifted and not self.fixed:
@@ -306,6 +310,8 @@ class Binder:
             advice = suggest(word, parts)
         elif match := closest(word, names):
             advice = f"Did you mean {quoted(match)}?"
+        elif self.path == ("periods", "count"):
+            advice = "Write a number, a parameter, or `forever`."
         what = "a number or a parameter" if self.fixed else "a parameter, a node or a decision"
         raise BadFormula(syntax.start, f"{quoted(word)} is not {what}", advice)
 
@@ -331,9 +337,12 @@ class Binder:
         period = table.values if table else np.array(0.5)
         if reader.at_start and (period <= 0).all():
             return np.array(0)
-        most = reader.periods - 1 if reader.inside else reader.count
+        if reader.endless and period.ndim:
+            message = "with `count: forever`, a period cannot be named by a formula of `period`"
+            raise BadFormula(syntax.parts[0].start, message, _KEEP_EARLIER)
+        most = reader.periods - 1 if reader.inside else reader.last_period
         if (period % 1).any() or (period > most).any() or (period.min() < 1 and not reader.inside):
-            advice = f"Give a whole number from 1 to {reader.count:,}."
+            advice = f"Give a whole number from 1 to {reader.last_period:,}."
             advice = (
                 "Under `periods`, only an earlier one can be named." if reader.inside else advice
             )
@@ -425,6 +434,12 @@ class Binder:
             raise BadFormula(syntax.start, f"{word}() cannot be used here", advice)
         if word in ("sum", "npv"):
             return self._summed(syntax, word == "npv")
+        if self.reader.endless and at is None:
+            advice = "Give `count` a number, or use sum() or npv()."
+            raise BadFormula(syntax.start, "with `count: forever` there is no last period", advice)
+        if self.reader.endless and at is not None and at.ndim and at.max() < 2:
+            message = "with `count: forever`, previous() reaches back two periods at most"
+            raise BadFormula(syntax.start, message, _KEEP_EARLIER)
         return self._at(np.asarray(count if at is None else np.maximum(at - 1, 0)), syntax.parts[0])
 
     def _at(self, period: Array, syntax: Syntax) -> Expr | Discrete | str:
@@ -450,7 +465,11 @@ class Binder:
             rate = self._held(
                 syntax.parts, 0, rate, "1 plus the rate", low=0.0, strict=True, stand_in=1.0
             )
-            term = term * call("pow", rate, _by_period(-reader.periods))
+            term = term * (
+                discount(UNIT / rate, reader.count)
+                if reader.endless
+                else call("pow", rate, _by_period(-reader.periods))
+            )
         if not first:
             return total(term)
         reader.at_start = True
@@ -458,6 +477,8 @@ class Binder:
             opening = self._as_number(part, self._at(np.array(0), part))
         finally:
             reader.at_start = False
+        if reader.endless:
+            return opening * first + total(term)
         weights = np.where(reader.periods == reader.count, last, 1.0)
         return opening * first + total(term * _by_period(weights))
 

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from deun_cli import limits
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.dataset import Curves
 from deun_cli.model.factor import CASE, Array, Factor, Helper, Repeated, instance, now
@@ -126,7 +127,8 @@ class Context:
         self.values: dict[str, Expr] = {}  # what a quantity's or an amount's name stands for
         self.linked = bool(spec.items)  # whether some formula uses more than fixed parameters
         self.inside = False  # whether the period that stands for all is being resolved
-        self.count = 0  # of periods
+        self.count = 0  # of periods; if they are `endless`, of those that are written out
+        self.endless = False
         self.at_start = False  # whether a repeated formula is being read for period 0
         self.first_value: Callable[[str], Expr | None] = lambda _: None  # reads it so
         self.starts: dict[str, Expr | Discrete] = {}
@@ -195,6 +197,11 @@ class Context:
     def periods(self) -> Array:
         return np.arange(1, self.count + 1)
 
+    @property
+    def last_period(self) -> int:
+        """The latest that may be named."""
+        return limits.PERIODS // 4 if self.endless else self.count
+
     def local(self, name: str) -> str:
         """A node's name in the network."""
         return now(name) if name in self.scope.repeated else name
@@ -234,10 +241,9 @@ class Context:
                 return self.referred(name, np.array(0))
             if period is None and self.inside:
                 return self.referred(name, self.periods - earlier)
-            if period is None or self.inside or not 1 <= period <= self.count:
-                advice = (
-                    f"Outside `periods`, name one period, from {name}[1] to {name}[{self.count}]."
-                )
+            if period is None or self.inside or not 1 <= period <= self.last_period:
+                last = instance(name, self.last_period)
+                advice = f"Outside `periods`, name one period, from {name}[1] to {last}."
                 raise BadFormula(0, f"{quoted(key)} names no one period that is past", advice)
             return self.referred(name, np.array(period))
         except BadFormula as bad:

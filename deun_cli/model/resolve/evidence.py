@@ -44,11 +44,12 @@ def _by_period(
     entries: dict[str | int, object] = {}
     if isinstance(written, dict):
         entries = {**written}
-    elif isinstance(written, list) and len(written) == reader.count:
+    elif isinstance(written, list) and (reader.endless or len(written) == reader.count):
         entries = {**dict(enumerate(written))}
     periods = [key + 1 if isinstance(key, int) else parse_number(key) for key in entries]
-    if not periods or not all(period in range(1, reader.count + 1) for period in periods):
-        advice = f"List all {reader.count:,} periods, or name some of them, as in {{1: 5, 3: 8}}."
+    if not periods or not all(period in range(1, reader.last_period + 1) for period in periods):
+        every = "the first" if reader.endless else f"all {reader.count:,}"
+        advice = f"List {every} periods, or name some of them, as in {{1: 5, 3: 8}}."
         reader.fail(path, f"{quoted(name)} repeats, so `observed` needs a value by period", advice)
         return []
     pairs = zip(periods, entries.items(), strict=True)

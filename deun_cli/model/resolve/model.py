@@ -11,6 +11,7 @@ from deun_cli.errors import FileError, Notice
 from deun_cli.model.dataset import Data
 from deun_cli.model.factor import Asked, instance, now, template
 from deun_cli.model.families.rows import Column
+from deun_cli.model.horizon import SHOWN_PERIODS
 from deun_cli.model.items import Blocks
 from deun_cli.model.network import Corners, Network
 from deun_cli.model.problems import UNLISTED, InCell, Invalid, Path, Problem
@@ -70,7 +71,7 @@ class Model:
     objective: Objective | None
     uncertain: tuple[str, ...]  # the parameters that have a distribution, and are not set
     repeated: frozenset[str]
-    periods: int
+    periods: int  # if they have no end, those that are shown
     observed: Mapping[str, Observed]
     weights: Mapping[str, Weight]  # those that can be moved one at a time
     names_weights: bool  # whether some formula uses the open weights
@@ -212,6 +213,10 @@ def _listed_parameters(reader: Reader) -> list[str]:
     ]
 
 
+def _shown_periods(reader: Reader) -> int:
+    return SHOWN_PERIODS if reader.endless else reader.count
+
+
 def _finished(
     reader: Reader,
     name: str,
@@ -234,7 +239,7 @@ def _finished(
         objective_of(reader),
         tuple(name for name in _listed_parameters(reader) if name not in reader.parameters),
         frozenset(reader.scope.repeated),
-        reader.count,
+        _shown_periods(reader),
         reader.observed,
         reader.weights,
         weights_are_named(reader),
@@ -361,7 +366,7 @@ def resolve_node(reader: Reader, name: str, network: Network) -> None:
         return
     if node.states:
         network.states[reader.local(name)] = reader.domains[name]
-        for period in range(1, reader.count + 1) if reader.inside else ():
+        for period in range(1, _shown_periods(reader) + 1) if reader.inside else ():
             network.states[instance(name, period)] = reader.domains[name]
     if node.categorical:
         resolve_categorical(reader, name, node.categorical, network)

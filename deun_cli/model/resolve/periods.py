@@ -8,6 +8,7 @@ import numpy as np
 from deun_cli import limits
 from deun_cli.model.factor import Factor, instance, template
 from deun_cli.model.formulas.expressions import Expr
+from deun_cli.model.horizon import WRITTEN_PERIODS
 from deun_cli.model.network import Loop, Network
 from deun_cli.model.problems import Invalid, Problem
 from deun_cli.model.resolve.categoricals import put_chances
@@ -16,6 +17,8 @@ from deun_cli.model.resolve.quantities import formula_of, put_formula
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.spec.classes import ModelFile
 from deun_cli.phrases import quoted, suggest
+
+FOREVER = "forever"
 
 
 def merged(spec: ModelFile) -> ModelFile:
@@ -44,12 +47,18 @@ def read_count(reader: Reader) -> int:
     if reader.spec.periods is None:
         return 0
     path = ("periods", "count")
-    count = reader.number(reader.spec.periods.count, path)
+    written = reader.spec.periods.count
+    if str(written).strip().lower() == FOREVER and not reader.scope.knows(str(written)):
+        reader.endless = True
+        return WRITTEN_PERIODS
+    count = reader.number(written, path)
     if count < 1 or abs(count - round(count, 0)) > 1e-9:
-        reader.fail(path, f"`count` is {count:g}", "It must be a whole number, 1 or more.")
+        reader.fail(
+            path, f"`count` is {count:g}", "It must be a whole number from 1, or `forever`."
+        )
     elif count > limits.PERIODS:
         message = f"{count:,.0f} periods are past the limit of {limits.PERIODS:,}"
-        reader.fail(path, message, "Make each period longer.")
+        reader.fail(path, message, "Make each period longer, or write `count: forever`.")
     elif count * len(reader.scope.repeated) > limits.REPEATED_NODES:
         message = f"the periods hold more than the limit of {limits.REPEATED_NODES:,} nodes in all"
         reader.fail(path, message, "Make each period longer, or repeat fewer nodes.")
@@ -115,6 +124,5 @@ def _first_state(reader: Reader, name: str, written: str, path: tuple[str, ...])
 def loop_of(reader: Reader, nodes: list[str]) -> Loop:
     decisions = (n for n in reader.spec.decisions if n in reader.scope.repeated)
     starts = {n: x.places if isinstance(x, Discrete) else x for n, x in reader.starts.items()}
-    return Loop(
-        reader.count, tuple(nodes), tuple(n for n in decisions if n in reader.domains), starts
-    )
+    listed = tuple(n for n in decisions if n in reader.domains)
+    return Loop(reader.count, tuple(nodes), listed, starts, endless=reader.endless)

@@ -405,7 +405,7 @@ Requirements = Annotated[
 
 
 class Periods(Spec):
-    count: Number
+    count: Number = Field(description="How many periods there are, or `forever`.")
     decisions: Decisions = Field({}, description="Taken in every period, after the others.")
     nodes: Nodes = Field({}, description="Repeated for each period.")
     require: Requirements | None = _about("What the decisions must keep to in every period.")

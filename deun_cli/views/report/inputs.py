@@ -189,6 +189,7 @@ def definition_entries(model: Model) -> list[Entry]:
     """The decisions, the tables and the nodes."""
     spec, entries = model.spec, list[Entry]()
     every = f"In each of {counted(model.periods, 'period')}"
+    every = "In every period, for ever" if model.network.is_endless else every
     alike: dict[tuple[str, tuple[Line, ...]], list[str]] = {}
     for name, decision in spec.decisions.items():
         amount = f"an amount from {_text(decision.min)} to {_text(decision.max)}"

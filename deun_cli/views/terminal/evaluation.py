@@ -170,10 +170,9 @@ def verdict(result: Evaluation) -> str:
         best = "The best selection found" if result.proven is False else "The best selection"
         return f"{best} has {worth}."
     if not result.optimal:
-        seen = (
-            listing(next(x for x in result.policies if x.decision == result.decision).observes)
-            or "what is observed"
-        )
+        names = result.decision, template(result.decision)[0]
+        own = next(x for x in result.policies if x.decision in names)
+        seen = listing(own.observes) or "what is observed"
         which = f" for {result.decision}" if len(result.policies) > 1 and not result.runs else ""
         return f"The best option{which} depends on {seen}. The rules give {worth}."
     if len(result.optimal) == 1:
@@ -238,6 +237,12 @@ def notes(result: Evaluation) -> Iterator[str]:
     )
     if result.runs or any(each.decision != first for each in _outside_periods(result)):
         yield "The later rules cover only the cases that the best policy can lead to."
+    if result.horizon:
+        later = " The rules are shown for half of those." if result.runs else ""
+        yield (
+            f"The periods are cut after {result.horizon:,}, and the error includes what later ones "
+            f"would add.{later}"
+        )
     kind = "selection" if result.portfolio else "policy"
     if result.proven and kind == "selection":
         yield "No allowed selection is better: that is proven."

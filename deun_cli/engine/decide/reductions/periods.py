@@ -13,6 +13,8 @@ def _estimate(task: Task) -> Estimate | None:
     network = task.network
     if not (network.loop and task.is_dynamic) or (task.is_crowded and not network.forgets):
         return None
+    if network.is_endless and network.loop.decisions:
+        return None
     grade = Grade.ROUGH if task.continuous else Grade.EXACT
     if network.forgets and not task.continuous and is_past_searching(network):
         grade = Grade.UNPROVEN

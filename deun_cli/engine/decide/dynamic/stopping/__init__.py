@@ -13,6 +13,8 @@ def _observed(task: Task) -> list[str]:
 
 def _estimate(task: Task) -> Estimate | None:
     names = _observed(task)
+    if task.network.is_endless:
+        return None
     if len(names if task.is_dynamic else task.observers(names)) < 2 or not task.continuous:
         return None
     return Estimate(Grade.NUMERICAL, _DECISION_COST * len(task.network.decisions))

@@ -1,0 +1,104 @@
+"""Decisions in every period of a Markov chain, with the value as a table over its states.
+
+Each decision is first allowed to see the whole state. If its best choice then turns out to depend
+only on what it really sees, no policy can do better, whatever it remembers. Where that fails and
+no search fits, the rules are improved in turn, and seeing the whole state gives a bound.
+
+Elimination would need a table over each period's states and options together. These arrays run
+over the transitions that can happen, which are far fewer. So the passes here also count breaches,
+tell where a choice is indifferent and list the cases reached, as `masks` and `tabular` do in
+tables.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from deun_cli.engine.decide.dynamic.markov.improvement import DRAWS, ROUNDS, improve, most_gained
+from deun_cli.engine.decide.dynamic.markov.induction import backward_induction
+from deun_cli.engine.decide.dynamic.markov.process import Process
+from deun_cli.engine.decide.dynamic.markov.solution import solution_of
+from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
+from deun_cli.engine.program.transitions import NotAChain
+from deun_cli.engine.solution import Solution
+from deun_cli.errors import TooLarge
+from deun_cli.model.network import Network
+from deun_cli.model.utility_formulas import is_linear
+from deun_cli.refusals import Unsupported
+
+_SEARCHED = 1000  # transitions of a counter or a stock; with more, no search would end
+_PERIOD_COST = 1e4
+# Past a breach, the states are listed for ever more breaches, while periods times transitions fit.
+_LEEWAYS, _LEEWAY_CELLS = (1, 4, 16, 64, 256), 2e7
+_NO_CHAIN = "what the periods pass on is no finite list of states"
+
+
+def is_markov(task: Task) -> bool:
+    """Whether all that the periods decide, observe and require may lie within one of them."""
+    network = task.network
+    if not (network.loop and task.is_dynamic and is_linear(network)) or network.loop.count < 2:
+        return False
+    outside = [d for name, d in network.decisions.items() if not network.repeating(name)]
+    if len(outside) == len(network.decisions) or any(network.is_timed(d.observes) for d in outside):
+        return False
+    once = [x.holds for x in network.requirements if not x.repeats]
+    return not (
+        any(x.is_pending for x in network.requirements)
+        or network.is_timed([*network.likelihoods.values(), *once])
+        or any(map(network.repeating, network.ancestors(once)))
+    )
+
+
+def is_past_searching(network: Network) -> bool:
+    """Whether a counter or a stock gives decisions that forget too many policies to search."""
+    with suppress(NotAChain, TooLarge), np.errstate(all="ignore"):
+        process = Process(network, draws=DRAWS)
+        return process.counts and process.transitions > _SEARCHED
+    return False
+
+
+def _estimate_induction(task: Task) -> Estimate | None:
+    cost = _PERIOD_COST * len(task.network.decisions)
+    return Estimate(Grade.EXACT, cost) if is_markov(task) else None
+
+
+def _estimate_improvement(task: Task) -> Estimate | None:
+    cost = DRAWS * ROUNDS * _PERIOD_COST * len(task.network.decisions)
+    return Estimate(Grade.UNPROVEN, cost) if task.network.forgets and is_markov(task) else None
+
+
+def _by_induction(task: Task) -> Solution:
+    network, settings = task.network, task.settings
+    try:
+        values = backward_induction(process := Process(network))
+    except (NotAChain, TooLarge) as obstacle:
+        raise Unsupported(_reason(obstacle)) from None
+    complete = process.is_complete()
+    # What follows an option that is ruled out matters only to the value of that option.
+    with suppress(NotAChain, TooLarge):
+        for leeway in _LEEWAYS if settings.accuracy.checked and settings.each_option else ():
+            if complete or process.count * process.transitions > _LEEWAY_CELLS:
+                break
+            values = backward_induction(wider := Process(network, leeway))
+            process, complete = wider, wider.is_complete()
+    return solution_of(process, settings, complete, values)
+
+
+def _by_improvement(task: Task) -> Solution:
+    try:
+        improve(process := Process(task.network, draws=DRAWS))
+    except (NotAChain, TooLarge) as obstacle:
+        raise Unsupported(_reason(obstacle)) from None
+    solution = solution_of(process, task.settings, process.is_complete())
+    gain = most_gained(process) if task.settings.accuracy.checked else np.inf
+    best = solution.upper_bound or float((solution.values + solution.errors)[..., -1].max())
+    return replace(solution, upper_bound=best + gain if gain else solution.upper_bound)
+
+
+def _reason(obstacle: Exception) -> str:
+    return (isinstance(obstacle, NotAChain) and str(obstacle)) or _NO_CHAIN
+
+
+INDUCTION = Route("backward induction over the periods", _estimate_induction, _by_induction)
+IMPROVEMENT = Route("improve the rules in turn", _estimate_improvement, _by_improvement)

@@ -1,0 +1,237 @@
+"""The solution of a Markov decision process whose rules are chosen: its values and its policy."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+
+from deun_cli.engine.decide.dynamic.markov.induction import Values
+from deun_cli.engine.decide.dynamic.markov.process import Process, Turn
+from deun_cli.engine.decide.induction import solve_discrete
+from deun_cli.engine.methods import joint
+from deun_cli.engine.numerics.markov_chains import sums
+from deun_cli.engine.policy import (
+    DecisionRule,
+    Policy,
+    RuleTable,
+    RuleTables,
+    apply_policy,
+    positions,
+    with_rules,
+)
+from deun_cli.engine.program.tabulation import TABULATED
+from deun_cli.engine.solution import FIRST, LoopPlan, Settings, Solution
+from deun_cli.model.factor import (
+    CASE,
+    PERIOD,
+    Array,
+    Factor,
+    Listed,
+    Repeated,
+    instance,
+    names_in,
+    now,
+)
+from deun_cli.model.formulas.expressions import NOTHING, Expr, call, constant, variable
+from deun_cli.model.network import Network, discrete
+from deun_cli.model.requirement import Requirement
+from deun_cli.refusals import Unsupported
+
+_BYTES_A_CELL, _SCIPY_BYTES = 200, 40 * 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Rulebook:
+    """The option to take, by period and by the nearest of the `values` of each thing seen."""
+
+    choices: Array
+    values: list[Array]
+
+    def __call__(self, period: Array, *seen: Array) -> Array:
+        pairs = zip(self.values, seen, strict=True)
+        places = (np.searchsorted((each[1:] + each[:-1]) / 2, x) for each, x in pairs)
+        return np.asarray(self.choices[(period.astype(np.intp), *places)] * 1.0)
+
+
+def solution_of(
+    process: Process, settings: Settings, complete: bool, values: Values | None = None
+) -> Solution:
+    """What is left beside the periods is solved, as exactly as any network.
+
+    Their `values` take their place. Without those, the rules are applied to them.
+    """
+    network = process.network
+    repeated = Policy(_rules(process), network, cache(partial(_tables, process)), network)
+    outside = {name: d for name, d in network.decisions.items() if not network.repeating(name)}
+    if network.requirements and replace(network, decisions=outside).forgets:
+        raise Unsupported("decisions outside the periods forget, beside requirements")
+    if values and not network.is_timed(discrete(network.stacked)):
+        rest = _beside(process, values, settings)
+    else:
+        rest = _under(repeated, settings)
+    unvalued: list[int] = []
+    if rest.allowed is not None and not complete:
+        unvalued = np.unique(np.nonzero(~rest.allowed[..., :-1])[-1]).tolist()
+
+    def policies(solution: Solution, options: tuple[int, ...]) -> Policy:
+        if not outside:
+            return solution.taking(options, repeated)
+        outer = rest.policy(*options)
+        rules = {**outer.rules, **repeated.rules}
+        return replace(repeated, rules=rules, tabulate=partial(_joined_tables, outer, repeated))
+
+    return Solution(
+        rest.values,
+        rest.errors,
+        rest.action_values if outside else {},
+        rest.plan,
+        network,
+        policies,
+        allowed=rest.allowed,
+        unvalued=tuple(unvalued),
+        upper_bound=rest.upper_bound,
+        mass=rest.mass,
+        left_out=rest.left_out,
+        rare=rest.rare,
+        in_batches=True,
+    )
+
+
+def _beside(process: Process, values: Values, settings: Settings) -> Solution:
+    """The solution of the network with a table of values in place of its periods."""
+    plain, span = process.plain, process.network.corners.span
+    outside = {name: d for name, d in plain.decisions.items() if not plain.repeating(name)}
+    first = {} if outside else {FIRST: values.totals.shape[-1]}
+    totals, allowed = (
+        constant(Factor((*process.context, *first), x if first else x[..., 0])) for x in values[:2]
+    )
+    requirements = [x for x in plain.requirements if not x.repeats]
+    requirements += [Requirement("", (), allowed)] if process.has_requirements else []
+    network = replace(plain, loop=None, decisions=outside, stacked=plain.stacked | first)
+    network = network.valuing(process.untimed + totals, span).requiring(requirements)
+    rest = solve_discrete(network.pruned(), settings)
+    cells = process.transitions * math.prod(process.context.values())
+    states, work = len(process.start), process.count * process.transitions
+    plan = replace(
+        rest.plan,
+        loop=LoopPlan(process.count, states, process.transitions, len(process.context), 1, work),
+        memory=rest.plan.memory + _BYTES_A_CELL * cells + (_SCIPY_BYTES if plain.is_endless else 0),
+        tolerance=rest.plan.tolerance + values.error,
+    )
+    rest = replace(rest, errors=rest.errors + values.error, plan=plan)
+    if outside:
+        return rest
+    return replace(
+        rest,
+        values=rest.values[..., 0],
+        errors=rest.errors[..., 0],
+        allowed=None if rest.allowed is None else rest.allowed[..., 0],
+        mass=rest.mass.at({FIRST: 0}),
+    )
+
+
+def _under(repeated: Policy, settings: Settings) -> Solution:
+    """The solution of a network whose repeated decisions follow their rules, but for the first."""
+    network = repeated.network
+    closed, first = with_rules(network, repeated), next(iter(network.decisions))
+    if closed.decisions:
+        return solve_discrete(closed, settings)
+    rest = solve_discrete(apply_policy(network, repeated, [first]), settings)
+    if not network.decisions[first].observes:
+        return rest
+    best = solve_discrete(closed, settings)
+
+    def joined(of_options: Array, of_best: Array) -> Array:
+        return np.concatenate([of_options[..., :-1], of_best[..., -1:]], axis=-1)
+
+    allowed = rest.allowed
+    if allowed is not None and best.allowed is not None:
+        allowed = joined(allowed, best.allowed)
+    values, errors = joined(rest.values, best.values), joined(rest.errors, best.errors)
+    return replace(rest, values=values, errors=errors, allowed=allowed)
+
+
+def _joined_tables(outer: Policy, repeated: Policy) -> RuleTables:
+    """Those of the decisions before the periods, and of the repeated ones where these lead."""
+    rules, states = dict(outer.tables.rules), {**outer.tables.states, **repeated.tables.states}
+    return RuleTables(rules | _where_possible(repeated.tables, outer, repeated.network), states)
+
+
+def _where_possible(tables: RuleTables, outer: Policy, network: Network) -> dict[str, RuleTable]:
+    """With no case reached that the nodes and the decisions outside the periods rule out."""
+    reached = next(iter(tables.rules.values())).reached
+    axes = [
+        axis for axis in discrete(reached.axes) if network.period_of(names_in([axis])[0]) is None
+    ]
+    if not axes or CASE in outer.network.stacked:
+        return tables.rules
+    possible = joint(replace(with_rules(outer.network, outer), decisions={}), axes).map(
+        lambda p: p > 0
+    )
+    return {name: x._replace(reached=x.reached * possible) for name, x in tables.rules.items()}
+
+
+def _rules(process: Process) -> dict[str, DecisionRule]:
+    """One for each repeated decision."""
+    rules: dict[str, DecisionRule] = {}
+    for turn in process.turns:
+        ties = any(x.any() for x in turn.indifferent.values())
+        rules[now(turn.name)] = DecisionRule(
+            _looked_up(process, turn, turn.choices),
+            _looked_up(process, turn, turn.indifferent) if ties else NOTHING,
+        )
+    return rules
+
+
+def _looked_up(process: Process, turn: Turn, tables: dict[int, Array]) -> Expr:
+    """The entry of each period's table for what is seen then."""
+    entries = np.array([tables[period] for period in range(process.count)])
+    context = dict(zip(process.context, entries.shape[2:], strict=True))
+    values = [*turn.values, *map(np.arange, context.values())]
+    book = Rulebook(entries.reshape(process.count, *map(len, values)), values)
+    seen = [_seen(process.network, name) for name in turn.sees]
+    seen += [positions(axis, size) for axis, size in context.items()]
+    return call("apply", positions(PERIOD, process.count), *seen, data=book)
+
+
+def _seen(network: Network, name: Repeated) -> Expr:
+    labels = network.states.get(now(name.owner))
+    return positions(name, len(labels)) if labels else variable(name)
+
+
+def _tables(process: Process) -> RuleTables:
+    """Each open instance's choice and where that is reached, with the labels of their axes."""
+    network, rules = process.network, {}
+    states, shown = network.labels, {turn: _labels(process.network, turn) for turn in process.turns}
+    for period, each in enumerate(process.walk(by_rules=True)):
+        for stage, (_, live) in zip(process.stages, each, strict=True):
+            for turn in stage.turns:
+                if (own := instance(turn.name, period + 1)) not in network.decisions:
+                    continue
+                nodes = [(name.instance_in(period + 1), name) for name in turn.sees]
+                axes = [x if now(y.owner) in network.states else Listed.of(x) for x, y in nodes]
+                states.update(zip(axes, shown[turn], strict=True))
+                shape, every = (*turn.shape, *process.context.values()), (*axes, *process.context)
+                cases = sums(turn.seen, live, math.prod(turn.shape)) > 0
+                action, reached, ties = (
+                    Factor(every, np.broadcast_to(x, cases.shape).reshape(shape))
+                    for x in (turn.choices[period], cases, turn.indifferent.get(period, False))
+                )
+                first = {TABULATED: 0}
+                rules[own] = RuleTable(
+                    action.at(first), reached.reduce(np.any, [TABULATED]), ties.at(first)
+                )
+    tables = RuleTables(rules, states)
+    if any(not network.repeating(name) for name in network.decisions):
+        return tables
+    return RuleTables(_where_possible(tables, Policy({}, network, lambda: tables), network), states)
+
+
+def _labels(network: Network, turn: Turn) -> list[tuple[str, ...]]:
+    """Those of the values of each thing that a decision sees."""
+    named = (network.states.get(now(name.owner)) for name in turn.sees)
+    return [
+        tuple(labels[x] if labels else f"{x:.12g}" for x in values.tolist())
+        for labels, values in zip(named, turn.values, strict=True)
+    ]

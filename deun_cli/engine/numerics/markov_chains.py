@@ -1,0 +1,111 @@
+"""The totals that a Markov chain earns for ever, by solving V = r + factor P V."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from deun_cli.model.factor import Array
+
+_DENSE_STATES = 100  # up to so many, a batch of whole matrices is quicker than sparse ones
+
+
+class Edges(NamedTuple):
+    """The transitions of a chain among `size` states."""
+
+    source: Array
+    target: Array
+    size: int
+
+    def among(self, kept: Array) -> "Edges":
+        return Edges(self.source[kept], self.target[kept], self.size)
+
+    @property
+    def reversed(self) -> "Edges":
+        return Edges(self.target, self.source, self.size)
+
+    def reach(self, states: Array) -> Array:
+        """Marks the states that some marked ones lead to, and those themselves."""
+        while not states[targets := self.target[states[self.source]]].all():
+            states = states.copy()
+            states[targets] = True
+        return states
+
+    def recurrent(self, states: Array) -> Array:
+        """Marks those, of the states that some lead to, to which the chain then keeps returning."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        graph = coo_array((np.ones(len(self.source)), (self.source, self.target)), (self.size,) * 2)
+        _, labels = connected_components(graph.tocsr(), connection="strong")
+        left = labels[self.source[labels[self.source] != labels[self.target]]]
+        return np.asarray(self.reach(states) & ~np.isin(labels, left))
+
+
+def sums(groups: Array, values: Array, count: int) -> Array:
+    """The sum of the rows in each group."""
+    width = values[0].size
+    places = groups if width == 1 else (groups[:, None] * width + np.arange(width)).ravel()
+    return np.bincount(places, values.ravel(), count * width).reshape(count, *values.shape[1:])
+
+
+def distinct_columns(table: Array) -> tuple[Array, Array]:
+    """The first of each set of equal columns, and the place of each column's among those."""
+    kinds: dict[bytes, int] = {}
+    kind = np.array([kinds.setdefault(column.tobytes(), len(kinds)) for column in table.T])
+    return np.unique(kind, return_index=True)[1], kind
+
+
+def present_values(edges: Edges, weights: Array, rewards: Array) -> tuple[Array, Array]:
+    """V = r + W V, and the discounted number of periods for which it still earns.
+
+    `weights` are the chances times the discount factor, by transition and case. The others are by
+    state and case. A state from which the total has no end has an infinite duration.
+    """
+    earning, counted = rewards != 0, np.ones(rewards.shape, dtype=bool)
+    unending = ~counted
+    # Where every period is discounted, every total has an end.
+    if sums(edges.source, weights, edges.size).max() > 1 - 1e-11:
+        losing = sums(edges.source, weights, edges.size) < 1 - 1e-11
+        firsts, kind = distinct_columns(np.vstack([weights > 0, earning, losing]))
+        each = [
+            _classes(edges.among(weights[:, i] > 0), earning[:, i], losing[:, i]) for i in firsts
+        ]
+        counted, unending = (np.transpose(x)[:, kind] for x in zip(*each, strict=True))
+    solve = solver(edges, weights * counted[edges.source] * counted[edges.target])
+    values, durations = solve(np.stack([rewards * counted, 1.0 * counted]))
+    # A factor above 1 may outweigh the chance of an end.
+    return values, np.where(unending | (durations < 0), np.inf, durations)
+
+
+def _classes(edges: Edges, earning: Array, losing: Array) -> tuple[Array, Array]:
+    """Marks the states that still earn and come to an end; and those that may earn for ever."""
+    back = edges.reversed
+    live = back.reach(earning)
+    unending = back.reach(~back.reach(~live | losing))
+    return live & ~unending, unending
+
+
+def solver(edges: Edges, weights: Array) -> Callable[[Array], Array]:
+    """Solves (I - W) V = r for some rewards, each by state and case."""
+    size, cases = edges.size, weights.shape[1]
+
+    def dense(rewards: Array) -> Array:
+        flat = sums(edges.source * size + edges.target, weights, size * size)
+        matrices = np.eye(size) - flat.T.reshape(cases, size, size)
+        return np.asarray(np.linalg.solve(matrices, rewards.T).T)
+
+    def sparse(rewards: Array) -> Array:
+        from scipy.sparse import csc_array, eye_array
+        from scipy.sparse.linalg import splu
+
+        firsts, kind = distinct_columns(weights)
+        values = np.empty(rewards.shape)
+        for place, case in enumerate(firsts):
+            matrix = csc_array((weights[:, case], (edges.source, edges.target)), (size, size))
+            factors = splu((eye_array(size) - matrix).tocsc())
+            for own, reward in zip(values, rewards, strict=True):
+                own[:, kind == place] = factors.solve(reward[:, kind == place])
+        return values
+
+    return dense if size <= _DENSE_STATES else sparse
