@@ -38,3 +38,5 @@ SELECTIONS, SAMPLED_SELECTIONS = 2**20, 2**14
 PROOF_SECONDS = 20
 # Where amounts know some states: the histories that each get a search, and the amounts in one.
 AMOUNT_HISTORIES, AMOUNTS_TOGETHER = 500, 24
+# In a linear program: the values of amounts and the kinks, and the scenarios of any one formula.
+LINEAR_VARIABLES = 100_000

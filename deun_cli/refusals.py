@@ -275,6 +275,22 @@ class TooManyAmounts(Refusal, TooLarge):
 
 
 @dataclass(eq=False)
+class LinearProgramTooLarge(Refusal, TooLarge):
+    """The deterministic equivalent for some `amounts` has too many scenarios of some `nodes`."""
+
+    amounts: Sequence[str]
+    nodes: Sequence[str]
+    count: float
+
+    def statement(self) -> str:
+        over = f" over the scenarios of {listing(self.nodes, most=4)}" if self.nodes else ""
+        return (
+            f"a linear program for {listing(self.amounts, most=4)}{over} would have at least "
+            f"{self.count:,.6g} variables; the limit is {limits.LINEAR_VARIABLES:,}"
+        )
+
+
+@dataclass(eq=False)
 class HeldBackByInvalid(Refusal):
     """Only the limit on invalid outcomes, at a `path` in the file, holds the best amounts back."""
 

@@ -61,6 +61,11 @@ NEEDLE = (
     + lines(30, " + d{i}")
     + " > 0)']"
 )
+NINE_COINS = (
+    f"decisions:\n  a: {{min: 0, max: 1, observes: [{lines(9, 'c{i}, ')}]}}\nnodes:\n"
+    + lines(9, "  c{i}: {{states: [1, 0], categorical: {{p: [0.5, 0.5]}}}}\n")
+    + "maximize: a^2 * (2 * c0 - 1)"
+)
 BOUNDED_RATIO = norm.cdf(-3) + integrate.quad(lambda x: norm.pdf(x - 4) / x, 1, 14)[0]
 
 
@@ -326,9 +331,7 @@ REMEDIES = [
         1.5,
     ),
     (
-        f"decisions:\n  a: {{min: 0, max: 1, observes: [{lines(9, 'c{i}, ')}]}}\nnodes:\n"
-        + lines(9, "  c{i}: {{states: [1, 0], categorical: {{p: [0.5, 0.5]}}}}\n")
-        + "maximize: a * (2 * c0 - 1)",
+        NINE_COINS,
         "List some amounts as options, or let the amounts know fewer states.",
         ("min: 0, max: 1", "options: [0, 1]"),
         0.5,
@@ -383,6 +386,7 @@ def test_every_refusal_has_its_remedy_followed():
         *(advice for _, advice, _, _ in REMEDIES),
         "with `draws`",
         "a categorical node, with",
+        "some chosen scenarios",  # in engine/test_linear_amounts.py, with the straight lines
         "safe whatever is learnt",  # in engine/test_conditional_chances.py
     ]
     assert [x for x in sentences if not any(advice in x for advice in followed)] == []

@@ -120,10 +120,14 @@ def rounded(amount: float) -> float:
 
 
 class AmountSurvey(Protocol):
-    """How the value goes with the amounts, where none of them knows anything."""
+    """How the value goes with the amounts that know nothing."""
+
+    @property
+    def others_respond(self) -> bool:
+        """Whether a profile has the other amounts at their best, and not as they were chosen."""
 
     def profile(self, name: str) -> tuple[Array, Array]:
-        """Some values of an amount, and by those the expected utility of each first option."""
+        """Some values of an amount, if any, and by those each first option's expected utility."""
 
     def rival(self, name: str, slack: float) -> float | None:
         """A distant value of an amount that is as good as the best, within some slack."""

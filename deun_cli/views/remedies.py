@@ -104,7 +104,12 @@ def _remedy(refusal: refusals.Refusal) -> str:
         case refusals.NothingAllowedOnceKnown():
             return "Add an option that is safe whatever is learnt, such as doing nothing."
         case refusals.TooManyAmounts():
-            return "List some amounts as options, or let the amounts know fewer states."
+            return (
+                "List some amounts as options, or let the amounts know fewer states. Far more fit "
+                "if chance is discrete and the formulas are made of straight lines."
+            )
+        case refusals.LinearProgramTooLarge():
+            return "Use fewer states, or one node whose states are some chosen scenarios."
         case refusals.DistributionOverflows():
             return "Use larger units."
         case refusals.InvalidValue(smooth=True):

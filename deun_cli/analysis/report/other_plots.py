@@ -111,12 +111,15 @@ def amount_plots(question: Question) -> list[LinePlot]:
     for name in question.network.amounts if survey else ():
         assert survey
         x, values = survey.profile(name)
+        if not len(x):
+            continue
         labels = question.options if values.shape[1] > 1 else [""]
         values = np.where(np.isfinite(values), values, np.nan) * (
             objective.sign if objective else 1
         )
         lines = Lines(x, dict(list(zip(labels, values.T, strict=True))[:MOST_LINES]))
-        others = ", with the other amounts as chosen" * (len(question.network.amounts) > 1)
+        how = "at their best" if survey.others_respond else "as chosen"
+        others = f", with the other amounts {how}" if len(question.network.amounts) > 1 else ""
         measure = "Expected value" if objective else "Expected utility"
         plots.append(LinePlot(f"{measure} against {name}{others}", name, measure, lines))
     return plots

@@ -40,7 +40,7 @@ def weight_of(expr: Expr, place: int) -> Expr:
     return UNIT / expr.args[1] if expr.op == "div" else expr.args[1 - place]
 
 
-def _expand(root: Expr, opened: Callable[[Expr], Sequence[int]]) -> dict[Expr, Expr]:
+def expanded(root: Expr, opened: Callable[[Expr], Sequence[int]]) -> dict[Expr, Expr]:
     """The root as a weighted sum of the parts that are not opened, in one pass down."""
     places: dict[Expr, Sequence[int]] = {}
 
@@ -72,7 +72,7 @@ def linear_parts(root: Expr, is_wanted: Callable[[Expr], bool]) -> dict[Expr, Ex
             return ()
         return moving[:1] if expr.op in ("mul", "gate") else linear_places(expr)
 
-    return _expand(root, opened)
+    return expanded(root, opened)
 
 
 def terms_of(root: Expr) -> list[Expr]:
@@ -102,7 +102,7 @@ def _split(root: Expr) -> tuple[dict[Expr, Expr], int]:
             sums = [place for place in found if places[expr.args[place]]]
             found = sorted(sums, key=lambda place: -width(expr.args[place]))[:1]
         places[expr] = found
-    return _expand(root, places.__getitem__), len(places)
+    return expanded(root, places.__getitem__), len(places)
 
 
 def summands(root: Expr) -> list[Expr]:
@@ -130,7 +130,7 @@ def affine_form(root: Expr, name: str | None = None) -> tuple[Expr, dict[str, Ex
             return moving if len(moving) == 1 else ()
         return linear
 
-    weights = _expand(root, opened)
+    weights = expanded(root, opened)
     if any(varies(part) and part.op != "var" for part in weights):
         return None
     intercept = add(*(weight * part for part, weight in weights.items() if not varies(part)))
