@@ -3,7 +3,8 @@
 A quantity's grid is laid anew for each point of the earlier ones, and breaks at every switch that
 it is the last to enter. Summing over it leaves traces of the switch for the earlier ones: blurred
 by its spread, and sharp where the switch meets an end of its density or another switch. It also
-crowds toward each narrow peak, with the later quantities at their medians.
+crowds toward each narrow peak, with the later quantities at their medians. Where the objective is
+piecewise linear in a quantity, its grid is just its mean in each piece.
 """
 
 import heapq
@@ -18,9 +19,10 @@ from deun_cli.engine.elimination.formula_potentials import source_of, uses_in
 from deun_cli.engine.elimination.induction import ready
 from deun_cli.engine.elimination.potentials import Bits, Part
 from deun_cli.engine.integrate.grids import grid
+from deun_cli.engine.integrate.partial_means import PIECE_WORK, is_piecewise_linear, piece_means
 from deun_cli.engine.integrate.score_rules import Fineness, Layer, counted
 from deun_cli.engine.integrate.tails import tails_of
-from deun_cli.engine.numerics.breakpoints import FEWEST_POINTS
+from deun_cli.engine.numerics.breakpoints import FEWEST_POINTS, joined
 from deun_cli.engine.numerics.switches import (
     MOST_STEPS,
     OFFSET,
@@ -92,6 +94,7 @@ class ScoreGrids:
         self.widths: dict[Switch, float] = {}
         self.curved = self._curved_by_quantity(curved_parts(exprs))
         self.peaked: dict[str, list[Expr]] = {}
+        self.piecewise_linear = self._piecewise_linear()
 
     def _most_linked(self) -> int:
         """Refuses at once what no grid could hold."""
@@ -277,6 +280,46 @@ class ScoreGrids:
             if room.op != "const" or np.nanmin(room.data.values, initial=1.0) < 0.03
         ]
 
+    def _piecewise_linear(self) -> set[str]:
+        """The quantities that only terms use, as straight lines between their own switches."""
+        drawn = self.network.drawn
+        names = {
+            name
+            for name, own in self.switches.items()
+            if drawn[name].family.has_partial_means
+            and 0 < len(own) < _MOST_SWITCHES
+            and not any(switch.blurred for switch in own)
+        }
+        if not names:
+            return names
+        others = [use.expr for use in self.uses if use.kind != "term"]
+        names -= {*variables_in(*others, *(x for node in drawn.values() for x in node.numbers))}
+        for gap in self.influences:
+            # A later quantity rounds the corner off.
+            names -= {*sorted(variables_in(gap), key=self.position.__getitem__)[:-1]}
+        terms: dict[str, list[Expr]] = {name: [] for name in names}
+        for use in self.uses:
+            for name in names.intersection(variables_in(use.expr)):
+                terms[name].append(use.expr)
+        return {name for name in names if is_piecewise_linear(terms[name], name)}
+
+    def _pieces(
+        self, layer: Layer, evaluate: Evaluator, checking: bool
+    ) -> tuple[Factor, Factor] | None:
+        """The points and weights of an exact rule, if there is one."""
+        if layer.name not in self.piecewise_linear:
+            return None
+        line, switches = layer.line(evaluate), self.switches[layer.name]
+        cuts = [root for switch in switches if (root := line.solved(switch.gap)) is not None]
+        if len(cuts) < len(switches):
+            low, high = layer.fineness.ends
+            scores = joined([*map(line.roots, switches)], low, high)
+            cuts.append(layer.value(scores.map(lambda z: np.fmin(z, high))))
+        if checking:
+            # A needless cut changes nothing but the rounding, which then shows in the error.
+            cuts.append(layer.value(Factor((), math.sin(layer.fineness.effort))))
+        return piece_means(layer.name, layer.family, layer.numbers, cuts)
+
     def _cut(self, layer: Layer, values: dict[str, Factor], evaluate: Evaluator) -> None:
         """Gives a layer its breakpoints."""
         line = layer.line(evaluate)
@@ -290,12 +333,13 @@ class ScoreGrids:
                     self.widths[switch] = width
             layer.narrow_to(self.widths.get(switch, math.inf))
 
-    def part(self, effort: float) -> Part:
+    def part(self, effort: float, checking: bool) -> Part:
+        """The potentials at some effort. One that is `checking` is compared with another."""
         effort /= 1.3 if self.linked >= _CROWDED else 1.0
         values: dict[str, Factor] = {}
         reach: dict[Axis, Sizes] = {}
         evaluate, shapes = Evaluator(values.__getitem__), Shapes(reach)
-        sources, sizes = [], {}
+        sources, sizes, work = [], {}, 0.0
         for name in self.order:
             node = self.network.drawn[name]
             fineness = Fineness(
@@ -307,8 +351,12 @@ class ScoreGrids:
             numbers = [evaluate(number) for number in node.numbers]
             if isinstance(node.family, Count):
                 values[name], weights = counted(name, node.family, numbers, fineness)
+            elif pieces := self._pieces(
+                layer := Layer(name, node.family, numbers, fineness), evaluate, checking
+            ):
+                values[name], weights = pieces
+                work += PIECE_WORK * weights.values.size
             else:
-                layer = Layer(name, node.family, numbers, fineness)
                 self._cut(layer, values, evaluate)
                 values[name], weights = layer.laid()
             reach[name], sizes[grid(name)] = values[name].sizes, weights.sizes[grid(name)]
@@ -323,5 +371,5 @@ class ScoreGrids:
         order = [bit(use.name) for use in reversed(self.uses) if use.kind == "attribute"]
         order += [axis for axis in reversed(sizes) if shared[axis] <= _SHARED]
         last = [axis for axis in reversed(sizes) if shared[axis] > _SHARED]
-        work = shapes.work() if self.programs else 0.0
+        work += shapes.work() if self.programs else 0.0
         return Part(sources, sizes, order, last=last, program_work=work, cells=shapes.largest())

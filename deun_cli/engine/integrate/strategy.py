@@ -128,7 +128,7 @@ def _score_grids(network: Network, bits: Bits, method: Method, effort: float) ->
     from deun_cli.engine.integrate.score_grids import ScoreGrids
 
     grids = ScoreGrids(network, bits)
-    part = lru_cache(2)(lambda level: grids.part(effort * _REFINEMENT**level))
+    part = lru_cache(2)(lambda level: grids.part(effort * _REFINEMENT**level, level != 1))
     return (
         Layout(part, exact=True) if only_rows(network) else Layout(part, gridded=True, general=True)
     )

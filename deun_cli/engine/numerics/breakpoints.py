@@ -17,7 +17,7 @@ import numpy as np
 
 from deun_cli import limits
 from deun_cli.engine.numerics.switches import OFFSET, Switch
-from deun_cli.model.factor import Array, Axis, Factor, apply, sizes_of, too_large
+from deun_cli.model.factor import ZERO, Array, Axis, Factor, apply, sizes_of, too_large
 from deun_cli.model.formulas.algebra import affine_form, solved_for
 from deun_cli.model.formulas.enclosures import Interval, enclosure, is_monotone
 from deun_cli.model.formulas.expressions import NOTHING, Expr, compute, parts_of, postorder
@@ -80,18 +80,26 @@ class Line:
 
     def roots(self, switch: Switch) -> Factor:
         """The places at which a switch's gap is 0. Some may lie off the line, or be NaN."""
-        gap = switch.gap
-        if (form := affine_form(gap, self.name)) and self.name in form[1]:
-            level, slope = self._tables(form[0], form[1][self.name])
-            places = self.place(level * -1.0 / slope)
-        elif solved := solved_for(gap, self.name, NOTHING):
-            root, log_slope = self._tables(*solved)
-            places = apply(np.where, log_slope.map(lambda x: x > -1e200), self.place(root), _NAN)
-        else:
+        if (values := self.solved(switch.gap)) is None:
             places = self._scanned_roots(switch)
+        else:
+            missing = values.map(np.isnan)
+            places = apply(
+                np.where, missing, _NAN, self.place(apply(np.where, missing, ZERO, values))
+            )
         if switch.kind == "jump":
             self._known.append((switch.source, places))
         return places
+
+    def solved(self, gap: Expr) -> Factor | None:
+        """The values at which a gap is 0, or NaN. None if it cannot be undone."""
+        if (form := affine_form(gap, self.name)) and self.name in form[1]:
+            level, slope = self._tables(form[0], form[1][self.name])
+            return level * -1.0 / slope
+        if solved := solved_for(gap, self.name, NOTHING):
+            root, log_slope = self._tables(*solved)
+            return apply(np.where, log_slope.map(lambda x: x > -1e200), root, _NAN)
+        return None
 
     def peaks(self, parts: Sequence[Expr], at_ends: bool) -> dict[Expr, Factor]:
         """For each part that makes most of its rise within one step: places that crowd to there.
@@ -241,9 +249,14 @@ class Line:
 _NAN = Factor((), np.nan)
 
 
+def is_cut(axis: Axis) -> bool:
+    """Whether an axis lists the breakpoints of one case."""
+    return not isinstance(axis, str) and axis[0] == "cut"
+
+
 def joined(tables: Sequence[Factor], low: float, high: float) -> Factor:
     """The distinct places between two ends in each case, in order along PLACE."""
-    cases = {a: n for a, n in sizes_of(tables).items() if isinstance(a, str) or a[0] != "cut"}
+    cases = {a: n for a, n in sizes_of(tables).items() if not is_cut(a)}
     _check(cases, sum(math.prod(_cases(x.sizes, *cases).values()) for x in tables))
     rows = [table.spread(cases).values.reshape(*cases.values(), -1) for table in tables]
     places = np.concatenate(rows, axis=-1)

@@ -8,6 +8,8 @@ import numpy as np
 from deun_cli.model.factor import Array
 from deun_cli.model.families.family import CUTS, Family, Given, Need, Numbers, by_halves
 from deun_cli.model.families.interpolation import interpolated
+from deun_cli.model.families.normals import LOG_ROOT_TWO_PI
+from deun_cli.model.families.stirling import deviance, stirling_error
 from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, bounds, call, lift, parts_of
 from deun_cli.model.formulas.operations import TINY, normal_cdf
 
@@ -32,6 +34,7 @@ class Beta(Family):
     typical = (0.5, 2.0)
     optional = CUTS
     mean_first = True
+    has_partial_means = True
 
     def numbers(self, given: Given, need: Need) -> Numbers:
         share = "A beta is a share: write 0.3 or 30%."
@@ -110,9 +113,18 @@ class Beta(Family):
         inside = xlogy(a - 1, y) + xlog1py(b - 1, -y) - betaln(a, b)
         return np.where((y < 0) | (y > 1), -np.inf, inside)
 
+    def _excess(self, y: Array, z: Array, *numbers: Array) -> Array:
+        mean, total = numbers
+        a, b = mean * total, (1 - mean) * total
+        log = -a * deviance(y, mean) - b * deviance(1 - y, 1 - mean) - LOG_ROOT_TWO_PI
+        log += stirling_error(total) - stirling_error(a) - stirling_error(b)
+        return np.asarray(np.sqrt(mean * (1 - mean) / total) * np.exp(log))
+
 
 class _Between(Family):
     """A standard shape stretched from its first number to its last."""
+
+    has_partial_means = True
 
     def numbers(self, given: Given, need: Need) -> Numbers:
         keys = self.forms[0]
@@ -170,6 +182,9 @@ class Uniform(_Between):
         x = np.clip(self._share(y, numbers), 0.0, 1.0)
         return x, 1 - x
 
+    def _excess(self, y: Array, z: Array, *numbers: Array) -> Array:
+        return np.asarray((numbers[1] - y) * self._share(y, numbers) / 2)
+
 
 class Triangular(_Between):
     name = "triangular"
@@ -198,6 +213,12 @@ class Triangular(_Between):
         peak = self._peak(numbers)
         return np.asarray(np.log(2 * np.fmin(x / peak, (1 - x) / (1 - peak))))
 
+    def _excess(self, y: Array, z: Array, *numbers: Array) -> Array:
+        x, peak = self._share(y, numbers), self._peak(numbers)
+        below, above = self._tails(y, *numbers)
+        thirds = np.where(x <= peak, below * (1 + peak - 2 * x), above * (2 * x - peak))
+        return np.asarray((numbers[2] - numbers[0]) * thirds / 3)
+
 
 class StretchedBeta(_Between):
     """The least value, the numbers of a beta, and the greatest value."""
@@ -219,6 +240,10 @@ class StretchedBeta(_Between):
 
     def _standard_log_density(self, x: Array, numbers: tuple[Array, ...]) -> Array:
         return Beta()._log_density(x, *self._beta(numbers))
+
+    def _excess(self, y: Array, z: Array, *numbers: Array) -> Array:
+        standard = Beta()._excess(self._share(y, numbers), z, *self._beta(numbers))
+        return np.asarray((numbers[-1] - numbers[0]) * standard)
 
 
 class Pert(StretchedBeta):

@@ -8,6 +8,7 @@ out, the quantiles are interpolated in the log of the count.
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,9 @@ _ROUGH = 6  # times the panels, while an upper bound still leaves a kink
 # Halving one of these gives another. Each count is interpolated from so many of them.
 _COUNTS = np.array([*range(1, 16), *(j * 2**k for k in range(2, 50) for j in range(4, 8))], float)
 _STENCIL, _LISTED, _LOGS = 6, 16, np.log(_COUNTS)
+_NEWTON_STEPS = 4
+# The scores at which partial means are tabled, and for how many counts at most.
+_EDGES, _MOST_EXCESSES = np.arange(-REACH, 3 * REACH, _STEP), 512
 _KNOTS = np.linspace(-REACH, REACH, 2 * len(_SCORES) - 1)
 
 
@@ -46,6 +50,7 @@ class Sums:
         self.spread = wider - self.centre
         self.sums = {1: self.one}
         self.table = np.empty((len(_COUNTS), len(_KNOTS)))  # filled as the sums are worked out
+        self._excesses = lru_cache(_MOST_EXCESSES)(self._excess_table)
 
     def _freed(self, mean: Array) -> Array:
         below = np.log(np.maximum(mean - self.low, TINY)) if self.low > -1e99 else 0.0
@@ -78,31 +83,35 @@ class Sums:
             )
         return self.sums[count]
 
-    def _interpolated(self, z: Array, counts: Array) -> Array:
-        """The freed mean draw, for counts of 2 or more."""
-        place = np.searchsorted(_COUNTS, counts)
-        few = counts.max(initial=0) <= _LISTED
+    def _interpolation(self, counts: Array) -> Callable[[Array], tuple[Array, Array]]:
+        """For counts of 2 or more: the freed mean draw at some scores, and its slope on them."""
+        distinct, which = np.unique(counts, return_inverse=True)
+        place = np.searchsorted(_COUNTS, distinct)
+        few = distinct.max(initial=0) <= _LISTED
         firsts, width = (place, 1) if few else (np.maximum(place - _STENCIL // 2, 1), _STENCIL)
         for row in range(firsts.min(initial=len(_COUNTS)), firsts.max(initial=0) + width):
             self._of(int(_COUNTS[row]))
-        at = (z - _KNOTS[0]) / (_KNOTS[1] - _KNOTS[0])
-        knot = np.clip(at.astype(np.intp) - 1, 0, len(_KNOTS) - 4)
-        along = _lagrange([at - knot - i for i in range(4)], np.arange(4.0))
-        logs, found = np.log(counts), np.zeros(z.shape)
-        gaps = [logs - _LOGS[firsts + i] for i in range(width)]
-        for i, gap in enumerate(gaps):
-            start = (firsts + i) * len(_KNOTS) + knot
-            value = sum(weight * self.table.take(start + j) for j, weight in enumerate(along))
-            for other in (other for other in gaps if other is not gap):
-                value *= other / (other - gap)
-            found += value
-        return found
+        rows = firsts + np.arange(width)[:, None]
+        weights = _lagrange(np.log(distinct), _LOGS[rows])[:, which]
+        starts, step = rows[:, which] * len(_KNOTS), _KNOTS[1] - _KNOTS[0]
+
+        def at(z: Array) -> tuple[Array, Array]:
+            place = (z - _KNOTS[0]) / step
+            knot = np.clip(place.astype(np.intp) - 1, 0, len(_KNOTS) - 4)
+            cells, t = starts + knot, place - knot - 1
+            p, q, r, s = (
+                np.einsum("ij,ij->j", weights, self.table.take(cells + j)) for j in range(4)
+            )
+            b, c, d = r - p / 3 - q / 2 - s / 6, (p + r) / 2 - q, (s - p) / 6 + (q - r) / 2
+            return q + t * (b + t * (c + t * d)), (b + t * (2 * c + 3 * t * d)) / step
+
+        return at
 
     def quantile(self, z: Array, counts: Array) -> Array:
         """For flat arrays of one length."""
         inside, found, several = np.clip(z, -REACH, REACH), np.empty(z.shape), counts > 1
         found[~several] = self.one.quantile(inside[~several])
-        freed = self._interpolated(inside[several], counts[several])
+        freed = self._interpolation(counts[several])(inside[several])[0]
         found[several] = counts[several] * self._bound(freed)
         if (far := np.flatnonzero(z != inside)).size:
             # So far out, one draw makes the difference.
@@ -110,19 +119,44 @@ class Sums:
             found[far] += np.subtract(*ends)
         return found
 
+    def excess(self, z: Array, counts: Array) -> Array:
+        """E[sum - its mean; its score > z], for flat arrays. NaN if the counts are too many."""
+        distinct, which = np.unique(counts, return_inverse=True)
+        if len(distinct) > _MOST_EXCESSES:
+            return np.full(z.shape, np.nan)
+        tables = np.reshape([*map(self._excesses, distinct.tolist())], (-1, 2, len(_EDGES)))
+        place = (np.clip(z, _EDGES[0], _EDGES[-1]) - _EDGES[0]) / _STEP
+        cell = np.minimum(place.astype(np.intp), len(_EDGES) - 2)
+        (a, slope_a), (b, slope_b) = (tables[which, :, cell + end].T for end in (0, 1))
+        t = place - cell
+        # Hermite's cubic.
+        bend = (1 - t) * (slope_a - b + a) - t * (slope_b - b + a)
+        return np.asarray(a + t * (b - a + (1 - t) * bend))
+
+    def _excess_table(self, count: float) -> Array:
+        """The excess at each edge by Simpson's rule, and its slope for each step."""
+        z = np.linspace(_EDGES[0], _EDGES[-1], 2 * len(_EDGES) - 1)
+        bell = np.exp(-z * z / 2) / math.sqrt(2 * math.pi) * _STEP
+        sums = self.quantile(z, np.full(z.shape, count))
+        masses = (sums - np.average(sums, weights=bell)) * bell
+        cells = (masses[:-1:2] + 4 * masses[1::2] + masses[2::2]) / 6
+        # Each tail is added up from its own end, which keeps its digits.
+        lower, upper = np.append(0.0, -cells.cumsum()), np.append(cells[::-1].cumsum()[::-1], 0.0)
+        return np.array([np.where(_EDGES < 0, lower, upper), -masses[::2]])
+
     def score(self, y: Array, counts: Array) -> Array:
         """From that of the next count that is worked out, by Newton's method."""
         found, above = np.empty(y.shape), _COUNTS[np.searchsorted(_COUNTS, counts)]
         for count in np.unique(above).tolist():
             own = above == count
             found[own] = self._of(int(count)).score(y[own] / counts[own] * count)
-        between = counts != above
-        z, aim, counts = found[between], self._freed(y / counts)[between], counts[between]
-        for _ in range(4 * bool(len(z))):
-            z = np.clip(z, -REACH, REACH)
-            at, past = (self._interpolated(z + step, counts) for step in (0, 1e-4))
-            z = z + np.nan_to_num((aim - at) / (past - at) * 1e-4)
-        found[between] = z
+        if (between := counts != above).any():
+            z, aim = found[between], self._freed(y / counts)[between]
+            freed_at = self._interpolation(counts[between])
+            for _ in range(_NEWTON_STEPS):
+                freed, slope = freed_at(z := np.clip(z, -REACH, REACH))
+                z = z + np.nan_to_num((aim - freed) / slope)
+            found[between] = z
         return found
 
 
@@ -162,15 +196,12 @@ def _added(x: _Sum, y: _Sum, panels: int) -> tuple[Array, Array]:
     return values[:, 0], np.where(below < above, ndtri(below), -ndtri(above))
 
 
-def _lagrange(gaps: list[Array], knots: Array) -> list[Array]:
-    """The weight of each knot in the polynomial through them, from the distances to all."""
-    return [
-        math.prod(
-            (gap / (own - knot) for gap, knot in zip(gaps, knots, strict=True) if knot != own),
-            start=np.ones(()),
-        )
-        for own in knots
-    ]
+def _lagrange(x: Array, knots: Array) -> Array:
+    """The weight at x of each knot, along the first axis, in the polynomial through them all."""
+    weights = np.ones(knots.shape)
+    for own, other in permutations(range(len(knots)), 2):
+        weights[own] *= (x - knots[other]) / (knots[own] - knots[other])
+    return weights
 
 
 def _rising(x: Array) -> Array:

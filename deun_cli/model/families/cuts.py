@@ -14,6 +14,7 @@ from deun_cli.model.formulas.operations import TINY
 
 NO_CUT = 1e100
 _NEAR_CUT = 1e-5  # sds
+_LEAST_MASS = 1e-3  # of the whole family: a smaller part has its pieces to fewer digits
 
 
 @cache
@@ -30,6 +31,7 @@ class Cut(Integrated):
     def __init__(self, whole: Family) -> None:
         self.whole, self.name, self.forms = whole, whole.name, whole.forms
         self.typical, self.power_tail = (*whole.typical, -1.0, 1.0), whole.power_tail
+        self.has_partial_means = whole.has_partial_means
 
     def numbers(self, given: Given, need: Need) -> Numbers:
         least, most = given.get("min", lift(-NO_CUT)), given.get("max", lift(NO_CUT))
@@ -86,6 +88,19 @@ class Cut(Integrated):
     def sd(self, *numbers: Array) -> Array:
         endless = np.isinf(self.whole.sd(*numbers[:2])) & (numbers[3] >= NO_CUT)
         return np.where(endless, np.inf, super().sd(*numbers))
+
+    def pieces(self, cuts: Array, *numbers: Array) -> tuple[Array, Array]:
+        least, most = numbers[2:]
+        inside = np.clip(cuts, least, most)
+        first, last = (np.broadcast_to(end, (*inside.shape[:-1], 1)) for end in (least, most))
+        whole = self.whole.pieces(np.concatenate([first, inside, last], axis=-1), *numbers[:2])
+        chances, means = (x[..., 1:-1] for x in whole)
+        mass = chances.sum(axis=-1, keepdims=True)
+        # An empty piece may lie far out, where a formula need not be finite.
+        usual = np.take_along_axis(means, chances.argmax(axis=-1)[..., None], -1)
+        is_empty = chances < TINY
+        chances = np.where(is_empty, 0.0, chances) / np.where(mass > _LEAST_MASS, mass, np.nan)
+        return chances, np.where(is_empty, usual, means)
 
     def _whole_score(self, y: Array, *numbers: Array) -> Array:
         return self.whole.score(y, *numbers[:2])

@@ -15,6 +15,7 @@ import numpy as np
 
 from deun_cli.model.factor import Array
 from deun_cli.model.formulas.expressions import NOTHING, Expr, call
+from deun_cli.model.formulas.operations import TINY, normal_cdf
 
 Numbers = tuple[Expr, ...]
 Given = Mapping[str, Expr]
@@ -23,6 +24,7 @@ FURTHEST_SCORE = 38.0
 # The log density of a value that is certain: it outweighs every finite density.
 CERTAIN = 2000.0
 _NEWTON_STEPS = 80
+_HAIR = 1e-14  # of a value: more than a comparison takes for rounding
 # Panels of scores for an integral over a whole distribution.
 _MOMENT_EDGES, _MOMENT_ORDER = (*range(-12, 12, 2), *range(12, 37, 4)), 14
 
@@ -60,6 +62,7 @@ class Family:
     scale_place: ClassVar[int | None] = None  # of a number that only stretches it
     ordered: ClassVar[bool] = True  # `quantile` rises with the score, and can be undone
     power_tail = False  # its upper tail may fall only as a power, and lack a variance
+    has_partial_means = False  # whether a formula gives its mean between two values
     knots: tuple[float, ...] = ()  # the scores at which its quantile is not smooth
 
     def numbers(self, given: Given, need: Need) -> Numbers:
@@ -101,6 +104,10 @@ class Family:
         raise NotImplementedError
 
     def _log_density(self, y: Array, *numbers: Array) -> Array:
+        raise NotImplementedError
+
+    def _excess(self, y: Array, z: Array, *numbers: Array) -> Array:
+        """E[X - mean; X > y], where y has the score z. It fades to 0 in both tails."""
         raise NotImplementedError
 
     def _or_certain(
@@ -150,6 +157,29 @@ class Family:
         a, b = self.score(low, *numbers), self.score(high, *numbers)
         side = np.where(a > 0, -1.0, 1.0)
         return np.asarray(side * (ndtr(side * b) - ndtr(side * a)))
+
+    def pieces(self, cuts: Array, *numbers: Array) -> tuple[Array, Array]:
+        """The chance of each piece that some values cut it into, and its mean there.
+
+        The cuts rise along the last axis, on which the results are one longer.
+        """
+        z = self.score(cuts, *numbers)
+        excess = self._or_certain(
+            lambda y, *own: self._excess(y, z, *own), np.zeros_like, cuts, numbers
+        )
+        excess = np.where(np.abs(z) < FURTHEST_SCORE, excess, 0.0)
+        # The nearer tail keeps the digits of a small chance.
+        tails = np.where(z > 0, -1.0, 1.0) * normal_cdf(-np.abs(z))
+        chances = np.diff(tails, prepend=0.0, append=0.0)
+        chances += np.diff(z > 0, prepend=False, append=True)
+        shifts = -np.diff(excess, prepend=0.0, append=0.0)
+        means = self.mean(*numbers) + shifts / np.where(chances > TINY, chances, np.inf)
+        # In a sliver, rounding can put the mean outside, and so across a jump.
+        edges = np.pad(cuts, [(0, 0)] * (cuts.ndim - 1) + [(1, 1)], constant_values=np.nan)
+        low, high = edges[..., :-1], edges[..., 1:]
+        above, below = (np.fmin(_HAIR * np.abs(end), (high - low) / 2) for end in (low, high))
+        inside = np.fmin(np.fmax(means, low + above), high - below)
+        return chances, np.where((chances < 1) & np.isfinite(means), inside, means)
 
     def mean_of(self, numbers: Numbers) -> Expr:
         return numbers[0] if self.mean_first else call("apply", *numbers, data=self.mean)

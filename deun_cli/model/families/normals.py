@@ -7,7 +7,7 @@ import numpy as np
 from deun_cli.model.factor import Array
 from deun_cli.model.families.family import CUTS, Family, Given, Need, Numbers, ratio_to_mean
 from deun_cli.model.formulas.expressions import bounds, call
-from deun_cli.model.formulas.operations import TINY
+from deun_cli.model.formulas.operations import TINY, normal_cdf
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
@@ -18,6 +18,7 @@ class PlainNormal(Family):
     typical = (0.0, 1.0)
     optional = CUTS
     mean_first = True
+    has_partial_means = True
 
     def numbers(self, given: Given, need: Need) -> Numbers:
         if "mean" in given:
@@ -38,6 +39,9 @@ class PlainNormal(Family):
         z = self._score(y, *numbers)
         return np.asarray(-z * z / 2 - np.log(numbers[1]) - LOG_ROOT_TWO_PI)
 
+    def _excess(self, y: Array, z: Array, *numbers: Array) -> Array:
+        return np.asarray(numbers[1] * np.exp(-z * z / 2 - LOG_ROOT_TWO_PI))
+
 
 class Lognormal(Family):
     """The mean of the quantity, and the sd of its log."""
@@ -47,6 +51,7 @@ class Lognormal(Family):
     typical = (1.0, 1.0)
     optional = CUTS
     scale_place = 0
+    has_partial_means = True
     mean_first = True
 
     def numbers(self, given: Given, need: Need) -> Numbers:
@@ -90,6 +95,11 @@ class Lognormal(Family):
         z = self._score(y, *numbers)
         return np.asarray(-z * z / 2 - np.log(y * numbers[1]) - LOG_ROOT_TWO_PI)
 
+    def _excess(self, y: Array, z: Array, *numbers: Array) -> Array:
+        mean, spread = numbers
+        side = np.where(z > spread / 2, -1.0, 1.0)
+        return np.asarray(mean * side * (normal_cdf(side * z) - normal_cdf(side * (z - spread))))
+
 
 class Logistic(Family):
     name = "logistic"
@@ -97,6 +107,7 @@ class Logistic(Family):
     typical = (0.0, 1.0)
     optional = CUTS
     mean_first = True
+    has_partial_means = True
 
     def numbers(self, given: Given, need: Need) -> Numbers:
         return given["location"], need("scale", given["scale"])
@@ -118,3 +129,7 @@ class Logistic(Family):
     def _log_density(self, y: Array, *numbers: Array) -> Array:
         x = np.abs(y - numbers[0]) / numbers[1]
         return np.asarray(-x - 2 * np.log1p(np.exp(-x)) - np.log(numbers[1]))
+
+    def _excess(self, y: Array, z: Array, *numbers: Array) -> Array:
+        x = np.abs(y - numbers[0]) / numbers[1]
+        return np.asarray(numbers[1] * (x / (1 + np.exp(x)) + np.log1p(np.exp(-x))))

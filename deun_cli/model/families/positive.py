@@ -15,6 +15,8 @@ from deun_cli.model.families.family import (
     ratio_to_mean,
 )
 from deun_cli.model.families.interpolation import interpolated
+from deun_cli.model.families.normals import LOG_ROOT_TWO_PI
+from deun_cli.model.families.stirling import deviance, stirling_error
 from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, bounds, call, lift
 from deun_cli.model.formulas.operations import TINY
 
@@ -33,6 +35,7 @@ class Gamma(Family):
     typical = (1.0, 1.0)
     optional = CUTS
     mean_first = True
+    has_partial_means = True
 
     def numbers(self, given: Given, need: Need) -> Numbers:
         if "mean" in given:
@@ -70,7 +73,18 @@ class Gamma(Family):
 
         mean, shape = numbers
         x = np.maximum(y, 0.0) * shape / mean
-        return gammainc(shape, x), gammaincc(shape, x)
+        x, shape = np.broadcast_arrays(x, shape)
+        # Each is slow, so only the smaller is worked out. The median is about shape - 1/3.
+        is_low = x < np.maximum(shape - 1 / 3, 0.5 ** (1 / shape))
+        tail = np.empty(x.shape)
+        tail[is_low] = gammainc(shape[is_low], x[is_low])
+        tail[~is_low] = gammaincc(shape[~is_low], x[~is_low])
+        return np.where(is_low, tail, 1 - tail), np.where(is_low, 1 - tail, tail)
+
+    def _excess(self, y: Array, z: Array, *numbers: Array) -> Array:
+        mean, shape = numbers
+        log = -shape * deviance(y, mean) - stirling_error(shape) - LOG_ROOT_TWO_PI
+        return np.asarray(self.sd(*numbers) * np.exp(log))
 
     def _log_density(self, y: Array, *numbers: Array) -> Array:
         from scipy.special import gammaln, xlogy
@@ -100,6 +114,7 @@ class Weibull(Family):
     typical = (1.0, 1.0)
     optional = CUTS
     scale_place = 1
+    has_partial_means = True
 
     def numbers(self, given: Given, need: Need) -> Numbers:
         return need("shape", given["shape"], strict=True), need("scale", given["scale"])
@@ -140,6 +155,14 @@ class Weibull(Family):
         inside = np.log(shape / scale) + xlogy(shape - 1, y / scale) - (y / scale) ** shape
         return np.where(y < 0, -np.inf, inside)
 
+    def _excess(self, y: Array, z: Array, *numbers: Array) -> Array:
+        from scipy.special import gammainc, gammaincc
+
+        hazard, power = (np.maximum(y, 0.0) / numbers[1]) ** numbers[0], 1 + 1 / numbers[0]
+        lower = -np.expm1(-hazard) - gammainc(power, hazard)
+        upper = gammaincc(power, hazard) - np.exp(-hazard)
+        return np.asarray(self.mean(*numbers) * np.where(hazard < power, lower, upper))
+
 
 class Exponential(Weibull):
     """A Weibull of shape 1."""
@@ -163,6 +186,7 @@ class Pareto(Family):
     forms = (("shape", "scale"),)
     typical = (3.0, 1.0)
     power_tail = True
+    has_partial_means = True
     optional = CUTS
     scale_place = 1
 
@@ -205,3 +229,7 @@ class Pareto(Family):
     def _log_density(self, y: Array, *numbers: Array) -> Array:
         shape, scale = numbers
         return np.where(y < scale, -np.inf, np.log(shape / y) - shape * np.log(y / scale))
+
+    def _excess(self, y: Array, z: Array, *numbers: Array) -> Array:
+        above = self._tails(y, *numbers)[1]
+        return np.asarray(above * (y / numbers[1] - 1) * self.mean(*numbers))

@@ -50,6 +50,8 @@ class Total(Integrated):
 
     def __init__(self, each: Family) -> None:
         self.each, self.typical, self.power_tail = each, (1.0, *each.typical), each.power_tail
+        # The mean of a power tail lies partly beyond every table.
+        self.has_partial_means = self.ordered and each.has_partial_means and not each.power_tail
 
     def support(self, numbers: Numbers) -> tuple[float, float]:
         (low, high), (fewest, most) = self.each.support(numbers[1:]), bounds(numbers[0])
@@ -119,6 +121,9 @@ class Total(Integrated):
         scale = np.maximum(self._scale(numbers), TINY)
         found, sure = self._by_shape(Sums.score, np.clip(y / scale, -1e300, 1e300), numbers)
         return np.where(sure, np.where(y >= self._certain(numbers), np.inf, -np.inf), found)
+
+    def _excess(self, y: Array, z: Array, *numbers: Array) -> Array:
+        return np.asarray(self._by_shape(Sums.excess, z, numbers)[0] * self._scale(numbers))
 
     def _log_density(self, y: Array, *numbers: Array) -> Array:
         z = self.score(y, *numbers)

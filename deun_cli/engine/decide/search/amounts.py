@@ -31,6 +31,7 @@ _STEPPED_PEAKS, _BESIDE, _WINDOWS, _COMBINATIONS = 8, 1e-9, 6, 20_000
 # Shares of a span at which a sampled search is confirmed, and how many of its scan's best join in.
 _LADDER, _RIVALS = 0.05 / 3.0 ** np.arange(6), 6
 _AT = 1e-14  # a share so near a jump is at it
+_OF_A_SLIVER = 1e-7  # of the span: a value that moves more within one has jumped
 _WORST = 1e100  # the loss of what is invalid or ruled out
 _ZOOM = np.linspace(-1.0, 1.0, 9)
 _SCAN_OF_SEVERAL, _MEMBERS_AN_AMOUNT, _GENERATIONS = 256, 12, 300
@@ -317,6 +318,11 @@ class AmountSearch:
             at_edges = scanned[np.searchsorted(tried, edges)]
             as_good = at_edges.max(axis=0) >= best - tolerance - 1e-14 * np.abs(best)
             shares = np.where(as_good, edges[at_edges.argmax(axis=0)], shares)
+        for middle in _slivers(jumps):
+            # An equation holds on a sliver, of which the middle is meant.
+            at_middle = scanned[np.abs(tried - middle).argmin()]
+            as_good = at_middle >= best - _OF_A_SLIVER * self.network.corners.span
+            shares = np.where(as_good & (np.abs(shares - middle) < _BESIDE), middle, shares)
         shares = np.where(moving, shares[:, None], base)
         aimed_at = 4 * min(error, tolerance)
         return BestAmounts(shares, best, 4 * error, tried[:, None], scanned, allowance=aimed_at)
@@ -397,6 +403,12 @@ def _whole_numbers(low: float, high: float) -> Breakpoints:
     places = np.arange(np.ceil(low), np.floor(high) + 1, stride)
     places = places if len(places) > 4 else np.linspace(low, high, 257)
     return replace(Breakpoints.at(places, jumps=True), complete=stride == 1)
+
+
+def _slivers(jumps: Array) -> list[float]:
+    """The middles of the pieces that only the slack in an equation leaves."""
+    widths = np.diff(jumps)
+    return list((jumps[1:] + jumps[:-1])[(widths > _BESIDE / 100) & (widths < _BESIDE)] / 2)
 
 
 def _piece(shares: Array, jumps: Array) -> Array:
