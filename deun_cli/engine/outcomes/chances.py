@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
@@ -15,12 +16,15 @@ from deun_cli.errors import TooLarge
 from deun_cli.model.factor import CASE, Array, Factor
 from deun_cli.model.families.bounded import Beta, StretchedBeta, beta_of_product
 from deun_cli.model.families.family import Quantile
+from deun_cli.model.formulas.algebra import is_whole
 from deun_cli.model.formulas.expressions import NOTHING, Expr, call, constant, lift
 from deun_cli.model.network import Drawn, Network
 
 _ROUNDS, _AT_ONCE = 24, 12
 _SLIVER, _SMALL_PART = 1e-11, 1e-4
 _NEAR_ENDS = np.array([1e-1, 1e-3, 1e-6])
+_HEMS = np.array([-0.1, -0.005, 0.005, 0.1])  # shares of a bracket, around the guess in it
+_LEAST_RISE = 1e-11  # no grid tells chances apart that are closer
 _CHANCE_WORK = 1.5e5
 
 
@@ -98,60 +102,82 @@ class Solved:
 
     def quantile(self, q: float) -> float:
         """The least value with at least the share q at or below it."""
+        return float(self.quantiles([q])[0])
+
+    def quantiles(self, shares: Sequence[float]) -> Array:
+        """Several at once: each solve serves all their searches."""
         if (numbers := self.numbers) and self.own:
-            score = np.array(NormalDist().inv_cdf(q))
             with np.errstate(all="ignore"):
-                return float(self.own.family.quantile(score, *numbers))
-        near, far = (
-            np.sort(
-                pilot(self.network, [self.name], s).evaluate(self.network.value(self.name)).values,
-                None,
-            )
-            for s in (1.0, FAR)
-        )
-        distinct, counts = np.unique(near, return_counts=True)
-        atoms = distinct[counts > 1]
-        tries = np.quantile(near, np.clip([q - 0.03, q + 0.03], 0, 1), method="nearest")
+                return self.own.family.quantile(np.array([*map(_score, shares)]), *numbers)
+        near, far = self._pilots
+        around = np.clip(np.add.outer(shares, [-0.03, 0.03]), 0, 1).ravel()
+        tries = np.quantile(near, around, method="nearest")
         tries = np.array([*tries, far[0] - _SLIVER * abs(far[0]) - 1e-300, far[-1]])
+        guesses, unsettled = dict[float, float](), list(shares)
         for done in range(_ROUNDS):
             self.cdfs(tries)
             ys = np.array(sorted(self.known))
-            shares = np.maximum.accumulate(self.cdfs(ys))
-            place = int(np.searchsorted(shares, q - 1e-12))
-            if not 0 < place < len(ys):
-                # It lies past all that the pilots met.
-                guess, width = ys[-1 if place else 0], np.ptp(ys) or 1.0
-                tries = guess + (width if place else -width) * 10.0 ** np.arange(0, 12, 3)
-                self.misses[q] = float(width)
-                continue
-            (low, high), (below, above) = ys[place - 1 : place + 1], shares[place - 1 : place + 1]
-            guess = low + (high - low) * np.clip((q - below) / (above - below or 1.0), 0, 1)
-            if high - low <= 2 * _SLIVER * abs(high) + 1e-299:
-                self.misses[q] = 0.0
-                return float(high)
-            # A straight line will do once the bracket holds a small part of the nearer tail.
-            rise = above - below
-            part, error = rise / min(q, 1 - q), max(self.chance_errors[y] for y in (low, high))
-            self.misses[q] = (high - low) * min(1.0, part + error / (rise or 1e-300))
-            if part < _SMALL_PART:
+            chances, wanted = np.maximum.accumulate(self.cdfs(ys)), {}
+            for q in unsettled:
+                guesses[q], wanted[q] = self._narrowed(q, ys, chances, bool(done))
+            if not (unsettled := [q for q in unsettled if len(wanted[q])]):
                 break
-            inside = atoms[(atoms > low) & (atoms <= high)]
-            inside = inside[np.argsort(np.abs(inside - guess))[:3]]
-            hems = (high - low) * np.array([-0.1, -0.005, 0.005, 0.1])
-            tries = np.array([*(guess + hems), (low + high) / 2, *inside])
-            tries = np.append(tries, inside - _SLIVER * np.abs(inside) - 1e-300)
-            if part > 0.5 and done:  # a heavy tail may span many orders of magnitude
-                tries = np.concatenate(
-                    [
-                        tries,
-                        *(
-                            end + (other - end) * _NEAR_ENDS
-                            for end, other in ((low, high), (high, low))
-                        ),
-                    ]
-                )
-            tries = tries[(tries > low) & (tries < high)]
-        return float(guess)
+            tries = np.concatenate([*wanted.values()])
+        return np.array([guesses[q] for q in shares])
+
+    @cached_property
+    def _pilots(self) -> list[Array]:
+        """The sorted values of a small sample, and of one that is stretched far out."""
+        value = self.network.value(self.name)
+        samples = (pilot(self.network, [self.name], stretch) for stretch in (1.0, FAR))
+        return [np.sort(sample.evaluate(value).values, None) for sample in samples]
+
+    @cached_property
+    def _atoms(self) -> Array:
+        """The values that a pilot meets more than once."""
+        distinct, counts = np.unique(self._pilots[0], return_counts=True)
+        return np.asarray(distinct[counts > 1])
+
+    @cached_property
+    def _is_whole(self) -> bool:
+        return is_whole(self.network.value(self.name), self.network.is_count)
+
+    def _narrowed(self, q: float, ys: Array, chances: Array, again: bool) -> tuple[float, Array]:
+        """A guess at a quantile from the chances so far, and the values to try next, if any."""
+        place = int(np.searchsorted(chances, q - 1e-12))
+        if not 0 < place < len(ys):
+            # It lies past all that the pilots met.
+            end, width = ys[-1 if place else 0], np.ptp(ys) or 1.0
+            self.misses[q] = float(width)
+            return end, end + (width if place else -width) * 10.0 ** np.arange(0, 12, 3)
+        (low, high), (below, above) = ys[place - 1 : place + 1], chances[place - 1 : place + 1]
+        if high - low <= 2 * _SLIVER * abs(high) + 1e-299:
+            self.misses[q] = 0.0
+            return high, np.empty(0)
+        if self._is_whole and np.floor(high) - np.floor(low) <= 1:
+            self.misses[q] = 0.0
+            return np.floor(high), np.empty(0)
+        # A tail is far straighter in normal scores than in chances.
+        first, own, last = map(_score, (below, q, above))
+        guess = low + (high - low) * np.clip((own - first) / (last - first or 1.0), 0, 1)
+        # A straight line will do once the bracket holds a small part of the nearer tail.
+        rise = above - below
+        part, error = rise / min(q, 1 - q), max(self.chance_errors[y] for y in (low, high))
+        self.misses[q] = (high - low) * min(1.0, part + error / (rise or 1e-300))
+        if part < _SMALL_PART or rise < _LEAST_RISE:
+            return guess, np.empty(0)
+        inside = self._atoms[(self._atoms > low) & (self._atoms <= high)]
+        inside = inside[np.argsort(np.abs(inside - guess))[:3]]
+        tries = [*(guess + (high - low) * _HEMS), (low + high) / 2, *inside]
+        tries += [*(inside - _SLIVER * np.abs(inside) - 1e-300)]
+        if part > 0.5 and again:  # a heavy tail may span many orders of magnitude
+            tries += [*(low + (high - low) * _NEAR_ENDS), *(high - (high - low) * _NEAR_ENDS)]
+        new = np.floor([*tries, low + 1]) if self._is_whole else np.array(tries)
+        return guess, new[(new > low) & (new < high)]
 
     def error(self, shares: Sequence[float]) -> float:
         return float(max(self.misses.get(q, 0.0) for q in shares))
+
+
+def _score(chance: float) -> float:
+    return NormalDist().inv_cdf(min(max(chance, 1e-300), 1 - 2.0**-53))
