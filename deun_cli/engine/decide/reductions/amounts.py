@@ -1,7 +1,8 @@
 """Puts the best amounts into a network, which leaves it with listed decisions alone.
 
-An amount that knows some states has a value for each history of them. If no later decision forgets
-those, each history is a search of its own. Otherwise all the values are searched for together.
+An amount that knows some states has a value for each history of them. A linear program finds all of
+those at once, if the model is one. Otherwise each history is a search of its own or, if some later
+decision forgets it, all the values are searched for together.
 """
 
 import math
@@ -19,13 +20,17 @@ from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
 from deun_cli.engine.decide.search.amount_survey import Survey
 from deun_cli.engine.decide.search.amounts import AmountSearch
 from deun_cli.engine.decide.search.limited_amounts import LimitedSearch
+from deun_cli.engine.decide.search.linear_amounts import despite_rounding, linear_amounts
+from deun_cli.engine.decide.search.linear_forms import NotLinear
+from deun_cli.engine.decide.search.linear_survey import LinearSurvey
 from deun_cli.engine.methods import is_tabled, joint
 from deun_cli.engine.policy import DecisionRule, Policy, RuleTable, RuleTables, bound, with_rules
 from deun_cli.engine.prepare.evidence import condition
 from deun_cli.engine.prepare.validity import solve_checked
 from deun_cli.engine.program.paths import pilot_sds
-from deun_cli.engine.solution import Solution
-from deun_cli.model.factor import CASE, Array, Axis, Factor, Helper, names_in, sizes_of
+from deun_cli.engine.solution import AmountSurvey, Settings, Solution
+from deun_cli.errors import TooLarge
+from deun_cli.model.factor import CASE, ZERO, Array, Axis, Factor, Helper, names_in, sizes_of
 from deun_cli.model.formulas.expressions import constant, select, variable
 from deun_cli.model.network import (
     Decision,
@@ -36,15 +41,19 @@ from deun_cli.model.network import (
     without_decisions,
 )
 from deun_cli.model.placement import at_midpoints, with_amounts
+from deun_cli.model.problems import Path
 from deun_cli.refusals import (
     AmountObservesQuantity,
     HeldBackByInvalid,
     ImpossibleEvidence,
+    LinearProgramTooLarge,
     NoValidAmount,
+    TableTooLarge,
     TooManyAmounts,
 )
 
 _OVERHEAD = 100.0
+_LINEAR = "linear programming"
 
 
 class Part(Helper):
@@ -150,9 +159,57 @@ class _Searched:
         )
 
 
-def _solved(task: Task, arranged: Callable[[Network], Network]) -> Solution:
-    """With the decisions arranged in some way."""
-    network, settings = arranged(task.network), task.settings
+@dataclass(frozen=True)
+class _Chosen:
+    """The best `amounts`, as tables. `error` and `allowance` are as in `BestAmounts`.
+
+    `notes` gives, for each, where it is indifferent and on which side of a jump it lies. A linear
+    program has its `values` by case and first option, and the `rounding` in each requirement.
+    """
+
+    amounts: dict[str, Factor]
+    notes: Callable[[], dict[str, tuple[Factor, Factor]]]
+    error: float
+    allowance: float
+    survey: AmountSurvey | None
+    invalid: bool = False
+    values: Array | None = None
+    rounding: Mapping[Path, float] | None = None
+
+
+def _choose(network: Network, task: Task) -> _Chosen:
+    """By a linear program if there is one that fits. A single number is best searched for."""
+    if len(network.amounts) == 1 and not any(map(network.observed_by, network.amounts)):
+        return _by_search(network, task)
+    try:
+        return _by_linear_program(network, task.settings)
+    except NotLinear:
+        too_large = None
+    except TableTooLarge as refusal:
+        too_large = LinearProgramTooLarge(names_in(network.amounts), refusal.names, refusal.cells)
+    except TooLarge:
+        too_large = None
+    try:
+        return _by_search(network, task)
+    except TooManyAmounts as refusal:
+        raise too_large or refusal from None
+
+
+def _by_linear_program(network: Network, settings: Settings) -> _Chosen:
+    best = linear_amounts(network, settings)
+    static = {name: ends for name, ends in network.amounts.items() if not network.observed_by(name)}
+    return _Chosen(
+        {name: best.amounts(name) for name in network.amounts},
+        lambda: {name: (best.indifferent(name), ZERO) for name in network.amounts},
+        best.error,
+        best.allowance,
+        LinearSurvey(best, static) if static and not network.stacked else None,
+        values=best.values,
+        rounding=best.rounding(),
+    )
+
+
+def _by_search(network: Network, task: Task) -> _Chosen:
     searches = list(_searches(network, task))
     sizes = network.sizes()
 
@@ -172,15 +229,34 @@ def _solved(task: Task, arranged: Callable[[Network], Network]) -> Solution:
     best = [x.survey.search.amounts(x.survey.best.shares) for x in searches]
     amounts = {name: table(name, best, sum(ends) / 2) for name, ends in network.amounts.items()}
 
-    def reduction(variant: Network) -> Network:
-        taken = {name: bound(constant(x), network, variant) for name, x in amounts.items()}
-        return with_amounts(_with_knowledge_kept(arranged(variant)), taken)
-
-    @cache
     def notes() -> dict[str, tuple[Factor, Factor]]:
         flat = [x.survey.indifferent() for x in searches]
         sides = [x.survey.sides() for x in searches]
         return {name: (table(name, flat, False), table(name, sides, 0)) for name in amounts}
+
+    surveys = [x.survey for x in searches]
+    return _Chosen(
+        amounts,
+        notes,
+        max(x.best.error for x in surveys),
+        max(x.best.allowance for x in surveys),
+        None if any(map(network.observed_by, amounts)) else surveys[0],
+        invalid=any(x.best.invalid for x in surveys),
+    )
+
+
+def _solved(task: Task, arranged: Callable[[Network], Network]) -> Solution:
+    """With the decisions arranged in some way."""
+    network, settings = arranged(task.network), task.settings
+    chosen = _choose(network, task)
+    amounts, notes = chosen.amounts, cache(chosen.notes)
+
+    def reduction(variant: Network) -> Network:
+        taken = {name: bound(constant(x), network, variant) for name, x in amounts.items()}
+        variant = _with_knowledge_kept(arranged(variant))
+        if chosen.rounding:
+            variant = despite_rounding(variant, chosen.rounding)
+        return with_amounts(variant, taken)
 
     reduced = reduction(task.network)
     if settings.accuracy.checked and reduced.objective:
@@ -189,8 +265,9 @@ def _solved(task: Task, arranged: Callable[[Network], Network]) -> Solution:
         # A closer look could put a chance at its limit on the other side.
         settings = settings if settings.accuracy.checked else settings.at(budget.SEARCH)
     solution = solve_checked(task.solve, reduced, settings)
-    surveys = [x.survey for x in searches]
-    if invalid := any(x.best.invalid for x in surveys):
+    if chosen.values is not None:
+        solution = _reconciled(solution, chosen.values)
+    if chosen.invalid:
         for outcome in solution.left_out:
             if outcome.chance > 0.5 / limits.NEGLIGIBLE_ODDS:
                 need = outcome.domain
@@ -203,19 +280,37 @@ def _solved(task: Task, arranged: Callable[[Network], Network]) -> Solution:
         policy = replace(listed, rules=rules | {**listed.rules}, tabulate=tabulate)
         return policy.lifted(task.network, reduction)
 
-    tolerance = solution.plan.tolerance + max(x.best.allowance for x in surveys)
-    is_static = not any(map(network.observed_by, amounts))
+    tolerance = solution.plan.tolerance + chosen.allowance
     return replace(
         solution,
-        errors=solution.errors + max(x.best.error for x in surveys),
+        errors=solution.errors + chosen.error,
         plan=replace(solution.plan, memory=AmountSearch.memory(solution.plan), tolerance=tolerance),
         policies=policies,
         gap_errors=None,
         paired_error=None,
-        survey=surveys[0] if is_static else None,
-        invalid_amounts=invalid,
+        survey=chosen.survey,
+        invalid_amounts=chosen.invalid,
         overhead=solution.overhead + _OVERHEAD,
     )
+
+
+def _reconciled(solution: Solution, values: Array) -> Solution:
+    """The solution at the amounts of a linear program, held to that program's own values.
+
+    The two differ by rounding, and by the far tails of counts.
+    """
+    values = values.reshape(*solution.values.shape[:-1], -1)
+    best = values.max(axis=-1, keepdims=True)
+    # Unless the first decision is static, only the best policy has amounts of its own.
+    static = values.shape[-1] == solution.values.shape[-1] - 1
+    others = values if static else solution.open_values[..., :-1]
+    values = np.concatenate([others, best], axis=-1)
+    allowed = solution.allowed
+    if allowed is not None:
+        allowed = allowed & np.isfinite(values)
+    missed = np.where(np.isfinite(values), np.abs(values - solution.values), 0.0)
+    plan = replace(solution.plan, route=(_LINEAR, *solution.plan.route))
+    return replace(solution, errors=np.maximum(solution.errors, missed), allowed=allowed, plan=plan)
 
 
 def _tables(

@@ -8,7 +8,7 @@ from deun_cli.engine.decide.search.amounts import AmountSearch, BestAmounts
 from deun_cli.engine.solution import rounded
 from deun_cli.model.factor import Array
 
-_PROFILE, _DISTANT = np.linspace(0.0, 1.0, 41), 0.1  # shares of a span
+_PROFILE, DISTANT = np.linspace(0.0, 1.0, 41), 0.1  # shares of a span
 # In a shortlist: ever smaller shares toward the best amount, and the nearest steps.
 _CROWD, _LISTED_STEPS = 0.08 / 1.2 ** np.arange(32), 33
 
@@ -76,7 +76,7 @@ class Survey:
             amounts, values = self.profile(name)
             level = np.append(level, amounts[values[:, row] >= least])
         distance = np.abs((level - low) / (high - low) - self.best.shares[row, place])
-        return float(level[distance.argmax()]) if (distance > _DISTANT).any() else None
+        return float(level[distance.argmax()]) if (distance > DISTANT).any() else None
 
     def shortlist(self) -> tuple[Array, Array]:
         """Values of the one amount that can stand for all, and the places of a coarser list.

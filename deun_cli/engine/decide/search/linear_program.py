@@ -1,0 +1,376 @@
+"""A piecewise linear program, and its solution by HiGHS.
+
+Each kink is relaxed to be at least its two lines. That loses nothing where it is the right way
+round, which shows in the result: the amounts are then allowed, and worth what the relaxation says.
+A kink that the relaxation takes advantage of gets a binary variable, and the program is run again.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from deun_cli.engine.budget import SolverTime
+from deun_cli.engine.decide.search.linear_forms import Form, NotLinear, Terms, Variables
+from deun_cli.model.factor import Array
+from deun_cli.silence import silenced
+
+Sparse = Any  # a matrix of SciPy's
+
+_INFEASIBLE = 2  # a status of SciPy's
+_LARGEST_GAIN = 1e4  # the solver's tolerances are absolute, so the gains are scaled to this
+_TOLERANCE = 1e-9  # the solver's; and what a row may be broken by, as a share of its terms
+_ROUNDING, _ROUND_DIGITS = 1e-13, 9
+_ROOM = 1e-8  # in a strict inequality, as a share of its terms
+_RARE = 1e-6  # a history with this share of another's chance may be lost in the tolerances
+_LARGE_SPAN = 1e4
+_TIME_SHARE = 0.5
+_INTERIOR_FROM = 5000  # rows, past which the interior point method is the quicker
+
+
+class Row(NamedTuple):
+    """A form that must be at most 0, or below it if `strict`, for the requirement in a `group`."""
+
+    form: Form
+    strict: bool
+    group: int
+
+
+class Optimum(NamedTuple):
+    """A value for each variable, and what they are worth. No others are worth `error` more.
+
+    Of the error, `allowance` is the cost of keeping clear of strict inequalities.
+    """
+
+    point: Array
+    value: float
+    error: float
+    allowance: float = 0.0
+
+
+@dataclass(frozen=True)
+class LinearProgram:
+    """Maximize gains @ x + offset, with matrix @ x <= limits and x from `low` to `high`.
+
+    The variables in `kinks` are max(bases @ x - knots, 0), where the difference is no less than
+    `floors`. `chances` has that of the history in which each amount is taken, and is 0 for kinks.
+    """
+
+    gains: Array
+    offset: float
+    matrix: Sparse
+    limits: Array
+    strict: Array
+    groups: Array
+    low: Array
+    high: Array
+    chances: Array
+    kinks: Array
+    bases: Sparse
+    knots: Array
+    floors: Array
+    solver_time: SolverTime
+
+    @classmethod
+    def of(
+        cls,
+        variables: Variables,
+        value: Form,
+        rows: Sequence[Row],
+        chances: Array,
+        time: SolverTime,
+    ) -> "LinearProgram":
+        """Kinks that have cancelled, or that only impossible scenarios have, are held at 0."""
+        count, high = len(variables), np.array(variables.high)
+        used = {*value.terms}.union(*(row.form.terms for row in rows))
+        kinks = {}
+        for column, kink in reversed(variables.kinks.items()):
+            if column in used:
+                kinks[column] = kink
+                used.update(kink.base.terms)
+            else:
+                high[column] = 0.0
+        return cls(
+            _sparse([value.terms], count).toarray()[0],
+            value.constant,
+            _sparse([row.form.terms for row in rows], count),
+            np.array([-row.form.constant for row in rows]),
+            np.array([row.strict for row in rows], dtype=bool),
+            np.array([row.group for row in rows], dtype=int),
+            np.array(variables.low),
+            high,
+            np.pad(chances, (0, count - len(chances))),
+            np.array([*kinks], dtype=int),
+            _sparse([kink.base.terms for kink in kinks.values()], count),
+            np.array([kink.knot for kink in kinks.values()]),
+            np.array([kink.base.low - kink.knot for kink in kinks.values()]),
+            time,
+        )
+
+    @property
+    def size(self) -> int:
+        return int(self.matrix.nnz + self.bases.nnz + len(self.gains))
+
+    @cached_property
+    def unused(self) -> Array:
+        """Marks the variables that bear on neither the value nor a requirement."""
+        uses = abs(self.matrix).sum(axis=0) + abs(self.bases).sum(axis=0) + np.abs(self.gains)
+        return np.asarray(uses == 0)
+
+    def value(self, point: Array) -> float:
+        return math.fsum([*(self.gains * point).tolist(), self.offset])
+
+    def excess(self, point: Array) -> Array:
+        """By how much each row is broken."""
+        return np.asarray(self.matrix @ point - self.limits)
+
+    def magnitudes(self, point: Array) -> Array:
+        """The size of the terms of each row, to which its rounding is relative."""
+        sizes = np.maximum(np.abs(point), 1e-3 * self._scales(point))
+        return np.asarray(abs(self.matrix) @ sizes + np.abs(self.limits))
+
+    def _scales(self, point: Array) -> Array:
+        return np.asarray(np.minimum(self.high - self.low, np.abs(point).max()))
+
+    def holding(self, column: int, value: float) -> "LinearProgram":
+        """With one variable fixed."""
+        held = np.arange(len(self.gains)) == column
+        low, high = (np.where(held, value, ends) for ends in (self.low, self.high))
+        return replace(self, low=low, high=high)
+
+    def worth(self, least: float) -> "LinearProgram":
+        """With one more requirement, that the value is at least so much."""
+        from scipy.sparse import csr_array, vstack
+
+        return replace(
+            self,
+            matrix=vstack([self.matrix, csr_array(-self.gains[None])], format="csr"),
+            limits=np.append(self.limits, self.offset - least),
+            strict=np.append(self.strict, False),
+            groups=np.append(self.groups, -1),
+        )
+
+    def seeking(self, gains: Array) -> "LinearProgram":
+        """With another objective."""
+        return replace(self, gains=gains, offset=0.0)
+
+    def optimum(self) -> Optimum | None:
+        """None if nothing is allowed. Raises NotLinear if the solver cannot settle it."""
+        closed = self._closed_optimum()
+        if closed is None or not self.strict.any():
+            return closed
+        least = abs(self.matrix).max(axis=1).toarray().ravel() * self._units(False).min()
+        room = np.where(self.strict, _ROOM * np.maximum(self.magnitudes(closed.point), least), 0.0)
+        if (self.excess(closed.point) < -room)[self.strict].all():
+            return closed
+        inside = replace(self, limits=self.limits - room)._closed_optimum()
+        if inside is None or (self.excess(inside.point) >= 0)[self.strict].any():
+            return None
+        cost = 2 * max(closed.value - inside.value, 0.0)
+        return inside._replace(error=closed.error + cost, allowance=cost)
+
+    def nearest(self) -> tuple[int, Optimum]:
+        """The first group that cannot be kept beside those before it, and what comes nearest."""
+        from scipy.sparse import csr_array, eye_array, hstack
+
+        count, group = len(self.gains), 0
+        point = self._settled(np.clip(0.0, self.low, self.high))
+        nearest = Optimum(point, 0.0, 0.0)
+        for group in np.unique(self.groups).tolist():
+            kept = np.flatnonzero(self.groups <= group)
+            own = self.groups[kept] == group
+            shortfalls = eye_array(len(kept), format="csr")[:, np.flatnonzero(own)]
+            none, reach = np.zeros(own.sum()), np.maximum(np.abs(self.low), np.abs(self.high))
+            most = (abs(self.matrix) @ reach + np.abs(self.limits))[kept][own]
+            elastic = replace(
+                self.seeking(np.append(np.zeros(count), none - 1)),
+                matrix=hstack([self.matrix[kept], -shortfalls], format="csr"),
+                limits=self.limits[kept],
+                bases=hstack([self.bases, csr_array((len(self.kinks), len(none)))], format="csr"),
+                low=np.append(self.low, none),
+                high=np.append(self.high, most),
+            )
+            nearest = elastic._closed_optimum() or nearest
+            point = nearest.point[:count]
+            room = _TOLERANCE * self.magnitudes(point) * np.where(self.strict, -1, 1)
+            if (self.excess(point) > room)[kept].any():
+                break
+        return group, nearest._replace(point=point)
+
+    def in_rare_histories(self, point: Array) -> Array:
+        """An optimum in which the amounts are also best where that hardly adds to the value."""
+        chance = 1.0
+        while (rare := (self.chances > 0) & (self.chances < _RARE * chance)).any():
+            chance, free = self.chances[rare].max(), rare.copy()
+            while ((moved := abs(self.bases) @ free > 0) != free[self.kinks]).any():
+                free[self.kinks] = moved
+            rest = replace(
+                self.seeking(np.where(free, self.gains, 0.0)),
+                limits=self.limits + np.maximum(self.excess(point), 0.0),
+                low=np.where(free, self.low, point),
+                high=np.where(free, self.high, point),
+            )
+            if (better := rest.optimum()) and better.value > rest.value(point):
+                point = better.point
+        return point
+
+    def _closed_optimum(self) -> Optimum | None:
+        """With no inequality strict. Amounts that are huge may need units of their own."""
+        wide = (self.high - self.low).max() > _LARGE_SPAN
+        try:
+            optimum = self._in_units(self._units(False))
+        except NotLinear:
+            if not wide:
+                raise
+            return self._in_units(self._units(True))
+        if optimum is None and wide:
+            try:
+                return self._in_units(self._units(True))
+            except NotLinear:
+                return None  # it was allowed only by the tolerance
+        return optimum
+
+    def _units(self, large: bool) -> Array:
+        spans = np.where(self.high > self.low, self.high - self.low, 1.0)
+        return _power_of_two(spans / np.clip(spans, 1.0, _LARGE_SPAN if large else np.inf))
+
+    def _in_units(self, units: Array) -> Optimum | None:
+        binary = np.zeros(len(self.kinks), dtype=bool)
+        while True:
+            if (relaxed := _Relaxation(self, binary, units).solve()) is None:
+                return None
+            raw, bound = relaxed
+            point = self._settled(raw)
+            value, terms = self.value(point), float(np.abs(self.gains) @ np.abs(point))
+            allowed = (self.excess(point) <= _TOLERANCE * self.magnitudes(point)).all()
+            slack = raw[self.kinks] - np.maximum(self.bases @ raw - self.knots, 0.0)
+            loose = ~binary & (slack > _TOLERANCE * np.maximum(raw, units)[self.kinks])
+            if allowed and (bound - value <= 10 * _ROUNDING * terms or not loose.any()):
+                return Optimum(point, value, abs(bound - value) + 1e-15 * terms)
+            if not loose.any():
+                raise NotLinear
+            binary = binary | loose
+
+    def _settled(self, raw: Array) -> Array:
+        """With amounts that are round but for rounding made so, and each kink at its true value."""
+        point = np.where(np.abs(raw) < _ROUNDING * self._scales(raw), 0.0, raw)
+        short = np.array([float(f"{x:.{_ROUND_DIGITS}g}") for x in point.tolist()])
+        point = np.where(np.abs(short - point) <= _ROUNDING * np.abs(point), short, point)
+        point = np.clip(np.where(self.unused, 0.0, point), self.low, self.high) + 0.0
+        while (
+            (kinks := np.maximum(self.bases @ point - self.knots, 0)) != point[self.kinks]
+        ).any():
+            point[self.kinks] = kinks
+        return np.asarray(point)
+
+
+class _Relaxation:
+    """A program as the solver takes it: scaled, and exact only in the kinks marked as `binary`."""
+
+    def __init__(self, program: LinearProgram, binary: Array, units: Array) -> None:
+        from scipy.sparse import block_array, diags_array, eye_array
+
+        self.program, self.count = program, len(program.gains)
+        own = eye_array(self.count, format="csr")[program.kinks]
+        above = program.bases - own
+        matrix, limits = block_array([[program.matrix], [above]]), [program.limits, program.knots]
+        if len(exact := np.flatnonzero(binary)):
+            # Where its binary is 1 a kink is at most its rising line, and else at most 0.
+            floors, tops = program.floors[exact], program.high[program.kinks[exact]]
+            rising, level = diags_array(-floors), diags_array(-tops)
+            matrix = block_array([[matrix, None], [-above[exact], rising], [own[exact], level]])
+            limits += [-floors - program.knots[exact], np.zeros(len(exact))]
+        self.units = np.append(units, np.ones(len(exact)))
+        matrix = matrix.tocsr() @ diags_array(self.units)
+        largest = abs(matrix[:, : self.count]).max(axis=1).toarray().ravel()
+        scales = _power_of_two(np.where(largest > 0, largest, 1.0))
+        self.matrix, self.limits = diags_array(1 / scales) @ matrix, np.concatenate(limits) / scales
+        self.low = np.append(program.low / units, np.zeros(len(exact)))
+        self.high = np.append(program.high / units, np.ones(len(exact)))
+        gains = np.append(program.gains * units, np.zeros(len(exact)))
+        self.unit = float(_power_of_two(np.abs(gains).max() / _LARGEST_GAIN or 1.0))
+        self.gains = gains / self.unit
+
+    def solve(self) -> tuple[Array, float] | None:
+        """A vertex, and the most that any point is worth. None if there is none."""
+        if len(self.gains) == self.count:
+            best = self._vertex(self.low, self.high)
+        else:
+            best = self._with_binaries()
+        if best is None:
+            return None
+        return (best[0] * self.units)[: self.count], best[1] * self.unit + self.program.offset
+
+    def _vertex(self, low: Array, high: Array) -> tuple[Array, float] | None:
+        """The bound is worked out here from the dual solution, so it needs no tolerance."""
+        from scipy.optimize import linprog
+
+        tolerances = dict.fromkeys(
+            ("primal_feasibility_tolerance", "dual_feasibility_tolerance"), _TOLERANCE
+        )
+        result = _run(
+            linprog,
+            -self.gains,
+            self.matrix,
+            self.limits,
+            bounds=np.column_stack([low, high]),
+            method="highs-ipm" if len(self.limits) > _INTERIOR_FROM else "highs-ds",
+            options=tolerances,
+        )
+        if result.status == _INFEASIBLE:
+            return None
+        if result.status:
+            raise NotLinear
+        prices = np.maximum(-result.ineqlin.marginals, 0.0)
+        reduced = self.gains - self.matrix.T @ prices
+        noise = _ROUNDING * (np.abs(self.gains) + abs(self.matrix).T @ prices)
+        ends = np.where(np.abs(reduced) <= noise, result.x, np.where(reduced > 0, high, low))
+        return result.x, math.fsum([*(prices * self.limits).tolist(), *(reduced * ends).tolist()])
+
+    def _with_binaries(self) -> tuple[Array, float] | None:
+        from scipy.optimize import Bounds, LinearConstraint, milp
+
+        whole = np.arange(len(self.gains)) >= self.count
+        with self.program.solver_time.spending(_TIME_SHARE) as seconds:
+            result = _run(
+                milp,
+                -self.gains,
+                constraints=LinearConstraint(self.matrix, -np.inf, self.limits),
+                integrality=whole.astype(int),
+                bounds=Bounds(self.low, self.high),
+                options={"mip_rel_gap": 0.0, "time_limit": seconds},
+            )
+        if result.status == _INFEASIBLE:
+            return None
+        if result.x is None:
+            raise NotLinear
+        # Binaries that are not quite whole let a kink stray, so they are fixed for the vertex.
+        fixed = (np.where(whole, result.x.round(), ends) for ends in (self.low, self.high))
+        if (vertex := self._vertex(*fixed)) is None:
+            raise NotLinear
+        return vertex[0], max(vertex[1], -result.mip_dual_bound)
+
+
+def _run(solver: Any, *args: Any, **options: Any) -> Any:
+    from deun_cli.interruption import interruptibly
+
+    with silenced(1):  # HiGHS prints some notes whatever it is told
+        return interruptibly(partial(solver, *args, **options))
+
+
+def _sparse(rows: Sequence[Terms], columns: int) -> Sparse:
+    from scipy.sparse import csr_array
+
+    values = np.array([x for row in rows for x in row.values()], dtype=float)
+    if not np.isfinite(values).all():
+        raise NotLinear
+    places = np.array([column for row in rows for column in row], dtype=int)
+    return csr_array((values, places, np.cumsum([0, *map(len, rows)])), (len(rows), columns))
+
+
+def _power_of_two(x: Array | float) -> Array:
+    """The nearest, by which numbers can be scaled without rounding."""
+    return np.asarray(np.exp2(np.round(np.log2(x))))
