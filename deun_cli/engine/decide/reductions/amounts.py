@@ -177,26 +177,30 @@ class _Chosen:
     rounding: Mapping[Path, float] | None = None
 
 
-def _choose(network: Network, task: Task) -> _Chosen:
-    """By a linear program if there is one that fits. A single number is best searched for."""
-    if len(network.amounts) == 1 and not any(map(network.observed_by, network.amounts)):
-        return _by_search(network, task)
+def _solved(task: Task, arranged: Callable[[Network], Network]) -> Solution:
+    """With the decisions arranged in some way: by a linear program, or else by a search."""
+    network, too_large = arranged(task.network), None
+    # A search along one number is as quick, and it needs no SciPy.
+    if len(network.amounts) > 1 or any(map(network.observed_by, network.amounts)):
+        try:
+            return _taking(_by_linear_program(network, task.settings), task, arranged)
+        except NotLinear:
+            pass
+        except LinearProgramTooLarge as refusal:
+            too_large = refusal
     try:
-        return _by_linear_program(network, task.settings)
-    except NotLinear:
-        too_large = None
-    except TableTooLarge as refusal:
-        too_large = LinearProgramTooLarge(names_in(network.amounts), refusal.names, refusal.cells)
-    except TooLarge:
-        too_large = None
-    try:
-        return _by_search(network, task)
+        return _taking(_by_search(network, task), task, arranged)
     except TooManyAmounts as refusal:
         raise too_large or refusal from None
 
 
 def _by_linear_program(network: Network, settings: Settings) -> _Chosen:
-    best = linear_amounts(network, settings)
+    try:
+        best = linear_amounts(network, settings)
+    except TableTooLarge as table:
+        raise LinearProgramTooLarge(names_in(network.amounts), table.names, table.cells) from None
+    except TooLarge:
+        raise NotLinear from None
     static = {name: ends for name, ends in network.amounts.items() if not network.observed_by(name)}
     return _Chosen(
         {name: best.amounts(name) for name in network.amounts},
@@ -245,10 +249,9 @@ def _by_search(network: Network, task: Task) -> _Chosen:
     )
 
 
-def _solved(task: Task, arranged: Callable[[Network], Network]) -> Solution:
-    """With the decisions arranged in some way."""
+def _taking(chosen: _Chosen, task: Task, arranged: Callable[[Network], Network]) -> Solution:
+    """The solution with some amounts put in."""
     network, settings = arranged(task.network), task.settings
-    chosen = _choose(network, task)
     amounts, notes = chosen.amounts, cache(chosen.notes)
 
     def reduction(variant: Network) -> Network:
@@ -297,7 +300,8 @@ def _solved(task: Task, arranged: Callable[[Network], Network]) -> Solution:
 def _reconciled(solution: Solution, values: Array) -> Solution:
     """The solution at the amounts of a linear program, held to that program's own values.
 
-    The two differ by rounding, and by the far tails of counts.
+    The two differ by rounding, and by the far tails of counts. Raises NotLinear if that is enough
+    to break a requirement.
     """
     values = values.reshape(*solution.values.shape[:-1], -1)
     best = values.max(axis=-1, keepdims=True)
@@ -307,7 +311,9 @@ def _reconciled(solution: Solution, values: Array) -> Solution:
     values = np.concatenate([others, best], axis=-1)
     allowed = solution.allowed
     if allowed is not None:
-        allowed = allowed & np.isfinite(values)
+        if (np.isfinite(values) & ~allowed).any():
+            raise NotLinear
+        allowed = np.isfinite(values)
     missed = np.where(np.isfinite(values), np.abs(values - solution.values), 0.0)
     plan = replace(solution.plan, route=(_LINEAR, *solution.plan.route))
     return replace(solution, errors=np.maximum(solution.errors, missed), allowed=allowed, plan=plan)

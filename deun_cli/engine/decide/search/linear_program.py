@@ -24,11 +24,11 @@ _INFEASIBLE = 2  # a status of SciPy's
 _LARGEST_GAIN = 1e4  # the solver's tolerances are absolute, so the gains are scaled to this
 _TOLERANCE = 1e-9  # the solver's; and what a row may be broken by, as a share of its terms
 _ROUNDING, _ROUND_DIGITS = 1e-13, 9
+_GAP = 1e-11  # between the value and its bound, as a share of its terms, that is worth no binary
 _ROOM = 1e-8  # in a strict inequality, as a share of its terms
 _RARE = 1e-6  # a history with this share of another's chance may be lost in the tolerances
 _LARGE_SPAN = 1e4
 _TIME_SHARE = 0.5
-_INTERIOR_FROM = 5000  # rows, past which the interior point method is the quicker
 
 
 class Row(NamedTuple):
@@ -120,6 +120,15 @@ class LinearProgram:
         uses = abs(self.matrix).sum(axis=0) + abs(self.bases).sum(axis=0) + np.abs(self.gains)
         return np.asarray(uses == 0)
 
+    @cached_property
+    def _may_stray(self) -> Array:
+        """Marks the kinks that something may gain by raising. The others need no binary."""
+        marks = (self.gains > 0) | ((self.matrix < 0).sum(axis=0) > 0)
+        marks |= (self.bases < 0).sum(axis=0) > 0
+        while (more := (abs(self.bases).T @ marks[self.kinks] > 0) & ~marks).any():
+            marks |= more
+        return np.asarray(marks[self.kinks])
+
     def value(self, point: Array) -> float:
         return math.fsum([*(self.gains * point).tolist(), self.offset])
 
@@ -140,18 +149,6 @@ class LinearProgram:
         held = np.arange(len(self.gains)) == column
         low, high = (np.where(held, value, ends) for ends in (self.low, self.high))
         return replace(self, low=low, high=high)
-
-    def worth(self, least: float) -> "LinearProgram":
-        """With one more requirement, that the value is at least so much."""
-        from scipy.sparse import csr_array, vstack
-
-        return replace(
-            self,
-            matrix=vstack([self.matrix, csr_array(-self.gains[None])], format="csr"),
-            limits=np.append(self.limits, self.offset - least),
-            strict=np.append(self.strict, False),
-            groups=np.append(self.groups, -1),
-        )
 
     def seeking(self, gains: Array) -> "LinearProgram":
         """With another objective."""
@@ -247,8 +244,9 @@ class LinearProgram:
             value, terms = self.value(point), float(np.abs(self.gains) @ np.abs(point))
             allowed = (self.excess(point) <= _TOLERANCE * self.magnitudes(point)).all()
             slack = raw[self.kinks] - np.maximum(self.bases @ raw - self.knots, 0.0)
-            loose = ~binary & (slack > _TOLERANCE * np.maximum(raw, units)[self.kinks])
-            if allowed and (bound - value <= 10 * _ROUNDING * terms or not loose.any()):
+            loose = slack > _TOLERANCE * np.maximum(raw, units)[self.kinks]
+            loose &= self._may_stray & ~binary
+            if allowed and (bound - value <= _GAP * terms or not loose.any()):
                 return Optimum(point, value, abs(bound - value) + 1e-15 * terms)
             if not loose.any():
                 raise NotLinear
@@ -317,7 +315,7 @@ class _Relaxation:
             self.matrix,
             self.limits,
             bounds=np.column_stack([low, high]),
-            method="highs-ipm" if len(self.limits) > _INTERIOR_FROM else "highs-ds",
+            method="highs-ds",
             options=tolerances,
         )
         if result.status == _INFEASIBLE:

@@ -18,6 +18,7 @@ _STEPS = 17  # of a profile
 # Profiles and rivals each get programs of so many coefficients in all, and any one counts as many.
 _WORK, _OVERHEAD = 400_000, 2000
 _MOVED = 1e-4  # of a span
+_TILT = 1e-9  # the least that the solver notices, as a share of the terms of the value
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,7 @@ class LinearSurvey:
 
     best: LinearAmounts
     spans: Mapping[str, Interval]
-    _rivals: dict[str, float] = field(default_factory=dict)
-    _slacks: set[float] = field(default_factory=set)  # for which those have been looked for
+    _rivals: dict[float, dict[str, float]] = field(default_factory=dict)  # by the slack
     others_respond = True
 
     @cached_property
@@ -54,44 +54,46 @@ class LinearSurvey:
         programs = [(x.equivalent.program, self._column(name, x)) for x in outcomes]
         marks = [x.optimum.point[self._column(name, x)] for x in outcomes if x.allowed]
         for program, column in programs:
-            marks += [point[column] for point in _extremes(program, {column: 1.0})]
+            marks += [point[column] for point in _extremes(program, column, 1.0)]
         places = np.union1d(np.linspace(min(marks), max(marks), _STEPS), marks)
         held = [[_optimum(x.holding(i, place)) for x, i in programs] for place in places.tolist()]
         return places, np.array([[x.value if x else -np.inf for x in row] for row in held])
 
     def rival(self, name: str, slack: float) -> float | None:
         """A distant value of an amount that is as good as the best, within some slack."""
-        if slack not in self._slacks and self.spans:
-            self._slacks.add(slack)
-            self._rivals.update(self._rivals_within(slack))
-        return self._rivals.get(name)
+        if slack not in self._rivals:
+            self._rivals[slack] = self._rivals_within(slack)
+        return self._rivals[slack].get(name)
 
     def _rivals_within(self, slack: float) -> dict[str, float]:
-        """One skew direction shows whether the best amounts can move at all. Mostly they cannot."""
-        equivalent, optimum, _ = leader = self._leader
-        # The slack only has to cover rounding here, since any more would be spent to move further.
-        as_good = equivalent.program.worth(optimum.value - min(slack, 1e-12 * abs(optimum.value)))
-        columns = np.array([self._column(name, leader) for name in self.spans])
+        """A slight tilt of the value takes the optimum to the far end of a tie.
+
+        One skew tilt shows whether the best amounts can move at all. Mostly they cannot.
+        """
+        program, optimum = self._leader.equivalent.program, self._leader.optimum
+        columns = np.array([self._column(name, self._leader) for name in self.spans])
         widths = np.array([high - low for low, high in self.spans.values()])
-        skew = np.random.default_rng(0).uniform(1, 2, len(columns)) / widths
-        direction = dict(zip(columns.tolist(), skew.tolist(), strict=True))
-        points = [optimum.point, *(_extremes(as_good, direction) if self._affordable else ())]
+        tilts = max(slack, _TILT * float(np.abs(program.gains) @ np.abs(optimum.point))) / widths
+        points = [optimum.point]
+
+        def tilt(shares: Array) -> None:
+            tilted = _extremes(program, columns, shares * tilts, program.gains)
+            points.extend(x for x in tilted if program.value(x) >= optimum.value - slack)
 
         def moves() -> Array:
             return np.asarray(np.abs(np.array(points) - optimum.point)[:, columns] / widths)
 
+        if self._affordable:
+            tilt(np.random.default_rng(0).uniform(0.5, 1, len(columns)))
         if moves().max() > _MOVED:
             for place in np.argsort(-moves().max(axis=0))[: self._affordable // 2].tolist():
                 if moves()[:, place].max() <= DISTANT:
-                    points += _extremes(as_good, {int(columns[place]): 1.0})
-        for column in columns[equivalent.program.unused[columns]].tolist():
-            points.append(optimum.point.copy())
-            points[-1][column] = equivalent.program.high[column]
+                    tilt(np.arange(len(columns)) == place)
         furthest, distances = moves().argmax(axis=0), moves().max(axis=0)
         return {
-            name: float(np.round(points[furthest[i]][columns[i]] / widths[i], 7) * widths[i]) + 0.0
-            for i, name in enumerate(self.spans)
-            if distances[i] > DISTANT
+            name: float(points[furthest[place]][columns[place]])
+            for place, name in enumerate(self.spans)
+            if distances[place] > DISTANT
         }
 
     def shortlist(self) -> tuple[Array, Array]:
@@ -105,9 +107,11 @@ def _optimum(program: LinearProgram) -> Optimum | None:
         return None
 
 
-def _extremes(program: LinearProgram, direction: Mapping[int, float]) -> list[Array]:
-    """The allowed points that lie furthest each way along a direction, given by some columns."""
-    gains = np.zeros(len(program.gains))
-    gains[[*direction]] = [*direction.values()]
-    optima = (_optimum(program.seeking(sign * gains)) for sign in (-1, 1))
+def _extremes(
+    program: LinearProgram, columns: Array | int, slopes: Array | float, gains: Array | float = 0.0
+) -> list[Array]:
+    """The best points for some gains, with slopes on some columns added and then subtracted."""
+    direction = np.zeros(len(program.gains))
+    direction[columns] = slopes
+    optima = (_optimum(program.seeking(gains + sign * direction)) for sign in (1, -1))
     return [optimum.point for optimum in optima if optimum]
