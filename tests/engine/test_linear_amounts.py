@@ -41,7 +41,7 @@ def test_the_farmer_of_birge_and_louveaux():
     result = solved(FARMER.read_text(), 108_390)
     assert result.choices == {"acres[wheat]": 170, "acres[corn]": 80, "acres[beets]": 250}
     assert amounts_of(result, "buy[corn]") == [48, 0] and codes(result) == []
-    # With land to spare, 500 acres of wheat and of corn make 275 and 220 each, and 300 of beets pay.
+    # With land to spare, 500 acres each of wheat and corn make 275 and 220, and beets add more.
     beets = (36 * (4800 + 6000 + 6000) + 10 * 1200) / 3 - 260 * 300
     unlimited = 500 * (275 + 220) - 200 * 170 - 240 * 150 + max(beets, 133_500)
     assert result.requirements[0].gain == pytest.approx(unlimited - 108_390)
@@ -427,7 +427,9 @@ def test_random_recourse_against_the_program_written_by_hand(seed):
         "decisions": {f"x{i}": {"min": 0, "max": 1e6} for i in range(2)}
         | {f"y{j}": {"min": 0, "max": 30, "observes": ["s"] if j == 0 else []} for j in range(3)},
         "nodes": nodes,
-        "minimize": " + ".join(map("{} * {}".format, [*costs, *fines], "x0 x1 y0 y1 y2".split())),
+        "minimize": " + ".join(
+            map("{} * {}".format, [*costs, *fines], ["x0", "x1", "y0", "y1", "y2"])
+        ),
         "require": [f"{a} * x0 + {b} * x1 + y{j} >= need{j}" for j, (a, b) in enumerate(uses)],
     }
     exact = optimize.linprog(

@@ -7,7 +7,7 @@ meet in one kink, in one requirement, or in what an amount must know.
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -60,12 +60,12 @@ def deterministic_equivalent(
         network = transform(network, lambda table: table.pick(rules))
     # A listed value follows from its parents, and would only square the number of scenarios.
     values: dict[str, Factor] = {}
-    for name in [x for x in network.categoricals if isinstance(x, Listed)]:
-        if network.is_certain(name):
+    for name in list(network.categoricals):
+        if isinstance(name, Listed) and network.is_certain(name):
             tables = dict(network.categoricals)
-            own = {name: tables.pop(name).reduce(lambda p, axis: p.argmax(axis[0]), [name])}
-            network = transform(replace(network, categoricals=tables), lambda x, i=own: x.pick(i))  # type: ignore[misc]
-            values |= own
+            values[name] = tables.pop(name).reduce(lambda p, axis: p.argmax(axis[0]), [name])
+            pick = partial(Factor.pick, index={name: values[name]})
+            network = transform(replace(network, categoricals=tables), pick)
     return _Writer(network, known, sizes, values, settings).equivalent()
 
 

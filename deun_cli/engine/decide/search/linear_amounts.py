@@ -137,7 +137,7 @@ def _looks_linear(network: Network) -> bool:
         return False
     if network.stacked.keys() - {CASE} or network.averaged:
         return False
-    if (loop := network.loop) and (loop.decisions or loop.count > _MOST_PERIODS):
+    if (loop := network.loop) and (loop.decisions or loop.endless or loop.count > _MOST_PERIODS):
         return False
     network = network.pruned()
     moved = network.downstream(network.amounts)

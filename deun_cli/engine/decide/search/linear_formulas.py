@@ -146,7 +146,7 @@ class FormTables:
             return _cellwise(lambda x: self.variables.looked_up(expr.data, _form(x)), *args)
         if op in _COMPARISONS:
             return _cellwise(lambda a, b: _compared(op, _form(a), _form(b)), *args)
-        operations: dict[str, Callable[..., Form]] = {
+        operations: dict[str, Any] = {
             "add": lambda *terms: sum_of(map(_form, terms)),
             "mul": self._product,
             "gate": self._product,

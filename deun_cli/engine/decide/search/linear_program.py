@@ -269,17 +269,19 @@ class _Relaxation:
     """A program as the solver takes it: scaled, and exact only in the kinks marked as `binary`."""
 
     def __init__(self, program: LinearProgram, binary: Array, units: Array) -> None:
-        from scipy.sparse import block_array, diags_array, eye_array
+        from scipy.sparse import block_array, diags_array, eye_array, vstack
 
         self.program, self.count = program, len(program.gains)
         own = eye_array(self.count, format="csr")[program.kinks]
         above = program.bases - own
-        matrix, limits = block_array([[program.matrix], [above]]), [program.limits, program.knots]
+        matrix: Sparse = vstack([program.matrix, above])
+        limits = [program.limits, program.knots]
         if len(exact := np.flatnonzero(binary)):
             # Where its binary is 1 a kink is at most its rising line, and else at most 0.
             floors, tops = program.floors[exact], program.high[program.kinks[exact]]
             rising, level = diags_array(-floors), diags_array(-tops)
-            matrix = block_array([[matrix, None], [-above[exact], rising], [own[exact], level]])
+            blocks: Any = [[matrix, None], [-above[exact], rising], [own[exact], level]]
+            matrix = block_array(blocks)
             limits += [-floors - program.knots[exact], np.zeros(len(exact))]
         self.units = np.append(units, np.ones(len(exact)))
         matrix = matrix.tocsr() @ diags_array(self.units)
