@@ -6,7 +6,7 @@ import numpy as np
 
 from deun_cli.errors import TooLarge
 from deun_cli.model import curves
-from deun_cli.model.factor import TERM, ZERO, Factor, attributes_in, bit
+from deun_cli.model.factor import ONE, TERM, ZERO, Factor, attributes_in, bit
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import NOTHING, Expr, Rewriter, add, constant, postorder
 from deun_cli.model.hierarchy import ROOT, Branch, Hierarchy, at_best, interpolated, rolled_up
@@ -24,9 +24,14 @@ def hierarchy_of(network: Network) -> Hierarchy:
     if corners.terms:
         members: dict[int, list[str]] = {}
         for name, mask in corners.masks.items():
-            for term in np.flatnonzero(mask.at({bit(name): 0}).values == 0).tolist():
+            at_worst = mask.at({bit(name): 0}).spread({TERM: corners.terms.sizes[TERM]})
+            counts = at_worst.reduce(np.any, set(at_worst.axes) - {TERM})
+            for term in np.flatnonzero(~counts.values.astype(bool)).tolist():
                 members.setdefault(term, []).append(name)
-        products = {tuple(of): constant(corners.terms.at({TERM: i})) for i, of in members.items()}
+        for term, of in members.items():
+            products[tuple(of)] = products.get(tuple(of), NOTHING) + constant(
+                corners.terms.at({TERM: term})
+            )
     whole = []
     for key, table in corners.tables.items():
         if key < 0:
@@ -82,7 +87,10 @@ def utility_formula(network: Network, name: str = ROOT) -> Expr:
     def parents(attribute: str) -> list[str]:
         return attributes_in(utility_sizes(network.utilities[attribute]))
 
-    above = {parent for attribute in network.utilities for parent in parents(attribute)}
+    # What masks do beside marking the terms: they leave some corners out of the whole.
+    masks = {x: mask.at({TERM: 0}) for x, mask in network.corners.masks.items() if name == ROOT}
+    masks = {x: mask for x, mask in masks.items() if (mask.values != 1).any()}
+    above = {*masks, *(parent for attribute in network.utilities for parent in parents(attribute))}
     order = [x for x in postorder(network.utilities, parents) if x in above]
     if len(order) > _MOST_PARENTS:
         raise TooLarge(
@@ -94,6 +102,7 @@ def utility_formula(network: Network, name: str = ROOT) -> Expr:
     }
     value = rolled_up(hierarchy_of(network), scores)[name]
     for parent in reversed(order):
+        value = value * constant(masks.get(parent, ONE))
         value = interpolated(value, parent, conditional_utility(network, parent))
     return value
 

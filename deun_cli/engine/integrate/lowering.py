@@ -10,9 +10,11 @@ from dataclasses import replace
 from deun_cli.engine.integrate.branches import flattened
 from deun_cli.engine.numerics.gaussian import blocks
 from deun_cli.engine.numerics.reversal import merge_relays
+from deun_cli.engine.program.exponentials import is_linear_in_totals
 from deun_cli.engine.program.totals import as_totals, without_loop
 from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.engine.program.unrolling import unrolled
+from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Repeated, attributes_in, now
 from deun_cli.model.families import NORMAL
 from deun_cli.model.families.rows import Column
@@ -42,7 +44,6 @@ from deun_cli.model.network import (
 from deun_cli.model.utility_formulas import (
     as_objective,
     conditional_utility,
-    is_linear,
     is_separable,
 )
 
@@ -100,14 +101,25 @@ def _with_attributes_only(network: Network) -> Network:
 def compiled(network: Network, kept: Collection[str] = ()) -> Network | None:
     """The network with a program in place of its loop, if the loop can be run as one."""
     try:
-        return without_loop(linear_in_loop(network, kept), kept)
+        return without_loop(in_totals(network, kept), kept)
     except NotAChain:
         return None
 
 
 def linear_in_loop(network: Network, kept: Collection[str] = ()) -> Network:
+    """As `in_totals`, for an objective that is linear in them. Raises NotAChain."""
+    network = in_totals(network, kept)
+    if not is_linear_in_totals(network.objective or NOTHING):
+        raise NotAChain
+    return network
+
+
+def in_totals(network: Network, kept: Collection[str] = ()) -> Network:
     """With totals alone in its objective, and means for what enters linearly. Raises NotAChain."""
-    network = as_objective(network) if is_linear(network) else network
+    try:
+        network = as_objective(network)
+    except TooLarge:
+        raise NotAChain from None
     network = as_totals(replace(network, terms={}).pruned(kept))
     return at_means(as_drawn(network, network.variables()), kept).pruned(kept)
 

@@ -1,7 +1,7 @@
-"""Takes the loop out of a network whose objective is linear in what happens in the periods.
+"""Takes the loop out of a network whose objective is linear in totals, or in products of them.
 
-Each total then gives way to its mean, given all that lies outside the periods. That is an output of
-one program, so the network that is left is small, and any method can solve it.
+Each total or product then gives way to its mean, given all that lies outside the periods. That is
+an output of a program, so the network that is left is small, and any method can solve it.
 """
 
 import itertools
@@ -12,6 +12,12 @@ from functools import partial
 from deun_cli.engine.numerics.switches import hidden_kinks
 from deun_cli.engine.program.chain import Kind, Tally, chain_of
 from deun_cli.engine.program.endless import endless_chain_of
+from deun_cli.engine.program.exponentials import (
+    is_linear_in_totals,
+    products_of,
+    tilted_mean,
+    totals_in,
+)
 from deun_cli.engine.program.passes import Pass
 from deun_cli.engine.program.transitions import NotAChain, Period
 from deun_cli.model.factor import Repeated, template
@@ -54,19 +60,26 @@ def as_totals(network: Network) -> Network:
         apart = periods[expr] and max(periods[expr]) > min(periods[expr]) + 1
         return expr.args if expr.op != "total" and (apart or expr in timed) else ()
 
+    def whole(expr: Expr) -> Expr:
+        names = [x for part in parts_of(expr) for x in part.own_names() if _is_instance(network, x)]
+        when = {template(name)[1] or 0 for name in names}
+        if when and max(when) > min(when) + 1:
+            raise NotAChain
+        return _in_one_period(network, expr, max(when)) if when else expr
+
     done: dict[Expr, Expr] = {}
     for expr in postorder([network.objective], opened):
-        if args := opened(expr):
-            moving = [i for i, arg in enumerate(args) if arg in timed or periods[arg]]
-            product = expr.op in ("mul", "gate") and len(moving) > 1
-            own_states = any(_is_instance(network, name) for name in expr.own_names())
-            if product or own_states or not set(moving) <= set(linear_places(expr)):
+        if not (args := opened(expr)):
+            done[expr] = whole(expr) if periods[expr] else expr
+        elif any(_is_instance(network, name) for name in expr.own_names()) or (
+            expr.op == "where" and periods[args[0]] and not opened(args[0])
+        ):
+            # A choice by the state of one period is a sum of products.
+            if not (places := linear_places(expr)):
                 raise NotAChain
-            done[expr] = call(expr.op, *(done[arg] for arg in args), data=expr.data)
+            done[expr] = add(*(whole(weight_of(expr, i)) * done[args[i]] for i in places))
         else:
-            done[expr] = (
-                _in_one_period(network, expr, max(periods[expr])) if periods[expr] else expr
-            )
+            done[expr] = call(expr.op, *(done[arg] for arg in args), data=expr.data)
     return replace(network, objective=done[network.objective])
 
 
@@ -90,16 +103,20 @@ def without_loop(network: Network, kept: Collection[str] = ()) -> Network:
     if network.loop is None:
         return network
     objective = network.objective or NOTHING
-    outside = postorder([objective], lambda x: x.args if x.random and x.op != "total" else ())
-    totals = [expr for expr in outside if expr.op == "total"]
+    totals = totals_in(objective)
     inner = list(parts_of(*(expr.args[0] for expr in totals), *_inside(network)))
     others = replace(network, objective=None).pruned(kept)
     if network.loop.decisions or others.loop or any(map(partial(is_timed_part, network), inner)):
         raise NotAChain
+    programs: list[Pass] = []
+    terms = [expr.args[0] for expr in totals]
+    if not is_linear_in_totals(objective):
+        objective = add(*_with_tilted_means(network, objective, programs))
+        totals = totals_in(objective)
     together: dict[Kind, list[Expr]] = {}
     for expr in totals:
         together.setdefault(expr.data, []).append(expr)
-    rewrite, programs = Rewriter({}), []
+    rewrite = Rewriter({})
     for kind, alike in together.items():
         chain, means = _means(network, alike, kind)
         rewrite.done |= means
@@ -108,11 +125,29 @@ def without_loop(network: Network, kept: Collection[str] = ()) -> Network:
         network,
         objective=network.objective and rewrite(objective),
         programs=tuple(programs),
-        compiled=(*(expr.args[0] for expr in totals), *_inside(network)),
+        compiled=(*terms, *_inside(network)),
     ).pruned(kept)
     if left.loop:
         raise NotAChain
     return left
+
+
+def _with_tilted_means(network: Network, objective: Expr, programs: list[Pass]) -> Iterator[Expr]:
+    """The terms of an objective, linear in the totals that are left. Adds to the `programs`."""
+    for product, coefficient in products_of(network, objective).items():
+        if (value := product.linear_value) is None:
+            period, run, value = tilted_mean(network, product)
+            if _hides_kinks(network, period, run):
+                raise NotAChain
+            programs.append(run.data)
+        yield coefficient * value
+
+
+def _hides_kinks(network: Network, period: Period, run: Expr) -> bool:
+    """Whether a program would hide kinks from grids that could break at them, were it unrolled."""
+    few = sum(name in network.drawn for name in network.ancestors([run])) <= _KINKED_QUANTITIES
+    counters = any(name in network.formulas for name in period.carried)
+    return bool(hidden_kinks(network, run)) and (not period.nodes or (few and not counters))
 
 
 def one_term(network: Network, value: Expr) -> Expr:
@@ -120,7 +155,8 @@ def one_term(network: Network, value: Expr) -> Expr:
     assert network.loop
     linear = as_totals(network.valuing(value)).objective or NOTHING
     totals = [expr for expr in parts_of(linear) if expr.op == "total"]
-    if any(is_timed_part(network, x) for x in parts_of(*(expr.args[0] for expr in totals))):
+    inner = parts_of(*(expr.args[0] for expr in totals))
+    if not is_linear_in_totals(linear) or any(is_timed_part(network, x) for x in inner):
         raise NotAChain
     if network.is_endless:
         parts = linear_parts(linear, totals.__contains__).items()
@@ -155,15 +191,10 @@ def _means(network: Network, totals: list[Expr], kind: Kind) -> tuple[Pass, dict
     make = endless_chain_of if network.is_endless and kind != "course" else chain_of
     chain = make(period.cohort, tuple(tallies), kind)
     run = call("program", *chain.inputs, data=chain)
-    kinked = bool(hidden_kinks(network, run))
-    few = sum(name in network.drawn for name in network.ancestors([run])) <= _KINKED_QUANTITIES
-    counters = any(name in network.formulas for name in period.carried)
     if (
         kind == "sum"
         and not network.is_endless
-        and (
-            (kinked and few and not counters) or (not period.nodes and (kinked or period.registers))
-        )
+        and (_hides_kinks(network, period, run) or (period.registers and not period.nodes))
     ):
         raise NotAChain  # unrolled, every kink and every linear part shows
     outputs = {x: call("output", run, data=y) for x, y in zip(tallies, chain.outputs, strict=True)}

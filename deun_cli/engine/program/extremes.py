@@ -1,0 +1,128 @@
+"""The least and the most that a total can be, along the paths that its periods can take."""
+
+import math
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from deun_cli.engine.program.transitions import NotAChain, Period, on_rows
+from deun_cli.errors import TooLarge
+from deun_cli.model.factor import (
+    PERIOD,
+    TRANSITION,
+    Array,
+    Axis,
+    Factor,
+    Repeated,
+    apply,
+    check_size,
+    sizes_of,
+)
+from deun_cli.model.formulas.enclosures import enclosure
+from deun_cli.model.formulas.evaluation import table_of
+from deun_cli.model.formulas.expressions import Expr, bounds, compute, parts_of
+from deun_cli.model.network import Network
+
+Ends = tuple[Factor, Factor]
+
+_MOST_CELLS = 2**23  # periods times transitions, for the paths to be followed
+
+
+def enclosed(root: Expr, span: Callable[[Expr], tuple[float, float]] = bounds) -> Ends:
+    """Bounds on a formula, by period, option and state. `span` gives those of each quantity."""
+    return _enclosed(root, {}, span)
+
+
+def _enclosed(
+    root: Expr, columns: dict[str, Array], span: Callable[[Expr], tuple[float, float]]
+) -> Ends:
+    """The same, along TRANSITION for the nodes whose values are in some `columns`."""
+    evaluate = on_rows(columns)
+    ends: dict[Expr, Ends] = {}  # of the parts that are not known exactly
+
+    def ends_of(expr: Expr) -> Ends:
+        return ends.get(expr) or (evaluate(expr),) * 2
+
+    with np.errstate(all="ignore"):
+        for expr in parts_of(root):
+            if expr.op == "var" and expr.data[0] not in columns:
+                ends[expr] = _fixed(*span(expr))
+            elif ends.keys().isdisjoint(expr.args):
+                continue
+            elif expr.op == "select":
+                index, sides = (
+                    expr.data.pick(evaluate.picks),
+                    zip(*map(ends_of, expr.args), strict=True),
+                )
+                low, high = (compute("select", index, side) for side in sides)
+                ends[expr] = low, high
+            else:
+                tables = [end for arg in expr.args for end in ends_of(arg)]
+                low, high = (apply(partial(_end, expr, side), *tables) for side in (0, 1))
+                ends[expr] = low, high
+        return ends_of(root)
+
+
+def _fixed(low: float, high: float) -> Ends:
+    return Factor((), low), Factor((), high)
+
+
+def _end(expr: Expr, side: int, *tables: Array) -> Array:
+    spans = [*zip(tables[::2], tables[1::2], strict=True)]
+    ends = enclosure(expr.op, expr.data, spans, expr.args[0] is expr.args[-1]) or bounds(expr)
+    return np.where(np.isnan(ends[side]), (-np.inf, np.inf)[side], ends[side])
+
+
+def extremes(network: Network, offset: Expr, term: Expr) -> tuple[float, float]:
+    """Bounds on an offset plus the total of a term."""
+    assert network.loop
+    try:
+        low, high = enclosed(offset)
+        least, most = _along_paths(network, term) or _period_by_period(network.loop.count, term)
+        with np.errstate(all="ignore"):
+            ends = float((low + least).values.min()), (high + most).largest()
+    except TooLarge:
+        return -math.inf, math.inf
+    return ends if ends[0] <= ends[1] else (-math.inf, math.inf)
+
+
+def _period_by_period(count: int, term: Expr) -> Ends:
+    """As if each period could be in any state."""
+    low, high = (end.spread({PERIOD: count}) for end in enclosed(term))
+    inside = [axis for axis in sizes_of([low, high]) if isinstance(axis, Repeated)]
+    return low.reduce(np.min, inside).sum(PERIOD), high.reduce(np.max, inside).sum(PERIOD)
+
+
+def _along_paths(network: Network, term: Expr) -> Ends | None:
+    """By the shortest and the longest path through the transitions, if those can be listed."""
+    with suppress(NotAChain, TooLarge):
+        period = Period(network, [term])
+        if period.loop.count * len(period.transitions.source) > _MOST_CELLS:
+            return None
+        low, high = _enclosed(term, period.transitions.columns, bounds)
+        return _longest(period, low * -1.0) * -1.0, _longest(period, high)
+    return None
+
+
+def _longest(period: Period, gains: Factor) -> Factor:
+    """The largest total of some gains, for each option and state outside the periods."""
+    chain, start = period.transitions, table_of(period.cohort.start)
+    outside = _without(sizes_of([gains, start]), (PERIOD, TRANSITION))
+    check_size({TRANSITION: len(chain.source), **outside})
+    best = np.full((chain.size, *outside.values()), -np.inf)
+    opening = start.spread({TRANSITION: len(chain.starts), **outside}).values
+    best[chain.starts] = np.where(opening > 0, 0.0, -np.inf)
+    targets, firsts = np.unique(chain.target, return_index=True)
+    for step in range(period.loop.count):
+        earlier, gain = best[chain.source], gains.at({PERIOD: step}).along((TRANSITION, *outside))
+        with np.errstate(all="ignore"):
+            totals = np.where(earlier > -np.inf, earlier + gain, -np.inf)
+        best.fill(-np.inf)
+        best[targets] = np.maximum.reduceat(totals, firsts)
+    return Factor(tuple(outside), best.max(axis=0))
+
+
+def _without(sizes: dict[Axis, int], axes: Collection[Axis]) -> dict[Axis, int]:
+    return {axis: size for axis, size in sizes.items() if axis not in axes}
