@@ -18,7 +18,6 @@ from deun_cli.errors import Notice, TooLarge
 from deun_cli.model.factor import Factor
 from deun_cli.model.formulas.expressions import call, lift
 from deun_cli.model.network import Network
-from deun_cli.model.utility_formulas import is_linear
 from deun_cli.phrases import listing, quoted
 
 _WARNED_SHARE = 0.01
@@ -93,7 +92,7 @@ def _decisive(question: Question, estimates: Mapping[str, Overshoot]) -> dict[st
     if not estimates or not (question.decision or question.network.amounts):
         return {}
     network = question.network
-    if network.loop and network.loop.decisions and is_linear(network):
+    if network.loop and network.loop.decisions:
         # Clipping a total would end the recursion that finds the rules.
         estimates = {name: x for name, x in estimates.items() if not network.is_timed([name])}
     worth, margin = swings(network), _margin(question)

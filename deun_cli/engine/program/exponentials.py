@@ -111,7 +111,7 @@ def without_noise(
 ) -> list[Expr]:
     """The term of each growth, with certainty equivalents for the noise that it alone has.
 
-    That is each quantity of the period that only adds to one term, and bears on none of the `others`.
+    That is each quantity of the period that only adds to one term, and that no `others` need.
     """
     terms = [growth.value for growth in growths]
     for name in reversed(network.order(terms)):

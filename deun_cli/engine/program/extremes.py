@@ -1,12 +1,14 @@
 """The least and the most that a total can be, along the paths that its periods can take."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
+from deun_cli.engine.program.paths import FAR, pilot
 from deun_cli.engine.program.transitions import NotAChain, Period, on_rows
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import (
@@ -18,16 +20,19 @@ from deun_cli.model.factor import (
     Repeated,
     apply,
     check_size,
+    instance,
     sizes_of,
 )
 from deun_cli.model.formulas.enclosures import enclosure
 from deun_cli.model.formulas.evaluation import table_of
-from deun_cli.model.formulas.expressions import Expr, bounds, compute, parts_of
+from deun_cli.model.formulas.expressions import Expr, bounds, compute, parts_of, variables_in
 from deun_cli.model.network import Network
+from deun_cli.model.placement import at_midpoints
 
 Ends = tuple[Factor, Factor]
 
 _MOST_CELLS = 2**23  # periods times transitions, for the paths to be followed
+_PILOTED, _PATHS = 24, 512  # periods, and paths through them
 
 
 def enclosed(root: Expr, span: Callable[[Expr], tuple[float, float]] = bounds) -> Ends:
@@ -126,3 +131,30 @@ def _longest(period: Period, gains: Factor) -> Factor:
 
 def _without(sizes: dict[Axis, int], axes: Collection[Axis]) -> dict[Axis, int]:
     return {axis: size for axis, size in sizes.items() if axis not in axes}
+
+
+def far_bounds(network: Network, roots: Sequence[Expr]) -> Callable[[Expr], tuple[float, float]]:
+    """Gives what each quantity in some formulas seldom passes: its bounds, or a pilot's ends."""
+
+    @cache
+    def seen() -> dict[str, list[Array]]:
+        short = at_midpoints(network)
+        if short.loop:
+            short = replace(short, loop=replace(short.loop, count=min(short.loop.count, _PILOTED)))
+        paths, values = pilot(short, variables_in(*roots), FAR, _PATHS), dict[str, list[Array]]()
+        for name in variables_in(*roots):
+            periods = (
+                range(short.loop.count + 1) if short.loop and isinstance(name, Repeated) else ()
+            )
+            own = [instance(name.owner, period) for period in periods] or [name]
+            values[name] = [paths.values[x].values.ravel() for x in own if x in paths.values]
+        return values
+
+    def span(quantity: Expr) -> tuple[float, float]:
+        low, high = bounds(quantity)
+        if high - low < math.inf or not (values := seen()[quantity.data[0]]):
+            return low, high
+        every = np.concatenate(values)
+        return max(low, float(every.min())), min(high, float(every.max()))
+
+    return span

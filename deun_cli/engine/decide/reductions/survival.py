@@ -1,0 +1,208 @@
+"""Makes an exponential utility of a total the chance of surviving the periods.
+
+With a shift that keeps it at most 1, the exponential of a period's term is a chance. A helper node
+survives each period with that chance, and the objective is linear in whether it lasts. So the best
+rule needs no running total (Howard and Matheson, 1972), and the solvers of totals find it.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
+from deun_cli.engine.integrate.lowering import as_drawn
+from deun_cli.engine.policy import DecisionRule, Policy
+from deun_cli.engine.program.exponentials import (
+    is_linear_in_totals,
+    offset_and_term,
+    products_of,
+    without_noise,
+)
+from deun_cli.engine.program.extremes import enclosed, far_bounds
+from deun_cli.engine.program.products import Growth
+from deun_cli.engine.program.totals import as_totals
+from deun_cli.engine.program.transitions import NotAChain
+from deun_cli.engine.solution import Solution
+from deun_cli.errors import TooLarge
+from deun_cli.model.factor import PERIOD, Factor, Helper, before, instance, now
+from deun_cli.model.formulas.expressions import (
+    NOTHING,
+    UNIT,
+    Expr,
+    Rewriter,
+    add,
+    call,
+    constant,
+    select,
+    total,
+)
+from deun_cli.model.network import Network
+from deun_cli.model.utility_formulas import as_objective, is_linear
+from deun_cli.refusals import Unsupported
+
+_NODE = "weight of risk"
+_OBJECTIVE = Helper.of("objective")
+# The log of what surviving is worth stays below the first. Below the second, it would cancel.
+_LARGEST_PRIZE, _SMALL_PRIZE = 200.0, 3.0
+
+
+class _Utility(NamedTuple):
+    """`rest`, plus `scale` times the growth of a total, or else times its exponential."""
+
+    rest: Expr
+    scale: Expr = NOTHING
+    value: Expr = NOTHING
+    rate: Expr | None = None
+
+
+def _utility_of(network: Network) -> _Utility:
+    """Raises NotAChain unless the periods enter through one exponential, or linearly."""
+    objective = as_totals(network).objective or NOTHING
+    products = products_of(network, objective)
+    curved = {x: scale for x, scale in products.items() if x.linear_value is None}
+    rest = add(
+        *(scale * (x.linear_value or UNIT) for x, scale in products.items() if x not in curved)
+    )
+    if not curved:
+        return _Utility(rest)
+    (product, scale), *others = curved.items()
+    if others or network.is_timed([rest]) or len(product.factors) + bool(product.exponents) > 1:
+        raise NotAChain  # the best rule then turns on the total so far
+    if product.exponents:
+        return _Utility(rest, scale, product.exponent)
+    return _Utility(rest, scale, *product.factors[0])
+
+
+def _reduced(network: Network) -> Network:
+    """With an objective that is linear in totals. Raises NotAChain and TooLarge."""
+    source, network = network, as_objective(network)
+    network = as_drawn(network, network.variables())
+    utility = _utility_of(network)
+    if source.objective:
+        network = replace(network, formulas={**network.formulas, _OBJECTIVE: source.objective})
+    if utility.scale is NOTHING:
+        return replace(network, objective=utility.rest, terms={})
+    rate, (offset, term) = utility.rate or UNIT, offset_and_term(utility.value)
+    required = (x for requirement in network.requirements for x in requirement.expressions())
+    others = [*network.observed(), *network.likelihoods.values(), *required]
+    (term,) = without_noise(network, [Growth(term, rate)], others)
+    shifts = _shifts(network, offset, term, rate)
+    offset, term = offset + constant(shifts.sum(PERIOD)), term - constant(shifts)
+    network = _with_survival(network, call("exp", rate * term))
+    value = _value_of_surviving(network, offset, term, utility.rate)
+    return replace(network, objective=utility.rest + utility.scale * value, terms={})
+
+
+def _shifts(network: Network, offset: Expr, term: Expr, rate: Expr) -> Factor:
+    """What to take off each period's term, so that the rate times it is at most 0.
+
+    Less is taken where the prize would overflow. Some "chances" then pass 1, which is still exact.
+    """
+    assert network.loop
+    count, spans = network.loop.count, far_bounds(network, [offset, term, rate])
+
+    def largest(expr: Expr) -> Factor:
+        high = enclosed(expr, spans)[1]
+        return high.reduce(np.max, set(high.axes).difference([PERIOD, *network.stacked]))
+
+    if ((speed := largest(rate)).axes and rate.op != "const") or rate.random:
+        raise NotAChain  # the attitude to risk is itself uncertain, or goes by the state
+    speed = speed.map(lambda x: np.where(x == 0, math.inf, x))
+    logs = largest(rate * term).spread({PERIOD: count})
+    logs = logs.map(lambda x: np.clip(x, -_LARGEST_PRIZE, _LARGEST_PRIZE))
+    excess = logs.sum(PERIOD) + largest(rate * offset) - _LARGEST_PRIZE
+    return (logs - excess.map(lambda x: np.maximum(x, 0.0)) / count) / speed
+
+
+def _with_survival(network: Network, chance: Expr) -> Network:
+    assert network.loop
+    loop, states = network.loop, ("alive", "gone")
+    rows = Factor((before(_NODE), now(_NODE)), [[0, 1], [2, 3]])
+    return replace(
+        network,
+        loop=replace(
+            loop, nodes=(*loop.nodes, _NODE), starts={**loop.starts, _NODE: Factor((), 0)}
+        ),
+        states=network.states | dict.fromkeys(_axes(network), states),
+        dependents={
+            **network.dependents,
+            now(_NODE): select(rows, [chance, 1 - chance, NOTHING, UNIT]),
+        },
+    )
+
+
+def _axes(network: Network) -> list[str]:
+    """The names of the helper node, in the loop and out of it."""
+    assert network.loop
+    periods = range(1, network.loop.count + 1)
+    return [now(_NODE), *(instance(_NODE, period) for period in periods)]
+
+
+def _value_of_surviving(network: Network, offset: Expr, term: Expr, rate: Expr | None) -> Expr:
+    """What has the mean of the exponential of a total or, with a rate, of its growth."""
+    assert network.loop
+    was_alive, is_alive = (constant(Factor((x(_NODE),), [1, 0])) for x in (before, now))
+    lasts = total(network.loop.only_in(network.loop.count) * is_alive)
+    if rate is None:
+        return call("exp", offset) * lasts
+    prize = call("exp", rate * offset)
+    if enclosed(rate * offset)[0].values.min() > _SMALL_PRIZE:
+        return (prize * lasts - 1) / rate
+    # What each period loses keeps its digits, however near the rate is to 0.
+    return Growth(offset, rate).formula + prize * total(was_alive * Growth(term, rate).formula)
+
+
+def _estimate(task: Task) -> Estimate | None:
+    network = task.network
+    if not (network.loop and task.is_dynamic) or network.loop.count < 2:
+        return None
+    if _NODE in network.loop.nodes:
+        return None
+    try:
+        if is_linear(network) and is_linear_in_totals(as_totals(network).objective or NOTHING):
+            return None
+        utility = _utility_of(as_objective(network))
+    except (NotAChain, TooLarge):
+        return None
+    # Of a quantity that is passed on, a utility is for the solver that holds values as functions.
+    return None if utility.scale is NOTHING and task.continuous else Estimate(Grade.EXACT, 0.0)
+
+
+def _solve(task: Task) -> Solution:
+    source = task.network
+    try:
+        reduced = _reduced(source)
+        inner = task.solve(reduced, task.settings)
+    except (NotAChain, TooLarge, Unsupported):
+        raise Unsupported("the best rule may turn on the total so far") from None
+    if inner.plan.points and not inner.plan.loop:
+        raise Unsupported("a sample would seldom see a path survive")
+    return replace(
+        inner,
+        network=_restored(inner.network, source),
+        policies=lambda _, options: _lifted(inner.policy(*options), source),
+    )
+
+
+def _restored(network: Network, source: Network) -> Network:
+    """With the preferences of its source again."""
+    objective = source.objective and (network.aliases.get(_OBJECTIVE) or network.value(_OBJECTIVE))
+    return replace(
+        network, utilities=source.utilities, corners=source.corners, objective=objective, terms={}
+    )
+
+
+def _lifted(policy: Policy, source: Network) -> Policy:
+    """The policy of one who survives. Only its values to go still read the helper node."""
+    alive = dict.fromkeys([before(_NODE), *_axes(source)], 0)
+    surviving = Rewriter({}, lambda table: table.at(alive))
+    rules = {
+        name: DecisionRule(surviving(rule.action), surviving(rule.indifferent))
+        for name, rule in policy.rules.items()
+    }
+    return replace(policy, rules=rules, source=source, network=_restored(policy.network, source))
+
+
+ROUTE = Route("treat an exponential utility as a chance of surviving", _estimate, _solve)
