@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from deun_cli.engine.integrate.branches import flattened
+from deun_cli.engine.integrate.factoring import factored, terms_by_names
 from deun_cli.engine.numerics.gaussian import blocks
 from deun_cli.engine.numerics.reversal import merge_relays
 from deun_cli.engine.program.exponentials import is_linear_in_totals
@@ -18,7 +19,7 @@ from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Repeated, attributes_in, now
 from deun_cli.model.families import NORMAL
 from deun_cli.model.families.rows import Column
-from deun_cli.model.formulas.algebra import linear_places, terms_of
+from deun_cli.model.formulas.algebra import linear_places
 from deun_cli.model.formulas.expressions import (
     NOTHING,
     Expr,
@@ -69,14 +70,14 @@ def lowered(network: Network, kept: Collection[str] = ()) -> Network:
     used = network.variables()
     normals = merge_relays(network.normals, {*used, *network.utilities})
     network = at_means(as_drawn(replace(network, normals=normals), used), kept)
-    if _is_weighted_sum(network):
+    if linked := factored(network):
+        network = as_drawn(linked, linked.variables())
+    elif _is_weighted_sum(network):
         network = as_objective(network)
         network = as_drawn(network, network.variables())
     network = flattened(network)
-    alike: dict[object, list[Expr]] = {}
-    for term in terms_of(network.objective) if network.objective else ():
-        alike.setdefault(term if term.names is None else term.names, []).append(term)
-    terms = {str(i): add(*terms) for i, terms in enumerate(alike.values())}
+    each = terms_by_names(network.objective) if network.objective else []
+    terms = {str(i): term for i, term in enumerate(each)}
     return replace(_with_attributes_only(network), terms=terms, objective=None)
 
 

@@ -7,7 +7,7 @@ transition weighted by the exponential of its term (Howard and Matheson, 1972).
 from collections.abc import Sequence
 
 from deun_cli.engine.program.extremes import enclosed, extremes
-from deun_cli.engine.program.products import Expansion, Growth, Product, expanded
+from deun_cli.engine.program.products import STEEP, Expansion, Growth, Product, expanded
 from deun_cli.engine.program.tabulation import tabulated
 from deun_cli.engine.program.tilting import tilted_chain_of
 from deun_cli.engine.program.transitions import NotAChain, Period
@@ -81,10 +81,10 @@ def offset_and_term(value: Expr) -> tuple[Expr, Expr]:
     return without(value), terms.get(value, NOTHING)
 
 
-def products_of(network: Network, objective: Expr) -> Expansion:
-    """An objective in totals, multiplied out. Raises NotAChain."""
+def products_of(network: Network, objective: Expr, steep: float = STEEP) -> Expansion:
+    """An objective in totals, multiplied out as by `expanded`. Raises NotAChain."""
     objective = _without_idle_limits(network, objective)
-    return expanded(objective, *_by_degree(objective))
+    return expanded(objective, *_by_degree(objective), steep)
 
 
 def _without_idle_limits(network: Network, root: Expr) -> Expr:
@@ -141,7 +141,7 @@ def tilted_mean(network: Network, product: Product) -> tuple[Period, Expr, Expr]
     tilt, *values = terms
     growths = [x._replace(value=term) for x, term in zip(growths, terms, strict=True)]
     period = Period(network, terms)
-    if any(_may_be_infinite(network, x.rate * x.value) for x in growths):
+    if any(may_be_infinite(network, x.rate * x.value) for x in growths):
         raise NotAChain  # unrolled, the tail that is to blame shows
     if _needs_rarer_counts(network, period, add(*(x.rate * x.value for x in growths))):
         raise NotAChain
@@ -151,7 +151,7 @@ def tilted_mean(network: Network, product: Product) -> tuple[Period, Expr, Expr]
     return period, run, call("exp", shift + log_mean) * (mean if values else UNIT)
 
 
-def _may_be_infinite(network: Network, tilt: Expr) -> bool:
+def may_be_infinite(network: Network, tilt: Expr) -> bool:
     """Whether it rises without bound in a quantity whose tail outweighs every exponential."""
     if bounds(tilt)[1] < float("inf"):
         return False

@@ -8,7 +8,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from deun_cli.engine.program.paths import FAR, pilot
+from deun_cli.engine.program.paths import FAR, Paths, pilot
 from deun_cli.engine.program.transitions import NotAChain, Period, on_rows
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import (
@@ -22,10 +22,18 @@ from deun_cli.model.factor import (
     check_size,
     instance,
     sizes_of,
+    stack,
 )
 from deun_cli.model.formulas.enclosures import enclosure
 from deun_cli.model.formulas.evaluation import table_of
-from deun_cli.model.formulas.expressions import Expr, bounds, compute, parts_of, variables_in
+from deun_cli.model.formulas.expressions import (
+    NOTHING,
+    Expr,
+    bounds,
+    compute,
+    parts_of,
+    variables_in,
+)
 from deun_cli.model.network import Network
 from deun_cli.model.placement import at_midpoints
 
@@ -33,6 +41,7 @@ Ends = tuple[Factor, Factor]
 
 _MOST_CELLS = 2**23  # periods times transitions, for the paths to be followed
 _PILOTED, _PATHS = 24, 512  # periods, and paths through them
+_LARGEST_LOG = 200.0
 
 
 def enclosed(root: Expr, span: Callable[[Expr], tuple[float, float]] = bounds) -> Ends:
@@ -133,28 +142,47 @@ def _without(sizes: dict[Axis, int], axes: Collection[Axis]) -> dict[Axis, int]:
     return {axis: size for axis, size in sizes.items() if axis not in axes}
 
 
-def far_bounds(network: Network, roots: Sequence[Expr]) -> Callable[[Expr], tuple[float, float]]:
+def shifts_below_zero(network: Network, terms: Sequence[Expr], offset: Expr = NOTHING) -> Factor:
+    """Along PERIOD, what to take off each of some terms for it to be seldom above 0.
+
+    One term that repeats stands for all periods. Less is taken where the exponential of the shifts
+    and an offset would overflow.
+    """
+    spans = _far_bounds(network, [*terms, offset])
+
+    def largest(expr: Expr) -> Factor:
+        high = enclosed(expr, spans)[1]
+        return high.reduce(np.max, set(high.axes).difference([PERIOD, *network.stacked]))
+
+    if network.loop:
+        shifts = largest(*terms).spread({PERIOD: network.loop.count})
+    else:
+        shifts = stack(PERIOD, [*map(largest, terms)])
+    shifts = shifts.map(lambda x: np.where(np.isfinite(x), x, _LARGEST_LOG))
+    excess = shifts.sum(PERIOD) + largest(offset) - _LARGEST_LOG
+    return shifts - excess.map(lambda x: np.maximum(x, 0.0)) / shifts.sizes[PERIOD]
+
+
+def _far_bounds(network: Network, roots: Sequence[Expr]) -> Callable[[Expr], tuple[float, float]]:
     """Gives what each quantity in some formulas seldom passes: its bounds, or a pilot's ends."""
 
     @cache
-    def seen() -> dict[str, list[Array]]:
+    def paths() -> Paths:
         short = at_midpoints(network)
         if short.loop:
             short = replace(short, loop=replace(short.loop, count=min(short.loop.count, _PILOTED)))
-        paths, values = pilot(short, variables_in(*roots), FAR, _PATHS), dict[str, list[Array]]()
-        for name in variables_in(*roots):
-            periods = (
-                range(short.loop.count + 1) if short.loop and isinstance(name, Repeated) else ()
-            )
-            own = [instance(name.owner, period) for period in periods] or [name]
-            values[name] = [paths.values[x].values.ravel() for x in own if x in paths.values]
-        return values
+        return pilot(short, variables_in(*roots), FAR, _PATHS)
 
+    @cache
     def span(quantity: Expr) -> tuple[float, float]:
-        low, high = bounds(quantity)
-        if high - low < math.inf or not (values := seen()[quantity.data[0]]):
+        (low, high), name = bounds(quantity), quantity.data[0]
+        if high - low < math.inf:
             return low, high
-        every = np.concatenate(values)
-        return max(low, float(every.min())), min(high, float(every.max()))
+        own = [name]
+        if isinstance(name, Repeated):
+            own = [instance(name.owner, period) for period in range(_PILOTED + 1)]
+        if not (values := [paths().values[x].values for x in own if x in paths().values]):
+            return low, high
+        return max(low, min(x.min() for x in values)), min(high, max(x.max() for x in values))
 
     return span

@@ -26,7 +26,7 @@ from deun_cli.model.formulas.expressions import (
 
 _MOST_PRODUCTS, _MOST_FACTORS = 128, 5
 # Below the first curvature, exp(t x) - 1 cancels. Above the second, expm1(t x) + 1 does.
-_MILD, _STEEP = 0.05, 5.0
+_MILD, STEEP = 0.05, 5.0
 
 
 class Growth(NamedTuple):
@@ -63,10 +63,13 @@ class Product(NamedTuple):
 Expansion = dict[Product, Expr]  # each with its coefficient
 
 
-def expanded(root: Expr, curved: Container[Expr], linear: Container[Expr]) -> Expansion:
+def expanded(
+    root: Expr, curved: Container[Expr], linear: Container[Expr], steep: float = STEEP
+) -> Expansion:
     """Multiplies the `curved` parts out. Raises NotAChain if one is of another form.
 
-    The `linear` parts become factors or exponents, and all others go into the coefficients.
+    The `linear` parts become factors or exponents, and all others go into the coefficients. A
+    utility whose curvature can be near 0 stays one growth, unless that can also be `steep`.
     """
     done: dict[Expr, Expansion] = {}
     places: dict[Expr, int] = {}
@@ -100,7 +103,7 @@ def expanded(root: Expr, curved: Container[Expr], linear: Container[Expr]) -> Ex
             if expr.op == "pow" and bounds(args[0])[0] > 0:
                 return {Product((call("ln", args[0]) * last,)): UNIT}
             if curves.exponents_in(expr):
-                return _exponential_utility(*args)
+                return _exponential_utility(args[0], last, steep)
         if expr.op == "pow" and last.number in range(2, _MOST_FACTORS + 1):
             power = done[args[0]]
             for _ in range(1, int(last.number or 0)):
@@ -143,19 +146,19 @@ def _reciprocal(divisor: Expansion) -> Expansion:
     return {Product((-x.exponent,)): UNIT / coefficient for x, coefficient in divisor.items()}
 
 
-def _exponential_utility(curvature: Expr, x: Expr) -> Expansion:
+def _exponential_utility(curvature: Expr, x: Expr, steep: float) -> Expansion:
     """expm1(curvature x) / expm1(curvature), in the form that keeps its digits."""
     least, most = bounds(call("abs", curvature))
     if least >= _MILD:
         return _steep_utility(curvature, x)
-    if most <= _STEEP:
+    if most <= steep:
         return _mild_utility(curvature, x)
     # Both forms give the same value, so the switch between them is no jump for a grid to find.
     is_mild = call("apply", curvature, data=_is_mild)
     mild = _mild_utility(is_mild * curvature, x)
-    steep = _steep_utility(is_mild + (1 - is_mild) * curvature, x)
+    other = _steep_utility(is_mild + (1 - is_mild) * curvature, x)
     return {a: is_mild * b for a, b in mild.items()} | {
-        a: (1 - is_mild) * b for a, b in steep.items()
+        a: (1 - is_mild) * b for a, b in other.items()
     }
 
 

@@ -9,8 +9,6 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
 from deun_cli.engine.integrate.lowering import as_drawn
 from deun_cli.engine.policy import DecisionRule, Policy
@@ -20,7 +18,7 @@ from deun_cli.engine.program.exponentials import (
     products_of,
     without_noise,
 )
-from deun_cli.engine.program.extremes import enclosed, far_bounds
+from deun_cli.engine.program.extremes import enclosed, shifts_below_zero
 from deun_cli.engine.program.products import Growth
 from deun_cli.engine.program.totals import as_totals
 from deun_cli.engine.program.transitions import NotAChain
@@ -44,8 +42,8 @@ from deun_cli.refusals import Unsupported
 
 _NODE = "weight of risk"
 _OBJECTIVE = Helper.of("objective")
-# The log of what surviving is worth stays below the first. Below the second, it would cancel.
-_LARGEST_PRIZE, _SMALL_PRIZE = 200.0, 3.0
+# If the log of what surviving is worth lies below this, the digits of the utility would cancel.
+_SMALL_PRIZE = 3.0
 
 
 class _Utility(NamedTuple):
@@ -60,7 +58,7 @@ class _Utility(NamedTuple):
 def _utility_of(network: Network) -> _Utility:
     """Raises NotAChain unless the periods enter through one exponential, or linearly."""
     objective = as_totals(network).objective or NOTHING
-    products = products_of(network, objective)
+    products = products_of(network, objective, steep=math.inf)
     curved = {x: scale for x, scale in products.items() if x.linear_value is None}
     rest = add(
         *(scale * (x.linear_value or UNIT) for x, scale in products.items() if x not in curved)
@@ -86,34 +84,14 @@ def _reduced(network: Network) -> Network:
         return replace(network, objective=utility.rest, terms={})
     rate, (offset, term) = utility.rate or UNIT, offset_and_term(utility.value)
     required = (x for requirement in network.requirements for x in requirement.expressions())
-    others = [*network.observed(), *network.likelihoods.values(), *required]
+    others: list[str | Expr] = [*network.observed(), *network.likelihoods.values(), *required]
     (term,) = without_noise(network, [Growth(term, rate)], others)
-    shifts = _shifts(network, offset, term, rate)
-    offset, term = offset + constant(shifts.sum(PERIOD)), term - constant(shifts)
+    # Where less than the most is taken off, some "chances" pass 1, which is still exact.
+    shifts = shifts_below_zero(network, [rate * term], rate * offset)
+    offset, term = offset + constant(shifts.sum(PERIOD)) / rate, term - constant(shifts) / rate
     network = _with_survival(network, call("exp", rate * term))
     value = _value_of_surviving(network, offset, term, utility.rate)
     return replace(network, objective=utility.rest + utility.scale * value, terms={})
-
-
-def _shifts(network: Network, offset: Expr, term: Expr, rate: Expr) -> Factor:
-    """What to take off each period's term, so that the rate times it is at most 0.
-
-    Less is taken where the prize would overflow. Some "chances" then pass 1, which is still exact.
-    """
-    assert network.loop
-    count, spans = network.loop.count, far_bounds(network, [offset, term, rate])
-
-    def largest(expr: Expr) -> Factor:
-        high = enclosed(expr, spans)[1]
-        return high.reduce(np.max, set(high.axes).difference([PERIOD, *network.stacked]))
-
-    if ((speed := largest(rate)).axes and rate.op != "const") or rate.random:
-        raise NotAChain  # the attitude to risk is itself uncertain, or goes by the state
-    speed = speed.map(lambda x: np.where(x == 0, math.inf, x))
-    logs = largest(rate * term).spread({PERIOD: count})
-    logs = logs.map(lambda x: np.clip(x, -_LARGEST_PRIZE, _LARGEST_PRIZE))
-    excess = logs.sum(PERIOD) + largest(rate * offset) - _LARGEST_PRIZE
-    return (logs - excess.map(lambda x: np.maximum(x, 0.0)) / count) / speed
 
 
 def _with_survival(network: Network, chance: Expr) -> Network:
@@ -148,10 +126,10 @@ def _value_of_surviving(network: Network, offset: Expr, term: Expr, rate: Expr |
     if rate is None:
         return call("exp", offset) * lasts
     prize = call("exp", rate * offset)
-    if enclosed(rate * offset)[0].values.min() > _SMALL_PRIZE:
-        return (prize * lasts - 1) / rate
     # What each period loses keeps its digits, however near the rate is to 0.
-    return Growth(offset, rate).formula + prize * total(was_alive * Growth(term, rate).formula)
+    losses = Growth(offset, rate).formula + prize * total(was_alive * Growth(term, rate).formula)
+    is_large = enclosed(rate * offset)[0].map(lambda log: log > _SMALL_PRIZE)
+    return call("where", constant(is_large), (prize * lasts - 1) / rate, losses)
 
 
 def _estimate(task: Task) -> Estimate | None:
