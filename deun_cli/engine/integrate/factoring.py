@@ -98,7 +98,7 @@ class _Links:
         return name
 
     def _terms(self, value: Expr, rate: Expr) -> list[Expr]:
-        """Those of a sum, from the first period on. Raises NotAChain if links would gain nothing."""
+        """Those of a sum, from the first period on. Raises NotAChain if links gain nothing."""
         terms = sorted(terms_by_names(value), key=lambda term: _periods(term)[::-1])
         for term in terms:
             if len(_periods(term)) >= _FEWEST_PERIODS or may_be_infinite(self.network, rate * term):

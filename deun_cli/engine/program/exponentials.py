@@ -13,13 +13,12 @@ from deun_cli.engine.program.tilting import tilted_chain_of
 from deun_cli.engine.program.transitions import NotAChain, Period
 from deun_cli.model.factor import Repeated, apply
 from deun_cli.model.families.equivalents import certainty_equivalent
-from deun_cli.model.formulas.algebra import affine_form, linear_places
+from deun_cli.model.formulas.algebra import affine_form, linear_parts, linear_places
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import (
     NOTHING,
     UNIT,
     Expr,
-    Rewriter,
     add,
     bounds,
     call,
@@ -66,23 +65,18 @@ def is_linear_in_totals(root: Expr) -> bool:
 
 def offset_and_term(value: Expr) -> tuple[Expr, Expr]:
     """A value that is linear in totals, as what no period changes plus the total of one term."""
-    terms: dict[Expr, Expr] = {}
-    for expr in postorder([value], _above_totals):
-        if expr.op == "total":
-            if expr.data != "sum":
-                raise NotAChain
-            terms[expr] = expr.args[0]
-        elif not terms.keys().isdisjoint(expr.args):
-            summed = () if expr.op in ("mul", "gate") else linear_places(expr)
-            args = (terms.get(x, NOTHING if i in summed else x) for i, x in enumerate(expr.args))
-            terms[expr] = call(expr.op, *args, data=expr.data)
-    without = Rewriter({})
-    without.done |= dict.fromkeys(totals_in(value), NOTHING)
-    return without(value), terms.get(value, NOTHING)
+    parts = linear_parts(value, lambda expr: expr.op == "total")
+    totals = {part: weight for part, weight in parts.items() if part.op == "total"}
+    if any(part.data != "sum" for part in totals):
+        raise NotAChain
+    offset = add(*(weight * part for part, weight in parts.items() if part not in totals))
+    return offset, add(*(weight * part.args[0] for part, weight in totals.items()))
 
 
 def products_of(network: Network, objective: Expr, steep: float = STEEP) -> Expansion:
     """An objective in totals, multiplied out as by `expanded`. Raises NotAChain."""
+    if network.is_endless:
+        raise NotAChain
     objective = _without_idle_limits(network, objective)
     return expanded(objective, *_by_degree(objective), steep)
 

@@ -136,7 +136,7 @@ def _estimate(task: Task) -> Estimate | None:
     network = task.network
     if not (network.loop and task.is_dynamic) or network.loop.count < 2:
         return None
-    if _NODE in network.loop.nodes:
+    if _NODE in network.loop.nodes or network.is_endless:
         return None
     try:
         if is_linear(network) and is_linear_in_totals(as_totals(network).objective or NOTHING):
