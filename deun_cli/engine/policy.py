@@ -12,6 +12,7 @@ from deun_cli.model.factor import (
     Array,
     Axis,
     Factor,
+    Helper,
     Listed,
     Repeated,
     before,
@@ -30,7 +31,7 @@ from deun_cli.model.formulas.expressions import (
     variables_in,
 )
 from deun_cli.model.network import Decision, Network, parents_first, transform, with_own_axis
-from deun_cli.model.placement import tabled
+from deun_cli.model.placement import tabled, with_amounts
 
 Reduction = Callable[[Network], Network]
 
@@ -50,6 +51,10 @@ class DecisionRule:
     def inputs(self) -> list[str]:
         """The nodes and the earlier decisions that the action depends on."""
         return names_of(self.action)
+
+
+class Sampled(Helper):
+    """An axis of some values of a quantity, at which a rule is shown. It holds between them too."""
 
 
 @dataclass(frozen=True)
@@ -138,8 +143,16 @@ class Policy:
 
     def static_amounts(self, network: Network) -> dict[str, float]:
         """Its values for those amounts of a network that depend on nothing still unknown."""
-        static = (name for name in network.amounts if not network.observed_by(name))
-        return {name: float(self.rules[name].action.data.at(self.selection)) for name in static}
+        knowledge, tables = network.knowledge(), {}
+        for name in network.amounts:
+            if network.decisions.keys() >= {*knowledge[name]}:
+                action = self.rules[name].action if name in self.rules else None
+                is_table = action and action.op == "const"
+                tables[name] = (
+                    action.data if action and is_table else self.tables.rules[name].action
+                )
+        tables = {name: table.at(self.selection) for name, table in tables.items()}
+        return {name: float(table) for name, table in tables.items() if table.values.size == 1}
 
     @property
     def has_thresholds(self) -> bool:
@@ -216,7 +229,7 @@ def with_rules(network: Network, policy: Policy, leave_open: Collection[str] = (
     dependents = dict(network.dependents)
     decisions, loop = dict(network.decisions), network.loop
     for name, rule in policy.rules.items():
-        if isinstance(name, Repeated):
+        if isinstance(name, Repeated) and name in states:
             assert loop
             replaced = [instance(name.owner, period + 1) for period in range(loop.count)]
             loop = replace(loop, nodes=(name.owner, *loop.nodes), decisions=(), taken={})
@@ -237,6 +250,15 @@ def with_rules(network: Network, policy: Policy, leave_open: Collection[str] = (
             dependents[name] = taken
     network = replace(network, decisions=decisions, states=states, loop=loop)
     return parents_first(replace(network, categoricals=tables, dependents=dependents))
+
+
+def with_amount_rules(network: Network, actions: Mapping[str, Expr], source: Network) -> Network:
+    """With each amount replaced by its action, which was made for a source. They are in order."""
+    values: dict[str, Expr] = {}
+    rewrite = Rewriter(values)
+    for name, action in actions.items():
+        values[name] = rewrite(bound(action, source, network))
+    return with_amounts(network, values)
 
 
 def positions(axis: Axis, size: int) -> Expr:

@@ -4,15 +4,18 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import Factor, Repeated
+from deun_cli.model.factor import PERIOD, Factor, Repeated, now
 from deun_cli.model.families import NORMAL
 from deun_cli.model.formulas.algebra import affine_form
 from deun_cli.model.formulas.evaluation import Shapes, table_of
-from deun_cli.model.formulas.expressions import NOTHING, Expr, constant, lift
+from deun_cli.model.formulas.expressions import NOTHING, Expr, bounds, constant, lift, select
 from deun_cli.model.network import (
     NODE_KINDS,
     Drawn,
+    Interval,
     Network,
     Normal,
     parents_first,
@@ -48,7 +51,11 @@ def place_drawn(network: Network, name: str, node: Drawn, attribute: bool) -> No
 
 
 def with_amounts(network: Network, amounts: Mapping[str, Expr]) -> Network:
-    """Take some decisions on amounts. What follows from them gets its most exact form."""
+    """Take some decisions on amounts. What follows from them gets its most exact form.
+
+    A repeated amount is named by its instances or, for one value or rule in all, as `now` does.
+    """
+    network, amounts = _by_period(network, amounts)
     if not amounts:
         return network
 
@@ -56,7 +63,14 @@ def with_amounts(network: Network, amounts: Mapping[str, Expr]) -> Network:
         return expr if expr.risky else tabled(expr)  # a table would hide an invalid value
 
     moved = network.downstream(amounts)
-    network = substituted(without_decisions(network, amounts), amounts)
+    taken = [x for x in network.amounts if x in amounts or network.repeating(x) in amounts]
+    network = substituted(without_decisions(network, taken), amounts)
+    if loop := network.loop:
+        closed = tuple(name for name in loop.decisions if now(name) in amounts)
+        still_open = tuple(name for name in loop.decisions if name not in closed)
+        network = replace(
+            network, loop=replace(loop, nodes=closed + loop.nodes, decisions=still_open)
+        )
     kinds = {kind: dict(getattr(network, kind)) for kind in (*NODE_KINDS, "aliases")}
     network = replace(network, **kinds)  # type: ignore[arg-type]
     for name in filter(moved.__contains__, network.order(network.nodes())):
@@ -67,10 +81,29 @@ def with_amounts(network: Network, amounts: Mapping[str, Expr]) -> Network:
             place_drawn(
                 network, name, Drawn(node.family, (*map(settled, node.numbers),)), attribute
             )
+        elif isinstance(name, Repeated):
+            continue
         elif name in network.dependents and (p := settled(network.dependents[name])).op == "const":
             network.categoricals[name] = p.data / p.data.sum(name)
             del network.dependents[name]
     return parents_first(network)
+
+
+def _by_period(network: Network, amounts: Mapping[str, Expr]) -> tuple[Network, dict[str, Expr]]:
+    """Gathers the instances of each repeated amount into one formula of the period.
+
+    If only some are taken, the decision stays open, and their intervals shrink to a point.
+    """
+    gathered, decisions = dict(amounts), dict(network.decisions)
+    for node in dict.fromkeys(filter(None, map(network.repeating, amounts))):
+        names = [name for name in decisions if network.repeating(name) == node]
+        values = {name: gathered.pop(name) for name in names if name in gathered}
+        if len(values) == len(names):
+            gathered[node] = select(Factor((PERIOD,), np.arange(len(names))), [*values.values()])
+            continue
+        for name, value in values.items():
+            decisions[name] = replace(decisions[name], interval=Interval(*bounds(value)))
+    return replace(network, decisions=decisions), gathered
 
 
 def at_midpoints(network: Network) -> Network:

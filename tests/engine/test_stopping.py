@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from support import evaluate, example, example_text, fewer_cases, flat, model, positive_part, run
 
 import deun_cli
-from deun_cli.engine.decide.dynamic.stopping import backward
+from deun_cli.engine.decide.dynamic.stopping import backward, means
 from deun_cli.errors import DeunError
 
 LAWS = {
@@ -109,18 +109,20 @@ maximize: sum(pay)
 @pytest.mark.parametrize("step", ["fit", "mean"])
 def test_the_errors_of_the_steps_add_up(step, monkeypatch):
     """Each step of one kind is made to miss by an amount that it owns up to."""
-    miss, fitted, normal_means = 1e-3, backward.fitted, backward.normal_means
+    miss, fitted, normal_means = 1e-3, backward.fitted, means.normal_means
 
     def biased_fit(function, *args):
         pieces, error = fitted(lambda x: function(x) + miss, *args)
         return pieces, error + miss
 
     def biased_means(*args):
-        means, error = normal_means(*args)
-        return means + miss, error + miss
+        values, errors, tails = normal_means(*args)
+        return values + miss, errors + miss, tails
 
-    patch = ("fitted", biased_fit) if step == "fit" else ("normal_means", biased_means)
-    monkeypatch.setattr(backward, *patch)
+    if step == "fit":
+        monkeypatch.setattr(backward, "fitted", biased_fit)
+    else:
+        monkeypatch.setattr(means, "normal_means", biased_means)
     result = evaluate(each_period("start: 0, normal: {mean: previous(price), sd: 1}", "price"))
     exact = positive_part(0, np.sqrt(np.arange(1, 7))).sum()
     assert 4.9 * miss < result.expected_value - exact <= result.error < 7 * miss

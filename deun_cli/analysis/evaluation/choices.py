@@ -7,9 +7,10 @@ import numpy as np
 
 from deun_cli.analysis.evaluation.policies import SIDES
 from deun_cli.analysis.question import Question
-from deun_cli.engine.policy import Policy
+from deun_cli.engine.policy import Policy, RuleTable
 from deun_cli.engine.solution import rounded
 from deun_cli.errors import Notice
+from deun_cli.model.factor import names_in
 from deun_cli.phrases import listing
 
 _AT_END = 1e-7  # of an amount's interval
@@ -25,7 +26,7 @@ class Choice(NamedTuple):
 
 def _reached(policy: Policy, name: str) -> list[Choice]:
     """The values that an amount takes under a policy."""
-    table = policy.tables.rules[name]
+    table = RuleTable(*(part.at(policy.selection) for part in policy.tables.rules[name]))
     columns = (x.spread(table.action.sizes).values.ravel().tolist() for x in table)
     rows = zip(*columns, strict=True)
     return [Choice(x, SIDES[side], not flat) for x, reached, flat, side in rows if reached]
@@ -55,10 +56,16 @@ def sides(question: Question, option: int | None = None) -> dict[str, str]:
 
 def amount_warnings(question: Question) -> Iterator[Notice]:
     network = question.network
+    periods: dict[str, list[str]] = {}  # one warning does for all those of a repeated amount
     for name, (low, high) in network.amounts.items():
-        solution, taken = question.solution, _reached(question.policy(), name)
+        if low < high:  # else it is given
+            periods.setdefault(names_in([network.repeating(name) or name])[0], []).append(name)
+    for name, instances in periods.items():
+        (low, high), solution = network.amounts[instances[0]], question.solution
+        taken = [choice for x in instances for choice in _reached(question.policy(), x)]
         slack = 1e-8 * question.span + 2 * float(solution.errors[-1])
-        if solution.survey and (rival := solution.survey.rival(name, slack)) is not None:
+        survey = None if instances[1:] else solution.survey
+        if survey and (rival := survey.rival(instances[0], slack)) is not None:
             yield Notice(
                 "amount_not_unique", f"A distant amount of {name}, {rival:.4g}, is as good."
             )
@@ -67,7 +74,7 @@ def amount_warnings(question: Question) -> Iterator[Notice]:
             where = ", in some cases" if len(set(amounts)) > 1 else ""
             for key, end in (("min", low), ("max", high)):
                 # To take nothing under a budget, or on bad news, is no sign of a narrow interval.
-                expected = end == 0 and (network.requirements or network.observed_by(name))
+                expected = end == 0 and (network.requirements or network.observed_by(instances[-1]))
                 if (np.abs(amounts - end) < _AT_END * (high - low)).any() and not expected:
                     message = f"The best {name} lies at its {key}, {end:g}{where}."
                     yield Notice("amount_at_end", f"{message} A better one may lie beyond it.")

@@ -18,6 +18,7 @@ from deun_cli.phrases import excerpt, listing
 from deun_cli.refusals import OutOfTime, Undecided
 
 _TRIED = 50  # requirements, each of which is dropped in a solve of its own
+_INSIDE = 1e-10  # of its interval
 _SHORT_LOOP = 30  # periods; in more, a stock without its limit has too many states
 
 
@@ -52,6 +53,8 @@ def uses(question: Question) -> tuple[RequirementUse, ...]:
         return ()
     what_if, each = WhatIf(question.network, question.solution, question.settings), []
     standing = what_if.requirements()
+    # An amount that is held by a limit is taken just inside it.
+    rounding = _INSIDE * max((x.high - x.low for x in question.network.amounts.values()), default=0)
     for place, requirement in enumerate(progress.track(written, "Trying the requirements")):
         use = RequirementUse(
             requirement.text,
@@ -67,7 +70,7 @@ def uses(question: Question) -> tuple[RequirementUse, ...]:
             with suppress(DeunError):
                 use = _with_gain(use, question.solution, *what_if.without(requirement.path))
         own = [x for x in standing if x.path == requirement.path]
-        each.append(_with_figures(use, own))
+        each.append(_with_figures(use, own, rounding))
     return tuple(each)
 
 
@@ -87,7 +90,9 @@ def _number(expr: Expr | None) -> float | None:
     return float(table_of(expr)) + 0.0
 
 
-def _with_figures(use: RequirementUse, own: list[Requirement]) -> RequirementUse:
+def _with_figures(
+    use: RequirementUse, own: list[Requirement], rounding: float = 0.0
+) -> RequirementUse:
     """Those of the period or the item that has the least room."""
     margins = [_number(x.margin) for x in own]
     if not own or None in margins:
@@ -95,6 +100,8 @@ def _with_figures(use: RequirementUse, own: list[Requirement]) -> RequirementUse
     tightest = own[int(np.argmin(np.array(margins)))]
     left, limit, error = map(_number, (tightest.left, tightest.right, tightest.error))
     if error is None or left is None or limit is None:
+        if left is not None and limit is not None and abs(left - limit) < rounding:
+            left = limit
         return replace(use, used=left, sign=tightest.sign, limit=limit)
     close = abs(left - limit) < error and error > 1e-6
     return replace(use, sign=">=", limit=limit, chance=left, chance_error=error, close=close)

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from deun_cli.engine.policy import Scale
+from deun_cli.engine.policy import Sampled, Scale
 from deun_cli.model.factor import Array, Listed, names_in
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.ties import runs
@@ -26,6 +26,7 @@ class Condition:
 
     `spread` is roughly the node's sd, which says how many digits of a value matter. Where it takes
     separate values, those that can occur in such a range run from `least` to `greatest`.
+    A value is `sampled` if it is one of a few at which a rule for all values is shown.
     """
 
     node: str
@@ -36,6 +37,7 @@ class Condition:
     spread: float | None = None
     least: float | None = None
     greatest: float | None = None
+    sampled: bool = False
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,9 @@ class Splitter:
         else:
             parts = zip(good, reached, strict=True)
             each = [tuple(self.rules(axes[1:], *part, row)) for part in parts]  # type: ignore[misc]
+        if isinstance(axes[0], Sampled):
+            at = (Condition(axes[0].owner, equals=float(state), sampled=True) for state in states)
+            return [rule.after(x) for x, rules in zip(at, each, strict=True) for rule in rules]
         if values := ordered_values(axes[0], states):
             return _ranges(axes[0], states, values, each)
         alike: dict[tuple[Rule, ...], list[str]] = {}
@@ -137,12 +142,12 @@ class Splitter:
 
 
 def _on(scale: Scale, **bounds: float | None) -> Condition:
-    return Condition(scale.name, None, spread=scale.spread, **bounds)
+    return Condition(scale.name, None, spread=scale.spread, sampled=False, **bounds)
 
 
 def ordered_values(axis: str, states: tuple[str, ...]) -> list[float] | None:
     """The values of a quantity, or of many states that are rising numbers."""
-    return _as_numbers(states, isinstance(axis, Listed))
+    return _as_numbers(states, isinstance(axis, Listed | Sampled))
 
 
 @lru_cache(maxsize=64)  # every period asks again

@@ -14,6 +14,7 @@ from deun_cli.analysis.result import Result
 from deun_cli.engine.expect import Step, histories
 from deun_cli.model.factor import Array, Listed, names_in
 from deun_cli.model.resolve.objective import Objective
+from deun_cli.phrases import BY_THE_RULES
 
 READABLE_ENDS = 48
 _IMPOSSIBLE = 1e-14  # a share of its fork's mass that only rounding gives a branch
@@ -160,6 +161,7 @@ class _Folder:
         if steps and (amounts := steps[0].amounts):
             then, amount = self.fork(steps[1:], table[:, 0], path), float(amounts.at(path))
             branch = Branch("", then, best=True, amounts={steps[0].name: amount})
+            branch = Branch(BY_THE_RULES, then, best=True) if np.isinf(amount) else branch
             fork = Fork("decision", then.value, then.error, steps[0].name, (branch,))
             return then if np.isnan(amount) else fork
         mass, utility, error, risk = table.reshape(4, -1)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,26 @@ _WEIGHTS = _TO_SERIES @ [2 / (1 - k * k) if k % 2 == 0 else 0.0 for k in range(_
 # A piece that ends at a jump must see its own side of it.
 _SHARES = np.clip((_NODES + 1) / 2, 1e-11, 1 - 1e-11)
 _CUTS = np.linspace(0.0, 1.0, _PIECES + 1)
+# Shares of a first piece at which a jump counts as found: in the core, and outside it.
+_NARROW, _FAIRLY_NARROW = 1e-9, 1e-4
+_WIDE_RATIO = 16.0  # a positive piece whose ends differ more is a series in the logarithm
 SCORES = np.array([-9.0, -5.5, -2.5, 0.0, 2.5, 5.5, 9.0])
+
+
+class Tolerance(NamedTuple):
+    """The error allowed `inside` the `core`, an interval, and `outside` it.
+
+    Where a value is larger than `size`, its error may be so many times larger too.
+    """
+
+    inside: float
+    size: float
+    outside: float = 0.0
+    core: tuple[float, float] = (-math.inf, math.inf)
+
+    def scale(self, values: Array) -> Array:
+        """What the errors of some values are relative to."""
+        return np.asarray(np.maximum(1.0, np.abs(values) / self.size))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,22 +59,24 @@ class Piecewise:
 
     def __call__(self, x: Array, function: Array) -> Array:
         which = function.astype(np.intp)
-        found = self._smooth(x, which) if len(self.edges) else None
+        smooth = self._smooth(x, which) if len(self.edges) else None
         if not len(self.atoms):
-            return np.asarray(found)
+            return np.asarray(smooth)
         near = np.searchsorted((self.atoms[1:] + self.atoms[:-1]) / 2, x)
         own = self.at_atoms[which, near]
         same = np.abs(x - self.atoms[near]) <= 1e-13 * np.abs(x)
-        return np.asarray(own if found is None else np.where(same, own, found))
+        return np.asarray(own if smooth is None else np.where(same, own, smooth))
 
     def _smooth(self, x: Array, which: Array) -> Array:
         """By Clenshaw's recurrence."""
-        if self._nothing[which].all():
+        if self.is_zero[which].all():
             return np.zeros(np.broadcast_shapes(x.shape, which.shape))
-        edges = self.edges
-        piece = np.searchsorted(edges[1:-1], x)
-        twice = np.clip((x - edges[piece]) * (4 / np.diff(edges))[piece] - 2, -2.0, 2.0)
-        place = which * (len(edges) - 1) + piece
+        logged, starts, rates = self._coordinates
+        piece = np.searchsorted(self.edges[1:-1], x)
+        if logged.any():
+            x = np.where(logged[piece], np.log(np.maximum(x, 1e-300)), x)
+        twice = np.clip((x - starts[piece]) * rates[piece] - 2, -2.0, 2.0)
+        place = which * len(starts) + piece
         later, last, spare = (np.zeros(place.shape) for _ in range(3))
         for terms in self.series[:0:-1]:
             np.subtract(terms.take(place, out=spare, mode="clip"), last, out=last)
@@ -63,9 +85,31 @@ class Piecewise:
         return np.asarray(self.series[0].take(place) + twice / 2 * later - last)
 
     @cached_property
-    def _nothing(self) -> Array:
+    def _coordinates(self) -> tuple[Array, Array, Array]:
+        logged, low, high = _coordinates(self.edges[:-1], self.edges[1:])
+        return logged, low, 4 / (high - low)
+
+    @cached_property
+    def is_zero(self) -> Array:
         """Which functions are 0 throughout, as the value after stopping often is."""
-        return np.asarray(~self.series.any(axis=(0, 2)))
+        parts = [self.series.any(axis=(0, 2))] if len(self.edges) else []
+        parts += [self.at_atoms.any(axis=1)] if len(self.atoms) else []
+        return np.asarray(~np.any(parts, axis=0))
+
+
+def _coordinates(low: Array, high: Array) -> tuple[Array, Array, Array]:
+    """Which pieces are series in the logarithm, and the ends of each in its own coordinate."""
+    logged = (low > 0) & (high > _WIDE_RATIO * low)
+    start, end = (np.log(x, where=logged, out=x.astype(float)) for x in (low, high))
+    return logged, start, end
+
+
+def points_in(low: Array, high: Array, shares: Array) -> Array:
+    """A row for each interval, at some shares of its length, or of its logarithm's if wide."""
+    logged, start, end = _coordinates(low, high)
+    points = start[:, None] + (end - start)[:, None] * shares
+    points[logged] = np.exp(points[logged])
+    return np.asarray(points)
 
 
 def _split(low: Array, high: Array) -> tuple[Array, Array]:
@@ -78,51 +122,89 @@ def _tail(series: Array) -> Array:
     return np.asarray(np.abs(series[..., -3:]).sum(axis=-1))
 
 
-def fitted(
-    function: Callable[[Array], Array], edges: Array, atoms: Array, tolerance: float, size: float
-) -> tuple[Piecewise, float]:
-    """The functions whose values at some points are the rows that `function` gives, and the error.
+def _cuts_at_kinks(values: Array) -> Array:
+    """Shares at which to cut each piece, from 0 to 1, given a row of its values.
 
-    Where a value is larger than `size`, its error may be so many times larger too.
+    They are the ends of the cell where the slope changes most, the place in it where the lines
+    from both sides meet, and the middle of the longer part that is left.
+    """
+    slopes, rows = np.diff(values) / np.diff(_SHARES), np.arange(len(values))
+    bends = np.abs(np.diff(slopes))
+    cell = 1 + (bends[:, :-1] + bends[:, 1:]).argmax(axis=1)
+    left, own, right = (slopes[rows, cell + i] for i in (-1, 0, 1))
+    with np.errstate(all="ignore"):
+        meeting = (own - right) / (left - right)
+    meeting = np.where((meeting > 1e-6) & (meeting < 1 - 1e-6), meeting, 0.5)
+    start, end = _SHARES[cell], _SHARES[cell + 1]
+    middle = np.where(start > 1 - end, start / 2, (1 + end) / 2)
+    cuts = [0 * start, start, start + meeting * (end - start), end, middle, 0 * start + 1]
+    return np.sort(np.stack(cuts, axis=1))
+
+
+def fitted(
+    function: Callable[[Array], Array], edges: Array, atoms: Array, tolerance: Tolerance
+) -> tuple[Piecewise, float]:
+    """The functions whose values at some points are the rows that `function` gives.
+
+    With them comes their error in the tolerance's core.
     """
     at_atoms = function(atoms) if len(atoms) else np.empty(0)
     if not len(edges):
         return Piecewise(edges, np.empty(0), atoms, at_atoms), 0.0
-    low, high, kept, error = edges[:-1], edges[1:], list[tuple[Array, Array]](), 0.0
-    for left in reversed(range(_ROUNDS)):
-        values = function((low[:, None] + (high - low)[:, None] * _SHARES).ravel())
-        series = values.reshape(len(values), len(low), -1) @ _TO_SERIES
-        misses = (_tail(series) / np.maximum(1.0, np.abs(series[..., 0]) / size)).max(axis=0)
-        rough = misses > tolerance
-        if not left or sum(len(x) for x, _ in kept) + _PIECES * len(low) > _MOST_PIECES:
-            # What is left is a jump, which is missed only within its own narrow piece.
-            first = np.diff(edges)[np.searchsorted(edges[1:-1], low, side="right")]
-            error = max(error, float((misses * (high - low) / first)[rough].sum()))
-            rough[:] = False
-        error = max(error, float(misses[misses <= tolerance].max(initial=0.0)))
+    low, high, shares = edges[:-1], edges[1:], np.ones(len(edges) - 1)
+    kept, error, at_jumps = list[tuple[Array, Array]](), 0.0, 0.0
+    for left in reversed(range(2 * _ROUNDS)):
+        values = function(points_in(low, high, _SHARES).ravel())
+        values = values.reshape(len(values), len(low), -1)
+        series = values @ _TO_SERIES
+        each = _tail(series) / tolerance.scale(np.abs(values).min(axis=-1))
+        misses, inside = each.max(axis=0), (high >= tolerance.core[0]) & (low <= tolerance.core[1])
+        rough = misses > np.where(inside, tolerance.inside, tolerance.outside)
+        narrow = shares < np.where(inside, _NARROW, _FAIRLY_NARROW)
+        jumps = rough & (narrow | (high - low < 1e-11 * np.abs(high)))
+        # A jump is missed only within its own piece. A ramp there has no overshoot to exploit.
+        first, last = values[:, jumps, 0], values[:, jumps, -1]
+        series[:, jumps] = 0.0
+        series[:, jumps, 0], series[:, jumps, 1] = (last + first) / 2, (last - first) / 2
+        at_jumps += float((misses * shares)[jumps & inside].sum())
+        room = (_MOST_PIECES - sum(len(x) for x, _ in kept) - len(low)) // _PIECES if left else 0
+        rough &= ~jumps
+        rough[np.argsort(np.where(rough, -misses, 0.0))[max(room, 0) :]] = False
+        error = max(error, float(misses[inside & ~rough & ~jumps].max(initial=0.0)))
         kept.append((low[~rough], series[:, ~rough]))
         if not rough.any():
             break
-        low, high = _split(low[rough], high[rough])
+        cuts = _cuts_at_kinks(values[each.argmax(axis=0)[rough], np.flatnonzero(rough)])
+        places = points_in(low[rough], high[rough], cuts)
+        places[:, 0], places[:, -1] = low[rough], high[rough]
+        wide = np.diff(places) > 0
+        low, high = places[:, :-1][wide], places[:, 1:][wide]
+        shares = (shares[rough, None] * np.diff(cuts))[wide]
     starts, series = np.concatenate([x for x, _ in kept]), np.hstack([x for _, x in kept])
     order = starts.argsort()
-    series = np.ascontiguousarray(np.moveaxis(series[:, order], -1, 0))
-    return Piecewise(np.append(starts[order], edges[-1]), series, atoms, at_atoms), error
+    series = np.moveaxis(series[:, order], -1, 0)
+    # Straight pieces are common, and two terms are far quicker than all.
+    if np.abs(series[2:]).max() < 1e-4 * tolerance.inside:
+        series = series[:2]
+    pieces = np.append(starts[order], edges[-1]), np.ascontiguousarray(series)
+    return Piecewise(*pieces, atoms, at_atoms), error + at_jumps
 
 
 def normal_means(
     function: Callable[[Array, Array], Array], edges: Array, tolerance: float, size: float
-) -> tuple[Array, float]:
-    """For each row, the mean of a function of a standard normal score; and the largest error.
+) -> tuple[Array, Array, Array]:
+    """For each row: the mean of a function of a standard normal score, its error, and its tails.
+
+    The last is about what lies beyond the SCORES.
 
     `edges` has a row of scores for each, in order, at which it may bend. `function` takes the row
-    of each panel, and a table of the panels' scores. Errors are relative past `size`, as above.
+    of each panel, and a table of the panels' scores. Errors are relative past `size`.
     """
     count = len(edges)
     rows, low, high = np.repeat(np.arange(count), edges.shape[1] - 1), edges[:, :-1], edges[:, 1:]
     wide = (high > low).ravel()
     rows, low, high = rows[wide], low.ravel()[wide], high.ravel()[wide]
-    means, errors, scale = np.zeros(count), np.zeros(count), np.empty(0)
+    means, errors, tails, scale = np.zeros(count), np.zeros(count), np.zeros(count), np.empty(0)
     for left in reversed(range(_ROUNDS)):
         z = low[:, None] + (high - low)[:, None] * _SHARES
         values = function(rows, z) * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
@@ -131,7 +213,7 @@ def normal_means(
         if not len(scale):
             scale = np.maximum(1.0, np.bincount(rows, np.abs(parts), count) / size)
             ends = np.abs(values[:, 0]) * (low == SCORES[0])
-            errors += np.bincount(rows, ends + np.abs(values[:, -1]) * (high == SCORES[-1]), count)
+            tails += np.bincount(rows, ends + np.abs(values[:, -1]) * (high == SCORES[-1]), count)
         rough = misses > tolerance * scale[rows] / _PIECES
         rough &= bool(left) and _PIECES * rough.sum() <= _MOST_PANELS
         means += np.bincount(rows[~rough], parts[~rough], count)
@@ -139,4 +221,4 @@ def normal_means(
         if not rough.any():
             break
         rows, (low, high) = np.repeat(rows[rough], _PIECES), _split(low[rough], high[rough])
-    return means, float((errors / scale).max())
+    return means, errors / scale, tails / scale

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -27,10 +27,11 @@ def substitute(node: Normal, name: str, parent: Normal) -> Normal:
     return Normal(node.intercept + slope * parent.intercept, coefficients, sd)
 
 
-def isolate(normals: Normals, name: str) -> dict[str, Normal]:
+def isolate(normals: Normals, name: str, but: Collection[str] = ()) -> dict[str, Normal]:
     """Reverse the edges into a node until it has no normal parent (Shachter and Kenley, 1989).
 
     Its ancestors become its children, so the result is in order only once `fix` has set it.
+    Those in `but` stay its parents; they must come first.
     """
     result = dict(normals)
     names = list(normals)
@@ -40,12 +41,12 @@ def isolate(normals: Normals, name: str) -> dict[str, Normal]:
     check_size({**context_of(normals[n] for n in names if n in behind), ("copies", ""): _COPIES})
     position = {other: i for i, other in enumerate(names)}
     node = result[name]
-    waiting = [-position[parent] for parent in node.coefficients]
+    waiting = [-position[parent] for parent in node.coefficients if parent not in but]
     heapq.heapify(waiting)
     while waiting:
         latest = names[-heapq.heappop(waiting)]
         parent, slope = result[latest], node.coefficients[latest]
-        for other in parent.coefficients.keys() - node.coefficients.keys():
+        for other in parent.coefficients.keys() - node.coefficients.keys() - {*but}:
             heapq.heappush(waiting, -position[other])
         marginal = substitute(node, latest, parent)
         gain = apply(_gain, slope, parent.sd, marginal.sd)
@@ -61,6 +62,17 @@ def isolate(normals: Normals, name: str) -> dict[str, Normal]:
         node = marginal
     result[name] = node
     return result
+
+
+def observed_first(normals: Normals, names: Sequence[str]) -> dict[str, Normal]:
+    """The same joint distribution, in which each of some nodes depends only on those before it."""
+    settled: dict[str, Normal] = {}
+    rest = dict(normals)
+    for name in names:
+        rest = isolate(settled | rest, name, but=settled)
+        settled[name] = rest.pop(name)
+        rest = {x: node for x, node in rest.items() if x not in settled}
+    return settled | rest
 
 
 def fix(normals: Normals, name: str, value: Factor) -> dict[str, Normal]:

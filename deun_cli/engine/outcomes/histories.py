@@ -14,7 +14,7 @@ import numpy as np
 from deun_cli.engine import budget
 from deun_cli.engine.decide.planner import best_policy
 from deun_cli.engine.decide.reductions.lists import with_lists, with_readings
-from deun_cli.engine.policy import Policy, Scale, bound, with_rules
+from deun_cli.engine.policy import Policy, Sampled, Scale, bound, with_rules
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Settings, Solution
 from deun_cli.errors import TooLarge
@@ -34,6 +34,7 @@ class Step(NamedTuple):
     """A decision or an event: one axis of the table. An observed quantity has a `scale`.
 
     An amount has one state. Its `amounts` go by the steps before, and are NaN where any will do.
+    They are infinite if it follows a rule in a quantity.
     """
 
     name: str
@@ -132,6 +133,10 @@ def _steps(source: Network, network: Network, policy: Policy) -> tuple[Network, 
             return network, list(steps.values()), False
         if decision.interval and source.observed_by(name):
             rule = tables.rules[name]
+            if any(isinstance(axis, Sampled) for axis in rule.action.axes):
+                # It has a value for each of a quantity's, which no branches can show.
+                steps[name] = Step(name, ("",), True, amounts=Factor((), np.inf))
+                return network, list(steps.values()), False
             waiting[name] = apply(np.where, rule.indifferent, Factor((), np.nan), rule.action)
         needed = {axis for table in waiting.values() for axis in table.axes}
         for seen in decisions.get(name, decision).observes:

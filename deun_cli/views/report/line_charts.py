@@ -6,6 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
+from deun_cli.analysis.evaluation.policies import RuleSet
+from deun_cli.analysis.evaluation.rules import AmountRule
 from deun_cli.analysis.report.attribute_plots import MOST_LINES, Lines
 from deun_cli.analysis.report.other_plots import LinePlot
 from deun_cli.analysis.tradeoff.frontier import Tradeoff
@@ -14,7 +16,9 @@ from deun_cli.model.resolve.model import Model
 from deun_cli.views.numbers import error_text
 from deun_cli.views.pictures.drawing import GREY, INK
 from deun_cli.views.report.charts import Palette, cut, draw, plot_lines
-from deun_cli.views.terminal.thresholds import ThresholdCourse, letters
+from deun_cli.views.terminal.conditions import condition_text
+from deun_cli.views.terminal.runs import periods_text
+from deun_cli.views.terminal.thresholds import Course, ThresholdCourse, letters
 from deun_cli.views.terminal.tradeoff import unit_of_effect
 
 _MARKERS = "os^DvPX"
@@ -68,7 +72,47 @@ def error_note(plot: LinePlot) -> str:
     return f"Approximate: the error is at most about {most}."
 
 
-def threshold_plot(course: ThresholdCourse) -> LinePlot:
+def rule_plots(rules: RuleSet | Course) -> list[LinePlot]:
+    """The course of some thresholds, or an amount against the period or the quantity it reads."""
+    if isinstance(rules, ThresholdCourse):
+        return [_threshold_plot(rules)]
+    if isinstance(rules, RuleSet):
+        return _amount_plots(rules.decision, {"": rules})
+    name, runs = rules.runs[0].decision, rules.runs
+    if not rules.is_one_case:
+        return _amount_plots(
+            name, {f"period {periods_text(x.first, x.last)}": x for x in rules.shown}
+        )
+    x = np.arange(runs[0].first, runs[-1].last + 1)
+    amounts = [y.amount if y.matters else np.nan for run in runs for y in _amount_rules(run)]
+    y = np.repeat(amounts, [run.last + 1 - run.first for run in runs])
+    return [LinePlot(f"The best {name}", "Period", name, Lines(x, {"": y}))]
+
+
+def _amount_rules(rules: RuleSet) -> list[AmountRule]:
+    return [rule for rule in rules.rules if isinstance(rule, AmountRule)]
+
+
+def _amount_plots(name: str, labelled: dict[str, RuleSet]) -> list[LinePlot]:
+    """A line for each set of rules, and each case of what else they read."""
+    points: dict[str, dict[float, float]] = {}
+    quantity = ""
+    for label, rules in labelled.items():
+        for rule in _amount_rules(rules):
+            if rule.matters and rule.when and (last := rule.when[-1]).sampled:
+                case = ", ".join(filter(None, [label, *map(condition_text, rule.when[:-1])]))
+                points.setdefault(case, {})[last.equals or 0.0] = rule.amount
+                quantity = last.node
+    lines = [(case, own) for case, own in points.items() if len(own) > 1][:MOST_LINES]
+    if not lines:
+        return []
+    x = np.unique([value for _, own in lines for value in own])
+    ys = {case: np.interp(x, [*own], [*own.values()], np.nan, np.nan) for case, own in lines}
+    about = "The lines join the amounts at some values."
+    return [LinePlot(f"The best {name}", quantity, name, Lines(x, ys), about=about)]
+
+
+def _threshold_plot(course: ThresholdCourse) -> LinePlot:
     x = np.arange(course.runs[0].first, course.runs[-1].last + 1)
     lengths = [run.last + 1 - run.first for run in course.runs]
     tops = [

@@ -6,13 +6,14 @@ from itertools import groupby
 from typing import NamedTuple
 
 from deun_cli.analysis.evaluation.period_runs import RuleRun
-from deun_cli.analysis.evaluation.rules import Condition, OptionRule, Rule
+from deun_cli.analysis.evaluation.rules import AmountRule, Condition, OptionRule, Rule
 from deun_cli.views.numbers import fixed, short
+from deun_cli.views.terminal.amount_rules import AmountCourse, shown_places
 from deun_cli.views.terminal.conditions import condition_text, threshold_text
-from deun_cli.views.terminal.runs import in_periods, periods_text, shown_periods
-from deun_cli.views.terminal.streams import say, show_rows
+from deun_cli.views.terminal.runs import in_periods, periods_text
+from deun_cli.views.terminal.streams import say, show_across
 
-_FEWEST_RUNS, _MOST_COLUMNS, _ALL_ROWS = 4, 4, 16
+_FEWEST_RUNS, _MOST_COLUMNS = 4, 4
 
 
 class Column(NamedTuple):
@@ -56,6 +57,21 @@ class ThresholdCourse:
     def title(self) -> str:
         return in_periods(self.form.decision, self.runs[0].first, self.runs[-1].last)
 
+    @property
+    def is_abridged(self) -> bool:
+        return len(shown_places(self.runs)) < len(self.runs)
+
+    @property
+    def sentences(self) -> list[str]:
+        return _sentences(self)
+
+    def table(self) -> tuple[list[str], list[list[str]]]:
+        """The headers and the rows."""
+        return _table(self)
+
+
+Course = ThresholdCourse | AmountCourse
+
 
 def _is_fixed(rule: Rule) -> bool:
     return all(x.above is None and x.at_most is None for x in rule.when)
@@ -81,8 +97,20 @@ def _taken_apart(run: RuleRun) -> tuple[_Form | None, list[tuple[Condition, Cond
     return _Form(run.decision, tuple(columns), tuple(filter(_is_fixed, rules))), thresholds
 
 
-def in_brief(runs: Sequence[RuleRun]) -> Iterator[ThresholdCourse | RuleRun]:
+def in_brief(runs: Sequence[RuleRun]) -> Iterator[Course | RuleRun]:
     """The runs in order, with a course in place of many in a row that have one form."""
+    for _, group in groupby(runs, key=lambda run: run.decision):
+        own = list(group)
+        if not any(isinstance(x, AmountRule) for run in own for x in run.rules):
+            yield from _threshold_courses(own)
+            continue
+        # The first period may see less than the others, since it has a fixed start.
+        if own[1:] and own[0].observes != own[1].observes:
+            yield own.pop(0)
+        yield AmountCourse(own) if own[1:] else own[0]
+
+
+def _threshold_courses(runs: Sequence[RuleRun]) -> Iterator[ThresholdCourse | RuleRun]:
     for form, group in groupby(((run, *_taken_apart(run)) for run in runs), key=lambda x: x[1]):
         alike, _, thresholds = zip(*group, strict=True)
         if form and len(alike) >= _FEWEST_RUNS:
@@ -91,17 +119,8 @@ def in_brief(runs: Sequence[RuleRun]) -> Iterator[ThresholdCourse | RuleRun]:
             yield from alike
 
 
-def _shown_rows(course: ThresholdCourse) -> list[int]:
-    """The places of all of a few runs; else of the first, the last and those at round periods."""
-    runs = course.runs
-    marked = {*shown_periods(runs[-1].last), runs[0].first, runs[-2].last}
-    shown = (len(runs) <= _ALL_ROWS or any(x.first <= t <= x.last for t in marked) for x in runs)
-    return [place for place, is_shown in enumerate(shown) if is_shown]
-
-
-def course_table(course: ThresholdCourse) -> tuple[list[str], list[list[str]]]:
-    """The headers and the rows."""
-    rows = _shown_rows(course)
+def _table(course: ThresholdCourse) -> tuple[list[str], list[list[str]]]:
+    rows = shown_places(course.runs)
     headers = [">Period"]
     cells = [[periods_text(course.runs[row].first, course.runs[row].last) for row in rows]]
     for place, (column, letter) in enumerate(
@@ -134,7 +153,7 @@ def letters(course: ThresholdCourse) -> list[str]:
     return list("ABCD"[:count]) if count > 1 else [""]
 
 
-def sentences(course: ThresholdCourse) -> list[str]:
+def _sentences(course: ThresholdCourse) -> list[str]:
     pairs = zip(letters(course), course.form.columns, strict=True)
     lines = [f"{letter}: {column.title}" if letter else column.title for letter, column in pairs]
     for rule in course.form.fixed:
@@ -144,11 +163,10 @@ def sentences(course: ThresholdCourse) -> list[str]:
     return lines
 
 
-def print_course(course: ThresholdCourse) -> None:
+def print_course(course: Course) -> None:
     say(f"Rules for {course.title}:", "bold")
-    for sentence in sentences(course):
+    for sentence in course.sentences:
         say(sentence)
-    headers, rows = course_table(course)
-    show_rows(headers, rows)
-    if len(rows) < len(course.runs):
+    show_across(*course.table())
+    if course.is_abridged:
         say("Some periods are left out; --json lists all.", "dim")

@@ -1,9 +1,17 @@
-"""Decisions in turn that each observe a quantity, with the value as a function of that."""
+"""Decisions in turn, listed or on amounts, with the value as a function of one quantity."""
 
+from contextlib import suppress
+
+from deun_cli import refusals
+from deun_cli.engine.decide.reductions.lists import listed_values
 from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
+from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Solution
-from deun_cli.refusals import TooManyObserved, Unsupported
+from deun_cli.model.factor import template
+from deun_cli.model.network import Network
+from deun_cli.refusals import TooManyAmounts, TooManyObserved, Unsupported
 
+_NAME = "backward induction on one quantity"
 _DECISION_COST = 1e6
 
 
@@ -20,15 +28,56 @@ def _estimate(task: Task) -> Estimate | None:
     return Estimate(Grade.NUMERICAL, _DECISION_COST * len(task.network.decisions))
 
 
-def _solve(task: Task) -> Solution:
-    from deun_cli.engine.decide.dynamic.stopping.solution import solve_stopping
+def _in_pieces(task: Task) -> Solution:
+    from deun_cli.engine.decide.dynamic.stopping.solution import Recursion, solve_in_pieces
 
+    return solve_in_pieces(task.network, task.settings, Recursion)
+
+
+def _solve(task: Task) -> Solution:
     try:
-        return solve_stopping(task.network, task.settings)
+        return _in_pieces(task)
     except Unsupported as obstacle:
         if len(names := _observed(task)) > 2:
             raise TooManyObserved(obstacle.reason, task.observers(names), names) from None
         raise
 
 
-ROUTE = Route("backward induction on one quantity", _estimate, _solve)
+def _responsive(network: Network) -> list[str]:
+    """The amounts that know a quantity whose values cannot be listed beforehand."""
+    knowledge, amounts = network.knowledge(), network.amounts
+    known = {x for name in amounts for x in knowledge[name] if network.is_quantity(x)}
+    known -= amounts.keys()
+    moved = network.downstream(amounts) if known else {}
+    unlisted = {
+        x
+        for x in known
+        if x in moved or network.is_timed([x]) or not len(listed_values(network, x))
+    }
+    return [name for name in amounts if not unlisted.isdisjoint(knowledge[name])]
+
+
+def _estimate_amounts(task: Task) -> Estimate | None:
+    network = task.network
+    if network.is_endless:
+        return None
+    if any(map(network.repeating, network.amounts)) or (task.quantities and _responsive(network)):
+        return Estimate(Grade.NUMERICAL, _DECISION_COST * len(network.decisions))
+    return None
+
+
+def _solve_amounts(task: Task) -> Solution:
+    """Amounts that know only states can also be searched for together, with no value function."""
+    try:
+        return _in_pieces(task)
+    except Unsupported as obstacle:
+        names = _responsive(task.network)
+        if not names:
+            with suppress(TooManyAmounts):
+                return task.solve_reduced(unrolled)
+        owners = dict.fromkeys(template(x)[0] for x in names or task.network.amounts)
+        raise refusals.NoRuleForAmounts(obstacle.reason, list(owners)) from None
+
+
+ROUTE = Route(_NAME, _estimate, _solve)
+FOR_AMOUNTS = Route(_NAME, _estimate_amounts, _solve_amounts)

@@ -8,11 +8,14 @@ import numpy as np
 
 from deun_cli.engine import budget
 from deun_cli.engine.integrate.lowering import as_drawn, at_means
+from deun_cli.engine.numerics.reversal import merge_relays, observed_first
+from deun_cli.engine.numerics.switches import LogDensity
 from deun_cli.engine.program.unrolling import Unroller
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import (
     Array,
     Factor,
+    Helper,
     Listed,
     Repeated,
     before,
@@ -26,6 +29,8 @@ from deun_cli.model.formulas.expressions import (
     NOTHING,
     Expr,
     Rewriter,
+    add,
+    call,
     constant,
     names_of,
     parts_of,
@@ -33,8 +38,15 @@ from deun_cli.model.formulas.expressions import (
     variables_in,
 )
 from deun_cli.model.network import Drawn, Loop, Network, substituted, with_parts
+from deun_cli.model.requirement import Requirement
 from deun_cli.model.utility_formulas import utility_formula
 from deun_cli.refusals import Unsupported
+
+_MOST_SIGNALS = 3
+
+
+class Posterior(Helper):
+    """A hidden node, once its signals are known."""
 
 
 class _Cutter(Unroller):
@@ -122,20 +134,29 @@ class Timeline:
             raise Unsupported("some evidence bears on a quantity")
         if any(x.is_pending for x in network.requirements):
             raise Unsupported("a requirement has a `chance`")
-        network, loop = as_drawn(network, list(network.normals)), network.loop
-        ends: dict[int, int] = {}
-        if loop:
-            for turn, name in enumerate(network.decisions):
-                if network.repeating(name):
-                    ends.setdefault((template(name)[1] or 0) - 1, turn)
-            network, cuts = (cutter := _Cutter(network, loop)).whole(), list(cutter.cuts)
-        else:
-            network, cuts = _with_observed_apart(network)
-        required = [x.holds for x in network.requirements]
-        kept = network.ancestors([*network.observed(), *cuts, *required])
-        valued = network.valuing(utility_formula(network), network.corners.span)
-        plain = at_means(valued.requiring(network.requirements).pruned(), kept)
-        return cls(network, plain, tuple(cuts), ends, frozenset(loop.starts if loop else ()))
+        written, cuts, ends = _without_loop(network)
+        plain = written
+        if network.amounts and (signals := [x for x in network.observed() if x in network.normals]):
+            plain = _without_loop(_with_signals_first(network, signals))[0]
+        requirements = [_exact(x) if network.amounts else x for x in plain.requirements]
+        kept = plain.ancestors([*plain.observed(), *cuts, *(x.holds for x in requirements)])
+        valued = plain.valuing(utility_formula(plain), plain.corners.span)
+        plain = at_means(valued.requiring(requirements).pruned(), kept)
+        passed = frozenset(network.loop.starts if network.loop else ())
+        return cls(written, plain, tuple(cuts), ends, passed)
+
+    @cached_property
+    def has_amounts(self) -> bool:
+        return bool(self.plain.amounts)
+
+    @cached_property
+    def first(self) -> str | None:
+        """The first listed decision, each of whose options is valued."""
+        return next(iter(self.plain.listed), None)
+
+    def chances(self, name: str) -> Expr:
+        """Those of a categorical node."""
+        return self.plain.dependents.get(name) or constant(self.plain.categoricals[name])
 
     def parents(self, name: str) -> list[str]:
         if table := self.plain.categoricals.get(name):
@@ -169,6 +190,85 @@ class Timeline:
             for x in (*stage, name)
             if x
         ]
+
+    @cached_property
+    def hidden(self) -> dict[str, str]:
+        """The nodes that are known only by some signals, under the names of their posteriors."""
+        if not self.has_amounts:
+            return {}
+        plain, seen = self.plain, set(self.plain.observed())
+
+        def is_hidden(name: str) -> bool:
+            by_chance = name in plain.drawn or plain.is_categorical(name)
+            return by_chance and self._learnt.get(name, np.inf) == np.inf
+
+        def is_signal(name: str) -> bool:
+            has_likelihood = name in plain.drawn or plain.is_categorical(name)
+            return name in seen and has_likelihood and sum(map(is_hidden, self.parents(name))) == 1
+
+        return {
+            Posterior.of(name): name
+            for name, children in self._early_children.items()
+            if is_hidden(name) and len(children) <= _MOST_SIGNALS and all(map(is_signal, children))
+        }
+
+    @cached_property
+    def _early_children(self) -> dict[str, list[str]]:
+        """Those of each node that come before the last decision."""
+        children: dict[str, list[str]] = {}
+        for name in self.order[: self.order.index([*self.plain.decisions][-1])]:
+            for parent in self.parents(name):
+                children.setdefault(parent, []).append(name)
+        return children
+
+    def log_likelihood(self, name: str) -> Expr:
+        """That of a hidden node, from its signals."""
+        logs = []
+        for signal in self._early_children[name]:
+            if node := self.plain.drawn.get(signal):
+                density = LogDensity(node.family)
+                logs.append(call("apply", variable(signal), *node.numbers, data=density))
+            else:
+                logs.append(call("ln", self.chances(signal)))
+        return add(*logs)
+
+    @cached_property
+    def steps(self) -> list[str]:
+        """The `order`, with each hidden node drawn anew from its posterior after the last decision.
+
+        What follows from it is then averaged over what the signals leave open.
+        """
+        end = self.order.index([*self.plain.decisions][-1]) + 1
+        return [*self.order[:end], *self.hidden, *self.order[end:]]
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        """That of each step."""
+        return {name: i for i, name in enumerate(self.steps)}
+
+    def is_moved(self, value: Expr) -> bool:
+        """Whether an expression can be worked out from the steps, and some amount bears on it."""
+        names = names_of(value)
+        return self.position.keys() >= {*names} and not self._moved.isdisjoint(names)
+
+    @cached_property
+    def _moved(self) -> set[str]:
+        return set(self.plain.downstream(self.plain.amounts))
+
+    @cached_property
+    def limits(self) -> dict[str, Expr]:
+        """For each amount, the breaches that are settled as soon as it is taken."""
+        plain, position, limits = self.plain, self.position, dict[str, Expr]()
+        amounts = plain.amounts
+        for requirement in plain.requirements if amounts else ():
+            breach = requirement.breach
+            last = max(names_of(breach), key=position.__getitem__, default="")
+            while last in plain.formulas:
+                breach = Rewriter({last: plain.formulas[last]})(breach)
+                last = max(names_of(breach), key=position.__getitem__, default="")
+            if last in amounts:
+                limits[last] = limits.get(last, NOTHING) + breach
+        return limits
 
     @cached_property
     def _learnt(self) -> dict[str, float]:
@@ -210,6 +310,35 @@ class Timeline:
         for name in self.cuts:
             values[name] = rewrite(self.network.formulas[name])
         return substituted(network, values) if values else network
+
+
+def _without_loop(network: Network) -> tuple[Network, list[str], dict[int, int]]:
+    """With all its chance drawn; its cuts; and the turn of the first decision after each period."""
+    network, ends = as_drawn(network, list(network.normals)), dict[int, int]()
+    if network.loop is None:
+        return *_with_observed_apart(network), ends
+    for turn, name in enumerate(network.decisions):
+        if network.repeating(name):
+            ends.setdefault((template(name)[1] or 0) - 1, turn)
+    cutter = _Cutter(network, network.loop)
+    return cutter.whole(), list(cutter.cuts), ends
+
+
+def _with_signals_first(network: Network, signals: list[str]) -> Network:
+    """With the normal nodes behind some observed ones made to depend on those instead."""
+    normals = observed_first(network.normals, signals)
+    normals = merge_relays(normals, {*signals, *network.variables(), *network.utilities})
+    aliases = {name: x for name, x in network.aliases.items() if name not in signals}
+    return replace(network, normals=normals, aliases=aliases)
+
+
+def _exact(requirement: Requirement) -> Requirement:
+    """Without its room for rounding, which the best amounts would use up period by period."""
+    margin, left, right = requirement.margin, requirement.left, requirement.right
+    if not (margin and margin.random and left and right and requirement.sign in ("<=", ">=")):
+        return requirement
+    sides = (left, right) if requirement.sign == "<=" else (right, left)
+    return replace(requirement, holds=call("le", *sides))
 
 
 def _with_observed_apart(network: Network) -> tuple[Network, list[str]]:
