@@ -87,6 +87,9 @@ class Mixture:
         nearest = float(own[np.abs(own - high).argmin()])
         return nearest if abs(nearest - high) <= 1e-14 * max(abs(high), np.ptp(own)) else high
 
+    def quantiles(self, shares: Sequence[float]) -> Array:
+        return np.array([*map(self.quantile, shares)])
+
     @cached_property
     def _rows(self) -> list["Mixture"]:
         rows = zip(self.weights, self.means, self.sds, strict=True)
