@@ -21,6 +21,7 @@ FORMULA_LENGTH = 10_000
 FORMULA_DEPTH = 50
 
 PERIODS = 20_000
+SHOWN_PERIODS = 50  # of those without end
 REPEATED_NODES = 200_000
 ITEM_ROWS = 100_000
 # Of a range of numbers, as states or options.

@@ -20,7 +20,7 @@ from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Factor
 from deun_cli.model.formulas.expressions import NOTHING, Expr
 from deun_cli.model.hierarchy import ROOT
-from deun_cli.model.horizon import SHOWN_PERIODS, with_horizon
+from deun_cli.model.horizon import with_horizon
 from deun_cli.model.network import Decision, Network, with_options, without_means
 from deun_cli.model.placement import at_midpoints
 from deun_cli.model.problems import Invalid
@@ -154,7 +154,7 @@ class Question:
         One person stands for each mean, and evidence that those variables bear on is left out.
         """
         network = without_means(network)
-        network = with_horizon(network, SHOWN_PERIODS) if network.is_endless else network
+        network = with_horizon(network, self.model.periods) if network.is_endless else network
         free = set(network.variables()).difference(network.nodes(), network.decisions)
         free = {name for name in free if not network.is_timed([name])}
         known = {

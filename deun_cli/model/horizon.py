@@ -26,8 +26,6 @@ from deun_cli.model.network import Decision, Network, with_parts
 
 # The first period starts from `start`, and the second may see that. The third is like all others.
 WRITTEN_PERIODS = 3
-# Of periods without end: those that a course over time shows, and a question may name.
-SHOWN_PERIODS = 50
 
 
 def discount(factor: Expr, count: int) -> Expr:
@@ -80,8 +78,8 @@ def reads_period(network: Network) -> bool:
     return any(part.op == "period" for part in parts_of(*network.roots()))
 
 
-def with_horizon(network: Network, count: int) -> Network:
-    """An endless loop, cut after so many periods."""
+def with_horizon(network: Network, count: int, endless: bool = False) -> Network:
+    """An endless loop cut after so many periods, or with so many written out if it stays so."""
     loop = network.loop
     assert loop and loop.endless
     later = np.arange(1, count - loop.count + 1)
@@ -90,10 +88,11 @@ def with_horizon(network: Network, count: int) -> Network:
     parts: dict[Expr, Expr] = {}
     for part in parts_of(*network.roots()):
         if part.op == "discount":
-            parts[part] = call("pow", part.args[0], _periods(count))
+            parts[part] = call("discount" if endless else "pow", part.args[0], _periods(count))
         elif part.op == "period":
             written = part.args[0].data.values
-            parts[part] = constant(Factor((PERIOD,), np.append(written, written[-1] + later)))
+            periods = constant(Factor((PERIOD,), np.append(written, written[-1] + later)[:count]))
+            parts[part] = call("period", periods) if endless else periods
     decisions, states = dict(network.decisions), dict(network.states)
     last = [x for x in decisions if network.period_of(x) == loop.count]
     for shift in later.tolist():
@@ -101,7 +100,7 @@ def with_horizon(network: Network, count: int) -> Network:
             decisions[_later(name, shift)] = _shifted(network, decisions[name], shift)
         for node in (node for node in loop.nodes if now(node) in states):
             states[instance(node, loop.count + shift)] = states[now(node)]
-    loop = replace(loop, count=count, endless=False, is_cut=True)
+    loop = replace(loop, count=count, endless=endless, is_cut=not endless)
     cut = replace(network, decisions=decisions, states=states, loop=loop)
     return with_parts(cut, parts, lambda table: table.pick(places))
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from deun_cli import limits
 from deun_cli.model.factor import (
     KNOT,
     ONE,
@@ -187,6 +188,11 @@ class Loop:
     given: dict[str, tuple[str, ...]] = field(default_factory=dict)
     endless: bool = False
     is_cut: bool = False
+
+    @property
+    def shown(self) -> int:
+        """How many periods a course over time has, and a question may name."""
+        return limits.SHOWN_PERIODS if self.endless else self.count
 
     def only_in(self, period: int) -> Expr:
         """What is 1 in one period, counted from 1, and 0 in the others."""
@@ -422,8 +428,9 @@ class Network:
                     causes[item] = cause
             known = known if self.loop else len(causes)
         if self.loop:
-            for node in (node for node in self.loop.nodes if now(node) in causes):
-                periods = range(1, self.loop.count + 1)
+            for node in (x for x in (*self.loop.nodes, *self.loop.decisions) if now(x) in causes):
+                first = self.loop.count if node in self.loop.decisions else 0
+                periods = range(first + 1, self.loop.shown + 1)
                 causes |= {instance(node, period): causes[now(node)] for period in periods}
         return {name: cause for name, cause in causes.items() if isinstance(name, str)}
 

@@ -67,7 +67,8 @@ def for_ever(network: Network, rules: RuleSet) -> RuleSet:
     return replace(_relative(network, rules, period or 0), decision=base)
 
 
-def _called(network: Network, node: str, period: int) -> str:
+def relative_name(network: Network, node: str, period: int) -> str:
+    """What a rule for some period calls a node."""
     base = template(node)[0]
     names: dict[int | None, str] = {period: base, period - 1: f"previous({base})"}
     return names.get(network.period_of(node), node)
@@ -76,11 +77,12 @@ def _called(network: Network, node: str, period: int) -> str:
 def _relative(network: Network, rules: RuleSet, period: int) -> RuleSet:
     cases = (
         replace(
-            rule, when=tuple(replace(x, node=_called(network, x.node, period)) for x in rule.when)
+            rule,
+            when=tuple(replace(x, node=relative_name(network, x.node, period)) for x in rule.when),
         )
         for rule in rules.rules
     )
-    observes = tuple(_called(network, node, period) for node in rules.observes)
+    observes = tuple(relative_name(network, node, period) for node in rules.observes)
     note = rules.note
     for node, called in zip(rules.observes, observes, strict=True):
         note = note and note.replace(node, called)
@@ -97,7 +99,7 @@ def _with_certain_inputs(
     if not any(x.spread or x.least != x.greatest for rule in rules.rules for x in rule.when):
         return rules
     for place, axis in reversed([*enumerate(cases.axes)]):
-        node = _called(network, names_in([axis])[0], period)
+        node = relative_name(network, names_in([axis])[0], period)
         met = np.flatnonzero(
             np.moveaxis(cases.taken >= 0, place, 0)
             .reshape(cases.taken.shape[place], -1)
@@ -151,8 +153,8 @@ def _joined(network: Network, run: Cases, cases: Cases, period: int) -> Cases | 
     """The cases of a run and of the next period together, if one simple rule takes them all."""
     if any(isinstance(axis, Reading) for axis in (*run.axes, *cases.axes)):
         return None
-    earlier = {_called(network, names_in([axis])[0], period - 1): axis for axis in run.axes}
-    later = {_called(network, names_in([axis])[0], period): axis for axis in cases.axes}
+    earlier = {relative_name(network, names_in([axis])[0], period - 1): axis for axis in run.axes}
+    later = {relative_name(network, names_in([axis])[0], period): axis for axis in cases.axes}
     # An axis that the next period lacks can be left out only if the run has one case along it.
     gone = [run.axes.index(axis) for node, axis in earlier.items() if node not in later]
     if any(run.taken.shape[place] > 1 for place in gone):

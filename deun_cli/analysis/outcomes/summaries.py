@@ -140,6 +140,10 @@ def formulas_among(question: Question, names: Sequence[str]) -> list[str]:
     ]
     nodes = [name for name in known if name and not isinstance(name, Helper)]
     texts = [name for name in names if name not in nodes and not model.network.repeating(name)]
+    for name in (x for x in names if (model.network.period_of(x) or 0) > model.periods):
+        if name not in texts:
+            advice = "For a later one, give `count` a number."
+            raise DeunError(f"of endless periods, the first {model.periods} can be named\n{advice}")
     objectives = model.objectives if texts else []
     for text in (text for text in texts if text not in objectives):
         if re.fullmatch(r"[^\W\d][\w .]*", text) and not model.scope.knows(text):

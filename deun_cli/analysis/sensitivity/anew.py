@@ -31,6 +31,7 @@ from deun_cli.engine.policy import Policy
 from deun_cli.engine.solution import Settings, Solution
 from deun_cli.engine.solve import checked_policy, value_of_policy
 from deun_cli.errors import DeunError
+from deun_cli.model.factor import template
 from deun_cli.model.formulas.expressions import lift
 from deun_cli.model.network import Network
 from deun_cli.model.placement import with_amounts
@@ -184,6 +185,7 @@ def made_anew(
         best, effects = THE_SELECTION, _with_selection_switches(variants, each)
     elif question.decision:
         best, (effects, unwatched) = THE_RULES, _with_rule_switches(question, each)
+        decision = _first_rule(question)
     else:
         amounts, effects = choices(question) or {}, [x.effect for x in each]
         decision, best = listing(question.network.amounts), THE_RULES
@@ -303,7 +305,7 @@ def _with_rule_switches(
         sweep = Sweep(question, [-1], watched)
         for place, trace in enumerate(traces_of(sweep, [x.moved for x in each])):
             changes = rule_switches(question, trace, watched) if len(trace.xs) else ()
-            first = [x for x in changes if x.decision == question.decision]
+            first = [x for x in changes if x.decision == _first_rule(question)]
             effects[place] = replace(
                 effects[place].with_switches(
                     Switch(x.at, x.below, x.above, x.error, x.when) for x in first
@@ -311,6 +313,12 @@ def _with_rule_switches(
                 later_switches=tuple(x for x in changes if x not in first),
             )
     return effects, watched.unwatched
+
+
+def _first_rule(question: Question) -> str:
+    """The name of the first decision. In endless periods, its one rule is that of them all."""
+    name, network = str(question.decision), question.network
+    return template(name)[0] if network.is_endless and network.repeating(name) else name
 
 
 def _roundest(low: float, high: float) -> float:

@@ -26,7 +26,10 @@ class Switch:
 
 @dataclass(frozen=True)
 class LaterSwitch:
-    """Where, in some history that the best policy leads to, a later decision changes its option."""
+    """Where, in some history that the best policy leads to, a later decision changes its option.
+
+    Of a repeated decision it is the nearest on one side, beyond which the rule may change `again`.
+    """
 
     at: float
     decision: str
@@ -34,6 +37,7 @@ class LaterSwitch:
     above: str
     error: float
     when: tuple[dict[str, str], ...] = ()  # the histories, as what the decision then knows
+    again: bool = False
 
 
 @dataclass(frozen=True)

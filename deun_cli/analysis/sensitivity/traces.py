@@ -1,7 +1,9 @@
 """Follows some policies along each input, and reads off where the rules that are watched change."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
+from deun_cli.analysis.evaluation.period_runs import relative_name
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.sensitivity.input_breakpoints import breakpoints_along
 from deun_cli.analysis.sensitivity.inputs import Input
@@ -9,6 +11,7 @@ from deun_cli.analysis.sensitivity.results import LaterSwitch
 from deun_cli.analysis.sensitivity.sweeps import Sweep
 from deun_cli.analysis.sensitivity.switches import Trace
 from deun_cli.analysis.sensitivity.watched_rules import WatchedRules
+from deun_cli.model.factor import template
 from deun_cli.model.ties import tied_for_best
 
 # Steps on each side of the value in the first scan.
@@ -55,20 +58,38 @@ def rule_switches(
     question: Question, trace: Trace, watched: WatchedRules
 ) -> tuple[LaterSwitch, ...]:
     """Those that the best policy there leads to. Alike ones at one point count once."""
+    network, best = question.network, tied_for_best(trace.values, trace.scale, trace.slack)
     switches: list[LaterSwitch] = []
-    best = tied_for_best(trace.values, trace.scale, trace.slack)
+    latest: dict[tuple[str, str, str], int] = {}  # the place of the last switch of each kind
     for history, c in sorted(trace.later_crossings(), key=lambda entry: entry[1].at):
-        name = watched.decisions[history]
-        options = question.network.decisions[name].options
-        switch = LaterSwitch(c.at, name, options[c.below], options[c.above], c.error)
         if not (best[c.index : c.index + 2] & watched.under[history]).any(axis=1).all():
             continue
-        when = watched.labels[history]
-        for i, x in enumerate(switches):
-            alike = (x.decision, x.below, x.above) == (name, switch.below, switch.above)
-            if alike and c.at - x.at <= c.error + x.error:
-                switches[i] = x if when in x.when else replace(x, when=(*x.when, when))
-                break
+        options = network.decisions[watched.decisions[history]].options
+        name, when = _as_written(question, watched.decisions[history], watched.labels[history])
+        place = latest.get(kind := (name, options[c.below], options[c.above]))
+        if place is not None and c.at - (x := switches[place]).at <= c.error + x.error:
+            switches[place] = x if when in x.when else replace(x, when=(*x.when, when))
         else:
-            switches.append(replace(switch, when=(when,)))
-    return tuple(switches)
+            latest[kind] = len(switches)
+            switches.append(LaterSwitch(c.at, *kind, c.error, (when,)))
+    return _nearest_of_repeated(switches, question.model.repeated, trace.value)
+
+
+def _as_written(question: Question, name: str, when: dict[str, str]) -> tuple[str, dict[str, str]]:
+    """A later period of a decision under its plain name, with what it knows as a rule names it."""
+    network, (base, period) = question.network, template(name)
+    if not (period and network.repeating(name)) or name == question.decision:
+        return name, when
+    when = {relative_name(network, node, period): state for node, state in when.items()}
+    return base, when if network.is_endless else {**when, "period": str(period)}
+
+
+def _nearest_of_repeated(
+    switches: list[LaterSwitch], repeated: Collection[str], value: float
+) -> tuple[LaterSwitch, ...]:
+    """A repeated rule has a switch in each period and state, so one on each side stands for all."""
+    kept: dict[object, LaterSwitch] = {}
+    for place, x in sorted(enumerate(switches), key=lambda entry: abs(entry[1].at - value)):
+        key = (x.decision, x.at < value) if x.decision in repeated else place
+        kept[key] = replace(kept[key], again=True) if key in kept else x
+    return tuple(sorted(kept.values(), key=lambda x: x.at))

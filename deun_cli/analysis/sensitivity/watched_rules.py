@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from deun_cli.analysis.evaluation.policies import is_shown
 from deun_cli.analysis.question import Question
 from deun_cli.engine.solution import FIRST, Solution
 from deun_cli.model.factor import (
@@ -90,6 +91,7 @@ def watched_rules(question: Question, options: Sequence[int | None]) -> WatchedR
     """
     solution, first, listed = question.solution, str(question.decision), question.network.listed
     names = [name for name in listed if name != first or None in options]
+    names = [name for name in names if is_shown(question.network, name)]
     places, sizes, decisions = {}, {}, list[str]()
     labels, under = list[dict[str, str]](), [np.empty((0, len(options)), dtype=bool)]
     # That the best first option is taken goes without saying.

@@ -9,6 +9,7 @@ from deun_cli.engine.outcomes.quantities import distribution_of
 from deun_cli.engine.policy import Scale
 from deun_cli.engine.prepare.validity import check
 from deun_cli.engine.solution import Chances, Settings
+from deun_cli.model.horizon import last_named_period, with_horizon
 from deun_cli.model.network import Network
 
 _TOLD_APART = 12  # nodes; of more, each is charged with what any of them leaves out
@@ -19,6 +20,11 @@ def distributions(
 ) -> dict[str, Distribution | Chances]:
     """Of nodes that no open decision bears on. `scales` are those of the observed quantities."""
     network = replace(network, decisions={}, requirements=())
+    if network.is_endless and (periods := [name for name in names if network.repeating(name)]):
+        # What comes after them has no bearing on these.
+        cut = with_horizon(network.only(periods), last_named_period(network, periods) + 1)
+        others = [name for name in names if name not in periods]
+        return distributions(cut, periods, settings) | distributions(network, others, settings)
     invalid = check(network, names)
     quantities = [name for name in names if network.is_quantity(name)]
     found: dict[str, Distribution | Chances] = {

@@ -81,7 +81,8 @@ def _over_periods(
     sure = above.isdisjoint([*network.drawn, *network.normals])
     widths = (len(network.states.get(x, "1")) for x in above if getattr(x, "lag", None) == 0)
     few = network.loop.count * sum(map(math.log2, widths)) <= math.log2(_MOST_COMPONENTS)
-    if (sure and (few or not summed)) or instances(network, above) <= _SHORT_LOOP:
+    is_short = (sure and (few or not summed)) or instances(network, above) <= _SHORT_LOOP
+    if is_short and not network.is_endless:
         return {}
     if not all(name in network.formulas for name in totals):
         return {}

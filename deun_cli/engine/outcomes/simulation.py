@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,8 +12,12 @@ from deun_cli import progress
 from deun_cli.engine import budget
 from deun_cli.engine.budget import SCRAMBLINGS, affordable
 from deun_cli.engine.integrate.sampler import Sampler, standard_normal
+from deun_cli.engine.outcomes.endless_totals import simulated_totals
 from deun_cli.engine.program.paths import Paths, instances, noisy
+from deun_cli.engine.program.transitions import NotAChain
+from deun_cli.engine.program.truncation import truncated
 from deun_cli.engine.solution import Settings
+from deun_cli.errors import TooLarge
 from deun_cli.model.factor import DRAW, ZERO, Array, Axis
 from deun_cli.model.formulas.expressions import Expr, parts_of
 from deun_cli.model.network import Network
@@ -21,6 +27,7 @@ _SOBOL_DIMENSIONS = 256
 _FEWEST_PATHS, _AMPLE_PATHS, _MOST_PATHS = 64, 2**10, 2**13  # in each scrambling
 # Working out one part of a formula on a path, with its look-ups.
 _STEP_WORK = 1.0
+_LEFT_OUT = 1e-4  # of a total over endless periods: far less than the noise of the paths
 
 
 def simulated(
@@ -30,6 +37,16 @@ def simulated(
 
     Before the scramblings come the `options` of an open decision, which all meet the same luck.
     """
+    if network.is_endless and network.is_timed(values):
+        with suppress(NotAChain, TooLarge), np.errstate(all="ignore"):
+            if not options:
+                found = simulated_totals(network, values, settings)
+                return found, np.full(found.shape[1:], 1 / found[0].size)
+        asked = replace(
+            network.only(values), objective=None, terms={str(i): x for i, x in enumerate(values)}
+        )
+        network = truncated(asked, "quantiles need simulated paths", _LEFT_OUT)
+        values = [*network.terms.values()]
     width = math.prod(options.values())
     roots = [*values, *network.likelihoods.values()]
     order = network.order(roots)

@@ -27,7 +27,6 @@ from deun_cli.model.factor import (
 )
 from deun_cli.model.formulas.evaluation import Evaluator, table_of
 from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, parts_of, select
-from deun_cli.model.horizon import SHOWN_PERIODS
 from deun_cli.model.network import Loop, Network, transform
 
 # Stretched so, a pilot meets what has a chance of 1e-6 in about three draws in a hundred.
@@ -190,7 +189,7 @@ class Paths:
 
 
 def _run_periods(network: Network) -> int:
-    return SHOWN_PERIODS if network.is_endless else network.loop.count if network.loop else 1
+    return network.loop.shown if network.loop else 1
 
 
 def _running_sums(values: Array, axis: int) -> Array:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from deun_cli import limits
 from deun_cli.errors import FileError, Notice
 from deun_cli.model.dataset import Data
 from deun_cli.model.factor import Asked, instance, now, template
 from deun_cli.model.families.rows import Column
-from deun_cli.model.horizon import SHOWN_PERIODS
 from deun_cli.model.items import Blocks
 from deun_cli.model.network import Corners, Network
 from deun_cli.model.problems import UNLISTED, InCell, Invalid, Path, Problem
@@ -214,7 +214,7 @@ def _listed_parameters(reader: Reader) -> list[str]:
 
 
 def _shown_periods(reader: Reader) -> int:
-    return SHOWN_PERIODS if reader.endless else reader.count
+    return limits.SHOWN_PERIODS if reader.endless else reader.count
 
 
 def _finished(

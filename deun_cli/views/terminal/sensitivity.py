@@ -283,7 +283,15 @@ def later_rows(result: Sensitivity) -> list[tuple[str, ...]]:
 def unwatched_note(result: Sensitivity) -> str:
     names = listing(dict.fromkeys(template(name)[0] for name in result.unwatched), most=5)
     text = f"Changes in the rules for {names} are not looked for; `evaluate --set` shows them."
-    return text * bool(names)
+    notes = [text] if names else []
+    if again := dict.fromkeys(
+        s.decision for e in result.inputs for s in e.later_switches if s.again
+    ):
+        notes.append(
+            f"The rule for {listing(again, most=5)} changes again further out. Only the nearest "
+            "change on each side is listed."
+        )
+    return " ".join(notes)
 
 
 def by_swing(result: Sensitivity) -> list[InputEffect]:
@@ -329,8 +337,8 @@ def print_sensitivity(result: Sensitivity) -> None:
         say(sentence, "dim")
     if result.base_case:
         say(BASE_CASE_SPANS, "dim")
-    if result.unwatched:
-        say(unwatched_note(result), "dim")
+    if note := unwatched_note(result):
+        say(note, "dim")
 
 
 def anew_rows(result: Sensitivity) -> tuple[list[str], list[list[str]]]:
