@@ -1,6 +1,7 @@
 """The questions about decisions that other packages may ask of the engine.
 
 - `prepared`: the network once its horizon is set, its means worked out and its evidence taken in.
+  `known_in_cases` takes in many values of one quantity at once, where it can.
 - `check`: whether it has a valid answer at all.
 - `best_policy`: what is best, and what each first option is worth. `checked_policy` checks first.
 - `apply_policy`: the network in which the decisions follow a policy. Ask `expect` about that.
@@ -18,6 +19,7 @@ from deun_cli.engine.decide.reductions.horizon import with_last_period
 from deun_cli.engine.decide.what_if import WhatIf
 from deun_cli.engine.policy import apply_policy
 from deun_cli.engine.prepare.evidence import with_evidence
+from deun_cli.engine.prepare.known_cases import known_in_cases
 from deun_cli.model.network import Network
 
 __all__ = [
@@ -26,6 +28,7 @@ __all__ = [
     "best_policy",
     "check",
     "checked_policy",
+    "known_in_cases",
     "prepared",
     "value_of_policy",
 ]
