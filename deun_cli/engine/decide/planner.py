@@ -10,7 +10,7 @@ from deun_cli.engine.decide import induction
 from deun_cli.engine.decide.dynamic import markov, stopping
 from deun_cli.engine.decide.estimates import with_inherited_errors
 from deun_cli.engine.decide.observations import intervals, quadrature, sampling
-from deun_cli.engine.decide.reductions import amounts, chances, lists, periods, unseen
+from deun_cli.engine.decide.reductions import amounts, chances, lists, periods, survival, unseen
 from deun_cli.engine.decide.routes import Route, Task
 from deun_cli.engine.decide.search import portfolio_solution
 from deun_cli.engine.policy import Policy, apply_policy
@@ -32,6 +32,7 @@ REDUCTIONS = (
 ROUTES = (
     induction.ROUTE,
     portfolio_solution.ROUTE,
+    survival.ROUTE,
     markov.INDUCTION,
     markov.IMPROVEMENT,
     stopping.ROUTE,

@@ -143,8 +143,7 @@ def tails_of(network: Network) -> Tails:
         if ray is not None:
             own = set(variables_in(use.expr))
             causes = [n for n, x in zip(names, directions[ray], strict=True) if x]
-            attribute = use.name if use.kind == "attribute" else None
-            raise NoFiniteMean(attribute, names_in([n for n in causes if n in own] or causes))
+            raise NoFiniteMean(_attribute(use), names_in([n for n in causes if n in own] or causes))
         total += np.where(np.isfinite(swing), swing, 0.0)
     if network.likelihoods:
         reach = _reach(np.nan_to_num(evidence, nan=-np.inf) - _RADII**2 / 2)
@@ -160,6 +159,11 @@ def tails_of(network: Network) -> Tails:
     masses = np.exp(logs) / math.sqrt(2 * math.pi)
     by_name, axial = dict(zip(names, further.T, strict=True)), 2 * min(len(names), _MOST_AXES)
     return Tails(by_name, masses, tuple(names_in(heavy)), axial=axial)
+
+
+def _attribute(use: Use) -> str | None:
+    """The user's name for it, if it is an attribute."""
+    return next(iter(names_in([use.name])), None) if use.kind == "attribute" else None
 
 
 def _is_open(use: Use, network: Network) -> bool:
@@ -254,8 +258,7 @@ def _check_exponentials(use: Use, network: Network, paths: Paths) -> None:
             if heavy.values.any() and (form := affine_form(exponent, name)) and name in form[1]:
                 rising = paths.evaluate(form[1][name]) * paths.picked(rate) * heavy
                 if rising.largest() > 0:
-                    attribute = use.name if use.kind == "attribute" else None
-                    raise NoFiniteMean(attribute, names_in([name]))
+                    raise NoFiniteMean(_attribute(use), names_in([name]))
 
 
 def _exponents(use: Use, network: Network) -> Iterator[tuple[Expr, Factor]]:

@@ -45,20 +45,25 @@ def backward_induction(process: Process) -> Values:
     reached = [[states for states, _ in each] for each in process.walk(by_rules=False)]
     fixed = policy_iteration(process, reached[-1]) if process.loop.endless else None
     to_go, induction = fixed.to_go if fixed else nothing_to_go(process), _Induction(process, fixed)
-    marks, size = np.random.default_rng(0).random(len(process.start)), 0.0
+    marks, sizes = np.random.default_rng(0).random(len(process.start)), np.zeros(to_go.value.shape)
     for period in progress.track(range(process.count)[::-1], "Working backward"):
         if fixed or period + 1 < process.count:
             to_go = to_go._replace(mark=marks.reshape(-1, *[1] * len(process.context)))
         choose = partial(induction.choose, period)
         to_go, masses = sweep(process, period, to_go, reached[period], choose)
-        size = max(size, float(np.abs(to_go.value[reached[period][0]]).max(initial=0.0)))
+        # A value is rounded by its own size, which counts as far as its state is likely.
+        for stage, mass in zip(process.stages[::-1], masses[::-1], strict=True):
+            sizes = stage.by_source(np.abs(mass) * sizes[stage.target])
+        sizes += np.abs(to_go.value)
         if fixed and period + 1 == process.count:
             last = masses
-    error = _ROUNDING * size * process.count * len(process.stages)
+    totals, allowed = induction.by_first_option(to_go)
+    size = (process.start * sizes).sum(axis=0).max() + process.count * np.abs(totals).max()
+    error = _ROUNDING * float(size) * len(process.stages)
     if fixed:
         _check_end(process, fixed, last)
         error += fixed.error
-    return Values(*induction.by_first_option(to_go), error)
+    return Values(totals, allowed, error)
 
 
 def _check_end(process: Process, fixed: FixedPoint, masses: list[Array]) -> None:

@@ -134,7 +134,9 @@ class Process:
         self.has_requirements = bool(breaches)
         period = StagedPeriod(plain, reward, breaches, sights)
         self.counts = any(name in plain.formulas for name in period.carried)
-        if period.registers or not (network.forgets or self.counts or self.loop.endless):
+        watched = {*sights, *(x.owner for sees in sights.values() for x in sees)}
+        hides = any(name.owner not in watched for name in period.carried)
+        if period.registers or not (network.forgets or self.counts or hides or self.loop.endless):
             raise NotAChain  # the general induction does as well, and merges tied rules
         chances = filter(None, map(period.chance_of, period.nodes))
         unknown = [x for x in variables_in(reward, factor, *chances) if x not in period.variables]
