@@ -222,6 +222,16 @@ class TooManyObserved(Unsupported):
 
 
 @dataclass(eq=False)
+class NoRuleForAmounts(Unsupported):
+    """The `reason` is why backward induction cannot choose some `amounts` by what they know."""
+
+    amounts: Sequence[str]
+
+    def statement(self) -> str:
+        return f"no rule can be found for {listing(self.amounts, most=4)}: {self.reason}"
+
+
+@dataclass(eq=False)
 class ChanceNeedsMemory(Refusal):
     """The chance at a `path` in the file depends on the rule of an earlier `decision`."""
 

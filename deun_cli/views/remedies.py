@@ -83,6 +83,13 @@ def _remedy(refusal: refusals.Refusal) -> str:
             return "Write each requirement as a sum that is compared with a limit, or loosen one."
         case refusals.ImpossibleEvidence():
             return "Check it against the model."
+        case refusals.NoRuleForAmounts():
+            return (
+                "An amount must observe all that its future depends on, and that may be a few "
+                "states and one quantity. Make the other quantities categorical, fix uncertain "
+                "parameters with --base-case and other amounts with --given, or list some amounts "
+                "as options."
+            )
         case refusals.TooManyObserved():
             return (
                 "Each decision must observe all that its future depends on, and that may be a few "

@@ -8,6 +8,7 @@ import numpy as np
 
 from deun_cli.analysis.evaluation.policies import Cases, RuleSet
 from deun_cli.analysis.evaluation.rules import Condition
+from deun_cli.engine.policy import Sampled
 from deun_cli.model.factor import (
     Array,
     Factor,
@@ -151,7 +152,9 @@ def _with_starts(cases: Cases, network: Network) -> Cases:
 
 def _joined(network: Network, run: Cases, cases: Cases, period: int) -> Cases | None:
     """The cases of a run and of the next period together, if one simple rule takes them all."""
-    if any(isinstance(axis, Reading) for axis in (*run.axes, *cases.axes)):
+    # The actions of an amount are its own in each period.
+    axes = (*run.axes, *cases.axes)
+    if run.actions != cases.actions or any(isinstance(axis, Reading | Sampled) for axis in axes):
         return None
     earlier = {relative_name(network, names_in([axis])[0], period - 1): axis for axis in run.axes}
     later = {relative_name(network, names_in([axis])[0], period): axis for axis in cases.axes}

@@ -15,10 +15,11 @@ from deun_cli.analysis.evaluation.rules import (
 )
 from deun_cli.analysis.question import Question
 from deun_cli.engine.expect import joint
-from deun_cli.engine.policy import Policy, RuleTable, Scale
+from deun_cli.engine.policy import Policy, RuleTable, Sampled, Scale
 from deun_cli.model.factor import Array, Reading, names_in, template
 from deun_cli.model.network import Interval, Network, discrete
 from deun_cli.model.ties import without_idle_axes
+from deun_cli.phrases import listing
 
 _LISTED_HISTORIES = 20_000
 _SLICES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -129,7 +130,9 @@ def rule_set(name: str, cases: Cases, question: Question, policy: Policy) -> Rul
         )
     splitter = Splitter(cases.actions, cases.states, cases.scales)
     if len(readings) < 2:
-        return RuleSet(name, observes, tuple(splitter.rules(axes, good, reached)))
+        sampled = listing(axis.owner for axis in axes if isinstance(axis, Sampled))
+        some = f"The amount is shown at some values of {sampled}." if sampled else None
+        return RuleSet(name, observes, tuple(splitter.rules(axes, good, reached)), some)
     shares = np.cumsum(joint(question.under(policy), readings[:1]).values)
     points = cases.scales[readings[0]].points[0]
     rows = sorted({int(np.searchsorted(shares, q)) for q in _SLICES}, key=lambda row: points[row])

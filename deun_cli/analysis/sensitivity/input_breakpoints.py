@@ -13,9 +13,10 @@ from deun_cli.engine.integrate.cross_section import (
     breakpoints_in,
     shaped_by,
 )
+from deun_cli.engine.policy import DecisionRule
 from deun_cli.model.factor import Helper
-from deun_cli.model.formulas.expressions import NOTHING, Expr, constant, variable
-from deun_cli.model.network import substituted, without_means
+from deun_cli.model.formulas.expressions import NOTHING, Expr, constant, lift, variable
+from deun_cli.model.network import Interval, substituted, without_means
 from deun_cli.model.placement import with_amounts
 
 _BLURRED = 1 / 16  # of a span; the even steps of a sweep show anything wider
@@ -35,7 +36,9 @@ def breakpoints_along(question: Question, inputs: Sequence[Input]) -> list[Break
         else None
     )
     amounts = {
-        name: _plain(policy.rules[name].action) for name in question.network.amounts if policy
+        name: _plain(policy.rules.get(name), ends)
+        for name, ends in question.network.amounts.items()
+        if policy
     }
     each = _of_fixed(
         question, [moved for moved in inputs if not (moved.uncertain or moved.is_weight)], amounts
@@ -51,8 +54,10 @@ def breakpoints_along(question: Question, inputs: Sequence[Input]) -> list[Break
     return [_within(each.get(moved) or Breakpoints.joined(()), moved) for moved in inputs]
 
 
-def _plain(action: Expr) -> Expr:
-    """An amount on the model's own axes. One that goes by a quantity is taken at its mean."""
+def _plain(rule: DecisionRule | None, ends: Interval) -> Expr:
+    """An amount on the model's own axes. One that goes by a quantity is taken at a usual value."""
+    if rule is None or (action := rule.action).op != "const":
+        return lift(sum(ends) / 2)
     return constant(
         action.data.reduce(np.mean, [x for x in action.data.axes if isinstance(x, Helper)])
     )

@@ -23,6 +23,7 @@ from deun_cli.refusals import NoStationaryRule, Unsupported
 
 # No solver can do without these. The first that applies is taken, and then the planner starts anew.
 REDUCTIONS = (
+    stopping.FOR_AMOUNTS,
     amounts.LISTING,
     amounts.ROUTE,
     chances.ROUTE,
@@ -60,7 +61,8 @@ def value_of_policy(network: Network, policy: Policy, settings: Settings) -> Sol
     """That of a portable policy in a variant of its network, where it may not be feasible."""
     solution = checked_policy(apply_policy(network, policy), settings)
     for name, (low, high) in network.amounts.items():
-        least, most = bounds(policy.rules[name].action)
+        rule = policy.rules.get(name) or policy.rules[network.repeating(name) or name]
+        least, most = bounds(rule.action)
         if least < low or most > high:
             return replace(solution, allowed=np.zeros(1, dtype=bool))
     return solution
@@ -114,7 +116,8 @@ def solve_by(route: Route, task: Task) -> Solution:
     with np.errstate(all="ignore"):
         solution = route.solve(task)
     plan, bound = solution.plan, solution.upper_bound
-    if bound is None and any(d.sees is not None for d in task.network.listed.values()):
+    forgets = any(d.sees is not None for d in task.network.decisions.values())
+    if bound is None and forgets and not task.network.amounts:
         # No search was needed, so induction has proven it.
         bound = float(solution.values[..., -1].max())
     return replace(solution, plan=replace(plan, route=(route.name, *plan.route)), upper_bound=bound)

@@ -343,7 +343,8 @@ def resolve_network(reader: Reader, structure: Structure) -> Network:
         add_decisions(reader, network, structure.decisions, intervals)
         reader.inside = False
         network = replace(network, loop=(loop := loop_of(reader, inside)))
-        network.states.update((now(name), reader.domains[name]) for name in loop.decisions)
+        listed = (name for name in loop.decisions if name in reader.domains)
+        network.states.update((now(name), reader.domains[name]) for name in listed)
     for name in names:
         if name in late:
             resolve_node(reader, name, network)

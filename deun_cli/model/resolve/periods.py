@@ -124,5 +124,4 @@ def _first_state(reader: Reader, name: str, written: str, path: tuple[str, ...])
 def loop_of(reader: Reader, nodes: list[str]) -> Loop:
     decisions = (n for n in reader.spec.decisions if n in reader.scope.repeated)
     starts = {n: x.places if isinstance(x, Discrete) else x for n, x in reader.starts.items()}
-    listed = tuple(n for n in decisions if n in reader.domains)
-    return Loop(reader.count, tuple(nodes), listed, starts, endless=reader.endless)
+    return Loop(reader.count, tuple(nodes), tuple(decisions), starts, endless=reader.endless)

@@ -28,12 +28,13 @@ from deun_cli.views.numbers import (
     supported_decimals,
     with_unit,
 )
+from deun_cli.views.terminal.amount_rules import amount_text
 from deun_cli.views.terminal.conditions import condition_text
 from deun_cli.views.terminal.items import choice_sentences, item_table, items_csv
 from deun_cli.views.terminal.requirements import GAIN_NOTE, requirement_table, selection_rows
 from deun_cli.views.terminal.runs import in_periods
 from deun_cli.views.terminal.streams import console, say, show, show_rows, table
-from deun_cli.views.terminal.thresholds import ThresholdCourse, in_brief, print_course
+from deun_cli.views.terminal.thresholds import Course, in_brief, print_course
 
 if TYPE_CHECKING:
     from deun_cli.analysis.information.gains import Information
@@ -336,7 +337,7 @@ def _outside_periods(result: Evaluation) -> list[RuleSet]:
     ]
 
 
-def shown_rules(result: Evaluation) -> list[RuleSet | ThresholdCourse]:
+def shown_rules(result: Evaluation) -> list[RuleSet | Course]:
     """Those of each decision, with those of a repeated one by runs of periods."""
     listed = {result.decision, *shown_selection(result)}
     runs = [
@@ -346,19 +347,14 @@ def shown_rules(result: Evaluation) -> list[RuleSet | ThresholdCourse]:
         or not all(instance(run.decision, t) in listed for t in (run.first, run.last))
     ]
     titled = (
-        x
-        if isinstance(x, ThresholdCourse)
-        else replace(x, decision=in_periods(x.decision, x.first, x.last))
+        x if isinstance(x, Course) else replace(x, decision=in_periods(x.decision, x.first, x.last))
         for x in in_brief(runs)
     )
     return [*_outside_periods(result), *titled]
 
 
 def action_text(rule: Rule) -> str:
-    if isinstance(rule, OptionRule):
-        return rule.option
-    amount = short(rule.amount, AMOUNT_DIGITS)
-    return f"just {rule.side} {amount}" if rule.side else amount
+    return rule.option if isinstance(rule, OptionRule) else amount_text(rule)
 
 
 def rule_rows(rules: Sequence[Rule]) -> list[tuple[str, str]]:
@@ -403,7 +399,7 @@ def print_evaluation(result: Evaluation) -> None:
         say(GAIN_NOTE, "dim")
     for each in (policies := shown_rules(result))[:SHOWN_RULES]:
         say()
-        if isinstance(each, ThresholdCourse):
+        if isinstance(each, Course):
             print_course(each)
         else:
             _print_rules(each)
