@@ -3,9 +3,9 @@
 A chance is conditional on what is known to the last decision that bears on it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -13,8 +13,11 @@ from deun_cli.engine import budget
 from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
 from deun_cli.engine.decide.search.selections import deciders, fits_a_table, value_table
 from deun_cli.engine.integrate.lowering import as_drawn
+from deun_cli.engine.integrate.total_chances import below_zero
 from deun_cli.engine.solution import Settings, Solution
+from deun_cli.errors import TooLarge
 from deun_cli.model.factor import (
+    CASE,
     COURSE,
     Array,
     Axis,
@@ -40,13 +43,18 @@ from deun_cli.model.formulas.expressions import (
     variable,
     variables_in,
 )
-from deun_cli.model.network import Network
+from deun_cli.model.network import Network, transform
 from deun_cli.model.requirement import Requirement
 from deun_cli.refusals import ChanceNeedsMemory
 
 _TOO_MANY_FOR_GRIDS = 4
 _OVERHEAD = 20.0  # of a table over all that is known, which the solver's plan does not show
 _IMPOSSIBLE = 1e-13  # of a history, in which no chance can then be measured
+# The points of a lattice for a total. Unchecked, they and their work are the same in any batch.
+_FEWEST_POINTS, _UNCHECKED_POINTS, _MOST_POINTS, _UNCHECKED_WORK = 16, 1024, 2**17, 4e6
+# About the errors of a chance that is sampled: for an answer, and for one step of a search.
+_OF_A_SAMPLE, _OF_A_SMALL_SAMPLE = 2e-3, 2e-2
+_ROUNDING = 1e-12
 
 
 def _estimate(task: Task) -> Estimate | None:
@@ -58,7 +66,14 @@ def _estimate(task: Task) -> Estimate | None:
 
 
 def _solve(task: Task) -> Solution:
-    solution = task.solve_reduced(partial(with_chances, settings=task.settings))
+    def reduction(network: Network) -> Network:
+        # Among many variants some chance is always near its limit, and would cost them all more.
+        is_batch = CASE in network.stacked and CASE not in task.network.stacked
+        return with_chances(
+            network, task.settings.at(budget.VARIANT) if is_batch else task.settings
+        )
+
+    solution = task.solve_reduced(reduction)
     if not task.network.observed():
         return solution
     return replace(solution, overhead=solution.overhead + _OVERHEAD)
@@ -90,9 +105,12 @@ def chance_attained(network: Network, requirement: Requirement, settings: Settin
     probe, level = risk_network(network, requirement), table_of(requirement.chance)
     if any(isinstance(name, Reading) for name in known):
         settings = replace(settings, may_sample=False)  # a sample leaves narrow intervals empty
+    elif not settings.may_sample and _each_case_is_too_large(probe, sizes, settings):
+        settings = replace(settings, may_sample=True)  # a smaller batch would be sampled too
     quick = settings.at(budget.FIGURE) if settings.accuracy.checked else settings
     for how in dict.fromkeys([quick, settings]):
-        risk, error = (x.reduce(np.max, [COURSE]) for x in value_table(probe, sizes, how))
+        risks = _on_a_lattice(probe, requirement, sizes, how) or value_table(probe, sizes, how)
+        risk, error = (x.reduce(np.max, [COURSE]) for x in risks)
         if known:
             mass, miss = value_table(network.valuing(UNIT), sizes, how)
             weight = mass.map(
@@ -111,6 +129,50 @@ def chance_attained(network: Network, requirement: Requirement, settings: Settin
         repeats=False,
         error=constant(error),
     )
+
+
+def _each_case_is_too_large(probe: Network, sizes: Mapping[str, int], settings: Settings) -> bool:
+    """Whether a network is a batch of cases, the first of which has no exact solution by itself."""
+    if CASE not in probe.stacked:
+        return False
+    others = {axis: size for axis, size in probe.stacked.items() if axis != CASE}
+    alone = replace(transform(probe, lambda table: table.at({CASE: 0})), stacked=others)
+    try:
+        value_table(alone, sizes, settings)
+    except TooLarge:
+        return True
+    return False
+
+
+def _on_a_lattice(
+    probe: Network, requirement: Requirement, sizes: Mapping[str, int], settings: Settings
+) -> tuple[Factor, Factor] | None:
+    """The risk that a total over the periods breaks a limit, and its error, with no sample.
+
+    None if it is of another kind, or if a sample would do better.
+    """
+    margin, sign, accuracy = requirement.margin, requirement.sign, settings.accuracy
+    if not (probe.loop and margin) or requirement.repeats or sign == "==":
+        return None
+    if settings.method != "auto" or not settings.may_sample:
+        return None
+    if not (chain := below_zero(probe, margin, or_zero=sign in ("<", ">"))):
+        return None
+    with suppress(TooLarge):  # a few periods can be written out
+        return value_table(probe, sizes, replace(settings, may_sample=False))
+    allowed = accuracy.work / len(chain.room) if accuracy.checked else _UNCHECKED_WORK
+    most = _MOST_POINTS if accuracy.checked else _UNCHECKED_POINTS
+    if (points := int(min(allowed / chain.work, chain.most_points, most))) < _FEWEST_POINTS:
+        return None
+    low, high = chain.bounds(points)
+    risk, error = (low + high) / 2, (high - low) / 2 + high * _ROUNDING
+    if error.largest() > (_OF_A_SAMPLE if accuracy.checked else _OF_A_SMALL_SAMPLE):
+        return None
+    # What lies outside the periods, such as a subgroup, is still to be averaged over.
+    (risk, miss), (error, _) = (
+        value_table(probe.valuing(constant(x)), sizes, settings) for x in (risk, error)
+    )
+    return risk, error + miss
 
 
 def _conditional(network: Network, requirement: Requirement) -> tuple[Network, list[str]] | None:
