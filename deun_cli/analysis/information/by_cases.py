@@ -1,6 +1,7 @@
 """The value of knowing one node, from solving the model anew at each of its values."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from statistics import NormalDist
 
@@ -13,8 +14,8 @@ from deun_cli.analysis.regrets import Gain
 from deun_cli.engine import budget
 from deun_cli.engine.expect import Distribution
 from deun_cli.engine.solution import Chances
-from deun_cli.engine.solve import checked_policy
-from deun_cli.errors import DeunError
+from deun_cli.engine.solve import checked_policy, known_in_cases
+from deun_cli.errors import DeunError, TooLarge
 from deun_cli.model.factor import Array
 from deun_cli.model.formulas.algebra import is_stepwise
 from deun_cli.model.network import Network
@@ -68,8 +69,7 @@ def _listed(question: Question, name: str, spread: Distribution) -> dict[float, 
     network, shape = question.network, spread.shape
     if not is_stepwise(network.value(name), network.is_count):
         return None
-    shares = map(NormalDist().cdf, np.linspace(-_FAR_SCORE, _FAR_SCORE, _CASES[0]).tolist())
-    values = np.unique([*map(shape.quantile, shares), *spread.atoms])
+    values = np.unique([*_at_scores(spread, _CASES[0])[1], *spread.atoms])
     if not (values % 1).any() and np.ptp(values) < _CASES[-1]:
         values = np.arange(values[0], values[-1] + 1)
     chances = np.diff(np.append(shape.cdfs(values[:-1]), 1.0), prepend=0.0)
@@ -78,12 +78,17 @@ def _listed(question: Question, name: str, spread: Distribution) -> dict[float, 
     return {x: p for x, p in zip(values.tolist(), chances.tolist(), strict=True) if p > 1e-14}
 
 
+def _at_scores(spread: Distribution, count: int) -> tuple[Array, Array]:
+    """Evenly spaced normal scores, and the quantiles there."""
+    scores = np.linspace(-_FAR_SCORE, _FAR_SCORE, count)
+    return scores, spread.shape.quantiles([*map(NormalDist().cdf, scores.tolist())])
+
+
 def _mean_over(
     spread: Distribution, function: Callable[[list[float]], Array], count: int
 ) -> tuple[float, float]:
     """The mean of a function by the trapezoid rule in the normal score, with an error."""
-    scores = np.linspace(-_FAR_SCORE, _FAR_SCORE, count)
-    xs = np.array([spread.shape.quantile(NormalDist().cdf(z)) for z in scores.tolist()])
+    scores, xs = _at_scores(spread, count)
     values, weights = function(xs.tolist()), np.exp(-(scores**2) / 2)
     # The quantity's own mean is known, so the straight part of the function needs no rule.
     (variance, covariance), _ = np.cov(xs, values, aweights=weights)
@@ -110,8 +115,12 @@ def _best_knowing(
         return list(zip(bests.ravel().tolist(), feasible.ravel().tolist(), strict=True))
 
     settable = name in question.uncertain and not question.variants.needs_conditioning(name)
-    if values and settable and len(question.network.amounts) == 1 and not question.given:
-        return best(question.variant({name: np.array(values)}))
+    if values and len(question.network.amounts) == 1:
+        if settable and not question.given:
+            return best(question.variant({name: np.array(values)}))
+        if cases := known_in_cases(question.network, name, np.array(values)):
+            with suppress(TooLarge):
+                return best(cases.spanning(question.span))
     known = (
         replace(question, given={**question.given, name: x})
         for x in progress.track(values, "Choosing anew")

@@ -429,7 +429,7 @@ def _one_by_one(
     places = np.ndindex(SCRAMBLINGS, count)
     wanted: list[Variant] = [{name: float(x[at]) for name, x in columns.items()} for at in places]
     kept = _keeping_policy(question, inputs)
-    utility, errors, _ = Sweep(question, range(len(question.contenders)), kept=kept).at(
+    utility, errors, *_ = Sweep(question, range(len(question.contenders)), kept=kept).at(
         wanted, "Drawing parameters"
     )
     utility = utility.reshape(SCRAMBLINGS, count, -1)
