@@ -1,5 +1,6 @@
 """Seeded models that several solvers accept, of every kind that the planner has a route for."""
 
+import itertools
 import random
 
 from limited_models import Diagram, Stock
@@ -106,3 +107,81 @@ def amounts(seed):
         },
         "maximize": f"open * (5 * min(demand, stock) - {rng.randint(10, 40)}) - 1.5 * stock",
     }
+
+
+def _random_rows(rng, parents, count, zeros=0.0):
+    """A row of chances for each combination of some parents' states."""
+    rows = []
+    for states in itertools.product(*parents.values()):
+        weights = [rng.randint(1, 9) * (rng.random() >= zeros) for _ in range(count)]
+        weights[rng.randrange(count)] += 6
+        chances = [f"{weight} / {sum(weights)}" for weight in weights]
+        rows.append({"when": dict(zip(parents, states, strict=True)), "p": chances})
+    return rows if parents else {"p": rows[0]["p"]}
+
+
+def hidden(seed, count=None):
+    """Repeated decisions remember signs of a hidden state, with a few complications."""
+    rng = random.Random(seed)
+    has = {
+        x
+        for x in ["kind", "survey", "sensor", "test", "stock", "drift", "price", "cap"]
+        if rng.random() < 0.25
+    }
+    timing = rng.choice(["before", "now", "after"])
+    labels = {"state": ["a", "b", "c"][: rng.choice([2, 2, 3])], "act": ["rest", "go"]}
+    labels |= {"sign": ["low", "high"], "kind": ["x", "y"], "sensor": ["old", "new"]}
+    labels |= {"test": ["no", "yes"], "stock": ["few", "many"], "survey": ["bad", "good"]}
+    zeros = rng.choice([0, 0, 0.4])
+
+    def node(name, *parents, **more):
+        known = (x for x in parents if x.removeprefix("previous(").rstrip(")") in present)
+        states = {x: labels[x.removeprefix("previous(").rstrip(")")] for x in known}
+        rows = _random_rows(rng, states, len(labels[name]), zeros)
+        return {"states": labels[name], "categorical": rows, **more}
+
+    def payoffs(*names):
+        cases = itertools.product(*(labels[x.removeprefix("previous(").rstrip(")")] for x in names))
+        each = (" and ".join(f'{x} == "{y}"' for x, y in zip(names, c, strict=True)) for c in cases)
+        return " + ".join(f"{rng.randint(-20, 20)} * ({case})" for case in each)
+
+    present = has | {"state", "act", "sign"}
+    start = rng.choice(["a", [f"1 / {len(labels['state'])}"] * len(labels["state"])])
+    moves = ["act"] * (timing != "now")
+    nodes = {"state": node("state", "previous(state)", "kind", *moves, start=start)}
+    told = {"before": ["previous(state)"], "now": ["state"], "after": ["state", "act"]}[timing]
+    nodes["sign"] = node("sign", *told, "test", "sensor", **{"start": "low"} if told[1:] else {})
+    sees = ["previous(sign)" if timing == "after" else "sign"]
+    reward = payoffs("state" if timing == "now" else "previous(state)", "act")
+    data = {"parameters": {}, "decisions": {}, "nodes": {}}
+    decisions = {}
+    if "test" in has:
+        decisions["test"] = {"options": labels["test"]}
+        reward += f' - {rng.random():.2f} * (test == "yes")'
+    if "stock" in has:
+        nodes["stock"] = node("stock", "previous(stock)", "act", "state", start="few")
+        sees.append("previous(stock)")
+        reward += f" + {payoffs('stock')}"
+    if "kind" in has:
+        data["nodes"]["kind"] = node("kind")
+    if {"kind", "survey"} <= has:
+        data["nodes"]["survey"] = node("survey", "kind")
+        if "sensor" not in has:
+            (decisions["test"].setdefault("observes", []) if decisions else sees).append("survey")
+    if "sensor" in has:
+        seen = ["survey"] * ("survey" in data["nodes"])
+        data["decisions"]["sensor"] = {"options": labels["sensor"], "observes": seen}
+    if "drift" in has:
+        reward += ' + (period - 2) * (act == "go")'
+    if "price" in has:
+        data["parameters"]["price"] = {"gamma": {"mean": 2, "sd": 1}}
+        reward = f"price * ({reward})"
+    if "cap" in has:
+        nodes["used"] = {"formula": 'previous(used) + (act == "go")', "start": 0}
+    decisions["act"] = {"options": labels["act"], "observes": sees}
+    nodes["reward"] = {"formula": reward}
+    count = count or (2 if {"test", "stock"} <= has else 3 + (not has & {"test", "stock"}))
+    data["periods"] = {"count": count, "decisions": decisions, "nodes": nodes}
+    data["periods"] |= {"require": ["used <= 2"]} if "cap" in has else {}
+    fee = ' - 2 * (sensor == "new")' if "sensor" in has else ""
+    return {key: x for key, x in data.items() if x} | {"maximize": f"npv(0.2, reward){fee}"}

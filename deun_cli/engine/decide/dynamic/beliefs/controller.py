@@ -1,0 +1,194 @@
+"""A policy with finitely many memories, made from the vectors, and what it earns.
+
+A *node* of the controller is a plan for one period, which names the next node at each leaf. In the
+first periods each belief has a node of its own, so that what follows any option there is the best.
+Later, the beliefs that share a vector share a node.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from deun_cli.engine.decide.dynamic.beliefs.endless import ended_states, stationary_vectors
+from deun_cli.engine.decide.dynamic.beliefs.pomdp import (
+    FIRST_BLOCK,
+    Arrivals,
+    ByBlock,
+    Plans,
+    Pomdp,
+    gathered,
+    merged,
+    normalised,
+    summed,
+)
+from deun_cli.engine.decide.dynamic.beliefs.values import Values
+from deun_cli.model.factor import Array
+from deun_cli.refusals import Unsupported
+
+# While there are so few beliefs, for up to so many periods, each has a node.
+_OWN_NODES, _OWN_PERIODS = 40, 6
+_MOST_OWN_NODES = 4096  # where they must, since the first open decision is still to come
+
+
+class Layer(NamedTuple):
+    """The nodes of one period, by block. `period` is the place of its moves.
+
+    `masses` has for each node the chance of it and of each state, up to a factor. `followed` marks
+    the leaves at which the successors hold.
+    """
+
+    period: int
+    plans: dict[int, Plans]
+    masses: ByBlock
+    followed: ByBlock
+
+
+@dataclass(frozen=True)
+class Controller:
+    """Its last layer leads to itself if the periods are endless.
+
+    The first `exact` layers have a node for each belief that any options lead to.
+    """
+
+    pomdp: Pomdp
+    layers: list[Layer]
+    exact: int
+
+    @cached_property
+    def earned(self) -> list[ByBlock]:
+        """For each layer, and then for what follows it, the value of each node in each state."""
+        pomdp, layers = self.pomdp, self.layers
+        vectors = [ByBlock()]
+        if pomdp.endless:
+            period = pomdp.periods[-1]
+            vectors = [stationary_vectors(period, layers[-1].plans, ended_states(period))] * 2
+        for layer in reversed(layers[: len(layers) - pomdp.endless]):
+            vectors.append(self._backed_up(layer, layer.plans, vectors[-1]))
+        return vectors[::-1]
+
+    def _backed_up(self, layer: Layer, plans: dict[int, Plans], later: ByBlock) -> ByBlock:
+        moves = self.pomdp.periods[layer.period]
+        return {block: moves[block].vectors(own, later) for block, own in plans.items()}
+
+    @property
+    def value(self) -> float:
+        return float(self.earned[0][FIRST_BLOCK][0] @ self.pomdp.start)
+
+    def value_after(self, period: int, decision: int, option: int) -> float:
+        """Its value if one decision, in an exact layer, takes an option whatever is seen."""
+        plans = {}
+        for block, own in self.layers[period].plans.items():
+            choices = list(own.choices)
+            choices[decision] = np.full_like(choices[decision], option)
+            plans[block] = own._replace(choices=choices)
+        vectors = self._backed_up(self.layers[period], plans, self.earned[period + 1])
+        for layer in reversed(self.layers[:period]):
+            vectors = self._backed_up(layer, layer.plans, vectors)
+        return float(vectors[FIRST_BLOCK][0] @ self.pomdp.start)
+
+    def allows(self, period: int, decision: int, option: int) -> bool:
+        """Whether that option is barred after nothing that can be seen."""
+        for block, masses in self.layers[period].masses.items():
+            moves = self.pomdp.periods[period][block]
+            is_met = moves.tree.by_fork(moves.next_masses(masses).sum(axis=(1, 2)))[decision]
+            if moves.barred and moves.barred[decision][is_met.any(axis=1), option].any():
+                return False
+        return True
+
+
+def controller_of(pomdp: Pomdp, values: Values, first_open: int, most: int) -> Controller:
+    """Follows the beliefs forward. Past the exact layers, it has about so many nodes at most."""
+    masses = beliefs = {FIRST_BLOCK: pomdp.start[None]}
+    layers, exact, last = list[Layer](), 1, len(pomdp.periods) - 1
+    while True:
+        period = min(len(layers), last)
+        moves, later = pomdp.periods[period], values.vectors(pomdp.after(period))
+        plans = {block: moves[block].best_plans(x, later) for block, x in beliefs.items()}
+        is_exact = exact > len(layers)
+        followed = {
+            x: moves[x].tree.on_policy(own.choices)[-1] | is_exact for x, own in plans.items()
+        }
+        layer = Layer(period, plans, masses, followed)
+        layers.append(layer)
+        if period == last and not pomdp.endless:
+            return Controller(pomdp, layers, exact)
+        arrivals = [*pomdp.next_beliefs(period, masses, followed)]
+        if is_exact and (own := _own_nodes(layer, arrivals, len(layers), first_open)):
+            masses, exact = own, exact + 1
+            beliefs = {block: normalised(x) for block, x in masses.items()}
+        elif pomdp.endless and len(layers) >= last:
+            return Controller(pomdp, [*layers, _repeating(pomdp, values)], exact)
+        else:
+            room = max(most // (last + 1 - len(layers)), _OWN_NODES)
+            masses, beliefs = _shared_nodes(pomdp, layer, arrivals, values, room)
+            most -= sum(map(len, masses.values()))
+        whole = sum(float(x.sum()) for x in masses.values()) or 1.0
+        masses = {block: x / whole for block, x in masses.items()}
+
+
+def _own_nodes(
+    layer: Layer, arrivals: list[Arrivals], depth: int, first_open: int
+) -> ByBlock | None:
+    """The mass of each next belief, to which the layer then leads. None if they are too many."""
+    kinds = {block: merged(masses) for block, masses in gathered(arrivals).items()}
+    count = sum(len(masses) for masses, _ in kinds.values())
+    if depth <= first_open and count > _MOST_OWN_NODES:
+        raise Unsupported("too much is seen before the first open decision")
+    if depth > first_open and (count > _OWN_NODES or depth >= _OWN_PERIODS):
+        return None
+    _lead(layer, arrivals, {block: nodes for block, (_, nodes) in kinds.items()})
+    return {block: masses for block, (masses, _) in kinds.items()}
+
+
+def _shared_nodes(
+    pomdp: Pomdp, layer: Layer, arrivals: list[Arrivals], values: Values, most: int
+) -> tuple[ByBlock, ByBlock]:
+    """The mass and the witness of each vector that a layer leads to, which become its nodes.
+
+    If those are too many, the rarest give way to the best of the others.
+    """
+    envelopes, arrived = values.periods[pomdp.after(layer.period)], gathered(arrivals)
+    parts: dict[int, list[Array]] = {block: [] for block in arrived}
+    for each in arrivals:
+        parts[each.target].append(layer.plans[each.source].successors[each.leaves, each.columns])
+    wanted = {block: np.concatenate(places) for block, places in parts.items()}
+    weights = {x: np.bincount(wanted[x], masses.sum(axis=1)) for x, masses in arrived.items()}
+    ranked = np.sort(np.concatenate([np.zeros(most + 1), *weights.values()]))
+    masses, witnesses, nodes = {}, {}, {}
+    for block, weight in weights.items():
+        vectors = envelopes[block].vectors
+        kept = np.flatnonzero((weight > ranked[-most - 1]) | (weight == weight.max()))
+        # In a steady order, the periods that act alike have the same tables.
+        kept = kept[np.lexsort((vectors[kept] - vectors[kept].mean(axis=1, keepdims=True)).T)]
+        place = np.full(len(vectors), -1)
+        place[kept] = np.arange(len(kept))
+        nodes[block] = node = place[wanted[block]]
+        node[node < 0] = (arrived[block][node < 0] @ vectors[kept].T).argmax(axis=1)
+        masses[block] = summed(node, arrived[block], len(kept))
+        witnesses[block] = envelopes[block].witnesses[kept]
+    _lead(layer, arrivals, nodes)
+    return masses, witnesses
+
+
+def _lead(layer: Layer, arrivals: list[Arrivals], nodes: ByBlock) -> None:
+    """Has each arrival, as `gathered` orders them, lead to a node. Nothing else is followed."""
+    for block, plans in layer.plans.items():
+        plans.successors[:], layer.followed[block][:] = 0, False
+    done = dict.fromkeys(nodes, 0)
+    for each in arrivals:
+        own = nodes[each.target][done[each.target] :][: len(each.leaves)]
+        layer.plans[each.source].successors[each.leaves, each.columns] = own
+        layer.followed[each.source][each.leaves, each.columns] = True
+        done[each.target] += len(own)
+
+
+def _repeating(pomdp: Pomdp, values: Values) -> Layer:
+    """A node for each vector of the period that repeats."""
+    last = len(pomdp.periods) - 1
+    moves, vectors = pomdp.periods[last], values.vectors(last)
+    witnesses = {block: each.witnesses for block, each in values.periods[last].items()}
+    plans = {block: moves[block].best_plans(x, vectors) for block, x in witnesses.items()}
+    followed = {x: np.ones(own.successors.shape, dtype=bool) for x, own in plans.items()}
+    return Layer(last, plans, witnesses, followed)

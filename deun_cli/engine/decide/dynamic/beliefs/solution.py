@@ -1,0 +1,158 @@
+"""Solves the process in each context, and then what lies outside the periods."""
+
+import math
+from dataclasses import replace
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from deun_cli import progress
+from deun_cli.engine import budget
+from deun_cli.engine.decide.dynamic.beliefs.controller import Controller, controller_of
+from deun_cli.engine.decide.dynamic.beliefs.memory import Memory
+from deun_cli.engine.decide.dynamic.beliefs.process import Context, Process
+from deun_cli.engine.decide.dynamic.beliefs.search import searched
+from deun_cli.engine.decide.dynamic.beliefs.tables import rule_tables
+from deun_cli.engine.decide.dynamic.beliefs.values import Effort, Values, solve
+from deun_cli.engine.decide.induction import solve_discrete
+from deun_cli.engine.policy import Policy
+from deun_cli.engine.solution import EXACT_TOLERANCE, LoopPlan, Settings, Solution
+from deun_cli.model.factor import Array, Factor, Helper, instance
+from deun_cli.model.formulas.expressions import constant
+from deun_cli.model.network import Decision, Network
+from deun_cli.model.requirement import Requirement
+
+# Shares of the span: the shortfall that is aimed at, and the most that still counts as an error.
+_AIM, _TOLERANCE = EXACT_TOLERANCE / 10, 1e-6
+_WORK, _LEAST_WORK = 0.2, 2e7  # the share of a question's work for the vertices, and for a search
+_LAYER_WORK = 3e5  # of one block in one period, at the least
+_ROUNDING = 1e-12
+_CONTENDER = Helper.of("first option")
+
+
+class Solved(NamedTuple):
+    """One context. `figures` has the value of each first option if that repeats, and the best."""
+
+    controller: Controller
+    values: Values
+    figures: Array
+    allowed: Array
+
+    @property
+    def shortfall(self) -> float:
+        """The most that another policy may gain."""
+        return max(self.values.bound - self.controller.value, 0.0) if self.allowed[-1] else 0.0
+
+
+def _solved(
+    process: Process, context: Context, effort: Effort, tolerance: float, options: int
+) -> Solved:
+    pomdp, is_feasible = process.pomdp(context)
+    values = solve(pomdp, effort)
+    if values.bound - values.start_value(pomdp) > tolerance:
+        values = searched(pomdp, values, effort._replace(shortfall=tolerance / 2))
+    controller = controller_of(pomdp, values, process.knowledge.first[0], _most_nodes(process))
+    first = [(*process.knowledge.first, option) for option in range(options)]
+    figures = np.array([*(controller.value_after(*x) for x in first), controller.value])
+    allowed = np.array([*(controller.allows(*x) for x in first), True]) & is_feasible
+    return Solved(controller, values, figures, allowed)
+
+
+def _most_nodes(process: Process) -> int:
+    """So many in all, and the closed loop can still be run as a chain."""
+    rows = max(len(layout.rows) for layout in process.layouts.values())
+    options = math.prod(turn.options for turn in process.turns)
+    return int(budget.TRANSITIONS / 2 * options / rows)
+
+
+def solution_of(process: Process, settings: Settings) -> Solution:
+    network = process.network
+    first, decision = next(iter(network.decisions.items()))
+    options = len(decision.options) if network.repeating(first) else 0
+    span, count = network.corners.span, math.prod(process.context.values())
+    tolerance = (settings.tolerance or _TOLERANCE) * span
+    cases = math.prod(size for axis, size in process.context.items() if axis in network.stacked)
+    work = max(_WORK * settings.accuracy.work * settings.effort * cases / count, _LEAST_WORK)
+    effort = Effort(min(_AIM * span, tolerance / 10), work)
+    contexts = progress.track([*process.contexts()], "Solving each case")
+    each = [_solved(process, context, effort, tolerance, options) for context in contexts]
+    outside = _outside(process, each, options)
+    rest = solve_discrete(outside, settings)
+    # The last option of the decision that stands in is the best policy.
+    own = slice(-1 if options else None)
+    values, allowed = (
+        rest.values[..., own],
+        None if rest.allowed is None else rest.allowed[..., own],
+    )
+    shortfall = max(x.shortfall for x in each)
+    size = max(span, *(float(np.abs(x.figures).max()) for x in each))
+    errors = rest.errors[..., own] + _ROUNDING * size + (shortfall if shortfall <= tolerance else 0)
+    memory = cache(partial(Memory, process, [x.controller for x in each]))
+
+    @cache
+    def repeated() -> Policy:
+        policy = Policy(memory().rules(), memory().added_to(network), lambda: tables(None, ()))
+        exact = min(x.controller.exact for x in each)
+        shared = instance(next(iter(process.knowledge.sights)), exact + 1)
+        return replace(policy, on_course_from=shared).lifted(network, memory().added_to)
+
+    tables = partial(rule_tables, process, [(x.controller, x.values) for x in each], outside)
+
+    def policies(solution: Solution, taken: tuple[int, ...]) -> Policy:
+        if options:
+            policy = replace(repeated(), tabulate=partial(tables, None, taken))
+            return solution.taking(taken, policy)
+        outer = rest.policy(*taken)
+        rules = {**outer.rules, **repeated().rules}
+        return replace(repeated(), rules=rules, tabulate=partial(tables, outer, ()))
+
+    ruled_out = [] if allowed is None else np.nonzero(~allowed[..., :-1])[-1].tolist()
+    loop = _loop_plan(process, each)
+    return Solution(
+        values,
+        errors,
+        {} if options else rest.action_values,
+        replace(
+            rest.plan,
+            method="beliefs",
+            clique=tuple(x for x in rest.plan.clique if x != _CONTENDER.owner),
+            tolerance=rest.plan.tolerance + tolerance,
+            loop=loop,
+        ),
+        network,
+        policies,
+        allowed=allowed,
+        unvalued=tuple(sorted({*ruled_out})) if process.tables[2].values.any() else (),
+        upper_bound=float(values[..., -1].max()) + shortfall,
+        mass=rest.mass,
+        left_out=rest.left_out,
+        rare=rest.rare,
+    )
+
+
+def _outside(process: Process, each: list[Solved], options: int) -> Network:
+    """The network in which the periods are a table of values.
+
+    If the first decision repeats, one stands in for it, with its best rule as one more option.
+    """
+    sizes = dict(process.context)
+    if options:
+        sizes[_CONTENDER] = options + 1
+    figures, allowed = (
+        constant(Factor(tuple(sizes), np.reshape(rows, [*sizes.values()])))
+        for rows in ([x.figures for x in each], [x.allowed for x in each])
+    )
+    outside = process.outside(figures)
+    if options:
+        outside = replace(outside, decisions={_CONTENDER: Decision(("",) * (options + 1))})
+    if any(requirement.repeats for requirement in process.plain.requirements):
+        outside = outside.requiring([*outside.requirements, Requirement("", (), allowed)])
+    return outside.pruned(x for x in process.context if isinstance(x, str))
+
+
+def _loop_plan(process: Process, each: list[Solved]) -> LoopPlan:
+    blocks = sum(len(moves) for x in each for moves in x.controller.pomdp.periods)
+    blocks += 30 * process.loop.endless * sum(len(x.controller.pomdp.periods[-1]) for x in each)
+    states, transitions = sum(process.sizes[1:]), len(process.row)
+    return LoopPlan(process.loop.count, states, transitions, 0, 1, int(_LAYER_WORK * blocks))

@@ -1,0 +1,87 @@
+"""With two hidden states: the stretches of the chance of one in which each option is taken."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from deun_cli.engine.decide.dynamic.beliefs.pomdp import ByBlock, Moves
+from deun_cli.model.factor import Array
+
+_GRID, _SPLITS, _ROUNDS, _MOST_POINTS = 33, 16, 5, 4000
+_EDGE = 1e-12  # at a certain state, some signs would have no chance
+_DIGITS = 4
+
+
+class Stretch(NamedTuple):
+    """At a `fork`, an `option` is taken for chances above `low` and up to `high`."""
+
+    fork: int
+    option: int
+    low: float
+    high: float
+
+
+class Scan(NamedTuple):
+    """Some `beliefs` in order, close around every switch.
+
+    For each decision, `taken` has its option by fork and belief, or -1 where none leads.
+    """
+
+    beliefs: Array
+    taken: list[Array]
+
+
+def scan(moves: Moves, later: ByBlock, witnesses: Array) -> Scan:
+    """Of a block with one state or two. The witnesses keep a narrow stretch from being missed."""
+    points = np.unique([*np.linspace(0, 1, _GRID), *witnesses[:, -1]]).clip(_EDGE, 1 - _EDGE)
+    for _ in range(_ROUNDS + 1):
+        beliefs = np.column_stack([1 - points, points]) if moves.size > 1 else np.ones((1, 1))
+        choices = moves.best_plans(beliefs, later).choices
+        pairs = zip(choices, moves.tree.on_policy(choices), strict=False)
+        taken = [np.where(reached, choice, -1) for choice, reached in pairs]
+        before = np.flatnonzero(np.diff(np.concatenate(taken)).any(axis=0))
+        if not 0 < len(before) * _SPLITS < _MOST_POINTS:
+            break
+        between = np.linspace(points[before], points[before + 1], _SPLITS + 1)
+        points = np.unique([points[0], *between.ravel(), points[-1]])
+    return Scan(beliefs, taken)
+
+
+def stretches(beliefs: Array, taken: Array, masses: Array, marked: Array) -> list[Stretch] | None:
+    """None if the chance does not settle the option.
+
+    By fork and state, `masses` has the chance of the fork, and `marked` that of it and the event.
+    """
+    found = []
+    for fork in np.flatnonzero(masses.any(axis=1)).tolist():
+        chances, options = (beliefs @ marked[fork]) / (beliefs @ masses[fork]), taken[fork]
+        if np.ptp(chances) < 1e-6 and len({*options.tolist()} - {-1}) > 1:
+            return None
+        order = slice(None, None, 1 if chances[-1] >= chances[0] else -1)
+        found += [Stretch(fork, *x) for x in _runs(chances[order], options[order])]
+    return found
+
+
+def _runs(chances: Array, options: Array) -> Iterator[tuple[int, float, float]]:
+    """An end with no other option beyond it is rounded outward, so that it hides no belief."""
+    starts, unit = [0, *(np.flatnonzero(np.diff(options)) + 1).tolist(), len(options)], 10**_DIGITS
+    for start, end in pairwise(starts):
+        low, high = (
+            math.floor(chances[start] * unit - 0.01),
+            math.ceil(chances[end - 1] * unit + 0.01),
+        )
+        if options[start] >= 0:
+            yield (
+                int(options[start]),
+                _rounded(chances[start]) if start and options[start - 1] >= 0 else low / unit,
+                _rounded(chances[end]) if end < len(options) and options[end] >= 0 else high / unit,
+            )
+
+
+def _rounded(chance: float) -> float:
+    """To the digits that are shown, so that periods with one threshold share a rule."""
+    nearest = max(min(chance, 1 - chance), 1e-9)
+    return round(float(chance), max(_DIGITS, 1 - math.floor(math.log10(nearest))))
