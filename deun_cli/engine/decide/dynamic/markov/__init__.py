@@ -20,6 +20,7 @@ from deun_cli.engine.decide.dynamic.markov.induction import backward_induction
 from deun_cli.engine.decide.dynamic.markov.process import Process
 from deun_cli.engine.decide.dynamic.markov.solution import solution_of
 from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
+from deun_cli.engine.program.tabulation import TABULATED
 from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.engine.solution import Solution
 from deun_cli.errors import TooLarge
@@ -28,6 +29,7 @@ from deun_cli.model.utility_formulas import is_linear
 from deun_cli.refusals import Unsupported
 
 _SEARCHED = 1000  # transitions of a counter or a stock; with more, no search would end
+_SEARCHED_DECISIONS = 6
 _PERIOD_COST = 1e4
 # Past a breach, the states are listed for ever more breaches, while periods times transitions fit.
 _LEEWAYS, _LEEWAY_CELLS = (1, 4, 16, 64, 256), 2e7
@@ -51,10 +53,14 @@ def is_markov(task: Task) -> bool:
 
 
 def is_past_searching(network: Network) -> bool:
-    """Whether a counter or a stock gives decisions that forget too many policies to search."""
+    """Whether decisions that forget have too many policies to search.
+
+    They have with a counter or a stock, and where each must be valued for uncertain transitions.
+    """
     with suppress(NotAChain, TooLarge), np.errstate(all="ignore"):
         process = Process(network, draws=DRAWS)
-        return process.counts and process.transitions > _SEARCHED
+        is_long = len(network.decisions) > _SEARCHED_DECISIONS and TABULATED in process.context
+        return is_long or (process.counts and process.transitions > _SEARCHED)
     return False
 
 

@@ -29,12 +29,12 @@ from deun_cli.errors import TooLarge
 from deun_cli.model.factor import PERIOD, TRANSITION, Array, check_size
 
 # The draws that stand for the parameters, and the most rounds.
-DRAWS, ROUNDS = 32, 8
+DRAWS, ROUNDS = 64, 8
 _SLIGHT = 1e-9  # the chance that is kept for an option that is not chosen
 _RISK_FACTOR = 0.99  # discounts the breaches of endless periods
 _TRIALS = 200  # of other rules for endless periods
 # For a bound: the fewest and the most draws, the cells that they may take, and a 99% normal score.
-_BOUND_DRAWS, _BOUND_CELLS, _SURE = (64, 2048), 2e7, 2.6
+_BOUND_DRAWS, _BOUND_CELLS, _SURE = (128, 2048), 2e7, 2.6
 
 
 def improve(process: Process) -> None:
