@@ -20,6 +20,7 @@ GROUPS = (
     "data",
     "items",
     "preferences",
+    "questions",
     "rivals",
     "simulations",
     "diagrams",

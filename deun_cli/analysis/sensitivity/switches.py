@@ -65,7 +65,7 @@ class Trace:
         every, points = self.tried[order], Points.joined(self.points).rows(order)
         valid = ~np.isnan(points.values[:, 0])
         self.xs, self.all_valid = every[valid], bool(valid.all())
-        self.values, self.errors, self.action_values = points.rows(valid)
+        self.values, self.errors, self.action_values, self.close_calls = points.rows(valid)
         edges = (valid[1:] != valid[:-1]) & (np.diff(every) > _EDGE * self.width)
         wanted = [*((every[1:] + every[:-1]) / 2)[edges], *self._in_dips()]
         for crossing in self.crossings():
@@ -116,10 +116,12 @@ class Trace:
             at = float(low + (high - low) * share)
             # The switch may lie anywhere that the lead is within its error of 0.
             error = float(self.errors[rows[start - 1 : start + 1]].max() * sloping)
-            ends = (
+            ends: tuple[float, ...] = (
                 _reach(xs[start - 1 :: -1], leads[start - 1 :: -1], at, error),
                 _reach(xs[start:], -leads[start:], at, error),
             )
+            if not sloping:
+                ends += _reach_of_doubt(xs, self.close_calls[rows], start, at)
             between = high - low if self.moved.levels else min(high - low, close)
             error = max(ends) + (0.0 if self.moved.whole else between)
             crossings.append(Crossing(int(rows[start - 1]), at, below, above, float(error)))
@@ -160,6 +162,16 @@ class Trace:
             for j in near
             if gaps[j, 0] > max(_DIP * self.width, self.close)
         ]
+
+
+def _reach_of_doubt(xs: Array, close_calls: Array, start: int, at: float) -> tuple[float, ...]:
+    """How far on each side of a switch it is a close call whether a chance is attained."""
+    clear = np.flatnonzero(~close_calls)
+    first, last = (
+        clear[clear < start].max(initial=0),
+        clear[clear >= start].min(initial=len(xs) - 1),
+    )
+    return (at - xs[first], xs[last] - at) if close_calls[start - 1 : start + 1].any() else ()
 
 
 def _reach(xs: Array, leads: Array, at: float, error: float) -> float:

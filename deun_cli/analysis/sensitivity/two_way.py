@@ -64,7 +64,7 @@ def two_way(question: Question, across: Input, up: Input) -> Grid:
     wanted = [{**across.at(a), **up.at(b)} for b in y.values for a in x.values]
     names = [*question.options, *([BY_THE_RULES] if question.observed_first else [])]
     columns = [*range(len(question.options)), -1][: len(names)]
-    values, errors, _ = Sweep(question, columns).at(wanted, "Mapping two inputs")
+    values, errors, *_ = Sweep(question, columns).at(wanted, "Mapping two inputs")
     if question.observed_first:  # the rules count where they beat every fixed option
         beaten = values[:, -1] <= values[:, :-1].max(axis=1) + errors + 1e-12 * question.span
         values[beaten, -1] = -np.inf
