@@ -7,6 +7,7 @@ import numpy as np
 
 from deun_cli.model.factor import Array
 
+_WIDE = 64
 _DENSE_STATES = 100  # up to so many, a batch of whole matrices is quicker than sparse ones
 
 
@@ -45,6 +46,11 @@ class Edges(NamedTuple):
 def sums(groups: Array, values: Array, count: int) -> Array:
     """The sum of the rows in each group."""
     width = values[0].size
+    if width >= _WIDE * count:  # then a few sums of long rows are quicker than one for each cell
+        totals = np.zeros((count, *values.shape[1:]))
+        for group in np.unique(groups).tolist():
+            totals[group] = values[groups == group].sum(axis=0)
+        return totals
     places = groups if width == 1 else (groups[:, None] * width + np.arange(width)).ravel()
     return np.bincount(places, values.ravel(), count * width).reshape(count, *values.shape[1:])
 

@@ -97,6 +97,9 @@ def _by_improvement(task: Task) -> Solution:
     except (NotAChain, TooLarge) as obstacle:
         raise Unsupported(_reason(obstacle)) from None
     solution = solution_of(process, task.settings, process.is_complete())
+    if loop := solution.plan.loop:
+        work = loop.work + ROUNDS * process.count * process.transitions * DRAWS
+        solution = replace(solution, plan=replace(solution.plan, loop=replace(loop, work=work)))
     gain = most_gained(process) if task.settings.accuracy.checked else np.inf
     best = solution.upper_bound or float((solution.values + solution.errors)[..., -1].max())
     return replace(solution, upper_bound=best + gain if gain else solution.upper_bound)
