@@ -90,17 +90,34 @@ class RuleTable(NamedTuple):
     side: Factor = ZERO
 
 
+@dataclass(frozen=True)
+class PlanLine:
+    """One way through a `step` of a plan, which takes one period, and the step that is `then` due.
+
+    `events` has what is seen and chosen, in order, with the states or the option of each. Step 0
+    says where to start. Without a last period, a step belongs to no one `period`.
+    """
+
+    step: int
+    period: int | None
+    events: Mapping[str, tuple[str, ...]]
+    then: int | None
+
+
 class RuleTables(NamedTuple):
     """A table for each decision, and for each period of a repeated one.
 
     `states` has the labels on their axes, and `scales` the values behind each reading. Quantities
-    that are `untabulated` bear on a rule, and are too many for a table.
+    that are `untabulated` bear on a rule, and are too many for a table. Where a state is hidden,
+    some scales are `chances` of it, given all that has been seen; or else there is a `plan`.
     """
 
     rules: dict[str, RuleTable]
     states: Mapping[str, tuple[str, ...]]
     scales: Mapping[str, Scale] = {}
     untabulated: tuple[str, ...] = ()
+    chances: tuple[str, ...] = ()
+    plan: tuple[PlanLine, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -120,6 +137,8 @@ class Policy:
     scales: Mapping[str, Scale] = field(default_factory=dict)
     values_to_go: Mapping[str, Callable[[], tuple[Expr, Expr]]] = field(default_factory=dict)
     portable: bool = True
+    # The first decision whose rule need not be the best after other options than its own.
+    on_course_from: str | None = None
 
     @cached_property
     def tables(self) -> RuleTables:

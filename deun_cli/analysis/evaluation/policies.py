@@ -120,6 +120,8 @@ def rule_set(name: str, cases: Cases, question: Question, policy: Policy) -> Rul
     axes, good, reached = without_idle_axes(cases.axes, good, np.asarray(reached))
     readings = [axis for axis in axes if isinstance(axis, Reading)]
     observes = tuple(names_in(axes))
+    if readings and policy.tables.plan:
+        return RuleSet(name, ("all that has been seen",), (), "It follows the plan.")
     if readings and not cases.scales:
         note = f"The choice depends on too many quantities for a table. {_ASK}"
         return RuleSet(name, (*observes[:-1], *policy.tables.untabulated), (), note)

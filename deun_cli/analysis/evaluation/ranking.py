@@ -29,6 +29,7 @@ from deun_cli.analysis.evaluation.sure_values import certainty_equivalents
 from deun_cli.analysis.left_out import left_out_warnings
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
+from deun_cli.engine.policy import PlanLine
 from deun_cli.engine.solution import Plan, Settings, Solution
 from deun_cli.engine.solve import best_policy
 from deun_cli.errors import CheckFailed, DeunError, Notice
@@ -73,6 +74,8 @@ class Evaluation(Result):
     `runs` has the rules of the repeated decisions again, with one set for a run of periods. The
     decisions of a `portfolio` are too many for tables. `items` has the selection again, as the
     rows of each block of items. Endless periods may have been cut at a `horizon`.
+    rows of each block of items. Where a state is hidden, the rules go by some `chances` of it,
+    given all that has been seen, or else by the `steps` of a plan.
     """
 
     method: str
@@ -101,6 +104,8 @@ class Evaluation(Result):
     portfolio: bool = False
     items: tuple[SelectedItems, ...] = ()
     horizon: int | None = None
+    chances: tuple[str, ...] = ()
+    steps: tuple[PlanLine, ...] = ()
 
 
 def evaluate(question: Question) -> Evaluation:
@@ -167,6 +172,8 @@ def evaluate(question: Question) -> Evaluation:
         runs=period_runs(timed, cases, worded),
         portfolio=not solution.exhaustive,
         horizon=loop.count if loop and loop.is_cut else None,
+        chances=policy.tables.chances if cases else (),
+        steps=policy.tables.plan if cases else (),
     )
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from deun_cli.engine.decide import induction
-from deun_cli.engine.decide.dynamic import markov, stopping
+from deun_cli.engine.decide.dynamic import beliefs, markov, stopping
 from deun_cli.engine.decide.estimates import with_inherited_errors
 from deun_cli.engine.decide.observations import intervals, quadrature, sampling
 from deun_cli.engine.decide.reductions import amounts, chances, lists, periods, survival, unseen
@@ -36,6 +36,8 @@ ROUTES = (
     survival.ROUTE,
     markov.INDUCTION,
     markov.IMPROVEMENT,
+    beliefs.HIDDEN,
+    beliefs.REMEMBERED,
     stopping.ROUTE,
     periods.ROUTE,
     quadrature.ROUTE,

@@ -129,7 +129,7 @@ def _steps(source: Network, network: Network, policy: Policy) -> tuple[Network, 
     waiting: dict[str, Factor] = {}  # amounts that go with an option which is still to be taken
     for name, decision in source.decisions.items():
         past = policy.values_to_go and name in decisions and name not in policy.values_to_go
-        if len(steps) > math.log2(_CELLS) or past:
+        if len(steps) > math.log2(_CELLS) or past or name == policy.on_course_from:
             return network, list(steps.values()), False
         if decision.interval and source.observed_by(name):
             rule = tables.rules[name]

@@ -22,6 +22,7 @@ from deun_cli.views.terminal import (
     comparison,
     evaluation,
     explanation,
+    hidden,
     information,
     items,
     outcomes,
@@ -36,6 +37,7 @@ from deun_cli.views.terminal import (
 
 _MODULES = (
     *(evaluation, explanation, information, outcomes, requirements, sensitivity, thresholds),
+    hidden,
     *(tradeoff, two_way, charts, drawing, inputs, line_charts, summary, trees, items, swings),
     *(acceptability, cells, comparison, scores),
 )

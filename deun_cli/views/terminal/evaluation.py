@@ -30,6 +30,7 @@ from deun_cli.views.numbers import (
 )
 from deun_cli.views.terminal.amount_rules import amount_text
 from deun_cli.views.terminal.conditions import condition_text
+from deun_cli.views.terminal.hidden import chance_notes, is_planned, print_plan
 from deun_cli.views.terminal.items import choice_sentences, item_table, items_csv
 from deun_cli.views.terminal.requirements import GAIN_NOTE, requirement_table, selection_rows
 from deun_cli.views.terminal.runs import in_periods
@@ -50,6 +51,7 @@ _METHODS = {
     "sampling": "sampling",
     "milp": "integer programming",
     "enumeration": "a search among the allowed selections",
+    "beliefs": "backward induction on beliefs about what is hidden",
     "stopping": "backward induction, with the value fitted in pieces",
 }
 _ON_GRIDS = {"jtree": "numerical integration on a junction tree"}
@@ -233,6 +235,7 @@ def notes(result: Evaluation) -> Iterator[str]:
             f"No value is given for {out}: once the requirements are broken, a formula is invalid "
             "or the states are too many."
         )
+    yield from chance_notes(result)
     first = result.decision or (
         None if result.choices else next((x.decision for x in result.policies), None)
     )
@@ -307,6 +310,7 @@ def method_line(result: Evaluation) -> str:
     plan, error = result.plan, _error(result)
     if plan.points is None:
         observed = any(c.spread for p in result.policies for rule in p.rules for c in rule.when)
+        observed = observed and not result.chances
         method = _ON_GRIDS.get(result.method) if plan.grids else None
         method = method or _METHODS[result.method]
         if result.draws and result.method == "backward":
@@ -350,6 +354,8 @@ def shown_rules(result: Evaluation) -> list[RuleSet | Course]:
         x if isinstance(x, Course) else replace(x, decision=in_periods(x.decision, x.first, x.last))
         for x in in_brief(runs)
     )
+    if result.steps:
+        return [each for each in _outside_periods(result) if not is_planned(result, each)]
     return [*_outside_periods(result), *titled]
 
 
@@ -405,6 +411,7 @@ def print_evaluation(result: Evaluation) -> None:
             _print_rules(each)
     if len(policies) > SHOWN_RULES:
         say(f"The rules change {len(policies) - SHOWN_RULES:,} more times; --json lists all.")
+    print_plan(result)
     say()
     for note in notes(result):
         say(note)
