@@ -24,6 +24,7 @@ GROUPS = (
     "rivals",
     "simulations",
     "diagrams",
+    "warehouses",
     "processes",
 )
 
