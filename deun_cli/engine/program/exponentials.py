@@ -6,6 +6,8 @@ transition weighted by the exponential of its term (Howard and Matheson, 1972).
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from deun_cli.engine.program.extremes import enclosed, extremes
 from deun_cli.engine.program.products import STEEP, Expansion, Growth, Product, expanded
 from deun_cli.engine.program.tabulation import tabulated
@@ -123,8 +125,11 @@ def without_noise(
     return terms
 
 
-def tilted_mean(network: Network, product: Product) -> tuple[Period, Expr, Expr]:
-    """The periods behind a product, a program of them, and its mean. Raises NotAChain."""
+def tilted_means(network: Network, product: Product) -> tuple[Period, Expr, dict[Product, Expr]]:
+    """The periods behind a product, a program of them, and its mean with any of its factors.
+
+    Raises NotAChain.
+    """
     assert network.loop
     shift, tilt = offset_and_term(product.exponent)
     growths = [Growth(tilt, UNIT)]
@@ -132,17 +137,22 @@ def tilted_mean(network: Network, product: Product) -> tuple[Period, Expr, Expr]
         offset, term = offset_and_term(value)
         growths.append(Growth(term + offset / network.loop.count, rate))
     terms = without_noise(network, growths)
-    tilt, *values = terms
     growths = [x._replace(value=term) for x, term in zip(growths, terms, strict=True)]
-    period = Period(network, terms)
-    if any(may_be_infinite(network, x.rate * x.value) for x in growths):
+    period, tilts = Period(network, terms), [x.rate * x.value for x in growths]
+    if any(may_be_infinite(network, tilt) for tilt in tilts):
         raise NotAChain  # unrolled, the tail that is to blame shows
-    if _needs_rarer_counts(network, period, add(*(x.rate * x.value for x in growths))):
+    if _needs_rarer_counts(network, period, add(*tilts)):
         raise NotAChain
-    chain = tilted_chain_of(period.cohort, tilt, tuple(growths[1:]))
+    chain = tilted_chain_of(period.cohort, terms[0], tuple(growths[1:]))
     run = call("program", *chain.inputs, data=chain)
-    log_mean, mean = (call("output", run, data=output) for output in chain.outputs)
-    return period, run, call("exp", shift + log_mean) * (mean if values else UNIT)
+    log_mean, *ratios = (call("output", run, data=output) for output in chain.outputs)
+    # A program shows no peak, so none is looked for in an exponential of it.
+    weight = call("apply", shift + log_mean, data=np.exp) if product.exponents else UNIT
+    means = {}
+    for subset, ratio in enumerate([UNIT, *ratios]):
+        factors = tuple(x for place, x in enumerate(product.factors) if subset >> place & 1)
+        means[product._replace(factors=factors)] = weight * ratio
+    return period, run, means
 
 
 def may_be_infinite(network: Network, tilt: Expr) -> bool:

@@ -34,12 +34,13 @@ from deun_cli.model.formulas.expressions import (
     parts_of,
     variables_in,
 )
+from deun_cli.model.horizon import by_discount
 from deun_cli.model.network import Network
 from deun_cli.model.placement import at_midpoints
 
 Ends = tuple[Factor, Factor]
 
-_MOST_CELLS = 2**23  # periods times transitions, for the paths to be followed
+_MOST_CELLS = 2**21  # periods times transitions, for the paths to be followed
 _PILOTED, _PATHS = 24, 512  # periods, and paths through them
 _LARGEST_LOG = 200.0
 
@@ -94,7 +95,10 @@ def extremes(network: Network, offset: Expr, term: Expr) -> tuple[float, float]:
     assert network.loop
     try:
         low, high = enclosed(offset)
-        least, most = _along_paths(network, term) or _period_by_period(network.loop.count, term)
+        if network.is_endless:
+            least, most = _without_end(term)
+        else:
+            least, most = _along_paths(network, term) or _period_by_period(network.loop.count, term)
         with np.errstate(all="ignore"):
             ends = float((low + least).values.min()), (high + most).largest()
     except TooLarge:
@@ -109,8 +113,22 @@ def _period_by_period(count: int, term: Expr) -> Ends:
     return low.reduce(np.min, inside).sum(PERIOD), high.reduce(np.max, inside).sum(PERIOD)
 
 
+def _without_end(term: Expr) -> Ends:
+    """As if each of endless periods could be in any state."""
+    least = most = 0.0
+    for factor, part in by_discount(term).items():
+        (low, high), largest = enclosed(part), bounds(factor)[1]
+        periods = largest / (1 - largest) if 0 <= largest < 1 else math.inf
+        least += periods * x if (x := float(low.values.min())) < 0 else 0.0
+        most += periods * x if (x := high.largest()) > 0 else 0.0
+    return _fixed(least, most)
+
+
 def _along_paths(network: Network, term: Expr) -> Ends | None:
     """By the shortest and the longest path through the transitions, if those can be listed."""
+    assert network.loop
+    if network.loop.decisions and network.requirements:
+        return None  # without those, a stock would have no end of states
     with suppress(NotAChain, TooLarge):
         period = Period(network, [term])
         if period.loop.count * len(period.transitions.source) > _MOST_CELLS:
@@ -148,7 +166,7 @@ def shifts_below_zero(network: Network, terms: Sequence[Expr], offset: Expr = NO
     One term that repeats stands for all periods. Less is taken where the exponential of the shifts
     and an offset would overflow.
     """
-    spans = _far_bounds(network, [*terms, offset])
+    spans = far_bounds(network, [*terms, offset])
 
     def largest(expr: Expr) -> Factor:
         high = enclosed(expr, spans)[1]
@@ -159,11 +177,12 @@ def shifts_below_zero(network: Network, terms: Sequence[Expr], offset: Expr = NO
     else:
         shifts = stack(PERIOD, [*map(largest, terms)])
     shifts = shifts.map(lambda x: np.where(np.isfinite(x), x, _LARGEST_LOG))
-    excess = shifts.sum(PERIOD) + largest(offset) - _LARGEST_LOG
+    start = largest(offset).map(lambda x: np.where(np.isfinite(x), x, 0.0))
+    excess = shifts.sum(PERIOD) + start - _LARGEST_LOG
     return shifts - excess.map(lambda x: np.maximum(x, 0.0)) / shifts.sizes[PERIOD]
 
 
-def _far_bounds(network: Network, roots: Sequence[Expr]) -> Callable[[Expr], tuple[float, float]]:
+def far_bounds(network: Network, roots: Sequence[Expr]) -> Callable[[Expr], tuple[float, float]]:
     """Gives what each quantity in some formulas seldom passes: its bounds, or a pilot's ends."""
 
     @cache

@@ -5,8 +5,7 @@ of some other totals so far, and of the product of each subset of them.
 """
 
 import itertools
-import math
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,12 +20,13 @@ from deun_cli.model.formulas.operations import Output
 
 _VAST = 1e250  # stands in for an infinite exponent, so that a chance of 0 still cancels it
 _FLOW_WORK, _SUBSET_WORK = 30, 12
+_LONG_ROWS = 1000
 
 
 class TiltedChain(Pass):
-    """ln E[exp(T)] and E[exp(T) G] / E[exp(T)].
+    """ln E[exp(T)], and then E[exp(T) G] / E[exp(T)] for each subset of some growths, by its bits.
 
-    T is the total of the `tilt`. G is the product of some growths, each of the total of its value.
+    T is the total of the `tilt`. G is the product of the growths, each of the total of its value.
     """
 
     def __init__(self, cohort: Cohort, tilt: Expr, growths: tuple[Growth, ...]) -> None:
@@ -52,18 +52,20 @@ class TiltedChain(Pass):
         roots = [self.start, *itertools.chain(self.log_weights, *self.scales, *self.gains)]
         subsets = 2 ** len(growths) - 1
         flows = len(chain.source) * (_FLOW_WORK + _SUBSET_WORK * subsets)
-        self._take(Instructions(roots, cohort.registers), chain, flows, {OUTPUT: 2})
+        self._take(Instructions(roots, cohort.registers), chain, flows, {OUTPUT: 1 + subsets})
         self.width = (2 + subsets) * chain.size + (5 + subsets) * len(chain.source)
         ends = [self.count * end for own in tilts for end in bounds(own)]
-        most = reduce(float.__mul__, map(self._largest, self.scales, self.gains), 1.0)
-        most = math.inf if math.isnan(most) else most
-        self.outputs = [Output(0, min(ends), max(ends)), Output(1, -most, most)]
+        sizes = [1.0]
+        for size in map(self._largest, self.scales, self.gains):
+            sizes += [size * x if size and x else 0.0 for x in sizes]
+        self.outputs = [Output(0, min(ends), max(ends))]
+        self.outputs += [Output(place, -size, size) for place, size in enumerate(sizes) if place]
 
     def _largest(self, scales: list[Expr], gains: list[Expr]) -> float:
         """A bound on the size of one growth."""
         scale, gain = (max(abs(end) for x in each for end in bounds(x)) for each in (scales, gains))
         with np.errstate(all="ignore"):
-            return float(self.count * gain * np.float_power(max(scale, 1.0), self.count))
+            return gain and float(self.count * gain * np.float_power(max(scale, 1.0), self.count))
 
     def _pass(self, inputs: list[Array], dimensions: int, done: float, share: float) -> Array:
         chain, slots = self.chain, self.instructions.slots
@@ -78,19 +80,27 @@ class TiltedChain(Pass):
         periods = watched(itertools.chain([values], periods), done, share / self.count)
         for values in periods:
             flows = logs[chain.source] + self._by_transition(self.log_weights, values, shape)
-            top = np.maximum(np.maximum.reduceat(flows, self.firsts), -_VAST)
+            top = np.maximum(self._by_target(np.maximum, flows), -_VAST)
             flows = np.exp(flows - top[self.target])
-            mass = np.add.reduceat(flows, self.firsts)
+            mass = self._by_target(np.add, flows)
             logs.fill(-np.inf)
             logs[self.targets] = top + _log(mass)
             if self.gains:
-                carried = self._grown(means[:, chain.source], values, shape)[1:]
-                sums = np.add.reduceat(np.where(flows > 0, carried * flows, 0.0), self.firsts, 1)
-                means[1:, self.targets] = sums / np.maximum(mass, 1.0)
+                carried = self._grown(means[:, chain.source], values, shape)
+                for mean, own in zip(means[1:], carried[1:], strict=True):
+                    sums = self._by_target(np.add, np.where(flows > 0, own * flows, 0.0))
+                    mean[self.targets] = sums / np.maximum(mass, 1.0)
         top = np.maximum(logs.max(axis=0), -_VAST)
         weights = np.exp(logs - top)
         mass = weights.sum(axis=0)
-        return np.array([top + _log(mass), (weights * means[-1]).sum(axis=0) / np.maximum(mass, 1)])
+        tilted_means = (weights * means[1:]).sum(axis=1) / np.maximum(mass, 1.0)
+        return np.array([top + _log(mass), *tilted_means])
+
+    def _by_target(self, function: np.ufunc, flows: Array) -> Array:
+        """Reduces the flows into each state. `reduceat` is slow where the rows are long."""
+        if flows.size < _LONG_ROWS * len(self.firsts):
+            return np.asarray(function.reduceat(flows, self.firsts))
+        return np.array([function.reduce(rows) for rows in np.split(flows, self.firsts[1:])])
 
     def _by_transition(
         self, exprs: list[Expr], values: list[Array], shape: tuple[int, ...]

@@ -14,11 +14,14 @@ from deun_cli.engine.program.chain import Kind, Tally, chain_of
 from deun_cli.engine.program.endless import endless_chain_of
 from deun_cli.engine.program.exponentials import (
     is_linear_in_totals,
+    offset_and_term,
     products_of,
-    tilted_mean,
+    tilted_means,
     totals_in,
 )
+from deun_cli.engine.program.extremes import extremes
 from deun_cli.engine.program.passes import Pass
+from deun_cli.engine.program.products import Product
 from deun_cli.engine.program.transitions import NotAChain, Period
 from deun_cli.model.factor import Repeated, template
 from deun_cli.model.formulas.algebra import linear_parts, linear_places, weight_of
@@ -28,10 +31,12 @@ from deun_cli.model.formulas.expressions import (
     Expr,
     Rewriter,
     add,
+    bounds,
     call,
     parts_of,
     postorder,
     total,
+    variable,
 )
 from deun_cli.model.network import Network
 
@@ -134,13 +139,15 @@ def without_loop(network: Network, kept: Collection[str] = ()) -> Network:
 
 def _with_tilted_means(network: Network, objective: Expr, programs: list[Pass]) -> Iterator[Expr]:
     """The terms of an objective, linear in the totals that are left. Adds to the `programs`."""
-    for product, coefficient in products_of(network, objective).items():
-        if (value := product.linear_value) is None:
-            period, run, value = tilted_mean(network, product)
+    products, means = products_of(network, objective), dict[Product, Expr]()
+    for product in sorted(products, key=lambda product: -len(product.factors)):
+        if product.linear_value is None and product not in means:
+            period, run, more = tilted_means(network, product)
             if _hides_kinks(network, period, run):
                 raise NotAChain
             programs.append(run.data)
-        yield coefficient * value
+            means |= more
+        yield products[product] * (product.linear_value or means[product])
 
 
 def _hides_kinks(network: Network, period: Period, run: Expr) -> bool:
@@ -166,6 +173,19 @@ def one_term(network: Network, value: Expr) -> Expr:
     without.done |= dict.fromkeys(totals, NOTHING)
     within.done |= {expr: expr.args[0] for expr in totals}
     return within(linear) - without(linear) * (1 - 1 / network.loop.count)
+
+
+def extremes_of(network: Network, value: Expr) -> tuple[float, float]:
+    """Numbers that a value cannot pass, where each total runs along the paths that are possible."""
+    try:
+        value = as_totals(network.valuing(value)).objective or NOTHING
+    except NotAChain:
+        return bounds(value)
+    rewrite = Rewriter({})
+    for place, part in enumerate([value] if is_linear_in_totals(value) else totals_in(value)):
+        if totals_in(part):
+            rewrite.done[part] = variable(str(place), *extremes(network, *offset_and_term(part)))
+    return bounds(rewrite(value))
 
 
 def _inside(network: Network) -> Iterator[Expr]:

@@ -6,25 +6,28 @@ rule needs no running total (Howard and Matheson, 1972), and the solvers of tota
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+from deun_cli.engine import budget
 from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
-from deun_cli.engine.integrate.lowering import as_drawn
-from deun_cli.engine.policy import DecisionRule, Policy
+from deun_cli.engine.integrate.lowering import as_drawn, compiled
+from deun_cli.engine.policy import DecisionRule, Policy, apply_policy
 from deun_cli.engine.program.exponentials import (
     is_linear_in_totals,
     offset_and_term,
     products_of,
     without_noise,
 )
-from deun_cli.engine.program.extremes import enclosed, shifts_below_zero
+from deun_cli.engine.program.extremes import enclosed, far_bounds, shifts_below_zero
+from deun_cli.engine.program.paths import pilot_sds
 from deun_cli.engine.program.products import Growth
 from deun_cli.engine.program.totals import as_totals
 from deun_cli.engine.program.transitions import NotAChain
-from deun_cli.engine.solution import Solution
-from deun_cli.errors import TooLarge
-from deun_cli.model.factor import PERIOD, Factor, Helper, before, instance, now
+from deun_cli.engine.solution import Settings, Solution, Solver
+from deun_cli.errors import DeunError, TooLarge
+from deun_cli.model.factor import PERIOD, Factor, Helper, Repeated, before, instance, now
 from deun_cli.model.formulas.expressions import (
     NOTHING,
     UNIT,
@@ -44,6 +47,9 @@ _NODE = "weight of risk"
 _OBJECTIVE = Helper.of("objective")
 # If the log of what surviving is worth lies below this, the digits of the utility would cancel.
 _SMALL_PRIZE = 3.0
+_STEEPEST = 1e7  # times a chance of 1e-19, at which the lists of counts end
+_NO_SPAN = 1e-250
+_ROUGHLY = Settings(accuracy=budget.SEARCH, each_option=False)
 
 
 class _Utility(NamedTuple):
@@ -81,7 +87,7 @@ def _reduced(network: Network) -> Network:
     if source.objective:
         network = replace(network, formulas={**network.formulas, _OBJECTIVE: source.objective})
     if utility.scale is NOTHING:
-        return replace(network, objective=utility.rest, terms={})
+        return replace(network, objective=utility.rest)
     rate, (offset, term) = utility.rate or UNIT, offset_and_term(utility.value)
     required = (x for requirement in network.requirements for x in requirement.expressions())
     others: list[str | Expr] = [*network.observed(), *network.likelihoods.values(), *required]
@@ -91,7 +97,7 @@ def _reduced(network: Network) -> Network:
     offset, term = offset + constant(shifts.sum(PERIOD)) / rate, term - constant(shifts) / rate
     network = _with_survival(network, call("exp", rate * term))
     value = _value_of_surviving(network, offset, term, utility.rate)
-    return replace(network, objective=utility.rest + utility.scale * value, terms={})
+    return replace(network, objective=utility.rest + utility.scale * value)
 
 
 def _with_survival(network: Network, chance: Expr) -> Network:
@@ -151,25 +157,61 @@ def _estimate(task: Task) -> Estimate | None:
 def _solve(task: Task) -> Solution:
     source = task.network
     try:
-        reduced = _reduced(source)
-        inner = task.solve(reduced, task.settings)
-    except (NotAChain, TooLarge, Unsupported):
-        raise Unsupported("the best rule may turn on the total so far") from None
+        inner = task.solve(reduced := _reduced(source), task.settings)
+    except (NotAChain, TooLarge, Unsupported) as obstacle:
+        if isinstance(obstacle, NotAChain) or _NODE in str(obstacle):
+            raise Unsupported("the best rule may turn on the total so far") from None
+        raise
     if inner.plan.points and not inner.plan.loop:
         raise Unsupported("a sample would seldom see a path survive")
-    return replace(
+    solution = replace(
         inner,
         network=_restored(inner.network, source),
         policies=lambda _, options: _lifted(inner.policy(*options), source),
     )
+    if task.settings.accuracy.checked and _may_need_rarer_counts(reduced):
+        # The tilted pass weighs the last counts that are listed, and declines if they matter.
+        followed = apply_policy(source, solution.policy()).requiring(())
+        if solution.is_feasible and not compiled(followed):
+            raise Unsupported("its utility gives weight to counts that are too rare to list")
+    return solution
+
+
+def _may_need_rarer_counts(reduced: Network) -> bool:
+    """Whether surviving goes steeply enough by a count for its unlisted tail to matter."""
+    if (rows := reduced.dependents.get(now(_NODE))) is None:
+        return False
+    (chance, *_), above = rows.args, reduced.order([rows])
+    if rows.op != "select" or not any(
+        reduced.is_count(x) for x in above if isinstance(x, Repeated)
+    ):
+        return False
+    low, high = enclosed(chance, far_bounds(reduced, [chance]))
+    return not (high - low * _STEEPEST).largest() <= 0
+
+
+def size_of(network: Network, solve: Solver) -> float | None:
+    """About that of an objective's exponential under the best rules, if repeated ones bear on it.
+
+    Under other rules it may be larger by many powers of ten, so no pilot can give its scale.
+    """
+    if not (network.objective and _estimate(Task(network, _ROUGHLY, solve))):
+        return None
+    rest, scale, *_ = _utility_of(network)
+    if scale is NOTHING:
+        return None
+    with suppress(DeunError):
+        # With next to no span, the solvers' tolerances are relative to the values themselves.
+        probe = replace(network, objective=network.objective - rest).spanning(_NO_SPAN)
+        spread = float(pilot_sds(network, [rest])[0]) if rest.names != () else 0.0
+        return abs(solve(probe, _ROUGHLY).best) + spread or None
+    return None
 
 
 def _restored(network: Network, source: Network) -> Network:
     """With the preferences of its source again."""
     objective = source.objective and (network.aliases.get(_OBJECTIVE) or network.value(_OBJECTIVE))
-    return replace(
-        network, utilities=source.utilities, corners=source.corners, objective=objective, terms={}
-    )
+    return replace(network, utilities=source.utilities, corners=source.corners, objective=objective)
 
 
 def _lifted(policy: Policy, source: Network) -> Policy:
