@@ -43,6 +43,7 @@ from deun_cli.model.network import Network
 from deun_cli.model.utility_formulas import as_objective, is_linear
 from deun_cli.refusals import Unsupported
 
+_NAME = "take an exponential utility as a chance of surviving"
 _NODE = "weight of risk"
 _OBJECTIVE = Helper.of("objective")
 # If the log of what surviving is worth lies below this, the digits of the utility would cancel.
@@ -151,7 +152,14 @@ def _estimate(task: Task) -> Estimate | None:
     except (NotAChain, TooLarge):
         return None
     # Of a quantity that is passed on, a utility is for the solver that holds values as functions.
-    return None if utility.scale is NOTHING and task.continuous else Estimate(Grade.EXACT, 0.0)
+    if utility.scale is NOTHING and (task.continuous or network.amounts):
+        return None
+    return Estimate(Grade.EXACT, 0.0)
+
+
+def _estimate_for_amounts(task: Task) -> Estimate | None:
+    """Repeated amounts have one solver, which must get the reduced network."""
+    return _estimate(task) if any(map(task.network.repeating, task.network.amounts)) else None
 
 
 def _solve(task: Task) -> Solution:
@@ -225,4 +233,5 @@ def _lifted(policy: Policy, source: Network) -> Policy:
     return replace(policy, rules=rules, source=source, network=_restored(policy.network, source))
 
 
-ROUTE = Route("treat an exponential utility as a chance of surviving", _estimate, _solve)
+ROUTE = Route(_NAME, _estimate, _solve)
+FOR_AMOUNTS = Route(_NAME, _estimate_for_amounts, _solve)
