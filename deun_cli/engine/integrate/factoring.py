@@ -17,7 +17,7 @@ from deun_cli.engine.program.products import Growth, expanded
 from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.errors import TooLarge
 from deun_cli.model import curves
-from deun_cli.model.factor import ONE, PERIOD, Factor, names_in, template
+from deun_cli.model.factor import ONE, ZERO, Factor, names_in, template
 from deun_cli.model.formulas.algebra import terms_of
 from deun_cli.model.formulas.expressions import (
     NOTHING,
@@ -38,7 +38,7 @@ _FEWEST_PERIODS = 3
 
 def factored(network: Network) -> Network | None:
     """With links in place of its preferences, if those hold such an exponential."""
-    if any(template(name)[1] == _FEWEST_PERIODS for name in names_in(network.nodes())):
+    if any((template(name)[1] or 0) >= _FEWEST_PERIODS for name in names_in(network.nodes())):
         with suppress(NotAChain, TooLarge):
             return _factored(network)
     return None
@@ -109,11 +109,11 @@ class _Links:
         """What has its mean."""
         terms, value = self._terms(exponent, UNIT), UNIT
         shifts = shifts_below_zero(self.network, terms)
-        for place, term in enumerate(terms):
+        for term, shift in zip(terms, shifts, strict=True):
             # An opaque exponential has no bounds, so grids are led as far as its weight lies.
-            factor = call("apply", term - constant(shifts.at({PERIOD: place})), data=np.exp)
+            factor = call("apply", term - constant(shift), data=np.exp)
             value = at_best(self.add(factor * value))
-        return value * constant(shifts.sum(PERIOD).map(np.exp))
+        return value * constant(sum(shifts, ZERO).map(np.exp))
 
     def growth(self, growth: Growth) -> Expr:
         """What has its mean."""

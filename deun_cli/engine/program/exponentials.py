@@ -103,15 +103,20 @@ def _without_idle_limits(network: Network, root: Expr) -> Expr:
 
 
 def without_noise(
-    network: Network, growths: Sequence[Growth], others: Sequence[str | Expr] = ()
+    network: Network,
+    growths: Sequence[Growth],
+    others: Sequence[str | Expr] = (),
+    repeats: bool = True,
 ) -> list[Expr]:
     """The term of each growth, with certainty equivalents for the noise that it alone has.
 
-    That is each quantity of the period that only adds to one term, and that no `others` need.
+    That is each quantity that only adds to one term, and that no `others` need. If the terms
+    repeat, it must be drawn anew in each period.
     """
     terms = [growth.value for growth in growths]
     for name in reversed(network.order(terms)):
-        if not (isinstance(name, Repeated) and (node := network.drawn.get(name))):
+        node = network.drawn.get(name)
+        if not node or isinstance(name, Repeated) != repeats:
             continue
         for place, term in enumerate(terms):
             form = affine_form(term, name) if name in variables_in(term) else None

@@ -22,7 +22,6 @@ from deun_cli.model.factor import (
     check_size,
     instance,
     sizes_of,
-    stack,
 )
 from deun_cli.model.formulas.enclosures import enclosure
 from deun_cli.model.formulas.evaluation import table_of
@@ -160,26 +159,29 @@ def _without(sizes: dict[Axis, int], axes: Collection[Axis]) -> dict[Axis, int]:
     return {axis: size for axis, size in sizes.items() if axis not in axes}
 
 
-def shifts_below_zero(network: Network, terms: Sequence[Expr], offset: Expr = NOTHING) -> Factor:
-    """Along PERIOD, what to take off each of some terms for it to be seldom above 0.
+def shifts_below_zero(
+    network: Network, terms: Sequence[Expr], offset: Expr = NOTHING
+) -> list[Factor]:
+    """What to take off each of some terms for it to be seldom above 0; in a loop, by period.
 
-    One term that repeats stands for all periods. Less is taken where the exponential of the shifts
-    and an offset would overflow.
+    Less is taken where the exponential of all the shifts and an offset would overflow.
     """
-    spans = far_bounds(network, [*terms, offset])
+    spans, periods = (
+        far_bounds(network, [*terms, offset]),
+        network.loop.count if network.loop else 1,
+    )
 
-    def largest(expr: Expr) -> Factor:
+    def largest(expr: Expr, unknown: float) -> Factor:
         high = enclosed(expr, spans)[1]
-        return high.reduce(np.max, set(high.axes).difference([PERIOD, *network.stacked]))
+        high = high.reduce(np.max, set(high.axes).difference([PERIOD, *network.stacked]))
+        return high.map(lambda x: np.where(np.isfinite(x), x, unknown))
 
-    if network.loop:
-        shifts = largest(*terms).spread({PERIOD: network.loop.count})
-    else:
-        shifts = stack(PERIOD, [*map(largest, terms)])
-    shifts = shifts.map(lambda x: np.where(np.isfinite(x), x, _LARGEST_LOG))
-    start = largest(offset).map(lambda x: np.where(np.isfinite(x), x, 0.0))
-    excess = shifts.sum(PERIOD) + start - _LARGEST_LOG
-    return shifts - excess.map(lambda x: np.maximum(x, 0.0)) / shifts.sizes[PERIOD]
+    shifts = [
+        largest(x, _LARGEST_LOG).spread({PERIOD: periods} if network.loop else {}) for x in terms
+    ]
+    whole = sum((shift.sum(PERIOD) for shift in shifts), largest(offset, 0.0))
+    excess = whole.map(lambda x: np.maximum(x - _LARGEST_LOG, 0.0))
+    return [shift - excess / (periods * len(terms)) for shift in shifts]
 
 
 def far_bounds(network: Network, roots: Sequence[Expr]) -> Callable[[Expr], tuple[float, float]]:

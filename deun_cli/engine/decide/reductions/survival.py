@@ -28,14 +28,17 @@ from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.engine.solution import Settings, Solution, Solver
 from deun_cli.errors import DeunError, TooLarge
 from deun_cli.model.factor import PERIOD, Factor, Helper, Repeated, before, instance, now
+from deun_cli.model.formulas.algebra import terms_of
 from deun_cli.model.formulas.expressions import (
     NOTHING,
     UNIT,
     Expr,
     Rewriter,
     add,
+    at_cell,
     call,
     constant,
+    names_of,
     select,
     total,
 )
@@ -44,7 +47,8 @@ from deun_cli.model.utility_formulas import as_objective, is_linear
 from deun_cli.refusals import Unsupported
 
 _NAME = "take an exponential utility as a chance of surviving"
-_NODE = "weight of risk"
+# The helper nodes. Nodes that are free to come in any order go by name, and so the early one first.
+_NODE, _EARLY_NODE = "weight of risk", "(weight of risk)"
 _OBJECTIVE = Helper.of("objective")
 # If the log of what surviving is worth lies below this, the digits of the utility would cancel.
 _SMALL_PRIZE = 3.0
@@ -92,51 +96,70 @@ def _reduced(network: Network) -> Network:
     rate, (offset, term) = utility.rate or UNIT, offset_and_term(utility.value)
     required = (x for requirement in network.requirements for x in requirement.expressions())
     others: list[str | Expr] = [*network.observed(), *network.likelihoods.values(), *required]
-    (term,) = without_noise(network, [Growth(term, rate)], others)
+    others += [utility.scale, rate]
+    (term,) = without_noise(network, [Growth(term, rate)], [*others, offset])
+    (offset,) = without_noise(network, [Growth(offset, rate)], [*others, term], repeats=False)
+    terms = _in_turn(network, term)
     # Where less than the most is taken off, some "chances" pass 1, which is still exact.
-    shifts = shifts_below_zero(network, [rate * term], rate * offset)
-    offset, term = offset + constant(shifts.sum(PERIOD)) / rate, term - constant(shifts) / rate
-    network = _with_survival(network, call("exp", rate * term))
-    value = _value_of_surviving(network, offset, term, utility.rate)
+    shifts = shifts_below_zero(network, [rate * x for x in terms.values()], rate * offset)
+    earlier, losses = before(_NODE), NOTHING
+    for (name, term), shift in zip(terms.items(), shifts, strict=True):
+        offset, term = offset + constant(shift.sum(PERIOD)) / rate, term - constant(shift) / rate
+        network = _with_survival(network, name, earlier, call("exp", rate * term))
+        earlier, losses = now(name), losses + _is_alive(earlier) * Growth(term, rate).formula
+    value = _value_of_surviving(network, offset, losses, utility.rate)
     return replace(network, objective=utility.rest + utility.scale * value)
 
 
-def _with_survival(network: Network, chance: Expr) -> Network:
+def _in_turn(network: Network, term: Expr) -> dict[str, Expr]:
+    """The parts of a term, by helper node: what the choices settle, and what waits for chance.
+
+    The later steps of a period then need not know the choices.
+    """
     assert network.loop
-    loop, states = network.loop, ("alive", "gone")
-    rows = Factor((before(_NODE), now(_NODE)), [[0, 1], [2, 3]])
-    return replace(
-        network,
-        loop=replace(
-            loop, nodes=(*loop.nodes, _NODE), starts={**loop.starts, _NODE: Factor((), 0)}
-        ),
-        states=network.states | dict.fromkeys(_axes(network), states),
-        dependents={
-            **network.dependents,
-            now(_NODE): select(rows, [chance, 1 - chance, NOTHING, UNIT]),
-        },
-    )
+    chance = {now(name) for name in network.loop.nodes}
+    parts = terms_of(term)
+    late = [part for part in parts if not chance.isdisjoint(names_of(part))]
+    early = add(*(part for part in parts if part not in late))
+    if not late or {*map(now, network.loop.decisions)}.isdisjoint(names_of(early)):
+        return {_NODE: term}
+    return {_EARLY_NODE: early, _NODE: add(*late)}
 
 
-def _axes(network: Network) -> list[str]:
-    """The names of the helper node, in the loop and out of it."""
+def _with_survival(network: Network, name: str, earlier: Repeated, chance: Expr) -> Network:
+    """With a repeated node that is alive, at some chance, if an earlier one is."""
     assert network.loop
-    periods = range(1, network.loop.count + 1)
-    return [now(_NODE), *(instance(_NODE, period) for period in periods)]
+    loop, rows = network.loop, Factor((earlier, now(name)), [[0, 1], [2, 3]])
+    loop = replace(loop, nodes=(*loop.nodes, name), starts={**loop.starts, _NODE: Factor((), 0)})
+    states = network.states | dict.fromkeys(_axes(network, name), ("alive", "gone"))
+    chances = {now(name): select(rows, [chance, 1 - chance, NOTHING, UNIT])}
+    return replace(network, loop=loop, states=states, dependents={**network.dependents, **chances})
 
 
-def _value_of_surviving(network: Network, offset: Expr, term: Expr, rate: Expr | None) -> Expr:
-    """What has the mean of the exponential of a total or, with a rate, of its growth."""
+def _axes(network: Network, name: str) -> list[str]:
+    """The names of a helper node, in the loop and out of it."""
     assert network.loop
-    was_alive, is_alive = (constant(Factor((x(_NODE),), [1, 0])) for x in (before, now))
-    lasts = total(network.loop.only_in(network.loop.count) * is_alive)
+    return [now(name), *(instance(name, period + 1) for period in range(network.loop.count))]
+
+
+def _is_alive(name: Repeated) -> Expr:
+    return constant(Factor((name,), [1, 0]))
+
+
+def _value_of_surviving(network: Network, offset: Expr, losses: Expr, rate: Expr | None) -> Expr:
+    """What has the mean of the exponential of a total or, with a rate, of its growth.
+
+    The `losses` of a period are its chance of ending the survival, over minus the rate.
+    """
+    assert network.loop
+    lasts = total(network.loop.only_in(network.loop.count) * _is_alive(now(_NODE)))
     if rate is None:
         return call("exp", offset) * lasts
     prize = call("exp", rate * offset)
-    # What each period loses keeps its digits, however near the rate is to 0.
-    losses = Growth(offset, rate).formula + prize * total(was_alive * Growth(term, rate).formula)
-    is_large = enclosed(rate * offset)[0].map(lambda log: log > _SMALL_PRIZE)
-    return call("where", constant(is_large), (prize * lasts - 1) / rate, losses)
+    is_large = constant(enclosed(rate * offset)[0].map(lambda log: log > _SMALL_PRIZE))
+    # The losses keep their digits, however near the rate is to 0.
+    by_losses = Growth(offset, rate).formula + prize * total(losses)
+    return call("where", is_large, (prize * lasts - 1) / rate, by_losses)
 
 
 def _estimate(task: Task) -> Estimate | None:
@@ -187,12 +210,9 @@ def _solve(task: Task) -> Solution:
 
 def _may_need_rarer_counts(reduced: Network) -> bool:
     """Whether surviving goes steeply enough by a count for its unlisted tail to matter."""
-    if (rows := reduced.dependents.get(now(_NODE))) is None:
-        return False
-    (chance, *_), above = rows.args, reduced.order([rows])
-    if rows.op != "select" or not any(
-        reduced.is_count(x) for x in above if isinstance(x, Repeated)
-    ):
+    alive = dict.fromkeys([before(_NODE), now(_EARLY_NODE), now(_NODE)], 0)
+    chance = at_cell(reduced.dependents.get(now(_NODE), UNIT), alive)
+    if not any(reduced.is_count(x) for x in reduced.order([chance]) if isinstance(x, Repeated)):
         return False
     low, high = enclosed(chance, far_bounds(reduced, [chance]))
     return not (high - low * _STEEPEST).largest() <= 0
@@ -224,7 +244,7 @@ def _restored(network: Network, source: Network) -> Network:
 
 def _lifted(policy: Policy, source: Network) -> Policy:
     """The policy of one who survives. Only its values to go still read the helper node."""
-    alive = dict.fromkeys([before(_NODE), *_axes(source)], 0)
+    alive = dict.fromkeys([before(_NODE), *_axes(source, _NODE), *_axes(source, _EARLY_NODE)], 0)
     surviving = Rewriter({}, lambda table: table.at(alive))
     rules = {
         name: DecisionRule(surviving(rule.action), surviving(rule.indifferent))
