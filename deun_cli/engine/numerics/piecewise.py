@@ -25,6 +25,7 @@ _SHARES = np.clip((_NODES + 1) / 2, 1e-11, 1 - 1e-11)
 _CUTS = np.linspace(0.0, 1.0, _PIECES + 1)
 # Shares of a first piece at which a jump counts as found: in the core, and outside it.
 _NARROW, _FAIRLY_NARROW = 1e-9, 1e-4
+_NEAR_ZERO = 1e-16
 _WIDE_RATIO = 16.0  # a positive piece whose ends differ more is a series in the logarithm
 SCORES = np.array([-9.0, -5.5, -2.5, 0.0, 2.5, 5.5, 9.0])
 
@@ -32,13 +33,15 @@ SCORES = np.array([-9.0, -5.5, -2.5, 0.0, 2.5, 5.5, 9.0])
 class Tolerance(NamedTuple):
     """The error allowed `inside` the `core`, an interval, and `outside` it.
 
-    Where a value is larger than `size`, its error may be so many times larger too.
+    Where a value is larger than `size`, its error may be so many times larger too. A fit
+    gives up at so many `pieces`.
     """
 
     inside: float
     size: float
     outside: float = 0.0
     core: tuple[float, float] = (-math.inf, math.inf)
+    pieces: int = _MOST_PIECES
 
     def scale(self, values: Array) -> Array:
         """What the errors of some values are relative to."""
@@ -159,7 +162,10 @@ def fitted(
         series = values @ _TO_SERIES
         each = _tail(series) / tolerance.scale(np.abs(values).min(axis=-1))
         misses, inside = each.max(axis=0), (high >= tolerance.core[0]) & (low <= tolerance.core[1])
-        rough = misses > np.where(inside, tolerance.inside, tolerance.outside)
+        excess = misses / np.where(
+            inside, tolerance.inside, max(tolerance.inside, tolerance.outside)
+        )
+        rough = excess > 1
         narrow = shares < np.where(inside, _NARROW, _FAIRLY_NARROW)
         jumps = rough & (narrow | (high - low < 1e-11 * np.abs(high)))
         # A jump is missed only within its own piece. A ramp there has no overshoot to exploit.
@@ -167,9 +173,11 @@ def fitted(
         series[:, jumps] = 0.0
         series[:, jumps, 0], series[:, jumps, 1] = (last + first) / 2, (last - first) / 2
         at_jumps += float((misses * shares)[jumps & inside].sum())
-        room = (_MOST_PIECES - sum(len(x) for x, _ in kept) - len(low)) // _PIECES if left else 0
+        room = (
+            (tolerance.pieces - sum(len(x) for x, _ in kept) - len(low)) // _PIECES if left else 0
+        )
         rough &= ~jumps
-        rough[np.argsort(np.where(rough, -misses, 0.0))[max(room, 0) :]] = False
+        rough[np.lexsort([-excess, ~inside, ~rough])[max(room, 0) :]] = False
         error = max(error, float(misses[inside & ~rough & ~jumps].max(initial=0.0)))
         kept.append((low[~rough], series[:, ~rough]))
         if not rough.any():
@@ -177,9 +185,14 @@ def fitted(
         cuts = _cuts_at_kinks(values[each.argmax(axis=0)[rough], np.flatnonzero(rough)])
         places = points_in(low[rough], high[rough], cuts)
         places[:, 0], places[:, -1] = low[rough], high[rough]
+        shares = shares[rough, None] * np.diff(cuts)
+        # What is steep at 0 is most often a power or a logarithm, and smooth in the logarithm.
+        at_zero = (places[:, 0] == 0) & (cuts[:, 1] <= _SHARES[1])
+        places[at_zero, 1] *= _NEAR_ZERO
+        shares[at_zero, 0] *= _NEAR_ZERO
+        shares[at_zero, 1] = 1.0
         wide = np.diff(places) > 0
-        low, high = places[:, :-1][wide], places[:, 1:][wide]
-        shares = (shares[rough, None] * np.diff(cuts))[wide]
+        low, high, shares = places[:, :-1][wide], places[:, 1:][wide], shares[wide]
     starts, series = np.concatenate([x for x, _ in kept]), np.hstack([x for _, x in kept])
     order = starts.argsort()
     series = np.moveaxis(series[:, order], -1, 0)

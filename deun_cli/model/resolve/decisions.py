@@ -18,19 +18,16 @@ def _interval(reader: Reader, name: str) -> Interval | None:
     ends = written.min, written.max
     if written.options is not None and ends == (None, None):
         return None
-    reader.values[name] = lift(float("nan"))
+    own = reader.local(name)
+    reader.values[own] = lift(float("nan"))
     if written.options is not None or None in ends:
         reader.fail(path, f"decision {quoted(name)} needs `options`, or else both `min` and `max`")
-        return None
-    if name in reader.scope.repeated:
-        advice = "List some amounts as its options: formulas can use them as numbers."
-        reader.fail(path, f"the amount {quoted(name)} cannot be taken in every period", advice)
         return None
     low, high = (reader.number(getattr(written, key), (*path, key)) for key in ("min", "max"))
     if low >= high:
         reader.fail(path, f"the `max` of {quoted(name)} is not above its `min`", "Swap them.")
     elif low < high:
-        reader.values[name] = variable(name, low, high)
+        reader.values[own] = variable(own, low, high)
     return Interval(low, high)
 
 

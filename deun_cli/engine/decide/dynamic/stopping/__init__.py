@@ -21,7 +21,7 @@ def _observed(task: Task) -> list[str]:
 
 def _estimate(task: Task) -> Estimate | None:
     names = _observed(task)
-    if task.network.is_endless:
+    if task.network.is_endless and not any(map(task.network.repeating, task.network.decisions)):
         return None
     if len(names if task.is_dynamic else task.observers(names)) < 2 or not task.continuous:
         return None
@@ -31,14 +31,18 @@ def _estimate(task: Task) -> Estimate | None:
 def _in_pieces(task: Task) -> Solution:
     from deun_cli.engine.decide.dynamic.stopping.solution import Recursion, solve_in_pieces
 
-    return solve_in_pieces(task.network, task.settings, Recursion)
+    if not task.network.is_endless:
+        return solve_in_pieces(task.network, task.settings, Recursion)
+    from deun_cli.engine.decide.dynamic.stopping.endless import EndlessRecursion
+
+    return solve_in_pieces(task.network, task.settings, EndlessRecursion)
 
 
 def _solve(task: Task) -> Solution:
     try:
         return _in_pieces(task)
     except Unsupported as obstacle:
-        if len(names := _observed(task)) > 2:
+        if len(names := _observed(task)) > 2 and not task.network.is_endless:
             raise TooManyObserved(obstacle.reason, task.observers(names), names) from None
         raise
 
@@ -59,7 +63,7 @@ def _responsive(network: Network) -> list[str]:
 
 def _estimate_amounts(task: Task) -> Estimate | None:
     network = task.network
-    if network.is_endless:
+    if network.is_endless and not any(map(network.repeating, network.decisions)):
         return None
     if any(map(network.repeating, network.amounts)) or (task.quantities and _responsive(network)):
         return Estimate(Grade.NUMERICAL, _DECISION_COST * len(network.decisions))
@@ -72,7 +76,7 @@ def _solve_amounts(task: Task) -> Solution:
         return _in_pieces(task)
     except Unsupported as obstacle:
         names = _responsive(task.network)
-        if not names:
+        if not (names or task.network.is_endless):
             with suppress(TooManyAmounts):
                 return task.solve_reduced(unrolled)
         owners = dict.fromkeys(template(x)[0] for x in names or task.network.amounts)

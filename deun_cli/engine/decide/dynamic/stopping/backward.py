@@ -112,7 +112,8 @@ class Backward:
     def work(self, steps: Sequence[str]) -> None:
         """Takes some steps, from the last to the first."""
         amounts = self.network.amounts
-        early = [] if amounts else list(self.network.decisions)[:_KEPT_AHEAD]
+        is_plain = not amounts and self.timeline.state is None
+        early = list(self.network.decisions)[:_KEPT_AHEAD] if is_plain else []
         for step in progress.track(steps[::-1], "Working backward"):
             if step in early:
                 self.values_to_go[step] = self.to_go
@@ -129,18 +130,30 @@ class Backward:
 
     def file(self, term: Expr) -> None:
         """Puts a term under the last step that it depends on."""
-        if not term.random:
-            contexts_of(term)
-            term = constant(table_of(term))
-        elif sum(1 for _ in parts_of(term)) > _LONGEST and len(names := variables_in(term)) == 1:
-            term = self.refitted(term, names[0])
+        is_long = sum(1 for _ in parts_of(term)) > _LONGEST and len(variables_in(term)) == 1
+        if is_long or not term.random:
+            term = self.refitted(term)
         last = max((self.position[name] for name in names_of(term)), default=-1)
         self.buckets.setdefault(last, []).append(term)
 
-    def refitted(self, term: Expr, name: str) -> Expr:
-        """A term of one quantity, as one fitted function."""
-        sizes = contexts_of(term)
-        return self._fitted(lambda x: tabulated(term, sizes, name, x), sizes, variable(name))
+    def refitted(self, term: Expr, counted: bool = True) -> Expr:
+        """A term of one quantity at most, as one fitted function or one table.
+
+        The error of that fit is added to `error` if it is `counted`.
+        """
+        sizes, error = contexts_of(term), self._error
+        if not term.random:
+            return constant(table_of(term))
+        (name,) = variables_in(term)
+        whole = self._fitted(lambda x: tabulated(term, sizes, name, x), sizes, variable(name))
+        self._error = self._error if counted else error
+        return whole
+
+    def take_over(self, later: "Backward", error: float) -> None:
+        """Adds the rules of later steps, and the error of the value that those left."""
+        self.thresholds |= later.thresholds
+        self.amounts |= later.amounts
+        self._error += error
 
     def _by_selection(self, term: Expr) -> list[Expr]:
         """A utility of whichever offer is taken is a sum over the options of that of one offer."""

@@ -11,6 +11,7 @@ from deun_cli.engine.decide.dynamic.stopping.backward import Backward
 from deun_cli.engine.decide.dynamic.stopping.reach import Paths
 from deun_cli.engine.decide.dynamic.stopping.rows import context_numbers, shown
 from deun_cli.engine.decide.dynamic.stopping.tables import (
+    Possible,
     amount_tables,
     possible_states,
     threshold_tables,
@@ -47,6 +48,8 @@ class Rules:
 
     Raises Unsupported if an amount needs something that it does not know.
     """
+
+    repeating: frozenset[str] = frozenset()  # the steps that stand for many periods
 
     def __init__(self, network: Network, backward: Backward, paths: Paths) -> None:
         self.source, self.backward, self.paths = network, backward, paths
@@ -144,7 +147,7 @@ class Rules:
         def is_known(*roots: Expr) -> bool:
             return all(x in values or x in states for x in names_of(*roots))
 
-        for name in self.timeline.order:
+        for name in (name for name in self.timeline.order if name not in self.repeating):
             if rule := self.amounts.get(name):
                 if is_known(rule.formula, context_numbers(rule.sizes)):
                     best = rule.at(evaluate(rule.formula), states)
@@ -164,10 +167,14 @@ class Rules:
                 values[name] = evaluate(plain.formulas[name])
         return settled
 
+    def possible(self) -> Possible:
+        """Marks the combinations of some states that the rules may lead to."""
+        return possible_states(self.timeline, self.thresholds)
+
     @cached_property
     def _tables(self) -> RuleTables:
-        listed = threshold_tables(self.timeline, self.thresholds, self.backward.reaches)
-        reached = possible_states(self.timeline, self.thresholds)
+        reached = self.possible()
+        listed = threshold_tables(self.timeline, self.thresholds, self.backward.reaches, reached)
         amounts = amount_tables(self.timeline, self.amounts, self.paths, reached)
         return listed._replace(
             rules=listed.rules | amounts.rules, states={**listed.states, **amounts.states}

@@ -15,7 +15,7 @@ from deun_cli.engine.program.paths import FAR
 from deun_cli.engine.solution import FIRST
 from deun_cli.model.factor import Array, Axis, Factor, apply
 from deun_cli.model.formulas.evaluation import Evaluator
-from deun_cli.model.formulas.expressions import Expr, variable, variables_in
+from deun_cli.model.formulas.expressions import NOTHING, Expr, variable, variables_in
 from deun_cli.model.network import Interval
 from deun_cli.refusals import Unsupported
 
@@ -23,7 +23,7 @@ _PATHS = 1024
 _FOLLOWED = 1.5  # the stretch of the paths that follow the policy
 _TREMBLE, _MARGIN = 0.02, 0.05  # shares of the amounts that are open, and of a core
 _KEPT_SHARES = np.linspace(0.0, 1.0, 65)
-_MOST_ATOMS, _KNOTS = 2000, 17
+_MOST_ATOMS, _COMMON_ATOMS, _KNOTS = 2000, 400, 17
 _SMALLEST = 1e-20  # of a positive quantity, beside its largest value; utilities overflow below
 EVERYWHERE, NOWHERE = (-math.inf, math.inf), (math.inf, -math.inf)
 
@@ -48,7 +48,8 @@ class Reach(NamedTuple):
         low, high = values.min(), values.max()
         distinct, counts = np.unique(values, return_counts=True)
         whole = not (distinct % 1).any() and high - low < _MOST_ATOMS
-        atoms = np.arange(low, high + 1) if whole else distinct[counts > 2]
+        often = max(2, np.sort(counts)[-_COMMON_ATOMS:][0] if len(counts) > _COMMON_ATOMS else 0)
+        atoms = np.arange(low, high + 1) if whole else distinct[counts > often]
         quantiles = np.unique(np.quantile(values, _KEPT_SHARES))
         return cls(quantiles, atoms, whole or len(quantiles) < 2, float(usual.std()))
 
@@ -86,8 +87,10 @@ class Paths:
     no amount is allowed goes on as NaN.
     """
 
+    count = _PATHS
+
     def __init__(
-        self, timeline: Timeline, rules: Mapping[str, Expr] | None = None, far: bool = True
+        self, timeline: Timeline, rules: Mapping[str, Expr] | None, far: bool, steps: Iterable[str]
     ) -> None:
         self.timeline, self.plain, self.rules, self.far = timeline, timeline.plain, rules, far
         self.random = random = np.random.default_rng(0)
@@ -100,12 +103,13 @@ class Paths:
         }
         self.stretch = np.where(np.arange(_PATHS) % 2, FAR if far else _FOLLOWED, 1.0)
         self.habit, self.steadiness = random.random(_PATHS), random.choice([0.0, 0.8, 1.0], _PATHS)
-        self.run(timeline.order)
+        self.run(steps)
 
     def run(self, steps: Iterable[str]) -> None:
         """Takes some steps along each path."""
         plain, self.evaluate = self.plain, Evaluator(self.values.__getitem__, self.states)
         for name in steps:
+            self.states.pop(name, None)  # if the step repeats
             if (decision := plain.decisions.get(name)) and decision.interval:
                 self.values[name] = Factor((ROW,), self._amounts(name, decision.interval))
             elif decision:
@@ -117,11 +121,11 @@ class Paths:
                 numbers = map(self.evaluate, node.numbers)
                 self.values[name] = apply(node.family.quantile, scores, *numbers)
             else:
-                self.values[name] = self.evaluate(plain.formulas[name])
+                self.values[name] = self.evaluate(plain.formulas[name]).map(_kept_positive)
 
     def along(self, value: Expr) -> Array:
         """Its value on each path. The usual paths have the even places."""
-        return self.evaluate(value).spread({ROW: len(self.stretch)}).values
+        return self.evaluate(value).spread({ROW: _PATHS}).values
 
     def usual(self, value: Expr) -> Array:
         """Its values on the usual paths that get so far, or else 0."""
@@ -150,27 +154,33 @@ class Paths:
         return taken.astype(np.intp)
 
     def _amounts(self, name: str, ends: Interval) -> Array:
-        (low, high), shares = self._allowed(name, ends), self._shares()
+        shares, strays = self._shares(), self.random.uniform(-_TREMBLE, _TREMBLE, _PATHS)
         if not self.rules:  # a quarter of the choices lie at a limit
-            shares = np.clip(shares * 4 / 3 - 1 / 6, 0.0, 1.0)
+            (low, high), shares = self._allowed(name, ends), np.clip(shares * 4 / 3 - 1 / 6, 0, 1)
             return np.where(shares == 1, high, low + shares * (high - low))
-        amounts = self.along(self.rules[name])
+        amounts, width = self.along(self.rules[name]), ends.high - ends.low
         if self.far:
-            room = np.minimum(high - low, np.abs(amounts) + _TREMBLE * (high - low))
-            strays = self.random.uniform(-1.0, 1.0, _PATHS) * (self.stretch > 1)
-            amounts = amounts + _TREMBLE * room * strays
-        else:
-            self.random.random(_PATHS)  # so that the same chances fall on the paths
-        return np.asarray(np.clip(amounts, low, high))
+            room = np.where(
+                amounts == ends.low, _TREMBLE * width, np.minimum(np.abs(amounts), width)
+            )
+            amounts = np.clip(amounts + room * strays * (self.stretch > 1), *ends)
+        if self._breaks(name, amounts[:, None]).any():
+            amounts = np.clip(amounts, *self._allowed(name, ends))
+        return amounts
+
+    def _breaks(self, name: str, amounts: Array) -> Array:
+        """By path and point: whether some amounts break a requirement at once."""
+        own = Factor((ROW, POINT), amounts)
+        evaluate = Evaluator({**self.values, name: own}.__getitem__, self.states)
+        return np.asarray(
+            evaluate(self.timeline.limits.get(name, NOTHING)).spread(own.sizes).values > 0
+        )
 
     def _allowed(self, name: str, ends: Interval) -> tuple[Array, Array]:
         """The least and the greatest amount that break no requirement at once."""
-        if not (breach := self.timeline.limits.get(name)):
-            return np.full(_PATHS, ends.low), np.full(_PATHS, ends.high)
-        points = scan_of(name, ends, Cutter(name, breach), self.evaluate, _PATHS, 4).amounts
-        own = Factor((ROW, POINT), points)
-        evaluate = Evaluator({**self.values, name: own}.__getitem__, self.states)
-        allowed = evaluate(breach).spread(own.sizes).values == 0
+        cutter = Cutter(name, self.timeline.limits.get(name, NOTHING))
+        points = scan_of(name, ends, cutter, self.evaluate, _PATHS, 4).amounts
+        allowed = ~self._breaks(name, points)
         if allowed.any(axis=1).mean() < _MARGIN:  # too few paths would be left
             allowed |= ~allowed.any(axis=1, keepdims=True)
         points = np.where(allowed, points, np.nan)
@@ -208,6 +218,11 @@ class Reaches:
         """Whether some paths stay within every reach that was asked for, and within its core."""
         pairs = ((reach, paths.reach(value)) for value, reach in self.known.items())
         return all(reach.holds(own) for reach, own in pairs if own)
+
+
+def _kept_positive(values: Array) -> Array:
+    """What only dwindles must not underflow to 0, which a model may treat quite otherwise."""
+    return np.where(values > 0, np.maximum(values, 1e-100), values)
 
 
 def _core(reaches: Sequence[Reach]) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """The solution of a recursion in pieces: where to fit its functions, and what it then gives."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,37 +22,62 @@ from deun_cli.refusals import Unsupported
 
 _TOLERANCE, _WITH_AMOUNTS, _ROUGH_TOLERANCE = 1e-7, 1e-6, 1e-5
 _OUTSIDE = 1e-4  # the tolerance of each step, away from where the best amounts lead
-_FIRST_PASS, _WIDENINGS = 1e-2, 6
+_FIRST_PASS, _WIDENINGS, _MISJUDGED = 1e-2, 6, 30
 _MEMORY, _DECISION_OVERHEAD = 200 * 2**20, 200.0
 
 
+class Target(NamedTuple):
+    """The `tolerance` of a pass, as a share of the `span`. `size` is that of a usual value."""
+
+    tolerance: float
+    span: float
+    size: float = 0.0
+
+    def of_step(self, timeline: Timeline, repeats: float = 1.0) -> Tolerance:
+        """That of each step of a timeline, if its errors count so many times."""
+        steps = max(1, sum(not timeline.plain.is_categorical(x) for x in timeline.order))
+        size = max(self.span, self.size)
+        inside = max(self.tolerance / 3 / steps / max(repeats, 1.0) * self.span, 1e-13 * size)
+        return Tolerance(inside, 10 * size, max(inside, _OUTSIDE / max(repeats, 1.0) * self.span))
+
+    def beside(self, utilities: Array) -> "Target":
+        """For some utilities. A span that dwarfs them was found at amounts that are absurd."""
+        size, sd = abs(float(utilities.mean())), float(utilities.std())
+        if not 0 < _MISJUDGED * max(size, sd) < self.span:
+            return self._replace(size=size)
+        return Target(self.tolerance, sd if sd > 1e-2 * size else size, size)
+
+
 class Recursion:
-    """The backward passes over a network's timeline, and the paths that say where to fit them."""
+    """The backward passes over a network's timeline, and the paths that say where to fit them.
+
+    If it `has_core`, a rough pass first tells where the best policy leads, and only that is fitted
+    closely. Amounts can lead almost anywhere.
+    """
 
     def __init__(self, network: Network) -> None:
-        self.timeline = Timeline.of(network)
+        self.timeline, self.has_core = Timeline.of(network), bool(network.amounts)
 
     def paths(self, rules: dict[str, Expr] | None = None, far: bool = True) -> Paths:
-        return Paths(self.timeline, rules, far)
+        return Paths(self.timeline, rules, far, self.timeline.order)
 
-    def invalid(self, paths: Paths) -> list[Expr]:
-        """The invalid outcomes that some paths meet. The amounts must avoid them too."""
+    def invalid(self, paths: Paths) -> list[tuple[Expr, int]]:
+        """The invalid outcomes that some paths meet, and their periods. Amounts must avoid them."""
         holds = guarded_holds(self.timeline.plain.roots()) if self.timeline.has_amounts else ()
-        events = (breach(hold) * taken for hold, taken in holds)
-        return [x for x in events if self.timeline.is_moved(x) and (paths.along(x) > 0).any()]
+        events = ((breach(hold) * taken, hold.data.period or 0) for hold, taken in holds)
+        return [x for x in events if self.timeline.is_moved(x[0]) and (paths.along(x[0]) > 0).any()]
 
     def utilities(self, paths: Paths) -> Array:
         """That of each usual path."""
         return paths.usual(self.timeline.plain.objective or NOTHING)
 
     def backward(
-        self, reaches: Reaches, tolerance: float, span: float, invalid: list[Expr]
+        self, reaches: Reaches, target: Target, invalid: list[tuple[Expr, int]]
     ) -> Backward:
-        """One pass, within a tolerance in all, as a share of the span."""
+        """One pass."""
         timeline, plain = self.timeline, self.timeline.plain
-        each = tolerance / 3 / max(1, sum(not plain.is_categorical(x) for x in timeline.order))
-        backward = Backward(timeline, reaches, step_tolerance(each, span), span)
-        breaches = [*(requirement.breach for requirement in plain.requirements), *invalid]
+        backward = Backward(timeline, reaches, target.of_step(timeline), target.span)
+        breaches = [*(x.breach for x in plain.requirements), *(event for event, _ in invalid)]
         backward.add_terms(plain.objective or NOTHING, breaches)
         backward.work(timeline.steps)
         return backward
@@ -60,54 +86,40 @@ class Recursion:
         return Rules(network, backward, paths)
 
 
-def step_tolerance(share: float, span: float) -> Tolerance:
-    """That of one step, from a share of the span."""
-    share = max(share, 1e-13)
-    return Tolerance(share * span, 10 * span, max(share, _OUTSIDE) * span)
-
-
 def solve_in_pieces(network: Network, settings: Settings, kind: type[Recursion]) -> Solution:
     """The best policy of decisions that each need a few states and one quantity.
 
     The functions are fitted where the quantities can lie, and the policy itself may lead them
-    further. Then they are fitted again. Amounts can lead almost anywhere, so a rough pass first
-    tells where the best ones do, and only that core is fitted closely.
+    further. Then they are fitted again.
     """
     tolerance = _WITH_AMOUNTS if network.amounts else _TOLERANCE
     tolerance = settings.tolerance or (tolerance if settings.accuracy.checked else _ROUGH_TOLERANCE)
+    rescales = bool(network.amounts and network.objective)
     with np.errstate(all="ignore"):
         recursion = kind(network)
         paths, close = [recursion.paths()], list[Paths]()
-        invalid, span = recursion.invalid(paths[0]), network.corners.span
-        if network.amounts and network.objective:
+        invalid = recursion.invalid(paths[0])
+        target = asked = Target(tolerance, network.corners.span)
+        if rescales:
             utilities = recursion.utilities(paths[0])
-            span = _span(span, utilities[utilities >= np.quantile(utilities, 0.9)])
+            target = target.beside(utilities[utilities >= np.quantile(utilities, 0.9)])
         for _ in range(_WIDENINGS):
-            reaches = Reaches([*paths], [*close] if network.amounts else None)
-            is_rough = bool(network.amounts) and not close
-            backward = recursion.backward(
-                reaches, _FIRST_PASS if is_rough else tolerance, span, invalid
-            )
+            reaches = Reaches([*paths], [*close] if recursion.has_core else None)
+            is_rough = recursion.has_core and not close
+            aim = target._replace(tolerance=_FIRST_PASS) if is_rough else target
+            backward = recursion.backward(reaches, aim, invalid)
             taken = {name: rule.action for name, rule in backward.thresholds.items()}
             taken |= {name: rule.action(roughly=True) for name, rule in backward.amounts.items()}
-            followed, fitted_span = recursion.paths(taken, far=False), span
-            if network.amounts and network.objective:
-                span = _span(span, recursion.utilities(followed))
-            if not is_rough and span == fitted_span and reaches.hold(followed):
+            followed = recursion.paths(taken, far=False)
+            target = asked.beside(recursion.utilities(followed)) if rescales else asked
+            was_in_scale = aim.span < _MISJUDGED * target.span
+            if not is_rough and was_in_scale and reaches.hold(followed):
                 rules = recursion.rules(network, backward, followed)
                 return _solution(network, rules, tolerance, bool(invalid))
             further = [recursion.paths(taken), followed]
             paths += further
-            close += further if span == fitted_span else []
+            close += further if was_in_scale else []
     raise Unsupported("each policy leads the quantities further out than the one before")
-
-
-def _span(span: float, utilities: Array) -> float:
-    """The span, unless it dwarfs some utilities. It was found at amounts that may be absurd."""
-    size, sd = abs(float(utilities.mean())), float(utilities.std())
-    if not 0 < 30 * max(size, sd) < span:
-        return span
-    return sd if sd > 1e-2 * size else size
 
 
 def _solution(network: Network, rules: Rules, tolerance: float, has_invalid: bool) -> Solution:
@@ -138,7 +150,7 @@ def _solution(network: Network, rules: Rules, tolerance: float, has_invalid: boo
         partial(_policy, rules),
         allowed=allowed if network.requirements or not allowed.all() else None,
         # Where no amount is allowed, none is chosen for its value.
-        unvalued=tuple(ruled_out.tolist()) if network.amounts else (),
+        unvalued=tuple(ruled_out.tolist()) if network.amounts or network.is_endless else (),
         # Options that are worked out alike share their error.
         gap_errors=2 * errors * (np.abs(values - values[..., -1:]) > 1e-13 * span) + 1e-13 * span,
         overhead=_DECISION_OVERHEAD * len(network.decisions),

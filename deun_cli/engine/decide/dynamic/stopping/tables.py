@@ -117,7 +117,7 @@ def _round_values(values: Array) -> Array:
 
 
 def threshold_tables(
-    timeline: Timeline, rules: Mapping[str, ThresholdRule], reach: Reaches
+    timeline: Timeline, rules: Mapping[str, ThresholdRule], reach: Reaches, possible: Possible
 ) -> RuleTables:
     """The thresholds in each observed quantity become the edges of one reading of it."""
     shown: dict[str, tuple[str, Array, float]] = {}
@@ -141,7 +141,7 @@ def threshold_tables(
     scales: dict[str, Scale] = {
         Reading.of(name): _scale(name, x, sds[name]) for name, x in edges.items()
     }
-    tables, possible = {}, possible_states(timeline, rules)
+    tables = {}
     for name in filter(rules.__contains__, timeline.network.decisions):
         rule = rules[name]
         sizes, taken = dict(rule.sizes), rule.options[:, :1]

@@ -1,6 +1,6 @@
 """A network's events and decisions in the order in which they happen."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -50,10 +50,14 @@ class Posterior(Helper):
 
 
 class _Cutter(Unroller):
-    """Writes the periods out, but leaves a formula that they pass on as a quantity of its own."""
+    """Writes the periods out, but leaves a formula that they pass on as a quantity of its own.
 
-    def __init__(self, network: Network, loop: Loop) -> None:
+    It always does so for those that are `unlisted`, even if they take few values.
+    """
+
+    def __init__(self, network: Network, loop: Loop, unlisted: Collection[str]) -> None:
         super().__init__(network, loop, listed={})
+        self.unlisted = unlisted
         self.cuts: dict[str, Expr] = {}
         seen = {network.repeating(name) for name in network.observed()}
         totals = [x.args[0] for x in parts_of(*network.roots()) if x.op == "total"]
@@ -90,7 +94,9 @@ class _Cutter(Unroller):
         if own not in self.values:
             recursive = before(owner) in names_of(self.source.formulas[now(owner)])
             periods = [self.source.period_of(name) for name in variables_in(value)]
-            if value.names != () and len(values := _few_values(value)):
+            if owner in self.unlisted:
+                self.cuts[own], value = value, variable(own)
+            elif value.names != () and len(values := _few_values(value)):
                 value = self.as_state(own, value, values)
             elif value.random and (recursive or periods != [period]):
                 self.cuts[own], value = value, variable(own)
@@ -127,23 +133,29 @@ class Timeline:
     cuts: tuple[str, ...]
     period_ends: dict[int, int]
     passed: frozenset[str]
+    state: Sequence[str] | None = None
 
     @classmethod
-    def of(cls, network: Network) -> "Timeline":
+    def of(
+        cls, network: Network, state: Sequence[str] | None = None, unlisted: Collection[str] = ()
+    ) -> "Timeline":
+        """With a `state` that the last period passes on, each period's steps are kept together."""
         if network.likelihoods:
             raise Unsupported("some evidence bears on a quantity")
         if any(x.is_pending for x in network.requirements):
             raise Unsupported("a requirement has a `chance`")
-        written, cuts, ends = _without_loop(network)
+        written, cuts, ends = _without_loop(network, unlisted)
         plain = written
         if network.amounts and (signals := [x for x in network.observed() if x in network.normals]):
-            plain = _without_loop(_with_signals_first(network, signals))[0]
+            plain = _without_loop(_with_signals_first(network, signals), unlisted)[0]
         requirements = [_exact(x) if network.amounts else x for x in plain.requirements]
-        kept = plain.ancestors([*plain.observed(), *cuts, *(x.holds for x in requirements)])
+        required = [x.holds for x in requirements]
+        kept = plain.ancestors([*plain.observed(), *cuts, *required, *(state or ())])
         valued = plain.valuing(utility_formula(plain), plain.corners.span)
-        plain = at_means(valued.requiring(requirements).pruned(), kept)
-        passed = frozenset(network.loop.starts if network.loop else ())
-        return cls(written, plain, tuple(cuts), ends, passed)
+        plain = at_means(valued.requiring(requirements).pruned(state or ()), kept)
+        loop = network.loop
+        passed = () if loop is None else loop.starts if state is None else loop.nodes
+        return cls(written, plain, tuple(cuts), ends, frozenset(passed), state)
 
     @cached_property
     def has_amounts(self) -> bool:
@@ -167,7 +179,8 @@ class Timeline:
     def _nodes(self) -> list[str]:
         plain = self.plain
         roots = [plain.objective or NOTHING, *(x.holds for x in plain.requirements)]
-        return [x for x in plain.order([*plain.observed(), *roots]) if x not in plain.decisions]
+        needed: list[str | Expr] = [*plain.observed(), *roots, *(self.state or ())]
+        return [x for x in plain.order(needed) if x not in plain.decisions]
 
     @cached_property
     def order(self) -> list[str]:
@@ -175,15 +188,15 @@ class Timeline:
         plain, last = self.plain, len(self.plain.decisions)
         due = {x: turn for turn, d in enumerate(plain.decisions.values()) for x in d.observes}
         for name in reversed(self._nodes):
-            owner, period = template(names_in([name])[0])
-            end = self.period_ends.get(period or 0, last) if owner in self.passed else last
-            due[name] = min(due.get(name, last), end)
+            due[name] = min(due.get(name, last), self._latest_turn(name))
             due |= {x: min(due.get(x, last), due[name]) for x in self.parents(name)}
         stages: list[list[str]] = [[] for _ in range(last + 1)]
         cuts = set(self.cuts)
         for name in self._nodes:
             if name in cuts or name in plain.drawn or plain.is_categorical(name):
                 stages[due[name]].append(name)
+        if self.state is not None:
+            stages = [sorted(stage, key=lambda x: self._period(x) or 0) for stage in stages]
         return [
             x
             for stage, name in zip(stages, [*plain.decisions, None], strict=True)
@@ -191,10 +204,24 @@ class Timeline:
             if x
         ]
 
+    def _period(self, name: str) -> int | None:
+        """That of a node that is passed on."""
+        owner, period = template(names_in([name])[0])
+        return period if owner in self.passed else None
+
+    def _latest_turn(self, name: str) -> int:
+        """That of the decision before which an event must come, whoever observes it."""
+        ends, last, period = self.period_ends, len(self.plain.decisions), self._period(name)
+        if self.state is None:
+            return last if period is None else ends.get(period, last)
+        if period is None:
+            return max(ends.values())
+        return min((turn for ended, turn in ends.items() if ended >= period), default=last)
+
     @cached_property
     def hidden(self) -> dict[str, str]:
         """The nodes that are known only by some signals, under the names of their posteriors."""
-        if not self.has_amounts:
+        if not self.has_amounts or self.state is not None:
             return {}
         plain, seen = self.plain, set(self.plain.observed())
 
@@ -312,7 +339,9 @@ class Timeline:
         return substituted(network, values) if values else network
 
 
-def _without_loop(network: Network) -> tuple[Network, list[str], dict[int, int]]:
+def _without_loop(
+    network: Network, unlisted: Collection[str]
+) -> tuple[Network, list[str], dict[int, int]]:
     """With all its chance drawn; its cuts; and the turn of the first decision after each period."""
     network, ends = as_drawn(network, list(network.normals)), dict[int, int]()
     if network.loop is None:
@@ -320,7 +349,7 @@ def _without_loop(network: Network) -> tuple[Network, list[str], dict[int, int]]
     for turn, name in enumerate(network.decisions):
         if network.repeating(name):
             ends.setdefault((template(name)[1] or 0) - 1, turn)
-    cutter = _Cutter(network, network.loop)
+    cutter = _Cutter(network, network.loop, unlisted)
     return cutter.whole(), list(cutter.cuts), ends
 
 
