@@ -6,8 +6,10 @@ concave only as a whole has only kinks that are the right way round.
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import NamedTuple
 
 from deun_cli.model.formulas.operations import Lookup
@@ -86,6 +88,9 @@ class Piece(NamedTuple):
     def at(self, x: float) -> float:
         return self.slope * x + self.intercept
 
+    def vanishes_at(self, x: float) -> bool:
+        return abs(self.at(x)) <= _SAME_PLACE * abs(self.intercept)
+
 
 class Variables:
     """The columns of a program with their bounds: first the amounts, and then the `kinks`."""
@@ -126,16 +131,7 @@ class Variables:
         if not form.terms:
             return Form({}, max(form.constant, 0.0))
         base, pieces = self._pieces(form)
-        roots = (
-            root
-            for piece, end in _with_ends(pieces, base)
-            if piece.slope and piece.start < (root := -piece.intercept / piece.slope) < end
-        )
-        kept = [
-            piece if piece.at((piece.start + end) / 2) > 0 else Piece(piece.start, 0.0, 0.0)
-            for piece, end in _with_ends(_cut(pieces, roots), base)
-        ]
-        return self._joined(base, kept)
+        return self._joined(base, _where_positive(pieces, pieces, base))
 
     def looked_up(self, table: Lookup, form: Form) -> Form:
         """The value of a table of straight lines."""
@@ -148,27 +144,20 @@ class Variables:
             slope = after
         return sum_of(parts)
 
-    def where_negative(self, gap: Form, form: Form) -> Form:
-        """A form where a gap is below 0, and else 0. Raises NotLinear if that jumps."""
+    def where_positive(self, test: Form, form: Form) -> Form:
+        """A form where a test is above 0, and else 0. Raises NotLinear if that jumps."""
         if form == ZERO_FORM:
             return form
         if not form.terms:
             raise NotLinear
-        (base, pieces), (other, slope) = self._pieces(form), self._base_of(gap.terms)
+        (base, pieces), (other, signs) = self._pieces(form), self._pieces(test)
         if other is not base:
             raise NotLinear
-        root = -gap.constant / slope
-        # Past the ends of the pieces a kink may have been left out, and there it cannot jump.
-        if base.least <= root <= base.most:
-            there = [piece for piece in pieces if piece.start <= root][-1]
-            if abs(there.at(root)) > _SAME_PLACE * abs(there.intercept):
+        knots = [piece.start for piece in pieces + signs]
+        for x in (*knots, *_roots(signs, base), base.most):
+            if _piece_at(signs, x).vanishes_at(x) and not _piece_at(pieces, x).vanishes_at(x):
                 raise NotLinear
-        cut = _cut(pieces, [root] if base.least < root < base.most else [])
-        kept = [
-            piece if slope * (piece.start + end - 2 * root) < 0 else Piece(piece.start, 0.0, 0.0)
-            for piece, end in _with_ends(cut, base)
-        ]
-        return self._joined(base, kept)
+        return self._joined(base, _where_positive(signs, pieces, base))
 
     def _base_of(self, terms: Terms) -> tuple[Base, float]:
         """The base of which some terms are a multiple, and that multiple."""
@@ -225,15 +214,23 @@ def _rounded(x: float) -> float:
     return split - (split - x)
 
 
-def _with_ends(pieces: list[Piece], base: Base) -> Iterator[tuple[Piece, float]]:
-    return zip(pieces, [*(piece.start for piece in pieces[1:]), base.most], strict=True)
+def _piece_at(pieces: list[Piece], x: float) -> Piece:
+    return pieces[bisect_right(pieces, x, key=attrgetter("start")) - 1]
 
 
-def _cut(pieces: list[Piece], places: Iterable[float]) -> list[Piece]:
-    """The same function, with a piece starting at each of some more places."""
-    pieces = list(pieces)
-    for place in places:
-        after = sum(piece.start <= place for piece in pieces)
-        if (piece := pieces[after - 1]).start != place:
-            pieces.insert(after, piece._replace(start=place))
-    return pieces
+def _roots(pieces: list[Piece], base: Base) -> Iterator[float]:
+    """Where a function crosses 0 inside one of its pieces."""
+    for piece, end in zip(pieces, [*(x.start for x in pieces[1:]), base.most], strict=True):
+        if piece.slope and piece.start < (root := -piece.intercept / piece.slope) < end:
+            yield root
+
+
+def _where_positive(signs: list[Piece], pieces: list[Piece], base: Base) -> list[Piece]:
+    """The pieces of one function where another is above 0, and of 0 elsewhere."""
+    starts = sorted({*(piece.start for piece in signs + pieces), *_roots(signs, base)})
+    return [
+        Piece(start, *_piece_at(pieces, start)[1:])
+        if _piece_at(signs, start).at((start + end) / 2) > 0
+        else Piece(start, 0.0, 0.0)
+        for start, end in zip(starts, [*starts[1:], base.most], strict=True)
+    ]

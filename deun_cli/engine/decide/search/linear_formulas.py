@@ -26,7 +26,7 @@ class Excess(NamedTuple):
 
 
 class Step(NamedTuple):
-    """1 where a gap is below 0, and 0 where it is above."""
+    """1 where a gap is above 0, and 0 where it is below."""
 
     gap: Form
 
@@ -168,7 +168,7 @@ class FormTables:
         if isinstance(b, float | Step) and not isinstance(a, float):
             a, b = b, a
         if isinstance(a, Step):
-            return self.variables.where_negative(a.gap, _form(b))
+            return self.variables.where_positive(a.gap, _form(b))
         return _form(b).times(a)
 
     def _branch(self, test: Any, then: Any, otherwise: Any) -> Form:
@@ -177,7 +177,7 @@ class FormTables:
         if not isinstance(test, Step):
             raise NotLinear
         change = _form(then).minus(_form(otherwise))
-        return sum_of([_form(otherwise), self.variables.where_negative(test.gap, change)])
+        return sum_of([_form(otherwise), self.variables.where_positive(test.gap, change)])
 
 
 def numbers_of(expr: Expr) -> Factor:
@@ -198,7 +198,7 @@ def _forms(table: Factor) -> Factor:
 
 
 def _compared(op: str, left: Form, right: Form) -> Step | float:
-    gap = left.minus(right)
+    gap = right.minus(left)
     if gap.terms:
         return Step(gap)
     return float(numbers_of(call(op, NOTHING + left.constant, NOTHING + right.constant)))

@@ -29,6 +29,8 @@ _ROOM = 1e-8  # in a strict inequality, as a share of its terms
 _RARE = 1e-6  # a history with this share of another's chance may be lost in the tolerances
 _LARGE_SPAN = 1e4
 _TIME_SHARE = 0.5
+_TIGHTENINGS = 6
+_MIXED_TOLERANCE = 1e-6  # the solver's, beside binaries
 
 
 class Row(NamedTuple):
@@ -42,7 +44,7 @@ class Row(NamedTuple):
 class Optimum(NamedTuple):
     """A value for each variable, and what they are worth. No others are worth `error` more.
 
-    Of the error, `allowance` is the cost of keeping clear of strict inequalities.
+    Of the error, `allowance` is the cost of strict inequalities, and of the tolerance of binaries.
     """
 
     point: Array
@@ -55,8 +57,8 @@ class Optimum(NamedTuple):
 class LinearProgram:
     """Maximize gains @ x + offset, with matrix @ x <= limits and x from `low` to `high`.
 
-    The variables in `kinks` are max(bases @ x - knots, 0), where the difference is no less than
-    `floors`. `chances` has that of the history in which each amount is taken, and is 0 for kinks.
+    The variables in `kinks` are max(bases @ x - knots, 0). `chances` has that of the history in
+    which each amount is taken, and is 0 for kinks.
     """
 
     gains: Array
@@ -71,7 +73,6 @@ class LinearProgram:
     kinks: Array
     bases: Sparse
     knots: Array
-    floors: Array
     solver_time: SolverTime
 
     @classmethod
@@ -106,7 +107,6 @@ class LinearProgram:
             np.array([*kinks], dtype=int),
             _sparse([kink.base.terms for kink in kinks.values()], count),
             np.array([kink.knot for kink in kinks.values()]),
-            np.array([kink.base.low - kink.knot for kink in kinks.values()]),
             time,
         )
 
@@ -167,13 +167,16 @@ class LinearProgram:
         if inside is None or (self.excess(inside.point) >= 0)[self.strict].any():
             return None
         cost = 2 * max(closed.value - inside.value, 0.0)
-        return inside._replace(error=closed.error + cost, allowance=cost)
+        return inside._replace(error=closed.error + cost, allowance=closed.allowance + cost)
 
     def nearest(self) -> tuple[int, Optimum]:
-        """The first group that cannot be kept beside those before it, and what comes nearest."""
+        """The first group that cannot be kept beside those before it, and what comes nearest.
+
+        Raises NotLinear if all can be kept after all.
+        """
         from scipy.sparse import csr_array, eye_array, hstack
 
-        count, group = len(self.gains), 0
+        count = len(self.gains)
         point = self._settled(np.clip(0.0, self.low, self.high))
         nearest = Optimum(point, 0.0, 0.0)
         for group in np.unique(self.groups).tolist():
@@ -194,8 +197,8 @@ class LinearProgram:
             point = nearest.point[:count]
             room = _TOLERANCE * self.magnitudes(point) * np.where(self.strict, -1, 1)
             if (self.excess(point) > room)[kept].any():
-                break
-        return group, nearest._replace(point=point)
+                return group, nearest._replace(point=point)
+        raise NotLinear
 
     def in_rare_histories(self, point: Array) -> Array:
         """An optimum in which the amounts are also best where that hardly adds to the value."""
@@ -230,6 +233,21 @@ class LinearProgram:
                 return None  # it was allowed only by the tolerance
         return optimum
 
+    @cached_property
+    def tight_bounds(self) -> tuple[Array, Array]:
+        """Bounds on the variables that follow from their own and from single requirements."""
+        low, high, cells = self.low.copy(), self.high.copy(), self.matrix.tocoo()
+        rising = cells.data > 0
+        for _ in range(_TIGHTENINGS):
+            room = _most_room(self.limits, self.matrix, low, high)
+            ends = np.where(rising, low[cells.col], high[cells.col]) + room[cells.row] / cells.data
+            np.minimum.at(high, cells.col[rising], ends[rising])
+            np.maximum.at(low, cells.col[~rising], ends[~rising])
+            high = np.maximum(low, high)
+            tops = _most_room(-self.knots, -self.bases, low, high)
+            high[self.kinks] = np.clip(tops, low[self.kinks], high[self.kinks])
+        return low, high
+
     def _units(self, large: bool) -> Array:
         spans = np.where(self.high > self.low, self.high - self.low, 1.0)
         return _power_of_two(spans / np.clip(spans, 1.0, _LARGE_SPAN if large else np.inf))
@@ -247,7 +265,9 @@ class LinearProgram:
             loose = slack > _TOLERANCE * np.maximum(raw, units)[self.kinks]
             loose &= self._may_stray & ~binary
             if allowed and (bound - value <= _GAP * terms or not loose.any()):
-                return Optimum(point, value, abs(bound - value) + 1e-15 * terms)
+                error = abs(bound - value) + 1e-15 * terms
+                allowance = min(error, 10 * _MIXED_TOLERANCE * terms) if binary.any() else 0.0
+                return Optimum(point, value, error, allowance)
             if not loose.any():
                 raise NotLinear
             binary = binary | loose
@@ -276,21 +296,32 @@ class _Relaxation:
         above = program.bases - own
         matrix: Sparse = vstack([program.matrix, above])
         limits = [program.limits, program.knots]
+        low, high = program.low, program.high
         if len(exact := np.flatnonzero(binary)):
+            # Binaries are reliable only beside coefficients of a moderate size.
+            low, high = program.tight_bounds
+            units = _power_of_two(np.where(high > low, np.maximum(-low, high) / _LARGE_SPAN, 1.0))
             # Where its binary is 1 a kink is at most its rising line, and else at most 0.
-            floors, tops = program.floors[exact], program.high[program.kinks[exact]]
-            rising, level = diags_array(-floors), diags_array(-tops)
+            depths = _most_room(program.knots, program.bases, low, high)[exact]
+            rising, level = diags_array(depths), diags_array(-high[program.kinks[exact]])
             blocks: Any = [[matrix, None], [-above[exact], rising], [own[exact], level]]
             matrix = block_array(blocks)
-            limits += [-floors - program.knots[exact], np.zeros(len(exact))]
-        self.units = np.append(units, np.ones(len(exact)))
-        matrix = matrix.tocsr() @ diags_array(self.units)
+            limits += [depths - program.knots[exact], np.zeros(len(exact))]
+        # A variable that is fixed is taken out, so that it has no say in the scales.
+        free, zeros = high > low, np.zeros(len(exact))
+        self.fixed = np.where(free, 0.0, low)
+        self.units = np.append(np.where(free, units, 0.0), zeros + 1)
+        self.low = np.append(np.where(free, low / units, 0.0), zeros)
+        self.high = np.append(np.where(free, high / units, 0.0), zeros + 1)
+        matrix, room = matrix.tocsr(), np.concatenate(limits)
+        noise = _ROUNDING * (abs(matrix) @ np.append(np.abs(self.fixed), zeros))
+        room = room - matrix @ np.append(self.fixed, zeros)
+        room = np.where(np.abs(room) > noise, room, 0.0)
+        matrix = matrix @ diags_array(self.units)
         largest = abs(matrix[:, : self.count]).max(axis=1).toarray().ravel()
-        scales = _power_of_two(np.where(largest > 0, largest, 1.0))
-        self.matrix, self.limits = diags_array(1 / scales) @ matrix, np.concatenate(limits) / scales
-        self.low = np.append(program.low / units, np.zeros(len(exact)))
-        self.high = np.append(program.high / units, np.ones(len(exact)))
-        gains = np.append(program.gains * units, np.zeros(len(exact)))
+        scales = _power_of_two(np.where(largest > 0, largest, np.where(room, np.abs(room), 1.0)))
+        self.matrix, self.limits = diags_array(1 / scales) @ matrix, room / scales
+        gains = np.append(program.gains, zeros) * self.units
         self.unit = float(_power_of_two(np.abs(gains).max() / _LARGEST_GAIN or 1.0))
         self.gains = gains / self.unit
 
@@ -302,7 +333,8 @@ class _Relaxation:
             best = self._with_binaries()
         if best is None:
             return None
-        return (best[0] * self.units)[: self.count], best[1] * self.unit + self.program.offset
+        point = (best[0] * self.units)[: self.count] + self.fixed
+        return point, best[1] * self.unit + self.program.value(self.fixed)
 
     def _vertex(self, low: Array, high: Array) -> tuple[Array, float] | None:
         """The bound is worked out here from the dual solution, so it needs no tolerance."""
@@ -351,7 +383,8 @@ class _Relaxation:
         fixed = (np.where(whole, result.x.round(), ends) for ends in (self.low, self.high))
         if (vertex := self._vertex(*fixed)) is None:
             raise NotLinear
-        return vertex[0], max(vertex[1], -result.mip_dual_bound)
+        unseen = _MIXED_TOLERANCE * float(np.abs(self.gains).sum())
+        return vertex[0], max(vertex[1], -result.mip_dual_bound) + unseen
 
 
 def _run(solver: Any, *args: Any, **options: Any) -> Any:
@@ -369,6 +402,17 @@ def _sparse(rows: Sequence[Terms], columns: int) -> Sparse:
         raise NotLinear
     places = np.array([column for row in rows for column in row], dtype=int)
     return csr_array((values, places, np.cumsum([0, *map(len, rows)])), (len(rows), columns))
+
+
+def _most_room(limits: Array, matrix: Sparse, low: Array, high: Array) -> Array:
+    """The most by which each row can be under its limit, with the variables between bounds.
+
+    It is rounded up, unless rounding is all there is to it.
+    """
+    rising, falling = matrix.maximum(0), matrix.minimum(0)
+    room = limits - rising @ low - falling @ high
+    noise = _ROUNDING * (np.abs(limits) + rising @ np.abs(low) - falling @ np.abs(high))
+    return np.where(room > noise, room + noise / 50, 0.0)
 
 
 def _power_of_two(x: Array | float) -> Array:
