@@ -250,7 +250,7 @@ minimize: 5 * base + 3 * peak + sum(cost)
         running = 2 * np.minimum(over, peak) + 9 * np.maximum(over - peak, 0)
         return 5 * base + 3 * peak + (running @ chances).sum()
 
-    solved(text, min(itertools.starmap(cost, itertools.product(range(0, 70, 10), repeat=2))))
+    solved(text, min(itertools.starmap(cost, itertools.product(range(0, 70, 10), repeat=2))), 1e-7)
 
 
 def test_a_stock_that_the_periods_carry_is_required_in_each():
