@@ -170,6 +170,7 @@ def fitted(
         jumps = rough & (narrow | (high - low < 1e-11 * np.abs(high)))
         # A jump is missed only within its own piece. A ramp there has no overshoot to exploit.
         first, last = values[:, jumps, 0], values[:, jumps, -1]
+        first = np.where(low[jumps] == 0, last, first)  # or a pole at 0 would leave a cliff
         series[:, jumps] = 0.0
         series[:, jumps, 0], series[:, jumps, 1] = (last + first) / 2, (last - first) / 2
         at_jumps += float((misses * shares)[jumps & inside].sum())

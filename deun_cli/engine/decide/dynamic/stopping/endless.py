@@ -44,6 +44,7 @@ _MEMORY, _ITERATIONS, _PATIENCE, _PIECES = 6, 1000, 12, 300
 # How closely the value must settle where the policy does not go: shares of the span, and of its
 # distance from the value at the start.
 _ELSEWHERE, _FAR_AWAY = 1e-3, 0.1
+_ABSURD = 100.0  # a value so many times further off is not worth settling
 
 
 @dataclass
@@ -203,7 +204,9 @@ class _Sample:
         counts = (self.of(risk) == 0) & np.isfinite(values)
         values, changes = (np.where(counts, x, 0.0) for x in (values, values - self.of(before)))
         weights = np.where(counts, self.weights, 0.0)
-        away = np.abs(values - np.median(values[: self.paths[0].count // 2]))
+        start = float(np.median(values[: self.paths[0].count // 2]))
+        away = np.abs(values - start)
+        weights[~is_close & (away > _ABSURD * (target.span + abs(start)))] = 0.0
         allowed = max(target.tolerance, _ELSEWHERE) * target.span + _FAR_AWAY * away
         # Once the policy is known, a value elsewhere that is still falling can do no harm.
         doubts = np.maximum(changes, 0.0) if is_close.any() else np.abs(changes)
@@ -327,12 +330,16 @@ class EndlessRecursion(Recursion):
         return mixed + float(shares @ means) * self.factor / (1 - self.factor)
 
     def _restrained(self, mixed: Expr, value: Expr, usual: float) -> Expr:
-        """Away from the sample, a mix may only go on the way that the last period went."""
+        """Away from the sample, a mix may only go on the way that the last period went.
+
+        A vast loss must not turn into a gain, which the policy would then go after.
+        """
         if mixed is value or not mixed.random:
             return mixed
         change, periods = value - self.value, 2 / (1 - self.factor)
+        rise = call("min", call("max", change, NOTHING) * periods, call("abs", value) / 2)
         least = value + (call("min", change, NOTHING) - usual) * periods
-        most = value + (call("max", change, NOTHING) + usual) * periods
+        most = value + rise + usual * periods
         return call("max", least, call("min", mixed, most))
 
     def rules(self, network: Network, backward: Backward, paths: Paths) -> Rules:

@@ -38,7 +38,7 @@ class Target(NamedTuple):
         steps = max(1, sum(not timeline.plain.is_categorical(x) for x in timeline.order))
         size = max(self.span, self.size)
         inside = max(self.tolerance / 3 / steps / max(repeats, 1.0) * self.span, 1e-13 * size)
-        return Tolerance(inside, 10 * size, max(inside, _OUTSIDE / max(repeats, 1.0) * self.span))
+        return Tolerance(inside, 10 * size, max(inside, _OUTSIDE * self.span))
 
     def beside(self, utilities: Array) -> "Target":
         """For some utilities. A span that dwarfs them was found at amounts that are absurd."""
