@@ -28,6 +28,7 @@ KINDS = {
     "portfolio": 2,
     "amounts": 1,
     "offers": 2,
+    "hidden": 2,
 }
 
 
