@@ -3,14 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
-from deun_cli.engine.decide.dynamic.beliefs.pomdp import ByBlock, Moves, Plans
+from deun_cli.engine.decide.dynamic.beliefs.pomdp import ByBlock, Moves, Plans, Pomdp
 from deun_cli.model.factor import Array
 from deun_cli.refusals import Unsupported
 
-_DENSE = 700  # unknowns; with more, a sparse solver repays its import
+_DENSE = 400  # unknowns; with more, a sparse solver repays its import
 # Without a discount, a plan that never ends must still have a value: a very large one.
 _DAMPING = 1 - 1e-14
 _LONGEST = 1e9  # periods that count as for ever
@@ -88,8 +89,10 @@ class Ceiling:
         return max(above, 0.0) * residual / (residual + self.margin)
 
 
-def ceiling_of(period: Mapping[int, Moves]) -> Ceiling:
-    """Raises Unsupported if the total may have no end."""
+@lru_cache(maxsize=1)
+def ceiling_of(pomdp: Pomdp) -> Ceiling:
+    """That of its last period. Raises Unsupported if the total may have no end."""
+    period = pomdp.periods[-1]
     ended = ended_states(period)
     if (plain := _fully_observed(period, ended, 0.0)) is None:
         raise Unsupported("its total over periods without end may have no bound")

@@ -198,7 +198,7 @@ class Moves:
         return float(self.action_values(values)[0].max(axis=1).sum(axis=0).max())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Pomdp:
     """For each period, the moves of the blocks that it can reach. If `endless`, the last repeats.
 

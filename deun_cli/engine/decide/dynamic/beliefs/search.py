@@ -30,8 +30,10 @@ from deun_cli.model.factor import Array
 
 _FIRST_BREADTH, _GROWTH = 8, 1.6  # the new beliefs in a period, from one round to the next
 _DEPTH, _SWEEPS = 40, 60  # of periods without end
+_MOST_BREADTH, _IMPROVEMENTS = 200, 3
+_ASTRAY = 0.1  # the weight of what follows an option that is not taken
 _CELLS = 2**15
-_BLOCK_WORK = 1e6  # of one block in one round, beside its products
+_BLOCK_WORK = 2e6  # of one block in one round, beside its products
 
 
 class Sawtooth(NamedTuple):
@@ -100,31 +102,55 @@ def _bounds(pomdp: Pomdp, points: list[ByBlock], last: Bounds) -> list[Bounds]:
 def _explored(
     pomdp: Pomdp, values: Values, bounds: list[Bounds], points: list[ByBlock], breadth: int
 ) -> list[ByBlock]:
-    """With so many more beliefs for each period at most."""
+    """With so many more beliefs for each period at most. With no bounds, those are the likeliest."""
     masses, last = {FIRST_BLOCK: pomdp.start[None]}, len(pomdp.periods) - 1
     points, period = [dict(each) for each in points], 0
     for depth in range(last + _DEPTH * pomdp.endless):
-        following, followed = pomdp.after(period), {}
-        vectors, above = values.vectors(following), bounds[following]
+        following, weights = pomdp.after(period), ByBlock()
+        vectors = values.vectors(following)
         for block, own in masses.items():
-            moves = pomdp.periods[period][block]
-            hoped = [*map(first_best, _action_bounds(moves, normalised(own), above))]
-            best = moves.best_plans(normalised(own), vectors).choices
+            moves, beliefs = pomdp.periods[period][block], normalised(own)
+            taken = moves.tree.on_policy(moves.best_plans(beliefs, vectors).choices)[-1]
+            if bounds:
+                hoped = [*map(first_best, _action_bounds(moves, beliefs, bounds[following]))]
+                taken = taken | moves.tree.on_policy(hoped)[-1]
             # Every first option is to be valued.
-            followed[block] = (
-                moves.tree.on_policy(hoped)[-1] | moves.tree.on_policy(best)[-1] | (not depth)
-            )
-        arrived = gathered([*pomdp.next_beliefs(period, masses, followed)])
-        arrived = {block: merged(x)[0] for block, x in arrived.items() if block in vectors}
-        gaps = {b: above[b](x) - best_vectors(x, vectors[b])[1] for b, x in arrived.items()}
-        least = np.sort(np.concatenate([np.zeros(breadth + 1), *gaps.values()]))[-breadth - 1]
-        masses = {b: x[gaps[b] > least] for b, x in arrived.items() if (gaps[b] > least).any()}
-        period = following
+            weights[block] = np.where(taken | (not depth), 1.0, 0.0 if bounds else _ASTRAY)
+        arrivals = [
+            x._replace(masses=x.masses * weights[x.source][x.leaves, x.columns, None])
+            for x in pomdp.next_beliefs(period, masses, {b: x > 0 for b, x in weights.items()})
+            if x.target in vectors
+        ]
+        arrived = {block: merged(x)[0] for block, x in gathered(arrivals).items()}
+        needs = {
+            b: bounds[following][b](x) - best_vectors(x, vectors[b])[1] if bounds else x.sum(axis=1)
+            for b, x in arrived.items()
+        }
+        least = np.sort(np.concatenate([np.zeros(breadth + 1), *needs.values()]))[-breadth - 1]
+        masses = {b: x[needs[b] > least] for b, x in arrived.items() if (needs[b] > least).any()}
+        whole = sum(float(x.sum()) for x in masses.values())
+        masses, period = {block: x / whole for block, x in masses.items()}, following
         for block, own in masses.items():
-            known = points[period].get(block, own[:0])
-            every = np.concatenate([known, normalised(own)])
+            every = np.concatenate([points[period].get(block, own[:0]), normalised(own)])
             points[period][block] = every[np.sort(distinct(every)[0])]
     return points
+
+
+def improved(pomdp: Pomdp, values: Values, effort: Effort) -> Values:
+    """Some values, backed up anew where their policy is likely to lead. Their bound stays."""
+    leaves = sum(len(x.rewards) for moves in pomdp.periods for x in moves.values())
+    breadth = math.sqrt(effort.work / leaves / (_DEPTH**2 if pomdp.endless else 1)) / 40
+    breadth = int(min(max(breadth, 3 if pomdp.endless else 2 * _FIRST_BREADTH), _MOST_BREADTH))
+    points: list[ByBlock] = [{} for _ in pomdp.periods]
+    first = best = values
+    for _ in range(_IMPROVEMENTS):
+        points = _explored(pomdp, values, [], points, breadth)
+        values = solve(pomdp, effort, _with_witnesses(points, first))
+        gain = values.start_value(pomdp) - best.start_value(pomdp)
+        best = values if gain > 0 else best
+        if abs(gain) <= effort.shortfall:
+            break
+    return Values(best.periods, first.bound)
 
 
 def _work(pomdp: Pomdp, points: list[ByBlock]) -> float:
@@ -137,32 +163,38 @@ def _work(pomdp: Pomdp, points: list[ByBlock]) -> float:
         for block, moves in blocks.items():
             targets = moves.tree.by_target.items()
             each = sum(len(leaves) * (np.size(later.get(x, ())) + 50) for x, leaves in targets)
-            work += sweeps * 3 * each * (len(points[period].get(block, ())) + moves.size)
+            work += sweeps * each * (len(points[period].get(block, ())) + moves.size)
             work += _BLOCK_WORK * math.sqrt(sweeps)
     return work
 
 
 def searched(pomdp: Pomdp, values: Values, effort: Effort) -> Values:
-    """Some values, improved at the beliefs that can be reached, with the lower of two bounds."""
+    """Some values with a closer bound, if one can be found. They may improve on the way."""
     points: list[ByBlock] = [{} for _ in pomdp.periods]
     last: Bounds = {}
     if pomdp.endless:
-        plain = ceiling_of(pomdp.periods[-1]).plain
+        plain = ceiling_of(pomdp).plain
         last = {b: Sawtooth(x[0], x[:0], np.empty(0)) for b, x in plain.items()}
     points[0] = {FIRST_BLOCK: pomdp.start[None]}
     bounds, first = _bounds(pomdp, points, last), values
-    bound, breadth, spent = values.bound, float(_FIRST_BREADTH), 0.0
-    while True:
+    bound, breadth, spent = min(values.bound, _at_start(pomdp, bounds)), float(_FIRST_BREADTH), 0.0
+    work = _work(pomdp, points) / 4
+    while spent + 2 * work <= effort.work and bound - values.start_value(pomdp) > effort.shortfall:
         progress.report("Searching the beliefs", min(spent / effort.work, 1.0))
         points = _explored(pomdp, values, bounds, points, int(breadth))
         bounds = _bounds(pomdp, points, bounds[-1])
-        bound = min(bound, float(bounds[0][FIRST_BLOCK](pomdp.start[None])[0]))
+        bound = min(bound, _at_start(pomdp, bounds))
         work = _work(pomdp, points)
-        own = solve(pomdp, Effort(effort.shortfall, work), _with_witnesses(points, first))
+        own = solve(
+            pomdp, Effort(effort.shortfall, effort.work / 4), _with_witnesses(points, first)
+        )
         values = max(values, own, key=lambda each: each.start_value(pomdp))
         spent, breadth = spent + work, breadth * _GROWTH
-        if bound - values.start_value(pomdp) <= effort.shortfall or spent + 2 * work > effort.work:
-            return Values(values.periods, bound)
+    return Values(values.periods, bound)
+
+
+def _at_start(pomdp: Pomdp, bounds: list[Bounds]) -> float:
+    return float(bounds[0][FIRST_BLOCK](pomdp.start[None])[0])
 
 
 def _with_witnesses(points: list[ByBlock], values: Values) -> list[ByBlock]:

@@ -12,7 +12,7 @@ from deun_cli.engine import budget
 from deun_cli.engine.decide.dynamic.beliefs.controller import Controller, controller_of
 from deun_cli.engine.decide.dynamic.beliefs.memory import Memory
 from deun_cli.engine.decide.dynamic.beliefs.process import Context, Process
-from deun_cli.engine.decide.dynamic.beliefs.search import searched
+from deun_cli.engine.decide.dynamic.beliefs.search import improved, searched
 from deun_cli.engine.decide.dynamic.beliefs.tables import rule_tables
 from deun_cli.engine.decide.dynamic.beliefs.values import Effort, Values, solve
 from deun_cli.engine.decide.induction import solve_discrete
@@ -25,7 +25,7 @@ from deun_cli.model.requirement import Requirement
 
 # Shares of the span: the shortfall that is aimed at, and the most that still counts as an error.
 _AIM, _TOLERANCE = EXACT_TOLERANCE / 10, 1e-6
-_WORK, _LEAST_WORK = 0.2, 2e7  # the share of a question's work for the vertices, and for a search
+_WORK, _LEAST_WORK = 0.2, 6e7  # the share of a question's work for the vertices, and for a search
 _LAYER_WORK = 3e5  # of one block in one period, at the least
 _ROUNDING = 1e-12
 _CONTENDER = Helper.of("first option")
@@ -45,13 +45,30 @@ class Solved(NamedTuple):
         return max(self.values.bound - self.controller.value, 0.0) if self.allowed[-1] else 0.0
 
 
-def _solved(
-    process: Process, context: Context, effort: Effort, tolerance: float, options: int
-) -> Solved:
+class Aims(NamedTuple):
+    """A shortfall within the `tolerance` counts as an error. A larger one may need `bounding`."""
+
+    effort: Effort
+    tolerance: float
+    bounding: bool
+
+
+def _aims(process: Process, settings: Settings) -> Aims:
+    """Those of each context. They share the work, but for the cases of a batch."""
+    network, checked = process.network, settings.accuracy.checked
+    tolerance = (settings.tolerance or _TOLERANCE) * network.corners.span
+    shortfall = min(_AIM * network.corners.span, tolerance / 10) if checked else tolerance / 10
+    sharing = math.prod(n for axis, n in process.context.items() if axis not in network.stacked)
+    work = _WORK * settings.accuracy.work * settings.effort / sharing if checked else 0.0
+    return Aims(Effort(shortfall, max(work, _LEAST_WORK)), tolerance, checked)
+
+
+def _solved(process: Process, context: Context, aims: Aims, options: int) -> Solved:
     pomdp, is_feasible = process.pomdp(context)
-    values = solve(pomdp, effort)
-    if values.bound - values.start_value(pomdp) > tolerance:
-        values = searched(pomdp, values, effort._replace(shortfall=tolerance / 2))
+    values, enough = solve(pomdp, aims.effort), aims.effort._replace(shortfall=aims.tolerance / 2)
+    for step in (improved, searched)[: 1 + aims.bounding]:
+        if values.bound - values.start_value(pomdp) > aims.tolerance:
+            values = step(pomdp, values, enough)
     controller = controller_of(pomdp, values, process.knowledge.first[0], _most_nodes(process))
     first = [(*process.knowledge.first, option) for option in range(options)]
     figures = np.array([*(controller.value_after(*x) for x in first), controller.value])
@@ -70,13 +87,10 @@ def solution_of(process: Process, settings: Settings) -> Solution:
     network = process.network
     first, decision = next(iter(network.decisions.items()))
     options = len(decision.options) if network.repeating(first) else 0
-    span, count = network.corners.span, math.prod(process.context.values())
-    tolerance = (settings.tolerance or _TOLERANCE) * span
-    cases = math.prod(size for axis, size in process.context.items() if axis in network.stacked)
-    work = max(_WORK * settings.accuracy.work * settings.effort * cases / count, _LEAST_WORK)
-    effort = Effort(min(_AIM * span, tolerance / 10), work)
+    aims = _aims(process, settings)
+    span, tolerance = network.corners.span, aims.tolerance
     contexts = progress.track([*process.contexts()], "Solving each case")
-    each = [_solved(process, context, effort, tolerance, options) for context in contexts]
+    each = [_solved(process, context, aims, options) for context in contexts]
     outside = _outside(process, each, options)
     rest = solve_discrete(outside, settings)
     # The last option of the decision that stands in is the best policy.

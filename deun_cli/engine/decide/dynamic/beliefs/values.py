@@ -25,7 +25,8 @@ from deun_cli.model.factor import Array
 
 _ROUNDING = 2e-13  # of a vector, as a share of its largest entry
 _ROUND_WORK = 1e5  # of one backup beside its products
-_MOST_ROUNDS = 400
+_SOLVE_WORK = 5e3  # for each unknown of a controller's values
+_MOST_ROUNDS, _LAST_ROUNDS = 400, 4
 _LISTED_BELIEFS = 20_000
 _FEW_BELIEFS = 400  # so many are backed up sooner than the vertices are found
 
@@ -203,38 +204,41 @@ def _without_end(pomdp: Pomdp, effort: Effort, points: ByBlock | None) -> tuple[
     """The envelopes of the period that repeats, and their shortfall, by policy iteration.
 
     Each round backs the vectors up, makes a controller of the plans at their witnesses, and takes
-    the better of its true values and the backup (after Hansen, 1998).
+    the better of its true values and the backup (after Hansen, 1998). The work limits how many
+    vectors there may be, and those are then given the rounds that they need.
     """
-    period = pomdp.periods[-1]
-    ceiling = ceiling_of(period)
-    witnesses = {x: _with_corners((points or {}).get(x), moves.size) for x, moves in period.items()}
-    envelopes = _improved(period, ceiling, {}, witnesses)
-    best, least, spent = envelopes, math.inf, 0.0
+    period, ceiling = pomdp.periods[-1], ceiling_of(pomdp)
+    beliefs = {x: _with_corners((points or {}).get(x), moves.size) for x, moves in period.items()}
     explores = not points and all(moves.size <= MOST_STATES for moves in period.values())
-    stalled = 0
+    best = envelopes = _improved(period, ceiling, {}, beliefs)
+    least, highest, spent, stalled, probes = math.inf, -math.inf, 0.0, 0, dict(beliefs)
     for _ in progress.track(range(_MOST_ROUNDS), "Improving the policy"):
-        vectors, residual, moving, cost = vectors_of(envelopes), 0.0, 0.0, 0.0
+        vectors, residual, change, cost = vectors_of(envelopes), 0.0, 0.0, 0.0
+        wanted = ByBlock()
         for block, moves in period.items():
-            own = envelopes[block].witnesses if explores else witnesses[block]
+            own = beliefs[block] = envelopes[block].witnesses if explores else beliefs[block]
             corners = vertices(vectors[block]) if explores else None
-            beliefs = own if corners is None else np.concatenate([own, corners])
-            gains = _gains(moves, vectors, beliefs, vectors[block])
-            cost += len(beliefs) * _belief_work(moves, vectors) + 8 * _ROUND_WORK
-            cost += 2e4 * vectors[block].size
+            tried = own if corners is None else np.concatenate([own, corners])
+            gains = _gains(moves, vectors, tried, vectors[block])
+            cost += len(tried) * _belief_work(moves, vectors) + _SOLVE_WORK * vectors[block].size
             residual = max(residual, math.inf if corners is None else float(gains.max()))
-            moving = max(moving, unsettled := float(gains[: len(own)].max()))
+            change = max(change, unsettled := float(gains[: len(own)].max()))
             # A vertex is worth a vector of its own once the witnesses have settled.
             added = _worst(gains, 1.5 * unsettled, max(len(own), 8))
-            witnesses[block] = np.concatenate([own, beliefs[added]])
-        shortfall = ceiling.shortfall(vectors, residual)
-        stalled = 0 if shortfall < 0.9 * least or math.isinf(shortfall) else stalled + 1
-        if shortfall <= least:
+            wanted[block] = np.concatenate([own, tried[added]])
+        shortfall, spent = ceiling.shortfall(vectors, residual), spent + cost
+        may_grow = explores and spent + _LAST_ROUNDS * 2 * cost <= effort.work
+        level = np.mean([best_vectors(x, vectors[b])[1].mean() for b, x in probes.items()])
+        is_better = shortfall < 0.9 * least or level > highest + 100 * effort.shortfall
+        stalled = 0 if is_better else stalled + 1
+        if shortfall < least or (math.isinf(least) and level > highest):
             best, least = envelopes, shortfall
-        spent += cost
-        settled = (residual if explores else moving) * ceiling.lifetime <= effort.shortfall
-        if least <= effort.shortfall or settled or spent + 2 * cost > effort.work or stalled > 40:
+        highest = max(highest, float(level))
+        is_settled = (residual if may_grow else change) * ceiling.lifetime <= effort.shortfall
+        is_spent = stalled > (40 if may_grow else _LAST_ROUNDS) or spent > 2 * effort.work
+        if least <= effort.shortfall or is_settled or is_spent:
             break
-        envelopes = _improved(period, ceiling, vectors, witnesses)
+        envelopes = _improved(period, ceiling, vectors, wanted if may_grow else beliefs)
     return best, least
 
 
