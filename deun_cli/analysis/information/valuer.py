@@ -76,8 +76,8 @@ class Valuer:
         self.question, self.noise, self.settings = question, noise, question.settings
         self.uncertain = question.uncertain
         self.counts: list[tuple[int, int]] = []  # of each table under evidence: effective, and all
-        # Gains from draws need no close value of the model itself, which may be slow to sample.
-        self.rough = question.at(_LOOSE) if self.uncertain else question
+        # The model's own value may be slow to sample, and only a gain from a solve needs it closely.
+        self.rough = question.at(_LOOSE) if self.uncertain or not asked else question
         self.base, self.network = self.rough.solution, self.rough.network
         derived = [name for name in asked if self._of_parameters([name])]
         self.shown = list(dict.fromkeys([*self.uncertain, *derived]))
@@ -341,6 +341,8 @@ class Valuer:
         network, seen = measured(network, names, noise)
         own = network.ancestors(map(network.value, seen))
         exactly = every or own <= set(seen)
-        draws = Draws(network, seen, self.settings, rough=not exactly)
+        # The rows of a file are few, so all else can be averaged out in each.
+        rough = not (exactly or all(map(network.is_row, own)))
+        draws = Draws(network, seen, self.settings, rough=rough)
         table = Table(draws, draws.sample(draws.most), coarse=coarse)
         return table.everything() if exactly else table.gain(seen)
