@@ -76,7 +76,7 @@ class Valuer:
         self.question, self.noise, self.settings = question, noise, question.settings
         self.uncertain = question.uncertain
         self.counts: list[tuple[int, int]] = []  # of each table under evidence: effective, and all
-        # The model's own value may be slow to sample, and only a gain from a solve needs it closely.
+        # The model's own value may be slow to sample. Only a gain from a solve needs it closely.
         self.rough = question.at(_LOOSE) if self.uncertain or not asked else question
         self.base, self.network = self.rough.solution, self.rough.network
         derived = [name for name in asked if self._of_parameters([name])]

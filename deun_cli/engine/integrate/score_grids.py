@@ -217,7 +217,7 @@ class ScoreGrids:
         def at(score: Expr) -> Expr:
             if family.discrete:
                 return family.mean_of(numbers) + score * call("apply", *numbers, data=family.sd)
-            return call("apply", score, *numbers, data=family.quantile)
+            return call("apply", score, *numbers, data=family.rough_quantile)
 
         for switch in own:
             if switch.blurred and self._is_blurred_more(switch.gap, name):

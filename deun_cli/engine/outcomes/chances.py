@@ -1,5 +1,6 @@
 """The chances and quantiles of a quantity, each solved on grids as it is asked for."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -20,7 +21,7 @@ from deun_cli.model.formulas.algebra import is_whole
 from deun_cli.model.formulas.expressions import NOTHING, Expr, call, constant, lift
 from deun_cli.model.network import Drawn, Network
 
-_ROUNDS, _AT_ONCE = 24, 12
+_ROUNDS, _SMOOTH_ROUNDS, _AT_ONCE = 28, 6, 12
 _SLIVER, _SMALL_PART = 1e-11, 1e-4
 _NEAR_ENDS = np.array([1e-1, 1e-3, 1e-6])
 _HEMS = np.array([-0.1, -0.005, 0.005, 0.1])  # shares of a bracket, around the guess in it
@@ -110,7 +111,7 @@ class Solved:
             with np.errstate(all="ignore"):
                 return self.own.family.quantile(np.array([*map(_score, shares)]), *numbers)
         near, far = self._pilots
-        around = np.clip(np.add.outer(shares, [-0.03, 0.03]), 0, 1).ravel()
+        around = np.clip([min(shares) - 0.03, *shares[1:], max(shares) + 0.03], 0, 1)
         tries = np.quantile(near, around, method="nearest")
         tries = np.array([*tries, far[0] - _SLIVER * abs(far[0]) - 1e-300, far[-1]])
         guesses, unsettled = dict[float, float](), list(shares)
@@ -119,7 +120,7 @@ class Solved:
             ys = np.array(sorted(self.known))
             chances, wanted = np.maximum.accumulate(self.cdfs(ys)), {}
             for q in unsettled:
-                guesses[q], wanted[q] = self._narrowed(q, ys, chances, bool(done))
+                guesses[q], wanted[q] = self._narrowed(q, ys, chances, done)
             if not (unsettled := [q for q in unsettled if len(wanted[q])]):
                 break
             tries = np.concatenate([*wanted.values()])
@@ -142,7 +143,7 @@ class Solved:
     def _is_whole(self) -> bool:
         return is_whole(self.network.value(self.name), self.network.is_count)
 
-    def _narrowed(self, q: float, ys: Array, chances: Array, again: bool) -> tuple[float, Array]:
+    def _narrowed(self, q: float, ys: Array, chances: Array, done: int) -> tuple[float, Array]:
         """A guess at a quantile from the chances so far, and the values to try next, if any."""
         place = int(np.searchsorted(chances, q - 1e-12))
         if not 0 < place < len(ys):
@@ -167,16 +168,33 @@ class Solved:
         if part < _SMALL_PART or rise < _LEAST_RISE:
             return guess, np.empty(0)
         inside = self._atoms[(self._atoms > low) & (self._atoms <= high)]
+        if not len(inside) and not self._is_whole and done < _SMOOTH_ROUNDS:
+            near = slice(max(place - 2, 0), place + 2)
+            closer, doubt = _interpolated([*map(_score, chances[near])], ys[near], own)
+            hem = max(doubt, (high - low) * _SMALL_PART / part / 3)
+            if low < closer < high and doubt < (high - low) * _HEMS[-1]:
+                return closer, np.clip(closer + np.array([-hem, hem]), low, high)
         inside = inside[np.argsort(np.abs(inside - guess))[:3]]
         tries = [*(guess + (high - low) * _HEMS), (low + high) / 2, *inside]
         tries += [*(inside - _SLIVER * np.abs(inside) - 1e-300)]
-        if part > 0.5 and again:  # a heavy tail may span many orders of magnitude
+        if part > 0.5 and done:  # a heavy tail may span many orders of magnitude
             tries += [*(low + (high - low) * _NEAR_ENDS), *(high - (high - low) * _NEAR_ENDS)]
         new = np.floor([*tries, low + 1]) if self._is_whole else np.array(tries)
         return guess, new[(new > low) & (new < high)]
 
     def error(self, shares: Sequence[float]) -> float:
         return float(max(self.misses.get(q, 0.0) for q in shares))
+
+
+def _interpolated(scores: Sequence[float], ys: Array, score: float) -> tuple[float, float]:
+    """The cubic through four points at a score, and how far two parabolas through them differ."""
+    if len(ys) < 4 or not (np.diff(scores) > 0).all():
+        return math.nan, math.inf
+    gaps, values = np.subtract(scores, score), ys
+    for width in (1, 2, 3):  # Neville's scheme
+        first, last, apart = gaps[:-width], gaps[width:], np.ptp(values)
+        values = (last * values[:-1] - first * values[1:]) / (last - first)
+    return float(values[0]), float(apart)
 
 
 def _score(chance: float) -> float:

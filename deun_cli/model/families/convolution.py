@@ -26,7 +26,7 @@ _ROUGH = 6  # times the panels, while an upper bound still leaves a kink
 # Halving one of these gives another. Each count is interpolated from so many of them.
 _COUNTS = np.array([*range(1, 16), *(j * 2**k for k in range(2, 50) for j in range(4, 8))], float)
 _STENCIL, _LISTED, _LOGS = 6, 16, np.log(_COUNTS)
-_NEWTON_STEPS = 4
+_NEWTON_STEPS, _NEGLIGIBLE = 4, 1e-14
 # The scores at which partial means are tabled, and for how many counts at most.
 _EDGES, _MOST_EXCESSES = np.arange(-REACH, 3 * REACH, _STEP), 512
 _KNOTS = np.linspace(-REACH, REACH, 2 * len(_SCORES) - 1)
@@ -120,7 +120,7 @@ class Sums:
         return found
 
     def excess(self, z: Array, counts: Array) -> Array:
-        """E[sum - its mean; its score > z], for flat arrays. NaN if the counts are too many."""
+        """E[sum - its mean; its score > z], for flat arrays. NaN where no table will do."""
         distinct, which = np.unique(counts, return_inverse=True)
         if len(distinct) > _MOST_EXCESSES:
             return np.full(z.shape, np.nan)
@@ -139,6 +139,8 @@ class Sums:
         bell = np.exp(-z * z / 2) / math.sqrt(2 * math.pi) * _STEP
         sums = self.quantile(z, np.full(z.shape, count))
         masses = (sums - np.average(sums, weights=bell)) * bell
+        if not abs(masses[-1]) < _NEGLIGIBLE * np.abs(masses).sum():
+            return np.full((2, len(_EDGES)), np.nan)  # part of the mean lies further out
         cells = (masses[:-1:2] + 4 * masses[1::2] + masses[2::2]) / 6
         # Each tail is added up from its own end, which keeps its digits.
         lower, upper = np.append(0.0, -cells.cumsum()), np.append(cells[::-1].cumsum()[::-1], 0.0)

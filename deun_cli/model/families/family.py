@@ -129,6 +129,10 @@ class Family:
     def quantile(self, z: Array, *numbers: Array) -> Array:
         return self._or_certain(self._quantile, lambda mean: mean, z, numbers)
 
+    def rough_quantile(self, z: Array, *numbers: Array) -> Array:
+        """One that is within a fraction of a score, where that is far quicker."""
+        return self.quantile(z, *numbers)
+
     def score(self, y: Array, *numbers: Array) -> Array:
         """The z at which Phi(z) is the chance of at most y."""
         beyond = FURTHEST_SCORE
@@ -280,6 +284,9 @@ def ratio_to_mean(given: Given, need: Need, advice: str) -> tuple[Expr, Expr]:
         need("mean", given["mean"], advice, strict=True),
         need("mean", given["mean"], advice),
     )
+    if given["sd"].op == "mul" and given["mean"] in (factors := given["sd"].args):
+        # A shape that does not move with the mean needs only one table of quantiles.
+        return mean, factors[factors[0] is given["mean"]]
     return mean, given["sd"] / mean
 
 

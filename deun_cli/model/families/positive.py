@@ -20,6 +20,8 @@ from deun_cli.model.families.stirling import deviance, stirling_error
 from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, bounds, call, lift
 from deun_cli.model.formulas.operations import TINY
 
+_SKEWED = 6.0  # a gamma of a smaller shape
+
 
 def _log_standard_gamma(z: Array, shape: Array) -> Array:
     from scipy.special import gammainccinv, gammaincinv
@@ -67,6 +69,16 @@ class Gamma(Family):
     def _quantile(self, z: Array, *numbers: Array) -> Array:
         mean, shape = numbers
         return np.asarray(np.exp(interpolated(_log_standard_gamma, z, shape)) * (mean / shape))
+
+    def rough_quantile(self, z: Array, *numbers: Array) -> Array:
+        """The cube root of a gamma is nearly normal (Wilson and Hilferty, 1931)."""
+        mean, shape = numbers
+        values = np.asarray(mean * np.maximum(1 - 1 / (9 * shape) + z / np.sqrt(9 * shape), 0) ** 3)
+        if (skewed := np.broadcast_to(shape < _SKEWED, values.shape)).all():
+            return self.quantile(z, *numbers)
+        own = (np.broadcast_to(x, values.shape)[skewed] for x in (z, *numbers))
+        values[skewed] = self.quantile(*own)
+        return values
 
     def _tails(self, y: Array, *numbers: Array) -> tuple[Array, Array]:
         from scipy.special import gammainc, gammaincc

@@ -50,8 +50,7 @@ class Total(Integrated):
 
     def __init__(self, each: Family) -> None:
         self.each, self.typical, self.power_tail = each, (1.0, *each.typical), each.power_tail
-        # The mean of a power tail lies partly beyond every table.
-        self.has_partial_means = self.ordered and each.has_partial_means and not each.power_tail
+        self.has_partial_means = self.ordered and each.has_partial_means
 
     def support(self, numbers: Numbers) -> tuple[float, float]:
         (low, high), (fewest, most) = self.each.support(numbers[1:]), bounds(numbers[0])

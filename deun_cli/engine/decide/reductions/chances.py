@@ -49,6 +49,7 @@ from deun_cli.refusals import ChanceNeedsMemory
 
 _TOO_MANY_FOR_GRIDS = 4
 _OVERHEAD = 20.0  # of a table over all that is known, which the solver's plan does not show
+_OVERHEAD_OF_ESTIMATES, _EXACT = 150.0, 1e-6  # likewise of a chance whose error is above this
 _IMPOSSIBLE = 1e-13  # of a history, in which no chance can then be measured
 # The points of a lattice for a total. Unchecked, they and their work are the same in any batch.
 _FEWEST_POINTS, _UNCHECKED_POINTS, _MOST_POINTS, _UNCHECKED_WORK = 16, 1024, 2**17, 4e6
@@ -73,10 +74,13 @@ def _solve(task: Task) -> Solution:
             network, task.settings.at(budget.VARIANT) if is_batch else task.settings
         )
 
-    solution = task.solve_reduced(reduction)
-    if not task.network.observed():
-        return solution
-    return replace(solution, overhead=solution.overhead + _OVERHEAD)
+    reduced = reduction(task.network)
+    solution, overhead = task.solve_reduced(reduction, reduced), 0.0
+    if any(x.error and bounds(x.error)[1] > _EXACT for x in reduced.requirements):
+        overhead = _OVERHEAD_OF_ESTIMATES
+    elif task.network.observed():
+        overhead = _OVERHEAD
+    return replace(solution, overhead=solution.overhead + overhead)
 
 
 ROUTE = Route("tabulate the chances", _estimate, _solve)

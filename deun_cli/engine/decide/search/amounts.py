@@ -33,10 +33,10 @@ _LADDER, _RIVALS = 0.05 / 3.0 ** np.arange(6), 6
 _AT = 1e-14  # a share so near a jump is at it
 _OF_A_SLIVER = 1e-7  # of the span: a value that moves more within one has jumped
 _WORST = 1e100  # the loss of what is invalid or ruled out
-_ZOOM = np.linspace(-1.0, 1.0, 9)
+_ZOOM, _FASTEST = np.linspace(-1.0, 1.0, 9), 1 / 64  # and the least share of a step to zoom in on
 _SCAN_OF_SEVERAL, _MEMBERS_AN_AMOUNT, _GENERATIONS = 256, 12, 300
 # Trial amounts are solved together, up to about so many cells, each of so many bytes.
-_TRIAL_CELLS, _TRIAL_BYTES = 2**20, 80
+_TRIAL_CELLS, _TRIAL_BYTES, _FIRST_TRIALS = 2**20, 80, 8
 _LARGE_GRID, _COARSE = 2000, 1e-3  # the cells of a trial, and the tolerance of a search past that
 
 
@@ -124,7 +124,9 @@ class AmountSearch:
         trials = shares.reshape(count * self.cases, -1, len(self.spans))
         cases, batches = np.tile(np.arange(self.cases), count), list[Array]()
         while (done := sum(map(len, batches))) < len(trials):
-            size = int(_TRIAL_CELLS / self._cells[-1]) + 1 if self._cells else _SCAN
+            # Until its size is known, a trial on grids may be too large for many at once.
+            size = _FIRST_TRIALS if self.network.drawn else _SCAN
+            size = int(_TRIAL_CELLS / self._cells[-1]) + 1 if self._cells else size
             batches.append(self._tried(trials[done : done + size], cases[done : done + size]))
             progress.pulse()
         return np.concatenate(batches).reshape(count, -1)
@@ -308,7 +310,9 @@ class AmountSearch:
             with np.errstate(invalid="ignore"):
                 lifted = 2 * tops - np.minimum(others, np.sort(values, axis=0)[-3])
             alive = (~(lifted < tops.max(axis=0))).any(axis=1)
-            centres, tops, reach = centres[alive], tops[alive], reach[alive] / 4
+            shift, doubt = _vertex(values, highest)
+            centres = centres + np.where(doubt < 1, shift * reach / 4, 0.0)
+            centres, tops, reach = centres[alive], tops[alive], (reach / 4 * doubt)[alive]
         shares, best = (
             np.take_along_axis(centres, tops.argmax(axis=0)[None], 0)[0],
             tops.max(axis=0),
@@ -403,6 +407,22 @@ def _whole_numbers(low: float, high: float) -> Breakpoints:
     places = np.arange(np.ceil(low), np.floor(high) + 1, stride)
     places = places if len(places) > 4 else np.linspace(low, high, 257)
     return replace(Breakpoints.at(places, jumps=True), complete=stride == 1)
+
+
+def _vertex(values: Array, highest: Array) -> tuple[Array, Array]:
+    """How many steps a peak lies past the highest of evenly spaced values, and give or take.
+
+    That is a whole step unless the five around it lie close to a parabola.
+    """
+    around = np.clip(highest, 2, len(values) - 3) + np.arange(-2, 3)[:, None, None]
+    near = np.take_along_axis(values, around, 0)
+    with np.errstate(all="ignore"):
+        bends = -np.diff(near, 2, axis=0)
+        shift = (near[3] - near[1]) / bends[1] / 2
+        # A kink moves the peak by no larger a share of a step than it has in the bends.
+        doubt = 2 * np.ptp(bends, axis=0) / bends[1]
+        is_smooth = (around[2] == highest[0]) & (bends[1] > 0) & (doubt < 1)
+    return shift, np.where(is_smooth, np.maximum(doubt, _FASTEST), 1.0)
 
 
 def _slivers(jumps: Array) -> list[float]:
