@@ -17,6 +17,7 @@ from deun_cli.model.formulas.expressions import (
     Expr,
     add,
     at_cell,
+    bounds,
     call,
     constant,
     parts_of,
@@ -54,7 +55,7 @@ def undiscounted(term: Expr) -> tuple[Expr, Expr] | None:
     """
     parts, count = by_discount(term), table_sizes(term).get(PERIOD, 1)
     last = {PERIOD: count - 1}
-    lasting = [factor for factor, part in parts.items() if at_cell(part, last) is not NOTHING]
+    lasting = [factor for factor, part in parts.items() if any(bounds(at_cell(part, last)))]
     if len(lasting) > 1 or any(x.op == "discount" for x in parts_of(*parts.values())):
         return None
     common = next(iter(lasting), UNIT)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from scipy import integrate, stats
-from support import case, evaluate, example, fewer_cases, flat, model, run, seeds
+from support import CASES, case, evaluate, example, fewer_cases, flat, model, run, seeds
 
 import deun_cli
 
@@ -161,7 +161,7 @@ periods:
   nodes:
     demand: {binomial: {n: 30, p: 0.5}}
     stock: {start: 0, formula: "max(previous(stock) + order - demand, 0)"}
-maximize: npv(5%, 9 * min(previous(stock) + order, demand) - 6 * order - 40 * (order > 0) - stock / 9)
+maximize: npv(5%, 9 * min(previous(stock) + order, demand) - 6 * order - 40 * (order > 0) - stock/9)
 """
     levels, demand, orders = np.arange(121)[:, None], np.arange(31), np.arange(0, 61, 4)
     left, value = np.maximum(levels - demand, 0), np.zeros(121)
@@ -282,6 +282,35 @@ def test_a_search_without_a_discount_ends(fee, expected):
 def test_a_rule_that_earns_for_ever_is_refused():
     refused = run("evaluate", "-", stdin=SEARCH.format(fee=-1))
     assert "has no end: the periods keep adding to it where done is 0" in flat(refused.stderr)
+
+
+def test_a_decision_before_the_periods_leaves_them_one_rule():
+    text = WEAR.format(wear=0.2, count="forever").replace("rest, wear", "rest, wear / make")
+    result = evaluate(
+        "decisions: {make: [1, 2]}" + text.replace("maximize:", "maximize: -90 * make +")
+    )
+    expected = [max(wear_value(x, 0.2 / make)[0] for x in RULES) - 90 * make for make in (1, 2)]
+    assert [x.expected_value for x in result.options] == pytest.approx(expected)
+    assert result.horizon is None and result.policies[-1].decision == "service"
+
+
+def test_a_parameter_that_could_be_learnt_is_refused_with_ways_round():
+    text = WEAR.format(wear="{beta: {alpha: 4, beta: 16}}", count="forever")
+    learning = text.replace(", remembers: false", "")
+    refusal = flat(run("evaluate", "-", stdin=learning).stderr)
+    assert "no rule for service can be found: the periods depend on wear" in refusal
+    assert "add `remembers: false` or use --base-case" in refusal
+    assert run("evaluate", "-", stdin=text).exit_code == 0
+    assert run("evaluate", "-", "--base-case", stdin=learning).exit_code == 0
+
+
+def test_no_first_option_beats_the_best_policy_of_a_forgetful_parent():
+    text = (CASES / "baby.yaml").read_text().replace("[sound]}", "[sound], remembers: false}")
+    result = evaluate(text)
+    assert result.expected_value == max(x.expected_value for x in result.options)
+    assert result.expected_value < -16.3054832 < result.upper_bound  # what memory would give
+    earned = deun_cli.outcomes(model(text), ["objective"]).policy.nodes["objective"]
+    assert earned.mean == pytest.approx(result.expected_value)
 
 
 def test_a_counter_without_a_cap_is_listed_as_far_as_the_discount_needs():

@@ -141,7 +141,9 @@ class Process:
         chances = filter(None, map(period.chance_of, period.nodes))
         unknown = [x for x in variables_in(reward, factor, *chances) if x not in period.variables]
         if unknown and not draws:
-            raise NotAChain(f"the periods depend on {_shown(unknown)}, which is uncertain")
+            raise NotAChain(
+                f"the periods depend on {_shown(unknown)}, which could be learnt on the way"
+            )
         links = period.links(leeway, self._depth(factor))
         start = period.start_chances(links[0].chain)
         if unknown:

@@ -70,13 +70,16 @@ def solution_of(
         rest = _beside(process, values, settings)
     else:
         rest = _under(repeated, settings)
+    better: tuple[int, ...] = ()
+    if not (outside or values):
+        rest, better = _with_best_first(rest)
     unvalued: list[int] = []
     if rest.allowed is not None and not complete:
         unvalued = np.unique(np.nonzero(~rest.allowed[..., :-1])[-1]).tolist()
 
     def policies(solution: Solution, options: tuple[int, ...]) -> Policy:
         if not outside:
-            return solution.taking(options, repeated)
+            return solution.taking(options or better, repeated)
         outer = rest.policy(*options)
         rules = {**outer.rules, **repeated.rules}
         return replace(repeated, rules=rules, tabulate=partial(_joined_tables, outer, repeated))
@@ -150,6 +153,23 @@ def _under(repeated: Policy, settings: Settings) -> Solution:
         allowed = joined(allowed, best.allowed)
     values, errors = joined(rest.values, best.values), joined(rest.errors, best.errors)
     return replace(rest, values=values, errors=errors, allowed=allowed)
+
+
+def _with_best_first(solution: Solution) -> tuple[Solution, tuple[int, ...]]:
+    """With a first option as the best policy, where it beats an unproven rule; and that option."""
+    if not (
+        solution.open_values.max(axis=-1) > (solution.open_values + solution.errors)[..., -1]
+    ).any():
+        return solution, ()
+    best = solution.open_values.argmax(axis=-1)[..., None]
+
+    def ending_in_best(figures: Array) -> Array:
+        return np.concatenate([figures[..., :-1], np.take_along_axis(figures, best, -1)], axis=-1)
+
+    allowed = None if solution.allowed is None else ending_in_best(solution.allowed)
+    values, errors = ending_in_best(solution.values), ending_in_best(solution.errors)
+    better = (int(best.item()),) if best.size == 1 else ()
+    return replace(solution, values=values, errors=errors, allowed=allowed), better
 
 
 def _joined_tables(outer: Policy, repeated: Policy) -> RuleTables:
