@@ -23,6 +23,7 @@ from deun_cli.refusals import NoStationaryRule, Unsupported
 
 # No solver can do without these. The first that applies is taken, and then the planner starts anew.
 REDUCTIONS = (
+    survival.FOR_AMOUNTS,
     stopping.FOR_AMOUNTS,
     amounts.LISTING,
     amounts.ROUTE,

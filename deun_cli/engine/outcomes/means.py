@@ -9,6 +9,7 @@ import numpy as np
 from deun_cli.engine import budget
 from deun_cli.engine.decide.estimates import by_blocks, scatter, with_inherited_errors
 from deun_cli.engine.decide.planner import best_policy
+from deun_cli.engine.decide.reductions import survival
 from deun_cli.engine.elimination import probabilities
 from deun_cli.engine.elimination.induction import Source
 from deun_cli.engine.elimination.two_passes import axis_marginals
@@ -83,6 +84,8 @@ def error_of_rows(network: Network, name: str, weights: Array, settings: Setting
 
 def rough_sds(network: Network, values: Sequence[Expr]) -> Array:
     """About the largest sd of each value under any option. For what is certain, its size."""
+    if list(values) == [network.objective] and (size := survival.size_of(network, best_policy)):
+        return np.array([size])
     options: dict[Axis, int] = {name: len(d.options) for name, d in network.decisions.items()}
     if network.loop and math.prod(options.values()) <= _MOST_OPTIONS and not network.likelihoods:
         each = replace(network, decisions={}, stacked=options, requirements=())

@@ -27,14 +27,15 @@ _ROUNDING = 4e-16  # of a value, in one stage
 
 
 class Values(NamedTuple):
-    """The mean total of the periods and its `error`, and whether they keep to the requirements.
+    """The mean total of the periods and its `errors`, and whether they keep to the requirements.
 
     The arrays are by context, and then by the first decision's options and its rule if it repeats.
+    The errors are the largest in any context.
     """
 
     totals: Array
     allowed: Array
-    error: float
+    errors: Array
 
 
 def backward_induction(process: Process) -> Values:
@@ -58,12 +59,13 @@ def backward_induction(process: Process) -> Values:
         if fixed and period + 1 == process.count:
             last = masses
     totals, allowed = induction.by_first_option(to_go)
-    size = (process.start * sizes).sum(axis=0).max() + process.count * np.abs(totals).max()
-    error = _ROUNDING * float(size) * len(process.stages)
+    largest = np.abs(totals).reshape(-1, totals.shape[-1]).max(axis=0)
+    size = (process.start * sizes).sum(axis=0).max() + process.count * largest
+    errors = _ROUNDING * size * len(process.stages)
     if fixed:
         _check_end(process, fixed, last)
-        error += fixed.error
-    return Values(totals, allowed, error)
+        errors += fixed.error
+    return Values(totals, allowed, errors)
 
 
 def _check_end(process: Process, fixed: FixedPoint, masses: list[Array]) -> None:

@@ -120,9 +120,10 @@ def _beside(process: Process, values: Values, settings: Settings) -> Solution:
         rest.plan,
         loop=LoopPlan(process.count, states, process.transitions, len(process.context), 1, work),
         memory=rest.plan.memory + _BYTES_A_CELL * cells + (_SCIPY_BYTES if plain.is_endless else 0),
-        tolerance=rest.plan.tolerance + values.error,
+        tolerance=rest.plan.tolerance + float(values.errors.max()),
     )
-    rest = replace(rest, errors=rest.errors + values.error, plan=plan)
+    errors = values.errors[:, None] if first else values.errors.max()
+    rest = replace(rest, errors=rest.errors + errors, plan=plan)
     if outside:
         return rest
     return replace(
