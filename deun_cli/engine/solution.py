@@ -10,7 +10,8 @@ import numpy as np
 from deun_cli.engine import budget
 from deun_cli.engine.budget import Accuracy
 from deun_cli.engine.policy import DecisionRule, Policy, RuleTables, Scale
-from deun_cli.model.factor import ONE, Array, Axis, Factor, Helper
+from deun_cli.model.factor import CASE, ONE, Array, Axis, Factor, Helper
+from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import call, constant, lift
 from deun_cli.model.formulas.operations import Domain
 from deun_cli.model.network import Network
@@ -233,6 +234,15 @@ class Solution:
     def is_feasible(self) -> bool:
         """Whether some policy keeps to the requirements, in every case of a batch."""
         return self.allowed is None or bool(self.allowed[..., -1].all())
+
+    def close_calls(self, count: int) -> Array:
+        """In each of so many cases: whether some chance could lie on either side of its limit."""
+        close = np.zeros(count, dtype=bool)
+        for requirement in self.network.requirements:
+            if requirement.error and (margin := requirement.margin):
+                doubt = table_of(requirement.error - call("abs", margin)).spread({CASE: count})
+                close |= doubt.values.reshape(count, -1).max(axis=1) > EXACT_TOLERANCE
+        return close
 
     @property
     def open_values(self) -> Array:

@@ -17,8 +17,7 @@ from deun_cli.engine.solution import Settings, Solution
 from deun_cli.engine.solve import best_policy, checked_policy
 from deun_cli.errors import DeunError
 from deun_cli.model.factor import CASE, Array, sizes_of
-from deun_cli.model.formulas.evaluation import table_of
-from deun_cli.model.formulas.expressions import UNIT, call, parts_of
+from deun_cli.model.formulas.expressions import UNIT, parts_of
 from deun_cli.model.network import Curve, Network, factors_in
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.model import Model
@@ -32,7 +31,6 @@ _CELLS, _NODES = 2**19, 20_000
 _SAMPLED_BATCH = 16
 # A loop is smooth in its inputs and costly to run. So much work goes into each of its values.
 _LOOP_WORK, _LOOP_POINTS = 1.6e7, (16, 256)
-_LEAST_DOUBT = 1e-8
 
 
 class Points(NamedTuple):
@@ -128,7 +126,7 @@ class Sweep:
         close_calls, network = np.zeros(count, dtype=bool), self.question.network
         # An amount or a threshold puts a chance at its limit by design.
         if solution and not (network.amounts or network.observed_quantities()):
-            close_calls = _close_calls(solution.network, count)
+            close_calls = solution.close_calls(count)
         return Points(values, errors * ones, action_values, close_calls)
 
     @cached_property
@@ -169,16 +167,6 @@ class Sweep:
         errors = 2 * solution.errors if solution.gap_errors is None else solution.gap_errors
         errors = self._grid_error + missed + errors[..., self.columns].max(axis=-1)
         return self._points(solution.open_values[..., self.columns], errors, count, solution)
-
-
-def _close_calls(network: Network, count: int) -> Array:
-    """By case: whether some chance that is worked out could lie on either side of its limit."""
-    close = np.zeros(count, dtype=bool)
-    for requirement in network.requirements:
-        if requirement.error and (margin := requirement.margin):
-            doubt = table_of(requirement.error - call("abs", margin)).spread({CASE: count})
-            close |= doubt.values.reshape(count, -1).max(axis=1) > _LEAST_DOUBT
-    return close
 
 
 def _branch_moved(model: Model, key: str | Path) -> str | None:
