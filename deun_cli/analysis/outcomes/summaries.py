@@ -27,6 +27,7 @@ from deun_cli.refusals import Refusal
 
 SHARES = (0.05, 0.5, 0.95)
 _GRIDDED_STEPS = 2
+_MANY_OPTIONS, _LEADING_OPTIONS = 8, 3
 _NAMED_NODES = 12  # in the objective of a portfolio; more are not shown unless asked for
 
 
@@ -179,6 +180,10 @@ def outcomes(
             question.among_allowed("outcomes --versus"), names, below, tail, shares, versus
         )
     warnings += question.ruled_out(unvalued)
+    if _is_one_of_endless(question) and len(valued) > _MANY_OPTIONS and versus is None:
+        valued = sorted([i for i in question.ranked() if i in valued][:_LEADING_OPTIONS])
+        message = f"Of the options for {question.decision}, the best {len(valued)} are shown."
+        warnings.append(Notice("leading_options", f"{message} Pass another with --given."))
     is_whole = not question.decision or (network.of_items and network.is_selection and not versus)
     warnings += [] if is_whole else question.first_item_only()
     wanted = [each for name in names for each in every[name]]
@@ -228,6 +233,13 @@ def outcomes(
         versus=versus,
         effective_draws=min(effective, default=None),
     )
+
+
+def _is_one_of_endless(question: Question) -> bool:
+    """Whether the first decision is that of one period among endless ones, and has a best."""
+    network = question.model.network
+    repeats = network.is_endless and network.repeating(question.decision or "")
+    return bool(repeats) and question.model.complete
 
 
 def _differences(

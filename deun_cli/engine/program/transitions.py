@@ -161,7 +161,10 @@ class Period:
         formulas = [name for name in carried if name in network.formulas]
         if formulas and not observed and all(self._only_adds_up(x, terms) for x in formulas):
             raise NotAChain  # unrolled, a running total costs its length and not its values
-        self.steps = tuple(map(self._step, self.nodes))
+        # A node with states is worked out for every row so far, and a count makes many rows.
+        early = in_period_order(network, (name for name in self.nodes if name in network.states))
+        ordered = dict.fromkeys(name for name in (*early, *self.nodes) if name in self.nodes)
+        self.steps = tuple(map(self._step, ordered))
         self._explore()
 
     def _explore(self) -> None:
