@@ -95,6 +95,7 @@ class Draws:
         decided: Network | None = None,
     ) -> None:
         self.settings, self.inner_error = settings, 0.0
+        self._stakes = np.zeros(2)  # their sum over the draws, and how many those are
         network = unrolled(network) if network.is_timed(shown) else network
         self.decisions, self.observed = list(network.decisions), network.observed()
         self.sizes, self.stand_ins = dict(network.stacked), dict[str, Factor]()
@@ -289,8 +290,17 @@ class Draws:
             raise NothingAllowedOnceKnown
         if found.plan.grids or found.plan.points or found.overhead:
             missed = max(found.plan.tolerance, float(np.median(found.errors)))
-            self.inner_error = max(self.inner_error, missed)
+            self.inner_error = max(self.inner_error, missed + self._at_stake(found, count))
         return found
+
+    def _at_stake(self, solution: Solution, count: int) -> float:
+        """What a mean may gain or lose by the draws in which a chance is a close call."""
+        # An amount or a threshold puts a chance at its limit by design.
+        if count == 1 or self.network.amounts or self.network.observed_quantities():
+            return 0.0
+        gaps = np.nan_to_num(np.ptp(solution.values.reshape(count, -1), axis=1))
+        self._stakes += [gaps @ solution.close_calls(count), count]
+        return float(self._stakes[0] / self._stakes[1])
 
     def _nested(self, scores: Array) -> tuple[Paths, Factor, Factor]:
         """The weight and the utility at each point, from solving with the draw fixed."""
