@@ -39,7 +39,9 @@ class Trace:
         sampled: bool,
         ranked: bool,
         breakpoints: Breakpoints,
+        resolution: float = 0.0,
     ) -> None:
+        """No switch is narrowed to less than the `resolution`, a share of the span."""
         low, value, high = moved.low, moved.value, moved.high
         self.moved, self.width, self.scale, self.slack = moved, high - low, scale, slack
         # A sampled lead is too rough to be worth narrowing far.
@@ -56,6 +58,9 @@ class Trace:
         self.sampled, self.value = sampled, value
         # Where later rules give no margins, only halving can narrow their switches.
         self.later_close = _EDGE * self.width if ranked else self.close
+        self.close, self.later_close = (
+            max(x, resolution * self.width) for x in (self.close, self.later_close)
+        )
         self.tried, self.points = np.empty(0), list[Points]()
 
     def record(self, points: Points) -> None:

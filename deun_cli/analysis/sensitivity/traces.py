@@ -17,6 +17,8 @@ from deun_cli.model.ties import tied_for_best
 # Steps on each side of the value in the first scan.
 _PARAMETER_STEPS, _NUMBER_STEPS = 16, 3
 _MOST_BREAKPOINTS, _FEW_BREAKPOINTS = 200, 12  # of one input, by what a solve costs
+# Where a solve takes so much work, a switch is only found to within this share of its span.
+_HEAVY_LOOP, _COARSE = 5e5, 0.05
 
 
 def traces_of(sweep: Sweep, inputs: list[Input]) -> list[Trace]:
@@ -24,8 +26,12 @@ def traces_of(sweep: Sweep, inputs: list[Input]) -> list[Trace]:
     question, ranked = sweep.question, bool(sweep.watched and sweep.watched.ranked)
     span, slack = question.span, question.tie_slack() if sweep.columns[1:] else 0.0
     solution, network = question.solution, question.network
+    loop = solution.plan.loop if network.loop and network.loop.decisions else None
+    is_heavy = loop is not None and loop.work > _HEAVY_LOOP
+    resolution = _COARSE if is_heavy else 0.0
     costly = (
-        question.network.amounts
+        is_heavy
+        or question.network.amounts
         or (not network.classic and (solution.plan.points or solution.policy().scales))
         or (network.likelihoods and question.model.periods)
     )
@@ -41,7 +47,9 @@ def traces_of(sweep: Sweep, inputs: list[Input]) -> list[Trace]:
             else _NUMBER_STEPS
         )
         breakpoints = breakpoints.thinned(_FEW_BREAKPOINTS if dear else _MOST_BREAKPOINTS)
-        traces.append(Trace(moved, steps, span, slack, sampled or by_rows, ranked, breakpoints))
+        traces.append(
+            Trace(moved, steps, span, slack, sampled or by_rows, ranked, breakpoints, resolution)
+        )
     task = f"Moving {len(inputs):,} inputs"
     while active := [
         (i, trace) for i, trace in zip(inputs, traces, strict=True) if len(trace.wanted)

@@ -7,7 +7,7 @@ import numpy as np
 
 from deun_cli.model.factor import Array
 
-_WIDE = 64
+_WIDE, _BAND = 64, 150
 _DENSE_STATES = 100  # up to so many, a batch of whole matrices is quicker than sparse ones
 
 
@@ -107,9 +107,11 @@ def solver(edges: Edges, weights: Array) -> Callable[[Array], Array]:
 
         firsts, kind = distinct_columns(weights)
         values = np.empty(rewards.shape)
+        # The states of a stock are in order already, and to find a better one costs most.
+        is_banded = np.abs(edges.source - edges.target).sum() < _BAND * len(edges.source)
         for place, case in enumerate(firsts):
             matrix = csc_array((weights[:, case], (edges.source, edges.target)), (size, size))
-            factors = splu((eye_array(size) - matrix).tocsc())
+            factors = splu((eye_array(size) - matrix).tocsc(), "NATURAL" if is_banded else "COLAMD")
             for own, reward in zip(values, rewards, strict=True):
                 own[:, kind == place] = factors.solve(reward[:, kind == place])
         return values
