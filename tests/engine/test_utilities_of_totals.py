@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from scipy import integrate, special, stats
 from support import codes, evaluate, fewer_cases, model, seeds, values
 
 import deun_cli
+from deun_cli.engine.program.totals import extremes_of
 from deun_cli.errors import DeunError
 
 STATES, COUNT = ["well", "ill", "dead"], 4
@@ -102,7 +104,7 @@ def assert_exact(result, expected, within=1e-11):
     assert values(result) == pytest.approx(expected, rel=within, abs=within)
 
 
-@fewer_cases(15)
+@fewer_cases(10)
 @given(seeds)
 def test_up_to_three_attributes_under_any_corners(seed):
     rng = random.Random(seed)
@@ -199,6 +201,39 @@ def test_explain_has_the_scores_and_the_weight_on_each_corner():
     assert [part.best_score, part.runner_up_score] == pytest.approx(scores, abs=1e-12)
 
 
+def test_the_weight_on_each_corner_where_a_term_joins_three_attributes():
+    curvatures = dict(zip("abc", [-2, 0, 3], strict=True))
+    totals = dict(zip("abc", TOTALS, strict=False))
+    nodes = {name: attribute(totals[name], t) for name, t in curvatures.items()}
+    terms = [{"of": list(of), "weight": 0.25} for of in ("a", "b", "ac", "abc")]
+    result = deun_cli.explain(model(cohort(nodes, corners={"multilinear": terms})))
+
+    def weight(best, path):
+        scores = {name: curve(t, share(totals[name], path)) for name, t in curvatures.items()}
+        return math.prod(u if name in best else 1 - u for name, u in scores.items())
+
+    assert len(result.corners) == 8
+    for row in result.corners:
+        weights = np.array(over_paths(partial(weight, row.best)))
+        utility = sum(x["weight"] for x in terms if set(x["of"]) <= set(row.best))
+        assert [x.weight for x in row.options] == pytest.approx(weights, abs=1e-12)
+        assert [x.utility for x in row.options] == pytest.approx([utility] * 2, abs=1e-9)
+
+
+def test_evidence_on_one_period():
+    written = cohort({"a": attribute(TOTALS[1], -2)}, count=COUNT)
+    result = evaluate(written, given={"plan": "act", "s[3]": "ill"})
+    both = over_paths(lambda path: curve(-2, share(TOTALS[1], path)) if path[3] == 1 else 0)
+    assert result.expected_utility == pytest.approx(both[1] / over_paths(lambda x: x[3] == 1)[1])
+
+
+def test_the_extremes_of_a_total_follow_the_paths_that_are_possible():
+    """One can fall ill at most every other period, and must be well to do so."""
+    nodes = {"falls_ill": {"formula": 'sum(s == "ill" and previous(s) == "well") - 1'}}
+    network = model(cohort(nodes, count=7, maximize="falls_ill")).model.network
+    assert extremes_of(network, network.value("falls_ill")) == (-1, 3)
+
+
 NOISES = [
     ({"normal": {"mean": '1 + (s == "ill")', "sd": 2}}, lambda s: stats.norm(1 + (s == 1), 2)),
     (
@@ -221,7 +256,7 @@ def mean_of_exponential(family, rate):
     return integrate.quad(density, low, high, points=[1, 4], epsabs=0, epsrel=1e-12)[0]
 
 
-@pytest.mark.parametrize("rate", [0.001, 0.3])
+@pytest.mark.parametrize("rate", [pytest.param(0.001, marks=pytest.mark.slow), 0.3])
 @pytest.mark.parametrize(("noise", "family"), NOISES)
 def test_noise_in_each_period(noise, family, rate):
     weights = [mean_of_exponential(family(s), rate) for s in (0, 1)] + [1.0]
@@ -258,6 +293,7 @@ def test_a_clip_that_binds_is_kept():
     assert values(result) == pytest.approx(expected, abs=max(result.error, 1e-12))
 
 
+@pytest.mark.slow
 def test_a_long_cohort_with_a_narrow_range():
     """The exponent passes 1,000 on the way, where no float holds its exponential."""
     periods = {

@@ -17,7 +17,7 @@ from deun_cli.engine.solve import best_policy
 from deun_cli.errors import Notice, TooLarge
 from deun_cli.model.factor import Factor
 from deun_cli.model.formulas.expressions import call, lift
-from deun_cli.model.network import Network
+from deun_cli.model.network import Curve, Network
 from deun_cli.phrases import listing, quoted
 
 _WARNED_SHARE = 0.01
@@ -94,7 +94,7 @@ def _decisive(question: Question, estimates: Mapping[str, Overshoot]) -> dict[st
     network = question.network
     if network.loop and network.loop.decisions:
         # Clipping a total would end the recursion that finds the rules.
-        estimates = {name: x for name, x in estimates.items() if not network.is_timed([name])}
+        estimates = {name: x for name, x in estimates.items() if not _is_recursive(network, name)}
     worth, margin = swings(network), _margin(question)
     moves = {name: x.size * worth[name] for name, x in estimates.items() if worth[name]}
     if sum(moves.values()) <= margin:
@@ -104,6 +104,12 @@ def _decisive(question: Question, estimates: Mapping[str, Overshoot]) -> dict[st
         return {}
     blamed = to_blame(causes, lambda name: bool(_change(question, [name], margin)))
     return dict.fromkeys(blamed, change)
+
+
+def _is_recursive(network: Network, name: str) -> bool:
+    """Whether an attribute depends on the periods, with a utility that may be taken one by one."""
+    utility = network.utilities[name]
+    return network.is_timed([name]) and not (isinstance(utility, Curve) and utility.kinked)
 
 
 def _least_gain(question: Question) -> float | None:

@@ -28,6 +28,7 @@ from deun_cli.model.formulas.expressions import (
     postorder,
     variables_in,
 )
+from deun_cli.model.formulas.operations import FUNCTIONS
 from deun_cli.model.network import Network
 from deun_cli.model.utility_formulas import typical
 
@@ -151,13 +152,19 @@ def tilted_means(network: Network, product: Product) -> tuple[Period, Expr, dict
     chain = tilted_chain_of(period.cohort, terms[0], tuple(growths[1:]))
     run = call("program", *chain.inputs, data=chain)
     log_mean, *ratios = (call("output", run, data=output) for output in chain.outputs)
-    # A program shows no peak, so none is looked for in an exponential of it.
     weight = call("apply", shift + log_mean, data=np.exp) if product.exponents else UNIT
     means = {}
     for subset, ratio in enumerate([UNIT, *ratios]):
         factors = tuple(x for place, x in enumerate(product.factors) if subset >> place & 1)
-        means[product._replace(factors=factors)] = weight * ratio
+        means[product._replace(factors=factors)] = opaque_product(weight, ratio)
     return period, run, means
+
+
+def opaque_product(left: Expr, right: Expr) -> Expr:
+    """A product in which no peak is sought: a program shows none, and each look would run it."""
+    if left.random and right.random:
+        return call("apply", left, right, data=FUNCTIONS["gate"])
+    return left * right
 
 
 def may_be_infinite(network: Network, tilt: Expr) -> bool:

@@ -15,6 +15,7 @@ from deun_cli.engine.program.endless import endless_chain_of
 from deun_cli.engine.program.exponentials import (
     is_linear_in_totals,
     offset_and_term,
+    opaque_product,
     products_of,
     tilted_means,
     totals_in,
@@ -24,7 +25,7 @@ from deun_cli.engine.program.passes import Pass
 from deun_cli.engine.program.products import Product
 from deun_cli.engine.program.transitions import NotAChain, Period
 from deun_cli.model.factor import Repeated, template
-from deun_cli.model.formulas.algebra import linear_parts, linear_places, weight_of
+from deun_cli.model.formulas.algebra import linear_parts, linear_places, terms_of, weight_of
 from deun_cli.model.formulas.expressions import (
     NOTHING,
     UNIT,
@@ -147,7 +148,10 @@ def _with_tilted_means(network: Network, objective: Expr, programs: list[Pass]) 
                 raise NotAChain
             programs.append(run.data)
             means |= more
-        yield products[product] * (product.linear_value or means[product])
+        if value := product.linear_value:
+            yield products[product] * value
+        else:
+            yield from (opaque_product(x, means[product]) for x in terms_of(products[product]))
 
 
 def _hides_kinks(network: Network, period: Period, run: Expr) -> bool:
