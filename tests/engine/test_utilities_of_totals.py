@@ -250,13 +250,15 @@ NOISES = [
 
 def mean_of_exponential(family, rate):
     if hasattr(family.dist, "pmf"):
-        return sum(np.exp(family.logpmf(k) + rate * k) for k in range(400))
-    low, high = np.clip(family.support(), -60, 300)
-    density = lambda x: np.exp(family.logpdf(x) + rate * x)  # noqa: E731
-    return integrate.quad(density, low, high, points=[1, 4], epsabs=0, epsrel=1e-12)[0]
+        return np.exp(family.logpmf(counts := np.arange(400)) + rate * counts).sum()
+    edges = np.unique(np.clip([-40, -10, 0, 1, 4, 20, 80, 300], *family.support()))
+    return sum(
+        integrate.fixed_quad(lambda x: np.exp(family.logpdf(x) + rate * x), *ends, n=60)[0]
+        for ends in itertools.pairwise(edges)
+    )
 
 
-@pytest.mark.parametrize("rate", [pytest.param(0.001, marks=pytest.mark.slow), 0.3])
+@pytest.mark.parametrize("rate", [0.001, 0.3])
 @pytest.mark.parametrize(("noise", "family"), NOISES)
 def test_noise_in_each_period(noise, family, rate):
     weights = [mean_of_exponential(family(s), rate) for s in (0, 1)] + [1.0]
