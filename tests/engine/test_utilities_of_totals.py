@@ -220,11 +220,13 @@ def test_the_weight_on_each_corner_where_a_term_joins_three_attributes():
         assert [x.utility for x in row.options] == pytest.approx([utility] * 2, abs=1e-9)
 
 
-def test_evidence_on_one_period():
-    written = cohort({"a": attribute(TOTALS[1], -2)}, count=COUNT)
-    result = evaluate(written, given={"plan": "act", "s[3]": "ill"})
-    both = over_paths(lambda path: curve(-2, share(TOTALS[1], path)) if path[3] == 1 else 0)
-    assert result.expected_utility == pytest.approx(both[1] / over_paths(lambda x: x[3] == 1)[1])
+@pytest.mark.parametrize("period", [1, 3])
+def test_evidence_on_one_period(period):
+    written = cohort({"a": attribute(TOTALS[1], -2)})
+    result = evaluate(written, given={"plan": "act", f"s[{period}]": "ill"})
+    both = over_paths(lambda x: curve(-2, share(TOTALS[1], x)) if x[period] == 1 else 0)
+    chance = over_paths(lambda path: path[period] == 1)
+    assert result.expected_utility == pytest.approx(both[1] / chance[1], abs=1e-12)
 
 
 def test_the_extremes_of_a_total_follow_the_paths_that_are_possible():

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from deun_cli.engine.expect import extremes_of
 from deun_cli.engine.numerics.gaussian import blocks, windows
 from deun_cli.model import curves
 from deun_cli.model.factor import KNOT, Factor
-from deun_cli.model.formulas.expressions import Rewriter, bounds, parts_of, variable
 from deun_cli.model.network import Curve, Network, Shape, utility_sizes
 from deun_cli.model.resolve.utilities import utility_edges
 from deun_cli.model.utility_formulas import swing_bounds
@@ -20,7 +20,7 @@ from deun_cli.model.utility_formulas import swing_bounds
 # Beyond this many sds lies 1% of a normal's mass, both sides together; and 0.01%, which leaves
 # room for a policy that picks out the tails.
 _SAFE_SDS, _SAFE_SDS_WITH_POLICY = 2.576, 3.9
-_LARGEST_EXPONENT = 500.0
+_LARGEST_EXPONENT, _ROUNDING = 500.0, 1e-12
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,10 @@ def overshoots(network: Network) -> dict[str, Overshoot]:
             normals.append(name)
         else:
             node = network.drawn.get(name)
-            least, most = node.family.support(node.numbers) if node else _bounds(network, name)
+            value = network.value(name)
+            least, most = node.family.support(node.numbers) if node else extremes_of(network, value)
             low, high = range_of(utility)
-            if (beyond := max(low - least, most - high) / (high - low)) > 0:
+            if (beyond := max(low - least, most - high) / (high - low)) > _ROUNDING:
                 size = (
                     _mean_excess(utility, beyond, 0.0) if isinstance(utility, Curve) else math.inf
                 )
@@ -58,16 +59,6 @@ def overshoots(network: Network) -> dict[str, Overshoot]:
     if normals:
         estimates |= _of_normals(network.only(normals), set(normals))
     return {name: estimates[name] for name in network.utilities if name in estimates}
-
-
-def _bounds(network: Network, name: str) -> tuple[float, float]:
-    """Those of a formula, in which a total has as many terms as there are periods."""
-    value, rewrite = network.value(name), Rewriter({})
-    for part in parts_of(value) if network.loop else ():
-        if part.op == "total" and part.data == "sum" and network.loop:
-            low, high = (network.loop.count * end for end in bounds(part.args[0]))
-            rewrite.done[part] = variable(name, low, high)
-    return bounds(rewrite(value) if rewrite.done else value)
 
 
 def range_of(curve: Curve | Shape) -> tuple[float, float]:

@@ -4,6 +4,7 @@ The exponential of a total is a product over the periods, so one pass gives its 
 transition weighted by the exponential of its term (Howard and Matheson, 1972).
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -32,7 +33,7 @@ from deun_cli.model.formulas.operations import FUNCTIONS
 from deun_cli.model.network import Network
 from deun_cli.model.utility_formulas import typical
 
-# A total that passes a bound by no more than this share of its own spread is within it.
+# A total that passes a bound by no more than this share of that bound is within it.
 _ROUNDING = 1e-13
 # Of the counts that are listed, those with less chance are the last. A tilt may give them so much.
 _LAST_COUNTS, _MOST_WEIGHT = 1e-16, 1e-10
@@ -95,8 +96,10 @@ def _without_idle_limits(network: Network, root: Expr) -> Expr:
         args = [done[arg] for arg in expr.args]
         done[expr] = call(expr.op, *args, data=expr.data)
         if expr.op in ("min", "max") and is_linear_in_totals(gap := args[0] - args[1]):
-            low, high = extremes(network, *offset_and_term(gap))
-            slack = _ROUNDING * (high - low if high - low < float("inf") else 0.0)
+            offset, term = offset_and_term(gap)
+            low, high = extremes(network, offset, term)
+            size = max([1.0, *filter(math.isfinite, map(abs, bounds(offset)))])
+            slack = _ROUNDING * min(size, high - low)
             if low < -slack and high > slack:
                 raise NotAChain
             done[expr] = args[(high <= slack) == (expr.op == "max")]
@@ -169,7 +172,7 @@ def opaque_product(left: Expr, right: Expr) -> Expr:
 
 def may_be_infinite(network: Network, tilt: Expr) -> bool:
     """Whether it rises without bound in a quantity whose tail outweighs every exponential."""
-    if bounds(tilt)[1] < float("inf"):
+    if bounds(tilt)[1] < math.inf:
         return False
     for name in variables_in(tilt):
         if (node := network.drawn.get(name)) and not isinstance(name, Repeated):
@@ -178,7 +181,7 @@ def may_be_infinite(network: Network, tilt: Expr) -> bool:
                 form = affine_form(tilt, name)
                 if form and enclosed(form[1].get(name, NOTHING))[1].largest() > 0:
                     return True
-    return not tilt.random and not table_of(tilt).largest() < float("inf")
+    return not tilt.random and not table_of(tilt).largest() < math.inf
 
 
 def _needs_rarer_counts(network: Network, period: Period, tilt: Expr) -> bool:

@@ -1,7 +1,7 @@
 """The least and the most that a total can be, along the paths that its periods can take."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
@@ -15,7 +15,6 @@ from deun_cli.model.factor import (
     PERIOD,
     TRANSITION,
     Array,
-    Axis,
     Factor,
     Repeated,
     apply,
@@ -66,10 +65,8 @@ def _enclosed(
             elif ends.keys().isdisjoint(expr.args):
                 continue
             elif expr.op == "select":
-                index, sides = (
-                    expr.data.pick(evaluate.picks),
-                    zip(*map(ends_of, expr.args), strict=True),
-                )
+                index = expr.data.pick(evaluate.picks)
+                sides = zip(*map(ends_of, expr.args), strict=True)
                 low, high = (compute("select", index, side) for side in sides)
                 ends[expr] = low, high
             else:
@@ -140,7 +137,7 @@ def _along_paths(network: Network, term: Expr) -> Ends | None:
 def _longest(period: Period, gains: Factor) -> Factor:
     """The largest total of some gains, for each option and state outside the periods."""
     chain, start = period.transitions, table_of(period.cohort.start)
-    outside = _without(sizes_of([gains, start]), (PERIOD, TRANSITION))
+    outside = {a: n for a, n in sizes_of([gains, start]).items() if a not in (PERIOD, TRANSITION)}
     check_size({TRANSITION: len(chain.source), **outside})
     best = np.full((chain.size, *outside.values()), -np.inf)
     opening = start.spread({TRANSITION: len(chain.starts), **outside}).values
@@ -155,10 +152,6 @@ def _longest(period: Period, gains: Factor) -> Factor:
     return Factor(tuple(outside), best.max(axis=0))
 
 
-def _without(sizes: dict[Axis, int], axes: Collection[Axis]) -> dict[Axis, int]:
-    return {axis: size for axis, size in sizes.items() if axis not in axes}
-
-
 def shifts_below_zero(
     network: Network, terms: Sequence[Expr], offset: Expr = NOTHING
 ) -> list[Factor]:
@@ -166,22 +159,18 @@ def shifts_below_zero(
 
     Less is taken where the exponential of all the shifts and an offset would overflow.
     """
-    spans, periods = (
-        far_bounds(network, [*terms, offset]),
-        network.loop.count if network.loop else 1,
-    )
+    spans = far_bounds(network, [*terms, offset])
+    periods = {PERIOD: network.loop.count} if network.loop else {}
 
     def largest(expr: Expr, unknown: float) -> Factor:
         high = enclosed(expr, spans)[1]
         high = high.reduce(np.max, set(high.axes).difference([PERIOD, *network.stacked]))
         return high.map(lambda x: np.where(np.isfinite(x), x, unknown))
 
-    shifts = [
-        largest(x, _LARGEST_LOG).spread({PERIOD: periods} if network.loop else {}) for x in terms
-    ]
+    shifts = [largest(term, _LARGEST_LOG).spread(periods) for term in terms]
     whole = sum((shift.sum(PERIOD) for shift in shifts), largest(offset, 0.0))
     excess = whole.map(lambda x: np.maximum(x - _LARGEST_LOG, 0.0))
-    return [shift - excess / (periods * len(terms)) for shift in shifts]
+    return [shift - excess / (periods.get(PERIOD, 1) * len(terms)) for shift in shifts]
 
 
 def far_bounds(network: Network, roots: Sequence[Expr]) -> Callable[[Expr], tuple[float, float]]:
