@@ -132,7 +132,7 @@ def _with_survival(network: Network, name: str, earlier: Repeated, chance: Expr)
     loop, rows = network.loop, Factor((earlier, now(name)), [[0, 1], [2, 3]])
     loop = replace(loop, nodes=(*loop.nodes, name), starts={**loop.starts, _NODE: Factor((), 0)})
     states = network.states | dict.fromkeys(_axes(network, name), ("alive", "gone"))
-    chances = {now(name): select(rows, [chance, 1 - chance, NOTHING, UNIT])}
+    chances: dict[str, Expr] = {now(name): select(rows, [chance, 1 - chance, NOTHING, UNIT])}
     return replace(network, loop=loop, states=states, dependents={**network.dependents, **chances})
 
 
