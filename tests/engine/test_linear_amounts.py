@@ -173,6 +173,32 @@ maximize: x * truth
     solved(text, 0.3)
 
 
+def test_evidence_about_a_count_moves_its_scenarios():
+    text = """
+nodes:
+  demand: {poisson: {mean: 5}}
+  sign: {states: [low, high], categorical: {p: ["if(demand > 5, 0.2, 0.8)", rest]}}
+maximize: 5 * min(demand, x + y) - 2 * x - 3 * y
+"""
+    values = np.arange(60)
+    chances = stats.poisson(5).pmf(values) * np.where(values > 5, 0.8, 0.2)
+    profits = [5 * np.minimum(values, x) @ chances / chances.sum() - 2 * x for x in range(11)]
+    result = solved(PAIR + text, max(profits), 1e-7, given={"sign": "high"})
+    assert result.choices == {"x": np.argmax(profits), "y": 0}
+
+
+def test_a_profile_has_the_other_amounts_at_their_best():
+    text = PAIR + "maximize: 3 * min(x, 4) + y\nrequire: [x + y <= 6]"
+    places, values = Question(model(text).model).solution.survey.profile("x")
+    assert (places[0], places[-1]) == (0, 6)
+    assert values[:, 0] == pytest.approx(3 * np.minimum(places, 4) + 6 - places)
+
+
+def test_a_kink_the_wrong_way_round_is_found_in_an_interval_far_too_wide():
+    text = PAIR.replace("max: 10", "max: 1e9") + "maximize: max(x - 6, 0) * 5 + y\n"
+    assert solved(text + "require: [x + y <= 12]", 30, 1e-6).choices == {"x": 12, "y": 0}
+
+
 def test_an_amount_that_forgets_cannot_follow_what_it_forgot():
     text = """
 decisions:

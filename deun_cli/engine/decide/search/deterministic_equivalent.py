@@ -99,6 +99,7 @@ class _Writer:
         columns, chances = self._columns()
         picked = {name: table.pick(self.values) for name, table in columns.items()}
         forms = FormTables(self.variables, picked, self.moving)
+        forms.check([*self.terms, *(excess.value for _, excess in self.required)])
         rows = list(self._rows(forms))
         parts = [form for part in self.terms for form in self._expected(forms(part), part)]
         fixed = (weight * part for part, weight in self.weights.items() if part not in self.moving)

@@ -72,8 +72,7 @@ class LinearAmounts:
 
     @property
     def error(self) -> float:
-        errors = (x.optimum.error + x.equivalent.error for x in self.outcomes if x.allowed)
-        return max(errors, default=0.0)
+        return max((x.optimum.error for x in self.outcomes if x.allowed), default=0.0)
 
     @property
     def allowance(self) -> float:
@@ -133,7 +132,7 @@ def linear_amounts(network: Network, settings: Settings) -> LinearAmounts:
 
 def _looks_linear(network: Network) -> bool:
     """A quick test by the operations alone, which spares most other models any work."""
-    if network.likelihoods or network.has_chances or network.observed_quantities():
+    if network.has_chances or network.observed_quantities():
         return False
     if network.stacked.keys() - {CASE} or network.averaged:
         return False
@@ -175,21 +174,22 @@ def _policies(network: Network, taken: Mapping[str, int]) -> Iterator[dict[str, 
 def _best(network: Network, policies: list[dict[str, Factor]], settings: Settings) -> Outcome:
     """The best among some policies of the listed decisions."""
     best: Outcome | None = None
-    ruled_out, ceiling = [], -math.inf
+    ruled_out, ceilings = [], []
     for rules in progress.track(policies, "Solving linear programs"):
         equivalent = deterministic_equivalent(network, rules, settings)
         if (optimum := equivalent.program.optimum()) is None:
             ruled_out.append(equivalent)
             continue
-        ceiling = max(ceiling, optimum.value + optimum.error + equivalent.error)
+        ceilings.append((optimum, optimum.value + optimum.error + equivalent.error))
         if best is None or optimum.value > best.optimum.value:
             best = Outcome(equivalent, optimum, True)
     if best is None:
-        each = ((equivalent, *equivalent.program.nearest()) for equivalent in ruled_out)
+        each = ((x, *x.program.nearest(in_turn=settings.accuracy.checked)) for x in ruled_out)
         equivalent, _, nearest = max(each, key=lambda x: (x[1], x[2].value))
         return Outcome(equivalent, nearest, False)
     point = best.optimum.point
     if settings.accuracy.checked:
         point = best.equivalent.program.in_rare_histories(point)
-    error = max(best.optimum.error, ceiling - best.optimum.value)
+    rival = max((x for optimum, x in ceilings if optimum is not best.optimum), default=-math.inf)
+    error = max(best.optimum.error, rival - best.optimum.value + best.equivalent.error)
     return best._replace(optimum=best.optimum._replace(point=point, error=error))

@@ -10,10 +10,19 @@ from deun_cli import limits
 from deun_cli.engine.decide.search.linear_forms import Form, NotLinear, Variables, sum_of
 from deun_cli.model.factor import Factor, sizes_of, too_large
 from deun_cli.model.formulas.algebra import expanded, linear_places
-from deun_cli.model.formulas.evaluation import table_of
-from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, call, postorder, truth
+from deun_cli.model.formulas.evaluation import Shapes, table_of
+from deun_cli.model.formulas.expressions import (
+    NOTHING,
+    UNIT,
+    Expr,
+    call,
+    postorder,
+    truth,
+    variables_in,
+)
 from deun_cli.model.requirement import Requirement
 
+_STEPS_A_VARIABLE = 10  # about so many forms are worked out on the way to one
 _COMPARISONS = ("le", "lt")
 _PIECEWISE_LINEAR = ("var", "add", "select", "min", "max", "abs", "where", *_COMPARISONS)
 
@@ -123,6 +132,17 @@ class FormTables:
         self.variables, self.columns, self.moving = variables, columns, moving
         self.known: dict[Expr, Factor] = {}
 
+    def check(self, roots: Collection[Expr]) -> None:
+        """Raises at once what some expressions would lead to, as far as their shapes tell."""
+        if not self.columns.keys() >= {*variables_in(*roots)}:
+            raise NotLinear
+        shapes = Shapes({name: table.sizes for name, table in self.columns.items()})
+        shapes(*roots)
+        tables = [sizes for expr, sizes in shapes.known.items() if expr in self.moving]
+        counts = [math.prod(sizes.values()) for sizes in tables]
+        if (count := max([*counts, sum(counts) // _STEPS_A_VARIABLE])) > limits.LINEAR_VARIABLES:
+            raise too_large(tables[counts.index(max(counts))], count)
+
     def __call__(self, root: Expr) -> Factor:
         known, moving = self.known, self.moving
         for expr in postorder([root], lambda x: x.args if x in moving and x not in known else ()):
@@ -207,8 +227,6 @@ def _compared(op: str, left: Form, right: Form) -> Step | float:
 def _cellwise(function: Callable[..., Any], *tables: Factor) -> Factor:
     """A table of objects, from a function of each cell of some tables."""
     sizes = sizes_of(tables)
-    if (count := math.prod(sizes.values())) > limits.LINEAR_VARIABLES:
-        raise too_large(sizes, count)
     cells = (table.spread(sizes).values.ravel().tolist() for table in tables)
-    results = np.fromiter(map(function, *cells), dtype=object, count=count)
+    results = np.fromiter(map(function, *cells), dtype=object)
     return Factor(tuple(sizes), results.reshape([*sizes.values()]))

@@ -169,19 +169,20 @@ class LinearProgram:
         cost = 2 * max(closed.value - inside.value, 0.0)
         return inside._replace(error=closed.error + cost, allowance=closed.allowance + cost)
 
-    def nearest(self) -> tuple[int, Optimum]:
+    def nearest(self, in_turn: bool) -> tuple[int, Optimum]:
         """The first group that cannot be kept beside those before it, and what comes nearest.
 
-        Raises NotLinear if all can be kept after all.
+        Unless they are taken `in_turn`, all the rows are one group. Raises NotLinear if they can
+        be kept after all.
         """
         from scipy.sparse import csr_array, eye_array, hstack
 
-        count = len(self.gains)
+        count, groups = len(self.gains), self.groups if in_turn else np.zeros_like(self.groups)
         point = self._settled(np.clip(0.0, self.low, self.high))
         nearest = Optimum(point, 0.0, 0.0)
-        for group in np.unique(self.groups).tolist():
-            kept = np.flatnonzero(self.groups <= group)
-            own = self.groups[kept] == group
+        for group in np.unique(groups).tolist():
+            kept = np.flatnonzero(groups <= group)
+            own = groups[kept] == group
             shortfalls = eye_array(len(kept), format="csr")[:, np.flatnonzero(own)]
             none, reach = np.zeros(own.sum()), np.maximum(np.abs(self.low), np.abs(self.high))
             most = (abs(self.matrix) @ reach + np.abs(self.limits))[kept][own]

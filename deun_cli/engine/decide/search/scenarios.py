@@ -8,9 +8,11 @@ import numpy as np
 from deun_cli import limits
 from deun_cli.engine.decide.search.linear_forms import NotLinear
 from deun_cli.engine.decide.search.linear_formulas import numbers_of
+from deun_cli.engine.elimination.probabilities import posteriors
 from deun_cli.engine.integrate.lowering import as_drawn, at_means
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.model.factor import Factor, Helper, apply, too_large
+from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import constant, variables_in
 from deun_cli.model.network import Network, parents_first, substituted
 from deun_cli.model.utility_formulas import as_objective
@@ -18,6 +20,7 @@ from deun_cli.model.utility_formulas import as_objective
 # The normal scores out to which a count is listed. One that is observed must reach every value
 # that a rule is listed for.
 _REACH, _OBSERVED_REACH = 8.0, 12.0
+_SURPRISE = 1e-15  # evidence less likely than this may favour values past those
 _MISSING = 1e-10  # of the chance of a count, if its values are not the whole numbers
 
 
@@ -34,14 +37,27 @@ def with_scenarios(network: Network) -> Network:
     required = variables_in(*(x for each in network.requirements for x in each.expressions()))
     network = at_means(as_drawn(network, network.variables()), required)
     network = replace(network, formulas={}, aliases={}).pruned()
-    observed = network.ancestors(network.observed())
+    observed = network.ancestors([*network.observed(), *network.likelihoods.values()])
     for name in filter(network.is_count, network.order(network.drawn)):
         network = _with_count_listed(network, name, _OBSERVED_REACH if name in observed else _REACH)
     tables = {name: numbers_of(chances) for name, chances in network.dependents.items()}
     tables = {name: table / table.sum(name) for name, table in tables.items()}
-    return parents_first(
-        replace(network, categoricals=network.categoricals | tables, dependents={}, formulas={})
-    )
+    tables = network.categoricals | tables
+    return _informed(replace(network, categoricals=tables, dependents={}, formulas={}))
+
+
+def _informed(network: Network) -> Network:
+    """With its likelihoods taken into its tables, and those in order."""
+    if not network.likelihoods:
+        return parents_first(network)
+    names, tables = network.order(network.likelihoods.values()), network.categoricals
+    if not tables.keys() >= {*names}:
+        raise NotLinear
+    logs = [*map(table_of, network.likelihoods.values())]
+    informed, total = posteriors([*(tables[name].map(np.log) for name in names), *logs], names)
+    if not float(total) > sum(log.largest() for log in logs) + np.log(_SURPRISE):
+        raise NotLinear
+    return parents_first(replace(network, categoricals=tables | informed, likelihoods={}))
 
 
 def _with_count_listed(network: Network, name: str, reach: float) -> Network:
