@@ -222,6 +222,21 @@ class TooManyObserved(Unsupported):
 
 
 @dataclass(eq=False)
+class LearntQuantity(Unsupported, TooLarge):
+    """Repeated `decisions` remember, and so would learn the quantities in `names` as they go."""
+
+    decisions: Sequence[str]
+    names: Sequence[str]
+
+    def statement(self) -> str:
+        return (
+            f"the chances in the periods depend on {listing(self.names, most=4)}, and the best "
+            f"{listing(self.decisions)} would have to learn that as it goes, which can be done "
+            "only for a categorical node"
+        )
+
+
+@dataclass(eq=False)
 class NoRuleForAmounts(Unsupported):
     """The `reason` is why backward induction cannot choose some `amounts` by what they know."""
 

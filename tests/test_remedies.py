@@ -25,6 +25,8 @@ CLIPPED = ("best: 1}", "best: 1, outside: clip}")
 CHAIN = "periods:\n  count: 3\n  nodes:\n    s:\n      states: [1, 0]\n      start: 1\n"
 CHAIN += "      categorical: {p: [previous(s), rest]}\nmaximize: sum(s)\n"
 GUESSES = """
+parameters:
+  slip: {uniform: {min: 0.1, max: 0.3}}
 nodes:
   truth: {states: [1, 0], categorical: {p: [0.5, 0.5]}}
 periods:
@@ -32,7 +34,7 @@ periods:
   decisions:
     guess: {options: [1, 0], observes: [hint]}
   nodes:
-    hint: {states: [1, 0], categorical: {p: [0.2 + 0.6 * truth, rest]}}
+    hint: {states: [1, 0], categorical: {p: [slip + (1 - 2 * slip) * truth, rest]}}
 maximize: sum(guess == truth)
 """
 COUNTER = """

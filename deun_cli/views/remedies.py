@@ -59,6 +59,11 @@ def _remedy(refusal: refusals.Refusal) -> str:
             )
         case refusals.HorizonTooLong() | refusals.DoesNotFit(_, refusals.HorizonTooLong()):
             return "Discount the totals more, take longer periods, or give `count` a number."
+        case refusals.LearntQuantity():
+            return (
+                "Fix it with --base-case or --set, make it a categorical node with a few values, "
+                "or add `remembers: false` to a decision that goes only by what it `observes`."
+            )
         case refusals.NoStationaryRule():
             return (
                 "Let each decision observe all that the periods pass on, and cap each counter, as "
