@@ -64,38 +64,38 @@ def _cells(line: PlanLine, decisions: Sequence[str]) -> list[str]:
     return [*cells, _seen(seen)]
 
 
+def _rows(steps: Sequence[list[PlanLine]], decisions: Sequence[str]) -> Iterator[list[list[str]]]:
+    """Those of each step. Steps that only lead on to the next, and choose alike, share one."""
+    first = None
+    for (line, *others), following in zip(steps, [*steps[1:], []], strict=True):
+        first = first or line
+        is_alone = not others and len(following) == 1
+        if is_alone and line.then == following[0].step and line.events == following[0].events:
+            continue
+        spans = [(first.step, line.step), (first.period, line.period)]
+        where = [f"{x} to {y}" if x != y else str(x or "") for x, y in spans]
+        first, rows, above = None, list[list[str]](), list[str]()
+        for each in (line, *others):
+            row = [*where, *_cells(each, decisions), str(each.then or "end")]
+            # What a line shares with the one above it is said once.
+            same = next((i for i, (x, y) in enumerate(zip(row, above, strict=False)) if x != y), 0)
+            rows.append([""] * same + row[same:])
+            above = row
+        yield rows
+
+
 def plan_table(result: Evaluation, most: int) -> tuple[list[str], list[list[str]], str]:
     """The headers, the rows of the first steps, and a sentence on any that are left out."""
     decisions, lines = _decisions(result), [line for line in result.steps if line.step]
     steps = [[*own] for _, own in groupby(lines, key=lambda line: line.step)]
-    titles = decisions if decisions[1:] else ["Choose"]
-    headers = [
-        ">Step",
-        ">Period",
-        *(x for title in titles for x in ("If", title)),
-        "Then if",
-        ">Go to",
-    ]
-    rows, shown = list[list[str]](), 0
-    while shown < len(steps) and (not rows or len(rows) + len(steps[shown]) <= most):
-        earlier: list[str] = []
-        for line in steps[shown]:
-            row = [
-                str(line.step),
-                str(line.period or ""),
-                *_cells(line, decisions),
-                str(line.then or ""),
-            ]
-            # What a line shares with the one above it is said once.
-            same = next(
-                (i for i, (x, y) in enumerate(zip(row, earlier, strict=False)) if x != y), 0
-            )
-            rows.append([""] * same + row[same:])
-            earlier = row
-        shown += 1
+    choices = (x for title in (decisions if decisions[1:] else ["Choose"]) for x in ("If", title))
+    headers, rows, note = [">Step", ">Period", *choices, "Then if", ">Go to"], list[list[str]](), ""
+    for own in _rows(steps, decisions):
+        if rows and len(rows) + len(own) > most:
+            note = f"The plan has {counted(len(steps), 'step')} in all; --json lists them."
+            break
+        rows += own
     used = [place for place in range(len(headers)) if any(row[place] for row in rows)]
-    left = len(steps) - shown
-    note = f"The plan has {counted(left, 'more step')}; --json lists all." if left else ""
     return [headers[i] for i in used], [[row[i] for i in used] for row in rows], note
 
 

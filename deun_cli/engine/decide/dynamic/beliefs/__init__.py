@@ -37,6 +37,8 @@ def _solve(task: Task, only_hidden: bool = False) -> Solution:
 
     try:
         process = Process(task.network)
+    except Unsupported:
+        raise
     except (NotAChain, TooLarge) as obstacle:
         reason = isinstance(obstacle, NotAChain) and str(obstacle)
         raise Unsupported(

@@ -11,8 +11,10 @@ from deun_cli.engine.decide.dynamic.beliefs.process import Context, Process
 from deun_cli.engine.decide.dynamic.beliefs.values import Values
 from deun_cli.engine.policy import PlanLine
 from deun_cli.model.factor import Array, Repeated, names_in, now
+from deun_cli.model.formulas.expressions import postorder
 
 Node = tuple[int, int, int, int]  # the places of its course and its layer, its block, its number
+Paths = dict[Node, list[tuple[tuple[str, ...], Node | None]]]
 # What follows some events: a step or None, or else a name with what follows each of its labels.
 Branching = Any
 
@@ -129,9 +131,7 @@ def plan_lines(process: Process, courses: Sequence[Course]) -> tuple[PlanLine, .
     return tuple(line for line in lines if line.step or line.events)
 
 
-def _paths(
-    process: Process, courses: Sequence[Course], events: list[Repeated]
-) -> dict[Node, list[tuple[tuple[str, ...], Node | None]]]:
+def _paths(process: Process, courses: Sequence[Course], events: list[Repeated]) -> Paths:
     """For each node that is reached: the labels of each way through its period, and the next."""
     labels = {
         block: [
@@ -145,7 +145,7 @@ def _paths(
         ]
         for block, layout in process.layouts.items()
     }
-    paths: dict[Node, list[tuple[tuple[str, ...], Node | None]]] = {}
+    paths: Paths = {}
     for place, course in enumerate(courses):
         last = len(course.live) - 1
         for depth, (layer, live) in enumerate(
@@ -159,10 +159,27 @@ def _paths(
                     own = paths.setdefault((place, depth, block, node), [])
                     own.append((labels[block][leaf], following))
     ended = len(courses[0].live) - 1 if not process.loop.endless else -1
+    later = _that_matter(courses, paths)
     return {
-        node: [(path, x if node[1] != ended and x in paths else None) for path, x in own]
+        node: [(path, x if node[1] != ended and x in later else None) for path, x in own]
         for node, own in paths.items()
+        if node in later or not node[1]
     }
+
+
+def _that_matter(courses: Sequence[Course], paths: Paths) -> set[Node]:
+    """The nodes at which, or after which, some choice makes a difference."""
+    sources: dict[Node | None, list[Node]] = {}
+    for node, own in paths.items():
+        for _, following in own:
+            sources.setdefault(following, []).append(node)
+
+    def matters(node: Node) -> bool:
+        controller = courses[node[0]].controller
+        moves = controller.pomdp.periods[controller.layers[node[1]].period][node[2]]
+        return not all(marks.all() for marks in moves.indifferent)
+
+    return set(postorder(filter(matters, paths), lambda node: sources.get(node, ())))
 
 
 def _branching(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -50,12 +50,18 @@ def _fixed_point(rows: Array, columns: Array, chances: Array, rewards: Array) ->
     count = len(rewards)
     if count <= _DENSE:
         matrix = np.bincount(rows * count + columns, chances, count * count).reshape(count, count)
-        return np.asarray(np.linalg.solve(np.eye(count) - matrix, rewards))
-    from scipy.sparse import csc_array, eye_array
-    from scipy.sparse.linalg import spsolve
+        solve = partial(np.linalg.solve, np.eye(count) - matrix)
+    else:
+        from scipy.sparse import csc_array, identity
+        from scipy.sparse.linalg import splu
 
-    moving = csc_array((chances, (rows, columns)), shape=(count, count))
-    return np.asarray(spsolve(csc_array(eye_array(count) - moving), rewards))
+        moving = csc_array((chances, (rows, columns)), shape=(count, count))
+        solve = splu(csc_array(identity(count) - moving)).solve
+    values = solve(rewards)
+    # The rounding of a plan that never ends would otherwise spill into those that do.
+    for _ in range(2 if np.abs(values).max() > 1e4 * np.abs(rewards).max() else 0):
+        values += solve(rewards + np.bincount(rows, chances * values[columns], count) - values)
+    return np.asarray(values)
 
 
 @dataclass(frozen=True)

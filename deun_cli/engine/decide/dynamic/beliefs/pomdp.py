@@ -17,7 +17,7 @@ from deun_cli.model.factor import Array
 ByBlock = dict[int, Array]  # beliefs or vectors, as rows
 
 # Every state gets this much more belief, so that a plan also suits a sign that cannot be seen.
-_SLIGHT = 1e-14
+SLIGHT = 1e-14
 _TIE = 1e-13
 _CELLS = 2**18  # of one product of beliefs and vectors, which then stays in the cache
 
@@ -131,7 +131,7 @@ class Moves:
 
     def best_plans(self, beliefs: Array, later: Mapping[int, Array]) -> Plans:
         """The best at each belief, where the next period has some vectors."""
-        beliefs = beliefs + _SLIGHT
+        beliefs = beliefs + SLIGHT
         masses, values = self.next_masses(beliefs), self.rewards @ beliefs.T
         successors = np.zeros(values.shape, dtype=np.intp)
         for block, leaves in self.tree.by_target.items():

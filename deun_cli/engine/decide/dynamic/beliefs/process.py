@@ -36,6 +36,7 @@ from deun_cli.model.factor import (
     before,
     check_size,
     instance,
+    names_in,
     now,
     sizes_of,
 )
@@ -44,7 +45,8 @@ from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, add, call, variables_in
 from deun_cli.model.horizon import undiscounted
 from deun_cli.model.network import Network, discrete, parents_first
-from deun_cli.refusals import Unsupported
+from deun_cli.phrases import listing
+from deun_cli.refusals import LearntQuantity, Unsupported
 
 Context = Mapping[Axis, int]  # an entry on each axis that is known before the periods
 
@@ -85,7 +87,17 @@ class Process:
         period = _AllowedPeriod(plain, reward, observed, breach)
         self.chain, _, factors, start, registers = period.cohort
         roots = reduce(Expr.__mul__, factors, discount), reward, breach
-        if registers or not self.chain.columns.keys() >= set(variables_in(*roots, start)):
+        if learnt := [
+            name
+            for name in variables_in(roots[0])
+            if name in plain.drawn and not isinstance(name, Repeated)
+        ]:
+            raise LearntQuantity("", [*sights], names_in(learnt))
+        if unknown := [x for x in variables_in(*roots, start) if x not in self.chain.columns]:
+            raise NotAChain(
+                f"the periods depend on {listing(names_in(unknown))}, which is no state"
+            )
+        if registers:
             raise NotAChain
         self.tables = [on_rows(self.chain.columns)(root) for root in roots]
         self._read_outside(table_of(start))

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deun_cli.engine.decide.dynamic.beliefs.pomdp import ByBlock, Moves
+from deun_cli.engine.decide.dynamic.beliefs.pomdp import SLIGHT, ByBlock, Moves
 from deun_cli.model.factor import Array
 
-_GRID, _SPLITS, _ROUNDS, _MOST_POINTS = 33, 16, 5, 4000
-_EDGE = 1e-12  # at a certain state, some signs would have no chance
+_GRID, _SPLITS, _ROUNDS, _MOST_POINTS = 33, 32, 6, 8000
+_FAR = 40.0  # log odds that count as certain
 _DIGITS = 4
 
 
@@ -35,10 +35,14 @@ class Scan(NamedTuple):
 
 
 def scan(moves: Moves, later: ByBlock, witnesses: Array) -> Scan:
-    """Of a block with one state or two. The witnesses keep a narrow stretch from being missed."""
-    points = np.unique([*np.linspace(0, 1, _GRID), *witnesses[:, -1]]).clip(_EDGE, 1 - _EDGE)
+    """Of a block with one state or two. The witnesses keep a narrow stretch from being missed.
+
+    It goes by log odds, since a sign may be so telling that a switch lies beside a certain state.
+    """
+    chances = np.append(np.linspace(0, 1, _GRID)[1:-1], witnesses[:, -1]).clip(1e-6, 1 - 1e-6)
+    points = np.unique([*np.log(chances / (1 - chances)), *np.linspace(-_FAR, _FAR, _GRID)])
     for _ in range(_ROUNDS + 1):
-        beliefs = np.column_stack([1 - points, points]) if moves.size > 1 else np.ones((1, 1))
+        beliefs = 1 / (1 + np.exp(points[:, None] * [1, -1])) if moves.size > 1 else np.ones((1, 1))
         choices = moves.best_plans(beliefs, later).choices
         pairs = zip(choices, moves.tree.on_policy(choices), strict=False)
         taken = [np.where(reached, choice, -1) for choice, reached in pairs]
@@ -47,7 +51,7 @@ def scan(moves: Moves, later: ByBlock, witnesses: Array) -> Scan:
             break
         between = np.linspace(points[before], points[before + 1], _SPLITS + 1)
         points = np.unique([points[0], *between.ravel(), points[-1]])
-    return Scan(beliefs, taken)
+    return Scan(beliefs + SLIGHT, taken)
 
 
 def stretches(beliefs: Array, taken: Array, masses: Array, marked: Array) -> list[Stretch] | None:

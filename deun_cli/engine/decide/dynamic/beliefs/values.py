@@ -11,6 +11,7 @@ from deun_cli import progress
 from deun_cli.engine.decide.dynamic.beliefs.endless import Ceiling, ceiling_of, stationary_vectors
 from deun_cli.engine.decide.dynamic.beliefs.pomdp import (
     FIRST_BLOCK,
+    SLIGHT,
     ByBlock,
     Moves,
     Pomdp,
@@ -224,7 +225,7 @@ def _without_end(pomdp: Pomdp, effort: Effort, points: ByBlock | None) -> tuple[
             residual = max(residual, math.inf if corners is None else float(gains.max()))
             change = max(change, unsettled := float(gains[: len(own)].max()))
             # A vertex is worth a vector of its own once the witnesses have settled.
-            added = _worst(gains, 1.5 * unsettled, max(len(own), 8))
+            added = _worst(gains, unsettled, max(len(own), 8))
             wanted[block] = np.concatenate([own, tried[added]])
         shortfall, spent = ceiling.shortfall(vectors, residual), spent + cost
         may_grow = explores and spent + _LAST_ROUNDS * 2 * cost <= effort.work
@@ -252,8 +253,9 @@ def _improved(
     earned, envelopes = stationary_vectors(period, plans, ceiling.ended), {}
     for block, own in beliefs.items():
         # The first backup is from nothing, which no policy need earn.
-        pool = np.concatenate([earned[block], *([nodes[block].vectors] if vectors else [])])
-        best, _ = best_vectors(own + 1e-14, pool)
+        earlier = [nodes[block].vectors, vectors[block]] if vectors else []
+        pool = np.concatenate([earned[block], *earlier])
+        best, _ = best_vectors(own + SLIGHT, pool)
         used, kinds = np.unique(best, return_inverse=True)
         centres = np.zeros((len(used), own.shape[1]))
         np.add.at(centres, kinds, own)
