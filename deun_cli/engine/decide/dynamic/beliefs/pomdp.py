@@ -261,6 +261,8 @@ def first_best(action_values: Array) -> Array:
 
 def distinct(rows: Array, unit: float = 1.0) -> tuple[Array, Array]:
     """The first row of each kind, in order; and each row's kind. Rounding parts no rows."""
+    if len(rows) == 1:
+        return np.zeros(1, dtype=np.intp), np.zeros(1, dtype=np.intp)
     keys = np.round(rows * (1e13 / unit)) + 0.0
     order = np.lexsort(keys.T[::-1])
     ordered = keys[order]

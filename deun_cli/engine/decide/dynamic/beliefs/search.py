@@ -102,7 +102,7 @@ def _bounds(pomdp: Pomdp, points: list[ByBlock], last: Bounds) -> list[Bounds]:
 def _explored(
     pomdp: Pomdp, values: Values, bounds: list[Bounds], points: list[ByBlock], breadth: int
 ) -> list[ByBlock]:
-    """With so many more beliefs for each period at most. With no bounds, those are the likeliest."""
+    """With so many more beliefs for each period at most. With no bounds, the likeliest."""
     masses, last = {FIRST_BLOCK: pomdp.start[None]}, len(pomdp.periods) - 1
     points, period = [dict(each) for each in points], 0
     for depth in range(last + _DEPTH * pomdp.endless):

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,66 +14,75 @@ from deun_cli.engine.decide.dynamic.beliefs.memory import Memory
 from deun_cli.engine.decide.dynamic.beliefs.process import Context, Process
 from deun_cli.engine.decide.dynamic.beliefs.search import improved, searched
 from deun_cli.engine.decide.dynamic.beliefs.tables import rule_tables
-from deun_cli.engine.decide.dynamic.beliefs.values import Effort, Values, solve
+from deun_cli.engine.decide.dynamic.beliefs.values import Effort, solve
 from deun_cli.engine.decide.induction import solve_discrete
-from deun_cli.engine.policy import Policy
+from deun_cli.engine.policy import Policy, RuleTables
 from deun_cli.engine.solution import EXACT_TOLERANCE, LoopPlan, Settings, Solution
-from deun_cli.model.factor import Array, Factor, Helper, instance
+from deun_cli.model.factor import Factor, Helper, instance
 from deun_cli.model.formulas.expressions import constant
 from deun_cli.model.network import Decision, Network
 from deun_cli.model.requirement import Requirement
 
 # Shares of the span: the shortfall that is aimed at, and the most that still counts as an error.
 _AIM, _TOLERANCE = EXACT_TOLERANCE / 10, 1e-6
+_ROUGH = 1e-4  # that which will do at a draw
 _WORK, _LEAST_WORK = 0.2, 6e7  # the share of a question's work for the vertices, and for a search
 _LAYER_WORK = 3e5  # of one block in one period, at the least
+_NODE_WORK = 1e5
 _ROUNDING = 1e-12
 _CONTENDER = Helper.of("first option")
 
 
-class Solved(NamedTuple):
-    """One context. `figures` has the value of each first option if that repeats, and the best."""
-
-    controller: Controller
-    values: Values
-    figures: Array
-    allowed: Array
-
-    @property
-    def shortfall(self) -> float:
-        """The most that another policy may gain."""
-        return max(self.values.bound - self.controller.value, 0.0) if self.allowed[-1] else 0.0
-
-
 class Aims(NamedTuple):
-    """A shortfall within the `tolerance` counts as an error. A larger one may need `bounding`."""
+    """A shortfall within the `tolerance` counts as an error. A larger one may need `bounding`.
+
+    With `value_only`, as at one of many draws, no policy is made unless it is asked for.
+    """
 
     effort: Effort
     tolerance: float
     bounding: bool
+    value_only: bool
 
 
 def _aims(process: Process, settings: Settings) -> Aims:
     """Those of each context. They share the work, but for the cases of a batch."""
     network, checked = process.network, settings.accuracy.checked
     tolerance = (settings.tolerance or _TOLERANCE) * network.corners.span
+    if not (checked or settings.each_option):
+        return Aims(Effort(_ROUGH * network.corners.span, _LEAST_WORK), tolerance, False, True)
     shortfall = min(_AIM * network.corners.span, tolerance / 10) if checked else tolerance / 10
     sharing = math.prod(n for axis, n in process.context.items() if axis not in network.stacked)
     work = _WORK * settings.accuracy.work * settings.effort / sharing if checked else 0.0
-    return Aims(Effort(shortfall, max(work, _LEAST_WORK)), tolerance, checked)
+    return Aims(Effort(shortfall, max(work, _LEAST_WORK)), tolerance, checked, False)
 
 
-def _solved(process: Process, context: Context, aims: Aims, options: int) -> Solved:
-    pomdp, is_feasible = process.pomdp(context)
-    values, enough = solve(pomdp, aims.effort), aims.effort._replace(shortfall=aims.tolerance / 2)
-    for step in (improved, searched)[: 1 + aims.bounding]:
-        if values.bound - values.start_value(pomdp) > aims.tolerance:
-            values = step(pomdp, values, enough)
-    controller = controller_of(pomdp, values, process.knowledge.first[0], _most_nodes(process))
-    first = [(*process.knowledge.first, option) for option in range(options)]
-    figures = np.array([*(controller.value_after(*x) for x in first), controller.value])
-    allowed = np.array([*(controller.allows(*x) for x in first), True]) & is_feasible
-    return Solved(controller, values, figures, allowed)
+class Solved:
+    """One context. `figures` has the value of each of so many first options, and then the best."""
+
+    def __init__(self, process: Process, context: Context, aims: Aims, options: int) -> None:
+        pomdp, is_feasible = process.pomdp(context)
+        values, enough = solve(pomdp, aims.effort), max(aims.tolerance, aims.effort.shortfall)
+        for step in (improved, searched)[: 1 + aims.bounding]:
+            if values.bound - values.start_value(pomdp) > enough:
+                values = step(pomdp, values, Effort(enough / 2, aims.effort.work))
+        self.process, self.pomdp, self.values = process, pomdp, values
+        self.figures = np.full(options + 1, values.start_value(pomdp))
+        self.allowed = np.full(options + 1, is_feasible)
+        if not aims.value_only:
+            first = [(*process.knowledge.first, option) for option in range(options)]
+            self.figures[:] = (
+                *(self.controller.value_after(*x) for x in first),
+                self.controller.value,
+            )
+            self.allowed[:-1] &= np.array([self.controller.allows(*x) for x in first], dtype=bool)
+        # The most that another policy may gain.
+        self.shortfall = max(values.bound - float(self.figures[-1]), 0.0) if is_feasible else 0.0
+
+    @cached_property
+    def controller(self) -> Controller:
+        first, _ = self.process.knowledge.first
+        return controller_of(self.pomdp, self.values, first, _most_nodes(self.process))
 
 
 def _most_nodes(process: Process) -> int:
@@ -90,7 +99,7 @@ def solution_of(process: Process, settings: Settings) -> Solution:
     aims = _aims(process, settings)
     span, tolerance = network.corners.span, aims.tolerance
     contexts = progress.track([*process.contexts()], "Solving each case")
-    each = [_solved(process, context, aims, options) for context in contexts]
+    each = [Solved(process, context, aims, options) for context in contexts]
     outside = _outside(process, each, options)
     rest = solve_discrete(outside, settings)
     # The last option of the decision that stands in is the best policy.
@@ -100,9 +109,10 @@ def solution_of(process: Process, settings: Settings) -> Solution:
         None if rest.allowed is None else rest.allowed[..., own],
     )
     shortfall = max(x.shortfall for x in each)
+    is_close = shortfall <= tolerance or (aims.value_only and math.isfinite(shortfall))
     size = max(span, *(float(np.abs(x.figures).max()) for x in each))
-    errors = rest.errors[..., own] + _ROUNDING * size + (shortfall if shortfall <= tolerance else 0)
-    memory = cache(partial(Memory, process, [x.controller for x in each]))
+    errors = rest.errors[..., own] + _ROUNDING * size + (shortfall if is_close else 0.0)
+    memory = cache(lambda: Memory(process, [x.controller for x in each]))
 
     @cache
     def repeated() -> Policy:
@@ -111,7 +121,9 @@ def solution_of(process: Process, settings: Settings) -> Solution:
         shared = instance(next(iter(process.knowledge.sights)), exact + 1)
         return replace(policy, on_course_from=shared).lifted(network, memory().added_to)
 
-    tables = partial(rule_tables, process, [(x.controller, x.values) for x in each], outside)
+    def tables(outer: Policy | None, taken: tuple[int, ...]) -> RuleTables:
+        solved = [(x.controller, x.values) for x in each]
+        return rule_tables(process, solved, outside, outer, taken)
 
     def policies(solution: Solution, taken: tuple[int, ...]) -> Policy:
         if options:
@@ -142,6 +154,7 @@ def solution_of(process: Process, settings: Settings) -> Solution:
         mass=rest.mass,
         left_out=rest.left_out,
         rare=rest.rare,
+        overhead=loop.work / _NODE_WORK,
     )
 
 
@@ -166,7 +179,7 @@ def _outside(process: Process, each: list[Solved], options: int) -> Network:
 
 
 def _loop_plan(process: Process, each: list[Solved]) -> LoopPlan:
-    blocks = sum(len(moves) for x in each for moves in x.controller.pomdp.periods)
-    blocks += 30 * process.loop.endless * sum(len(x.controller.pomdp.periods[-1]) for x in each)
+    blocks = sum(len(moves) for x in each for moves in x.pomdp.periods)
+    blocks += 30 * process.loop.endless * sum(len(x.pomdp.periods[-1]) for x in each)
     states, transitions = sum(process.sizes[1:]), len(process.row)
     return LoopPlan(process.loop.count, states, transitions, 0, 1, int(_LAYER_WORK * blocks))

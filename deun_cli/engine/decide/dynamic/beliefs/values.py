@@ -173,6 +173,8 @@ def _covering(
 
     It starts from the witnesses of the period after, and has the best vector at those `needed`.
     """
+    if moves.size == 1:
+        return Envelope(moves.backup(np.eye(1), later), np.eye(1)), 0.0, 0.0
     each = _belief_work(moves, later)
     if warm is not None:
         # Some room is left for the beliefs that this period needs.
