@@ -307,6 +307,12 @@ def test_a_sequential_test_needs_no_discount():
     assert result.chances == ("P(lot is good)",) and not result.policies[0].rules[-1].matters
 
 
+@pytest.mark.parametrize("total", ["sum(reward)", "npv(-0.2, reward)"])
+def test_a_total_without_end_is_refused(total):
+    with pytest.raises(DeunError, match="a total has no end"):
+        evaluate(BABY.replace("npv(1/0.9 - 1, reward)", total))
+
+
 def test_a_count_that_is_not_seen_is_remembered():
     text = """
     periods:

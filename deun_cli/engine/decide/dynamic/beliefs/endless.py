@@ -9,7 +9,7 @@ import numpy as np
 
 from deun_cli.engine.decide.dynamic.beliefs.pomdp import ByBlock, Moves, Plans, Pomdp
 from deun_cli.model.factor import Array
-from deun_cli.refusals import Unsupported
+from deun_cli.refusals import NoEnd, Unsupported
 
 _DENSE = 400  # unknowns; with more, a sparse solver repays its import
 # Without a discount, a plan that never ends must still have a value: a very large one.
@@ -97,11 +97,15 @@ class Ceiling:
 
 @lru_cache(maxsize=1)
 def ceiling_of(pomdp: Pomdp) -> Ceiling:
-    """That of its last period. Raises Unsupported if the total may have no end."""
+    """That of its last period. Raises NoEnd if even who sees the state has a total without end."""
     period = pomdp.periods[-1]
     ended = ended_states(period)
+    if any(moves.growth > 1 + 1e-9 for moves in period.values()):
+        if all(x.has_true_chances and not ended[block].any() for block, x in period.items()):
+            raise NoEnd
+        raise Unsupported("each period counts for more than the one before")
     if (plain := _fully_observed(period, ended, 0.0)) is None:
-        raise Unsupported("its total over periods without end may have no bound")
+        raise NoEnd
     size = _largest_reward(period)
     # With no discount, the margin must be less than what it costs to go on for ever.
     for margin in (size * share for share in _MARGINS):
@@ -110,8 +114,17 @@ def ceiling_of(pomdp: Pomdp) -> Ceiling:
     return Ceiling(plain, 0.0, plain, ended)
 
 
+def check_end(pomdp: Pomdp, values: Array) -> None:
+    """Raises NoEnd if some values are those of a controller that never stops paying."""
+    rewards = max(_largest_reward(period) for period in pomdp.periods)
+    if pomdp.endless and np.abs(values).max() > _LONGEST * rewards:
+        raise NoEnd
+
+
 def _largest_reward(period: Mapping[int, Moves]) -> float:
-    return max(float(np.abs(moves.rewards).sum(axis=0).max()) for moves in period.values()) or 1.0
+    return (
+        max((float(np.abs(x.rewards).sum(axis=0).max()) for x in period.values()), default=0) or 1.0
+    )
 
 
 def ended_states(period: Mapping[int, Moves]) -> ByBlock:

@@ -10,6 +10,7 @@ import numpy as np
 from deun_cli import progress
 from deun_cli.engine import budget
 from deun_cli.engine.decide.dynamic.beliefs.controller import Controller, controller_of
+from deun_cli.engine.decide.dynamic.beliefs.endless import check_end
 from deun_cli.engine.decide.dynamic.beliefs.memory import Memory
 from deun_cli.engine.decide.dynamic.beliefs.process import Context, Process
 from deun_cli.engine.decide.dynamic.beliefs.search import improved, searched
@@ -27,8 +28,9 @@ from deun_cli.model.requirement import Requirement
 _AIM, _TOLERANCE = EXACT_TOLERANCE / 10, 1e-6
 _ROUGH = 1e-4  # that which will do at a draw
 _WORK, _LEAST_WORK = 0.2, 6e7  # the share of a question's work for the vertices, and for a search
-_LAYER_WORK = 3e5  # of one block in one period, at the least
-_NODE_WORK = 1e5
+# A backup as operations and as nodes of a network, and the products that take as long as a node.
+_BACKUP_WORK, _BACKUP_NODES, _NODE_WORK = 3000, 15, 150
+_ROUNDS = 15  # of policy iteration, as a rule
 _ROUNDING = 1e-12
 _CONTENDER = Helper.of("first option")
 
@@ -51,7 +53,7 @@ def _aims(process: Process, settings: Settings) -> Aims:
     tolerance = (settings.tolerance or _TOLERANCE) * network.corners.span
     if not (checked or settings.each_option):
         return Aims(Effort(_ROUGH * network.corners.span, _LEAST_WORK), tolerance, False, True)
-    shortfall = min(_AIM * network.corners.span, tolerance / 10) if checked else tolerance / 10
+    shortfall = min(_AIM * network.corners.span, tolerance / 10) if checked else 3 * tolerance
     sharing = math.prod(n for axis, n in process.context.items() if axis not in network.stacked)
     work = _WORK * settings.accuracy.work * settings.effort / sharing if checked else 0.0
     return Aims(Effort(shortfall, max(work, _LEAST_WORK)), tolerance, checked, False)
@@ -62,7 +64,7 @@ class Solved:
 
     def __init__(self, process: Process, context: Context, aims: Aims, options: int) -> None:
         pomdp, is_feasible = process.pomdp(context)
-        values, enough = solve(pomdp, aims.effort), max(aims.tolerance, aims.effort.shortfall)
+        values, enough = solve(pomdp, aims.effort), max(aims.tolerance, 10 * aims.effort.shortfall)
         for step in (improved, searched)[: 1 + aims.bounding]:
             if values.bound - values.start_value(pomdp) > enough:
                 values = step(pomdp, values, Effort(enough / 2, aims.effort.work))
@@ -76,6 +78,7 @@ class Solved:
                 self.controller.value,
             )
             self.allowed[:-1] &= np.array([self.controller.allows(*x) for x in first], dtype=bool)
+        check_end(pomdp, np.where(self.allowed, self.figures, 0.0))
         # The most that another policy may gain.
         self.shortfall = max(values.bound - float(self.figures[-1]), 0.0) if is_feasible else 0.0
 
@@ -134,7 +137,9 @@ def solution_of(process: Process, settings: Settings) -> Solution:
         return replace(repeated(), rules=rules, tabulate=partial(tables, outer, ()))
 
     ruled_out = [] if allowed is None else np.nonzero(~allowed[..., :-1])[-1].tolist()
-    loop = _loop_plan(process, each)
+    backups, products = np.sum([*map(_work, each)], axis=0).tolist()
+    sizes = process.loop.count, sum(process.sizes[1:]), len(process.row)
+    loop = LoopPlan(*sizes, 0, 1, int(_BACKUP_WORK * backups + products))
     return Solution(
         values,
         errors,
@@ -154,7 +159,7 @@ def solution_of(process: Process, settings: Settings) -> Solution:
         mass=rest.mass,
         left_out=rest.left_out,
         rare=rest.rare,
-        overhead=loop.work / _NODE_WORK,
+        overhead=_BACKUP_NODES * backups + products / _NODE_WORK,
     )
 
 
@@ -178,8 +183,12 @@ def _outside(process: Process, each: list[Solved], options: int) -> Network:
     return outside.pruned(x for x in process.context if isinstance(x, str))
 
 
-def _loop_plan(process: Process, each: list[Solved]) -> LoopPlan:
-    blocks = sum(len(moves) for x in each for moves in x.pomdp.periods)
-    blocks += 30 * process.loop.endless * sum(len(x.pomdp.periods[-1]) for x in each)
-    states, transitions = sum(process.sizes[1:]), len(process.row)
-    return LoopPlan(process.loop.count, states, transitions, 0, 1, int(_LAYER_WORK * blocks))
+def _work(solved: Solved) -> tuple[float, float]:
+    """The backups that one context took, about; and their products of beliefs and vectors."""
+    pomdp, backups, products = solved.pomdp, 0.0, 0.0
+    for period, envelopes in enumerate(solved.values.periods):
+        rounds = _ROUNDS if pomdp.endless and period == len(pomdp.periods) - 1 else 1
+        for block, (vectors, _) in envelopes.items():
+            backups += rounds
+            products += rounds * pomdp.periods[period][block].rewards.size * len(vectors) ** 2
+    return backups, products
