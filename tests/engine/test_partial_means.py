@@ -98,6 +98,13 @@ def test_a_far_tail_keeps_its_digits():
     assert result.expected_value == pytest.approx(1e15 * math.exp(-35), rel=1e-9)
 
 
+def test_a_mean_that_lies_far_out_in_a_tail_does_not_swamp_a_cap():
+    result = solved({"lognormal": {"median": 1, "sdlog": 7}}, "min(x, 5)")
+    z = math.log(5) / 7
+    expected = math.exp(7**2 / 2) * special.ndtr(z - 7) + 5 * special.ndtr(-z)
+    assert abs(result.expected_value - expected) <= result.error + 1e-12 < 1e-7
+
+
 def test_a_narrow_gamma_keeps_its_digits():
     result = solved({"gamma": {"mean": 1, "sd": 1e-5}}, "1e5 * max(x - 1, 0)")
     assert result.expected_value == pytest.approx(positive_part(0, 1), rel=1e-7)

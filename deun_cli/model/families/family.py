@@ -24,6 +24,8 @@ FURTHEST_SCORE = 38.0
 # The log density of a value that is certain: it outweighs every finite density.
 CERTAIN = 2000.0
 _NEWTON_STEPS = 80
+# How many times a piece's own size the mean may be, and the least sd as a share of the mean.
+_MOST_CANCELLED, _NARROW = 30.0, 1e-6
 _HAIR = 1e-14  # of a value: more than a comparison takes for rounding
 # Panels of scores for an integral over a whole distribution.
 _MOMENT_EDGES, _MOMENT_ORDER = (*range(-12, 12, 2), *range(12, 37, 4)), 14
@@ -165,7 +167,8 @@ class Family:
     def pieces(self, cuts: Array, *numbers: Array) -> tuple[Array, Array]:
         """The chance of each piece that some values cut it into, and its mean there.
 
-        The cuts rise along the last axis, on which the results are one longer.
+        The cuts rise along the last axis, on which the results are one longer. A mean is NaN
+        where rounding would spoil it.
         """
         z = self.score(cuts, *numbers)
         excess = self._or_certain(
@@ -177,13 +180,19 @@ class Family:
         chances = np.diff(tails, prepend=0.0, append=0.0)
         chances += np.diff(z > 0, prepend=False, append=True)
         shifts = -np.diff(excess, prepend=0.0, append=0.0)
-        means = self.mean(*numbers) + shifts / np.where(chances > TINY, chances, np.inf)
+        mean, sd = self.mean(*numbers), self.sd(*numbers)
+        means = mean + shifts / np.where(chances > TINY, chances, np.inf)
         # In a sliver, rounding can put the mean outside, and so across a jump.
         edges = np.pad(cuts, [(0, 0)] * (cuts.ndim - 1) + [(1, 1)], constant_values=np.nan)
         low, high = edges[..., :-1], edges[..., 1:]
         above, below = (np.fmin(_HAIR * np.abs(end), (high - low) / 2) for end in (low, high))
         inside = np.fmin(np.fmax(means, low + above), high - below)
-        return chances, np.where((chances < 1) & np.isfinite(means), inside, means)
+        means = np.where((chances < 1) & np.isfinite(means), inside, means)
+        # A far tail can carry the mean so far from a piece that the shift back leaves no digits.
+        sizes = np.fmax(np.abs(means), np.fmin(np.abs(low), np.abs(high)))
+        cancels = (chances > TINY) & (chances * np.abs(mean) > _MOST_CANCELLED * sizes)
+        is_narrow = (sd > 0) & (sd < _NARROW * np.abs(mean))
+        return chances, np.where(cancels | is_narrow, np.nan, means)
 
     def mean_of(self, numbers: Numbers) -> Expr:
         return numbers[0] if self.mean_first else call("apply", *numbers, data=self.mean)
