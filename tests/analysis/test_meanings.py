@@ -121,7 +121,8 @@ def test_a_repeated_rule_has_its_switches():
         "maximize": "first + sum(s - fee * pay)",
     }
     found = deun_cli.sensitivity(model(content)).inputs[0].later_switches
-    (first,) = (x for x in found if x.decision == "pay[1]")
+    (first,) = found
+    assert (first.decision, first.when[0]["period"]) == ("pay", "1")
     assert abs(first.at - 3) <= first.error < 0.02
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from scipy import stats
-from support import codes, evaluate, example, example_text, fewer_cases, flat, model, run, seeds
+from support import codes, evaluate, example, example_text, fewer_cases, model, run, seeds
 
 import deun_cli
 from deun_cli.engine.decide.search import policy_sets
@@ -157,9 +157,13 @@ def test_the_pigs_give_the_published_value_and_stay_proven():
     assert deun_cli.evaluate(example("pigs"), set={"months": 24}).proven
 
 
-def test_a_model_that_remembers_too_much_is_told_how_to_forget():
-    text = example_text("pigs").replace(", remembers: false", "")
-    assert "remembers: false" in flat(run("evaluate", "-", "--set", "months=24", stdin=text).stderr)
+def test_a_farmer_who_remembers_does_better_than_one_who_forgets():
+    forgetting, months = example_text("pigs"), ("--set", "months=24", "--json")
+    values = [
+        json.loads(run("evaluate", "-", *months, stdin=text).stdout)["expected_value"]
+        for text in (forgetting, forgetting.replace(", remembers: false", ""))
+    ]
+    assert values[0] < values[1]
 
 
 DEMAND = stats.gamma(9, scale=120 / 9)

@@ -185,7 +185,9 @@ def with_remainder(network: Network) -> Network:
     early = in_stages(valued, valued.order(totals))[0]
     if not totals or any(map(valued.is_quantity, early)):
         raise NotAChain
-    numbers = _Chain(valued, totals, Paths(valued, (), (), iter(()), np.zeros))
+    numbers = _Chain(
+        valued, totals, Paths(valued, (), (), iter(()), dict[str, Array]().__getitem__)
+    )
     states = numbers.chain.states
     values = [*map(np.unique, states.values()), *map(np.arange, numbers.cases.values())]
     check_size({str(place): len(x) for place, x in enumerate(values)})
