@@ -119,7 +119,8 @@ def _remedy(refusal: refusals.Refusal) -> str:
         case refusals.TooManyAmounts():
             return (
                 "List some amounts as options, or let the amounts know fewer states. Far more fit "
-                "if chance is discrete and the formulas are made of straight lines."
+                "if chance is discrete, listed decisions are few, no requirement has a `chance`, "
+                "and the formulas are made of straight lines."
             )
         case refusals.LinearProgramTooLarge():
             return "Use fewer states, or one node whose states are some chosen scenarios."
