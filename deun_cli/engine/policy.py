@@ -164,7 +164,8 @@ class Policy:
         """Its values for those amounts of a network that depend on nothing still unknown."""
         knowledge, tables = network.knowledge(), {}
         for name in network.amounts:
-            if network.decisions.keys() >= {*knowledge[name]}:
+            stands_for_many = network.is_endless and (network.period_of(name) or 0) > 1
+            if network.decisions.keys() >= {*knowledge[name]} and not stands_for_many:
                 action = self.rules[name].action if name in self.rules else None
                 is_table = action and action.op == "const"
                 tables[name] = (

@@ -26,6 +26,7 @@ _CUTS = np.linspace(0.0, 1.0, _PIECES + 1)
 # Shares of a first piece at which a jump counts as found: in the core, and outside it.
 _NARROW, _FAIRLY_NARROW = 1e-9, 1e-4
 _NEAR_ZERO = 1e-16
+_JUMP, _MOST_JUMPS = 1e-5, 32  # the least that counts as one, as a share of the usual size
 _WIDE_RATIO = 16.0  # a positive piece whose ends differ more is a series in the logarithm
 SCORES = np.array([-9.0, -5.5, -2.5, 0.0, 2.5, 5.5, 9.0])
 
@@ -52,13 +53,14 @@ class Tolerance(NamedTuple):
 class Piecewise:
     """Some functions, which are level past the `edges` and have values of their own at `atoms`.
 
-    `series` runs over the terms, the functions and the pieces.
+    `series` runs over the terms, the functions and the pieces. The largest `jumps` are atoms too.
     """
 
     edges: Array
     series: Array
     atoms: Array
     at_atoms: Array
+    jumps: Array
 
     def __call__(self, x: Array, function: Array) -> Array:
         which = function.astype(np.intp)
@@ -151,9 +153,42 @@ def fitted(
 
     With them comes their error in the tolerance's core.
     """
+    series, jumps, error = np.empty(0), np.empty(0), 0.0
+    if len(edges):
+        edges, series, error = _series(function, edges, tolerance)
+        jumps = _jumps(edges, series, tolerance)
+        atoms = np.union1d(atoms, jumps)
     at_atoms = function(atoms) if len(atoms) else np.empty(0)
-    if not len(edges):
-        return Piecewise(edges, np.empty(0), atoms, at_atoms), 0.0
+    return Piecewise(edges, series, atoms, at_atoms, jumps), error
+
+
+def _jumps(edges: Array, series: Array, tolerance: Tolerance) -> Array:
+    """Where the functions jump most: at an edge, or at the roundest number in a narrow ramp.
+
+    A model's own numbers are round, and one of its states may lie exactly on such a place.
+    """
+    first, last = np.tensordot((-1.0) ** np.arange(len(series)), series, 1), series.sum(axis=0)
+    size = tolerance.scale(np.maximum(np.abs(first), np.abs(last)))
+    is_ramp = np.diff(edges) < _FAIRLY_NARROW * np.minimum(np.ptp(edges), np.abs(edges[:-1]))
+    within = np.where(is_ramp & ~series[2:].any(axis=(0, 1)), np.abs(last - first) / size, 0.0)
+    between = np.abs(first[:, 1:] - last[:, :-1]) / size[:, 1:]
+    heights = np.append(within.max(axis=0), between.max(axis=0))
+    low, high = np.append(edges[:-1], edges[1:-1]), np.append(edges[1:], edges[1:-1])
+    highest = np.argsort(-heights)[:_MOST_JUMPS]
+    highest = highest[heights[highest] > _JUMP * tolerance.size]
+    return np.unique([*map(_roundest, low[highest].tolist(), high[highest].tolist())])
+
+
+def _roundest(low: float, high: float) -> float:
+    """The number with the fewest digits in an interval."""
+    each = (float(f"{(low + high) / 2:.{digits}e}") for digits in range(17))
+    return next((x for x in each if low <= x <= high), low)
+
+
+def _series(
+    function: Callable[[Array], Array], edges: Array, tolerance: Tolerance
+) -> tuple[Array, Array, float]:
+    """The edges of the pieces, their series, and the error."""
     low, high, shares = edges[:-1], edges[1:], np.ones(len(edges) - 1)
     kept, error, at_jumps = list[tuple[Array, Array]](), 0.0, 0.0
     for left in reversed(range(2 * _ROUNDS)):
@@ -200,8 +235,7 @@ def fitted(
     # Straight pieces are common, and two terms are far quicker than all.
     if np.abs(series[2:]).max() < 1e-4 * tolerance.inside:
         series = series[:2]
-    pieces = np.append(starts[order], edges[-1]), np.ascontiguousarray(series)
-    return Piecewise(*pieces, atoms, at_atoms), error + at_jumps
+    return np.append(starts[order], edges[-1]), np.ascontiguousarray(series), error + at_jumps
 
 
 def normal_means(

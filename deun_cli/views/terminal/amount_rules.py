@@ -33,7 +33,7 @@ def _rules(run: RuleRun) -> dict[When, AmountRule]:
 
 
 def _when_text(when: When) -> str:
-    return " and ".join(map(condition_text, when))
+    return " and ".join(map(condition_text, when)) or "always"
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class AmountCourse:
     @property
     def _cases(self) -> list[When]:
         """Those of all the columns, with the values of a quantity in order."""
-        cases = [*dict.fromkeys(when for run in self.shown for when in _rules(run) if when)]
+        cases = [*dict.fromkeys(when for run in self.shown for when in _rules(run))]
         states = [*dict.fromkeys(_states(when) for when in cases)]
         return sorted(cases, key=lambda when: (states.index(_states(when)), _values(when)))
 
@@ -108,4 +108,6 @@ def _cell(rules: dict[When, AmountRule], when: When) -> str:
         states = (x.states for x in when if x.node == condition.node and x.states)
         return condition in when or any({*x} <= {*(condition.states or ())} for x in states)
 
-    return next((amount_text(x) for own, x in rules.items() if all(map(follows, own))), "")
+    # A rule that names no value of a quantity holds only for those that its own period reaches.
+    alike = {own: rule for own, rule in rules.items() if len(_values(own)) == len(_values(when))}
+    return next((amount_text(x) for own, x in alike.items() if all(map(follows, own))), "")

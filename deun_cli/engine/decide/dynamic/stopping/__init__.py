@@ -1,18 +1,20 @@
 """Decisions in turn, listed or on amounts, with the value as a function of one quantity."""
 
+import math
 from contextlib import suppress
 
-from deun_cli import refusals
+from deun_cli.engine.decide.reductions import amounts
 from deun_cli.engine.decide.reductions.lists import listed_values
 from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Solution
 from deun_cli.model.factor import template
 from deun_cli.model.network import Network
-from deun_cli.refusals import TooManyAmounts, TooManyObserved, Unsupported
+from deun_cli.refusals import NoRuleForAmounts, TooManyAmounts, TooManyObserved, Unsupported
 
 _NAME = "backward induction on one quantity"
 _DECISION_COST = 1e6
+_LISTED = 24  # values of a count, for each of which an amount may get a search of its own
 
 
 def _observed(task: Task) -> list[str]:
@@ -47,25 +49,27 @@ def _solve(task: Task) -> Solution:
         raise
 
 
-def _responsive(network: Network) -> list[str]:
-    """The amounts that know a quantity whose values cannot be listed beforehand."""
-    knowledge, amounts = network.knowledge(), network.amounts
-    known = {x for name in amounts for x in knowledge[name] if network.is_quantity(x)}
-    known -= amounts.keys()
-    moved = network.downstream(amounts) if known else {}
+def _responsive(network: Network, most: float = math.inf) -> list[str]:
+    """The amounts that know a quantity whose values cannot be listed, or are too many."""
+    knowledge, names = network.knowledge(), network.amounts
+    known = {x for name in names for x in knowledge[name] if network.is_quantity(x)}
+    known -= names.keys()
+    moved = network.downstream(names) if known else {}
     unlisted = {
         x
         for x in known
-        if x in moved or network.is_timed([x]) or not len(listed_values(network, x))
+        if x in moved or network.is_timed([x]) or not 0 < len(listed_values(network, x)) <= most
     }
-    return [name for name in amounts if not unlisted.isdisjoint(knowledge[name])]
+    return [name for name in names if not unlisted.isdisjoint(knowledge[name])]
 
 
 def _estimate_amounts(task: Task) -> Estimate | None:
     network = task.network
     if network.is_endless and not any(map(network.repeating, network.decisions)):
         return None
-    if any(map(network.repeating, network.amounts)) or (task.quantities and _responsive(network)):
+    if any(map(network.repeating, network.amounts)) or (
+        task.quantities and _responsive(network, _LISTED)
+    ):
         return Estimate(Grade.NUMERICAL, _DECISION_COST * len(network.decisions))
     return None
 
@@ -75,12 +79,14 @@ def _solve_amounts(task: Task) -> Solution:
     try:
         return _in_pieces(task)
     except Unsupported as obstacle:
-        names = _responsive(task.network)
-        if not (names or task.network.is_endless):
+        network = task.network
+        names = _responsive(network)
+        if not (names or network.is_endless):
             with suppress(TooManyAmounts):
-                return task.solve_reduced(unrolled)
+                is_repeated = any(map(network.repeating, network.amounts))
+                return task.solve_reduced(unrolled) if is_repeated else amounts.LISTING.solve(task)
         owners = dict.fromkeys(template(x)[0] for x in names or task.network.amounts)
-        raise refusals.NoRuleForAmounts(obstacle.reason, list(owners)) from None
+        raise NoRuleForAmounts(obstacle.reason, list(owners)) from None
 
 
 ROUTE = Route(_NAME, _estimate, _solve)

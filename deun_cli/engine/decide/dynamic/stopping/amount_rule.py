@@ -1,19 +1,19 @@
 """The rule of an amount: a search in any one case, and a formula that interpolates between them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from deun_cli.engine.decide.dynamic.stopping.maxima import Maxima, Maximiser
+from deun_cli.engine.decide.dynamic.stopping.reach import Reach
 from deun_cli.engine.decide.dynamic.stopping.rows import Rows, context_count, context_numbers
 from deun_cli.engine.numerics.piecewise import points_in
 from deun_cli.model.factor import ZERO, Array, Axis, Factor
 from deun_cli.model.formulas.expressions import NOTHING, Expr, call, constant
 
-_MOST_KNOTS, _ROUNDS = 2000, 20
+_MOST_KNOTS = 8000
 _QUARTERS = np.array([0.25, 0.5, 0.75])
 
 
@@ -29,16 +29,16 @@ class Choices(NamedTuple):
 class AmountRule:
     """The best amount by the states of its `search`, and by one quantity, if any.
 
-    The search calls that `quantity`; `formula` is its value in the model's own quantities. The
-    `knots` are where to begin interpolating. If only some states are `seen`, those come with the
-    context that stands in for each of their combinations.
+    The search calls that `quantity`; `formula` is its value in the model's own quantities. A rule
+    without a formula takes it at a `usual` value. If only some states are `seen`, those come with
+    the context that stands in for each of their combinations.
     """
 
     search: Maximiser
     quantity: str | None = None
     formula: Expr = NOTHING
-    knots: Array = field(default_factory=lambda: np.zeros(1))
-    core: tuple[float, float] = (-np.inf, np.inf)
+    reach: Reach | None = None
+    usual: float = 0.0
     seen: tuple[Mapping[Axis, int], Array] | None = None
 
     @property
@@ -70,11 +70,11 @@ class AmountRule:
         contexts = context_numbers(self.sizes).data.pick(states).spread(quantity.sizes)
         known = {self.quantity or "": quantity.spread(contexts.sizes).values.ravel()}
         if self.formula is NOTHING:
-            known = {self.quantity or "": np.full(contexts.values.size, self.knots[0])}
+            known = {self.quantity or "": np.full(contexts.values.size, self.usual)}
         numbers = contexts.values.ravel().astype(np.intp)
         rows = Rows(self.search.sizes, self.seen[1][numbers] if self.seen else numbers, known)
         with np.errstate(all="ignore"):
-            amounts, _, feasible, stakes = self.search.best(rows)
+            amounts, _, _, feasible, stakes = self.search.best(rows)
         low, high = self.search.ends
         indifferent = (stakes <= self.search.tolerance.inside / 1e3) & feasible & (low < high)
         tables = (x.reshape(contexts.values.shape) for x in (amounts, feasible, indifferent))
@@ -84,32 +84,8 @@ class AmountRule:
         """The amount, as a formula of what the decision knows."""
         if self.formula is NOTHING:
             return constant(self.at(ZERO).amounts)
-        curves = Interpolation(partial(self._table, roughly), self.search.ends)
+        curves = Interpolation(self, roughly)
         return call("apply", self.formula, context_numbers(self.sizes), data=curves)
-
-    def _table(self, roughly: bool) -> tuple[Array, Array]:
-        """Knots so close that a straight line between them loses nothing, and the amounts there."""
-        knots, amounts = self.knots, self.maxima(self.knots).amounts
-        tolerance, starts = self.search.tolerance, np.arange(len(knots) - 1)
-        for _ in range(_ROUNDS):
-            if not len(starts) or len(knots) > _MOST_KNOTS:
-                break
-            low, high = knots[starts], knots[starts + 1]
-            points = points_in(low, high, _QUARTERS).ravel()
-            best = self.maxima(points)
-            straight = np.array([np.interp(points, knots, row) for row in amounts])
-            with np.errstate(all="ignore"):
-                losses = self.losses(points, straight, best).max(axis=0).reshape(len(low), -1)
-            inside = (high >= self.core[0]) & (low <= self.core[1]) & (not roughly)
-            # The points that test a cell become knots, which leaves it a sixteenth of its loss.
-            allowed = 16 * np.where(inside, 1.0, tolerance.outside / tolerance.inside)
-            narrowest = np.where(inside, 1e-10, 1e-4) * np.maximum(np.abs(low), np.abs(high))
-            rough = (losses.max(axis=1) > allowed) & (high - low > narrowest)
-            again = np.append(low[rough], points.reshape(len(low), -1)[rough])
-            knots, firsts = np.unique(np.append(knots, points), return_index=True)
-            amounts = np.hstack([amounts, best.amounts])[:, firsts]
-            starts = np.unique(np.searchsorted(knots, again))
-        return knots, amounts
 
     def knowing(
         self, states: Callable[[Axis], bool], quantity: bool, points: Array
@@ -130,32 +106,72 @@ class AmountRule:
         stand_ins = groups[np.arange(len(groups)), stakes.argmax(axis=1)]
         rule = replace(self, seen=(seen, stand_ins))
         if not quantity:
-            rule = replace(rule, formula=NOTHING, knots=points[[len(points) // 2]])
+            rule = replace(rule, formula=NOTHING, usual=float(np.median(points)))
         amounts = np.empty(best.amounts.shape)
-        amounts[groups] = rule.maxima(points if quantity else rule.knots).amounts[:, None]
+        amounts[groups] = rule.maxima(points if quantity else np.array([rule.usual])).inside[
+            :, None
+        ]
         return rule if (self.losses(points, amounts, best) <= 16).all() else None
 
 
-@dataclass(frozen=True, eq=False)
 class Interpolation:
-    """An operation on a quantity and a context: straight lines through a table of amounts.
+    """A rule as an operation on its quantity and a context: straight lines between some knots.
 
-    The table is made when it is first needed. `bounds` are those of its values.
+    A cell is split when it is first asked about, until its line loses nothing against the search,
+    or little if the rule is wanted only `roughly`. `bounds` are those of its values.
     """
 
-    tabulate: Callable[[], tuple[Array, Array]]
-    bounds: tuple[float, float]
-
-    @cached_property
-    def _table(self) -> tuple[Array, Array]:
-        return self.tabulate()
+    def __init__(self, rule: AmountRule, roughly: bool) -> None:
+        assert rule.reach
+        self.rule, self.reach, self.roughly = rule, rule.reach, roughly
+        self.bounds = rule.search.ends
+        self.knots = self.exact = self.inside = self.amounts = np.empty(0)
+        self.untested = np.empty(0, dtype=bool)  # of the cell that starts at each knot
 
     def __call__(self, x: Array, context: Array) -> Array:
-        knots, amounts = self._table
+        if not len(self.knots):
+            self._start()
         row = context.astype(np.intp)
-        if len(knots) == 1:
-            return np.asarray(amounts[row, 0])
-        cell = np.searchsorted(knots[1:-1], x)
-        share = np.clip((x - knots[cell]) / np.diff(knots)[cell], 0.0, 1.0)
-        first, last = amounts[row, cell], amounts[row, cell + 1]
-        return np.asarray(np.clip(first + share * (last - first), *self.bounds))
+        if len(self.knots) == 1:
+            return np.asarray(self.amounts[row, 0])
+        cell = np.searchsorted(self.knots[1:-1], x)
+        while len(self.knots) < _MOST_KNOTS and (untested := self.untested[cell]).any():
+            self._split(np.unique(cell[untested]))
+            cell = np.searchsorted(self.knots[1:-1], x)
+        share = np.clip((x - self.knots[cell]) / np.diff(self.knots)[cell], 0.0, 1.0)
+        first, last = self.amounts[row, cell], self.amounts[row, cell + 1]
+        return np.where(share == 1, last, np.clip(first + share * (last - first), *self.bounds))
+
+    def _start(self) -> None:
+        self.knots = self.reach.knots
+        self.exact, self.inside, *_ = self.rule.maxima(self.knots)
+        self.untested = np.full(len(self.knots), not self.reach.whole)
+        self._settle()
+
+    def _split(self, cells: Array) -> None:
+        """Tests some cells at three points each, which become knots."""
+        knots, tolerance, core = self.knots, self.rule.search.tolerance, self.reach.core
+        low, high = knots[cells], knots[cells + 1]
+        points = points_in(low, high, _QUARTERS).ravel()
+        best = self.rule.maxima(points)
+        straight = np.array([np.interp(points, knots, row) for row in self.inside])
+        with np.errstate(all="ignore"):
+            losses = self.rule.losses(points, straight, best).max(axis=0).reshape(len(low), -1)
+        is_close = (high >= core[0]) & (low <= core[1]) & (not self.roughly)
+        # A quarter of the width leaves a sixteenth of the loss.
+        allowed = 16 * np.where(is_close, 1.0, tolerance.outside / tolerance.inside)
+        narrowest = np.where(is_close, 1e-10, 1e-4) * np.maximum(np.abs(low), np.abs(high))
+        narrowest = np.maximum(narrowest, 1e-25 * np.ptp(knots))
+        rough = (losses.max(axis=1) > allowed) & (high - low > narrowest)
+        self.untested[cells] = rough
+        self.knots, firsts = np.unique(np.append(knots, points), return_index=True)
+        self.untested = np.append(self.untested, rough.repeat(len(_QUARTERS)))[firsts]
+        self.exact = np.hstack([self.exact, best.amounts])[:, firsts]
+        self.inside = np.hstack([self.inside, best.inside])[:, firsts]
+        self._settle()
+
+    def _settle(self) -> None:
+        """Keeps inside a limit only on a sloping line, which rounding could take past it."""
+        level = np.pad(np.diff(self.exact) == 0, ((0, 0), (1, 1)), constant_values=True)
+        is_safe = np.isin(self.knots, self.reach.atoms) | (level[:, 1:] & level[:, :-1])
+        self.amounts = np.where(is_safe, self.exact, self.inside)

@@ -99,6 +99,11 @@ class Backward:
         """After all the steps: on FIRST and, with breaches, on MEASURE."""
         return table_of(self.to_go)
 
+    def actions(self, roughly: bool) -> dict[str, Expr]:
+        """The action of each decision, as if it knew all that bears on it."""
+        actions = {name: rule.action for name, rule in self.thresholds.items()}
+        return actions | {name: rule.action(roughly) for name, rule in self.amounts.items()}
+
     def add_terms(self, objective: Expr, breaches: Sequence[Expr]) -> None:
         """Takes in what the model counts, and what it forbids."""
         terms = [term for whole in terms_of(objective) for term in self._by_selection(whole)]
@@ -253,12 +258,9 @@ class Backward:
         for other in others:
             self.file(other)
         search = Maximiser(name, self.network.amounts[name], term, self.tolerance, self.span)
-        rule = AmountRule(search)
         given, quantity = next(iter(inputs.items()), (None, None))
-        if quantity:
-            reach = self.reaches[quantity]
-            rule = AmountRule(search, given, quantity, reach.knots, reach.core)
-        self.amounts[name] = rule
+        reach = self.reaches[quantity] if quantity else None
+        self.amounts[name] = rule = AmountRule(search, given, quantity or NOTHING, reach)
         self._error += self.tolerance.inside / 5
 
         def measures(points: Array) -> Array:

@@ -102,6 +102,9 @@ class EndlessPaths(Paths):
         )
         self.cyclic, self.kept = {*endless.cycle, *endless.state}, set(joined)
 
+    def following(self, rules: Mapping[str, Expr], far: bool = False) -> Paths:
+        return EndlessPaths(self.endless, rules, far)
+
     def _holder(self, name: str) -> dict[Axis, Factor]:
         return self.values if name in self.values else self.states  # type: ignore[return-value]
 
@@ -133,7 +136,7 @@ class EndlessPaths(Paths):
 
     def _frame(self) -> dict[Axis, Array]:
         endless = self.endless
-        every = {**self.values, **self.states}.items()
+        every: list[tuple[Axis, Factor]] = [*self.values.items(), *self.states.items()]
         return {
             name: table.spread({ROW: self.count}).values
             for name, table in every
@@ -230,8 +233,8 @@ class EndlessRecursion(Recursion):
         if self.factor > 1:
             raise Unsupported("the rate of discount is below 0")
 
-    def paths(self, rules: dict[str, Expr] | None = None, far: bool = True) -> Paths:
-        return EndlessPaths(self.endless, rules, far)
+    def explore(self) -> Paths:
+        return EndlessPaths(self.endless, None, True)
 
     def utilities(self, paths: Paths) -> Array:
         assert isinstance(paths, EndlessPaths)
@@ -327,7 +330,8 @@ class EndlessRecursion(Recursion):
         taken = most / max(most, math.sqrt(np.cov(step, aweights=weights, ddof=0)) / _SLACK, 1e-300)
         shares = taken * shares + (1 - taken) * np.eye(len(shares))[-1]
         mixed = add(*(x.value * share for x, share in zip(history, shares.tolist(), strict=True)))
-        return mixed + float(shares @ means) * self.factor / (1 - self.factor)
+        shift: float = float(shares @ means) * self.factor / (1 - self.factor)
+        return mixed + shift
 
     def _restrained(self, mixed: Expr, value: Expr, usual: float) -> Expr:
         """Away from the sample, a mix may only go on the way that the last period went.
@@ -363,7 +367,7 @@ def _value_and_risk(cycle: Backward) -> tuple[Expr, Expr]:
 
 
 class _EndlessRules(Rules):
-    """Each repeated decision has one rule, which takes in those of the first periods."""
+    """Each repeated decision has one rule, which takes in those of any unusual periods."""
 
     def __init__(
         self, endless: EndlessTimeline, network: Network, backward: Backward, paths: Paths
@@ -396,7 +400,7 @@ class _EndlessRules(Rules):
 
     def _for_ever(self, name: str, rules: Mapping[str, DecisionRule]) -> DecisionRule:
         endless, parts = self.endless, list[Expr]()
-        for period in range(endless.count, 0, -1):
+        for period in [endless.count, *range(endless.unusual, 0, -1)]:
             own = instance(name, period)
             rule = rules.get(own) or DecisionRule(lift(endless.loop.taken[own]))
             then = [endless.relative(x, period) for x in (rule.action, rule.indifferent)]

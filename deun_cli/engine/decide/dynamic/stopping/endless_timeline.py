@@ -46,7 +46,8 @@ class EndlessTimeline:
 
     `opening` is the discounted value of the periods before those, and `reward` the value of one
     cycle, not discounted. `factor` is the discount of a period. `state` has what a cycle takes over
-    from the one before, and the name under which it passes each on.
+    from the one before, and the name under which it passes each on. So many of the first periods
+    are `unusual`, and need rules of their own.
     """
 
     def __init__(self, network: Network) -> None:
@@ -74,6 +75,9 @@ class EndlessTimeline:
         used += [parent for name in self.cycle for parent in self.timeline.parents(name)]
         earlier = (x for x in dict.fromkeys(used) if self.period(x) == self.count - 1)
         self.state = {name: _in_period(name, self.count) for name in earlier}
+        self.unusual = _unusual_periods(network, term)
+        if any(isinstance(name, Listed) for name in self.state):  # its start may not be listed
+            self.unusual = max(self.unusual, 1)
 
     def _stationary(self, network: Network, passed: list[str]) -> Timeline:
         """A formula is a list of states only if it has the same ones in the last two periods."""
@@ -141,6 +145,23 @@ def _term_and_factor(network: Network) -> tuple[Expr, Expr]:
     if any(not x.repeats and network.is_timed([x.holds]) for x in network.requirements):
         raise Unsupported("a requirement is on a total")
     return parts[0], constant(table_of(parts[1]))
+
+
+def _unusual_periods(network: Network, term: Expr) -> int:
+    """The last period in which something is given, or a formula is not as it is for ever after."""
+    assert network.loop
+    count, inside = network.loop.count, [x for x in network.nodes() if isinstance(x, Repeated)]
+    roots = [term, *(x.holds for x in network.requirements)]
+    roots += [x for name in inside for x in network.expressions(name)]
+    fixed = [*network.loop.taken, *(x for x, (low, high) in network.amounts.items() if low == high)]
+    changing = (
+        period
+        for period in range(1, count)
+        if any(
+            at_cell(x, {PERIOD: period - 1}) is not at_cell(x, {PERIOD: count - 1}) for x in roots
+        )
+    )
+    return max([0, *changing, *(network.period_of(name) or 0 for name in fixed)])
 
 
 def _passed_on(network: Network) -> list[str]:

@@ -23,21 +23,24 @@ from deun_cli.model.formulas.evaluation import Evaluator
 from deun_cli.model.formulas.expressions import NOTHING, Expr, at_cell, parts_of
 from deun_cli.model.network import Interval
 
-_STEPS, _STEPS_OF_INTEGRALS, _PEAKS, _ROUNDS = 32, 8, 3, 22
-# Of the stretch between two breakpoints. An optimum at one is taken just inside it, so that no
-# rounding can break a requirement; the next point tells whether the value falls from there.
+_STEPS, _STEPS_OF_INTEGRALS, _PEAKS, _ROUNDS = 32, 8, 3, 28
+# Of the stretch between two breakpoints. An optimum at one is found just inside it, whichever side
+# of a jump that is; the next point tells whether the value falls from there.
 _SHARES = np.array([0.0, 1e-11, 1e-6, 0.5, 1 - 1e-6, 1 - 1e-11])
 _QUARTERS = np.array([0.25, 0.5, 0.75])
+_NEAR_VERTEX = np.array([-3.1, -1.03, 0.97, 2.9])  # uneven, so that none meets an old point
 _ROWS_AT_ONCE = 2048
 
 
 class Maxima(NamedTuple):
     """By row. Where no amount is `feasible`, the value is 0 and the amount breaks least.
 
-    `stakes` is the most that another amount would lose.
+    An amount on a limit has one `inside` it, which no rounding can take past. `stakes` is the most
+    that another amount would lose.
     """
 
     amounts: Array
+    inside: Array
     values: Array
     feasible: Array
     stakes: Array
@@ -131,7 +134,15 @@ class Maximiser:
             risks = rows.table(self.risk, self.name, scan.amounts)
             amounts = np.where(feasible, amounts, scan.amounts[every, risks.argmin(axis=1)])
         best = np.where(feasible, best + tilt * (amounts - low), 0.0)
-        return Maxima(amounts, best, feasible, np.where(feasible, top - values.min(axis=1), 0.0))
+        exact, is_beside = (
+            amounts,
+            scan.beside[every, place] & (amounts == scan.amounts[every, place]),
+        )
+        for other in (np.maximum(place - 1, 0), np.minimum(place + 1, values.shape[1] - 1)):
+            is_as_good = scan.at_breakpoint[every, other] & (values[every, other] >= best - slack)
+            exact = np.where(is_beside & is_as_good, scan.amounts[every, other], exact)
+        stakes = np.where(feasible, top - values.min(axis=1), 0.0)
+        return Maxima(exact, amounts, best, feasible, stakes)
 
     def _narrowed(
         self, rows: Rows, amounts: Array, scores: Array, tilt: Array, slack: Array
@@ -142,26 +153,46 @@ class Maximiser:
             tilted = tilt[places, None] * (points - self.ends.low)
             return np.asarray(self.values(rows.some(places), points) - tilted)
 
-        active = np.arange(len(amounts))
+        active, is_smooth = np.arange(len(amounts)), np.ones(len(amounts), dtype=bool)
         for done in range(_ROUNDS):
             x, y = amounts[active], scores[active]
-            inner = (x[:, :2, None] + np.diff(x)[..., None] * _QUARTERS).reshape(len(x), -1)
-            x = np.insert(inner, [0, 3, 6], x, axis=1)
-            y = np.insert(scored(active, inner), [0, 3, 6], y, axis=1)
+            width = x[:, 2] - x[:, 0]
+            inner = np.where(is_smooth[active, None], _around_vertex(x, y), _quarters(x))
+            x, y = np.hstack([x, inner]), np.hstack([y, scored(active, inner)])
+            order = x.argsort(axis=1, kind="stable")
+            x, y = np.take_along_axis(x, order, 1), np.take_along_axis(y, order, 1)
             around = 1 + y[:, 1:-1].argmax(axis=1)[:, None] + np.arange(-1, 2)
             x, y = np.take_along_axis(x, around, 1), np.take_along_axis(y, around, 1)
             amounts[active], scores[active] = x, y
-            steep = (y[:, 1] - y.min(axis=1) > slack[active]) | (done < 2)
+            # A parabola that has missed the top gets another try after a while.
+            is_smooth[active] = (x[:, 2] - x[:, 0] < width / 10) | (done % 3 == 1)
+            steep = (y[:, 1] - y.min(axis=1) > slack[active]) | (done < 1)
             active = active[steep & (x[:, 2] - x[:, 0] > 1e-13 * np.abs(x[:, 1]))]
             if not len(active):
                 break
-        # The top of a parabola through the last points is far closer, where the peak is smooth.
-        (left, right), (rise, fall) = np.diff(amounts).T, np.diff(scores).T
-        step = (right**2 * rise + left**2 * fall) / (2 * (right * rise - left * fall))
-        vertex = amounts[:, 1] + np.clip(np.nan_to_num(step), -left, right)
+        vertex = _vertex(amounts, scores)
         at_vertex = scored(np.arange(len(vertex)), vertex[:, None])[:, 0]
         better = at_vertex >= scores[:, 1] - 1e-15 * np.abs(scores[:, 1])
         return np.where(better, vertex, amounts[:, 1]), np.maximum(at_vertex, scores[:, 1])
+
+
+def _vertex(x: Array, y: Array) -> Array:
+    """The top of the parabola through each three points."""
+    (left, right), (rise, fall) = np.diff(x).T, np.diff(y).T
+    step = (right**2 * rise + left**2 * fall) / (2 * (right * rise - left * fall))
+    return np.asarray(x[:, 1] + np.clip(np.nan_to_num(step), -left, right))
+
+
+def _quarters(x: Array) -> Array:
+    """Six points that quarter both sides of each peak."""
+    return np.asarray((x[:, :2, None] + np.diff(x)[..., None] * _QUARTERS).reshape(len(x), -1))
+
+
+def _around_vertex(x: Array, y: Array) -> Array:
+    """Six points in each peak: the middle of each side, and four near where its top should be."""
+    step = (x[:, 2] - x[:, 0]) / 128
+    vertex = np.clip(_vertex(x, y), x[:, 0] + 4 * step, x[:, 2] - 4 * step)
+    return np.hstack([(x[:, 1:] + x[:, :2]) / 2, vertex[:, None] + step[:, None] * _NEAR_VERTEX])
 
 
 def _peaks(scores: Array, beside: Array) -> tuple[Array, Array]:

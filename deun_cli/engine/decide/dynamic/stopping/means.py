@@ -7,17 +7,19 @@ import numpy as np
 from deun_cli import progress
 from deun_cli.engine.decide.dynamic.stopping.rows import ROW, Rows, contexts_of, shown
 from deun_cli.engine.numerics.breakpoints import PLACE, Line, joined
-from deun_cli.engine.numerics.piecewise import SCORES, Tolerance, normal_means
-from deun_cli.engine.numerics.switches import curved_parts, switches_in
+from deun_cli.engine.numerics.piecewise import SCORES, Piecewise, Tolerance, normal_means
+from deun_cli.engine.numerics.switches import Switch, curved_parts, gap_to_each, switches_in
 from deun_cli.model.factor import Array, Factor, apply
 from deun_cli.model.families.counts import Count
 from deun_cli.model.formulas.evaluation import Evaluator
-from deun_cli.model.formulas.expressions import NOTHING, Expr, variables_in
+from deun_cli.model.formulas.expressions import NOTHING, Expr, parts_of, variables_in
 from deun_cli.model.network import Drawn
 from deun_cli.refusals import Unsupported
 
 _SCAN_STEP = 0.75  # in scores
 _ROWS_AT_ONCE, _MOST_CELLS = 256, 2**23
+
+_ByScore = Callable[[Array, Array], Array]  # of some rows, and a table of scores in them
 
 
 class Cutter:
@@ -29,6 +31,10 @@ class Cutter:
             for switch in switches_in(terms, levels=lambda _: np.empty(0))
             if switch.kind != "point" and name in variables_in(switch.gap)
         ]
+        for part in parts_of(*terms):
+            fit = part.data
+            if isinstance(fit, Piecewise) and len(fit.jumps) and name in variables_in(part):
+                self.switches.append(Switch(gap_to_each(part.args[0], fit.jumps), "jump", part))
         self.curved = [part for part in curved_parts(terms) if name in variables_in(part)]
 
     def places(self, line: Line) -> Factor:
@@ -98,7 +104,7 @@ class Mean:
             errors += tails
         else:
             # The tails are not counted: the signal's own mean is over the same cut prior.
-            weight = self._weight(lambda *x: at(self.log_likelihood, *x), edges)
+            weight = self._weight(lambda *x: at(self.log_likelihood, *x), edges, rows)
             means, errors, _ = normal_means(
                 lambda *x: at(self.term, *x) * weight(*x), edges, allowed, size
             )
@@ -107,20 +113,22 @@ class Mean:
         self.error = max(self.error, float(errors.max()))
         return means
 
-    def _weight(
-        self, log_likelihood: Callable[[Array, Array], Array], edges: Array
-    ) -> Callable[[Array, Array], Array]:
-        """The ratio of the posterior density to the prior, by row and score."""
-        every = np.arange(len(edges))
+    def _weight(self, log_likelihood: _ByScore, edges: Array, rows: Rows) -> _ByScore:
+        """The ratio of the posterior density to the prior. Rows with the same signals share it."""
+        given = variables_in(self.log_likelihood, *self.node.numbers)
+        keys = [rows.contexts, *(x for name, x in rows.known.items() if name in given)]
+        _, firsts, alike = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+        edges = edges[firsts]
         scores = np.hstack([edges, (edges[:, 1:] + edges[:, :-1]) / 2])
-        peaks = np.maximum((log_likelihood(every, scores) - scores**2 / 2).max(axis=1), -1e300)
+        peaks = np.maximum((log_likelihood(firsts, scores) - scores**2 / 2).max(axis=1), -1e300)
 
         def relative(places: Array, scores: Array) -> Array:
-            return np.asarray(np.exp(log_likelihood(places, scores) - peaks[places, None]))
+            return np.asarray(np.exp(log_likelihood(firsts[places], scores) - peaks[places, None]))
 
         allowed = self.tolerance.inside / self.tolerance.size / 100
         masses = np.maximum(normal_means(relative, edges, allowed, 1.0)[0], 1e-300)
-        return lambda places, scores: relative(places, scores) / masses[places, None]
+        logs = (peaks + np.log(masses))[alike.ravel()]
+        return lambda places, scores: np.exp(log_likelihood(places, scores) - logs[places, None])
 
     def _summed(self, rows: Rows, family: Count, numbers: list[Array]) -> Array:
         low, high = family.window(SCORES[-1], *numbers)

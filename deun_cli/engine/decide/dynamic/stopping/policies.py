@@ -14,6 +14,7 @@ from deun_cli.engine.decide.dynamic.stopping.tables import (
     Possible,
     amount_tables,
     possible_states,
+    takes_few_values,
     threshold_tables,
 )
 from deun_cli.engine.decide.dynamic.stopping.thresholds import sign_of
@@ -175,7 +176,11 @@ class Rules:
     def _tables(self) -> RuleTables:
         reached = self.possible()
         listed = threshold_tables(self.timeline, self.thresholds, self.backward.reaches, reached)
-        amounts = amount_tables(self.timeline, self.amounts, self.paths, reached)
+        paths = self.paths
+        if any(takes_few_values(paths, rule) for rule in self.amounts.values()):
+            # Those are shown, and a rough rule would lead to slightly different ones.
+            paths = paths.following(self.backward.actions(roughly=False))
+        amounts = amount_tables(self.timeline, self.amounts, paths, reached)
         return listed._replace(
             rules=listed.rules | amounts.rules, states={**listed.states, **amounts.states}
         )

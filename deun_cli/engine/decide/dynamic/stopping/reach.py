@@ -23,7 +23,7 @@ _PATHS = 1024
 _FOLLOWED = 1.5  # the stretch of the paths that follow the policy
 _TREMBLE, _MARGIN = 0.02, 0.05  # shares of the amounts that are open, and of a core
 _KEPT_SHARES = np.linspace(0.0, 1.0, 65)
-_MOST_ATOMS, _COMMON_ATOMS, _KNOTS = 2000, 400, 17
+_MOST_ATOMS, _COMMON_ATOMS, _KNOTS = 2000, 200, 17
 _SMALLEST = 1e-20  # of a positive quantity, beside its largest value; utilities overflow below
 EVERYWHERE, NOWHERE = (-math.inf, math.inf), (math.inf, -math.inf)
 
@@ -62,7 +62,7 @@ class Reach(NamedTuple):
         if self.whole:
             return self.atoms if len(self.atoms) else self.quantiles
         places = np.linspace(0, len(self.quantiles) - 1, _KNOTS).round().astype(int)
-        return np.unique([*self.quantiles[places], *self.evenly(_KNOTS // 2), *self.atoms[:64]])
+        return np.unique([*self.quantiles[places], *self.evenly(_KNOTS // 2), *self.atoms])
 
     def holds(self, other: "Reach") -> bool:
         room = 1e-6 * np.ptp(self.quantiles)
@@ -104,6 +104,10 @@ class Paths:
         self.stretch = np.where(np.arange(_PATHS) % 2, FAR if far else _FOLLOWED, 1.0)
         self.habit, self.steadiness = random.random(_PATHS), random.choice([0.0, 0.8, 1.0], _PATHS)
         self.run(steps)
+
+    def following(self, rules: Mapping[str, Expr], far: bool = False) -> "Paths":
+        """Paths of the same kind, under some rules."""
+        return Paths(self.timeline, rules, far, self.timeline.order)
 
     def run(self, steps: Iterable[str]) -> None:
         """Takes some steps along each path."""

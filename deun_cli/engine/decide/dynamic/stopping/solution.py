@@ -58,8 +58,9 @@ class Recursion:
     def __init__(self, network: Network) -> None:
         self.timeline, self.has_core = Timeline.of(network), bool(network.amounts)
 
-    def paths(self, rules: dict[str, Expr] | None = None, far: bool = True) -> Paths:
-        return Paths(self.timeline, rules, far, self.timeline.order)
+    def explore(self) -> Paths:
+        """Paths that go wherever some way of deciding leads."""
+        return Paths(self.timeline, None, True, self.timeline.order)
 
     def invalid(self, paths: Paths) -> list[tuple[Expr, int]]:
         """The invalid outcomes that some paths meet, and their periods. Amounts must avoid them."""
@@ -97,7 +98,7 @@ def solve_in_pieces(network: Network, settings: Settings, kind: type[Recursion])
     rescales = bool(network.amounts and network.objective)
     with np.errstate(all="ignore"):
         recursion = kind(network)
-        paths, close = [recursion.paths()], list[Paths]()
+        paths, close = [recursion.explore()], list[Paths]()
         invalid = recursion.invalid(paths[0])
         target = asked = Target(tolerance, network.corners.span)
         if rescales:
@@ -108,15 +109,13 @@ def solve_in_pieces(network: Network, settings: Settings, kind: type[Recursion])
             is_rough = recursion.has_core and not close
             aim = target._replace(tolerance=_FIRST_PASS) if is_rough else target
             backward = recursion.backward(reaches, aim, invalid)
-            taken = {name: rule.action for name, rule in backward.thresholds.items()}
-            taken |= {name: rule.action(roughly=True) for name, rule in backward.amounts.items()}
-            followed = recursion.paths(taken, far=False)
+            followed = paths[0].following(taken := backward.actions(roughly=True))
             target = asked.beside(recursion.utilities(followed)) if rescales else asked
             was_in_scale = aim.span < _MISJUDGED * target.span
             if not is_rough and was_in_scale and reaches.hold(followed):
                 rules = recursion.rules(network, backward, followed)
                 return _solution(network, rules, tolerance, bool(invalid))
-            further = [recursion.paths(taken), followed]
+            further = [followed.following(taken, far=True), followed]
             paths += further
             close += further if was_in_scale else []
     raise Unsupported("each policy leads the quantities further out than the one before")

@@ -19,7 +19,8 @@ from deun_cli.model.network import discrete
 _SHOWN_SDS = 8  # a scale's ends, from which the digits of its thresholds are reckoned
 _SHOWN_VALUES, _VALUES_OF_SEVERAL, _FEWEST_VALUES, _FEW_VALUES = 10, 4, 3, 12
 _USUAL = (0.01, 0.99)  # the shares of the paths between which values are shown
-_ALIKE = 1e-5  # amounts that differ by this share of their size are shown as one
+# Amounts that differ by the first share of their size are shown as one. Far out, by the second.
+_ALIKE, _TELLING = 2e-5, 1e-2
 
 Possible = Callable[[Sequence[Axis]], Factor]
 
@@ -45,6 +46,12 @@ def amount_tables(
     return RuleTables(tables, {Sampled.of(x): own for x, own in labels.items()})
 
 
+def takes_few_values(paths: Paths, rule: AmountRule) -> bool:
+    """Whether some quantity that a rule reads takes a few values on some paths, but not one."""
+    usual = (paths.usual(variable(name)) for name in variables_in(rule.formula))
+    return any(1 < len(np.unique(_tidied(x, 1e5 * np.ptp(x)))) <= 2 * _FEW_VALUES for x in usual)
+
+
 def _sampled(rule: AmountRule, values: Mapping[str, Array]) -> Choices:
     """A rule at some values of each quantity that it reads."""
     tables = {name: Factor((Sampled.of(name),), x) for name, x in values.items()}
@@ -65,7 +72,9 @@ def _telling(rule: AmountRule, name: str, values: Mapping[str, Array], paths: Pa
     amounts = apply(np.where, best.feasible, best.amounts, Factor((), np.nan))
     usual, far = np.split(amounts.spread({axis: amounts.sizes[axis]}).values, [len(values[name])])
     highest = np.fmax.reduce(usual)
-    differs = (highest == np.fmin.reduce(usual)) & (np.abs(far - highest) > 0)
+    differs = (highest == np.fmin.reduce(usual)) & (
+        np.abs(far - highest) > _TELLING * np.abs(highest)
+    )
     return np.union1d(values[name], ends[differs.any(axis=tuple(range(1, far.ndim)))])
 
 

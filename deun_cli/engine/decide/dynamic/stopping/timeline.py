@@ -24,6 +24,7 @@ from deun_cli.model.factor import (
     now,
     template,
 )
+from deun_cli.model.formulas.algebra import solved_for
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import (
     NOTHING,
@@ -41,8 +42,6 @@ from deun_cli.model.network import Drawn, Loop, Network, substituted, with_parts
 from deun_cli.model.requirement import Requirement
 from deun_cli.model.utility_formulas import utility_formula
 from deun_cli.refusals import Unsupported
-
-_MOST_SIGNALS = 3
 
 
 class Posterior(Helper):
@@ -221,23 +220,43 @@ class Timeline:
     @cached_property
     def hidden(self) -> dict[str, str]:
         """The nodes that are known only by some signals, under the names of their posteriors."""
-        if not self.has_amounts or self.state is not None:
+        if not self.has_amounts or self.period_ends:
             return {}
         plain, seen = self.plain, set(self.plain.observed())
 
-        def is_hidden(name: str) -> bool:
-            by_chance = name in plain.drawn or plain.is_categorical(name)
-            return by_chance and self._learnt.get(name, np.inf) == np.inf
-
         def is_signal(name: str) -> bool:
-            has_likelihood = name in plain.drawn or plain.is_categorical(name)
-            return name in seen and has_likelihood and sum(map(is_hidden, self.parents(name))) == 1
+            causes = [x for x in self.parents(name) if x != self._noise_in(name)]
+            has_likelihood = name not in plain.formulas or self._noise_in(name) is not None
+            return name in seen and has_likelihood and sum(map(self._is_hidden, causes)) == 1
+
+        def come_together(names: list[str]) -> bool:
+            places = [self.order.index(name) for name in names]
+            return plain.decisions.keys().isdisjoint(self.order[min(places) : max(places)])
 
         return {
             Posterior.of(name): name
-            for name, children in self._early_children.items()
-            if is_hidden(name) and len(children) <= _MOST_SIGNALS and all(map(is_signal, children))
+            for name, signals in self._early_children.items()
+            if self._is_hidden(name) and all(map(is_signal, signals)) and come_together(signals)
+            if name not in map(self._noise_in, signals)
         }
+
+    def _is_hidden(self, name: str) -> bool:
+        by_chance = name in self.plain.drawn or self.plain.is_categorical(name)
+        return by_chance and self._learnt.get(name, np.inf) == np.inf
+
+    def _noise_in(self, signal: str) -> str | None:
+        """A hidden quantity that bears on nothing but one formula, which can be solved for it."""
+        plain, formula = self.plain, self.plain.formulas.get(signal)
+        if formula is None:
+            return None
+        others = [x for name in self.order if name != signal for x in self.parents(name)]
+        others += names_of(plain.objective or NOTHING, *(x.holds for x in plain.requirements))
+        for name in variables_in(formula):
+            is_noise = name in plain.drawn and name not in others and not plain.is_count(name)
+            is_apart = self._is_hidden(name) and not any(map(self._is_hidden, self.parents(name)))
+            if is_noise and is_apart and solved_for(formula, name, NOTHING):
+                return name
+        return None
 
     @cached_property
     def _early_children(self) -> dict[str, list[str]]:
@@ -252,9 +271,15 @@ class Timeline:
         """That of a hidden node, from its signals."""
         logs = []
         for signal in self._early_children[name]:
-            if node := self.plain.drawn.get(signal):
-                density = LogDensity(node.family)
-                logs.append(call("apply", variable(signal), *node.numbers, data=density))
+            value, log_slope = variable(signal), NOTHING
+            if noise := self._noise_in(signal):
+                formula = self.plain.formulas[signal]
+                value, log_slope = solved_for(formula, noise, value) or (value, log_slope)
+            if node := self.plain.drawn.get(noise or signal):
+                logs += [
+                    call("apply", value, *node.numbers, data=LogDensity(node.family)),
+                    log_slope,
+                ]
             else:
                 logs.append(call("ln", self.chances(signal)))
         return add(*logs)
