@@ -180,6 +180,11 @@ class Policy:
         parts = parts_of(*(rule.action for rule in self.rules.values()))
         return any(part.op == "lt" and part.random for part in parts)
 
+    @property
+    def reads_quantities(self) -> bool:
+        """Whether some rule is a formula of a quantity, and not just a table."""
+        return any(rule.action.random for rule in self.rules.values())
+
     def lifted(self, source: Network, reduction: Reduction) -> "Policy":
         """The same policy, for the network that a reduction started from."""
         return replace(self, source=source, reductions=(reduction, *self.reductions))

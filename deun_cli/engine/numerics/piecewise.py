@@ -127,11 +127,12 @@ def _tail(series: Array) -> Array:
     return np.asarray(np.abs(series[..., -3:]).sum(axis=-1))
 
 
-def _cuts_at_kinks(values: Array) -> Array:
-    """Shares at which to cut each piece, from 0 to 1, given a row of its values.
+def _cuts(low: Array, high: Array, values: Array) -> tuple[Array, Array]:
+    """Where to cut each piece, given a row of its values: as shares from 0 to 1, and as places.
 
     They are the ends of the cell where the slope changes most, the place in it where the lines
-    from both sides meet, and the middle of the longer part that is left.
+    from both sides meet, and the middle of the longer part that is left. Lines that do not meet
+    there show a jump, which is likeliest at a round number.
     """
     slopes, rows = np.diff(values) / np.diff(_SHARES), np.arange(len(values))
     bends = np.abs(np.diff(slopes))
@@ -139,11 +140,15 @@ def _cuts_at_kinks(values: Array) -> Array:
     left, own, right = (slopes[rows, cell + i] for i in (-1, 0, 1))
     with np.errstate(all="ignore"):
         meeting = (own - right) / (left - right)
-    meeting = np.where((meeting > 1e-6) & (meeting < 1 - 1e-6), meeting, 0.5)
+    meets = (meeting > 1e-6) & (meeting < 1 - 1e-6)
     start, end = _SHARES[cell], _SHARES[cell + 1]
+    within = start + np.where(meets, meeting, 0.5) * (end - start)
     middle = np.where(start > 1 - end, start / 2, (1 + end) / 2)
-    cuts = [0 * start, start, start + meeting * (end - start), end, middle, 0 * start + 1]
-    return np.sort(np.stack(cuts, axis=1))
+    shares = np.stack([0 * start, start, within, end, middle, 0 * start + 1], axis=1)
+    places = points_in(low, high, shares)
+    places[:, 0], places[:, -1] = low, high
+    places[~meets, 2] = [_roundest(*ends) for ends in places[~meets][:, [1, 3]].tolist()]
+    return np.sort(shares), np.sort(places)
 
 
 def fitted(
@@ -218,9 +223,8 @@ def _series(
         kept.append((low[~rough], series[:, ~rough]))
         if not rough.any():
             break
-        cuts = _cuts_at_kinks(values[each.argmax(axis=0)[rough], np.flatnonzero(rough)])
-        places = points_in(low[rough], high[rough], cuts)
-        places[:, 0], places[:, -1] = low[rough], high[rough]
+        worst = values[each.argmax(axis=0)[rough], np.flatnonzero(rough)]
+        cuts, places = _cuts(low[rough], high[rough], worst)
         shares = shares[rough, None] * np.diff(cuts)
         # What is steep at 0 is most often a power or a logarithm, and smooth in the logarithm.
         at_zero = (places[:, 0] == 0) & (cuts[:, 1] <= _SHARES[1])
