@@ -259,7 +259,7 @@ class Draws:
             few = found.plan.cells <= _FEW_INTEGRALS or self.network.solves_in_batches
             return (
                 (
-                    _INNER_SOLVE / 8,
+                    max(_INNER_SOLVE / 8, 30 * found.plan.loop.work if found.plan.loop else 0),
                     budget.BATCH_CELLS / (128 if self.network.solves_in_batches else 32),
                 )
                 if few
