@@ -66,7 +66,10 @@ def cases_of(question: Question, policy: Policy) -> dict[str, Cases]:
     """Of each listed decision, and of each amount that knows something."""
     tables, network, cases = policy.tables, question.network, {}
     for name, decision in network.decisions.items():
-        if (decision.interval and not network.observed_by(name)) or not is_shown(network, name):
+        is_static = not (
+            network.observed_by(name) or (network.is_endless and network.repeating(name))
+        )
+        if (decision.interval and is_static) or not is_shown(network, name):
             continue
         table = tables.rules[name]
         sizes = table.action.sizes | table.reached.sizes | table.indifferent.sizes

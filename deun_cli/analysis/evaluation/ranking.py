@@ -194,7 +194,7 @@ def _span(question: Question) -> float:
     network, solution, rough = question.network, question.solution, question.span
     if not network.objective or solution.plan.points or len(network.nodes()) > _SMALL_MODEL:
         return rough
-    if not solution.exhaustive or solution.unvalued or question.policy().has_thresholds:
+    if not solution.exhaustive or solution.unvalued or question.policy().reads_quantities:
         return rough
     if question.model.periods * len(question.model.repeated) > _SMALL_MODEL:
         return rough

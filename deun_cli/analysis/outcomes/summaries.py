@@ -19,7 +19,7 @@ from deun_cli.engine.integrate.sampler import effective_count, require_effective
 from deun_cli.engine.policy import Policy, Scale
 from deun_cli.engine.solution import Chances
 from deun_cli.errors import DeunError, Notice
-from deun_cli.model.factor import Helper
+from deun_cli.model.factor import Helper, names_in
 from deun_cli.model.network import Network, choose
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import listing, quoted, suggest
@@ -279,7 +279,8 @@ def _left_out(spreads: Mapping[str, Distribution | Chances]) -> Iterator[Notice]
 
 def _at_best_amounts(question: Question) -> Iterator[Notice]:
     if amounts := question.network.amounts:
-        message = f"These take the best {listing(amounts)}; fix another amount with --given."
+        names = listing(names_in(question.network.repeating(x) or x for x in amounts))
+        message = f"These take the best {names}; fix another amount with --given."
         yield Notice("best_amounts", message)
 
 
