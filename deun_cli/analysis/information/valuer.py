@@ -286,8 +286,21 @@ class Valuer:
             network = self.base.network
         draws = Draws(network, names, self.settings, decided=self.rough.by_option)
         sample = draws.sample(draws.most)
-        best, error = mean_and_error(sample.utility.sum(axis=1), sample.weight.sum(axis=1))
-        return self._over_base(float(best), float(error) + draws.inner_error)
+        utility, weight = sample.utility.sum(axis=1), sample.weight.sum(axis=1)
+        if not self._has_tabled_rules:
+            best, error = mean_and_error(utility, weight)
+            return self._over_base(float(best), float(error) + draws.inner_error)
+        # The present policy meets the same draws, so only its regret has noise.
+        present = self.rough.under(self.rough.policy())
+        kept = Draws(present, names, self.settings, decided=self.rough.by_option)
+        gain, error = mean_and_error(utility - kept.sample(draws.most).utility.sum(axis=1), weight)
+        return Gain(float(gain), float(error) + draws.inner_error + kept.inner_error)
+
+    @property
+    def _has_tabled_rules(self) -> bool:
+        """Whether decisions repeat, and their rules are as quick to apply as to find."""
+        network = self.network
+        return self.base.in_batches and not (network.amounts or network.has_chances)
 
     def _over_base(self, value: float, error: float) -> Gain:
         base = self.question.solution if self.base.plan.points else self.base

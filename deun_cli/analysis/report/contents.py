@@ -41,6 +41,7 @@ _DRAWN_NODES, _DRAWN_EDGES = 80, 200
 _TREE_FORKS, _TREE_PERIODS = 14, 3
 # Evaluations that a section may spend, each weighed by the nodes and the largest table.
 _BUDGET = 2e6
+_WORK_A_NODE = 8  # of the passes for repeated decisions
 
 
 @dataclass(frozen=True)
@@ -121,6 +122,8 @@ def report_contents(
         * (500 if plan.points else 1)
     )
     cost += question.solution.overhead
+    if plan.loop and any(map(question.network.repeating, question.network.decisions)):
+        cost += plan.loop.work / _WORK_A_NODE
 
     def attempt(command: str, runs: float, work: Callable[[], T]) -> T | None:
         if runs * cost > _BUDGET and not everything:
