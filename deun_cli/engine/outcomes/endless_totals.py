@@ -41,8 +41,8 @@ from deun_cli.refusals import HorizonTooLong
 
 # A path ends where so small a share of a total is left, which then has 1/2500 of its variance.
 _LEFT = 0.02
-_FEWEST_PATHS, _MOST_PATHS, _MOST_PERIODS = 32, 2**12, 500_000
-_STEP_WORK = 10  # for one period of one path
+_FEWEST_PATHS, _MOST_PATHS, _MOST_PERIODS = 32, 2**11, 500_000
+_STEP_WORK = 60  # for one period of one path
 
 
 class _Part(NamedTuple):

@@ -27,6 +27,7 @@ _SOBOL_DIMENSIONS = 256
 _FEWEST_PATHS, _AMPLE_PATHS, _MOST_PATHS = 64, 2**10, 2**13  # in each scrambling
 # Working out one part of a formula on a path, with its look-ups.
 _STEP_WORK = 1.0
+_STATE_WORK, _FEW_STATES = 4.0, 8  # likewise, each state of a node past a few
 _LEFT_OUT = 1e-4  # of a total over endless periods: far less than the noise of the paths
 
 
@@ -55,11 +56,12 @@ def simulated(
     parts = parts_of(*roots, *(x for name in order for x in network.expressions(name)))
     periods = network.loop.count if network.loop else 1
     work = _STEP_WORK * (dimensions + sum(periods if x.repeats else 1 for x in parts if x.args))
+    widest = max((len(network.states.get(name, ())) for name in drawn), default=0)
+    work += _STATE_WORK * periods * max(0, widest - _FEW_STATES)
     allowed = min(settings.accuracy.work / work, 2 * budget.KEPT_CELLS / len(values) / width)
     count = affordable(1.0, allowed, _FEWEST_PATHS, _MOST_PATHS)
     count = max(int(settings.effort * count), min(count, _AMPLE_PATHS))
     sampler = Sampler(min(dimensions, _SOBOL_DIMENSIONS), settings.seed)
-    widest = max((len(network.states.get(name, ())) for name in drawn), default=0)
     found, done = np.empty((len(values) + 1, *options.values(), SCRAMBLINGS, count)), 0
     for points in sampler.batches(0, count, width * (instances(network, order) + 2 * widest + 1)):
         progress.report("Simulating", done / count)
