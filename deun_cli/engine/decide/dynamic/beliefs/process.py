@@ -7,7 +7,7 @@ period has states of its own, since it alone may read some of those nodes.
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from deun_cli.engine.decide.dynamic.beliefs.blocks import (
 from deun_cli.engine.decide.dynamic.beliefs.knowledge import knowledge_of
 from deun_cli.engine.decide.dynamic.beliefs.pomdp import FIRST_BLOCK, Moves, Pomdp
 from deun_cli.engine.decide.dynamic.beliefs.requirements import keeping_to
+from deun_cli.engine.decide.dynamic.beliefs.twins import Twins
 from deun_cli.engine.integrate.lowering import linear_in_loop
 from deun_cli.engine.methods import joint
 from deun_cli.engine.program.totals import one_term
@@ -236,6 +237,11 @@ class Process:
             for name, seen in zip(self.knowledge.sights, each, strict=True)
         ]
         return [*turns, Turn(ending, np.zeros(count, dtype=np.intp))]
+
+    @cached_property
+    def twins(self) -> Twins:
+        rows = {TRANSITION: len(self.row)}
+        return Twins(self.layouts, [x.pick(self._picks).spread(rows).values for x in self.tables])
 
     @property
     def has_hidden_states(self) -> bool:

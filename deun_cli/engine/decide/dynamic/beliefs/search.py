@@ -7,6 +7,7 @@ the vectors lead to, and where the two are furthest apart (after Smith and Simmo
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -150,7 +151,7 @@ def improved(pomdp: Pomdp, values: Values, effort: Effort) -> Values:
         best = values if gain > 0 else best
         if abs(gain) <= effort.shortfall:
             break
-    return Values(best.periods, first.bound)
+    return replace(first, periods=best.periods)
 
 
 def _work(pomdp: Pomdp, points: list[ByBlock]) -> float:
@@ -170,31 +171,35 @@ def _work(pomdp: Pomdp, points: list[ByBlock]) -> float:
 
 def searched(pomdp: Pomdp, values: Values, effort: Effort) -> Values:
     """Some values with a closer bound, if one can be found. They may improve on the way."""
-    points: list[ByBlock] = [{} for _ in pomdp.periods]
-    last: Bounds = {}
-    if pomdp.endless:
-        plain = ceiling_of(pomdp).plain
-        last = {b: Sawtooth(x[0], x[:0], np.empty(0)) for b, x in plain.items()}
-    points[0] = {FIRST_BLOCK: pomdp.start[None]}
+    points: list[ByBlock] = [{FIRST_BLOCK: pomdp.start[None]}, *({} for _ in pomdp.periods[1:])]
+    plain = ceiling_of(pomdp).plain if pomdp.endless else {}
+    last = {block: Sawtooth(x[0], x[:0], np.empty(0)) for block, x in plain.items()}
     bounds, first = _bounds(pomdp, points, last), values
-    bound, breadth, spent = min(values.bound, _at_start(pomdp, bounds)), float(_FIRST_BREADTH), 0.0
-    work = _work(pomdp, points) / 4
-    while spent + 2 * work <= effort.work and bound - values.start_value(pomdp) > effort.shortfall:
-        progress.report("Searching the beliefs", min(spent / effort.work, 1.0))
+    values, breadth = _bounded(pomdp, values, bounds), float(_FIRST_BREADTH)
+    spent, work = 0.0, _work(pomdp, points) / 4
+    while spent + 2 * work <= effort.work and values.shortfall > effort.shortfall:
+        progress.report("Searching the beliefs", spent / effort.work)
         points = _explored(pomdp, values, bounds, points, int(breadth))
-        bounds = _bounds(pomdp, points, bounds[-1])
-        bound = min(bound, _at_start(pomdp, bounds))
-        work = _work(pomdp, points)
-        own = solve(
-            pomdp, Effort(effort.shortfall, effort.work / 4), _with_witnesses(points, first)
-        )
-        values = max(values, own, key=lambda each: each.start_value(pomdp))
+        bounds, work = _bounds(pomdp, points, bounds[-1]), _work(pomdp, points)
+        own = solve(pomdp, effort._replace(work=effort.work / 4), _with_witnesses(points, first))
+        if own.start_value(pomdp) >= values.start_value(pomdp):
+            values = replace(values, periods=own.periods)
+        values = _bounded(pomdp, values, bounds)
         spent, breadth = spent + work, breadth * _GROWTH
-    return Values(values.periods, bound)
+    return values
 
 
-def _at_start(pomdp: Pomdp, bounds: list[Bounds]) -> float:
-    return float(bounds[0][FIRST_BLOCK](pomdp.start[None])[0])
+def _bounded(pomdp: Pomdp, values: Values, bounds: list[Bounds]) -> Values:
+    """With what some bounds say of the start, where that is closer."""
+    moves, start = pomdp.periods[0][FIRST_BLOCK], pomdp.start[None]
+    masses, gaps = moves.next_masses(start)[:, 0], np.zeros((len(moves.rewards), 1))
+    for block, vectors in values.vectors(1).items():
+        if (leaves := moves.tree.by_target.get(block)) is not None:
+            own = masses[leaves, : vectors.shape[1]]
+            gaps[leaves, 0] = bounds[1][block](own) - best_vectors(own, vectors)[1]
+    shortfall = float(moves.action_values(gaps)[0].max(axis=1).sum())
+    bound = float(bounds[0][FIRST_BLOCK](start)[0])
+    return Values(values.periods, min(values.bound, bound), min(values.shortfall, shortfall))
 
 
 def _with_witnesses(points: list[ByBlock], values: Values) -> list[ByBlock]:

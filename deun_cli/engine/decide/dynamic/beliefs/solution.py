@@ -12,10 +12,11 @@ from deun_cli.engine import budget
 from deun_cli.engine.decide.dynamic.beliefs.controller import Controller, controller_of
 from deun_cli.engine.decide.dynamic.beliefs.endless import check_end
 from deun_cli.engine.decide.dynamic.beliefs.memory import Memory
+from deun_cli.engine.decide.dynamic.beliefs.pomdp import Pomdp
 from deun_cli.engine.decide.dynamic.beliefs.process import Context, Process
 from deun_cli.engine.decide.dynamic.beliefs.search import improved, searched
 from deun_cli.engine.decide.dynamic.beliefs.tables import rule_tables
-from deun_cli.engine.decide.dynamic.beliefs.values import Effort, solve
+from deun_cli.engine.decide.dynamic.beliefs.values import Effort, Values, solve
 from deun_cli.engine.decide.induction import solve_discrete
 from deun_cli.engine.policy import Policy, RuleTables
 from deun_cli.engine.solution import EXACT_TOLERANCE, LoopPlan, Settings, Solution
@@ -25,7 +26,7 @@ from deun_cli.model.network import Decision, Network
 from deun_cli.model.requirement import Requirement
 
 # Shares of the span: the shortfall that is aimed at, and the most that still counts as an error.
-_AIM, _TOLERANCE = EXACT_TOLERANCE / 10, 1e-6
+_AIM, _TOLERANCE = EXACT_TOLERANCE / 10, budget.ANSWER.sampled_tolerance
 _ROUGH = 1e-4  # that which will do at a draw
 _WORK, _LEAST_WORK = 0.2, 6e7  # the share of a question's work for the vertices, and for a search
 # A backup as operations and as nodes of a network, and the products that take as long as a node.
@@ -53,10 +54,18 @@ def _aims(process: Process, settings: Settings) -> Aims:
     tolerance = (settings.tolerance or _TOLERANCE) * network.corners.span
     if not (checked or settings.each_option):
         return Aims(Effort(_ROUGH * network.corners.span, _LEAST_WORK), tolerance, False, True)
-    shortfall = min(_AIM * network.corners.span, tolerance / 10) if checked else 3 * tolerance
+    shortfall = min(_AIM * network.corners.span, tolerance / 10) if checked else tolerance / 3
     sharing = math.prod(n for axis, n in process.context.items() if axis not in network.stacked)
     work = _WORK * settings.accuracy.work * settings.effort / sharing if checked else 0.0
     return Aims(Effort(shortfall, max(work, _LEAST_WORK)), tolerance, checked, False)
+
+
+def _values(pomdp: Pomdp, aims: Aims) -> Values:
+    values, enough = solve(pomdp, aims.effort), max(aims.tolerance, 10 * aims.effort.shortfall)
+    for step in (improved, searched)[: 1 + aims.bounding]:
+        if values.shortfall > enough:
+            values = step(pomdp, values, Effort(enough / 2, aims.effort.work))
+    return values
 
 
 class Solved:
@@ -64,11 +73,8 @@ class Solved:
 
     def __init__(self, process: Process, context: Context, aims: Aims, options: int) -> None:
         pomdp, is_feasible = process.pomdp(context)
-        values, enough = solve(pomdp, aims.effort), max(aims.tolerance, 10 * aims.effort.shortfall)
-        for step in (improved, searched)[: 1 + aims.bounding]:
-            if values.bound - values.start_value(pomdp) > enough:
-                values = step(pomdp, values, Effort(enough / 2, aims.effort.work))
-        self.process, self.pomdp, self.values = process, pomdp, values
+        self.process, self.pomdp, self.folded = process, pomdp, process.twins.folded(pomdp)
+        self.values = values = process.twins.unfolded(_values(self.folded, aims), pomdp)
         self.figures = np.full(options + 1, values.start_value(pomdp))
         self.allowed = np.full(options + 1, is_feasible)
         if not aims.value_only:
@@ -115,6 +121,9 @@ def solution_of(process: Process, settings: Settings) -> Solution:
     is_close = shortfall <= tolerance or (aims.value_only and math.isfinite(shortfall))
     size = max(span, *(float(np.abs(x.figures).max()) for x in each))
     errors = rest.errors[..., own] + _ROUNDING * size + (shortfall if is_close else 0.0)
+    if is_close and aims.bounding:
+        # An option that is not the best may have had less of the search.
+        errors[..., :-1] += max(0.0, *(x.values.shortfall - shortfall for x in each))
     memory = cache(lambda: Memory(process, [x.controller for x in each]))
 
     @cache
@@ -185,10 +194,10 @@ def _outside(process: Process, each: list[Solved], options: int) -> Network:
 
 def _work(solved: Solved) -> tuple[float, float]:
     """The backups that one context took, about; and their products of beliefs and vectors."""
-    pomdp, backups, products = solved.pomdp, 0.0, 0.0
+    pomdp, backups, products = solved.folded, 0.0, 0.0
     for period, envelopes in enumerate(solved.values.periods):
         rounds = _ROUNDS if pomdp.endless and period == len(pomdp.periods) - 1 else 1
-        for block, (vectors, _) in envelopes.items():
+        for block, (vectors, _) in (x for x in envelopes.items() if x[0] in pomdp.periods[period]):
             backups += rounds
             products += rounds * pomdp.periods[period][block].rewards.size * len(vectors) ** 2
     return backups, products

@@ -51,10 +51,14 @@ Envelopes = dict[int, Envelope]
 
 @dataclass(frozen=True)
 class Values:
-    """The envelopes of each period. No policy gives more than `bound` from the start."""
+    """The envelopes of each period. No policy gives more than `bound` from the start.
+
+    After any options in the first period, the vectors fall short by no more than `shortfall`.
+    """
 
     periods: list[Envelopes]
     bound: float
+    shortfall: float
 
     def vectors(self, period: int) -> ByBlock:
         """Those of a period, and none past the last."""
@@ -107,7 +111,7 @@ def solve(pomdp: Pomdp, effort: Effort, points: list[ByBlock] | None = None) -> 
         periods.append(envelopes)
         shortfall = lost + (growths[period] * shortfall if growths[period] else 0.0)
     value = float((periods[-1][FIRST_BLOCK].vectors @ pomdp.start).max())
-    return Values(periods[::-1][: len(pomdp.periods)], value + shortfall)
+    return Values(periods[::-1][: len(pomdp.periods)], value + shortfall, shortfall)
 
 
 def _reachable(pomdp: Pomdp, count: int, work: float) -> list[ByBlock]:
