@@ -1,7 +1,7 @@
 """A period that repeats for ever: what a controller earns in it, and what none can pass."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
@@ -48,6 +48,7 @@ def stationary_vectors(
 def _fixed_point(rows: Array, columns: Array, chances: Array, rewards: Array) -> Array:
     """Solves v = r + P v, where P has some entries."""
     count = len(rewards)
+    solve: Callable[[Array], Array]
     if count <= _DENSE:
         matrix = np.bincount(rows * count + columns, chances, count * count).reshape(count, count)
         solve = partial(np.linalg.solve, np.eye(count) - matrix)
