@@ -121,6 +121,8 @@ class Interpolation:
     or little if the rule is wanted only `roughly`. `bounds` are those of its values.
     """
 
+    kinked = (0,)  # as in a program: the arguments in which it bends, without showing where
+
     def __init__(self, rule: AmountRule, roughly: bool) -> None:
         assert rule.reach
         self.rule, self.reach, self.roughly = rule, rule.reach, roughly
