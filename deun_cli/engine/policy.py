@@ -160,6 +160,10 @@ class Policy:
             selection[name] = int(table.values)
         return selection
 
+    def rule_of(self, name: str, network: Network) -> DecisionRule:
+        """That of a network's decision, or else the one that it shares with other periods."""
+        return self.rules.get(name) or self.rules[network.repeating(name) or name]
+
     def static_amounts(self, network: Network) -> dict[str, float]:
         """Its values for those amounts of a network that depend on nothing still unknown."""
         knowledge, tables = network.knowledge(), {}

@@ -14,7 +14,7 @@ import numpy as np
 from deun_cli.engine import budget
 from deun_cli.engine.decide.planner import best_policy
 from deun_cli.engine.decide.reductions.lists import with_lists, with_readings
-from deun_cli.engine.policy import Policy, Sampled, Scale, bound, with_rules
+from deun_cli.engine.policy import Policy, Scale, bound, with_rules
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Settings, Solution
 from deun_cli.errors import TooLarge
@@ -62,6 +62,8 @@ def histories(source: Network, solution: Solution, settings: Settings) -> Histor
     if not solution.exhaustive:
         return _first_options(solution)
     first = next(iter(source.listed), None)
+    if amount := _first_interpolated(source, solution.policy()):
+        return _up_to_a_rule(source, solution, amount)
     static = first is not None and not source.observed_by(first)
     policy = solution.policy(*range(len(source.listed[first].options)) if first and static else ())
     network = with_rules(policy.network, policy)
@@ -93,6 +95,26 @@ def histories(source: Network, solution: Solution, settings: Settings) -> Histor
             if count < 2:
                 raise
         count = min(count - 1, int((sizes <= sizes[count - 1] / 4).sum())) or 1
+
+
+def _first_interpolated(source: Network, policy: Policy) -> str | None:
+    """The first amount that has a value for each of a quantity's, which no branches can show."""
+    static = policy.static_amounts(source)
+    amounts = (name for name in source.amounts if name not in static)
+    return next((x for x in amounts if policy.rule_of(x, source).action.random), None)
+
+
+def _up_to_a_rule(source: Network, solution: Solution, amount: str) -> Histories:
+    """The first options, if nothing is seen before them; and then an amount by its rule."""
+    step, first = (
+        Step(amount, ("",), True, amounts=Factor((), np.inf)),
+        next(iter(source.listed), ""),
+    )
+    if first and not source.observed_by(first):
+        options = _first_options(solution)
+        return Histories([*options.steps, step], options.table[..., None], False, False)
+    table = np.array([[1.0], [solution.best], [solution.errors[-1]], [0.0]])
+    return Histories([step], table, False, False)
 
 
 def _first_options(solution: Solution) -> Histories:
@@ -133,10 +155,6 @@ def _steps(source: Network, network: Network, policy: Policy) -> tuple[Network, 
             return network, list(steps.values()), False
         if decision.interval and source.observed_by(name):
             rule = tables.rules[name]
-            if any(isinstance(axis, Sampled) for axis in rule.action.axes):
-                # It has a value for each of a quantity's, which no branches can show.
-                steps[name] = Step(name, ("",), True, amounts=Factor((), np.inf))
-                return network, list(steps.values()), False
             waiting[name] = apply(np.where, rule.indifferent, Factor((), np.nan), rule.action)
         needed = {axis for table in waiting.values() for axis in table.axes}
         for seen in decisions.get(name, decision).observes:

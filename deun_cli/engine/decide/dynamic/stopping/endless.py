@@ -229,7 +229,7 @@ class EndlessRecursion(Recursion):
     def __init__(self, network: Network) -> None:
         self.endless = EndlessTimeline(network)
         self.timeline, self.factor = self.endless.timeline, self.endless.factor.data.largest()
-        self.value, self.risk, self.has_core = NOTHING, NOTHING, True
+        self.value, self.risk, self.has_core, self.decided = NOTHING, NOTHING, True, 0
         if self.factor > 1:
             raise Unsupported("the rate of discount is below 0")
 
@@ -255,6 +255,7 @@ class EndlessRecursion(Recursion):
         backward.add_terms(endless.opening + later, [*early, *_if_any(self.risk)])
         backward.take_over(cycle, error)
         backward.work(opening)
+        self.decided += _FEWEST_PERIODS  # its long paths take as long as so many would
         return backward
 
     def _cycle(self, reaches: Reaches, target: Target, breaches: list[Expr]) -> Backward:
@@ -266,6 +267,7 @@ class EndlessRecursion(Recursion):
         later = endless.factor * endless.passed_on(self.value)
         cycle.add_terms(endless.reward + later, [*breaches, *_if_any(endless.passed_on(self.risk))])
         cycle.work(endless.cycle)
+        self.decided += len(endless.loop.decisions)
         return cycle
 
     def _fixed_point(
@@ -284,7 +286,9 @@ class EndlessRecursion(Recursion):
             value, risk = _value_and_risk(cycle)
             change = sample.change(self.value, value, risk, target)
             error = change.error
-            if self.factor < 1 and not variables_in(value):  # a table can be read in full
+            if self.factor < 1 and not variables_in(
+                value, self.value, risk
+            ):  # a table can be read in full
                 moved = table_of((value - self.value) * (1 - risk))
                 error = abs(moved).largest() / (1 - self.factor)
             is_closed = np.array_equal(sample.of(risk), sample.of(self.risk), equal_nan=True)

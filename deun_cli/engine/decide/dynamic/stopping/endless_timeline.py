@@ -33,7 +33,7 @@ from deun_cli.model.formulas.expressions import (
     variable,
     variables_in,
 )
-from deun_cli.model.horizon import undiscounted, with_horizon
+from deun_cli.model.horizon import last_named_period, undiscounted, with_horizon
 from deun_cli.model.network import Network
 from deun_cli.model.utility_formulas import utility_formula
 from deun_cli.refusals import Unsupported
@@ -53,6 +53,8 @@ class EndlessTimeline:
     def __init__(self, network: Network) -> None:
         assert network.loop
         self.loop, self.count = network.loop, network.loop.count
+        if last_named_period(network, network.observed()) > self.count:
+            raise Unsupported("a later period is known early")
         term, self.factor = _term_and_factor(network)
         periods = np.arange(1, self.count + 1)
         is_last = Factor((PERIOD,), periods == self.count)
@@ -67,6 +69,8 @@ class EndlessTimeline:
             at_cell(plain.objective or NOTHING, {_PART: i}) for i in (0, 1)
         )
         self.cycle = [x for x in self.timeline.order if self.period(x) == self.count]
+        if self.timeline.order[-len(self.cycle) :] != self.cycle:
+            raise Unsupported("a later period is known early")
         repeated = [t for x in network.requirements for t in (periods if x.repeats else [0])]
         self.breaches = [
             (x.breach, int(t)) for x, t in zip(plain.requirements, repeated, strict=True)

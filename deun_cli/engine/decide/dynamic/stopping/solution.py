@@ -1,5 +1,6 @@
 """The solution of a recursion in pieces: where to fit its functions, and what it then gives."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ from deun_cli.refusals import Unsupported
 _TOLERANCE, _WITH_AMOUNTS, _ROUGH_TOLERANCE = 1e-7, 1e-6, 1e-5
 _OUTSIDE = 1e-4  # the tolerance of each step, away from where the best amounts lead
 _FIRST_PASS, _WIDENINGS, _MISJUDGED = 1e-2, 6, 30
-_MEMORY, _DECISION_OVERHEAD = 200 * 2**20, 200.0
+_MEMORY, _DECISION_OVERHEAD, _AMOUNT_OVERHEAD = 200 * 2**20, 200.0, 1500.0
 
 
 class Target(NamedTuple):
@@ -57,6 +58,7 @@ class Recursion:
 
     def __init__(self, network: Network) -> None:
         self.timeline, self.has_core = Timeline.of(network), bool(network.amounts)
+        self.decided = 0  # how many decisions all its passes have worked out
 
     def explore(self) -> Paths:
         """Paths that go wherever some way of deciding leads."""
@@ -81,6 +83,7 @@ class Recursion:
         breaches = [*(x.breach for x in plain.requirements), *(event for event, _ in invalid)]
         backward.add_terms(plain.objective or NOTHING, breaches)
         backward.work(timeline.steps)
+        self.decided += len(plain.decisions)
         return backward
 
     def rules(self, network: Network, backward: Backward, paths: Paths) -> Rules:
@@ -114,7 +117,9 @@ def solve_in_pieces(network: Network, settings: Settings, kind: type[Recursion])
             was_in_scale = aim.span < _MISJUDGED * target.span
             if not is_rough and was_in_scale and reaches.hold(followed):
                 rules = recursion.rules(network, backward, followed)
-                return _solution(network, rules, tolerance, bool(invalid))
+                solution = _solution(network, rules, tolerance, bool(invalid))
+                each = _AMOUNT_OVERHEAD if network.amounts else _DECISION_OVERHEAD
+                return replace(solution, overhead=each * recursion.decided)
             further = [followed.following(taken, far=True), followed]
             paths += further
             close += further if was_in_scale else []
@@ -152,7 +157,6 @@ def _solution(network: Network, rules: Rules, tolerance: float, has_invalid: boo
         unvalued=tuple(ruled_out.tolist()) if network.amounts or network.is_endless else (),
         # Options that are worked out alike share their error.
         gap_errors=2 * errors * (np.abs(values - values[..., -1:]) > 1e-13 * span) + 1e-13 * span,
-        overhead=_DECISION_OVERHEAD * len(network.decisions),
     )
 
 

@@ -139,7 +139,7 @@ class Timeline:
         cls, network: Network, state: Sequence[str] | None = None, unlisted: Collection[str] = ()
     ) -> "Timeline":
         """With a `state` that the last period passes on, each period's steps are kept together."""
-        if network.likelihoods:
+        if any(x.names != () for x in network.likelihoods.values()):
             raise Unsupported("some evidence bears on a quantity")
         if any(x.is_pending for x in network.requirements):
             raise Unsupported("a requirement has a `chance`")
