@@ -39,7 +39,10 @@ from deun_cli.refusals import Unsupported
 # Paths go on until the discount is this small, and those of a policy until so little is left out.
 _DISCOUNTED, _LEFT_OUT = 1e-3, 1e-7
 _FEWEST_PERIODS, _MOST_PERIODS, _UNDISCOUNTED_PERIODS = 32, 2000, 400
-_FRAME_GROWTH, _NONLINEAR, _NEARLY, _SLACK = 1.2, 1e-5, 1e3, 1.05
+_FRAME_GROWTH = 1.2  # from one period that is kept to the next
+_NONLINEAR, _SLACK = 1e-5, 1.05  # the doubt in an old iterate, and the room on the longest step
+_NEARLY = 1e3  # so many times the tolerance is near enough for a stall to be noise
+_AHEAD = 1e-2  # the tolerance of a cycle, as a share of the error that is left
 _MEMORY, _ITERATIONS, _PATIENCE, _PIECES = 6, 1000, 12, 300
 # How closely the value must settle where the policy does not go: shares of the span, and of its
 # distance from the value at the start.
@@ -277,12 +280,15 @@ class EndlessRecursion(Recursion):
         paths = [reaches.paths[0], *(reaches.close or [])[-2:]]
         everywhere, *close = (x for x in paths if isinstance(x, EndlessPaths))
         sample = _Sample(close, everywhere)
-        # Only continuous chance smooths out the kinks of a rough value. Else it is best forgotten.
-        if self.timeline.plain.drawn.keys().isdisjoint(self.endless.cycle) and self.value.random:
+        # Only chance smooths out the kinks of a rough value. Without it, those are best avoided.
+        plain = self.timeline.plain
+        is_random = not plain.chance_behind(self.endless.cycle).isdisjoint(self.endless.cycle)
+        if self.value.random and not is_random:
             self.value = self.risk = NOTHING
+        aim = target._replace(tolerance=max(target.tolerance, _ELSEWHERE)) if is_random else target
         history, best, stalled = list[_Iterate](), math.inf, 0
         for _ in range(_ITERATIONS):
-            cycle = self._cycle(reaches, target, breaches)
+            cycle = self._cycle(reaches, aim, breaches)
             value, risk = _value_and_risk(cycle)
             change = sample.change(self.value, value, risk, target)
             error = change.error
@@ -297,8 +303,11 @@ class EndlessRecursion(Recursion):
             self.risk = risk
             # Far from the end, the changes may grow for a long while before they shrink.
             patience = _PATIENCE * (1 if close and self.factor < 1 and miss < _NEARLY else 10)
-            if is_closed and (miss <= 1 or stalled > patience):
+            if is_closed and aim == target and (miss <= 1 or stalled > patience):
                 break
+            # While the value is far from settled, a close fit would be wasted.
+            wanted = 0.0 if stalled > _PATIENCE else _AHEAD * error / target.span
+            aim = aim._replace(tolerance=max(target.tolerance, min(aim.tolerance, wanted)))
             # An extrapolation goes the wrong way while the changes still grow.
             if not (is_closed and history and change.is_less_than(history[-1].changes)):
                 history = []

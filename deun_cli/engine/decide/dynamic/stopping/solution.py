@@ -42,11 +42,11 @@ class Target(NamedTuple):
         return Tolerance(inside, 10 * size, max(inside, _OUTSIDE * self.span))
 
     def beside(self, utilities: Array) -> "Target":
-        """For some utilities. A span that dwarfs them was found at amounts that are absurd."""
+        """For some utilities. A span far from theirs was found at amounts that are absurd."""
         size, sd = abs(float(utilities.mean())), float(utilities.std())
-        if not 0 < _MISJUDGED * max(size, sd) < self.span:
-            return self._replace(size=size)
-        return Target(self.tolerance, sd if sd > 1e-2 * size else size, size)
+        is_wrong = 0 < _MISJUDGED * max(size, sd) < self.span or 3 * self.span < sd
+        span = (sd if sd > 1e-2 * size else size) if is_wrong else self.span
+        return Target(self.tolerance, span, size)
 
 
 class Recursion:
