@@ -252,7 +252,7 @@ def test_without_end_the_value_and_the_bound_hold_a_long_horizon_between_them(st
 
 
 def test_a_controller_that_is_thinned_states_its_own_value(no_lists, monkeypatch):
-    monkeypatch.setattr(solution, "_most_nodes", lambda process: 0)
+    monkeypatch.setattr(solution, "_most_nodes", lambda process: 2)
     monkeypatch.setattr("deun_cli.engine.decide.dynamic.beliefs.controller._OWN_NODES", 2)
     process = Pomdp.random(5, 3, 9)
     result, best = evaluate(process.data), process.option_values().max()
@@ -377,7 +377,7 @@ def test_learning_a_quantity_is_refused_by_name():
 @pytest.mark.parametrize("count", [12, "forever"])
 @pytest.mark.parametrize("states", [2, 3])
 def test_every_command_answers_and_names_no_helper(states, count, tmp_path):
-    data, page = Pomdp.random(3, states, count, 0.6).data, tmp_path / "report.html"
+    data, page = Pomdp.random(2, states, count, 0.6).data, tmp_path / "report.html"
     for words in ("evaluate --verbose", "outcomes", "explain", "voi", "draw --tree", "sensitivity"):
         done = run(*words.split(), "-", stdin=data)
         assert done.exit_code == 0 and not re.search("\0|remembers", done.output), words

@@ -18,6 +18,7 @@ from deun_cli.engine.decide.dynamic.beliefs.pomdp import (
     ByBlock,
     Plans,
     Pomdp,
+    best_vectors,
     gathered,
     merged,
     normalised,
@@ -29,6 +30,7 @@ from deun_cli.refusals import Unsupported
 
 # While there are so few beliefs, for up to so many periods, each has a node.
 _OWN_NODES, _OWN_PERIODS = 40, 6
+_FOLLOWED_PERIODS = 60
 _MOST_OWN_NODES = 4096  # where they must, since the first open decision is still to come
 
 
@@ -73,6 +75,12 @@ class Controller:
         return {block: moves[block].vectors(own, later) for block, own in plans.items()}
 
     @property
+    def width(self) -> int:
+        """The most nodes in a layer that is not exact."""
+        shared = self.layers[self.exact :]
+        return max((sum(map(len, layer.masses.values())) for layer in shared), default=0)
+
+    @property
     def value(self) -> float:
         return float(self.earned[0][FIRST_BLOCK][0] @ self.pomdp.start)
 
@@ -99,7 +107,7 @@ class Controller:
 
 
 def controller_of(pomdp: Pomdp, values: Values, first_open: int, most: int) -> Controller:
-    """Follows the beliefs forward. Past the exact layers, it has about so many nodes at most."""
+    """Follows the beliefs forward. Past the exact layers, each has about so many nodes at most."""
     masses = beliefs = {FIRST_BLOCK: pomdp.start[None]}
     layers, exact, last = list[Layer](), 1, len(pomdp.periods) - 1
     while True:
@@ -119,11 +127,10 @@ def controller_of(pomdp: Pomdp, values: Values, first_open: int, most: int) -> C
             masses, exact = own, exact + 1
             beliefs = {block: normalised(x) for block, x in masses.items()}
         elif pomdp.endless and len(layers) >= last:
-            return Controller(pomdp, [*layers, _repeating(pomdp, values)], exact)
+            layers.append(_repeating(pomdp, layer, arrivals, values, most))
+            return Controller(pomdp, layers, exact)
         else:
-            room = max(most // (last + 1 - len(layers)), _OWN_NODES)
-            masses, beliefs = _shared_nodes(pomdp, layer, arrivals, values, room)
-            most -= sum(map(len, masses.values()))
+            masses, beliefs = _shared_nodes(pomdp, layer, arrivals, values, most)
         whole = sum(float(x.sum()) for x in masses.values()) or 1.0
         masses = {block: x / whole for block, x in masses.items()}
 
@@ -155,11 +162,9 @@ def _shared_nodes(
         parts[each.target].append(layer.plans[each.source].successors[each.leaves, each.columns])
     wanted = {block: np.concatenate(places) for block, places in parts.items()}
     weights = {x: np.bincount(wanted[x], masses.sum(axis=1)) for x, masses in arrived.items()}
-    ranked = np.sort(np.concatenate([np.zeros(most + 1), *weights.values()]))
     masses, witnesses, nodes = {}, {}, {}
-    for block, weight in weights.items():
+    for block, kept in _heaviest(weights, most).items():
         vectors = envelopes[block].vectors
-        kept = np.flatnonzero((weight > ranked[-most - 1]) | (weight == weight.max()))
         # In a steady order, the periods that act alike have the same tables.
         kept = kept[np.lexsort((vectors[kept] - vectors[kept].mean(axis=1, keepdims=True)).T)]
         place = np.full(len(vectors), -1)
@@ -184,11 +189,50 @@ def _lead(layer: Layer, arrivals: list[Arrivals], nodes: ByBlock) -> None:
         done[each.target] += len(own)
 
 
-def _repeating(pomdp: Pomdp, values: Values) -> Layer:
-    """A node for each vector of the period that repeats."""
+def _repeating(
+    pomdp: Pomdp, layer: Layer, arrivals: list[Arrivals], values: Values, most: int
+) -> Layer:
+    """A node for each vector of the period that repeats, or for so many that are used most."""
     last = len(pomdp.periods) - 1
     moves, vectors = pomdp.periods[last], values.vectors(last)
-    witnesses = {block: each.witnesses for block, each in values.periods[last].items()}
-    plans = {block: moves[block].best_plans(x, vectors) for block, x in witnesses.items()}
+    beliefs = {block: each.witnesses for block, each in values.periods[last].items()}
+    plans = {block: moves[block].best_plans(x, vectors) for block, x in beliefs.items()}
+    if sum(map(len, beliefs.values())) > most:
+        masses = _occupancies(pomdp, layer, arrivals, plans)
+        weights = {block: x.sum(axis=1) for block, x in masses.items()}
+        kept = _heaviest(weights, most)
+        vectors = {block: vectors[block][x] for block, x in kept.items()}
+        # Each node is planned anew, for the mean of the beliefs that come to it.
+        beliefs = {b: normalised(masses[b][x] + 1e-200 * beliefs[b][x]) for b, x in kept.items()}
+        plans = {block: moves[block].best_plans(x, vectors) for block, x in beliefs.items()}
+        arrived = gathered(arrivals).items()
+        _lead(layer, arrivals, {b: best_vectors(x, vectors[b])[0] for b, x in arrived})
     followed = {x: np.ones(own.successors.shape, dtype=bool) for x, own in plans.items()}
-    return Layer(last, plans, witnesses, followed)
+    return Layer(last, plans, beliefs, followed)
+
+
+def _occupancies(
+    pomdp: Pomdp, layer: Layer, arrivals: list[Arrivals], plans: dict[int, Plans]
+) -> ByBlock:
+    """The mass of each node that repeats, summed over many periods after a layer."""
+    last = len(pomdp.periods) - 1
+    moves, leading = pomdp.periods[last], layer.plans
+    taken = {x: moves[x].tree.on_policy(own.choices)[-1] for x, own in plans.items()}
+    totals = {x: np.zeros((own.shape[1], moves[x].size)) for x, own in taken.items()}
+    for _ in range(_FOLLOWED_PERIODS):
+        masses = {block: np.zeros(x.shape) for block, x in totals.items()}
+        for each in arrivals:
+            nodes = leading[each.source].successors[each.leaves, each.columns]
+            masses[each.target] += summed(nodes, each.masses, len(masses[each.target]))
+        totals = {block: totals[block] + x for block, x in masses.items()}
+        arrivals, leading = [*pomdp.next_beliefs(last, masses, taken)], plans
+    return totals
+
+
+def _heaviest(weights: ByBlock, most: int) -> ByBlock:
+    """The places of about so many of the largest weights, and of one at least in each block."""
+    least = np.sort(np.concatenate([np.zeros(most + 1), *weights.values()]))[-most - 1]
+    return {
+        block: np.flatnonzero((x > least) | (np.arange(len(x)) == x.argmax()))
+        for block, x in weights.items()
+    }

@@ -20,7 +20,7 @@ from deun_cli.engine.decide.dynamic.beliefs.values import Effort, Values, solve
 from deun_cli.engine.decide.induction import solve_discrete
 from deun_cli.engine.policy import Policy, RuleTables
 from deun_cli.engine.solution import EXACT_TOLERANCE, LoopPlan, Settings, Solution
-from deun_cli.model.factor import Factor, Helper, instance
+from deun_cli.model.factor import Array, Factor, Helper, instance
 from deun_cli.model.formulas.expressions import constant
 from deun_cli.model.network import Decision, Network
 from deun_cli.model.requirement import Requirement
@@ -32,6 +32,10 @@ _WORK, _LEAST_WORK = 0.2, 6e7  # the share of a question's work for the vertices
 # A backup as operations and as nodes of a network, and the products that take as long as a node.
 _BACKUP_WORK, _BACKUP_NODES, _NODE_WORK = 3000, 15, 150
 _ROUNDS = 15  # of policy iteration, as a rule
+# The nodes in a layer of a controller that are tried, and the share of the tolerance each may lose.
+_WIDTHS = {16: 1e-4, 40: 1e-3, 100: 0.03, 200: 0.25}
+_LEAST_WIDTH, _MOST_WIDTH = 40, 450
+_DISTINCT_LAYERS = 60  # in a longer run, most layers have the same transitions
 _ROUNDING = 1e-12
 _CONTENDER = Helper.of("first option")
 
@@ -77,28 +81,37 @@ class Solved:
         self.values = values = process.twins.unfolded(_values(self.folded, aims), pomdp)
         self.figures = np.full(options + 1, values.start_value(pomdp))
         self.allowed = np.full(options + 1, is_feasible)
+        self.aims, self.first = aims, [(*process.knowledge.first, x) for x in range(options)]
         if not aims.value_only:
-            first = [(*process.knowledge.first, option) for option in range(options)]
-            self.figures[:] = (
-                *(self.controller.value_after(*x) for x in first),
-                self.controller.value,
-            )
-            self.allowed[:-1] &= np.array([self.controller.allows(*x) for x in first], dtype=bool)
+            self.figures = self._figures(self.controller)
+            self.allowed[:-1] &= np.array([self.controller.allows(*x) for x in self.first], bool)
         check_end(pomdp, np.where(self.allowed, self.figures, 0.0))
         # The most that another policy may gain.
         self.shortfall = max(values.bound - float(self.figures[-1]), 0.0) if is_feasible else 0.0
 
+    def _figures(self, controller: Controller) -> Array:
+        return np.array([*(controller.value_after(*x) for x in self.first), controller.value])
+
     @cached_property
     def controller(self) -> Controller:
-        first, _ = self.process.knowledge.first
-        return controller_of(self.pomdp, self.values, first, _most_nodes(self.process))
+        """The smallest that loses next to nothing: every later question grows with its size."""
+        made = partial(controller_of, self.pomdp, self.values, self.process.knowledge.first[0])
+        whole = made(_most_nodes(self.process))
+        aims, gap = self.aims, self.values.bound - whole.value
+        for width in (x for x in _WIDTHS if aims.bounding and 1.5 * x < whole.width):
+            # A large one is worth more of the tolerance to be rid of.
+            slack = max(_WIDTHS[width] * aims.tolerance, min(gap, aims.tolerance) / 4)
+            if (self._figures(smaller := made(width)) >= self._figures(whole) - slack).all():
+                return smaller
+        return whole
 
 
 def _most_nodes(process: Process) -> int:
-    """So many in all, and the closed loop can still be run as a chain."""
+    """So many in each layer, and the closed loop can still be run as a chain."""
     rows = max(len(layout.rows) for layout in process.layouts.values())
     options = math.prod(turn.options for turn in process.turns)
-    return int(budget.TRANSITIONS / 2 * options / rows)
+    layers = 1 if process.loop.endless else min(process.loop.count, _DISTINCT_LAYERS)
+    return int(np.clip(budget.TRANSITIONS / 2 * options / rows / layers, _LEAST_WIDTH, _MOST_WIDTH))
 
 
 def solution_of(process: Process, settings: Settings) -> Solution:
