@@ -30,6 +30,7 @@ from deun_cli.refusals import Unsupported
 
 # While there are so few beliefs, for up to so many periods, each has a node.
 _OWN_NODES, _OWN_PERIODS = 40, 6
+_ASTRAY = 1e-3  # the weight of what follows a later option that is not taken
 _FOLLOWED_PERIODS = 60
 _MOST_OWN_NODES = 4096  # where they must, since the first open decision is still to come
 
@@ -115,14 +116,15 @@ def controller_of(pomdp: Pomdp, values: Values, first_open: int, most: int) -> C
         moves, later = pomdp.periods[period], values.vectors(pomdp.after(period))
         plans = {block: moves[block].best_plans(x, later) for block, x in beliefs.items()}
         is_exact = exact > len(layers)
-        followed = {
-            x: moves[x].tree.on_policy(own.choices)[-1] | is_exact for x, own in plans.items()
-        }
+        taken = {x: moves[x].tree.on_policy(own.choices)[-1] for x, own in plans.items()}
+        followed = {block: leaves | is_exact for block, leaves in taken.items()}
         layer = Layer(period, plans, masses, followed)
         layers.append(layer)
         if period == last and not pomdp.endless:
             return Controller(pomdp, layers, exact)
         arrivals = [*pomdp.next_beliefs(period, masses, followed)]
+        if is_exact and len(layers) > first_open + 1:
+            arrivals = [x.weighted(np.where(taken[x.source], 1.0, _ASTRAY)) for x in arrivals]
         if is_exact and (own := _own_nodes(layer, arrivals, len(layers), first_open)):
             masses, exact = own, exact + 1
             beliefs = {block: normalised(x) for block, x in masses.items()}

@@ -238,6 +238,10 @@ class Arrivals(NamedTuple):
     columns: Array
     masses: Array
 
+    def weighted(self, weights: Array) -> "Arrivals":
+        """With a weight for each leaf and belief."""
+        return self._replace(masses=self.masses * weights[self.leaves, self.columns, None])
+
 
 FIRST_BLOCK = 0
 

@@ -118,7 +118,7 @@ def _explored(
             # Every first option is to be valued.
             weights[block] = np.where(taken | (not depth), 1.0, 0.0 if bounds else _ASTRAY)
         arrivals = [
-            x._replace(masses=x.masses * weights[x.source][x.leaves, x.columns, None])
+            x.weighted(weights[x.source])
             for x in pomdp.next_beliefs(period, masses, {b: x > 0 for b, x in weights.items()})
             if x.target in vectors
         ]
