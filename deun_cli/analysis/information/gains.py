@@ -84,7 +84,8 @@ def information(
 ) -> Information:
     model = question.model
     decisions = question.network.decisions.items()
-    decision = listing(name for name, d in decisions if d.interval or name == question.decision)
+    first = (name for name, d in decisions if d.interval or name == question.decision)
+    decision = listing(names_in(question.network.repeating(name) or name for name in first))
     decision = decision if question.network.amounts else question.require_choice("voi")
     if attribute is not None:
         question.require_unit(attribute)

@@ -26,7 +26,7 @@ from deun_cli.model.formulas.expressions import constant, lift, parts_of, variab
 from deun_cli.model.network import Decision, Drawn, Network, Normal
 from deun_cli.model.placement import with_amounts
 from deun_cli.phrases import listing
-from deun_cli.refusals import NothingAllowedOnceKnown
+from deun_cli.refusals import NothingAllowedOnceKnown, Unsupported
 
 # The error aimed at, as a share of the value of knowing everything.
 _AIM = 1e-3
@@ -198,6 +198,9 @@ class Valuer:
         network = self.network
         if all(map(network.is_categorical, names)):
             return self._solved(knowing(network, names), self.settings)
+        if self.base.policy().reads_quantities and not self._tell_the_row(names):
+            with suppress(Unsupported):  # rules that read one quantity may do for another
+                return self._solved(knowing(*measured(network, names, noise)), self.settings)
         if len(names) == 1 and not (noise or self._tell_the_row(names)):
             return gain_by_cases(self.question, names[0])
         if not network.has_chances:

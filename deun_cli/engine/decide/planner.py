@@ -64,8 +64,7 @@ def value_of_policy(network: Network, policy: Policy, settings: Settings) -> Sol
     """That of a portable policy in a variant of its network, where it may not be feasible."""
     solution = checked_policy(apply_policy(network, policy), settings)
     for name, (low, high) in network.amounts.items():
-        rule = policy.rules.get(name) or policy.rules[network.repeating(name) or name]
-        least, most = bounds(rule.action)
+        least, most = bounds(policy.rule_of(name, network).action)
         if least < low or most > high:
             return replace(solution, allowed=np.zeros(1, dtype=bool))
     return solution

@@ -32,6 +32,8 @@ from deun_cli.engine.numerics.switches import (
     curved_parts,
     gap_to_each,
     hidden_kinks,
+    hides_kinks,
+    random_parts,
     switches_in,
 )
 from deun_cli.engine.program.paths import FAR, Paths, pilot
@@ -72,7 +74,8 @@ class ScoreGrids:
         self.uses = [use for use in uses_in(network) if use.expr.random]
         self.linked = self._most_linked()
         self.programs = [x for x in parts_of(*network.roots()) if x.op == "program" and x.random]
-        if kinked := [name for x in self.programs for name in hidden_kinks(network, x)]:
+        bent = filter(hides_kinks, random_parts(network.roots()))
+        if kinked := [name for x in (*self.programs, *bent) for name in hidden_kinks(network, x)]:
             raise NoGrid(names_in(kinked))
         self.tails = tails_of(network)
         exprs = [use.expr for use in self.uses]

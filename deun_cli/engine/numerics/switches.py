@@ -200,8 +200,12 @@ def is_jump(expr: Expr) -> bool:
 
 def is_kink(expr: Expr) -> bool:
     """Whether an operation can bend sharply as its arguments move."""
-    bent = expr.op == "program" and bool(expr.data.kinked)
-    return bent or expr.op in ("min", "max", "abs", "lookup", "eq")
+    return hides_kinks(expr) or expr.op in ("min", "max", "abs", "lookup", "eq")
+
+
+def hides_kinks(expr: Expr) -> bool:
+    """Whether an operation bends where no switch shows it, as a program or a fitted rule may."""
+    return expr.op in ("program", "apply") and bool(getattr(expr.data, "kinked", ()))
 
 
 def hidden_kinks(network: Network, program: Expr) -> list[str]:
@@ -213,7 +217,8 @@ def hidden_kinks(network: Network, program: Expr) -> list[str]:
 def has_kinks(network: Network) -> bool:
     """Whether a utility, a formula or a program has a sharp bend."""
     kinked = any(isinstance(curve, Curve) and curve.kinked for curve in network.utilities.values())
-    return kinked or any(program.kinked for program in network.programs) or bends(network)
+    hidden = any(map(hides_kinks, random_parts(network.roots())))
+    return kinked or hidden or any(x.kinked for x in network.programs) or bends(network)
 
 
 def causes_of_jumps(network: Network) -> list[set[str]]:

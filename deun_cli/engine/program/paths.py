@@ -226,7 +226,8 @@ def pilot(
     later = {name: len(d.options) for name, d in list(network.listed.items())[1:]}
     if loop := network.loop:
         later = {name: size for name, size in later.items() if not network.repeating(name)}
-        later |= {now(name): len(network.states[now(name)]) for name in loop.decisions}
+        listed = (x for x in map(now, loop.decisions) if x in network.states)
+        later |= {name: len(network.states[name]) for name in listed}
         network = replace(
             network, loop=replace(loop, nodes=loop.decisions + loop.nodes, decisions=())
         )

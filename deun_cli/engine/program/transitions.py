@@ -223,6 +223,8 @@ class Period:
     def _step(self, name: Repeated) -> Step:
         network = self.network
         if name.owner in self.loop.decisions:
+            if now(name.owner) not in network.states:  # an amount
+                raise NotAChain
             return Step(name, (UNIT,), network.states[now(name.owner)])
         if chances := self._chances(name):
             return Step(name, (_possible(chances, self.variables),), network.states[name])

@@ -37,7 +37,8 @@ def interpolated(exact: Quantile, z: Array, *numbers: Array) -> Array:
         return exact(z, *numbers)
     inside = np.abs(z) < _REACH
     place = (np.where(inside, z, 0.0) + _REACH) * _KNOTS_A_UNIT
-    index = place.astype(np.intp)
+    # A score just inside the reach may be rounded onto its end.
+    index = np.minimum(place.astype(np.intp), cubics.shape[1] // len(firsts) - 1)
     t = place - index
     if row.size > 1:
         index = index + row.reshape(spread[0].shape) * (cubics.shape[1] // len(firsts))
