@@ -340,6 +340,15 @@ def test_what_is_given_counts_as_it_does_when_written_out(known, monkeypatch):
     assert values(result) == pytest.approx(values(written))
 
 
+def test_a_price_that_the_periods_pass_on_counts_as_one_of_the_period():
+    total = PIGS.replace('100 * sum(treat == "yes")', 'sum(price * (treat == "yes"))')
+    passed_on, by_period = (
+        evaluate(total.replace("nodes:\n  piglet", f"    price: {price}\nnodes:\n  piglet"))
+        for price in ("{formula: 0.9 * previous(price), start: 900}", "{formula: 900 * 0.9^period}")
+    )
+    assert passed_on.method == "beliefs" and values(passed_on) == pytest.approx(values(by_period))
+
+
 def test_every_branch_of_the_tree_has_its_best_value():
     process = Pomdp.random(1, 3, 8)
 

@@ -5,7 +5,7 @@ period has states of its own, since it alone may read some of those nodes.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
 
@@ -40,10 +40,20 @@ from deun_cli.model.factor import (
     names_in,
     now,
     sizes_of,
+    stack,
 )
 from deun_cli.model.formulas.algebra import terms_of
-from deun_cli.model.formulas.evaluation import table_of
-from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, add, call, variables_in
+from deun_cli.model.formulas.evaluation import Evaluator, table_of
+from deun_cli.model.formulas.expressions import (
+    NOTHING,
+    UNIT,
+    Expr,
+    Rewriter,
+    add,
+    call,
+    constant,
+    variables_in,
+)
 from deun_cli.model.horizon import undiscounted
 from deun_cli.model.network import Network, discrete, parents_first
 from deun_cli.phrases import listing
@@ -87,7 +97,8 @@ class Process:
         observed = [*map(now, sights), *(name for seen in sights.values() for name in seen)]
         period = _AllowedPeriod(plain, reward, observed, breach)
         self.chain, _, factors, start, registers = period.cohort
-        roots = reduce(Expr.__mul__, factors, discount), reward, breach
+        rewrite = Rewriter(self._courses(registers))
+        roots = [*map(rewrite, (reduce(Expr.__mul__, factors, discount), reward, breach))]
         if learnt := [
             name
             for name in variables_in(roots[0])
@@ -98,8 +109,6 @@ class Process:
             raise NotAChain(
                 f"the periods depend on {listing(names_in(unknown))}, which is no state"
             )
-        if registers:
-            raise NotAChain
         self.tables = [on_rows(self.chain.columns)(root) for root in roots]
         self._read_outside(table_of(start))
         self._list_transitions()
@@ -123,6 +132,19 @@ class Process:
         if (parts := undiscounted(reward)) is None:
             raise Unsupported("its totals have different rates")
         return parts
+
+    def _courses(self, registers: Sequence[tuple[str, Expr, Expr]]) -> dict[str, Expr]:
+        """What each period finds in the formulas that no chance enters, as tables."""
+        if not registers:
+            return {}
+        names, starts, formulas = zip(*registers, strict=True)
+        if self.loop.endless or not {*names}.issuperset(variables_in(*starts, *formulas)):
+            raise NotAChain
+        rows = [dict(zip(names, map(table_of, starts), strict=True))]
+        for period in range(self.loop.count - 1):
+            evaluate = Evaluator(rows[-1].__getitem__, {PERIOD: Factor((), period)})
+            rows.append(dict(zip(names, map(evaluate, formulas), strict=True)))
+        return {name: constant(stack(PERIOD, [row[name] for row in rows])) for name in names}
 
     def _read_outside(self, start: Factor) -> None:
         """Sets the `hidden` nodes, the `context`, and by that the first belief."""

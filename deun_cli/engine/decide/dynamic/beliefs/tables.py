@@ -120,6 +120,12 @@ class _Tabulator:
                 break
             told[name] = table
         if len(told) == len(unsettled):
+            # Beside thresholds, a rule must also hold at the beliefs that only they speak of.
+            for period in {period for _, period, _ in unsettled}:
+                for turn, owner in enumerate(process.knowledge.sights):
+                    name = instance(owner, period + 1)
+                    if name in rules and (table := self._by_chance(name, period, turn)):
+                        told[name] = table
             chances = tuple(dict.fromkeys(scale.name for scale in self.scales.values()))
             return RuleTables(rules | told, self.states, self.scales, chances=chances)
         rules |= {name: self._by_plan(name) for name, _, _ in unsettled}
