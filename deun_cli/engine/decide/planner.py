@@ -119,7 +119,10 @@ def solve_by(route: Route, task: Task) -> Solution:
         solution = route.solve(task)
     plan, bound = solution.plan, solution.upper_bound
     forgets = any(d.sees is not None for d in task.network.decisions.values())
-    if bound is None and forgets and not task.network.amounts:
+    if task.network.amounts:
+        # A maximum over an amount is a search, so a proof among the listed options is none of all.
+        bound = bound if solution.unproven_gain > solution.errors[..., -1].max() else None
+    elif bound is None and forgets:
         # No search was needed, so induction has proven it.
         bound = float(solution.values[..., -1].max())
     return replace(solution, plan=replace(plan, route=(route.name, *plan.route)), upper_bound=bound)
