@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 from support import evaluate, fewer_cases, flat, model, run
 
-import deun_cli
 from deun_cli.analysis.question import Question
 from deun_cli.engine.solution import Settings
 from deun_cli.engine.solve import apply_policy, best_policy
@@ -59,7 +58,8 @@ def test_an_order_after_a_normal_survey():
     result, gain = evaluate(after_a_survey()), 625 / 1025
     sd, z = 25 * np.sqrt(1 - gain), stats.norm.ppf(SHARE)
     holds(result, 3 * 120 - 5 * sd * stats.norm.pdf(z), 1e-6)
-    assert len(orders := shown(result, "order")) >= 5
+    orders = shown(result, "order")
+    assert len(orders) >= 5
     for survey, order in orders.items():
         assert order == pytest.approx(120 + gain * (survey - 120) + z * sd, rel=2e-5)
 
@@ -237,6 +237,19 @@ def test_an_amount_that_sees_listed_states(count, gain, cost, endless):
     else:
         text, exact = upkeep(count, gain, cost), (count, gain, cost)
     holds(evaluate(text), upkeep_value(*exact), 1e-5)
+
+
+def test_a_proof_among_listed_options_is_no_proof_beside_an_amount():
+    text = """
+decisions:
+  effort: {min: 0, max: 10}
+  a: {options: [0, 1], observes: [s]}
+  b: {options: [0, 1], remembers: false}
+nodes:
+  s: {states: [0, 1], categorical: {p: [0.5, 0.5]}}
+maximize: (a == s) + b * s - 0.4 * b + effort * (3 - effort)
+"""
+    holds(evaluate(text), 1 + 0.1 + 1.5**2)
 
 
 def test_a_plan_that_sees_nothing_is_a_list_of_amounts():

@@ -25,6 +25,7 @@ _SHARES = np.clip((_NODES + 1) / 2, 1e-11, 1 - 1e-11)
 _CUTS = np.linspace(0.0, 1.0, _PIECES + 1)
 # Shares of a first piece at which a jump counts as found: in the core, and outside it.
 _NARROW, _FAIRLY_NARROW = 1e-9, 1e-4
+_FAST = 0.03  # the last terms of a series over its middle ones; at a kink that is about 0.2
 _NEAR_ZERO = 1e-16
 _JUMP, _MOST_JUMPS = 1e-5, 32  # the least that counts as one, as a share of the usual size
 _WIDE_RATIO = 16.0  # a positive piece whose ends differ more is a series in the logarithm
@@ -132,7 +133,8 @@ def _cuts(low: Array, high: Array, values: Array) -> tuple[Array, Array]:
 
     They are the ends of the cell where the slope changes most, the place in it where the lines
     from both sides meet, and the middle of the longer part that is left. Lines that do not meet
-    there show a jump, which is likeliest at a round number.
+    there show a jump, which is likeliest at a round number. A piece whose series falls fast has no
+    such place, and is quartered.
     """
     slopes, rows = np.diff(values) / np.diff(_SHARES), np.arange(len(values))
     bends = np.abs(np.diff(slopes))
@@ -145,9 +147,12 @@ def _cuts(low: Array, high: Array, values: Array) -> tuple[Array, Array]:
     within = start + np.where(meets, meeting, 0.5) * (end - start)
     middle = np.where(start > 1 - end, start / 2, (1 + end) / 2)
     shares = np.stack([0 * start, start, within, end, middle, 0 * start + 1], axis=1)
-    places = points_in(low, high, shares)
-    places[:, 0], places[:, -1] = low, high
-    places[~meets, 2] = [_roundest(*ends) for ends in places[~meets][:, [1, 3]].tolist()]
+    series = values @ _TO_SERIES
+    is_smooth = _tail(series) < _FAST * _tail(series[:, : _DEGREE // 2 + 1])
+    shares[is_smooth] = np.append(_CUTS, 1.0)
+    places = np.where(shares == 1, high[:, None], points_in(low, high, shares))
+    places[:, 0], jumps = low, ~meets & ~is_smooth
+    places[jumps, 2] = [_roundest(*ends) for ends in places[jumps][:, [1, 3]].tolist()]
     return np.sort(shares), np.sort(places)
 
 
