@@ -179,8 +179,9 @@ def _jumps(edges: Array, series: Array, tolerance: Tolerance) -> Array:
     """
     first, last = np.tensordot((-1.0) ** np.arange(len(series)), series, 1), series.sum(axis=0)
     size = tolerance.scale(np.maximum(np.abs(first), np.abs(last)))
-    is_ramp = np.diff(edges) < _FAIRLY_NARROW * np.minimum(np.ptp(edges), np.abs(edges[:-1]))
-    within = np.where(is_ramp & ~series[2:].any(axis=(0, 1)), np.abs(last - first) / size, 0.0)
+    narrow = np.where(series[2:].any(axis=(0, 1)), 10 * _NARROW, 10 * _FAIRLY_NARROW)
+    is_ramp = np.diff(edges) < narrow * np.minimum(np.ptp(edges), np.abs(edges[:-1]))
+    within = np.where(is_ramp, np.abs(last - first) / size, 0.0)
     between = np.abs(first[:, 1:] - last[:, :-1]) / size[:, 1:]
     heights = np.append(within.max(axis=0), between.max(axis=0))
     low, high = np.append(edges[:-1], edges[1:-1]), np.append(edges[1:], edges[1:-1])
@@ -202,7 +203,10 @@ def _series(
     low, high, shares = edges[:-1], edges[1:], np.ones(len(edges) - 1)
     kept, error, at_jumps = list[tuple[Array, Array]](), 0.0, 0.0
     for left in reversed(range(2 * _ROUNDS)):
-        values = function(points_in(low, high, _SHARES).ravel())
+        points = points_in(low, high, _SHARES)
+        # A comparison allows for rounding, so even a narrow piece must keep clear of its ends.
+        clear = np.minimum(_SHARES[0] * np.abs([low, high]), (high - low) / 1000)
+        values = function(np.clip(points.T, low + clear[0], high - clear[1]).T.ravel())
         values = values.reshape(len(values), len(low), -1)
         series = values @ _TO_SERIES
         each = _tail(series) / tolerance.scale(np.abs(values).min(axis=-1))

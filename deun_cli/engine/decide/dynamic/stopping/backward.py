@@ -32,8 +32,10 @@ from deun_cli.engine.decide.dynamic.stopping.rows import (
 from deun_cli.engine.decide.dynamic.stopping.thresholds import ThresholdFinder, ThresholdRule
 from deun_cli.engine.decide.dynamic.stopping.timeline import Timeline
 from deun_cli.engine.numerics.piecewise import Tolerance, fitted
+from deun_cli.engine.numerics.switches import LogDensity
 from deun_cli.engine.solution import FIRST
 from deun_cli.model.factor import MEASURE, Array, Axis, Factor
+from deun_cli.model.families.counts import Count
 from deun_cli.model.formulas.algebra import terms_of
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import (
@@ -44,6 +46,7 @@ from deun_cli.model.formulas.expressions import (
     at_cell,
     call,
     constant,
+    lift,
     names_of,
     parts_of,
     select,
@@ -55,7 +58,7 @@ from deun_cli.model.network import Drawn
 from deun_cli.refusals import Unsupported
 
 _LONGEST = 400  # parts of an expression; a longer one is fitted
-_SPLIT_SELECTIONS, _KEPT_AHEAD = 256, 3
+_SPLIT_SELECTIONS, _KEPT_AHEAD, _WRITTEN_COUNTS = 256, 3, 12
 _MOST_NESTED = 1  # integrals inside the integral that a search takes at each of its points
 
 
@@ -230,6 +233,11 @@ class Backward:
             return term
         node = self.network.drawn[name]
         roots, inputs = self._factored([term, log_likelihood, *node.numbers], name)
+        low, high = node.family.support(node.numbers)
+        is_short = isinstance(node.family, Count) and high - low < _WRITTEN_COUNTS
+        if len(inputs) > 1 and is_short and log_likelihood is NOTHING and self.timeline.has_amounts:
+            # Written out, the sum still shows a search where it jumps.
+            return add(*(_at_count(name, node, term, k) for k in range(int(low), int(high) + 1)))
         nested = sum(isinstance(part.data, Mean) for part in parts_of(term))
         if len(inputs) > (2 if self.timeline.has_amounts and nested <= _MOST_NESTED else 1):
             raise _too_many(inputs)
@@ -287,6 +295,12 @@ class Backward:
         if name != self.timeline.first:
             return best
         return select(Factor((FIRST,), np.arange(len(options) + 1)), [*options, best])
+
+
+def _at_count(name: str, node: Drawn, term: Expr, count: int) -> Expr:
+    """A term at one value of a count, times the chance of that."""
+    log_chance = call("apply", lift(count), *node.numbers, data=LogDensity(node.family))
+    return call("gate", call("exp", log_chance), Rewriter({name: lift(count)})(term))
 
 
 def _too_many(inputs: Mapping[str, Expr]) -> Unsupported:
