@@ -146,7 +146,10 @@ def newsvendor(over):
 
 
 def test_a_stock_is_ordered_up_to_one_level():
-    result, (level, profit) = evaluate(stock(3)), newsvendor(1)
+    """Its sales are written so that the stock and the order enter with the other sign."""
+    sales = "(demand - max(demand - order - previous(stock), 0))"
+    result = evaluate(stock(3).replace("min(demand, previous(stock) + order)", sales))
+    level, profit = newsvendor(1)
     holds(result, 3 * profit + 2 * 10, 1e-6)
     for left, order in shown(result, "order[3]").items():
         assert left + order == pytest.approx(level, rel=2e-5)
