@@ -22,6 +22,10 @@ def problems():
     oil = deun_cli.evaluate(example("oil-wildcatter")).expected_utility
     yield "oil-wildcatter", "Raiffa (1968)", "", [("Expected profit", "22.5", oil, 1e-9)]
 
+    reject = deun_cli.evaluate(example("job-search")).options[1].expected_value
+    rows = [("Reservation wage", "47.3165", (1 - 0.99) * reject, 1e-6)]
+    yield "job-search", "McCall (1970), in QuantEcon", "", rows
+
     pigs = deun_cli.evaluate(example("pigs")).expected_value
     yield "pigs", "Lauritzen and Nilsson (2001)", "", [("Value", "726.8121", pigs, 1e-9)]
 

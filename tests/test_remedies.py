@@ -68,6 +68,14 @@ NINE_COINS = (
     + lines(9, "  c{i}: {{states: [1, 0], categorical: {{p: [0.5, 0.5]}}}}\n")
     + "maximize: a^2 * (2 * c0 - 1)"
 )
+FOR_EVER = CHAIN.replace("count: 3", "count: forever")
+AGEING = """
+periods:
+  count: forever
+  decisions: {act: {options: [0, 1], observes: [previous(age)], remembers: false}}
+  nodes: {age: {start: 0, formula: previous(age) + act}}
+maximize: npv(0.001, age == 1)
+"""
 BOUNDED_RATIO = norm.cdf(-3) + integrate.quad(lambda x: norm.pdf(x - 4) / x, 1, 14)[0]
 
 
@@ -331,6 +339,25 @@ REMEDIES = [
         "Let that decision remember, or observe all that the requirement depends on.",
         (", remembers: false", ""),
         1.5,
+    ),
+    (
+        FOR_EVER,
+        "Discount it with npv(), count nothing in those periods, or give `count` a number.",
+        ("sum(s)", "npv(25%, s)"),
+        4,
+    ),
+    (
+        FOR_EVER.replace("sum(s)", "npv(0.0001, s * (period > 0))"),
+        "Discount the totals more, take longer periods, or give `count` a number.",
+        ("0.0001", "25%"),
+        4,
+    ),
+    (
+        AGEING,
+        "Let each decision observe all that the periods pass on, and cap each counter, as "
+        "in min(previous(age) + 1, 50). Or give `count` a number.",
+        ("previous(age) + act", '"min(previous(age) + act, 50)"'),
+        1000,
     ),
     (
         NINE_COINS,

@@ -67,8 +67,7 @@ def _remedy(refusal: refusals.Refusal) -> str:
         case refusals.NoStationaryRule():
             return (
                 "Let each decision observe all that the periods pass on, and cap each counter, as "
-                "in min(previous(age) + 1, 50). Beside an uncertain parameter, add `remembers: "
-                "false` or use --base-case. Or give `count` a number."
+                "in min(previous(age) + 1, 50). Or give `count` a number."
             )
         case refusals.DoesNotFit("auto") | refusals.DoesNotFit(_, refusals.PolicyTooLarge()):
             return _making_room(refusal)

@@ -202,7 +202,8 @@ periods:
 maximize: sum(2 * sold - price * order)
 """
     (switch,) = deun_cli.sensitivity(model(text)).inputs[0].later_switches
-    assert (switch.decision, switch.below, switch.above) == ("order[2]", "1", "0")
+    assert (switch.decision, switch.below, switch.above) == ("order", "1", "0")
+    assert switch.when[0]["period"] == "2"
     assert switch.at == pytest.approx(1, abs=switch.error + 1e-6)
 
 

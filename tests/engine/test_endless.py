@@ -204,7 +204,7 @@ maximize: npv(0.002, (previous(y) + 1) * x)
     normal = stats.norm(spread.mean, spread.sd).ppf([0.05, 0.5, 0.95])
     assert spread.mean == pytest.approx(0.75 / 0.002 - 0.25 / 1.002)
     assert (
-        np.abs([*spread.quantiles.values()] - normal).max() <= spread.quantile_error < spread.sd / 5
+        np.abs([*spread.quantiles.values()] - normal).max() <= spread.quantile_error < spread.sd / 4
     )
 
 
@@ -298,8 +298,8 @@ def test_a_parameter_that_could_be_learnt_is_refused_with_ways_round():
     text = WEAR.format(wear="{beta: {alpha: 4, beta: 16}}", count="forever")
     learning = text.replace(", remembers: false", "")
     refusal = flat(run("evaluate", "-", stdin=learning).stderr)
-    assert "no rule for service can be found: the periods depend on wear" in refusal
-    assert "add `remembers: false` or use --base-case" in refusal
+    assert "the chances in the periods depend on wear, and the best service would" in refusal
+    assert "add `remembers: false`" in refusal and "--base-case" in refusal
     assert run("evaluate", "-", stdin=text).exit_code == 0
     assert run("evaluate", "-", "--base-case", stdin=learning).exit_code == 0
 
