@@ -6,6 +6,7 @@ has a chance, the likeliest option is the best, and the events' own chances are 
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,12 +15,15 @@ import numpy as np
 from deun_cli.engine import budget
 from deun_cli.engine.decide.planner import best_policy
 from deun_cli.engine.decide.reductions.lists import with_lists, with_readings
+from deun_cli.engine.outcomes.endless_totals import with_remainder
 from deun_cli.engine.policy import Policy, Scale, bound, with_rules
+from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Settings, Solution
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import PERIOD, Array, Axis, Factor, Listed, Reading, apply, now, one_hot
 from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, call, constant, lift
+from deun_cli.model.horizon import with_horizon
 from deun_cli.model.network import Network, discrete
 from deun_cli.model.placement import tabled
 
@@ -28,6 +32,7 @@ _CELLS, _INTEGRATED_CELLS, _HISTORIES = 2**18, 2**11, 2**13
 _SAMPLED_HISTORIES = 128  # more would each get too little of a sample
 _LOOSE_PERIODS = 12  # no tree shows more
 _FEW_COUNTS = 6
+_FEW_OPTIONS = 8  # more would fill the tree, and what follows each takes long to work out
 
 
 class Step(NamedTuple):
@@ -59,17 +64,19 @@ class Histories:
 
 def histories(source: Network, solution: Solution, settings: Settings) -> Histories:
     """Those of a network that has been solved, as far as a table can hold them."""
-    if not solution.exhaustive:
-        return _first_options(solution)
     first = next(iter(source.listed), None)
     if amount := _first_interpolated(source, solution.policy()):
         return _up_to_a_rule(source, solution, amount)
     static = first is not None and not source.observed_by(first)
+    is_wide = source.is_endless and static and len(solution.values) > _FEW_OPTIONS
+    if is_wide or not solution.exhaustive:
+        return _first_options(solution)
     policy = solution.policy(*range(len(source.listed[first].options)) if first and static else ())
     network = with_rules(policy.network, policy)
     if network.loop:
-        network = unrolled(_loosened_loop(network, policy.network))
+        network = _written_out(network, policy.network)
     network, steps, whole = _steps(source, network, policy)
+    whole = whole and not source.is_endless
     plain = network.requiring(()).pruned()
     most = _INTEGRATED_CELLS if plain.drawn or (plain.normals and not policy.scales) else _CELLS
     sizes = np.cumprod([float(len(step.states)) for step in steps])
@@ -118,7 +125,7 @@ def _up_to_a_rule(source: Network, solution: Solution, amount: str) -> Histories
 
 
 def _first_options(solution: Solution) -> Histories:
-    """Past its first decision, a portfolio is known only along its best branches."""
+    """The first decision alone. Past that, a portfolio is known only along its best branches."""
     first, decision = next(iter(solution.network.decisions.items()))
     mass = 1.0 + one_hot(solution.open_values[:-1].argmax(), len(decision.options))
     rows = 1.0, solution.values[:-1], solution.errors[:-1], np.isinf(solution.open_values[:-1])
@@ -130,16 +137,22 @@ def _loosened(chances: Expr, options: int) -> Expr:
     return chances * 0.5 + 0.5 / options
 
 
-def _loosened_loop(network: Network, original: Network) -> Network:
-    """So that writing the periods out also lists the states that only other options reach."""
+def _written_out(network: Network, original: Network) -> Network:
+    """The periods under a policy, with the states listed that only other options reach too."""
     assert network.loop and original.loop
-    early = constant(Factor((PERIOD,), np.arange(network.loop.count) < _LOOSE_PERIODS))
+    loose_periods = min(_LOOSE_PERIODS, network.loop.count)
+    network = with_horizon(network, loose_periods + 1, True) if network.is_endless else network
+    assert network.loop
+    early = constant(Factor((PERIOD,), np.arange(network.loop.count) < loose_periods))
     dependents = dict(network.dependents)
     for name in map(now, original.loop.decisions):
         if chances := dependents.get(name):
             loose = _loosened(chances, len(network.states[name]))
             dependents[name] = call("where", early, loose, chances)
-    return replace(network, dependents=dependents)
+    network = replace(network, dependents=dependents)
+    with suppress(NotAChain, TooLarge), np.errstate(all="ignore"):
+        network = with_remainder(network) if network.is_endless else network
+    return unrolled(network)
 
 
 def _steps(source: Network, network: Network, policy: Policy) -> tuple[Network, list[Step], bool]:
