@@ -12,7 +12,7 @@ WAREHOUSE = Path(__file__).with_name("warehouse.yaml")
 
 
 def solve():
-    transitions._explored.cache_clear()  # or only the first run would list the states
+    transitions.explored.cache_clear()  # or only the first run would list the states
     return deun_cli.evaluate(deun_cli.load(WAREHOUSE)).expected_value
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import solver_models
 from hypothesis import given
-from support import codes, evaluate, fewer_cases, flat, model, run, seeds, values
+from support import codes, evaluate, example_text, fewer_cases, flat, model, run, seeds, values
 
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.tree.rollback import decision_tree
@@ -46,28 +46,7 @@ nodes:
   profit: {formula: 'if(last(pig == "healthy"), 1000, 300) - 100 * sum(treat == "yes")'}
 maximize: profit
 """
-# As recalled from Kochenderfer, Decision Making Under Uncertainty.
-BABY = """
-periods:
-  count: forever
-  decisions:
-    act: {options: [feed, ignore], observes: [sound]}
-  nodes:
-    sound:
-      states: [crying, quiet]
-      categorical:
-        - {when: {previous(baby): hungry}, p: [0.8, 0.2]}
-        - {when: {previous(baby): sated}, p: [0.1, 0.9]}
-    baby:
-      states: [hungry, sated]
-      start: sated
-      categorical:
-        - {when: {act: feed}, p: [0, 1]}
-        - {when: {act: ignore, previous(baby): hungry}, p: [1, 0]}
-        - {when: {act: ignore, previous(baby): sated}, p: [0.1, 0.9]}
-    reward: {formula: '-5 * (act == "feed") - 10 * (previous(baby) == "hungry")'}
-maximize: npv(1/0.9 - 1, reward) / 0.9
-"""
+BABY = example_text("crying-baby")
 WALD = """
 periods:
   count: forever

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from scipy import integrate, stats
-from support import CASES, case, evaluate, example, fewer_cases, flat, model, run, seeds
+from support import case, evaluate, example, example_text, fewer_cases, flat, model, run, seeds
 
 import deun_cli
 
@@ -305,7 +305,7 @@ def test_a_parameter_that_could_be_learnt_is_refused_with_ways_round():
 
 
 def test_no_first_option_beats_the_best_policy_of_a_forgetful_parent():
-    text = (CASES / "baby.yaml").read_text().replace("[sound]}", "[sound], remembers: false}")
+    text = example_text("crying-baby").replace("[sound]}", "[sound], remembers: false}")
     result = evaluate(text)
     assert result.expected_value == max(x.expected_value for x in result.options)
     assert result.expected_value < -16.3054832 < result.upper_bound  # what memory would give

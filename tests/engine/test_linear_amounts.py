@@ -7,7 +7,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from scipy import optimize, stats
-from support import CASES, case, codes, evaluate, fewer_cases, flat, model, run, seeds
+from support import (
+    MODELS,
+    codes,
+    evaluate,
+    example,
+    fewer_cases,
+    flat,
+    model,
+    run,
+    seeds,
+)
 
 import deun_cli
 from deun_cli.analysis.question import Question
@@ -15,7 +25,7 @@ from deun_cli.analysis.sensitivity.sweeps import batch_of
 from deun_cli.engine.solution import Settings
 from deun_cli.engine.solve import best_policy
 
-FARMER = CASES / "farmer.yaml"
+FARMER = MODELS / "farmer.yaml"
 PAIR = "decisions:\n  x: {min: 0, max: 10}\n  y: {min: 0, max: 10}\n"
 
 
@@ -52,7 +62,7 @@ def test_what_the_farmer_makes_in_each_year():
     for year, best in (("0.8", 59_950), ("1.0", 118_600), ("1.2", 167_666 + 2 / 3)):
         solved(FARMER.read_text(), best, given={"year": year})
     assert "gains 7,015.6" in flat(run("voi", FARMER, "year").stdout)
-    spread = deun_cli.outcomes(case("farmer")).policy.nodes["objective"]
+    spread = deun_cli.outcomes(example("farmer")).policy.nodes["objective"]
     assert spread.sd == pytest.approx(np.std([48_820, 109_350, 167_000]))
 
 

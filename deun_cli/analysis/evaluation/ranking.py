@@ -73,9 +73,9 @@ class Evaluation(Result):
     one was found. `selection` has the best option of each decision that observes nothing.
     `runs` has the rules of the repeated decisions again, with one set for a run of periods. The
     decisions of a `portfolio` are too many for tables. `items` has the selection again, as the
-    rows of each block of items. Endless periods may have been cut at a `horizon`.
-    rows of each block of items. Where a state is hidden, the rules go by some `chances` of it,
-    given all that has been seen, or else by the `steps` of a plan.
+    rows of each block of items. Endless periods may have been cut at a `horizon`. Where a state is
+    hidden, the rules go by some `chances` of it, given all that has been seen, or else by the
+    `steps` of a plan.
     """
 
     method: str

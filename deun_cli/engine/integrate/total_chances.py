@@ -13,8 +13,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from deun_cli import progress
 from deun_cli.engine import budget
+from deun_cli.engine.program.period import Period
 from deun_cli.engine.program.totals import one_term
-from deun_cli.engine.program.transitions import NotAChain, Period, Transitions, on_rows
+from deun_cli.engine.program.transitions import NotAChain, Transitions, on_rows
 from deun_cli.model.factor import PERIOD, TRANSITION, Array, Axis, Factor, sizes_of
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import UNIT, Expr, names_of, table_sizes

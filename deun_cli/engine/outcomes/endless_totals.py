@@ -19,8 +19,9 @@ from deun_cli.engine.decide.dynamic.markov.solution import Rulebook
 from deun_cli.engine.numerics.markov_chains import Edges, present_values, sums
 from deun_cli.engine.policy import positions
 from deun_cli.engine.program.paths import Paths, in_stages
+from deun_cli.engine.program.period import Period
 from deun_cli.engine.program.totals import as_totals
-from deun_cli.engine.program.transitions import NotAChain, Period, on_rows
+from deun_cli.engine.program.transitions import NotAChain, on_rows
 from deun_cli.engine.solution import Settings
 from deun_cli.model.factor import (
     DRAW,

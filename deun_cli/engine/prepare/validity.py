@@ -16,8 +16,9 @@ from deun_cli.engine.integrate.tails import tails_of
 from deun_cli.engine.methods import solve_by_elimination
 from deun_cli.engine.program.instructions import nonzero_rows, specialised
 from deun_cli.engine.program.paths import FAR, Paths, pilot
+from deun_cli.engine.program.period import Period
 from deun_cli.engine.program.totals import is_timed_part
-from deun_cli.engine.program.transitions import NotAChain, Period
+from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import LeftOut, Settings, Solution, Solver
 from deun_cli.errors import TooLarge

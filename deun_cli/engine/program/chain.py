@@ -14,7 +14,8 @@ import numpy as np
 
 from deun_cli.engine.program.instructions import Instructions, nonzero_rows, specialised
 from deun_cli.engine.program.passes import Pass, watched
-from deun_cli.engine.program.transitions import Cohort, Columns, Transitions, on_rows
+from deun_cli.engine.program.period import Cohort
+from deun_cli.engine.program.transitions import Columns, Transitions, on_rows
 from deun_cli.model.factor import (
     COURSE,
     OUTPUT,

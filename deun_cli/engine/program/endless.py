@@ -10,7 +10,8 @@ from deun_cli.engine.numerics.markov_chains import Edges, present_values, sums
 from deun_cli.engine.program.chain import Kind, Tally, groups_of
 from deun_cli.engine.program.instructions import Instructions, specialised
 from deun_cli.engine.program.passes import Pass
-from deun_cli.engine.program.transitions import Cohort, NotAChain
+from deun_cli.engine.program.period import Cohort
+from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.model.factor import OUTPUT, Array
 from deun_cli.model.formulas.expressions import Expr, bounds
 from deun_cli.model.formulas.operations import Output

@@ -10,10 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from deun_cli.engine.program.extremes import enclosed, extremes
+from deun_cli.engine.program.period import Period
 from deun_cli.engine.program.products import STEEP, Expansion, Growth, Product, expanded
 from deun_cli.engine.program.tabulation import tabulated
 from deun_cli.engine.program.tilting import tilted_chain_of
-from deun_cli.engine.program.transitions import NotAChain, Period
+from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.model.factor import Repeated, apply
 from deun_cli.model.families.equivalents import certainty_equivalent
 from deun_cli.model.formulas.algebra import affine_form, linear_parts, linear_places

@@ -9,7 +9,8 @@ from functools import cache, partial
 import numpy as np
 
 from deun_cli.engine.program.paths import FAR, Paths, pilot
-from deun_cli.engine.program.transitions import NotAChain, Period, on_rows
+from deun_cli.engine.program.period import Period
+from deun_cli.engine.program.transitions import NotAChain, on_rows
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import (
     PERIOD,

@@ -11,7 +11,7 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.engine.numerics.gaussian import mean_given
-from deun_cli.engine.program.transitions import in_period_order
+from deun_cli.engine.program.period import in_period_order
 from deun_cli.model.factor import (
     DRAW,
     ONE,

@@ -16,14 +16,9 @@ from deun_cli.engine import budget
 from deun_cli.engine.program.chain import Group, groups_of
 from deun_cli.engine.program.instructions import Instructions, nonzero_rows
 from deun_cli.engine.program.passes import Pass, watched
+from deun_cli.engine.program.period import Period, in_period_order
 from deun_cli.engine.program.totals import is_timed_part
-from deun_cli.engine.program.transitions import (
-    Columns,
-    NotAChain,
-    Period,
-    Transitions,
-    in_period_order,
-)
+from deun_cli.engine.program.transitions import Columns, NotAChain, Transitions
 from deun_cli.model.factor import (
     ELAPSED,
     OUTPUT,

@@ -12,15 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from deun_cli.engine import budget
-from deun_cli.engine.program.transitions import (
-    Edge,
-    Period,
-    Stage,
-    Step,
-    Transitions,
-    between_edges,
-    in_period_order,
-)
+from deun_cli.engine.program.period import Period, between_edges, in_period_order
+from deun_cli.engine.program.transitions import Edge, Stage, Step, Transitions
 from deun_cli.model.factor import Helper, Repeated, before, now
 from deun_cli.model.formulas.algebra import terms_of
 from deun_cli.model.formulas.expressions import (

@@ -12,8 +12,8 @@ import numpy as np
 from deun_cli.engine.program.chain import groups_of
 from deun_cli.engine.program.instructions import Instructions, specialised
 from deun_cli.engine.program.passes import Pass, watched
+from deun_cli.engine.program.period import Cohort
 from deun_cli.engine.program.products import Growth
-from deun_cli.engine.program.transitions import Cohort
 from deun_cli.model.factor import OUTPUT, Array
 from deun_cli.model.formulas.expressions import UNIT, Expr, bounds, call
 from deun_cli.model.formulas.operations import Output

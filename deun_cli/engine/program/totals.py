@@ -22,8 +22,9 @@ from deun_cli.engine.program.exponentials import (
 )
 from deun_cli.engine.program.extremes import extremes
 from deun_cli.engine.program.passes import Pass
+from deun_cli.engine.program.period import Period
 from deun_cli.engine.program.products import Product
-from deun_cli.engine.program.transitions import NotAChain, Period
+from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.model.factor import Repeated, template
 from deun_cli.model.formulas.algebra import linear_parts, linear_places, terms_of, weight_of
 from deun_cli.model.formulas.expressions import (

@@ -10,7 +10,8 @@ import numpy as np
 from deun_cli import progress
 from deun_cli.engine import budget
 from deun_cli.engine.program.paths import in_stages
-from deun_cli.engine.program.transitions import NotAChain, Period
+from deun_cli.engine.program.period import Period
+from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.engine.program.truncation import truncated
 from deun_cli.model.factor import (
     COURSE,

@@ -90,7 +90,9 @@ def _is_condition(syntax: Syntax, value: Expr) -> bool:
 
 
 def _compared(left: Expr, sign: str, right: Expr) -> Expr:
-    size = max((abs(x) for x in (*bounds(left), *bounds(right)) if math.isfinite(x)), default=0.0)
+    # A sum that comes to 0 is rounded by the size of its terms.
+    terms = [left, right, *(x for side in (left, right) if side.op == "add" for x in side.args)]
+    size = max((abs(x) for term in terms for x in bounds(term) if math.isfinite(x)), default=0.0)
     if sign == "==":
         slack = _EQUAL * max(size, 1.0)
         return both(call("le", left, right + slack), call("le", right, left + slack))

@@ -24,8 +24,9 @@ from deun_cli.engine.decide.dynamic.beliefs.requirements import keeping_to
 from deun_cli.engine.decide.dynamic.beliefs.twins import Twins
 from deun_cli.engine.integrate.lowering import linear_in_loop
 from deun_cli.engine.methods import joint
+from deun_cli.engine.program.period import Period
 from deun_cli.engine.program.totals import one_term
-from deun_cli.engine.program.transitions import NotAChain, Period, Stage, on_rows
+from deun_cli.engine.program.transitions import NotAChain, Stage, on_rows
 from deun_cli.model.factor import (
     ONE,
     PERIOD,

@@ -27,7 +27,7 @@ from deun_cli.engine.decide.dynamic.beliefs.thresholds import Scan, Stretch, sca
 from deun_cli.engine.decide.dynamic.beliefs.values import Values
 from deun_cli.engine.methods import joint
 from deun_cli.engine.policy import Policy, RuleTable, RuleTables, Scale, with_rules
-from deun_cli.engine.program.transitions import in_period_order
+from deun_cli.engine.program.period import in_period_order
 from deun_cli.model.factor import (
     Array,
     Axis,

@@ -67,8 +67,10 @@ def _estimate_amounts(task: Task) -> Estimate | None:
     network = task.network
     if network.is_endless and not any(map(network.repeating, network.decisions)):
         return None
+    # Several amounts are better off with a list of the values, and perhaps a linear program.
+    most = math.inf if len(network.amounts) > 1 else _LISTED
     if any(map(network.repeating, network.amounts)) or (
-        task.quantities and _responsive(network, _LISTED)
+        task.quantities and _responsive(network, most)
     ):
         return Estimate(Grade.NUMERICAL, _DECISION_COST * len(network.decisions))
     return None
