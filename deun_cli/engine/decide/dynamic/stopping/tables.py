@@ -98,19 +98,26 @@ def _shown_values(names: Sequence[str], paths: Paths) -> dict[str, Array]:
     for name, values in usual.items():
         pooled.setdefault(template(name)[0], []).append(values)
     shared = {owner: _round_values(np.concatenate(x)) for owner, x in pooled.items()}
+    # Periods that each list values of their own would share no row of a table.
+    listed = {owner for owner, x in pooled.items() if _count(np.concatenate(x)) <= 2 * _FEW_VALUES}
     shown = {}
     for name, values in usual.items():
         _, firsts = np.unique(_tidied(values, np.ptp(values)), return_index=True)
         reach, common = paths.reach(variable(name)), shared[template(name)[0]]
         low, high = (reach.quantiles if reach else values)[[0, -1]]
         inside = common[(common >= low - 1e-8 * high) & (common <= high * (1 + 1e-8))]
-        if len(firsts) <= _FEW_VALUES:
+        if len(firsts) == 1 or (len(firsts) <= _FEW_VALUES and template(name)[0] in listed):
             shown[name] = np.where(
                 np.abs(values[firsts]) > 1e-9 * np.ptp(values), values[firsts], 0
             )
         else:
             shown[name] = inside if len(inside) >= _FEWEST_VALUES else _round_values(values)
     return shown
+
+
+def _count(values: Array) -> int:
+    """How many differ by more than the noise of the search."""
+    return len(np.unique(_tidied(values, np.ptp(values))))
 
 
 def _round_values(values: Array) -> Array:
