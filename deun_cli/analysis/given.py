@@ -52,6 +52,13 @@ def _read(model: Model, name: str, value: str | float) -> float:
     if name in model.repeated:
         advice = f"Name one, from {name}[1] to {name}[{model.periods}]."
         raise DeunError(f"{quoted(name)} has a value in each period. {advice}")
+    if network.loop and network.is_endless and (node := network.repeating(name)):
+        last = network.loop.count if node.owner in network.loop.decisions else model.periods
+        if (network.period_of(name) or 0) > last:
+            raise DeunError(
+                f"of endless periods, {node.owner} can be given in the first {last}\n"
+                "For a later one, set each `start` to what holds then, or give `count` a number."
+            )
     if model.open_weight(name):
         raise DeunError(
             f"{quoted(name)} is a weight, which is chosen and not observed\n"

@@ -368,8 +368,58 @@ def test_what_is_given_leaves_the_one_rule():
     assert [x.decision for x in result.policies] == ["service"]
 
 
+@pytest.mark.parametrize("count", ["forever", 700])
+def test_the_first_period_may_be_given_whole(count):
+    given = {"service[1]": "no", "machine[1]": "worn"}
+    result = deun_cli.evaluate(model(WEAR.format(wear=0.2, count=count)), given=given)
+    assert result.expected_value == pytest.approx((70 + wear_value((0, 1, 1))[1]) / 1.05)
+    assert result.horizon is None and result.plan.loop.periods in (3, 700)
+
+
 @pytest.mark.parametrize("wear", ["0.2", "{uniform: {min: 0.2, max: 0.200001}}"])
 def test_the_tree_values_all_that_follows_its_last_branches(wear):
     text = WEAR.format(wear=wear, count="forever")
     drawn = run("draw", "-", "--tree", "--format", "text", stdin=text).stdout
     assert f"[service[1]] {wear_value((0, 1, 1))[0]:,.0f}" in drawn and "is cut after" in drawn
+
+
+def test_options_outside_that_limit_a_stock_are_followed_apart():
+    """The rule for a small shelf means nothing at the stocks of a large one."""
+    text = """
+decisions: {shelf: [2, 5]}
+periods:
+  count: forever
+  decisions: {order: {options: [0, 1, 2, 3], observes: [shelf, previous(stock)], remembers: false}}
+  nodes:
+    demand: {poisson: {mean: 1}}
+    stock: {start: 0, formula: "max(previous(stock) + order - demand, 0)"}
+  require: [previous(stock) + order <= shelf]
+maximize: npv(2%, 9 * min(previous(stock) + order, demand) - 4 * order - 3 * (order > 0)) - shelf
+"""
+    total, _ = sorted(deun_cli.explain(model(text)).lead.parts, key=lambda x: x.name)
+    small, large = (x.expected_value for x in evaluate(text).options)
+    assert (total.best_score, total.runner_up_score) == pytest.approx((large + 5, small + 2))
+    assert total.error < 1e-6
+
+
+AVERSE = """
+nodes:
+  profit:
+    formula: {total}
+    range: {{worst: {worst}, best: 3000}}
+    utility: {{risk_tolerance: 80}}
+"""
+
+
+@pytest.mark.parametrize(("count", "worst"), [(12, -1500), ("forever", 0)])
+def test_a_risk_averse_rule_is_best_where_the_utility_is_nearly_flat(count, worst):
+    model_text, _, total = WEAR.format(wear=0.2, count=count).partition("maximize: ")
+    result = evaluate(model_text + AVERSE.format(total=total.replace("5%", "9%"), worst=worst))
+    moves = np.array([[[0.8, 0.2, 0], [0, 0.7, 0.3], [0, 0, 1]], [[0.95, 0.05, 0]] * 3])
+    gains, to_go = np.array([100, 70, 0]) - np.array([0, 120])[:, None, None], np.ones(3)
+    for period in range(400 if count == "forever" else count, 0, -1):
+        by_option = (moves * np.exp(-gains / 1.09**period / 80)) @ to_go
+        to_go = by_option.min(axis=0)
+    sure = [x.certainty_equivalent for x in result.options]
+    assert sure == pytest.approx(-80 * np.log(by_option[:, 0]), abs=0.5)
+    assert result.optimal == ("no",)

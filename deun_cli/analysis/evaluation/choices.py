@@ -41,6 +41,7 @@ def choices(question: Question, option: int | None = None) -> dict[str, float] |
         return None
     policy = question.policy(option)
     amounts = policy.static_amounts(question.network)
+    amounts = {name: x for name, x in amounts.items() if name not in question.given}
     if option is None:
         return amounts
     matter = any(each.matters for name in amounts for each in _reached(policy, name))

@@ -140,13 +140,13 @@ def _walked(numbers: _Chain, size: int, random: np.random.Generator) -> dict[Exp
     case = np.arange(size) if numbers.cases else np.zeros(size, dtype=np.intp)
     order = chain.source.argsort(kind="stable")
     source, targets = chain.source[order], chain.target[order]
-    lasts = np.searchsorted(source, np.arange(chain.size), "right") - 1
+    firsts = np.searchsorted(source, source)
     # One search serves all: the chances of each case and state add up from a whole number.
     ladders = []
     for chances in np.maximum(numbers.chances[:, order], 0.0):
         shares = chances / np.maximum(sums(source, chances, chain.size), 1e-300)[source]
         below = shares.cumsum(axis=0)
-        below -= np.vstack([0.0 * below[:1], below[lasts[:-1]]])[source]
+        below -= np.vstack([0.0 * below[:1], below])[firsts]
         steps = np.minimum(below, 1.0) + source[:, None] + chain.size * np.arange(below.shape[1])
         ladders.append(steps.T.ravel())
     state, offset = chain.starts[numbers.start.argmax(axis=0)][case], case * chain.size

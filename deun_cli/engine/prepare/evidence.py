@@ -69,7 +69,8 @@ def condition(network: Network, values: Mapping[str, float]) -> Network:
     shown = {n: labels[n][int(v)] if n in labels else f"{v:.12g}" for n, v in values.items()}
     if timed := [x for x in values if x not in network.decisions and network.is_timed([x])]:
         # Repeated decisions are solved far sooner in their loop.
-        if network.loop and network.loop.decisions and (moved_out := with_copies(network, timed)):
+        repeats = network.loop and network.loop.decisions
+        if repeats and (moved_out := with_copies(network, timed, values)):
             copied, copies = moved_out
             with suppress(Refusal):  # which is told below, in the model's own names
                 return condition(copied, {copies.get(name, name): x for name, x in values.items()})

@@ -1,10 +1,9 @@
-"""Moves evidence on one period out of the loop, so that the periods need not be written out.
+"""Moves evidence on early periods out of the loop, so that the periods need not be written out.
 
-That can be done where a node depends on no earlier period, as in the first. It and its causes in
-that period get copies outside the loop, and in that period the loop takes their values.
+A node and its causes get copies outside the loop, and in their periods the loop takes their values.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,29 +14,40 @@ from deun_cli.model.formulas.expressions import Expr, Rewriter, call, constant, 
 from deun_cli.model.network import Drawn, Network, parents_first, substituted
 from deun_cli.model.placement import tabled
 
+_EARLY = 6  # periods whose causes are followed back to the start
 _REACH, _MOST_VALUES = 9.0, 100  # in normal scores; and of a count that becomes a state
 
 
-def with_copies(network: Network, names: Collection[str]) -> tuple[Network, dict[str, str]] | None:
-    """The network with a copy of each of some instances, and the copies' names; if it can be."""
+def with_copies(
+    network: Network, names: Collection[str], given: Mapping[str, float]
+) -> tuple[Network, dict[str, str]] | None:
+    """The network with a copy of each of some instances, and the copies' names; if it can be.
+
+    Any decision behind them must be among those that are `given`.
+    """
+    taken = {name: int(x) for name, x in given.items() if name in network.listed}
     loop = network.loop
     periods: dict[int, dict[Repeated, None]] = {}
-    for name in names:
-        node, period = network.repeating(name), template(name)[1] or 0
-        if node is None or (causes := _causes(network, node, period)) is None:
+    wanted = [(network.repeating(name), template(name)[1] or 0) for name in names]
+    for node, period in wanted:  # which grows by the causes in earlier periods
+        if node is None or (causes := _causes(network, node, period, taken)) is None:
             return None
-        periods.setdefault(period, {}).update(dict.fromkeys(causes))
+        periods.setdefault(period, {}).update(dict.fromkeys(x for x in causes if not x.lag))
+        earlier = [(now(x.owner), period - 1) for x in causes if x.lag and period > 1]
+        if earlier and period > _EARLY:
+            return None
+        wanted += (entry for entry in earlier if entry not in wanted)
     quantities = [x for nodes in periods.values() for x in nodes if x in network.drawn]
     if loop is None or len(set(quantities)) < len(quantities):
         return None
-    for period, nodes in periods.items():
-        network = _copied(network, list(nodes), period, names)
+    for period, nodes in sorted(periods.items()):
+        network = _copied(network, list(nodes), period, names, taken)
     assert network.loop
-    given = {
+    seen = {
         decision: tuple(x for x in names if x in (*d.observes, *(d.sees or ())))
         for decision, d in network.decisions.items()
     }
-    network = replace(network, loop=replace(network.loop, given=loop.given | given))
+    network = replace(network, loop=replace(network.loop, given=loop.given | seen))
     copies = {name: _copy(*template(name)) for name in names}
     return parents_first(network.observing(dict.fromkeys(names))), copies
 
@@ -46,24 +56,29 @@ def _copy(owner: str, period: int | None) -> str:
     return f"{owner} in period {period}"
 
 
-def _causes(network: Network, node: Repeated, period: int) -> list[Repeated] | None:
-    """A node and those behind it in its period, parents first. None if they cannot be copied."""
+def _causes(
+    network: Network, node: Repeated, period: int, taken: Collection[str]
+) -> list[Repeated] | None:
+    """A node and its causes in its period or the last, parents first. None if no copy can do."""
     assert network.loop
+
+    decisions = [*map(now, network.loop.decisions)]
 
     def within(item: str | Expr) -> Iterable[str | Expr]:
         inside = item.repeats if isinstance(item, Expr) else getattr(item, "lag", None) == 0
-        return network.inputs(item) if inside else ()
+        return network.inputs(item) if inside and item not in decisions else ()
 
     items = list(postorder(list[str | Expr]([node]), within))
     repeated = [item for item in items if isinstance(item, Repeated)]
-    causes = [name for name in repeated if name.lag == 0]
+    decided = [name for name in repeated if now(name.owner) in decisions]
+    decided = [name for name in decided if name.lag == 0 or period > 1]
     if (
-        any(name.lag != 0 and not period == name.lag == 1 for name in repeated)
-        or any(name.owner in network.loop.decisions for name in causes)
+        any(name.lag not in (0, 1) for name in repeated)
+        or any(name.instance_in(period) not in taken for name in decided)
         or network.is_timed(x for x in items if isinstance(x, str) and x not in repeated)
     ):
         return None
-    return causes
+    return [name for name in repeated if name not in decided]
 
 
 def _listed(node: Drawn, axis: str) -> tuple[Expr, Factor] | None:
@@ -81,15 +96,28 @@ def _listed(node: Drawn, axis: str) -> tuple[Expr, Factor] | None:
 
 
 def _copied(
-    network: Network, nodes: list[Repeated], period: int, known: Collection[str]
+    network: Network,
+    nodes: list[Repeated],
+    period: int,
+    known: Collection[str],
+    taken: Mapping[str, int],
 ) -> Network:
     """With copies of some nodes in one period, of which some instances are `known`."""
     loop = network.loop
     assert loop
     names: dict[Axis, str] = {node: _copy(node.owner, period) for node in nodes}
     starts = {before(name): start for name, start in loop.starts.items()}
+    for name in loop.starts if period > 1 else ():
+        last = _copy(name, period - 1)
+        labels = network.states.get(last)
+        starts[before(name)] = (
+            Factor((last,), np.arange(len(labels))) if labels else network.value(last)
+        )
     places = {name: start for name, start in starts.items() if isinstance(start, Factor)}
     values: dict[str, Expr] = {x: start for x, start in starts.items() if isinstance(start, Expr)}
+    for decision in (x for name in loop.decisions for x in (now(name), before(name))):
+        if (option := taken.get(decision.instance_in(period))) is not None:
+            places[decision] = Factor((), option)
     outside = Rewriter(
         values, lambda table: table.at({PERIOD: period - 1}).renamed(names).pick(places)
     )

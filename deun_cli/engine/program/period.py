@@ -4,6 +4,7 @@ The state is what `previous` reads: categorical nodes, counts, and the formulas 
 that no chance enters is no state, but a *register*: one number that each period passes on.
 """
 
+import math
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from deun_cli.engine.numerics.switches import LogDensity
 from deun_cli.engine.program.tabulation import tabulated
 from deun_cli.engine.program.transitions import Edge, NotAChain, Stage, Step, Transitions, explored
 from deun_cli.model.factor import (
+    PERIOD,
     TRANSITION,
     Array,
     Factor,
@@ -29,9 +31,11 @@ from deun_cli.model.formulas.expressions import (
     NOTHING,
     UNIT,
     Expr,
+    at_cell,
     call,
     constant,
     postorder,
+    table_sizes,
     truth,
     variable,
 )
@@ -39,6 +43,7 @@ from deun_cli.model.network import Network, discrete
 
 # With an uncertain mean, so many draws, so stretched, reach a normal score of 6.6.
 _FAR_DRAWS, _STRETCH = 128, 2.5
+_SHALLOW, _MOST_CASES = 100, 64
 _ENDLESS_DEPTH = 2500  # the periods in which endless ones must have met all their states
 
 
@@ -88,7 +93,32 @@ class Period:
         self._explore()
 
     def _explore(self) -> None:
-        (self.transitions,) = self.explored((Stage(self.steps, tuple(self.carried)),))
+        whole = Stage(self.steps, tuple(self.carried))
+        (self.transitions,) = self.explored((whole,), depth=self._depth(whole))
+
+    def _depth(self, stage: Stage) -> int | None:
+        """How many of endless periods meet every state, where that must be found case by case.
+
+        The options outside may lead to ever more states if they are mixed, though none does alone.
+        """
+        sizes = table_sizes(*(x for step in stage.steps for x in step.exprs))
+        cases = {axis: n for axis, n in sizes.items() if axis not in (PERIOD, *self.variables)}
+        if not (self.loop.endless and 1 < math.prod(cases.values()) <= _MOST_CASES):
+            return None
+        if explored((stage,), self._starts, _SHALLOW, 0, True, self.most_transitions):
+            return None
+        depth = 0
+        for places in np.ndindex(*cases.values()):
+            case = dict(zip(cases, places, strict=True))
+            steps = (
+                x._replace(exprs=tuple(at_cell(y, case) for y in x.exprs)) for x in stage.steps
+            )
+            depth = max(depth, self.explored((stage._replace(steps=tuple(steps)),))[0].depth)
+        return depth
+
+    @cached_property
+    def _starts(self) -> tuple[tuple[float, ...], ...]:
+        return tuple(tuple(np.unique(table_of(self.start(x)).values)) for x in self.carried)
 
     def explored(
         self, stages: tuple[Stage, ...], leeway: int = 0, depth: int | None = None
@@ -98,10 +128,9 @@ class Period:
         One that is not allowed leads to a new state only if fewer than `leeway` such transitions
         led to its source.
         """
-        starts = tuple(tuple(np.unique(table_of(self.start(x)).values)) for x in self.carried)
         must_close = self.loop.endless and depth is None
         depth = _ENDLESS_DEPTH if must_close else depth or self.loop.count
-        found = explored(stages, starts, depth, leeway, must_close, self.most_transitions)
+        found = explored(stages, self._starts, depth, leeway, must_close, self.most_transitions)
         if found is None:
             raise NotAChain
         return found

@@ -89,6 +89,7 @@ class Transitions:
     size: int
     cut: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
     labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # of the carried nodes
+    depth: int = 0  # the periods in which its states were met
 
     def described(self, states: Array) -> list[str]:
         """Some states, in words."""
@@ -201,7 +202,7 @@ def explored(
     if not all(found):
         return None
     labels = {name: steps[name].labels for name in carried}
-    return tuple(_assembled(found, states, first, kinds, labels))
+    return tuple(_assembled(found, states, first, kinds, labels, period + 1))
 
 
 def _followed(rows: Columns, stage: Stage, met: dict[str, Array], room: int) -> Columns:
@@ -220,6 +221,7 @@ def _assembled(
     starts: int,
     kinds: Mapping[str, type],
     labels: Mapping[str, tuple[str, ...]],
+    depth: int,
 ) -> Iterator[Transitions]:
     """The transitions of each stage, from those that each period has added."""
     values = [np.array(list(own.places)).reshape(len(own.places), -1) for own in states]
@@ -245,6 +247,7 @@ def _assembled(
             len(own.places),
             cut[order],
             labels,
+            depth,
         )
 
 

@@ -54,7 +54,7 @@ def truncated(
     rests, beyond = np.zeros(len(totals)), False
     while totals:
         count = min(-(-count // 4) * 4, most)
-        blocks = (measure or _by_pilot)(_with_blocks(network, totals, count))
+        blocks = (measure or by_pilot)(_with_blocks(network, totals, count))
         whole, third, last = blocks.reshape(3, -1)
         with np.errstate(all="ignore"):
             ratios = np.where(last > 0, last / third, 0.0)
@@ -86,7 +86,8 @@ def _with_blocks(network: Network, totals: list[Expr], count: int) -> Network:
     return replace(cut, terms={"": total(which * constant(Factor((BLOCK, PERIOD), weights)))})
 
 
-def _by_pilot(network: Network) -> Array:
+def by_pilot(network: Network) -> Array:
+    """A rough `Measure`, from some simulated paths."""
     (term,) = network.terms.values()
     with np.errstate(all="ignore"):
         means = pilot(network, [term], most=512).evaluate(term).reduce(np.mean, [DRAW])

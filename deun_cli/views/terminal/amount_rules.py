@@ -16,7 +16,9 @@ When = tuple[Condition, ...]
 
 
 def amount_text(rule: AmountRule) -> str:
-    amount = short(rule.amount, AMOUNT_DIGITS)
+    # The peak of a fitted value is placed less closely than that of an exact one.
+    is_fitted = any(condition.sampled for condition in rule.when)
+    amount = short(rule.amount, AMOUNT_DIGITS - 1 if is_fitted else AMOUNT_DIGITS)
     return f"just {rule.side} {amount}" if rule.side else amount
 
 

@@ -1,6 +1,6 @@
 """Gives endless periods a last one, where no one rule or linear system can stand for them all."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -10,13 +10,15 @@ from deun_cli.engine import budget
 from deun_cli.engine.integrate.lowering import compiled, linear_in_loop
 from deun_cli.engine.methods import solve_by_elimination
 from deun_cli.engine.policy import apply_policy
+from deun_cli.engine.prepare.first_period import with_copies
 from deun_cli.engine.program.totals import one_term
 from deun_cli.engine.program.transitions import NotAChain
-from deun_cli.engine.program.truncation import BLOCK, truncated
+from deun_cli.engine.program.truncation import BLOCK, by_pilot, truncated
 from deun_cli.engine.solution import Settings, Solver
+from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Array
 from deun_cli.model.formulas.expressions import NOTHING, table_sizes
-from deun_cli.model.horizon import last_named_period, reads_period, undiscounted
+from deun_cli.model.horizon import last_named_period, reads_period, undiscounted, with_horizon
 from deun_cli.model.network import Decision, Network
 from deun_cli.model.placement import at_midpoints
 from deun_cli.model.utility_formulas import is_linear
@@ -26,27 +28,37 @@ _HOW = Settings(tolerance=1e-3, accuracy=budget.SEARCH._replace(points=16), each
 
 
 def with_last_period(
-    network: Network, known: Collection[str], prepare: Callable[[Network], Network], solve: Solver
+    network: Network,
+    known: Mapping[str, float],
+    prepare: Callable[[Network], Network],
+    solve: Solver,
 ) -> Network:
     """The network as it is, unless it must be cut. `prepare` takes in what is `known`."""
-    if not network.is_endless or (reason := _reason_to_cut(network, known)) is None:
+    if not network.is_endless:
+        return network
+    # What is known must lie before the period that repeats, and before the one that this sees.
+    if (named := last_named_period(network, [*known]) if known else 0) > 1:
+        network = with_horizon(network, named + 2, endless=True)
+    if (reason := _reason_to_cut(network, known)) is None:
         return network
     return truncated(network, reason, _TOLERANCE, partial(_measured, prepare, solve), [*known])
 
 
-def _reason_to_cut(network: Network, known: Collection[str]) -> str | None:
+def _reason_to_cut(network: Network, known: Mapping[str, float]) -> str | None:
     assert network.loop
     if reads_period(network):
         return "a formula reads `period`"
     if network.means():
         return "the model has a mean()"
-    # One rule can serve a first period that is known.
-    first = 1 if network.loop.decisions else 0
-    evidence = [x for x in known if x not in network.decisions and not network.repeating(x)]
-    if last_named_period(network) or last_named_period(network, [*known]) > first:
+    evidence = [x for x in known if x not in network.decisions and network.is_timed([x])]
+    # One rule can serve once the first decisions are taken, but not before one that is.
+    are_given = [name in known for name in network.decisions if network.repeating(name)]
+    if last_named_period(network) or are_given != sorted(are_given, reverse=True):
         return "one period is named"
-    if network.is_timed([*evidence, *(x.holds for x in network.requirements if x.chance)]):
-        return "evidence or a `chance` bears on the periods"
+    if evidence and not (network.loop.decisions and with_copies(network, evidence, known)):
+        return "some evidence bears on the periods"
+    if network.is_timed(x.holds for x in network.requirements if x.chance):
+        return "a `chance` bears on the periods"
     if not network.loop.decisions:
         is_chain = compiled(at_midpoints(network).pruned())
         return None if is_chain else "the value is no plain total over a finite list of states"
@@ -68,5 +80,8 @@ def _measured(prepare: Callable[[Network], Network], solve: Solver, network: Net
     static = {name: Decision(d.options) for name, d in network.decisions.items()}
     stacked = {BLOCK: table_sizes(term)[BLOCK], **network.stacked}
     probe = replace(network.valuing(term), decisions=static, stacked=stacked)
-    values = solve_by_elimination(probe, _HOW).values
+    try:
+        values = solve_by_elimination(probe, _HOW).values
+    except TooLarge:
+        return by_pilot(network)
     return np.asarray(values.reshape(len(values), -1).max(axis=1))

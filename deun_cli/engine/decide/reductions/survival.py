@@ -10,6 +10,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from deun_cli.engine import budget
 from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
 from deun_cli.engine.integrate.lowering import as_drawn, compiled
@@ -53,6 +55,7 @@ _OBJECTIVE = Helper.of("objective")
 # If the log of what surviving is worth lies below this, the digits of the utility would cancel.
 _SMALL_PRIZE = 3.0
 _STEEPEST = 1e7  # times a chance of 1e-19, at which the lists of counts end
+_FLAT, _ROUNDING = 1e-5, 1e-16  # of the span
 _NO_SPAN = 1e-250
 _ROUGHLY = Settings(accuracy=budget.SEARCH, each_option=False)
 
@@ -86,7 +89,7 @@ def _utility_of(network: Network) -> _Utility:
 
 def _reduced(network: Network) -> Network:
     """With an objective that is linear in totals. Raises NotAChain and TooLarge."""
-    source, network = network, as_objective(network)
+    source, network = network, replace(as_objective(network), terms=network.terms)
     network = as_drawn(network, network.variables())
     utility = _utility_of(network)
     if source.objective:
@@ -195,6 +198,7 @@ def _solve(task: Task) -> Solution:
         raise
     if inner.plan.points and not inner.plan.loop:
         raise Unsupported("a sample would seldom see a path survive")
+    inner = _closely(inner, reduced, task)
     solution = replace(
         inner,
         network=_restored(inner.network, source),
@@ -205,6 +209,19 @@ def _solve(task: Task) -> Solution:
         followed = apply_policy(source, solution.policy()).requiring(())
         if solution.is_feasible and not compiled(followed):
             raise Unsupported("its utility gives weight to counts that are too rare to list")
+    return solution
+
+
+def _closely(solution: Solution, network: Network, task: Task) -> Solution:
+    """Solved again on a finer scale, if the options all lie where the utility is nearly flat.
+
+    They would else tie within the tolerance, though their certainty equivalents are far apart.
+    """
+    span, spread = network.corners.span, float(np.ptp(solution.values, axis=-1).max())
+    if spread < _FLAT * span:
+        with suppress(DeunError):
+            closer = task.solve(network.spanning(max(spread, _ROUNDING * span)), task.settings)
+            return replace(closer, plan=solution.plan)
     return solution
 
 

@@ -22,11 +22,13 @@ from deun_cli.engine.decide.dynamic.markov.sweeps import (
     seeing_all,
     sweep,
 )
+from deun_cli.engine.methods import is_tabled, joint
 from deun_cli.engine.numerics.markov_chains import present_values, solver, sums
 from deun_cli.engine.program.tabulation import TABULATED
 from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import PERIOD, TRANSITION, Array, check_size
+from deun_cli.model.network import discrete
 
 # The draws that stand for the parameters, and the most rounds.
 DRAWS, ROUNDS = 64, 8
@@ -39,15 +41,13 @@ _BOUND_DRAWS, _BOUND_CELLS, _SURE = (128, 2048), 2e7, 2.6
 
 def improve(process: Process) -> None:
     """Chooses each rule for where the other rules lead, until none changes."""
-    unseen = {axis for i, axis in enumerate(process.context, 2) if i in process.unseen}
-    if process.network.likelihoods or unseen - {TABULATED}:
-        raise NotAChain("the periods depend on something outside them that is not observed")
     check_size({PERIOD: process.count, TRANSITION: len(process.start), **process.context})
+    start = process.start * _weights(process)
     if process.loop.endless:
-        _improve_for_ever(process)
+        _improve_for_ever(process, start)
         return
     for _ in progress.track(range(ROUNDS), "Improving the policy"):
-        earlier, occupancies, mass = _tables(process), [], process.start
+        earlier, occupancies, mass = _tables(process), [], start
         for period in range(process.count):
             *each, mass = _occupancies(process, period, mass)
             occupancies.append(each)
@@ -57,6 +57,24 @@ def improve(process: Process) -> None:
             to_go = sweep(process, period, to_go, None, reply)[0]
         if len(earlier) and all(map(np.array_equal, earlier, _tables(process))):
             break
+
+
+def _weights(process: Process) -> Array:
+    """The chances of the states outside the periods that no rule sees, where tables give them."""
+    network, unseen = process.network, [[*process.context][i - 2] for i in process.unseen]
+    states = [name for name in discrete(unseen) if network.is_categorical(name)]
+    if (
+        not states
+        or not is_tabled(network, states)
+        or network.ancestors(states) & {*network.decisions}
+    ):
+        return np.ones(())
+    chances = joint(network, states)
+    return (
+        chances.reduce(np.mean, set(chances.axes) - {*process.context})
+        .spread(process.context)
+        .values
+    )
 
 
 def _tables(process: Process) -> list[Array]:
@@ -117,7 +135,7 @@ def _by_rules(period: int) -> Chooser:
     return lambda stage, turn, mass, after: turn.takes(period)
 
 
-def _for_ever(process: Process) -> tuple[ToGo, Array]:
+def _for_ever(process: Process, start: Array) -> tuple[ToGo, Array]:
     """What is to come under the rules of the last period, and the discounted time in each state."""
     last, factor = process.count - 1, np.asarray(np.minimum(process.factor, NEARLY_ONE))
     to_go = nothing_to_go(process)
@@ -128,12 +146,12 @@ def _for_ever(process: Process) -> tuple[ToGo, Array]:
         breaches = np.maximum(first.risk, 0.0).reshape(shape[0], -1)
         risk = present_values(chain.edges, _RISK_FACTOR * chain.chances, breaches)[0]
         to_go = to_go._replace(risk=np.where(risk > 1e-13, risk, 0.0).reshape(shape))
-    weights, start = chain.chances * factor.reshape(1, -1), process.start.reshape(shape[0], -1)
+    weights, start = chain.chances * factor.reshape(1, -1), start.reshape(shape[0], -1)
     visits = solver(chain.edges.reversed, weights)(start[None] + _SLIGHT)
     return to_go, visits.reshape(shape)
 
 
-def _improve_for_ever(process: Process) -> None:
+def _improve_for_ever(process: Process, start: Array) -> None:
     """One rule serves all periods, so a best reply may be worse. Then its parts are tried alone."""
     last = process.count - 1
 
@@ -146,10 +164,10 @@ def _improve_for_ever(process: Process) -> None:
         """The score of some rules by the context that is seen, with what `_for_ever` gives."""
         for turn, rule in zip(process.turns, rules, strict=True):
             turn.choices[last] = rule
-        to_go, visits = _for_ever(process)
+        to_go, visits = _for_ever(process, start)
         axes = (0, *_unseen(process))
         value, risk = (
-            0.0 if x is None else (process.start * x).sum(axes, keepdims=True) for x in to_go[:2]
+            0.0 if x is None else (start * x).sum(axes, keepdims=True) for x in to_go[:2]
         )
         return np.where(np.asarray(risk) > 0, -1e200 * risk, value), to_go, visits
 
@@ -164,7 +182,7 @@ def _improve_for_ever(process: Process) -> None:
                     changed[row] = option
                     yield [*rules[:place], changed, *rules[place + 1 :]]
 
-    rules, trials = reply(nothing_to_go(process), process.start + _SLIGHT), 0
+    rules, trials = reply(nothing_to_go(process), start + _SLIGHT), 0
     while trials < _TRIALS:
         score, to_go, visits = tried(rules)
         for other in neighbours(rules, reply(to_go, visits)):
@@ -189,6 +207,8 @@ def most_gained(process: Process) -> float:
     with suppress(NotAChain, TooLarge):
         if TABULATED not in process.context:
             return float(max(_regrets(process)[0].max(), 0.0))
+        if process.network.likelihoods:
+            return math.inf  # the draws are those of the prior
         cells = process.count * process.transitions * process.factor.size / DRAWS
         draws = int(np.clip(_BOUND_CELLS / cells, *_BOUND_DRAWS))
         wider = Process(process.network, draws=draws)
@@ -206,7 +226,7 @@ def _regrets(process: Process) -> tuple[Array, Array]:
     """By context: how far the rules fall short of the best that sees all, and that best."""
     best = kept = nothing_to_go(process)
     if process.loop.endless:
-        best, kept = policy_iteration(process).to_go, _for_ever(process)[0]
+        best, kept = policy_iteration(process).to_go, _for_ever(process, process.start)[0]
 
     def unless_given(period: int, stage: Stage, turn: Turn, mass: Array, after: ToGo) -> Array:
         is_open = process.given(turn, period) is None
