@@ -21,7 +21,18 @@ from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Settings, Solution
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import PERIOD, Array, Axis, Factor, Listed, Reading, apply, now, one_hot
+from deun_cli.model.factor import (
+    PERIOD,
+    Array,
+    Axis,
+    Factor,
+    Listed,
+    Reading,
+    Repeated,
+    apply,
+    now,
+    one_hot,
+)
 from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, call, constant, lift
 from deun_cli.model.horizon import with_horizon
 from deun_cli.model.network import Network, discrete
@@ -74,7 +85,10 @@ def histories(source: Network, solution: Solution, settings: Settings) -> Histor
     policy = solution.policy(*range(len(source.listed[first].options)) if first and static else ())
     network = with_rules(policy.network, policy)
     if network.loop:
-        network = _written_out(network, policy.network)
+        network = _loosened_loop(network, policy.network)
+        if static and network.is_endless and any(isinstance(x, Repeated) for x in network.drawn):
+            return _first_options(solution)  # each branch would need a sample of long paths
+        network = unrolled(network)
     network, steps, whole = _steps(source, network, policy)
     whole = whole and not source.is_endless
     plain = network.requiring(()).pruned()
@@ -137,8 +151,11 @@ def _loosened(chances: Expr, options: int) -> Expr:
     return chances * 0.5 + 0.5 / options
 
 
-def _written_out(network: Network, original: Network) -> Network:
-    """The periods under a policy, with the states listed that only other options reach too."""
+def _loosened_loop(network: Network, original: Network) -> Network:
+    """So that writing the periods out also lists the states that only other options reach.
+
+    Endless periods come to an end, if the mean of the later ones can be solved.
+    """
     assert network.loop and original.loop
     loose_periods = min(_LOOSE_PERIODS, network.loop.count)
     network = with_horizon(network, loose_periods + 1, True) if network.is_endless else network
@@ -152,7 +169,7 @@ def _written_out(network: Network, original: Network) -> Network:
     network = replace(network, dependents=dependents)
     with suppress(NotAChain, TooLarge), np.errstate(all="ignore"):
         network = with_remainder(network) if network.is_endless else network
-    return unrolled(network)
+    return network
 
 
 def _steps(source: Network, network: Network, policy: Policy) -> tuple[Network, list[Step], bool]:

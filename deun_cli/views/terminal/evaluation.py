@@ -32,7 +32,7 @@ from deun_cli.views.terminal.amount_rules import amount_text
 from deun_cli.views.terminal.conditions import condition_text
 from deun_cli.views.terminal.hidden import chance_notes, is_planned, print_plan
 from deun_cli.views.terminal.items import choice_sentences, item_table, items_csv
-from deun_cli.views.terminal.requirements import GAIN_NOTE, requirement_table, selection_rows
+from deun_cli.views.terminal.requirements import gain_note, requirement_table, selection_rows
 from deun_cli.views.terminal.runs import in_periods
 from deun_cli.views.terminal.streams import console, say, show, show_rows, table
 from deun_cli.views.terminal.thresholds import Course, in_brief, print_course
@@ -402,7 +402,7 @@ def print_evaluation(result: Evaluation) -> None:
     if result.requirements:
         say()
         show_rows(*requirement_table(result.requirements, decimals(result)))
-        say(GAIN_NOTE, "dim")
+        say(gain_note(result.requirements), "dim")
     for each in (policies := shown_rules(result))[:SHOWN_RULES]:
         say()
         if isinstance(each, Course):

@@ -8,7 +8,13 @@ from deun_cli.views.numbers import error_text, fixed, short, supported_decimals
 _LISTED = 12  # decisions; more are grouped by their option
 _TEXT, _TEXT_ALONE = 38, 58  # the width of a requirement: beside its figures, or with none
 _ON_A_PAGE = 300
-GAIN_NOTE = "What a requirement costs is what dropping it alone would gain."
+
+
+def gain_note(uses: Sequence[RequirementUse]) -> str:
+    """What the last column of their table means."""
+    if all(use.binds is None for use in uses):
+        return "To see whether a requirement binds, evaluate the model without it."
+    return "What a requirement costs is what dropping it alone would gain."
 
 
 def by_option(selection: Mapping[str, str]) -> dict[str, list[str]]:

@@ -252,7 +252,7 @@ class _Tabulator:
             for x in (weights, weights * event)
         )
         beliefs, taken = self.scans[key]
-        own = np.where(moves.indifferent[turn][:, None] & (taken[turn] >= 0), 0, taken[turn])
+        own = np.where(moves.indifferent[turn][:, None], 0, taken[turn])
         return stretches(beliefs, own, masses, marked)
 
     def _on_scale(

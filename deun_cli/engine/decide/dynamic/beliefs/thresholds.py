@@ -27,7 +27,8 @@ class Stretch(NamedTuple):
 class Scan(NamedTuple):
     """Some `beliefs` in order, close around every switch.
 
-    For each decision, `taken` has its option by fork and belief, or -1 where none leads.
+    For each decision, `taken` has its option by fork and belief. That is also after an earlier
+    option which is not the best, so that a threshold lies where the best option really changes.
     """
 
     beliefs: Array
@@ -43,9 +44,7 @@ def scan(moves: Moves, later: ByBlock, witnesses: Array) -> Scan:
     points = np.unique([*np.log(chances / (1 - chances)), *np.linspace(-_FAR, _FAR, _GRID)])
     for _ in range(_ROUNDS + 1):
         beliefs = 1 / (1 + np.exp(points[:, None] * [1, -1])) if moves.size > 1 else np.ones((1, 1))
-        choices = moves.best_plans(beliefs, later).choices
-        pairs = zip(choices, moves.tree.on_policy(choices), strict=False)
-        taken = [np.where(reached, choice, -1) for choice, reached in pairs]
+        taken = list(moves.best_plans(beliefs, later).choices)
         before = np.flatnonzero(np.diff(np.concatenate(taken)).any(axis=0))
         if not 0 < len(before) * _SPLITS < _MOST_POINTS:
             break
@@ -62,7 +61,7 @@ def stretches(beliefs: Array, taken: Array, masses: Array, marked: Array) -> lis
     found = []
     for fork in np.flatnonzero(masses.any(axis=1)).tolist():
         chances, options = (beliefs @ marked[fork]) / (beliefs @ masses[fork]), taken[fork]
-        if np.ptp(chances) < 1e-6 and len({*options.tolist()} - {-1}) > 1:
+        if np.ptp(chances) < 1e-6 and np.ptp(options) > 0:
             return None
         order = slice(None, None, 1 if chances[-1] >= chances[0] else -1)
         found += [Stretch(fork, *x) for x in _runs(chances[order], options[order])]
@@ -77,12 +76,11 @@ def _runs(chances: Array, options: Array) -> Iterator[tuple[int, float, float]]:
             math.floor(chances[start] * unit - 0.01),
             math.ceil(chances[end - 1] * unit + 0.01),
         )
-        if options[start] >= 0:
-            yield (
-                int(options[start]),
-                _rounded(chances[start]) if start and options[start - 1] >= 0 else low / unit,
-                _rounded(chances[end]) if end < len(options) and options[end] >= 0 else high / unit,
-            )
+        yield (
+            int(options[start]),
+            _rounded(chances[start]) if start else low / unit,
+            _rounded(chances[end]) if end < len(options) else high / unit,
+        )
 
 
 def _rounded(chance: float) -> float:

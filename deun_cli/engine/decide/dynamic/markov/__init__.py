@@ -98,7 +98,7 @@ def _by_improvement(task: Task) -> Solution:
         raise Unsupported(_reason(obstacle)) from None
     solution = solution_of(process, task.settings, process.is_complete())
     if loop := solution.plan.loop:
-        work = loop.work + ROUNDS * process.count * process.transitions * DRAWS
+        work = loop.work + ROUNDS * DRAWS * process.work
         solution = replace(solution, plan=replace(solution.plan, loop=replace(loop, work=work)))
     gain = most_gained(process) if task.settings.accuracy.checked else np.inf
     best = solution.upper_bound or float((solution.values + solution.errors)[..., -1].max())

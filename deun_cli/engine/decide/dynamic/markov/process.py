@@ -44,6 +44,7 @@ from deun_cli.phrases import listing
 
 # Endless periods may keep meeting new states, if those are discounted to so little so soon.
 _FORGOTTEN, _DEEPEST = 1e-16, 2500
+_ENDLESS_PASSES = 30  # with the linear systems between them
 
 
 class Turn:
@@ -180,6 +181,11 @@ class Process:
     @cached_property
     def transitions(self) -> int:
         return sum(len(stage.source) for stage in self.stages)
+
+    @property
+    def work(self) -> int:
+        """The transitions that one solve passes over, about."""
+        return self.transitions * (_ENDLESS_PASSES if self.loop.endless else self.count)
 
     def given(self, turn: Turn, period: int) -> int | None:
         """The option that is already taken in a period, counted from 0."""

@@ -115,7 +115,7 @@ def _beside(process: Process, values: Values, settings: Settings) -> Solution:
     network = network.valuing(process.untimed + totals, span).requiring(requirements)
     rest = solve_discrete(network.pruned(), settings)
     cells = process.transitions * math.prod(process.context.values())
-    states, work = len(process.start), process.count * process.transitions
+    states, work = len(process.start), process.work
     plan = replace(
         rest.plan,
         loop=LoopPlan(process.count, states, process.transitions, len(process.context), 1, work),
