@@ -21,6 +21,7 @@ FORMULA_LENGTH = 10_000
 FORMULA_DEPTH = 50
 
 PERIODS = 20_000
+PERIODS_WITH_CHANCES = 128  # of endless ones that are cut, beside repeated decisions
 SHOWN_PERIODS = 50  # of those without end
 REPEATED_NODES = 200_000
 ITEM_ROWS = 100_000

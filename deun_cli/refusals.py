@@ -273,18 +273,6 @@ class TooManySelections(Refusal, TooLarge):
 
 
 @dataclass(eq=False)
-class AmountObservesQuantity(Refusal):
-    amount: str
-    quantity: str
-
-    def statement(self) -> str:
-        return (
-            f"the amount {quoted(self.amount)} knows {quoted(self.quantity)}, which takes too many "
-            "values to choose an amount for each"
-        )
-
-
-@dataclass(eq=False)
 class TooManyAmounts(Refusal, TooLarge):
     """Some `amounts` have a value to find in `count` cases, `together` or one case at a time."""
 

@@ -72,7 +72,7 @@ def test_the_published_problems_come_out_as_printed():
 
 
 def test_the_recipes_for_time_do_what_they_say():
-    text = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / "time.md").read_text(), re.S)[1]
+    text = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / "time.md").read_text(), re.S)[-1]
     alive = np.cumprod([1] + [0.99] * 5 + [0.98] * 5 + [0.96] * 5)
     years = alive * 1.035 ** -np.arange(16) @ [0.5, *[1] * 14, 0.5]
     assert evaluate(text).expected_value == pytest.approx(years)

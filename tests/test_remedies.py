@@ -18,7 +18,6 @@ def lines(count, text):
 X = "nodes:\n  x: {normal: {mean: 0, sd: 1}}\n"
 UNITS = "nodes:\n  x: {normal: {mean: 4, sd: 1}}\n"
 COIN = "{states: [1, 0], categorical: {p: [0.5, 0.5]}}"
-SEEING, AMOUNT = "d: {options: [1, 0], observes: [x]}", "a: {min: 0, max: 1}"
 CHOICE = "decisions:\n  d: [1, 0]\n"
 CURVED = "nodes:\n  x:\n    {}\n    range: {{worst: 0, best: 1}}\n    utility: {{rate: {}}}\n"
 CLIPPED = ("best: 1}", "best: 1, outside: clip}")
@@ -320,15 +319,11 @@ REMEDIES = [
     (X + "maximize: 0 < x < 1", "Write a < b and b < c.", ("x <", "x and x <"), norm.cdf(1) - 0.5),
     (UNITS + "maximize: x(2)", "Multiply with *.", ("x(", "x * ("), 8),
     (
-        "decisions:\n  d: {min: 0, max: 1, observes: [x]}\n" + X + "maximize: d * x",
-        "Otherwise list some amounts as its options.",
+        "decisions:\n  d: {min: 0, max: 1, observes: [x]}\n"
+        + X
+        + "maximize: d * x\nrequire: [{that: d * x > -5, chance: 90%}]",
+        "or list some amounts as options.",
         ("min: 0, max: 1", "options: [0, 1]"),
-        norm.pdf(0),
-    ),
-    (
-        f"decisions:\n  {SEEING}\n  {AMOUNT}\n" + X + "maximize: d * x - (a - 0.3)^2",
-        "list it first and leave out `observes`",
-        (f"{SEEING}\n  {AMOUNT}", f"{AMOUNT}\n  {SEEING}"),
         norm.pdf(0),
     ),
     (

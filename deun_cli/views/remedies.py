@@ -38,8 +38,6 @@ def with_remedies(located: bool = False) -> Iterator[None]:
             raise Invalid([Problem(path, str(refusal))]) from None
         if isinstance(refusal, refusals.ChanceNeedsMemory):
             raise Invalid([Problem((*refusal.path, "chance"), str(refusal))]) from None
-        if isinstance(refusal, refusals.AmountObservesQuantity):
-            raise Invalid([Problem(("decisions", refusal.amount), str(refusal), True)]) from None
         if isinstance(refusal, refusals.NothingAllowed):
             raise Invalid([Problem((*refusal.path, "that"), str(refusal))]) from None
         if located:
@@ -104,11 +102,6 @@ def _remedy(refusal: refusals.Refusal) -> str:
             )
         case refusals.ChanceNeedsMemory():
             return "Let that decision remember, or observe all that the requirement depends on."
-        case refusals.AmountObservesQuantity():
-            return (
-                "If it is chosen before that is known, list it first and leave out `observes`. "
-                "Otherwise list some amounts as its options."
-            )
         case refusals.TooManySelections():
             return "Let the last of them observe a state that sums the others up, or take fewer."
         case refusals.HeldBackByInvalid():

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 import random
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import stats
 from support import codes, evaluate, example, example_text, fewer_cases, model, run, seeds
 
 import deun_cli
-from deun_cli.engine.decide.search import policy_sets
+from deun_cli.engine.decide.search import forgetful, policy_sets
 
 STATES = ["a", "b", "c"]
 
@@ -141,14 +142,16 @@ def test_a_search_that_is_cut_short_says_so_and_bounds_the_best(monkeypatch):
     assert found.upper_bound == pytest.approx(729.225)  # published for one who remembers
 
 
-def test_a_search_with_no_bound_still_gives_its_policy(monkeypatch):
+@pytest.mark.parametrize(("months", "is_bounded"), [(5, False), (12, True)])
+def test_a_search_that_is_cut_short_still_gives_its_policy(monkeypatch, months, is_bounded):
     monkeypatch.setattr(policy_sets, "_MOST_CHOICES", 2)
+    monkeypatch.setattr(forgetful, "_bound", lambda *_: math.inf)
     text = example_text("pigs").replace("p: [0.5, 0.5]", "p: [rest, cure]")
-    text = text.replace("months: 3", "months: 12\n  cure: {beta: {alpha: 5, beta: 5}}")
+    text = text.replace("months: 3", f"months: {months}\n  cure: {{beta: {{alpha: 5, beta: 5}}}}")
     found = json.loads(run("evaluate", "-", "--json", stdin=text).stdout)
-    assert (found["proven"], found["upper_bound"]) == (False, None)
-    assert "by an unknown amount" in found["warnings"][0]["message"]
-    never_treated = 1 / 3 + (0.9 - 1 / 3) * 0.7**12
+    assert not found["proven"] and (found["upper_bound"] is not None) == is_bounded
+    assert ("by an unknown amount" in found["warnings"][0]["message"]) != is_bounded
+    never_treated = 1 / 3 + (0.9 - 1 / 3) * 0.7**months
     assert found["expected_value"] >= 300 + 700 * never_treated
 
 

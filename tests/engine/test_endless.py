@@ -423,3 +423,48 @@ def test_a_risk_averse_rule_is_best_where_the_utility_is_nearly_flat(count, wors
     sure = [x.certainty_equivalent for x in result.options]
     assert sure == pytest.approx(-80 * np.log(by_option[:, 0]), abs=0.5)
     assert result.optimal == ("no",)
+
+
+def test_an_offer_on_the_table_is_weighed_against_all_later_ones():
+    text = """
+periods:
+  count: forever
+  decisions:
+    answer: {options: [wait, sell], observes: [offer, previous(listed)], remembers: false}
+  nodes:
+    offer: {normal: {mean: 300, sd: 30}}
+    listed:
+      states: [1, 0]
+      start: 1
+      categorical: {p: ['previous(listed) * (answer == "wait")', rest]}
+maximize: npv(1%, previous(listed) * if(answer == "sell", offer, -2))
+"""
+    value = 0.0
+    for _ in range(200):
+        z = (value - 2 - 300) / 30
+        value = (value - 2 + 30 * (stats.norm.pdf(z) - z * stats.norm.sf(z))) / 1.01
+    result = evaluate(text, given={"offer[1]": 310})
+    expected = [(value - 2) / 1.01, 310 / 1.01]
+    assert [x.expected_value for x in result.options] == pytest.approx(expected, abs=0.01)
+
+
+def test_an_amount_goes_by_a_quantity_before_endless_periods():
+    text = "decisions: {a: {min: 0, max: 10, observes: [x]}}\n"
+    text += "nodes: {x: {normal: {mean: 5, sd: 1}}}"
+    text += LIFE.format(dies=0.1, value='npv(50%, (health == "alive") * x * a) - 3 * a^2')
+    years = 0.9 / (1.5 - 0.9)
+    assert evaluate(text).expected_value == pytest.approx(years**2 * 26 / 12, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_chance_beside_repeated_decisions_needs_a_near_horizon():
+    safe = '  require: [{that: machine != "broken", chance: 90%}]\nmaximize'
+    text = WEAR.format(wear=0.2, count="forever").replace("maximize", safe)
+    text = text.replace("value: 120", "value: 400")
+    refused = run("evaluate", "-", stdin=text.replace("5%", "2%"))
+    assert refused.exit_code == 2 and "after the first 128 still add" in flat(refused.stderr)
+    # A worn machine must be serviced, and a good one need not be.
+    moves = np.array([[0.8, 0.2], [0.95, 0.05]])
+    rewards = moves @ [100, 70] - [0, 400]
+    expected = np.linalg.solve(1.3 * np.eye(2) - moves, rewards)[0]
+    assert evaluate(text.replace("5%", "30%")).expected_value == pytest.approx(expected)

@@ -12,7 +12,7 @@ import numpy as np
 from deun_cli import limits
 from deun_cli.engine.integrate.grids import grid
 from deun_cli.engine.numerics.breakpoints import is_cut
-from deun_cli.model.factor import Factor, sizes_of, too_large
+from deun_cli.model.factor import Factor, check_size, sizes_of, too_large
 from deun_cli.model.families.family import Family
 from deun_cli.model.formulas.expressions import Expr, postorder
 
@@ -65,6 +65,7 @@ def piece_means(
     The breakpoints are values, and NaN where there is none. None if no formula gives those means.
     """
     own = {axis: n for axis, n in sizes_of(breakpoints).items() if not is_cut(axis)}
+    check_size(own)
     rows = [table.spread(own).values.reshape(*own.values(), -1) for table in breakpoints]
     cuts = np.concatenate(rows, axis=-1)
     cuts = np.sort(np.where(np.isfinite(cuts), cuts, np.nan))

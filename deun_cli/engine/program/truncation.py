@@ -50,6 +50,8 @@ def truncated(
     totals = [x for x in parts_of(*network.roots()) if x.op == "total"]
     width = len(network.loop.nodes) + len(network.loop.decisions)
     most = min(limits.PERIODS, limits.REPEATED_NODES // max(width, 1)) // 4 * 4
+    if network.loop.decisions and has_timed_chance(network):  # each period is then written out
+        most = min(most, limits.PERIODS_WITH_CHANCES)
     count = max(_FEWEST, 2 * last_named_period(network, [*named]), 2 * _last_event(network))
     rests, beyond = np.zeros(len(totals)), False
     while totals:
@@ -74,6 +76,11 @@ def truncated(
         x: x + call("estimate", NOTHING, lift(y)) for x, y in zip(totals, rests, strict=True) if y
     }
     return with_horizon(with_parts(network, errors), count)
+
+
+def has_timed_chance(network: Network) -> bool:
+    """Whether a requirement with a `chance` bears on the periods."""
+    return network.is_timed(x.holds for x in network.requirements if x.chance)
 
 
 def _with_blocks(network: Network, totals: list[Expr], count: int) -> Network:

@@ -43,10 +43,10 @@ from deun_cli.model.network import (
 from deun_cli.model.placement import at_midpoints, with_amounts
 from deun_cli.model.problems import Path
 from deun_cli.refusals import (
-    AmountObservesQuantity,
     HeldBackByInvalid,
     ImpossibleEvidence,
     LinearProgramTooLarge,
+    NoRuleForAmounts,
     NoValidAmount,
     TableTooLarge,
     TooManyAmounts,
@@ -75,7 +75,7 @@ def _listed(network: Network) -> Network:
     seen, moved = _quantities_seen(network), network.downstream(network.amounts)
     for name, amount in seen.items():
         if name in moved or network.is_timed([name]) or not len(listed_values(network, name)):
-            raise AmountObservesQuantity(amount, name)
+            raise NoRuleForAmounts(f"{name} takes too many values to list", [amount])
     return with_lists(network, list(seen))
 
 

@@ -13,7 +13,7 @@ from deun_cli.engine.policy import apply_policy
 from deun_cli.engine.prepare.first_period import with_copies
 from deun_cli.engine.program.totals import one_term
 from deun_cli.engine.program.transitions import NotAChain
-from deun_cli.engine.program.truncation import BLOCK, by_pilot, truncated
+from deun_cli.engine.program.truncation import BLOCK, by_pilot, has_timed_chance, truncated
 from deun_cli.engine.solution import Settings, Solver
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Array
@@ -57,9 +57,11 @@ def _reason_to_cut(network: Network, known: Mapping[str, float]) -> str | None:
         return "one period is named"
     if evidence and not (network.loop.decisions and with_copies(network, evidence, known)):
         return "some evidence bears on the periods"
-    if network.is_timed(x.holds for x in network.requirements if x.chance):
+    if has_timed_chance(network):
         return "a `chance` bears on the periods"
     if not network.loop.decisions:
+        if any(network.is_quantity(x) for a in network.amounts for x in network.observed_by(a)):
+            return "an amount goes by a quantity"
         is_chain = compiled(at_midpoints(network).pruned())
         return None if is_chain else "the value is no plain total over a finite list of states"
     try:

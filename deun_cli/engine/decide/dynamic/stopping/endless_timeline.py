@@ -65,9 +65,10 @@ class EndlessTimeline:
         cut = cut.valuing(total(cut.terms[""] * weights), network.corners.span)
         self.timeline = self._stationary(cut.requiring(network.requirements), _passed_on(network))
         plain = self.timeline.plain
-        self.opening, self.reward = (
-            at_cell(plain.objective or NOTHING, {_PART: i}) for i in (0, 1)
-        )
+        self.opening, reward = (at_cell(plain.objective or NOTHING, {_PART: i}) for i in (0, 1))
+        # The tables of the first periods leave their axes behind, with nothing on them.
+        past = (x for x in names_of(reward) if (self.period(x) or self.count) < self.count - 1)
+        self.reward = at_cell(reward, dict.fromkeys(past, 0))
         self.cycle = [x for x in self.timeline.order if self.period(x) == self.count]
         if self.timeline.order[-len(self.cycle) :] != self.cycle:
             raise Unsupported("a later period is known early")
