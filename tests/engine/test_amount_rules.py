@@ -9,8 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
-from support import evaluate, fewer_cases, flat, model, run
+from support import evaluate, example_text, fewer_cases, flat, model, run
 
+import deun_cli
 from deun_cli.analysis.question import Question
 from deun_cli.engine.solution import Settings
 from deun_cli.engine.solve import apply_policy, best_policy
@@ -452,3 +453,33 @@ def test_the_other_commands_follow_the_rule(text, tmp_path):
         assert run(words[0], "-", *words[1:], stdin=text).exit_code == 0
     assert run("report", "-", "-o", tmp_path / "r.html", stdin=text).exit_code == 0
     assert "The lines join the amounts" in (tmp_path / "r.html").read_text()
+
+
+@pytest.mark.slow
+def test_a_kept_rule_goes_on_where_only_a_changed_model_leads():
+    levels = np.geomspace(1, 400, 1500)
+    spent = np.linspace(1, levels.clip(max=200), 1500, axis=1)
+
+    def solved(income):
+        values, rules = np.zeros(len(levels)), []
+        for _ in range(10):
+            left = levels[:, None] - spent
+            later = sum(np.interp(left * x + income, levels, values) for x in (0.9, 1.2)) / 2
+            totals = (np.log(spent) + later) / 1.05
+            values, best = totals.max(axis=1), totals.argmax(axis=1)
+            rules.insert(0, spent[np.arange(len(levels)), best])
+        return values, rules
+
+    def loss(start, income):
+        wealth, earned = np.array([start]), 0.0
+        for period, rule in enumerate(kept, 1):
+            spend = np.interp(wealth if period > 1 else [100], levels, rule)
+            earned += np.log(spend).mean() / 1.05**period
+            wealth = np.outer(wealth - spend, [0.9, 1.2]).ravel() + income
+        return np.interp(start, levels, solved(income)[0]) - earned
+
+    kept = solved(5)[1]
+    inputs = deun_cli.sensitivity(model(example_text("savings"))).inputs
+    start, income = (next(x for x in inputs if x.low == low) for low in (50, 2.5))
+    assert -start.lead_at_high == pytest.approx(loss(150, 5), abs=1e-3)
+    assert income.allowed_at_low and -income.lead_at_low == pytest.approx(loss(100, 2.5), abs=2e-3)

@@ -58,10 +58,13 @@ class AmountRule:
                 *(x.reshape(-1, len(points)) for x in self.search.best(self._rows(points)))
             )
 
+    def values(self, points: Array, amounts: Array) -> Array:
+        """Those of some amounts by context and point, or -inf where they break a requirement."""
+        return self.search.values(self._rows(points), amounts.reshape(-1, 1)).reshape(amounts.shape)
+
     def losses(self, points: Array, amounts: Array, best: Maxima) -> Array:
         """What some amounts lose against the best, in tolerances. All are by context and point."""
-        values = self.search.values(self._rows(points), amounts.reshape(-1, 1))
-        losses = np.where(best.feasible, best.values - values.reshape(amounts.shape), 0.0)
+        losses = np.where(best.feasible, best.values - self.values(points, amounts), 0.0)
         tolerance = self.search.tolerance
         return np.asarray(losses / tolerance.inside / tolerance.scale(best.values))
 
@@ -136,18 +139,42 @@ class Interpolation:
         row = context.astype(np.intp)
         if len(self.knots) == 1:
             return np.asarray(self.amounts[row, 0])
+        for end, extreme in ((0, np.min), (-1, np.max)):
+            if (point := extreme(x, initial=self.knots[end], where=np.isfinite(x))) != self.knots[
+                end
+            ]:
+                self._extend(end, point)
         cell = np.searchsorted(self.knots[1:-1], x)
         while len(self.knots) < _MOST_KNOTS and (untested := self.untested[cell]).any():
             self._split(np.unique(cell[untested]))
             cell = np.searchsorted(self.knots[1:-1], x)
         share = np.clip((x - self.knots[cell]) / np.diff(self.knots)[cell], 0.0, 1.0)
         first, last = self.amounts[row, cell], self.amounts[row, cell + 1]
-        return np.where(share == 1, last, np.clip(first + share * (last - first), *self.bounds))
+        return np.where(share == 1, last, first + share * (last - first)).clip(*self.bounds)
 
     def _start(self) -> None:
         self.knots = self.reach.knots
         self.exact, self.inside, *_ = self.rule.maxima(self.knots)
         self.untested = np.full(len(self.knots), not self.reach.whole)
+        self._settle()
+
+    def _extend(self, end: int, point: float) -> None:
+        """Adds a knot past an end, where a changed model can lead and the search knows little.
+
+        The rule goes on in a straight line, unless that breaks a requirement.
+        """
+        last, before = self.reach.knots[[end, -2 if end else 1]]
+        step = (before - last) / (1 if self.reach.whole else 4)
+        at_last, beside, searched = self.rule.maxima(np.array([last, last + step, point])).inside.T
+        line = at_last + (beside - at_last) * (point - last) / step
+        with np.errstate(all="ignore"):
+            is_allowed = self.rule.values(np.array([point]), line.clip(*self.bounds)) > -np.inf
+        place, amounts = len(self.knots) if end else 0, np.where(is_allowed, line, searched)
+        self.untested[-1] = False
+        self.knots = np.insert(self.knots, place, point)
+        self.untested = np.insert(self.untested, place, False)
+        self.exact = np.insert(self.exact, place, amounts, axis=1)
+        self.inside = np.insert(self.inside, place, amounts, axis=1)
         self._settle()
 
     def _split(self, cells: Array) -> None:
