@@ -115,6 +115,11 @@ class LeftOut:
         return replace(self, error=self.chance * (size * self.unbounded + _FAR_SPANS * span))
 
 
+def joined_figures(of_options: Array, of_best: Array) -> Array:
+    """Those of the first options from one solution, and that of the best policy from another."""
+    return np.concatenate([of_options[..., :-1], of_best[..., -1:]], axis=-1)
+
+
 def rounded(amount: float) -> float:
     """An amount as it is shown."""
     return float(f"{amount:.{max(AMOUNT_DIGITS, len(f'{abs(amount):.0f}'))}g}")

@@ -297,6 +297,15 @@ class Network:
     def is_endless(self) -> bool:
         return bool(self.loop and self.loop.endless)
 
+    @property
+    def decides_repeatedly(self) -> bool:
+        """Whether some open decision belongs to the periods."""
+        return any(map(self.repeating, self.decisions))
+
+    def repeats_for_ever(self, name: str) -> bool:
+        """Whether a name is an instance in endless periods."""
+        return self.is_endless and self.repeating(name) is not None
+
     def period_of(self, name: str) -> int | None:
         """The period in a name such as health[3], 0 for the start. An item's number is none."""
         owner, period = template(name)
@@ -349,6 +358,10 @@ class Network:
         """The expressions in its utilities and corners."""
         shapes = (self.shape_formula(x) for x in self.utilities.values() if isinstance(x, Shape))
         return [*shapes, *self.corners.numbers()]
+
+    def chances(self, name: str) -> Expr:
+        """The probabilities of a categorical node."""
+        return self.dependents.get(name) or constant(self.categoricals[name])
 
     def expressions(self, name: str) -> tuple[Expr, ...]:
         if name in self.drawn:

@@ -59,3 +59,9 @@ def interval_advice(entries: object) -> str:
     if len(numbers) == 3 and (None in numbers or numbers == sorted(x or 0.0 for x in numbers)):
         return "Leave the middle one out, or write `pert: {min: ..., mode: ..., max: ...}`."
     return count_advice(entries, 2)
+
+
+def roundest(low: float, high: float) -> float:
+    """The number with the fewest digits in an interval."""
+    each = (float(f"{(low + high) / 2:.{digits}e}") for digits in range(17))
+    return next((x for x in each if low <= x <= high), low)

@@ -62,7 +62,7 @@ def period_runs(
 
 def for_ever(network: Network, rules: RuleSet) -> RuleSet:
     """The one rule of a decision in endless periods, under its plain name."""
-    if not (network.is_endless and network.repeating(rules.decision)):
+    if not network.repeats_for_ever(rules.decision):
         return rules
     base, period = template(rules.decision)
     return replace(_relative(network, rules, period or 0), decision=base)

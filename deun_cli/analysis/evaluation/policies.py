@@ -66,9 +66,7 @@ def cases_of(question: Question, policy: Policy) -> dict[str, Cases]:
     """Of each listed decision, and of each amount that knows something."""
     tables, network, cases = policy.tables, question.network, {}
     for name, decision in network.decisions.items():
-        is_static = not (
-            network.observed_by(name) or (network.is_endless and network.repeating(name))
-        )
+        is_static = not (network.observed_by(name) or network.repeats_for_ever(name))
         if (decision.interval and is_static) or not is_shown(network, name):
             continue
         table = tables.rules[name]

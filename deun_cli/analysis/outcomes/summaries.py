@@ -237,9 +237,8 @@ def outcomes(
 
 def _is_one_of_endless(question: Question) -> bool:
     """Whether the first decision is that of one period among endless ones, and has a best."""
-    network = question.model.network
-    repeats = network.is_endless and network.repeating(question.decision or "")
-    return bool(repeats) and question.model.complete
+    model = question.model
+    return model.network.repeats_for_ever(question.decision or "") and model.complete
 
 
 def _differences(

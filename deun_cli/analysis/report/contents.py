@@ -122,7 +122,7 @@ def report_contents(
         * (500 if plan.points else 1)
     )
     cost += question.solution.overhead
-    if plan.loop and any(map(question.network.repeating, question.network.decisions)):
+    if plan.loop and question.network.decides_repeatedly:
         cost += plan.loop.work / _WORK_A_NODE
 
     def attempt(command: str, runs: float, work: Callable[[], T]) -> T | None:

@@ -34,6 +34,7 @@ from deun_cli.errors import DeunError
 from deun_cli.model.factor import template
 from deun_cli.model.formulas.expressions import lift
 from deun_cli.model.network import Network
+from deun_cli.model.numbers import roundest
 from deun_cli.model.placement import with_amounts
 from deun_cli.model.problems import Path
 from deun_cli.phrases import listing
@@ -154,7 +155,7 @@ class _Variants:
                     break
             if not moved.whole:
                 # A budget switches at a sum of costs, which is often a round number.
-                guess, hair = _roundest(*sorted((near, end))), _HAIR * (moved.high - moved.low)
+                guess, hair = roundest(*sorted((near, end))), _HAIR * (moved.high - moved.low)
                 narrow(guess - hair)
                 narrow(guess + hair)
         return near, end, there
@@ -318,10 +319,4 @@ def _with_rule_switches(
 def _first_rule(question: Question) -> str:
     """The name of the first decision. In endless periods, its one rule is that of them all."""
     name, network = str(question.decision), question.network
-    return template(name)[0] if network.is_endless and network.repeating(name) else name
-
-
-def _roundest(low: float, high: float) -> float:
-    """The number between two that has the fewest digits."""
-    rounded = (float(f"{(low + high) / 2:.{digits}g}") for digits in range(1, 16))
-    return next((x for x in rounded if low <= x <= high), low)
+    return template(name)[0] if network.repeats_for_ever(name) else name

@@ -8,7 +8,7 @@ import numpy as np
 from deun_cli.model.factor import Array
 
 _WIDE, _BAND = 64, 150
-_DENSE_STATES = 100  # up to so many, a batch of whole matrices is quicker than sparse ones
+DENSE_STATES = 100  # up to so many, a batch of whole matrices is quicker than sparse ones
 
 
 class Edges(NamedTuple):
@@ -71,8 +71,8 @@ def present_values(edges: Edges, weights: Array, rewards: Array) -> tuple[Array,
     earning, counted = rewards != 0, np.ones(rewards.shape, dtype=bool)
     unending = ~counted
     # Where every period is discounted, every total has an end.
-    if sums(edges.source, weights, edges.size).max() > 1 - 1e-11:
-        losing = sums(edges.source, weights, edges.size) < 1 - 1e-11
+    if (kept := sums(edges.source, weights, edges.size)).max() > 1 - 1e-11:
+        losing = kept < 1 - 1e-11
         firsts, kind = distinct_columns(np.vstack([weights > 0, earning, losing]))
         each = [
             _classes(edges.among(weights[:, i] > 0), earning[:, i], losing[:, i]) for i in firsts
@@ -116,4 +116,4 @@ def solver(edges: Edges, weights: Array) -> Callable[[Array], Array]:
                 own[:, kind == place] = factors.solve(reward[:, kind == place])
         return values
 
-    return dense if size <= _DENSE_STATES else sparse
+    return dense if size <= DENSE_STATES else sparse

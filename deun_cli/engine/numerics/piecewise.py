@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from deun_cli.model.factor import Array
+from deun_cli.model.numbers import roundest
 
 _DEGREE, _PIECES, _ROUNDS = 16, 4, 16
 _MOST_PIECES, _MOST_PANELS = 2000, 2**18
@@ -152,7 +153,7 @@ def _cuts(low: Array, high: Array, values: Array) -> tuple[Array, Array]:
     shares[is_smooth] = np.append(_CUTS, 1.0)
     places = np.where(shares == 1, high[:, None], points_in(low, high, shares))
     places[:, 0], jumps = low, ~meets & ~is_smooth
-    places[jumps, 2] = [_roundest(*ends) for ends in places[jumps][:, [1, 3]].tolist()]
+    places[jumps, 2] = [roundest(*ends) for ends in places[jumps][:, [1, 3]].tolist()]
     return np.sort(shares), np.sort(places)
 
 
@@ -187,13 +188,7 @@ def _jumps(edges: Array, series: Array, tolerance: Tolerance) -> Array:
     low, high = np.append(edges[:-1], edges[1:-1]), np.append(edges[1:], edges[1:-1])
     highest = np.argsort(-heights)[:_MOST_JUMPS]
     highest = highest[heights[highest] > _JUMP * tolerance.size]
-    return np.unique([*map(_roundest, low[highest].tolist(), high[highest].tolist())])
-
-
-def _roundest(low: float, high: float) -> float:
-    """The number with the fewest digits in an interval."""
-    each = (float(f"{(low + high) / 2:.{digits}e}") for digits in range(17))
-    return next((x for x in each if low <= x <= high), low)
+    return np.unique([*map(roundest, low[highest].tolist(), high[highest].tolist())])
 
 
 def _series(

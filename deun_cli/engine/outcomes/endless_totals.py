@@ -15,7 +15,7 @@ import numpy as np
 from deun_cli import progress
 from deun_cli.engine import budget
 from deun_cli.engine.budget import SCRAMBLINGS
-from deun_cli.engine.decide.dynamic.markov.solution import Rulebook
+from deun_cli.engine.decide.dynamic.rulebook import Rulebook
 from deun_cli.engine.numerics.markov_chains import Edges, present_values, sums
 from deun_cli.engine.policy import positions
 from deun_cli.engine.program.paths import Paths, in_stages
@@ -200,6 +200,7 @@ def with_remainder(network: Network) -> Network:
         table = np.zeros([*map(len, values)])
         places = (np.searchsorted(x, y) for x, y in zip(values, states.values(), strict=False))
         table[(*places,)] = (part.value * part.factor**periods).reshape(-1, *numbers.cases.values())
-        rests[part.total].append(call("apply", NOTHING, *seen, data=Rulebook(table[None], values)))
+        book = Rulebook(table[None], [np.zeros(1), *values])  # there may be no state to read
+        rests[part.total].append(call("apply", NOTHING, *seen, data=book))
     whole = with_parts(valued, {total: add(*rest) for total, rest in rests.items()})
     return with_horizon(replace(whole, terms={}), periods)

@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from deun_cli.engine.numerics.markov_chains import Edges, present_values, sums
+from deun_cli.engine.numerics.markov_chains import DENSE_STATES, Edges, present_values, sums
 from deun_cli.engine.program.chain import Kind, Tally, groups_of
 from deun_cli.engine.program.instructions import Instructions, specialised
 from deun_cli.engine.program.passes import Pass
@@ -19,7 +19,6 @@ from deun_cli.model.horizon import by_discount
 from deun_cli.refusals import NoEnd
 
 _SOLVE_WORK = 10  # for each transition, beside the cube of a few states
-_DENSE_STATES = 100
 
 
 class EndlessChain(Pass):
@@ -42,9 +41,9 @@ class EndlessChain(Pass):
         ]
         parts = [x for own in self.rewards for pair in own.items() for x in pair]
         code = Instructions([cohort.start, *(g.chance for g in self.groups), *parts], ())
-        solve = _SOLVE_WORK * len(rows) + min(chain.size, _DENSE_STATES) ** 3 / 10
+        solve = _SOLVE_WORK * len(rows) + min(chain.size, DENSE_STATES) ** 3 / 10
         self._take(code, chain, solve * len(parts), {OUTPUT: len(tallies)})
-        self.width = 4 * self.count * len(rows) + min(chain.size, _DENSE_STATES) ** 2
+        self.width = 4 * self.count * len(rows) + min(chain.size, DENSE_STATES) ** 2
         self.outputs = [self._output(place) for place in range(len(tallies))]
 
     def _output(self, place: int) -> Output:

@@ -191,7 +191,7 @@ class Period:
         return Step(name, exprs, family=family)
 
     def _is_known(self, expr: Expr) -> bool:
-        return _uses_only(expr, self.variables)
+        return uses_only(expr, self.variables)
 
     @property
     def cohort(self) -> Cohort:
@@ -249,7 +249,8 @@ def _between(low: Array, value: Array, high: Array) -> Array:
     return np.asarray(((low < value) & (value <= high)) * 1.0)
 
 
-def _uses_only(expr: Expr, variables: Collection[str]) -> bool:
+def uses_only(expr: Expr, variables: Collection[str]) -> bool:
+    """Whether an expression has no total, and no quantity but some variables."""
     parts = postorder([expr], lambda part: part.args if part.random else ())
     return all(x.op != "total" and (x.op != "var" or x.data[0] in variables) for x in parts)
 
@@ -274,6 +275,6 @@ def _possible(root: Expr, variables: Collection[str]) -> Expr:
             own = discrete(table.axes)
             found[expr] = constant(table.reduce(np.any, set(table.axes).difference(own)))
         else:
-            exact = expr.random and is_stepwise(expr) and _uses_only(expr, variables)
+            exact = expr.random and is_stepwise(expr) and uses_only(expr, variables)
             found[expr] = truth(expr) if exact else UNIT
     return found[root]

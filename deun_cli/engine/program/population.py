@@ -136,7 +136,7 @@ class Population(Pass):
         for name in lasting:
             subgroup = subgroup * len(network.states[name]) + columns[name]
         target = np.resize(own.starts, len(copy)) + own.size * subgroup
-        factors = [network.dependents.get(x) or constant(network.categoricals[x]) for x in outside]
+        factors = [network.chances(x) for x in outside]
         factors += [
             call("eq", self.period.start(x), variable(before(x.owner))) for x in self.period.carried
         ]

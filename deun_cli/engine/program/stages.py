@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from deun_cli.engine import budget
-from deun_cli.engine.program.period import Period, between_edges, in_period_order
+from deun_cli.engine.program.period import Period, between_edges, in_period_order, uses_only
 from deun_cli.engine.program.transitions import Edge, Stage, Step, Transitions
 from deun_cli.model.factor import Helper, Repeated, before, now
 from deun_cli.model.formulas.algebra import terms_of
@@ -133,7 +133,7 @@ class StagedPeriod(Period):
             reward, rest.rewards = self._counted(rest.rewards, known)
             breach, rest.breaches = self._counted(rest.breaches, known)
             allowed = call("eq", breach, NOTHING)
-            allowed = allowed if self._reads_only(allowed, known) else UNIT
+            allowed = allowed if uses_only(allowed, known) else UNIT
             if not rest.steps:
                 yield Stage(tuple(steps), tuple(self.carried), allowed), own, reward, breach
                 return
@@ -169,11 +169,6 @@ class StagedPeriod(Period):
         ready = [all(x in known for x in names_of(term) if x in self.variables) for term in terms]
         counted = add(*(term for term, is_ready in zip(terms, ready, strict=True) if is_ready))
         return counted, [term for term, is_ready in zip(terms, ready, strict=True) if not is_ready]
-
-    def _reads_only(self, expr: Expr, known: Collection[str]) -> bool:
-        return all(
-            x.op != "total" and (x.op != "var" or x.data[0] in known) for x in parts_of(expr)
-        )
 
 
 def _passed_on(rest: _Rest, known: Collection[str]) -> list[Step]:

@@ -180,6 +180,13 @@ def one_term(network: Network, value: Expr) -> Expr:
     return within(linear) - without(linear) * (1 - 1 / network.loop.count)
 
 
+def untimed_and_term(network: Network) -> tuple[Expr, Expr]:
+    """The part of the objective that the periods do not touch, and `one_term` of the rest."""
+    terms = terms_of(network.objective or NOTHING)
+    untimed = add(*(term for term in terms if not network.is_timed([term])))
+    return untimed, one_term(network, add(*(term for term in terms if network.is_timed([term]))))
+
+
 def extremes_of(network: Network, value: Expr) -> tuple[float, float]:
     """Numbers that a value cannot pass, where each total runs along the paths that are possible."""
     try:

@@ -20,15 +20,13 @@ from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
 from deun_cli.engine.decide.search.amount_survey import Survey
 from deun_cli.engine.decide.search.amounts import AmountSearch
 from deun_cli.engine.decide.search.limited_amounts import LimitedSearch
-from deun_cli.engine.decide.search.linear_amounts import despite_rounding, linear_amounts
 from deun_cli.engine.decide.search.linear_forms import NotLinear
-from deun_cli.engine.decide.search.linear_survey import LinearSurvey
 from deun_cli.engine.methods import is_tabled, joint
 from deun_cli.engine.policy import DecisionRule, Policy, RuleTable, RuleTables, bound, with_rules
 from deun_cli.engine.prepare.evidence import condition
 from deun_cli.engine.prepare.validity import solve_checked
 from deun_cli.engine.program.paths import pilot_sds
-from deun_cli.engine.solution import AmountSurvey, Settings, Solution
+from deun_cli.engine.solution import AmountSurvey, Settings, Solution, joined_figures
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import CASE, ZERO, Array, Axis, Factor, Helper, names_in, sizes_of
 from deun_cli.model.formulas.expressions import constant, select, variable
@@ -41,7 +39,6 @@ from deun_cli.model.network import (
     without_decisions,
 )
 from deun_cli.model.placement import at_midpoints, with_amounts
-from deun_cli.model.problems import Path
 from deun_cli.refusals import (
     HeldBackByInvalid,
     ImpossibleEvidence,
@@ -93,20 +90,16 @@ def _solve(task: Task) -> Solution:
     if not task.settings.each_option:
         return best
     fixed = _solved(task, _first_is_static)
-
-    def joined(of_options: Array, of_best: Array) -> Array:
-        return np.concatenate([of_options[..., :-1], of_best[..., -1:]], axis=-1)
-
     # Should the search have missed it, a fixed option is a policy too.
     if (fixed.open_values[..., -1] > best.open_values[..., -1] + best.errors[..., -1]).all():
         return fixed
     allowed = best.allowed
     if allowed is not None and fixed.allowed is not None:
-        allowed = joined(fixed.allowed, allowed)
+        allowed = joined_figures(fixed.allowed, allowed)
     return replace(
         best,
-        values=joined(fixed.values, best.values),
-        errors=joined(fixed.errors, best.errors),
+        values=joined_figures(fixed.values, best.values),
+        errors=joined_figures(fixed.errors, best.errors),
         plan=replace(best.plan, tolerance=max(best.plan.tolerance, fixed.plan.tolerance)),
         policies=lambda _, options: fixed.policy(*options) if options else best.policy(),
         allowed=allowed,
@@ -164,7 +157,8 @@ class _Chosen:
     """The best `amounts`, as tables. `error` and `allowance` are as in `BestAmounts`.
 
     `notes` gives, for each, where it is indifferent and on which side of a jump it lies. A linear
-    program has its `values` by case and first option, and the `rounding` in each requirement.
+    program has its `values` by case and first option, and has the requirements `loosened` by its
+    rounding.
     """
 
     amounts: dict[str, Factor]
@@ -174,7 +168,7 @@ class _Chosen:
     survey: AmountSurvey | None
     invalid: bool = False
     values: Array | None = None
-    rounding: Mapping[Path, float] | None = None
+    loosened: Callable[[Network], Network] | None = None
 
 
 def _solved(task: Task, arranged: Callable[[Network], Network]) -> Solution:
@@ -195,6 +189,10 @@ def _solved(task: Task, arranged: Callable[[Network], Network]) -> Solution:
 
 
 def _by_linear_program(network: Network, settings: Settings) -> _Chosen:
+    # Few models come this far, and the others should not wait for these modules.
+    from deun_cli.engine.decide.search.linear_amounts import despite_rounding, linear_amounts
+    from deun_cli.engine.decide.search.linear_survey import LinearSurvey
+
     try:
         best = linear_amounts(network, settings)
     except TableTooLarge as table:
@@ -202,6 +200,7 @@ def _by_linear_program(network: Network, settings: Settings) -> _Chosen:
     except TooLarge:
         raise NotLinear from None
     static = {name: ends for name, ends in network.amounts.items() if not network.observed_by(name)}
+    slacks = best.rounding()
     return _Chosen(
         {name: best.amounts(name) for name in network.amounts},
         lambda: {name: (best.indifferent(name), ZERO) for name in network.amounts},
@@ -209,7 +208,7 @@ def _by_linear_program(network: Network, settings: Settings) -> _Chosen:
         best.allowance,
         LinearSurvey(best, static) if static and not network.stacked else None,
         values=best.values,
-        rounding=best.rounding(),
+        loosened=partial(despite_rounding, slacks=slacks) if slacks else None,
     )
 
 
@@ -257,8 +256,8 @@ def _taking(chosen: _Chosen, task: Task, arranged: Callable[[Network], Network])
     def reduction(variant: Network) -> Network:
         taken = {name: bound(constant(x), network, variant) for name, x in amounts.items()}
         variant = _with_knowledge_kept(arranged(variant))
-        if chosen.rounding:
-            variant = despite_rounding(variant, chosen.rounding)
+        if chosen.loosened:
+            variant = chosen.loosened(variant)
         return with_amounts(variant, taken)
 
     reduced = reduction(task.network)

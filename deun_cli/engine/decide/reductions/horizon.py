@@ -75,7 +75,7 @@ def _reason_to_cut(network: Network, known: Mapping[str, float]) -> str | None:
 def _measured(prepare: Callable[[Network], Network], solve: Solver, network: Network) -> Array:
     """The largest mean of a network's one term, where repeated decisions take their best rules."""
     network = prepare(network)
-    if any(map(network.repeating, network.decisions)):
+    if network.decides_repeatedly:
         network = apply_policy(network, solve(network, _HOW).policy())
     network = at_midpoints(network)
     (term,) = network.terms.values()

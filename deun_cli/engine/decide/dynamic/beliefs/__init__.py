@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 from deun_cli.engine.decide.dynamic.beliefs.knowledge import log_histories
-from deun_cli.engine.decide.dynamic.markov import is_markov
+from deun_cli.engine.decide.dynamic.markov import is_markov, no_chain
 from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
 from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.engine.solution import Solution
@@ -40,10 +40,7 @@ def _solve(task: Task, only_hidden: bool = False) -> Solution:
     except Unsupported:
         raise
     except (NotAChain, TooLarge) as obstacle:
-        reason = isinstance(obstacle, NotAChain) and str(obstacle)
-        raise Unsupported(
-            reason or "what the periods pass on is no finite list of states"
-        ) from None
+        raise no_chain(obstacle) from None
     if only_hidden and not process.has_hidden_states:
         raise Unsupported("no state is hidden")
     return solution_of(process, task.settings)

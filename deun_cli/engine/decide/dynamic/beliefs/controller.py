@@ -22,9 +22,9 @@ from deun_cli.engine.decide.dynamic.beliefs.pomdp import (
     gathered,
     merged,
     normalised,
-    summed,
 )
 from deun_cli.engine.decide.dynamic.beliefs.values import Values
+from deun_cli.engine.numerics.markov_chains import sums
 from deun_cli.model.factor import Array
 from deun_cli.refusals import Unsupported
 
@@ -173,7 +173,7 @@ def _shared_nodes(
         place[kept] = np.arange(len(kept))
         nodes[block] = node = place[wanted[block]]
         node[node < 0] = (arrived[block][node < 0] @ vectors[kept].T).argmax(axis=1)
-        masses[block] = summed(node, arrived[block], len(kept))
+        masses[block] = sums(node, arrived[block], len(kept))
         witnesses[block] = envelopes[block].witnesses[kept]
     _lead(layer, arrivals, nodes)
     return masses, witnesses
@@ -225,7 +225,7 @@ def _occupancies(
         masses = {block: np.zeros(x.shape) for block, x in totals.items()}
         for each in arrivals:
             nodes = leading[each.source].successors[each.leaves, each.columns]
-            masses[each.target] += summed(nodes, each.masses, len(masses[each.target]))
+            masses[each.target] += sums(nodes, each.masses, len(masses[each.target]))
         totals = {block: totals[block] + x for block, x in masses.items()}
         arrivals, leading = [*pomdp.next_beliefs(last, masses, taken)], plans
     return totals

@@ -9,8 +9,9 @@ from deun_cli.engine.decide.dynamic.beliefs.controller import Controller
 from deun_cli.engine.decide.dynamic.beliefs.pomdp import FIRST_BLOCK, ByBlock
 from deun_cli.engine.decide.dynamic.beliefs.process import Context, Process
 from deun_cli.engine.decide.dynamic.beliefs.values import Values
+from deun_cli.engine.decide.dynamic.rulebook import labels_of
 from deun_cli.engine.policy import PlanLine
-from deun_cli.model.factor import Array, Repeated, names_in, now
+from deun_cli.model.factor import Repeated, names_in
 from deun_cli.model.formulas.expressions import postorder
 
 Node = tuple[int, int, int, int]  # the places of its course and its layer, its block, its number
@@ -69,16 +70,6 @@ def called(name: str) -> str:
     return f"previous({owner})" if isinstance(name, Repeated) and name.lag else owner
 
 
-def labels_of(process: Process, name: str, values: Array) -> list[str]:
-    """The states, the options or the numbers that some values of a node stand for."""
-    network = process.network
-    key = now(name.owner) if isinstance(name, Repeated) else name
-    labels = network.states.get(key) or (
-        key in network.decisions and network.decisions[key].options
-    )
-    return [labels[x] if labels else f"{x:.12g}" for x in values.tolist()]
-
-
 def plan_lines(process: Process, courses: Sequence[Course]) -> tuple[PlanLine, ...]:
     """The nodes that are reached as numbered steps, with one step for those that act alike."""
     events = [*dict.fromkeys(process.knowledge.events)]
@@ -105,7 +96,7 @@ def plan_lines(process: Process, courses: Sequence[Course]) -> tuple[PlanLine, .
     known = [axis for axis in process.context if isinstance(axis, str)]
     starts = [
         (
-            [labels_of(process, x, np.array([course.context[x]]))[0] for x in known],
+            [labels_of(process.network, x, np.array([course.context[x]]))[0] for x in known],
             kinds[place, 0, FIRST_BLOCK, 0],
         )
         for place, course in enumerate(courses)
@@ -137,7 +128,7 @@ def _paths(process: Process, courses: Sequence[Course], events: list[Repeated]) 
         block: [
             *zip(
                 *(
-                    labels_of(process, x, process.columns[x][layout.tree.leaves.rows])
+                    labels_of(process.network, x, process.columns[x][layout.tree.leaves.rows])
                     for x in events
                 ),
                 strict=True,

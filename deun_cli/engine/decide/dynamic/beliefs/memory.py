@@ -1,13 +1,14 @@
 """A controller as decision rules, which read one more repeated node: the number of its node."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from deun_cli.engine.decide.dynamic.beliefs.controller import Controller, Layer
 from deun_cli.engine.decide.dynamic.beliefs.process import Process
+from deun_cli.engine.decide.dynamic.rulebook import Rulebook, as_seen
 from deun_cli.engine.policy import DecisionRule, bound, positions
 from deun_cli.model.factor import PERIOD, Array, Repeated, before, check_size, now
 from deun_cli.model.formulas.expressions import NOTHING, Expr, call, variable
@@ -16,18 +17,10 @@ from deun_cli.model.network import Network
 _ANY = -1
 
 
-@dataclass(frozen=True, eq=False)
-class Lookup:
-    """The entry of a table at the nearest of the `values` on each axis."""
+class _BoundedRulebook(Rulebook):
+    """It tells the search for states that its values are few, and where they lie."""
 
-    entries: Array
-    values: list[Array]
     stepwise = True
-
-    def __call__(self, *wanted: Array) -> Array:
-        pairs = zip(self.values, wanted, strict=True)
-        places = tuple(np.searchsorted((each[1:] + each[:-1]) / 2, x) for each, x in pairs)
-        return np.asarray(self.entries[places] * 1.0)
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
@@ -132,14 +125,11 @@ class Memory:
         if table.max() <= 0:
             return NOTHING
         values = [*map(np.arange, sizes.values()), *values]
-        lookup = Lookup(_filled(table).reshape([*map(len, values)]), values)
+        book = _BoundedRulebook(_filled(table).reshape([*map(len, values)]), values)
         outside = [positions(axis, size) for axis, size in [*sizes.items()][:-1]]
         node = variable(before(self.name))
-        return call("apply", *outside, node, *map(self._read, events), data=lookup)
-
-    def _read(self, name: Repeated) -> Expr:
-        labels = self.process.network.states.get(now(name.owner))
-        return positions(name, len(labels)) if labels else variable(name)
+        seen = (as_seen(process.network, name) for name in events)
+        return call("apply", *outside, node, *seen, data=book)
 
 
 def _filled(table: Array) -> Array:

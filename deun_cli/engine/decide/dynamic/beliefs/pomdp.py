@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from deun_cli.engine.numerics.markov_chains import sums
 from deun_cli.model.factor import Array
 
 ByBlock = dict[int, Array]  # beliefs or vectors, as rows
@@ -66,8 +67,8 @@ class Tree:
         At a later decision the largest sum counts.
         """
         tables: list[Array] = []
-        for level, sums in zip(self.forks[::-1], self.sums[::-1], strict=True):
-            tables.insert(0, (sums @ values).reshape(-1, level.options, *values.shape[1:]))
+        for level, adding in zip(self.forks[::-1], self.sums[::-1], strict=True):
+            tables.insert(0, (adding @ values).reshape(-1, level.options, *values.shape[1:]))
             values = tables[0].max(axis=1)
         return tables
 
@@ -292,11 +293,4 @@ def gathered(arrivals: list[Arrivals]) -> ByBlock:
 def merged(masses: Array) -> tuple[Array, Array]:
     """With the rows that give one belief added up; and where each row went."""
     firsts, kinds = distinct(normalised(masses))
-    return summed(kinds, masses, len(firsts)), kinds
-
-
-def summed(groups: Array, rows: Array, count: int) -> Array:
-    """The sum of the rows in each group."""
-    totals = np.zeros((count, rows.shape[1]))
-    np.add.at(totals, groups, rows)
-    return totals
+    return sums(kinds, masses, len(firsts)), kinds

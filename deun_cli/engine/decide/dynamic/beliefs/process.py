@@ -25,7 +25,7 @@ from deun_cli.engine.decide.dynamic.beliefs.twins import Twins
 from deun_cli.engine.integrate.lowering import linear_in_loop
 from deun_cli.engine.methods import joint
 from deun_cli.engine.program.period import Period
-from deun_cli.engine.program.totals import one_term
+from deun_cli.engine.program.totals import untimed_and_term
 from deun_cli.engine.program.transitions import NotAChain, Stage, on_rows
 from deun_cli.model.factor import (
     ONE,
@@ -43,7 +43,6 @@ from deun_cli.model.factor import (
     sizes_of,
     stack,
 )
-from deun_cli.model.formulas.algebra import terms_of
 from deun_cli.model.formulas.evaluation import Evaluator, table_of
 from deun_cli.model.formulas.expressions import (
     NOTHING,
@@ -89,9 +88,7 @@ class Process:
         self.plain = plain = linear_in_loop(network, self._needed())
         assert plain.loop
         self.loop = plain.loop
-        terms = terms_of(plain.objective or NOTHING)
-        self.untimed = add(*(term for term in terms if not plain.is_timed([term])))
-        reward = one_term(plain, add(*(term for term in terms if plain.is_timed([term]))))
+        self.untimed, reward = untimed_and_term(plain)
         reward, discount = self._undiscounted(reward)
         breach = add(*(x.breach for x in plain.requirements if x.repeats))
         sights = self.knowledge.sights

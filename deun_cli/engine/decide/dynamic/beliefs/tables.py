@@ -17,7 +17,6 @@ from deun_cli.engine.decide.dynamic.beliefs.controller import Controller
 from deun_cli.engine.decide.dynamic.beliefs.courses import (
     Course,
     called,
-    labels_of,
     live_leaves,
     plan_lines,
 )
@@ -25,6 +24,7 @@ from deun_cli.engine.decide.dynamic.beliefs.pomdp import FIRST_BLOCK, Moves
 from deun_cli.engine.decide.dynamic.beliefs.process import Process
 from deun_cli.engine.decide.dynamic.beliefs.thresholds import Scan, Stretch, scan, stretches
 from deun_cli.engine.decide.dynamic.beliefs.values import Values
+from deun_cli.engine.decide.dynamic.rulebook import labels_of
 from deun_cli.engine.methods import joint
 from deun_cli.engine.policy import Policy, RuleTable, RuleTables, Scale, with_rules
 from deun_cli.engine.program.period import in_period_order
@@ -223,7 +223,7 @@ class _Tabulator:
             )
             found = [self._stretches(visit, period, turn, own == value) for visit in visits]
             if None not in found:
-                label = labels_of(process, node, np.array([value]))[0]
+                label = labels_of(process.network, node, np.array([value]))[0]
                 verb = "=" if own.dtype.kind == "f" else "is"
                 axis = Belief.held_by(name, f"P({called(node)} {verb} {label})")
                 pairs = [
@@ -300,7 +300,7 @@ class _Grid:
             if column.dtype.kind != "f":
                 key = now(name.owner) if isinstance(name, Repeated) else name
                 values, places = np.arange(len(process.network.states[key])), column
-            states[axis] = tuple(labels_of(process, name, values))
+            states[axis] = labels_of(process.network, name, values)
             shape.append(len(values))
             self.places.append(places)
         self.axes, self.shape, self.known = tuple(axes), (1, *shape), len(known)

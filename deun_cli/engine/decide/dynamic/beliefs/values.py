@@ -22,6 +22,7 @@ from deun_cli.engine.decide.dynamic.beliefs.pomdp import (
     normalised,
 )
 from deun_cli.engine.decide.dynamic.beliefs.vertices import MOST_STATES, vertex_work, vertices
+from deun_cli.engine.numerics.markov_chains import sums
 from deun_cli.model.factor import Array
 
 _ROUNDING = 2e-13  # of a vector, as a share of its largest entry
@@ -263,7 +264,5 @@ def _improved(
         pool = np.concatenate([earned[block], *earlier])
         best, _ = best_vectors(own + SLIGHT, pool)
         used, kinds = np.unique(best, return_inverse=True)
-        centres = np.zeros((len(used), own.shape[1]))
-        np.add.at(centres, kinds, own)
-        envelopes[block] = _envelope(pool[used], normalised(centres))
+        envelopes[block] = _envelope(pool[used], normalised(sums(kinds, own, len(used))))
     return envelopes

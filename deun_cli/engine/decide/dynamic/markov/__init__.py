@@ -79,7 +79,7 @@ def _by_induction(task: Task) -> Solution:
     try:
         values = backward_induction(process := Process(network))
     except (NotAChain, TooLarge) as obstacle:
-        raise Unsupported(_reason(obstacle)) from None
+        raise no_chain(obstacle) from None
     complete = process.is_complete()
     # What follows an option that is ruled out matters only to the value of that option.
     with suppress(NotAChain, TooLarge):
@@ -95,7 +95,7 @@ def _by_improvement(task: Task) -> Solution:
     try:
         improve(process := Process(task.network, draws=DRAWS))
     except (NotAChain, TooLarge) as obstacle:
-        raise Unsupported(_reason(obstacle)) from None
+        raise no_chain(obstacle) from None
     solution = solution_of(process, task.settings, process.is_complete())
     if loop := solution.plan.loop:
         work = loop.work + ROUNDS * DRAWS * process.work
@@ -105,8 +105,9 @@ def _by_improvement(task: Task) -> Solution:
     return replace(solution, upper_bound=best + gain if gain else solution.upper_bound)
 
 
-def _reason(obstacle: Exception) -> str:
-    return (isinstance(obstacle, NotAChain) and str(obstacle)) or _NO_CHAIN
+def no_chain(obstacle: Exception) -> Unsupported:
+    """The refusal for periods whose states cannot be listed, with the reason if one is known."""
+    return Unsupported((isinstance(obstacle, NotAChain) and str(obstacle)) or _NO_CHAIN)
 
 
 INDUCTION = Route("backward induction over the periods", _estimate_induction, _by_induction)

@@ -12,7 +12,7 @@ from deun_cli.engine.numerics.markov_chains import sums
 from deun_cli.engine.program.instructions import specialised
 from deun_cli.engine.program.stages import Link, StagedPeriod
 from deun_cli.engine.program.tabulation import tabulated
-from deun_cli.engine.program.totals import one_term
+from deun_cli.engine.program.totals import untimed_and_term
 from deun_cli.engine.program.transitions import Columns, NotAChain, on_rows
 from deun_cli.model.factor import (
     PERIOD,
@@ -27,13 +27,10 @@ from deun_cli.model.factor import (
     now,
     template,
 )
-from deun_cli.model.formulas.algebra import terms_of
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import (
-    NOTHING,
     UNIT,
     Expr,
-    add,
     bounds,
     table_sizes,
     variables_in,
@@ -86,6 +83,7 @@ class Stage:
         self.chain, self.width, self.context = link.chain, width, context
         self.source, self.target, self.size = link.chain.source, link.chain.target, link.chain.size
         check_size({TRANSITION: len(self.source), **context})
+        self.listed = ~link.chain.cut.reshape(-1, *[1] * len(context))  # whether its target is
         known = [self.source]
         self.turns = [Turn(x, sights[x], known, link.chain.columns) for x in link.decisions]
         self.chances, self.rewards, self.breaches = map(
@@ -123,9 +121,7 @@ class Process:
         assert plain.loop
         self.loop, self.count = plain.loop, plain.loop.count
         # What the periods do not touch cannot bear on their policy, however uncertain it is.
-        terms = terms_of(plain.objective or NOTHING)
-        self.untimed = add(*(term for term in terms if not plain.is_timed([term])))
-        reward, factor = one_term(plain, add(*filter(lambda x: plain.is_timed([x]), terms))), UNIT
+        (self.untimed, reward), factor = untimed_and_term(plain), UNIT
         if self.loop.endless:
             if (parts := undiscounted(reward)) is None:
                 raise NotAChain("the totals are discounted at different rates")
@@ -206,7 +202,7 @@ class Process:
                     if instance(turn.name, period + 1) != but:
                         live &= turn.takes(period)
                 each.append((reached, live))
-                reached = stage.by_target(live & ~self._is_cut(stage)) > 0
+                reached = stage.by_target(live & stage.listed) > 0
             return each, reached
 
         reached = ever = self.start > 0
@@ -220,9 +216,6 @@ class Process:
                 yield each
                 return
             ever = ever | reached
-
-    def _is_cut(self, stage: Stage) -> Array:
-        return stage.chain.cut.reshape(-1, *[1] * len(self.context))
 
     def is_complete(self) -> bool:
         """Whether, after every first option, the rules are the best and keep to listed states."""

@@ -1,13 +1,14 @@
 """The solution of a Markov decision process whose rules are chosen: its values and its policy."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
 from deun_cli.engine.decide.dynamic.markov.induction import Values
 from deun_cli.engine.decide.dynamic.markov.process import Process, Turn
+from deun_cli.engine.decide.dynamic.rulebook import Rulebook, as_seen, labels_of
 from deun_cli.engine.decide.induction import solve_discrete
 from deun_cli.engine.methods import joint
 from deun_cli.engine.numerics.markov_chains import sums
@@ -21,37 +22,23 @@ from deun_cli.engine.policy import (
     with_rules,
 )
 from deun_cli.engine.program.tabulation import TABULATED
-from deun_cli.engine.solution import FIRST, LoopPlan, Settings, Solution
+from deun_cli.engine.solution import FIRST, LoopPlan, Settings, Solution, joined_figures
 from deun_cli.model.factor import (
     CASE,
     PERIOD,
     Array,
     Factor,
     Listed,
-    Repeated,
     instance,
     names_in,
     now,
 )
-from deun_cli.model.formulas.expressions import NOTHING, Expr, call, constant, variable
+from deun_cli.model.formulas.expressions import NOTHING, Expr, call, constant
 from deun_cli.model.network import Network, discrete
 from deun_cli.model.requirement import Requirement
 from deun_cli.refusals import Unsupported
 
 _BYTES_A_CELL, _SCIPY_BYTES = 200, 40 * 2**20
-
-
-@dataclass(frozen=True, eq=False)
-class Rulebook:
-    """The option to take, by period and by the nearest of the `values` of each thing seen."""
-
-    choices: Array
-    values: list[Array]
-
-    def __call__(self, period: Array, *seen: Array) -> Array:
-        pairs = zip(self.values, seen, strict=True)
-        places = (np.searchsorted((each[1:] + each[:-1]) / 2, x) for each, x in pairs)
-        return np.asarray(self.choices[(period.astype(np.intp), *places)] * 1.0)
 
 
 def solution_of(
@@ -145,14 +132,13 @@ def _under(repeated: Policy, settings: Settings) -> Solution:
     if not network.decisions[first].observes:
         return rest
     best = solve_discrete(closed, settings)
-
-    def joined(of_options: Array, of_best: Array) -> Array:
-        return np.concatenate([of_options[..., :-1], of_best[..., -1:]], axis=-1)
-
     allowed = rest.allowed
     if allowed is not None and best.allowed is not None:
-        allowed = joined(allowed, best.allowed)
-    values, errors = joined(rest.values, best.values), joined(rest.errors, best.errors)
+        allowed = joined_figures(allowed, best.allowed)
+    values, errors = (
+        joined_figures(rest.values, best.values),
+        joined_figures(rest.errors, best.errors),
+    )
     return replace(rest, values=values, errors=errors, allowed=allowed)
 
 
@@ -209,16 +195,11 @@ def _looked_up(process: Process, turn: Turn, tables: dict[int, Array]) -> Expr:
     """The entry of each period's table for what is seen then."""
     entries = np.array([tables[period] for period in range(process.count)])
     context = dict(zip(process.context, entries.shape[2:], strict=True))
-    values = [*turn.values, *map(np.arange, context.values())]
-    book = Rulebook(entries.reshape(process.count, *map(len, values)), values)
-    seen = [_seen(process.network, name) for name in turn.sees]
+    values = [np.arange(process.count), *turn.values, *map(np.arange, context.values())]
+    book = Rulebook(entries.reshape([*map(len, values)]), values)
+    seen = [as_seen(process.network, name) for name in turn.sees]
     seen += [positions(axis, size) for axis, size in context.items()]
     return call("apply", positions(PERIOD, process.count), *seen, data=book)
-
-
-def _seen(network: Network, name: Repeated) -> Expr:
-    labels = network.states.get(now(name.owner))
-    return positions(name, len(labels)) if labels else variable(name)
 
 
 def _tables(process: Process) -> RuleTables:
@@ -251,8 +232,4 @@ def _tables(process: Process) -> RuleTables:
 
 def _labels(network: Network, turn: Turn) -> list[tuple[str, ...]]:
     """Those of the values of each thing that a decision sees."""
-    named = (network.states.get(now(name.owner)) for name in turn.sees)
-    return [
-        tuple(labels[x] if labels else f"{x:.12g}" for x in values.tolist())
-        for labels, values in zip(named, turn.values, strict=True)
-    ]
+    return [labels_of(network, *pair) for pair in zip(turn.sees, turn.values, strict=True)]

@@ -118,7 +118,7 @@ def period_chain(process: Process, masses: Sequence[Array]) -> PeriodChain:
     rewards, product = np.zeros(process.start.shape), None
     # The cases lie along the diagonal of one matrix.
     for stage, mass in reversed([*zip(process.stages, masses, strict=True)]):
-        listed = mass * ~stage.chain.cut.reshape(-1, *[1] * process.factor.ndim)
+        listed = mass * stage.listed
         earned = np.where(mass != 0, mass * stage.rewards(last), 0.0)
         rewards = stage.by_source(earned + listed * rewards[stage.target])
         row, case = np.nonzero(flat := listed.reshape(len(mass), -1))

@@ -23,7 +23,7 @@ def _observed(task: Task) -> list[str]:
 
 def _estimate(task: Task) -> Estimate | None:
     names = _observed(task)
-    if task.network.is_endless and not any(map(task.network.repeating, task.network.decisions)):
+    if task.network.is_endless and not task.network.decides_repeatedly:
         return None
     if len(names if task.is_dynamic else task.observers(names)) < 2 or not task.continuous:
         return None
@@ -65,7 +65,7 @@ def _responsive(network: Network, most: float = math.inf) -> list[str]:
 
 def _estimate_amounts(task: Task) -> Estimate | None:
     network = task.network
-    if network.is_endless and not any(map(network.repeating, network.decisions)):
+    if network.is_endless and not network.decides_repeatedly:
         return None
     # Several amounts are better off with a list of the values, and perhaps a linear program.
     most = math.inf if len(network.amounts) > 1 else _LISTED

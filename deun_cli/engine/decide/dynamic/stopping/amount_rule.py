@@ -140,9 +140,8 @@ class Interpolation:
         if len(self.knots) == 1:
             return np.asarray(self.amounts[row, 0])
         for end, extreme in ((0, np.min), (-1, np.max)):
-            if (point := extreme(x, initial=self.knots[end], where=np.isfinite(x))) != self.knots[
-                end
-            ]:
+            point = extreme(x, initial=self.knots[end], where=np.isfinite(x))
+            if point != self.knots[end]:
                 self._extend(end, point)
         cell = np.searchsorted(self.knots[1:-1], x)
         while len(self.knots) < _MOST_KNOTS and (untested := self.untested[cell]).any():

@@ -26,8 +26,8 @@ from deun_cli.engine.decide.dynamic.stopping.rows import (
     Rows,
     context_numbers,
     contexts_of,
-    shown,
     tabulated,
+    too_many,
 )
 from deun_cli.engine.decide.dynamic.stopping.thresholds import ThresholdFinder, ThresholdRule
 from deun_cli.engine.decide.dynamic.stopping.timeline import Timeline
@@ -55,7 +55,6 @@ from deun_cli.model.formulas.expressions import (
     variables_in,
 )
 from deun_cli.model.network import Drawn
-from deun_cli.refusals import Unsupported
 
 _LONGEST = 400  # parts of an expression; a longer one is fitted
 _SPLIT_SELECTIONS, _KEPT_AHEAD, _WRITTEN_COUNTS = 256, 3, 12
@@ -218,7 +217,7 @@ class Backward:
             }
             return Rewriter({}, lambda table: table.pick(state))(term)
         if network.is_categorical(name):
-            chances = self.timeline.chances(name)
+            chances = network.chances(name)
             each = [at_cell(chances, {name: i}) for i in range(contexts_of(chances)[name])]
             if log_likelihood is not NOTHING:
                 each = _posterior_chances(name, each, log_likelihood)
@@ -240,7 +239,7 @@ class Backward:
             return add(*(_at_count(name, node, term, k) for k in range(int(low), int(high) + 1)))
         nested = sum(isinstance(part.data, Mean) for part in parts_of(term))
         if len(inputs) > (2 if self.timeline.has_amounts and nested <= _MOST_NESTED else 1):
-            raise _too_many(inputs)
+            raise too_many(variables_in(*inputs.values()))
         node = Drawn(node.family, tuple(roots[2:]))
         cores = {name: self.reaches[value].core for name, value in inputs.items()}
         self._means.append(mean := Mean(name, node, roots[0], roots[1], cores, self.tolerance))
@@ -262,7 +261,7 @@ class Backward:
             others = [x for x in parts if name not in variables_in(x)]
             (term,), inputs = self._factored([add(*(x for x in parts if x not in others))], name)
         if len(inputs) > 1:
-            raise _too_many(inputs)
+            raise too_many(variables_in(*inputs.values()))
         for other in others:
             self.file(other)
         search = Maximiser(name, self.network.amounts[name], term, self.tolerance, self.span)
@@ -301,12 +300,6 @@ def _at_count(name: str, node: Drawn, term: Expr, count: int) -> Expr:
     """A term at one value of a count, times the chance of that."""
     log_chance = call("apply", lift(count), *node.numbers, data=LogDensity(node.family))
     return call("gate", call("exp", log_chance), Rewriter({name: lift(count)})(term))
-
-
-def _too_many(inputs: Mapping[str, Expr]) -> Unsupported:
-    return Unsupported(
-        f"what is to come depends on {shown(variables_in(*inputs.values()))} together"
-    )
 
 
 def _by_measure(function: Callable[[Expr], Expr], term: Expr) -> Expr:

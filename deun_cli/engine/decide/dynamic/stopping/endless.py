@@ -16,7 +16,7 @@ from deun_cli.engine.decide.dynamic.stopping.backward import Backward
 from deun_cli.engine.decide.dynamic.stopping.endless_timeline import EndlessTimeline
 from deun_cli.engine.decide.dynamic.stopping.policies import Rules
 from deun_cli.engine.decide.dynamic.stopping.reach import Paths, Reaches
-from deun_cli.engine.decide.dynamic.stopping.rows import NEGLIGIBLE_RISK, ROW, shown
+from deun_cli.engine.decide.dynamic.stopping.rows import NEGLIGIBLE_RISK, ROW, too_many
 from deun_cli.engine.decide.dynamic.stopping.solution import Recursion, Target
 from deun_cli.engine.decide.dynamic.stopping.tables import Possible
 from deun_cli.engine.policy import DecisionRule, Policy, RuleTables, with_amount_rules
@@ -371,7 +371,7 @@ def _value_and_risk(cycle: Backward) -> tuple[Expr, Expr]:
     """What a cycle leaves, by the state that it takes over."""
     both = cycle.to_go
     if len(names := variables_in(both)) > 1:
-        raise Unsupported(f"what is to come depends on {shown(names)} together")
+        raise too_many(names)
     if MEASURE not in table_sizes(both):
         return both, NOTHING
     risk = call("lt", lift(NEGLIGIBLE_RISK * cycle.span), at_cell(both, {MEASURE: 1}))

@@ -191,7 +191,7 @@ class Paths:
         return np.fmin.reduce(points, axis=1), np.fmax.reduce(points, axis=1)
 
     def _states(self, name: str) -> Array:
-        chances = self.evaluate(self.timeline.chances(name))
+        chances = self.evaluate(self.plain.chances(name))
         chances = chances.spread({ROW: _PATHS, name: chances.sizes[name]})
         power = 1 / self.stretch[:, None] ** 1.5
         below = (np.maximum(chances.values, 0.0) ** power).cumsum(axis=1)

@@ -83,6 +83,11 @@ def tabulated(root: Expr, sizes: Mapping[Axis, int], name: str | None, points: A
     return evaluate(root).spread({ROW: count, POINT: len(points)}).values
 
 
+def too_many(names: Iterable[str]) -> Unsupported:
+    """The refusal for a step that needs more quantities than a value function has."""
+    return Unsupported(f"what is to come depends on {shown(names)} together")
+
+
 def shown(axes: Iterable[Axis]) -> str:
     """The model's names behind some axes, in words."""
     return listing(names_in(x for x in axes if isinstance(x, str)), most=4)

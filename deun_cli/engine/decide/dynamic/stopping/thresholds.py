@@ -16,6 +16,7 @@ from deun_cli.engine.decide.dynamic.stopping.rows import (
     contexts_of,
     shown,
     tabulated,
+    too_many,
 )
 from deun_cli.engine.decide.dynamic.stopping.timeline import Timeline
 from deun_cli.engine.integrate.cross_section import Breakpoints, CrossSection
@@ -74,7 +75,7 @@ class ThresholdFinder:
     def rule(self, name: str, options: list[Expr]) -> ThresholdRule:
         """It is found as if all were known, and must turn out to need only what is."""
         if len(names := variables_in(*options)) > 1:
-            raise Unsupported(f"what is to come depends on {shown(names)} together")
+            raise too_many(names)
         quantity, sizes = next(iter(names), None), contexts_of(*options)
         measures: dict[Axis, int] = {MEASURE: sizes.pop(MEASURE)} if MEASURE in sizes else {}
         knows = self.timeline.knows

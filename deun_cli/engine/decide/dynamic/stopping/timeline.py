@@ -165,10 +165,6 @@ class Timeline:
         """The first listed decision, each of whose options is valued."""
         return next(iter(self.plain.listed), None)
 
-    def chances(self, name: str) -> Expr:
-        """Those of a categorical node."""
-        return self.plain.dependents.get(name) or constant(self.plain.categoricals[name])
-
     def parents(self, name: str) -> list[str]:
         if table := self.plain.categoricals.get(name):
             return [axis for axis in table.axes if isinstance(axis, str) and axis != name]
@@ -281,7 +277,7 @@ class Timeline:
                     log_slope,
                 ]
             else:
-                logs.append(call("ln", self.chances(signal)))
+                logs.append(call("ln", self.plain.chances(signal)))
         return add(*logs)
 
     @cached_property
