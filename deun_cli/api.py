@@ -11,10 +11,11 @@ from deun_cli.analysis.comparison import Comparison
 from deun_cli.analysis.comparison import compare as find_comparison
 from deun_cli.analysis.evaluation import ranking as evaluation
 from deun_cli.analysis.evaluation.ranking import Evaluation
-from deun_cli.analysis.explanation.lead import Explanation, with_formulas
 from deun_cli.analysis.explanation.lead import explain as find_explanation
+from deun_cli.analysis.explanation.lead import with_formulas
+from deun_cli.analysis.explanation.results import Explanation
 from deun_cli.analysis.information.gains import Information, information
-from deun_cli.analysis.outcomes.summaries import Outcomes
+from deun_cli.analysis.outcomes.results import Outcomes
 from deun_cli.analysis.outcomes.summaries import outcomes as find_outcomes
 from deun_cli.analysis.question import Outside, Question
 from deun_cli.analysis.result import check_strict

@@ -17,5 +17,6 @@ def require(extra: str, purpose: str) -> None:
     if absent := [name for name in _NEEDS[extra] if find_spec(name) is None]:
         raise DeunError(
             f"{purpose} needs {listing(absent)}, from the `{extra}` extra\n"
-            f'In a clone of deun, run: pip install ".[{extra}]"'
+            f'In a clone of deun, run: pip install ".[{extra}]"\n'
+            f"Elsewhere: pip install {' '.join(absent)}"
         )

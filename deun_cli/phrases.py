@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 BY_THE_RULES = "(by the rules)"  # in a table of options: the best policy
 RULED_OUT = "ruled out"
+NO_DECISION = "There is no decision to make."
 OVERALL_VALUE = "Overall value"  # the objective, in pictures and reports
 
 

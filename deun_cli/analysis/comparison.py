@@ -103,7 +103,7 @@ def compare(model: Model, ask: Callable[[Model], Question]) -> Comparison:
     network, warnings = base.network, list[Notice]()
     if not network.amounts and len(base.options) < 2 and not network.is_selection:
         raise DeunError(
-            "`compare` needs an open decision with two options or more\n"
+            "`compare` needs a decision with two options or more\n"
             "`deun evaluate --scenario NAME` works without one."
         )
     is_whole = bool(network.amounts or network.is_selection or base.observed_first)

@@ -56,13 +56,13 @@ def _read(model: Model, name: str, value: str | float) -> float:
         last = network.loop.count if node.owner in network.loop.decisions else model.periods
         if (network.period_of(name) or 0) > last:
             raise DeunError(
-                f"of endless periods, {node.owner} can be given in the first {last}\n"
+                f"with `count: forever`, {node.owner} can be given only up to period {last}\n"
                 "For a later one, set each `start` to what holds then, or give `count` a number."
             )
     if model.open_weight(name):
         raise DeunError(
             f"{quoted(name)} is a weight, which is chosen and not observed\n"
-            "Fix it with --set. Its siblings then share the rest."
+            "Fix it with --set. The other weights then share the rest."
         )
     if network.is_quantity(name) or name in network.amounts:
         number = parse_number(value) if isinstance(value, str) else float(value)

@@ -24,7 +24,7 @@ _RIDGE = 1e-9
 _STRIDES = (1, 3, 1000)  # through the knots; the last leaves a straight line
 _AGREEMENT = 3.0  # standard errors, within which the nearest rows agree with the regression
 _OUTERMOST, _FURTHER = 3, 1.5  # rows at each end, and the factor on their distance
-_ALONE = "--set fixes it alone, at any value."
+_ALONE = "To fix this column at any value and leave the others as they are, use --set."
 
 
 def with_known_columns(model: Model, network: Network, known: Mapping[str, float]) -> Network:

@@ -16,7 +16,8 @@ from deun_cli.model.formulas.operations import normal_cdf
 from deun_cli.model.items import Block, Item
 
 T = TypeVar("T")
-_ALL_OPTIONS, _BEST_OPTIONS = 40, 10
+MANY_OPTIONS = 40  # of more, only the best are shown
+_BEST_OPTIONS = 10
 
 
 def chosen_block(question: Question) -> Block | None:
@@ -29,14 +30,14 @@ def chosen_block(question: Question) -> Block | None:
 def among_best_items(question: Question, also: str | None = None) -> Question:
     """Where the options are many items: with only the best few of them, and `also` one more."""
     options, is_ranked = question.options, question.model.complete
-    if not chosen_block(question) or len(options) <= _ALL_OPTIONS or question.observed_first:
+    if not chosen_block(question) or len(options) <= MANY_OPTIONS or question.observed_first:
         return question
     best = question.ranked()[:_BEST_OPTIONS] if is_ranked else range(_BEST_OPTIONS)
     kept = sorted({*best, *(i for i, option in enumerate(options) if option == also)})
     which = (
         f"the {_BEST_OPTIONS} {'best' if is_ranked else 'first'} of the {len(options):,} options"
     )
-    message = f"Only {which} are compared. --given {question.decision}=NAME takes another."
+    message = f"Only {which} are compared. For another, pass --given {question.decision}=NAME."
     return question.among(kept, Notice("items_left_out", message))
 
 

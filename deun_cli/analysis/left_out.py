@@ -21,5 +21,5 @@ def left_out_warnings(left_out: Iterable[LeftOut], span: float) -> Iterator[Noti
         yield Notice(
             "invalid_left_out",
             f"{fault[0].upper()}{fault[1:]} with a chance of {chance:.1g}. That outcome is left "
-            "out. If it would be very costly, say in the formula what holds then.",
+            "out. If it would be very costly, give the formula a value for it with if() or max().",
         )

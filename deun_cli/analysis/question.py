@@ -29,7 +29,7 @@ from deun_cli.model.resolve.model import Model, with_formulas
 from deun_cli.model.resolve.objectives import WHOLE
 from deun_cli.model.resolve.variants import Batch, Variants
 from deun_cli.model.utility_formulas import utility_formula
-from deun_cli.phrases import BY_THE_RULES, listing, quoted, suggest
+from deun_cli.phrases import BY_THE_RULES, NO_DECISION, listing, quoted, suggest
 
 Outside = Literal["extrapolate", "clip"]
 
@@ -247,6 +247,14 @@ class Question:
             return {self.options[i]: i for i in self.allowed} | {BY_THE_RULES: -1}
         return {name: i for i, name in enumerate(self.options)}
 
+    def contender(self, place: int) -> str:
+        """The name for a place in a solution's values: an option, or the best rules at -1."""
+        return BY_THE_RULES if place < 0 else self.options[place]
+
+    def under_contender(self, place: int) -> Network:
+        """The network in which every decision follows the policy of that place."""
+        return self.under(self.policy(None if place < 0 else place))
+
     def among_contenders(self, network: Network, solution: Solution) -> Network:
         """A variant whose one decision is among the contenders, with a solution's policies."""
         *options, last = self.contenders.values()
@@ -289,13 +297,13 @@ class Question:
     def ruled_out(self, options: Sequence[int]) -> list[Notice]:
         """A warning for the options that an analysis leaves out for that reason, if any."""
         names = [self.options[i] for i in options]
-        message = "The requirements rule out {}, left out here."
+        message = "This leaves out {}, which the requirements rule out."
         return [Notice("ruled_out", message.format(listing(names)))] if names else []
 
     def baseline(self, versus: str) -> int:
         """The position of the option that --versus names."""
         if versus not in self.options:
-            advice = suggest(versus, self.options) if self.decision else "No decision is open."
+            advice = suggest(versus, self.options) if self.decision else NO_DECISION
             raise DeunError(f"--versus names {quoted(versus)}, which is not an option. {advice}")
         return self.options.index(versus)
 
@@ -392,8 +400,8 @@ class Question:
         if not self.network.of_items:
             return []
         message = (
-            f"The options here are those of {self.decision} alone. The best choices for the other "
-            "items may change where this one does not."
+            f"This compares only the options of {self.decision}, not whole selections. For the "
+            "whole selection, use `deun explain`, or `deun sensitivity` without --joint or --grid."
         )
         return [Notice("first_item_only", message)]
 
@@ -410,7 +418,7 @@ class Question:
                     "List some amounts as its options: formulas can use them as numbers."
                 )
             raise DeunError(
-                f"`{command}` needs an open decision with two options or more, and {cause}\n"
+                f"`{command}` needs a decision with two options or more, and {cause}\n"
                 "`deun evaluate` and `deun outcomes` work without one."
             )
         return self.decision

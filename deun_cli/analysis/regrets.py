@@ -18,8 +18,8 @@ _MARGIN = 1.5  # on the errors, before two figures are said to disagree
 
 MISSED = Notice(
     "rare_event_missed",
-    "The draws disagree with the options' own means, so they have missed a rare event or a far "
-    "tail. The errors are widened by what was missed.",
+    "The simulation has missed a rare event or a far tail: its means differ from the known ones. "
+    "The errors shown are widened to cover that.",
 )
 
 

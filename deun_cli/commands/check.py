@@ -11,7 +11,7 @@ from deun_cli.errors import DeunError
 def command(paths: tuple[str, ...], encoding: str | None, as_json: bool) -> None:
     """Say whether a network is decomposable.
 
-    If it is not, list why and the edges that Proposition 1 adds, and exit with 1. Such a model
+    If it is not, list why and the edges that would mend it, and exit with 1. Such a model
     can still be evaluated. A file with edges alone is enough.
 
     \b

@@ -20,7 +20,7 @@ from deun_cli.commands.options import (
 @click.option("--expect", metavar="OPTION", help="Exit with 1 unless this option is optimal.")
 @strict_option
 @click.option(
-    "-v", "--verbose", is_flag=True, help="Show the plan: method, largest clique, memory."
+    "-v", "--verbose", is_flag=True, help="Show how the model was solved, and the memory used."
 )
 def command(
     as_json: bool, as_csv: bool, expect: str | None, strict: bool, verbose: bool, **asked: Any
@@ -33,7 +33,9 @@ def command(
     """
     from deun_cli.analysis.evaluation.ranking import check_expected, check_option, evaluate
     from deun_cli.analysis.result import check_strict
-    from deun_cli.views.terminal.evaluation import evaluation_csv, plan_lines, print_evaluation
+    from deun_cli.views.spreadsheets.evaluation import evaluation_csv
+    from deun_cli.views.terminal.evaluation import print_evaluation
+    from deun_cli.views.terminal.plan import plan_lines
 
     one_format(as_json, as_csv)
     with asking(**asked) as (question, _):

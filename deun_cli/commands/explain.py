@@ -18,9 +18,9 @@ from deun_cli.errors import DeunError
 def command(
     attribute: str | None, expansion: bool, formula: bool, latex: bool, as_json: bool, **asked: Any
 ) -> None:
-    """Say where the best option's lead comes from, and what the utility diagram claims.
+    """Say where the best option's lead comes from, and how the utilities depend on each other.
 
-    The claims and the expansion need only the edges.
+    A file with edges alone is enough for those dependences and for --expansion.
 
     \b
     Example:

@@ -31,12 +31,14 @@ from deun_cli.commands.options import (
     help="The decimal mark, if the data leaves it open.",
 )
 @click.option(
-    "--sheet", metavar="NAME", help="Of a workbook. By default, the one that fits the model."
+    "--sheet",
+    metavar="NAME",
+    help="The sheet of a workbook. By default, the one that fits the model.",
 )
 @click.option(
     "--data-encoding",
     metavar="NAME",
-    help="Of DATA alone, such as cp1252 for a CSV from Excel. It comes before --encoding.",
+    help="The encoding of DATA, such as cp1252 for a CSV from Excel. Overrides --encoding.",
 )
 @click.option("--uncertain", is_flag=True, help="Write the estimates as uncertain parameters.")
 @set_option

@@ -25,7 +25,7 @@ TASKS = {
         "schema": "Print the JSON Schema of a model file or of a result.",
     },
     "Look at its structure": {
-        "check": "Say whether a network is decomposable.",
+        "check": "Say whether a network is decomposable, as the paper needs.",
         "jtree": "Show the junction tree.",
     },
     "Decide": {
@@ -40,7 +40,7 @@ TASKS = {
         "voi": "Say what is worth finding out first (EVPI, EVPPI, EVSI).",
     },
     "Hand it over": {
-        "draw": "Draw the network as Mermaid, DOT or SVG.",
+        "draw": "Draw the influence diagram or the decision tree.",
         "report": "Write the recommendation and its reasons as one HTML page.",
     },
 }

@@ -47,7 +47,7 @@ def _numbers(
 encoding_option = click.option(
     "--encoding",
     metavar="NAME",
-    help="Of the model, if not UTF-8, such as cp1252; and of data that is given no other.",
+    help="The encoding of the model and its data files, if not UTF-8, such as cp1252.",
 )
 
 
@@ -82,7 +82,7 @@ set_option = click.option(
     help="Give a parameter another value.",
 )
 scenario_option = click.option(
-    "--scenario", metavar="NAME", help="Take the preferences and values of one of the scenarios."
+    "--scenario", metavar="NAME", help="Use the weights and parameter values of one scenario."
 )
 _QUESTION = (
     model_argument,
@@ -93,7 +93,7 @@ _QUESTION = (
         metavar="NAME=VALUE",
         multiple=True,
         callback=_pairs,
-        help="Fix a decision, or condition on a node.",
+        help="Fix a decision, or say what a node turned out to be.",
     ),
     click.option(
         "--base-case",
@@ -109,27 +109,27 @@ _QUESTION = (
         "--method",
         type=click.Choice(["auto", "backward", "jtree", "sampling"]),
         default="auto",
-        help="By default, the cheapest that reaches the tolerance.",
+        help="How to compute. By default, the quickest way that is accurate enough.",
     ),
     click.option(
         "--tolerance",
         type=number,
         metavar="NUMBER",
-        help="The error allowed, as a share of the span: 1e-8, or 1e-5 when sampling.",
+        help="The error allowed, relative to the spread of the result: 1e-8, or 1e-5 if sampled.",
     ),
     click.option(
         "--seed",
         type=click.IntRange(min=0),
         default=0,
         metavar="N",
-        help="Seeds all that is random.",
+        help="The seed for random numbers.",
     ),
     click.option(
         "--time-limit",
         type=number,
         default=str(limits.PROOF_SECONDS),
         metavar="SECONDS",
-        help=f"For all the integer programs of a portfolio; {limits.PROOF_SECONDS} by default.",
+        help=f"The time allowed for choosing a portfolio; {limits.PROOF_SECONDS} by default.",
     ),
 )
 

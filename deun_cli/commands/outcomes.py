@@ -53,7 +53,8 @@ def command(
       deun outcomes oil-wildcatter.yaml profit drill
     """
     from deun_cli.analysis.outcomes.summaries import outcomes
-    from deun_cli.views.terminal.outcomes import outcomes_csv, print_outcomes
+    from deun_cli.views.spreadsheets.outcomes import outcomes_csv
+    from deun_cli.views.terminal.outcomes import print_outcomes
 
     one_format(as_json, as_csv)
     with asking(**asked) as (question, _):

@@ -22,16 +22,21 @@ from deun_cli.commands.options import (
 @click.command("tradeoff")
 @question_options
 @click.option(
-    "--cost", metavar="FORMULA", required=True, help="The quantity of which less is better."
+    "--cost", metavar="FORMULA", required=True, help="The node or formula to spend: less is better."
 )
-@click.option("--effect", metavar="FORMULA", required=True, help="That of which more is better.")
+@click.option(
+    "--effect",
+    metavar="FORMULA",
+    required=True,
+    help="The node or formula that the cost buys: more is better.",
+)
 @click.option(
     "--at",
     "prices",
     type=number,
     metavar="PRICE",
     multiple=True,
-    help="What a unit of effect is worth (willingness to pay). By default, a span of prices.",
+    help="What a unit of effect is worth (willingness to pay). By default, several prices.",
 )
 @by_option
 @output_option("Also write each draw's parameters, costs and effects to this CSV file.")
@@ -62,8 +67,9 @@ def command(
     from deun_cli.analysis.tradeoff.frontier import draws_table, tradeoff
     from deun_cli.files.text import check_writable, write_file
     from deun_cli.views.data import to_csv
+    from deun_cli.views.spreadsheets.tradeoff import tradeoff_csv
     from deun_cli.views.terminal.streams import warn
-    from deun_cli.views.terminal.tradeoff import print_tradeoff, tradeoff_csv
+    from deun_cli.views.terminal.tradeoff import print_tradeoff
 
     one_format(as_json, as_csv)
     if output == "-" and (as_json or as_csv):

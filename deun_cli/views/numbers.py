@@ -7,6 +7,8 @@ rounding never moves it by more than that error, unless the error is too small t
 import math
 from collections.abc import Iterable, Sequence
 
+from deun_cli.views.units import is_multiple, singular
+
 # A column is widened by so many decimals at most for the sake of its smallest figures.
 _WIDENED = 3
 # A gap below this share of the span is shown by itself, and does not widen the figures beside it.
@@ -132,6 +134,9 @@ def percent(share: float, error: float = 0.0) -> str:
 
 
 def with_unit(text: str, unit: str) -> str:
+    """A figure and its unit, as in "2 jobs" and "1 job"."""
+    if text.lstrip("+-") == "1" and not is_multiple(unit):
+        unit = singular(unit) or (f"({unit})" if unit.endswith("s") else unit)
     return f"{text} {unit}" if unit else text
 
 

@@ -114,7 +114,7 @@ def test_a_column_beside_repeated_decisions_is_refused_with_the_reason():
     periods = {"count": 3, "decisions": {"act": {"options": [1, 0], "remembers": False}}}
     written = data("0", 50, periods=periods) | {"maximize": "sum(act * p.a)"}
     done = run("voi", "-", "p.b", stdin=written)
-    assert done.exit_code == 2 and "Give it a distribution of its own" in flat(done.stderr)
+    assert done.exit_code == 2 and "by a parameter with a distribution" in flat(done.stderr)
     written["parameters"]["own"] = {"normal": {"mean": 0, "sd": 1}}
     found = deun_cli.voi(model(written | {"maximize": "sum(act * own)"}), "own").nodes[0]
     assert found.gain == pytest.approx(3 * positive_part(0, 1), abs=found.error + 1e-6)

@@ -101,7 +101,7 @@ def test_the_papers_expansion_needs_edges_alone():
 
 def test_the_finding_comes_first():
     lines = run("explain", MODELS / "school-meals.yaml").stdout.splitlines()
-    assert lines[1].startswith("'increase' leads 'no_change' by 0.1231")
+    assert lines[1].startswith("For policy, 'increase' leads 'no_change' by 0.1231")
 
 
 def test_independence_is_claimed_only_at_the_ends_of_a_utility_parent():

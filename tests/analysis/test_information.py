@@ -74,4 +74,11 @@ def check_noise(loaded):
 
 def test_if_every_node_depends_on_the_decision_it_says_how_to_model_it():
     said = flat(run("voi", MODELS / "school-meals.yaml").stdout)
-    assert "depends on the decision policy" in said and "as a node of its own" in said
+    assert "depends on the decision policy" in said and "as a parameter with a" in said
+    advised = {
+        "parameters": {"effect": {"normal": {"mean": 0, "sd": 1}}},
+        "decisions": {"act": [0, 1]},
+        "nodes": {"result": {"normal": {"mean": "act * effect", "sd": 1}}},
+        "maximize": "result",
+    }
+    assert deun_cli.voi(model(advised)).nodes[0].gain == pytest.approx(positive_part(0, 1))

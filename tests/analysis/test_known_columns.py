@@ -110,7 +110,7 @@ def test_the_rows_that_are_left_are_told(tmp_path):
     (tmp_path / "s.csv").write_text("a,b\n1,5\n1,7\n2,9\n")
     (tmp_path / "m.yaml").write_text("parameters: {s: {draws: s.csv}}\nmaximize: s.b")
     told = flat(run("evaluate", tmp_path / "m.yaml", "--given", "s.a=1").stdout)
-    assert "6.000" in told and "2 rows of draws in line with what is given, out of 3" in told
+    assert "6.000" in told and "2 rows of draws that agree with what is given, out of 3" in told
 
 
 def test_a_loss_just_beyond_the_nearest_rows_is_in_the_error():
@@ -123,5 +123,5 @@ def test_a_loss_just_beyond_the_nearest_rows_is_in_the_error():
     assert row.expected_value == pytest.approx(10), "no row that is near shows the loss"
     assert 100000 * chance < row.error < 1000
     text = flat(run("evaluate", "-", "--given", "s.a=-1", stdin=content).stdout)
-    assert "More rows of draws may part them" in text and "cannot show what is rarer" in text
+    assert "More rows of draws may tell them apart" in text and "too rare to be among" in text
     assert "exact" not in text

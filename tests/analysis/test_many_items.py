@@ -85,7 +85,7 @@ def test_a_long_selection_is_cut_and_the_csv_has_all_of_it():
     assert taken @ gain == best_within(cost, gain, budget)
     assert max(map(len, text.splitlines())) <= 80 and len(text.splitlines()) < 50
     assert f"Total {taken @ cost:,} {taken @ gain:,} At most 1,100" in flat(text)
-    assert f"first 25 of {taken.sum()}. The {110 - taken.sum()} other items are not" in flat(text)
+    assert f"first 25 of {taken.sum()}. Not taken: {110 - taken.sum()} other items" in flat(text)
 
 
 def test_items_with_no_requirement_are_still_one_selection():
@@ -116,7 +116,7 @@ def test_voi_says_that_it_left_the_lesser_options_out():
     found = deun_cli.voi(model(data))
     worst = {f"luck[o{i}]" for i in np.argsort(gain - cost)[:10]}
     assert {row.node for row in found.left_out} == worst
-    assert "10 more were not" in flat(run("voi", "-", stdin=data).stdout)
+    assert "10 others went unvalued" in flat(run("voi", "-", stdin=data).stdout)
 
 
 def test_voi_finds_a_poor_option_that_is_very_uncertain():

@@ -112,7 +112,7 @@ def test_a_withheld_figure_is_a_dash_a_blank_or_null():
 
     text = flat(shown())
     assert "protect - nothing -234.0 - 26.00" in text and text.endswith("protect - nothing - -")
-    assert "miss a rare event" in text and "infinite" not in text
+    assert "too rare for the simulation" in text and "infinite" not in text
     assert "total,,sd,,\n" in (table := shown("--csv")) and "total,,high_tail,,\n" in table
     gap = json.loads(shown("--json"))["options"][1]["nodes"]["total"]
     assert gap["withheld"] == ["sd", "low_tail", "high_tail"]

@@ -88,5 +88,5 @@ def test_later_decisions_follow_the_objective_and_the_output_says_so():
     words = ("tradeoff", "-", "--cost", "cost", "--effect", "effect")
     assert "without an objective" in flat(run(*words, stdin=content).stderr)
     content["maximize"] = "effect - cost"
-    assert "For then, the model's own best policy" in flat(run(*words, stdin=content).stdout)
+    assert "The model's own objective decides then" in flat(run(*words, stdin=content).stdout)
     assert "\n1,6.0,10.0,frontier,0.6," in run(*words, "--csv", stdin=content).stdout

@@ -133,7 +133,7 @@ def test_a_decision_is_not_shown_as_taken_where_it_no_longer_matters():
     assert (take.nodes["second"].moot, ask.nodes["second"].moot) == pytest.approx((1, 0.67))
     assert ask.nodes["second"].p == pytest.approx({"take 3": 0, "court": 0.33})
     text = flat(run("evaluate", MODELS / "pennzoil.yaml").stdout)
-    assert "reply is offers 3 court Otherwise it no longer matters." in text
+    assert "reply is offers 3 court In other cases the choice makes no difference." in text
 
 
 def test_nor_in_a_period_after_the_end():

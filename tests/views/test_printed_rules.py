@@ -17,7 +17,9 @@ def read_back(text):
     rules = {}
     heading = r"(?:Rules|Then) for \w+ in periods? (\d+)(?: to (\d+))?:(.*?)(?=\n\n|\Z)"
     for first, last, body in re.findall(heading, text, re.DOTALL):
-        if sides := re.search(r"[Cc]hoose (\w+) up to one value of \S+ and (\w+) from", flat(body)):
+        if sides := re.search(
+            r"[Cc]hoose (\w+) for low values of \S+ and (\w+) for high", flat(body)
+        ):
             for start, end, low, high in re.findall(
                 r"^ *(\d+)(?: to (\d+))? +(\S+) +(\S+)$", body, re.M
             ):

@@ -6,24 +6,21 @@ are not in it yet, so it can stop and go on anywhere.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
+from deun_cli.analysis.elicitation.attribute_ends import AttributeEnds
 from deun_cli.analysis.elicitation.corner_questions import CornerQuestions, is_on_corners
-from deun_cli.analysis.elicitation.noted_replies import Answers, Ask, BadAnswer, chance_in, one_of
+from deun_cli.analysis.elicitation.noted_replies import Answers, Ask, BadAnswer, one_of
 from deun_cli.analysis.elicitation.swing_questions import SwingQuestions, branch_keys
+from deun_cli.analysis.elicitation.utility_questions import UtilityQuestions
 from deun_cli.analysis.explanation.independence import utility_parents
 from deun_cli.analysis.result import Result
 from deun_cli.errors import DeunError
-from deun_cli.model.factor import Factor
-from deun_cli.model.hierarchy import ROOT, attributes_under
+from deun_cli.model.hierarchy import ROOT
 from deun_cli.model.numbers import number_advice, parse_number
 from deun_cli.model.resolve.crossings import Crossing, crossings
 from deun_cli.model.resolve.model import Model, with_settings
-from deun_cli.model.resolve.parameters import reader_for
-from deun_cli.model.resolve.rows import ENDS
 from deun_cli.model.resolve.structure import topological
-from deun_cli.model.resolve.utilities import resolve_range
 from deun_cli.model.spec.classes import CornersRow, Node
 from deun_cli.model.utility_formulas import hierarchy_of
 from deun_cli.phrases import listing, quoted, suggest
@@ -53,6 +50,14 @@ class Interview:
     form: str = "multiplicative"
     scenario: str | None = None
 
+    @property
+    def _ends(self) -> AttributeEnds:
+        return AttributeEnds(self.model, by_values=self.form == "swings")
+
+    @property
+    def _questions(self) -> UtilityQuestions:
+        return UtilityQuestions(self.model, self.answers, self._ends, self.form == "swings")
+
     def next_changes(self) -> Changes | None:
         """What the answers settle next, or None if nothing is lacking. Raises Ask for an answer."""
         if self.model.objective:
@@ -66,12 +71,16 @@ class Interview:
         for name, above in parents.items():
             node = self.model.spec.nodes.get(name)
             if not ((node and node.range) or (node and node.utility)):
-                return {("nodes", name, "range"): self._range(name)}
+                return {("nodes", name, "range"): self._questions.range(name)}
             if not node.utility:
-                changes: Changes = {("nodes", name, "utility"): self._utility(name, above)}
+                changes: Changes = {
+                    ("nodes", name, "utility"): self._questions.utility(name, above)
+                }
                 return self._uncrossed(changes, parents)
         if self.form == "swings":
-            return SwingQuestions(self.model, self.answers, self.scenario, self._at).next_changes()
+            return SwingQuestions(
+                self.model, self.answers, self.scenario, self._ends
+            ).next_changes()
         top, keys = (
             hierarchy_of(self.model.network)[ROOT].children,
             branch_keys(ROOT, self.scenario),
@@ -86,7 +95,9 @@ class Interview:
         ):
             return None
         names = list(top if self.model.spec.objectives else parents)
-        changes = {keys: CornerQuestions(self.answers, self.form, self._at).corners(names)}
+        changes = {
+            keys: CornerQuestions(self.answers, self.form, self._ends.describe).corners(names)
+        }
         return self._uncrossed(changes, parents) if keys == _CORNERS else changes
 
     def _share(self) -> Changes | None:
@@ -112,7 +123,10 @@ class Interview:
         """The changes, and any utility that is asked for again since it crossed under them."""
         for name, above in parents.items():
             if _again(name) in self.answers.replies:
-                changes = {("nodes", name, "utility"): self._utility(name, above), **changes}
+                changes = {
+                    ("nodes", name, "utility"): self._questions.utility(name, above),
+                    **changes,
+                }
         if _KEPT in self.answers.replies or not any(parents.values()):
             return changes
         model = self._with(changes)
@@ -148,20 +162,16 @@ class Interview:
                 return {**noted, _KEPT: choice}
             if choice == "corners":
                 return self.answers.without(*filter(is_on_corners, noted))
-            starts = tuple(map(self._key, crossing.children))
+            starts = tuple(map(self._questions.key, crossing.children))
             rest = self.answers.without(*(key for key in noted if key.startswith(starts)))
             return rest | dict.fromkeys(map(_again, crossing.children), choice)
 
         lines = [
-            f"These answers turn a preference round. {crossing}",
+            f"These answers reverse a preference. {crossing}",
             *(f"- {choice}: {meanings[choice]}" for choice in choices),
             f"Which: {listing(choices, 'or')}?",
         ]
         return Ask(lines, accept)
-
-    def _key(self, name: str) -> str:
-        """How the key of each question on an attribute's utility starts."""
-        return f"{name} {list(self._ends(name))}"
 
     def _attributes(self) -> dict[str, list[str]]:
         model, parents = self.model, utility_parents(self.model)
@@ -188,124 +198,6 @@ class Interview:
                 "about the ends cannot settle\nWrite one of its utilities by hand, as a `formula`."
             )
         return {name: parents.get(name, []) for name in order}
-
-    def _amount(self, name: str, reply: str) -> float:
-        unit = self.model.unit(name)
-        text = reply if unit == "%" else reply.removesuffix(unit).strip()
-        percent = self.model.in_percent(name)
-        if (value := parse_number(text.removesuffix("%") if percent else text)) is None:
-            raise BadAnswer(number_advice(text) or "Give a number.")
-        return value
-
-    def _ends(self, name: str) -> tuple[Any, Any]:
-        node = self.model.spec.nodes[name]
-        if node.range is None:
-            table = self.model.network.utilities.get(name)
-            if self.form == "swings" and isinstance(table, Factor) and table.axes == (name,):
-                states = self.model.network.states[name]
-                return states[table.values.argmin()], states[table.values.argmax()]
-            return "its worst state", "its best state"
-        if node.states:
-            return node.range.worst, node.range.best
-        return resolve_range(reader_for(self.model.spec, self.model.settings), name, node.range)
-
-    def _shown(self, name: str, value: Any) -> str:
-        return value if isinstance(value, str) else f"{value:.12g} {self.model.unit(name)}".strip()
-
-    def _at(self, name: str, end: str, verb: str = "at") -> str:
-        if name not in self.model.spec.nodes:
-            parts = attributes_under(hierarchy_of(self.model.network), name)
-            values = (f"{x} {self._shown(x, self._ends(x)[ENDS.index(end)])}" for x in parts)
-            return f"{name} {verb} its {end} ({listing(values, most=6)})"
-        return f"{name} {verb} its {end} ({self._shown(name, self._ends(name)[ENDS.index(end)])})"
-
-    def _range(self, name: str) -> dict[str, Any]:
-        states, unit = self.model.network.states.get(name), self.model.unit(name)
-        kind = (
-            f"state ({listing(states, 'or', 30)})"
-            if states
-            else "value that could happen" + f", in {unit}" * bool(unit)
-        )
-        ends: dict[str, Any] = {}
-
-        def read(reply: str) -> Any:
-            value = one_of(reply, states) if states else self._amount(name, reply)
-            if value in ends.values():
-                raise BadAnswer("The best must differ from the worst.")
-            return value
-
-        for end in ENDS:
-            ends[end] = self.answers.need(
-                f"{end} of {name}", [f"For {name}, what is the {end} {kind}?"], read
-            )
-        return ends
-
-    def _utility(self, name: str, parents: list[str]) -> Any:
-        rows = []
-        for ends in product(ENDS, repeat=len(parents)):
-            when = dict(zip(parents, ends, strict=True))
-            supposed = listing(self._at(*pair, "is at") for pair in when.items())
-            setting = [f"Suppose that {supposed}."] * bool(when)
-            key = self._key(name) + "".join(f", {self._at(*pair)}" for pair in when.items())
-            ask = self._values if name in self.model.network.states else self._midpoint
-            rows.append(({"when": when} if when else {}) | ask(name, key, setting))
-        return rows if parents else rows[0]
-
-    def _midpoint(self, name: str, key: str, setting: list[str]) -> dict[str, Any]:
-        ends = self._ends(name)
-        worst, best = (self._shown(name, end) for end in ends)
-
-        def read(reply: str) -> float:
-            if not min(ends) < (value := self._amount(name, reply)) < max(ends):
-                if self._is_riskless:
-                    raise BadAnswer(f"Give a value between {worst} and {best}.")
-                raise BadAnswer(
-                    f"That contradicts the range: the gamble is better than a sure {worst} "
-                    "and worse "
-                    f"than a sure {best}. Give a value between them, or stop and mend the range."
-                )
-            return value
-
-        lines = [
-            f"A coin toss sets {name} to {worst} (worst) or {best} (best).",
-            "What sure value is just as good as that gamble?",
-        ]
-        if self._is_riskless:
-            lines = [
-                f"Think of {name} improving in two steps, from {worst} (worst) to {best} (best).",
-                "At what value between them would the two steps be worth the same?",
-            ]
-        return {"midpoint": self.answers.need(key, [*setting, *lines], read)}
-
-    @property
-    def _is_riskless(self) -> bool:
-        """Whether swings are asked for and nothing is left to chance, so no gamble is needed."""
-        network = self.model.network
-        return self.form == "swings" and not network.chance_behind(self.model.structure.nodes)
-
-    def _values(self, name: str, key: str, setting: list[str]) -> dict[str, Any]:
-        worst, best = self._ends(name)
-        values = {}
-        for state in self.model.network.states[name]:
-            question = [
-                (
-                    f"You can have {name} = {state} for sure, or a gamble: {best} if you win, "
-                    f"{worst} if not."
-                ),
-                "What chance of winning makes the two equally good? (such as 60%)",
-            ]
-            if self._is_riskless:
-                question = [
-                    f"Take moving {name} from {worst} to {best} as a gain of 100%.",
-                    f"What share of that is moving it from {worst} to {state}? (such as 60%)",
-                ]
-            known = {worst: 0.0, best: 1.0}
-            values[state] = (
-                known[state]
-                if state in known
-                else self.answers.need(f"{key}: {state}", [*setting, *question], chance_in)
-            )
-        return {"values": values}
 
 
 def _again(name: str) -> str:

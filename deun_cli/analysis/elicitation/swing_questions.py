@@ -2,13 +2,14 @@
 
 import re
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from deun_cli.analysis.elicitation.attribute_ends import AttributeEnds
 from deun_cli.analysis.elicitation.corner_questions import of_ranges
 from deun_cli.analysis.elicitation.noted_replies import Answers, BadAnswer, one_of
 from deun_cli.analysis.explanation.score_table import option_scores
@@ -18,7 +19,6 @@ from deun_cli.model.factor import Array
 from deun_cli.model.hierarchy import ROOT, descendants
 from deun_cli.model.numbers import number_advice, parse_number
 from deun_cli.model.resolve.model import Model
-from deun_cli.model.resolve.rows import ENDS
 from deun_cli.model.utility_formulas import hierarchy_of
 from deun_cli.phrases import listing, quoted
 
@@ -35,15 +35,12 @@ def branch_keys(name: str, scenario: str | None) -> Keys:
 
 @dataclass(frozen=True)
 class SwingQuestions:
-    """`describe` words an attribute or an objective at its worst or best.
-
-    The weights are for a `scenario`, if one is named. It is then in force, unless it is new.
-    """
+    """The weights are for a `scenario`, if one is named. It is then in force, unless it is new."""
 
     model: Model
     answers: Answers
     scenario: str | None
-    describe: Callable[[str, str], str]
+    ends: AttributeEnds
 
     def next_changes(self) -> dict[Keys, Any] | None:
         """The rankings, or once those are written the points; None if nothing more is wanted."""
@@ -94,15 +91,7 @@ class SwingQuestions:
     def _key(self, name: str, children: Sequence[str]) -> str:
         """An answer holds only for the ranges, and the scenario, that it was given for."""
         whose = "" if self.scenario is None else f" for {self.scenario}"
-        return f"{name or 'corners'}{whose} {of_ranges(sorted(children), self.describe)}"
-
-    def _swing(self, name: str) -> str:
-        worst, best = (
-            self.describe(name, end).removeprefix(f"{name} at its {end} ") for end in ENDS
-        )
-        if name in self.model.spec.nodes:
-            worst, best = worst[1:-1], best[1:-1]
-        return f"{name}, from {worst} to {best}"
+        return f"{name or 'corners'}{whose} {of_ranges(sorted(children), self.ends.describe)}"
 
     def _ranking(self, name: str, groups: Sequence[Sequence[str]]) -> list[str]:
         key, ranking = self._key(name, [x for group in groups for x in group]), list[str]()
@@ -113,7 +102,7 @@ class SwingQuestions:
                 first = "next" if len(left) < len(group) else "first"
                 lines = [
                     f"{within} of these is at its worst, and you can move one to its best:",
-                    *(f"- {self._swing(x)}" for x in left),
+                    *(f"- {self.ends.swing(x)}" for x in left),
                     f"Which would you move {first}?",
                 ]
                 place = f"rank {len(ranking) + 1} in {key}"
@@ -133,8 +122,8 @@ class SwingQuestions:
 
             lines = [
                 *(preface if before == first else []),
-                f"Moving {self._swing(first)}, is worth {_MOST_POINTS} points.",
-                f"How many is it worth to move {self._swing(child)}? (such as 40, or 20 to 60)",
+                f"Moving {self.ends.swing(first)}, is worth {_MOST_POINTS} points.",
+                f"How many is it worth to move {self.ends.swing(child)}? (such as 40, or 20 to 60)",
             ]
             points[child] = self.answers.need(f"points for {child} in {key}", lines, read)
         return points

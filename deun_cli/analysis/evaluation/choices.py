@@ -68,7 +68,8 @@ def amount_warnings(question: Question) -> Iterator[Notice]:
         survey = None if instances[1:] else solution.survey
         if survey and (rival := survey.rival(instances[0], slack)) is not None:
             yield Notice(
-                "amount_not_unique", f"A distant amount of {name}, {rival:.4g}, is as good."
+                "amount_not_unique",
+                f"A quite different amount, {name} = {rival:.4g}, is just as good.",
             )
         else:
             amounts = np.array([x.amount for x in taken if x.matters])
@@ -78,7 +79,10 @@ def amount_warnings(question: Question) -> Iterator[Notice]:
                 expected = end == 0 and (network.requirements or network.observed_by(instances[-1]))
                 if (np.abs(amounts - end) < _AT_END * (high - low)).any() and not expected:
                     message = f"The best {name} lies at its {key}, {end:g}{where}."
-                    yield Notice("amount_at_end", f"{message} A better one may lie beyond it.")
+                    yield Notice(
+                        "amount_at_end",
+                        f"{message} A better one may lie beyond: try a wider range.",
+                    )
         for amount, side in dict.fromkeys((x.amount, x.side) for x in taken if x.side):
             near = rounded(amount)
             texts = (f"{amount:.{digits}g}" for digits in range(12, 18))

@@ -24,7 +24,7 @@ from deun_cli.phrases import listing
 _LISTED_HISTORIES = 20_000
 _SLICES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _SAME_AMOUNT = 1e-9  # of its interval
-_ASK = "For the choice at any values, pass them with --given."
+_ASK = "To see the choice in one case, pass its values with --given."
 SIDES = {-1: "below", 0: None, 1: "above"}
 
 
@@ -128,9 +128,7 @@ def rule_set(name: str, cases: Cases, question: Question, policy: Policy) -> Rul
         return RuleSet(name, (*observes[:-1], *policy.tables.untabulated), (), note)
     listed = reached.any(axis=tuple(range(len(axes) - len(readings), len(axes)))).sum()
     if listed > _LISTED_HISTORIES:
-        return RuleSet(
-            name, observes, (), f"It has a rule for each of {listed:,} histories. {_ASK}"
-        )
+        return RuleSet(name, observes, (), f"There are {listed:,} cases, too many to list. {_ASK}")
     splitter = Splitter(cases.actions, cases.states, cases.scales)
     if len(readings) < 2:
         sampled = listing(axis.owner for axis in axes if isinstance(axis, Sampled))

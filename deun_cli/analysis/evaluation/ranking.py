@@ -36,7 +36,7 @@ from deun_cli.errors import CheckFailed, DeunError, Notice
 from deun_cli.model.factor import Factor
 from deun_cli.model.formulas.expressions import constant
 from deun_cli.model.resolve.objective import Objective
-from deun_cli.phrases import listing, quoted, suggest
+from deun_cli.phrases import NO_DECISION, listing, quoted, suggest
 
 _SMALL_MODEL, _SMALL_WORK = 30, 3e5
 
@@ -231,17 +231,18 @@ def _too_few_rows(question: Question, draws: Sequence[RowCount]) -> Iterator[Not
     if len(question.allowed) > 1 and len(question.optimal()) == 1:
         lead = np.subtract(*question.solution.values[[*question.top_two()]])
         for count in (count for count in draws if (count.lead_error or 0.0) > lead):
-            message = (
-                f"The lead is within what the {count.rows:,} rows of {count.parameter} leave open"
+            yield Notice(
+                "too_few_rows",
+                f"The {count.rows:,} rows of {count.parameter} are too few to be sure of so small "
+                "a lead. More draws could change the best option.",
             )
-            yield Notice("too_few_rows", f"{message}. More draws could change the best option.")
 
 
 def _doubts(solution: Solution) -> Iterator[Notice]:
     gap = solution.unproven_gain
     if gap > solution.errors[-1]:
-        many = "policies to prove these" if solution.exhaustive else "selections to prove this"
-        message = f"There are too many {many} the best: another may gain"
+        many = "policies" if solution.exhaustive else "selections"
+        message = f"There are too many {many} to prove that this one is best: another may gain"
         most = "more, by an unknown amount" if math.isinf(gap) else f"up to {gap:.3g}"
         advice = " A longer --time-limit may prove it." if solution.timed_out else ""
         yield Notice("not_proven", f"{message} {most}.{advice}")
@@ -252,11 +253,11 @@ def _missed(solution: Solution) -> list[Notice]:
     if error <= plan.tolerance + sum(each.error for each in solution.left_out):
         return []
     cause = (
-        f"Sampling spent its budget of {plan.points:,} points"
+        f"Sampling stopped at its limit of {plan.points:,} draws"
         if plan.points
-        else "Rounding or the size of the tables stopped the method"
+        else "The calculation could not be made more precise"
     )
-    message = f"{cause} at an error of {error:.1e}, above the tolerance of {plan.tolerance:.1e}."
+    message = f"{cause}. The error is {error:.1e}, above the tolerance of {plan.tolerance:.1e}."
     if solution.heavy:
         heavy = listing(solution.heavy, most=4)
         message += f" The tail of {heavy} is very heavy: bound it with min() or `clip`."
@@ -265,7 +266,7 @@ def _missed(solution: Solution) -> list[Notice]:
 
 def check_option(question: Question, option: str) -> None:
     if option not in question.options:
-        advice = suggest(option, question.options) if question.decision else "No decision is open."
+        advice = suggest(option, question.options) if question.decision else NO_DECISION
         raise DeunError(f"--expect names {quoted(option)}, which is not an option. {advice}")
 
 

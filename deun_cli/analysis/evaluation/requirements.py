@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from deun_cli.engine.solve import WhatIf
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import Expr
+from deun_cli.model.problems import Path
 from deun_cli.model.requirement import Requirement
 from deun_cli.phrases import excerpt, listing
 from deun_cli.refusals import OutOfTime, Undecided
@@ -26,10 +28,10 @@ _SHORT_LOOP = 30  # periods; in more, a stock without its limit has too many sta
 class RequirementUse:
     """`gain` is the expected utility that dropping it alone would add, and it `binds` if any.
 
-    It is `at_least` so much if no proof fits, and both are None where neither is known.
-    A comparison of decisions alone has what is `used`
-    and its `limit`. One with a chance has that as its limit, and the `chance` attained, which is
-    `close` if it is within its error of the limit.
+    The gain is `at_least` so much if no proof fits, and both are None where they are not known.
+    A comparison of decisions alone has its left side as `used` and its right as `limit`; no
+    decision moves the `fixed_side`. One with a chance has that as its limit, and the `chance`
+    attained, which is `close` if it is within its error of the limit.
     """
 
     requirement: str
@@ -45,11 +47,15 @@ class RequirementUse:
     at_least: bool = False
     description: str = ""
     every_item: bool = False
+    fixed_side: Literal["left", "right"] | None = None
 
 
 def uses(question: Question) -> tuple[RequirementUse, ...]:
     """One for each requirement in the file."""
-    if not (written := [*{x.path: x for x in question.model.network.requirements}.values()]):
+    copies: dict[Path, list[Requirement]] = {}  # one for each item
+    for requirement in question.model.network.requirements:
+        copies.setdefault(requirement.path, []).append(requirement)
+    if not (written := [own[-1] for own in copies.values()]):
         return ()
     what_if, each = WhatIf(question.network, question.solution, question.settings), []
     standing = what_if.requirements()
@@ -63,6 +69,7 @@ def uses(question: Question) -> tuple[RequirementUse, ...]:
             every_period=requirement.repeats,
             description=requirement.description,
             every_item=requirement.path[0] == "items",
+            fixed_side=_fixed_side(copies[requirement.path]),
         )
         # Thresholds need no list of states, so dropping a limit does not make them more.
         timed = requirement.repeats and question.model.periods > _SHORT_LOOP
@@ -72,6 +79,12 @@ def uses(question: Question) -> tuple[RequirementUse, ...]:
         own = [x for x in standing if x.path == requirement.path]
         each.append(_with_figures(use, own, rounding))
     return tuple(each)
+
+
+def _fixed_side(copies: list[Requirement]) -> Literal["left", "right"] | None:
+    if all(x.chance is not None or _number(x.right) is not None for x in copies):
+        return "right"
+    return "left" if all(_number(x.left) is not None for x in copies) else None
 
 
 def _with_gain(
@@ -113,7 +126,7 @@ def undecided(things: Iterable[str], refusal: Undecided | None) -> list[Notice]:
         return []
     message = f"There is no answer for {listing(things, most=5)}: {refusal.statement()}."
     if isinstance(refusal, OutOfTime):
-        message += " --time-limit raises it."
+        message += " Raise it with --time-limit."
     return [Notice("undecided", message)]
 
 
@@ -140,4 +153,4 @@ def close_chances(question: Question) -> Iterator[Notice]:
     for text, names in doubts.items():
         under = f" under {listing(dict.fromkeys(names))}" * bool(names)
         message = f"The chance of {excerpt(text)}{under} is within its error of the limit"
-        yield Notice("chance_near_limit", f"{message}, so it may lie on the other side.")
+        yield Notice("chance_near_limit", f"{message}, so it is not sure whether the limit is met.")

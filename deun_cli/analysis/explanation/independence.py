@@ -11,6 +11,7 @@ from deun_cli.model.resolve.structure import parents_of
 from deun_cli.phrases import listing
 
 _NAMED = 12
+_INDEPENDENT, _ALL_OTHERS = "{} is utility independent of {}{}.", "every other attribute"
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,11 @@ class Independence:
     attribute: str
     depends_on: tuple[str, ...]
     statement: str
+
+    @property
+    def is_unconditional(self) -> bool:
+        """Whether it is independent of all the others, with no proviso."""
+        return self.statement == _INDEPENDENT.format(self.attribute, _ALL_OTHERS, "")
 
 
 def utility_parents(model: Model) -> dict[str, list[str]]:
@@ -42,7 +48,7 @@ def independences(model: Model) -> tuple[Independence, ...]:
     position, unchecked, found = {x: i for i, x in enumerate(parents)}, _unchecked(model), []
     for name, own in parents.items():
         above = sorted({*own, *followers[name]}, key=position.__getitem__)
-        rest, held = "every other attribute", [*fixed, *_uncertain_in(model, name)]
+        rest, held = _ALL_OTHERS, [*fixed, *_uncertain_in(model, name)]
         proviso = f", for a given {listing(held)}" if held else ""
         if name in unchecked:
             proviso += ", so long as it is worth more at its best than at its worst"
@@ -56,20 +62,20 @@ def independences(model: Model) -> tuple[Independence, ...]:
             )
         elif name in model.falling and len(parents) > 1:
             statement = (
-                f"Preferences among gambles on {name} may turn round with the other attributes"
+                f"Preferences among gambles on {name} may be reversed by the other attributes"
             )
             statement += f", and depend on {listing(above)}" * bool(above)
-            statement += ": beside some of their values, it is worth less at its best."
+            statement += ": at some of their values, it is worth less at its best."
             above = [other for other in parents if other != name]
         elif not above:
-            statement = f"{name} is utility independent of {rest}{proviso}."
+            statement = _INDEPENDENT.format(name, rest, proviso)
         else:
             verb = "depend" if len(above) == len(own) else "may depend"
             statement = f"Preferences among gambles on {name} {verb} on {listing(above)}."
             # In between, each of these mixes two curves, in shares that the rest can change.
             mixing = (x for x in above if (x, name) not in valued or x in followers[name])
             between = [x for x in mixing if len(model.network.states.get(x, ())) != 2]
-            ends = f" when {listing(between)} {'are each' if between[1:] else 'is'} at its worst"
+            ends = f" when {'each of ' if between[1:] else ''}{listing(between)} is at its worst"
             ends = f"{ends} or best" * bool(between)
             statement += f" It is utility independent of {rest}{ends}{proviso}." * bool(rest)
         found.append(Independence(name, tuple(above), statement))

@@ -74,7 +74,7 @@ def split_lead(
     """That of the first of two options, in one branch.
 
     Each option is reached from the same scores, midway between the two: first to the middle of
-    each cell, then to its own scores there. docs/method.md says why.
+    each cell, then to its own scores there. docs/reference/method/questions.md says why.
     """
     branches = [hierarchy_of(network)[name] for network in networks]
     places = {child: i for i, child in enumerate(scored[0].names)}

@@ -4,8 +4,8 @@ import re
 from itertools import combinations
 from typing import Any
 
-from deun_cli.analysis.fitting.estimates import Fit, Group, NodeFit
 from deun_cli.analysis.fitting.regression import rounded
+from deun_cli.analysis.fitting.results import Fit, Group, NodeFit
 from deun_cli.errors import Notice
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import listing

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from itertools import compress, product
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from deun_cli import limits, progress
 from deun_cli.analysis.fitting.likelihood import Unfit, fit_family, misfit
 from deun_cli.analysis.fitting.regression import Collinear, regress, rounded
-from deun_cli.analysis.result import Result
+from deun_cli.analysis.fitting.results import Estimate, Fit, Group, NodeFit
 from deun_cli.errors import DeunError, Notice, TooLarge
 from deun_cli.model.dataset import Dataset
 from deun_cli.model.factor import Array
@@ -26,59 +25,9 @@ from deun_cli.model.resolve.variants import Variants
 from deun_cli.phrases import closest, listing, quoted
 
 _DEFAULT_PRIOR = 1.0
-OF_TRIALS = ("bernoulli", "binomial")
 # Those tried on data that is not normal, to say which would fit.
 _OTHER_FAMILIES = ("bernoulli", "poisson", "lognormal", "gamma", "beta", "uniform")
 _ADVISING_ROWS = 5000  # that they are tried on
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """`term` is "slope", "p", or a key of the family. `of` is the parent or the state."""
-
-    term: str
-    of: str | None
-    value: float
-    standard_error: float
-
-
-@dataclass(frozen=True)
-class Group:
-    when: dict[str, str]
-    rows: int
-    estimates: tuple[Estimate, ...]
-    known: dict[str, float] = field(default_factory=dict)  # numbers kept from the model
-    counts: tuple[float, ...] = ()  # of each state, with the prior
-    # Of a quantity: its mean with a standard error, its parents' means, the slopes' correlations.
-    mean: tuple[float, float] | None = None
-    centres: tuple[float, ...] = ()
-    correlations: tuple[tuple[float, ...], ...] = ()
-
-
-@dataclass(frozen=True)
-class NodeFit:
-    """`rows` are those in which the node and all its parents have a value."""
-
-    node: str
-    kind: str
-    rows: int
-    groups: tuple[Group, ...]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Fit(Result):
-    """`missing` counts the empty cells by column, and `left_alone` gives the reason by node."""
-
-    rows: int
-    missing: dict[str, int]
-    prior: float
-    nodes: tuple[NodeFit, ...]
-    left_alone: dict[str, str]
-
-    @property
-    def beta_prior(self) -> float:
-        """What an uncertain p adds to each count. A beta needs something: Jeffreys' half."""
-        return self.prior or 0.5
 
 
 def fit(model: Model, data: Dataset, prior: float | None = None) -> Fit:

@@ -20,13 +20,13 @@ from deun_cli.model.factor import Helper, instance, names_in, template
 from deun_cli.model.network import averaged_nodes
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import listing, quoted, suggest
+from deun_cli.refusals import OutOfTime
 
-UNVALUED = "only"  # how the reason for leaving the others out begins
 _OF_ITEMS, _OF_COSTLY_ITEMS, _MANY = 60, 20, 200
 _SHARED = (
-    "To value information, model what is uncertain whichever option is taken as a node of its own, "
-    "with no `when` on the decision (say, the true size of an effect), and make it a parent of the "
-    "outcomes, with a coefficient for each option."
+    "A node that depends on the decision cannot be known before it. Write what is uncertain under "
+    "every option (say, the true size of an effect) as a parameter with a distribution, and use "
+    "that in the outcomes."
 )
 
 
@@ -51,8 +51,11 @@ class Everything:
 
 @dataclass(frozen=True)
 class LeftOut:
+    """One that is `skipped` could be valued, and was left out to save time."""
+
     node: str
     reason: str
+    skipped: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +94,7 @@ def information(
         question.require_unit(attribute)
         if question.network.amounts:
             raise DeunError(
-                f"--in cannot price a gain with {listing(question.network.amounts)} open\n"
+                f"--in does not work while {listing(question.network.amounts)} is an amount\n"
                 "Leave --in out, or list some amounts as options."
             )
     scope = model.scope
@@ -131,7 +134,8 @@ def information(
         except DeunError as refusal:
             if len(groups) == 1:
                 raise
-            left_out.append(LeftOut(label, str(refusal).partition("\n")[0]))
+            reason = str(refusal).partition("\n")[0]
+            left_out.append(LeftOut(label, reason, isinstance(refusal, OutOfTime)))
             continue
         if everything and gain > everything.gain and valuer.is_bounded_by_everything(group):
             gain, error = everything.gain, max(error, everything.error)
@@ -183,8 +187,9 @@ def _distribution_advice(model: Model) -> str | None:
     low, high = (first.value if x is None else x for x in (first.low, first.high))
     triangle = f"{{triangular: {{min: {low:.12g}, mode: {first.value:.12g}, max: {high:.12g}}}}}"
     return (
-        f"A `low` and a `high` give no chances. To value {listing(ranged, 'or', 4)}, write a "
-        f"distribution in their place, such as `{name}: {triangle}`."
+        f"A `low` and a `high` do not say how likely each value is. To value "
+        f"{listing(ranged, 'or', 4)}, write a distribution in their place, such as "
+        f"`{name}: {triangle}`."
     )
 
 
@@ -223,12 +228,12 @@ def _check(question: Question, names: Sequence[str], noise: float | None) -> Non
             )
         if name == "weights" and not model.objective:
             raise DeunError(
-                "no weights are left open, so there is nothing to find out about them\n"
+                "the weights are all fixed, so there is nothing to find out about them\n"
                 "Write them as `ranked`, as `unranked`, or as `swings` with ranges."
             )
         raise DeunError(f"{quoted(name)} is not a node. {suggest(name, dict.fromkeys(nodes))}")
     if noise is not None and not 0 <= noise < math.inf:
-        raise DeunError("the noise is an sd, so it must be 0 or more")
+        raise DeunError("--noise is a standard deviation, so it must be 0 or more")
     if noise is not None and names and not any(map(network.is_quantity, names)):
         raise DeunError(
             f"--noise is for quantities, and {listing(names)} is categorical\n"
@@ -250,13 +255,15 @@ def candidates(question: Question, names: Sequence[str] = ()) -> tuple[list[str]
         elif name in seen:
             left_out.append(LeftOut(name, f"it is already observed by {first}"))
         elif name in model.repeated:
-            left_out.append(LeftOut(name, "it repeats; name one of its periods, as in x[1]"))
+            left_out.append(LeftOut(name, "it has a value in each period"))
         elif name in causes:
             left_out.append(LeftOut(name, f"it depends on the decision {causes[name]}"))
         elif template(name)[0] in averaged:
-            left_out.append(LeftOut(name, "a mean() runs over it, with one option for everyone"))
+            left_out.append(
+                LeftOut(name, "it varies within the cohort of a mean(), which shares one option")
+            )
         elif averaged and (above := averaged & {*names_in(question.network.ancestors([name]))}):
-            reason = f"it tells of {min(above)}, which a mean() runs over"
+            reason = f"it depends on {min(above)}, which varies within the cohort of a mean()"
             left_out.append(LeftOut(name, reason))
         else:
             eligible.append(name)
@@ -265,6 +272,5 @@ def candidates(question: Question, names: Sequence[str] = ()) -> tuple[list[str]
     is_costly = question.is_portfolio or len(eligible) > _MANY
     most = _OF_COSTLY_ITEMS if is_costly else _OF_ITEMS
     kept, which = of_leading_items(question, eligible, model.blocks.item, most, to_learn=True)
-    unnamed = f"{UNVALUED} {which} are valued; name another to value it"
-    valued = set(kept)
-    return kept, left_out + [LeftOut(name, unnamed) for name in eligible if name not in valued]
+    reason, valued = f"only {which} are valued; name another to value it", set(kept)
+    return kept, left_out + [LeftOut(name, reason, True) for name in eligible if name not in valued]

@@ -38,9 +38,16 @@ _BLURRING = 1
 _TANGLED = 2  # a formula of more parameters than this is slow even to cost on grids
 _TABLED_QUANTITIES = 2  # so many observed ones fit in one table, which beats a solve at each draw
 _NEEDS_REGRESSION = (
-    "a column of draws is valued by a regression, which cannot {}\n"
-    "Give it a distribution of its own."
+    "the gain from knowing a column of draws cannot be worked out in a model with {}\n"
+    "Replace that column by a parameter with a distribution."
 )
+
+
+def _one_at_a_time(network: Network) -> DeunError:
+    return DeunError(
+        f"with an amount to choose for {listing(network.amounts, most=4)}, this model can value "
+        "only one thing at a time, and without --noise\nList some amounts as options instead."
+    )
 
 
 def knowing(network: Network, names: Sequence[str]) -> Network:
@@ -142,13 +149,13 @@ class Valuer:
         if network.has_chances:
             # What is allowed depends on what is learnt, so no one table of values will do.
             if self._tell_the_row(names):
-                raise DeunError(_NEEDS_REGRESSION.format("apply a `chance` to what is learnt"))
+                raise DeunError(_NEEDS_REGRESSION.format("a `chance` requirement"))
             if self._are_roots(names) and network.solves_in_batches and not self.noise:
                 return self._decided(names)
             return self._solved(informed, self.settings)
         if not self.noise and self._tell_the_row(names):
             if not self._is_tabular or network.forgets:
-                raise DeunError(_NEEDS_REGRESSION.format("follow decisions that repeat or forget"))
+                raise DeunError(_NEEDS_REGRESSION.format("decisions that repeat or forget"))
             if self._are_whole_rows(names):
                 with suppress(TooLarge):
                     return self._table(Draws(self.base.network, names, self.settings)).everything()
@@ -182,11 +189,18 @@ class Valuer:
 
     def _for_portfolio(self, names: Sequence[str], noise: float | None) -> Gain:
         if noise or self.network.amounts:
-            cause = "with noise" if noise else "beside an open amount"
-            raise DeunError(f"information cannot be valued for a portfolio {cause}")
+            if noise:
+                raise DeunError("--noise does not work for a portfolio\nLeave it out.")
+            raise DeunError(
+                "information cannot be valued for a portfolio with a decision on an amount\n"
+                f"Fix {listing(self.network.amounts, most=4)} with --given."
+            )
         if self.network.has_chances:
             if len(names) > 1 or self._tell_the_row(names):
-                raise DeunError("in a portfolio with a `chance`, one thing is valued at a time")
+                raise DeunError(
+                    "in a portfolio with a `chance` requirement, only one node or parameter can be "
+                    "valued at a time, and no column of draws\nName one, without --together."
+                )
             return gain_by_cases(self.question, names[0])
         kept = np.array([*self.base.policy().selection.values()])
         gain, error = portfolio_gain(self.network, names, kept, self.settings)
@@ -206,10 +220,7 @@ class Valuer:
         if not network.has_chances:
             return self._by_listing(names, noise, every)
         if noise or len(network.amounts) > 1 or not (every or self._are_roots(names)):
-            raise DeunError(
-                f"beside a `chance` and with {listing(network.amounts)} open, only one thing at a "
-                "time can be valued here, without noise\nList some amounts as options instead."
-            )
+            raise _one_at_a_time(network)
         return self._decided(names)
 
     def _past_jumps(self, names: Sequence[str]) -> Gain | None:
@@ -342,10 +353,7 @@ class Valuer:
         """The one open amount becomes a first decision with many options."""
         network, survey = self.network, self.base.survey
         if len(network.amounts) > 1 or survey is None or self.base.network.forgets:
-            raise DeunError(
-                f"with {listing(network.amounts)} open, only one thing at a time can be "
-                "valued here, without noise\nList some amounts as options instead."
-            )
+            raise _one_at_a_time(network)
         (listed, coarse), (name,) = survey.shortlist(), network.amounts
         first = Listed.of(name)
         network = with_amounts(network, {name: constant(Factor((first,), listed))})

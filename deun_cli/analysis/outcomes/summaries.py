@@ -4,14 +4,22 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from deun_cli import progress
 from deun_cli.analysis.leading_items import among_best_items
 from deun_cli.analysis.left_out import left_out_warnings
 from deun_cli.analysis.outcomes.indifference import apart, with_indifference
+from deun_cli.analysis.outcomes.results import (
+    SHARES,
+    ChanceBelow,
+    Course,
+    OptionOutcomes,
+    Outcomes,
+    PolicyOutcomes,
+    Quantity,
+)
 from deun_cli.analysis.question import Question
-from deun_cli.analysis.result import Result
 from deun_cli.engine import budget
 from deun_cli.engine.budget import Accuracy
 from deun_cli.engine.expect import Distribution, differences, distributions
@@ -25,85 +33,9 @@ from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import listing, quoted, suggest
 from deun_cli.refusals import Refusal
 
-SHARES = (0.05, 0.5, 0.95)
 _GRIDDED_STEPS = 2
 _MANY_OPTIONS, _LEADING_OPTIONS = 8, 3
 _NAMED_NODES = 12  # in the objective of a portfolio; more are not shown unless asked for
-
-
-@dataclass(frozen=True)
-class ChanceBelow:
-    value: float
-    chance: float
-    error: float
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """`quantiles` are keyed "0.05", "0.5", "0.95" and any other shares asked for, in rising order.
-
-    `error` is the largest of `mean_error`, `sd_error` and `quantile_error`. `sd` is None if it is
-    infinite. `belows` has the chance of being under each value asked for, and `below` the last of
-    them. The tails are the means of the lowest and the highest share asked for.
-
-    `withheld` names those of "sd", "low_tail" and "high_tail" that are None, with their errors,
-    because the simulated paths miss a rare event and they could not be solved.
-    """
-
-    mean: float
-    sd: float | None
-    quantiles: dict[str, float]
-    error: float
-    mean_error: float = 0.0
-    below: float | None = None
-    below_error: float | None = None
-    low_tail: float | None = None
-    high_tail: float | None = None
-    tail_error: float | None = None
-    sd_error: float | None = 0.0
-    quantile_error: float = 0.0
-    low_tail_error: float | None = None
-    high_tail_error: float | None = None
-    belows: tuple[ChanceBelow, ...] = ()
-    withheld: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class Course:
-    """A repeated node in each period, from the first."""
-
-    periods: tuple[Quantity | Chances, ...]
-
-
-@dataclass(frozen=True)
-class OptionOutcomes:
-    option: str | None
-    nodes: dict[str, Quantity | Chances | Course]
-    allowed: bool = True
-
-
-@dataclass(frozen=True)
-class PolicyOutcomes:
-    """What follows when every decision takes its best rule. `observes` is what the first sees."""
-
-    nodes: dict[str, Quantity | Chances | Course]
-    observes: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True, kw_only=True)
-class Outcomes(Result):
-    """`policy` is None if nothing says what is best, and beside `versus`.
-
-    The figures of every option but that one are then those of its difference from it.
-    """
-
-    decision: str | None
-    options: tuple[OptionOutcomes, ...]
-    below: float | None = None
-    tail: float | None = None
-    policy: PolicyOutcomes | None = None
-    versus: str | None = None
-    effective_draws: int | None = None  # the least that simulated paths are worth, under evidence
 
 
 def objective_name(model: Model) -> str | None:
@@ -144,7 +76,9 @@ def formulas_among(question: Question, names: Sequence[str]) -> list[str]:
     for name in (x for x in names if (model.network.period_of(x) or 0) > model.periods):
         if name not in texts:
             advice = "For a later one, give `count` a number."
-            raise DeunError(f"of endless periods, the first {model.periods} can be named\n{advice}")
+            raise DeunError(
+                f"with `count: forever`, only periods up to {model.periods} can be named\n{advice}"
+            )
     objectives = model.objectives if texts else []
     for text in (text for text in texts if text not in objectives):
         if re.fullmatch(r"[^\W\d][\w .]*", text) and not model.scope.knows(text):
@@ -163,9 +97,9 @@ def outcomes(
 ) -> Outcomes:
     """Each of `names` is a node, a decision or a formula. `shares` are those of more quantiles."""
     if tail is not None and not 1e-6 <= tail <= 0.5:
-        raise DeunError("a tail is a share from 1e-6 to 50%, such as 5%")
+        raise DeunError("--tail takes a share from 1e-6 to 50%, such as 5%")
     if not all(1e-6 <= share <= 1 - 1e-6 for share in shares):
-        raise DeunError("a quantile is a share from 1e-6 to 1 - 1e-6, such as 97.5% or 0.975")
+        raise DeunError("--quantile takes a share from 1e-6 to 1 - 1e-6, such as 97.5% or 0.975")
     question = among_best_items(question.with_formulas(formulas_among(question, names)), versus)
     network, model = question.network, question.model
     base = None if versus is None else question.baseline(versus)
@@ -182,8 +116,8 @@ def outcomes(
     warnings += question.ruled_out(unvalued)
     if _is_one_of_endless(question) and len(valued) > _MANY_OPTIONS and versus is None:
         valued = sorted([i for i in question.ranked() if i in valued][:_LEADING_OPTIONS])
-        message = f"Of the options for {question.decision}, the best {len(valued)} are shown."
-        warnings.append(Notice("leading_options", f"{message} Pass another with --given."))
+        message = f"Only the best {len(valued)} options for {question.decision} are shown."
+        warnings.append(Notice("leading_options", f"{message} For another, use --given."))
     is_whole = not question.decision or (network.of_items and network.is_selection and not versus)
     warnings += [] if is_whole else question.first_item_only()
     wanted = [each for name in names for each in every[name]]
@@ -279,7 +213,7 @@ def _left_out(spreads: Mapping[str, Distribution | Chances]) -> Iterator[Notice]
 def _at_best_amounts(question: Question) -> Iterator[Notice]:
     if amounts := question.network.amounts:
         names = listing(names_in(question.network.repeating(x) or x for x in amounts))
-        message = f"These take the best {names}; fix another amount with --given."
+        message = f"These are the outcomes with the best {names}. For another amount, use --given."
         yield Notice("best_amounts", message)
 
 

@@ -6,7 +6,8 @@ from itertools import islice
 
 import numpy as np
 
-from deun_cli.analysis.outcomes.summaries import Quantity, summary, under_option
+from deun_cli.analysis.outcomes.results import Quantity
+from deun_cli.analysis.outcomes.summaries import summary, under_option
 from deun_cli.analysis.question import Question
 from deun_cli.engine.expect import Distribution
 from deun_cli.engine.solution import Chances

@@ -10,7 +10,8 @@ from typing import TypeVar
 from deun_cli.analysis.asking import ask
 from deun_cli.analysis.comparison import Comparison, compare
 from deun_cli.analysis.evaluation.ranking import Evaluation, evaluate
-from deun_cli.analysis.explanation.lead import Explanation, explain
+from deun_cli.analysis.explanation.lead import explain
+from deun_cli.analysis.explanation.results import Explanation
 from deun_cli.analysis.information.gains import Information, candidates, information
 from deun_cli.analysis.outcomes.summaries import main_nodes, objective_name
 from deun_cli.analysis.question import Question

@@ -186,7 +186,7 @@ def _compared(
     warnings = list(question.model.warnings)
     warnings += left_out_warnings(found.left_out, 1.0)
     if close := _in_doubt(question.options, found):
-        message = f"The status of {listing(close)} could change within the errors."
+        message = f"The errors are too large to be sure whether the frontier has {listing(close)}."
         warnings.append(Notice("approximate", f"{message} A smaller --tolerance may settle it."))
     centres = found.values[:, :-1]
     cloud = cloud_of(question, network, values, scales, centres)
@@ -239,7 +239,10 @@ def _network(question: Question, cost: str, effect: str) -> tuple[Network, tuple
     """With the first decision alone left open, and the others that matter."""
     model, network = question.model, question.network
     if len(question.options) < 2:
-        raise DeunError("`tradeoff` needs an open decision with two listed options or more")
+        raise DeunError(
+            "`tradeoff` needs a decision with a list of two options or more\n"
+            "Leave that decision out of --given, or list some amounts as its options."
+        )
     quantities = [
         name
         for name in network.nodes()
@@ -250,7 +253,9 @@ def _network(question: Question, cost: str, effect: str) -> tuple[Network, tuple
             advice = suggest(name, quantities)
             if name in model.repeated or name in network.states:
                 advice = "Write its sum(), or a formula of its states."
-            raise DeunError(f"{flag} needs one quantity, and {quoted(name)} is none. {advice}")
+            raise DeunError(
+                f"{flag} needs a single quantity, and {quoted(name)} is not one. {advice}"
+            )
     network, others = question.comparing([cost, effect])
     return network, tuple(others)
 

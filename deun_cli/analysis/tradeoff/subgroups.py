@@ -38,7 +38,7 @@ def shares_of(question: Question, node: str) -> dict[str, float]:
         if network.is_quantity(node):
             advice = "Add a categorical node whose probabilities say which band it lies in."
         raise DeunError(
-            f"--by needs a categorical node or a bernoulli, and {quoted(node)} is none. {advice}"
+            f"--by needs a categorical node or a bernoulli, and {quoted(node)} is neither. {advice}"
         )
     found = distributions(network, [node], question.settings)[node]
     assert isinstance(found, Chances)

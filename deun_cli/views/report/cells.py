@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from deun_cli.analysis.comparison import Comparison
-from deun_cli.analysis.explanation.lead import Explanation
+from deun_cli.analysis.explanation.results import Explanation
 from deun_cli.analysis.sensitivity.joint import Joint
 from deun_cli.views.terminal import acceptability, comparison
 

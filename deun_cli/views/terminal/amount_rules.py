@@ -69,8 +69,8 @@ class AmountCourse:
     @property
     def sentences(self) -> list[str]:
         lines = [] if self.is_one_case else [*filter(None, [self.shown[-1].note])]
-        if not all(rule.matters for run in self.runs for rule in run.rules):
-            lines.append("Where no amount is shown, it may no longer matter.")
+        if not all(cell for row in self.table()[1] for cell in row):
+            lines.append("A period shows only its likely cases, in which the amount matters.")
         return lines
 
     @property

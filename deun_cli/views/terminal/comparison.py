@@ -53,8 +53,8 @@ def findings(result: Comparison) -> list[str]:
     among = "Among the scenarios' own choices, the" if result.policies else "The"
     names = listing(map(quoted, result.compromise), "or")
     whose = "" if result.compromise[1:] else f", for {loser}"
-    most = f"The most that it loses against a scenario's own best is {loss}{whose}."
-    return [*sentences, f"{among} compromise is {names}. {most}"]
+    why = f"its greatest regret ({loss}{whose}) is the smallest"
+    return [*sentences, f"{among} compromise is {names}: {why}."]
 
 
 def shown_options(result: Comparison) -> list[int]:
@@ -90,7 +90,7 @@ def tables(result: Comparison) -> dict[str, tuple[list[str], list[list[str]]]]:
         title = f"Expected value{unit} ({better} is better)"
     return {
         title: (["Option", *names, ">Mean"], values),
-        "Regret: the loss against each scenario's own best": (
+        "Regret: how far an option falls short of the best in that scenario": (
             ["Option", *names, ">Greatest"],
             regrets,
         ),
@@ -107,30 +107,29 @@ def _policy_text(option: Overall, others: Sequence[Overall]) -> str:
 
 def notes(result: Comparison) -> list[str]:
     shares = {scenario.name: scenario.share for scenario in result.scenarios}
-    found = ["The mean counts every scenario alike."]
+    sentences = ["The mean gives every scenario the same weight."]
     if len(set(shares.values())) > 1:
-        found = [
-            f"The mean is by share: {listing(f'{x} {percent(y)}' for x, y in shares.items())}."
-        ]
+        each = listing(f"{name} {percent(share)}" for name, share in shares.items())
+        sentences = [f"The mean weighs the scenarios by their shares: {each}."]
     if (more := len(result.options) - len(shown_options(result))) > 0:
-        found.append(
+        sentences.append(
             f"{more:,} more options have a greatest regret as large or larger; --json lists all."
         )
     if (error := max(x.error for x in result.options)) >= 10.0 ** -decimals(result) / 2:
-        found.append(f"The figures are within about {error_text(error)}.")
+        sentences.append(f"The figures are within about {error_text(error)}.")
     if result.later:
-        found.append(f"Each scenario decides {listing(result.later, most=4)} in its own way.")
+        sentences.append(f"Each scenario decides {listing(result.later, most=4)} in its own way.")
     if result.policies:
-        found += [
-            f"The {x.option} has {text}."
+        sentences += [
+            f"The choice that is {x.option} has {text}."
             for x in result.options
             if (text := _policy_text(x, result.options))
         ]
-        found.append(
-            f"Each option is a scenario's best policy, from {result.decision} on, which `evaluate "
-            "--scenario NAME` shows. One that no scenario prefers may have less regret."
+        sentences.append(
+            "Only the scenarios' own best choices are compared, and one between them may have "
+            "less regret. `deun evaluate --scenario NAME` shows each in full."
         )
-    return found
+    return sentences
 
 
 def print_comparison(result: Comparison) -> None:

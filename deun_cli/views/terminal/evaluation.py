@@ -11,16 +11,17 @@ from deun_cli.analysis.evaluation.ranking import Evaluation, OptionValue
 from deun_cli.analysis.evaluation.row_counts import RowCount
 from deun_cli.analysis.evaluation.rules import OptionRule, Rule
 from deun_cli.analysis.evaluation.selected_items import SelectedItems
-from deun_cli.engine.solution import AMOUNT_DIGITS, Plan
+from deun_cli.analysis.leading_items import MANY_OPTIONS
+from deun_cli.engine.solution import AMOUNT_DIGITS
 from deun_cli.model.factor import instance, template
-from deun_cli.phrases import BY_THE_RULES, RULED_OUT, counted, excerpt, listing
-from deun_cli.views.data import to_csv
+from deun_cli.phrases import BY_THE_RULES, NO_DECISION, RULED_OUT, counted, excerpt, listing
 from deun_cli.views.numbers import (
     are_whole,
     beside,
     column,
     column_decimals,
     decimals_for,
+    draws_text,
     error_text,
     fixed,
     short,
@@ -31,7 +32,7 @@ from deun_cli.views.numbers import (
 from deun_cli.views.terminal.amount_rules import amount_text
 from deun_cli.views.terminal.conditions import condition_text
 from deun_cli.views.terminal.hidden import chance_notes, is_planned, print_plan
-from deun_cli.views.terminal.items import choice_sentences, item_table, items_csv
+from deun_cli.views.terminal.items import choice_sentences, item_table
 from deun_cli.views.terminal.requirements import gain_note, requirement_table, selection_rows
 from deun_cli.views.terminal.runs import in_periods
 from deun_cli.views.terminal.streams import console, say, show, show_rows, table
@@ -41,20 +42,19 @@ if TYPE_CHECKING:
     from deun_cli.analysis.information.gains import Information
 
 SHOWN_RULES = 40
-_ALL_OPTIONS, _LEADING, _SHOWN_ITEMS = 40, 20, 25
+_LEADING, _SHOWN_ITEMS = 20, 25
 ANY = "(any)"
 _NOT_ALWAYS = "not always allowed"
 _STYLES = {"": None, RULED_OUT: "dim", _NOT_ALWAYS: "dim"}
 _METHODS = {
     "backward": "closed form",
-    "jtree": "exact sums on a junction tree",
+    "jtree": "exact sums",
     "sampling": "sampling",
     "milp": "integer programming",
     "enumeration": "a search among the allowed selections",
-    "beliefs": "backward induction on beliefs about what is hidden",
-    "stopping": "backward induction, with the value fitted in pieces",
+    "beliefs": "backward induction on the chances of the hidden states",
+    "stopping": "backward induction, with an approximate value function",
 }
-_ON_GRIDS = {"jtree": "numerical integration on a junction tree"}
 
 
 def ranked(result: Evaluation) -> list[OptionValue]:
@@ -65,7 +65,7 @@ def ranked(result: Evaluation) -> list[OptionValue]:
 
 def leading(result: Evaluation) -> tuple[Evaluation, str]:
     """With only the best of many options, and a sentence that says so."""
-    if len(result.options) <= _ALL_OPTIONS:
+    if len(result.options) <= MANY_OPTIONS:
         return result, ""
     options = [*ranked(result), *unvalued(result)]
     # The verdict says whether any is ruled out.
@@ -123,11 +123,11 @@ def amounts_text(choices: Mapping[str, float] | None, sides: Mapping[str, str] =
 
 def is_selection(result: Evaluation) -> bool:
     """Whether all the decisions are tied together, so that none is the one to rank."""
-    is_tied = bool(result.requirements) or result.decision in _of_items(result)
+    is_tied = bool(result.requirements) or result.decision in item_decisions(result)
     return is_tied and len(shown_selection(result)) == len(result.policies) > 1
 
 
-def _of_items(result: Evaluation) -> set[str]:
+def item_decisions(result: Evaluation) -> set[str]:
     """The decisions that the tables of items show."""
     rows = (row for table in result.items for row in table.rows)
     return {f"{name}[{row.item}]" for row in rows for name in row.choices}
@@ -135,7 +135,7 @@ def _of_items(result: Evaluation) -> set[str]:
 
 def outside_selection(result: Evaluation) -> dict[str, str]:
     """The part of the selection that is no item's. The first decision may have its own table."""
-    inside, selection = _of_items(result), shown_selection(result)
+    inside, selection = item_decisions(result), shown_selection(result)
     outside = {name: option for name, option in selection.items() if name not in inside}
     return {} if [*outside] == [result.decision] and not is_selection(result) else outside
 
@@ -167,7 +167,7 @@ def verdict(result: Evaluation) -> str:
             return f"{first} best rules give {worth}."
         if amounts:
             return f"The best choice is {amounts}, with {worth}."
-        return f"The {measure(result)} is {value}. No decision is open."
+        return f"The {measure(result)} is {value}. {NO_DECISION}"
     worth += f" at {amounts}" * bool(amounts)
     if is_selection(result):
         best = "The best selection found" if result.proven is False else "The best selection"
@@ -189,7 +189,7 @@ def verdict(result: Evaluation) -> str:
     remedy = "More rows of draws" if regressed else "A smaller --tolerance"
     return (
         f"{listing(result.optimal)} cannot be told apart: their {values}, about {value}, "
-        f"differ by less than the error. {remedy} may part them."
+        f"differ by less than the error. {remedy} may tell them apart."
     )
 
 
@@ -205,15 +205,15 @@ def rows_note(count: RowCount, what: str, result: "Evaluation | Information") ->
     """What the rows leave open of a figure in a result."""
     text = f"{count.parameter} has {counted(count.rows, 'row')} of draws"
     if count.rows < count.in_file:
-        text += f" in line with what is given, out of {count.in_file:,}"
+        text += f" that agree with what is given, out of {count.in_file:,}"
     if count.lead_error is None:
-        return f"{text}, which are taken as all that can happen."
+        return f"{text}, which are treated as the only possible outcomes."
     if count.effective_rows < 0.999 * count.rows:
-        text += f", worth {count.effective_rows:,.0f} by their weights"
+        text += f", which count as {count.effective_rows:,.0f} because of their weights"
     if _is_rounding(count.lead_error, result):
-        return f"{text}. They agree on {what}, but cannot show what is rarer than one of them."
+        return f"{text}. They agree on {what}, but may miss an event too rare to be among them."
     error = error_text(count.lead_error)
-    return f"{text}. More rows could move {what} by up to {error} (99%)."
+    return f"{text}. More rows could move {what} by up to {error} (99% confidence)."
 
 
 def notes(result: Evaluation) -> Iterator[str]:
@@ -232,32 +232,31 @@ def notes(result: Evaluation) -> Iterator[str]:
         yield f"That is as good as a sure {result.attribute} of {sure}."
     if (out := listing(row.option for row in unvalued(result))) and not is_selection(result):
         yield (
-            f"No value is given for {out}: once the requirements are broken, a formula is invalid "
-            "or the states are too many."
+            f"No value is given for {out}: breaking the requirements makes a formula invalid, or "
+            "leads to too many states to work through."
         )
     yield from chance_notes(result)
     first = result.decision or (
         None if result.choices else next((x.decision for x in result.policies), None)
     )
     if result.runs or any(each.decision != first for each in _outside_periods(result)):
-        yield "The later rules cover only the cases that the best policy can lead to."
+        yield "The rules leave out cases that cannot arise when they are followed."
     if result.horizon:
-        later = " The rules are shown for half of those." if result.runs else ""
+        later = " Rules are shown for the first half of those." if result.runs else ""
         yield (
-            f"The periods are cut after {result.horizon:,}, and the error includes what later ones "
-            f"would add.{later}"
+            f"The first {result.horizon:,} periods are worked out, and the error includes what "
+            f"later ones would add.{later}"
         )
     kind = "selection" if result.portfolio else "policy"
     if result.proven and kind == "selection":
-        yield "No allowed selection is better: that is proven."
+        yield "This selection is proven best."
     elif result.proven:
-        allowed = "allowed " * bool(result.requirements)
-        yield f"No other {allowed}policy that knows as little is better: that is proven."
+        yield "This policy is proven best, given what each decision can see."
     elif result.upper_bound is not None:
         most = fixed(in_sense(result, result.upper_bound), decimals(result))
         yield f"This {kind} is not proven best. None can do better than {most}."
     elif result.proven is False:
-        yield f"This {kind} is not proven best, and the model is too large to bound the best."
+        yield f"This {kind} is not proven best, and it is not known how far off it may be."
 
 
 def extra_column(result: Evaluation) -> tuple[str, list[str]] | None:
@@ -311,26 +310,27 @@ def method_line(result: Evaluation) -> str:
     if plan.points is None:
         observed = any(c.spread for p in result.policies for rule in p.rules for c in rule.when)
         observed = observed and not result.chances
-        method = _ON_GRIDS.get(result.method) if plan.grids else None
-        method = method or _METHODS[result.method]
+        method = _METHODS[result.method]
+        if plan.grids and result.method == "jtree":
+            method = "numerical integration"
         if result.draws and result.method == "backward":
             method = "an exact sum" if _is_rounding(error, result) else "a sum over the rows"
-        method += ", with numerical integration over what is observed" * (
-            observed and not plan.grids
-        )
+        if observed and not plan.grids:
+            method += ", with numerical integration over what is observed"
         return f"Method: {method}; error about {error:.0e}."
-    stop = "tolerance met" if error <= plan.tolerance else "budget spent"
-    gaps = f", and {short(2 * _gap_error(result), 2)} in the gaps"
-    gaps *= 0 < 2 * _gap_error(result) < error
-    points = f"{plan.points:,} points"
-    points += f" ({plan.effective_points:,} effective)" if plan.effective_points is not None else ""
-    return f"Method: sampling, {points}; error within {short(error, 2)}{gaps} (99%); {stop}."
+    gaps = 2 * _gap_error(result)
+    in_gaps = f", and {short(gaps, 2)} in the gaps" if 0 < gaps < error else ""
+    met = "met" if error <= plan.tolerance else "not met"
+    return (
+        f"Method: sampling, {draws_text(plan.points, plan.effective_points)}; error within "
+        f"{short(error, 2)}{in_gaps} (99% confidence); tolerance {met}."
+    )
 
 
 def _outside_periods(result: Evaluation) -> list[RuleSet]:
     """All but the first decisions that simply take their best options."""
     listed, repeated = (
-        {result.decision, *shown_selection(result), *_of_items(result)},
+        {result.decision, *shown_selection(result), *item_decisions(result)},
         {x.decision for x in result.runs},
     )
     return [
@@ -376,7 +376,7 @@ def indifference_note(policy: RuleSet) -> str:
     if all(rule.matters for rule in policy.rules):
         return ""
     some = any(rule.matters for rule in policy.rules)
-    return "Otherwise it no longer matters." if some else "It makes no difference."
+    return "In other cases the choice makes no difference." if some else "It makes no difference."
 
 
 def print_evaluation(result: Evaluation) -> None:
@@ -402,7 +402,8 @@ def print_evaluation(result: Evaluation) -> None:
     if result.requirements:
         say()
         show_rows(*requirement_table(result.requirements, decimals(result)))
-        say(gain_note(result.requirements), "dim")
+        if note := gain_note(result.requirements):
+            say(note, "dim")
     for each in (policies := shown_rules(result))[:SHOWN_RULES]:
         say()
         if isinstance(each, Course):
@@ -448,48 +449,3 @@ def _print_rules(policy: RuleSet) -> None:
         say(note)
     if policy.note:
         say(policy.note)
-
-
-def plan_lines(plan: Plan, has_periods: bool) -> str:
-    lines = [
-        f"route: {', then '.join(plan.route)}",
-        f"method: {plan.method}",
-        f"largest clique: {listing(plan.clique) or 'none'} ({counted(plan.cells, 'cell')})",
-    ]
-    if loop := plan.loop:
-        sizes = (loop.periods, "period"), (loop.states, "state"), (loop.transitions, "transition")
-        ends = counted(loop.inputs, "input"), counted(loop.outputs, "output")
-        lines.append(f"loop: {', '.join(counted(*size) for size in sizes)}")
-        lines.append(f"program: {', '.join(ends)}, about {loop.work:,} operations a draw")
-    elif has_periods:
-        lines.append("loop: none is run; see Periods in the manual's page on the method")
-    lines.append(f"estimated memory: {plan.memory / 2**20:,.0f} MiB")
-    return "\n".join([*lines, f"tolerance: {plan.tolerance:.1e}"])
-
-
-def evaluation_csv(result: Evaluation) -> str:
-    """An objective, amounts and requirements each add a column. A selection is one row each."""
-    if result.items:
-        inside = _of_items(result)
-        every: dict[str, str | float] = {**result.selection, **(result.choices or {})}
-        return to_csv(items_csv(result.items, {x: every[x] for x in every if x not in inside}))
-
-    def row(option: str, found: Evaluation | OptionValue, optimal: bool) -> tuple[object, ...]:
-        more = [
-            *[found.expected_value] * bool(result.objective),
-            *map((found.choices or {}).get, result.choices or ()),
-            *[str(getattr(found, "allowed", True)).lower()] * bool(result.requirements),
-        ]
-        usual = found.expected_utility, found.error, str(optimal).lower()
-        return result.decision or "", option, *usual, *more
-
-    header = ["decision", "option", "expected_utility", "error", "optimal"]
-    header += [*["expected_value"] * bool(result.objective), *(result.choices or ())]
-    header += ["allowed"] * bool(result.requirements)
-    rows = [
-        row(found.option, found, found.option in result.optimal)
-        for found in (*ranked(result), *unvalued(result))
-    ]
-    if is_selection(result):
-        rows = [(name, *row(x, result, True)[1:]) for name, x in result.selection.items()]
-    return to_csv([header, *[row("", result, True)] * (not result.optimal), *rows])

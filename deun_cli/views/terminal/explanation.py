@@ -4,8 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from deun_cli.analysis.explanation.corner_weights import shown_options
 from deun_cli.analysis.explanation.forcing import Forcing
-from deun_cli.analysis.explanation.lead import CornerRow, Explanation, Lead, Share, shown_options
+from deun_cli.analysis.explanation.independence import Independence
+from deun_cli.analysis.explanation.results import CornerRow, Explanation, Lead, Share
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import BY_THE_RULES, RULED_OUT, counted, listing
 from deun_cli.views.numbers import (
@@ -28,7 +30,7 @@ from deun_cli.views.terminal.scores import has_scores, print_scores
 from deun_cli.views.terminal.streams import say, show, show_rows, signed_bar, table
 
 SHOWN, SHOWN_FORCED = 12, 60
-FORCED = "What it would cost to force one decision, with the other listed ones chosen anew."
+FORCED = "What would be lost if one choice were forced, and the others made as well as possible."
 _OWN = ("attribute", "objective", "term")
 _SHOWN_CORNERS, _SHOWN_PARTS, _LEVELS = 8, 40, 4
 
@@ -39,10 +41,10 @@ def lead_decimals(lead: Lead) -> int:
 
 def finding(lead: Lead, model: Model) -> str:
     if lead.lead <= lead.error:
-        return f"'{lead.best}' and '{lead.runner_up}' tie within the error."
+        return f"For {lead.decision}, '{lead.best}' and '{lead.runner_up}' tie within the error."
     by = fixed(lead.lead, lead_decimals(lead))
     by = with_unit(by, model.objective.unit if model.objective else "")
-    text = f"'{lead.best}' leads '{lead.runner_up}' by {by}"
+    text = f"For {lead.decision}, '{lead.best}' leads '{lead.runner_up}' by {by}"
     if lead.best == BY_THE_RULES:
         text = f"The best rules lead the best fixed option, '{lead.runner_up}', by {by}"
     most, least = (pick(lead.parts, key=lambda share: share.part) for pick in (max, min))
@@ -100,33 +102,45 @@ def print_explanation(result: Explanation, model: Model) -> None:
         say()
         _print_parts(lead)
         if any(share.kind == "corners" for share in lead.parts):
-            say("The corners vary, so a part also depends on where its score is gained.", "dim")
+            say("The weights differ by option or state, so a part also depends on those.", "dim")
         if lead.attribute:
             say()
             say(shift_sentence(lead, model))
     elif result.terms:
         _print_terms(result, model)
     elif not model.complete:
-        say("The model is not ready to evaluate, so this is only what its edges claim.")
+        say("The model is not ready to evaluate, so this shows only what its edges imply.")
     else:
-        say("There are no options to compare, so this is only how the expected utility is made up.")
+        say("There are no options to compare, so this shows how the expected utility is made up.")
     if model.objective:
         return
     if has_scores(result):
         say()
         print_scores(result)
-    if result.corners:
+    if result.corners and not result.forced:
         say()
         _print_corners(result)
-    say()
-    say("What the utility diagram claims", "bold")
-    for claim in result.independences[: 2 * SHOWN]:
-        say(f"- {claim.statement}")
-    if (more := len(result.independences) - 2 * SHOWN) > 0:
-        say(f"and {more:,} more; --json lists all.")
+    _print_independences(result.independences)
     if not model.complete:
         say()
         print_expansion(result)
+
+
+def _print_independences(claims: Sequence[Independence]) -> None:
+    if len(claims) < 2:
+        return
+    say()
+    if all(claim.is_unconditional for claim in claims):
+        say(
+            "Each attribute is utility independent of the others: their values do not change how "
+            "gambles on it are ranked."
+        )
+        return
+    say("How the utilities depend on each other", "bold")
+    for claim in claims[: 2 * SHOWN]:
+        say(f"- {claim.statement}")
+    if (more := len(claims) - 2 * SHOWN) > 0:
+        say(f"and {more:,} more; --json lists all.")
 
 
 def _print_parts(lead: Lead) -> None:
@@ -162,14 +176,16 @@ def parts_note(lead: Lead) -> str:
         }
         least = 10.0 ** -lead_decimals(lead) / 2
         rough = listing(f"{error_text(x)} in {where}" for where, x in errors.items() if x >= least)
-        text = "Under each option: what the term adds to the objective, on average."
+        text = "Under each option is what the term adds to the objective, on average."
         return text + f" The error is about {rough}." * bool(rough)
-    text = "Under each option: the mean utility, from 0 (worst) to 1 (best)."
+    text = "Under each option is its score: the mean utility, from 0 (worst) to 1 (best)."
     if part_title(lead) == "Objective":
         text += " An objective's part includes those under it."
     together = {f"({x.name})" for x in lead.parts if x.kind == "dependence"}
     shown = any(name in together for name, *_ in part_rows(lead))
-    return text + " Moving together is what the attributes' dependence adds to their means." * shown
+    if shown:
+        text += " 'Moving together' is the effect of the attributes being correlated."
+    return text
 
 
 def forced_rows(forced: Sequence[Forcing]) -> list[tuple[str, ...]]:
@@ -200,15 +216,15 @@ def _print_forced(result: Explanation, model: Model) -> None:
     show_rows(forced_headers(model), (rows := forced_rows(result.forced))[:SHOWN_FORCED])
     if result.unforced:
         more = result.unforced + len(rows[SHOWN_FORCED:])
-        say(f"{more:,} more lose as much or more; `evaluate --given` tries one.", "dim")
+        say(f"{more:,} others lose at least as much; try one with `evaluate --given`.", "dim")
     elif len(rows) > SHOWN_FORCED:
-        say(f"{len(rows) - SHOWN_FORCED:,} more lose as much or more; --json lists all.", "dim")
+        say(f"{len(rows) - SHOWN_FORCED:,} others lose at least as much; --json lists all.", "dim")
 
 
 def _print_terms(result: Explanation, model: Model) -> None:
     limited = model.network.requirements and model.network.listed
     cause = (
-        "The best choice has no allowed rival"
+        "The requirements allow no other choice"
         if limited
         else "There are no listed options to compare"
     )
@@ -247,7 +263,7 @@ def _print_corners(result: Explanation) -> None:
     columns = shown_options(len(options), compared, result.all_corners)
     weights = [[row.options[i] for i in columns] for row in rows]
     varies = any(len({short(o.utility) for o in shown if o.weight}) > 1 for shown in weights)
-    say("The weight on each corner", "bold")
+    say("The weight of each corner (every attribute at its best or its worst)", "bold")
     names = (f"<>{rows[0].options[i].option or 'Weight'}" for i in columns)
     made = table("Attributes at their best", *[">Utility"] * (not varies), *names)
     for row, shown in zip(rows, weights, strict=True):
@@ -259,7 +275,7 @@ def _print_corners(result: Explanation) -> None:
     show(made)
     note = "An option's expected utility is the sum of weight times utility over all corners."
     if not result.all_corners:
-        note += " These are the heaviest of the corners that the scores make likeliest."
+        note += " There are too many to list, so these are the heaviest of those tried."
     elif len(rows) < len(result.corners):
         note += f" These are the heaviest {len(rows)} of {len(result.corners):,}; --json lists all."
     if any(option.weight < 0 for shown in weights for option in shown):

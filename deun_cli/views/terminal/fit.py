@@ -1,6 +1,6 @@
 """`fit` and `import` on the terminal."""
 
-from deun_cli.analysis.fitting.estimates import OF_TRIALS, Estimate, Fit, NodeFit
+from deun_cli.analysis.fitting.results import OF_TRIALS, Estimate, Fit, NodeFit
 from deun_cli.analysis.structure.conversion import Conversion
 from deun_cli.phrases import counted, listing
 from deun_cli.views.numbers import beside, short
@@ -17,7 +17,7 @@ def print_conversion(result: Conversion) -> None:
     ]
     say(f"Wrote {result.output} from {result.format}: {listing(counts)}.")
     if any(notice.code == "incomplete" for notice in result.warnings):
-        say("What is left open is in it as comments, to mend and uncomment.")
+        say("The parts that need your attention are comments in it: mend and uncomment them.")
     elif not (result.attributes or result.objective):
         say("It has no utilities; a comment at its end shows how to add them.")
 
@@ -35,14 +35,14 @@ def print_fit(result: Fit, output: str | None, uncertain: bool) -> None:
     if uncertain and (names := [x.node for x in result.nodes if x.kind in OF_TRIALS]):
         say(
             f"--uncertain makes the p of {listing(names)} a beta: the counts plus "
-            f"{result.beta_prior:g} for each outcome. That draws its mean toward 0.5."
+            f"{result.beta_prior:g} for each outcome. That pulls its mean toward 0.5."
         )
     for node in result.nodes:
         say()
         _print_node(node)
     if result.left_alone:
         say()
-        say("Left alone:")
+        say("Not fitted:")
     for name, reason in result.left_alone.items():
         say(f"- {name}: {reason}.")
     say()

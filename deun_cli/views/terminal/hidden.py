@@ -19,7 +19,7 @@ def chance_notes(result: Evaluation) -> Iterator[str]:
     if used:
         yield (
             f"{listing(used)} {'are chances' if used[1:] else 'is the chance'} at the moment of "
-            "the choice, given all that has been seen and chosen so far, in that period too."
+            "choosing, given everything seen and chosen up to then."
         )
 
 

@@ -1,8 +1,8 @@
 """`voi` in words and as a table."""
 
-from deun_cli.analysis.information.gains import UNVALUED, Everything, Information, NodeGain
+from deun_cli.analysis.information.gains import Everything, Information, NodeGain
 from deun_cli.model.resolve.model import Model
-from deun_cli.phrases import listing
+from deun_cli.phrases import counted, listing
 from deun_cli.views.numbers import (
     beside,
     column_decimals,
@@ -44,11 +44,11 @@ def everything_sentence(result: Information) -> str:
     if result.everything is None:
         return ""
     gain = _in_unit(result, _with_error(result, result.everything))
-    bound = "" if result.limits_risk else "No study of them can be worth more. "
-    return (
-        f"Knowing all the parameters would gain {gain} (EVPI). {bound}"
-        "That leaves the nodes unknown: they are chance, or what a study would report."
-    )
+    bound = "" if result.limits_risk else " No study of them can be worth more."
+    text = f"Knowing all the parameters would gain {gain} (EVPI).{bound}"
+    if any(row.kind == "node" and row.gain > result.everything.gain for row in result.nodes):
+        text += " Knowing a node can gain more, since that also reveals how chance falls."
+    return text
 
 
 def risk_note(result: Information) -> str:
@@ -56,11 +56,9 @@ def risk_note(result: Information) -> str:
     if not result.limits_risk:
         return ""
     rows: list[NodeGain | Everything] = [*result.nodes, *filter(None, [result.everything])]
-    note = "Each `chance` must be attained given what is learnt."
+    note = "Each requirement with a `chance` must still be met once the news is in."
     if any(row.gain < -row.error for row in rows):
-        note += (
-            " A gain is negative where that can rule out an option which is safe enough on average."
-        )
+        note += " So a gain can be negative: news may rule out an option that is safe on average."
     return note
 
 
@@ -69,10 +67,10 @@ def _deciding(result: Information, model: Model) -> str:
 
 
 def finding(result: Information, model: Model) -> str:
-    reasons = [row.reason for row in result.left_out if model.blocks.item(row.node)]
-    unvalued = sum(x.startswith(f"{UNVALUED} the ") or "time limit" in x for x in reasons)
-    rest = f" That is of those valued: {unvalued:,} more were not, and may gain more."
-    return _finding(result, model) + rest * bool(unvalued)
+    text = _finding(result, model)
+    if skipped := sum(row.skipped for row in result.left_out):
+        text += f" To save time, {counted(skipped, 'other')} went unvalued, and may gain more."
+    return text
 
 
 def _finding(result: Information, model: Model) -> str:
@@ -84,7 +82,7 @@ def _finding(result: Information, model: Model) -> str:
         and (doubt := max(x.gain + x.error for x in result.nodes)) > _NOTHING * result.span
     ):
         most = _in_unit(result, error_text(doubt))
-        return f"No gain can be told from 0. The largest is at most {most}."
+        return f"Every gain is within its error of 0. The largest is at most {most}."
     if top.gain < -top.error:
         what = top.node if len(result.nodes) == 1 else "any one of these"
         return f"Knowing {what} before {_deciding(result, model)} would lower the value."
@@ -113,7 +111,7 @@ def _finding(result: Information, model: Model) -> str:
 def gain_rows(result: Information) -> list[list[str]]:
     return [
         [row.node, _with_error(result, row)]
-        + ["beyond any" if row.price is None else _price(row)] * bool(result.attribute)
+        + ["no limit" if row.price is None else _price(row)] * bool(result.attribute)
         for row in result.nodes[:SHOWN]
     ]
 
@@ -123,7 +121,7 @@ def print_information(result: Information, model: Model) -> None:
     say(finding(result, model))
     if result.nodes:
         made = table(
-            "If known" if result.everything else "Node",
+            "If known",
             ">Gain",
             *[f"<>Price in {result.attribute}"] * bool(result.attribute),
             "",
@@ -152,7 +150,7 @@ def print_information(result: Information, model: Model) -> None:
         say(rows_note(count, "the lead", result), "dim")
     if result.effective_draws is not None:
         say(
-            f"Under the evidence, the draws are worth {result.effective_draws:,} effective ones.",
+            f"After the evidence, the sample is as good as {result.effective_draws:,} draws.",
             "dim",
         )
     reasons: dict[str, list[str]] = {}
@@ -165,7 +163,7 @@ def print_information(result: Information, model: Model) -> None:
         reasons.setdefault(reason, []).append(left.node)
     if reasons:
         say()
-        say("Left out:")
+        say("Not valued:")
     for reason, names in list(reasons.items())[:SHOWN]:
         several = len(names) > 1 and reason.startswith("it ")
         say(f"- {listing(names, most=4)}: {reason.replace('it ', 'each ', several)}.")

@@ -1,13 +1,12 @@
 """A selection of items as a table: the file's own columns, the choices, and the totals."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from deun_cli.analysis.evaluation.selected_items import ItemRow, SelectedItems
 from deun_cli.engine.solution import AMOUNT_DIGITS
-from deun_cli.model.numbers import parse_number
 from deun_cli.phrases import counted, listing
 from deun_cli.views.numbers import short
+from deun_cli.views.terminal.requirements import LIMIT_WORDS
 
 _LEFT_ALONE = {"0", "no", "none", "false", "nothing", "skip"}
 _WIDEST_TEXT = 24
@@ -50,7 +49,7 @@ def choice_sentences(selected: SelectedItems) -> list[str]:
         ]
         is_brief = len(parts) <= 5 and isinstance(selected.rows[0].choices[decision], str)
         sentences.append(
-            f"{decision} is {'; '.join(parts) if is_brief else 'as the table has it'}."
+            f"{decision} is {'; '.join(parts) if is_brief else 'as shown in the table'}."
         )
     return sentences
 
@@ -60,7 +59,7 @@ def item_table(selected: SelectedItems, most: int, width: int) -> ItemTable:
     rows, notes = list(selected.rows), []
     if len(rows) > most and 0 < len(taken := [*filter(_is_taken, rows)]) < len(rows):
         rows = taken
-        notes.append(f"The {counted(len(selected.rows) - len(rows), 'other item')} are not taken.")
+        notes.append(f"Not taken: {counted(len(selected.rows) - len(rows), 'other item')}.")
     if len(rows) > most:
         notes.insert(0, f"These are the first {most:,} of {len(rows):,}.")
     rows = rows[:most]
@@ -75,9 +74,9 @@ def item_table(selected: SelectedItems, most: int, width: int) -> ItemTable:
     kept = _fitting(laid, width - sum(map(_width, fixed)), len(rows))
     if len(kept) < len(laid):
         lacking = (column[0].lstrip("<>") for column in laid if column not in kept)
-        notes.append(f"There is no room for {listing(lacking, most=4)}.")
+        notes.append(f"There is no room to show {listing(lacking, most=4)}.")
     headers, *body = map(list, zip(*fixed, *kept, strict=True))
-    note = " ".join([*notes, "`deun evaluate --csv` has all."]) if notes else ""
+    note = " ".join([*notes, "`deun evaluate --csv` has the whole table."]) if notes else ""
     return ItemTable(headers, body, len(footers), note)
 
 
@@ -94,8 +93,7 @@ def _footers(selected: SelectedItems) -> dict[str, dict[str, str]]:
         label = f"Total by {decision}" if len(selected.rows[0].choices) > 1 else "Total"
         footers[label] = {total.column: short(total.total, 7) for total in own}
         for total in (total for total in own if total.limit is not None):
-            way = {"<": "At most", ">": "At least", "=": "Exactly"}[str(total.sign)[0]]
-            way = {"<": "Below", ">": "Above"}.get(str(total.sign), way)
+            way = LIMIT_WORDS[str(total.sign)].capitalize()
             way += f" ({decision})" * (len(decisions) > 1)
             footers.setdefault(way, {})[total.column] = short(total.limit or 0.0, 7)
     return footers
@@ -123,28 +121,3 @@ def _fitting(columns: list[list[str]], room: int, items: int) -> list[list[str]]
         if (room := room - _width(column)) >= 0:
             kept.append(column)
     return [column for column in columns if column in kept]
-
-
-def items_csv(
-    tables: Sequence[SelectedItems], others: dict[str, str | float]
-) -> list[list[object]]:
-    """The rows of the files with a column for each decision, of which `others` are outside."""
-    titles = dict.fromkeys(title for table in tables for title in table.rows[0].cells)
-    decisions = dict.fromkeys(name for table in tables for name in table.rows[0].choices)
-    several = len(tables) > 1
-    rows: list[list[object]] = [[*["items"] * several, *titles, *decisions, *others]]
-    for table in tables:
-        for row in table.rows:
-            cells = [
-                *map(row.cells.get, titles),
-                *map(row.choices.get, decisions),
-                *others.values(),
-            ]
-            rows.append([*[table.items] * several, *map(_signed, cells)])
-    return rows
-
-
-def _signed(cell: str | float | None) -> object:
-    """Text that starts with a sign would be marked as text, so a number is passed as one."""
-    number = parse_number(cell) if isinstance(cell, str) and cell[:1] in "+-" else None
-    return cell if number is None else int(number) if number.is_integer() else number

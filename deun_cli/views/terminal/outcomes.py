@@ -1,18 +1,12 @@
 """`outcomes` on the terminal: a table for each node, with bars on one scale."""
 
 from deun_cli.analysis.outcomes.indifference import shown_chances
-from deun_cli.analysis.outcomes.summaries import (
-    SHARES,
-    Course,
-    OptionOutcomes,
-    Outcomes,
-    Quantity,
-    objective_name,
-)
+from deun_cli.analysis.outcomes.results import SHARES, Course, OptionOutcomes, Outcomes, Quantity
+from deun_cli.analysis.outcomes.summaries import objective_name
 from deun_cli.engine.solution import Chances
 from deun_cli.model.resolve.model import Model
-from deun_cli.phrases import BY_THE_RULES, listing, selected_note
-from deun_cli.views.data import to_csv
+from deun_cli.model.resolve.objectives import WHOLE
+from deun_cli.phrases import BY_THE_RULES, excerpt, listing, selected_note
 from deun_cli.views.numbers import (
     column,
     error_text,
@@ -28,12 +22,12 @@ from deun_cli.views.terminal.streams import console, say, show, table
 _BAR = 20
 _DASH = "-"
 _WITHHELD = (
-    "A dash is a figure left out: the simulated paths miss a rare event that bears on it, and it "
-    "could not be solved another way."
+    "A dash marks a figure that is left out, because it depends on an event too rare for the "
+    "simulation to measure."
 )
 
 
-def _rows(result: Outcomes) -> tuple[OptionOutcomes, ...]:
+def outcome_rows(result: Outcomes) -> tuple[OptionOutcomes, ...]:
     """The options, after the best policy if that is none of them."""
     if result.policy and result.policy.observes:
         return (OptionOutcomes(BY_THE_RULES, result.policy.nodes), *result.options)
@@ -42,7 +36,7 @@ def _rows(result: Outcomes) -> tuple[OptionOutcomes, ...]:
 
 def print_outcomes(result: Outcomes, model: Model) -> None:
     say(result.model, "bold")
-    rows = _rows(result)
+    rows = outcome_rows(result)
     labels = [[] if row.option is None else [row.option] for row in rows]
     if result.policy and result.policy.observes:
         say(
@@ -52,10 +46,9 @@ def print_outcomes(result: Outcomes, model: Model) -> None:
     if result.versus is not None:
         labels = [[x if x == result.versus else f"{x} - {result.versus}"] for (x,) in labels]
         say(
-            f"Beside '{result.versus}' itself, the figures are each option's difference from it, "
-            "under the same luck: the same parameters, and the same rank in each node's "
-            "distribution. The means do not rest on that, but the spreads do: where luck differs "
-            "by option, they may be wider than shown."
+            f"The other options are shown as differences from '{result.versus}', under the same "
+            "luck: the same parameters, and the same percentile of each node. If luck differs "
+            "by option, the means still hold, but the spreads may be wider than shown."
         )
     if not result.decision and model.network.of_items and model.network.is_selection:
         say("These are the outcomes of the best selection.")
@@ -73,6 +66,8 @@ def print_outcomes(result: Outcomes, model: Model) -> None:
         unit = model.objective.unit if model.objective and name == objective_name(model) else unit
         say()
         say(f"{name} ({unit})" if unit else name, "bold")
+        if note := _meaning(name, model):
+            say(note, "dim")
         if courses := [node for node in found if isinstance(node, Course)]:
             for label, course in zip(labels, courses, strict=True):
                 _print_course([f"{result.decision} = {option}" for option in label], course)
@@ -90,9 +85,20 @@ def print_outcomes(result: Outcomes, model: Model) -> None:
     if result.effective_draws is not None:
         say()
         say(
-            f"Under the evidence, the paths are worth {result.effective_draws:,} effective draws.",
+            f"After the evidence, the sample is as good as {result.effective_draws:,} draws.",
             "dim",
         )
+
+
+def _meaning(name: str, model: Model) -> str:
+    """What a name stands for, if the model has no such node."""
+    if model.objective is None or model.node(name):
+        return ""
+    formula = excerpt(model.objective.formula)
+    if name == objective_name(model):
+        return f"That is {formula}."
+    is_negated = name == WHOLE and model.objective.sign < 0
+    return f"That is minus {formula}, so that more is better." if is_negated else ""
 
 
 def quantity_rows(quantities: list[Quantity]) -> list[list[str]]:
@@ -178,36 +184,6 @@ def _print_course(label: list[str], course: Course) -> None:
             say(f"{len(chances[0]) - len(states):,} more states; --csv has all.", "dim")
     if len(periods) < len(course.periods):
         say("Some periods are left out; --csv and --json have all.", "dim")
-
-
-def outcomes_csv(result: Outcomes) -> str:
-    """A row for each figure: a state's probability, or a statistic of a quantity."""
-    rows: list[tuple[object, ...]] = [("option", "node", "period", "figure", "value", "error")]
-    for option in _rows(result):
-        label = option.option
-        label = label if result.versus in (None, label) else f"{label} - {result.versus}"
-        for name, node in option.nodes.items():
-            periods = enumerate(node.periods, 1) if isinstance(node, Course) else [("", node)]
-            for period, found in periods:
-                rows += [(label, name, period, *figure) for figure in _figures(found)]
-    return to_csv(rows)
-
-
-def _figures(found: Quantity | Chances) -> list[tuple[str, float | None, float | None]]:
-    if isinstance(found, Chances):
-        return [(state, p, found.error) for state, p in shown_chances([found])[0].items()]
-    asked = [
-        ("below", found.below, found.below_error),
-        *((f"below {x.value:.12g}", x.chance, x.error) for x in found.belows if found.belows[1:]),
-        ("low_tail", found.low_tail, found.low_tail_error),
-        ("high_tail", found.high_tail, found.high_tail_error),
-    ]
-    return [
-        ("mean", found.mean, found.mean_error),
-        ("sd", found.sd, found.sd_error),
-        *((f"q{share}", value, found.quantile_error) for share, value in found.quantiles.items()),
-        *(figure for figure in asked if figure[1] is not None or figure[0] in found.withheld),
-    ]
 
 
 def _print_quantities(

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from deun_cli.analysis.explanation.lead import Explanation
+from deun_cli.analysis.explanation.results import Explanation
 from deun_cli.analysis.explanation.score_table import Criterion, OptionScores
 from deun_cli.phrases import counted, listing, quoted
 from deun_cli.views.numbers import decimals_for, error_text, fixed, percent
@@ -53,7 +53,7 @@ def score_rows(result: Explanation) -> tuple[list[str], list[tuple[int, list[str
         parts = {name: [x.adds[name] for x in options] for name in options[0].adds}
         rest = [x.expected_utility - sum(x.adds.values()) for x in options]
         parts |= {"(the rest)": rest} if max(map(abs, rest)) >= 10.0**-places / 2 else {}
-        rows.append((0, ["What each adds"]))
+        rows.append((0, ["Weighted"]))
         rows += [(1, [name, "", *(fixed(x, places) for x in own)]) for name, own in parts.items()]
     rows.append((0, ["Expected utility", "", *(fixed(x, places) for x in totals)]))
     headers = ["", ">Weight", *(f"<>{name}" for name in names)]
@@ -66,29 +66,33 @@ def dominance(result: Explanation) -> list[str]:
     if not result.dominance_known:
         return []
     if not result.dominated:
-        return ["No option is dominated."]
+        return ["No option is dominated (matched or beaten by another on every attribute)."]
     sentences = [
         f"{quoted(x.option)} is dominated by {listing(map(quoted, x.by), most=4)}."
         for x in result.dominated[:_SHOWN_DOMINATED]
     ]
     if (more := len(result.dominated) - _SHOWN_DOMINATED) > 0:
         sentences.append(f"So {'are' if more > 1 else 'is'} {more:,} more.")
-    return [" ".join([*sentences, "No weights put a dominated option ahead."])]
+    return [" ".join([*sentences, "A dominated option is behind or level whatever the weights."])]
 
 
 def score_notes(result: Explanation) -> list[str]:
     criteria, notes = shown_criteria(result.criteria), []
     kinds = {x.kind for x in criteria}
     meanings = {
-        "share": "A percentage is a share among siblings.",
-        "k": "A k is the utility of that one alone at its best.",
-        "loss": "A loss is what goes with that one alone at its worst.",
+        "share": "Percentages add up to 100 within each objective.",
+        "k": "A k is the utility when only that attribute is at its best.",
+        "loss": "A loss is the utility lost when only that attribute is at its worst.",
     }
+    if not any(x.depth for x in criteria):
+        kinds.discard("share")
     notes += [meaning for kind, meaning in meanings.items() if kind in kinds]
     if any(x.uncertain and x.weight is not None for x in criteria):
-        notes.append("A ~ marks a central value of a weight that is uncertain.")
+        notes.append("A ~ marks an uncertain weight, shown at a typical value.")
     if any(row[0] == "(the rest)" for _, row in score_rows(result)[1]):
-        notes.append("The rest is from how the parts move together, or from the worst corner.")
+        notes.append(
+            "'The rest' comes from correlation, or from the utility with all at their worst."
+        )
     if (error := result.scores[0].error) >= 10.0**-_PLACES / 2:
         notes.append(f"A score is within about {error_text(error)}.")
     hidden = {

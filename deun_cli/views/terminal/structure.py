@@ -22,7 +22,7 @@ def print_check(result: Check) -> None:
         say("`deun jtree` takes each cycle as one component.")
         say("`deun evaluate` takes the model as it is.")
         return
-    say(f"Adding {counted(len(result.added), 'probabilistic edge')} makes it so (Proposition 1):")
+    say(f"Adding {counted(len(result.added), 'probabilistic edge')} would mend that:")
     _print_list([_arrow(edge) for edge in result.added])
     say()
     say("You need not add them: `deun evaluate` takes the model as it is.")

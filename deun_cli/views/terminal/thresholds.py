@@ -33,7 +33,7 @@ class Column(NamedTuple):
         case = " and ".join(map(condition_text, self.when))
         rule = f"{self.below} if {self.node} is at most the threshold, and else {self.above}."
         if self.separate:
-            rule = f"{self.below} up to one value of {self.node}, and {self.above} from another."
+            rule = f"{self.below} for low values of {self.node}, and {self.above} for high ones."
         return f"If {case}, choose {rule}" if case else f"Choose {rule}"
 
 
@@ -159,7 +159,7 @@ def _sentences(course: ThresholdCourse) -> list[str]:
     for rule in course.form.fixed:
         lines.append(f"If {' and '.join(map(condition_text, rule.when))}, choose {rule.option}.")
     if not all(rule.matters for run in course.runs for rule in run.rules):
-        lines.append("In other cases it no longer matters.")
+        lines.append("In other cases the choice makes no difference.")
     return lines
 
 

@@ -1,15 +1,15 @@
-"""`tradeoff` in words, as tables and as CSV."""
+"""`tradeoff` in words and as tables."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 
+from deun_cli.analysis.leading_items import MANY_OPTIONS
 from deun_cli.analysis.tradeoff.frontier import Group, OptionTradeoff, Tradeoff
 from deun_cli.analysis.tradeoff.prices import Price
 from deun_cli.model.resolve.model import Model
 from deun_cli.phrases import listing, quoted
-from deun_cli.views.data import to_csv
 from deun_cli.views.numbers import (
     column,
     draws_text,
@@ -21,17 +21,9 @@ from deun_cli.views.numbers import (
     with_unit,
 )
 from deun_cli.views.terminal.streams import console, say, show, show_rows, table
+from deun_cli.views.units import singular
 
 _SHOWN_PRICES, _SHOWN_GROUPS, _TOLD_STEPS = 20, 5, 3
-_ALL_OPTIONS = 40
-# What effects are commonly counted in. No rule finds the singular of just any name.
-_PLURALS = (
-    "years months weeks days hours cases deaths infections admissions patients points jobs "
-    "tonnes hectares"
-)
-_MULTIPLE = re.compile(r"(?i)hundred|thousand|illion|\bper\b|\d")
-_SINGULARS = {word: word[:-1] for word in _PLURALS.split()} | {"lives": "life"}
-_SINGULARS |= {f"{word.lower()}{s}": word for word in ("QALY", "DALY") for s in ("", "s")}
 
 
 def unit_of_effect(result: Tradeoff, model: Model) -> str:
@@ -39,12 +31,8 @@ def unit_of_effect(result: Tradeoff, model: Model) -> str:
     name = result.effect.removeprefix("-").strip()
     averted = " averted" * (name != result.effect)
     for text in (model.unit(name), name):
-        words = text.replace("_", " ").split()
-        plurals = [i for i, word in enumerate(words) if word.lower() in _SINGULARS]
-        counts = re.fullmatch(r"[^\W\d][\w -]*", text) and not _MULTIPLE.search(text)
-        if counts and len(plurals) == 1:
-            words[plurals[0]] = _SINGULARS[words[plurals[0]].lower()]
-            return " ".join(words) + averted
+        if one := singular(text):
+            return one + averted
         if text and text != name:
             return f"unit of {name} ({text}){averted}"
     return (
@@ -102,7 +90,7 @@ def finding(result: Tradeoff, model: Model) -> str:
 def _shown_options(result: Tradeoff) -> Sequence[OptionTradeoff]:
     """All of a few. Of many, those on the frontier."""
     rows = result.options
-    return rows if len(rows) <= _ALL_OPTIONS else [row for row in rows if row.status == "frontier"]
+    return rows if len(rows) <= MANY_OPTIONS else [row for row in rows if row.status == "frontier"]
 
 
 def option_rows(result: Tradeoff) -> list[tuple[str, ...]]:
@@ -148,12 +136,10 @@ def spread_rows(result: Tradeoff) -> list[tuple[str, ...]]:
 
 
 def spread_note(result: Tradeoff) -> str:
-    text = "The extras are over the next cheaper option on the frontier."
-    return (
-        text
-        + " Each interval is of the option's own total: the central 95% over the parameters."
-        * bool(result.draws)
-    )
+    text = "Extras are measured from the next cheaper option on the frontier."
+    if result.draws:
+        text += " The 95% intervals are of each option's own total, as the parameters vary."
+    return text
 
 
 def draws_note(result: Tradeoff) -> str:
@@ -162,19 +148,19 @@ def draws_note(result: Tradeoff) -> str:
 
 
 def notes(result: Tradeoff) -> str:
-    text = "The ratio (ICER) is the extra cost for each extra unit of effect, over the next "
-    text += "cheaper option on the frontier."
+    text = "The ratio (ICER) is the extra cost for each extra unit of effect, compared with the "
+    text += "next cheaper option on the frontier."
     if result.followed:
-        text += f" For {listing(result.followed, most=3)}, the model's own best policy is followed"
+        text += f" The model's own objective decides {listing(result.followed, most=3)}"
         valued = result.draws and not result.information_withheld
-        text += " at every price, except in the value of knowing." if valued else " at every price."
+        text += " at every price, except in the EVPI." if valued else " at every price."
     if more := len(result.options) - len(_shown_options(result)):
         text += f" The other {more:,} options are not on it; `deun tradeoff --csv` lists all."
     elif any(row.status == "extended" for row in result.options):
-        text += " An extended option is beaten by a mix of two others."
+        text += " 'Extended' means that a mix of two other options does better."
     if result.information_withheld:
         reason = result.information_withheld.removesuffix(".")
-        text += f" The value of knowing (EVPI) is left out: {reason}."
+        text += f" The value of perfect information (EVPI) is left out: {reason}."
     return text + _errors_note(result)
 
 
@@ -256,12 +242,12 @@ def group_rows(result: Tradeoff) -> list[tuple[str, ...]]:
 def group_note(result: Tradeoff) -> str:
     more = len(result.groups) - _SHOWN_GROUPS
     tied = (
-        "A mean() ties the groups together, so their best options are chosen as a whole. Each "
-        "group's own costs and effects are for one option taken by everyone. "
+        "The groups affect each other through a mean(), so their options are chosen together. "
+        "Each group's costs and effects above assume that everyone takes the same option. "
     )
     return (tied if result.groups_tied else "") + (
-        f"The gain is in the unit of {result.cost}, on average over all the groups, beside the one "
-        "option that is best for everyone." + f" --json has {more:,} more groups." * (more > 0)
+        f"The gain is in the unit of {result.cost}, on average over the groups, compared with the "
+        "best single option for everyone." + f" --json has {more:,} more groups." * (more > 0)
     )
 
 
@@ -293,8 +279,8 @@ def _print_prices(result: Tradeoff) -> None:
         ]
         for row in prices
     ]
-    note = "Under each option: its chance of being best, given what we do not know of the "
-    note += "parameters (CEAC)."
+    note = "The price is what one unit of effect is worth. Under each option is its chance of "
+    note += "being best at that price (CEAC)."
     bounds = [f"{error_text(100 * miss)}%"]
     if not result.information_withheld:
         errors = [row.error or 0.0 for row in prices]
@@ -303,8 +289,8 @@ def _print_prices(result: Tradeoff) -> None:
             rows, column(values, 0.0 if result.every_row else errors), strict=True
         ):
             cells.append(text)
-        headers.append("<>Value of knowing")
-        note += " The last column is the value of knowing them all (EVPI)."
+        headers.append(">EVPI")
+        note += " The EVPI is the gain from knowing every parameter."
         bounds.append(error_text(max(errors)))
     made = table(*headers)
     for cells in rows:
@@ -312,39 +298,3 @@ def _print_prices(result: Tradeoff) -> None:
     show(made)
     within = "more rows of draws could move them by" if result.in_blocks else "errors within"
     say(f"{note} {draws_note(result)}; {within} {listing(bounds)}.", "dim")
-
-
-def tradeoff_csv(result: Tradeoff) -> str:
-    """A row for each price and option: for everyone, and then for each group."""
-    own = (
-        "option",
-        "cost",
-        "effect",
-        "status",
-        "ratio",
-        "cost_error",
-        "effect_error",
-        "ratio_error",
-    )
-    header = (*own, "price", "best", "chance", "chance_error", "information", "information_error")
-    extras = ("extra_cost", "extra_effect", "extra_cost_error", "extra_effect_error")
-    more = [*extras, *(f"{key}_{end}" for key in ("cost", "effect") for end in ("low", "high"))]
-    more += ["group", "share", "group_gain"] * bool(result.groups)
-    rows = (
-        (
-            *(getattr(row, key) for key in own),
-            at.price,
-            str(at.best == row.option).lower(),
-            at.chances[row.option],
-            at.chance_error,
-            at.information,
-            at.error,
-            *(getattr(row, key) for key in extras),
-            *(end for x in (row.cost_interval, row.effect_interval) for end in (x.low, x.high)),
-            *[group.group, group.share, at.group_gain] * bool(result.groups),
-        )
-        for group in (Group("", 1.0, result.options, result.prices), *result.groups)
-        for at in group.prices
-        for row in group.options
-    )
-    return to_csv([(*header, *more), *rows])

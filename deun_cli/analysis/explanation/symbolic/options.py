@@ -36,7 +36,9 @@ def option_formulas(question: Question) -> tuple[list[tuple[str | None, str, str
         )
         allowed = solution.errors[i] + 1e-7 * max(question.span, abs(value))
         if not abs(value - solution.values[i]) <= allowed:
-            raise NoFormula("a probability is rescaled or a value held, which no expression shows")
+            raise NoFormula(
+                "a probability is rescaled or a value is capped, which no expression would show"
+            )
         if sympy.count_ops(found := _decimal(found)) > _OPERATIONS:
             raise NoFormula("its expression is too long to read")
         names = {symbol: labels(symbol.name) for symbol in found.free_symbols}

@@ -77,7 +77,7 @@ def _gaussian(factor: Any, term: Any, noises: list[Any]) -> Any:
     rates = [sympy.diff(exponent, z) for z in noises]
     if any(rate.has(*noises) for rate in rates) or not polynomial.is_polynomial(*noises):
         raise NoFormula(
-            f"the mean over {quoted(next(z for z in noises if term.has(z)).name)} has none"
+            f"the mean over {quoted(next(z for z in noises if term.has(z)).name)} has no formula"
         )
     for z, rate in zip(noises, rates, strict=True):
         powers = sympy.Poly(polynomial.subs(z, z + rate), z).terms()
@@ -111,7 +111,7 @@ def _conditional(scenario: Scenario, name: str, ends: Mapping[str, str]) -> Any:
             rate if rate is not None else (-1 if rising else 1) / scenario.read(row.risk_tolerance)
         )
     elif (scenario.read(row.midpoint) - worst).free_symbols | (best - worst).free_symbols:
-        raise NoFormula(f"the midpoint of {quoted(name)} gives its curvature by no formula")
+        raise NoFormula(f"the midpoint of {quoted(name)} sets a curvature that has no formula")
     else:
         curvature = _at(scenario, resolved.curvature, ends).evalf()
     if not _at(scenario, resolved.curvature, ends):
@@ -199,7 +199,9 @@ def _multiplied(weights: Mapping[str, Any], scores: Mapping[str, Any]) -> Any:
     if len(weights) == 2:
         return sympy.Add(*parts) + (1 - sympy.Add(*weights.values())) * prod(scores.values())
     if any(k.free_symbols for k in weights.values()):
-        raise NoFormula("parameters set three multiplicative weights or more, whose K has none")
+        raise NoFormula(
+            "the scaling constant of three or more multiplicative weights has no formula"
+        )
     interaction, total = interaction_of([*map(float, weights.values())]), sympy.Float(0)
     for part in parts:
         total += part * (1 + interaction * total)

@@ -1,0 +1,1 @@
+"""Results as CSV, a module for each command."""

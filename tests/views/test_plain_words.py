@@ -1,0 +1,99 @@
+"""Sentences and tables say what a reader who has not seen the code needs."""
+
+import ast
+import re
+
+import pytest
+from support import PROJECTS, ROOT, flat, run
+
+from deun_cli.views.numbers import with_unit
+
+CHOICES = {"decisions": {"road": [0, 1], "bridge": [0, 1]}, "maximize": "3 * road + 5 * bridge"}
+
+
+def printed(*words, model):
+    done = run(words[0], "-", *words[1:], stdin=model)
+    assert done.exit_code == 0, done.stderr
+    return flat(done.stdout)
+
+
+@pytest.mark.parametrize(
+    ("number", "unit", "text"),
+    [
+        ("1", "jobs", "1 job"),
+        ("-1", "life years", "-1 life year"),
+        ("2", "jobs", "2 jobs"),
+        ("1.0", "jobs", "1.0 jobs"),
+        ("1", "widgets", "1 (widgets)"),
+        ("1", "thousand dollars", "1 thousand dollars"),
+        ("1", "km", "1 km"),
+    ],
+)
+def test_a_unit_agrees_with_its_number(number, unit, text):
+    assert with_unit(number, unit) == text
+
+
+@pytest.mark.parametrize("budget", ["4 * road + 5 * bridge <= 6", "6 >= 4 * road + 5 * bridge"])
+def test_a_budget_shows_its_use_whichever_side_the_limit_is_on(budget):
+    text = printed("evaluate", model=CHOICES | {"require": [budget]})
+    assert f"{budget} 5 at most 6 3.0" in text
+
+
+@pytest.mark.parametrize("rule", ["bridge <= road", "bridge - road <= 0"])
+def test_a_rule_between_decisions_has_no_figures(rule):
+    text = printed("evaluate", model=CHOICES | {"require": [rule]})
+    assert f"{rule} none" in text and "Limit" not in text
+
+
+def test_the_utility_of_a_cost_says_that_it_is_negated():
+    model = {"nodes": {"x": {"normal": {"mean": 3, "sd": 1}}}, "minimize": "2 * x"}
+    text = printed("outcomes", "utility", model=model)
+    assert "That is minus `2 * x`" in text and "-6.0" in text
+
+
+def test_a_node_that_gains_more_than_all_the_parameters_is_explained():
+    model = {
+        "parameters": {"p": {"uniform": {"min": 0, "max": 1}}},
+        "decisions": {"bet": [0, 1]},
+        "nodes": {"win": {"bernoulli": {"p": "p"}}},
+        "maximize": "bet * (2 * win - 1)",
+    }
+    # Knowing p gains 1/4, and knowing the result 1/2.
+    assert "Knowing a node can gain more" in printed("voi", model=model)
+    assert "Knowing a node can gain more" not in printed("voi", "p", model=model)
+
+
+def prose_of(path):
+    """The strings of a module that are sentences or parts of them, without its docstrings."""
+    tree = ast.parse(path.read_text())
+    docstrings = {x.value for x in ast.walk(tree) if isinstance(x, ast.Expr)}
+    constants = (x for x in ast.walk(tree) if isinstance(x, ast.Constant) and x not in docstrings)
+    return [x.value for x in constants if isinstance(x.value, str) and " " in x.value]
+
+
+def test_the_engines_words_are_kept_to_verbose_and_jtree():
+    technical = {
+        "views/terminal/structure.py",
+        "views/terminal/plan.py",
+        "views/pictures/drawing.py",
+    }
+    package = ROOT / "deun_cli"
+    jargon = re.compile(r"\b(cliques?|grids|on a grid|pilot|junction tree;)")
+    used = {
+        str(path.relative_to(package))
+        for path in package.rglob("*.py")
+        if any(map(jargon.search, prose_of(path)))
+    }
+    assert "views/terminal/plan.py" in used and used <= technical
+
+
+def test_the_advice_on_information_in_a_portfolio_can_be_followed():
+    model = {
+        "decisions": {name: [0, 1] for name in PROJECTS} | {"extra": {"min": 0, "max": 1}},
+        "nodes": {"good": {"states": [0, 1], "categorical": {"p": [0.5, 0.5]}}},
+        "maximize": "(4 * good - 2) * p0 + p1 + extra",
+        "require": [f"{' + '.join(PROJECTS)} <= 1"],
+    }
+    assert "Fix extra with --given" in flat(run("voi", "-", "good", stdin=model).stderr)
+    # With good news p0 earns 2 in place of p1's 1.
+    assert "gains 0.5" in printed("voi", "good", "--given", "extra=1", model=model)
