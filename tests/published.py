@@ -102,16 +102,14 @@ def problems():
         (f"Utility of `{row.option}`", printed, row.expected_utility, 0.05)
         for row, printed in zip(meals, ("0.29", "0.19", "0.21"), strict=True)
     ]
-    remark = (
-        "is clipped to [ranges that the paper does not give](method.md#departures-from-the-paper)."
-    )
+    remark = "is clipped to [ranges that the paper does not give](method/paper.md)."
     yield "school-meals", "Leonelli and Smith (2016)", remark, rows
 
 
 def page(found):
     lines = ["| Model | Source | Figure | Printed | Ours |", "|---|---|---|--:|--:|"]
     for name, source, _, rows in found:
-        lead = f"[{name}](../models/{name}.yaml) | {source}"
+        lead = f"[{name}](../../models/{name}.yaml) | {source}"
         for what, printed, ours, _ in rows:
             digits = SAMPLED.get(name, len(printed.partition(".")[2]) + 1)
             lines.append(f"| {lead} | {what} | {printed} | {ours:,.{digits}f} |")

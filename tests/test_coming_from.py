@@ -1,4 +1,4 @@
-"""The claims of docs/coming-from.md."""
+"""The claims of docs/reference/coming-from.md."""
 
 import re
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import ROOT, evaluate
 
-PAGE = (ROOT / "docs" / "coming-from.md").read_text()
+PAGE = (ROOT / "docs" / "reference" / "coming-from.md").read_text()
 (LIFE_TABLE,) = re.findall(r"```yaml\n(.*?)```", PAGE, re.S)
 
 

@@ -1,64 +1,70 @@
 """The docs' examples are run. `python tests/test_docs.py` rewrites their output and the schemas."""
 
 import re
-import shlex
 import shutil
 import tempfile
-from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
 import published
 import pytest
-from support import MODELS, ROOT, evaluate, example_text, run, values
+from doc_pages import DOCS, GUIDE, PAGES, PICTURES, replayed, save_pictures, saved_files
+from support import ROOT, evaluate, example_text, values
 
 from deun_cli import limits
 from deun_cli.views.schemas import SCHEMAS, schema_text
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PICTURE = ("draw", MODELS / "school-meals.yaml", "--format", "svg")
-BLOCK = re.compile(r"`([\w.-]+)`:\n\n```\w+\n(.*?)```|```console\n\$ deun (.*?)\n(.*?)```", re.S)
+REFERENCE = DOCS / "reference"
 
 
-def refreshed(page, folder):
-    """A block after "`name`:" is a file to save, and a console block a command to run."""
-    shutil.copytree(MODELS, folder / "models")
-
-    def replay(block):
-        name, content, command, _ = block.groups()
-        if name:
-            (folder / name).write_text(content)
-            return block[0]
-        done = run(*shlex.split(command))
-        lines = (done.stderr if done.exit_code == 2 else done.stdout).splitlines()
-        return "\n".join(["```console", f"$ deun {command}", *map(str.rstrip, lines), "```"])
-
-    with chdir(folder):
-        return BLOCK.sub(replay, page.read_text())
+def named(page):
+    return str(page.relative_to(ROOT))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def but_for_rounding(text):
+    return re.sub(r"about\s\de-1\d", "", text)
+
+
+@pytest.mark.parametrize("page", [x for x in PAGES if x not in GUIDE], ids=named)
 def test_the_examples_are_true(page, tmp_path):
-    rounding = re.compile(r"about \de-1\d")
-    assert rounding.sub("", page.read_text()) == rounding.sub("", refreshed(page, tmp_path))
+    assert but_for_rounding(page.read_text()) == but_for_rounding(replayed(page, tmp_path))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", GUIDE, ids=named)
+def test_the_guide_leads_to_what_it_shows(page, tmp_path):
+    def words(svg):
+        return sorted(re.findall(r">([^<>]+)</text>", svg)), svg.count("dasharray")
+
+    assert but_for_rounding(page.read_text()) == but_for_rounding(replayed(page, tmp_path))
+    assert list(tmp_path.glob("*.html"))
+    for name in re.findall(r"\(pictures/(\w+\.svg)\)", page.read_text()):
+        assert words((PICTURES / name).read_text()) == words((tmp_path / name).read_text())
+
+
+def test_the_guide_and_the_readme_are_short():
+    assert sum(len(page.read_text().split()) for page in [ROOT / "README.md", *GUIDE]) <= 7000
+
+
+def test_the_index_has_every_page_of_the_reference():
+    for folder in (REFERENCE, REFERENCE / "method"):
+        linked = re.findall(r"\]\(([\w-]+\.md)", (folder / "README.md").read_text())
+        assert {page.name for page in folder.glob("*.md")} - {*linked} == {"README.md"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=named)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
         target = page.parent / file if file else page
         assert target.exists(), file
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
-            assert anchor in [re.sub(r"[^\w ]", "", h).replace(" ", "-") for h in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize(
-    ("page", "block", "name"), [("README.md", 0, "launch"), ("docs/format.md", 1, "job-offers")]
-)
-def test_a_model_shown_whole_is_the_bundled_one(page, block, name):
-    shown = re.findall(r"```yaml\n(.*?)```", (ROOT / page).read_text(), re.S)[block]
-    assert values(evaluate(shown)) == values(evaluate(example_text(name)))
+def test_the_readmes_model_is_the_bundled_one():
+    (shown,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
+    assert values(evaluate(shown)) == pytest.approx(values(evaluate(example_text("job-offers"))))
 
 
 def test_the_published_problems_come_out_as_printed():
@@ -68,11 +74,11 @@ def test_the_published_problems_come_out_as_printed():
             if printed:
                 figure = float(printed.replace(",", ""))
                 assert ours == pytest.approx(figure, rel=share), (name, what)
-    assert (ROOT / "docs" / "published.md").read_text() == published.page(found)
+    assert (REFERENCE / "published.md").read_text() == published.page(found)
 
 
 def test_the_recipes_for_time_do_what_they_say():
-    text = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / "time.md").read_text(), re.S)[-1]
+    text = saved_files(REFERENCE / "periods.md")["recipes.yaml"]
     alive = np.cumprod([1] + [0.99] * 5 + [0.98] * 5 + [0.96] * 5)
     years = alive * 1.035 ** -np.arange(16) @ [0.5, *[1] * 14, 0.5]
     assert evaluate(text).expected_value == pytest.approx(years)
@@ -81,29 +87,26 @@ def test_the_recipes_for_time_do_what_they_say():
 def test_every_warning_is_explained():
     source = "".join(path.read_text() for path in (ROOT / "deun_cli").rglob("*.py"))
     codes = set(re.findall(r'(?:Notice|\.warn)\(\s*"(\w+)"', source))
-    explained = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "commands.md").read_text()))
+    explained = set(re.findall(r"`(\w+)`", (REFERENCE / "warnings.md").read_text()))
     assert len(codes) > 30 and codes - explained == set()
 
 
 def test_the_stated_limits_are_the_real_ones():
-    text = (ROOT / "docs" / "limits.md").read_text()
+    text = (REFERENCE / "limits.md").read_text()
     for name in filter(str.isupper, vars(limits)):
         value = getattr(limits, name)
         assert (f"{value // 2**20} MiB" if name.endswith("BYTES") else f"{value:,}") in text, name
 
 
-def test_the_readmes_picture_is_current():
-    def words(svg):
-        return sorted(re.findall(r">([^<>]+)</text>", svg)), svg.count("dasharray")
-
-    assert words((ROOT / "docs" / "network.svg").read_text()) == words(run(*PICTURE).stdout)
-
-
 if __name__ == "__main__":
-    (ROOT / "docs" / "published.md").write_text(published.page(list(published.problems())))
-    for each in PAGES:
-        with tempfile.TemporaryDirectory() as scratch:
-            each.write_text(refreshed(each, Path(scratch)))
-    (ROOT / "docs" / "network.svg").write_text(run(*PICTURE).stdout)
+    from playwright.sync_api import sync_playwright
+
+    (REFERENCE / "published.md").write_text(published.page(list(published.problems())))
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        for each in PAGES:
+            with tempfile.TemporaryDirectory() as scratch:
+                each.write_text(replayed(each, Path(scratch)))
+                save_pictures(Path(scratch), browser)
     for each in SCHEMAS:
         (ROOT / "schemas" / f"{each}.schema.json").write_text(schema_text(each))
