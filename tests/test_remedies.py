@@ -8,6 +8,8 @@ import pytest
 from scipy import integrate, stats
 from support import CASES, ROOT, flat, positive_part, run
 
+from deun_cli import refusals
+
 norm = stats.norm
 
 
@@ -75,6 +77,32 @@ periods:
   nodes: {age: {start: 0, formula: previous(age) + act}}
 maximize: npv(0.001, age == 1)
 """
+TWO_OFFERS = """
+periods:
+  count: forever
+  decisions: {take: {options: [0, 1], observes: [a, b], remembers: false}}
+  nodes:
+    a: {normal: {mean: 0, sd: 1}}
+    b: {normal: {mean: 0, sd: 1}}
+maximize: npv(25%, take * a * b)
+"""
+SWITCHING = TWO_OFFERS.replace("[a, b]", "[a]").replace(
+    "b: {normal: {mean: 0, sd: 1}}",
+    "b: {start: 1, states: [1, -1], categorical: {p: [0.5 + 0.4 * previous(b), rest]}}",
+)
+LARGE_COUNTS = (
+    "decisions:\n"
+    + lines(3, "  d{i}: {{options: [1, 0], observes: [x{i}]}}\n")
+    + "nodes:\n"
+    + lines(3, "  x{i}: {{poisson: {{mean: 100000}}}}\n")
+    + f"maximize: 0{lines(3, ' + d{i} * x{i}')}"
+)
+MANY_CAUSES = (
+    "nodes:\n"
+    + lines(23, "  c{i}: {{states: [1, 0], categorical: {{p: [0.5, 0.5]}}}}\n")
+    + lines(23, "  x{i}: {{normal: {{mean: c{i}, sd: 1}}}}\n")
+    + f"  y: {{normal: {{mean: 0{lines(23, ' + x{i}')}, sd: 1}}}}\n"
+)
 BOUNDED_RATIO = norm.cdf(-3) + integrate.quad(lambda x: norm.pdf(x - 4) / x, 1, 14)[0]
 
 
@@ -92,7 +120,7 @@ REMEDIES = [
     (UNITS + "maximize: 1 / x^2", "divide by max(x, least)", ("x^2", "max(x, 1)"), BOUNDED_RATIO),
     (
         UNITS + "maximize: if(x > 0, 1 / x, 0)",
-        "Make it of lognormals",
+        "Build it from lognormals",
         ("normal: {mean: 4", "lognormal: {mean: 4"),
         (1 + 1 / 16) / 4,
     ),
@@ -149,7 +177,7 @@ REMEDIES = [
     (
         CURVED.format("normal: {intercept: 0, coefficients: {y: 1e200}, sd: 1}", 0)
         + "  y: {normal: {mean: 1e200, sd: 1}}",
-        "Use larger units.",
+        "Use larger units, such as millions.",
         ("1e200", "1"),
         1,
     ),
@@ -186,9 +214,7 @@ REMEDIES = [
     (GUESSES, "add `remembers: false`", ("], observes", "], remembers: false, observes"), 20),
     (
         WATCHERS,
-        "Each decision must observe all that its future depends on, and that may be a few "
-        "states and one quantity. Pay an offer in full when it is taken and pass on only "
-        "a state, fix uncertain parameters with --base-case, or make a quantity categorical.",
+        "Make the other quantities categorical, or fix uncertain parameters with --base-case",
         ([], ["--base-case"]),
         3 * norm.pdf(0),
     ),
@@ -215,19 +241,19 @@ REMEDIES = [
     ),
     (
         "nodes:\n  c: {states: [1, 0], categorical: {p: [1, 0]}}\nmaximize: c",
-        "Check it against the model.",
+        "Correct the value, or change the model so that this value can occur.",
         (["--given", "c=0"], ["--given", "c=1"]),
         1,
     ),
     (
         X + "  y: {formula: x^2 + x}\nmaximize: y",
-        "Give the nodes that it is made of, or a measurement of it with some noise.",
+        "Give the nodes in the formula instead, or a noisy measurement of it.",
         (["--given", "y=6"], ["--given", "x=2"]),
         6,
     ),
     (
         COUNTER,
-        "Cap each counter, as in min(previous(years) + 1, 10), or take longer periods.",
+        "Cap each counter, as in min(previous(years) + 1, 10), or use longer periods.",
         ("previous(years) + c", "min(previous(years) + c, 1)"),
         8999,
     ),
@@ -242,7 +268,7 @@ REMEDIES = [
         "nodes:\n"
         + lines(7, "  x{i}: {{uniform: {{min: 0, max: 1}}}}\n")
         + "maximize: mean(max(x0, x1, x2, x3, x4, x5, x6) > 0.5)",
-        "Take the mean of each part that is added, or make some quantities categorical.",
+        "Split it into a sum of simpler means, or make some quantities categorical.",
         ("{uniform: {min: 0, max: 1}}", COIN),
         1 - 0.5**7,
     ),
@@ -322,7 +348,7 @@ REMEDIES = [
         "decisions:\n  d: {min: 0, max: 1, observes: [x]}\n"
         + X
         + "maximize: d * x\nrequire: [{that: d * x > -5, chance: 90%}]",
-        "or list some amounts as options.",
+        "Replace the amount's `min` and `max` by a list of `options`.",
         ("min: 0, max: 1", "options: [0, 1]"),
         norm.pdf(0),
     ),
@@ -337,33 +363,32 @@ REMEDIES = [
     ),
     (
         FOR_EVER,
-        "Discount it with npv(), count nothing in those periods, or give `count` a number.",
+        "Discount it with npv(), make it 0 in those periods, or give `count` a number.",
         ("sum(s)", "npv(25%, s)"),
         4,
     ),
     (
         FOR_EVER.replace("sum(s)", "npv(0.0001, s * (period > 0))"),
-        "Discount the totals more, take longer periods, or give `count` a number.",
+        "Use a higher discount rate or longer periods, or give `count` a number.",
         ("0.0001", "25%"),
         4,
     ),
     (
         AGEING,
-        "Let each decision observe all that the periods pass on, and cap each counter, as "
-        "in min(previous(age) + 1, 50). Or give `count` a number.",
+        "Cap each counter, as in min(previous(age) + 1, 50)",
         ("previous(age) + act", '"min(previous(age) + act, 50)"'),
         1000,
     ),
     (
         NINE_COINS,
-        "List some amounts as options, or let the amounts know fewer states.",
+        "List some amounts as options, or let the amounts observe less.",
         ("min: 0, max: 1", "options: [0, 1]"),
         0.5,
     ),
     (
         "decisions:\n  a: {min: 0, max: 1}\nnodes:\n  x: {normal: {mean: 0, sd: 0.1}}\n"
         "maximize: 5 * a + sqrt(1 - a + x)",
-        "Say in the formula what holds then, as in max(x, least).",
+        "Make the formula valid for those values too, as in max(x, least).",
         ("sqrt(1 - a + x)", "sqrt(max(1 - a + x, 4))"),
         7,
     ),
@@ -372,9 +397,60 @@ REMEDIES = [
         + lines(13, "  d{i}: [1, 0]\n")
         + f"nodes:\n  c: {COIN}\nmaximize: first + d0\n"
         + f"require: [{{that: {lines(13, 'd{i} + ')}c <= 20, chance: 90%}}]",
-        "Let the last of them observe a state that sums the others up, or take fewer.",
+        "Let the requirement depend on fewer decisions",
         ("d11 + d12 + ", ""),
         2,
+    ),
+    (
+        TWO_OFFERS,
+        "A rule can take account of one continuous quantity",
+        ("b: {normal: {mean: 0, sd: 1}}", "b: " + COIN),
+        4 * norm.pdf(0) / 2,
+    ),
+    (
+        SWITCHING,
+        "Add that to the decision's `observes`",
+        ("[a]", "[a, previous(b)]"),
+        4 * 0.8 * norm.pdf(0),
+    ),
+    (
+        SWITCHING.replace("25%", "rate").replace("a * b", "a")
+        + "parameters: {rate: {uniform: {min: 0, max: 1}}}",
+        "Give `count` a number.",
+        ("forever", "1"),
+        math.log(2) * norm.pdf(0),
+    ),
+    (
+        "nodes:\n  x: {uniform: {min: 1e200, max: 2e200}}\n  y: {uniform: {min: 0, max: 2e200}}\n"
+        "maximize: x * y",
+        "Use larger units, or bound the formula with min() or max().",
+        ("e200", ""),
+        1.5,
+    ),
+    (
+        LARGE_COUNTS,
+        "Make each observed quantity a categorical node.",
+        ("{poisson: {mean: 100000}}", COIN),
+        1.5,
+    ),
+    (
+        "decisions: {a: {min: -1000, max: 1000}, b: {min: -1000, max: 1000}}\n"
+        "maximize: sqrt(2 - a^2 - b^2)",
+        "Narrow `min` and `max` to the values at which every formula is valid.",
+        ("1000", "1"),
+        2**0.5,
+    ),
+    (
+        MANY_CAUSES + "maximize: c22",
+        "Let the evidence depend on fewer categorical nodes, or give some of those too.",
+        (["--given", "y=0.5"], ["--given", "y=0.5", *lines(22, "--given c{i}=0 ").split()]),
+        0.5,
+    ),
+    (
+        MANY_CAUSES + "maximize: d * y\ndecisions: {d: {options: [0, 1], observes: [y]}}",
+        "To make it fit, let fewer nodes depend on each other.",
+        (lines(23, " + x{i}"), " + x0"),
+        (positive_part(0, 2**0.5) + positive_part(1, 2**0.5)) / 2,
     ),
 ]
 
@@ -410,17 +486,49 @@ def test_every_refusal_has_its_remedy_followed():
         *(advice for _, advice, _, _ in REMEDIES),
         "with `draws`",
         "a categorical node, with",
-        "some chosen scenarios",  # in engine/test_linear_amounts.py, with the straight lines
+        "Ask about one node at a time",
+        "with few decisions in each term",
+        "some chosen scenarios",  # in engine/test_linear_amounts.py
         "safe whatever is learnt",  # in engine/test_conditional_chances.py
     ]
     assert [x for x in sentences if not any(advice in x for advice in followed)] == []
+
+
+def test_every_refusal_has_a_remedy():
+    """One that is too large has the general remedy. Any other must be named, or its parent."""
+    source = (ROOT / "deun_cli" / "views" / "remedies.py").read_text().partition("def remedy")[2]
+    kinds = [x for x in vars(refusals).values() if isinstance(x, type)]
+    kinds = [x for x in kinds if issubclass(x, refusals.Refusal) and x is not refusals.Refusal]
+    assert len(kinds) > 30
+    for kind in kinds:
+        assert any(f"{x.__name__}(" in source for x in kind.__mro__ if x is not Exception), kind
+
+
+def test_a_portfolio_says_which_information_it_can_value():
+    text = (
+        "decisions:\n"
+        + lines(13, "  d{i}: [0, 1]\n")
+        + f"nodes:\n  c: {COIN}\n  x: {{normal: {{mean: c, sd: 1}}}}\n"
+        + f"maximize: d0 * (2 * c - 1) + 0.1 * d1 * x\nrequire: [0{lines(13, ' + d{i}')} <= 2]"
+    )
+    for asked in (["x"], ["x", "c", "--together"]):
+        refused = run("voi", "-", *asked, stdin=text)
+        assert refused.exit_code == 2 and "Ask about one node at a time" in flat(refused.stderr)
+    joined = text.replace("d0 * (2 * c - 1)", f"-abs(c{lines(13, ' + d{i}')})").replace(
+        "mean: c", "mean: 0"
+    )
+    refused = run("voi", "-", "x", stdin=joined)
+    assert refused.exit_code == 2 and "with few decisions in each term" in flat(refused.stderr)
+    assert run("voi", "-", "x", stdin=text.replace("mean: c", "mean: 0")).exit_code == 0
+    done = run("voi", "-", "c", "--json", stdin=text)
+    assert json.loads(done.stdout)["nodes"][0]["gain"] == pytest.approx(0.5)
 
 
 def test_a_model_that_forgets_is_not_told_to():
     text = (CASES / "blind-put.yaml").read_text()
     refused = run("evaluate", "-", "--set", "n=6", stdin=text.replace("sum(pay)", "sum(pay)^2"))
     assert refused.exit_code == 2 and "remembers" not in refused.stderr
-    assert "what is to come depends on" in flat(refused.stderr)
+    assert "the later outcomes depend on" in flat(refused.stderr)
     seen = f"{{options: [1, 0], remembers: false, observes: [{lines(30, 'x{i}, ')}]}}"
     nodes = "".join(f"  x{i}: {COIN}\n" for i in range(30))
     refused = run(

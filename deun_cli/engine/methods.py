@@ -196,7 +196,7 @@ def _run(way: Strategy | Design, settings: Settings) -> Solution:
 def _overflow_in(network: Network) -> DeunError:
     """The refusal for a lowered network whose result is not finite."""
     if network.terms or network.likelihoods:
-        return ObjectiveOverflows()
+        return ObjectiveOverflows(evidence=bool(network.likelihoods))
     if general := [name for name in network.utilities if name in network.drawn | network.formulas]:
         return UtilityOverflows(general[0])
     sizes = {}

@@ -22,8 +22,9 @@ class Violation:
 
 
 def violations(structure: Structure) -> list[Violation]:
+    """Each way in which a network falls short of being decomposable."""
     _check_cycles(structure)
-    found = [
+    broken = [
         Violation(
             "not_directional",
             cycle,
@@ -32,7 +33,7 @@ def violations(structure: Structure) -> list[Violation]:
         )
         for cycle in structure.cycles
     ]
-    found += [
+    broken += [
         Violation(
             "utility_without_path",
             (source, target),
@@ -52,9 +53,9 @@ def violations(structure: Structure) -> list[Violation]:
                 message = (
                     f"{first} and {second} are both parents of {child}, but no edge joins them."
                 )
-                found.append(Violation("unjoined_parents", (first, second), child, message))
-        _check_count(len(found))
-    return found
+                broken.append(Violation("unjoined_parents", (first, second), child, message))
+        _check_count(len(broken))
+    return broken
 
 
 def added_edges(structure: Structure) -> list[Edge]:
@@ -134,6 +135,6 @@ def _without_path(structure: Structure) -> Iterator[Edge]:
 def _check_count(count: int, allowance: int = 1) -> None:
     if count > limits.COMPLETION_EDGES * allowance:
         raise TooLarge(
-            f"completing this network joins more than {limits.COMPLETION_EDGES:,} pairs of nodes, "
-            "which is the limit. `deun evaluate` does not need the completion."
+            f"making this network decomposable would add more than {limits.COMPLETION_EDGES:,} "
+            "edges, which is the limit. `deun evaluate` does not need the completion."
         )

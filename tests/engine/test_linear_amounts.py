@@ -397,7 +397,7 @@ def coins(count, value):
 
 def test_the_advice_at_each_limit_leads_to_the_answer():
     refused = run("evaluate", "-", stdin=coins(9, "({})^2"))
-    assert refused.exit_code == 2 and "made of straight lines" in flat(refused.stderr)
+    assert refused.exit_code == 2 and "piecewise linear" in flat(refused.stderr)
     solved(coins(9, "abs({})"), 0)
     refused = run("evaluate", "-", stdin=coins(17, "abs({})"))
     assert "scenarios of c0, c1" in flat(refused.stderr) and "131,072" in refused.stderr

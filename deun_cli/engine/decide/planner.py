@@ -19,7 +19,7 @@ from deun_cli.engine.solution import LeftOut, Settings, Solution
 from deun_cli.errors import DeunError, TooLarge
 from deun_cli.model.formulas.expressions import bounds
 from deun_cli.model.network import Network
-from deun_cli.refusals import NoStationaryRule, Unsupported
+from deun_cli.refusals import NoStationaryRule, Obstacle, Unsupported
 
 # No solver can do without these. The first that applies is taken, and then the planner starts anew.
 REDUCTIONS = (
@@ -87,7 +87,7 @@ def check(
 
 
 def _planned(network: Network, settings: Settings) -> Solution:
-    """Tries the routes in turn. The refusal is that of the nearest one that gives a reason."""
+    """The solution by the first route that can give one."""
     task = Task(network, settings, best_policy if network.amounts else _planned)
     for route in REDUCTIONS:
         if route.estimate(task):
@@ -105,12 +105,23 @@ def _planned(network: Network, settings: Settings) -> Solution:
             except TooLarge as refusal:
                 refusals.append(refusal)
                 too_costly = estimate.cost
-    nearest = min(refusals, key=lambda refusal: type(refusal) is Unsupported, default=None)
-    if network.loop and network.is_endless and (nearest is None or type(nearest) is Unsupported):
-        reason = nearest.reason if nearest else "something outside the periods depends on them"
-        raise NoStationaryRule(network.loop.decisions, reason)
-    assert nearest
-    raise nearest
+    raise _most_telling(refusals, task)
+
+
+def _most_telling(refusals: Sequence[DeunError], task: Task) -> DeunError:
+    """The refusal of the first route that was meant for the network, if any was."""
+    for refusal in refusals:
+        if type(refusal) is not Unsupported:
+            return refusal
+    causes = [refusal for refusal in refusals if isinstance(refusal, Unsupported)]
+    if task.continuous:  # its states could never have been listed, so that is not the trouble
+        causes.sort(key=lambda cause: cause.obstacle is Obstacle.STATES)
+    if not task.network.is_endless:
+        return causes[0]
+    outside = Unsupported("a decision or a requirement outside the periods depends on them")
+    assert task.network.loop
+    decisions = task.network.loop.decisions or [*task.network.decisions]
+    return NoStationaryRule(decisions, causes[0] if causes else outside)
 
 
 def solve_by(route: Route, task: Task) -> Solution:

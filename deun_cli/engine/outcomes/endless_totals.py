@@ -167,7 +167,7 @@ def _walked(numbers: _Chain, size: int, random: np.random.Generator) -> dict[Exp
             own += scale * reward[written].take(step)
         state = targets.take(step % len(source))
     else:
-        raise HorizonTooLong("quantiles need simulated paths", _MOST_PERIODS)
+        raise HorizonTooLong("quantiles must be simulated", _MOST_PERIODS)
     totals = {x.total: np.zeros(size) for x in parts}
     for part, own, scale in zip(parts, earned, scales, strict=True):
         totals[part.total] += own + scale * part.value[state, case]

@@ -17,11 +17,10 @@ from deun_cli.engine.prepare.evidence import condition
 from deun_cli.engine.program.paths import Paths
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Selection, Settings
-from deun_cli.errors import DeunError
-from deun_cli.model.factor import CASE, Array, Axis, Factor
+from deun_cli.model.factor import CASE, Array, Axis, Factor, names_in
 from deun_cli.model.formulas.expressions import constant, variables_in
 from deun_cli.model.network import Network, substituted
-from deun_cli.phrases import listing
+from deun_cli.refusals import CannotValueInPortfolio
 
 _MOST_STATES = 256
 _DRAWS = 16  # in each scrambling; each may need an integer program of its own
@@ -37,15 +36,12 @@ def portfolio_gain(
     if all(map(network.is_categorical, names)):
         return _by_states(network, names, kept, settings)
     if not all(map(network.is_quantity, names)):
-        raise DeunError("in a portfolio, states and quantities are valued apart")
+        raise CannotValueInPortfolio(names, "mixed")
     network = as_drawn(network, variables_in(*map(network.value, names)))
     outer = network.order(map(network.value, names))
     told = set(names) | (network.parameters if set(names) >= _named(network) else set())
     if network.likelihoods or not all(x in network.drawn and x in told for x in outer):
-        raise DeunError(
-            f"in a portfolio, {listing(names, most=3)} can be valued only if nothing else that is "
-            "uncertain bears on it"
-        )
+        raise CannotValueInPortfolio(names, "dependent")
     if len(outer) == 1 and (chances := _listed(network, outer[0])) is not None:
         regrets, errors, _ = _regrets(network, {outer[0]: np.arange(len(chances))}, kept, settings)
         return float(chances @ regrets), float(chances @ errors)
@@ -53,8 +49,9 @@ def portfolio_gain(
     points = Sampler(len(outer), settings.seed).first(count).reshape(-1, SCRAMBLINGS * count)
     scores = dict(zip(outer, standard_normal(points), strict=False))
     drawn = Paths(network, outer, (), iter(()), scores.__getitem__).values
-    *found, whole = _regrets(network, {name: x.values for name, x in drawn.items()}, kept, settings)
-    regrets, errors = np.reshape(found, (2, SCRAMBLINGS, count))
+    known = {name: table.values for name, table in drawn.items()}
+    *figures, whole = _regrets(network, known, kept, settings)
+    regrets, errors = np.reshape(figures, (2, SCRAMBLINGS, count))
     unseen = (np.ptp(regrets) + _lead_sd(whole, kept)) / regrets.size
     gain, error = mean_and_error(regrets.mean(axis=1), unseen=unseen)
     return float(gain), float(error + errors.mean())
@@ -80,10 +77,10 @@ def _regrets(
     cases = replace(substituted(network, values), stacked={CASE: count})
     whole = portfolio_of(cases, settings.unchecked)
     if whole.terms is None:
-        raise DeunError("the portfolio is no sum of small terms, so each draw would take too long")
+        raise CannotValueInPortfolio(names_in(known), "not_additive")
     each = [whole.at(case) for case in range(count)]
-    found = [_regret(*x, kept) for x in zip(each, best_of_each(whole, each, {}), strict=True)]
-    regrets, errors = np.transpose(found)
+    pairs = [_regret(*x, kept) for x in zip(each, best_of_each(whole, each, {}), strict=True)]
+    regrets, errors = np.transpose(pairs)
     return regrets, errors, whole
 
 
@@ -110,9 +107,9 @@ def _by_states(
 ) -> tuple[float, float]:
     blind = replace(network, decisions={}, requirements=())
     if np.prod([float(len(network.states[name])) for name in names]) > _MOST_STATES:
-        raise DeunError(f"{listing(names, most=3)} have too many states to choose anew for each")
-    chances, found = joint(blind, names).along(tuple(names)), np.zeros(2)
+        raise CannotValueInPortfolio(names, "many_states")
+    chances, totals = joint(blind, names).along(tuple(names)), np.zeros(2)
     for states in progress.track(np.argwhere(chances > 0).tolist(), "Choosing anew"):
         case = portfolio_of(condition(network, dict(zip(names, states, strict=True))), settings)
-        found += chances[tuple(states)] * np.array(_regret(case, case.best({}), kept))
-    return float(found[0]), float(found[1])
+        totals += chances[tuple(states)] * np.array(_regret(case, case.best({}), kept))
+    return float(totals[0]), float(totals[1])

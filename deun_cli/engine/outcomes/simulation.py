@@ -46,7 +46,7 @@ def simulated(
         asked = replace(
             network.only(values), objective=None, terms={str(i): x for i, x in enumerate(values)}
         )
-        network = truncated(asked, "quantiles need simulated paths", _LEFT_OUT)
+        network = truncated(asked, "quantiles must be simulated", _LEFT_OUT)
         values = [*network.terms.values()]
     width = math.prod(options.values())
     roots = [*values, *network.likelihoods.values()]

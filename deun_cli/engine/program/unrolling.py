@@ -51,7 +51,7 @@ def unrolled(network: Network) -> Network:
     if network.loop is None:
         return network
     if network.is_endless:
-        reason = "the periods must be written out"
+        reason = "each period must be computed separately"
         return unrolled(truncated(network, reason, _LEFT_OUT, named=network.observed()))
     with np.errstate(all="ignore"):
         return Unroller(network, network.loop, _listed_formulas(network)).whole()

@@ -94,7 +94,7 @@ class Observation:
         if _most_in_a_row(breakpoints) > _FEW_BREAKPOINTS:
             breakpoints = breakpoints.only(breakpoints.jumps)  # finer panels do for kinks
         if _most_in_a_row(breakpoints) > _FEW_BREAKPOINTS:
-            raise Unsupported(f"the formulas jump at too many values of {names_in([self.name])[0]}")
+            raise Unsupported(f"the formulas have too many jumps in {names_in([self.name])[0]}")
         if len(breakpoints):
             starts = np.searchsorted(breakpoints.rows, np.arange(len(self.breaks) + 1))
             each = [

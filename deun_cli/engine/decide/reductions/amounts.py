@@ -72,7 +72,7 @@ def _listed(network: Network) -> Network:
     seen, moved = _quantities_seen(network), network.downstream(network.amounts)
     for name, amount in seen.items():
         if name in moved or network.is_timed([name]) or not len(listed_values(network, name)):
-            raise NoRuleForAmounts(f"{name} takes too many values to list", [amount])
+            raise NoRuleForAmounts(f"it observes {name}, which has too many values", [amount])
     return with_lists(network, list(seen))
 
 

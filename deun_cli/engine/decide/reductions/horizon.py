@@ -47,29 +47,29 @@ def with_last_period(
 def _reason_to_cut(network: Network, known: Mapping[str, float]) -> str | None:
     assert network.loop
     if reads_period(network):
-        return "a formula reads `period`"
+        return "a formula uses `period`"
     if network.means():
         return "the model has a mean()"
     evidence = [x for x in known if x not in network.decisions and network.is_timed([x])]
     # One rule can serve once the first decisions are taken, but not before one that is.
     are_given = [name in known for name in network.decisions if network.repeating(name)]
     if last_named_period(network) or are_given != sorted(are_given, reverse=True):
-        return "one period is named"
+        return "a single period is named"
     if evidence and not (network.loop.decisions and with_copies(network, evidence, known)):
-        return "some evidence bears on the periods"
+        return "there is evidence on a node in the periods"
     if has_timed_chance(network):
-        return "a `chance` bears on the periods"
+        return "a requirement's `chance` depends on the periods"
     if not network.loop.decisions:
         if any(network.is_quantity(x) for a in network.amounts for x in network.observed_by(a)):
-            return "an amount goes by a quantity"
+            return "an amount observes a quantity"
         is_chain = compiled(at_midpoints(network).pruned())
-        return None if is_chain else "the value is no plain total over a finite list of states"
+        return None if is_chain else "the objective is not a total over a finite Markov chain"
     try:
         plain = linear_in_loop(network) if is_linear(network) else None
         parts = plain and undiscounted(one_term(plain, plain.objective or NOTHING))
     except NotAChain:
         parts = None
-    return None if parts else "the value is no plain total at one rate of discount"
+    return None if parts else "the objective is not a total at a single discount rate"
 
 
 def _measured(prepare: Callable[[Network], Network], solve: Solver, network: Network) -> Array:

@@ -31,7 +31,7 @@ def _estimate(task: Task) -> Estimate | None:
 def _solve(task: Task) -> Solution:
     reduction = partial(with_lists, names=task.quantities)
     if (reduced := reduction(task.network)) is task.network:
-        raise Unsupported("what is observed takes too many values to list")
+        raise Unsupported("the observed quantities have too many possible values")
     return task.solve_reduced(reduction, reduced)
 
 

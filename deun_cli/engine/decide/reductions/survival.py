@@ -29,7 +29,7 @@ from deun_cli.engine.program.totals import as_totals
 from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.engine.solution import Settings, Solution, Solver
 from deun_cli.errors import DeunError, TooLarge
-from deun_cli.model.factor import PERIOD, Factor, Helper, Repeated, before, instance, now
+from deun_cli.model.factor import PERIOD, Factor, Helper, Repeated, before, instance, now, template
 from deun_cli.model.formulas.algebra import terms_of
 from deun_cli.model.formulas.expressions import (
     NOTHING,
@@ -46,7 +46,7 @@ from deun_cli.model.formulas.expressions import (
 )
 from deun_cli.model.network import Network
 from deun_cli.model.utility_formulas import as_objective, is_linear
-from deun_cli.refusals import Unsupported
+from deun_cli.refusals import NoRuleForAmounts, Unsupported
 
 _NAME = "take an exponential utility as a chance of surviving"
 # The helper nodes. Nodes that are free to come in any order go by name, and so the early one first.
@@ -194,10 +194,11 @@ def _solve(task: Task) -> Solution:
         inner = task.solve(reduced := _reduced(source), task.settings)
     except (NotAChain, TooLarge, Unsupported) as obstacle:
         if isinstance(obstacle, NotAChain) or _NODE in str(obstacle):
-            raise Unsupported("the best rule may turn on the total so far") from None
+            reason = "with this utility, the best rule may depend on the total so far"
+            raise Unsupported(reason) from None
         raise
     if inner.plan.points and not inner.plan.loop:
-        raise Unsupported("a sample would seldom see a path survive")
+        raise Unsupported("an exponential utility of this total cannot be sampled accurately")
     inner = _closely(inner, reduced, task)
     solution = replace(
         inner,
@@ -208,8 +209,19 @@ def _solve(task: Task) -> Solution:
         # The tilted pass weighs the last counts that are listed, and declines if they matter.
         followed = apply_policy(source, solution.policy()).requiring(())
         if solution.is_feasible and not compiled(followed):
-            raise Unsupported("its utility gives weight to counts that are too rare to list")
+            raise Unsupported("the utility depends heavily on very unlikely values of a count")
     return solution
+
+
+def _solve_for_amounts(task: Task) -> Solution:
+    """No other route is tried after this one, so its refusal names the amounts."""
+    try:
+        return _solve(task)
+    except Unsupported as cause:
+        if type(cause) is not Unsupported:
+            raise
+        owners = dict.fromkeys(template(name)[0] for name in task.network.amounts)
+        raise NoRuleForAmounts(cause.reason, [*owners], obstacle=cause.obstacle) from None
 
 
 def _closely(solution: Solution, network: Network, task: Task) -> Solution:
@@ -271,4 +283,4 @@ def _lifted(policy: Policy, source: Network) -> Policy:
 
 
 ROUTE = Route(_NAME, _estimate, _solve)
-FOR_AMOUNTS = Route(_NAME, _estimate_for_amounts, _solve)
+FOR_AMOUNTS = Route(_NAME, _estimate_for_amounts, _solve_for_amounts)

@@ -24,7 +24,7 @@ from deun_cli.model.factor import Array, Factor, stack
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.network import Decision, Network
 from deun_cli.model.requirement import Requirement
-from deun_cli.refusals import ForgetfulNeedsGrids
+from deun_cli.refusals import ForgetfulNeedsTables
 
 _SLIGHT = 1e-7
 
@@ -32,7 +32,7 @@ _SLIGHT = 1e-7
 def solve_forgetful(network: Network, settings: Settings) -> Solution:
     """The best policy of a lowered network in which some decision forgets."""
     if settings.method == "sampling":
-        raise ForgetfulNeedsGrids()
+        raise ForgetfulNeedsTables()
     sees, masks = network.knowledge(), direct_masks(network)
     kept = [_table(requirement) for requirement in network.requirements]
     required, network = network.requirements, network.requiring(())
@@ -105,7 +105,7 @@ def solve_forgetful(network: Network, settings: Settings) -> Solution:
 
 def _table(requirement: Requirement) -> Factor:
     if requirement.holds.random or requirement.repeats:
-        raise ForgetfulNeedsGrids()
+        raise ForgetfulNeedsTables(requirement=True)
     return table_of(requirement.holds)
 
 

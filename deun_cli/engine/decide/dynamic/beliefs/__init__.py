@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 from deun_cli.engine.decide.dynamic.beliefs.knowledge import log_histories
-from deun_cli.engine.decide.dynamic.markov import is_markov, no_chain
+from deun_cli.engine.decide.dynamic.markov import is_markov, unlisted_states
 from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
 from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.engine.solution import Solution
@@ -39,10 +39,10 @@ def _solve(task: Task, only_hidden: bool = False) -> Solution:
         process = Process(task.network)
     except Unsupported:
         raise
-    except (NotAChain, TooLarge) as obstacle:
-        raise no_chain(obstacle) from None
+    except (NotAChain, TooLarge):
+        raise unlisted_states() from None
     if only_hidden and not process.has_hidden_states:
-        raise Unsupported("no state is hidden")
+        raise Unsupported("every state is observed")
     return solution_of(process, task.settings)
 
 

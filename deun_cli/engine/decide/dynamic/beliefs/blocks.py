@@ -96,7 +96,7 @@ def layouts_of(
         targets[branch[listed]] = blocks[target[rows[listed]]]
         shape = len(targets), int(sizes[block]), int(sizes[targets[targets >= 0]].max(initial=1))
         if max(shape[0] * shape[1] * shape[2], shape[0] ** 2 / 4) > _TREE_CELLS:
-            raise Unsupported("the hidden states and the signs of a period are too many")
+            raise Unsupported("a period has too many combinations of hidden and observed states")
         following = np.where(listed, place[target[rows]], 0)
         cells = np.ravel_multi_index((branch, place[source[rows]], following), shape)
         tree = Tree(members[block], tuple(levels[:-1]), levels[-1], targets)

@@ -144,7 +144,7 @@ def _own_nodes(
     kinds = {block: merged(masses) for block, masses in gathered(arrivals).items()}
     count = sum(len(masses) for masses, _ in kinds.values())
     if depth <= first_open and count > _MOST_OWN_NODES:
-        raise Unsupported("too much is seen before the first open decision")
+        raise Unsupported("too much is observed before the first decision that is not given")
     if depth > first_open and (count > _OWN_NODES or depth >= _OWN_PERIODS):
         return None
     _lead(layer, arrivals, {block: nodes for block, (_, nodes) in kinds.items()})

@@ -104,7 +104,7 @@ def ceiling_of(pomdp: Pomdp) -> Ceiling:
     if any(moves.growth > 1 + 1e-9 for moves in period.values()):
         if all(x.has_true_chances and not ended[block].any() for block, x in period.items()):
             raise NoEnd
-        raise Unsupported("each period counts for more than the one before")
+        raise Unsupported("each period has more weight in the total than the one before")
     if (plain := _fully_observed(period, ended, 0.0)) is None:
         raise NoEnd
     size = _largest_reward(period)

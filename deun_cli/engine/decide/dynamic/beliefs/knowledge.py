@@ -53,7 +53,7 @@ def knowledge_of(network: Network) -> Knowledge:
     early = (name for each in (*outside, first) for name in decisions[each].observes)
     known = [*outside, *(name for name in early if not network.repeating(name))]
     if network.is_timed(known) or any(map(network.is_quantity, known)):
-        raise Unsupported("a decision sees a quantity outside the periods, or ahead of them")
+        raise Unsupported("a quantity or a later period is observed before the periods start")
     # What is given is no news, and a start is seen through the node that it starts.
     free = {*known, *(name for names in loop.given.values() for name in names)}
     apart = set[str]()
@@ -62,7 +62,7 @@ def knowledge_of(network: Network) -> Knowledge:
             apart ^= {x for each in seen for x in _instances(network, each, period)} - free
             if decision := decisions.get(instance(name, period)):
                 if apart ^ (set(decision.observes) - free):
-                    raise Unsupported("one period sees more than the others")
+                    raise Unsupported("the decisions do not observe the same nodes in every period")
                 free, apart = free | apart if period < 3 else free, set()
     owner, start = template(first)
     return Knowledge(sights, (*network.stacked, *known), ((start or 1) - 1, [*sights].index(owner)))
@@ -74,16 +74,16 @@ def _usual_sights(network: Network) -> dict[str, tuple[Repeated, ...]]:
     taken = {network.period_of(name) for name in network.loop.taken}
     periods = range(network.loop.count, 1, -1)
     if not (period := next((x for x in periods if taken.isdisjoint({x, x - 1})), 0)):
-        raise Unsupported("too few periods are open")
+        raise Unsupported("the decisions of too many periods are given")
     sights = {}
     for name, decision in network.decisions.items():
         if network.period_of(name) == period:
             lags = {x: period - (network.period_of(x) or -period) for x in decision.observes}
             if not {*lags.values()} <= {0, 1}:
-                raise Unsupported("a decision sees further than the period before it")
+                raise Unsupported("a decision observes more than its own period and the one before")
             sights[template(name)[0]] = tuple(Repeated.back(template(x)[0], lags[x]) for x in lags)
     if len(sights) < len(network.loop.decisions):
-        raise Unsupported("an amount repeats")
+        raise Unsupported("an amount is chosen in every period")
     return sights
 
 

@@ -104,8 +104,9 @@ class Process:
         ]:
             raise LearntQuantity("", [*sights], names_in(learnt))
         if unknown := [x for x in variables_in(*roots, start) if x not in self.chain.columns]:
-            raise NotAChain(
-                f"the periods depend on {listing(names_in(unknown))}, which is no state"
+            raise Unsupported(
+                f"the periods depend on {listing(names_in(unknown))}, and only categorical nodes "
+                "can be hidden from a decision that remembers"
             )
         self.tables = [on_rows(self.chain.columns)(root) for root in roots]
         self._read_outside(table_of(start))
@@ -128,7 +129,7 @@ class Process:
         if not self.loop.endless:
             return reward, UNIT
         if (parts := undiscounted(reward)) is None:
-            raise Unsupported("its totals have different rates")
+            raise Unsupported("the totals are discounted at different rates")
         return parts
 
     def _courses(self, registers: Sequence[tuple[str, Expr, Expr]]) -> dict[str, Expr]:
@@ -305,7 +306,7 @@ class Process:
                 weights > 0, weights * self._entries(self.tables[1], context, period), 0.0
             )
             if not np.isfinite(rewards).all():
-                raise Unsupported("a reward is not a number")
+                raise Unsupported("the value of some period is infinite or undefined")
             moves, waiting, reached = {}, sorted(reached & self.layouts.keys()), set()
             for block in waiting:
                 layout = self.layouts[block]

@@ -8,6 +8,8 @@ from deun_cli.engine.decide.dynamic.beliefs.pomdp import FIRST_BLOCK, ByBlock, M
 from deun_cli.model.factor import Array
 from deun_cli.refusals import Unsupported
 
+_HIDDEN = "whether a requirement is met depends on a state that the decision does not observe"
+
 
 def keeping_to(pomdp: Pomdp, breaches: list[ByBlock]) -> tuple[Pomdp, bool]:
     """With those options barred, and whether some policy is left.
@@ -43,7 +45,7 @@ def _barring(moves: Moves, breaches: Array, doomed: set[int], start: Array) -> t
         possible, bad = ((tree.sums[turn] @ x > 0).reshape(shape) for x in (possible, bad))
         risky = bad.any(axis=2)
         if not start.any() and (bad != possible)[risky].any():
-            raise Unsupported("what the requirements allow depends on a hidden state")
+            raise Unsupported(_HIDDEN)
         given = moves.barred[turn] if moves.barred else np.zeros(risky.shape, dtype=bool)
         stuck = (risky | given).all(axis=1, keepdims=True)
         # Where nothing is allowed no allowed policy leads, and any option stands in.
@@ -51,5 +53,5 @@ def _barring(moves: Moves, breaches: Array, doomed: set[int], start: Array) -> t
         possible = np.asarray(possible.any(axis=1))
         bad = possible & stuck
     if not start.any() and bad.any() and (bad.any(axis=0) != possible.any(axis=0)).any():
-        raise Unsupported("what the requirements allow depends on a hidden state")
+        raise Unsupported(_HIDDEN)
     return replace(moves, barred=tuple(barred)), not bad.any()

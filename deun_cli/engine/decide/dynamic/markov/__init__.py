@@ -26,14 +26,13 @@ from deun_cli.engine.solution import Solution
 from deun_cli.errors import TooLarge
 from deun_cli.model.network import Network
 from deun_cli.model.utility_formulas import is_linear
-from deun_cli.refusals import Unsupported
+from deun_cli.refusals import Obstacle, Unsupported
 
 _SEARCHED = 1000  # transitions of a counter or a stock; with more, no search would end
 _SEARCHED_DECISIONS = 6
 _PERIOD_COST = 1e4
 # Past a breach, the states are listed for ever more breaches, while periods times transitions fit.
 _LEEWAYS, _LEEWAY_CELLS = (1, 4, 16, 64, 256), 2e7
-_NO_CHAIN = "what the periods pass on is no finite list of states"
 
 
 def is_markov(task: Task) -> bool:
@@ -57,7 +56,7 @@ def is_past_searching(network: Network) -> bool:
 
     They have with a counter or a stock, and where each must be valued for uncertain transitions.
     """
-    with suppress(NotAChain, TooLarge), np.errstate(all="ignore"):
+    with suppress(NotAChain, TooLarge, Unsupported), np.errstate(all="ignore"):
         process = Process(network, draws=DRAWS)
         is_long = len(network.decisions) > _SEARCHED_DECISIONS and TABULATED in process.context
         return is_long or (process.counts and process.transitions > _SEARCHED)
@@ -78,11 +77,11 @@ def _by_induction(task: Task) -> Solution:
     network, settings = task.network, task.settings
     try:
         values = backward_induction(process := Process(network))
-    except (NotAChain, TooLarge) as obstacle:
-        raise no_chain(obstacle) from None
+    except (NotAChain, TooLarge):
+        raise unlisted_states() from None
     complete = process.is_complete()
     # What follows an option that is ruled out matters only to the value of that option.
-    with suppress(NotAChain, TooLarge):
+    with suppress(NotAChain, TooLarge, Unsupported):
         for leeway in _LEEWAYS if settings.accuracy.checked and settings.each_option else ():
             if complete or process.count * process.transitions > _LEEWAY_CELLS:
                 break
@@ -94,8 +93,8 @@ def _by_induction(task: Task) -> Solution:
 def _by_improvement(task: Task) -> Solution:
     try:
         improve(process := Process(task.network, draws=DRAWS))
-    except (NotAChain, TooLarge) as obstacle:
-        raise no_chain(obstacle) from None
+    except (NotAChain, TooLarge):
+        raise unlisted_states() from None
     solution = solution_of(process, task.settings, process.is_complete())
     if loop := solution.plan.loop:
         work = loop.work + ROUNDS * DRAWS * process.work
@@ -105,9 +104,10 @@ def _by_improvement(task: Task) -> Solution:
     return replace(solution, upper_bound=best + gain if gain else solution.upper_bound)
 
 
-def no_chain(obstacle: Exception) -> Unsupported:
-    """The refusal for periods whose states cannot be listed, with the reason if one is known."""
-    return Unsupported((isinstance(obstacle, NotAChain) and str(obstacle)) or _NO_CHAIN)
+def unlisted_states() -> Unsupported:
+    """The refusal for periods that are no finite Markov chain."""
+    reason = "the states that one period passes to the next are too many to list"
+    return Unsupported(reason, obstacle=Obstacle.STATES)
 
 
 INDUCTION = Route("backward induction over the periods", _estimate_induction, _by_induction)

@@ -29,6 +29,7 @@ from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import PERIOD, TRANSITION, Array, check_size
 from deun_cli.model.network import discrete
+from deun_cli.refusals import Unsupported
 
 # The draws that stand for the parameters, and the most rounds.
 DRAWS, ROUNDS = 64, 8
@@ -204,7 +205,7 @@ def most_gained(process: Process) -> float:
 
     Uncertain parameters are drawn, and the bound then holds with a chance of 99%.
     """
-    with suppress(NotAChain, TooLarge):
+    with suppress(NotAChain, TooLarge, Unsupported):
         if TABULATED not in process.context:
             return float(max(_regrets(process)[0].max(), 0.0))
         if process.network.likelihoods:

@@ -18,10 +18,9 @@ from deun_cli.engine.decide.dynamic.markov.sweeps import (
     sweep,
 )
 from deun_cli.engine.numerics.markov_chains import sums
-from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.model.factor import Array, instance
 from deun_cli.model.ties import tied_for_best
-from deun_cli.refusals import NoEnd
+from deun_cli.refusals import NoEnd, Obstacle, Unsupported
 
 _ROUNDING = 4e-16  # of a value, in one stage
 
@@ -41,7 +40,7 @@ class Values(NamedTuple):
 def backward_induction(process: Process) -> Values:
     """Solves V_t(s) = max_a E[r + V_{t+1}(s')] over the options that break the fewest requirements.
 
-    V has shape (states, *context). Raises NotAChain if a choice needs what it does not see.
+    V has shape (states, *context). Raises Unsupported if a choice needs what it does not see.
     """
     reached = [[states for states, _ in each] for each in process.walk(by_rules=False)]
     fixed = policy_iteration(process, reached[-1]) if process.loop.endless else None
@@ -108,7 +107,8 @@ class _Induction:
         if (taken := process.given(turn, period)) is not None:
             faults[:], faults[:, taken], indifferent[:] = 4, 0, False
         if (faults.min(axis=1) >= 4).any():
-            raise NotAChain(f"the best {turn.name} depends on something that it does not observe")
+            reason = f"the best {turn.name} depends on something that it does not observe"
+            raise Unsupported(reason, obstacle=Obstacle.UNOBSERVED)
         ranks = 2 * faults
         if turn in self.ending:
             is_met = by_option(turn, mass, np.ones(1))[0] != 0

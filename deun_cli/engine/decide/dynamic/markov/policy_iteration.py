@@ -15,8 +15,8 @@ from deun_cli.engine.decide.dynamic.markov.sweeps import (
     seeing_all,
     sweep,
 )
-from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.model.factor import Array
+from deun_cli.refusals import Unsupported
 
 # Without a discount a rule may never end, and has no value. So the search starts with a slight one.
 NEARLY_ONE = 1 - 1e-8
@@ -66,7 +66,7 @@ def policy_iteration(process: Process, reached: Sequence[Array] | None = None) -
             if not changed[0]:
                 break
         else:
-            raise NotAChain("the best rule does not settle")
+            raise Unsupported("the search for the best rule does not converge")
     # Each period may miss by the residual, by the slack of a tie, and by chances that sum past 1.
     totals = np.bincount(chain.edges.source, chain.chances[:, 0])
     slack = _ROUNDING + np.abs(totals[np.abs(totals - 1) < 1e-9] - 1).max(initial=0.0)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +38,7 @@ from deun_cli.model.formulas.expressions import (
 from deun_cli.model.horizon import undiscounted
 from deun_cli.model.network import Loop, Network, discrete
 from deun_cli.phrases import listing
+from deun_cli.refusals import Obstacle, Unsupported
 
 # Endless periods may keep meeting new states, if those are discounted to so little so soon.
 _FORGOTTEN, _DEEPEST = 1e-16, 2500
@@ -124,7 +125,7 @@ class Process:
         (self.untimed, reward), factor = untimed_and_term(plain), UNIT
         if self.loop.endless:
             if (parts := undiscounted(reward)) is None:
-                raise NotAChain("the totals are discounted at different rates")
+                raise Unsupported("the totals are discounted at different rates")
             reward, factor = parts
         sights, allowed = sights_of(network, self.loop)
         breaches = [x.breach for x in plain.requirements if x.repeats]
@@ -138,9 +139,9 @@ class Process:
         chances = filter(None, map(period.chance_of, period.nodes))
         unknown = [x for x in variables_in(reward, factor, *chances) if x not in period.variables]
         if unknown and not draws:
-            raise NotAChain(
-                f"the periods depend on {_shown(unknown)}, which could be learnt on the way"
-            )
+            names = listing(names_in(unknown), most=4)
+            reason = f"the periods depend on {names}, which the decisions do not observe"
+            raise Unsupported(reason, obstacle=Obstacle.UNOBSERVED)
         links = period.links(leeway, self._depth(factor))
         start = period.start_chances(links[0].chain)
         if unknown:
@@ -234,10 +235,6 @@ class Process:
         return True
 
 
-def _shown(names: Sequence[str]) -> str:
-    return listing(names_in(names), most=4)
-
-
 def sights_of(network: Network, loop: Loop) -> tuple[dict[str, list[Repeated]], set[Axis]]:
     """What each repeated decision sees of the periods, and what all of them know outside."""
     known, sights = dict[str, None](), dict[str, list[Repeated]]()
@@ -254,7 +251,7 @@ def sights_of(network: Network, loop: Loop) -> tuple[dict[str, list[Repeated]], 
             usual = [x for x in recent if period > 2 or not x.lag]
             before = [x for x in sights.get(owner, usual) if period > 2 or not x.lag]
             if set(before) != set(usual):
-                raise NotAChain("one period sees more than the others")
+                raise Unsupported("the decisions do not observe the same nodes in every period")
             sights[owner] = recent
         known[name] = None
     if len(sights) < len(loop.decisions) or any(map(network.is_quantity, discrete(allowed or ()))):
@@ -269,6 +266,6 @@ def _recent(network: Network, loop: Loop, sees: Iterable[str], period: int) -> l
     repeated = (template(x) for x in sees if network.repeating(x))
     lags = [(x, period - (when or 0)) for x, when in repeated]
     if any(lag < 0 for _, lag in lags):
-        raise NotAChain("a later period is seen ahead of time")
+        raise Unsupported("a decision observes a later period")
     usable = ((x, lag) for x, lag in lags if not lag or x in loop.starts)
     return [Repeated.back(x, lag) for x, lag in usable if lag < 2]

@@ -52,7 +52,7 @@ def solution_of(
     repeated = Policy(_rules(process), network, cache(partial(_tables, process)), network)
     outside = {name: d for name, d in network.decisions.items() if not network.repeating(name)}
     if network.requirements and replace(network, decisions=outside).forgets:
-        raise Unsupported("decisions outside the periods forget, beside requirements")
+        raise Unsupported("there are requirements, and a decision outside the periods forgets")
     if values and not network.is_timed(discrete(network.stacked)):
         rest = _beside(process, values, settings)
     else:

@@ -43,9 +43,10 @@ def _in_pieces(task: Task) -> Solution:
 def _solve(task: Task) -> Solution:
     try:
         return _in_pieces(task)
-    except Unsupported as obstacle:
+    except Unsupported as cause:
         if len(names := _observed(task)) > 2 and not task.network.is_endless:
-            raise TooManyObserved(obstacle.reason, task.observers(names), names) from None
+            observers = task.observers(names)
+            raise TooManyObserved(cause.reason, observers, names, obstacle=cause.obstacle) from None
         raise
 
 
@@ -80,7 +81,7 @@ def _solve_amounts(task: Task) -> Solution:
     """Amounts that know only states can also be searched for together, with no value function."""
     try:
         return _in_pieces(task)
-    except Unsupported as obstacle:
+    except Unsupported as cause:
         network = task.network
         names = _responsive(network)
         if not (names or network.is_endless):
@@ -88,7 +89,7 @@ def _solve_amounts(task: Task) -> Solution:
                 is_repeated = any(map(network.repeating, network.amounts))
                 return task.solve_reduced(unrolled) if is_repeated else amounts.LISTING.solve(task)
         owners = dict.fromkeys(template(x)[0] for x in names or task.network.amounts)
-        raise NoRuleForAmounts(obstacle.reason, list(owners)) from None
+        raise NoRuleForAmounts(cause.reason, list(owners), obstacle=cause.obstacle) from None
 
 
 ROUTE = Route(_NAME, _estimate, _solve)

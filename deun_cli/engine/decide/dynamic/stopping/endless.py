@@ -234,7 +234,7 @@ class EndlessRecursion(Recursion):
         self.timeline, self.factor = self.endless.timeline, self.endless.factor.data.largest()
         self.value, self.risk, self.has_core, self.decided = NOTHING, NOTHING, True, 0
         if self.factor > 1:
-            raise Unsupported("the rate of discount is below 0")
+            raise Unsupported("the discount rate is negative")
 
     def explore(self) -> Paths:
         return EndlessPaths(self.endless, None, True)
@@ -315,7 +315,7 @@ class EndlessRecursion(Recursion):
             mixed = self._extrapolated(history, change.weights, cycle.tolerance.inside)
             self.value = cycle.refitted(self._restrained(mixed, value, change.usual), counted=False)
         else:
-            raise Unsupported("the value does not settle as periods are added")
+            raise Unsupported("the expected value does not converge as periods are added")
         self.value = value
         periods = 1 / (1 - self.factor) if self.factor < 1 else change.periods
         unseen = max((x.unseen for x in close), default=0.0)

@@ -54,7 +54,7 @@ class EndlessTimeline:
         assert network.loop
         self.loop, self.count = network.loop, network.loop.count
         if last_named_period(network, network.observed()) > self.count:
-            raise Unsupported("a later period is known early")
+            raise Unsupported("a decision observes a later period")
         term, self.factor = _term_and_factor(network)
         periods = np.arange(1, self.count + 1)
         is_last = Factor((PERIOD,), periods == self.count)
@@ -71,7 +71,7 @@ class EndlessTimeline:
         self.reward = at_cell(reward, dict.fromkeys(past, 0))
         self.cycle = [x for x in self.timeline.order if self.period(x) == self.count]
         if self.timeline.order[-len(self.cycle) :] != self.cycle:
-            raise Unsupported("a later period is known early")
+            raise Unsupported("a decision observes a later period")
         repeated = [t for x in network.requirements for t in (periods if x.repeats else [0])]
         self.breaches = [
             (x.breach, int(t)) for x, t in zip(plain.requirements, repeated, strict=True)
@@ -144,11 +144,11 @@ def _term_and_factor(network: Network) -> tuple[Expr, Expr]:
     except NotAChain:
         parts = None
     if parts is None:
-        raise Unsupported("the value is no plain total at one rate of discount")
+        raise Unsupported("the objective is not a total at a single discount rate")
     if names := names_of(parts[1]):
-        raise Unsupported(f"the rate of discount depends on {names_in(names)[0]}")
+        raise Unsupported(f"the discount rate depends on {names_in(names)[0]}")
     if any(not x.repeats and network.is_timed([x.holds]) for x in network.requirements):
-        raise Unsupported("a requirement is on a total")
+        raise Unsupported("a requirement limits a total over the periods")
     return parts[0], constant(table_of(parts[1]))
 
 
@@ -175,7 +175,7 @@ def _passed_on(network: Network) -> list[str]:
     read = [*used.ancestors(used.nodes()), *names_of(*used.roots()), *used.observed()]
     earlier = {x for x in read if isinstance(x, Repeated) and x.lag != 0}
     for name in (name for name in earlier if name.lag != 1):
-        raise Unsupported(f"{name.owner} is read more than one period later")
+        raise Unsupported(f"{name.owner} is used more than one period later")
     return sorted(name.owner for name in earlier)
 
 

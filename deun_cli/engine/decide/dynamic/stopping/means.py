@@ -62,7 +62,7 @@ class Mean:
         tolerance: Tolerance,
     ) -> None:
         if not node.family.ordered:
-            raise Unsupported(f"{shown([name])} has no quantiles to integrate over")
+            raise Unsupported(f"the distribution of {shown([name])} cannot be integrated over")
         self.name, self.node, self.term, self.log_likelihood = name, node, term, log_likelihood
         self.cores, self.tolerance = cores, tolerance
         self.sizes = contexts_of(term, log_likelihood, *node.numbers)
@@ -133,7 +133,7 @@ class Mean:
     def _summed(self, rows: Rows, family: Count, numbers: list[Array]) -> Array:
         low, high = family.window(SCORES[-1], *numbers)
         if (width := int((high - low).max()) + 1) * rows.length > _MOST_CELLS:
-            raise Unsupported(f"{shown([self.name])} takes too many values")
+            raise Unsupported(f"{shown([self.name])} has too many possible values")
         counts = np.minimum(low + np.arange(width), high)
         logs = family.log_density(counts, *numbers)
         logs = logs + rows.table(self.log_likelihood, self.name, counts)

@@ -9,7 +9,7 @@ import numpy as np
 from deun_cli.engine.decide.dynamic.stopping.amount_rule import AmountRule
 from deun_cli.engine.decide.dynamic.stopping.backward import Backward
 from deun_cli.engine.decide.dynamic.stopping.reach import Paths
-from deun_cli.engine.decide.dynamic.stopping.rows import context_numbers, shown
+from deun_cli.engine.decide.dynamic.stopping.rows import context_numbers, unobserved
 from deun_cli.engine.decide.dynamic.stopping.tables import (
     Possible,
     amount_tables,
@@ -27,7 +27,7 @@ from deun_cli.engine.policy import (
     with_amount_rules,
 )
 from deun_cli.engine.solution import FIRST
-from deun_cli.model.factor import MEASURE, Axis, Factor, template
+from deun_cli.model.factor import MEASURE, Axis, Factor
 from deun_cli.model.formulas.evaluation import Evaluator
 from deun_cli.model.formulas.expressions import (
     NOTHING,
@@ -38,7 +38,6 @@ from deun_cli.model.formulas.expressions import (
     table_sizes,
 )
 from deun_cli.model.network import Network, transform
-from deun_cli.refusals import Unsupported
 
 _ALWAYS = Factor((), True)
 _CHECKED_SHARES = np.linspace(0.0, 1.0, 17)
@@ -69,8 +68,7 @@ class Rules:
         points = np.quantile(self.paths.usual(rule.formula), _CHECKED_SHARES)
         if known := rule.knowing(sees, not unseen, points):
             return known
-        hidden = shown([*unseen, *(axis for axis in rule.sizes if not sees(axis))])
-        raise Unsupported(f"{template(name)[0]} does not observe {hidden}, which bears on it")
+        raise unobserved(name, [*unseen, *(axis for axis in rule.sizes if not sees(axis))])
 
     def _can_tell(self, decision: str, name: str) -> bool:
         """Whether a decision knows a node, or a formula that only rises or only falls with it."""

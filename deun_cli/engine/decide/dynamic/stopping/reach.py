@@ -141,7 +141,7 @@ class Paths:
         values = self.along(value)
         known = ~np.isnan(values)
         if np.isinf(values).any() or not (known.all() or self.timeline.has_amounts):
-            raise Unsupported(f"{shown(variables_in(value))} overflows on some paths")
+            raise Unsupported(f"extreme values of {shown(variables_in(value))} overflow")
         return Reach.of(values[known], self.usual(value)) if known.any() else None
 
     def _shares(self) -> Array:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deun_cli.model.factor import DRAW, MEASURE, Array, Axis, Factor, names_in
+from deun_cli.model.factor import DRAW, MEASURE, Array, Axis, Factor, names_in, template
 from deun_cli.model.formulas.evaluation import Evaluator
 from deun_cli.model.formulas.expressions import Expr, constant, table_sizes
 from deun_cli.phrases import listing
-from deun_cli.refusals import Unsupported
+from deun_cli.refusals import Obstacle, Unsupported
 
 ROW: Axis = DRAW  # so that simulated paths are rows too
 POINT: Axis = ("point", "")
@@ -72,7 +72,8 @@ def contexts_of(*roots: Expr) -> dict[Axis, int]:
     """The states that some expressions depend on. Raises Unsupported if they are too many."""
     sizes = table_sizes(*roots)
     if context_count(sizes) > _MOST_CONTEXTS:
-        raise Unsupported(f"what is to come depends on too many states: {shown(sizes)}")
+        reason = f"the later outcomes depend on too many combinations of {shown(sizes)}"
+        raise Unsupported(reason, obstacle=Obstacle.STATES)
     return sizes
 
 
@@ -85,7 +86,23 @@ def tabulated(root: Expr, sizes: Mapping[Axis, int], name: str | None, points: A
 
 def too_many(names: Iterable[str]) -> Unsupported:
     """The refusal for a step that needs more quantities than a value function has."""
-    return Unsupported(f"what is to come depends on {shown(names)} together")
+    reason = f"the later outcomes depend on several continuous quantities at once ({shown(names)})"
+    return Unsupported(reason, obstacle=Obstacle.QUANTITIES)
+
+
+def unobserved(decision: str, hidden: Iterable[Axis]) -> Unsupported:
+    """The refusal for a decision whose best rule needs something that it does not observe."""
+    owner, period = template(decision)
+
+    def as_written(name: str) -> str:
+        node, when = template(name)
+        if period is None or when not in (period, period - 1):
+            return name
+        return node if when == period else f"previous({node})"
+
+    names = map(as_written, names_in(axis for axis in hidden if isinstance(axis, str)))
+    reason = f"the best {owner} depends on {listing(names, most=4)}, which it does not observe"
+    return Unsupported(reason, obstacle=Obstacle.UNOBSERVED)
 
 
 def shown(axes: Iterable[Axis]) -> str:

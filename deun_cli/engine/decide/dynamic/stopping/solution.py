@@ -123,7 +123,7 @@ def solve_in_pieces(network: Network, settings: Settings, kind: type[Recursion])
             further = [followed.following(taken, far=True), followed]
             paths += further
             close += further if was_in_scale else []
-    raise Unsupported("each policy leads the quantities further out than the one before")
+    raise Unsupported("the range of values that the best rules lead to keeps growing")
 
 
 def _solution(network: Network, rules: Rules, tolerance: float, has_invalid: bool) -> Solution:
@@ -137,7 +137,7 @@ def _solution(network: Network, rules: Rules, tolerance: float, has_invalid: boo
     allowed = risks <= 2 * NEGLIGIBLE_RISK * span + error
     errors = error + 1e-15 * len(timeline.order) * np.maximum(np.abs(values), span)
     if not (np.isfinite(values).all() and error < 0.01 * span):
-        raise Unsupported("the value does not settle: a tail may be too heavy")
+        raise Unsupported("the expected value does not converge, perhaps because of a heavy tail")
     if has_invalid and not allowed[..., -1].all():
         validity.check(apply_policy(network, rules.policy()).requiring(()))
     each = [(*x.sizes, x.quantity or "") for x in backward.thresholds.values()]

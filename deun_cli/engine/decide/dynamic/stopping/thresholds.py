@@ -14,14 +14,14 @@ from deun_cli.engine.decide.dynamic.stopping.reach import Reach, Reaches
 from deun_cli.engine.decide.dynamic.stopping.rows import (
     NEGLIGIBLE_RISK,
     contexts_of,
-    shown,
     tabulated,
     too_many,
+    unobserved,
 )
 from deun_cli.engine.decide.dynamic.stopping.timeline import Timeline
 from deun_cli.engine.integrate.cross_section import Breakpoints, CrossSection
 from deun_cli.engine.numerics.piecewise import Tolerance
-from deun_cli.model.factor import MEASURE, Array, Axis, Factor, template
+from deun_cli.model.factor import MEASURE, Array, Axis, Factor
 from deun_cli.model.formulas.expressions import Expr, add, call, constant, variable, variables_in
 from deun_cli.model.network import Corners, Network
 from deun_cli.model.ties import runs
@@ -90,7 +90,7 @@ class ThresholdFinder:
             tables = np.stack([tabulated(x, sizes, quantity, points) for x in options], axis=-1)
             values, *risks = tables.reshape(1 + bool(measures), count, -1, *tables.shape[1:])
             if not np.isfinite(tables).all():
-                raise Unsupported("a value overflows far out")
+                raise Unsupported("a formula overflows at extreme values of a quantity")
             for risk in risks:
                 least = risk.min(axis=-1, keepdims=True) + NEGLIGIBLE_RISK * self.span
                 values = np.where(risk <= least, values, -np.inf)
@@ -102,9 +102,8 @@ class ThresholdFinder:
         points = self._scan(quantity, math.prod(sizes.values()) * len(options))
         good = good_at(points)
         if not (good if sees_it else good.all(axis=1)).any(axis=-1).all():
-            hidden = [*(a for a in sizes if a not in seen), *[quantity or ""] * (not sees_it)]
-            unknown = shown(hidden)
-            raise Unsupported(f"{template(name)[0]} does not observe {unknown}, which bears on it")
+            hidden = [axis for axis in sizes if axis not in seen]
+            raise unobserved(name, [*hidden, quantity] if quantity and not sees_it else hidden)
         moving = np.flatnonzero(~good.all(axis=1).any(axis=-1))
         whole = not quantity or self.reaches[quantity].whole
         for _ in range(0 if whole or not len(moving) else _NARROWINGS):
@@ -168,5 +167,5 @@ def sign_of(
 
 def _runs(good: Array) -> list[tuple[int, int, int]]:
     if not good.any(axis=-1).all() or len(stretches := list(runs(good))) > _MOST_THRESHOLDS:
-        raise Unsupported("a rule has too many thresholds")
+        raise Unsupported("the best rule would have too many thresholds")
     return stretches

@@ -41,7 +41,7 @@ from deun_cli.model.formulas.expressions import (
 from deun_cli.model.network import Drawn, Loop, Network, substituted, with_parts
 from deun_cli.model.requirement import Requirement
 from deun_cli.model.utility_formulas import utility_formula
-from deun_cli.refusals import Unsupported
+from deun_cli.refusals import Obstacle, Unsupported
 
 
 class Posterior(Helper):
@@ -115,7 +115,8 @@ def _few_values(value: Expr) -> Array:
     except TooLarge:
         values = np.empty(budget.LISTED_VALUES + 1)
     if len(values) > budget.LISTED_VALUES:
-        raise Unsupported("what the periods pass on takes too many separate values")
+        reason = "a formula that one period passes to the next has too many possible values"
+        raise Unsupported(reason, obstacle=Obstacle.STATES)
     return np.asarray(values[np.append(np.diff(values) > 1e-12 * np.abs(values[1:]), True)])
 
 
@@ -140,7 +141,7 @@ class Timeline:
     ) -> "Timeline":
         """With a `state` that the last period passes on, each period's steps are kept together."""
         if any(x.names != () for x in network.likelihoods.values()):
-            raise Unsupported("some evidence bears on a quantity")
+            raise Unsupported("there is evidence that depends on an uncertain quantity")
         if any(x.is_pending for x in network.requirements):
             raise Unsupported("a requirement has a `chance`")
         written, cuts, ends = _without_loop(network, unlisted)
