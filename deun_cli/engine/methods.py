@@ -10,13 +10,13 @@ import numpy as np
 from deun_cli.engine import budget
 from deun_cli.engine.elimination import probabilities
 from deun_cli.engine.elimination.algebra import unpair
-from deun_cli.engine.elimination.induction import Source, eliminate, option_values
+from deun_cli.engine.elimination.eliminate import Source, eliminate, option_values
 from deun_cli.engine.integrate.costs import plan_of
 from deun_cli.engine.integrate.design import Design, design
 from deun_cli.engine.integrate.lowering import lowered
+from deun_cli.engine.integrate.monte_carlo import expected_work, sample
 from deun_cli.engine.integrate.poles import without_poles
 from deun_cli.engine.integrate.refinement import ROUNDING, refined, rounding_error
-from deun_cli.engine.integrate.sampling import expected_work, sample
 from deun_cli.engine.integrate.strategy import Strategy, strategy
 from deun_cli.engine.numerics.gaussian import windows
 from deun_cli.engine.solution import EXACT_TOLERANCE, Method, Settings, Solution, Solver

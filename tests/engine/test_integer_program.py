@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from support import PROJECTS, evaluate, fewer_cases, seeds, total
 
-from deun_cli.engine.decide.search.integer_program import IntegerProgram, Limit
-from deun_cli.engine.decide.search.whole_numbers import BASE, in_whole_numbers
+from deun_cli.engine.decide.search.portfolio.integer_program import IntegerProgram, Limit
+from deun_cli.engine.decide.search.portfolio.whole_numbers import BASE, in_whole_numbers
 from deun_cli.model.factor import Factor
 
 COUNT = len(PROJECTS)

@@ -22,7 +22,7 @@ from support import (
 
 import deun_cli
 from deun_cli import limits
-from deun_cli.engine.decide.search import portfolio
+from deun_cli.engine.decide.search.portfolio import search as portfolio
 from deun_cli.engine.outcomes.portfolio_regrets import portfolio_gain
 from deun_cli.engine.solution import Settings
 

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from support import evaluate, example, example_text, fewer_cases, flat, model, positive_part, run
 
 import deun_cli
-from deun_cli.engine.decide.dynamic.stopping import backward, means
+from deun_cli.engine.decide.dynamic.continuous import backward, means
 from deun_cli.errors import DeunError
 
 LAWS = {

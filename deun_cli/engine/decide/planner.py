@@ -6,13 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from deun_cli.engine.decide import induction
-from deun_cli.engine.decide.dynamic import beliefs, markov, stopping
+from deun_cli.engine.decide import discrete
+from deun_cli.engine.decide.dynamic import beliefs, continuous, markov
 from deun_cli.engine.decide.estimates import with_inherited_errors
 from deun_cli.engine.decide.observations import intervals, quadrature, sampling
-from deun_cli.engine.decide.reductions import amounts, chances, lists, periods, survival, unseen
+from deun_cli.engine.decide.reductions import (
+    amounts,
+    chance_constraints,
+    lists,
+    periods,
+    survival,
+    unseen,
+)
 from deun_cli.engine.decide.routes import Route, Task
-from deun_cli.engine.decide.search import portfolio_solution
+from deun_cli.engine.decide.search.portfolio import solution as portfolio
 from deun_cli.engine.policy import Policy, apply_policy
 from deun_cli.engine.prepare import validity
 from deun_cli.engine.solution import LeftOut, Settings, Solution
@@ -24,22 +31,22 @@ from deun_cli.refusals import NoStationaryRule, Obstacle, Unsupported
 # No solver can do without these. The first that applies is taken, and then the planner starts anew.
 REDUCTIONS = (
     survival.FOR_AMOUNTS,
-    stopping.FOR_AMOUNTS,
+    continuous.FOR_AMOUNTS,
     amounts.LISTING,
     amounts.ROUTE,
-    chances.ROUTE,
+    chance_constraints.ROUTE,
     periods.FOR_REQUIREMENTS,
     unseen.ROUTE,
 )
 ROUTES = (
-    induction.ROUTE,
-    portfolio_solution.ROUTE,
+    discrete.ROUTE,
+    portfolio.ROUTE,
     survival.ROUTE,
     markov.INDUCTION,
     markov.IMPROVEMENT,
     beliefs.HIDDEN,
     beliefs.REMEMBERED,
-    stopping.ROUTE,
+    continuous.ROUTE,
     periods.ROUTE,
     quadrature.ROUTE,
     lists.ROUTE,

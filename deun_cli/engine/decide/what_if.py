@@ -10,8 +10,8 @@ import numpy as np
 
 from deun_cli.engine import budget
 from deun_cli.engine.decide.planner import best_policy, check
-from deun_cli.engine.decide.reductions.chances import chance_attained
-from deun_cli.engine.decide.search.portfolio import Portfolio
+from deun_cli.engine.decide.reductions.chance_constraints import chance_attained
+from deun_cli.engine.decide.search.portfolio.search import Portfolio
 from deun_cli.engine.methods import joint
 from deun_cli.engine.policy import Policy, with_rules
 from deun_cli.engine.program.unrolling import unrolled

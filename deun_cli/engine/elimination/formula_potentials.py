@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from deun_cli.engine.elimination.algebra import pair
-from deun_cli.engine.elimination.induction import Source
+from deun_cli.engine.elimination.eliminate import Source
 from deun_cli.engine.elimination.potentials import Bits
 from deun_cli.model import curves
 from deun_cli.model.factor import ONE, Factor

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from deun_cli.engine.elimination.algebra import PAIR, pair
-from deun_cli.engine.elimination.induction import Source, ready
+from deun_cli.engine.elimination.eliminate import Source, ready
 from deun_cli.model.factor import ONE, TERM, Axis, Factor, bit, sizes_of
 from deun_cli.model.network import Network, factors_in, utility_sizes
 

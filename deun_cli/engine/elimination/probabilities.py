@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from deun_cli.engine.elimination.induction import eliminate, ready
+from deun_cli.engine.elimination.eliminate import eliminate, ready
 from deun_cli.engine.elimination.ordering import first_step, schedule
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import ZERO, Array, Axis, Factor, sizes_of

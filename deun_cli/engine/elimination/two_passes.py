@@ -5,7 +5,7 @@ from itertools import accumulate
 from operator import mul
 
 from deun_cli.engine.elimination.algebra import absorb, product
-from deun_cli.engine.elimination.induction import Source
+from deun_cli.engine.elimination.eliminate import Source
 from deun_cli.engine.elimination.ordering import Scope, first_step
 from deun_cli.model.factor import ONE, Axis, Factor
 

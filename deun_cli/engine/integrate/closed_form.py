@@ -11,7 +11,7 @@ from math import prod
 
 import numpy as np
 
-from deun_cli.engine.elimination.induction import Source, ready
+from deun_cli.engine.elimination.eliminate import Source, ready
 from deun_cli.engine.elimination.potentials import Bits, Part
 from deun_cli.engine.numerics.gaussian import NOISE, Block, loadings, means, sds
 from deun_cli.model import curves

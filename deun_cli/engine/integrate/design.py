@@ -12,8 +12,8 @@ from deun_cli import limits, progress
 from deun_cli.engine import budget
 from deun_cli.engine.budget import SCRAMBLINGS
 from deun_cli.engine.elimination.algebra import unpair
+from deun_cli.engine.elimination.eliminate import eliminate
 from deun_cli.engine.elimination.formula_potentials import source_of, uses_in
-from deun_cli.engine.elimination.induction import eliminate
 from deun_cli.engine.elimination.ordering import Schedule, schedule
 from deun_cli.engine.elimination.potentials import Bits, discrete_part
 from deun_cli.engine.integrate.rare import NO_TILT, Tilt, tilt_for

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from deun_cli.engine.elimination.induction import Source
+from deun_cli.engine.elimination.eliminate import Source
 from deun_cli.engine.elimination.potentials import Bits, Part
 from deun_cli.engine.numerics.gaussian import Block, Window, mean_given, windows
 from deun_cli.engine.numerics.quadrature import Bend, choose_rule, extent, rounding

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deun_cli.engine.elimination.induction import Source
+from deun_cli.engine.elimination.eliminate import Source
 from deun_cli.engine.elimination.potentials import Bits, Part
 from deun_cli.engine.integrate.grids import grid
 from deun_cli.engine.numerics.gaussian import NOISE, Block, hypot, loadings, mean_given, means

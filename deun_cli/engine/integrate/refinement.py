@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from deun_cli.engine.elimination.induction import Source
+from deun_cli.engine.elimination.eliminate import Source
 from deun_cli.engine.integrate.strategy import Strategy
 from deun_cli.engine.solution import EXACT_TOLERANCE, Settings
 from deun_cli.errors import TooLarge

@@ -15,8 +15,8 @@ from itertools import combinations
 import numpy as np
 
 from deun_cli import limits
+from deun_cli.engine.elimination.eliminate import ready
 from deun_cli.engine.elimination.formula_potentials import source_of, uses_in
-from deun_cli.engine.elimination.induction import ready
 from deun_cli.engine.elimination.potentials import Bits, Part
 from deun_cli.engine.integrate.grids import grid
 from deun_cli.engine.integrate.partial_means import PIECE_WORK, is_piecewise_linear, piece_means

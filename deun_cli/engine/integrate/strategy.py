@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from deun_cli import limits
 from deun_cli.engine import budget
+from deun_cli.engine.elimination.eliminate import Source, check_policy, later_stages
 from deun_cli.engine.elimination.formula_potentials import source_of, uses_in
-from deun_cli.engine.elimination.induction import Source, check_policy, later_stages
 from deun_cli.engine.elimination.ordering import Schedule, cost, schedule
 from deun_cli.engine.elimination.potentials import Bits, Part, discrete_part
 from deun_cli.engine.integrate.closed_form import marginal_part, moments_part, summed_part

@@ -11,7 +11,7 @@ from deun_cli.engine.decide.estimates import by_blocks, scatter, with_inherited_
 from deun_cli.engine.decide.planner import best_policy
 from deun_cli.engine.decide.reductions import survival
 from deun_cli.engine.elimination import probabilities
-from deun_cli.engine.elimination.induction import Source
+from deun_cli.engine.elimination.eliminate import Source
 from deun_cli.engine.elimination.two_passes import axis_marginals
 from deun_cli.engine.integrate.lowering import as_drawn, at_means, compiled, lowered
 from deun_cli.engine.integrate.refinement import refined, rounding_error

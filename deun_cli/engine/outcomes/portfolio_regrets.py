@@ -7,8 +7,8 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.engine.budget import SCRAMBLINGS
-from deun_cli.engine.decide.search.portfolio import Portfolio
-from deun_cli.engine.decide.search.portfolio_solution import best_of_each
+from deun_cli.engine.decide.search.portfolio.search import Portfolio
+from deun_cli.engine.decide.search.portfolio.solution import best_of_each
 from deun_cli.engine.decide.what_if import portfolio_of
 from deun_cli.engine.integrate.lowering import as_drawn
 from deun_cli.engine.integrate.sampler import Sampler, mean_and_error, standard_normal

@@ -14,8 +14,8 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.engine import budget
-from deun_cli.engine.decide.induction import solve_discrete
-from deun_cli.engine.decide.reductions.chances import with_chances
+from deun_cli.engine.decide.discrete import solve_discrete
+from deun_cli.engine.decide.reductions.chance_constraints import with_chances
 from deun_cli.engine.decide.reductions.lists import with_readings
 from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task, lifted
 from deun_cli.engine.integrate.cross_section import breakpoints_in

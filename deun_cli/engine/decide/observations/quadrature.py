@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from deun_cli import progress
-from deun_cli.engine.decide.induction import solve_discrete
+from deun_cli.engine.decide.discrete import solve_discrete
 from deun_cli.engine.decide.observations.readings import Observation, by_row
 from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
 from deun_cli.engine.integrate.cross_section import breakpoints_in

@@ -7,7 +7,7 @@ import numpy as np
 
 from deun_cli import limits, progress
 from deun_cli.engine.budget import SCRAMBLINGS
-from deun_cli.engine.decide.induction import solve_discrete
+from deun_cli.engine.decide.discrete import solve_discrete
 from deun_cli.engine.decide.observations.quadrature import are_gaussian, unportable
 from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
 from deun_cli.engine.integrate.sampler import Sampler, mean_and_error, standard_normal

@@ -14,13 +14,13 @@ import numpy as np
 
 from deun_cli import limits, progress
 from deun_cli.engine import budget
-from deun_cli.engine.decide.reductions.chances import last_decision
+from deun_cli.engine.decide.reductions.chance_constraints import last_decision
 from deun_cli.engine.decide.reductions.lists import listed_values, with_lists
 from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
-from deun_cli.engine.decide.search.amount_survey import Survey
-from deun_cli.engine.decide.search.amounts import AmountSearch
-from deun_cli.engine.decide.search.limited_amounts import LimitedSearch
-from deun_cli.engine.decide.search.linear_forms import NotLinear
+from deun_cli.engine.decide.search.amounts.limited import LimitedSearch
+from deun_cli.engine.decide.search.amounts.search import AmountSearch
+from deun_cli.engine.decide.search.amounts.survey import Survey
+from deun_cli.engine.decide.search.linear.forms import NotLinear
 from deun_cli.engine.methods import is_tabled, joint
 from deun_cli.engine.policy import DecisionRule, Policy, RuleTable, RuleTables, bound, with_rules
 from deun_cli.engine.prepare.evidence import condition
@@ -190,8 +190,8 @@ def _solved(task: Task, arranged: Callable[[Network], Network]) -> Solution:
 
 def _by_linear_program(network: Network, settings: Settings) -> _Chosen:
     # Few models come this far, and the others should not wait for these modules.
-    from deun_cli.engine.decide.search.linear_amounts import despite_rounding, linear_amounts
-    from deun_cli.engine.decide.search.linear_survey import LinearSurvey
+    from deun_cli.engine.decide.search.linear.best_amounts import despite_rounding, linear_amounts
+    from deun_cli.engine.decide.search.linear.survey import LinearSurvey
 
     try:
         best = linear_amounts(network, settings)

@@ -14,7 +14,7 @@ import numpy as np
 from deun_cli.engine.decide.masks import direct_masks, masks_of
 from deun_cli.engine.decide.search.policy_sets import Policies, Search, TooManyPolicies
 from deun_cli.engine.decide.tabular import tabular_policy
-from deun_cli.engine.elimination.induction import Source, eliminate, option_values
+from deun_cli.engine.elimination.eliminate import Source, eliminate, option_values
 from deun_cli.engine.integrate.costs import plan_of
 from deun_cli.engine.integrate.refinement import refined
 from deun_cli.engine.integrate.strategy import strategy

@@ -13,7 +13,7 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.engine.elimination.algebra import PAIR, absorb, product, unpair
-from deun_cli.engine.elimination.induction import eliminate, ready
+from deun_cli.engine.elimination.eliminate import eliminate, ready
 from deun_cli.engine.elimination.ordering import Scope, first_step
 from deun_cli.model.factor import Array, Axis, Factor, apply, sizes_of
 from deun_cli.model.network import Network

@@ -9,6 +9,7 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.engine import budget
+from deun_cli.engine.decide.discrete import solve_discrete
 from deun_cli.engine.decide.dynamic.beliefs.controller import Controller, controller_of
 from deun_cli.engine.decide.dynamic.beliefs.endless import check_end
 from deun_cli.engine.decide.dynamic.beliefs.memory import Memory
@@ -17,7 +18,6 @@ from deun_cli.engine.decide.dynamic.beliefs.process import Context, Process
 from deun_cli.engine.decide.dynamic.beliefs.search import improved, searched
 from deun_cli.engine.decide.dynamic.beliefs.tables import rule_tables
 from deun_cli.engine.decide.dynamic.beliefs.values import Effort, Values, solve
-from deun_cli.engine.decide.induction import solve_discrete
 from deun_cli.engine.policy import Policy, RuleTables
 from deun_cli.engine.solution import EXACT_TOLERANCE, LoopPlan, Settings, Solution
 from deun_cli.model.factor import Array, Factor, Helper, instance

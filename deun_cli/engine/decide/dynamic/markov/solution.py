@@ -6,10 +6,10 @@ from functools import cache, partial
 
 import numpy as np
 
+from deun_cli.engine.decide.discrete import solve_discrete
 from deun_cli.engine.decide.dynamic.markov.induction import Values
 from deun_cli.engine.decide.dynamic.markov.process import Process, Turn
 from deun_cli.engine.decide.dynamic.rulebook import Rulebook, as_seen, labels_of
-from deun_cli.engine.decide.induction import solve_discrete
 from deun_cli.engine.methods import joint
 from deun_cli.engine.numerics.markov_chains import sums
 from deun_cli.engine.policy import (

@@ -1,0 +1,1 @@
+"""The same recursion for periods without end. Start at `iteration.py`."""
