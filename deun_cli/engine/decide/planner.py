@@ -21,7 +21,7 @@ from deun_cli.engine.decide.reductions import (
 from deun_cli.engine.decide.routes import Route, Task
 from deun_cli.engine.decide.search.portfolio import solution as portfolio
 from deun_cli.engine.policy import Policy, apply_policy
-from deun_cli.engine.prepare import validity
+from deun_cli.engine.prepare import invalid_outcomes, validity
 from deun_cli.engine.solution import LeftOut, Settings, Solution
 from deun_cli.errors import DeunError, TooLarge
 from deun_cli.model.formulas.expressions import bounds
@@ -32,7 +32,7 @@ from deun_cli.refusals import NoStationaryRule, Obstacle, Unsupported
 REDUCTIONS = (
     survival.FOR_AMOUNTS,
     continuous.FOR_AMOUNTS,
-    amounts.LISTING,
+    lists.FOR_AMOUNTS,
     amounts.ROUTE,
     chance_constraints.ROUTE,
     periods.FOR_REQUIREMENTS,
@@ -86,7 +86,7 @@ def check(
     where solving would.
     """
     if names is not None:
-        return validity.check(network, names)
+        return invalid_outcomes.check(network, names)
     left_out = validity.validity(network, best_policy).left_out
     if finite:
         validity.check_tails(network)

@@ -45,8 +45,8 @@ def tabular_policy(
         tables = _simplified(solution, values, options, indifference)
     rules = {
         name: DecisionRule(
-            constant(_narrowed(table.action)),
-            constant(_narrowed(table.indifferent)) if table.indifferent.values.any() else NOTHING,
+            constant(narrowed(table.action)),
+            constant(narrowed(table.indifferent)) if table.indifferent.values.any() else NOTHING,
         )
         for name, table in tables.items()
     }
@@ -72,8 +72,8 @@ def _greedy(name: str, values: Factor) -> RuleTable:
     return RuleTable(action, _ALWAYS, _NEVER)
 
 
-def _narrowed(table: Factor) -> Factor:
-    """Without the axes along which it does not change."""
+def narrowed(table: Factor) -> Factor:
+    """A table without the axes along which it does not change."""
     rows = ((axis, table.values.swapaxes(0, i)) for i, axis in enumerate(table.axes))
     return table.at({axis: 0 for axis, x in rows if (x[1:] == x[0]).all()})
 
@@ -125,7 +125,7 @@ def _simplified(
         tables[name] = rule = _settled(axes, good, reached, indifferent, solution.scales)
         count = len(decision.options)
         choice = np.where(rule.indifferent.values, count, rule.action.values)
-        taken = _narrowed(Factor(tuple(axes), choice))
+        taken = narrowed(Factor(tuple(axes), choice))
         rows = np.where(taken.values[..., None] == count, 1 / count, one_hot(taken.values, count))
         loose.categoricals[name] = Factor((*taken.axes, name), rows)
         if name == first and options:

@@ -11,22 +11,27 @@ It is all done for a whole table of cases at once: options, states, and other qu
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from deun_cli import limits
+from deun_cli.engine.numerics.cells import (
+    POINT,
+    Enclosed,
+    cases_of,
+    cells_of,
+    enclose,
+    picked,
+    quartered,
+)
 from deun_cli.engine.numerics.switches import OFFSET, Switch
 from deun_cli.model.factor import ZERO, Array, Axis, Factor, apply, sizes_of, too_large
 from deun_cli.model.formulas.algebra import affine_form, solved_for
-from deun_cli.model.formulas.enclosures import Interval, enclosure, is_monotone
 from deun_cli.model.formulas.expressions import NOTHING, Expr, compute, parts_of, postorder
 
 PLACE: Axis = ("cut", "place")  # the places in one case, padded with NaN
-_CELL: Axis = ("cut", "cell")
-_POINT: Axis = ("cut", "point")  # the edges of the parts that a cell is split into
 
-_QUARTERS, _EIGHTHS = np.linspace(0.0, 1.0, 5), np.linspace(0.0, 1.0, 9)
+_EIGHTHS = np.linspace(0.0, 1.0, 9)
 _SPLITS, _SECANT_STEPS, _SECTIONS = 12, 12, 15
 _MONOTONE_STEPS = 4  # a monotone gap hides no root between its points
 _MOST_CELLS, _MOST_ROOTS, _MOST_PEAKS = 64, 1024, 32  # in one case
@@ -39,25 +44,6 @@ _BESIDE, _EXACT = 1e-10, 1e-13
 _LOOSE = 4.0
 _POLE = 1e-6  # of a step: anything narrower is a jump or a pole
 _GRADES = 2.0 ** np.arange(22)
-
-
-class _Enclosed(NamedTuple):
-    """The `values` at some points along _POINT, and `bounds` between each two of them.
-
-    What is monotone needs no bounds: it lies between its values.
-    """
-
-    values: Factor
-    bounds: tuple[Factor, Factor] | None = None
-
-    def between(self) -> tuple[Factor, Factor]:
-        """The least and the most in each cell."""
-        if self.bounds or _POINT not in self.values.axes:
-            return self.bounds or (self.values, self.values)
-        axes = (*_cases(self.values.sizes, _POINT), _POINT)
-        ys = self.values.along(axes)
-        low, high = (Factor(axes, x(ys[..., :-1], ys[..., 1:])) for x in (np.minimum, np.maximum))
-        return low, high
 
 
 @dataclass(frozen=True)
@@ -113,7 +99,7 @@ class Line:
         scan = self._scan(())
         enclosed, peaks = self._enclosed(shapes.values(), scan), {}
         for part, shape in shapes.items():
-            if _POINT in enclosed[shape].values.axes:
+            if POINT in enclosed[shape].values.axes:
                 places = self._peaks(shape, part.op == "exp", scan, enclosed[shape], at_ends)
                 if places.sizes[PLACE]:
                     peaks[part] = places
@@ -128,14 +114,14 @@ class Line:
     def _scan(self, known: Sequence[Factor], steps: int | None = None) -> Factor:
         """Even steps, and both sides of some places."""
         steps = steps or math.ceil((self.high - self.low) / self.step)
-        even = Factor((_POINT,), np.linspace(self.low, self.high, steps + 1))
+        even = Factor((POINT,), np.linspace(self.low, self.high, steps + 1))
         if not known:
             return even
         places, beside = joined(known, self.low, self.high), _BESIDE * (self.high - self.low)
-        cases = _cases(places.sizes, PLACE)
+        cases = cases_of(places.sizes, PLACE)
         sides = [np.fmin(places.values + side, self.high) for side in (-beside, beside)]
         points = np.concatenate([even.spread(cases).values, *sides], axis=-1)
-        return Factor((*cases, _POINT), np.sort(points))
+        return Factor((*cases, POINT), np.sort(points))
 
     def _moves(self, expr: Expr) -> bool:
         return expr.random and (expr.names is None or self.name in expr.names)
@@ -156,13 +142,13 @@ class Line:
                 values[expr] = self.evaluate(expr)
         return values
 
-    def _enclosed(self, roots: Iterable[Expr], points: Factor) -> dict[Expr, _Enclosed]:
-        enclosed: dict[Expr, _Enclosed] = {}
+    def _enclosed(self, roots: Iterable[Expr], points: Factor) -> dict[Expr, Enclosed]:
+        enclosed: dict[Expr, Enclosed] = {}
         for expr, values in self._values(roots, points).items():
-            if _POINT not in values.axes or expr.op == "var":
-                enclosed[expr] = _Enclosed(values)
+            if POINT not in values.axes or expr.op == "var":
+                enclosed[expr] = Enclosed(values)
             else:
-                enclosed[expr] = _enclose(expr, values, [enclosed[arg] for arg in expr.args])
+                enclosed[expr] = enclose(expr, values, [enclosed[arg] for arg in expr.args])
         return enclosed
 
     def _scanned_roots(self, switch: Switch) -> Factor:
@@ -170,18 +156,18 @@ class Line:
         known = [places for source, places in self._known if source in inner]
         points = self._scan(known, _MONOTONE_STEPS)
         enclosed = self._enclosed([gap], points)[gap]
-        if _POINT not in enclosed.values.axes:
+        if POINT not in enclosed.values.axes:
             return Factor((PLACE,), np.empty(0))
         if enclosed.bounds:
             points = self._scan(known)
             enclosed = self._enclosed([gap], points)[gap]
         # A gap that rests at 0 is on the side that its comparison puts it.
         at_zero = -1e-300 if switch.source.op == "le" else 1e-300
-        brackets, cases = [], _cases(enclosed.values.sizes | points.sizes, _POINT)
+        brackets, cases = [], cases_of(enclosed.values.sizes | points.sizes, POINT)
         for splits in range(1, _SPLITS + 1):
-            _, _, first, last, low, high = cells = _cells(points, enclosed, cases)
+            _, _, first, last, low, high = cells = cells_of(points, enclosed, cases)
             near = ((low <= 0) & (high >= 0)) | (first * last <= 0)
-            start, end, first, last, low, high = _picked(near, cells, near.shape[-1])
+            start, end, first, last, low, high = picked(near, cells, near.shape[-1])
             first, last = (np.where(y == 0, at_zero, y) for y in (first, last))
             # What is narrower lies across an inner jump, which has its own place.
             wide = end - start > 3 * _BESIDE * (self.high - self.low)
@@ -190,20 +176,20 @@ class Line:
             doubtful = wide & np.where(crosses, loose, (low < 0) & (high > 0)) & (splits < _SPLITS)
             if switch.blurred:
                 doubtful &= high - low > 1  # the gap of a blur is in sds
-            brackets.append(_picked(crosses & ~doubtful, [start, end, first, last], _MOST_ROOTS))
+            brackets.append(picked(crosses & ~doubtful, [start, end, first, last], _MOST_ROOTS))
             if not doubtful.any():
                 break
             nearness = -np.minimum(np.abs(first), np.abs(last)) * ~crosses
-            points = _split(cases, *_picked(doubtful, [start, end], _MOST_CELLS, nearness))
+            points = quartered(cases, *picked(doubtful, [start, end], _MOST_CELLS, nearness))
             enclosed = self._enclosed([gap], points)[gap]
         bracket = [np.concatenate(x, axis=-1) for x in zip(*brackets, strict=True)]
-        bracket = _picked(~np.isnan(bracket[0]), bracket, _MOST_ROOTS, -bracket[0])
+        bracket = picked(~np.isnan(bracket[0]), bracket, _MOST_ROOTS, -bracket[0])
         if not bracket[0].size:
             return Factor((PLACE,), np.empty(0))
 
         def gap_at(places: Array) -> Array:
             flat = np.where(np.isnan(places), self.high, places).reshape(*cases.values(), -1)
-            at = Factor((*cases, _POINT), flat)
+            at = Factor((*cases, POINT), flat)
             gaps = self._values([gap], at)[gap].spread(at.sizes).values.reshape(places.shape)
             return np.where(gaps == 0, at_zero, gaps)
 
@@ -211,16 +197,16 @@ class Line:
         return Factor((*cases, PLACE), _narrowed(gap_at, bracket, close, not switch.blurred))
 
     def _peaks(
-        self, shape: Expr, is_exponent: bool, points: Factor, enclosed: _Enclosed, at_ends: bool
+        self, shape: Expr, is_exponent: bool, points: Factor, enclosed: Enclosed, at_ends: bool
     ) -> Factor:
-        cases = _cases(enclosed.values.sizes, _POINT)
+        cases = cases_of(enclosed.values.sizes, POINT)
         least, most, parts = np.array(np.nan), np.array(np.nan), []
 
         def height(y: Array) -> Array:
             return np.asarray(np.exp(y - most) if is_exponent else y)
 
         for splits in range(_SPLITS + 1):
-            start, end, first, last, low, high = _cells(points, enclosed, cases)
+            start, end, first, last, low, high = cells_of(points, enclosed, cases)
             seen = np.concatenate([first, last], axis=-1)
             seen[np.isinf(seen)] = np.nan
             least = np.fmin(least, np.fmin.reduce(seen, axis=-1, keepdims=True))
@@ -235,7 +221,7 @@ class Line:
                 steep[..., [0, -1]] = False
             if not steep.any():
                 break
-            points = _split(cases, *_picked(steep, [start, end], _allowance(cases), reach))
+            points = quartered(cases, *picked(steep, [start, end], _allowance(cases), reach))
             enclosed = self._enclosed([shape], points)[shape]
         if not parts:
             return Factor((PLACE,), np.empty(0))
@@ -257,17 +243,13 @@ def is_cut(axis: Axis) -> bool:
 def joined(tables: Sequence[Factor], low: float, high: float) -> Factor:
     """The distinct places between two ends in each case, in order along PLACE."""
     cases = {a: n for a, n in sizes_of(tables).items() if not is_cut(a)}
-    _check(cases, sum(math.prod(_cases(x.sizes, *cases).values()) for x in tables))
+    _check(cases, sum(math.prod(cases_of(x.sizes, *cases).values()) for x in tables))
     rows = [table.spread(cases).values.reshape(*cases.values(), -1) for table in tables]
     places = np.concatenate(rows, axis=-1)
     places = np.sort(np.where((places > low) & (places < high), places, np.nan))
     places[..., 1:][np.diff(places) < 10 * _EXACT * (high - low)] = np.nan
     count = np.isfinite(places).sum(axis=-1).max()
     return Factor((*cases, PLACE), np.sort(places)[..., :count])
-
-
-def _cases(sizes: Mapping[Axis, int], *but: Axis) -> dict[Axis, int]:
-    return {axis: size for axis, size in sizes.items() if axis not in but}
 
 
 def _allowance(cases: Mapping[Axis, int]) -> int:
@@ -277,77 +259,8 @@ def _allowance(cases: Mapping[Axis, int]) -> int:
 
 def _check(sizes: Mapping[Axis, int], points: int = 1) -> None:
     """A grid would have these axes too, so a search is wasted where none could fit."""
-    if (cells := math.prod(_cases(sizes, OFFSET).values()) * points) > limits.GRID_CELLS:
+    if (cells := math.prod(cases_of(sizes, OFFSET).values()) * points) > limits.GRID_CELLS:
         raise too_large(sizes, cells)
-
-
-def _enclose(expr: Expr, values: Factor, args: Sequence[_Enclosed]) -> _Enclosed:
-    """One operation's bounds between its points."""
-    moving = [place for place, arg in enumerate(args) if _POINT in arg.values.axes]
-    if not any(arg.bounds for arg in args) and (
-        expr.op == "select"
-        or (
-            len(moving) == 1
-            and is_monotone(expr.op, expr.data, moving[0], [arg.values.values for arg in args])
-        )
-    ):
-        return _Enclosed(values)
-    if expr.op == "select":
-        ends = zip(*(arg.between() for arg in args), strict=True)
-        low, high = (compute("select", expr.data, end) for end in ends)
-        return _Enclosed(values, (low, high))
-    axes = (*_cases(values.sizes, _POINT), _POINT)
-    ys, bounds = values.along(axes), None
-    if expr.op not in ("program", "output", "during", "within", "apply"):
-        intervals = [_interval(*arg.between(), axes) for arg in args]
-        bounds = enclosure(expr.op, expr.data, intervals, expr.args[0] is expr.args[-1])
-    if bounds is None:
-        first, last, slack = ys[..., :-1], ys[..., 1:], _turn(ys)
-        bounds = np.minimum(first, last) - slack, np.maximum(first, last) + slack
-    low, high = (Factor(axes, np.broadcast_to(x, ys[..., 1:].shape)) for x in bounds)
-    return _Enclosed(values, (low, high))
-
-
-def _interval(low: Factor, high: Factor, axes: tuple[Axis, ...]) -> Interval:
-    lows = low.along(axes)
-    return lows, lows if high is low else high.along(axes)
-
-
-def _turn(ys: Array) -> Array:
-    """How far a curve may pass the ends of each cell, where it bends enough to turn in it."""
-    bends = np.abs(np.diff(ys, 2))
-    bends = np.concatenate([bends[..., :1], bends, bends[..., -1:]], axis=-1)
-    bend = np.fmax(bends[..., :-1], bends[..., 1:])
-    return np.where(np.abs(np.diff(ys)) < bend, bend / 2, 0.0)
-
-
-def _cells(points: Factor, enclosed: _Enclosed, cases: Mapping[Axis, int]) -> list[Array]:
-    """By case and cell: its two ends, the values there, and the bounds between them."""
-    sizes = {**cases, _CELL: points.sizes.get(_CELL, 1)}
-    tables = points, enclosed.values, *enclosed.between()
-    x, y, low, high = (table.spread(sizes).values for table in tables)
-    columns = x[..., :-1], x[..., 1:], y[..., :-1], y[..., 1:], low, high
-    return [column.reshape(*cases.values(), -1) for column in columns]
-
-
-def _picked(
-    wanted: Array, tables: Sequence[Array], most: int, priority: Array | None = None
-) -> list[Array]:
-    """The wanted entries of each case, padded with NaN. Of too many, those of highest priority."""
-    rank = ~wanted if priority is None else np.where(wanted, np.nan_to_num(-priority), np.inf)
-    order = np.argsort(rank, axis=-1, kind="stable")[..., : min(wanted.sum(axis=-1).max(), most)]
-    *case, slot = np.nonzero(np.take_along_axis(wanted, order, -1))
-    source, picked = (*case, order[*case, slot]), np.full((len(tables), *order.shape), np.nan)
-    for table, own in zip(tables, picked, strict=True):
-        own[*case, slot] = table[source]
-    return list(picked)
-
-
-def _split(cases: Mapping[Axis, int], start: Array, end: Array) -> Factor:
-    """The points that quarter some cells. A case with fewer cells is padded with empty ones."""
-    spare = np.nanmax(start)
-    start, end = (np.where(np.isnan(x), spare, x)[..., None] for x in (start, end))
-    return Factor((*cases, _CELL, _POINT), start + (end - start) * _QUARTERS)
 
 
 def _narrowed(

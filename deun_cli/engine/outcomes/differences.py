@@ -13,7 +13,7 @@ from deun_cli.engine.outcomes.mixtures import Mixture
 from deun_cli.engine.outcomes.moments import Moments, with_paths
 from deun_cli.engine.outcomes.quantities import distribution_of
 from deun_cli.engine.outcomes.simulation import simulated
-from deun_cli.engine.prepare.validity import check
+from deun_cli.engine.prepare.invalid_outcomes import check
 from deun_cli.engine.solution import Settings
 from deun_cli.model.factor import Asked
 from deun_cli.model.formulas.expressions import Expr, at_cell

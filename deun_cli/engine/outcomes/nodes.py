@@ -7,7 +7,7 @@ from deun_cli.engine.outcomes.distribution import Distribution
 from deun_cli.engine.outcomes.means import expectations
 from deun_cli.engine.outcomes.quantities import distribution_of
 from deun_cli.engine.policy import Scale
-from deun_cli.engine.prepare.validity import check
+from deun_cli.engine.prepare.invalid_outcomes import check
 from deun_cli.engine.solution import Chances, Settings
 from deun_cli.model.horizon import last_named_period, with_horizon
 from deun_cli.model.network import Network

@@ -14,7 +14,7 @@ from deun_cli.engine.integrate.poles import without_poles
 from deun_cli.engine.integrate.strategy import strategy
 from deun_cli.engine.methods import solve_lowered
 from deun_cli.engine.numerics.switches import is_jump, is_kink
-from deun_cli.engine.prepare.validity import check
+from deun_cli.engine.prepare.invalid_outcomes import check
 from deun_cli.engine.program.paths import FAR, pilot
 from deun_cli.engine.program.population import Population, each_period
 from deun_cli.engine.program.transitions import NotAChain

@@ -18,7 +18,7 @@ from deun_cli.model.formulas.algebra import is_stepwise
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import call, constant
 from deun_cli.model.network import Network, with_known
-from deun_cli.refusals import Unsupported
+from deun_cli.refusals import NoRuleForAmounts, Unsupported
 
 _SLACK = 1e-12
 _COST = 1e7
@@ -35,7 +35,31 @@ def _solve(task: Task) -> Solution:
     return task.solve_reduced(reduction, reduced)
 
 
+def _quantities_seen(network: Network) -> dict[str, str]:
+    """The quantities that some amount knows, each with one such amount."""
+    known = {x: name for name in network.amounts for x in network.observed_by(name)}
+    return {name: amount for name, amount in known.items() if network.is_quantity(name)}
+
+
+def _estimate_for_amounts(task: Task) -> Estimate | None:
+    needed = task.quantities and task.network.amounts and _quantities_seen(task.network)
+    return Estimate(Grade.EXACT, 0.0) if needed else None
+
+
+def _listed_for_amounts(network: Network) -> Network:
+    seen, moved = _quantities_seen(network), network.downstream(network.amounts)
+    for name, amount in seen.items():
+        if name in moved or network.is_timed([name]) or not len(listed_values(network, name)):
+            raise NoRuleForAmounts(f"it observes {name}, which has too many values", [amount])
+    return with_lists(network, list(seen))
+
+
 ROUTE = Route("list the values that are observed", _estimate, _solve)
+FOR_AMOUNTS = Route(
+    "list what amounts know",
+    _estimate_for_amounts,
+    lambda task: task.solve_reduced(_listed_for_amounts),
+)
 
 
 def with_lists(network: Network, names: list[str]) -> Network:

@@ -6,8 +6,7 @@ That covers stopping problems, whose rules are thresholds, and amounts such as o
 import math
 from contextlib import suppress
 
-from deun_cli.engine.decide.reductions import amounts
-from deun_cli.engine.decide.reductions.lists import listed_values
+from deun_cli.engine.decide.reductions import lists
 from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Solution
@@ -62,7 +61,9 @@ def _responsive(network: Network, most: float = math.inf) -> list[str]:
     unlisted = {
         x
         for x in known
-        if x in moved or network.is_timed([x]) or not 0 < len(listed_values(network, x)) <= most
+        if x in moved
+        or network.is_timed([x])
+        or not 0 < len(lists.listed_values(network, x)) <= most
     }
     return [name for name in names if not unlisted.isdisjoint(knowledge[name])]
 
@@ -90,7 +91,9 @@ def _solve_amounts(task: Task) -> Solution:
         if not (names or network.is_endless):
             with suppress(TooManyAmounts):
                 is_repeated = any(map(network.repeating, network.amounts))
-                return task.solve_reduced(unrolled) if is_repeated else amounts.LISTING.solve(task)
+                return (
+                    task.solve_reduced(unrolled) if is_repeated else lists.FOR_AMOUNTS.solve(task)
+                )
         owners = dict.fromkeys(template(x)[0] for x in names or task.network.amounts)
         raise NoRuleForAmounts(cause.reason, list(owners), obstacle=cause.obstacle) from None
 

@@ -31,6 +31,7 @@ from deun_cli.engine.decide.dynamic.continuous.rows import (
 )
 from deun_cli.engine.decide.dynamic.continuous.thresholds import ThresholdFinder, ThresholdRule
 from deun_cli.engine.decide.dynamic.continuous.timeline import Timeline
+from deun_cli.engine.decide.tabular import narrowed
 from deun_cli.engine.numerics.piecewise import Tolerance, fitted
 from deun_cli.engine.numerics.switches import LogDensity
 from deun_cli.engine.solution import FIRST
@@ -170,9 +171,11 @@ class Backward:
             return [term]
         masks: dict[Expr, Array] = {}
         for options in np.ndindex(*sizes.values()):
-            own = at_cell(term, dict(zip(sizes, options, strict=True)))
-            masks.setdefault(own, np.zeros([*sizes.values()]))[options] = 1.0
-        return [_narrowed(Factor(tuple(sizes), mask)) * own for own, mask in masks.items()]
+            part = at_cell(term, dict(zip(sizes, options, strict=True)))
+            masks.setdefault(part, np.zeros([*sizes.values()]))[options] = 1.0
+        return [
+            constant(narrowed(Factor(tuple(sizes), mask))) * part for part, mask in masks.items()
+        ]
 
     def _factored(self, roots: Sequence[Expr], name: str) -> Factored:
         # Without amounts, the other routes can take what needs two quantities.
@@ -210,7 +213,7 @@ class Backward:
     def _averaged(self, step: str, term: Expr) -> Expr:
         """The mean of a term over one event, given what came before."""
         network, name = self.network, self.timeline.hidden.get(step, step)
-        log_likelihood = NOTHING if name == step else self.timeline.log_likelihood(name)
+        log_likelihood = NOTHING if name == step else self.timeline.signals.log_likelihood(name)
         if network.is_certain(name):
             state = {
                 name: network.categoricals[name].reduce(lambda x, axis: x.argmax(axis[0]), [name])
@@ -316,11 +319,3 @@ def _posterior_chances(name: str, chances: list[Expr], log_likelihood: Expr) -> 
     highest = reduce(lambda a, b: call("max", a, b), logs)
     weights = [call("exp", log - highest) for log in logs]
     return [weight / add(*weights) for weight in weights]
-
-
-def _narrowed(table: Factor) -> Expr:
-    """Without the axes along which it does not change."""
-    for axis in table.axes:
-        if not table.reduce(np.ptp, [axis]).values.any():
-            table = table.at({axis: 0})
-    return constant(table)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from deun_cli import progress
-from deun_cli.engine.decide.dynamic.continuous.means import Cutter
+from deun_cli.engine.decide.dynamic.continuous.means import BreakpointFinder, Mean
 from deun_cli.engine.decide.dynamic.continuous.rows import (
     NEGLIGIBLE_RISK,
     ROW,
@@ -58,13 +58,13 @@ class Scan(NamedTuple):
 
 
 def scan_of(
-    name: str, ends: Interval, cutter: Cutter, evaluate: Evaluator, count: int, steps: int = _STEPS
+    name: str, ends: Interval, finder: BreakpointFinder, evaluate: Evaluator, count: int, steps: int
 ) -> Scan:
     """Even steps, and points around the breakpoints, in so many rows."""
     low, high = ends
     if low == high:
         return Scan(np.full((count, 1), low), np.zeros((count, 1), bool), np.ones((count, 1), bool))
-    cuts = cutter.places(Line(name, low, high, (high - low) / _STEPS, evaluate))
+    cuts = finder.places(Line(name, low, high, (high - low) / _STEPS, evaluate))
     inner = np.fmin(cuts.spread({ROW: count}).values, high)
     edges = np.hstack([np.full((count, 1), low), inner, np.full((count, 1), high)])
     around = (edges[:, :-1, None] + np.diff(edges)[..., None] * _SHARES).reshape(count, -1)
@@ -92,8 +92,8 @@ class Maximiser:
         self.is_limited = self.sizes.pop(MEASURE, None) is not None
         self.value = at_cell(term, {MEASURE: 0})
         self.risk = at_cell(term, {MEASURE: 1}) if self.is_limited else NOTHING
-        self.cutter = Cutter(name, self.value, self.risk)
-        costly = any(hasattr(part.data, "log_likelihood") for part in parts_of(term))
+        self.finder = BreakpointFinder(name, self.value, self.risk)
+        costly = any(isinstance(part.data, Mean) for part in parts_of(term))
         self.steps = _STEPS_OF_INTEGRALS if costly else _STEPS
 
     def values(self, rows: Rows, amounts: Array) -> Array:
@@ -110,7 +110,7 @@ class Maximiser:
     def _best(self, rows: Rows) -> Maxima:
         progress.pulse()
         every = np.arange(rows.length)
-        scan = scan_of(self.name, self.ends, self.cutter, rows.evaluator(), rows.length, self.steps)
+        scan = scan_of(self.name, self.ends, self.finder, rows.evaluator(), rows.length, self.steps)
         values = self.values(rows, scan.amounts)
         top = values.max(axis=1)
         feasible = top > -np.inf

@@ -22,7 +22,7 @@ _ROWS_AT_ONCE, _MOST_CELLS = 256, 2**23
 _ByScore = Callable[[Array, Array], Array]  # of some rows, and a table of scores in them
 
 
-class Cutter:
+class BreakpointFinder:
     """Finds the breakpoints of some terms along one variable."""
 
     def __init__(self, name: str, *terms: Expr) -> None:
@@ -66,7 +66,7 @@ class Mean:
         self.name, self.node, self.term, self.log_likelihood = name, node, term, log_likelihood
         self.cores, self.tolerance = cores, tolerance
         self.sizes = contexts_of(term, log_likelihood, *node.numbers)
-        self.cutter = Cutter(name, term, log_likelihood)
+        self.finder = BreakpointFinder(name, term, log_likelihood)
         self.error, self.count = 0.0, 0
 
     def __call__(self, *arguments: Array) -> Array:
@@ -153,4 +153,4 @@ class Mean:
             return apply(family.score, value, *numbers)
 
         line = Line(self.name, SCORES[0], SCORES[-1], _SCAN_STEP, evaluate, value, score)
-        return self.cutter.places(line)
+        return self.finder.places(line)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from deun_cli.engine.decide.dynamic.continuous.maxima import scan_of
-from deun_cli.engine.decide.dynamic.continuous.means import Cutter
+from deun_cli.engine.decide.dynamic.continuous.means import BreakpointFinder
 from deun_cli.engine.decide.dynamic.continuous.rows import POINT, ROW, shown
 from deun_cli.engine.decide.dynamic.continuous.timeline import Timeline
 from deun_cli.engine.program.paths import FAR
@@ -182,8 +182,8 @@ class Paths:
 
     def _allowed(self, name: str, ends: Interval) -> tuple[Array, Array]:
         """The least and the greatest amount that break no requirement at once."""
-        cutter = Cutter(name, self.timeline.limits.get(name, NOTHING))
-        points = scan_of(name, ends, cutter, self.evaluate, _PATHS, 4).amounts
+        finder = BreakpointFinder(name, self.timeline.limits.get(name, NOTHING))
+        points = scan_of(name, ends, finder, self.evaluate, _PATHS, 4).amounts
         allowed = ~self._breaks(name, points)
         if allowed.any(axis=1).mean() < _MARGIN:  # too few paths would be left
             allowed |= ~allowed.any(axis=1, keepdims=True)

@@ -13,7 +13,7 @@ from deun_cli.engine.decide.dynamic.continuous.rows import NEGLIGIBLE_RISK
 from deun_cli.engine.decide.dynamic.continuous.timeline import Timeline
 from deun_cli.engine.numerics.piecewise import Tolerance
 from deun_cli.engine.policy import Policy, apply_policy
-from deun_cli.engine.prepare import validity
+from deun_cli.engine.prepare import invalid_outcomes
 from deun_cli.engine.solution import FIRST, Plan, Settings, Solution
 from deun_cli.model.factor import MEASURE, Array, Axis, names_in
 from deun_cli.model.formulas.expressions import NOTHING, Expr
@@ -139,7 +139,7 @@ def _solution(network: Network, rules: Rules, tolerance: float, has_invalid: boo
     if not (np.isfinite(values).all() and error < 0.01 * span):
         raise Unsupported("the expected value does not converge, perhaps because of a heavy tail")
     if has_invalid and not allowed[..., -1].all():
-        validity.check(apply_policy(network, rules.policy()).requiring(()))
+        invalid_outcomes.check(apply_policy(network, rules.policy()).requiring(()))
     each = [(*x.sizes, x.quantity or "") for x in backward.thresholds.values()]
     each += [(*x.sizes, *(x.formula.names or ())) for x in backward.amounts.values()]
     cells = max([backward.means, 1, *(len(x.options) for x in backward.thresholds.values())])

@@ -6,118 +6,27 @@ from functools import cached_property
 
 import numpy as np
 
-from deun_cli.engine import budget
-from deun_cli.engine.integrate.lowering import as_drawn, at_means
+from deun_cli.engine.decide.dynamic.continuous.cuts import with_cuts
+from deun_cli.engine.decide.dynamic.continuous.signals import Signals
+from deun_cli.engine.integrate.lowering import at_means
 from deun_cli.engine.numerics.reversal import merge_relays, observed_first
-from deun_cli.engine.numerics.switches import LogDensity
-from deun_cli.engine.program.unrolling import Unroller
-from deun_cli.errors import TooLarge
 from deun_cli.model.factor import (
-    Array,
-    Factor,
-    Helper,
     Listed,
-    Repeated,
-    before,
-    instance,
     names_in,
-    now,
     template,
 )
-from deun_cli.model.formulas.algebra import solved_for
-from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import (
     NOTHING,
     Expr,
     Rewriter,
-    add,
     call,
-    constant,
     names_of,
-    parts_of,
     variable,
-    variables_in,
 )
-from deun_cli.model.network import Drawn, Loop, Network, substituted, with_parts
+from deun_cli.model.network import Network, substituted
 from deun_cli.model.requirement import Requirement
 from deun_cli.model.utility_formulas import utility_formula
-from deun_cli.refusals import Obstacle, Unsupported
-
-
-class Posterior(Helper):
-    """A hidden node, once its signals are known."""
-
-
-class _Cutter(Unroller):
-    """Writes the periods out, but leaves a formula that they pass on as a quantity of its own.
-
-    It always does so for those that are `unlisted`, even if they take few values.
-    """
-
-    def __init__(self, network: Network, loop: Loop, unlisted: Collection[str]) -> None:
-        super().__init__(network, loop, listed={})
-        self.unlisted = unlisted
-        self.cuts: dict[str, Expr] = {}
-        seen = {network.repeating(name) for name in network.observed()}
-        totals = [x.args[0] for x in parts_of(*network.roots()) if x.op == "total"]
-        formulas = {x: y for x, y in network.formulas.items() if isinstance(x, Repeated)}
-        self.passed = set()
-        for name in formulas:
-            others = (
-                x for other in network.nodes() if other != name for x in network.expressions(other)
-            )
-            used = before(name.owner) in names_of(*others, *totals, *self._required())
-            # A running total that nothing else reads is better left a sum.
-            self.passed |= {name} if used or name in seen else set()
-        self.parts = {formulas[x]: x.owner for x in sorted(self.passed) if formulas[x].random}
-
-    def _required(self) -> list[Expr]:
-        return [requirement.holds for requirement in self.source.requirements]
-
-    def place_drawn(self, name: str, node: Drawn) -> None:
-        self.made.drawn[name] = node
-
-    def in_period(self, part: Expr, period: int, value: Expr) -> Expr:
-        owner = self.parts.get(part)
-        return value if owner is None else self._cut(owner, period, value)
-
-    def place_formula(self, name: str, own: str, value: Expr) -> Expr:
-        if name in self.passed:
-            owner, period = template(own)
-            value = self._cut(owner, period or 0, value)
-        self.made.formulas[own] = self.cuts.get(own, value)
-        return value
-
-    def _cut(self, owner: str, period: int, value: Expr) -> Expr:
-        own = instance(owner, period)
-        if own not in self.values:
-            recursive = before(owner) in names_of(self.source.formulas[now(owner)])
-            periods = [self.source.period_of(name) for name in variables_in(value)]
-            if owner in self.unlisted:
-                self.cuts[own], value = value, variable(own)
-            elif value.names != () and len(values := _few_values(value)):
-                value = self.as_state(own, value, values)
-            elif value.random and (recursive or periods != [period]):
-                self.cuts[own], value = value, variable(own)
-            self.values[own] = value
-        return self.values[own]
-
-
-def _few_values(value: Expr) -> Array:
-    """All that a formula can be, if only states and comparisons move it. Else none."""
-    tests = [x for x in parts_of(value) if x.random and x.op in ("lt", "le", "eq")]
-    either = Rewriter({})
-    either.done |= {x: constant(Factor((("test", str(i)),), [0, 1])) for i, x in enumerate(tests)}
-    if (plain := either(value)).random:
-        return np.empty(0)
-    try:
-        values = np.unique(table_of(plain).values)
-    except TooLarge:
-        values = np.empty(budget.LISTED_VALUES + 1)
-    if len(values) > budget.LISTED_VALUES:
-        reason = "a formula that one period passes to the next has too many possible values"
-        raise Unsupported(reason, obstacle=Obstacle.STATES)
-    return np.asarray(values[np.append(np.diff(values) > 1e-12 * np.abs(values[1:]), True)])
+from deun_cli.refusals import Unsupported
 
 
 @dataclass(frozen=True)
@@ -144,10 +53,10 @@ class Timeline:
             raise Unsupported("there is evidence that depends on an uncertain quantity")
         if any(x.is_pending for x in network.requirements):
             raise Unsupported("a requirement has a `chance`")
-        written, cuts, ends = _without_loop(network, unlisted)
+        written, cuts, ends = with_cuts(network, unlisted)
         plain = written
         if network.amounts and (signals := [x for x in network.observed() if x in network.normals]):
-            plain = _without_loop(_with_signals_first(network, signals), unlisted)[0]
+            plain = with_cuts(_with_signals_first(network, signals), unlisted)[0]
         requirements = [_exact(x) if network.amounts else x for x in plain.requirements]
         required = [x.holds for x in requirements]
         kept = plain.ancestors([*plain.observed(), *cuts, *required, *(state or ())])
@@ -215,71 +124,14 @@ class Timeline:
         return min((turn for ended, turn in ends.items() if ended >= period), default=last)
 
     @cached_property
-    def hidden(self) -> dict[str, str]:
-        """The nodes that are known only by some signals, under the names of their posteriors."""
-        if not self.has_amounts or self.period_ends:
-            return {}
-        plain, seen = self.plain, set(self.plain.observed())
-
-        def is_signal(name: str) -> bool:
-            causes = [x for x in self.parents(name) if x != self._noise_in(name)]
-            has_likelihood = name not in plain.formulas or self._noise_in(name) is not None
-            return name in seen and has_likelihood and sum(map(self._is_hidden, causes)) == 1
-
-        def come_together(names: list[str]) -> bool:
-            places = [self.order.index(name) for name in names]
-            return plain.decisions.keys().isdisjoint(self.order[min(places) : max(places)])
-
-        return {
-            Posterior.of(name): name
-            for name, signals in self._early_children.items()
-            if self._is_hidden(name) and all(map(is_signal, signals)) and come_together(signals)
-            if name not in map(self._noise_in, signals)
-        }
-
-    def _is_hidden(self, name: str) -> bool:
-        by_chance = name in self.plain.drawn or self.plain.is_categorical(name)
-        return by_chance and self._learnt.get(name, np.inf) == np.inf
-
-    def _noise_in(self, signal: str) -> str | None:
-        """A hidden quantity that bears on nothing but one formula, which can be solved for it."""
-        plain, formula = self.plain, self.plain.formulas.get(signal)
-        if formula is None:
-            return None
-        others = [x for name in self.order if name != signal for x in self.parents(name)]
-        others += names_of(plain.objective or NOTHING, *(x.holds for x in plain.requirements))
-        for name in variables_in(formula):
-            is_noise = name in plain.drawn and name not in others and not plain.is_count(name)
-            is_apart = self._is_hidden(name) and not any(map(self._is_hidden, self.parents(name)))
-            if is_noise and is_apart and solved_for(formula, name, NOTHING):
-                return name
-        return None
+    def signals(self) -> Signals:
+        known = {name for name, turn in self._learnt.items() if turn < np.inf}
+        return Signals(self.plain, self.order, self.parents, known)
 
     @cached_property
-    def _early_children(self) -> dict[str, list[str]]:
-        """Those of each node that come before the last decision."""
-        children: dict[str, list[str]] = {}
-        for name in self.order[: self.order.index([*self.plain.decisions][-1])]:
-            for parent in self.parents(name):
-                children.setdefault(parent, []).append(name)
-        return children
-
-    def log_likelihood(self, name: str) -> Expr:
-        """That of a hidden node, from its signals."""
-        logs = []
-        for signal in self._early_children[name]:
-            value, log_slope = variable(signal), NOTHING
-            if noise := self._noise_in(signal):
-                formula = self.plain.formulas[signal]
-                value, log_slope = solved_for(formula, noise, value) or (value, log_slope)
-            if node := self.plain.drawn.get(noise or signal):
-                logs += [
-                    call("apply", value, *node.numbers, data=LogDensity(node.family)),
-                    log_slope,
-                ]
-            else:
-                logs.append(call("ln", self.plain.chances(signal)))
-        return add(*logs)
+    def hidden(self) -> dict[str, str]:
+        """As in `Signals`. Only amounts outside any periods are solved with posteriors."""
+        return self.signals.hidden if self.has_amounts and not self.period_ends else {}
 
     @cached_property
     def steps(self) -> list[str]:
@@ -361,20 +213,6 @@ class Timeline:
         return substituted(network, values) if values else network
 
 
-def _without_loop(
-    network: Network, unlisted: Collection[str]
-) -> tuple[Network, list[str], dict[int, int]]:
-    """With all its chance drawn; its cuts; and the turn of the first decision after each period."""
-    network, ends = as_drawn(network, list(network.normals)), dict[int, int]()
-    if network.loop is None:
-        return *_with_observed_apart(network), ends
-    for turn, name in enumerate(network.decisions):
-        if network.repeating(name):
-            ends.setdefault((template(name)[1] or 0) - 1, turn)
-    cutter = _Cutter(network, network.loop, unlisted)
-    return cutter.whole(), list(cutter.cuts), ends
-
-
 def _with_signals_first(network: Network, signals: list[str]) -> Network:
     """With the normal nodes behind some observed ones made to depend on those instead."""
     normals = observed_first(network.normals, signals)
@@ -390,15 +228,3 @@ def _exact(requirement: Requirement) -> Requirement:
         return requirement
     sides = (left, right) if requirement.sign == "<=" else (right, left)
     return replace(requirement, holds=call("le", *sides))
-
-
-def _with_observed_apart(network: Network) -> tuple[Network, list[str]]:
-    """With each observed formula of several quantities referred to by its name."""
-    cuts = []
-    for name in network.order(network.observed_quantities()):
-        value = network.aliases.get(name) or network.formulas.get(name)
-        if value and name in network.observed() and len(variables_in(value)) > 1:
-            network = with_parts(network, {value: variable(name)})
-            network = replace(network, formulas={**network.formulas, name: value})
-            cuts.append(name)
-    return network, cuts

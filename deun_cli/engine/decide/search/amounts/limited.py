@@ -12,7 +12,8 @@ from deun_cli import progress
 from deun_cli.engine import budget
 from deun_cli.engine.decide.reductions.chance_constraints import with_chances
 from deun_cli.engine.decide.search.amounts.constrained import along_limits
-from deun_cli.engine.decide.search.amounts.search import AmountSearch, BestAmounts
+from deun_cli.engine.decide.search.amounts.optimum import BestAmounts
+from deun_cli.engine.decide.search.amounts.search import AmountSearch
 from deun_cli.engine.integrate.cross_section import CrossSection
 from deun_cli.engine.solution import Solution
 from deun_cli.errors import DeunError

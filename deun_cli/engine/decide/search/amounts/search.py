@@ -1,15 +1,17 @@
-"""Finds the best amounts: a scan over their spans, and then a closer search."""
+"""Values trial amounts by solving the network at them, and hands those values to a search."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from deun_cli import progress
 from deun_cli.engine import budget
+from deun_cli.engine.decide.search.amounts.evolution import evolved
+from deun_cli.engine.decide.search.amounts.line import BESIDE, Finder, best_on_a_line
+from deun_cli.engine.decide.search.amounts.optimum import BestAmounts
 from deun_cli.engine.integrate.cross_section import Breakpoints, CrossSection
 from deun_cli.engine.numerics.switches import MOST_STEPS
 from deun_cli.engine.prepare.validity import surely_invalid, validity
@@ -21,42 +23,14 @@ from deun_cli.model.network import Interval, Network, transform
 from deun_cli.model.placement import at_midpoints, with_amounts
 from deun_cli.refusals import Undecided
 
-# Gives the breakpoints in some stretches of an amount, all as shares of its span.
-Finder = Callable[[Array, Array], Breakpoints]
-
-_SCAN, _PEAKS, _ZOOMS, _ZOOMS_AT_A_JUMP = 65, 3, 14, 19
-# With steps: the peaks to refine, the share of a span that is beside one, the most times that the
-# search closes in where they are too many to try, and the most combinations for several amounts.
-_STEPPED_PEAKS, _BESIDE, _WINDOWS, _COMBINATIONS = 8, 1e-9, 6, 20_000
+_SCAN, _GENERATIONS = 65, 300
+# With steps in several amounts: the most rounds of polishing, and the most combinations to try.
+_POLISHINGS, _COMBINATIONS = 6, 20_000
 # Shares of a span at which a sampled search is confirmed, and how many of its scan's best join in.
 _LADDER, _RIVALS = 0.05 / 3.0 ** np.arange(6), 6
-_AT = 1e-14  # a share so near a jump is at it
-_OF_A_SLIVER = 1e-7  # of the span: a value that moves more within one has jumped
-_WORST = 1e100  # the loss of what is invalid or ruled out
-_ZOOM, _FASTEST = np.linspace(-1.0, 1.0, 9), 1 / 64  # and the least share of a step to zoom in on
-_SCAN_OF_SEVERAL, _MEMBERS_AN_AMOUNT, _GENERATIONS = 256, 12, 300
 # Trial amounts are solved together, up to about so many cells, each of so many bytes.
 _TRIAL_CELLS, _TRIAL_BYTES, _FIRST_TRIALS = 2**20, 80, 8
 _LARGE_GRID, _COARSE = 2000, 1e-3  # the cells of a trial, and the tolerance of a search past that
-
-
-@dataclass(frozen=True)
-class BestAmounts:
-    """The result of a search for amounts.
-
-    `shares` has a row for each option: how far along its span each amount lies.
-    `error` is what a finer search might still gain. `tried` and `values` are those of the scan,
-    in which some amounts may have been `invalid`. Of the error, `allowance` is what the search
-    aimed at, and what it costs to keep clear of the limit on a chance.
-    """
-
-    shares: Array
-    best: Array
-    error: float
-    tried: Array
-    values: Array
-    invalid: bool = False
-    allowance: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -269,10 +243,7 @@ class AmountSearch:
     def _along_a_line(
         self, tolerance: float, roughly: bool, place: int = 0, base: Array | None = None
     ) -> BestAmounts:
-        """Zooms in on the highest few peaks of a scan of one amount, for all the rows at once.
-
-        The other amounts keep their shares in `base`.
-        """
+        """The best of one amount, where the others keep their shares in `base`."""
         base = np.zeros((self.rows, 1)) if base is None else base
         moving = np.arange(len(self.spans)) == place
 
@@ -281,59 +252,13 @@ class AmountSearch:
 
         tried = np.linspace(0.0, 1.0, _SCAN // 2 + 1 if roughly else _SCAN)
         tried = np.union1d(tried, [seed[place] for seed in self.seeds])
-        tried, scanned, breakpoints = _scan(values_at, tried, self.breakpoints(place, base))
-        edges, jumps = (breakpoints.places[x] for x in (breakpoints.blurs == 0, breakpoints.jumps))
-        padded = np.pad(scanned, [(1, 1), (0, 0)], constant_values=-np.inf)
-        peaks = (scanned > padded[:-2]) & (scanned >= padded[2:])
-        order = np.argsort(np.where(peaks, -scanned, np.inf), axis=0, kind="stable")
-        order = order[
-            : np.clip(peaks.sum(axis=0).max(), 1, _STEPPED_PEAKS if len(breakpoints) else _PEAKS)
-        ]
-        gaps = np.diff(tried, prepend=0.0, append=1.0)
-        centres, reach = tried[order], np.maximum(gaps[:-1], gaps[1:])[order]
-        for _ in progress.track(
-            range(_ZOOMS_AT_A_JUMP if len(jumps) else _ZOOMS), "Finding the best amount"
-        ):
-            points = np.clip(centres + reach * _ZOOM[:, None, None], 0.0, 1.0)
-            values = values_at(points.reshape(-1, self.rows)).reshape(points.shape)
-            highest = values.argmax(axis=0)[None]
-            centres, tops = (np.take_along_axis(x, highest, 0)[0] for x in (points, values))
-            # Only points of the same piece tell how much is left to gain. An edge may stand alone.
-            apart = (_piece(points, jumps) != _piece(centres, jumps)) | (points == centres)
-            others = np.where(apart, -np.inf, values).max(axis=0)
-            with np.errstate(invalid="ignore"):
-                left = np.nan_to_num(tops - others, posinf=0.0)
-                error = float(np.max(tops + left - tops.max(axis=0), where=left > 0, initial=0.0))
-            if error <= tolerance and reach.max() < 1e-4:
-                break
-            # A peak is given up once even its own slopes could not lift it to the highest.
-            with np.errstate(invalid="ignore"):
-                lifted = 2 * tops - np.minimum(others, np.sort(values, axis=0)[-3])
-            alive = (~(lifted < tops.max(axis=0))).any(axis=1)
-            shift, doubt = _vertex(values, highest)
-            centres = centres + np.where(doubt < 1, shift * reach / 4, 0.0)
-            centres, tops, reach = centres[alive], tops[alive], (reach / 4 * doubt)[alive]
-        shares, best = (
-            np.take_along_axis(centres, tops.argmax(axis=0)[None], 0)[0],
-            tops.max(axis=0),
-        )
-        if len(edges):
-            # A step itself is a rounder answer than a point beside it that is no better.
-            at_edges = scanned[np.searchsorted(tried, edges)]
-            as_good = at_edges.max(axis=0) >= best - tolerance - 1e-14 * np.abs(best)
-            shares = np.where(as_good, edges[at_edges.argmax(axis=0)], shares)
-        for middle in _slivers(jumps):
-            # An equation holds on a sliver, of which the middle is meant.
-            at_middle = scanned[np.abs(tried - middle).argmin()]
-            as_good = at_middle >= best - _OF_A_SLIVER * self.network.corners.span
-            shares = np.where(as_good & (np.abs(shares - middle) < _BESIDE), middle, shares)
-        shares = np.where(moving, shares[:, None], base)
-        aimed_at = 4 * min(error, tolerance)
-        return BestAmounts(shares, best, 4 * error, tried[:, None], scanned, allowance=aimed_at)
+        finder, span = self.breakpoints(place, base), self.network.corners.span
+        optimum = best_on_a_line(values_at, tried, finder, tolerance, span)
+        return replace(optimum, shares=np.where(moving, optimum.shares, base))
 
     def _polished(self, optimum: BestAmounts, tolerance: float) -> BestAmounts:
         """With each amount that has steps searched again by itself, until none gains."""
-        for _ in range(_WINDOWS):
+        for _ in range(_POLISHINGS):
             before = optimum.best
             for place in range(len(self.spans)):
                 if len(self.step_shares(place, optimum.shares)):
@@ -353,52 +278,15 @@ class AmountSearch:
         if not any(map(len, each)):
             return np.empty((0, len(each)))
         even = np.linspace(0.0, 1.0, 9)
-        each = [np.union1d(even, np.clip([x - _BESIDE, x + _BESIDE], 0.0, 1.0)) for x in each]
+        each = [np.union1d(even, np.clip([x - BESIDE, x + BESIDE], 0.0, 1.0)) for x in each]
         if math.prod(map(len, each)) <= _COMBINATIONS:
             return np.stack(np.meshgrid(*each), axis=-1).reshape(-1, len(each))
         random = np.random.default_rng(self.settings.seed)
         return np.transpose([random.choice(x, _COMBINATIONS) for x in each])
 
     def _among_several(self, tolerance: float) -> BestAmounts:
-        """Differential evolution follows ridges and the edges of constraints."""
-        from scipy.optimize import Bounds, differential_evolution
-        from scipy.stats import qmc
-
-        count = len(self.spans)
-        tried = qmc.Sobol(count, rng=self.settings.seed).random(_SCAN_OF_SEVERAL)
-        ends = np.zeros((1, count)), np.ones((1, count))
-        tried = np.concatenate(
-            [tried, *ends, self._combined_steps(), *(x[None] for x in self.seeds)]
-        )
-        scanned, peaks = self.values(tried[:, None]), []
-        for row in progress.track(range(self.rows), "Finding the best amounts"):
-
-            def loss(shares: Array, /, row: int = row) -> Any:
-                inside = np.clip(shares.T.reshape(-1, 1, count), 0.0, 1.0)
-                return np.minimum(-self.values(inside)[:, row], _WORST)
-
-            # Reaching a little past the ends lets an amount rest exactly on one.
-            peaks.append(
-                differential_evolution(
-                    loss,
-                    Bounds([-0.02] * count, [1.02] * count),
-                    strategy="randtobest1bin",
-                    init=tried[np.argsort(-scanned[:, row])[: _MEMBERS_AN_AMOUNT * count]],
-                    recombination=0.9,
-                    maxiter=self.generations,
-                    tol=0.0,
-                    atol=tolerance,
-                    polish=False,
-                    updating="deferred",
-                    vectorized=True,
-                    rng=self.settings.seed,
-                )
-            )
-        energies = [r.population_energies[r.population_energies < _WORST] for r in peaks]
-        error = max(float(np.median(x) - x.min()) if len(x) else 0.0 for x in energies)
-        best = np.array([-r.fun if r.fun < _WORST else -np.inf for r in peaks])
-        shares = np.clip([r.x for r in peaks], 0.0, 1.0)
-        return BestAmounts(shares, best, 10 * error, tried, scanned)
+        starts = np.vstack([self._combined_steps(), *self.seeds])
+        return evolved(self.values, starts, self.generations, tolerance, self.settings.seed)
 
 
 def _whole_numbers(low: float, high: float) -> Breakpoints:
@@ -407,57 +295,3 @@ def _whole_numbers(low: float, high: float) -> Breakpoints:
     places = np.arange(np.ceil(low), np.floor(high) + 1, stride)
     places = places if len(places) > 4 else np.linspace(low, high, 257)
     return replace(Breakpoints.at(places, jumps=True), complete=stride == 1)
-
-
-def _vertex(values: Array, highest: Array) -> tuple[Array, Array]:
-    """How many steps a peak lies past the highest of evenly spaced values, and give or take.
-
-    That is a whole step unless the five around it lie close to a parabola.
-    """
-    around = np.clip(highest, 2, len(values) - 3) + np.arange(-2, 3)[:, None, None]
-    near = np.take_along_axis(values, around, 0)
-    with np.errstate(all="ignore"):
-        bends = -np.diff(near, 2, axis=0)
-        shift = (near[3] - near[1]) / bends[1] / 2
-        # A kink moves the peak by no larger a share of a step than it has in the bends.
-        doubt = 2 * np.ptp(bends, axis=0) / bends[1]
-        is_smooth = (around[2] == highest[0]) & (bends[1] > 0) & (doubt < 1)
-    return shift, np.where(is_smooth, np.maximum(doubt, _FASTEST), 1.0)
-
-
-def _slivers(jumps: Array) -> list[float]:
-    """The middles of the pieces that only the slack in an equation leaves."""
-    widths = np.diff(jumps)
-    return list((jumps[1:] + jumps[:-1])[(widths > _BESIDE / 100) & (widths < _BESIDE)] / 2)
-
-
-def _piece(shares: Array, jumps: Array) -> Array:
-    """A number for each piece between jumps, and for each jump itself."""
-    return np.searchsorted(jumps, shares - _AT) + np.searchsorted(jumps, shares + _AT)
-
-
-def _scan(
-    values_at: Callable[[Array], Array], tried: Array, finder: Finder
-) -> tuple[Array, Array, Breakpoints]:
-    """The shares tried, their values by row, and the breakpoints among them.
-
-    Every piece is tried at its ends and its middle. Of too many, some are, and then those around
-    the best.
-    """
-    scanned, parts = values_at(tried[:, None]), []
-    lows, highs, reach = np.zeros(1), np.ones(1), 1.0
-    for _ in range(_WINDOWS):
-        parts.append(breakpoints := finder(lows, highs))
-        places = breakpoints.places[breakpoints.blurs == 0]
-        new = [*breakpoints.points(_BESIDE), *(places[1:] + places[:-1]) / 2]
-        if len(more := np.setdiff1d(np.clip(new, 0.0, 1.0), tried)):
-            order = (tried := np.append(tried, more)).argsort()
-            tried, scanned = (
-                tried[order],
-                np.concatenate([scanned, values_at(more[:, None])])[order],
-            )
-        if breakpoints.complete:
-            break
-        best, reach = np.unique(tried[scanned.argmax(axis=0)]), reach * 16 / MOST_STEPS
-        lows, highs = np.maximum(best - reach, 0.0), np.minimum(best + reach, 1.0)
-    return tried, scanned, Breakpoints.joined(parts)

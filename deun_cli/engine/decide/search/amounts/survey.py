@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deun_cli.engine.decide.search.amounts.search import AmountSearch, BestAmounts
+from deun_cli.engine.decide.search.amounts.optimum import BestAmounts
+from deun_cli.engine.decide.search.amounts.search import AmountSearch
 from deun_cli.engine.solution import rounded
 from deun_cli.model.factor import Array
 

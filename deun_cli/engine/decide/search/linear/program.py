@@ -1,4 +1,4 @@
-"""A piecewise linear program, and its solution by HiGHS.
+"""A piecewise linear program, and its optimum.
 
 Each kink is relaxed to be at least its two lines. That loses nothing where it is the right way
 round, which shows in the result: the amounts are then allowed, and worth what the relaxation says.
@@ -8,29 +8,30 @@ A kink that the relaxation takes advantage of gets a binary variable, and the pr
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from deun_cli.engine.budget import SolverTime
 from deun_cli.engine.decide.search.linear.forms import Form, NotLinear, Terms, Variables
+from deun_cli.engine.decide.search.linear.relaxation import (
+    LARGE_SPAN,
+    MIXED_TOLERANCE,
+    ROUNDING,
+    TOLERANCE,
+    Relaxation,
+    Sparse,
+    most_room,
+    power_of_two,
+)
 from deun_cli.model.factor import Array
-from deun_cli.silence import silenced
 
-Sparse = Any  # a matrix of SciPy's
-
-_INFEASIBLE = 2  # a status of SciPy's
-_LARGEST_GAIN = 1e4  # the solver's tolerances are absolute, so the gains are scaled to this
-_TOLERANCE = 1e-9  # the solver's; and what a row may be broken by, as a share of its terms
-_ROUNDING, _ROUND_DIGITS = 1e-13, 9
+_ROUND_DIGITS = 9
 _GAP = 1e-11  # between the value and its bound, as a share of its terms, that is worth no binary
 _ROOM = 1e-8  # in a strict inequality, as a share of its terms
 _RARE = 1e-6  # a history with this share of another's chance may be lost in the tolerances
-_LARGE_SPAN = 1e4
-_TIME_SHARE = 0.5
 _TIGHTENINGS = 6
-_MIXED_TOLERANCE = 1e-6  # the solver's, beside binaries
 
 
 class Row(NamedTuple):
@@ -196,7 +197,7 @@ class LinearProgram:
             )
             nearest = elastic._closed_optimum() or nearest
             point = nearest.point[:count]
-            room = _TOLERANCE * self.magnitudes(point) * np.where(self.strict, -1, 1)
+            room = TOLERANCE * self.magnitudes(point) * np.where(self.strict, -1, 1)
             if (self.excess(point) > room)[kept].any():
                 return group, nearest._replace(point=point)
         raise NotLinear
@@ -220,7 +221,7 @@ class LinearProgram:
 
     def _closed_optimum(self) -> Optimum | None:
         """With no inequality strict. Amounts that are huge may need units of their own."""
-        wide = (self.high - self.low).max() > _LARGE_SPAN
+        wide = (self.high - self.low).max() > LARGE_SPAN
         try:
             optimum = self._in_units(self._units(False))
         except NotLinear:
@@ -240,34 +241,34 @@ class LinearProgram:
         low, high, cells = self.low.copy(), self.high.copy(), self.matrix.tocoo()
         rising = cells.data > 0
         for _ in range(_TIGHTENINGS):
-            room = _most_room(self.limits, self.matrix, low, high)
+            room = most_room(self.limits, self.matrix, low, high)
             ends = np.where(rising, low[cells.col], high[cells.col]) + room[cells.row] / cells.data
             np.minimum.at(high, cells.col[rising], ends[rising])
             np.maximum.at(low, cells.col[~rising], ends[~rising])
             high = np.maximum(low, high)
-            tops = _most_room(-self.knots, -self.bases, low, high)
+            tops = most_room(-self.knots, -self.bases, low, high)
             high[self.kinks] = np.clip(tops, low[self.kinks], high[self.kinks])
         return low, high
 
     def _units(self, large: bool) -> Array:
         spans = np.where(self.high > self.low, self.high - self.low, 1.0)
-        return _power_of_two(spans / np.clip(spans, 1.0, _LARGE_SPAN if large else np.inf))
+        return power_of_two(spans / np.clip(spans, 1.0, LARGE_SPAN if large else np.inf))
 
     def _in_units(self, units: Array) -> Optimum | None:
         binary = np.zeros(len(self.kinks), dtype=bool)
         while True:
-            if (relaxed := _Relaxation(self, binary, units).solve()) is None:
+            if (relaxed := Relaxation(self, binary, units).solve()) is None:
                 return None
             raw, bound = relaxed
             point = self._settled(raw)
             value, terms = self.value(point), float(np.abs(self.gains) @ np.abs(point))
-            allowed = (self.excess(point) <= _TOLERANCE * self.magnitudes(point)).all()
+            allowed = (self.excess(point) <= TOLERANCE * self.magnitudes(point)).all()
             slack = raw[self.kinks] - np.maximum(self.bases @ raw - self.knots, 0.0)
-            loose = slack > _TOLERANCE * np.maximum(raw, units)[self.kinks]
+            loose = slack > TOLERANCE * np.maximum(raw, units)[self.kinks]
             loose &= self._may_stray & ~binary
             if allowed and (bound - value <= _GAP * terms or not loose.any()):
                 error = abs(bound - value) + 1e-15 * terms
-                allowance = min(error, 10 * _MIXED_TOLERANCE * terms) if binary.any() else 0.0
+                allowance = min(error, 10 * MIXED_TOLERANCE * terms) if binary.any() else 0.0
                 return Optimum(point, value, error, allowance)
             if not loose.any():
                 raise NotLinear
@@ -275,124 +276,15 @@ class LinearProgram:
 
     def _settled(self, raw: Array) -> Array:
         """With amounts that are round but for rounding made so, and each kink at its true value."""
-        point = np.where(np.abs(raw) < _ROUNDING * self._scales(raw), 0.0, raw)
+        point = np.where(np.abs(raw) < ROUNDING * self._scales(raw), 0.0, raw)
         short = np.array([float(f"{x:.{_ROUND_DIGITS}g}") for x in point.tolist()])
-        point = np.where(np.abs(short - point) <= _ROUNDING * np.abs(point), short, point)
+        point = np.where(np.abs(short - point) <= ROUNDING * np.abs(point), short, point)
         point = np.clip(np.where(self.unused, 0.0, point), self.low, self.high) + 0.0
         while (
             (kinks := np.maximum(self.bases @ point - self.knots, 0)) != point[self.kinks]
         ).any():
             point[self.kinks] = kinks
         return np.asarray(point)
-
-
-class _Relaxation:
-    """A program as the solver takes it: scaled, and exact only in the kinks marked as `binary`."""
-
-    def __init__(self, program: LinearProgram, binary: Array, units: Array) -> None:
-        from scipy.sparse import block_array, diags_array, eye_array, vstack
-
-        self.program, self.count = program, len(program.gains)
-        own = eye_array(self.count, format="csr")[program.kinks]
-        above = program.bases - own
-        matrix: Sparse = vstack([program.matrix, above])
-        limits = [program.limits, program.knots]
-        low, high = program.low, program.high
-        if len(exact := np.flatnonzero(binary)):
-            # Binaries are reliable only beside coefficients of a moderate size.
-            low, high = program.tight_bounds
-            units = _power_of_two(np.where(high > low, np.maximum(-low, high) / _LARGE_SPAN, 1.0))
-            # Where its binary is 1 a kink is at most its rising line, and else at most 0.
-            depths = _most_room(program.knots, program.bases, low, high)[exact]
-            rising, level = diags_array(depths), diags_array(-high[program.kinks[exact]])
-            blocks: Any = [[matrix, None], [-above[exact], rising], [own[exact], level]]
-            matrix = block_array(blocks)
-            limits += [depths - program.knots[exact], np.zeros(len(exact))]
-        # A variable that is fixed is taken out, so that it has no say in the scales.
-        free, zeros = high > low, np.zeros(len(exact))
-        self.fixed = np.where(free, 0.0, low)
-        self.units = np.append(np.where(free, units, 0.0), zeros + 1)
-        self.low = np.append(np.where(free, low / units, 0.0), zeros)
-        self.high = np.append(np.where(free, high / units, 0.0), zeros + 1)
-        matrix, room = matrix.tocsr(), np.concatenate(limits)
-        noise = _ROUNDING * (abs(matrix) @ np.append(np.abs(self.fixed), zeros))
-        room = room - matrix @ np.append(self.fixed, zeros)
-        room = np.where(np.abs(room) > noise, room, 0.0)
-        matrix = matrix @ diags_array(self.units)
-        largest = abs(matrix[:, : self.count]).max(axis=1).toarray().ravel()
-        scales = _power_of_two(np.where(largest > 0, largest, np.where(room, np.abs(room), 1.0)))
-        self.matrix, self.limits = diags_array(1 / scales) @ matrix, room / scales
-        gains = np.append(program.gains, zeros) * self.units
-        self.unit = float(_power_of_two(np.abs(gains).max() / _LARGEST_GAIN or 1.0))
-        self.gains = gains / self.unit
-
-    def solve(self) -> tuple[Array, float] | None:
-        """A vertex, and the most that any point is worth. None if there is none."""
-        if len(self.gains) == self.count:
-            best = self._vertex(self.low, self.high)
-        else:
-            best = self._with_binaries()
-        if best is None:
-            return None
-        point = (best[0] * self.units)[: self.count] + self.fixed
-        return point, best[1] * self.unit + self.program.value(self.fixed)
-
-    def _vertex(self, low: Array, high: Array) -> tuple[Array, float] | None:
-        """The bound is worked out here from the dual solution, so it needs no tolerance."""
-        from scipy.optimize import linprog
-
-        tolerances = dict.fromkeys(
-            ("primal_feasibility_tolerance", "dual_feasibility_tolerance"), _TOLERANCE
-        )
-        result = _run(
-            linprog,
-            -self.gains,
-            self.matrix,
-            self.limits,
-            bounds=np.column_stack([low, high]),
-            method="highs-ds",
-            options=tolerances,
-        )
-        if result.status == _INFEASIBLE:
-            return None
-        if result.status:
-            raise NotLinear
-        prices = np.maximum(-result.ineqlin.marginals, 0.0)
-        reduced = self.gains - self.matrix.T @ prices
-        noise = _ROUNDING * (np.abs(self.gains) + abs(self.matrix).T @ prices)
-        ends = np.where(np.abs(reduced) <= noise, result.x, np.where(reduced > 0, high, low))
-        return result.x, math.fsum([*(prices * self.limits).tolist(), *(reduced * ends).tolist()])
-
-    def _with_binaries(self) -> tuple[Array, float] | None:
-        from scipy.optimize import Bounds, LinearConstraint, milp
-
-        whole = np.arange(len(self.gains)) >= self.count
-        with self.program.solver_time.spending(_TIME_SHARE) as seconds:
-            result = _run(
-                milp,
-                -self.gains,
-                constraints=LinearConstraint(self.matrix, -np.inf, self.limits),
-                integrality=whole.astype(int),
-                bounds=Bounds(self.low, self.high),
-                options={"mip_rel_gap": 0.0, "time_limit": seconds},
-            )
-        if result.status == _INFEASIBLE:
-            return None
-        if result.x is None:
-            raise NotLinear
-        # Binaries that are not quite whole let a kink stray, so they are fixed for the vertex.
-        fixed = (np.where(whole, result.x.round(), ends) for ends in (self.low, self.high))
-        if (vertex := self._vertex(*fixed)) is None:
-            raise NotLinear
-        unseen = _MIXED_TOLERANCE * float(np.abs(self.gains).sum())
-        return vertex[0], max(vertex[1], -result.mip_dual_bound) + unseen
-
-
-def _run(solver: Any, *args: Any, **options: Any) -> Any:
-    from deun_cli.interruption import interruptibly
-
-    with silenced(1):  # HiGHS prints some notes whatever it is told
-        return interruptibly(partial(solver, *args, **options))
 
 
 def _sparse(rows: Sequence[Terms], columns: int) -> Sparse:
@@ -403,19 +295,3 @@ def _sparse(rows: Sequence[Terms], columns: int) -> Sparse:
         raise NotLinear
     places = np.array([column for row in rows for column in row], dtype=int)
     return csr_array((values, places, np.cumsum([0, *map(len, rows)])), (len(rows), columns))
-
-
-def _most_room(limits: Array, matrix: Sparse, low: Array, high: Array) -> Array:
-    """The most by which each row can be under its limit, with the variables between bounds.
-
-    It is rounded up, unless rounding is all there is to it.
-    """
-    rising, falling = matrix.maximum(0), matrix.minimum(0)
-    room = limits - rising @ low - falling @ high
-    noise = _ROUNDING * (np.abs(limits) + rising @ np.abs(low) - falling @ np.abs(high))
-    return np.where(room > noise, room + noise / 50, 0.0)
-
-
-def _power_of_two(x: Array | float) -> Array:
-    """The nearest, by which numbers can be scaled without rounding."""
-    return np.asarray(np.exp2(np.round(np.log2(x))))

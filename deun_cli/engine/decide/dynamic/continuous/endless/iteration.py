@@ -6,22 +6,25 @@ paths, of the true one. That is the error. The constant part of r is added for a
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from deun_cli.engine.decide.dynamic.continuous.backward import Backward
+from deun_cli.engine.decide.dynamic.continuous.endless.paths import (
+    FEWEST_PERIODS,
+    UNDISCOUNTED_PERIODS,
+    EndlessPaths,
+)
+from deun_cli.engine.decide.dynamic.continuous.endless.rules import EndlessRules
 from deun_cli.engine.decide.dynamic.continuous.endless.timeline import EndlessTimeline
 from deun_cli.engine.decide.dynamic.continuous.policies import Rules
 from deun_cli.engine.decide.dynamic.continuous.reach import Paths, Reaches
-from deun_cli.engine.decide.dynamic.continuous.rows import NEGLIGIBLE_RISK, ROW, too_many
+from deun_cli.engine.decide.dynamic.continuous.rows import NEGLIGIBLE_RISK, too_many
 from deun_cli.engine.decide.dynamic.continuous.solution import Recursion, Target
-from deun_cli.engine.decide.dynamic.continuous.tables import Possible
-from deun_cli.engine.policy import DecisionRule, Policy, RuleTables, with_amount_rules
-from deun_cli.model.factor import MEASURE, Array, Axis, Factor, apply, instance, now
-from deun_cli.model.formulas.evaluation import Evaluator, table_of
+from deun_cli.model.factor import MEASURE, Array
+from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import (
     NOTHING,
     Expr,
@@ -29,17 +32,12 @@ from deun_cli.model.formulas.expressions import (
     at_cell,
     call,
     lift,
-    names_of,
     table_sizes,
     variables_in,
 )
 from deun_cli.model.network import Network
 from deun_cli.refusals import Unsupported
 
-# Paths go on until the discount is this small, and those of a policy until so little is left out.
-_DISCOUNTED, _LEFT_OUT = 1e-3, 1e-7
-_FEWEST_PERIODS, _MOST_PERIODS, _UNDISCOUNTED_PERIODS = 32, 2000, 400
-_FRAME_GROWTH = 1.2  # from one period that is kept to the next
 _NONLINEAR, _SLACK = 1e-5, 1.05  # the doubt in an old iterate, and the room on the longest step
 _NEARLY = 1e3  # so many times the tolerance is near enough for a stall to be noise
 _AHEAD = 1e-2  # the tolerance of a cycle, as a share of the error that is left
@@ -48,117 +46,6 @@ _MEMORY, _ITERATIONS, _PATIENCE, _PIECES = 6, 1000, 12, 300
 # distance from the value at the start.
 _ELSEWHERE, _FAR_AWAY = 1e-3, 0.1
 _ABSURD = 100.0  # a value so many times further off is not worth settling
-
-
-@dataclass
-class _Extent:
-    """How far the bulk of a quantity's paths have gone."""
-
-    low: float = math.inf
-    high: float = -math.inf
-
-    def grows(self, values: Array) -> bool:
-        """Takes in more values, if they go clearly further."""
-        values = np.sort(values[~np.isnan(values)])
-        if not len(values):
-            return False
-        least, most = values[len(values) // 50], values[-1 - len(values) // 50]
-        room = max(self.high - self.low, 0.0) / 10
-        below = min(room, self.low / 10) if self.low > 0 else room
-        if least >= self.low - below and most <= self.high + room:
-            return False
-        self.low, self.high = min(self.low, least), max(self.high, most)
-        return True
-
-
-class EndlessPaths(Paths):
-    """Paths that go on through the cycle. Some periods of them are kept, each with its `weights`.
-
-    A weight is the discounted number of periods that a row stands for. Half the paths begin the
-    cycle from the start, so that its rule covers the first periods too. `unseen` is about what
-    would have followed, if they were cut off while they still spread.
-    """
-
-    def __init__(
-        self, endless: EndlessTimeline, rules: Mapping[str, Expr] | None, far: bool
-    ) -> None:
-        self.cyclic: set[str] = set()
-        super().__init__(
-            endless.timeline, rules, far, endless.timeline.order[: -len(endless.cycle)]
-        )
-        self.opening = Evaluator(dict(self.values).__getitem__, dict(self.states))
-        self.endless, factor = endless, endless.factor.data.largest()
-        anew = Factor((ROW,), np.arange(self.count) % 4 >= 2)
-        for name in endless.state:
-            own = self._holder(name)
-            own[name] = apply(np.where, anew, endless.start(name, self.opening), own[name])
-        self.unseen = 0.0
-        frames, starts = self._frames(factor)
-        if factor < 1:
-            weights = -np.diff(factor ** np.array(starts), append=0.0) / (1 - factor)
-        else:
-            weights = np.diff(starts, append=_UNDISCOUNTED_PERIODS)
-        self.weights = np.repeat(weights, self.count)
-        joined = {x: Factor((ROW,), np.concatenate([y[x] for y in frames])) for x in frames[0]}
-        self.later = Evaluator(
-            joined.__getitem__, {x: joined[x] for x in joined if x in self.states}
-        )
-        self.cyclic, self.kept = {*endless.cycle, *endless.state}, set(joined)
-
-    def following(self, rules: Mapping[str, Expr], far: bool = False) -> Paths:
-        return EndlessPaths(self.endless, rules, far)
-
-    def _holder(self, name: str) -> dict[Axis, Factor]:
-        return self.values if name in self.values else self.states  # type: ignore[return-value]
-
-    def _frames(self, factor: float) -> tuple[list[dict[Axis, Array]], list[int]]:
-        """The values and the states in ever fewer periods, and those periods."""
-        endless, frames, starts = self.endless, [], list[int]()
-        extents = {name: _Extent() for name in endless.state if name in self.values}
-        spreading, so_far = 0, 0.0  # the last period in which the state went further than before
-        for period in range(_MOST_PERIODS if factor < 1 else _UNDISCOUNTED_PERIODS):
-            self.run(endless.cycle)
-            discount, size = factor**period, float(np.abs(self.usual(endless.reward)).mean())
-            so_far += discount * size
-            self.unseen = discount * size / (1 - factor) if factor < 1 else 0.0
-            is_spent = not self.rules or self.unseen <= _LEFT_OUT * so_far
-            has_settled = factor < 1 and period >= max(_FEWEST_PERIODS, 2 * spreading)
-            is_over = has_settled or (discount < _DISCOUNTED and is_spent and period > 1)
-            if not starts or period >= _FRAME_GROWTH * starts[-1] or is_over:
-                frames.append(self._frame())
-                starts.append(period)
-            if is_over:
-                self.unseen = 0.0 if has_settled else self.unseen
-                break
-            for name, passed in endless.state.items():
-                self._holder(name)[name] = self._holder(name)[passed]
-            for name, extent in extents.items():
-                if extent.grows(self.values[name].values):
-                    spreading = period
-        return frames, starts
-
-    def _frame(self) -> dict[Axis, Array]:
-        endless = self.endless
-        every: list[tuple[Axis, Factor]] = [*self.values.items(), *self.states.items()]
-        return {
-            name: table.spread({ROW: self.count}).values
-            for name, table in every
-            if not isinstance(name, str)
-            or name in endless.state
-            or endless.period(name) in (None, endless.count)
-        }
-
-    def along(self, value: Expr) -> Array:
-        """In all the periods that are kept, if it belongs to the cycle."""
-        if not self.cyclic:
-            return super().along(value)
-        names = {*names_of(value)}
-        if names <= self.kept and not names.isdisjoint(self.cyclic):
-            return self.in_cycle(value)
-        return self.opening(value).spread({ROW: self.count}).values
-
-    def in_cycle(self, value: Expr) -> Array:
-        return self.later(value).spread({ROW: len(self.weights)}).values
 
 
 class _Iterate(NamedTuple):
@@ -258,13 +145,13 @@ class EndlessRecursion(Recursion):
         backward.add_terms(endless.opening + later, [*early, *_if_any(self.risk)])
         backward.take_over(cycle, error)
         backward.work(opening)
-        self.decided += _FEWEST_PERIODS  # its long paths take as long as so many would
+        self.decided += FEWEST_PERIODS  # its long paths take as long as so many would
         return backward
 
     def _cycle(self, reaches: Reaches, target: Target, breaches: list[Expr]) -> Backward:
         """One more period, before those that `value` stands for."""
         endless = self.endless
-        periods = 1 / (1 - self.factor) if self.factor < 1 else _UNDISCOUNTED_PERIODS
+        periods = 1 / (1 - self.factor) if self.factor < 1 else UNDISCOUNTED_PERIODS
         tolerance = target.of_step(self.timeline, periods / endless.count)._replace(pieces=_PIECES)
         cycle = Backward(self.timeline, reaches, tolerance, target.span)
         later = endless.factor * endless.passed_on(self.value)
@@ -292,9 +179,8 @@ class EndlessRecursion(Recursion):
             value, risk = _value_and_risk(cycle)
             change = sample.change(self.value, value, risk, target)
             error = change.error
-            if self.factor < 1 and not variables_in(
-                value, self.value, risk
-            ):  # a table can be read in full
+            # A table can be read in full, and needs no sample.
+            if self.factor < 1 and not variables_in(value, self.value, risk):
                 moved = table_of((value - self.value) * (1 - risk))
                 error = abs(moved).largest() / (1 - self.factor)
             is_closed = np.array_equal(sample.of(risk), sample.of(self.risk), equal_nan=True)
@@ -360,7 +246,7 @@ class EndlessRecursion(Recursion):
         return call("max", least, call("min", mixed, most))
 
     def rules(self, network: Network, backward: Backward, paths: Paths) -> Rules:
-        return _EndlessRules(self.endless, network, backward, paths)
+        return EndlessRules(self.endless, network, backward, paths)
 
 
 def _if_any(risk: Expr) -> list[Expr]:
@@ -377,46 +263,3 @@ def _value_and_risk(cycle: Backward) -> tuple[Expr, Expr]:
     risk = call("lt", lift(NEGLIGIBLE_RISK * cycle.span), at_cell(both, {MEASURE: 1}))
     risk = cycle.refitted(risk, counted=False)  # or it would grow with each period
     return at_cell(both, {MEASURE: 0}), call("lt", lift(NEGLIGIBLE_RISK), risk)
-
-
-class _EndlessRules(Rules):
-    """Each repeated decision has one rule, which takes in those of any unusual periods."""
-
-    def __init__(
-        self, endless: EndlessTimeline, network: Network, backward: Backward, paths: Paths
-    ) -> None:
-        super().__init__(network, backward, paths)
-        self.endless, self.repeating = endless, frozenset(endless.cycle)
-
-    def possible(self) -> Possible:
-        """The last period's rule stands for every period, in whatever state."""
-        first_periods = super().possible()
-
-        def possible(axes: Sequence[Axis]) -> Factor:
-            cyclic = self.repeating.union(self.endless.state).intersection(axes)
-            return Factor((), True) if cyclic else first_periods(axes)
-
-        return possible
-
-    def made(self, rules: Mapping[str, DecisionRule], tabulate: Callable[[], RuleTables]) -> Policy:
-        source, endless = self.source, self.endless
-        joined = {name: rule for name, rule in rules.items() if not source.repeating(name)}
-        joined |= {now(name): self._for_ever(name, rules) for name in endless.loop.decisions}
-        amounts = {source.repeating(name) or name for name in source.amounts}
-        actions = {name: rule.action for name, rule in joined.items() if name in amounts}
-
-        def reduction(variant: Network) -> Network:
-            return with_amount_rules(variant, actions, source)
-
-        network = reduction(source).spanning(self.backward.span)
-        return Policy(joined, network, tabulate, source, (reduction,))
-
-    def _for_ever(self, name: str, rules: Mapping[str, DecisionRule]) -> DecisionRule:
-        endless, parts = self.endless, list[Expr]()
-        for period in [endless.count, *range(endless.unusual, 0, -1)]:
-            own = instance(name, period)
-            rule = rules.get(own) or DecisionRule(lift(endless.loop.taken[own]))
-            then = [endless.relative(x, period) for x in (rule.action, rule.indifferent)]
-            pairs = zip(then, parts or then, strict=True)
-            parts = [call("where", endless.loop.only_in(period), x, later) for x, later in pairs]
-        return DecisionRule(*parts)
