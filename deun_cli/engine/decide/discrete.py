@@ -40,12 +40,6 @@ def _estimate(task: Task) -> Estimate | None:
     return Estimate(Grade.EXACT, TABLES_COST)
 
 
-def _solve(task: Task) -> Solution:
-    network = task.network
-    if not (network.is_selection and network.forgets):
-        return solve_discrete(network, task.settings)
-    # With nothing to observe, there is nothing to forget that could help.
-    return task.solve_reduced(Network.remembering)
-
-
-ROUTE = Route("variable elimination", _estimate, _solve)
+ROUTE = Route(
+    "variable elimination", _estimate, lambda task: solve_discrete(task.network, task.settings)
+)

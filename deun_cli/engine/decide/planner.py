@@ -13,10 +13,10 @@ from deun_cli.engine.decide.observations import intervals, quadrature, sampling
 from deun_cli.engine.decide.reductions import (
     amounts,
     chance_constraints,
+    forgetting,
     lists,
     periods,
     survival,
-    unseen,
 )
 from deun_cli.engine.decide.routes import Route, Task
 from deun_cli.engine.decide.search.portfolio import solution as portfolio
@@ -36,7 +36,8 @@ REDUCTIONS = (
     amounts.ROUTE,
     chance_constraints.ROUTE,
     periods.FOR_REQUIREMENTS,
-    unseen.ROUTE,
+    forgetting.UNSEEN,
+    forgetting.FOR_SELECTIONS,
 )
 ROUTES = (
     discrete.ROUTE,

@@ -92,5 +92,6 @@ def discrete_part(network: Network, bits: Bits) -> Part:
         names = [n for n in found if network.is_categorical(n)]
     for name in reversed(names):
         is_tabled = isinstance(network.utilities.get(name), Factor)
-        order += [bit(name)] * is_tabled + [name] * (name not in observed)
+        order += [bit(name)] if is_tabled else []
+        order += [] if name in observed else [name]
     return Part(sources, order=[*order, *([TERM] if network.corners.terms else [])])

@@ -111,7 +111,8 @@ class SparseGrids:
             sources.append(self.bits.source(name, sizes_of(used), utility))
         order: list[Axis] = []
         for name in reversed(self.block.normals):
-            order += [bit(name)] * (name in self.readouts) + [grid(name)] * (name in self.latents)
+            order += [bit(name)] if name in self.readouts else []
+            order += [grid(name)] if name in self.latents else []
         return Part(sources, sizes, order)
 
     def _kernel(self, name: str, points: dict[str, Factor], weights: Factor) -> Factor:

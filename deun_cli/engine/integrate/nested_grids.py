@@ -113,7 +113,7 @@ class NestedGrids:
             sources.append(self.bits.source(name, _axes_of(node, axes), partial(utility, name)))
         order: list[Axis] = []
         for name in reversed(self.readouts):
-            order += [bit(name)] + [grid(name)] * (name in rules)
+            order += [bit(name), grid(name)] if name in rules else [bit(name)]
         sizes = {grid(level): rule.size for level, (rule, _, _) in rules.items()}
         rough = any(len(rules[level][2]) > 1 for level in self.levels[1:])
         return Part(sources, sizes, order, rough=rough)

@@ -1,7 +1,9 @@
 """The totals that a Markov chain earns for ever, by solving V = r + factor P V."""
 
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -45,7 +47,7 @@ class Edges(NamedTuple):
 
 def sums(groups: Array, values: Array, count: int) -> Array:
     """The sum of the rows in each group."""
-    width = values[0].size
+    width = math.prod(values.shape[1:])
     if width >= _WIDE * count:  # then a few sums of long rows are quicker than one for each cell
         totals = np.zeros((count, *values.shape[1:]))
         for group in np.unique(groups).tolist():
@@ -92,8 +94,10 @@ def _classes(edges: Edges, earning: Array, losing: Array) -> tuple[Array, Array]
     return live & ~unending, unending
 
 
-def solver(edges: Edges, weights: Array) -> Callable[[Array], Array]:
-    """Solves (I - W) V = r for some rewards, each by state and case."""
+def solver(
+    edges: Edges, weights: Array, dense_states: int = DENSE_STATES, may_be_banded: bool = True
+) -> Callable[[Array], Array]:
+    """A function that solves (I - W) V = r for some rewards, each by state and case."""
     size, cases = edges.size, weights.shape[1]
 
     def dense(rewards: Array) -> Array:
@@ -101,19 +105,23 @@ def solver(edges: Edges, weights: Array) -> Callable[[Array], Array]:
         matrices = np.eye(size) - flat.T.reshape(cases, size, size)
         return np.asarray(np.linalg.solve(matrices, rewards.T).T)
 
-    def sparse(rewards: Array) -> Array:
+    @lru_cache(maxsize=1)
+    def factorized(case: int) -> Callable[[Array], Array]:
         from scipy.sparse import csc_array, eye_array
         from scipy.sparse.linalg import splu
 
-        firsts, kind = distinct_columns(weights)
-        values = np.empty(rewards.shape)
         # The states of a stock are in order already, and to find a better one costs most.
         is_banded = np.abs(edges.source - edges.target).sum() < _BAND * len(edges.source)
-        for place, case in enumerate(firsts):
-            matrix = csc_array((weights[:, case], (edges.source, edges.target)), (size, size))
-            factors = splu((eye_array(size) - matrix).tocsc(), "NATURAL" if is_banded else "COLAMD")
-            for own, reward in zip(values, rewards, strict=True):
-                own[:, kind == place] = factors.solve(reward[:, kind == place])
+        order: Literal["NATURAL", "COLAMD"] = "NATURAL" if may_be_banded and is_banded else "COLAMD"
+        matrix = csc_array((weights[:, case], (edges.source, edges.target)), (size, size))
+        return splu((eye_array(size) - matrix).tocsc(), order).solve
+
+    def sparse(rewards: Array) -> Array:
+        firsts, kind = distinct_columns(weights)
+        values = np.empty(rewards.shape)
+        for place, case in enumerate(firsts.tolist()):
+            for value, reward in zip(values, rewards, strict=True):
+                value[:, kind == place] = factorized(case)(reward[:, kind == place])
         return values
 
-    return dense if size <= DENSE_STATES else sparse
+    return dense if size <= dense_states else sparse

@@ -25,20 +25,8 @@ def with_copies(
 
     Any decision behind them must be among those that are `given`.
     """
-    taken = {name: int(x) for name, x in given.items() if name in network.listed}
-    loop = network.loop
-    periods: dict[int, dict[Repeated, None]] = {}
-    wanted = [(network.repeating(name), template(name)[1] or 0) for name in names]
-    for node, period in wanted:  # which grows by the causes in earlier periods
-        if node is None or (causes := _causes(network, node, period, taken)) is None:
-            return None
-        periods.setdefault(period, {}).update(dict.fromkeys(x for x in causes if not x.lag))
-        earlier = [(now(x.owner), period - 1) for x in causes if x.lag and period > 1]
-        if earlier and period > _EARLY:
-            return None
-        wanted += (entry for entry in earlier if entry not in wanted)
-    quantities = [x for nodes in periods.values() for x in nodes if x in network.drawn]
-    if loop is None or len(set(quantities)) < len(quantities):
+    loop, taken = network.loop, _taken(network, given)
+    if loop is None or (periods := nodes_to_copy(network, names, given)) is None:
         return None
     for period, nodes in sorted(periods.items()):
         network = _copied(network, list(nodes), period, names, taken)
@@ -50,6 +38,28 @@ def with_copies(
     network = replace(network, loop=replace(network.loop, given=loop.given | seen))
     copies = {name: _copy(*template(name)) for name in names}
     return parents_first(network.observing(dict.fromkeys(names))), copies
+
+
+def nodes_to_copy(
+    network: Network, names: Collection[str], given: Mapping[str, float]
+) -> dict[int, dict[Repeated, None]] | None:
+    """By period, the nodes that `with_copies` would copy. None if it cannot."""
+    taken, periods = _taken(network, given), dict[int, dict[Repeated, None]]()
+    wanted = [(network.repeating(name), template(name)[1] or 0) for name in names]
+    for node, period in wanted:  # which grows by the causes in earlier periods
+        if node is None or (causes := _causes(network, node, period, taken)) is None:
+            return None
+        periods.setdefault(period, {}).update(dict.fromkeys(x for x in causes if not x.lag))
+        earlier = [(now(x.owner), period - 1) for x in causes if x.lag and period > 1]
+        if earlier and period > _EARLY:
+            return None
+        wanted += (entry for entry in earlier if entry not in wanted)
+    quantities = [x for nodes in periods.values() for x in nodes if x in network.drawn]
+    return periods if len(set(quantities)) == len(quantities) else None
+
+
+def _taken(network: Network, given: Mapping[str, float]) -> dict[str, int]:
+    return {name: int(x) for name, x in given.items() if name in network.listed}
 
 
 def _copy(owner: str, period: int | None) -> str:

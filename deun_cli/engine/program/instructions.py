@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from deun_cli.engine.numerics.markov_chains import distinct_columns
 from deun_cli.engine.numerics.switches import is_jump, is_kink
 from deun_cli.engine.program.transitions import Columns
 from deun_cli.model.factor import PERIOD, TRANSITION, Array, Factor, Helper
@@ -210,11 +211,10 @@ class Instructions:
         if not outside:
             return self._constant(values)
         flat = values.reshape(-1, math.prod(outside.values()))
-        kinds: dict[bytes, int] = {}
-        kind = np.array([kinds.setdefault(column.tobytes(), len(kinds)) for column in flat.T])
-        distinct = flat[:, np.unique(kind, return_index=True)[1]].ravel()
+        firsts, kind = distinct_columns(flat)
+        distinct = flat[:, firsts].ravel()
         which = self._input(constant(Factor(tuple(outside), kind.reshape(*outside.values()))))
-        first = self._constant(len(kinds) * np.arange(len(flat)).reshape(values.shape[:2]))
+        first = self._constant(len(firsts) * np.arange(len(flat)).reshape(values.shape[:2]))
         return self._step(lambda a, b: distinct.take(a + b.astype(np.intp)), first, which)
 
     def periods(self, inputs: Sequence[Array], count: int, dimensions: int) -> Iterator[list[Any]]:

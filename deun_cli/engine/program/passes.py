@@ -78,8 +78,9 @@ class Pass(Program):
             inputs, copies[axis] = _without_repeats(inputs, axis)
         sizes = {axis: sizes_of(inputs)[axis] for axis in sizes}
         rest = {axis: n for axis, n in sizes.items() if axis not in apart}
+        courses = self.instructions.courses
         arrays = [
-            _flattened(table, [*[ELAPSED] * (place in self.instructions.courses), *apart], rest)
+            _flattened(table, [ELAPSED, *apart] if place in courses else apart, rest)
             for place, table in enumerate(inputs)
         ]
         small, length = [sizes[axis] for axis in apart], math.prod(rest.values())

@@ -61,8 +61,8 @@ class Cohort(NamedTuple):
     registers: tuple[tuple[str, Expr, Expr], ...]
 
 
-class Period:
-    """The part of a loop that some terms depend on. Raises NotAChain."""
+class PeriodSteps:
+    """The part of a loop that some terms depend on, as the steps of a period. Raises NotAChain."""
 
     most_transitions = budget.TRANSITIONS
 
@@ -90,31 +90,6 @@ class Period:
         early = in_period_order(network, (name for name in self.nodes if name in network.states))
         ordered = dict.fromkeys(name for name in (*early, *self.nodes) if name in self.nodes)
         self.steps = tuple(map(self._step, ordered))
-        self._explore()
-
-    def _explore(self) -> None:
-        whole = Stage(self.steps, tuple(self.carried))
-        (self.transitions,) = self.explored((whole,), depth=self._depth(whole))
-
-    def _depth(self, stage: Stage) -> int | None:
-        """How many of endless periods meet every state, where that must be found case by case.
-
-        The options outside may lead to ever more states if they are mixed, though none does alone.
-        """
-        sizes = table_sizes(*(x for step in stage.steps for x in step.exprs))
-        cases = {axis: n for axis, n in sizes.items() if axis not in (PERIOD, *self.variables)}
-        if not (self.loop.endless and 1 < math.prod(cases.values()) <= _MOST_CASES):
-            return None
-        if explored((stage,), self._starts, _SHALLOW, 0, True, self.most_transitions):
-            return None
-        depth = 0
-        for places in np.ndindex(*cases.values()):
-            case = dict(zip(cases, places, strict=True))
-            steps = (
-                x._replace(exprs=tuple(at_cell(y, case) for y in x.exprs)) for x in stage.steps
-            )
-            depth = max(depth, self.explored((stage._replace(steps=tuple(steps)),))[0].depth)
-        return depth
 
     @cached_property
     def _starts(self) -> tuple[tuple[float, ...], ...]:
@@ -193,21 +168,6 @@ class Period:
     def _is_known(self, expr: Expr) -> bool:
         return uses_only(expr, self.variables)
 
-    @property
-    def cohort(self) -> Cohort:
-        starts = ((name, self.loop.starts.get(name.owner)) for name in self.registers)
-        formulas = self.network.formulas
-        registers = ((before(x.owner), y, formulas[x]) for x, y in starts if isinstance(y, Expr))
-        factors, start = tuple(self.factors.values()), self.start_chances(self.transitions)
-        return Cohort(self.transitions, self.loop.count, factors, start, tuple(registers))
-
-    @cached_property
-    def factors(self) -> dict[Repeated, Expr]:
-        """The chance of each node's value in a transition, given those before it."""
-        columns = self.transitions.columns
-        each = {x: self.chance_of(x, Edge.of(x + "<") in columns) for x in self.nodes}
-        return {name: chance for name, chance in each.items() if chance}
-
     def chance_of(self, name: Repeated, branches: bool = False) -> Expr | None:
         """That of a node's value. A formula has one if it `branches`: see `between_edges`."""
         if node := self.network.drawn.get(name):
@@ -222,6 +182,62 @@ class Period:
             values = constant(Factor((TRANSITION,), chain.states[name][chain.starts]))
             found = found * call("apply", self.start(name), values, data=np.equal)
         return found
+
+
+class Period(PeriodSteps):
+    """The steps as one stage, with the `transitions` that they can make. Raises NotAChain.
+
+    With `allowed`, no state is listed that only a breach leads to, so that a requirement can bound
+    a counter.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        terms: Sequence[Expr],
+        observed: Sequence[str] = (),
+        allowed: Expr | None = None,
+    ) -> None:
+        super().__init__(network, terms, observed)
+        whole = Stage(self.steps, tuple(self.carried))
+        if allowed and self._is_known(allowed):
+            whole = whole._replace(allowed=allowed)
+        (self.transitions,) = self.explored((whole,), depth=None if allowed else self._depth(whole))
+
+    def _depth(self, stage: Stage) -> int | None:
+        """How many of endless periods meet every state, where that must be found case by case.
+
+        The options outside may lead to ever more states if they are mixed, though none does alone.
+        """
+        sizes = table_sizes(*(x for step in stage.steps for x in step.exprs))
+        cases = {axis: n for axis, n in sizes.items() if axis not in (PERIOD, *self.variables)}
+        if not (self.loop.endless and 1 < math.prod(cases.values()) <= _MOST_CASES):
+            return None
+        if explored((stage,), self._starts, _SHALLOW, 0, True, self.most_transitions):
+            return None
+        depth = 0
+        for places in np.ndindex(*cases.values()):
+            case = dict(zip(cases, places, strict=True))
+            steps = (
+                x._replace(exprs=tuple(at_cell(y, case) for y in x.exprs)) for x in stage.steps
+            )
+            depth = max(depth, self.explored((stage._replace(steps=tuple(steps)),))[0].depth)
+        return depth
+
+    @property
+    def cohort(self) -> Cohort:
+        starts = ((name, self.loop.starts.get(name.owner)) for name in self.registers)
+        formulas = self.network.formulas
+        registers = ((before(x.owner), y, formulas[x]) for x, y in starts if isinstance(y, Expr))
+        factors, start = tuple(self.factors.values()), self.start_chances(self.transitions)
+        return Cohort(self.transitions, self.loop.count, factors, start, tuple(registers))
+
+    @cached_property
+    def factors(self) -> dict[Repeated, Expr]:
+        """The chance of each node's value in a transition, given those before it."""
+        columns = self.transitions.columns
+        each = {x: self.chance_of(x, Edge.of(x + "<") in columns) for x in self.nodes}
+        return {name: chance for name, chance in each.items() if chance}
 
 
 def between_edges(name: str, value: Expr) -> Expr:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from deun_cli.engine import budget
-from deun_cli.engine.program.period import Period, between_edges, in_period_order, uses_only
+from deun_cli.engine.program.period import PeriodSteps, between_edges, in_period_order, uses_only
 from deun_cli.engine.program.transitions import Edge, Stage, Step, Transitions
 from deun_cli.model.factor import Helper, Repeated, before, now
 from deun_cli.model.formulas.algebra import terms_of
@@ -69,8 +69,11 @@ class _Rest:
         self.rewards, self.breaches = ([*map(rewrite, x)] for x in (self.rewards, self.breaches))
 
 
-class StagedPeriod(Period):
-    """`sights` has what each decision sees, in the order taken. Raises NotAChain."""
+class StagedPeriod(PeriodSteps):
+    """A period in stages. Raises NotAChain.
+
+    `sights` has what each decision sees, in the order in which they are taken.
+    """
 
     most_transitions = budget.STAGED_TRANSITIONS
 
@@ -85,10 +88,7 @@ class StagedPeriod(Period):
         observed = [x for name, sees in sights.items() for x in (*sees, now(name))]
         super().__init__(network, [reward, *breaches], observed)
 
-    def _explore(self) -> None:
-        """That waits for `links`."""
-
-    def links(self, leeway: int = 0, depth: int | None = None) -> list[Link]:
+    def links(self, leeway: int, depth: int | None) -> list[Link]:
         """One for each stage. `leeway` and `depth` are as in `explored`."""
         stages, chances, rewards, breaches = zip(*self._stages(), strict=True)
         links = []

@@ -105,7 +105,7 @@ def _in_one_period(network: Network, expr: Expr, period: int) -> Expr:
     return total(only * Rewriter(values, lambda table: table.renamed(inside))(expr))
 
 
-def without_loop(network: Network, kept: Collection[str] = ()) -> Network:
+def without_loop(network: Network, kept: Collection[str]) -> Network:
     """A pruned network from `as_totals`, with programs for its totals. Raises NotAChain."""
     if network.loop is None:
         return network

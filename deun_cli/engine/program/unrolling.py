@@ -207,8 +207,9 @@ def _listed_formulas(network: Network) -> dict[str, Array]:
     found: dict[str, Array] = {}
     for name in sorted(now(x.owner) for x in carried if now(x.owner) in network.formulas):
         try:
-            own = [term for term in terms if name in network.ancestors([term])]
-            period = Period(network, [variable(before(name.owner)), *own], [name] * (name in seen))
+            using = [term for term in terms if name in network.ancestors([term])]
+            observed = [name] if name in seen else []
+            period = Period(network, [variable(before(name.owner)), *using], observed)
         except NotAChain:
             continue
         values = np.unique(period.transitions.states.get(name, ()))

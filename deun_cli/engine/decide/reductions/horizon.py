@@ -10,7 +10,7 @@ from deun_cli.engine import budget
 from deun_cli.engine.integrate.lowering import compiled, linear_in_loop
 from deun_cli.engine.methods import solve_by_elimination
 from deun_cli.engine.policy import apply_policy
-from deun_cli.engine.prepare.first_period import with_copies
+from deun_cli.engine.prepare.first_period import nodes_to_copy
 from deun_cli.engine.program.totals import one_term
 from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.engine.program.truncation import BLOCK, by_pilot, has_timed_chance, truncated
@@ -45,6 +45,7 @@ def with_last_period(
 
 
 def _reason_to_cut(network: Network, known: Mapping[str, float]) -> str | None:
+    """Why no solver can take the periods without end, in the user's words. None if one can."""
     assert network.loop
     if reads_period(network):
         return "a formula uses `period`"
@@ -55,7 +56,7 @@ def _reason_to_cut(network: Network, known: Mapping[str, float]) -> str | None:
     are_given = [name in known for name in network.decisions if network.repeating(name)]
     if last_named_period(network) or are_given != sorted(are_given, reverse=True):
         return "a single period is named"
-    if evidence and not (network.loop.decisions and with_copies(network, evidence, known)):
+    if evidence and not (network.loop.decisions and nodes_to_copy(network, evidence, known)):
         return "there is evidence on a node in the periods"
     if has_timed_chance(network):
         return "a requirement's `chance` depends on the periods"

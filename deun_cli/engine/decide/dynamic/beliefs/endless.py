@@ -1,13 +1,14 @@
 """A period that repeats for ever: what a controller earns in it, and what none can pass."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
 from deun_cli.engine.decide.dynamic.beliefs.pomdp import ByBlock, Moves, Plans, Pomdp
+from deun_cli.engine.numerics.markov_chains import Edges, solver, sums
 from deun_cli.model.factor import Array
 from deun_cli.refusals import NoEnd, Unsupported
 
@@ -40,29 +41,20 @@ def stationary_vectors(
         columns = first + plans[block].successors[leaf, plan] * size + following
         entries.append((rows, columns, _DAMPING * moves.chances[leaf, state, following]))
     rows, columns, chances = map(np.concatenate, zip(*entries, strict=True))
-    values = _fixed_point(rows, columns, chances, np.concatenate(rewards))
+    values = _fixed_point(Edges(rows, columns, ends[-1]), chances, np.concatenate(rewards))
     parts = zip(period, np.split(values, ends[1:-1]), strict=True)
     return {block: part.reshape(shapes[block]) for block, part in parts}
 
 
-def _fixed_point(rows: Array, columns: Array, chances: Array, rewards: Array) -> Array:
-    """Solves v = r + P v, where P has some entries."""
-    count = len(rewards)
-    solve: Callable[[Array], Array]
-    if count <= _DENSE:
-        matrix = np.bincount(rows * count + columns, chances, count * count).reshape(count, count)
-        solve = partial(np.linalg.solve, np.eye(count) - matrix)
-    else:
-        from scipy.sparse import csc_array, identity
-        from scipy.sparse.linalg import splu
-
-        moving = csc_array((chances, (rows, columns)), shape=(count, count))
-        solve = splu(csc_array(identity(count) - moving)).solve
-    values = solve(rewards)
+def _fixed_point(edges: Edges, chances: Array, rewards: Array) -> Array:
+    """Solves v = r + P v, where P has some chances on its edges."""
+    solve = solver(edges, chances[:, None], _DENSE, may_be_banded=False)
+    values = solve(rewards[None, :, None]).ravel()
     # The rounding of a plan that never ends would otherwise spill into those that do.
     for _ in range(2 if np.abs(values).max() > 1e4 * np.abs(rewards).max() else 0):
-        values += solve(rewards + np.bincount(rows, chances * values[columns], count) - values)
-    return np.asarray(values)
+        residual = rewards + sums(edges.source, chances * values[edges.target], edges.size) - values
+        values += solve(residual[None, :, None]).ravel()
+    return values
 
 
 @dataclass(frozen=True)

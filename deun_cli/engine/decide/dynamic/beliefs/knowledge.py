@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from deun_cli.engine.decide.dynamic.outside import outside_decisions
 from deun_cli.model.factor import Axis, Factor, Repeated, instance, now, template
 from deun_cli.model.network import Network
 from deun_cli.refusals import Unsupported
@@ -46,7 +47,7 @@ def knowledge_of(network: Network) -> Knowledge:
     assert network.loop
     loop, decisions = network.loop, network.decisions
     sights = _usual_sights(network)
-    outside = [name for name in decisions if not network.repeating(name)]
+    outside = [*outside_decisions(network)]
     if [*decisions][: len(outside)] != outside:
         raise Unsupported("a decision comes after the periods")
     first = [*decisions][len(outside)]

@@ -61,15 +61,20 @@ class Tree:
             for level, below in pairs
         ]
 
-    def by_fork(self, values: Array) -> list[Array]:
+    def by_fork(self, values: Array, barred: Sequence[Array] = ()) -> list[Array]:
         """For each decision, by fork and option: the sum of some values of the leaves below.
 
-        At a later decision the largest sum counts.
+        At a later decision the largest sum counts. Options that are `barred` are worth -inf.
         """
         tables: list[Array] = []
-        for level, adding in zip(self.forks[::-1], self.sums[::-1], strict=True):
-            tables.insert(0, (adding @ values).reshape(-1, level.options, *values.shape[1:]))
-            values = tables[0].max(axis=1)
+        for turn, level in reversed([*enumerate(self.forks)]):
+            table = (self.sums[turn] @ values).reshape(
+                len(level.rows), level.options, *values.shape[1:]
+            )
+            if barred:
+                table[barred[turn]] = -np.inf
+            tables.insert(0, table)
+            values = table.max(axis=1)
         return tables
 
     def on_policy(
@@ -146,14 +151,7 @@ class Moves:
 
     def action_values(self, values: Array) -> list[Array]:
         """For each decision, by fork, option and column, from the values of the leaves."""
-        tables: list[Array] = []
-        for place, level in reversed([*enumerate(self.tree.forks)]):
-            table = (self.tree.sums[place] @ values).reshape(len(level.rows), level.options, -1)
-            if self.barred:
-                table[self.barred[place]] = -np.inf
-            tables.insert(0, table)
-            values = table.max(axis=1)
-        return tables
+        return self.tree.by_fork(values, self.barred)
 
     def vectors(self, plans: Plans, later: Mapping[int, Array]) -> Array:
         """The value of each plan in each state."""

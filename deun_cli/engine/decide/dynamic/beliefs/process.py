@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,11 +23,12 @@ from deun_cli.engine.decide.dynamic.beliefs.knowledge import knowledge_of
 from deun_cli.engine.decide.dynamic.beliefs.pomdp import FIRST_BLOCK, Moves, Pomdp
 from deun_cli.engine.decide.dynamic.beliefs.requirements import keeping_to
 from deun_cli.engine.decide.dynamic.beliefs.twins import Twins
+from deun_cli.engine.decide.dynamic.outside import outside_decisions
 from deun_cli.engine.integrate.lowering import linear_in_loop
 from deun_cli.engine.methods import joint
 from deun_cli.engine.program.period import Period
 from deun_cli.engine.program.totals import untimed_and_term
-from deun_cli.engine.program.transitions import NotAChain, Stage, on_rows
+from deun_cli.engine.program.transitions import NotAChain, on_rows
 from deun_cli.model.factor import (
     ONE,
     PERIOD,
@@ -62,22 +64,16 @@ from deun_cli.refusals import LearntQuantity, Unsupported
 Context = Mapping[Axis, int]  # an entry on each axis that is known before the periods
 
 
-class _AllowedPeriod(Period):
-    """It lists no state that only a breach leads to, so that a requirement can bound a counter."""
+class _Tables(NamedTuple):
+    """The numbers of each of the periods' transitions."""
 
-    def __init__(
-        self, network: Network, reward: Expr, observed: list[Repeated], breach: Expr
-    ) -> None:
-        self.allowed = call("eq", breach, NOTHING)
-        super().__init__(network, [reward, breach], observed)
-
-    def _explore(self) -> None:
-        allowed = self.allowed if self._is_known(self.allowed) else UNIT
-        (self.transitions,) = self.explored((Stage(self.steps, tuple(self.carried), allowed),))
+    chances: Factor
+    rewards: Factor
+    breaches: Factor
 
 
 class Process:
-    """Raises Unsupported, NotAChain or TooLarge for a network that does not suit.
+    """The periods as a POMDP. Raises Unsupported, NotAChain or TooLarge if they are none.
 
     It has a `Pomdp` for each entry of the `context`. The transitions here are those of the periods,
     once for each state of the `hidden` nodes. `columns` has the value of each node in them.
@@ -93,7 +89,7 @@ class Process:
         breach = add(*(x.breach for x in plain.requirements if x.repeats))
         sights = self.knowledge.sights
         observed = [*map(now, sights), *(name for seen in sights.values() for name in seen)]
-        period = _AllowedPeriod(plain, reward, observed, breach)
+        period = Period(plain, [reward, breach], observed, allowed=call("eq", breach, NOTHING))
         self.chain, _, factors, start, registers = period.cohort
         rewrite = Rewriter(self._courses(registers))
         roots = [*map(rewrite, (reduce(Expr.__mul__, factors, discount), reward, breach))]
@@ -108,7 +104,7 @@ class Process:
                 f"the periods depend on {listing(names_in(unknown))}, and only categorical nodes "
                 "can be hidden from a decision that remembers"
             )
-        self.tables = [on_rows(self.chain.columns)(root) for root in roots]
+        self.tables = _Tables(*map(on_rows(self.chain.columns), roots))
         self._read_outside(table_of(start))
         self._list_transitions()
         self.turns = self._turns()
@@ -189,7 +185,7 @@ class Process:
     def outside(self, value: Expr) -> Network:
         """The network without its periods, whose part of the objective has some value."""
         plain = self.plain
-        decisions = {name: d for name, d in plain.decisions.items() if not plain.repeating(name)}
+        decisions = outside_decisions(plain)
         once = (requirement for requirement in plain.requirements if not requirement.repeats)
         outside = replace(plain, decisions=decisions, loop=replace(self.loop, decisions=()))
         return replace(outside, objective=self.untimed + value).requiring(once)
@@ -197,7 +193,7 @@ class Process:
     def _possible(self, periods: slice) -> Array:
         """By the periods' transition and hidden state: whether it can happen in some periods."""
         own = {TRANSITION: len(self.chain.source), **self.hidden}
-        table = self.tables[0].map(lambda chances: chances > 0)
+        table = self.tables.chances.map(lambda chances: chances > 0)
         if PERIOD in table.axes:
             table = table.pick({PERIOD: Factor((PERIOD,), np.arange(self.loop.count)[periods])})
         table = table.reduce(np.any, {*table.axes}.difference(own))
@@ -280,7 +276,7 @@ class Process:
 
     def weights(self, context: Context, period: int) -> Array:
         """The chance of each transition, which is 0 for an option that is given away."""
-        weights = np.nan_to_num(self._entries(self.tables[0], context, period))
+        weights = np.nan_to_num(self._entries(self.tables.chances, context, period))
         for turn, option in self._taken(period).items():
             weights = np.where(self.turns[turn].option == option, weights, 0.0)
         return weights
@@ -295,7 +291,7 @@ class Process:
         """That of one context, and whether it can keep to the requirements."""
         start, count = self.start.at(context).values, self.loop.count
         periods, breaches = list[dict[int, Moves]](), list[dict[int, Array]]()
-        is_steady = PERIOD not in self.tables[0].axes and not self.loop.taken
+        is_steady = PERIOD not in self.tables.chances.axes and not self.loop.taken
         reached, chances = {FIRST_BLOCK}, dict[int, Array]()
         weights = moving = np.empty(0)
         for period in range(count):
@@ -303,7 +299,7 @@ class Process:
                 weights, chances = self.weights(context, period), {}
                 moving = np.where(self.target == NOWHERE, 0.0, weights)
             rewards = np.where(
-                weights > 0, weights * self._entries(self.tables[1], context, period), 0.0
+                weights > 0, weights * self._entries(self.tables.rewards, context, period), 0.0
             )
             if not np.isfinite(rewards).all():
                 raise Unsupported("the value of some period is infinite or undefined")
@@ -318,8 +314,8 @@ class Process:
                 if self.loop.endless and period == count - 1:
                     waiting += sorted(reached.difference(waiting))
             periods.append(moves)
-            if self.tables[2].values.any():
-                broken = weights * self._entries(self.tables[2], context, period)
+            if self.tables.breaches.values.any():
+                broken = weights * self._entries(self.tables.breaches, context, period)
                 breaches.append({x: self.layouts[x].totals(broken) > 0 for x in moves})
         pomdp = Pomdp(periods, self.sizes, start, self.loop.endless)
         return keeping_to(pomdp, breaches) if breaches else (pomdp, True)

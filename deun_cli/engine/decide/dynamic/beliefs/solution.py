@@ -18,6 +18,7 @@ from deun_cli.engine.decide.dynamic.beliefs.process import Context, Process
 from deun_cli.engine.decide.dynamic.beliefs.search import improved, searched
 from deun_cli.engine.decide.dynamic.beliefs.tables import rule_tables
 from deun_cli.engine.decide.dynamic.beliefs.values import Effort, Values, solve
+from deun_cli.engine.decide.dynamic.outside import joined_policy
 from deun_cli.engine.policy import Policy, RuleTables
 from deun_cli.engine.solution import EXACT_TOLERANCE, LoopPlan, Settings, Solution
 from deun_cli.model.factor import Array, Factor, Helper, instance
@@ -115,6 +116,7 @@ def _most_nodes(process: Process) -> int:
 
 
 def solution_of(process: Process, settings: Settings) -> Solution:
+    """The best policy of the whole network, or a good one with a bound on the best."""
     network = process.network
     first, decision = next(iter(network.decisions.items()))
     options = len(decision.options) if network.repeating(first) else 0
@@ -125,15 +127,13 @@ def solution_of(process: Process, settings: Settings) -> Solution:
     outside = _outside(process, each, options)
     rest = solve_discrete(outside, settings)
     # The last option of the decision that stands in is the best policy.
-    own = slice(-1 if options else None)
-    values, allowed = (
-        rest.values[..., own],
-        None if rest.allowed is None else rest.allowed[..., own],
-    )
+    kept = slice(-1 if options else None)
+    values = rest.values[..., kept]
+    allowed = None if rest.allowed is None else rest.allowed[..., kept]
     shortfall = max(x.shortfall for x in each)
     is_close = shortfall <= tolerance or (aims.value_only and math.isfinite(shortfall))
     size = max(span, *(float(np.abs(x.figures).max()) for x in each))
-    errors = rest.errors[..., own] + _ROUNDING * size + (shortfall if is_close else 0.0)
+    errors = rest.errors[..., kept] + _ROUNDING * size + (shortfall if is_close else 0.0)
     if is_close and aims.bounding:
         # An option that is not the best may have had less of the search.
         errors[..., :-1] += max(0.0, *(x.values.shortfall - shortfall for x in each))
@@ -155,8 +155,7 @@ def solution_of(process: Process, settings: Settings) -> Solution:
             policy = replace(repeated(), tabulate=partial(tables, None, taken))
             return solution.taking(taken, policy)
         outer = rest.policy(*taken)
-        rules = {**outer.rules, **repeated().rules}
-        return replace(repeated(), rules=rules, tabulate=partial(tables, outer, ()))
+        return joined_policy(outer, repeated(), partial(tables, outer, ()))
 
     ruled_out = [] if allowed is None else np.nonzero(~allowed[..., :-1])[-1].tolist()
     backups, products = np.sum([*map(_work, each)], axis=0).tolist()
@@ -176,7 +175,7 @@ def solution_of(process: Process, settings: Settings) -> Solution:
         network,
         policies,
         allowed=allowed,
-        unvalued=tuple(sorted({*ruled_out})) if process.tables[2].values.any() else (),
+        unvalued=tuple(sorted({*ruled_out})) if process.tables.breaches.values.any() else (),
         upper_bound=float(values[..., -1].max()) + shortfall,
         mass=rest.mass,
         left_out=rest.left_out,

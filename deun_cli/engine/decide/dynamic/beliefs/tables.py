@@ -6,7 +6,6 @@ state where two are hidden, and by a plan where there are more.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,9 +23,9 @@ from deun_cli.engine.decide.dynamic.beliefs.pomdp import FIRST_BLOCK, Moves
 from deun_cli.engine.decide.dynamic.beliefs.process import Process
 from deun_cli.engine.decide.dynamic.beliefs.thresholds import Scan, Stretch, scan, stretches
 from deun_cli.engine.decide.dynamic.beliefs.values import Values
+from deun_cli.engine.decide.dynamic.outside import possible_cases
 from deun_cli.engine.decide.dynamic.rulebook import labels_of
-from deun_cli.engine.methods import joint
-from deun_cli.engine.policy import Policy, RuleTable, RuleTables, Scale, with_rules
+from deun_cli.engine.policy import Policy, RuleTable, RuleTables, Scale
 from deun_cli.engine.program.period import in_period_order
 from deun_cli.model.factor import (
     Array,
@@ -71,7 +70,7 @@ def rule_tables(
     outer: Policy | None,
     options: Sequence[int],
 ) -> RuleTables:
-    """Those of every decision, after an `outer` policy before the periods or some first options."""
+    """The tables of the repeated decisions, after an `outer` policy or some first options."""
     courses = [
         Course(context, *own, live_leaves(own[0], process.knowledge.first, options))
         for context, own, is_met in zip(
@@ -79,11 +78,7 @@ def rule_tables(
         )
         if is_met
     ]
-    tables = _Tabulator(process, courses).tables()
-    if outer is None:
-        return tables
-    rules, states = outer.tables.rules | tables.rules, {**outer.tables.states, **tables.states}
-    return tables._replace(rules=rules, states=states)
+    return _Tabulator(process, courses).tables()
 
 
 def _possible(process: Process, outside: Network, outer: Policy | None) -> Array:
@@ -91,9 +86,7 @@ def _possible(process: Process, outside: Network, outer: Policy | None) -> Array
     axes = discrete(process.context)
     if not axes or outside.stacked:
         return np.ones(math.prod(process.context.values()), dtype=bool)
-    closed = with_rules(outer.network, outer) if outer else outside
-    chances = joint(replace(closed, decisions={}), axes)
-    return np.asarray(chances.spread(process.context).values.ravel() > 0)
+    return possible_cases(outside, outer, axes).spread(process.context).values.ravel()
 
 
 class _Tabulator:
@@ -266,9 +259,9 @@ class _Tabulator:
         table = np.full((*grid.shape, len(points)), _UNREACHED)
         for visit, stretch in found:
             inside = np.flatnonzero((points > stretch.low) & (points < stretch.high))
-            is_moot = visit.moves.indifferent[grid.turn][stretch.fork]
+            is_indifferent = visit.moves.indifferent[grid.turn][stretch.fork]
             cells = (*grid.cells(visit, np.array([stretch.fork])), inside)
-            table[cells] = _INDIFFERENT if is_moot else stretch.option
+            table[cells] = _INDIFFERENT if is_indifferent else stretch.option
         points[[0, -1]] = 0.0, 1.0
         self.scales[axis] = Scale(axis.owner, points[None], edges[None], 1)
         return _table((*grid.axes, axis), table[0])

@@ -19,6 +19,7 @@ from deun_cli.engine.decide.dynamic.markov.improvement import DRAWS, ROUNDS, imp
 from deun_cli.engine.decide.dynamic.markov.induction import backward_induction
 from deun_cli.engine.decide.dynamic.markov.process import Process
 from deun_cli.engine.decide.dynamic.markov.solution import solution_of
+from deun_cli.engine.decide.dynamic.outside import outside_decisions
 from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
 from deun_cli.engine.program.tabulation import TABULATED
 from deun_cli.engine.program.transitions import NotAChain
@@ -40,7 +41,7 @@ def is_markov(task: Task) -> bool:
     network = task.network
     if not (network.loop and task.is_dynamic and is_linear(network)) or network.loop.count < 2:
         return False
-    outside = [d for name, d in network.decisions.items() if not network.repeating(name)]
+    outside = outside_decisions(network).values()
     if len(outside) == len(network.decisions) or any(network.is_timed(d.observes) for d in outside):
         return False
     once = [x.holds for x in network.requirements if not x.repeats]

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from deun_cli.engine.decide.dynamic.outside import outside_decisions
 from deun_cli.engine.integrate.lowering import linear_in_loop
 from deun_cli.engine.numerics.markov_chains import sums
 from deun_cli.engine.program.instructions import specialised
@@ -110,8 +111,8 @@ class Stage:
 class Process:
     """Arrays run over the transitions or the states of a stage, and then the `context` outside.
 
-    `leeway` is as in `Period.explored`. With `draws`, so many stand for the uncertain parameters.
-    `factor` discounts each of endless periods; other rewards have their discount in them.
+    `leeway` is as in `PeriodSteps.explored`. With `draws`, so many stand for the uncertain
+    parameters. `factor` discounts each of endless periods; other rewards include their discount.
     """
 
     def __init__(self, network: Network, leeway: int = 0, draws: int = 0) -> None:
@@ -238,7 +239,7 @@ class Process:
 def sights_of(network: Network, loop: Loop) -> tuple[dict[str, list[Repeated]], set[Axis]]:
     """What each repeated decision sees of the periods, and what all of them know outside."""
     known, sights = dict[str, None](), dict[str, list[Repeated]]()
-    outside = {n: d for n, d in network.decisions.items() if not network.repeating(n)}
+    outside = outside_decisions(network)
     allowed: set[Axis] | None = None
     for name, decision in network.decisions.items():
         given, (owner, period) = loop.given.get(name, ()), template(name)

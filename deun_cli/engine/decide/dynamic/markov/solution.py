@@ -9,8 +9,8 @@ import numpy as np
 from deun_cli.engine.decide.discrete import solve_discrete
 from deun_cli.engine.decide.dynamic.markov.induction import Values
 from deun_cli.engine.decide.dynamic.markov.process import Process, Turn
+from deun_cli.engine.decide.dynamic.outside import joined_policy, outside_decisions, possible_cases
 from deun_cli.engine.decide.dynamic.rulebook import Rulebook, as_seen, labels_of
-from deun_cli.engine.methods import joint
 from deun_cli.engine.numerics.markov_chains import sums
 from deun_cli.engine.policy import (
     DecisionRule,
@@ -50,7 +50,7 @@ def solution_of(
     """
     network = process.network
     repeated = Policy(_rules(process), network, cache(partial(_tables, process)), network)
-    outside = {name: d for name, d in network.decisions.items() if not network.repeating(name)}
+    outside = outside_decisions(network)
     if network.requirements and replace(network, decisions=outside).forgets:
         raise Unsupported("there are requirements, and a decision outside the periods forgets")
     if values and not network.is_timed(discrete(network.stacked)):
@@ -68,8 +68,9 @@ def solution_of(
         if not outside:
             return solution.taking(options or better, repeated)
         outer = rest.policy(*options)
-        rules = {**outer.rules, **repeated.rules}
-        return replace(repeated, rules=rules, tabulate=partial(_joined_tables, outer, repeated))
+        return joined_policy(
+            outer, repeated, lambda: _where_possible(repeated.tables, network, outer)
+        )
 
     return Solution(
         rest.values,
@@ -91,7 +92,7 @@ def solution_of(
 def _beside(process: Process, values: Values, settings: Settings) -> Solution:
     """The solution of the network with a table of values in place of its periods."""
     plain, span = process.plain, process.network.corners.span
-    outside = {name: d for name, d in plain.decisions.items() if not plain.repeating(name)}
+    outside = outside_decisions(plain)
     first = {} if outside else {FIRST: values.totals.shape[-1]}
     totals, allowed = (
         constant(Factor((*process.context, *first), x if first else x[..., 0])) for x in values[:2]
@@ -159,24 +160,15 @@ def _with_best_first(solution: Solution) -> tuple[Solution, tuple[int, ...]]:
     return replace(solution, values=values, errors=errors, allowed=allowed), better
 
 
-def _joined_tables(outer: Policy, repeated: Policy) -> RuleTables:
-    """Those of the decisions before the periods, and of the repeated ones where these lead."""
-    rules, states = dict(outer.tables.rules), {**outer.tables.states, **repeated.tables.states}
-    return RuleTables(rules | _where_possible(repeated.tables, outer, repeated.network), states)
-
-
-def _where_possible(tables: RuleTables, outer: Policy, network: Network) -> dict[str, RuleTable]:
-    """With no case reached that the nodes and the decisions outside the periods rule out."""
+def _where_possible(tables: RuleTables, network: Network, outer: Policy | None) -> RuleTables:
+    """Some tables, with no case reached that what comes before the periods rules out."""
     reached = next(iter(tables.rules.values())).reached
-    axes = [
-        axis for axis in discrete(reached.axes) if network.period_of(names_in([axis])[0]) is None
-    ]
-    if not axes or CASE in outer.network.stacked:
-        return tables.rules
-    possible = joint(replace(with_rules(outer.network, outer), decisions={}), axes).map(
-        lambda p: p > 0
-    )
-    return {name: x._replace(reached=x.reached * possible) for name, x in tables.rules.items()}
+    axes = [x for x in discrete(reached.axes) if network.period_of(names_in([x])[0]) is None]
+    if not axes or CASE in (outer.network if outer else network).stacked:
+        return tables
+    possible = possible_cases(network, outer, axes)
+    rules = {name: x._replace(reached=x.reached * possible) for name, x in tables.rules.items()}
+    return tables._replace(rules=rules)
 
 
 def _rules(process: Process) -> dict[str, DecisionRule]:
@@ -209,7 +201,7 @@ def _tables(process: Process) -> RuleTables:
     for period, each in enumerate(process.walk(by_rules=True)):
         for stage, (_, live) in zip(process.stages, each, strict=True):
             for turn in stage.turns:
-                if (own := instance(turn.name, period + 1)) not in network.decisions:
+                if (decision := instance(turn.name, period + 1)) not in network.decisions:
                     continue
                 nodes = [(name.instance_in(period + 1), name) for name in turn.sees]
                 axes = [x if now(y.owner) in network.states else Listed.of(x) for x, y in nodes]
@@ -221,13 +213,11 @@ def _tables(process: Process) -> RuleTables:
                     for x in (turn.choices[period], cases, turn.indifferent.get(period, False))
                 )
                 first = {TABULATED: 0}
-                rules[own] = RuleTable(
+                rules[decision] = RuleTable(
                     action.at(first), reached.reduce(np.any, [TABULATED]), ties.at(first)
                 )
     tables = RuleTables(rules, states)
-    if any(not network.repeating(name) for name in network.decisions):
-        return tables
-    return RuleTables(_where_possible(tables, Policy({}, network, lambda: tables), network), states)
+    return tables if outside_decisions(network) else _where_possible(tables, network, None)
 
 
 def _labels(network: Network, turn: Turn) -> list[tuple[str, ...]]:

@@ -11,9 +11,8 @@ from deun_cli.engine.budget import PROOF_SHARE
 from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
 from deun_cli.engine.decide.search.portfolio.search import Portfolio
 from deun_cli.engine.decide.tabular import tabular_policy
-from deun_cli.engine.solution import EXACT_TOLERANCE, Plan, Selection, Settings, Solution
+from deun_cli.engine.solution import EXACT_TOLERANCE, Plan, Selection, Solution
 from deun_cli.model.factor import CASE, Array, Axis, Factor, one_hot
-from deun_cli.model.network import Network
 from deun_cli.refusals import Undecided
 
 _MEMORY = 200 * 2**20  # with SciPy loaded
@@ -29,15 +28,7 @@ def _estimate(task: Task) -> Estimate | None:
 
 
 def _solve(task: Task) -> Solution:
-    if task.network.forgets:
-        return task.solve_reduced(Network.remembering)
-    return _solve_portfolio(task.network, task.settings)
-
-
-ROUTE = Route("choose a portfolio", _estimate, _solve)
-
-
-def _solve_portfolio(network: Network, settings: Settings) -> Solution:
+    network, settings = task.network, task.settings
     whole, count = Portfolio.of(network, settings), network.stacked.get(CASE, 0)
     cases = [whole.at(case) for case in range(count)] or [whole]
     first, options = next(iter(whole.sizes.items()))
@@ -193,3 +184,6 @@ def _along_a_line(whole: Portfolio) -> Array | None:
     gains = np.hstack([x.spread({CASE: count}).values.reshape(count, -1) for x in whole.terms])
     along, sizes, _ = np.linalg.svd(gains - gains.mean(axis=0), full_matrices=False)
     return None if sizes[1:].sum() > 1e-11 * np.abs(gains).max() else along[:, 0].argsort()
+
+
+ROUTE = Route("choose a portfolio", _estimate, _solve)
