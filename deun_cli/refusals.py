@@ -58,11 +58,12 @@ class DoesNotFit(Refusal, TooLarge):
 class TableTooLarge(Refusal, TooLarge):
     names: Sequence[str]
     cells: float
+    most: int | None = None  # a limit other than that on any table
 
     def statement(self) -> str:
         return (
             f"a table of all the combinations of {listing(self.names, most=12)} would have "
-            f"{_large(self.cells)} entries; the limit is {limits.TABLE_CELLS:,}"
+            f"{_large(self.cells)} entries; the limit is {self.most or limits.TABLE_CELLS:,}"
         )
 
 

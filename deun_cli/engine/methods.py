@@ -101,7 +101,7 @@ def _or_refusal(make: Callable[..., T], *args: object) -> T | TooLarge:
 
 
 def solve_lowered(network: Network, settings: Settings) -> Solution:
-    """By the first choice. If it loses digits or runs out of room, by another that does better."""
+    """Solves by the first choice of method or, if that loses digits, by one that does better."""
     ways = Candidates(network, settings)
     if isinstance(first := ways.first, TooLarge):
         raise first

@@ -38,8 +38,9 @@ Reduction = Callable[[Network], Network]
 
 @dataclass(frozen=True)
 class DecisionRule:
-    """`action` is the position of an option, or an amount. A repeated rule also reads the period.
+    """What a decision does, as a formula of what it knows.
 
+    `action` is the position of an option, or an amount. A repeated rule also reads the period.
     `indifferent` is 1 where the choice has no effect. Both read states and options as the axes of
     tables, and each quantity as a variable of its name, whatever formula that stands for.
     """
@@ -282,7 +283,7 @@ def with_rules(network: Network, policy: Policy, leave_open: Collection[str] = (
 
 
 def with_amount_rules(network: Network, actions: Mapping[str, Expr], source: Network) -> Network:
-    """With each amount replaced by its action, which was made for a source. They are in order."""
+    """A network with each amount replaced, in order, by an action that was made for a source."""
     values: dict[str, Expr] = {}
     rewrite = Rewriter(values)
     for name, action in actions.items():

@@ -116,7 +116,7 @@ class LeftOut:
 
 
 def joined_figures(of_options: Array, of_best: Array) -> Array:
-    """Those of the first options from one solution, and that of the best policy from another."""
+    """The first options' figures from one solution, and the best policy's from another."""
     return np.concatenate([of_options[..., :-1], of_best[..., -1:]], axis=-1)
 
 

@@ -40,7 +40,7 @@ def prepared(
     under: Mapping[str, Mapping[str, int]],
     checked: bool = True,
 ) -> Network:
-    """As `with_evidence`, and with endless periods cut if they must be."""
+    """A network as from `with_evidence`, and with endless periods cut if they must be."""
     trial = partial(with_evidence, known=known, under=under, checked=False)
     return with_evidence(
         with_last_period(network, known, trial, best_policy), known, under, checked

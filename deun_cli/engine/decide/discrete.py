@@ -17,7 +17,7 @@ TABLES_COST = 1e9  # the most that tables may take
 
 
 def solve_discrete(network: Network, settings: Settings) -> Solution:
-    """By backward induction or, if some decision forgets, by a search among policies."""
+    """The best policy by backward induction or, if some decision forgets, by a search."""
     forgets = network.forgets
     for requirement in (x for x in network.requirements if x.is_pending):
         sizes = deciders(network, [requirement.holds])

@@ -30,7 +30,7 @@ class Masks(NamedTuple):
 
 
 def masks_of(network: Network) -> Masks:
-    """Of a network whose decisions remember, and observe categorical nodes only."""
+    """The open options, where decisions remember and observe categorical nodes only."""
     with np.errstate(all="ignore"):
         solution = solve_lowered(lowered(network.valuing(-network.breaches()).pruned()), _HOW)
     masks, direct = {}, direct_masks(network)

@@ -69,7 +69,7 @@ def checked_policy(network: Network, settings: Settings) -> Solution:
 
 
 def value_of_policy(network: Network, policy: Policy, settings: Settings) -> Solution:
-    """That of a portable policy in a variant of its network, where it may not be feasible."""
+    """The value of a portable policy in a variant of its network, where it may not be feasible."""
     solution = checked_policy(apply_policy(network, policy), settings)
     for name, (low, high) in network.amounts.items():
         least, most = bounds(policy.rule_of(name, network).action)

@@ -36,6 +36,7 @@ def unpair(potential: Factor) -> tuple[Factor, Factor]:
 
 
 def multiply(left: Factor, right: Factor, interaction: Factor | None) -> Factor:
+    """The product of two potentials, either of which may be a pair of mass and utility."""
     both = PAIR in left.axes and PAIR in right.axes
     sizes = sizes_of([left, right, interaction] if both and interaction else [left, right])
     paired = sizes.pop(PAIR, None)
@@ -53,6 +54,7 @@ def multiply(left: Factor, right: Factor, interaction: Factor | None) -> Factor:
 
 
 def product(potentials: Sequence[Factor], interaction: Factor | None = None) -> Factor:
+    """The product of some potentials, from the smallest up."""
     if len(potentials) > 2:
         potentials = sorted(potentials, key=lambda potential: potential.values.size)
     result = potentials[0] if potentials else ONE

@@ -47,6 +47,7 @@ def later_stages(network: Network) -> list[list[Axis]]:
 
 
 def eliminate(sources: Iterable[Source], order: Scope, network: Network) -> Eliminated:
+    """Bucket elimination of some potentials, in an order."""
     position = {axis: i for i, axis in enumerate(order)}
     last = len(order)
     buckets: list[list[Source | Factor]] = [[] for _ in range(last + 1)]

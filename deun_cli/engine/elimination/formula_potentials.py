@@ -25,7 +25,7 @@ class Use(NamedTuple):
 
 
 def uses_in(network: Network) -> list[Use]:
-    """Of a network that has been lowered."""
+    """Each use that a lowered network makes of an expression."""
     general = {
         name: utility.formula if isinstance(utility, Shape) else network.value(name)
         for name, utility in network.utilities.items()
@@ -39,8 +39,8 @@ def uses_in(network: Network) -> list[Use]:
     ]
 
 
-def worth(use: Use, network: Network, value: Factor) -> Factor:
-    """What a use makes of its expression's value."""
+def contribution(use: Use, network: Network, value: Factor) -> Factor:
+    """The utility, the weight or the plain number that an expression's value gives in a use."""
     if use.kind == "attribute" and isinstance(curve := network.utilities[use.name], Curve):
         return curves.value(curve, curves.scaled(curve, value))
     if use.kind == "likelihood":
@@ -51,9 +51,11 @@ def worth(use: Use, network: Network, value: Factor) -> Factor:
 def source_of(
     use: Use, network: Network, bits: Bits, shapes: Shapes, evaluate: Callable[[Expr], Factor]
 ) -> Source:
+    """The potential of one use, which is built only when it is needed."""
+
     def build() -> Factor:
-        found = worth(use, network, evaluate(use.expr))
-        return pair(ONE, found) if use.kind == "term" else found
+        table = contribution(use, network, evaluate(use.expr))
+        return pair(ONE, table) if use.kind == "term" else table
 
     axes = tuple(shapes(use.expr))
     return bits.source(use.name, axes, build) if use.kind == "attribute" else Source(axes, build)

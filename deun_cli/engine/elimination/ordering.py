@@ -19,7 +19,10 @@ _HUB = 40
 
 @dataclass(frozen=True)
 class Schedule:
-    """`clique` is the largest set of axes met at once, and `work` the cells of all of them."""
+    """An order of elimination, and its cost.
+
+    `clique` is the largest set of axes met at once, and `work` the cells of all of them.
+    """
 
     order: Scope
     clique: Scope
@@ -51,6 +54,7 @@ def first_step(axes: Iterable[Axis], position: Mapping[Axis, int], last: int) ->
 
 
 def cost(scopes: Iterable[Scope], sizes: Mapping[Axis, float], order: Scope) -> Schedule:
+    """The schedule of eliminating some scopes in an order."""
     position = {axis: i for i, axis in enumerate(order)}
     last = len(order)
     buckets: list[set[Axis]] = [set() for _ in range(last + 1)]
@@ -81,8 +85,8 @@ def _search(
     for score, cells_an_axis in ((_weight, 1e4), (_fill, 3e4)):
         if best.work < cells_an_axis * len(best.order) or max(map(len, scopes), default=0) > _HUB:
             break
-        found = cost(scopes, sizes, _greedy(scopes, sizes, stages, score))
-        best = min(best, found, key=lambda candidate: candidate.work)
+        greedy = cost(scopes, sizes, _greedy(scopes, sizes, stages, score))
+        best = min(best, greedy, key=lambda candidate: candidate.work)
     return best
 
 

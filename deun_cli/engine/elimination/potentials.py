@@ -66,6 +66,7 @@ class Bits:
 
 
 def corner_sources(network: Network) -> list[Source]:
+    """The potentials of the corner utilities."""
     corners = network.corners
     sources = [ready(mask) for mask in corners.masks.values()]
     sources += [ready(pair(ONE, table)) for table in corners.tables.values()]
@@ -88,8 +89,8 @@ def discrete_part(network: Network, bits: Bits) -> Part:
     order: list[Axis] = []
     names = list(network.categoricals)
     if network.dependents:
-        found = network.order([*names, *network.dependents])
-        names = [n for n in found if network.is_categorical(n)]
+        ordered = network.order([*names, *network.dependents])
+        names = [n for n in ordered if network.is_categorical(n)]
     for name in reversed(names):
         is_tabled = isinstance(network.utilities.get(name), Factor)
         order += [bit(name)] if is_tabled else []

@@ -32,8 +32,8 @@ def marginals(network: Network, names: Sequence[str]) -> dict[str, Factor]:
             steps = list(
                 posteriors([p.map(np.log) for p in tables.values()], list(tables))[0].items()
             )
-            found = dict(_propagate(steps))
-            return {name: found[name] for name in names}
+            by_node = dict(_propagate(steps))
+            return {name: by_node[name] for name in names}
     return {name: joint(network, [name]) for name in names}
 
 

@@ -15,9 +15,10 @@ _KEPT_CELLS = 2**23
 def axis_marginals(
     sources: Iterable[Source], order: Scope, wanted: Collection[Axis]
 ) -> dict[Axis, Factor]:
-    """For potentials without utilities. Nothing is divided, so they may be negative or 0.
+    """The marginal on each of some axes.
 
-    The messages are kept between the passes. Sources past a budget are built twice.
+    For potentials without utilities. Nothing is divided, so they may be negative or 0. The messages
+    are kept between the passes. Sources past a budget are built twice.
     """
     position, last = {axis: i for i, axis in enumerate(order)}, len(order)
     own: list[list[Source]] = [[] for _ in range(last + 1)]
@@ -31,8 +32,8 @@ def axis_marginals(
         built = [source.build() for source in own[step]]
         if (room := room - sum(table.values.size for table in built)) > 0:
             kept[step] = built
-        if found := [*built, *(sent[i] for i in senders[step])]:
-            sent[step] = absorb(found, axis)
+        if tables := [*built, *(sent[i] for i in senders[step])]:
+            sent[step] = absorb(tables, axis)
             senders[first_step(sent[step].axes, position, last)].append(step)
     outside, marginals = {last: ONE}, {}
     for step in sorted([*sent, last], reverse=True):

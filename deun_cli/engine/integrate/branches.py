@@ -22,7 +22,7 @@ class Link(Helper):
 
 
 def flattened(network: Network) -> Network:
-    """With corners that are additive or multiplicative, and certain."""
+    """The same network, with corners that are additive or multiplicative, and certain."""
     if not network.corners.branches:
         return network
     chains, root = _Chains(network), network.corners.branches[ROOT]

@@ -72,9 +72,10 @@ def summed_part(block: Block, bits: Bits) -> Part:
 
 
 def moments_part(block: Block, bits: Bits, shaken: bool) -> Part:
-    """`shaken` disturbs every number by a multiple of its possible rounding error.
+    """The potentials of a block, in closed form.
 
-    How far the answer then moves is the estimate of that error.
+    `shaken` disturbs every number by a multiple of its possible rounding error. How far the answer
+    then moves is the estimate of that error.
     """
     random = np.random.default_rng(0) if shaken else None
     rates, slots = {}, {}

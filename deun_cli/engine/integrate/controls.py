@@ -61,23 +61,23 @@ class Controls:
         promise = np.zeros((len(self.terms), effects.shape[1]))
         for sizes, own in zip(np.abs(self.coefficients), effects, strict=True):
             np.maximum(promise, np.outer(sizes, own), out=promise)
-        found: dict[Term, None] = dict.fromkeys(self.terms)
+        neighbours: dict[Term, None] = dict.fromkeys(self.terms)
         for place in np.argsort(-promise, axis=None, kind="stable").tolist():
             term, score = divmod(place, effects.shape[1])
             if len(self.terms[term]) < _DEGREE:
-                found[tuple(sorted((*self.terms[term], score)))] = None
-            if len(found) == len(self.terms) + count:
+                neighbours[tuple(sorted((*self.terms[term], score)))] = None
+            if len(neighbours) == len(self.terms) + count:
                 break
-        return list(found)[len(self.terms) :]
+        return list(neighbours)[len(self.terms) :]
 
     def residuals(self, scores: Array, values: Array, fitted: bool = True) -> Array:
         """What the mean leaves of the values and then, if `fitted`, what the whole fit leaves."""
-        found = [values - self.centre]
+        residuals = [values - self.centre]
         if fitted:
             parts = np.array_split(scores, -(-scores.shape[1] // 2048), axis=1)
             fits = [self.coefficients @ _basis(self.terms, _hermite(part)) for part in parts]
-            found.append(found[0] - np.concatenate(fits, axis=1))
-        return np.array(found)
+            residuals.append(residuals[0] - np.concatenate(fits, axis=1))
+        return np.array(residuals)
 
     def reduced(self, scores: Array, values: Array, fitted: bool) -> Array:
         """For values at stretched scores, others with the same mean: one set for each residual."""
@@ -87,15 +87,17 @@ class Controls:
 
 def _hermite(scores: Array) -> list[Array]:
     """The orthonormal polynomials of each score, by degree."""
-    found = [np.ones(scores.shape), scores]
+    polynomials = [np.ones(scores.shape), scores]
     for degree in range(1, _DEGREE):
-        found.append((scores * found[-1] - degree**0.5 * found[-2]) / (degree + 1) ** 0.5)
-    return found
+        polynomials.append(
+            (scores * polynomials[-1] - degree**0.5 * polynomials[-2]) / (degree + 1) ** 0.5
+        )
+    return polynomials
 
 
 def _basis(terms: Sequence[Term], hermite: list[Array]) -> Array:
-    found = np.ones((len(terms), hermite[0].shape[1]))
-    for row, term in zip(found, terms, strict=True):
+    products = np.ones((len(terms), hermite[0].shape[1]))
+    for row, term in zip(products, terms, strict=True):
         for score in set(term):
             row *= hermite[term.count(score)][score]
-    return found
+    return products

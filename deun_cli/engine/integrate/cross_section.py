@@ -297,7 +297,7 @@ def shaped_by(network: Network) -> set[str]:
 def breakpoints_in(
     network: Network, name: str, by: Mapping[Axis, int] | None = None
 ) -> Breakpoints:
-    """Those of a network's formulas, as values of one of its quantities.
+    """The breakpoints of a network's formulas, as values of one of its quantities.
 
     Each source of that quantity is moved in turn: a column of draws, or a quantity that is drawn.
     """

@@ -109,17 +109,17 @@ class Design:
             tables = {key: getattr(network, key) for key in ("categoricals", "corners")}
             network = replace(network, utilities=utilities, **transform(tables, paths.picked))
         bits = Bits(network)
-        found = discrete_part(network, bits).sources
+        sources = discrete_part(network, bits).sources
         for name, curve in network.utilities.items():
             if isinstance(curve, Curve) and name in network.normals:
                 value = paths.values[name]
-                found.append(bits.source(name, value.axes, partial(_utility, curve, value)))
-        found += [
+                sources.append(bits.source(name, value.axes, partial(_utility, curve, value)))
+        sources += [
             source_of(u, network, bits, self.shapes, paths.evaluate) for u in uses_in(network)
         ]
         order = tuple(axis for axis in self.schedule.order if axis != DRAW)
         with progress.within():
-            table = eliminate(found, order, network).potential.spread({DRAW: count})
+            table = eliminate(sources, order, network).potential.spread({DRAW: count})
         axes = (*sorted(table.axes[1:], key=str), DRAW)
         return Factor(axes, table.along(axes))
 

@@ -37,7 +37,7 @@ _FEWEST_PERIODS = 3
 
 
 def factored(network: Network) -> Network | None:
-    """With links in place of its preferences, if those hold such an exponential."""
+    """A network with links in place of its preferences, if those hold such an exponential."""
     if any((template(name)[1] or 0) >= _FEWEST_PERIODS for name in names_in(network.nodes())):
         with suppress(NotAChain, TooLarge):
             return _factored(network)

@@ -116,7 +116,10 @@ def linear_in_loop(network: Network, kept: Collection[str] = ()) -> Network:
 
 
 def in_totals(network: Network, kept: Collection[str] = ()) -> Network:
-    """With totals alone in its objective, and means for what enters linearly. Raises NotAChain."""
+    """A network with only totals in its objective, and means for what enters linearly.
+
+    Raises NotAChain.
+    """
     try:
         network = as_objective(network)
     except TooLarge:
@@ -126,7 +129,7 @@ def in_totals(network: Network, kept: Collection[str] = ()) -> Network:
 
 
 def as_drawn(network: Network, names: Collection[str]) -> Network:
-    """With the linear-Gaussian blocks of some nodes written as expressions."""
+    """A network with the linear-Gaussian blocks of some nodes written as expressions."""
     wanted = set(names)
     normals, drawn, certain = dict(network.normals), {}, dict[str, Expr]()
     for block in blocks(network):
@@ -143,7 +146,7 @@ def as_drawn(network: Network, names: Collection[str]) -> Network:
 
 
 def at_means(network: Network, kept: Collection[str] = ()) -> Network:
-    """With each quantity that the expectation is linear in replaced by its mean."""
+    """A network with each quantity that the expectation is linear in replaced by its mean."""
     drawn = network.drawn
     if not drawn:
         return network

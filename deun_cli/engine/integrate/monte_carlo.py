@@ -85,13 +85,13 @@ def _doubled(chosen: Design, settings: Settings) -> Solution:
             # A span that came from a pilot knows nothing of rare events.
             rare = min(chosen.tilt.mass, float(np.abs(run.solution(tolerance).values).max()))
             tolerance = share * max(network.corners.span, rare)
-        found = run.solution(tolerance)
-        if not (error := found.errors.max()) > tolerance or 2 * goal > most:
-            return found
+        solution = run.solution(tolerance)
+        if not (error := solution.errors.max()) > tolerance or 2 * goal > most:
+            return solution
         # Even at the best rate, the rest of the budget would not bring the tolerance near.
         hopeless = goal * error > _HOPELESS * most * tolerance and not network.classic
         if hopeless and 4 * goal >= most and goal > first and not settings.tolerance:
-            return found
+            return solution
         needed = min(most, goal * error / tolerance)
         if not (goal == first and needed >= 2 * goal and run.restart_with_controls()):
             goal *= 2

@@ -33,6 +33,8 @@ class _Kinks(NamedTuple):
 
 
 class NestedGrids:
+    """The grids of one block, each laid within the points of those before it."""
+
     def __init__(self, block: Block, bits: Bits) -> None:
         self.block, self.bits = block, bits
         self.readouts, self.levels = _triangular(block)
@@ -43,8 +45,8 @@ class NestedGrids:
             )
             for level in node.coefficients if len(kinks) else ():
                 self._add(level, node, Factor((KNOT,), kinks))
-        for level, found in [(level, list(found)) for level, found in self.kinks.items()][1:]:
-            narrow = [kinks for kinks in found if kinks.bend.width.values.min() < BROAD]
+        for level, placed in [(level, list(placed)) for level, placed in self.kinks.items()][1:]:
+            narrow = [kinks for kinks in placed if kinks.bend.width.values.min() < BROAD]
             for first, second in combinations(narrow, 2):
                 if first.bend.kinks * second.bend.kinks <= _MOST_CROSSINGS:
                     self._add_crossings(level, first, second)

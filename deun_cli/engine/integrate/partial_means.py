@@ -12,9 +12,10 @@ import numpy as np
 from deun_cli import limits
 from deun_cli.engine.integrate.grids import grid
 from deun_cli.engine.numerics.breakpoints import is_cut
-from deun_cli.model.factor import Factor, check_size, sizes_of, too_large
+from deun_cli.model.factor import Factor, check_size, names_in, sizes_of
 from deun_cli.model.families.family import Family
 from deun_cli.model.formulas.expressions import Expr, postorder
+from deun_cli.refusals import NoGrid
 
 # The work of a piece's chance and mean, in that of a cell of a grid.
 PIECE_WORK = 20.0
@@ -73,8 +74,8 @@ def piece_means(
     # A case with fewer is padded with empty pieces.
     cuts = np.nan_to_num(np.fmax.accumulate(cuts, axis=-1))
     sizes = sizes_of(numbers) | own | {grid(name): cuts.shape[-1] + 1}
-    if (cells := math.prod(sizes.values())) > limits.GRID_CELLS:
-        raise too_large(sizes, cells)
+    if math.prod(sizes.values()) > limits.GRID_CELLS:
+        raise NoGrid(names_in(sizes))
     axes = tuple(sizes)
     cuts = Factor((*own, grid(name)), cuts).along(axes)
     chances, means = family.pieces(cuts, *(number.along(axes) for number in numbers))

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from deun_cli import limits
-from deun_cli.engine.elimination.formula_potentials import Use, uses_in, worth
+from deun_cli.engine.elimination.formula_potentials import Use, contribution, uses_in
 from deun_cli.engine.integrate.rays import (
     MOST_SCORES,
     Probe,
@@ -105,9 +105,9 @@ def _approaches(probe: Probe) -> Iterator[tuple[int, Array, Array]]:
     levels = usual * np.ravel([side * _LEVELS * share for side in (1, -1) for share in (1, 0.5)])
     if np.isnan(first_below(rows, which, directions, levels[:, 1:2], -1.0, 1)).all():
         return
-    found = first_below(rows, which, directions, levels, -1.0, _ROUNDS)
+    distances = first_below(rows, which, directions, levels, -1.0, _ROUNDS)
     for row, sides, direction in zip(
-        which, found.reshape(len(which), 2, 2, -1), directions, strict=True
+        which, distances.reshape(len(which), 2, 2, -1), directions, strict=True
     ):
         yield from ((owners[row], radii, direction) for radii in sides if np.isfinite(radii).all())
 
@@ -133,10 +133,10 @@ def _divergences(
     ).reshape(len(whole.names), -1)
     paths = whole.paths(scores)
     for use in uses:
-        found = by_point(
-            paths.picked(worth(use, network, paths.evaluate(use.expr))), scores.shape[1]
+        utilities = by_point(
+            paths.picked(contribution(use, network, paths.evaluate(use.expr))), scores.shape[1]
         )
-        masses = np.abs(found.reshape(-1, len(_LEVELS))) * chances
+        masses = np.abs(utilities.reshape(-1, len(_LEVELS))) * chances
         _, first, second, third = np.log(np.minimum(masses, 1e300)).T
         rises = (third > second - _FALL) & (third - second > second - first - _BEND)
         if (diverges := rises | (third >= math.log(1e300))).any():

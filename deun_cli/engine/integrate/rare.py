@@ -82,7 +82,7 @@ def tilt_for(
     states: int,
     utility: Callable[[Array, Array, float], Array],
 ) -> Tilt:
-    """For a lowered network that draws the quantities `names` and so many `states`.
+    """The tilt for a lowered network that draws the quantities `names` and so many `states`.
 
     `utility` gives rows of values from scores, uniforms for the states, and a floor on their
     chances.
@@ -104,8 +104,8 @@ def tilt_for(
     spread = np.quantile(np.abs(plain - centre), 0.9, axis=1, keepdims=True)
     spread = np.maximum(spread, network.corners.span) + 1e-12 * np.abs(plain).max()
 
-    def is_wild(found: Array) -> bool:
-        return bool((np.abs(found - centre) > _WILD * spread).any())
+    def is_wild(utilities: Array) -> bool:
+        return bool((np.abs(utilities - centre) > _WILD * spread).any())
 
     floor = min(_MOST_FLOOR, 0.5 / states) if states else 0.0
     if floor and not is_wild(rows(scores[:, _PLAIN:], uniforms[:, _PLAIN:], floor)):
@@ -117,8 +117,8 @@ def tilt_for(
     radii = np.linalg.norm(points, axis=1)
     around = points[:, None] * (1 + _AROUND / radii[:, None])[..., None]
     around = around.reshape(-1, len(names)).T
-    found = rows(around, np.full((states, around.shape[1]), 0.5)).reshape(len(centre), -1, 3)
-    smooth, leaps = np.moveaxis(np.abs(np.diff(found)), -1, 0)
+    utilities = rows(around, np.full((states, around.shape[1]), 0.5)).reshape(len(centre), -1, 3)
+    smooth, leaps = np.moveaxis(np.abs(np.diff(utilities)), -1, 0)
     leaps = np.where(leaps > 4 * smooth + _LEAP * spread, leaps, 0.0).max(axis=0)
     masses = leaps * normal_cdf(-radii)
     return Tilt(_distinct(points, masses / network.corners.span), floor, float(masses.max()))

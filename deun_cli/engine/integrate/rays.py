@@ -71,9 +71,9 @@ def by_point(table: Factor, count: int) -> Array:
 def slopes_at_centre(rows: Rows, dimensions: int) -> tuple[Array, Array]:
     """Each row's value and its slopes. Where it is level nearby, as a rare count is, from afar."""
     steps = np.concatenate([np.eye(dimensions) * reach for reach in (1.0, -1.0, 6.0, -6.0)], axis=1)
-    found = np.nan_to_num(rows(np.pad(steps, [(0, 0), (0, 1)])), posinf=1e150, neginf=-1e150)
-    up, down, far_up, far_down = np.split(found[:, :-1], 4, axis=1)
-    return found[:, -1], np.where(up == down, (far_up - far_down) / 12, (up - down) / 2)
+    stepped = np.nan_to_num(rows(np.pad(steps, [(0, 0), (0, 1)])), posinf=1e150, neginf=-1e150)
+    up, down, far_up, far_down = np.split(stepped[:, :-1], 4, axis=1)
+    return stepped[:, -1], np.where(up == down, (far_up - far_down) / 12, (up - down) / 2)
 
 
 def worth_following(values: Array, slopes: Array) -> Array:
@@ -89,8 +89,10 @@ def unit(vectors: Array) -> Array:
 
 def own_points(rows: Rows, which: Array, points: Array) -> Array:
     """The value of each of some rows at its own points, which run by row, point and score."""
-    found = rows(points.reshape(-1, points.shape[-1]).T)[which]
-    return np.asarray(found.reshape(len(which), *points.shape[:-1])[(np.arange(len(which)),) * 2])
+    at_points = rows(points.reshape(-1, points.shape[-1]).T)[which]
+    return np.asarray(
+        at_points.reshape(len(which), *points.shape[:-1])[(np.arange(len(which)),) * 2]
+    )
 
 
 def first_below(

@@ -104,12 +104,12 @@ class Sampler:
 
     def _block(self, start: int, count: int) -> Array:
         bits = (count - 1).bit_length()
-        found = np.empty((*self.shift.shape[:2], 2**bits), dtype=np.uint32)
-        found[..., :1] = self._start(start)
+        block = np.empty((*self.shift.shape[:2], 2**bits), dtype=np.uint32)
+        block[..., :1] = self._start(start)
         for bit in range(bits):
-            half = found[..., : 2**bit]
-            np.bitwise_xor(half, self.directions[..., bit, None], out=found[..., 2**bit : 2 << bit])
-        return np.asarray(found[..., :count] * 2.0**-_BITS + 2.0 ** -(_BITS + 1))
+            half = block[..., : 2**bit]
+            np.bitwise_xor(half, self.directions[..., bit, None], out=block[..., 2**bit : 2 << bit])
+        return np.asarray(block[..., :count] * 2.0**-_BITS + 2.0 ** -(_BITS + 1))
 
     def endless(self, points: Array) -> Iterator[Array]:
         """The coordinates of a batch, and then as many more as are asked for, drawn plainly."""
@@ -131,7 +131,7 @@ def direction_numbers(dimensions: int) -> Array:
         for bit in range(_INDEX_BITS):
             rows.append(engine.fast_forward(2 ** (bit + 1) - 1 - engine.num_generated).random(1)[0])
         return np.asarray(np.transpose(rows) * 2**_BITS, dtype=np.uint32)
-    found = [[1] * _INDEX_BITS]
+    directions = [[1] * _INDEX_BITS]
     for polynomial, first in zip(*(x[1:dimensions].tolist() for x in table), strict=True):
         degree = polynomial.bit_length() - 1
         row = first[:degree]
@@ -140,8 +140,8 @@ def direction_numbers(dimensions: int) -> Array:
             for back in range(1, degree + 1):
                 number ^= (polynomial >> (degree - back) & 1) * row[-back] << back
             row.append(number)
-        found.append(row[:_INDEX_BITS])
-    return np.asarray(np.array(found) << (_BITS - 1 - np.arange(_INDEX_BITS)), dtype=np.uint32)
+        directions.append(row[:_INDEX_BITS])
+    return np.asarray(np.array(directions) << (_BITS - 1 - np.arange(_INDEX_BITS)), dtype=np.uint32)
 
 
 @cache

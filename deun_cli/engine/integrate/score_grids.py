@@ -38,7 +38,7 @@ from deun_cli.engine.numerics.switches import (
 )
 from deun_cli.engine.program.paths import FAR, Paths, pilot
 from deun_cli.model import curves
-from deun_cli.model.factor import DRAW, Array, Axis, Factor, bit, names_in, sizes_of, too_large
+from deun_cli.model.factor import DRAW, Array, Axis, Factor, bit, names_in, sizes_of
 from deun_cli.model.families.counts import Count
 from deun_cli.model.formulas.algebra import affine_form, summands
 from deun_cli.model.formulas.evaluation import Evaluator, Shapes, Sizes
@@ -69,6 +69,8 @@ _TRIALS = 64  # points of the earlier grids, at which peaks are looked for first
 
 
 class ScoreGrids:
+    """The grids of a network's drawn quantities. Raises NoGrid if it has kinks that are hidden."""
+
     def __init__(self, network: Network, bits: Bits) -> None:
         self.network, self.bits = network, bits
         self.uses = [use for use in uses_in(network) if use.expr.random]
@@ -169,16 +171,16 @@ class ScoreGrids:
         steps = np.concatenate([np.eye(len(above)), -np.eye(len(above))], axis=1)
         scores = dict(zip(above, steps, strict=True))
         paths = Paths(self.network, order, (), iter(()), lambda n: scores.get(n, steps[0] * 0))
-        found = paths.evaluate(gap).spread({DRAW: 2 * len(above)}).values.reshape(2, len(above), -1)
-        moves = np.nan_to_num(np.abs(found[0] - found[1]), posinf=0.0).max(axis=1)
+        gaps = paths.evaluate(gap).spread({DRAW: 2 * len(above)}).values.reshape(2, len(above), -1)
+        moves = np.nan_to_num(np.abs(gaps[0] - gaps[1]), posinf=0.0).max(axis=1)
         return dict(zip(above, (moves / (moves.sum() or 1.0)).tolist(), strict=True))
 
     def _above(self, *exprs: Expr) -> list[str]:
         """The quantities whose grids the expressions lie on."""
-        found = dict.fromkeys(variables_in(*exprs))
-        for name in list(found):
-            found |= dict.fromkeys(self._above(*self.network.drawn[name].numbers))
-        return list(found)
+        ancestors = dict.fromkeys(variables_in(*exprs))
+        for name in list(ancestors):
+            ancestors |= dict.fromkeys(self._above(*self.network.drawn[name].numbers))
+        return list(ancestors)
 
     def _ordered(self) -> list[str]:
         """Parents first; then counts; and last what moves the switches most, to blur them."""
@@ -263,8 +265,8 @@ class ScoreGrids:
         paths = Paths(
             self.network, self.network.order([gap]), (), iter(()), lambda n: step * (n == name)
         )
-        found = paths.evaluate(gap).spread({DRAW: 2, OFFSET: 5}).values
-        added, own = found[1, 2] - found[0, 2], (found[:, 3] - found[:, 1]).mean(axis=0) / 2
+        gaps = paths.evaluate(gap).spread({DRAW: 2, OFFSET: 5}).values
+        added, own = gaps[1, 2] - gaps[0, 2], (gaps[:, 3] - gaps[:, 1]).mean(axis=0) / 2
         return bool(np.median(np.nan_to_num(np.abs(own) - np.abs(added))) > 0)
 
     def _rough_corners(self, name: str) -> list[Expr]:
@@ -367,8 +369,8 @@ class ScoreGrids:
         sources += [source_of(use, self.network, self.bits, shapes, evaluate) for use in self.uses]
         shared = dict.fromkeys(sizes, 0)
         for use in self.uses:
-            if (cells := math.prod(shapes(use.expr).values())) > limits.GRID_CELLS:
-                raise too_large(shapes(use.expr), cells)
+            if math.prod(shapes(use.expr).values()) > limits.GRID_CELLS:
+                raise NoGrid(names_in(shapes(use.expr)))
             for axis in shapes(use.expr).keys() & shared.keys():
                 shared[axis] += 1
         order = [bit(use.name) for use in reversed(self.uses) if use.kind == "attribute"]

@@ -11,10 +11,11 @@ from deun_cli.engine.integrate.grids import grid
 from deun_cli.engine.numerics.breakpoints import PLACE, Line, joined
 from deun_cli.engine.numerics.quadrature import BROAD, PANEL_SDS, extent, panels
 from deun_cli.engine.numerics.switches import OFFSET, OFFSET_STEP
-from deun_cli.model.factor import Array, Axis, Factor, apply, sizes_of, too_large
+from deun_cli.model.factor import Array, Axis, Factor, apply, names_in, sizes_of
 from deun_cli.model.families.counts import Count
 from deun_cli.model.families.family import FURTHEST_SCORE, Family
 from deun_cli.model.formulas.expressions import Expr
+from deun_cli.refusals import NoGrid
 
 # The trapezoid rule gains this much effort for each point to an sd, on a typical integrand.
 _EFFORT_A_POINT = 13.0
@@ -42,8 +43,8 @@ class Fineness(NamedTuple):
 
 def _check(sizes: dict[Axis, int], work: float = 0.0) -> None:
     """A quantile that takes much `work` is allowed fewer cells."""
-    if (cells := math.prod(sizes.values())) * max(1.0, work / _USUAL_WORK) > limits.GRID_CELLS:
-        raise too_large(sizes, cells)
+    if math.prod(sizes.values()) * max(1.0, work / _USUAL_WORK) > limits.GRID_CELLS:
+        raise NoGrid(names_in(sizes))
 
 
 def counted(
@@ -137,7 +138,7 @@ class Layer:
             edges = apply(self.family.quantile, edges, *shape)
         rest = tuple(a for a in edges.axes if a != PLACE)
         points, weights = (
-            Factor((*rest, axis), found) for found in panels(edges.along((*rest, PLACE)), order)
+            Factor((*rest, axis), array) for array in panels(edges.along((*rest, PLACE)), order)
         )
         if straight:
             weights = weights * apply(self.family.log_density, points, *shape).map(np.exp)

@@ -90,7 +90,10 @@ class Strategy:
 
 
 def strategy(network: Network, method: Method, tolerance: float) -> Strategy:
-    """Raises TooLarge, with nothing big allocated, if the method cannot fit."""
+    """The plan of an exact elimination.
+
+    Raises TooLarge, with nothing big allocated, if the method cannot fit.
+    """
     bits = Bits(network)
     effort = log(max(1, len(network.normals) + len(network.drawn)) / tolerance) + 1.0
     sizes = network.sizes()
@@ -201,7 +204,7 @@ def _moments(block: Block, part: Callable[[int], Part]) -> Layout:
 
 
 def _cheapest(block: Block, ways: Iterator[Callable[[], Layout]], sizes: dict[Axis, int]) -> Layout:
-    found: list[tuple[float, Layout]] = []
+    costed: list[tuple[float, Layout]] = []
     refusals = []
     cheap = _CHEAP * len(block.normals) * sizes.get(CASE, 1)
     for way in ways:
@@ -225,7 +228,7 @@ def _cheapest(block: Block, ways: Iterator[Callable[[], Layout]], sizes: dict[Ax
             continue
         if work < cheap * (1 if layout.gridded else _EXACT_ALLOWANCE):
             return layout
-        found.append((work * (_GRID_CELL if layout.gridded else 1.0), layout))
-    if not found:
+        costed.append((work * (_GRID_CELL if layout.gridded else 1.0), layout))
+    if not costed:
         raise refusals[0]
-    return min(found, key=lambda entry: entry[0])[1]
+    return min(costed, key=lambda entry: entry[0])[1]

@@ -11,7 +11,7 @@ from itertools import product, repeat
 
 import numpy as np
 
-from deun_cli.engine.elimination.formula_potentials import Use, uses_in, worth
+from deun_cli.engine.elimination.formula_potentials import Use, contribution, uses_in
 from deun_cli.engine.integrate.rays import too_many_to_list
 from deun_cli.engine.numerics.gaussian import windows
 from deun_cli.engine.program.paths import Paths
@@ -36,10 +36,11 @@ _TAME_SPANS = 1e3
 
 @dataclass(frozen=True)
 class Tails:
-    """`further` is how many sds more than usual a grid must reach down and up.
+    """What lies in the tails of an expectation.
 
-    `masses` has, for each ray and radius, the utility's swing times the normal density.
-    `heavy` names the quantities that make the utility's variance look infinite.
+    `further` is how many sds more than usual a grid must reach down and up. `masses` has, for each
+    ray and radius, the utility's swing times the normal density. `heavy` names the quantities that
+    make the utility's variance look infinite.
     """
 
     further: dict[str, Array] = field(default_factory=dict)
@@ -63,8 +64,8 @@ class Tails:
     def of_residual(self, stretch: Array, residual: Array) -> "Tails":
         """The tails of what controls leave at `ray_scores`, where each score has a `stretch`."""
         directions, radii = _directions(len(stretch)), _RADII[_RADII <= _LAST_DIGITS]
-        found = residual.reshape(-1, len(directions), len(radii))
-        swing = np.nan_to_num(np.abs(found - found[..., :1]), nan=np.inf).max(axis=0)
+        by_ray = residual.reshape(-1, len(directions), len(radii))
+        swing = np.nan_to_num(np.abs(by_ray - by_ray[..., :1]), nan=np.inf).max(axis=0)
         masses = np.zeros((len(directions), len(_RADII)))
         masses[:, : len(radii)] = swing * np.exp(-(radii**2) / 2) / math.sqrt(2 * math.pi)
         if self.masses is not None:
@@ -135,9 +136,11 @@ def tails_of(network: Network) -> Tails:
             evidence += _by_ray(value, shape).max(axis=0)
             continue
         _check_exponentials(use, network, paths)
-        found = _by_ray(paths.picked(worth(use, network, value)), shape)
-        swing = np.abs(np.nan_to_num(found - found[..., :1], nan=0.0, posinf=np.inf)).max(axis=0)
-        swing[np.isinf(found).any(axis=0)] = np.inf
+        utilities = _by_ray(paths.picked(contribution(use, network, value)), shape)
+        swing = np.abs(np.nan_to_num(utilities - utilities[..., :1], nan=0.0, posinf=np.inf)).max(
+            axis=0
+        )
+        swing[np.isinf(utilities).any(axis=0)] = np.inf
         swing *= np.exp(-(origins**2).max(axis=1, keepdims=True, initial=0.0) / 2)
         ray = None if _bound(use) < 1e15 else _diverging(swing, directions, names, network)
         if ray is not None:
@@ -199,8 +202,8 @@ def _directions(count: int) -> Array:
     else:
         signs = np.random.default_rng(0).choice([-1, 1], (_RANDOM_DIRECTIONS, count))
         mixed = np.concatenate([signs, np.ones((1, count)), -np.ones((1, count))])
-    found = np.concatenate([axes, -axes, mixed.reshape(-1, count)])
-    return np.asarray(found / np.linalg.norm(found, axis=1, keepdims=True))
+    vectors = np.concatenate([axes, -axes, mixed.reshape(-1, count)])
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
 
 
 def _by_ray(table: Factor, shape: tuple[int, int]) -> Array:
@@ -214,8 +217,8 @@ def _reach(logs: Array) -> Array:
     last = (above * np.arange(len(_RADII))).max(axis=1)
     rows, following = np.arange(len(logs)), np.minimum(last + 1, len(_RADII) - 1)
     share = (logs[rows, last] - logs.max() + _DROP) / (logs[rows, last] - logs[rows, following])
-    found = _RADII[last] + np.clip(np.nan_to_num(share), 0, 1) * (_RADII[following] - _RADII[last])
-    return np.asarray(found * above.any(axis=1))
+    radii = _RADII[last] + np.clip(np.nan_to_num(share), 0, 1) * (_RADII[following] - _RADII[last])
+    return np.asarray(radii * above.any(axis=1))
 
 
 def _diverging(swing: Array, directions: Array, names: list[str], network: Network) -> int | None:

@@ -25,9 +25,10 @@ from deun_cli.engine.numerics.cells import (
     quartered,
 )
 from deun_cli.engine.numerics.switches import OFFSET, Switch
-from deun_cli.model.factor import ZERO, Array, Axis, Factor, apply, sizes_of, too_large
+from deun_cli.model.factor import ZERO, Array, Axis, Factor, apply, names_in, sizes_of
 from deun_cli.model.formulas.algebra import affine_form, solved_for
 from deun_cli.model.formulas.expressions import NOTHING, Expr, compute, parts_of, postorder
+from deun_cli.refusals import NoGrid
 
 PLACE: Axis = ("cut", "place")  # the places in one case, padded with NaN
 
@@ -259,8 +260,8 @@ def _allowance(cases: Mapping[Axis, int]) -> int:
 
 def _check(sizes: Mapping[Axis, int], points: int = 1) -> None:
     """A grid would have these axes too, so a search is wasted where none could fit."""
-    if (cells := math.prod(cases_of(sizes, OFFSET).values()) * points) > limits.GRID_CELLS:
-        raise too_large(sizes, cells)
+    if math.prod(cases_of(sizes, OFFSET).values()) * points > limits.GRID_CELLS:
+        raise NoGrid(names_in(sizes))
 
 
 def _narrowed(

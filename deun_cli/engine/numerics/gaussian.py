@@ -42,6 +42,7 @@ def context_of(nodes: Iterable[Normal]) -> dict[Axis, int]:
 
 
 def blocks(network: Network) -> list[Block]:
+    """The normal nodes, in sets that no edge joins to each other."""
     leader = {name: name for name in network.normals}
 
     def find(name: str) -> str:
@@ -53,13 +54,13 @@ def blocks(network: Network) -> list[Block]:
     for name, node in network.normals.items():
         for parent in node.coefficients:
             leader[find(name)] = find(parent)
-    found: dict[str, Block] = {}
+    by_root: dict[str, Block] = {}
     for name, node in network.normals.items():
-        block = found.get(root := find(name)) or found.setdefault(root, Block({}, {}))
+        block = by_root.get(root := find(name)) or by_root.setdefault(root, Block({}, {}))
         block.normals[name] = node
         if isinstance(curve := network.utilities.get(name), Curve):
             block.curves[name] = curve
-    return list(found.values())
+    return list(by_root.values())
 
 
 def mean_given(node: Normal, values: Mapping[str, Factor]) -> Factor:
@@ -70,10 +71,10 @@ def mean_given(node: Normal, values: Mapping[str, Factor]) -> Factor:
 
 
 def means(normals: Normals) -> dict[str, Factor]:
-    found: dict[str, Factor] = {}
+    centres: dict[str, Factor] = {}
     for name, node in normals.items():
-        found[name] = mean_given(node, found)
-    return found
+        centres[name] = mean_given(node, centres)
+    return centres
 
 
 def hypot(left: Factor, right: Factor) -> Factor:
@@ -83,14 +84,15 @@ def hypot(left: Factor, right: Factor) -> Factor:
 
 
 def sds(normals: Normals) -> dict[str, Factor]:
+    """The sd of each node, by option and state."""
     if any(len(node.coefficients) > 1 for node in normals.values()):
         return _sweep(normals, ())[0]
-    found: dict[str, Factor] = {}
+    spreads: dict[str, Factor] = {}
     for name, node in normals.items():
-        found[name] = node.sd
+        spreads[name] = node.sd
         for parent, slope in node.coefficients.items():
-            found[name] = hypot(node.sd, slope * found[parent])
-    return found
+            spreads[name] = hypot(node.sd, slope * spreads[parent])
+    return spreads
 
 
 def loadings(normals: Normals, names: Collection[str]) -> dict[str, Factor]:
@@ -149,10 +151,10 @@ def windows(normals: Normals, frame: Collection[Axis]) -> dict[str, Window]:
         for name, node in normals.items()
     }
     spread = sds(widest)
-    found: dict[str, Window] = {}
+    by_node: dict[str, Window] = {}
     for name, node in normals.items():
-        mean = mean_given(node, {parent: found[parent].centre for parent in node.coefficients})
-        reach = sum((abs(b) * found[p].reach for p, b in node.coefficients.items()), ZERO)
+        mean = mean_given(node, {parent: by_node[parent].centre for parent in node.coefficients})
+        reach = sum((abs(b) * by_node[p].reach for p, b in node.coefficients.items()), ZERO)
         low, high = (mean - reach).reduce(np.min, loose), (mean + reach).reduce(np.max, loose)
-        found[name] = Window((low + high) / 2, (high - low) / 2, spread[name])
-    return found
+        by_node[name] = Window((low + high) / 2, (high - low) / 2, spread[name])
+    return by_node

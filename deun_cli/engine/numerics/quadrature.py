@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from deun_cli import limits
-from deun_cli.model.factor import KNOT, Array, Axis, Factor, apply, sizes_of, too_large
+from deun_cli.model.factor import KNOT, Array, Axis, Factor, apply, names_in, sizes_of
+from deun_cli.refusals import NoGrid
 
 PANEL_SDS = 3.0
 # Around a kink that noise has rounded, panels break at these multiples of the noise's sd.
@@ -96,7 +97,7 @@ def choose_rule(
             size = (math.ceil(steps) + breaks) * order
             best = Rule(size, math.ceil(steps), order, tuple(narrow.items()))
     if best is None:
-        raise too_large([axis], steps)
+        raise NoGrid(names_in([axis]))
     return best
 
 

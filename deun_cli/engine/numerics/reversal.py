@@ -76,6 +76,7 @@ def observed_first(normals: Normals, names: Sequence[str]) -> dict[str, Normal]:
 
 
 def fix(normals: Normals, name: str, value: Factor) -> dict[str, Normal]:
+    """The nodes with one of them set to a value."""
     known = Normal(value, {}, ZERO)
     fixed = {
         other: substitute(node, name, known) if name in node.coefficients else node
@@ -85,7 +86,7 @@ def fix(normals: Normals, name: str, value: Factor) -> dict[str, Normal]:
 
 
 def log_density(node: Normal, value: Factor) -> Factor:
-    """Of a node without normal parents. Where its sd is 0, the value is certain or impossible."""
+    """The log density of a node without normal parents, whose sd may be 0."""
 
     def log_pdf(y: Array, mean: Array, sd: Array) -> Array:
         safe = np.where(sd > 0, sd, 1.0)

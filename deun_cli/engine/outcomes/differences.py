@@ -34,7 +34,7 @@ def differences(
     check(network, names)
     affected = network.downstream().keys() - {decision}
     plain = [x for x in names if affected.isdisjoint(network.ancestors([network.value(x)]))]
-    found = _by_paths(network, [name for name in names if name not in plain], base, settings)
+    by_option = _by_paths(network, [name for name in names if name not in plain], base, settings)
 
     def under(option: int, value: Expr) -> Expr:
         return at_cell(value, {decision: option})
@@ -45,8 +45,8 @@ def differences(
         taken = choose(network, {decision: option})
         taken = replace(taken, formulas={**taken.formulas, **gaps})
         spreads = distribution_of(taken, [*gaps], {}, settings)
-        found.setdefault(option, {}).update((name, spreads[labels[name]]) for name in plain)
-    return found
+        by_option.setdefault(option, {}).update((name, spreads[labels[name]]) for name in plain)
+    return by_option
 
 
 def _by_paths(

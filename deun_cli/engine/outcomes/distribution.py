@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deun_cli.engine.outcomes.chances import Solved
+from deun_cli.engine.outcomes.integrated import Integrated
 from deun_cli.engine.outcomes.mixtures import Mixture
 from deun_cli.engine.program.paths import pilot
 from deun_cli.engine.solution import LeftOut
@@ -15,14 +15,15 @@ from deun_cli.model.factor import Array
 
 @dataclass(frozen=True)
 class Distribution:
-    """`shape` gives the chances and the quantiles. The mean may be known better than they are.
+    """The distribution of one quantity.
 
-    Where the shape is a sample that misses a rare event, the tails need `shortfall`: the mean of
-    max(y - x, 0) with its error, or None if that cannot be had. Unless it `has_sd`, `sd` is that of
-    such a sample, and serves only as a scale.
+    `shape` gives the chances and the quantiles. The mean may be known better than they are. Where
+    the shape is a sample that misses a rare event, the tails need `shortfall`: the mean of max(y -
+    x, 0) with its error, or None if that cannot be had. Unless it `has_sd`, `sd` is that of such a
+    sample, and serves only as a scale.
     """
 
-    shape: Mixture | Solved
+    shape: Mixture | Integrated
     mean: float
     sd: float
     mean_error: float = 0.0
@@ -59,7 +60,7 @@ class Distribution:
         """The chance of less than y, and its error."""
         shape, under = self.shape, y - 1e-13 * abs(y) - 1e-300
         chance = min(1.0, max(0.0, shape.cdf(under)))
-        if isinstance(shape, Solved):
+        if isinstance(shape, Integrated):
             return chance, shape.chance_errors[under]
         if shape.sampled:
             scatter = float(shape.scatter(lambda row: row.cdf(under)))
@@ -79,7 +80,7 @@ class Distribution:
             misses += errors
         else:
             short = np.array([*map(shape.shortfall, ends.tolist())])
-        if isinstance(shape, Solved):
+        if isinstance(shape, Integrated):
             misses += [shape.shortfall_errors[y] for y in ends.tolist()]
         elif shape.sampled and not self.misses_rare_event:
 

@@ -22,7 +22,7 @@ from deun_cli.engine.program.paths import Paths
 from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Sample, Settings, Solution
 from deun_cli.errors import TooLarge
-from deun_cli.model.factor import CASE, DRAW, ONE, Array, Axis, Factor, apply, names_in, too_large
+from deun_cli.model.factor import CASE, DRAW, ONE, Array, Axis, Factor, apply, names_in
 from deun_cli.model.families.rows import RowNumber
 from deun_cli.model.formulas.expressions import (
     Expr,
@@ -31,7 +31,7 @@ from deun_cli.model.formulas.expressions import (
     variables_in,
 )
 from deun_cli.model.network import Network, discrete, substituted
-from deun_cli.refusals import CannotDraw, NothingAllowedOnceKnown
+from deun_cli.refusals import CannotDraw, NothingAllowedOnceKnown, TableTooLarge
 
 _MOST_HISTORIES, _RANKED_UP_TO = 4096, 512
 _FEWEST, _MOST = 16, 2**14  # draws in each scrambling
@@ -43,6 +43,8 @@ _INNER_CELL, _INNER_WORK, _INNER_SOLVE = 30, 2e5, 5e6
 
 
 def joined(parts: Sequence[Sample]) -> Sample:
+    """One sample with the draws of several."""
+
     def along_draws(arrays: list[Array]) -> Array:
         # With the draws innermost in memory, a maximum over the options is quick.
         whole = np.concatenate([np.moveaxis(x, (0, 1), (-2, -1)) for x in arrays], axis=-1)
@@ -55,11 +57,11 @@ def joined(parts: Sequence[Sample]) -> Sample:
     return Sample(utility, weight, values, scores)
 
 
-def _tilt_among(found: Design | None, names: list[str]) -> Tilt:
+def _tilt_among(layout: Design | None, names: list[str]) -> Tilt:
     """The shifts toward rare events, as far as the scores of some quantities can make them."""
-    if found is None or not len(shifts := found.tilted().tilt.shifts):
+    if layout is None or not len(shifts := layout.tilted().tilt.shifts):
         return NO_TILT
-    own = dict(zip(found.noisy, shifts.T, strict=True))
+    own = dict(zip(layout.noisy, shifts.T, strict=True))
     shifts = np.transpose([own.get(name, np.zeros(len(shifts))) for name in names])
     return Tilt(shifts[np.linalg.norm(shifts, axis=1) > _LEAST_SHIFT])
 
@@ -106,7 +108,7 @@ class Draws:
             for name, decision in network.decisions.items():
                 self.sizes |= {axis: every[axis] for axis in (*decision.observes, name)}
             if (cells := math.prod(self.sizes.values())) > _MOST_HISTORIES:
-                raise too_large([*self.sizes, DRAW], cells * _MOST_HISTORIES)
+                raise TableTooLarge(names_in(self.sizes), cells, _MOST_HISTORIES)
             masks = masks_of(network).by_decision if network.requirements else {}
             self.stand_ins = {name: _stand_ins(name, mask) for name, mask in masks.items()}
             network = replace(network, decisions={}, stacked=self.sizes, requirements=())
@@ -118,19 +120,19 @@ class Draws:
         self.network = network = network.pruned(self.outer)
         self.design: Design | None = None
         with np.errstate(all="ignore"):
-            found = None if decided else design(lowered(network, self.outer))
-            self.exact = bool(found and not found.drawn and set(found.noisy) <= set(self.outer))
-            if found and (self.exact or rough):
-                found = self._ranked(found)
-                self.tilt = _tilt_among(found, found.noisy)
-                self.design = replace(found, tilt=self.tilt)
-                self.names, self.work, self.cells = found.noisy, found.work, found.cells
+            layout = None if decided else design(lowered(network, self.outer))
+            self.exact = bool(layout and not layout.drawn and set(layout.noisy) <= set(self.outer))
+            if layout and (self.exact or rough):
+                layout = self._ranked(layout)
+                self.tilt = _tilt_among(layout, layout.noisy)
+                self.design = replace(layout, tilt=self.tilt)
+                self.names, self.work, self.cells = layout.noisy, layout.work, layout.cells
             else:
                 with suppress(TooLarge):
                     if decided:
                         same = as_drawn(decided, self.outer).pruned(self.outer)
-                        found = design(lowered(same, self.outer))
-                self.names, self.tilt = self.outer, _tilt_among(found, self.outer)
+                        layout = design(lowered(same, self.outer))
+                self.names, self.tilt = self.outer, _tilt_among(layout, self.outer)
                 self.work, self.cells = self._trial()
         self.rows = self._only_rows()
         if self.rows:
@@ -145,13 +147,13 @@ class Draws:
 
     def _blocks_by_coordinate(self, dimensions: int) -> dict[int, Array]:
         """For each file of rows, the block that each scrambling takes."""
-        first, drawn, found = dimensions - len(self.names), self.network.drawn, dict[int, Array]()
+        first, drawn, blocks = dimensions - len(self.names), self.network.drawn, dict[int, Array]()
         for place, name in enumerate(self.names, first):
             rows = drawn[name].family if name in drawn else None
             if isinstance(rows, RowNumber) and len(rows) >= SCRAMBLINGS:
                 # Two files in the same order would be tied to each other.
-                found[place] = np.random.default_rng(len(found)).permutation(SCRAMBLINGS)[:, None]
-        return found
+                blocks[place] = np.random.default_rng(len(blocks)).permutation(SCRAMBLINGS)[:, None]
+        return blocks
 
     def _only_rows(self) -> RowNumber | None:
         """The rows of one file, if nothing else is drawn and each of them can be afforded."""
@@ -180,8 +182,8 @@ class Draws:
 
     def above(self, names: Sequence[str]) -> list[int]:
         """The places, among the scores, of what some of the shown quantities depend on."""
-        found = self.network.ancestors(self.shown[name] for name in names)
-        return [i for i, name in enumerate(self.names) if name in found]
+        ancestors = self.network.ancestors(self.shown[name] for name in names)
+        return [i for i, name in enumerate(self.names) if name in ancestors]
 
     def breakpoints(self, name: str) -> Breakpoints:
         """Those of the network's formulas, as values of a shown quantity."""
@@ -221,8 +223,8 @@ class Draws:
                 if self.tilt or chances:
                     tilted = chances or tilted
                     weight, utility = weight * tilted, utility * tilted
-                found = self._batch(paths, scores, weight, utility)
-            yield found
+                batch = self._batch(paths, scores, weight, utility)
+            yield batch
 
     def _points(self, start: int, end: int) -> Iterator[tuple[Array, Factor | None]]:
         """Batches of points. For rows, also their weights, which are 0 where a block has ended."""
@@ -241,34 +243,30 @@ class Draws:
             weights = len(rows) * rows.chances[row] * (wanted < edges[1:])
             yield middles[None], Factor((DRAW,), weights.ravel())
 
-    def _ranked(self, found: Design) -> Design:
+    def _ranked(self, layout: Design) -> Design:
         """The first coordinates go to what parts the options most."""
-        if found.drawn or not 2 < len(found.noisy) <= _RANKED_UP_TO:
-            return found
-        slopes = found.slopes().spread({DRAW: len(found.noisy), **self.sizes}).values
+        if layout.drawn or not 2 < len(layout.noisy) <= _RANKED_UP_TO:
+            return layout
+        slopes = layout.slopes().spread({DRAW: len(layout.noisy), **self.sizes}).values
         leads = slopes - slopes.mean(axis=-1, keepdims=True) if self.decisions else slopes
         moves = np.abs(leads.reshape(len(slopes), -1)).sum(axis=1)
-        moves[[x in self.shown and x not in self.network.parameters for x in found.noisy]] = np.inf
-        return replace(found, noisy=[found.noisy[i] for i in np.argsort(-moves, kind="stable")])
+        moves[[x in self.shown and x not in self.network.parameters for x in layout.noisy]] = np.inf
+        return replace(layout, noisy=[layout.noisy[i] for i in np.argsort(-moves, kind="stable")])
 
     def _trial(self) -> tuple[float, float]:
         """The work and the cells of one draw, where each needs a solve of its own."""
         medians = self._paths(np.zeros((len(self.outer), 1))).values
-        found = self._solved({name: lift(float(x)) for name, x in medians.items()}, 1)
-        if found.overhead:
-            few = found.plan.cells <= _FEW_INTEGRALS or self.network.solves_in_batches
-            return (
-                (
-                    max(_INNER_SOLVE / 8, 30 * found.plan.loop.work if found.plan.loop else 0),
-                    budget.BATCH_CELLS / (128 if self.network.solves_in_batches else 32),
-                )
-                if few
-                else (_INNER_SOLVE, budget.BATCH_CELLS)
-            )
-        if self.network.forgets and not found.in_batches:
+        solution = self._solved({name: lift(float(x)) for name, x in medians.items()}, 1)
+        if solution.overhead:
+            in_batches, loop = self.network.solves_in_batches, solution.plan.loop
+            if solution.plan.cells > _FEW_INTEGRALS and not in_batches:
+                return _INNER_SOLVE, budget.BATCH_CELLS
+            work = max(_INNER_SOLVE / 8, 30 * loop.work if loop else 0)
+            return work, budget.BATCH_CELLS / (128 if in_batches else 32)
+        if self.network.forgets and not solution.in_batches:
             return _INNER_SOLVE, budget.BATCH_CELLS
-        points, loop = found.plan.points or 0, found.plan.loop
-        cells = found.plan.cells * ((points and 256) or 8) + 32 * len(self.network.nodes())
+        points, loop = solution.plan.points or 0, solution.plan.loop
+        cells = solution.plan.cells * ((points and 256) or 8) + 32 * len(self.network.nodes())
         cells += 8 * loop.transitions if loop else 0
         return _INNER_CELL * cells * (points or 256) / 256 + (30 * loop.work if loop else 0), cells
 
@@ -280,18 +278,18 @@ class Draws:
         cases: dict[Axis, int] = {CASE: count} if count > 1 else {}
         fixed = replace(substituted(self.network, values), stacked=cases | self.sizes)
         accuracy = budget.SEARCH._replace(work=_INNER_WORK * count)
-        found = best_policy(
+        solution = best_policy(
             fixed,
             replace(
                 self.settings, tolerance=_INNER_TOLERANCE, accuracy=accuracy, each_option=False
             ),
         )
-        if self.network.has_chances and not found.is_feasible:
+        if self.network.has_chances and not solution.is_feasible:
             raise NothingAllowedOnceKnown
-        if found.plan.grids or found.plan.points or found.overhead:
-            missed = max(found.plan.tolerance, float(np.median(found.errors)))
-            self.inner_error = max(self.inner_error, missed + self._at_stake(found, count))
-        return found
+        if solution.plan.grids or solution.plan.points or solution.overhead:
+            missed = max(solution.plan.tolerance, float(np.median(solution.errors)))
+            self.inner_error = max(self.inner_error, missed + self._at_stake(solution, count))
+        return solution
 
     def _at_stake(self, solution: Solution, count: int) -> float:
         """What a mean may gain or lose by the draws in which a chance is a close call."""
@@ -312,12 +310,12 @@ class Draws:
             values = {
                 n: constant(Factor((*cases,), x.reshape([*cases.values()]))) for n, x in parts
             }
-            found = self._solved(values, size)
+            solution = self._solved(values, size)
             sizes = {CASE: size, **self.sizes}
-            utility = Factor(tuple(sizes), found.values[..., -1].reshape(*sizes.values()))
+            utility = Factor(tuple(sizes), solution.values[..., -1].reshape(*sizes.values()))
             if self.network.likelihoods:
-                utility = utility * found.mass.sum(*discrete(self.sizes))
-            masses.append(self._weight(found.mass, CASE).spread({CASE: size}).values)
+                utility = utility * solution.mass.sum(*discrete(self.sizes))
+            masses.append(self._weight(solution.mass, CASE).spread({CASE: size}).values)
             utilities.append(utility.spread(sizes).values)
         weight = Factor((DRAW,), np.concatenate(masses))
         return paths, weight, Factor((DRAW, *self.sizes), np.concatenate(utilities))

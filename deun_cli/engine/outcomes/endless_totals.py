@@ -120,9 +120,8 @@ def simulated_totals(network: Network, values: Sequence[Expr], settings: Setting
     # A few draws tell how long the paths are, and so how many can be afforded.
     chain = _Chain(network, totals, outside(SCRAMBLINGS))
     longest = max(float(x.duration[chain.chain.starts].max()) for x in chain.parts)
-    work = _STEP_WORK * -math.log(_LEFT) * longest + 100 * len(chain.chain.source) * bool(
-        chain.cases
-    )
+    work = _STEP_WORK * -math.log(_LEFT) * longest
+    work += 100 * len(chain.chain.source) if chain.cases else 0
     size = SCRAMBLINGS * budget.affordable(
         work + 1, settings.accuracy.work, _FEWEST_PATHS, _MOST_PATHS
     )

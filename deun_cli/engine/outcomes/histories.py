@@ -62,9 +62,10 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Histories:
-    """`table` has the mass, the utility times that, its error, and the breaches likewise.
+    """The branches of a decision tree.
 
-    Its further axes are the `steps`. Unless it is `whole`, later ones are left to the best policy.
+    `table` has the mass, the utility times that, its error, and the breaches likewise. Its further
+    axes are the `steps`. Unless it is `whole`, later ones are left to the best policy.
     """
 
     steps: list[Step]
@@ -74,7 +75,7 @@ class Histories:
 
 
 def histories(source: Network, solution: Solution, settings: Settings) -> Histories:
-    """Those of a network that has been solved, as far as a table can hold them."""
+    """The histories of a network that has been solved, as far as a table can hold them."""
     first = next(iter(source.listed), None)
     if amount := _first_interpolated(source, solution.policy()):
         return _up_to_a_rule(source, solution, amount)
@@ -265,14 +266,14 @@ def _table(
             dependents[name] = chances
     sizes: dict[Axis, int] = {step.name: len(step.states) for step in steps if not step.amounts}
     network = replace(network, categoricals=tables, dependents=dependents, stacked=sizes)
-    found = list(_solved(network, breach, how))
+    solutions = list(_solved(network, breach, how))
     (mass, mass_error), (utility, error), *risks = (
-        (x.values[..., 0], x.errors[..., 0]) for x in found
+        (x.values[..., 0], x.errors[..., 0]) for x in solutions
     )
     error = error + np.abs(utility) * mass_error / np.where(mass > 0, mass, 1.0)
     risk = risks[0][0] if risks else np.zeros(mass.shape)
     table = np.array([mass, utility, error, risk]).reshape(4, *(len(x.states) for x in steps))
-    return table, any(x.plan.points for x in found)
+    return table, any(x.plan.points for x in solutions)
 
 
 def _solved(network: Network, breach: Expr, how: Settings) -> Iterator[Solution]:

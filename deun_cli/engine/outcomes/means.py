@@ -65,13 +65,13 @@ def means(
     scaled = [value / span for value, span in zip(values, spans.tolist(), strict=True)]
     objective = select(Factor((MEASURE,), np.arange(len(values))), scaled)
     probe = replace(network.valuing(objective), stacked={MEASURE: len(values), **network.stacked})
-    found = with_inherited_errors(solve_by_elimination, probe, settings)
-    scale, paired = spans.reshape(-1, *[1] * (found.values.ndim - 1)), found.paired_error
+    solution = with_inherited_errors(solve_by_elimination, probe, settings)
+    scale, paired = spans.reshape(-1, *[1] * (solution.values.ndim - 1)), solution.paired_error
     return replace(
-        found,
-        values=found.values * scale,
-        errors=found.errors * scale,
-        gap_errors=None if found.gap_errors is None else found.gap_errors * scale,
+        solution,
+        values=solution.values * scale,
+        errors=solution.errors * scale,
+        gap_errors=None if solution.gap_errors is None else solution.gap_errors * scale,
         paired_error=paired and (lambda weights: paired(weights * scale)),
     )
 
@@ -93,8 +93,8 @@ def rough_sds(network: Network, values: Sequence[Expr]) -> Array:
         how = Settings(method, accuracy=budget.SEARCH._replace(points=8))
         try:
             if squares := squares_of(each, values, _ROUGH_WORK / math.prod(options.values())):
-                found = means(each, [*values, *squares], how, np.ones(2 * len(values)))
-                first, second = np.split(found.values.reshape(2 * len(values), -1), 2)
+                solution = means(each, [*values, *squares], how, np.ones(2 * len(values)))
+                first, second = np.split(solution.values.reshape(2 * len(values), -1), 2)
                 sizes = np.sqrt(second.max(axis=1))
                 sds = np.sqrt(np.abs(second - first**2).max(axis=1))
                 return np.where(sds > 1e-6 * sizes, sds, np.where(sizes > 0, sizes, 1.0))
@@ -114,9 +114,9 @@ def squares_of(network: Network, values: Sequence[Expr], most_work: float) -> li
         squares = [total(one_term(network, value), "square") for value in values]
     except NotAChain:
         return []
-    if (found := compiled(network.valuing(add(*squares)))) is None:
+    if (program := compiled(network.valuing(add(*squares)))) is None:
         return []
-    return [] if found.drawn and sum(x.work for x in found.programs) > most_work else squares
+    return [] if program.drawn and sum(x.work for x in program.programs) > most_work else squares
 
 
 def runs_as_loop(network: Network, values: Sequence[Expr]) -> bool:
@@ -130,8 +130,8 @@ def all_scores(network: Network, settings: Settings) -> tuple[Array, float]:
     network = lowered(replace(network, corners=Corners(masks=masks)).pruned())
 
     def work_out(sources: list[Source]) -> Array:
-        found = axis_marginals(sources, planned.schedule.order, set(bits.values()))
-        return np.array([found[axis].values[1] for axis in bits.values()])
+        marginals = axis_marginals(sources, planned.schedule.order, set(bits.values()))
+        return np.array([marginals[axis].values[1] for axis in bits.values()])
 
     with np.errstate(all="ignore"):
         planned = strategy(network, settings.method, settings.tolerance or EXACT_TOLERANCE)
@@ -146,20 +146,20 @@ def expectations(
 
     The network has no decisions. `spans` has about the sds of any repeated quantities.
     """
-    found: dict[str, tuple[Array, float]] = {}
+    by_node: dict[str, tuple[Array, float]] = {}
     courses: dict[Repeated, list[str]] = {}
     for name in names:
         if node := network.repeating(name):
             courses.setdefault(node, []).append(name)
     for node, instances in courses.items():
-        found |= _course(
+        by_node |= _course(
             network, node, instances, settings, max(spans.get(x, 0.0) for x in instances) or 1.0
         )
-    if not (rest := [name for name in names if name not in found]):
-        return found
+    if not (rest := [name for name in names if name not in by_node]):
+        return by_node
     network = unrolled(network) if any(map(network.repeating, rest)) else network
     if not any(map(network.is_quantity, rest)) and is_tabled(network, rest):
-        return found | {
+        return by_node | {
             n: (p.values, 0.0) for n, p in probabilities.marginals(network, rest).items()
         }
     values = [_measures(network, name) for name in rest]
@@ -172,7 +172,7 @@ def expectations(
         centres, errors = _many(network, flat, settings)
     ends = np.cumsum([len(each) for each in values])[:-1]
     rows = zip(rest, np.split(centres, ends), np.split(errors, ends), strict=True)
-    return found | {name: (centre, float(error.max())) for name, centre, error in rows}
+    return by_node | {name: (centre, float(error.max())) for name, centre, error in rows}
 
 
 def _measures(network: Network, name: str) -> list[Expr]:
@@ -192,9 +192,11 @@ def _course(
     if not runs_as_loop(network, courses):
         return {}
     spans = np.full(len(terms), span)
-    found = means(replace(network, stacked={COURSE: count}), courses, settings, spans)
+    solution = means(replace(network, stacked={COURSE: count}), courses, settings, spans)
     places = ((name, (template(name)[1] or 0) - 1) for name in instances)
-    return {name: (found.values[:, t, 0], float(found.errors[:, t].max())) for name, t in places}
+    return {
+        name: (solution.values[:, t, 0], float(solution.errors[:, t].max())) for name, t in places
+    }
 
 
 def _many(network: Network, values: list[Expr], settings: Settings) -> tuple[Array, Array]:
@@ -209,6 +211,6 @@ def _many(network: Network, values: list[Expr], settings: Settings) -> tuple[Arr
             chances = probabilities.marginals(whole, nodes)
             tables = (table_of(x) * (chances[x.names[0]] if x.names else 1.0) for x in plain)
             return np.array([table.values.sum() for table in tables]), np.zeros(len(plain))
-    found, weights = simulated(network, values, settings)
-    unseen = np.ptp(found, axis=(1, 2)) / weights.size
-    return mean_and_error((found * weights).sum(axis=-1).T, weights.sum(axis=-1), unseen)
+    paths, weights = simulated(network, values, settings)
+    unseen = np.ptp(paths, axis=(1, 2)) / weights.size
+    return mean_and_error((paths * weights).sum(axis=-1).T, weights.sum(axis=-1), unseen)

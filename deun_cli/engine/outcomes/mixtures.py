@@ -163,7 +163,10 @@ def _below(y: float, mean: Array, sd: Array) -> Array:
 def mixtures(
     network: Network, names: Sequence[str], scales: Mapping[str, Scale], settings: Settings
 ) -> dict[str, Mixture]:
-    """For a network without decisions. Sampled where there are too many components to list."""
+    """The mixture of each of some normal nodes.
+
+    For a network without decisions. Sampled where there are too many components to list.
+    """
 
     @cache
     def weights(axes: frozenset[Axis]) -> Factor:
@@ -176,15 +179,15 @@ def mixtures(
     alone = {a for _, x, sd in moments if len({*x.axes, *sd.axes}) == 1 for a in x.axes + sd.axes}
     singles = marginals(network, sorted(discrete(alone))) if len(alone) > _ONE_BY_ONE else {}
 
-    found = {}
+    by_node = {}
     for name, mean, sd in moments:
         if not np.isfinite(mean.values).all() or not np.isfinite(sd.values).all():
             raise DistributionOverflows(name)
         with suppress(TooLarge):
-            found[name] = _mixture(weights(frozenset(mean.axes + sd.axes)), mean, sd, scales)
-    if rest := [name for name in names if name not in found]:
-        found |= sampled(network, rest, settings)
-    return {name: found[name] for name in names}
+            by_node[name] = _mixture(weights(frozenset(mean.axes + sd.axes)), mean, sd, scales)
+    if rest := [name for name in names if name not in by_node]:
+        by_node |= sampled(network, rest, settings)
+    return {name: by_node[name] for name in names}
 
 
 def _moments(network: Network, names: Sequence[str]) -> Iterator[tuple[str, Factor, Factor]]:
@@ -220,6 +223,6 @@ def _mixture(weights: Factor, mean: Factor, sd: Factor, scales: Mapping[str, Sca
 
 def sampled(network: Network, names: Sequence[str], settings: Settings) -> dict[str, Mixture]:
     """Mixtures of certain values, one for each simulated path."""
-    found, weights = simulated(network, [network.value(name) for name in names], settings)
+    paths, weights = simulated(network, [network.value(name) for name in names], settings)
     sure = np.broadcast_to(0.0, weights.shape)
-    return {n: Mixture(weights, x, sure, sampled=True) for n, x in zip(names, found, strict=True)}
+    return {n: Mixture(weights, x, sure, sampled=True) for n, x in zip(names, paths, strict=True)}

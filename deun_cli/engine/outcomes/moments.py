@@ -48,7 +48,7 @@ _UNSEEN_PATHS = 4.6
 
 @dataclass(frozen=True)
 class Moments:
-    """`sd` is None where it has to be sampled, and infinite where it is."""
+    """A mean and an sd. `sd` is None where it has to be sampled, and infinite where it is."""
 
     mean: float
     error: float

@@ -18,7 +18,10 @@ _TOLD_APART = 12  # nodes; of more, each is charged with what any of them leaves
 def distributions(
     network: Network, names: Sequence[str], settings: Settings, scales: Mapping[str, Scale] = {}
 ) -> dict[str, Distribution | Chances]:
-    """Of nodes that no open decision bears on. `scales` are those of the observed quantities."""
+    """The distributions of some nodes that no open decision bears on.
+
+    `scales` are those of the observed quantities.
+    """
     network = replace(network, decisions={}, requirements=())
     if network.is_endless and (periods := [name for name in names if network.repeating(name)]):
         # What comes after them has no bearing on these.
@@ -27,15 +30,15 @@ def distributions(
         return distributions(cut, periods, settings) | distributions(network, others, settings)
     invalid = check(network, names)
     quantities = [name for name in names if network.is_quantity(name)]
-    found: dict[str, Distribution | Chances] = {
+    by_node: dict[str, Distribution | Chances] = {
         **distribution_of(network, quantities, scales, settings)
     }
     for name in quantities if invalid else ():
-        if isinstance(spread := found[name], Distribution):
-            found[name] = spread.leaving_out(
+        if isinstance(spread := by_node[name], Distribution):
+            by_node[name] = spread.leaving_out(
                 invalid if len(names) > _TOLD_APART else check(network, [name])
             )
-    others = [name for name in names if name not in found]
+    others = [name for name in names if name not in by_node]
     for name, (p, error) in expectations(network, others, settings).items():
-        found[name] = Chances(dict(zip(network.states[name], p.tolist(), strict=True)), error)
-    return found
+        by_node[name] = Chances(dict(zip(network.states[name], p.tolist(), strict=True)), error)
+    return by_node

@@ -12,8 +12,8 @@ import numpy as np
 from deun_cli.engine import budget
 from deun_cli.engine.decide.planner import check
 from deun_cli.engine.methods import is_tabled, joint
-from deun_cli.engine.outcomes.chances import Solved
 from deun_cli.engine.outcomes.distribution import Distribution
+from deun_cli.engine.outcomes.integrated import Integrated
 from deun_cli.engine.outcomes.means import (
     expectations,
     means,
@@ -46,27 +46,27 @@ def distribution_of(
     network: Network, names: Sequence[str], scales: Mapping[str, Scale], settings: Settings
 ) -> dict[str, Distribution]:
     """The distributions of some quantities, in a network without decisions."""
-    found = {}
+    by_node = {}
     if timed := [name for name in names if network.is_timed([name])] if network.loop else []:
-        found = _over_periods(network, timed, settings)
-        network = network if found else unrolled(network)
-    gaussian = [name for name in names if name not in found and _is_mixture(network, name)]
+        by_node = _over_periods(network, timed, settings)
+        network = network if by_node else unrolled(network)
+    gaussian = [name for name in names if name not in by_node and _is_mixture(network, name)]
     for name, mixture in mixtures(network, gaussian, scales, settings).items():
         error, sd_error = mixture.moment_errors()
-        found[name] = Distribution(mixture, mixture.mean, mixture.sd, error, sd_error)
+        by_node[name] = Distribution(mixture, mixture.mean, mixture.sd, error, sd_error)
     with np.errstate(all="ignore"):
         for name in names if any(map(network.is_row, network.drawn)) else ():
-            if name not in found and (listed := _listed(network, network.value(name))):
-                found[name] = listed
-        if len(rest := [name for name in names if name not in found]) > _ONE_BY_ONE:
-            found |= _many(network, rest, settings)
+            if name not in by_node and (listed := _listed(network, network.value(name))):
+                by_node[name] = listed
+        if len(rest := [name for name in names if name not in by_node]) > _ONE_BY_ONE:
+            by_node |= _many(network, rest, settings)
         sample = cache(lambda: sampled(network, rest, settings))
         for name in names:
             try:
-                found[name] = found.get(name) or _general(network, name, settings, sample)
+                by_node[name] = by_node.get(name) or _general(network, name, settings, sample)
             except NoFiniteMean as refusal:
                 raise replace(refusal, what=repr(name)) from None
-    return found
+    return by_node
 
 
 def _over_periods(
@@ -108,7 +108,7 @@ def _totals(network: Network, spans: dict[str, float], settings: Settings) -> di
     values, scales = list(map(network.value, spans)), np.array([*spans.values()])
     first = means(network, values, settings, scales)
     centres, errors = first.values[:, 0].tolist(), first.errors[:, 0].tolist()
-    found = {
+    by_total = {
         name: Moments(x, error, None, far_out=first.rare)
         for name, x, error in zip(spans, centres, errors, strict=True)
     }
@@ -118,11 +118,11 @@ def _totals(network: Network, spans: dict[str, float], settings: Settings) -> di
         for name, variance, error in zip(
             spans, second.values[:, 0], second.errors[:, 0], strict=True
         ):
-            sd = math.sqrt(variance) if variance > 1e-13 * found[name].mean ** 2 else 0.0
-            found[name] = replace(
-                found[name], sd=sd, sd_error=sd and math.sqrt(sd * sd + error) - sd
+            sd = math.sqrt(variance) if variance > 1e-13 * by_total[name].mean ** 2 else 0.0
+            by_total[name] = replace(
+                by_total[name], sd=sd, sd_error=sd and math.sqrt(sd * sd + error) - sd
             )
-    return found
+    return by_total
 
 
 def _many(network: Network, names: list[str], settings: Settings) -> dict[str, Distribution]:
@@ -191,7 +191,7 @@ def _general(
     network: Network, name: str, settings: Settings, sample: Callable[[], dict[str, Mixture]]
 ) -> Distribution:
     value = network.value(name)
-    if (numbers := (plain := Solved(network, name, settings)).numbers) and plain.own:
+    if (numbers := (plain := Integrated(network, name, settings)).numbers) and plain.own:
         family = plain.own.family
         if not math.isfinite(mean := float(family.mean(*numbers))):
             raise NoFiniteMean(None, [name])
@@ -206,7 +206,7 @@ def _general(
             known = replace(known, sd=math.inf)
     if known.sd is not None and known.cells <= _QUICK_CELLS:
         with suppress(TooLarge):
-            shape = Solved(network, name, settings)
+            shape = Integrated(network, name, settings)
             shape.quantile(0.5)
             return Distribution(
                 shape, known.mean, known.sd, known.error, known.sd_error, left_out=known.left_out

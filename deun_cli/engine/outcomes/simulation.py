@@ -41,8 +41,8 @@ def simulated(
     if network.is_endless and network.is_timed(values):
         with suppress(NotAChain, TooLarge), np.errstate(all="ignore"):
             if not options:
-                found = simulated_totals(network, values, settings)
-                return found, np.full(found.shape[1:], 1 / found[0].size)
+                simulations = simulated_totals(network, values, settings)
+                return simulations, np.full(simulations.shape[1:], 1 / simulations[0].size)
         asked = replace(
             network.only(values), objective=None, terms={str(i): x for i, x in enumerate(values)}
         )
@@ -62,21 +62,21 @@ def simulated(
     count = affordable(1.0, allowed, _FEWEST_PATHS, _MOST_PATHS)
     count = max(int(settings.effort * count), min(count, _AMPLE_PATHS))
     sampler = Sampler(min(dimensions, _SOBOL_DIMENSIONS), settings.seed)
-    found, done = np.empty((len(values) + 1, *options.values(), SCRAMBLINGS, count)), 0
+    simulations, done = np.empty((len(values) + 1, *options.values(), SCRAMBLINGS, count)), 0
     for points in sampler.batches(0, count, width * (instances(network, order) + 2 * widest + 1)):
         progress.report("Simulating", done / count)
         uniforms, size = sampler.endless(points), points.shape[2]
         with np.errstate(all="ignore"):
             paths = Paths(network, order, drawn, uniforms, partial(_score, uniforms))
             log = sum(map(paths.evaluate, network.likelihoods.values()), ZERO)
-            for row, table in zip(found, [*map(paths.evaluate, values), log], strict=True):
+            for row, table in zip(simulations, [*map(paths.evaluate, values), log], strict=True):
                 spread = table.spread({**options, DRAW: SCRAMBLINGS * size}).values
                 row[..., done : done + size] = spread.reshape(*row.shape[:-1], size)
         vars(paths).clear()  # it refers to itself, so its arrays would wait for the collector
         done += size
-    logs = found[-1].reshape(width, SCRAMBLINGS, count)[0]
+    logs = simulations[-1].reshape(width, SCRAMBLINGS, count)[0]
     weights = np.exp(logs - logs.max())
-    return found[:-1], weights / weights.sum()
+    return simulations[:-1], weights / weights.sum()
 
 
 def _score(uniforms: Iterator[Array], _: str) -> Array:

@@ -69,7 +69,7 @@ _MARGIN, _ROUNDING = 3.0, 1e-14
 
 
 def averaged(network: Network, which: Callable[[Expr], bool], checked: bool = True) -> Network:
-    """With the means that `which` picks worked out. Refuses one that has invalid values in it.
+    """A network with the means that `which` picks worked out. Refuses one with invalid values.
 
     Unless `checked`, those that the utility depends on too are left for its own check to find.
     """

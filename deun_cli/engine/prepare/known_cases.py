@@ -9,7 +9,7 @@ from deun_cli.model.network import Network, substituted, with_parts
 
 
 def known_in_cases(network: Network, name: str, values: Array) -> Network | None:
-    """With a quantity at each of some values along CASE, if that is the same as observing it.
+    """A network with a quantity at some values along CASE, if that is the same as observing it.
 
     It is where nothing else depends on the quantity's causes, and no evidence bears on it.
     """

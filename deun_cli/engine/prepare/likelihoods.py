@@ -18,7 +18,7 @@ _STRETCHES = (1.0, FAR, 3 * FAR)
 
 
 def with_likelihood(network: Network, name: str, value: float) -> Network | None:
-    """None if the evidence is impossible."""
+    """A network that is weighted by one piece of evidence. None if that is impossible."""
     if name in network.states:
         network, log = _on_state(network, name, int(value))
     else:

@@ -53,7 +53,7 @@ def solve_checked(solve: Solver, network: Network, settings: Settings) -> Soluti
 
 
 def validity(network: Network, solve: Solver) -> Validity:
-    """That of the utility. Raises InvalidValue if an allowed policy gives a fault a real chance.
+    """Checks the utility. Raises InvalidValue if an allowed policy gives a fault a real chance.
 
     With open amounts it says nothing, since their search checks every trial.
     """

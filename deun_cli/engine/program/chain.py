@@ -146,7 +146,7 @@ class Chain(Pass):
         ]
         weights = [None if weight is UNIT else slots[weight] for weight in self.weights]
         shape = np.broadcast_shapes((1,) * dimensions, *(x.shape[-dimensions:] for x in inputs))
-        found = np.zeros((len(weights), self.count if self.kind == "course" else 1, *shape))
+        outputs = np.zeros((len(weights), self.count if self.kind == "course" else 1, *shape))
         tallied = {source for parts in shares for source, _, _ in parts}
         steps = [
             (group, chance, group.opens and place not in tallied)
@@ -168,14 +168,14 @@ class Chain(Pass):
                     if place in tallied:
                         flows[place] = flow
             sums: dict[int, Array | float] = {}
-            totals = found[:, period if self.kind == "course" else 0]
+            totals = outputs[:, period if self.kind == "course" else 0]
             for row, share, weight in zip(totals, self.share_of, weights, strict=True):
                 if weight is None or values[weight].size > 1 or values[weight].item():
                     if share not in sums:
                         sums[share] = _summed(shares[share], flows, values)
                     row += sums[share] if weight is None else sums[share] * values[weight][0]
             mass, after = after, mass
-        return found if self.kind == "course" else found[:, 0]
+        return outputs if self.kind == "course" else outputs[:, 0]
 
     def _mean_squares(self, mass: Array, periods: Iterable[list[Array]]) -> Array:
         """Beside its mass, each state carries its mass times the mean of each sum so far."""
@@ -211,6 +211,7 @@ chain_of = lru_cache(maxsize=16)(Chain)
 
 @lru_cache(maxsize=8)
 def groups_of(chain: Transitions, factors: tuple[Expr, ...]) -> list[Group]:
+    """The transitions of a chain, grouped by the formula of their probability."""
     groups, reached = [], np.zeros(chain.size, dtype=bool)
     count, marks = len(chain.source), [np.zeros((len(chain.source), 1))]
     picks = on_rows(chain.columns).picks
@@ -233,16 +234,16 @@ def groups_of(chain: Transitions, factors: tuple[Expr, ...]) -> list[Group]:
 def _summed(
     parts: list[tuple[int, Index, int | None]], flows: dict[int, Array], values: list[Array]
 ) -> Array | float:
-    found: Array | float = 0.0
+    total: Array | float = 0.0
     for place, (source, rows, factor) in enumerate(parts):
         part = flows[source][rows] if factor is None else flows[source][rows] * values[factor]
-        found = found + _over_rows(part) if place else _over_rows(part)
-    return found
+        total = total + _over_rows(part) if place else _over_rows(part)
+    return total
 
 
 def _over_rows(values: Array) -> Array:
-    found: Array = values[0] if len(values) == 1 else values.sum(axis=0)
-    return found
+    total: Array = values[0] if len(values) == 1 else values.sum(axis=0)
+    return total
 
 
 def _index(rows: Array) -> Index:

@@ -71,11 +71,11 @@ def specialised(root: Expr, columns: Columns, rows: Array) -> Expr:
 
 def nonzero_rows(states: Expr, columns: Columns, size: int) -> Array:
     """The rows of values at which a formula of a period may be other than 0."""
-    found = specialised(states, columns, np.arange(size))
-    if found.op != "const":
+    formula = specialised(states, columns, np.arange(size))
+    if formula.op != "const":
         return np.arange(size)
     return np.flatnonzero(
-        found.data.spread({TRANSITION: size}).values.reshape(size, -1).any(axis=1)
+        formula.data.spread({TRANSITION: size}).values.reshape(size, -1).any(axis=1)
     )
 
 
@@ -198,11 +198,11 @@ class Instructions:
             return term.op == "mul" and term.repeats and term.args[1].number == -1
 
         first, *rest = sorted(terms, key=lambda term: (term.random and term.repeats, negated(term)))
-        found = self.slots[first]
+        slot = self.slots[first]
         for term in rest:
             function, part = (np.subtract, term.args[0]) if negated(term) else (np.add, term)
-            found = self._step(function, found, self.slots[part])
-        return found
+            slot = self._step(function, slot, self.slots[part])
+        return slot
 
     def _table(self, table: Factor) -> int:
         """Options and states from outside the periods pick among its distinct slices."""
@@ -260,7 +260,7 @@ class Instructions:
 
 
 def _chosen(index: Array, *choices: Array) -> Array:
-    found = choices[0]
+    chosen = choices[0]
     for place, choice in enumerate(choices[1:], 1):
-        found = np.where(index == place, choice, found)
-    return found
+        chosen = np.where(index == place, choice, chosen)
+    return chosen

@@ -84,7 +84,7 @@ class Pass(Program):
             for place, table in enumerate(inputs)
         ]
         small, length = [sizes[axis] for axis in apart], math.prod(rest.values())
-        found = np.empty((*self.sizes.values(), *small, length))
+        results = np.empty((*self.sizes.values(), *small, length))
         step = min(_CELLS, _ALL_CELLS // self.width) // math.prod(small)
         # NumPy is slow along a short last axis, which costs more than leaving the cache.
         step = max(1, step, min(_SHORT_AXIS, budget.KEPT_CELLS // self.width // math.prod(small)))
@@ -92,11 +92,13 @@ class Pass(Program):
         for start in range(0, length, step):
             part = slice(start, start + step)
             chunk = [x if x.shape[-1] == 1 else np.ascontiguousarray(x[..., part]) for x in arrays]
-            found[..., part] = self._pass(chunk, len(small) + 1, start / length, step / length)
+            results[..., part] = self._pass(chunk, len(small) + 1, start / length, step / length)
         # Probabilities that are held in range may sum past 1, and must not compound without bound.
-        for output, values in zip(self.outputs, found, strict=True):
+        for output, values in zip(self.outputs, results, strict=True):
             np.clip(values, output.low, output.high, out=values)
-        table = Factor((*self.sizes, *sizes), found.reshape(*self.sizes.values(), *sizes.values()))
+        table = Factor(
+            (*self.sizes, *sizes), results.reshape(*self.sizes.values(), *sizes.values())
+        )
         return table.pick({axis: index for axis, index in copies.items() if not _is_plain(index)})
 
     def _pass(self, inputs: list[Array], dimensions: int, done: float, share: float) -> Array:

@@ -257,7 +257,7 @@ def instances(network: Network, names: Iterable[str]) -> int:
 
 def pilot_sds(network: Network, values: Sequence[Expr]) -> Array:
     """Roughly the largest sd of each value under any option. For what is certain, its size."""
-    found = []
+    sds = []
     with np.errstate(all="ignore"):
         paths = pilot(network, values)
         for value in values:
@@ -272,5 +272,5 @@ def pilot_sds(network: Network, values: Sequence[Expr]) -> Array:
                 far = pilot(network, [value], FAR).evaluate(value)
                 leap = (far.reduce(np.max, [DRAW]) - far.reduce(np.min, [DRAW])).largest()
                 size = min(size, leap / _RARE_LEAP) if 1e-9 * size < leap < np.inf else size
-            found.append(size * sd if sd > 1e-12 else size)
-    return np.array(found)
+            sds.append(size * sd if sd > 1e-12 else size)
+    return np.array(sds)

@@ -105,10 +105,12 @@ class PeriodSteps:
         """
         must_close = self.loop.endless and depth is None
         depth = _ENDLESS_DEPTH if must_close else depth or self.loop.count
-        found = explored(stages, self._starts, depth, leeway, must_close, self.most_transitions)
-        if found is None:
+        transitions = explored(
+            stages, self._starts, depth, leeway, must_close, self.most_transitions
+        )
+        if transitions is None:
             raise NotAChain
-        return found
+        return transitions
 
     def _is_register(self, name: Repeated) -> bool:
         above = (x for x in self.network.ancestors([name]) if isinstance(x, Repeated))
@@ -177,11 +179,11 @@ class PeriodSteps:
 
     def start_chances(self, chain: Transitions) -> Expr:
         """1 for that one of the `starts` of the first stage which holds."""
-        found = UNIT
+        chances = UNIT
         for name in self.carried:
             values = constant(Factor((TRANSITION,), chain.states[name][chain.starts]))
-            found = found * call("apply", self.start(name), values, data=np.equal)
-        return found
+            chances = chances * call("apply", self.start(name), values, data=np.equal)
+        return chances
 
 
 class Period(PeriodSteps):
@@ -257,8 +259,8 @@ def in_period_order(network: Network, names: Iterable[Repeated]) -> list[Repeate
         return network.inputs(item) if inside else ()
 
     nodes: list[str | Expr] = [*sorted(now(name.owner) for name in names)]
-    found = postorder(nodes, within)
-    return [name for name in found if isinstance(name, Repeated) and name.lag == 0]
+    ordered = postorder(nodes, within)
+    return [name for name in ordered if isinstance(name, Repeated) and name.lag == 0]
 
 
 def _between(low: Array, value: Array, high: Array) -> Array:
@@ -279,18 +281,18 @@ def _possible(root: Expr, variables: Collection[str]) -> Expr:
             return expr.args
         return expr.args[:1] if expr.op in ("div", "hold") else ()
 
-    found: dict[Expr, Expr] = {}
+    marks: dict[Expr, Expr] = {}
     for expr in postorder([root], below):
-        parts = [found[arg] for arg in below(expr)]
+        parts = [marks[arg] for arg in below(expr)]
         if len(parts) > 1:
-            found[expr] = call(expr.op, *parts, data=expr.data)
+            marks[expr] = call(expr.op, *parts, data=expr.data)
         elif parts:
-            found[expr] = parts[0]
+            marks[expr] = parts[0]
         elif expr.op == "const":
             table = expr.data.map(lambda p: p != 0)
             own = discrete(table.axes)
-            found[expr] = constant(table.reduce(np.any, set(table.axes).difference(own)))
+            marks[expr] = constant(table.reduce(np.any, set(table.axes).difference(own)))
         else:
             exact = expr.random and is_stepwise(expr) and uses_only(expr, variables)
-            found[expr] = truth(expr) if exact else UNIT
-    return found[root]
+            marks[expr] = truth(expr) if exact else UNIT
+    return marks[root]

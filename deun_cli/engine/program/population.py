@@ -64,10 +64,10 @@ class _Flow:
     def __call__(self, *arrays: Array) -> Array:
         mass, *chances = (x[0] for x in arrays) if self.opening else arrays
         shape = np.broadcast_shapes(mass.shape[1:], *(chance.shape[1:] for chance in chances))
-        found = np.zeros((self.size, *shape))
+        reached = np.zeros((self.size, *shape))
         for group, chance in zip(self.groups, chances, strict=True):
-            group.pour(mass[group.source] * chance, found)
-        return found[None] if self.opening else found
+            group.pour(mass[group.source] * chance, reached)
+        return reached[None] if self.opening else reached
 
 
 class Population(Pass):
@@ -121,8 +121,8 @@ class Population(Pass):
         def crossed(names: list[str], columns: Columns, rows: int) -> tuple[Columns, Array]:
             combinations = [*itertools.product(*(range(len(network.states[x])) for x in names))]
             copy = np.repeat(np.arange(len(combinations)), rows)
-            found = {x: np.array(combinations, dtype=int)[copy, i] for i, x in enumerate(names)}
-            return found | {k: np.tile(x, len(combinations)) for k, x in columns.items()}, copy
+            states = {x: np.array(combinations, dtype=int)[copy, i] for i, x in enumerate(names)}
+            return states | {k: np.tile(x, len(combinations)) for k, x in columns.items()}, copy
 
         columns, copy = crossed(lasting, own.columns, len(own.source))
         source, target = (
@@ -171,13 +171,13 @@ class Population(Pass):
 
     def _pass(self, inputs: list[Array], dimensions: int, done: float, share: float) -> Array:
         shape = np.broadcast_shapes((1,) * dimensions, *(x.shape[-dimensions:] for x in inputs))
-        found = np.empty((len(self.means), self.count, *shape))
+        means = np.empty((len(self.means), self.count, *shape))
         slots = [self.instructions.slots[mean] for mean in self.means]
         periods = self.instructions.periods(inputs, self.count, dimensions)
         for period, values in enumerate(watched(periods, done, share / self.count)):
-            for row, slot in zip(found, slots, strict=True):
+            for row, slot in zip(means, slots, strict=True):
                 row[period] = values[slot][0]
-        return found
+        return means
 
 
 def _some(chain: Transitions, rows: Array) -> Transitions:

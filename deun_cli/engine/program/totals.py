@@ -51,7 +51,7 @@ Tallies = dict[Tally, Expr]  # each with its coefficient, which no period change
 
 
 def as_totals(network: Network) -> Network:
-    """With what the objective uses of single periods written as totals too. Raises NotAChain."""
+    """A network whose objective uses single periods only through totals. Raises NotAChain."""
     if network.objective is None or network.loop is None:
         return network
     periods: dict[Expr, set[int]] = {}
@@ -218,7 +218,7 @@ def _means(network: Network, totals: list[Expr], kind: Kind) -> tuple[Pass, dict
         {Tally(x.args[0], UNIT): UNIT} if kind == "square" else tallies_of(x.args[0], period)
         for x in totals
     ]
-    tallies = list(dict.fromkeys(tally for found in each for tally in found))
+    tallies = list(dict.fromkeys(tally for coefficients in each for tally in coefficients))
     tallies = tallies or [Tally(UNIT, UNIT)]
     make = endless_chain_of if network.is_endless and kind != "course" else chain_of
     chain = make(period.cohort, tuple(tallies), kind)
@@ -231,8 +231,8 @@ def _means(network: Network, totals: list[Expr], kind: Kind) -> tuple[Pass, dict
         raise NotAChain  # unrolled, every kink and every linear part shows
     outputs = {x: call("output", run, data=y) for x, y in zip(tallies, chain.outputs, strict=True)}
     return chain, {
-        expr: add(*(coefficient * outputs[tally] for tally, coefficient in found.items()))
-        for expr, found in zip(totals, each, strict=True)
+        expr: add(*(coefficient * outputs[tally] for tally, coefficient in coefficients.items()))
+        for expr, coefficients in zip(totals, each, strict=True)
     }
 
 
@@ -262,10 +262,10 @@ def tallies_of(term: Expr, period: Period) -> Tallies:
         return {Tally(expr, UNIT) if expr in stateful else Tally(UNIT, expr): UNIT}
 
     def mask(expr: Expr, place: int) -> Tallies:
-        found = weight_of(expr, place)
-        if any(not period.variables.isdisjoint(x.own_names()) for x in parts_of(found)):
-            stateful.add(found)
-        return whole(found)
+        weight = weight_of(expr, place)
+        if any(not period.variables.isdisjoint(x.own_names()) for x in parts_of(weight)):
+            stateful.add(weight)
+        return whole(weight)
 
     done: dict[Expr, Tallies] = {}
     for expr in postorder([term], opened):
@@ -281,9 +281,9 @@ def tallies_of(term: Expr, period: Period) -> Tallies:
 
 def _multiplied(pairs: list[tuple[Tallies, Tallies]]) -> Tallies:
     """The sum of the products of some pairs."""
-    found: Tallies = {}
+    products: Tallies = {}
     for left, right in pairs:
         for (a, x), (b, y) in itertools.product(left.items(), right.items()):
             tally = Tally(a.states * b.states, a.weight * b.weight)
-            found[tally] = found.get(tally, NOTHING) + x * y
-    return found
+            products[tally] = products.get(tally, NOTHING) + x * y
+    return products

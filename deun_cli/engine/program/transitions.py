@@ -155,7 +155,7 @@ def explored(
     must_close: bool,
     room: int,
 ) -> tuple[Transitions, ...] | None:
-    """By a breadth-first search from the starts.
+    """The transitions of each stage, by a breadth-first search from the starts.
 
     None if the transitions need more `room`, or if they `must_close` and new states still come.
     """
@@ -168,7 +168,7 @@ def explored(
     states = [_States(stage.kept) for stage in (stages[-1], *stages[:-1])]
     states[0].places = {state: place for place, state in enumerate(itertools.product(*starts))}
     states[0].breaches = [0] * (first := len(states[0].places))
-    found: list[list[tuple[Columns, Callable[[], Array]]]] = [[] for _ in stages]
+    by_stage: list[list[tuple[Columns, Callable[[], Array]]]] = [[] for _ in stages]
     listed = 0
     for period in range(depth):
         for turn, (stage, own) in enumerate(zip(stages, states, strict=True)):
@@ -186,7 +186,7 @@ def explored(
             allowed = kept.spread({TRANSITION: len(rows["source"])}).values
             spent = np.array(own.breaches[places[0] :])[rows["source"] - places[0]] + ~allowed
             following = states[(turn + 1) % len(stages)]
-            found[turn].append((rows, following.meet(rows, spent, allowed | (spent <= leeway))))
+            by_stage[turn].append((rows, following.meet(rows, spent, allowed | (spent <= leeway))))
             listed += len(spent)
         progress.report("Finding the states", period / depth)
         if len(states[0].places) == states[0].done:
@@ -199,10 +199,10 @@ def explored(
     else:
         if must_close:
             return None
-    if not all(found):
+    if not all(by_stage):
         return None
     labels = {name: steps[name].labels for name in carried}
-    return tuple(_assembled(found, states, first, kinds, labels, period + 1))
+    return tuple(_assembled(by_stage, states, first, kinds, labels, period + 1))
 
 
 def _followed(rows: Columns, stage: Stage, met: dict[str, Array], room: int) -> Columns:
@@ -216,7 +216,7 @@ def _followed(rows: Columns, stage: Stage, met: dict[str, Array], room: int) -> 
 
 
 def _assembled(
-    found: list[list[tuple[Columns, Callable[[], Array]]]],
+    by_stage: list[list[tuple[Columns, Callable[[], Array]]]],
     states: list[_States],
     starts: int,
     kinds: Mapping[str, type],
@@ -228,7 +228,7 @@ def _assembled(
     # In order, the states along a counter lie side by side, and a period moves them as one slice.
     orders = [np.lexsort(x.T[::-1]) if x.size else np.zeros(1, dtype=int) for x in values]
     ranks = [order.argsort() for order in orders]
-    for turn, (parts, own) in enumerate(zip(found, states, strict=True)):
+    for turn, (parts, own) in enumerate(zip(by_stage, states, strict=True)):
         columns = {x: np.concatenate([rows[x] for rows, _ in parts]) for x in parts[0][0]}
         target = np.concatenate([places() for _, places in parts])
         source, cut = ranks[turn][columns.pop("source")], target < 0

@@ -204,7 +204,7 @@ def _listed_formulas(network: Network) -> dict[str, Array]:
     terms = [x.args[0] for x in parts_of(*network.roots()) if x.op == "total"]
     carried = {x for x in network.ancestors(network.nodes()) if isinstance(x, Repeated) and x.lag}
     seen = {network.repeating(name) for name in network.observed()}
-    found: dict[str, Array] = {}
+    listed: dict[str, Array] = {}
     for name in sorted(now(x.owner) for x in carried if now(x.owner) in network.formulas):
         try:
             using = [term for term in terms if name in network.ancestors([term])]
@@ -214,5 +214,5 @@ def _listed_formulas(network: Network) -> dict[str, Array]:
             continue
         values = np.unique(period.transitions.states.get(name, ()))
         if 0 < len(values) <= budget.LISTED_VALUES:
-            found[name] = values
-    return found
+            listed[name] = values
+    return listed

@@ -47,7 +47,7 @@ def are_gaussian(network: Network, names: list[str]) -> bool:
 
 
 def unportable(solution: Solution, source: Network) -> Solution:
-    """With a policy for the source alone, whose own numbers have gone into the readings."""
+    """A solution whose policy suits its source alone, since its numbers are in the readings."""
     policies = solution.policies
     return replace(
         solution, policies=lambda *asked: replace(policies(*asked), source=source, portable=False)

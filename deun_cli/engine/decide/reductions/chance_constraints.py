@@ -87,7 +87,7 @@ ROUTE = Route("tabulate the chances", _estimate, _solve)
 
 
 def with_chances(network: Network, settings: Settings) -> Network:
-    """With each chance worked out for every case, where those are few enough for a table."""
+    """A network with each chance worked out for every case, where those fit a table."""
     if not any(x.is_pending for x in network.requirements):
         return network
     return network.requiring(chance_attained(network, x, settings) for x in network.requirements)
@@ -100,7 +100,7 @@ def last_decision(network: Network, requirement: Requirement) -> str | None:
 
 
 def chance_attained(network: Network, requirement: Requirement, settings: Settings) -> Requirement:
-    """With its chance worked out, if that is still to do and the cases are few enough."""
+    """A requirement with its chance worked out, if that is still to do and the cases are few."""
     if not (requirement.is_pending and (conditional := _conditional(network, requirement))):
         return requirement
     assert requirement.chance

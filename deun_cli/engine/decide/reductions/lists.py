@@ -63,7 +63,7 @@ FOR_AMOUNTS = Route(
 
 
 def with_lists(network: Network, names: list[str]) -> Network:
-    """With a categorical node in place of each observed quantity that takes few values."""
+    """A network with a categorical node for each observed quantity that takes few values."""
     for name in names:
         if len(values := listed_values(network, name)):
             axis = Listed.of(name)

@@ -44,10 +44,11 @@ def _is_choice(axis: Axis) -> bool:
 
 @dataclass(frozen=True)
 class Search:
-    """`order` is good for any one policy. `topological` has the nodes and the decisions.
+    """The search among the policies of decisions that forget.
 
-    A requirement is a potential that takes the mass from whatever breaks it, so the policies that
-    are allowed are those with the most mass. `masks` saves trying those that are plainly not.
+    `order` is good for any one policy. `topological` has the nodes and the decisions. A requirement
+    is a potential that takes the mass from whatever breaks it, so the policies that are allowed are
+    those with the most mass. `masks` saves trying those that are plainly not.
     """
 
     potentials: list[Factor]

@@ -75,7 +75,10 @@ def blocks_of(source: Array, target: Array, turns: Sequence[Turn], starts: int) 
 def layouts_of(
     blocks: Array, source: Array, target: Array, turns: Sequence[Turn]
 ) -> dict[int, Layout]:
-    """That of each block with transitions. The last turn has only what is seen as a period ends."""
+    """The layout of each block that has transitions.
+
+    The last turn has only what is seen as a period ends.
+    """
     sizes, by_block = np.bincount(blocks), np.argsort(blocks, kind="stable")
     members = np.split(by_block, np.cumsum(sizes)[:-1])
     place = np.empty_like(blocks)

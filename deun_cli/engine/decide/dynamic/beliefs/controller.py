@@ -50,9 +50,10 @@ class Layer(NamedTuple):
 
 @dataclass(frozen=True)
 class Controller:
-    """Its last layer leads to itself if the periods are endless.
+    """A policy with finitely many memories, as a layer of nodes for each period.
 
-    The first `exact` layers have a node for each belief that any options lead to.
+    Its last layer leads to itself if the periods are endless. The first `exact` layers have a node
+    for each belief that any options lead to.
     """
 
     pomdp: Pomdp

@@ -35,9 +35,9 @@ class Course(NamedTuple):
 def live_leaves(
     controller: Controller, first: tuple[int, int], options: Sequence[int]
 ) -> list[ByBlock]:
-    """Those of a course, in which the `first` open decision may take any of some options."""
+    """Marks what can happen in each layer, if the `first` open decision takes some options."""
     pomdp, layers = controller.pomdp, controller.layers
-    states, found = {FIRST_BLOCK: pomdp.start[None] > 0}, list[ByBlock]()
+    states, by_layer = {FIRST_BLOCK: pomdp.start[None] > 0}, list[ByBlock]()
     for place, layer in enumerate(layers):
         following = layers[min(place + 1, len(layers) - 1)]
         repeats = following is layer and pomdp.endless
@@ -60,8 +60,8 @@ def live_leaves(
             states = reached
             if is_settled or not repeats:
                 break
-        found.append(live)
-    return found
+        by_layer.append(live)
+    return by_layer
 
 
 def called(name: str) -> str:

@@ -90,7 +90,10 @@ class Ceiling:
 
 @lru_cache(maxsize=1)
 def ceiling_of(pomdp: Pomdp) -> Ceiling:
-    """That of its last period. Raises NoEnd if even who sees the state has a total without end."""
+    """The ceiling of the period that repeats.
+
+    Raises NoEnd if the total has no end even for someone who sees the state.
+    """
     period = pomdp.periods[-1]
     ended = ended_states(period)
     if any(moves.growth > 1 + 1e-9 for moves in period.values()):

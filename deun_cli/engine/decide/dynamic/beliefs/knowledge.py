@@ -10,9 +10,10 @@ from deun_cli.refusals import Unsupported
 
 
 class Knowledge(NamedTuple):
-    """`sights` has what each repeated decision is the first to see, in the order of a period.
+    """What the repeated decisions know.
 
-    All of them know what is `outside`. `first` is the period and turn of the first that is open.
+    `sights` has what each repeated decision is the first to see, in the order of a period. All of
+    them know what is `outside`. `first` is the period and turn of the first that is open.
     """
 
     sights: dict[str, tuple[Repeated, ...]]
@@ -43,7 +44,7 @@ class Knowledge(NamedTuple):
 
 
 def knowledge_of(network: Network) -> Knowledge:
-    """Of decisions that remember. Raises Unsupported unless every period sees alike."""
+    """What decisions that remember know. Raises Unsupported unless every period sees alike."""
     assert network.loop
     loop, decisions = network.loop, network.decisions
     sights = _usual_sights(network)

@@ -289,6 +289,6 @@ def gathered(arrivals: list[Arrivals]) -> ByBlock:
 
 
 def merged(masses: Array) -> tuple[Array, Array]:
-    """With the rows that give one belief added up; and where each row went."""
+    """The masses with the rows that give one belief added up; and where each row went."""
     firsts, kinds = distinct(normalised(masses))
     return sums(kinds, masses, len(firsts)), kinds

@@ -12,7 +12,7 @@ _HIDDEN = "whether a requirement is met depends on a state that the decision doe
 
 
 def keeping_to(pomdp: Pomdp, breaches: list[ByBlock]) -> tuple[Pomdp, bool]:
-    """With those options barred, and whether some policy is left.
+    """The process with those options barred, and whether some policy is left.
 
     `breaches` marks, in each period, the leaves and states at which one can happen.
     """

@@ -214,14 +214,14 @@ class _Tabulator:
                 if node in process.columns
                 else process.values[node][process.source]
             )
-            found = [self._stretches(visit, period, turn, own == value) for visit in visits]
-            if None not in found:
+            by_visit = [self._stretches(visit, period, turn, own == value) for visit in visits]
+            if None not in by_visit:
                 label = labels_of(process.network, node, np.array([value]))[0]
                 verb = "=" if own.dtype.kind == "f" else "is"
                 axis = Belief.held_by(name, f"P({called(node)} {verb} {label})")
                 pairs = [
                     (visit, x)
-                    for visit, each in zip(visits, found, strict=True)
+                    for visit, each in zip(visits, by_visit, strict=True)
                     for x in each or ()
                 ]
                 return self._on_scale(axis, self._grid(period, turn), pairs)
@@ -249,15 +249,15 @@ class _Tabulator:
         return stretches(beliefs, own, masses, marked)
 
     def _on_scale(
-        self, axis: Belief, grid: "_Grid", found: list[tuple[Visit, Stretch]]
+        self, axis: Belief, grid: "_Grid", visited: list[tuple[Visit, Stretch]]
     ) -> RuleTable | None:
-        inner = sorted({end for _, x in found for end in (x.low, x.high) if 0 < end < 1})
+        inner = sorted({end for _, x in visited for end in (x.low, x.high) if 0 < end < 1})
         if grid.size * (len(inner) + 1) > _CELLS:
             return None
         edges = np.array([0.0, *inner, 1.0])
         points = (edges[1:] + edges[:-1]) / 2
         table = np.full((*grid.shape, len(points)), _UNREACHED)
-        for visit, stretch in found:
+        for visit, stretch in visited:
             inside = np.flatnonzero((points > stretch.low) & (points < stretch.high))
             is_indifferent = visit.moves.indifferent[grid.turn][stretch.fork]
             cells = (*grid.cells(visit, np.array([stretch.fork])), inside)

@@ -36,9 +36,10 @@ class Scan(NamedTuple):
 
 
 def scan(moves: Moves, later: ByBlock, witnesses: Array) -> Scan:
-    """Of a block with one state or two. The witnesses keep a narrow stretch from being missed.
+    """The best options along the beliefs of a block with one state or two.
 
-    It goes by log odds, since a sign may be so telling that a switch lies beside a certain state.
+    The witnesses keep a narrow stretch from being missed. It goes
+    by log odds, since a sign may be so telling that a switch lies beside a certain state.
     """
     chances = np.append(np.linspace(0, 1, _GRID)[1:-1], witnesses[:, -1]).clip(1e-6, 1 - 1e-6)
     points = np.unique([*np.log(chances / (1 - chances)), *np.linspace(-_FAR, _FAR, _GRID)])
@@ -54,18 +55,18 @@ def scan(moves: Moves, later: ByBlock, witnesses: Array) -> Scan:
 
 
 def stretches(beliefs: Array, taken: Array, masses: Array, marked: Array) -> list[Stretch] | None:
-    """None if the chance does not settle the option.
+    """The stretches of the chance in which each option is taken. None if it does not settle that.
 
     By fork and state, `masses` has the chance of the fork, and `marked` that of it and the event.
     """
-    found = []
+    by_fork = []
     for fork in np.flatnonzero(masses.any(axis=1)).tolist():
         chances, options = (beliefs @ marked[fork]) / (beliefs @ masses[fork]), taken[fork]
         if np.ptp(chances) < 1e-6 and np.ptp(options) > 0:
             return None
         order = slice(None, None, 1 if chances[-1] >= chances[0] else -1)
-        found += [Stretch(fork, *x) for x in _runs(chances[order], options[order])]
-    return found
+        by_fork += [Stretch(fork, *x) for x in _runs(chances[order], options[order])]
+    return by_fork
 
 
 def _runs(chances: Array, options: Array) -> Iterator[tuple[int, float, float]]:

@@ -126,9 +126,9 @@ def _reachable(pomdp: Pomdp, count: int, work: float) -> list[ByBlock]:
     for period in range(count - 1):
         arrived = gathered([*pomdp.next_beliefs(period, listed[-1])])
         beliefs = {block: normalised(merged(masses)[0]) for block, masses in arrived.items()}
-        found = sum(map(len, beliefs.values()))
-        work -= leaves * found * min(found, _FEW_BELIEFS)
-        if found > most or work < 0:
+        number = sum(map(len, beliefs.values()))
+        work -= leaves * number * min(number, _FEW_BELIEFS)
+        if number > most or work < 0:
             break
         listed.append(beliefs)
     return listed

@@ -20,7 +20,7 @@ def vertex_work(states: int) -> float:
 
 
 def vertices(vectors: Array) -> Array | None:
-    """As rows, with the beliefs that are certain. None if rounding keeps them from being found."""
+    """The vertices as rows, with the beliefs that are certain. None if rounding hides them."""
     count, states = vectors.shape
     if count == 1 or states == 1:
         return np.eye(states)

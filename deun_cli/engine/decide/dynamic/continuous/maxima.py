@@ -33,7 +33,7 @@ _ROWS_AT_ONCE = 2048
 
 
 class Maxima(NamedTuple):
-    """By row. Where no amount is `feasible`, the value is 0 and the amount breaks least.
+    """The best amounts by row. If none is `feasible`, the value is 0 and the amount breaks least.
 
     An amount on a limit has one `inside` it, which no rounding can take past. `stakes` is the most
     that another amount would lose.
@@ -47,7 +47,7 @@ class Maxima(NamedTuple):
 
 
 class Scan(NamedTuple):
-    """By row and point, in order: `amounts`, and which lie at a breakpoint, or at or `beside` one.
+    """The `amounts` to try, by row and in order, and which lie at a breakpoint or `beside` one.
 
     The ends of the interval count only among the latter.
     """

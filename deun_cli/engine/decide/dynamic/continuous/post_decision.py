@@ -35,12 +35,12 @@ class Factored(NamedTuple):
 
 
 def unfactored(roots: Sequence[Expr], name: str) -> Factored:
-    """With each quantity standing for itself."""
+    """Some expressions as they are, with each quantity standing for itself."""
     return Factored([*roots], {x: variable(x) for x in variables_in(*roots) if x != name})
 
 
 def factored(roots: Sequence[Expr], name: str) -> Factored:
-    """With as few quantities beside the named one as the form of the expressions allows."""
+    """Some expressions, in as few quantities beside the named one as their form allows."""
     plain = unfactored(roots, name)
     if len(plain.inputs) < 2:
         return plain

@@ -27,7 +27,10 @@ class Posterior(Helper):
 
 @dataclass(frozen=True)
 class Signals:
-    """`order` has the steps of a timeline, and `known` those that some decision comes to know."""
+    """The signals in a timeline.
+
+    `order` has the steps of a timeline, and `known` those that some decision comes to know.
+    """
 
     plain: Network
     order: list[str]

@@ -64,7 +64,10 @@ class ThresholdRule(NamedTuple):
 
 @dataclass(frozen=True)
 class ThresholdFinder:
-    """`written` has the model's own terms, by their quantities. `span` is the unit of breaches."""
+    """Finds the rule of a listed decision from the values of its options.
+
+    `written` has the model's own terms, by their quantities. `span` is the unit of breaches.
+    """
 
     timeline: Timeline
     reaches: Reaches

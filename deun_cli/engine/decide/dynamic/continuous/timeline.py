@@ -31,10 +31,11 @@ from deun_cli.refusals import Unsupported
 
 @dataclass(frozen=True)
 class Timeline:
-    """`network` has no loop. The formulas in `cuts` are referred to by name, as drawn nodes are.
+    """The steps of a network, for a backward pass.
 
-    In `plain`, noise that only adds to the value has given way to its mean. `period_ends` has the
-    turn of the first decision after each period, for the nodes that are `passed` on.
+    `network` has no loop. The formulas in `cuts` are referred to by name, as drawn nodes are. In
+    `plain`, noise that only adds to the value has given way to its mean. `period_ends` has the turn
+    of the first decision after each period, for the nodes that are `passed` on.
     """
 
     network: Network

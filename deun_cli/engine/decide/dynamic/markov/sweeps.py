@@ -83,7 +83,7 @@ def by_option(turn: Turn, mass: Array, *values: Array) -> list[Array]:
 
 
 def action_values(turn: Turn, mass: Array, after: ToGo) -> tuple[Array, Array | None]:
-    """By situation, context and option, with -inf for all but the safest; and their risk."""
+    """The values by situation, context and option, -inf for all but the safest; and their risk."""
     if after.risk is None:
         return by_option(turn, mass, after.value)[0], None
     values, risks = by_option(turn, mass, after.value, after.risk)
@@ -111,7 +111,7 @@ class PeriodChain(NamedTuple):
 
 
 def period_chain(process: Process, masses: Sequence[Array]) -> PeriodChain:
-    """That of the last period, from the masses of its stages' transitions."""
+    """The last period as one Markov chain, from the masses of its stages' transitions."""
     from scipy.sparse import csr_array
 
     size, cases, last = process.stages[0].size, process.factor.size, process.count - 1

@@ -91,7 +91,7 @@ class LinearAmounts:
 
 
 def despite_rounding(network: Network, slacks: Mapping[Path, float]) -> Network:
-    """With each requirement on the amounts also kept where it is broken by no more than a slack."""
+    """A network whose requirements on the amounts may each be broken by a slack."""
     moved = network.downstream(network.amounts)
 
     def loosened(requirement: Requirement) -> Requirement:
@@ -113,7 +113,10 @@ def despite_rounding(network: Network, slacks: Mapping[Path, float]) -> Network:
 
 
 def linear_amounts(network: Network, settings: Settings) -> LinearAmounts:
-    """Raises NotLinear for a network of another kind, and TooLarge if a program does not fit."""
+    """The best amounts of a network that is a linear program.
+
+    Raises NotLinear for a network of another kind, and TooLarge if a program does not fit.
+    """
     if not _looks_linear(network):
         raise NotLinear
     first = [(name, len(d.options)) for name, d in network.listed.items()][:1]

@@ -35,9 +35,10 @@ from deun_cli.model.problems import Path
 
 @dataclass(frozen=True)
 class Equivalent:
-    """`columns` has the variables of each amount, by the states that it goes by.
+    """A network as a linear program.
 
-    The groups of rows are the requirements at `paths`. The program's offset has an `error`.
+    `columns` has the variables of each amount, by the states that it goes by. The groups of rows
+    are the requirements at `paths`. The program's offset has an `error`.
     """
 
     program: LinearProgram
@@ -49,7 +50,7 @@ class Equivalent:
 def deterministic_equivalent(
     network: Network, rules: Mapping[str, Factor], settings: Settings
 ) -> Equivalent:
-    """Of a network `with_scenarios`, whose listed decisions follow some tables of options.
+    """The program of a network `with_scenarios`, whose listed decisions follow some `rules`.
 
     Raises NotLinear if it has none, and TooLarge if that does not fit.
     """

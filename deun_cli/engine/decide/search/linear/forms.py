@@ -44,6 +44,7 @@ ZERO_FORM = Form({})
 
 
 def sum_of(forms: Iterable[Form]) -> Form:
+    """The sum of some forms, without the terms that cancel."""
     terms: Terms = {}
     constant = 0.0
     for form in forms:

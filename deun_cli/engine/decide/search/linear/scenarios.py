@@ -29,7 +29,7 @@ class Counted(Helper):
 
 
 def with_scenarios(network: Network) -> Network:
-    """With one objective, no loop, and a categorical node in place of each count.
+    """A network with one objective, no loop, and a categorical node in place of each count.
 
     A quantity that enters linearly gives way to its mean. Any other is left as it is.
     """

@@ -26,7 +26,7 @@ def columns(selections: Selections) -> dict[Axis, Factor]:
 
 
 def solve_selections(network: Network, selections: Selections, settings: Settings) -> Solution:
-    """With the selections as the options of one decision. No other decision may matter."""
+    """Values some selections as the options of one decision. No other decision may matter."""
     count, picks = len(next(iter(selections.values()), [0])), columns(selections)
     one = replace(network, decisions={SELECTION: Decision(("",) * count)}, requirements=())
     return solve_by_elimination(transform(one.pruned(), lambda table: table.pick(picks)), settings)

@@ -114,7 +114,10 @@ class _Sample:
 
 
 class EndlessRecursion(Recursion):
-    """`value` is that of all the cycles, by the state. `risk` is 1 where none can be kept to."""
+    """Value iteration on the cycle, and then a backward pass over the periods before it.
+
+    `value` is that of all the cycles, by the state. `risk` is 1 where none can be kept to.
+    """
 
     def __init__(self, network: Network) -> None:
         self.endless = EndlessTimeline(network)

@@ -30,7 +30,7 @@ _CHANCE_WORK = 1.5e5
 
 
 @dataclass
-class Solved:
+class Integrated:
     """A distribution whose chances are worked out on grids as they are asked for."""
 
     network: Network
@@ -58,8 +58,8 @@ class Solved:
     @property
     def numbers(self) -> list[Array]:
         """Those of its own family, if they are fixed."""
-        found = [number.number for number in self.own.numbers] if self.own else []
-        return [] if None in found else [*map(np.array, found)]
+        numbers = [number.number for number in self.own.numbers] if self.own else []
+        return [] if None in numbers else [*map(np.array, numbers)]
 
     def _means(self, value: Expr, count: int, span: float = 1.0) -> tuple[Array, float]:
         probe = replace(self.network.valuing(value, span), stacked={CASE: count})
@@ -86,9 +86,9 @@ class Solved:
             if node and not informed:
                 between = ChanceBetween(node.family)
                 below = call("apply", lift(-np.inf), at, *node.numbers, data=between)
-            found, error = self._means(below, len(some))
+            chances, error = self._means(below, len(some))
             self.chance_errors |= dict.fromkeys(some.tolist(), error)
-            self.known.update(zip(some.tolist(), np.clip(found, 0, 1).tolist(), strict=True))
+            self.known.update(zip(some.tolist(), np.clip(chances, 0, 1).tolist(), strict=True))
         return np.array([self.known[y] for y in ys.tolist()])
 
     def cdf(self, y: float) -> float:
@@ -97,9 +97,9 @@ class Solved:
     def shortfall(self, y: float) -> float:
         value = self.network.value(self.name)
         span = float(pilot_sds(self.network, [value])[0])
-        found, error = self._means(call("max", lift(y) - value, NOTHING), 1, span)
+        means, error = self._means(call("max", lift(y) - value, NOTHING), 1, span)
         self.shortfall_errors[y] = error
-        return float(found[0])
+        return float(means[0])
 
     def quantile(self, q: float) -> float:
         """The least value with at least the share q at or below it."""
