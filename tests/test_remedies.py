@@ -403,7 +403,7 @@ REMEDIES = [
     ),
     (
         TWO_OFFERS,
-        "A rule can take account of one continuous quantity",
+        "A rule can take account of only one continuous quantity",
         ("b: {normal: {mean: 0, sd: 1}}", "b: " + COIN),
         4 * norm.pdf(0) / 2,
     ),
@@ -528,7 +528,7 @@ def test_a_model_that_forgets_is_not_told_to():
     text = (CASES / "blind-put.yaml").read_text()
     refused = run("evaluate", "-", "--set", "n=6", stdin=text.replace("sum(pay)", "sum(pay)^2"))
     assert refused.exit_code == 2 and "remembers" not in refused.stderr
-    assert "the later outcomes depend on" in flat(refused.stderr)
+    assert "the value of what follows depends on" in flat(refused.stderr)
     seen = f"{{options: [1, 0], remembers: false, observes: [{lines(30, 'x{i}, ')}]}}"
     nodes = "".join(f"  x{i}: {COIN}\n" for i in range(30))
     refused = run(

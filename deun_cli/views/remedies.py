@@ -24,9 +24,10 @@ _AROUND_OBSTACLES = {
         "--base-case."
     ),
     Obstacle.QUANTITIES: (
-        "A rule can take account of one continuous quantity and a few categorical nodes. Make the "
-        "other quantities categorical, or fix uncertain parameters with --base-case and other "
-        "amounts with --given. If a choice locks in later payments, count them all when it is made."
+        "A rule can take account of only one continuous quantity, and a few categorical nodes. "
+        "Make the other quantities categorical, or fix uncertain parameters with --base-case and "
+        "other amounts with --given. If a choice locks in later payments, count them all when it "
+        "is made."
     ),
     Obstacle.STATES: (
         "Cap each counter, as in min(previous(age) + 1, 50), and pass on only categorical nodes "

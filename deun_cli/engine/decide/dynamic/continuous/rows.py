@@ -72,7 +72,7 @@ def contexts_of(*roots: Expr) -> dict[Axis, int]:
     """The states that some expressions depend on. Raises Unsupported if they are too many."""
     sizes = table_sizes(*roots)
     if context_count(sizes) > _MOST_CONTEXTS:
-        reason = f"the later outcomes depend on too many combinations of {shown(sizes)}"
+        reason = f"the value of what follows depends on too many combinations of {shown(sizes)}"
         raise Unsupported(reason, obstacle=Obstacle.STATES)
     return sizes
 
@@ -86,7 +86,7 @@ def tabulated(root: Expr, sizes: Mapping[Axis, int], name: str | None, points: A
 
 def too_many(names: Iterable[str]) -> Unsupported:
     """The refusal for a step that needs more quantities than a value function has."""
-    reason = f"the later outcomes depend on several continuous quantities at once ({shown(names)})"
+    reason = f"the value of what follows depends on {shown(names)} together"
     return Unsupported(reason, obstacle=Obstacle.QUANTITIES)
 
 
