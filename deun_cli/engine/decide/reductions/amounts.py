@@ -1,6 +1,7 @@
 """Puts the best amounts into a network, which leaves it with listed decisions alone.
 
 A linear program finds them all at once, if the model is one. Otherwise they are searched for.
+Those modules are imported where they are used, so that other models do not wait for them.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,12 +13,6 @@ import numpy as np
 from deun_cli import limits
 from deun_cli.engine import budget
 from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
-from deun_cli.engine.decide.search.amounts.histories import (
-    joined_table,
-    searches_by_history,
-    with_knowledge_kept,
-)
-from deun_cli.engine.decide.search.amounts.search import AmountSearch
 from deun_cli.engine.decide.search.linear.forms import NotLinear
 from deun_cli.engine.methods import joint
 from deun_cli.engine.policy import DecisionRule, Policy, RuleTable, RuleTables, bound, with_rules
@@ -127,7 +122,6 @@ def _solved(task: Task, arranged: Callable[[Network], Network]) -> Solution:
 
 
 def _by_linear_program(network: Network, settings: Settings) -> _Chosen:
-    # Few models come this far, and the others should not wait for these modules.
     from deun_cli.engine.decide.search.linear.best_amounts import despite_rounding, linear_amounts
     from deun_cli.engine.decide.search.linear.survey import LinearSurvey
 
@@ -151,6 +145,8 @@ def _by_linear_program(network: Network, settings: Settings) -> _Chosen:
 
 
 def _by_search(network: Network, task: Task) -> _Chosen:
+    from deun_cli.engine.decide.search.amounts.histories import joined_table, searches_by_history
+
     searches = list(searches_by_history(network, task))
     table = partial(joined_table, network, searches)
     best = [x.survey.search.amounts(x.survey.best.shares) for x in searches]
@@ -174,6 +170,9 @@ def _by_search(network: Network, task: Task) -> _Chosen:
 
 def _taking(chosen: _Chosen, task: Task, arranged: Callable[[Network], Network]) -> Solution:
     """The solution with some amounts put in."""
+    from deun_cli.engine.decide.search.amounts.histories import with_knowledge_kept
+    from deun_cli.engine.decide.search.amounts.search import AmountSearch
+
     network, settings = arranged(task.network), task.settings
     amounts, notes = chosen.amounts, cache(chosen.notes)
 
