@@ -386,3 +386,35 @@ def test_a_long_policy_earns_its_value_after_each_first_option(seed):
         if option not in solved.unvalued:
             closed = best_policy(apply_policy(network, solved.policy(option)), Settings())
             assert closed.best == pytest.approx(solved.values[option], abs=1e-7)
+
+
+SENSOR = """
+decisions:
+  buy: {options: [1, 0], observes: [site]}
+nodes:
+  site: {states: [1, 0], categorical: {p: [0.5, 0.5]}}
+periods:
+  count: 10
+  decisions:
+    guess: {options: [1, 0], observes: [hint]}
+  nodes:
+    truth: {states: [1, 0], start: 1, categorical: {p: [0.2 + 0.6 * previous(truth), rest]}}
+    hint: {states: [1, 0], categorical: {p: [0.5 + (0.15 + 0.2 * buy) * (2 * truth - 1), rest]}}
+maximize: sum(guess == truth) - 5 * buy * (1 - site)
+"""
+
+
+def test_a_decision_before_the_periods_is_joined_to_the_rules_on_beliefs():
+    def right_guesses(accuracy):
+        """A guess changes nothing, so the likelier state is best after every history."""
+        masses, total = np.array([[1.0, 0.0]]), 0.0
+        for _ in range(10):
+            masses = masses @ [[0.8, 0.2], [0.2, 0.8]]
+            masses = np.vstack([masses * [p, 1 - p] for p in (accuracy, 1 - accuracy)])
+            total += masses.max(axis=1).sum()
+        return total
+
+    result = evaluate(SENSOR)
+    assert result.method == "beliefs"
+    assert result.expected_value == pytest.approx((right_guesses(0.85) + right_guesses(0.65)) / 2)
+    assert [policy.decision for policy in result.policies][:2] == ["buy", "guess[1]"]

@@ -130,3 +130,12 @@ def test_routes_are_tried_by_accuracy_then_cost_and_only_cheaper_ones_after_a_mi
     with pytest.raises(TooLarge, match="nearest"):
         best_policy(example("oil-wildcatter").model.network, Settings())
     assert tried == ["exact and cheap", "exact and dear", "rough and cheap"]
+
+
+def test_a_selection_that_forgets_is_solved_as_one_that_remembers():
+    result = evaluate(
+        "decisions: {a: [1, 0], b: [1, 0], c: {options: [1, 0], remembers: false}}\n"
+        "maximize: a + 2 * b + 4 * c\nrequire: [a + b <= 1]"
+    )
+    assert result.expected_value == pytest.approx(2 + 4)
+    assert result.plan.route == ("let a selection remember", "variable elimination")
