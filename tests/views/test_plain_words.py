@@ -97,3 +97,64 @@ def test_the_advice_on_information_in_a_portfolio_can_be_followed():
     assert "Fix extra with --given" in flat(run("voi", "-", "good", stdin=model).stderr)
     # With good news p0 earns 2 in place of p1's 1.
     assert "gains 0.5" in printed("voi", "good", "--given", "extra=1", model=model)
+
+
+BET = {
+    "parameters": {"stake": 1, "p": {"beta": {"alpha": 2, "beta": 2}}},
+    "decisions": {"bet": [0, 1]},
+    "nodes": {
+        "win": {"states": [0, 1], "categorical": {"p": ["rest", "p"]}},
+        "gain": {"formula": "bet * stake * (3 * win - 1)"},
+    },
+    "maximize": "gain",
+}
+
+
+@pytest.mark.parametrize(
+    ("refused", "advice", "followed"),
+    [
+        ("voi stake", "Give it a distribution", "voi p"),
+        ("voi p --base-case", "Leave it out", "voi p"),
+        ("voi win --noise 1", "--noise is for quantities", "voi win"),
+        ("voi --given bet=1", "`deun evaluate` and", "evaluate --given bet=1"),
+        ("explain --in gain", "Leave --in out", "explain"),
+        ("outcomes --tail 60%", "such as 5%", "outcomes --tail 5%"),
+        (
+            "tradeoff --cost bet --effect gain --given bet=1",
+            "out of --given",
+            "tradeoff --cost 1*bet --effect gain --at 1",
+        ),
+    ],
+)
+def test_a_refused_question_says_what_to_ask(refused, advice, followed):
+    command, *flags = refused.split()
+    done = run(command, "-", *flags, stdin=BET)
+    assert done.exit_code == 2 and advice in flat(done.stderr)
+    printed(*followed.split(), model=BET)
+
+
+def test_stakeholders_who_choose_selections_are_told_apart():
+    scenarios = {"drivers": {"set": {"toll": 0}, "share": 3}, "walkers": {"share": 1}}
+    model = CHOICES | {
+        "parameters": {"toll": 4},
+        "maximize": "3 * road + (5 - toll) * bridge",
+        "require": ["road + bridge <= 1"],
+        "scenarios": scenarios,
+    }
+    text = printed("compare", model=model)
+    assert "drivers 75.0% and walkers 25.0%" in text
+    assert "best for drivers has road = 0 and bridge = 1" in text
+
+
+def test_subgroups_show_the_best_for_each_and_the_gain():
+    model = {
+        "decisions": {"treat": ["no", "yes"]},
+        "nodes": {
+            "age": {"states": ["young", "old"], "categorical": {"p": [0.5, 0.5]}},
+            "cost": {"formula": '10 * (treat == "yes")'},
+            "years": {"formula": '(treat == "yes") * if(age == "young", 4, 1)'},
+        },
+    }
+    flags = "--cost", "cost", "--effect", "years", "--by", "age", "--at", "5"
+    # Treating the old loses 10 - 5, and they are half of all.
+    assert "5 yes no 2.500" in printed("tradeoff", *flags, model=model)
