@@ -58,7 +58,10 @@ class Source:
         origin = f"Imported from {plain(PurePath(self.file).name)} ({self.imported.format})."
         comments = [origin, *(notice.message for notice in self.imported.notices)]
         if self.imported.gaps:
-            comments.append("What is left open stands below as comments, to mend and uncomment.")
+            comments.append(
+                "The parts that could not be imported are below as comments. Correct and "
+                "uncomment them."
+            )
         drafts = {path: gap.draft for path, gap in self.imported.gaps.items()}
         return model_text(self.imported.data, comments, drafts)
 

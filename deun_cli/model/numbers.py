@@ -49,7 +49,7 @@ def count_advice(entries: object, wanted: int) -> str:
     texts = [*map(str, entries)] if isinstance(entries, list) else []
     splits = sum(a.lstrip("+-").isdigit() and b.rstrip("%").isdigit() for a, b in pairwise(texts))
     if wanted < len(texts) <= min(2 * wanted, wanted + splits):
-        return "Commas part the entries, so write decimals with a point."
+        return "Commas separate the entries, so write decimals with a point."
     return ""
 
 

@@ -32,7 +32,7 @@ class Problem:
 
 
 UNLISTED = Problem(
-    (), f"only the first {MOST_PROBLEMS} errors are listed\nMend them and run again."
+    (), f"only the first {MOST_PROBLEMS} errors are listed\nCorrect them and run again."
 )
 
 

@@ -94,8 +94,8 @@ def utility_formula(network: Network, name: str = ROOT) -> Expr:
     order = [x for x in postorder(network.utilities, parents) if x in above]
     if len(order) > _MOST_PARENTS:
         raise TooLarge(
-            f"the utility as one formula takes at most {_MOST_PARENTS} utility parents, and the "
-            f"model has {len(order)}"
+            f"this question allows at most {_MOST_PARENTS} attributes on which other attributes' "
+            f"utilities depend, and the model has {len(order)}"
         )
     scores = {
         x: at_best(x) if x in above else conditional_utility(network, x) for x in network.utilities

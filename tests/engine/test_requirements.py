@@ -207,7 +207,7 @@ require: [sum(work) <= 3]
             "'gain', which is not known when deciding Say how sure",
         ),
         (("95%", "95"), "`chance` is 95 Write a share above 0 and at most 1"),
-        (("gain >= -5", "gain + 5"), "is a number, and not true or false"),
+        (("gain >= -5", "gain + 5"), "is a number, not a condition"),
         (("chance:", "probability:"), "Did you mean 'chance'?"),
         (("require:", "constraints:"), "Did you mean 'require'?"),
         (("-5", "5"), "m.yaml:11:12: nothing is allowed"),

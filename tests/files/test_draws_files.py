@@ -82,7 +82,7 @@ def test_log_weights_keep_one_scale_across_files(load, title, level):
         (["x,log_weight\n1,-Inf\n"], "no row is a draw"),
         (["x,warmup\n1,1\n"], "no row is a draw"),
         (["x,log_weight\n1,-Inf\n2,0\n3,Inf\n"], "0.csv:4:2: 'Inf' in 'log_weight'"),
-        (["x,log_weight\n1,0\n", "x\n2\n"], "other columns"),
+        (["x,log_weight\n1,0\n", "x\n2\n"], "not have the same columns"),
         (["log_weight\n0\n"], "no column holds draws"),
     ],
 )

@@ -102,7 +102,7 @@ def test_draws_and_covariances_take_an_encoding(tmp_path, parameter, data, mean)
     ],
 )
 def test_an_encoding_needs_a_file(part):
-    with pytest.raises(deun_cli.ModelError, match="`encoding` is for"):
+    with pytest.raises(deun_cli.ModelError, match=r"`encoding` (does not apply|applies only) to"):
         model(f"{part}\nmaximize: 1")
 
 

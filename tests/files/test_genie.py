@@ -136,10 +136,10 @@ def test_evidence_on_either_side_of_the_intervals_and_an_imported_copy():
     ("text", "said"),
     [
         (HYBRID.replace("<smile", '<smile rejectoutliers="true"'), "outside the bounds of x"),
-        (HYBRID.replace('upper="20"', 'upper="-5"'), "no rising intervals"),
-        (HYBRID.replace("discretization>", "other>"), "no rising intervals"),
+        (HYBRID.replace('upper="20"', 'upper="-5"'), "no intervals in increasing order"),
+        (HYBRID.replace("discretization>", "other>"), "no intervals in increasing order"),
         (NOISY.replace("<strengths>0 1", "<strengths>0 0"), "each state of each parent once"),
-        (NOISY.replace("0.8 0.2", "0.8 0.8"), "chances that sum to 1"),
+        (NOISY.replace("0.8 0.2", "0.8 0.8"), "probabilities that sum to 1"),
         (NOISY.replace("noisymax", "noisyadder"), "of the kind 'noisyadder'"),
     ],
     ids=range(6),

@@ -105,8 +105,12 @@ def test_a_count_is_strictly_below_a_value():
     [
         ("lognormal", {"mean": -3, "sd": 1}, "meanlog"),
         ("beta", {"mean": 0.1, "sd": 0.5}, "below 0.3"),
-        ("beta", {"alpha": 2, "beta": 2, "min": 0, "max": 100}, "only cut a share"),
-        ("lognormal", {"median": 1, "sdlog": 1, "max": -1}, "leaves nothing"),
+        ("beta", {"alpha": 2, "beta": 2, "min": 0, "max": 100}, "cut a beta off inside 0 to 1"),
+        (
+            "lognormal",
+            {"median": 1, "sdlog": 1, "max": -1},
+            "no value of the lognormal lies within",
+        ),
         ("quantiles", {"10%": 3, "50%": 2, "90%": 4}, "`50%` is not above `10%`"),
         ("quantiles", {"10": 1, "50": 2, "90": 4}, "such as 10%"),
         ("quantiles", {"10%": 1, "90%": 4}, "three or more"),

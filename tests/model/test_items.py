@@ -63,7 +63,7 @@ def test_a_column_comes_first_inside_and_an_outside_name_outside():
     data = choosing(parameters={"cost": 100}, maximize="cost + sum(cost) + gain_each")
     assert values(evaluate(data)) == [135, 137, 134]
     data = choosing(parameters={"COST": 100}, maximize="sum(COST + 0 * gain_each) + 0 * cost")
-    assert "could be the column 'cost', or the name outside" in fault(data)
+    assert "could be the column 'cost', or the name that is defined outside" in fault(data)
 
 
 def test_inside_its_own_definition_a_name_is_the_column():
@@ -233,7 +233,7 @@ TWO_BLOCKS = {"items": {name: {"columns": SITES} for name in ("road", "rail")}}
         (sites(columns={"name": ["a", "b", "Total"]}, maximize=1), "looks like a total"),
         (
             choosing(decisions={"other": {"options": "site"}}, maximize="cost"),
-            "could be that of pick or other Say which, as in cost[pick]",
+            "could refer to the item chosen by pick or other Say which, as in cost[pick]",
         ),
         (TWO_BLOCKS | {"maximize": "sum(cost)"}, "could run over each road or each rail"),
         (

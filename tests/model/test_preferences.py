@@ -277,7 +277,7 @@ def test_claims_of_independence_hold_beside_values_and_ends():
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        (SWINGS, "swings: {nature: 100, cost: 5, fish: 3}", "'fish' stands under both"),
+        (SWINGS, "swings: {nature: 100, cost: 5, fish: 3}", "'fish' is a part of both"),
         (SWINGS, "swings: {nature: 100, cost: -5}", "swing of 'cost' is negative"),
         (SWINGS, "swings: {nature: 100, cost: [60, 5]}", "ends below where it starts"),
         (SWINGS, "swings: {nature: 100, cost: 20-60}", "Write a range as [20, 60]"),
@@ -286,11 +286,19 @@ def test_claims_of_independence_hold_beside_values_and_ends():
         (SWINGS, "ranked: [nature, cots]", "Did you mean 'cost'?"),
         (SWINGS, "ranked: [nature, cost, cost]", "names 'cost' twice"),
         (SWINGS, "ranked: [nature]", "no weight for cost"),
-        (SWINGS, "- {when: {plan: [weir, meander, nothing]}, ranked: [nature, cost]}", "open"),
-        ("birds: 0.6}", "birds: 0.6, nature: 0.1}", "stand under each other: nature -> nature"),
+        (
+            SWINGS,
+            "- {when: {plan: [weir, meander, nothing]}, ranked: [nature, cost]}",
+            "cannot be used in rows",
+        ),
+        ("birds: 0.6}", "birds: 0.6, nature: 0.1}", "are parts of each other: nature -> nature"),
         ("multiplicative: {fish: 0.7", "losses: {fish: 1.2", "not between 0 and 1"),
         ("{risk_tolerance: 60}", "{formula: (fish - 60)^2}", "same at its worst and at its best"),
-        ("{risk_tolerance: 60}", "{formula: ln(fish)}", "needs a value at the worst, 0"),
+        (
+            "{risk_tolerance: 60}",
+            "{formula: ln(fish)}",
+            "needs a value at the worst end of the range, 0",
+        ),
         ("{risk_tolerance: 60}", "{formula: fish + flow}", "'flow' is not an attribute"),
         ("{risk_tolerance: 60}", "{risk_tolerance: fish}", "as a `formula`"),
         ("{risk_tolerance: 60}", "lineer", "must be `linear`"),

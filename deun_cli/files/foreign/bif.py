@@ -11,7 +11,7 @@ import numpy as np
 from deun_cli.files.foreign.convert import convert
 from deun_cli.files.foreign.diagram import Diagram, Imported, Variable, finding_in, plain
 from deun_cli.files.text import Position
-from deun_cli.phrases import listing, quoted, suggest
+from deun_cli.phrases import counted, listing, quoted, suggest
 
 _QUOTED = r'"[^"\n]*+"'
 _IGNORED = re.compile(
@@ -145,13 +145,8 @@ class _Parser:
                 f"{p} is {list(states)[i]}"
                 for p, states, i in zip(parents, indices, cell, strict=True)
             )
-            diagram.fail(
-                position,
-                (
-                    f"{quoted(name)} has no row{f' for when {shown}' * bool(shown)}\n"
-                    "Add one, or a `default` line."
-                ),
-            )
+            row = f"row for when {shown}" if shown else "row"
+            diagram.fail(position, f"{quoted(name)} has no {row}\nAdd one, or a `default` line.")
         variable.table = table
 
     def row(
@@ -169,8 +164,8 @@ class _Parser:
         cell = tuple([index.get(state, -1) for index, state in zip(indices, states, strict=False)])
         if len(states) != len(indices):
             fault = (
-                f"this row needs a state for each of the {len(indices)} parents of "
-                f"{quoted(variable.name)}"
+                f"this row needs one state for each parent of {quoted(variable.name)}, which has "
+                f"{len(indices)}"
             )
         elif -1 in cell:
             i = cell.index(-1)
@@ -182,8 +177,8 @@ class _Parser:
             fault = f"{quoted(variable.name)} has this row twice\nKeep one."
         elif len(words) != len(variable.states):
             fault = (
-                f"{quoted(variable.name)} has {len(variable.states)} states, and this row "
-                f"{len(words)} numbers"
+                f"{quoted(variable.name)} has {len(variable.states)} states, but this row has "
+                f"{counted(len(words), 'number')}"
             )
         else:
             rows[cell] = words

@@ -83,6 +83,10 @@ def parse_braces(text: str, file: str, comment: str, expressions: str = "") -> B
         elif not (mark or words) and len(open_blocks) == 1:
             break
         else:
-            wrong = "the file ends inside a block" if not mark else "this is no field and no block"
+            wrong = (
+                "the file ends inside a block"
+                if not mark
+                else "this is neither a field nor a block"
+            )
             raise fault(file, f"{wrong}\nCheck its braces, quotes and semicolons.", *here)
     return open_blocks[0]

@@ -14,7 +14,7 @@ from deun_cli.files.text import Position, clean
 from deun_cli.model.factor import Array
 from deun_cli.model.formulas.expressions import postorder
 from deun_cli.model.problems import Path
-from deun_cli.phrases import quoted, suggest
+from deun_cli.phrases import counted, quoted, suggest
 
 _LONGEST_NAME = 300
 _MOST_PARENTS = 30
@@ -124,7 +124,7 @@ class Diagram:
         if not all(0 < len(text) <= _LONGEST_NAME and text != "<<" for text in names):
             self.fail(
                 variable.position,
-                f"a node or a state has no name, or one past {_LONGEST_NAME} characters",
+                f"a node or a state has no name, or one longer than {_LONGEST_NAME} characters",
             )
         elif name in self.variables:
             self.fail(variable.position, f"{quoted(name)} is declared twice\nKeep one.")
@@ -175,7 +175,8 @@ class Diagram:
             if self.cells > limits.MODEL_CELLS or len(parents) > _MOST_PARENTS:
                 self.fail(
                     position,
-                    f"the table of {name} is past the limit of {limits.MODEL_CELLS:,} cells in all",
+                    f"the table of {name} is past the limit of {limits.MODEL_CELLS:,} numbers in "
+                    "all",
                 )
                 self.raise_errors()
         return shape
@@ -186,7 +187,8 @@ class Diagram:
         if len(words) != math.prod(shape):
             self.fail(
                 position,
-                f"{quoted(name)} needs {math.prod(shape):,} numbers here, and has {len(words):,}",
+                f"{quoted(name)} needs {counted(math.prod(shape), 'number')} here, but has "
+                f"{len(words):,}",
             )
             return None
         try:

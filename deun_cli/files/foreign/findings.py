@@ -40,14 +40,14 @@ def keep_findings(diagram: Diagram, order: list[str]) -> dict[str, str]:
     if later:
         flags = " ".join(f"--given {shlex.quote(f'{n}={x}')}" for n, x in later.items())
         message = (
-            "Findings on decisions and their consequences count only if they are given, along "
-            f"with the decisions before them. The file has: {flags}"
+            "The file's findings on decisions and their consequences are left out. To use them, "
+            f"give them along with the decisions before them. The file has: {flags}"
         )
         diagram.notices.append(Notice("evidence_dropped", message))
     if unread:
         message = (
-            f"The file marks {listing(unread)} as observed, but names no state or value. That "
-            "counts only if --given names one."
+            f"The file marks {listing(unread)} as observed, but names no state or value, so "
+            "that is left out. To use it, name one with --given."
         )
         diagram.notices.append(Notice("evidence_dropped", message))
     return observed

@@ -49,7 +49,7 @@ def read_equations(elements: Mapping[str, Element], diagram: Diagram) -> None:
         diagram.notices.append(Notice("arguments_assumed", message))
     if powers:
         message = (
-            "GeNIe's manual takes a minus sign before a power, and powers from the left. So "
+            "GeNIe applies a minus sign before a power, and powers from left to right. So "
             f"{listing(powers, most=4)}. Add brackets if that is not meant."
         )
         diagram.notices.append(Notice("powers_regrouped", message))
@@ -93,7 +93,8 @@ def discretize_parents(elements: Mapping[str, Element], diagram: Diagram) -> Non
     if added:
         diagram.raise_errors()
         message = (
-            f"Tables go by the intervals of {listing(added)}, added as {listing(added.values())}. "
+            f"Some tables depend on the intervals of {listing(added)}, which are added to the "
+            f"model as {listing(added.values())}. "
             "A value on an edge counts in the interval above, and one past the ends in the nearest."
         )
         diagram.notices.append(Notice("intervals_added", message))
@@ -105,7 +106,10 @@ def _add_intervals(name: str, element: Element, child: str, diagram: Diagram) ->
     words = [_bound(element, "lower"), *(x.get("upper", "") for x in intervals)]
     edges = [*map(_edge, words)]
     if not intervals or not all(low <= high for low, high in pairwise(edges)):
-        message = f"{quoted(child)} has a table over {quoted(name)}, which has no rising intervals"
+        message = (
+            f"{quoted(child)} has a table over {quoted(name)}, which has no intervals in "
+            "increasing order"
+        )
         diagram.fail(element.position, f"{message}\nGive it a discretization in GeNIe.")
         return name
     states = [x.get("label") or x.get("id", "") for x in intervals]

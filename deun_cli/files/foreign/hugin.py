@@ -70,7 +70,7 @@ def read_hugin(text: str, file: str) -> Imported:
 
 
 _NOTES = {
-    "functions_dropped": "The function nodes {} are left out; nothing depends on them.",
+    "functions_dropped": "Function nodes are left out, since nothing depends on them: {}.",
     "equations_dropped": "The expressions of {} are left out, and their tables used as saved.",
     "rescaled": "Rows of {} do not sum to 1, and are rescaled as Hugin does.",
 }

@@ -32,7 +32,10 @@ def read_noisy_max(element: Element, variable: Variable, diagram: Diagram) -> No
         group[parent] = rows
     _fill(variable, group, leak, diagram)
     if steps:
-        message = f"{variable.name} has too many parents for one table, and takes them in through"
+        message = (
+            f"{variable.name} has too many parents for one table, so they are combined in steps, "
+            "through"
+        )
         diagram.notices.append(Notice("parents_grouped", f"{message} {listing(steps, most=3)}."))
 
 
@@ -50,7 +53,8 @@ def _rows(
     totals = rows.sum(axis=1, keepdims=True)
     if rows.min() < 0 or np.abs(totals - 1).max() > RESCALED_UP_TO:
         diagram.fail(
-            position, f"each row of the parameters of {quoted(name)} must be chances that sum to 1"
+            position,
+            f"each row of the parameters of {quoted(name)} must be probabilities that sum to 1",
         )
         return None
     rows, causes, start = rows / totals, {}, 0

@@ -3,7 +3,10 @@
 import re
 from pathlib import PurePath
 
-_REWRITE = "It has no export that deun reads: write the model again, as docs/coming-from.md shows."
+_REWRITE = (
+    "It has no export that deun reads: write the model again, as docs/reference/coming-from.md "
+    "shows."
+)
 _PERIODS = "Write it with `periods` and a decision in each, as `deun example pigs` shows."
 _WORKBOOK = "A workbook can be the data of `deun fit`. Write the model itself as YAML."
 # Each with its suffixes, what its first bytes may hold, and the advice.

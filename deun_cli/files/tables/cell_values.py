@@ -176,10 +176,11 @@ class CellReader:
         for name, text in texts.items():
             if not fits[name]:
                 bad = max(filter(None, misfits[name].values()), key=re.Match.start)
-                advice = "Use one decimal mark in a column, and no units."
+                advice = "Write plain numbers without units, and use one decimal mark in a column."
                 if not bad.start() and not _MISFITS["point"].search(text, bad.end()):
                     advice = "If this row holds units, delete it, or move them into the header."
-                advice += " Leave a missing cell empty, or write NA." * bool(self.model)
+                if self.model:
+                    advice += " Leave a missing cell empty, or write NA."
                 self.fail(
                     name,
                     text.count("\n", 0, bad.start()),
@@ -234,7 +235,7 @@ class CellReader:
             isinstance(curve, Curve | Shape)
             and abs(float(curve.best - curve.worst)) >= _WIDE_FOR_SHARES
         ):
-            message = f"{quoted(name)} has % signs, and a range too wide for shares of 1"
+            message = f"{quoted(name)} has % signs, but its range is too wide for 30% to mean 0.3"
             advice = 'If 30% is the number 30, give the node `unit: "%"`.'
             self.fail(name, text.count("\n", 0, text.index("%")), f"{message}\n{advice}")
         return text

@@ -196,13 +196,10 @@ def collected(reader: Any, cells: Cells) -> Cells:
         if len(row) < width:
             row += [""] * (width - len(row))
         elif len(row) > width and "".join(row[width:]).strip():
-            advice = "If the extra comma is a decimal one, save with semicolons. " * (
-                cells.delimiter == ","
-            )
-            message = (
-                f"this row has more cells than the {width} of the header\n"
-                f"{advice}Give every column a name."
-            )
+            advice = "Give every column a name."
+            if cells.delimiter == ",":
+                advice = f"If the extra comma is a decimal one, save with semicolons. {advice}"
+            message = f"this row has more cells than the {width} of the header\n{advice}"
             raise fault(cells.file, message, reader.line_num, width + 1)
         cells.lines.append(reader.line_num)
         chunk.append(last := row)

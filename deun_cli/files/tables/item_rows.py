@@ -94,7 +94,7 @@ def _check_names(column: ItemColumn, cells: Cells) -> None:
             )
         elif (first := firsts.setdefault(key, row)) != row:
             message = f"{quoted(name)} is also the name on line {cells.lines[first]}"
-            message += "\nGive each item its own, or name another column in `by`."
+            message += "\nGive each item its own name, or name another column in `by`."
         else:
             continue
         errors.append(column.error(row, message))

@@ -51,7 +51,10 @@ def _bands(cells: Cells, name: str, step: bool) -> tuple[str, str]:
     """Of a column with bands such as <1, 60-64 years or 85 and over: their starts and ends."""
     text = _AND_OVER.sub("", _YEARS.sub("", cells.columns[name]))
     if (band := _BAND.search(text)) and not step:
-        message = f"{quoted(band[0])} is a band\nWrite `between: step`, or give its middle."
+        message = (
+            f"{quoted(band[0])} is a band, not one number\n"
+            "Write `between: step` in the table, or give the band's middle."
+        )
         line = cells.lines[text.count("\n", 0, band.start())]
         raise ModelError([cells.error(line, name, message)])
     ends = ((band := _BAND.fullmatch(cell)) and band[2] for cell in text.split("\n"))
@@ -90,7 +93,7 @@ def _grouped(cells: Cells, table: Table, xs: Array | None, ys: Array) -> Curves:
     # Curves may have their own xs, as two arms of a trial do. A gap in a shared set is a slip.
     for key, own in rows.items() if max(map(len, rows.values())) == len(every) else ():
         for x in sorted(every - own.keys())[:1]:
-            message = f"no row says what holds when {where(key, x)}, though other groups have one"
+            message = f"there is no row for when {where(key, x)}, though other groups have one"
             raise fault(cells.file, f"{message}\nAdd it.", cells.lines[max(own.values())])
     ends = cells.column(_ENDS) if table.x else []
     each = {key: _curve(cells, table, own, ys, ends) for key, own in rows.items()}

@@ -105,7 +105,8 @@ class DataReader:
             folder = FilePath(file).parent
             beside = sorted(x.name for x in folder.glob("*") if _KINDS.search(x.name))
             advice = "A path starts from the model's own folder."
-            advice += f" {suggest(FilePath(file).name, beside)}" * bool(beside)
+            if beside:
+                advice += f" {suggest(FilePath(file).name, beside)}"
             what = "is not an ordinary file" if os.path.exists(file) else "does not exist"
             raise _refuse(path, f"{file} {what}", advice)
         raw = read_bytes(file, limits.DATA_BYTES)
@@ -118,7 +119,8 @@ class DataReader:
     def _curves(self, table: Table, path: Path) -> Curves:
         if not table.y or not (table.x or table.by):
             advice = (
-                "`y` is the column of values. Look them up by a number `x`, `by` states, or both."
+                "Give `y`, the column of values, and what to look them up by: `x` for a column "
+                "of numbers, `by` for columns of states, or both."
             )
             raise _refuse(path, f"the table {quoted(path[1])} must name its columns", advice)
         keys: dict[Path, str] = {(*path, "by", i): name for i, name in enumerate(table.by)}
@@ -180,7 +182,8 @@ class DataReader:
             raise _refuse((*path, "weight"), "every row has a weight of 0")
         if faults:
             first = str(next(iter(faults.values()))).partition("\n")[0]
-            message = f"{listing(faults, most=4)} of {path[1]} cannot be read, and is left out"
+            verb = "is" if len(faults) == 1 else "are"
+            message = f"{listing(faults, most=4)} of {path[1]} cannot be read, and {verb} left out"
             self.data.notices.append(Notice("column_left_out", f"{message} ({first})."))
         rows = RowNumber(weights[possible])
         columns = {name: Column(values[possible], rows) for name, values in joined.items()}
@@ -202,7 +205,9 @@ class DataReader:
                 files.append(draws)
                 layouts.add((frozenset([*draws.columns, *draws.faults]), draws.are_logs))
             if len(layouts) > 1:
-                raise _refuse(where, f"{cells.file} has other columns than the first file")
+                raise _refuse(
+                    where, f"{cells.file} does not have the same columns as the first file"
+                )
         if not files:
             message = "no row is a draw: each is warm-up, a variational mean, or has a weight of 0"
             raise _refuse((*path, "draws"), message)
@@ -219,7 +224,12 @@ class DataReader:
         rows = next((x for x in labels if {*map(folded, names)} <= {*x}), None)
         if rows is None and not len(columns) == len(cells.lines) == len(names):
             message = f"{cells.file} must have a row and a column for each of {listing(names)}"
-            raise _refuse(path, message, "Name the rows as the columns, or give just those.")
+            raise _refuse(
+                path,
+                message,
+                "Give the rows the same names as the columns, or leave out all other rows and "
+                "columns.",
+            )
         reader = CellReader(cells)
         numbers = reader.numbers(columns, written.decimal)
         if reader.errors:

@@ -95,7 +95,7 @@ def read_sheet(
         raise
     except Exception:  # the library fails in many ways on what it cannot read
         message = (
-            "this is no .xlsx workbook that can be read: it is damaged, locked, or of another kind"
+            "this cannot be read as an .xlsx workbook: it is damaged, locked, or of another kind"
         )
         raise fault(file, f"{message}\nSave it as .xlsx without a password, or as CSV.") from None
 

@@ -184,7 +184,9 @@ class _Builder:
     def add(self, value: Any, position: Position) -> None:
         if not self.open:
             if self.document.data is not None and value != "":
-                raise self.fatal("a second document starts here\nKeep one model a file.", position)
+                raise self.fatal(
+                    "a second document starts here\nKeep one model in each file.", position
+                )
             self.document.data = self.document.data if value == "" else value
             return
         inner = self.open[-1]

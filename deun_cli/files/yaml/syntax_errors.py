@@ -15,12 +15,12 @@ _ADVICE = (
     (
         "flow mapping",
         "the { on line {opened} is not closed, or a comma is missing",
-        "Part the entries with commas, and put text with , : [ or { in quotes.",
+        "Separate the entries with commas, and put text with , : [ or { in quotes.",
     ),
     (
         "flow sequence",
         "the [ on line {opened} is not closed, or a comma is missing",
-        "Part the entries with commas, and put text with , : [ or { in quotes.",
+        "Separate the entries with commas, and put text with , : [ or { in quotes.",
     ),
     ("escape", "a backslash in double quotes starts an escape", "Use single quotes."),
     ("quoted scalar", "the quote on line {opened} is not closed", "Close it."),

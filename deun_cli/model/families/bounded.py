@@ -37,9 +37,10 @@ class Beta(Family):
     has_partial_means = True
 
     def numbers(self, given: Given, need: Need) -> Numbers:
-        share = "A beta is a share: write 0.3 or 30%."
+        share = "A beta lies between 0 and 1: write 0.3 or 30%."
         stretch = (
-            "These only cut a share. To stretch one, write low + (high - low) * x, or a `pert`."
+            "`min` and `max` cut a beta off inside 0 to 1. To stretch one, write low + (high - "
+            "low) * x, or use a `pert`."
         )
         for key in filter(given.__contains__, CUTS):
             if (end := need(key, given[key], stretch, high=1)).op == "hold" and not end.random:
@@ -128,7 +129,7 @@ class _Between(Family):
 
     def numbers(self, given: Given, need: Need) -> Numbers:
         keys = self.forms[0]
-        advice = f"They must run {' <= '.join(keys)}."
+        advice = f"They must satisfy {' <= '.join(keys)}."
         found = [given["min"]]
         for key, before in zip(keys[1:], keys, strict=False):
             gap = given[key] - given[before]

@@ -43,7 +43,13 @@ class Cut(Integrated):
             return self._with_mass(first, second, least, most, need, "max" in given)
         room = call("min", given["low"] - least, most - given["high"])
         fault = "the `interval` is not strictly between `min` and `max`"
-        inside = need("interval", room, "It is that after the cut.", strict=True, fault=fault)
+        inside = need(
+            "interval",
+            room,
+            "The interval describes the distribution after it is cut off.",
+            strict=True,
+            fault=fault,
+        )
         first, second = self.fitted(given, need, least, most, first, second)
         return call("where", call("lt", NOTHING, inside), first, inside), second, least, most
 
@@ -51,8 +57,8 @@ class Cut(Integrated):
         self, first: Expr, second: Expr, least: Expr, most: Expr, need: Need, capped: bool
     ) -> Numbers:
         low, high = (call("apply", x, first, second, data=self.whole.score) for x in (least, most))
-        fault = f"the cut leaves nothing of the {self.name}"
-        key, advice = "max" if capped else "min", "Move it to where the values lie."
+        fault = f"no value of the {self.name} lies within its `min` and `max`"
+        key, advice = "max" if capped else "min", "Move them to where its values lie."
         left = need(key, call("lt", low, high) - 1, advice, fault=fault)
         return first + left, second, least, most
 

@@ -67,6 +67,12 @@ class Family:
     has_partial_means = False  # whether a formula gives its mean between two values
     knots: tuple[float, ...] = ()  # the scores at which its quantile is not smooth
 
+    @property
+    def example(self) -> str:
+        """Its first form, as it is written in a model."""
+        keys = self.forms[0] or ("10%", "50%", "90%")
+        return f"{{{', '.join(f'{key}: ...' for key in keys)}}}"
+
     def numbers(self, given: Given, need: Need) -> Numbers:
         raise NotImplementedError
 

@@ -57,7 +57,8 @@ class Lognormal(Family):
     def numbers(self, given: Given, need: Need) -> Numbers:
         if "mean" in given:
             advice = (
-                "A lognormal is positive. For the log's own figures write `meanlog` and `sdlog`."
+                "A lognormal takes only values above 0. For the mean and the sd of its log, "
+                "write `meanlog` and `sdlog`."
             )
             if "sdlog" in given:
                 return need("mean", given["mean"], advice), need("sdlog", given["sdlog"])
@@ -69,7 +70,9 @@ class Lognormal(Family):
         if "meanlog" in given:
             centre, spread = given["meanlog"], need("sdlog", given["sdlog"])
         else:
-            low = need("interval", given["low"], "A lognormal is positive.", strict=True)
+            low = need(
+                "interval", given["low"], "A lognormal takes only values above 0.", strict=True
+            )
             logs = {"low": call("ln", low), "high": call("ln", given["high"])}
             centre, spread = PlainNormal().numbers({**given, **logs}, need)
         return call("exp", centre + spread * spread / 2), spread

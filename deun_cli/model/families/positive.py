@@ -41,10 +41,10 @@ class Gamma(Family):
 
     def numbers(self, given: Given, need: Need) -> Numbers:
         if "mean" in given:
-            mean, ratio = ratio_to_mean(given, need, "A gamma is positive.")
+            mean, ratio = ratio_to_mean(given, need, "A gamma takes only values above 0.")
             return mean, UNIT / call("max", ratio * ratio, lift(1e-30))
         if "low" in given:
-            low = need("interval", given["low"], "A gamma is positive.", strict=True)
+            low = need("interval", given["low"], "A gamma takes only values above 0.", strict=True)
             return self.fitted({**given, "low": low}, need)
         shape = need("shape", given["shape"], strict=True)
         if "rate" in given:

@@ -42,7 +42,7 @@ class Quantiles(Integrated):
         found = {keys[0]: given[keys[0]]}
         for before, key in pairwise(keys):
             gap, fault = given[key] - given[before], f"`{key}` is not above `{before}`"
-            held = need(key, gap, "Each must be above the last.", strict=True, fault=fault)
+            held = need(key, gap, "Each must be above the one before it.", strict=True, fault=fault)
             found[key] = found[before] + held if held.op == "hold" else given[key]
         return tuple(found[key] for key in (*self.forms[0], *self.ends))
 

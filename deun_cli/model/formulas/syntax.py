@@ -32,13 +32,15 @@ _THOUSANDS = re.compile(r"(?<![\w.])[1-9][0-9]{0,2},([0-9]{3})(?![0-9])")
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _CHAINS = (("or",), ("and",), (), _COMPARISONS, ("+", "-"), ("*", "/"))
 _NOT_LEVEL = 2
+IF_USAGE = "Write if(condition, then, otherwise)."
 _STRAYS = {
-    ";": "Part a function's arguments with commas.",
+    ";": "Separate a function's arguments with commas.",
     "&": "Write `and`.",
     "|": "Write `or`.",
     "!": "Write `not`, or != for unequal.",
     "%": "Write mod(a, b) for a remainder, and % only after a number.",
-    "?": "Write if(condition, then, otherwise).",
+    "?": IF_USAGE,
+    "$": "Write amounts without a currency sign.",
     **dict.fromkeys("\"'`", "Close the quote."),
 }
 
@@ -95,7 +97,7 @@ def _tokens(text: str) -> Iterator[Syntax]:
             advice = _STRAYS.get(word, "If it is part of a name, put the name in backticks.")
             before = text[max(0, start - 30) : start].strip()
             where = f"after {quoted(before)}" if before else "at its start"
-            raise BadFormula(start, f"a formula has no use for {quoted(word)} {where}", advice)
+            raise BadFormula(start, f"a formula cannot have {quoted(word)} {where}", advice)
         if kind == "number" and parse_number(word) is None:
             raise BadFormula(start, f"{quoted(word)} is too large", "Numbers must be finite.")
         yield Syntax(kind, start, end, _SPELLINGS.get(word, word) if kind == "sign" else word)
@@ -132,6 +134,8 @@ class _Parser:
         advice = ""
         if self.at(","):
             advice = "Write numbers with a decimal point and no commas."
+        elif re.search(r"\b(?:then|else)\b", self.text, re.IGNORECASE):
+            advice = IF_USAGE
         elif token.kind != "sign" or self.at("("):
             advice = "Multiply with *. For a space in a name write _, or put the name in backticks."
         return BadFormula(token.start, f"expected {wanted}, not {quoted(token.word)}", advice)

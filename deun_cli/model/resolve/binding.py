@@ -10,6 +10,7 @@ import numpy as np
 
 from deun_cli.model.dataset import label_key
 from deun_cli.model.factor import CASE, PERIOD, Array, Factor, apply, names_in, template
+from deun_cli.model.families import FAMILIES
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import (
     NOTHING,
@@ -26,7 +27,7 @@ from deun_cli.model.formulas.expressions import (
     variable,
 )
 from deun_cli.model.formulas.operations import Domain, Place
-from deun_cli.model.formulas.syntax import BadCell, BadFormula, Syntax
+from deun_cli.model.formulas.syntax import IF_USAGE, BadCell, BadFormula, Syntax
 from deun_cli.model.horizon import discount
 from deun_cli.model.items import place_of
 from deun_cli.model.network import discrete, placeholder
@@ -36,7 +37,7 @@ from deun_cli.model.resolve import cells, functions
 from deun_cli.model.resolve.context import EXTRA, Context, Discrete, Unbatched
 from deun_cli.model.resolve.lookups import looked_up, places_among
 from deun_cli.model.spec.classes import PREFERENCES
-from deun_cli.phrases import closest, counted, excerpt, quoted, suggest
+from deun_cli.phrases import closest, counted, excerpt, listing, quoted, suggest
 
 # Each with the least and the most arguments that it takes.
 _OVER_TIME = {"previous": (1, 1), "sum": (1, 2), "last": (1, 1), "npv": (2, 3)}
@@ -45,7 +46,7 @@ _TIMINGS = {"end": (0.0, 1.0), "start": (1.0, 0.0), "half-cycle": (0.5, 0.5)}
 _WITHOUT_NODES = ("parameters", "tables", *PREFERENCES)
 _CONSTANTS = {"pi": math.pi, "true": 1.0, "false": 0.0}
 _PREVALENCE = "For a share of a cohort, such as a prevalence, write mean(a) / mean(b)."
-_KEEP_EARLIER = "Use previous(), and a node for each period back that is to be kept."
+_KEEP_EARLIER = "Use previous(). To look further back, add a node for each earlier value to keep."
 _RARE = "Use a distribution that keeps it valid, or bound it with min() or max()."
 
 
@@ -80,7 +81,11 @@ class Binder:
                 name = self.reader.scope.blocks.written_name(found.name)
                 example = f'{name.replace(" ", "_")} == "{found.labels[0]}"'
                 advice = advice or f"Compare it, as in {example}."
-                raise BadFormula(syntax.start, f"{quoted(name)} is not a number", advice)
+                raise BadFormula(
+                    syntax.start,
+                    f"{quoted(name)} is not a number: it is {listing(found.labels, 'or', 4)}",
+                    advice,
+                )
             return constant(found.places.map(np.array(numbers).__getitem__))
         if found.op == "const" and np.isinf(found.data.values).any():
             # The largest float is as invalid, and unlike infinity it can be compared.
@@ -150,7 +155,9 @@ class Binder:
             bare = right.kind == "name" and right.word in first.labels
             if bare and not self.reader.scope.find(right.word):
                 advice = f'Put it in quotes: "{right.word}".'
-                raise BadFormula(right.start, f"{quoted(right.word)} is not a name", advice)
+                raise BadFormula(
+                    right.start, f"{quoted(right.word)} is not a name in the model", advice
+                )
             second = self._operand(right)
             if isinstance(second, str):
                 if second not in first.labels:
@@ -223,7 +230,7 @@ class Binder:
         shown = f"{role} {excerpt(self.text[part.start : part.end])}".strip()
         wrong, advice = "is negative", _RARE
         if bounds.get("divisor"):
-            wrong, advice = "is 0", "Say what holds there, as in if(x == 0, 0, a / x)."
+            wrong, advice = "is 0", "Give a value for that case, as in if(x == 0, 0, a / x)."
             if self._tests_a_state(value):
                 advice = f"{_PREVALENCE} For one person's ratio, {advice[0].lower()}{advice[1:]}"
         elif bounds.get("strict"):
@@ -255,7 +262,11 @@ class Binder:
         name = found.name
         if syntax.kind == "index" and (found.kind != "node" or name not in reader.scope.repeated):
             advice = "Only what is under `periods` has a value for each period."
-            raise BadFormula(syntax.start, f"{quoted(name)} does not repeat", advice)
+            raise BadFormula(
+                syntax.start,
+                f"{quoted(name)} does not repeat, so it cannot take a period in brackets",
+                advice,
+            )
         if found.kind == "period" and self.period is not None:
             periods = _by_period(self.period)
             return call("period", periods) if reader.endless and periods.repeats else periods
@@ -302,6 +313,11 @@ class Binder:
             advice = "Define it under `parameters` or `nodes`, even if `edges` names it."
         if reader.scope.table(word) or word.lower() in functions.BUILT_IN:
             advice = f"Call it with brackets: {word}(x)."
+        elif word == "t" and self.period is not None:
+            advice = (
+                "The current period is called `period`. For x one period earlier, write "
+                "previous(x)."
+            )
         elif word.lower() == "period":
             advice = "It has a meaning only under `periods`, and inside sum(), npv() and last()."
         elif parts := [name for name, owner in reader.scope.owners.items() if owner == word]:
@@ -317,11 +333,11 @@ class Binder:
 
     def _not_fixed(self, syntax: Syntax, kind: str, name: str) -> BadFormula:
         what = "an uncertain parameter" if kind == "parameter" else "a node or a decision"
-        advice = "Only parameters with one value can be used here."
+        advice = "Only numbers, and parameters that have no distribution, can be used here."
         if self.path[0] == "parameters" and kind == "node":
-            advice = "A parameter is a formula of other parameters. Make this one a node."
+            advice = "A parameter can use only other parameters. Move this one under `nodes`."
         elif self.path[0] == "tables" and kind == "node":
-            advice = "A table's values are formulas of parameters."
+            advice = "A table's values can use only parameters."
         elif "utility" in self.path[2:3] and kind == "node":
             what = "not an attribute or a parameter"
             advice = "To vary a utility by option or state, give rows with `when`."
@@ -364,12 +380,19 @@ class Binder:
             known = [*self.reader.spec.tables, *functions.BUILT_IN, *_OVER_TIME, "mean"]
             match = closest(word, known)
             advice = (
-                f"Did you mean {quoted(match)}?" if match else f"There are {', '.join(known[:40])}."
+                f"Did you mean {quoted(match)}?"
+                if match
+                else f"The functions are {listing(known, most=40)}."
             )
-            advice = "Multiply with *." if self.reader.scope.find(syntax.word) else advice
+            if self.reader.scope.find(syntax.word):
+                advice = "Multiply with *."
+            elif word in FAMILIES:
+                node = f"`x: {{{word}: {FAMILIES[word].example}}}`"
+                advice = f"Give the distribution a node of its own, as in {node}, and use x here."
             raise BadFormula(syntax.start, f"{quoted(syntax.word)} is not a function", advice)
         least, most, function = functions.BUILT_IN[word]
-        self._check_count(syntax, least, most)
+        usage = IF_USAGE if word == "if" else ""
+        self._check_count(syntax, least, most, usage)
         if word == "if" and self.reader.scope.blocks:
             return self._branch(*parts)
         return function([*map(self.value, parts)], partial(self._held, parts))
@@ -407,7 +430,9 @@ class Binder:
         return looked_up(name, table, x, by, Place(self.path, visible(self.text, syntax.start)))
 
     def _mean(self, syntax: Syntax) -> Expr:
-        self._check_count(syntax, 1, 1, "It is over chance. For that of two numbers, (a + b) / 2.")
+        self._check_count(
+            syntax, 1, 1, "It gives an expected value. To average two numbers, write (a + b) / 2."
+        )
         value = self.value(syntax.parts[0])
         if not (value.random or value.names != ()):
             return value
@@ -415,8 +440,12 @@ class Binder:
 
     def _check_count(self, syntax: Syntax, least: int, most: int, advice: str = "") -> None:
         if not least <= len(syntax.parts) <= most:
-            wanted = counted(least, "argument") + " or more" * (most == functions.MANY)
-            message = f"{syntax.word}() takes {wanted}, and has {len(syntax.parts)}"
+            wanted = counted(least, "argument")
+            if most == functions.MANY:
+                wanted += " or more"
+            elif most > least:
+                wanted = f"{least} or {most} arguments"
+            message = f"{syntax.word}() takes {wanted}, but has {len(syntax.parts)}"
             split = any(a.kind == b.kind == "number" for a, b in pairwise(syntax.parts))
             if split and len(syntax.parts) > most and syntax.word.lower() != "mean":
                 advice = "Write decimals with a point."
@@ -427,10 +456,13 @@ class Binder:
         if (word == "previous") != (at is not None) or self.reader.spec.periods is None:
             advice = "It is for formulas under `periods`."
             if word != "previous":
-                advice = "It runs over the periods, from outside them. Add numbers with +."
+                advice = (
+                    "It works across all the periods of a model that has `periods`, and only "
+                    "outside that section. Add numbers with +."
+                )
             if word == "sum" and self.reader.scope.blocks:
                 self._operand(syntax.parts[0])  # a name in it may be misspelt
-                advice = "It runs over the items whose columns or names it has in it."
+                advice = "To add up over items, use one of their columns or names inside it."
             raise BadFormula(syntax.start, f"{word}() cannot be used here", advice)
         if word in ("sum", "npv"):
             return self._summed(syntax, word == "npv")
@@ -453,12 +485,18 @@ class Binder:
         reader, (part, *timing) = self.reader, syntax.parts[discounted:]
         if timing and (timing[0].kind != "text" or timing[0].word not in _TIMINGS):
             advice = 'Write "start" or "half-cycle" there, in quotes. Add numbers with +.'
-            raise BadFormula(timing[0].start, "this does not say when a period counts", advice)
+            raise BadFormula(
+                timing[0].start, f"the last argument of {syntax.word}() is not a timing", advice
+            )
         first, last = _TIMINGS[timing[0].word if timing else "end"]
         try:
             rate = self.value(syntax.parts[0]) + 1 if discounted else None
         except BadFormula as bad:
-            bad.advice = "The rate comes first." if "each period" in bad.message else bad.advice
+            bad.advice = (
+                "The rate comes first, as in npv(5%, x)."
+                if "each period" in bad.message
+                else bad.advice
+            )
             raise
         term = self._as_number(part, self._at(reader.periods, part))
         if rate:

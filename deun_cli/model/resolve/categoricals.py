@@ -30,6 +30,7 @@ from deun_cli.phrases import counted, excerpt, listing, quoted
 Entries = list[tuple[str | int, object]]
 RESCALED_UP_TO = 0.011
 _WARNED_PAST = 1e-4
+_ROOM_FOR_REST = "They must sum to 1 or less, since `rest` is what they leave."
 
 
 def resolve_categorical(
@@ -37,7 +38,12 @@ def resolve_categorical(
 ) -> None:
     path = ("nodes", name, "categorical")
     if name not in reader.domains:
-        reader.fail(path[:2], f"{quoted(name)} has no `states`", "List them: [a, b].", at_key=True)
+        reader.fail(
+            path[:2],
+            f"{quoted(name)} has no `states`",
+            "List them, as in `states: [a, b]`.",
+            at_key=True,
+        )
         return
     written: dict[Path, object] = {(*path, i, "p"): row.p for i, row in enumerate(rows)}
     index = row_index(
@@ -91,7 +97,7 @@ def put_chances(
 
 def _warn_if_rescaled(reader: Reader, name: str, miss: float) -> None:
     if miss > _WARNED_PAST + 1e-12:
-        message = f"The probabilities of {name} miss a sum of 1 by up to {miss:.2g}"
+        message = f"The probabilities of {name} do not sum to exactly 1 (off by up to {miss:.2g})"
         reader.warn("rescaled", f"{message}, and were rescaled.")
 
 
@@ -106,7 +112,9 @@ def _by_formula(reader: Reader, name: str, own: str, written: str, path: Path) -
         miss := abs(total.data - 1).largest()
     ) <= RESCALED_UP_TO:
         _warn_if_rescaled(reader, name, miss)
-    return _normalized(name, each, path, "One formula for all the states must give a sum of 1.")
+    return _normalized(
+        name, each, path, "The formula must give probabilities that sum to 1 over the states."
+    )
 
 
 def _check_sum(batched: list[Expr]) -> None:
@@ -170,7 +178,7 @@ def _varying(reader: Reader, name: str, entries: Entries, path: Path) -> list[Ex
         return None
     if len(p) == len(entries):
         return _normalized(name, [*p.values()], path, "Write one of them as `rest`.")
-    fault, advice = "the sum before `rest` is above 1", "It must leave 0 or more for `rest`."
+    fault, advice = "the probabilities other than `rest` sum to more than 1", _ROOM_FOR_REST
     rest = 1 - _held(name, add(*p.values()), path, fault, advice, -np.inf, 1.0)
     return [p.get(key, rest) for key, _ in entries]
 
@@ -182,10 +190,9 @@ def by_state(reader: Reader, name: str, written: dict[str, object], path: Path) 
     for state in unknown:
         reader.unknown((*path, state), state, f"a state of {quoted(name)}", states, at_key=True)
     if not unknown and (absent := [state for state in states if state not in written]):
-        chances = path[-1] in ("p", "start")
-        advice = (
-            "List every state" + ", or write one as `rest`: the others are then 0" * chances + "."
-        )
+        advice = "List every state."
+        if path[-1] in ("p", "start"):
+            advice = "List every state, or write one as `rest`: the others are then 0."
         reader.fail(path, f"{quoted(name)} has no entry for {listing(absent)}", advice)
     return list(states) if written.keys() == states.keys() else None
 
@@ -202,7 +209,8 @@ def _entries(reader: Reader, name: str, written: object, path: Path) -> Entries 
     if isinstance(written, list) and len(written) == count:
         return list(enumerate(written))
     message = (
-        f"{quoted(name)} has {counted(count, 'state')}, and `{path[-1]}` must list as many numbers"
+        f"{quoted(name)} has {counted(count, 'state')}, so `{path[-1]}` must list one probability "
+        "for each"
     )
     reader.fail(path, message, count_advice(written, count) or "One of them may be `rest`.")
     return None
@@ -216,8 +224,8 @@ def _probabilities(reader: Reader, name: str, entries: Entries, path: Path) -> l
         stages = [[r.number(value, (*path, key)) for key, value in entries] for r in fixed]
         if roomy := _with_room([*stages, p], reader.exploring):
             p = roomy
-            message = f"The other probabilities of {name} make room for one that is set"
-            reader.warn("room_made", f"{message}, each in proportion.")
+            message = f"A probability of {name} is set to another value, so the others were scaled"
+            reader.warn("room_made", f"{message} in proportion to keep their sum at 1.")
     p = [0.0 if -1e-12 < x < 0 else x for x in p]  # as 1 - 0.9 - 0.1 is
     total = sum(p)
     if min(p) < 0:
@@ -230,9 +238,11 @@ def _probabilities(reader: Reader, name: str, entries: Entries, path: Path) -> l
         return p
     elif rests and total > 1:
         message = f"the probabilities of {quoted(name)} sum to {total:g} before `rest`"
-        reader.fail(path, message, "They must leave something, or 0, for it.")
+        reader.fail(path, message, _ROOM_FOR_REST)
     elif abs(total - 1) > RESCALED_UP_TO + 1e-12:
-        advice = "Write 60% or 0.6, not 60." if total > 50 else "Mend them, or write one as `rest`."
+        advice = (
+            "Write 60% or 0.6, not 60." if total > 50 else "Correct them, or write one as `rest`."
+        )
         reader.fail(path, f"the probabilities of {quoted(name)} sum to {total:g}, not 1", advice)
     else:
         return p

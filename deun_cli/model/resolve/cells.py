@@ -77,6 +77,6 @@ def unknown_name(scope: Scope, syntax: Syntax, item: Item | None) -> BadFormula:
         message = f"{quoted(word)} is not a column, a parameter, a node or a decision"
         return BadFormula(syntax.start, message, f"Did you mean {quoted(match)}?")
     block = titles[match] if match else blocks[item.block if item else next(iter(blocks))]
-    message = f"there is no column {quoted(word)}, and the model has no such name"
+    message = f"there is no column {quoted(word)}, and no parameter, node or decision of that name"
     advice = suggest(word, (title for title in titles if titles[title] is block))
     return NoColumn(syntax.start, replace(block.rows.header, message=f"{message}\n{advice}"))

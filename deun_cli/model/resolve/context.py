@@ -185,7 +185,11 @@ class Context:
             return True
         node = self.spec.nodes.get(name)
         if node and (node.range or node.states) and name not in self.damaged:
-            message = f"{quoted(name)} has no utility yet\nAdd one, or run `deun elicit`."
+            example = "`utility: {values: {...}}`" if node.states else "`utility: linear`"
+            message = (
+                f"{quoted(name)} has no utility yet\n"
+                f"Add one, such as {example}, or run `deun elicit`."
+            )
             self.missing_preferences.append(Problem(("nodes", name), message, True))
         else:
             what = "an attribute (a node with a utility)"
@@ -216,8 +220,12 @@ class Context:
             if period.min() == 0 and name not in self.starts:
                 if self.at_start and (value := self.first_value(name)):
                     return value
-                advice = "Give it a `start`: what previous() is in period 1."
-                raise BadFormula(offset, f"{quoted(name)} has no `start`", advice)
+                advice = f"Give it a `start`, which is what previous({name}) is in period 1."
+                raise BadFormula(
+                    offset,
+                    f"{quoted(name)} has no `start`, so it has no value before period 1",
+                    advice,
+                )
             if period.ndim:
                 lag = int((self.periods - period).max())
                 even = lag >= 0 and (period == np.maximum(self.periods - lag, 0)).all()
@@ -244,7 +252,9 @@ class Context:
             if period is None or self.inside or not 1 <= period <= self.last_period:
                 last = instance(name, self.last_period)
                 advice = f"Outside `periods`, name one period, from {name}[1] to {last}."
-                raise BadFormula(0, f"{quoted(key)} names no one period that is past", advice)
+                raise BadFormula(
+                    0, f"{quoted(key)} does not name a single period that is already past", advice
+                )
             return self.referred(name, np.array(period))
         except BadFormula as bad:
             self.fail(path, bad.message, bad.advice, at_key=True)

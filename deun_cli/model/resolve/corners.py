@@ -83,7 +83,7 @@ class RowReader:
                 return False
             named.add(name)
         if absent := [name for name in self.children if name not in named]:
-            advice = "Give every attribute one; 0 leaves it out."
+            advice = "Give every attribute a weight. One with a weight of 0 does not count."
             advice = "Name every attribute." if form.endswith("ranked") else advice
             if self.reader.spec.objectives:
                 advice = "Name each attribute and each objective under one parent."
@@ -98,8 +98,12 @@ class RowReader:
     def _shares(self, row: CornersRow, path: Path) -> tuple[Branch, float] | None:
         reader = self.reader
         if row.is_open and not self.one_row:
-            advice = "Give each row plain swings. Their points may be uncertain parameters."
-            reader.fail(path, "weights that are left open cannot have rows with `when`", advice)
+            advice = "Give each swing as one number, which may be an uncertain parameter."
+            reader.fail(
+                path,
+                "`ranked`, `unranked` and ranges of swings cannot be used in rows with `when`",
+                advice,
+            )
             return None
         means = weights = open_shares(reader, row, path, None)
         if row.is_open and not self.at_means:
@@ -128,9 +132,15 @@ class RowReader:
     def _multiplicative(self, row: CornersRow, path: Path) -> tuple[Branch, float] | None:
         weights, is_loss = self._numbers(row, path[:-1], str(path[-1])), path[-1] == "losses"
         for name, k in weights.items():
-            advice = f"It is the utility of {quoted(name)} alone at its best, where all-best is 1."
+            advice = (
+                f"It is the utility of {quoted(name)} at its best and the others at their worst, "
+                "where all at their best is 1."
+            )
             if is_loss:
-                advice = f"It is the utility lost with {quoted(name)} alone at its worst, out of 1."
+                advice = (
+                    f"It is the utility lost with {quoted(name)} at its worst and the others at "
+                    "their best, where all at their best is 1."
+                )
             fault = f"the weight of {quoted(name)} is not between 0 and 1"
             need = Domain(fault, advice, (*path, name), low=0.0, high=1.0)
             weights[name] = self.reader.within(k, need, "the weight {} is not between 0 and 1")
@@ -149,7 +159,10 @@ class RowReader:
             ), 1.0
         gains, constant = interaction.from_losses(weights)
         if not self._usual(constant) < 1e250:
-            message = "these losses leave every corner but the best too close to 0 to work with"
+            message = (
+                "with these losses, every corner but the best has a utility too close to 0 to "
+                "compute"
+            )
             self.reader.fail(path, message, "Group the attributes under `objectives`.", True)
         return Branch(self.children, gains, constant), 1.0
 
@@ -191,11 +204,15 @@ class RowReader:
             names = [name for name, on in zip(children, bits, strict=True) if on]
             if frozenset(names) not in utilities:
                 count = 2 ** len(children) - len(utilities) - 1
-                more = (
-                    f" and {count:,} more" if 0 < count < 10**9 else " and many more" * (count > 0)
+                more = f" and {count:,} more" if count < 10**9 else " and many more"
+                advice = (
+                    "A table must list every combination of the attributes at their best. A form "
+                    "such as `additive` needs fewer numbers."
                 )
-                advice = "A table lists every combination. The other forms need fewer numbers."
-                message = f"the table lacks the corner `best: [{', '.join(names)}]`{more}"
+                message = (
+                    "the table lacks the corner `best: "
+                    f"[{', '.join(names)}]`{more if count else ''}"
+                )
                 reader.fail(path, message, advice, at_key=True)
                 return None
             values.append(utilities[frozenset(names)])

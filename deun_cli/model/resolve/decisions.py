@@ -50,7 +50,7 @@ def add_decisions(
             continue
         remembers = written.remembers in (None, "") or _TRUTHS.get(str(written.remembers).lower())
         if remembers is None:
-            reader.fail((*path, "remembers"), "`remembers` is true or false")
+            reader.fail((*path, "remembers"), "`remembers` must be true or false")
         seen = (
             _seen(reader, key, (*path, "observes", i)) for i, key in enumerate(written.observes)
         )

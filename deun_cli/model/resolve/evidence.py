@@ -50,7 +50,11 @@ def _by_period(
     if not periods or not all(period in range(1, reader.last_period + 1) for period in periods):
         every = "the first" if reader.endless else f"all {reader.count:,}"
         advice = f"List {every} periods, or name some of them, as in {{1: 5, 3: 8}}."
-        reader.fail(path, f"{quoted(name)} repeats, so `observed` needs a value by period", advice)
+        reader.fail(
+            path,
+            f"{quoted(name)} repeats, so `observed` must say which period each value is for",
+            advice,
+        )
         return []
     pairs = zip(periods, entries.items(), strict=True)
     return [(instance(name, int(t or 0)), x, (*path, key)) for t, (key, x) in pairs]
@@ -82,7 +86,11 @@ def _options(reader: Reader, under: dict[str, str], path: Path) -> dict[str, int
     for name, option in under.items():
         if name not in decisions:
             reader.unknown(
-                (*path, name), name, "a decision with options, taken once", decisions, True
+                (*path, name),
+                name,
+                "a decision with options that is outside `periods`",
+                decisions,
+                True,
             )
         elif option not in reader.positions[name]:
             reader.unknown(

@@ -45,14 +45,20 @@ def _through_quantiles(reader: Reader, rows: Sequence[Any], paths: Sequence[Path
         shares = {key: parse_number(key) or 0.0 for key in row.model_extra}
         for key in (key for key, share in shares.items() if not 1e-9 < share < 1 - 1e-9):
             advice = "Write one such as 10%. The other keys are `min` and `max`."
-            reader.fail((*path, key), f"{quoted(key)} is not a share between 0 and 1", advice, True)
+            reader.fail(
+                (*path, key), f"{quoted(key)} is not a percentile between 0% and 100%", advice, True
+            )
         if len(reader.problems) == faults and not 3 <= len(shares) == len({*shares.values()}):
-            advice = "Give each share once, as in {10%: 10, 50%: 20, 90%: 60}."
-            reader.fail(path, "`quantiles` needs three or more", advice)
+            advice = "Give each once, as in {10%: 10, 50%: 20, 90%: 60}."
+            reader.fail(path, "`quantiles` needs three or more different percentiles", advice)
         ends = tuple(end for end in CUTS if getattr(row, end) is not None)
         kinds.append((tuple(sorted(shares.values())), ends))
         if kinds[-1] != kinds[0]:
-            reader.fail(path, "this row has other keys than the first", "Give all the same keys.")
+            reader.fail(
+                path,
+                "this row does not have the same keys as the first",
+                "Give every row the same keys.",
+            )
     return through(*kinds[0]) if len(reader.problems) == faults else None
 
 
@@ -64,14 +70,14 @@ def read_totals(
     for row, path in zip(rows, paths, strict=True):
         if len(keys) > 1 or len(families := row.each.families()) != 1:
             advice = "Write one such as {lognormal: {mean: 5, sd: 2}}, the same in every row."
-            reader.fail((*path, "each"), "`each` needs one family", advice)
+            reader.fail((*path, "each"), "`each` needs exactly one distribution", advice)
             return None
         if any(each.when for each in families.values()):
             reader.fail((*path, "each"), "`each` cannot have a `when`", "Put it beside `count`.")
     (key,) = keys
     if key == "betabinomial":
         advice = "If the draws share one chance, write one betabinomial with all their trials."
-        reader.fail((*paths[0], "each"), "a total of betabinomials cannot be worked out", advice)
+        reader.fail((*paths[0], "each"), "a total of betabinomials is not supported", advice)
         return None
     eaches = [getattr(row.each, key) for row in rows]
     found = read_rows(reader, key, eaches, [(*path, "each", key) for path in paths])
@@ -102,7 +108,10 @@ def _need(reader: Reader, written: dict[str, Any], path: Path) -> Need:
         must = "be above 0" if strict else "be 0 or more"
         wrong = "0 or less" if strict else "negative"
         if high < math.inf:
-            must, wrong = f"lie {'strictly ' * strict}between 0 and 1", "not between 0 and 1"
+            must, wrong = (
+                "lie strictly between 0 and 1" if strict else "lie between 0 and 1",
+                "not between 0 and 1",
+            )
         text = written.get(key)
         source = "" if reader.is_fixed(text) else f", {excerpt(str(text))},"
         stated = f"in {reader.owner(path)}, {fault or f'`{key}`{source} is {wrong}'}"
@@ -155,7 +164,10 @@ def _given(
     )
     if twice or {alike.get(key, key) for key in keys} not in map(set, family.forms):
         forms = listing((f"{{{', '.join(form)}}}" for form in family.forms), "or")
-        message = f"the {family.name} of {reader.owner(path)} has {listing(keys) or 'no numbers'}"
+        has = listing(f"`{key}`" for key in keys)
+        message = f"the {family.name} of {reader.owner(path)} cannot be defined by {has}"
+        if not keys:
+            message = f"the {family.name} of {reader.owner(path)} has no numbers"
         reader.fail(path, message, f"Write {forms}.")
         return None
     lists = ("when", "coverage", "interval", "coefficients")
@@ -198,7 +210,12 @@ def _term(reader: Reader, parent: str, slope: object, path: Path) -> Expr:
     name = reader.scope.condition(parent)[0]
     if name in reader.domains:
         advice = "Give a row for each of its values, with `when`."
-        reader.fail(path, f"{quoted(parent)} is not a quantity", advice, at_key=True)
+        reader.fail(
+            path,
+            f"{quoted(parent)} has states or options, so it cannot have a coefficient",
+            advice,
+            at_key=True,
+        )
     elif name not in reader.spec.nodes and name not in reader.spec.decisions:
         others = (other for other in reader.spec.nodes if other != path[1])
         reader.unknown(path, parent, "a node", others, at_key=True)

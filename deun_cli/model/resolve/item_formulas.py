@@ -157,13 +157,16 @@ class ItemWriter:
     def _which_item(self, word: str, blocks: list[str], deciders: list[str]) -> tuple[str, str]:
         spelt = word.replace(" ", "_")
         if deciders:
-            message = f"{quoted(word)} could be that of {listing(deciders, 'or')}"
+            message = f"{quoted(word)} could refer to the item chosen by {listing(deciders, 'or')}"
             return message, f"Say which, as in {spelt}[{deciders[0].replace(' ', '_')}]."
         first = self.blocks[blocks[0]].rows.names[0]
         return (
             f"{quoted(word)} has a value for each {listing(blocks)}",
-            f'Use it inside sum(), or name one, as in {spelt}["{first}"]. To choose one, add a '
-            f"decision with `options: {blocks[0]}`.",
+            (
+                f"To add them up, use it inside sum(). For one {blocks[0]}, write "
+                f'{spelt}["{first}"]. To choose among them, add a decision with `options: '
+                f"{blocks[0]}`."
+            ),
         )
 
     def _indexed(self, syntax: Syntax, where: _Where) -> Syntax | None:
@@ -218,7 +221,7 @@ class ItemWriter:
             if has_meaning(where):
                 return None
             message = f"this sum() would run over both the periods and each {listing(blocks)}"
-            advice = "One sum() runs over one of them. Put one inside another: sum(sum(...))."
+            advice = "Write a sum() for each, one inside the other: sum(sum(...))."
             return _fault(syntax, message, advice)
         fitting = [
             x for x in blocks if len(blocks) == 1 or has_meaning(where.at(self.blocks[x], 0))
@@ -226,9 +229,11 @@ class ItemWriter:
         if len(fitting) != 1:
             message = f"this sum() could run over each {listing(fitting or blocks, 'or each')}"
             advice = (
-                f"Name its block before a column, as in {fitting[0]}.COLUMN."
+                f"Say which by putting its name before a column, as in {fitting[0]}.COLUMN."
                 if fitting
-                else "One sum() runs over one block. Add two sums, or put one inside the other."
+                else (
+                    "A sum() runs over one kind of item. Add two sums, or put one inside the other."
+                )
             )
             return _fault(syntax, message, advice)
         block = self.blocks[fitting[0]]
@@ -268,12 +273,15 @@ def _chosen(syntax: Syntax, block: Block, member: Member, index: Syntax) -> Synt
 
 
 def _column_or_outside(word: str, title: str) -> tuple[str, str]:
-    message = f"{quoted(word)} could be the column {quoted(title)}, or the name outside the items"
+    message = (
+        f"{quoted(word)} could be the column {quoted(title)}, or the name that is defined outside "
+        "`items`"
+    )
     return message, f"Write {title.replace(' ', '_')} for the column, or rename the other."
 
 
 def _which_block(word: str, blocks: list[str]) -> tuple[str, str]:
-    message = f"{quoted(word)} could be that of a {listing(blocks, 'or a')}"
+    message = f"{quoted(word)} could belong to a {listing(blocks, 'or a')}"
     return message, f"Say which, as in {blocks[0]}.{word.replace(' ', '_')}."
 
 

@@ -104,7 +104,7 @@ def with_items(spec: ModelFile) -> ModelFile:
         for name, section in block.names.items():
             for own, entry in _instances(block, name, getattr(block.written, section)[name]):
                 if own in sections[section]:
-                    message = f"{quoted(own)} is the name of two things\nRename one."
+                    message = f"{quoted(own)} is defined twice\nRename one."
                     raise Invalid([Problem(("items", block.name, section, name), message, True)])
                 sections[section][own] = outside.observing(own, entry)
     periods = spec.periods and spec.periods.model_copy(
@@ -163,9 +163,10 @@ class _Outside:
 
 def _unclear(decision: str, word: str, chooser: str) -> Problem:
     message = (
-        f"{quoted(decision)} could observe the {word} of every item, or only that of {chooser}\n"
-        f"For the chosen one's, add `{word}: {{}}` to the `nodes` outside the block. Else list "
-        f'each, as in "{word}[NAME]".'
+        f"{quoted(decision)} could observe the {word} of every item, or only of the one that "
+        f"{chooser} chooses\n"
+        f"For the chosen item, add `{word}: {{}}` to the `nodes` outside `items`. Otherwise list "
+        f'each item, as in "{word}[NAME]".'
     )
     return Problem(("decisions", decision, "observes"), message)
 
@@ -176,25 +177,28 @@ def _problems(spec: ModelFile, block: Block) -> Iterator[Problem]:
     count = len(block.rows.names) * (len(block.names) + len(written.require or ()))
     if count > limits.REPEATED_NODES:
         message = (
-            f"the items repeat {count:,} things in all, past the limit of "
-            f"{limits.REPEATED_NODES:,}\nRepeat fewer names, or define them outside the block."
+            f"the items need {count:,} parameters, decisions, nodes and requirements in all, "
+            f"which is past the limit of {limits.REPEATED_NODES:,}\n"
+            "Repeat fewer names, or define them outside the block."
         )
         yield Problem(path, message, True)
     repeated = [*spec.periods.nodes, *spec.periods.decisions] if spec.periods else []
     for name, section in block.names.items():
         entry, fault = getattr(written, section)[name], ""
         if name in repeated or sum(name in getattr(written, x) for x in SECTIONS) > 1:
-            fault = "is the name of two things that repeat\nRename one."
+            fault = "is defined twice under `items` or `periods`\nRename one."
         elif "[" in name:
-            fault = "repeats, so it cannot have a bracket in its name\nRename it."
+            fault = "repeats for each item, so it cannot have a bracket in its name\nRename it."
         elif getattr(entry, "utility", None) or getattr(entry, "range", None):
             fault = (
-                "repeats, so it cannot be an attribute\nGive the `range` and the `utility` to a "
-                "node outside the block: one that is a sum(), or one of the same name if a "
-                "decision chooses an item."
+                "repeats for each item, so it cannot be an attribute\nGive the `range` and "
+                "the `utility` to a node outside `items`: one whose formula is a sum(), or one of "
+                "the same name if a decision chooses an item."
             )
         elif getattr(entry, "draws", None) or _has_file(getattr(entry, "multinormal", None)):
-            fault = "repeats, so it cannot be read from a file\nMove it out of the block."
+            fault = (
+                "repeats for each item, so it cannot be read from a file\nMove it out of the block."
+            )
         if fault:
             yield Problem((*path, section, name), f"{quoted(name)} {fault}", True)
 

@@ -48,7 +48,11 @@ def check_labels(reader: Reader) -> None:
     """A variant of a model must have the model's states and options."""
     for path, written in _generated(reader.spec):
         if not isinstance(written.source, str) and _labels(reader, written, path) != written:
-            reader.fail(path, f"the {path[2]} of {quoted(path[1])} cannot change here")
+            reader.fail(
+                path,
+                f"the {path[2]} of {quoted(path[1])} would change with this value, but must stay "
+                "the same",
+            )
 
 
 def _meant(number: float) -> Fraction:
@@ -63,7 +67,9 @@ def _labels(reader: Reader, written: Generated, path: tuple[str, str, str]) -> l
     if isinstance(source, str):
         if source in blocks:
             return blocks[source].rows.names
-        advice = suggest(source, blocks) if blocks else "List them, as in [a, b]."
+        advice = (
+            suggest(source, blocks) if blocks else "List them in square brackets, as in [a, b]."
+        )
         reader.fail(
             path, f"{quoted(source)} is not a list of {path[2]} or a block of items", advice
         )

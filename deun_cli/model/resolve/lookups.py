@@ -72,7 +72,10 @@ def places_among(
         passed = Discrete("", Factor((), 0), (passed,))
     elif isinstance(passed, Expr):
         if passed.random:
-            message = f"the column {quoted(column)} of {owner} is matched with states"
+            message = (
+                f"the column {quoted(column)} of {owner} holds labels, so an uncertain quantity "
+                "cannot be looked up in it"
+            )
             advice = "Pass a categorical node or a decision. For a quantity, make the column `x`."
             raise BadFormula(offset, message, advice)
         if CASE in (table := table_of(passed)).axes:

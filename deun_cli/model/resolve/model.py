@@ -46,8 +46,8 @@ from deun_cli.model.resolve.structure import (
 )
 from deun_cli.model.resolve.uncertain import resolve_uncertain
 from deun_cli.model.resolve.utilities import resolve_range, resolve_utility, state_range
-from deun_cli.model.spec.classes import ModelFile, Node
-from deun_cli.model.spec.complaints import outside_blocks, read_spec
+from deun_cli.model.spec.classes import ModelFile, Node, outside_blocks
+from deun_cli.model.spec.complaints import read_spec
 from deun_cli.model.weights import Weight
 from deun_cli.phrases import listing, quoted, suggest
 
@@ -191,9 +191,11 @@ def _check_whole(reader: Reader, network: Network) -> None:
         for name in (name for name in network.order([mean]) if name in network.decisions):
             seen = [other for other in knowledge[name] if other not in network.decisions]
             if seen or network.repeating(name):
-                why = f"knows {listing(seen, most=3)}" if seen else "is taken in every period"
-                message = f"mean() is for given options, and depends on {name}, which {why}"
-                advice = "List whole strategies as the options of one decision that sees nothing."
+                why = f"observes {listing(seen, most=3)}" if seen else "is taken in every period"
+                message = f"mean() cannot depend on {name}, because that decision {why}"
+                advice = (
+                    "List whole strategies as the options of one decision that observes nothing."
+                )
                 reader.fail(mean.data.path, message, advice, offset=mean.data.offset)
                 break
 
@@ -334,7 +336,7 @@ def resolve_network(reader: Reader, structure: Structure) -> Network:
     for source, target in structure.probabilistic:
         if source in late and target in repeated:
             message = f"{quoted(target)} uses {quoted(source)}, which depends on the periods"
-            reader.fail(("nodes", target), message, "Move that under `periods` too.", True)
+            reader.fail(("nodes", target), message, f"Move {source} under `periods` too.", True)
     read_starts(reader, network)
     if spec.periods:
         inside, reader.inside, reader.linked = [n for n in names if n in repeated], True, True
@@ -361,7 +363,7 @@ def resolve_node(reader: Reader, name: str, network: Network) -> None:
     written = node.distributions()
     kinds = list(dict.fromkeys([*written, *["categorical"] * bool(node.states)]))
     if len(kinds) > 1:
-        message = f"{quoted(name)} is both {listing(kinds)}"
+        message = f"{quoted(name)} is both {listing(kinds)}, but a node has only one distribution"
         keys = listing((f"`{k}`".replace("categorical", "states") for k in kinds), "or")
         reader.fail((*path, kinds[0]), message, f"Keep {keys}.", at_key=True)
         return
@@ -379,7 +381,10 @@ def resolve_node(reader: Reader, name: str, network: Network) -> None:
     elif written:
         resolve_family(reader, name, kinds[0], written[kinds[0]], network)
     if name in reader.scope.repeated and (node.utility or node.range):
-        advice = "Value a node outside `periods` that is its sum(), npv() or last()."
+        advice = (
+            "Give the `range` and the `utility` to a node outside `periods` whose formula is its "
+            "sum(), npv() or last()."
+        )
         reader.fail(path, f"{quoted(name)} repeats, so it cannot be an attribute", advice, True)
     elif node.utility:
         if utility := resolve_utility(reader, name, node, network):
@@ -413,7 +418,7 @@ def _check_names(reader: Reader) -> None:
         repeated = [name for name, count in Counter(names).items() if count > 1]
         if not names or "" in names:
             reader.fail(
-                path, f"the {path[2]} of {quoted(path[1])} need names", "List them: [a, b]."
+                path, f"the {path[2]} of {quoted(path[1])} need names", "List them, as in [a, b]."
             )
         elif repeated:
             reader.fail(
@@ -452,6 +457,11 @@ def _note_missing(reader: Reader, structure: Structure) -> None:
             continue
         path, match = (("nodes", name), None) if name in nodes else edge_naming(reader, name)
         hint = f"It is not under `nodes`. Did you mean {quoted(match)}?" if match else advice
+        if name in nodes and nodes[name].states:
+            hint = (
+                "Give its probabilities, as in `categorical: {p: [0.3, 0.7]}`, or run `deun fit` "
+                "on data."
+            )
         message = f"{quoted(name)} has no distribution\n{hint}"
         reader.missing_distributions.append(Problem(path, message, True))
         if match:
@@ -462,8 +472,11 @@ def _note_missing(reader: Reader, structure: Structure) -> None:
         advice = (
             "Write a `utility` for each node that has a `range`, or run `deun elicit`."
             if any(node.range for node in nodes.values())
-            else "Add `maximize: FORMULA`; or give the attributes a `range`, then write each a "
-            "`utility` or run `deun elicit`."
+            else "Add `maximize: FORMULA` or `minimize: FORMULA`. Or give each node that matters "
+            "a `range`, and then write its `utility` or run `deun elicit`."
         )
-        message = f"no node has a utility, so there is nothing to evaluate\n{advice}"
+        message = (
+            "the model has no objective and no node has a utility, so there is nothing to "
+            f"evaluate\n{advice}"
+        )
         reader.missing_preferences.append(Problem(("nodes",), message, True))

@@ -57,8 +57,11 @@ def resolve_objective(reader: Reader, network: Network) -> Network:
     rivals += [f"the preferences of {name}" for name in own]
     rivals += [f"the utility of {name}" for name in reader.attributes]
     if rivals:
-        advice = "An objective takes the place of attributes and corners. Keep one or the other."
-        reader.fail((sense,), f"the model has both `{sense}` and {listing(rivals)}", advice, True)
+        advice = "Keep one objective: `maximize`, `minimize`, or utilities with their `corners`."
+        message = f"the model has both `{sense}` and {listing(rivals)}"
+        if len(rivals) > 1:
+            message = f"the model has `{sense}`, and also {listing(rivals)}"
+        reader.fail((sense,), message, advice, True)
     written, sign = getattr(reader.spec, sense), 1.0 if sense == "maximize" else -1.0
     value, reader.linked = reader.formula(written, (sense,)), True
     terms = (

@@ -81,10 +81,12 @@ def _unweighted(reader: Reader, children: tuple[str, ...]) -> Branch:
     own = [name for name, scenario in spec.scenarios.items() if scenario.corners]
     if len(children) > 1:
         what = "attributes and objectives" if spec.objectives else "attributes"
+        weights = ", ".join([f"{name}: WEIGHT" for name in children[:3]])
+        weights += ", ..." if len(children) > 3 else ""
         problem = Problem(
             ("nodes",),
             f"the model has {len(children)} {what} and no `corners` to weigh them\n"
-            "Add `corners: {additive: {...}}` or another form, or run `deun elicit`.",
+            f"Add `corners: {{additive: {{{weights}}}}}` or another form, or run `deun elicit`.",
             True,
         )
         if own and spec.scenario is None:
@@ -113,8 +115,8 @@ def _children(
         order = list(TopologicalSorter(below).static_order())
     except CycleError as error:
         cycle = error.args[1][::-1]
-        message = f"these objectives stand under each other: {' -> '.join(cycle[:40])}"
-        reader.fail(members[cycle[-2]][cycle[-1]], message, "Take one out of the circle.", True)
+        message = f"these objectives are parts of each other: {' -> '.join(cycle[:40])}"
+        reader.fail(members[cycle[-2]][cycle[-1]], message, "Remove one from its parent.", True)
         return None
     sound = True
     for parent, own in members.items():
@@ -124,7 +126,7 @@ def _children(
                 sound = False
             elif parents.setdefault(name, parent) != parent:
                 both = (quoted(x) if x else "`corners`" for x in (parents[name], parent))
-                message = f"{quoted(name)} stands under both {listing(both)}"
+                message = f"{quoted(name)} is a part of both {listing(both)}"
                 reader.fail(path, message, "Keep one, or it would count twice.", at_key)
     depths: dict[str, int] = {}
     for name in order:
@@ -144,7 +146,9 @@ def _check_name(reader: Reader, name: str, path: Path, has_members: bool) -> Non
         message = f"the objective {quoted(name)} shares its name with a node or a decision"
         reader.fail(path, message, "Rename one.", at_key=True)
     elif name == WHOLE:
-        reader.fail(path, f"{quoted(name)} is the name of the whole", "Rename it.", at_key=True)
+        reader.fail(
+            path, f"{quoted(name)} is reserved for the overall utility", "Rename it.", at_key=True
+        )
     elif not has_members:
         advice = "Name them in a form of `corners`, as in {swings: {a: 100, b: 40}}."
         reader.fail(path, f"the objective {quoted(name)} has no parts", advice, at_key=True)

@@ -87,7 +87,9 @@ def resolve_open_weights(reader: Reader, written: OpenWeights, network: Network)
         spare = known.keys() == parts.keys() and bounds(left)[1] > 1e-9
         if min([bounds(left)[0], *least]) < -1e-9 or spare:
             message = f"the parts of {quoted(whole)} that are set here cannot add up to 1"
-            reader.fail(path, message, "Each is a share among its siblings, from 0 to 1.")
+            reader.fail(
+                path, message, "Each is a share from 0 to 1 of the weights under the same parent."
+            )
         learnt = [name for name in known if parts[name] in reader.learnt]
         shares = _given(reader, row, path, known, learnt[0]) if len(learnt) == 1 else None
         for name, share in (shares or open_shares(reader, row, path, draw, known)).items():
@@ -160,10 +162,12 @@ def _read_swing(reader: Reader, written: object, path: Path) -> tuple[Expr, Expr
     elif isinstance(written, list) and len(written) == 2:
         ends = [(end, (*path, i)) for i, end in enumerate(written)]
     else:
-        reader.fail(path, "a swing is one number, or a pair", "Write a range as [20, 60].")
+        reader.fail(
+            path, "a swing must be one number, or a range of two", "Write a range as [20, 60]."
+        )
         return lift(math.nan), lift(math.nan)
     fault = f"the swing of {quoted(path[-1])} is negative"
-    advice = "A swing runs from worst to best. If less is better, turn the `range` round."
+    advice = "A swing runs from worst to best. If less is better, swap the ends of the `range`."
     numbers = [
         reader.within(reader.preference(end, where), Domain(fault, advice, where, low=0.0))
         for end, where in ends

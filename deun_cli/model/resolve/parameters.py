@@ -72,7 +72,10 @@ def _in_order(reader: Reader) -> list[Entry]:
             return [entry for entry in TopologicalSorter(needs).static_order() if entry in needs]
         except CycleError as error:
             cycle = error.args[1]
-        message = f"these are defined in a circle: {' -> '.join(name for _, name in cycle[:40])}"
+        message = (
+            "these are defined in terms of each other, in a circle: "
+            f"{' -> '.join(name for _, name in cycle[:40])}"
+        )
         reader.fail(cycle[0], message, "Give one of them a number.")
         for entry in cycle[1:]:
             del needs[entry]
@@ -86,7 +89,12 @@ def _read_value(reader: Reader, name: str) -> None:
     forms += ["value"] * (written.value is not None and not written.families())
     strays = [key for key in ("weight", *FILE_KEYS) if getattr(written, key)]
     if strays and not written.draws:
-        reader.fail((*path, strays[0]), f"`{strays[0]}` is for `draws`", "Remove it.", True)
+        reader.fail(
+            (*path, strays[0]),
+            f"`{strays[0]}` applies only to a parameter with `draws`",
+            "Remove it.",
+            True,
+        )
     if name == "rest" or parse_number(name) is not None:
         reader.fail(path, f"{quoted(name)} cannot name a parameter", "Rename it.", True)
         return
@@ -111,8 +119,10 @@ def _read_value(reader: Reader, name: str) -> None:
     else:
         reader.uncertain["parameters", name] = None
         if (written.low, written.high) != (None, None):
-            advice = "Its distribution says how far it may go. Remove them."
-            reader.fail(path, f"the uncertain {quoted(name)} has a `low` or a `high`", advice)
+            advice = "Remove them: its distribution already says how far it varies."
+            reader.fail(
+                path, f"{quoted(name)} is uncertain, so it cannot have a `low` or a `high`", advice
+            )
     for own in reader.scope.parts(name) or [name]:
         if own in reader.settings:
             reader.parameters[own] = Parameter(float(reader.settings[own]))
@@ -134,6 +144,6 @@ def _with_span(reader: Reader, name: str) -> Parameter:
     outside = (low is not None and low > found.value) or (high is not None and high < found.value)
     # The reader of the model as written has checked that.
     if outside and not (reader.settings or reader.overrides):
-        message = f"the value of {quoted(name)} is not between its low and its high"
-        reader.fail(path, message, "They must run low <= value <= high.")
+        message = f"the value of {quoted(name)} is not between its `low` and its `high`"
+        reader.fail(path, message, "They must satisfy low <= value <= high.")
     return replace(found, low=low, high=high)

@@ -54,7 +54,7 @@ def read_count(reader: Reader) -> int:
     count = reader.number(written, path)
     if count < 1 or abs(count - round(count, 0)) > 1e-9:
         reader.fail(
-            path, f"`count` is {count:g}", "It must be a whole number from 1, or `forever`."
+            path, f"`count` is {count:g}", "It must be a whole number of 1 or more, or `forever`."
         )
     elif count > limits.PERIODS:
         message = f"{count:,.0f} periods are past the limit of {limits.PERIODS:,}"
@@ -115,7 +115,8 @@ def _first_state(reader: Reader, name: str, written: str, path: tuple[str, ...])
         index = np.array([positions[state] for state in reader.domains[source]])
         return Discrete(name, Factor((source,), index), labels)
     message = (
-        f"{quoted(written)} is not a state of {quoted(name)}, or an outside node with its states"
+        f"{quoted(written)} is not a state of {quoted(name)}, or a node outside `periods` with "
+        "the same states"
     )
     reader.fail(path, message, suggest(written, labels))
     return Discrete(name, Factor((), 0), labels)

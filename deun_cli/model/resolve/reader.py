@@ -94,7 +94,7 @@ class Reader(Context):
             return _UNKNOWN
         if isinstance(written, list | dict) or written in ("", None):
             key = next(key for key in reversed(path) if isinstance(key, str))
-            self.fail(path, f"`{key}` needs a number", "Write one, or a formula.")
+            self.fail(path, f"`{key}` needs a number", "Write one number, or a formula.")
             return _UNKNOWN
         text = str(written)
         try:
@@ -128,8 +128,9 @@ class Reader(Context):
                 wrong = wrong.spread({PERIOD: wrong.sizes.get(PERIOD, 1)})
                 first = np.unravel_index(wrong.values.argmax(), wrong.values.shape)
                 found = table_of(value).spread(wrong.sizes).values[first]
-                shown = f" ({found:g})" * (need.shows_value and bool(found))
-                shown += f" in period {first[0] + 1}" * bool(first[0] and self.inside)
+                shown = f" ({found:g})" if need.shows_value and found else ""
+                if first[0] and self.inside:
+                    shown += f" in period {first[0] + 1}"
                 self.fail(need.path, need.fault + shown, need.advice, offset=need.offset)
                 return False
         return True

@@ -59,7 +59,9 @@ def _read(reader: Reader, written: Required, path: Path) -> Requirement:
         return found
     if not (sides or _is_condition(reader.scope.syntax(str(written.that)), holds)):
         advice = "Compare it with a limit, as in `cost <= budget`."
-        reader.fail(where, f"{excerpt(text)} is a number, and not true or false", advice)
+        reader.fail(
+            where, f"{excerpt(text)} is a number, not a condition that is true or false", advice
+        )
     if written.chance is None:
         return found
     chance = reader.fixed(written.chance, (*path, "chance"))

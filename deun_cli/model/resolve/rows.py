@@ -63,7 +63,9 @@ def _written_index(
 
     def shown(combination: Any) -> str:
         pairs = zip(names, combination, strict=True)
-        return listing(f"{n} is {list(positions[n])[i]}" for n, i in pairs) or "anything holds"
+        return (
+            listing(f"{n} is {list(positions[n])[i]}" for n, i in pairs) or "neither has a `when`"
+        )
 
     index = np.full(shape, -1, dtype=np.int32)
     for number, cell in enumerate(cells):
@@ -71,6 +73,8 @@ def _written_index(
         single = all(type(part) is int for part in cell)
         where = cell if single else np.ix_(*[np.atleast_1d(part) for part in cell])
         if index[where] >= 0 if single else (index[where] >= 0).any():
+            if path[0] == "nodes" and path[1] in reader.damaged:
+                return None  # a `when` may have been cut out, as a fault of its own
             mine = np.zeros(shape, dtype=bool)
             mine[where] = True
             clash = np.unravel_index(np.argmax(mine & (index >= 0)), shape)
@@ -101,8 +105,9 @@ def spend(reader: Reader, cells: int, path: Path, what: str) -> bool:
     if reader.cells + cells > limits.MODEL_CELLS:
         reader.fail(
             path,
-            f"{what} takes the model's tables past the limit of {limits.MODEL_CELLS:,} cells",
-            "Make it depend on fewer things, for instance through a node in between.",
+            f"{what} takes the model's tables past the limit of {limits.MODEL_CELLS:,} numbers",
+            "Make it depend on fewer decisions and nodes, for instance by adding a node in "
+            "between.",
             at_key=True,
         )
         return False
@@ -154,7 +159,12 @@ def _axis(reader: Reader, name: str, rows: Sequence[Row], path: Path) -> Axis | 
         advice = "Use a decision or a categorical node."
         if path[-1] != "utility" and path[0] == "nodes":
             advice = "Use it in a formula instead, as in if(x > 3, a, b)."
-        reader.fail(where, f"{quoted(name)} has no states to put in `when`", advice, at_key=True)
+        reader.fail(
+            where,
+            f"{quoted(name)} has no states or options, so it cannot be used in `when`",
+            advice,
+            at_key=True,
+        )
     return None
 
 

@@ -89,7 +89,7 @@ def _shares(reader: Reader) -> dict[str, float]:
     shares = dict.fromkeys(written, 1.0)
     if lacking := [name for name, share in written.items() if share is None]:
         if len(lacking) < len(written):
-            message = f"other scenarios have a `share`, and {listing(lacking)} none"
+            message = f"some scenarios have a `share`, but not {listing(lacking)}"
             reader.fail(("scenarios", lacking[0]), message, "Give all a share, or none.", True)
     else:
         for name, share in written.items():
@@ -97,6 +97,11 @@ def _shares(reader: Reader) -> dict[str, float]:
             if shares[name] < 0:
                 reader.fail(path, f"the share of {quoted(name)} is negative", "Give 0 or more.")
         if written and not any(shares.values()):
-            reader.fail(("scenarios",), "every `share` is 0", "Give some scenario more.", True)
+            reader.fail(
+                ("scenarios",),
+                "every `share` is 0",
+                "Give at least one scenario a share above 0.",
+                True,
+            )
     total = sum(shares.values()) or 1.0
     return {name: share / total for name, share in shares.items()}

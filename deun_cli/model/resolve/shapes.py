@@ -95,7 +95,13 @@ class ShapeReader:
             return curves.exponential(value * (best - worst), x)
         if form == "risk_tolerance":
             fault = f"the risk tolerance of {quoted(self.name)} is 0"
-            need = Domain(fault, "It must keep one sign.", path, divisor=True, shows_value=False)
+            need = Domain(
+                fault,
+                "It must be always above 0 or always below 0.",
+                path,
+                divisor=True,
+                shows_value=False,
+            )
             return curves.exponential(lift(-abs(best - worst)) / self.reader.within(value, need), x)
         fault = f"the midpoint of {quoted(self.name)} is not inside the range"
         advice = f"It must lie strictly between {worst:g} and {best:g}."
@@ -111,7 +117,10 @@ class ShapeReader:
         for word, end, there in zip(ENDS, (worst, best), (low, high), strict=True):
             if not reader.holds(there, True):
                 cause = reader.problems[-1]
-                advice = f"It needs a value at the {word}, {end:g}. Move that end, or the formula."
+                advice = (
+                    f"The formula needs a value at the {word} end of the range, {end:g}. Change "
+                    "that end, or the formula."
+                )
                 reader.problems[-1] = replace(
                     cause, message=f"{cause.message.splitlines()[0]}\n{advice}"
                 )
@@ -148,7 +157,10 @@ class ShapeReader:
                 advice = "Give each value once. The utility is 0 at worst and 1 at best."
                 self.reader.fail((*path, i), "this value already has a utility", advice)
         inner = sorted([*knots][2:], key=lambda x: self.usual(x).largest())
-        fault = f"the points of {quoted(self.name)} pass each other, or an end of the range"
+        fault = (
+            f"the points of {quoted(self.name)} can change their order, or reach an end of the "
+            "range"
+        )
         advice = f"They must keep their order, strictly between {worst:g} and {best:g}."
         need = Domain(fault, advice, path, low=0.0, strict=True, shows_value=False)
         ordered = [(NOTHING, NOTHING)]

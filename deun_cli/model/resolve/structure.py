@@ -156,19 +156,20 @@ def _check_expansion(reader: Reader, cornered: dict[Edge, Path], valued: dict[Ed
             for a, b in steps
         )
         message = (
-            f"the utilities depend on each other in a cycle that has no order: {listing(clauses)}"
+            "the utilities depend on each other in a cycle that cannot be resolved: "
+            f"{listing(clauses)}"
         )
         first, second = steps[-1]
         if all(step in cornered for step in steps):
             how = "a row for each state, or a formula," if first in reader.domains else "a formula"
             advice = (
-                f"That leaves the utility unsaid between the ends. The utility of {second} needs "
-                f"{how} of {first}, in place of its worst and best."
+                f"That does not define the utility between the ends. The utility of {second} "
+                f"needs {how} of {first}, in place of its worst and best."
             )
         else:
             first, second = next(step for step in reversed(steps) if step not in cornered)
             advice = (
-                f"Not all can have a formula of the others, or they may contradict each other. "
+                "If each is a formula of the others, they may contradict each other. "
                 f"Give the utility of {first} only for `when: {{{second}: worst}}` and `best`."
             )
         reader.fail(edges[first, second], message, advice)
@@ -234,8 +235,16 @@ def topological(names: list[str], edges: Collection[Edge]) -> list[str]:
 def _sorted(reader: Reader, names: list[str], edges: dict[Edge, Path]) -> list[str]:
     order = topological(names, edges)
     for cycle in _cycles(names, edges) if len(order) < len(names) else ():
-        message = f"the edges form a cycle: {_cycle_text(cycle)}"
-        reader.fail(edges[cycle[-1], cycle[0]], message, "Remove one or turn it round.")
+        path = edges[cycle[-1], cycle[0]]
+        message = f"these nodes depend on each other in a cycle: {_cycle_text(cycle)}"
+        advice = "Remove one of these dependencies, or reverse it."
+        if len(cycle) == 1:
+            message, advice = f"{quoted(cycle[0])} depends on itself", "Remove that dependency."
+        if path[0] == "nodes" and reader.scope.repeated.issuperset(cycle):
+            advice = (
+                f"For the value of {cycle[-1]} in the period before, write {_previous(cycle[-1])}."
+            )
+        reader.fail(path, message, advice)
     return list(dict.fromkeys([*order, *names]))
 
 
@@ -281,7 +290,12 @@ def _decision_order(reader: Reader, structure: Structure) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*early, *reader.spec.decisions]))
 
 
+def _previous(name: str) -> str:
+    return f"previous({name.replace(' ', '_')})"
+
+
 def _check_observations(reader: Reader, structure: Structure) -> None:
+    """A decision can observe only nodes and decisions that come before it."""
     decisions = structure.decisions
     turn = {name: i for i, name in enumerate(decisions)}
     parents = parents_of(structure.nodes, [*structure.probabilistic, *structure.influences])
@@ -298,18 +312,34 @@ def _check_observations(reader: Reader, structure: Structure) -> None:
             seen, period, earlier = reader.scope.condition(key)
             if (earlier or period) and (name in repeated or last_inside < turn[name]):
                 continue
+            if seen not in latest and seen not in turn:
+                _refuse_unobservable(reader, path, seen, structure)
+                continue
             if seen in turn and turn[seen] >= turn[name]:
-                message = f"{quoted(name)} cannot observe {quoted(seen)}, which is not yet decided"
-                reader.fail(
-                    path, message, "List the decisions in the order in which they are taken."
-                )
-            elif seen not in latest and seen not in turn:
-                reader.unknown(path, seen, "a node", structure.nodes)
-            elif latest.get(seen, -1) >= turn[name]:
-                cause = decisions[latest[seen]]
-                cause = "that decision" if cause == name else f"the later decision {quoted(cause)}"
-                message = f"{quoted(name)} cannot observe {quoted(seen)}, which depends on {cause}"
-                reader.fail(path, message, "Remove it, or list the decisions in another order.")
+                why = "is not yet decided"
+                advice = "List the decisions in the order in which they are taken."
+            elif latest.get(seen, -1) < turn[name]:
+                continue
+            elif (cause := decisions[latest[seen]]) == name:
+                why = "depends on that decision"
+                advice = "Remove it: `observes` lists only what is known before deciding."
+            else:
+                why = f"depends on the later decision {quoted(cause)}"
+                advice = "Remove it, or list the decisions in another order."
+            if name in repeated and seen in repeated:
+                advice = f"To observe its value in the period before, write {_previous(seen)}."
+                if turn.get(seen, latest.get(seen)) != turn[name]:
+                    advice += " Or list the decisions in another order."
+            reader.fail(path, f"{quoted(name)} cannot observe {quoted(seen)}, which {why}", advice)
+
+
+def _refuse_unobservable(reader: Reader, path: Path, name: str, structure: Structure) -> None:
+    if name in reader.scope.owners:
+        message = f"{quoted(name)} is a parameter, and a decision can observe only nodes"
+        advice = f"Add a node such as `seen: {{formula: {name}}}`, and observe that."
+        reader.fail(path, message, advice)
+    else:
+        reader.unknown(path, name, "a node", structure.nodes)
 
 
 def after_periods(structure: Structure, repeated: Collection[str]) -> set[str]:

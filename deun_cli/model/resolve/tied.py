@@ -64,8 +64,10 @@ def _value_of(reader: Reader, name: str) -> Expr:
 
 def _warn_of_cut(reader: Reader, name: str, others: Iterable[str]) -> None:
     if tied := listing((x for x in others if x not in reader.parameters), most=4):
-        message = f"--set fixes {name} alone, and cuts its correlation with {tied}."
-        reader.warn("correlation_cut", f"{message} With --given, that would follow.")
+        message = f"--set fixes {name} alone, and ignores its correlation with {tied}."
+        reader.warn(
+            "correlation_cut", f"{message} To take the correlation into account, use --given."
+        )
 
 
 def resolve_multinormal(reader: Reader, name: str, written: Multinormal, network: Network) -> None:

@@ -111,7 +111,9 @@ def _dirichlet(reader: Reader, name: str, written: dict[str, object], network: N
     total, least = add(*counts.values()).number, bounds(left)[0]
     if len(written) < 2 or (counts and total == 0) or least < -1e-12:
         message = f"the dirichlet of {quoted(name)} needs two parts or more, and a count above 0"
-        reader.fail(path, message if least >= 0 else f"the parts of {quoted(name)} are set past 1")
+        if least < 0:
+            message = f"the parts of {quoted(name)} that are set sum to more than 1"
+        reader.fail(path, message)
         return
     rest, parts = call("max", left, NOTHING), list(counts)
     for i, part in enumerate(parts):
@@ -140,7 +142,10 @@ def _correlated_scores(reader: Reader, network: Network) -> dict[str, Expr]:
                 what = "a parameter with a distribution of its own"
                 reader.unknown((*path, "between", j), name, what, plain)
         if len(set(pair)) != 2 or len(pair) != 2 or pair in rhos:
-            reader.fail(path, "a correlation is between two parameters, and is given once")
+            reader.fail(
+                path,
+                "a correlation must be between two different parameters, and be given only once",
+            )
         elif abs(rho) > 1:
             reader.fail((*path, "rho"), f"`rho` is {rho:g}", "It must lie between -1 and 1.")
         elif set(pair) <= set(plain) and not math.isnan(rho):

@@ -40,7 +40,7 @@ def resolve_utility(reader: Reader, name: str, node: Node, network: Network) -> 
     if node.states:
         return None if None in forms else _state_utility(reader, network, name, rows, index)
     if node.range is None:
-        advice = "Add `range: {worst: ..., best: ...}`: where its utility is 0 and 1."
+        advice = "Add `range: {worst: ..., best: ...}`, the values at which its utility is 0 and 1."
         reader.fail(path[:2], f"{quoted(name)} has a utility but no `range`", advice, at_key=True)
         return None
     worst, best = resolve_range(reader, name, node.range)
@@ -190,7 +190,8 @@ def _state_utility(
     if not ends and not all(found.values.any() for found in always):
         reader.warn(
             "range_varies",
-            f"The worst or the best state of {name} changes with its utility parents, and each of "
-            "their corners is scaled by its own. Give it a `range` to fix the two states.",
+            f"The worst or the best state of {name} differs between the rows of its utility, so "
+            "each row is scaled from 0 to 1 by other states. Give it a `range` to fix the two "
+            "states.",
         )
     return utility.map(lambda u: np.clip(u, 0.0, 1.0)) if clip else utility

@@ -21,6 +21,7 @@ from deun_cli.model.families import FAMILIES
 from deun_cli.model.families.family import Family
 from deun_cli.model.formulas.expressions import postorder
 from deun_cli.model.hierarchy import ROOT
+from deun_cli.model.problems import Path
 
 if TYPE_CHECKING:
     from deun_cli.model.dataset import Data
@@ -422,6 +423,13 @@ class Items(Rows):
 
 # What a block of items repeats, beside its requirements.
 SECTIONS = ("parameters", "decisions", "nodes")
+
+
+def outside_blocks(path: Path) -> Path:
+    """The path without `periods` or its block of items, as it is once the model is read."""
+    if path[:1] == ("items",) and len(path) > 3 and path[2] in SECTIONS:
+        return path[2:]
+    return path[1:] if path[:1] == ("periods",) and len(path) > 2 else path
 
 
 class EdgeLists(Spec):

@@ -8,33 +8,20 @@ from pydantic_core import ErrorDetails
 
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import MOST_PROBLEMS, UNLISTED, Invalid, Path, Problem, walk
-from deun_cli.model.spec.classes import DISTRIBUTIONS, SECTIONS, VERSION, ModelFile, Steps
-from deun_cli.phrases import closest, listing, quoted
+from deun_cli.model.spec.classes import (
+    DISTRIBUTIONS,
+    SECTIONS,
+    VERSION,
+    ModelFile,
+    Steps,
+    outside_blocks,
+)
+from deun_cli.model.spec.hints import example_of, hint_for_key, intended_key
+from deun_cli.phrases import listing, quoted
 
-_SYNONYMS = {
-    **dict.fromkeys(["std", "stdev", "stddev", "sigma", "standard_deviation"], "sd"),
-    **dict.fromkeys(["probabilities", "probs", "probability"], "p"),
-    "mu": "mean",
-    "var": "variance",
-    "title": "name",
-    "choices": "options",
-    "maximise": "maximize",
-    "minimise": "minimize",
-    **dict.fromkeys(["constraints", "constraint", "subject_to", "requirements"], "require"),
-    "lambda": "mean",
-    "cov": "covariance",
-    "weights": "weight",
-    "stakeholders": "scenarios",
-    **dict.fromkeys(["ranking", "ranks"], "ranked"),
-    "path": "file",
-    "by": "step",
-    "value": "is",
-}
 _SHAPES = {
     "string_type": "plain text. If the text has a colon or a bracket, put it in quotes",
     "list_type": "a list, such as [a, b]",
-    "dict_type": "a mapping, such as {name: value}",
-    "model_type": "a mapping, such as {name: value}",
 }
 
 
@@ -49,6 +36,8 @@ def read_spec(data: object) -> tuple[ModelFile, list[Problem], list[Path]]:
     _check_version(data.get("deun", VERSION))
     problems: list[Problem] = []
     cut: list[Path] = []
+    renamed: set[Path] = set()
+    hints: dict[Path, str] = {}  # the last one given in each mapping
     for attempt in range(8):
         try:
             return ModelFile.model_validate(data), problems, cut
@@ -56,17 +45,27 @@ def read_spec(data: object) -> tuple[ModelFile, list[Problem], list[Path]]:
             errors = failure.errors(include_url=False, include_input=False)
         if attempt == 0:
             data = copy.deepcopy(data)
-        renamed: set[Path] = set()
+        just_renamed: set[Path] = set()
         for error in sorted(errors[:MOST_PROBLEMS], key=lambda e: e["type"] != "extra_forbidden"):
-            path = error["loc"]
-            if path in renamed:
+            path, kind = error["loc"], error["type"]
+            if path in just_renamed:
                 continue
-            if not any(gone[: len(path)] == path for gone in cut):
-                problems.append(_describe(error))
-            if new := _rename(data, error):
-                renamed.add(new)
+            hint = hint_for_key(data, path) if kind == "extra_forbidden" else None
+            # One hint explains the other faults of its mapping, and a wrong guess is no fault.
+            is_explained = path in renamed or (
+                path[:-1] in hints and (kind == "missing" or hint == hints[path[:-1]])
+            )
+            if not is_explained and not any(gone[: len(path)] == path for gone in cut):
+                problem = _describe(error, hint)
+                if not problems or not _repeats(problem, problems[-1]):
+                    problems.append(problem)
+            if hint:
+                hints[path[:-1]] = hint
+            if not hint and (new := _rename(data, error)):
+                just_renamed.add(new)
             else:
-                cut.append(_cut(data, path[:-1] if error["type"] == "missing" else path))
+                cut.append(_cut(data, path[:-1] if kind == "missing" else path))
+        renamed |= just_renamed
         sections = [("nodes",), ("decisions",), ("parameters",), ("periods",), ("periods", "nodes")]
         if len(errors) > MOST_PROBLEMS:
             raise Invalid([*problems, UNLISTED])
@@ -90,31 +89,47 @@ def _check_version(written: object) -> None:
     raise Invalid([Problem(("deun",), message)])
 
 
-def _describe(error: ErrorDetails) -> Problem:
+def _repeats(problem: Problem, last: Problem) -> bool:
+    """Whether it says the same of the next entry in a list, as for `normal: [100, 20]`."""
+    return (problem.path[:-1], problem.message) == (last.path[:-1], last.message)
+
+
+def _describe(error: ErrorDetails, hint: str | None) -> Problem:
     path, kind = error["loc"], error["type"]
     key = str(path[-1])
     if kind == "extra_forbidden":
         keys = _keys_at(path[:-1])
         if ":" in key:
             advice = f"Put a space after the colon: `{key.replace(':', ': ', 1)}`."
-        elif match := _meant(key, keys):
+        elif hint:
+            advice = hint
+        elif match := intended_key(key, keys):
             advice = f"Did you mean {quoted(match)}?"
         else:
-            advice = f"The keys here are {listing(keys, most=20)}. Check the indentation too."
+            advice = f"The keys here are {listing(keys, most=30)}. Check the indentation too."
         return Problem(path, f"{quoted(key)} is not a key of {_place(path[:-1])}\n{advice}", True)
     if kind == "missing":
-        return Problem(path[:-1], f"{_place(path[:-1])} has no `{key}`\nAdd it.")
+        example = example_of(path[:-1])
+        advice = f"Add it, as in {example}." if example else "Add it."
+        return Problem(path[:-1], f"{_place(path[:-1])} has no `{key}`\n{advice}")
     if kind == "literal_error":
         return Problem(path, f"`{key}` has no such setting\nChoose {error['ctx']['expected']}.")
     if path[-2:-1] == ("utility",) and kind == "model_type":
-        return Problem(
-            path, f"{_place(path)} must be `linear`, or a mapping such as {{midpoint: 40}}"
-        )
+        formula = f"ln({str(path[-3]).replace(' ', '_')})"
+        shape = f"`linear`, or a mapping such as {{midpoint: 40}} or {{formula: {formula}}}"
+        return Problem(path, f"{_place(path)} must be {shape}")
     if path[-3:-2] == ("objectives",) and kind == "model_type":
         advice = (
             "Say how its parts are weighted, as in {swings: {a: 100, b: 40}} or {unranked: [a, b]}."
         )
         return Problem(path[:-1], f"{_place(path)} must be a mapping\n{advice}")
+    if kind in ("dict_type", "model_type"):
+        message = f"{_place(path)} must be a mapping, such as {example_of(path) or '{name: value}'}"
+        if len(path) == 2 and key in ModelFile.model_fields:
+            message += f"\nIf this is the model's own `{key}`, remove its indentation."
+        elif len(path) == 2 and key in _keys_at(path) and (example := example_of(path[:1])):
+            message = f"`{key}` needs a name above it\nWrite it as in `{path[0]}: {example}`."
+        return Problem(path, message)
     return Problem(path, f"{_place(path)} must be {_SHAPES.get(kind, 'written another way')}")
 
 
@@ -138,13 +153,6 @@ _NAMED = {section: section[:-1] for section in (*SECTIONS, "tables")} | {
 }
 
 
-def outside_blocks(path: Path) -> Path:
-    """Once a model is read, what repeats stands among the other parameters, decisions and nodes."""
-    if path[:1] == ("items",) and len(path) > 3 and path[2] in SECTIONS:
-        return path[2:]
-    return path[1:] if path[:1] == ("periods",) and len(path) > 2 else path
-
-
 def _keys_at(path: Path) -> list[str]:
     spec: type[BaseModel] = ModelFile
     for index, key in enumerate(path := outside_blocks(path)):
@@ -161,18 +169,12 @@ def _class_in(annotation: Any) -> type[BaseModel] | None:
     return next(filter(None, map(_class_in, get_args(annotation))), None)
 
 
-def _meant(key: str, keys: list[str]) -> str | None:
-    synonym = _SYNONYMS.get(key.lower())
-    synonym = "chance" if synonym == "p" and "chance" in keys else synonym
-    return synonym if synonym in keys else closest(key, keys)
-
-
 def _rename(data: Any, error: ErrorDetails) -> Path | None:
     path = error["loc"]
     if error["type"] != "extra_forbidden":
         return None
     *_, (container, key) = walk(data, path)
-    match = _meant(str(key), _keys_at(path[:-1]))
+    match = intended_key(str(key), _keys_at(path[:-1]))
     if key != path[-1] or match is None or match in container or ":" in key:
         return None
     container[match] = container.pop(key)
