@@ -67,15 +67,25 @@ def chances(text, node):
     return deun_cli.outcomes(model(text), [node]).options[0].nodes[node].p
 
 
-def test_xmlbif_0_2_runs_through_its_own_states_slowest():
-    variable = "<VARIABLE><NAME>{}</NAME><VALUE>t</VALUE><VALUE>f</VALUE></VARIABLE>"
-    text = f"""<?XML VERSION="1.0"?><!DOCTYPE BIF [<!ELEMENT BIF ( NETWORK )*>]><BIF><NETWORK>
-    {variable.format("a")}{variable.format("b")} <!- a short comment ->
-    <PROBABILITY><FOR>a</FOR><TABLE>20 80</TABLE></PROBABILITY>
-    <PROBABILITY><FOR>b</FOR><GIVEN>a</GIVEN><TABLE>.9 .3 .1 .7</TABLE></PROBABILITY>
-    </NETWORK></BIF>"""
-    assert chances(text, "b")["t"] == pytest.approx(0.2 * 0.9 + 0.8 * 0.3)
-    assert codes(model(text).model) == ["percent_table"]
+XMLBIF = """<?xml version="1.0"?><BIF><NETWORK>
+<VARIABLE><NAME>a</NAME><OUTCOME>t</OUTCOME><OUTCOME>f</OUTCOME></VARIABLE>
+<VARIABLE><NAME>b</NAME><OUTCOME>t</OUTCOME><OUTCOME>f</OUTCOME></VARIABLE> <!- a short comment ->
+<PROBABILITY><FOR>a</FOR><TABLE>20 80</TABLE></PROBABILITY>
+<PROBABILITY><FOR>b</FOR><GIVEN>a</GIVEN><TABLE>.9 .1 .3 .7</TABLE></PROBABILITY>
+</NETWORK></BIF>"""
+
+
+def test_xmlbif_may_have_percentages_and_short_comments():
+    assert chances(XMLBIF, "b")["t"] == pytest.approx(0.2 * 0.9 + 0.8 * 0.3)
+    assert codes(model(XMLBIF).model) == ["percent_table"]
+
+
+@pytest.mark.parametrize("doctype", ["", "<!DOCTYPE BIF [<!ELEMENT A ( #PCDATA | )>]>"])
+def test_xmlbif_0_2_is_refused_by_name(doctype):
+    """Its tables run in another order, so it must not pass for 0.3."""
+    text = XMLBIF.replace("OUTCOME", "VALUE").replace("<BIF>", f"{doctype}<BIF>")
+    refused = run("validate", "-", stdin=text)
+    assert refused.exit_code == 2 and "this is an XMLBIF 0.2 file" in refused.stderr
 
 
 def test_xdsl_intervals_name_their_states():

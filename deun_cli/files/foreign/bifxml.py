@@ -1,10 +1,4 @@
-"""BIFXML: XMLBIF 0.3 and 0.2.
-
-A table runs through the node's own states fastest, then through its last parent. XMLBIF 0.2 has
-them slowest, as BIF does.
-"""
-
-import numpy as np
+"""BIFXML (XMLBIF 0.3). A table runs through the node's own states fastest, then its last parent."""
 
 from deun_cli.files.foreign.convert import convert
 from deun_cli.files.foreign.diagram import Diagram, Imported, Variable, finding_in
@@ -36,13 +30,12 @@ def read_bifxml(network: Element, file: str) -> Imported:
             ),
             "",
         )
-        states = [] if kind == "utility" else element.texts("outcome") or element.texts("value")
+        states = [] if kind == "utility" else element.texts("outcome")
         for note in element.texts("property"):
             if note.startswith("observed"):
                 diagram.findings[name] = finding_in(note.removeprefix("observed"), states)
         diagram.add(Variable(kind, name, element.position, states, description=description))
     diagram.raise_errors()
-    declared = dict(zip(diagram.variables, network.all("variable"), strict=True))
     defined: dict[str, tuple[list[str], list[str]]] = {}
     for element in network.all("definition", "probability"):
         if not (variable := diagram.find(" ".join(element.texts("for")), element.position)):
@@ -55,11 +48,9 @@ def read_bifxml(network: Element, file: str) -> Imported:
             )
         variable.parents, variable.position = element.texts("given"), element.position
         if (shape := diagram.shape(variable)) is not None and variable.kind != "decision":
-            old = bool(declared[variable.name].all("value"))
             if element.all("entry", "default"):
                 diagram.unsupported(element.position, variable.name, "a table of single entries")
                 continue
-            shape = [*shape[-1:], *shape[:-1]] if old else shape
-            table = diagram.numbers(element.words("table"), shape, variable.name, element.position)
-            variable.table = np.moveaxis(table, 0, -1) if old and table is not None else table
+            words = element.words("table")
+            variable.table = diagram.numbers(words, shape, variable.name, element.position)
     return convert(diagram, "BIFXML")

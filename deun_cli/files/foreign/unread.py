@@ -16,6 +16,7 @@ _FORMATS = {
     "a TreeAge model": ((".trex", ".tre", ".trvx"), rb"<[^<>]*xmlns[^<>]*treeage", _REWRITE),
     "an Analytica model": ((".ana",), rb"\A\W{0,4}\{ *(?:Analytica|From user)\b", _REWRITE),
     "an old GeNIe file": ((".dsl",), None, "In GeNIe, save it as an .xdsl file."),
+    "an XMLBIF 0.2 file": ((), rb"(?s)<BIF\b.*<VALUE>", "Save it as XMLBIF 0.3, or as BIF."),
     "an OpenMarkov model": ((".pgmx",), rb"<ProbModelXML", _REWRITE),
     "a SilverDecisions tree": ((), rb'"SilverDecisions"\s*:', _REWRITE),
     "a POMDP file": (

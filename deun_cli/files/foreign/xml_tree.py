@@ -13,8 +13,6 @@ from deun_cli.phrases import quoted
 _DECLARATION = re.compile(r"\s*<\?xml\b[^>]*>", re.IGNORECASE)
 # pyAgrum 2.1 to 2.3 write comments with a dash too few at each end.
 _SHORT_COMMENT = re.compile(r"<!- [^<>\n]*->")
-# XMLBIF 0.2 is older than XML itself, and its document type is not well formed.
-_OLD_DOCTYPE = re.compile(r"<!DOCTYPE BIF \[[^]]*\]>")
 
 
 @dataclass(slots=True)
@@ -42,9 +40,7 @@ class Element:
 
 
 def parse_xml(text: str, file: str) -> Element:
-    if declaration := _DECLARATION.match(text):
-        if declaration[0].lstrip().startswith("<?XML"):
-            text = _OLD_DOCTYPE.sub(_blank, text, count=1)
+    if _DECLARATION.match(text):
         text = _DECLARATION.sub(_blank, text, count=1)
     text = _SHORT_COMMENT.sub(_blank, text)
     parser = expat.ParserCreate()
