@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice, product
 from pathlib import PurePath
 from typing import Any
@@ -16,7 +16,7 @@ from deun_cli.errors import DeunError, FileError, ModelError
 from deun_cli.files.foreign import declared_encoding, read_foreign
 from deun_cli.files.foreign.diagram import Imported, plain
 from deun_cli.files.foreign.unread import unread_format
-from deun_cli.files.text import Position, decode, fault, label, plain_lines, read_bytes
+from deun_cli.files.text import Lines, Position, decode, fault, label, plain_lines, read_bytes
 from deun_cli.files.yaml.reader import Document, read_yaml
 from deun_cli.model.dataset import IN_MEMORY, Data
 from deun_cli.model.problems import HERE, InCell, Invalid, Path, Problem
@@ -118,21 +118,26 @@ class Source:
         return tuple(found)
 
     def _position(self, problem: Problem) -> Position:
-        line, column = self.document.position(problem.path, problem.at_key)
+        """Where a problem is. Its offset in a formula counts only the visible characters."""
+        position = self.document.position(problem.path, problem.at_key)
         if problem.offset is None or self.imported:
-            return line, column
-        start = sum(map(len, self.text.split("\n", line - 1)[:-1])) + line + column - 2
+            return position
+        start = self._lines.offset(position)
         opening = _SCALAR_OPENING.match(self.text, start)
         characters = _VISIBLE.finditer(self.text, opening.end() if opening else start)
-        found = next(islice(characters, max(problem.offset - 1, 0), None), None)
-        if found and problem.offset:
+        character = next(islice(characters, max(problem.offset - 1, 0), None), None)
+        if character and problem.offset:
             # Past the end of a formula, the fault is just after its last character.
             after = next(characters, None)
             at_end = "formula ends" in problem.message
-            offset = found.end() if at_end or after is None else after.start()
+            offset = character.end() if at_end or after is None else after.start()
         else:
-            offset = found.start() if found else start
-        return self.text.count("\n", 0, offset) + 1, offset - self.text.rfind("\n", 0, offset)
+            offset = character.start() if character else start
+        return self._lines.position(offset)
+
+    @cached_property
+    def _lines(self) -> Lines:
+        return Lines(self.text)
 
 
 @dataclass(frozen=True)

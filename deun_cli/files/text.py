@@ -6,6 +6,7 @@ import re
 import sys
 import unicodedata
 import zlib
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -27,8 +28,27 @@ def fault(file: str, message: str, line: int = 1, column: int = 1) -> ModelError
 
 
 def fault_at(file: str, message: str, text: str, offset: int) -> ModelError:
-    line_start = text.rfind("\n", 0, offset) + 1
-    return fault(file, message, text.count("\n", 0, offset) + 1, offset - line_start + 1)
+    return fault(file, message, *Lines(text).position(offset))
+
+
+class Lines:
+    """Converts between offsets in a text and its lines and columns."""
+
+    def __init__(self, text: str) -> None:
+        self.starts = [0, *(match.end() for match in re.finditer("\n", text))]
+
+    def position(self, offset: int) -> Position:
+        line = bisect_right(self.starts, offset)
+        return line, offset - self.starts[line - 1] + 1
+
+    def offset(self, position: Position) -> int:
+        line, column = position
+        return self.starts[min(line, len(self.starts)) - 1] + column - 1
+
+
+def blanked(match: re.Match[str]) -> str:
+    """Spaces in place of a match, so that all the other text keeps its position."""
+    return re.sub(r"[^\n]", " ", match[0])
 
 
 def label(path: str) -> str:
@@ -68,13 +88,18 @@ def _gunzip(raw: bytes, path: str, limit: int) -> bytes:
         raise fault(label(path), "the gzip file is damaged or cut short\nFetch it again.") from None
 
 
+def is_workbook(raw: bytes) -> bool:
+    """Whether it starts as a zip archive or an older Office file does."""
+    return raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
 def decode(raw: bytes, file: str, encoding: str | None, how: str = "`--encoding NAME`") -> str:
     """The text in the named `encoding`, or else in UTF-8, -16 or -32 as its first bytes say.
 
     `how` is what the user writes to give this file's encoding a NAME. None is guessed: a wrong
     guess would garble names unseen.
     """
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if is_workbook(raw):
         advice = "Save it as plain text: YAML for a model, CSV for data."
         raise fault(file, f"this is a workbook, a document or a zip archive, not text\n{advice}")
     naming = (

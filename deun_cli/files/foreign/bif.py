@@ -4,13 +4,12 @@ A `table` line runs through the node's own states slowest, unlike BIFXML.
 """
 
 import re
-from bisect import bisect_right
 
 import numpy as np
 
 from deun_cli.files.foreign.convert import convert
 from deun_cli.files.foreign.diagram import Diagram, Imported, Variable, finding_in, plain
-from deun_cli.files.text import Position
+from deun_cli.files.text import Lines, blanked
 from deun_cli.phrases import counted, listing, quoted, suggest
 
 _QUOTED = r'"[^"\n]*+"'
@@ -33,10 +32,10 @@ def read_bif(text: str, file: str) -> Imported:
 
 
 def _blank(match: re.Match[str]) -> str:
-    """Keeps every position where it was."""
+    """Spaces in place of a comment or a property. Quoted text stays."""
     if match[0].startswith("property") and not match[0].endswith(";"):
         return match[0]  # a node or a state of that name
-    return match[1] or re.sub(r"[^\n]", " ", match[0])
+    return match[1] or blanked(match)
 
 
 def _names(text: str, count: int | None = None) -> list[str]:
@@ -49,12 +48,8 @@ class _Parser:
     def __init__(self, text: str, file: str) -> None:
         self.written = text
         self.text = _IGNORED.sub(_blank, text)
-        self.line_starts = [0, *(match.end() for match in re.finditer("\n", text))]
+        self.at = Lines(text).position
         self.diagram = Diagram(file)
-
-    def at(self, offset: int) -> Position:
-        line = bisect_right(self.line_starts, offset)
-        return line, offset - self.line_starts[line - 1] + 1
 
     def read(self) -> Imported:
         blocks, offset = [], len(self.text) - len(self.text.lstrip())

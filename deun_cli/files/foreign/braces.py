@@ -1,12 +1,11 @@
 """The syntax that Netica's and Hugin's files share: `head { key = value; ... }`, nested."""
 
 import re
-from bisect import bisect_right
 from dataclasses import dataclass, field
 
 from deun_cli import limits
 from deun_cli.files.foreign.diagram import plain
-from deun_cli.files.text import Position, fault
+from deun_cli.files.text import Lines, Position, blanked, fault
 from deun_cli.phrases import quoted
 
 _QUOTED = r'"(?>[^"\\]++|\\.)*+"'
@@ -60,13 +59,8 @@ def _runs_on(key: str, value: str, expressions: str) -> bool:
 
 def parse_braces(text: str, file: str, comment: str, expressions: str = "") -> Block:
     """The blocks of a file. `comment` is the pattern of one; the field `expressions` may hold =."""
-    text = re.sub(f"(?s)({_QUOTED})|{comment}", lambda m: m[1] or re.sub(r"[^\n]", " ", m[0]), text)
-    starts = [0, *(match.end() for match in re.finditer("\n", text))]
-
-    def at(offset: int) -> Position:
-        line = bisect_right(starts, offset)
-        return line, offset - starts[line - 1] + 1
-
+    text = re.sub(f"(?s)({_QUOTED})|{comment}", lambda m: m[1] or blanked(m), text)
+    at = Lines(text).position
     open_blocks, offset = [Block("", (1, 1))], 0
     while head := _HEAD.match(text, offset):
         words, mark, offset, here = head[1].strip(), head[2], head.end(), at(head.start(1))

@@ -7,7 +7,7 @@ from xml.parsers import expat
 
 from deun_cli import limits
 from deun_cli.files.foreign.diagram import plain
-from deun_cli.files.text import Position, fault
+from deun_cli.files.text import Position, blanked, fault
 from deun_cli.phrases import quoted
 
 _DECLARATION = re.compile(r"\s*<\?xml\b[^>]*>", re.IGNORECASE)
@@ -41,8 +41,8 @@ class Element:
 
 def parse_xml(text: str, file: str) -> Element:
     if _DECLARATION.match(text):
-        text = _DECLARATION.sub(_blank, text, count=1)
-    text = _SHORT_COMMENT.sub(_blank, text)
+        text = _DECLARATION.sub(blanked, text, count=1)
+    text = _SHORT_COMMENT.sub(blanked, text)
     parser = expat.ParserCreate()
     parser.buffer_text = True
     open_elements = [Element("", {}, (1, 1))]
@@ -97,7 +97,3 @@ def parse_xml(text: str, file: str) -> Element:
         )
         raise fault(file, message, error.lineno, error.offset + 1) from None
     return open_elements[0].children[0]
-
-
-def _blank(match: re.Match[str]) -> str:
-    return re.sub(r"[^\n]", " ", match[0])

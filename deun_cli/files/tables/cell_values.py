@@ -12,8 +12,8 @@ from deun_cli import limits
 from deun_cli.errors import DeunError, FileError, ModelError
 from deun_cli.files.tables.csv_rows import Cells, read_cells, total_row
 from deun_cli.files.tables.money import leads_with_sign, without_currency
-from deun_cli.files.tables.workbook import is_workbook, read_sheet
-from deun_cli.files.text import decode, label, read_bytes
+from deun_cli.files.tables.workbook import read_sheet
+from deun_cli.files.text import decode, is_workbook, label, read_bytes
 from deun_cli.model.dataset import Dataset, no_value
 from deun_cli.model.factor import Array
 from deun_cli.model.network import Curve, Shape

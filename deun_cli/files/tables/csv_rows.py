@@ -14,7 +14,7 @@ from deun_cli.files.text import clean, fault
 from deun_cli.phrases import folded, listing, quoted
 
 DELIMITERS = ";\t,|"
-_ROWS_ABOVE_HEADER = 100
+ROWS_ABOVE_HEADER = 100
 _CHUNK = 20_000
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt"}
 _MEANS = {"mean", "average"}
@@ -124,7 +124,7 @@ def _holds_rows(cell: str, cells: Cells) -> bool:
 
 def first_rows(reader: Iterator[list[str]]) -> list[list[str]]:
     try:
-        return list(islice(reader, _ROWS_ABOVE_HEADER))
+        return list(islice(reader, ROWS_ABOVE_HEADER))
     except csv.Error:
         return []
 

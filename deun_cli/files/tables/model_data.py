@@ -21,8 +21,8 @@ from deun_cli.files.tables.draws import Draws, log_weight_title, read_draws, row
 from deun_cli.files.tables.item_rows import check_rows, item_rows, name_column
 from deun_cli.files.tables.lookup_rows import curves_of
 from deun_cli.files.tables.other_rows import cells_of, read_any_cells
-from deun_cli.files.tables.workbook import is_workbook, read_sheet
-from deun_cli.files.text import decode, read_bytes
+from deun_cli.files.tables.workbook import read_sheet
+from deun_cli.files.text import decode, is_workbook, read_bytes
 from deun_cli.model.dataset import IN_MEMORY, Curves, Data, DataFile, ItemRows, Posterior
 from deun_cli.model.factor import Array
 from deun_cli.model.families.rows import Column, RowNumber

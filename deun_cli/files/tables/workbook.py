@@ -13,11 +13,10 @@ from typing import Any
 from deun_cli import limits
 from deun_cli.errors import DeunError
 from deun_cli.extras import require
-from deun_cli.files.tables.csv_rows import Cells, title_key
+from deun_cli.files.tables.csv_rows import ROWS_ABOVE_HEADER, Cells, title_key
 from deun_cli.files.text import fault
 from deun_cli.phrases import listing, quoted, suggest
 
-_ROWS_ABOVE_HEADER = 100
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s[^<>]*?ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)""")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s/>]")
 _CALCULATE_ON_LOAD = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
@@ -59,10 +58,6 @@ class Sheet:
             for row, line in enumerate(cells.lines)
         ]
         return replace(cells.only(kept) if any(kept) else cells, faults=faults)
-
-
-def is_workbook(raw: bytes) -> bool:
-    return raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
 def read_sheet(
@@ -182,7 +177,7 @@ def _chosen(book: Any, file: str, names: Collection[str], sheet: str | None, key
     wanted = set(map(title_key, names))
 
     def matches(each: Any) -> int:
-        rows = islice(_rows(each), _ROWS_ABOVE_HEADER)
+        rows = islice(_rows(each), ROWS_ABOVE_HEADER)
         return max(
             (len(wanted & {title_key(str(c.value)) for c in row}) for row in rows), default=0
         )
@@ -195,7 +190,7 @@ def _chosen(book: Any, file: str, names: Collection[str], sheet: str | None, key
         else [
             x
             for x in best
-            if any(c.value for row in islice(_rows(book[x]), _ROWS_ABOVE_HEADER) for c in row)
+            if any(c.value for row in islice(_rows(book[x]), ROWS_ABOVE_HEADER) for c in row)
         ]
     )
     if len(best) > 1 and (found[best[0]] or not names):
