@@ -121,6 +121,12 @@ class Cell(NamedTuple):
         return ("items", self.block.name, "columns", self.column.title, *row)
 
 
+class Chosen(NamedTuple):
+    """Whichever item of a block is chosen."""
+
+    block: Block
+
+
 def item_of_cell(path: Path) -> Item | None:
     """The item whose cell has this path. None for any other path."""
     return Item(str(path[1]), int(path[4])) if path[:3:2] == ("items", "columns") else None

@@ -14,6 +14,7 @@ from deun_cli.model.factor import (
     KNOT,
     ONE,
     PERIOD,
+    TERM,
     ZERO,
     Axis,
     Factor,
@@ -167,6 +168,18 @@ class Corners:
 
     def numbers(self) -> list[Expr]:
         return [number for branch in self.branches.values() for number in branch.numbers()]
+
+    def term_members(self) -> dict[int, list[str]]:
+        """For each of `terms`, the attributes that must all be at their best for it to count."""
+        members: dict[int, list[str]] = {}
+        if self.terms is None:
+            return members
+        for name, mask in self.masks.items():
+            at_worst = mask.at({bit(name): 0}).spread({TERM: self.terms.sizes[TERM]})
+            counts = at_worst.reduce(np.any, set(at_worst.axes) - {TERM})
+            for term in np.flatnonzero(~counts.values.astype(bool)).tolist():
+                members.setdefault(term, []).append(name)
+        return members
 
 
 @dataclass(frozen=True)

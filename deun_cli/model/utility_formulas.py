@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from deun_cli.errors import TooLarge
 from deun_cli.model import curves
 from deun_cli.model.factor import ONE, TERM, ZERO, Factor, attributes_in, bit
@@ -21,17 +19,10 @@ def hierarchy_of(network: Network) -> Hierarchy:
     if corners.branches:
         return corners.branches
     products: dict[tuple[str, ...], Expr] = {}
-    if corners.terms:
-        members: dict[int, list[str]] = {}
-        for name, mask in corners.masks.items():
-            at_worst = mask.at({bit(name): 0}).spread({TERM: corners.terms.sizes[TERM]})
-            counts = at_worst.reduce(np.any, set(at_worst.axes) - {TERM})
-            for term in np.flatnonzero(~counts.values.astype(bool)).tolist():
-                members.setdefault(term, []).append(name)
-        for term, of in members.items():
-            products[tuple(of)] = products.get(tuple(of), NOTHING) + constant(
-                corners.terms.at({TERM: term})
-            )
+    for term, of in corners.term_members().items():
+        assert corners.terms
+        weight = constant(corners.terms.at({TERM: term}))
+        products[tuple(of)] = products.get(tuple(of), NOTHING) + weight
     whole = []
     for key, table in corners.tables.items():
         if key < 0:

@@ -1,7 +1,7 @@
 """The beta, the uniform, the triangular and the PERT."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -10,7 +10,16 @@ from deun_cli.model.families.family import CUTS, Family, Given, Need, Numbers, b
 from deun_cli.model.families.interpolation import interpolated
 from deun_cli.model.families.normals import LOG_ROOT_TWO_PI
 from deun_cli.model.families.stirling import deviance, stirling_error
-from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, bounds, call, lift, parts_of
+from deun_cli.model.formulas.expressions import (
+    NOTHING,
+    UNIT,
+    Expr,
+    add,
+    bounds,
+    call,
+    lift,
+    parts_of,
+)
 from deun_cli.model.formulas.operations import TINY, normal_cdf
 
 _BELOW_ONE = 1 - 2.0**-53
@@ -265,6 +274,25 @@ class Pert(StretchedBeta):
     def mean_of(self, numbers: Numbers) -> Expr:
         least, mode, shape, most = numbers
         return (least + shape * mode + most) / (shape + 2)
+
+
+def dirichlet_parts(
+    counts: Sequence[Expr], whole: Expr, draw: Callable[[int, Expr, Numbers], Expr]
+) -> Iterator[Expr]:
+    """The parts of a Dirichlet by stick-breaking: each is a beta's share of what is left.
+
+    `draw` gives that share from the part's position, what is left, and the beta's numbers.
+    """
+    rest = whole
+    for i, count in enumerate(counts):
+        total = add(*counts[i:])
+        if i == len(counts) - 1 or total.number == 0:
+            yield rest
+            rest = NOTHING
+        else:
+            share = draw(i, rest, (count / total, total))
+            yield rest * share
+            rest = rest * (1 - share)
 
 
 def beta_of_product(value: Expr, betas: Mapping[str, Numbers]) -> Numbers | None:

@@ -19,6 +19,13 @@ def whole_number(key: str, value: Expr, need: Need) -> Expr:
     return whole + need(key, call("eq", held, whole) - 1, "Put it in round().", fault=fault)
 
 
+def _log_choose(n: Array, k: Array) -> Array:
+    """The log of the binomial coefficient."""
+    from scipy.special import betaln
+
+    return np.asarray(-betaln(k + 1, n - k + 1) - np.log1p(n))
+
+
 class Count(Family):
     discrete = True
 
@@ -104,12 +111,10 @@ class Binomial(Count):
         return np.where(inside, below, y >= n), np.where(inside, above, y < 0)
 
     def _log_density(self, y: Array, *numbers: Array) -> Array:
-        from scipy.special import betaln
-
         n, p = numbers
         possible = (y >= 0) & (y <= n) & (y % 1 == 0)
         y = np.where(possible, y, 0.0)
-        ways = np.where(possible, -betaln(y + 1, n - y + 1) - np.log1p(n), -np.inf)
+        ways = np.where(possible, _log_choose(n, y), -np.inf)
         return np.asarray(y * np.log(p) + (n - y) * np.log1p(-p) + ways)
 
 
@@ -180,8 +185,7 @@ class BetaBinomial(Count):
         n, alpha, beta = numbers
         possible = (y >= 0) & (y <= n) & (y % 1 == 0)
         y = np.where(possible, y, 0.0)
-        ways = -betaln(y + 1, n - y + 1) - np.log1p(n)
-        log = ways + betaln(y + alpha, n - y + beta) - betaln(alpha, beta)
+        log = _log_choose(n, y) + betaln(y + alpha, n - y + beta) - betaln(alpha, beta)
         return np.where(possible, log, -np.inf)
 
 

@@ -204,7 +204,7 @@ class Binder:
         """The row of the item that a cell or a chosen name is of."""
         if not syntax.parts:
             return Factor((), syntax.data.row)
-        block, index = getattr(syntax.data, "block", syntax.data), syntax.parts[0]
+        block, index = syntax.data.block, syntax.parts[0]
         rows, passed = block.rows, self._labelled(index)
         return places_among(rows.names, quoted(block.name), rows.by, index.start, passed)
 
@@ -271,11 +271,11 @@ class Binder:
             periods = _by_period(self.period)
             return call("period", periods) if reader.endless and periods.repeats else periods
         if found.kind == "parameter":
-            reader.used.setdefault(name, set()).add(self.path)
+            reader.note_use(name, self.path)
             if name in reader.shifted and not self.fixed:
                 return reader.shifted[name]
             if name in reader.parameters:
-                return reader.batch.get(name) or lift(reader.parameters[name].value)
+                return reader.fixed_value(name)
         in_utility = self.path[0] == "nodes" and self.path[2:3] == ("utility",)
         without_nodes = self.path[0] in _WITHOUT_NODES or (
             in_utility and name not in reader.attributes
@@ -413,7 +413,7 @@ class Binder:
     def _from_table(self, name: str, syntax: Syntax) -> Expr:
         reader, table = self.reader, self.reader.tables.get(name)
         for used in (f"{name}()", *(table.uses if table else ())):
-            reader.used.setdefault(used, set()).add(self.path)
+            reader.note_use(used, self.path)
         if self.fixed and ("tables", name) in reader.uncertain:
             message = f"the table {quoted(name)} has uncertain parameters in it"
             raise BadFormula(syntax.start, message, "Only fixed numbers can be used here.")

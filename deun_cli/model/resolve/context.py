@@ -269,6 +269,14 @@ class Context:
             for m in self.scope.mentions(written)
         )
 
+    def note_use(self, name: str, path: Path) -> None:
+        """Records that what is at a path uses a parameter or a table."""
+        self.used.setdefault(name, set()).add(path)
+
+    def fixed_value(self, name: str) -> Expr:
+        """The value of a parameter that has no distribution or is set, or its batch of values."""
+        return self.batch.get(name) or lift(self.parameters[name].value)
+
     def scale(self, path: Path) -> Expr:
         """A factor of 1 on numbers that are not written in the model, by which to move them all."""
         if self.log is not None:

@@ -177,7 +177,7 @@ class _Search:
             total = total + table.at(dict.fromkeys(others, 0))
         for term in dict.fromkeys(term for name in names for term in self._terms.get(name, ())):
             assert corners.terms
-            if self._members[term] <= set(names):
+            if set(self._members[term]) <= set(names):
                 product = corners.terms.at({TERM: term})
                 for name in self._members[term]:
                     product = product * Factor((bit(name),), [0.0, 1.0])
@@ -203,16 +203,15 @@ class _Search:
     @cached_property
     def _terms(self) -> dict[str, list[int]]:
         """The multilinear terms that each attribute is in."""
-        masks = self.network.corners.masks.items()
-        return {x: np.flatnonzero(m.at({bit(x): 0}).values == 0).tolist() for x, m in masks}
+        terms: dict[str, list[int]] = {}
+        for term, members in sorted(self._members.items()):
+            for name in members:
+                terms.setdefault(name, []).append(term)
+        return terms
 
     @cached_property
-    def _members(self) -> dict[int, set[str]]:
-        members: dict[int, set[str]] = {}
-        for name, terms in self._terms.items():
-            for term in terms:
-                members.setdefault(term, set()).add(name)
-        return members
+    def _members(self) -> dict[int, list[str]]:
+        return self.network.corners.term_members()
 
     @cached_property
     def _coupled(self) -> dict[str, list[str]]:

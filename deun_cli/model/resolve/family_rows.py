@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import Any
 
 from deun_cli.model.families import FAMILIES
@@ -14,7 +13,7 @@ from deun_cli.model.formulas.algebra import is_whole
 from deun_cli.model.formulas.expressions import NOTHING, Expr, add, call, lift
 from deun_cli.model.formulas.operations import Domain
 from deun_cli.model.network import Network
-from deun_cli.model.numbers import interval_advice, parse_number
+from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import Discrete
 from deun_cli.model.resolve.reader import Reader
@@ -191,19 +190,10 @@ def _interval(reader: Reader, written: dict[str, Any], path: Path) -> dict[str, 
     ends = [
         reader.formula(end, (*path, "interval", i)) for i, end in enumerate(written["interval"])
     ]
-    coverage = (
-        reader.number(written["coverage"], (*path, "coverage")) if "coverage" in written else 0.9
-    )
-    if len(ends) != 2:
-        advice = interval_advice(written["interval"])
-        reader.fail((*path, "interval"), "an interval is two numbers, [low, high]", advice)
-    elif coverage <= 1e-12 or coverage >= 1:
-        advice = "Write a share such as 0.9 or 90%."
-        reader.fail((*path, "coverage"), "`coverage` must lie between 0 and 1", advice)
-    elif not math.isnan(coverage):
-        score = -NormalDist().inv_cdf((1 - coverage) / 2)
-        return {"low": ends[0], "high": ends[1], "score": lift(score)}
-    return {"score": lift(math.nan)}
+    score = reader.interval_score(written["interval"], written.get("coverage"), path)
+    if math.isnan(score):
+        return {"score": lift(score)}
+    return {"low": ends[0], "high": ends[1], "score": lift(score)}
 
 
 def _term(reader: Reader, parent: str, slope: object, path: Path) -> Expr:

@@ -6,7 +6,7 @@ A block's name becomes one item's. The other results are new kinds of `Syntax`:
 |---|---|---|
 | `sum` | A sum over items | Each item's term in `parts` |
 | `cell` | A cell of a column | A `Cell` as `data`, and in `parts` whatever chooses its item |
-| `chosen` | The chosen item's name | A `Block` as `data`; in `parts` the chooser, then every name |
+| `chosen` | The chosen item's name | A `Chosen` as `data`; in `parts` the chooser, then each name |
 | `fault` | What has no meaning | The error as `data`, to be raised if it is worked out |
 """
 
@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from deun_cli.model.dataset import ItemColumn
 from deun_cli.model.formulas.syntax import BadCell, BadFormula, Syntax
-from deun_cli.model.items import Block, Blocks, Cell, place_of
+from deun_cli.model.items import Block, Blocks, Cell, Chosen, place_of
 from deun_cli.model.spec.classes import Generated, ModelFile
 from deun_cli.phrases import listing, quoted, suggest
 
@@ -269,7 +269,7 @@ def _chosen(syntax: Syntax, block: Block, member: Member, index: Syntax) -> Synt
         cell = Cell(block, member, None)
         return Syntax("cell", syntax.start, syntax.end, member.title, (index,), data=cell)
     each = (_of_item(syntax, block, member, row) for row in range(len(block.rows.names)))
-    return Syntax("chosen", syntax.start, syntax.end, member, (index, *each), data=block)
+    return Syntax("chosen", syntax.start, syntax.end, member, (index, *each), data=Chosen(block))
 
 
 def _column_or_outside(word: str, title: str) -> tuple[str, str]:

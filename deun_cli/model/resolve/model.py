@@ -326,7 +326,7 @@ def resolve_network(reader: Reader, structure: Structure) -> Network:
     reader.count = read_count(reader)
     check_labels(reader)
     intervals = read_intervals(reader)
-    network = resolve_uncertain(reader, Network({}, {}, {}, {}, {}, Corners()))
+    network = resolve_uncertain(reader)
     add_decisions(reader, network, structure.decisions, intervals)
     late = after_periods(structure, repeated)
     names = [name for name in structure.nodes if name in spec.nodes]

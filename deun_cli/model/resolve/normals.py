@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from deun_cli.model.factor import Factor
 from deun_cli.model.network import Network, Normal
-from deun_cli.model.numbers import interval_advice
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.rows import by_row, one_form, row_index
@@ -78,35 +77,23 @@ def _normal_row(reader: Reader, row: NormalRow, path: Path, what: str) -> _Linea
             reader.fail((*path, key), f"`{key}` is negative ({sd:g})", "It must be 0 or more.")
         elif key == "variance":
             sd = math.sqrt(sd)
-    coefficients = {}
-    for parent, written in (row.coefficients or {}).items():
-        where = (*path, "coefficients", parent)
-        slope = reader.number(written, where)
-        coefficients[parent] = slope
+    coefficients = {
+        parent: reader.number(slope, (*path, "coefficients", parent))
+        for parent, slope in (row.coefficients or {}).items()
+    }
     return _Linear(intercept, sd, coefficients)
 
 
 def _from_interval(reader: Reader, row: NormalRow, path: Path, what: str) -> _Linear:
-    from statistics import NormalDist
-
     for key in ("mean", "intercept", "coefficients", "sd", "variance"):
         if getattr(row, key) is not None:
             advice = "An interval gives both the mean and the sd. Keep one or the other."
             reader.fail((*path, key), f"{what} has both `interval` and `{key}`", advice, True)
     ends = [reader.number(end, (*path, "interval", i)) for i, end in enumerate(row.interval or ())]
-    coverage = 0.9 if row.coverage is None else reader.number(row.coverage, (*path, "coverage"))
+    score = reader.interval_score(row.interval or [], row.coverage, path)
     if len(ends) != 2:
-        reader.fail(
-            (*path, "interval"),
-            "an interval is two numbers, [low, high]",
-            interval_advice(row.interval),
-        )
-    elif ends[0] > ends[1]:
+        return _Linear(math.nan, math.nan, {})
+    if ends[0] > ends[1]:
         reader.fail((*path, "interval"), "this interval runs backwards", "Write [low, high].")
-    elif coverage <= 1e-12 or coverage >= 1:
-        advice = "Write a share such as 0.9 or 90%."
-        reader.fail((*path, "coverage"), "`coverage` must lie between 0 and 1", advice)
-    elif not math.isnan(coverage):
-        width = -2 * NormalDist().inv_cdf((1 - coverage) / 2)
-        return _Linear(sum(ends) / 2, (ends[1] - ends[0]) / width, {})
-    return _Linear(math.nan, math.nan, {})
+        return _Linear(math.nan, math.nan, {})
+    return _Linear(sum(ends) / 2, (ends[1] - ends[0]) / (2 * score), {})

@@ -12,7 +12,7 @@ import numpy as np
 
 from deun_cli.model.factor import Array, Factor, Innovation
 from deun_cli.model.families import FAMILIES
-from deun_cli.model.families.bounded import Uniform
+from deun_cli.model.families.bounded import Uniform, dirichlet_parts
 from deun_cli.model.families.family import Family, Numbers
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import (
@@ -187,13 +187,11 @@ def _ranked(groups: Sequence[Sequence[str]], draw: Draw) -> dict[str, Expr]:
     amounts by which the members of the first group pass the second.
     """
     names = [name for group in groups for name in group]
-    gaps, rest = [], UNIT
-    for i, name in enumerate(names):
-        mean = lift(1 / (len(names) - i))
-        numbers = (mean, lift(len(names) - i))
-        stick = draw(name, FAMILIES["beta"], numbers) if draw and mean is not UNIT else mean
-        gaps.append(rest * stick)
-        rest = rest * (1 - stick)
+
+    def share(i: int, _rest: Expr, numbers: Numbers) -> Expr:
+        return draw(names[i], FAMILIES["beta"], numbers) if draw else numbers[0]
+
+    gaps = list(dirichlet_parts([UNIT] * len(names), UNIT, share))
     shares: dict[str, Expr] = {}
     floor, rank = NOTHING, len(names)
     for group in reversed(groups[1:]):

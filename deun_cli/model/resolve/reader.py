@@ -1,6 +1,7 @@
 """Reads the numbers and the formulas of a model, and checks what they require."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,7 +12,13 @@ from deun_cli.model.formulas.expressions import Expr, call, constant, lift
 from deun_cli.model.formulas.operations import Domain
 from deun_cli.model.formulas.syntax import BadCell, BadFormula
 from deun_cli.model.formulas.validity import breach, guarded_holds
-from deun_cli.model.numbers import UNREADABLE, number_advice, parse_number
+from deun_cli.model.numbers import (
+    UNREADABLE,
+    count_advice,
+    interval_advice,
+    number_advice,
+    parse_number,
+)
 from deun_cli.model.placement import tabled
 from deun_cli.model.problems import InCell, Path
 from deun_cli.model.resolve.binding import Binder, visible
@@ -68,10 +75,35 @@ class Reader(Context):
 
     def parameter(self, name: str, path: Path) -> Expr:
         """What a parameter stands for, where the tool itself uses it."""
-        self.used.setdefault(name, set()).add(path)
+        self.note_use(name, path)
         if name in self.parameters:
-            return self.batch.get(name) or lift(self.parameters[name].value)
+            return self.fixed_value(name)
         return self.values.get(name, _UNKNOWN)
+
+    def pairs(
+        self, points: Sequence[list[object]] | None, path: Path, form: str
+    ) -> Iterator[tuple[Path, object, object]]:
+        """The path and the two entries of each point. One of another length is a fault."""
+        for i, point in enumerate(points or ()):
+            if len(point) == 2:
+                yield (*path, i), point[0], point[1]
+            else:
+                self.fail((*path, i), f"a point is two numbers, {form}", count_advice(point, 2))
+
+    def interval_score(self, interval: Sequence[object], coverage: object, path: Path) -> float:
+        """The normal score of the upper end of the `interval` in the row at a path, or NaN."""
+        from statistics import NormalDist
+
+        share = 0.9 if coverage is None else self.number(coverage, (*path, "coverage"))
+        if len(interval) != 2:
+            message = "an interval is two numbers, [low, high]"
+            self.fail((*path, "interval"), message, interval_advice(interval))
+        elif share <= 1e-12 or share >= 1:
+            advice = "Write a share such as 0.9 or 90%."
+            self.fail((*path, "coverage"), "`coverage` must lie between 0 and 1", advice)
+        elif not math.isnan(share):
+            return -NormalDist().inv_cdf((1 - share) / 2)
+        return math.nan
 
     def within(self, value: Expr, need: Domain, message: str = "") -> Expr:
         """A value that must lie in a domain. A `message` shows a plain number at {}."""

@@ -25,7 +25,6 @@ from deun_cli.model.formulas.expressions import (
 )
 from deun_cli.model.formulas.operations import Domain
 from deun_cli.model.network import Network, placeholder
-from deun_cli.model.numbers import count_advice
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.rows import ENDS
@@ -34,6 +33,8 @@ from deun_cli.model.spec.classes import UtilityRow
 from deun_cli.model.utility_formulas import typical
 from deun_cli.phrases import quoted
 
+POINT = "[value, utility]"
+EACH_VALUE_ONCE = "Give each value once. The utility is 0 at worst and 1 at best."
 _ALONG: Axis = ("along", "")
 _CHECKED_VALUES = np.linspace(0.0, 1.0, 201)
 
@@ -44,6 +45,11 @@ def is_general(reader: Reader, rows: Sequence[UtilityRow]) -> bool:
     return any(row.formula is not None for row in rows) or not all(
         reader.is_fixed(text) for _, text in texts
     )
+
+
+def warn_not_monotone(reader: Reader, name: str, form: str) -> None:
+    message = f"The utility of {name} falls somewhere between its worst (0) and its best (1)."
+    reader.warn("utility_not_monotone", f"{message} Check its {form}.")
 
 
 def curvature_from_midpoint(x: Array) -> Array:
@@ -138,24 +144,18 @@ class ShapeReader:
         inside = constant(Factor((_ALONG,), worst + _CHECKED_VALUES * (best - worst)))
         course = self.usual(Rewriter({own: inside})(utility)).spread(inside.data.sizes)
         if np.diff(course.values, axis=0).min() < -1e-9:
-            message = f"The utility of {self.name} falls somewhere between its worst (0) and its"
-            self.reader.warn("utility_not_monotone", f"{message} best (1). Check its formula.")
+            warn_not_monotone(reader, self.name, "formula")
         return utility
 
     def _knots(
         self, row: UtilityRow, path: Path, worst: float, best: float
     ) -> list[tuple[Expr, Expr]]:
-        """They keep the order that they usually have."""
+        """The (x, utility) of the points and both ends, in the order of their usual values."""
         knots = {NOTHING: NOTHING, UNIT: UNIT}
-        for i, point in enumerate(row.points or ()):
-            if len(point) != 2:
-                advice = count_advice(point, 2)
-                self.reader.fail((*path, i), "a point is two numbers, [value, utility]", advice)
-                continue
-            y, u = (self.number(number, (*path, i, j)) for j, number in enumerate(point))
+        for where, value, utility in self.reader.pairs(row.points, path, POINT):
+            y, u = self.number(value, (*where, 0)), self.number(utility, (*where, 1))
             if knots.setdefault((y - worst) / (best - worst) + 0.0, u) is not u:
-                advice = "Give each value once. The utility is 0 at worst and 1 at best."
-                self.reader.fail((*path, i), "this value already has a utility", advice)
+                self.reader.fail(where, "this value already has a utility", EACH_VALUE_ONCE)
         inner = sorted([*knots][2:], key=lambda x: self.usual(x).largest())
         fault = (
             f"the points of {quoted(self.name)} can change their order, or reach an end of the "

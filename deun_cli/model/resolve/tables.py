@@ -5,7 +5,6 @@ from itertools import pairwise
 from deun_cli.model.dataset import Curves
 from deun_cli.model.formulas.expressions import UNIT, Expr, lift
 from deun_cli.model.formulas.operations import Lookup
-from deun_cli.model.numbers import count_advice
 from deun_cli.model.resolve.context import TableFunction
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.rows import one_form
@@ -28,15 +27,14 @@ def read_table(reader: Reader, name: str) -> None:
 
 def _from_points(reader: Reader, name: str, written: list[list[object]], step: bool) -> None:
     path, points, places = ("tables", name, "points"), dict[float, Expr](), dict[float, Expr]()
-    for i, point in enumerate(written):
-        if len(point) != 2:
-            reader.fail((*path, i), "a point is two numbers, [x, y]", count_advice(point, 2))
-            return
-        if (x := reader.number(point[0], (*path, i, 0))) in points:
+    for where, written_x, written_y in reader.pairs(written, path, "[x, y]"):
+        if (x := reader.number(written_x, (*where, 0))) in points:
             advice = "Give each x once. For jumps, write `between: step`."
-            reader.fail((*path, i), f"the table {quoted(name)} has two points at {x:g}", advice)
-        points[x] = reader.formula(point[1], (*path, i, 1))
-        places[x] = reader.formula(point[0], (*path, i, 0)) if reader.shifts else lift(x)
+            reader.fail(where, f"the table {quoted(name)} has two points at {x:g}", advice)
+        points[x] = reader.formula(written_y, (*where, 1))
+        places[x] = reader.formula(written_x, (*where, 0)) if reader.shifts else lift(x)
+    if any(len(point) != 2 for point in written):
+        return
     if not points:
         reader.fail(path, f"the table {quoted(name)} has no points", "List them: [[x, y], ...].")
         return

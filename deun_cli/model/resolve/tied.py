@@ -48,7 +48,7 @@ def tied_scores(
             column = matrix[:, j] / math.sqrt(matrix[j, j])
             matrix = matrix - np.outer(column, column)
             if name in reader.learnt:
-                own = score_of(name, _value_of(reader, name))
+                own = score_of(name, reader.fixed_value(name))
                 innovation = (own - add(*scores[name])) / float(column[j])
             else:
                 network.normals[Innovation.of(name)] = Normal(ZERO, {}, ONE)
@@ -56,10 +56,6 @@ def tied_scores(
             for other, weight in zip(names[j:], column[j:].tolist(), strict=True):
                 scores[other].append(innovation * weight)
     return {name: add(*parts) for name, parts in scores.items()}
-
-
-def _value_of(reader: Reader, name: str) -> Expr:
-    return reader.batch.get(name) or lift(reader.parameters[name].value)
 
 
 def _warn_of_cut(reader: Reader, name: str, others: Iterable[str]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from deun_cli.model.factor import Innovation
 from deun_cli.model.families import FAMILIES, NORMAL
+from deun_cli.model.families.bounded import dirichlet_parts
 from deun_cli.model.families.family import Family, Numbers, Quantile
 from deun_cli.model.formulas.expressions import (
     NOTHING,
@@ -16,10 +17,9 @@ from deun_cli.model.formulas.expressions import (
     add,
     bounds,
     call,
-    lift,
 )
 from deun_cli.model.formulas.operations import Domain
-from deun_cli.model.network import Network
+from deun_cli.model.network import Corners, Network
 from deun_cli.model.resolve.family_rows import read_rows
 from deun_cli.model.resolve.open_weights import resolve_open_weights
 from deun_cli.model.resolve.quantities import put_drawn, put_formula
@@ -30,8 +30,9 @@ from deun_cli.model.spec.classes import OpenWeights
 from deun_cli.phrases import listing, quoted
 
 
-def resolve_uncertain(reader: Reader, network: Network) -> Network:
-    """Must come first, so that all that is random so far is a parameter."""
+def resolve_uncertain(reader: Reader) -> Network:
+    """A new network that has the uncertain parameters alone."""
+    network = Network({}, {}, {}, {}, {}, Corners())
     scores, scope = _correlated_scores(reader, network), reader.scope
     for section, name in reader.uncertain:
         if section == "tables":
@@ -98,14 +99,14 @@ def _one_family(reader: Reader, name: str, score: Expr | None, network: Network)
 
 
 def _dirichlet(reader: Reader, name: str, written: dict[str, object], network: Network) -> None:
-    """Each part takes a beta's share of what the parts before it have left."""
+    """Adds the parts of a dirichlet. They share what those that are set leave."""
     path, counts, left = ("parameters", name, "dirichlet"), {}, UNIT
     for key, text in written.items():
         fault = f"in {quoted(name)}, the count of {quoted(key)} is negative"
         need = Domain(fault, "It must be 0 or more.", (*path, key), low=0.0)
         count = reader.settled(call("hold", reader.formula(text, (*path, key)), data=need))
-        if fixed := reader.parameters.get(f"{name}.{key}"):
-            left -= reader.batch.get(f"{name}.{key}") or fixed.value
+        if f"{name}.{key}" in reader.parameters:
+            left -= reader.fixed_value(f"{name}.{key}")
         else:
             counts[f"{name}.{key}"] = count
     total, least = add(*counts.values()).number, bounds(left)[0]
@@ -115,19 +116,17 @@ def _dirichlet(reader: Reader, name: str, written: dict[str, object], network: N
             message = f"the parts of {quoted(name)} that are set sum to more than 1"
         reader.fail(path, message)
         return
-    rest, parts = call("max", left, NOTHING), list(counts)
-    for i, part in enumerate(parts):
-        total_left = add(*(counts[later] for later in parts[i:]))
-        if i == len(parts) - 1 or total_left.number == 0:
-            put_formula(reader, part, rest, network)
-            rest = lift(0.0)
-            continue
-        stick = part if rest.number == 1 else Innovation.of(part)
-        put_drawn(reader, stick, FAMILIES["beta"], (counts[part] / total_left, total_left), network)
-        share = reader.values[stick]
-        if stick != part:
-            put_formula(reader, part, rest * share, network)
-        rest = rest * (1 - share)
+    parts = list(counts)
+
+    def share(i: int, rest: Expr, numbers: Numbers) -> Expr:
+        drawn = parts[i] if rest.number == 1 else Innovation.of(parts[i])
+        put_drawn(reader, drawn, FAMILIES["beta"], numbers, network)
+        return reader.values[drawn]
+
+    values = dirichlet_parts([*counts.values()], call("max", left, NOTHING), share)
+    for part, value in zip(parts, values, strict=True):
+        if part not in network.drawn:
+            put_formula(reader, part, value, network)
 
 
 def _correlated_scores(reader: Reader, network: Network) -> dict[str, Expr]:

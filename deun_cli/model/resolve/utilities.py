@@ -10,12 +10,18 @@ import numpy as np
 from deun_cli.model.factor import KNOT, Axis, Factor, attributes_in
 from deun_cli.model.formulas.expressions import NOTHING, UNIT, call, select
 from deun_cli.model.network import Curve, Network, Shape, Utility, discrete, utility_sizes
-from deun_cli.model.numbers import count_advice
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.categoricals import by_state
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.rows import ENDS, by_row, one_form, row_index
-from deun_cli.model.resolve.shapes import ShapeReader, curvature_from_midpoint, is_general
+from deun_cli.model.resolve.shapes import (
+    EACH_VALUE_ONCE,
+    POINT,
+    ShapeReader,
+    curvature_from_midpoint,
+    is_general,
+    warn_not_monotone,
+)
 from deun_cli.model.spec.classes import Node, Range, UtilityRow
 from deun_cli.phrases import quoted
 
@@ -122,25 +128,17 @@ def _curvature(reader: Reader, row: UtilityRow, path: Path, worst: float, best: 
 
 def _knots(reader: Reader, row: UtilityRow, path: Path, worst: float, best: float) -> Knots:
     knots = dict(_STRAIGHT)
-    for i, point in enumerate(row.points or ()):
-        if len(point) != 2:
-            advice = count_advice(point, 2)
-            reader.fail((*path, i), "a point is two numbers, [value, utility]", advice)
-            continue
-        y, u = (reader.number(number, (*path, i, j)) for j, number in enumerate(point))
+    for where, value, utility in reader.pairs(row.points, path, POINT):
+        y, u = reader.number(value, (*where, 0)), reader.number(utility, (*where, 1))
         x = (y - worst) / (best - worst)
         if x < 0 or x > 1:
             advice = f"It must lie between {worst:g} and {best:g}."
-            reader.fail((*path, i), f"the point at {y:g} is outside the range", advice)
+            reader.fail(where, f"the point at {y:g} is outside the range", advice)
         elif abs(knots.setdefault(x, u) - u) > 0:
-            advice = "Give each value once. The utility is 0 at worst and 1 at best."
-            reader.fail((*path, i), f"the utility at {y:g} is already {knots[x]:g}", advice)
+            reader.fail(where, f"the utility at {y:g} is already {knots[x]:g}", EACH_VALUE_ONCE)
     ordered = sorted(knots.items())
     if any(later < earlier for (_, earlier), (_, later) in pairwise(ordered)):
-        message = (
-            f"The utility of {path[1]} falls somewhere between its worst (0) and its best (1)."
-        )
-        reader.warn("utility_not_monotone", f"{message} Check its points.")
+        warn_not_monotone(reader, str(path[1]), "points")
     return ordered
 
 

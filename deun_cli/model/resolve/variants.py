@@ -11,7 +11,7 @@ import numpy as np
 from deun_cli.model.factor import CASE, KNOT, ZERO, Array, Axis, Factor, stack
 from deun_cli.model.families import FAMILIES
 from deun_cli.model.formulas.expressions import Expr, constant
-from deun_cli.model.network import Corners, Curve, Drawn, Network
+from deun_cli.model.network import Curve, Drawn, Network
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import Unbatched
@@ -138,7 +138,7 @@ class Variants:
     def _reweighted(self, reader: Reader) -> Network | None:
         """Only the parameters and the corners are read again."""
         base = self.model.network
-        fresh = resolve_uncertain(reader, Network({}, {}, {}, {}, {}, Corners()))
+        fresh = resolve_uncertain(reader)
         corners, parts = (
             resolve_corners(reader, fresh),
             self.scope.parts(self.model.spec.weights_name),

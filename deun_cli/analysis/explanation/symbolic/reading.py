@@ -123,7 +123,7 @@ class Scenario:
         """That of the item which a cell or a chosen name is of."""
         if not syntax.parts:
             return int(syntax.data.row)
-        row = getattr(syntax.data, "block", syntax.data).row(self._operand(syntax.parts[0]) or "")
+        row = syntax.data.block.row(self._operand(syntax.parts[0]) or "")
         if row is None:
             raise NoFormula(f"the item of {quoted(syntax.word)} has no short form")
         return int(row)
