@@ -103,7 +103,7 @@ class Source:
         return data
 
     def located(self, problems: Iterable[Problem]) -> tuple[FileError, ...]:
-        name, found = PurePath(self.file).name, []
+        name, errors = PurePath(self.file).name, []
         for problem in problems:
             line, column = self._position(problem)
             message = problem.message.replace(HERE, f"{name}:{line}:{column}")
@@ -112,10 +112,10 @@ class Source:
             if problem.path and isinstance(step := problem.path[-1], InCell):
                 cell = step.error
                 message = f"{cell.message}\nIt is used at {name}:{line}:{column}."
-                found.append(replace(cell, message=message))
+                errors.append(replace(cell, message=message))
             else:
-                found.append(FileError(self.file, line, column, message))
-        return tuple(found)
+                errors.append(FileError(self.file, line, column, message))
+        return tuple(errors)
 
     def _position(self, problem: Problem) -> Position:
         """Where a problem is. Its offset in a formula counts only the visible characters."""
@@ -173,16 +173,16 @@ class LoadedModel:
 
 def data_keys(spec: ModelFile) -> dict[tuple[str, ...], object]:
     """What stands at each key that may name a data file."""
-    found: dict[tuple[str, ...], object] = {
+    sources: dict[tuple[str, ...], object] = {
         (section, name, "file"): rows.file
         for section in ("tables", "items")
         for name, rows in getattr(spec, section).items()
     }
     for name, parameter in spec.parameters.items():
-        found["parameters", name, "draws"] = parameter.draws
+        sources["parameters", name, "draws"] = parameter.draws
         if (tied := parameter.multinormal) and isinstance(tied.covariance, str):
-            found["parameters", name, "multinormal", "covariance"] = tied.covariance
-    return {keys: written for keys, written in found.items() if written}
+            sources["parameters", name, "multinormal", "covariance"] = tied.covariance
+    return {keys: written for keys, written in sources.items() if written}
 
 
 def check_model_name(path: str, as_json: bool = True) -> None:

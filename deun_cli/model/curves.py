@@ -95,20 +95,20 @@ def slope(curve: Curve, x: Factor) -> Factor:
 
 def kinks(curve: Curve) -> Array:
     """Every x at which some row of the curve bends sharply."""
-    found = [0.0, 1.0] if curve.clip else []
+    xs = [0.0, 1.0] if curve.clip else []
     if curve.knots_x is not None:
-        found += [x for x in curve.knots_x.values.ravel().tolist() if 0 < x < 1]
+        xs += [x for x in curve.knots_x.values.ravel().tolist() if 0 < x < 1]
     if curve.clip:
         # A steep exponential does all its rising in a thin layer at one end.
         for t in {t for t in curve.curvature.values.ravel().tolist() if abs(t) > 8}:
             layer = [depth / abs(t) for depth in (4, 12, 28) if depth < abs(t)]
-            found += [1 - x if t > 0 else x for x in layer]
-    return np.array(sorted(set(found)))
+            xs += [1 - x if t > 0 else x for x in layer]
+    return np.array(sorted(set(xs)))
 
 
 def kinks_near(curve: Curve, x: Factor, reach: Factor) -> Array:
-    found = kinks(curve)
-    return np.asarray(found[(found >= (x - reach).values.min()) & (found <= (x + reach).largest())])
+    xs = kinks(curve)
+    return np.asarray(xs[(xs >= (x - reach).values.min()) & (xs <= (x + reach).largest())])
 
 
 def growth(curve: Curve) -> float:

@@ -101,12 +101,12 @@ def rolled_up(hierarchy: Hierarchy, scores: Mapping[str, Expr]) -> dict[str, Exp
 
 def descendants(hierarchy: Hierarchy, name: str = ROOT) -> list[tuple[str, int]]:
     """All that stands under an objective, each before its children, and with its depth from 0."""
-    found, waiting = [], [(name, -1)]
+    visited, waiting = [], [(name, -1)]
     while waiting:
-        found.append(entry := waiting.pop())
+        visited.append(entry := waiting.pop())
         children = hierarchy[entry[0]].children if entry[0] in hierarchy else ()
         waiting += [(child, entry[1] + 1) for child in reversed(children)]
-    return found[1:]
+    return visited[1:]
 
 
 def attributes_under(hierarchy: Hierarchy, name: str) -> list[str]:

@@ -42,9 +42,9 @@ def by_discount(term: Expr) -> dict[Expr, Expr]:
     """A period's term as a sum of parts without a discount, by the factor that each has."""
     parts: dict[Expr, Expr] = {}
     for part, weight in linear_parts(term, lambda expr: expr.op == "discount").items():
-        factor, own = (part.args[0], weight) if part.op == "discount" else (UNIT, weight * part)
-        if own is not NOTHING:
-            parts[factor] = add(parts.get(factor, NOTHING), own)
+        factor, plain = (part.args[0], weight) if part.op == "discount" else (UNIT, weight * part)
+        if plain is not NOTHING:
+            parts[factor] = add(parts.get(factor, NOTHING), plain)
     return parts
 
 

@@ -43,8 +43,8 @@ class Placed(str):
 
 def place_of(text: str) -> tuple[Item | None, str, bool, bool]:
     """What, beside its letters, tells a formula from others."""
-    own = text if isinstance(text, Placed) else Placed
-    return own.item, own.owner, own.repeats, own.is_state
+    placed = text if isinstance(text, Placed) else Placed
+    return placed.item, placed.owner, placed.repeats, placed.is_state
 
 
 @dataclass(frozen=True)

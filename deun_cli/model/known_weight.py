@@ -22,7 +22,7 @@ def ranked_given(groups: Sequence[Sequence[str]], name: str, x: Array) -> dict[s
         return np.asarray(np.nan_to_num(spline(x)) / np.ptp(knots))
 
     count, ends = sum(map(len, groups)), np.cumsum([0, *map(len, groups)]).tolist()
-    ranks = {own: range(*ends[i : i + 2]) for i, group in enumerate(groups) for own in group}
+    ranks = {member: range(*ends[i : i + 2]) for i, group in enumerate(groups) for member in group}
     sorting = np.triu(np.ones((count, count))) / np.arange(1, count + 1)
     means = {other: np.zeros(len(x)) for other in ranks if other != name}
     for rank in ranks[name]:
@@ -39,8 +39,8 @@ def swings_given(spans: Mapping[str, tuple[float, float]], name: str, x: Array) 
     The share is x where a weighted sum of the swings is 0, so each goes as its swing does there.
     """
     lows, highs = np.transpose([*spans.values()])
-    own = np.array([other == name for other in spans])
-    means = np.transpose([_on_plane(own - share, lows, highs) for share in x.tolist()])
+    is_known = np.array([other == name for other in spans])
+    means = np.transpose([_on_plane(is_known - share, lows, highs) for share in x.tolist()])
     return {other: mean for other, mean in zip(spans, means, strict=True) if other != name}
 
 

@@ -379,15 +379,15 @@ class Network:
     def expressions(self, name: str) -> tuple[Expr, ...]:
         if name in self.drawn:
             return self.drawn[name].numbers
-        found = self.formulas.get(name) or self.dependents.get(name)
-        return (found,) if found else ()
+        expr = self.formulas.get(name) or self.dependents.get(name)
+        return (expr,) if expr else ()
 
     def inputs(self, item: str | Expr) -> Iterable[str | Expr]:
         """The names and the expressions that something is made from."""
         if isinstance(item, Expr):
             return item.names if item.names is not None else (*item.own_names(), *item.args)
-        if self.loop and (found := self._across_periods(item, self.loop)) is not None:
-            return found
+        if self.loop and (linked := self._across_periods(item, self.loop)) is not None:
+            return linked
         if item in self.categoricals:
             return [a for a in self.categoricals[item].axes if isinstance(a, str) and a != item]
         if node := self.normals.get(item):
@@ -434,9 +434,9 @@ class Network:
 
     def is_timed(self, items: Iterable[str | Expr]) -> bool:
         """Whether some of the items depend on the loop."""
-        found = list(self.walk(items)) if self.loop else []
-        parts = parts_of(*(item for item in found if isinstance(item, Expr)))
-        return any(isinstance(x, Repeated) for x in found) or any(x.op == "total" for x in parts)
+        reached = list(self.walk(items)) if self.loop else []
+        parts = parts_of(*(item for item in reached if isinstance(item, Expr)))
+        return any(isinstance(x, Repeated) for x in reached) or any(x.op == "total" for x in parts)
 
     def nodes(self) -> list[str]:
         return [*self.categoricals, *self.normals, *self.drawn, *self.dependents, *self.formulas]
@@ -449,8 +449,8 @@ class Network:
         # A loop feeds back, so one pass may not reach everything.
         while known < (known := len(causes)):
             for item in items:
-                found = (causes[parent] for parent in self.inputs(item) if parent in causes)
-                if item not in causes and (cause := next(found, None)):
+                inherited = (causes[parent] for parent in self.inputs(item) if parent in causes)
+                if item not in causes and (cause := next(inherited, None)):
                     causes[item] = cause
             known = known if self.loop else len(causes)
         if self.loop:
@@ -555,12 +555,12 @@ class Network:
     def knowledge(self) -> dict[str, tuple[str, ...]]:
         """The nodes and the earlier decisions that each decision knows."""
         known: list[str] = []
-        found = {}
+        knowledge = {}
         for name, decision in self.decisions.items():
             known += decision.observes
-            found[name] = tuple(known) if decision.sees is None else decision.sees
+            knowledge[name] = tuple(known) if decision.sees is None else decision.sees
             known.append(name)
-        return found
+        return knowledge
 
     def observed_by(self, decision: str) -> tuple[str, ...]:
         """The nodes that a decision knows. It is *static* if there are none."""
@@ -709,23 +709,23 @@ def with_own_axis(name: str, chances: Expr, states: Mapping[str, tuple[str, ...]
 
 
 def _rewritten(part: T, rewrite: Rewriter) -> T:
-    found: Any = part
+    result: Any = part
     if isinstance(part, Factor):
-        found = rewrite.tables(part) if rewrite.tables else part
+        result = rewrite.tables(part) if rewrite.tables else part
     elif isinstance(part, Expr):
-        found = rewrite(part)
+        result = rewrite(part)
     elif isinstance(part, dict):
-        found = {key: _rewritten(value, rewrite) for key, value in part.items()}
+        result = {key: _rewritten(value, rewrite) for key, value in part.items()}
     elif isinstance(part, Drawn):
-        found = Drawn(part.family, tuple(map(rewrite, part.numbers)))
+        result = Drawn(part.family, tuple(map(rewrite, part.numbers)))
     elif isinstance(part, Requirement):
-        found = replace(part, **_rewritten(vars(part), rewrite))
+        result = replace(part, **_rewritten(vars(part), rewrite))
     elif isinstance(part, tuple) and part and isinstance(part[0], Requirement):
-        found = tuple(_rewritten(requirement, rewrite) for requirement in part)
+        result = tuple(_rewritten(requirement, rewrite) for requirement in part)
     elif isinstance(part, Network | Normal | Curve | Shape | Corners | Branch | Loop):
         numbers = {k: v for k, v in vars(part).items() if k not in ("states", "decisions")}
-        found = replace(part, **_rewritten(numbers, rewrite))
-        if isinstance(found, Network) and found.dependents:
-            chances = {n: with_own_axis(n, x, found.states) for n, x in found.dependents.items()}
-            found = replace(found, dependents=chances)
-    return cast(T, found)
+        result = replace(part, **_rewritten(numbers, rewrite))
+        if isinstance(result, Network) and result.dependents:
+            chances = {n: with_own_axis(n, x, result.states) for n, x in result.dependents.items()}
+            result = replace(result, dependents=chances)
+    return cast(T, result)

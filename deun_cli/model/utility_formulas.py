@@ -46,17 +46,19 @@ def swing_bounds(network: Network) -> dict[str, float]:
 
     swings = {ROOT: 1.0}
     for name, branch in reversed([*hierarchy_of(network).items()]):
-        own = dict.fromkeys(branch.children, 0.0)
+        child_swings = dict.fromkeys(branch.children, 0.0)
         gain = 1 + max(0.0, usual(branch.interaction).largest())
         for child, k in branch.weights.items():
-            own[child] += gain * abs(usual(k)).largest()
+            child_swings[child] += gain * abs(usual(k)).largest()
         for of, k in branch.products.items():
             for child in of:
-                own[child] += abs(usual(k)).largest()
+                child_swings[child] += abs(usual(k)).largest()
         table = usual(branch.table)
         for child in branch.children if table.axes else ():
-            own[child] += abs(table.at({bit(child): 1}) - table.at({bit(child): 0})).largest()
-        swings |= {child: swings[name] * swing for child, swing in own.items()}
+            child_swings[child] += abs(
+                table.at({bit(child): 1}) - table.at({bit(child): 0})
+            ).largest()
+        swings |= {child: swings[name] * swing for child, swing in child_swings.items()}
     return swings
 
 
@@ -138,14 +140,16 @@ def improved(network: Network, name: str, share: Factor) -> Network:
 
     Other nodes and observations do not feel it.
     """
-    utilities, own = dict(network.utilities), network.utilities[name]
-    if isinstance(own, Factor):
-        utilities[name] = own + share
-    elif isinstance(own, Shape) and not network.is_quantity(name):
-        utilities[name] = replace(own, formula=own.formula + constant(share))
+    utilities, original = dict(network.utilities), network.utilities[name]
+    if isinstance(original, Factor):
+        utilities[name] = original + share
+    elif isinstance(original, Shape) and not network.is_quantity(name):
+        utilities[name] = replace(original, formula=original.formula + constant(share))
     else:
-        shift = share * (own.best - own.worst)
-        utilities[name] = replace(own, worst=own.worst - shift, best=own.best - shift)
+        shift = share * (original.best - original.worst)
+        utilities[name] = replace(
+            original, worst=original.worst - shift, best=original.best - shift
+        )
         value = placeholder(name)
         move = Rewriter({value.data[0]: value + constant(shift)})
         for other, utility in utilities.items():

@@ -148,15 +148,15 @@ class Diagram:
     def parents(self, variable: Variable) -> list[Variable] | None:
         """The variable's parents, if they are sound for a table."""
         name, position = quoted(variable.name), variable.position
-        found = [self.find(parent, position) for parent in variable.parents]
-        parents = [parent for parent in found if parent]
-        if len(parents) < len(found):
+        declared = [self.find(parent, position) for parent in variable.parents]
+        parents = [parent for parent in declared if parent]
+        if len(parents) < len(declared):
             return None
-        if len(set(variable.parents)) < len(found) or variable.name in variable.parents:
+        if len(set(variable.parents)) < len(declared) or variable.name in variable.parents:
             self.fail(position, f"{name} lists a parent twice, or itself")
             return None
-        seen = "quantity" * (variable.kind == "decision")
-        if stateless := [p.name for p in parents if not p.states and p.kind != seen]:
+        observable = "quantity" if variable.kind == "decision" else None
+        if stateless := [p.name for p in parents if not p.states and p.kind != observable]:
             self.fail(
                 position, f"{name} cannot depend on {quoted(stateless[0])}, which has no states"
             )
@@ -169,7 +169,8 @@ class Diagram:
             return None
         name, position = quoted(variable.name), variable.position
         shape = [len(parent.states) for parent in parents]
-        shape += [len(variable.states)] * (variable.kind == "chance")
+        if variable.kind == "chance":
+            shape.append(len(variable.states))
         if variable.kind != "decision":
             self.cells += math.prod(shape)
             if self.cells > limits.MODEL_CELLS or len(parents) > _MOST_PARENTS:

@@ -109,21 +109,21 @@ class Translator:
         if syntax.kind == "name":
             return self.numbers(syntax.word)
         if syntax.kind == "call":
-            found = self._called(syntax)
+            text = self._called(syntax)
         elif not self.netica and len(operands := self._powers(syntax)) > 1:
-            found = self._from_the_left(syntax, operands)
+            text = self._from_the_left(syntax, operands)
         elif syntax.signs[:1] in (("==",), ("!=",)) and (same := self._is(*syntax.parts)):
-            found = same if syntax.signs[0] == "==" else f"not {same}"
+            text = same if syntax.signs[0] == "==" else f"not {same}"
         elif syntax.kind in ("text", "index"):
             raise Untranslatable(f"{quoted(syntax.word)} where it needs a number")
         else:
             parts = [*map(self._text, syntax.parts)]
             signs = syntax.signs or ("^",) * (len(parts) - 1)
-            found = {"negate": "-", "not": "not "}.get(syntax.kind, "") + parts[0]
-            found += "".join(f" {sign} {part}" for sign, part in zip(signs, parts[1:], strict=True))
-        if len(found) > limits.FORMULA_LENGTH:
+            text = {"negate": "-", "not": "not "}.get(syntax.kind, "") + parts[0]
+            text += "".join(f" {sign} {part}" for sign, part in zip(signs, parts[1:], strict=True))
+        if len(text) > limits.FORMULA_LENGTH:
             raise Untranslatable(f"more than {limits.FORMULA_LENGTH:,} characters")
-        return found if whole or syntax.kind == "call" else f"({found})"
+        return text if whole or syntax.kind == "call" else f"({text})"
 
     def _powers(self, syntax: Syntax) -> list[tuple[int, Syntax]]:
         """The operands of a run such as -a^b^-c, each with the count of its minus signs."""
@@ -161,11 +161,11 @@ class Translator:
     def _called(self, syntax: Syntax) -> str:
         word, parts = syntax.word.lower(), syntax.parts
         if word == "switch" and len(parts) > 2:
-            found = self._text(parts[-1], whole=True) if len(parts) % 2 == 0 else "0"
+            nested = self._text(parts[-1], whole=True) if len(parts) % 2 == 0 else "0"
             for case, value in reversed(list(zip(parts[1::2], parts[2::2], strict=False))):
                 same = self._is(parts[0], case) or f"{self._text(parts[0])} == {self._text(case)}"
-                found = f"if({same}, {self._text(value, whole=True)}, {found})"
-            return found
+                nested = f"if({same}, {self._text(value, whole=True)}, {nested})"
+            return nested
         args = [self._text(part, whole=True) for part in parts]
         if word in _SAME or (self.netica and word == "log" and len(args) == 1):
             return f"{word}({', '.join(args)})"

@@ -17,7 +17,7 @@ _TABLES = ("cpt", "deterministic", "noisymax", "utility")
 def _expressions_in(element: Element) -> list[str]:
     holders = element.all("definition", "expression", "expressions")
     texts = (plain(inner.text) for holder in holders for inner in (holder, *holder.children))
-    return [text for text in texts if text] or [""] * bool(holders)
+    return [text for text in texts if text] or ([""] if holders else [])
 
 
 def is_expression(element: Element) -> bool:

@@ -110,7 +110,8 @@ def _potential(
     elif (shape := diagram.shape(variable)) is None or variable.kind == "decision":
         return
     elif "data" in block.fields:
-        notes["equations_dropped"] += [name] * ("model_data" in block.fields)
+        if "model_data" in block.fields:
+            notes["equations_dropped"].append(name)
         variable.table = table = diagram.numbers(block.entries("data"), shape, name, position)
         if table is not None and variable.kind == "chance":
             totals = table.sum(axis=-1, keepdims=True)
@@ -129,15 +130,15 @@ def _normals(variable: Variable, block: Block, diagram: Diagram) -> None:
     name, position, data = quoted(variable.name), block.position, block.fields.get("data", "")
     parents = [diagram.find(parent, position) for parent in variable.parents]
     domains = {parent.name: parent.states for parent in parents if parent and parent.states}
-    found = _NORMAL.findall(data)
-    if len(found) != math.prod(map(len, domains.values())) or _NORMAL.sub("", data).strip(
+    normals = _NORMAL.findall(data)
+    if len(normals) != math.prod(map(len, domains.values())) or _NORMAL.sub("", data).strip(
         "() \t\n"
     ):
         message = f"{name} needs one normal(mean, variance) for each state of its discrete parents"
         diagram.fail(position, message)
         return
     rows = []
-    for states, (mean, variance) in zip(product(*domains.values()), found, strict=True):
+    for states, (mean, variance) in zip(product(*domains.values()), normals, strict=True):
         terms, spread = _linear(mean), parse_number(variance.strip())
         if (
             terms is None

@@ -174,8 +174,12 @@ def _table(variable: Variable, node: Block, shape: list[int], diagram: Diagram) 
     if strays := sorted(word for word, pick in picks.items() if pick is None):
         diagram.fail(position, f"{quoted(strays[0])} is not a state of {quoted(name)}")
         return None
-    found = diagram.numbers([str(picks[word]) for word in words], shape[:-1], name, position)
-    return None if found is None else (found[..., None] == np.arange(len(states))).astype(float)
+    positions = diagram.numbers([str(picks[word]) for word in words], shape[:-1], name, position)
+    return (
+        None
+        if positions is None
+        else (positions[..., None] == np.arange(len(states))).astype(float)
+    )
 
 
 def _state_of(word: str, states: list[str], node: Block) -> int | None:

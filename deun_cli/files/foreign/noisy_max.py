@@ -18,9 +18,9 @@ _MOST_ROWS = 256
 
 
 def read_noisy_max(element: Element, variable: Variable, diagram: Diagram) -> None:
-    if (found := _rows(element, variable, diagram)) is None:
+    if (parameters := _rows(element, variable, diagram)) is None:
         return
-    causes, leak = found
+    causes, leak = parameters
     steps: list[str] = []
     group: dict[str, Array] = {}
     for parent, rows in causes.items():

@@ -87,16 +87,16 @@ def read_dataset(
 def _sums_up(columns: dict[str, Array], states: Collection[str]) -> bool:
     """Whether the last row has no states, or has only the sums or means of the numbers above."""
     codes = [column[-1] for name, column in columns.items() if name in states]
-    found = []
+    matches = []
     for name, column in columns.items():
         above = column[:-1][~np.isnan(column[:-1])]
         if name not in states and len(above) and not np.isnan(column[-1]):
             # As close as the digits that are shown.
             digits = len(f"{column[-1]:.12g}".partition(".")[2])
-            found.append(
+            matches.append(
                 min(abs(column[-1] - above.sum() / np.array([1, len(above)]))) <= 0.51 / 10**digits
             )
-    return max(codes) < 0 if codes else bool(found) and all(found)
+    return max(codes) < 0 if codes else bool(matches) and all(matches)
 
 
 def _labels(column: str) -> list[str]:

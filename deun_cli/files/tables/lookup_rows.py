@@ -65,19 +65,20 @@ def _grouped(cells: Cells, table: Table, xs: Array | None, ys: Array) -> Curves:
     labels, places = {}, []
     for name in table.by:
         column = [cell.strip() for cell in cells.column(name)]
-        found: dict[str | float, tuple[int, str]] = {}
+        distinct: dict[str | float, tuple[int, str]] = {}
         if "" in column:
             message = f"{quoted(name)} has no value here\nRepeat it in every row."
             raise ModelError([cells.row_error(name, column.index(""), message)])
         known = {
-            x: found.setdefault(label_key(x), (len(found), x))[0] for x in dict.fromkeys(column)
+            x: distinct.setdefault(label_key(x), (len(distinct), x))[0]
+            for x in dict.fromkeys(column)
         }
-        labels[name] = [label for _, label in found.values()]
+        labels[name] = [label for _, label in distinct.values()]
         places.append([known[cell] for cell in column])
 
     def where(group: tuple[int, ...], x: float) -> str:
-        own = (f"{name} is {labels[name][i]}" for name, i in zip(labels, group, strict=True))
-        return listing([*[f"{table.x} is {x:g}"] * (xs is not None), *own])
+        entries = (f"{name} is {labels[name][i]}" for name, i in zip(labels, group, strict=True))
+        return listing(entries if xs is None else [f"{table.x} is {x:g}", *entries])
 
     rows: dict[tuple[int, ...], dict[float, int]] = {}
     for row, (x, *group) in enumerate(
@@ -89,16 +90,16 @@ def _grouped(cells: Cells, table: Table, xs: Array | None, ys: Array) -> Curves:
             )
             advice = "Keep one, or add the column that tells them apart to `by`."
             raise fault(cells.file, f"{message}\n{advice}", cells.lines[row])
-    every = {x for own in rows.values() for x in own}
+    every = {x for entries in rows.values() for x in entries}
     # Curves may have their own xs, as two arms of a trial do. A gap in a shared set is a slip.
-    for key, own in rows.items() if max(map(len, rows.values())) == len(every) else ():
-        for x in sorted(every - own.keys())[:1]:
+    for key, entries in rows.items() if max(map(len, rows.values())) == len(every) else ():
+        for x in sorted(every - entries.keys())[:1]:
             message = f"there is no row for when {where(key, x)}, though other groups have one"
-            raise fault(cells.file, f"{message}\nAdd it.", cells.lines[max(own.values())])
+            raise fault(cells.file, f"{message}\nAdd it.", cells.lines[max(entries.values())])
     ends = cells.column(_ENDS) if table.x else []
-    each = {key: _curve(cells, table, own, ys, ends) for key, own in rows.items()}
+    each = {key: _curve(cells, table, entries, ys, ends) for key, entries in rows.items()}
     curves = {key: curve for key, (curve, _) in each.items()}
-    gaps = {key: own for key, (_, own) in each.items() if own}
+    gaps = {key: entries for key, (_, entries) in each.items() if entries}
     return Curves(curves, labels, xs is not None, gaps)
 
 

@@ -112,8 +112,9 @@ class DataReader:
         raw = read_bytes(file, limits.DATA_BYTES)
         with open(file, "rb") as opened:
             checksum = hashlib.file_digest(opened, "sha256").hexdigest()
-            found = DataFile(written, opened.tell(), checksum)
-        self.data.files += [found] * (found not in self.data.files)
+            data_file = DataFile(written, opened.tell(), checksum)
+        if data_file not in self.data.files:
+            self.data.files.append(data_file)
         return raw
 
     def _curves(self, table: Table, path: Path) -> Curves:

@@ -86,10 +86,10 @@ def _named_row(
     """The delimiter and the row that have the most names. A lone letter may well be data."""
     marked = {delimiter: starts[delimiter] for delimiter in DELIMITERS}
     for wanted in (names, [name for name in names if not is_letter(name)]):
-        if found := row_with(wanted, marked) or row_with(wanted, starts):
-            titles = {*map(title_key, starts[found[0]][found[1]])}
+        if top := row_with(wanted, marked) or row_with(wanted, starts):
+            titles = {*map(title_key, starts[top[0]][top[1]])}
             if all(title_key(name) in titles for name in filter(is_letter, wanted)):
-                return found
+                return top
     return None
 
 

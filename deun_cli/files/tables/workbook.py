@@ -116,28 +116,28 @@ def _converted(
     merges: dict[int, dict[int, int]] = {}  # by first row and column, the last row
     for column, first, last in _MERGED.findall(xml):
         merges.setdefault(int(first), {})[column_index_from_string(column.decode()) - 1] = int(last)
-    found = Sheet(uncalculated=_uncalculated(raw, values) if _FORMULA.search(xml) else set())
+    converted = Sheet(uncalculated=_uncalculated(raw, values) if _FORMULA.search(xml) else set())
     text, carried, titled = io.StringIO(), dict[int, tuple[int, str]](), set[int]()
     writer, width = csv.writer(text, lineterminator="\n"), 1
     for line, row in enumerate(_rows(values), 1):
         texts = [_cell(cell, comma) for cell in row]
-        if found.uncalculated:
+        if converted.uncalculated:
             # Under a title such a cell is a missing one, so that its row is still seen.
-            for i in (i for i in range(len(texts)) if (line, i) in found.uncalculated):
-                texts[i] = "?" * (i in titled)
+            for i in (i for i in range(len(texts)) if (line, i) in converted.uncalculated):
+                texts[i] = "?" if i in titled else ""
             titled.update(i for i, cell in enumerate(texts) if cell)
         carried = {i: merge for i, merge in carried.items() if merge[0] >= line and merge[1]}
         for i, (_, label) in carried.items():
             texts += [""] * (i + 1 - len(texts))
             texts[i] = label
-            found.merged.add((line, i))
+            converted.merged.add((line, i))
         carried |= {i: (end, texts[i]) for i, end in merges.get(line, {}).items() if texts[i:]}
         width = max(width, len(texts))  # as a spreadsheet pads the rows that it saves
         writer.writerow(texts + [""] * (width - len(texts)))
         if text.tell() > limits.DATA_BYTES:
             raise fault(file, f"the sheet is past the limit of {limits.DATA_BYTES // 2**20} MiB")
-    found.csv = text.getvalue().encode(errors="replace")
-    return found
+    converted.csv = text.getvalue().encode(errors="replace")
+    return converted
 
 
 def _uncalculated(raw: bytes, values: Any) -> set[Place]:
@@ -182,21 +182,20 @@ def _chosen(book: Any, file: str, names: Collection[str], sheet: str | None, key
             (len(wanted & {title_key(str(c.value)) for c in row}) for row in rows), default=0
         )
 
-    found = {each.title: matches(each) for each in book.worksheets if each.sheet_state == "visible"}
-    best = [title for title, count in found.items() if count == max(found.values())]
-    best = (
-        best
-        if names
-        else [
-            x
-            for x in best
-            if any(c.value for row in islice(_rows(book[x]), ROWS_ABOVE_HEADER) for c in row)
-        ]
-    )
-    if len(best) > 1 and (found[best[0]] or not names):
+    scores = {
+        each.title: matches(each) for each in book.worksheets if each.sheet_state == "visible"
+    }
+    best = [title for title, count in scores.items() if count == max(scores.values())]
+    if not names:
+        best = [title for title in best if _has_values(book[title])]
+    if len(best) > 1 and (scores[best[0]] or not names):
         message = f"the sheets {listing(map(quoted, best))} all have columns of the model"
         raise fault(file, f"{message}\nChoose one with {key}.")
     return str((best or titles)[0])
+
+
+def _has_values(sheet: Any) -> bool:
+    return any(cell.value for row in islice(_rows(sheet), ROWS_ABOVE_HEADER) for cell in row)
 
 
 def _cell(cell: Any, comma: bool) -> str:
@@ -206,5 +205,6 @@ def _cell(cell: Any, comma: bool) -> str:
     percent = "%" in _LITERAL.sub("", cell.number_format or "")
     text = f"{value * 100:.15g}" if percent else repr(value)
     # A fourth decimal keeps 1.234 from reading as a thousand and more.
-    text += "0" * (len(text.partition(".")[2]) == 3 and "e" not in text)
-    return text.replace(".", "," if comma else ".") + "%" * percent
+    if len(text.partition(".")[2]) == 3 and "e" not in text:
+        text += "0"
+    return text.replace(".", "," if comma else ".") + ("%" if percent else "")

@@ -35,12 +35,12 @@ class Document:
     errors: list[FileError] = field(default_factory=list)
 
     def position(self, path: Path, at_key: bool = False) -> Position:
-        found = (1, 1)
+        nearest = (1, 1)
         for container, key in walk(self.data, self._as_written(path)):
             if marks := self.marks.get(id(container), {}).get(key):
                 block = isinstance(container[key], dict) and marks[1][0] > marks[0][0]
-                found = marks[0 if at_key or block else 1]
-        return found
+                nearest = marks[0 if at_key or block else 1]
+        return nearest
 
     def _as_written(self, path: Path) -> Path:
         """The path of a name that repeats, in its block. fund[road] is written as fund."""

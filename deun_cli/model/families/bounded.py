@@ -139,12 +139,12 @@ class _Between(Family):
     def numbers(self, given: Given, need: Need) -> Numbers:
         keys = self.forms[0]
         advice = f"They must satisfy {' <= '.join(keys)}."
-        found = [given["min"]]
+        ordered = [given["min"]]
         for key, before in zip(keys[1:], keys, strict=False):
             gap = given[key] - given[before]
             held = need(key, gap, advice, fault=f"`{key}` is below `{before}`")
-            found.append(given[before] + held if held.op == "hold" else given[key])
-        return tuple(found)
+            ordered.append(given[before] + held if held.op == "hold" else given[key])
+        return tuple(ordered)
 
     def support(self, numbers: Numbers) -> tuple[float, float]:
         return bounds(numbers[0])[0], bounds(numbers[-1])[1]

@@ -109,15 +109,15 @@ class Sums:
 
     def quantile(self, z: Array, counts: Array) -> Array:
         """For flat arrays of one length."""
-        inside, found, several = np.clip(z, -REACH, REACH), np.empty(z.shape), counts > 1
-        found[~several] = self.one.quantile(inside[~several])
+        inside, values, several = np.clip(z, -REACH, REACH), np.empty(z.shape), counts > 1
+        values[~several] = self.one.quantile(inside[~several])
         freed = self._interpolation(counts[several])(inside[several])[0]
-        found[several] = counts[several] * self._bound(freed)
+        values[several] = counts[several] * self._bound(freed)
         if (far := np.flatnonzero(z != inside)).size:
             # So far out, one draw makes the difference.
             ends = (self.one.quantile(score_of_extreme(x[far], counts[far])) for x in (z, inside))
-            found[far] += np.subtract(*ends)
-        return found
+            values[far] += np.subtract(*ends)
+        return values
 
     def excess(self, z: Array, counts: Array) -> Array:
         """E[sum - its mean; its score > z], for flat arrays. NaN where no table will do."""
@@ -148,18 +148,18 @@ class Sums:
 
     def score(self, y: Array, counts: Array) -> Array:
         """From that of the next count that is worked out, by Newton's method."""
-        found, above = np.empty(y.shape), _COUNTS[np.searchsorted(_COUNTS, counts)]
+        scores, above = np.empty(y.shape), _COUNTS[np.searchsorted(_COUNTS, counts)]
         for count in np.unique(above).tolist():
             own = above == count
-            found[own] = self._of(int(count)).score(y[own] / counts[own] * count)
+            scores[own] = self._of(int(count)).score(y[own] / counts[own] * count)
         if (between := counts != above).any():
-            z, aim = found[between], self._freed(y / counts)[between]
+            z, aim = scores[between], self._freed(y / counts)[between]
             freed_at = self._interpolation(counts[between])
             for _ in range(_NEWTON_STEPS):
                 freed, slope = freed_at(z := np.clip(z, -REACH, REACH))
                 z = z + np.nan_to_num((aim - freed) / slope)
-            found[between] = z
-        return found
+            scores[between] = z
+        return scores
 
 
 sums_of = lru_cache(maxsize=64)(Sums)

@@ -48,9 +48,9 @@ class Count(Family):
         several = np.floor(high) - np.floor(low) != 1
         density = np.exp(self.log_density(np.floor(high), *numbers))
         density, several, *spread = np.broadcast_arrays(density, several, low, high, *numbers)
-        found, places = density.copy(), np.flatnonzero(several)
-        found.flat[places] = super().chance_between(*(x.flat[places] for x in spread))
-        return np.asarray(found)
+        chances, places = density.copy(), np.flatnonzero(several)
+        chances.flat[places] = super().chance_between(*(x.flat[places] for x in spread))
+        return np.asarray(chances)
 
     def _quantile(self, z: Array, *numbers: Array) -> Array:
         if all(number.size == 1 for number in numbers):
@@ -213,5 +213,5 @@ class Poisson(Count):
     def _log_density(self, y: Array, *numbers: Array) -> Array:
         from scipy.special import gammaln, xlogy
 
-        found = xlogy(y, numbers[0]) - numbers[0] - gammaln(y + 1)
-        return np.where((y >= 0) & (y % 1 == 0), found, -np.inf)
+        log = xlogy(y, numbers[0]) - numbers[0] - gammaln(y + 1)
+        return np.where((y >= 0) & (y % 1 == 0), log, -np.inf)

@@ -165,16 +165,16 @@ class CutNormal(Cut):
     def _quantile(self, z: Array, *numbers: Array) -> Array:
         mean, sd, least, most = numbers
         a, b, log_mass = self._ends(*numbers)
-        found = mean + sd * interpolated(_cut_score, z, a, b, log_mass)
+        values = mean + sd * interpolated(_cut_score, z, a, b, log_mass)
         # That sum has no digits left close to a cut, where the density is as good as straight.
         for end, score, side in ((least, a, 1), (most, b, -1)):
-            if (near := np.abs(found - end) < _NEAR_CUT * sd / (1 + np.abs(score))).any():
+            if (near := np.abs(values - end) < _NEAR_CUT * sd / (1 + np.abs(score))).any():
                 from scipy.special import log_ndtr
 
                 log = log_ndtr(side * z) + log_mass + score * score / 2 + LOG_ROOT_TWO_PI
                 step = side * np.exp(np.minimum(log, 0.0))
-                found = np.where(near, end + sd * step * (1 + score * step / 2), found)
-        return np.asarray(np.clip(found, least + TINY, most))
+                values = np.where(near, end + sd * step * (1 + score * step / 2), values)
+        return np.asarray(np.clip(values, least + TINY, most))
 
 
 def _cut_score(z: Array, a: Array, b: Array, log_mass: Array) -> Array:

@@ -144,10 +144,10 @@ class Family:
     def score(self, y: Array, *numbers: Array) -> Array:
         """The z at which Phi(z) is the chance of at most y."""
         beyond = FURTHEST_SCORE
-        found = self._or_certain(
+        scores = self._or_certain(
             self._score, lambda mean: np.where(y >= mean, beyond, -beyond), y, numbers
         )
-        return np.asarray(np.clip(found, -beyond, beyond))
+        return np.asarray(np.clip(scores, -beyond, beyond))
 
     def _score(self, y: Array, *numbers: Array) -> Array:
         from scipy.special import ndtri
@@ -160,8 +160,8 @@ class Family:
             same = np.abs(y - mean) <= 1e-13 * np.abs(mean)
             return np.where(same, 0.0 if self.discrete else CERTAIN, -np.inf)
 
-        found = self._or_certain(self._log_density, at, y, numbers)
-        return np.where(np.isnan(found), -np.inf, np.minimum(found, CERTAIN))
+        log = self._or_certain(self._log_density, at, y, numbers)
+        return np.where(np.isnan(log), -np.inf, np.minimum(log, CERTAIN))
 
     def chance_between(self, low: Array, high: Array, *numbers: Array) -> Array:
         from scipy.special import ndtr
@@ -228,13 +228,13 @@ class Integrated(Family):
         edges = np.unique([*_MOMENT_EDGES, *self.knots])
         points, weights = np.polynomial.legendre.leggauss(_MOMENT_ORDER)
         columns = [number[..., None] for number in numbers]
-        median, found = self.quantile(np.zeros(1), *columns), np.zeros(())
+        median, moment = self.quantile(np.zeros(1), *columns), np.zeros(())
         for low, high in pairwise(edges.tolist()):
             z = (low + high) / 2 + (high - low) / 2 * points
             mass = weights * (high - low) / 2 * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
             away = np.clip(self.quantile(z, *columns) - median, -1e150, 1e150)
-            found = found + (away**power * mass).sum(axis=-1)
-        return found
+            moment = moment + (away**power * mass).sum(axis=-1)
+        return moment
 
     def mean(self, *numbers: Array) -> Array:
         return np.asarray(self.quantile(np.zeros(()), *numbers) + self._about_median(1, *numbers))
@@ -312,7 +312,7 @@ def by_halves(
     from scipy.special import ndtr
 
     share, high, *spread = np.broadcast_arrays(ndtr(-np.abs(z)), z > 0, *numbers)
-    found = np.empty(share.shape)
+    values = np.empty(share.shape)
     for side, invert in ((~high, lower), (high, upper)):
-        found[side] = invert(*(number[side] for number in spread), share[side])
-    return found
+        values[side] = invert(*(number[side] for number in spread), share[side])
+    return values

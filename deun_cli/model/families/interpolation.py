@@ -43,11 +43,13 @@ def interpolated(exact: Quantile, z: Array, *numbers: Array) -> Array:
     if row.size > 1:
         index = index + row.reshape(spread[0].shape) * (cubics.shape[1] // len(firsts))
     a, b, c, d = (coefficient.take(index) for coefficient in cubics)
-    found = np.asarray(a + t * (b + t * (c + t * d)))
+    estimate = np.asarray(a + t * (b + t * (c + t * d)))
     if not inside.all():
-        beyond = np.broadcast_to(~inside, found.shape)
-        found[beyond] = exact(*(np.broadcast_to(x, found.shape)[beyond] for x in (z, *numbers)))
-    return found
+        beyond = np.broadcast_to(~inside, estimate.shape)
+        estimate[beyond] = exact(
+            *(np.broadcast_to(x, estimate.shape)[beyond] for x in (z, *numbers))
+        )
+    return estimate
 
 
 def _row_by_row(exact: Quantile, z: Array, numbers: Sequence[Array]) -> Array:

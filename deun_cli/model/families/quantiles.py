@@ -38,13 +38,15 @@ class Quantiles(Integrated):
         self.typical = (*shares, *(float(end == "max") for end in ends))
 
     def numbers(self, given: Given, need: Need) -> Numbers:
-        keys = [*["min"] * ("min" in self.ends), *self.forms[0], *["max"] * ("max" in self.ends)]
-        found = {keys[0]: given[keys[0]]}
+        keys = [
+            key for key in ("min", *self.forms[0], "max") if key in self.ends or key not in CUTS
+        ]
+        ordered = {keys[0]: given[keys[0]]}
         for before, key in pairwise(keys):
             gap, fault = given[key] - given[before], f"`{key}` is not above `{before}`"
             held = need(key, gap, "Each must be above the one before it.", strict=True, fault=fault)
-            found[key] = found[before] + held if held.op == "hold" else given[key]
-        return tuple(found[key] for key in (*self.forms[0], *self.ends))
+            ordered[key] = ordered[before] + held if held.op == "hold" else given[key]
+        return tuple(ordered[key] for key in (*self.forms[0], *self.ends))
 
     def support(self, numbers: Numbers) -> tuple[float, float]:
         spans = dict(zip(self.ends, map(bounds, numbers[len(self.knots) :]), strict=True))
@@ -64,12 +66,12 @@ class Quantiles(Integrated):
         """A value on the whole line, and the slope of that on the value."""
         if not self.ends:
             return y, np.ones(())
-        found = slope = np.zeros(())
+        freed = slope = np.zeros(())
         for end, at in zip(self.ends, numbers[len(self.knots) :], strict=True):
             side = 1.0 if end == "min" else -1.0
             room = np.maximum(side * (y - at), 0.0)
-            found, slope = found + side * np.log(room), slope + 1 / room
-        return found, slope
+            freed, slope = freed + side * np.log(room), slope + 1 / room
+        return freed, slope
 
     def _bound(self, t: Array, numbers: tuple[Array, ...]) -> Array:
         if self.ends == CUTS:
@@ -89,7 +91,7 @@ class Quantiles(Integrated):
             for (a, b), (v, w) in zip(pairwise(rises), pairwise(widths), strict=True)
         )
         slopes, zero = [rises[0], *inner, rises[-1]], np.zeros(())
-        found: tuple[Any, ...] = (zero + self.knots[0], zero + 1, heights[0], slopes[0], zero, zero)
+        piece: tuple[Any, ...] = (zero + self.knots[0], zero + 1, heights[0], slopes[0], zero, zero)
         for i, knot in enumerate(self.knots):
             own: tuple[Any, ...] = (knot, 1.0, heights[i], slopes[i], zero, zero)
             if i < len(widths):
@@ -103,8 +105,8 @@ class Quantiles(Integrated):
                     w * (a + b - 2 * rise),
                 )
             past = x >= (knot if by_score else heights[i])
-            found = tuple(np.where(past, *pair) for pair in zip(own, found, strict=True))
-        return found
+            piece = tuple(np.where(past, *pair) for pair in zip(own, piece, strict=True))
+        return piece
 
     def _quantile(self, z: Array, *numbers: Array) -> Array:
         start, width, a, b, c, d = self._piece(numbers, z, True)

@@ -97,14 +97,14 @@ class Total(Integrated):
         shapes = np.stack(np.broadcast_arrays(*own), axis=-1)
         rows, which = np.unique(shapes.reshape(-1, len(own)), axis=0, return_inverse=True)
         x, count, which = np.broadcast_arrays(x, count, which.reshape(shapes.shape[:-1]))
-        found, sure = np.zeros(x.shape), np.array(count < 1)
+        results, sure = np.zeros(x.shape), np.array(count < 1)
         for place, row in enumerate(rows.tolist()):
             sums, chosen = sums_of(self.each, tuple(row)), (which == place) & (count >= 1)
             if sums.spread > 1e-12 * abs(sums.centre):
-                found[chosen] = work(sums, x[chosen], count[chosen])
+                results[chosen] = work(sums, x[chosen], count[chosen])
             else:
                 sure |= chosen
-        return found, sure
+        return results, sure
 
     def _scale(self, numbers: tuple[Array, ...]) -> Array:
         return np.ones(()) if self.each.scale_place is None else numbers[1 + self.each.scale_place]
@@ -113,13 +113,13 @@ class Total(Integrated):
         return np.asarray(numbers[0] * self.each.quantile(np.zeros(()), *numbers[1:]))
 
     def _quantile(self, z: Array, *numbers: Array) -> Array:
-        found, sure = self._by_shape(Sums.quantile, z, numbers)
-        return np.where(sure, self._certain(numbers), found * self._scale(numbers))
+        values, sure = self._by_shape(Sums.quantile, z, numbers)
+        return np.where(sure, self._certain(numbers), values * self._scale(numbers))
 
     def _score(self, y: Array, *numbers: Array) -> Array:
         scale = np.maximum(self._scale(numbers), TINY)
-        found, sure = self._by_shape(Sums.score, np.clip(y / scale, -1e300, 1e300), numbers)
-        return np.where(sure, np.where(y >= self._certain(numbers), np.inf, -np.inf), found)
+        scores, sure = self._by_shape(Sums.score, np.clip(y / scale, -1e300, 1e300), numbers)
+        return np.where(sure, np.where(y >= self._certain(numbers), np.inf, -np.inf), scores)
 
     def _excess(self, y: Array, z: Array, *numbers: Array) -> Array:
         return np.asarray(self._by_shape(Sums.excess, z, numbers)[0] * self._scale(numbers))
@@ -150,13 +150,13 @@ class SimulatedTotal(Total):
 
         count, *own = numbers
         # The log of the chance of a draw below the last one made.
-        log, found = log_ndtr(z) / np.maximum(count, 1), np.zeros(())
+        log, values = log_ndtr(z) / np.maximum(count, 1), np.zeros(())
         for rank in range(int(min(count.max(), _LARGEST))):
             if rank:
                 log = log + np.log(_uniform(z, rank)) / np.maximum(count - rank, 1)
-            found = found + np.where(count > rank, self.each.quantile(ndtri_exp(log), *own), 0.0)
+            values = values + np.where(count > rank, self.each.quantile(ndtri_exp(log), *own), 0.0)
         if not (rest := np.maximum(count - _LARGEST, 0.0)).any():
-            return np.asarray(found + 0 * sum(numbers) * z)
+            return np.asarray(values + 0 * sum(numbers) * z)
         # A random offset keeps the rule unbiased where the quantile has kinks.
         scores = [x + _uniform(z, _LARGEST) * _REST_STEP for x in _REST_SCORES]
         draws = [self.each.quantile(ndtri_exp(log + log_ndtr(x)), *own) for x in scores]
@@ -168,7 +168,9 @@ class SimulatedTotal(Total):
         )
         noise, skew = ndtri(_uniform(z, 0)), third / np.maximum(second, TINY) / 6
         spread = np.sqrt(np.maximum(rest * second - 2 * skew * skew, 0.0))
-        return np.asarray(found + rest * mean + spread * noise + (rest > 0) * skew * (noise**2 - 1))
+        return np.asarray(
+            values + rest * mean + spread * noise + (rest > 0) * skew * (noise**2 - 1)
+        )
 
     def _score(self, y: Array, *numbers: Array) -> Array:
         raise NoDensity

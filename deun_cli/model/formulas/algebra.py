@@ -78,15 +78,15 @@ def linear_parts(root: Expr, is_wanted: Callable[[Expr], bool]) -> dict[Expr, Ex
 def terms_of(root: Expr) -> list[Expr]:
     """Expressions that add up to the root, each of as few names as its form allows."""
     weights, size = _split(root)
-    found, allowed = [], _RESPLITS * size + _FREE_WORK
+    collected, allowed = [], _RESPLITS * size + _FREE_WORK
     for part, weight in weights.items():
         # A part that many periods share gathers a weight that is a sum over them all.
         shares = [weight]
         if (weight.names is None or len(weight.names) > _NARROW) and allowed > 0:
             inner, size = _split(weight)
             shares, allowed = [call("gate", w, x) for x, w in inner.items()], allowed - size
-        found += [call("gate", share, part) for share in shares]
-    return found
+        collected += [call("gate", share, part) for share in shares]
+    return collected
 
 
 def _split(root: Expr) -> tuple[dict[Expr, Expr], int]:
@@ -97,11 +97,11 @@ def _split(root: Expr) -> tuple[dict[Expr, Expr], int]:
 
     places: dict[Expr, Sequence[int]] = {}
     for expr in parts_of(root):
-        found = linear_places(expr) if width(expr) > _NARROW or expr is root else ()
+        linear = linear_places(expr) if width(expr) > _NARROW or expr is root else ()
         if expr.op in ("mul", "gate", "div"):
-            sums = [place for place in found if places[expr.args[place]]]
-            found = sorted(sums, key=lambda place: -width(expr.args[place]))[:1]
-        places[expr] = found
+            sums = [place for place in linear if places[expr.args[place]]]
+            linear = sorted(sums, key=lambda place: -width(expr.args[place]))[:1]
+        places[expr] = linear
     return expanded(root, places.__getitem__), len(places)
 
 

@@ -74,9 +74,9 @@ class Evaluator:
         known: dict[Expr, Factor] = {}
 
         def below(expr: Expr) -> Sequence[Expr]:
-            found = self.kept.get(expr) or self.programs.get(expr)
-            if found := found or (self.given and self.given(expr)):
-                known[expr] = found
+            table = self.kept.get(expr) or self.programs.get(expr)
+            if table := table or (self.given and self.given(expr)):
+                known[expr] = table
                 return ()
             return _operands(expr)
 
@@ -122,14 +122,14 @@ class Evaluator:
             return compute("select", index, args)
         key = (index.values.shape, index.values.tobytes(), expr.args)
         if key not in self.selected:
-            found = compute("select", index, args)
-            if found.values.size > _ALL_KEPT_CELLS // _ALIKE:
-                return found
+            selected = compute("select", index, args)
+            if selected.values.size > _ALL_KEPT_CELLS // _ALIKE:
+                return selected
             if len(self.selected) == _ALIKE:
                 del self.selected[next(iter(self.selected))]
-            self.selected[key] = found
-        found = self.selected[key]
-        return Factor((*index.axes, *found.axes[len(index.axes) :]), found.values)
+            self.selected[key] = selected
+        selected = self.selected[key]
+        return Factor((*index.axes, *selected.axes[len(index.axes) :]), selected.values)
 
     def _step(self, expr: Expr, args: list[Factor]) -> Factor:
         if expr.op == "var":
@@ -143,15 +143,15 @@ class Evaluator:
             return self._selected(expr, args)
         return self._keep(expr, compute(expr.op, data, args))
 
-    def _keep(self, expr: Expr, found: Factor) -> Factor:
+    def _keep(self, expr: Expr, table: Factor) -> Factor:
         if expr.op == "program":
-            self.programs[expr] = found
-        elif found.values.size <= _KEPT_CELLS and expr not in self.kept:
-            self.kept[expr] = found
-            self.cells += found.values.size
+            self.programs[expr] = table
+        elif table.values.size <= _KEPT_CELLS and expr not in self.kept:
+            self.kept[expr] = table
+            self.cells += table.values.size
             while self.cells > _ALL_KEPT_CELLS:
                 self.cells -= self.kept.popitem(last=False)[1].values.size
-        return found
+        return table
 
 
 class Shapes:

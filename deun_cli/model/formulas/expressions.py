@@ -118,9 +118,9 @@ def _shared(op: str, args: tuple[Expr, ...], data: Any) -> Expr:
             return Expr(op, args, data)
         identity = (data.axes, data.values.shape, data.values.tobytes())
     key = (op, identity, *map(id, args))
-    if (found := _made.get(key)) is None:
-        found = _made[key] = Expr(op, args, data)
-    return found
+    if (expr := _made.get(key)) is None:
+        expr = _made[key] = Expr(op, args, data)
+    return expr
 
 
 def constant(table: Factor) -> Expr:
@@ -169,10 +169,10 @@ def _selected(index: Factor, choices: Sequence[Factor]) -> Factor:
         if apart:
             return Factor((*index.axes, *sizes), rows[index.values])
         return Factor((_CHOICE, *sizes), rows).pick({_CHOICE: index})
-    found = choices[0]
+    selected = choices[0]
     for i, choice in enumerate(choices[1:], 1):
-        found = apply(np.where, index.map(lambda row, i=i: row == i), choice, found)  # type: ignore[misc]
-    return found
+        selected = apply(np.where, index.map(lambda row, i=i: row == i), choice, selected)  # type: ignore[misc]
+    return selected
 
 
 def call(op: str, *args: Expr, data: Any = None) -> Expr:
@@ -234,10 +234,10 @@ def add(*terms: Expr) -> Expr:
             elif term is not NOTHING:
                 key = frozenset(term.data.axes)
                 tables[key] = tables[key] + term.data if key in tables else term.data
-        found = list(tables.values())
-        if 1 < len(found) < _LISTED_NAMES and frozenset().union(*tables) in tables:
-            found = [compute("add", None, found)]
-    parts = (*others, *map(constant, found))
+        summed = list(tables.values())
+        if 1 < len(summed) < _LISTED_NAMES and frozenset().union(*tables) in tables:
+            summed = [compute("add", None, summed)]
+    parts = (*others, *map(constant, summed))
     return _shared("add", parts, None) if len(parts) > 1 else (*parts, NOTHING)[0]
 
 
@@ -291,8 +291,8 @@ def table_sizes(*roots: Expr) -> dict[Axis, int]:
 
 
 def variables_in(*roots: Expr) -> list[str]:
-    found = postorder(roots, lambda expr: expr.args if expr.random else ())
-    return list(dict.fromkeys(expr.data[0] for expr in found if expr.op == "var"))
+    parts = postorder(roots, lambda expr: expr.args if expr.random else ())
+    return list(dict.fromkeys(expr.data[0] for expr in parts if expr.op == "var"))
 
 
 class Rewriter:

@@ -127,8 +127,8 @@ def _equal(a: Array, b: Array) -> Array:
 
 def _gate(a: Array, b: Array) -> Array:
     """0 times an overflow is still 0."""
-    found = np.asarray(a * b)
-    return np.where(a == 0, 0.0, found) if np.isnan(found.sum()) else found
+    product = np.asarray(a * b)
+    return np.where(a == 0, 0.0, product) if np.isnan(product.sum()) else product
 
 
 def _ratio(a: Array, b: Array) -> Array:

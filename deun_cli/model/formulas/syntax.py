@@ -122,10 +122,10 @@ class _Parser:
     def whole(self) -> Syntax:
         if self.at("=="):
             self.take()
-        found = self.chain(0)
+        syntax = self.chain(0)
         if self.next.kind != "end":
             raise self.unexpected("an operator")
-        return found
+        return syntax
 
     def unexpected(self, wanted: str) -> BadFormula:
         token = self.next
@@ -150,9 +150,9 @@ class _Parser:
         if self.depth > limits.FORMULA_DEPTH:
             message = f"this formula nests deeper than the limit of {limits.FORMULA_DEPTH} levels"
             raise BadFormula(self.next.start, message, "Use rows, a table, or more nodes.")
-        found = self.chain(level)
+        syntax = self.chain(level)
         self.depth -= 1
-        return found
+        return syntax
 
     def chain(self, level: int) -> Syntax:
         if level == len(_CHAINS):

@@ -19,17 +19,17 @@ def guarded_holds(roots: Iterable[Expr]) -> Iterator[tuple[Expr, Expr]]:
     """Each value with a requirement, and what is 1 where some row or branch takes it."""
     roots = [root for root in roots if root.risky]
     ways: dict[Expr, list[Expr]] = {root: [UNIT] for root in roots}
-    found = []
+    holds = []
     risky = postorder(roots, lambda expr: [arg for arg in expr.args if arg.risky])
     for expr in reversed(list(risky)):
         ins = dict.fromkeys(ways.pop(expr))
         taken = UNIT if UNIT in ins else next(iter(ins)) if len(ins) == 1 else truth(add(*ins))
         if expr.op == "hold":
-            found.append((expr, taken))
+            holds.append((expr, taken))
         for place, arg in enumerate(expr.args):
             if arg.risky:
                 ways.setdefault(arg, []).append(taken * _branch(expr, place))
-    return reversed(found)
+    return reversed(holds)
 
 
 def _branch(expr: Expr, place: int) -> Expr:

@@ -71,27 +71,27 @@ class Binder:
     def value(self, syntax: Syntax) -> Expr:
         return self._as_number(syntax, self._operand(syntax))
 
-    def _as_number(self, syntax: Syntax, found: Expr | Discrete | str, advice: str = "") -> Expr:
-        if isinstance(found, str):
-            advice = advice or f'Compare it with a node or a decision, as in x == "{found}".'
-            raise BadFormula(syntax.start, f"{quoted(found)} is text, not a number", advice)
-        if isinstance(found, Discrete):
-            numbers = [parse_number(label) for label in found.labels]
+    def _as_number(self, syntax: Syntax, operand: Expr | Discrete | str, advice: str = "") -> Expr:
+        if isinstance(operand, str):
+            advice = advice or f'Compare it with a node or a decision, as in x == "{operand}".'
+            raise BadFormula(syntax.start, f"{quoted(operand)} is text, not a number", advice)
+        if isinstance(operand, Discrete):
+            numbers = [parse_number(label) for label in operand.labels]
             if None in numbers:
-                name = self.reader.scope.blocks.written_name(found.name)
-                example = f'{name.replace(" ", "_")} == "{found.labels[0]}"'
+                name = self.reader.scope.blocks.written_name(operand.name)
+                example = f'{name.replace(" ", "_")} == "{operand.labels[0]}"'
                 advice = advice or f"Compare it, as in {example}."
                 raise BadFormula(
                     syntax.start,
-                    f"{quoted(name)} is not a number: it is {listing(found.labels, 'or', 4)}",
+                    f"{quoted(name)} is not a number: it is {listing(operand.labels, 'or', 4)}",
                     advice,
                 )
-            return constant(found.places.map(np.array(numbers).__getitem__))
-        if found.op == "const" and np.isinf(found.data.values).any():
+            return constant(operand.places.map(np.array(numbers).__getitem__))
+        if operand.op == "const" and np.isinf(operand.data.values).any():
             # The largest float is as invalid, and unlike infinity it can be compared.
-            found = constant(found.data.map(np.nan_to_num))
-            found = self._held([syntax], 0, found, "", low=-1e307, high=1e307)
-        return found
+            operand = constant(operand.data.map(np.nan_to_num))
+            operand = self._held([syntax], 0, operand, "", low=-1e307, high=1e307)
+        return operand
 
     def _operand(self, syntax: Syntax) -> Expr | Discrete | str:
         parts = syntax.parts
@@ -124,10 +124,10 @@ class Binder:
         signs = syntax.signs
         if signs[0] in ("==", "!="):
             if syntax.data and (cell := syntax.parts[1]).kind == "cell":
-                own = self._operand(syntax.parts[0])
-                assert isinstance(own, Discrete)
+                node = self._operand(syntax.parts[0])
+                assert isinstance(node, Discrete)
                 self._labelled(cell)
-                cells.check_states(cell.data, self._rows(cell), own, cell.start)
+                cells.check_states(cell.data, self._rows(cell), node, cell.start)
             same = self._same(*syntax.parts)
             return same if signs[0] == "==" else 1 - same
         first, *rest = map(self.value, syntax.parts)
@@ -147,7 +147,7 @@ class Binder:
         if left.kind == "text" or (left.kind != "chosen" and right.kind in ("chosen", "cell")):
             left, right = right, left
         if left.kind == "chosen":
-            return self._for_chosen(left, lambda own: self._same(own, right))
+            return self._for_chosen(left, lambda chosen: self._same(chosen, right))
         if left.kind == "cell" and (same := self._same_text(left, right)):
             return same
         first = self._operand(left)
@@ -191,8 +191,8 @@ class Binder:
             and None not in map(parse_number, other.labels)
         ):
             return None
-        own = cells.cell_labels(left.data, self._rows(left), left.start, other.labels == ("",))
-        return cells.same_labels(own, other)
+        labels = cells.cell_labels(left.data, self._rows(left), left.start, other.labels == ("",))
+        return cells.same_labels(labels, other)
 
     def _labelled(self, syntax: Syntax) -> Expr | Discrete | str:
         """As an operand, but with a cell as its text."""
@@ -254,23 +254,23 @@ class Binder:
 
     def _named(self, syntax: Syntax) -> Expr | Discrete:
         reader, word = self.reader, syntax.word
-        found = reader.scope.find(word)
-        if found is None or (found.kind == "period" and self.period is None):
+        mention = reader.scope.find(word)
+        if mention is None or (mention.kind == "period" and self.period is None):
             if word.lower() in _CONSTANTS:
                 return lift(_CONSTANTS[word.lower()])
             return self._unknown(syntax)
-        name = found.name
-        if syntax.kind == "index" and (found.kind != "node" or name not in reader.scope.repeated):
+        name = mention.name
+        if syntax.kind == "index" and (mention.kind != "node" or name not in reader.scope.repeated):
             advice = "Only what is under `periods` has a value for each period."
             raise BadFormula(
                 syntax.start,
                 f"{quoted(name)} does not repeat, so it cannot take a period in brackets",
                 advice,
             )
-        if found.kind == "period" and self.period is not None:
+        if mention.kind == "period" and self.period is not None:
             periods = _by_period(self.period)
             return call("period", periods) if reader.endless and periods.repeats else periods
-        if found.kind == "parameter":
+        if mention.kind == "parameter":
             reader.note_use(name, self.path)
             if name in reader.shifted and not self.fixed:
                 return reader.shifted[name]
@@ -280,12 +280,12 @@ class Binder:
         without_nodes = self.path[0] in _WITHOUT_NODES or (
             in_utility and name not in reader.attributes
         )
-        if self.fixed or (without_nodes and found.kind == "node"):
-            raise self._not_fixed(syntax, found.kind, name)
+        if self.fixed or (without_nodes and mention.kind == "node"):
+            raise self._not_fixed(syntax, mention.kind, name)
         reader.linked = True
-        if in_utility and found.kind == "node" and name not in reader.domains:
+        if in_utility and mention.kind == "node" and name not in reader.domains:
             return placeholder(name)
-        if found.kind == "parameter" or name not in reader.scope.repeated:
+        if mention.kind == "parameter" or name not in reader.scope.repeated:
             value, extra = reader.referred(name, None), (EXTRA, name) in reader.overrides
             return value + variable(EXTRA) if extra and isinstance(value, Expr) else value
         period = self._period_named(syntax) if syntax.kind == "index" else self.period
@@ -419,7 +419,9 @@ class Binder:
             raise BadFormula(syntax.start, message, "Only fixed numbers can be used here.")
         if table is None:
             return lift(math.nan)
-        keys = [*[reader.spec.tables[name].x or "x"] * table.curves.has_x, *table.curves.labels]
+        keys = [*table.curves.labels]
+        if table.curves.has_x:
+            keys.insert(0, reader.spec.tables[name].x or "x")
         usage = f"Write {syntax.word}({', '.join(keys)})."
         self._check_count(syntax, len(keys), len(keys), usage)
         x = None

@@ -55,7 +55,7 @@ def resolve_categorical(
 def put_chances(
     reader: Reader,
     name: str,
-    own: str,
+    node: str,
     rows: dict[Path, object],
     index: Factor | None,
     network: Network,
@@ -66,7 +66,7 @@ def put_chances(
     for where, written in rows.items():
         if isinstance(written, str) and written not in ("", "rest") and where[-1] == "p":
             varies = True
-            read.append(_by_formula(reader, name, own, written, where))
+            read.append(_by_formula(reader, name, node, written, where))
             continue
         entries = _entries(reader, name, written, where)
         numbers = [(text, (*where, key)) for key, text in entries or () if text != "rest"]
@@ -81,18 +81,18 @@ def put_chances(
     if index is None or None in read:
         return
     if not varies:
-        table = by_row(index, read, own)
+        table = by_row(index, read, node)
     else:
-        cells = Factor((*index.axes, own), index.values[..., None] * count + np.arange(count))
+        cells = Factor((*index.axes, node), index.values[..., None] * count + np.arange(count))
         choices = [lift(p) for row in read for p in _summing_to_one(row or [])]
-        found = reader.settled(select(cells, choices))
-        if found.op != "const":
-            network.dependents[own] = with_own_axis(own, found, network.states)
+        chances = reader.settled(select(cells, choices))
+        if chances.op != "const":
+            network.dependents[node] = with_own_axis(node, chances, network.states)
             return
-        table = found.data.spread({own: count})
-    totals = table.sum(own)
+        table = chances.data.spread({node: count})
+    totals = table.sum(node)
     _warn_if_rescaled(reader, name, abs(totals - 1).largest())
-    network.categoricals[own] = table / totals
+    network.categoricals[node] = table / totals
 
 
 def _warn_if_rescaled(reader: Reader, name: str, miss: float) -> None:
@@ -101,13 +101,15 @@ def _warn_if_rescaled(reader: Reader, name: str, miss: float) -> None:
         reader.warn("rescaled", f"{message}, and were rescaled.")
 
 
-def _by_formula(reader: Reader, name: str, own: str, written: str, path: Path) -> list[Expr] | None:
+def _by_formula(
+    reader: Reader, name: str, node: str, written: str, path: Path
+) -> list[Expr] | None:
     """Each state's probability, from one formula in which the node's own name is that state."""
     chance, count = reader.formula(written, path), len(reader.domains[name])
     if math.isnan(chance.number or 0.0):
         return None
     chance = _probability(name, tabled(chance) if not chance.risky else chance, written, path)
-    each = [at_cell(chance, {own: i}) for i in range(count)]
+    each = [at_cell(chance, {node: i}) for i in range(count)]
     if (total := add(*each)).op == "const" and (
         miss := abs(total.data - 1).largest()
     ) <= RESCALED_UP_TO:

@@ -52,8 +52,8 @@ def same_labels(first: Discrete, second: Discrete) -> Expr:
     codes: dict[str | float, int] = {}
 
     def coded(side: Discrete) -> Factor:
-        own = [codes.setdefault(label_key(label), len(codes)) for label in side.labels]
-        return side.places.map(np.array(own).take)
+        side_codes = [codes.setdefault(label_key(label), len(codes)) for label in side.labels]
+        return side.places.map(np.array(side_codes).take)
 
     return constant(apply(np.equal, coded(first), coded(second)))
 

@@ -162,7 +162,7 @@ class Context:
         for key in {*self.overrides, *self.batch, *self.shifts}:
             if isinstance(key, tuple) and (item := item_of_cell(key)):
                 rows.setdefault(key[:4], []).append(item.row)
-        return {column: sorted(own) for column, own in rows.items()}
+        return {column: sorted(moved) for column, moved in rows.items()}
 
     def owner(self, path: Path) -> str:
         path = path[2:] if path[0] == "scenarios" and path[2:] else path
@@ -178,7 +178,7 @@ class Context:
         self.notices.append(Notice(code, message))
 
     def is_attribute(
-        self, path: Path, name: str, at_key: bool = False, objectives: Collection[str] = ()
+        self, path: Path, name: str, at_key: bool, objectives: Collection[str] = ()
     ) -> bool:
         """Whether `name` is an attribute; if not, the fault or the lack is recorded."""
         if name in self.attributes:
@@ -215,7 +215,7 @@ class Context:
 
         `period` is one period, or else the one that is meant in each. Period 0 is the start.
         """
-        own = name
+        node = name
         if period is not None:
             if period.min() == 0 and name not in self.starts:
                 if self.at_start and (value := self.first_value(name)):
@@ -229,15 +229,15 @@ class Context:
             if period.ndim:
                 lag = int((self.periods - period).max())
                 even = lag >= 0 and (period == np.maximum(self.periods - lag, 0)).all()
-                own = Repeated.back(name, lag) if even else Repeated.back(name, None, (*period,))
+                node = Repeated.back(name, lag) if even else Repeated.back(name, None, (*period,))
             elif period == 0:
                 return self.starts[name]
             else:
-                own = instance(name, int(period))
-        if name in self.domains and own not in self.values:
+                node = instance(name, int(period))
+        if name in self.domains and node not in self.values:
             labels = self.domains[name]
-            return Discrete(name, Factor((own,), np.arange(len(labels))), labels)
-        return self.values.get(own) or variable(own)
+            return Discrete(name, Factor((node,), np.arange(len(labels))), labels)
+        return self.values.get(node) or variable(node)
 
     def conditioned(self, key: str, path: Path) -> Expr | Discrete | None:
         """What a key of `when`, `coefficients` or `observes` stands for."""

@@ -54,18 +54,18 @@ class RowReader:
         if (form := one_form(self.reader, row, FORMS, path, self.what)) is None:
             return None
         if row.table is not None:
-            found = self._table(row.table, (*path, form))
+            result = self._table(row.table, (*path, form))
         elif row.multilinear is not None:
-            found = self._multilinear(row.multilinear, (*path, form))
+            result = self._multilinear(row.multilinear, (*path, form))
         elif not self._names_each_once(row, path, form):
             return None
         elif form in _SHARES:
             return self._shares(row, path)
         elif form == "additive":
-            found = self._additive(row, path)
+            result = self._additive(row, path)
         else:
             return self._multiplicative(row, (*path, form))
-        return found if found is None or self.name == ROOT else self._scaled(found[0], path)
+        return result if result is None or self.name == ROOT else self._scaled(result[0], path)
 
     def _usual(self, value: Expr) -> float:
         """One number for what may be uncertain, or part of a batch."""

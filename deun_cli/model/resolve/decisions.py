@@ -18,8 +18,8 @@ def _interval(reader: Reader, name: str) -> Interval | None:
     ends = written.min, written.max
     if written.options is not None and ends == (None, None):
         return None
-    own = reader.local(name)
-    reader.values[own] = lift(float("nan"))
+    node = reader.local(name)
+    reader.values[node] = lift(float("nan"))
     if written.options is not None or None in ends:
         reader.fail(path, f"decision {quoted(name)} needs `options`, or else both `min` and `max`")
         return None
@@ -27,7 +27,7 @@ def _interval(reader: Reader, name: str) -> Interval | None:
     if low >= high:
         reader.fail(path, f"the `max` of {quoted(name)} is not above its `min`", "Swap them.")
     elif low < high:
-        reader.values[own] = variable(own, low, high)
+        reader.values[node] = variable(node, low, high)
     return Interval(low, high)
 
 
@@ -66,11 +66,11 @@ def add_decisions(
                 dict.fromkeys(filter(None, (_in_period(reader, x, period) for x in nodes)))
             )
             news = tuple(node for node in sees if node not in known)
-            own = instance(name, period) if period else name
-            decisions[own] = Decision(
+            decision = instance(name, period) if period else name
+            decisions[decision] = Decision(
                 options, news, None if remembers else sees, intervals.get(name)
             )
-            known.update([*news, own])
+            known.update([*news, decision])
 
 
 def _seen(reader: Reader, key: str, path: tuple[str | int, ...]) -> str | None:

@@ -23,7 +23,7 @@ def counts_in_percent(unit: str | None, node: Node | None) -> bool:
 
 
 def read_evidence(reader: Reader) -> dict[str, Observed]:
-    found = {}
+    evidence = {}
     for name, node in reader.spec.nodes.items():
         path = ("nodes", name, "observed")
         if node.observed is None:
@@ -31,9 +31,9 @@ def read_evidence(reader: Reader) -> dict[str, Observed]:
                 reader.fail((*path[:2], "under"), "`under` needs `observed`", "Remove it.", True)
             continue
         under = _options(reader, node.under or {}, (*path[:2], "under"))
-        for own, written, where in _by_period(reader, name, node.observed, path):
-            found[own] = Observed(_value(reader, name, written, where), under)
-    return found
+        for instance_name, written, where in _by_period(reader, name, node.observed, path):
+            evidence[instance_name] = Observed(_value(reader, name, written, where), under)
+    return evidence
 
 
 def _by_period(

@@ -34,8 +34,8 @@ def read_rows(
     if family is None:
         return None
     read = [_row_numbers(reader, family, *entry) for entry in zip(rows, paths, strict=True)]
-    found = [numbers for numbers in read if numbers]
-    return (family, found) if len(found) == len(rows) else None
+    sound = [numbers for numbers in read if numbers]
+    return (family, sound) if len(sound) == len(rows) else None
 
 
 def _through_quantiles(reader: Reader, rows: Sequence[Any], paths: Sequence[Path]) -> Family | None:
@@ -79,7 +79,7 @@ def read_totals(
         reader.fail((*paths[0], "each"), "a total of betabinomials is not supported", advice)
         return None
     eaches = [getattr(row.each, key) for row in rows]
-    found = read_rows(reader, key, eaches, [(*path, "each", key) for path in paths])
+    draws = read_rows(reader, key, eaches, [(*path, "each", key) for path in paths])
     counts = []
     for row, path in zip(rows, paths, strict=True):
         count = reader.formula(row.count, (*path, "count"))
@@ -87,9 +87,9 @@ def read_totals(
         # Rounding would hide that the mean is linear in the count.
         known = math.isnan(count.number or 0.0) or is_whole(count, network.is_count)
         counts.append(need("count", count) if known else whole_number("count", count, need))
-    if found is None or not all(reader.holds(count, False) for count in counts):
+    if draws is None or not all(reader.holds(count, False) for count in counts):
         return None
-    return found[0], [(count, *each) for count, each in zip(counts, found[1], strict=True)]
+    return draws[0], [(count, *each) for count, each in zip(counts, draws[1], strict=True)]
 
 
 def _need(reader: Reader, written: dict[str, Any], path: Path) -> Need:

@@ -33,14 +33,14 @@ class Chooser(NamedTuple):
 
 def choosers(spec: ModelFile) -> dict[str, list[Chooser]]:
     """Those of each block, by their names as they are written."""
-    found: dict[str, dict[Chooser, None]] = {}
+    by_block: dict[str, dict[Chooser, None]] = {}
     for block, part in [(None, spec), (None, spec.periods), *spec.items.items()]:
         labels = {name: x.options for name, x in part.decisions.items()} if part else {}
         labels |= {name: x.states for name, x in part.nodes.items()} if part else {}
-        for name, own in labels.items():
-            if isinstance(own, Generated) and isinstance(own.source, str) and "[" not in name:
-                found.setdefault(own.source, {})[Chooser(name, block)] = None
-    return {block: list(each) for block, each in found.items()}
+        for name, listed in labels.items():
+            if isinstance(listed, Generated) and isinstance(listed.source, str) and "[" not in name:
+                by_block.setdefault(listed.source, {})[Chooser(name, block)] = None
+    return {block: list(each) for block, each in by_block.items()}
 
 
 @dataclass(frozen=True)
@@ -82,8 +82,8 @@ class ItemWriter:
         written = self._written(syntax, where)
         if not is_state:
             return written
-        own = self._written(syntax, replace(where, owner=""))
-        return syntax._replace(kind="chain", parts=(own, written), signs=("==",), data="states")
+        node = self._written(syntax, replace(where, owner=""))
+        return syntax._replace(kind="chain", parts=(node, written), signs=("==",), data="states")
 
     def is_member(self, word: str) -> bool:
         return bool(self._owners(word, _Where({}, "", None, False)))
@@ -108,10 +108,10 @@ class ItemWriter:
     # Names
 
     def _member(self, block: Block, word: str, where: _Where) -> Member | None:
-        own = block.own(word)
-        if own and not (own == where.owner and block.name == where.home):
-            return own
-        return block.column(word) or own
+        repeated_name = block.own(word)
+        if repeated_name and not (repeated_name == where.owner and block.name == where.home):
+            return repeated_name
+        return block.column(word) or repeated_name
 
     def _owners(self, word: str, where: _Where) -> dict[str, Member]:
         """The blocks that have a word as a member, each with that."""
@@ -210,7 +210,7 @@ class ItemWriter:
         (term,) = syntax.parts
         free = [*self._free_names(term)]
         owners = [self._owners(name.word, where).keys() for name, _ in free]
-        blocks = [x for x in self.blocks if any(x in own for own in owners)]
+        blocks = [x for x in self.blocks if any(x in owning for owning in owners)]
 
         def has_meaning(where: _Where) -> bool:
             return all(self._name(name, where).kind != "fault" for name, _ in free)

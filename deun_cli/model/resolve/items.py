@@ -45,8 +45,8 @@ class Site:
 
     def name(self, word: str) -> str:
         """The item's own name for a word, if the block repeats it."""
-        own = self.block and self.block.own(word)
-        return self.block.instance(own, self.row) if self.block and own else word
+        repeated = self.block and self.block.own(word)
+        return self.block.instance(repeated, self.row) if self.block and repeated else word
 
     def placed(self, part: T) -> T:
         """A copy of a part of the spec, whose formulas and names are those of this site."""
@@ -102,11 +102,11 @@ def with_items(spec: ModelFile) -> ModelFile:
     sections = {section: outside.entries(getattr(spec, section)) for section in SECTIONS}
     for block in blocks.values():
         for name, section in block.names.items():
-            for own, entry in _instances(block, name, getattr(block.written, section)[name]):
-                if own in sections[section]:
-                    message = f"{quoted(own)} is defined twice\nRename one."
+            for copy_name, entry in _instances(block, name, getattr(block.written, section)[name]):
+                if copy_name in sections[section]:
+                    message = f"{quoted(copy_name)} is defined twice\nRename one."
                     raise Invalid([Problem(("items", block.name, section, name), message, True)])
-                sections[section][own] = outside.observing(own, entry)
+                sections[section][copy_name] = outside.observing(copy_name, entry)
     periods = spec.periods and spec.periods.model_copy(
         update={
             "nodes": outside.entries(spec.periods.nodes, repeats=True),

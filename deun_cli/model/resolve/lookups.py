@@ -31,10 +31,10 @@ def looked_up(name: str, table: TableFunction, x: Expr | None, by: list[Key], pl
         add(call("lookup", x, data=curves[i]), *(_outside(gap, x, place) for gap in gaps[i]))
         for i in gaps
     ]
-    found = select(index.map(used.searchsorted), each)
+    fixed_part = select(index.map(used.searchsorted), each)
     more = (value * call("lookup", x, data=basis) for value, basis in table.varying)
     moves = ((call("le", to, x) - call("le", at, x)) * height for height, at, to in table.shifted)
-    return add(found, *more, *moves) * table.scale
+    return add(fixed_part, *more, *moves) * table.scale
 
 
 def _outside(gap: Gap, x: Expr, place: Place) -> Expr:
@@ -53,8 +53,8 @@ def _curve_index(name: str, table: Curves, by: list[Key]) -> Factor:
 
     def number(*combination: int) -> int:
         if combination not in numbers:
-            own = zip(table.labels.items(), combination, strict=True)
-            where = listing(f"{column} is {labels[i]}" for (column, labels), i in own)
+            columns = zip(table.labels.items(), combination, strict=True)
+            where = listing(f"{column} is {labels[i]}" for (column, labels), i in columns)
             message = f"the table {quoted(name)} has no row where {where}"
             raise BadFormula(by[0][0], message, "Add one.")
         return numbers[combination]

@@ -83,7 +83,9 @@ class Model:
 
     def require(self, preferences: bool = True) -> Network:
         """The network, or an error that says what it lacks."""
-        if missing := self.missing_distributions + self.missing_preferences * preferences:
+        if missing := self.missing_distributions + (
+            self.missing_preferences if preferences else ()
+        ):
             raise Invalid(missing)
         if self.missing_preferences:
             return replace(self.network, utilities={}, corners=Corners())
@@ -163,7 +165,9 @@ def resolve(
     reader = reader_for(spec, settings or {}, cut)
     _check_names(reader)
     listed = list(data["edges"]) if isinstance(data.get("edges"), dict) else []
-    kinds = ["utility", "probabilistic"][:: 1 if listed[:1] == ["utility"] else -1]
+    kinds = (
+        ["utility", "probabilistic"] if listed[:1] == ["utility"] else ["probabilistic", "utility"]
+    )
     structure = resolve_structure(reader, kinds)
     network = resolve_network(reader, structure)
     scenarios = read_scenarios(reader, network)
@@ -175,7 +179,7 @@ def resolve(
         advice = "Add `nodes` or `edges`. See a model with `deun example school-meals`."
         problems.append(Problem((), f"the model has no nodes\n{advice}"))
     if problems:
-        raise Invalid([*problems, *[UNLISTED] * reader.swamped])
+        raise Invalid([*problems, UNLISTED] if reader.swamped else problems)
     return _finished(reader, spec.name or name, structure, network, scenarios)
 
 
@@ -259,11 +263,11 @@ def with_settings(model: Model, settings: Mapping[str, float]) -> Model:
 def with_scenario(model: Model, name: str, settings: Mapping[str, float] = {}) -> Model:
     """The model as one of its scenarios has it. What the user has set stays as it is."""
     spec = in_scenario(model.spec, name)
-    own = replace(model, name=f"{model.name} ({name})", spec=spec, settings={})
-    own = with_settings(own, {**scenario_settings(spec), **model.settings, **settings})
+    scenario = replace(model, name=f"{model.name} ({name})", spec=spec, settings={})
+    scenario = with_settings(scenario, {**scenario_settings(spec), **model.settings, **settings})
     # A parameter that only the other scenarios use is no oversight.
-    kept = (x for x in own.warnings if x.code != "unused_parameter" or x in model.warnings)
-    return replace(own, warnings=tuple(kept))
+    kept = (x for x in scenario.warnings if x.code != "unused_parameter" or x in model.warnings)
+    return replace(scenario, warnings=tuple(kept))
 
 
 def own_settings(model: Model) -> dict[str, float]:
@@ -302,11 +306,11 @@ def with_formulas(model: Model, formulas: Sequence[str]) -> Model:
 
 def _with_spec(model: Model, spec: ModelFile) -> Model:
     reader = reader_for(spec, model.settings)
-    found = _resolved_again(reader, model.name, resolve_structure(reader))
+    changed = _resolved_again(reader, model.name, resolve_structure(reader))
     return replace(
-        found,
+        changed,
         warnings=tuple(
-            x for x in model.warnings if x in found.warnings or x.code != "unused_parameter"
+            x for x in model.warnings if x in changed.warnings or x.code != "unused_parameter"
         ),
     )
 
@@ -361,7 +365,9 @@ def resolve_node(reader: Reader, name: str, network: Network) -> None:
     """Put a node's distribution and utility into a network that is being built."""
     node, path = reader.spec.nodes[name], ("nodes", name)
     written = node.distributions()
-    kinds = list(dict.fromkeys([*written, *["categorical"] * bool(node.states)]))
+    kinds = list(written)
+    if node.states and "categorical" not in kinds:
+        kinds.append("categorical")
     if len(kinds) > 1:
         message = f"{quoted(name)} is both {listing(kinds)}, but a node has only one distribution"
         keys = listing((f"`{k}`".replace("categorical", "states") for k in kinds), "or")

@@ -34,13 +34,17 @@ def senses(spec: ModelFile) -> list[str]:
     return [key for key in ("maximize", "minimize") if getattr(spec, key) is not None]
 
 
+def _is_sum(syntax: Syntax) -> bool:
+    return syntax.signs[:1] in (("+",), ("-",))
+
+
 def objective_of(reader: Reader) -> Objective | None:
     for sense in senses(reader.spec):
         text = str(getattr(reader.spec, sense))
         syntax = reader.scope.syntax(text)
-        added = syntax.parts if syntax.signs[:1] in (("+",), ("-",)) else [syntax]
-        found = [reader.scope.find(part.word) for part in added if part.kind == "name"]
-        nodes = [reader.spec.nodes.get(m.name) for m in found if m and m.kind == "node"]
+        added = syntax.parts if _is_sum(syntax) else [syntax]
+        mentions = [reader.scope.find(part.word) for part in added if part.kind == "name"]
+        nodes = [reader.spec.nodes.get(m.name) for m in mentions if m and m.kind == "node"]
         units = {node.unit for node in nodes if node and node.unit}
         return Objective(sense, " ".join(text.split()), units.pop() if len(units) == 1 else "")
     return None
@@ -51,10 +55,10 @@ def resolve_objective(reader: Reader, network: Network) -> Network:
     rivals = [f"`{other}`" for other in others] + [
         f"`{key}`" for key in ("corners", "objectives") if getattr(reader.spec, key)
     ]
-    own = (
+    with_preferences = (
         x for x, written in reader.spec.scenarios.items() if written.corners or written.objectives
     )
-    rivals += [f"the preferences of {name}" for name in own]
+    rivals += [f"the preferences of {name}" for name in with_preferences]
     rivals += [f"the utility of {name}" for name in reader.attributes]
     if rivals:
         advice = "Keep one objective: `maximize`, `minimize`, or utilities with their `corners`."
@@ -79,14 +83,14 @@ def _terms(reader: Reader, text: str, path: Path, depth: int) -> dict[str, Expr]
         return excerpt(text[syntax.start : syntax.end])[1:-1]
 
     def split(syntax: Syntax, whole: bool) -> dict[str, Expr]:
-        found: dict[str, Expr] = {}
-        sums = [part for part in syntax.parts if part.signs[:1] in (("+",), ("-",))]
-        if syntax.signs[:1] in (("+",), ("-",)):
+        terms: dict[str, Expr] = {}
+        sums = [part for part in syntax.parts if _is_sum(part)]
+        if _is_sum(syntax):
             for sign, part in zip(("+", *syntax.signs), syntax.parts, strict=True):
                 for label, term in split(part, False).items():
-                    found[label] = found.get(label, NOTHING) + (-term if sign == "-" else term)
+                    terms[label] = terms.get(label, NOTHING) + (-term if sign == "-" else term)
         elif syntax.kind == "negate":
-            found = {label: -term for label, term in split(syntax.parts[0], whole).items()}
+            terms = {label: -term for label, term in split(syntax.parts[0], whole).items()}
         elif whole and set(syntax.signs) == {"*"} and len(sums) == 1:
             others = [part for part in syntax.parts if part is not sums[0]]
             factor = UNIT
@@ -95,27 +99,27 @@ def _terms(reader: Reader, text: str, path: Path, depth: int) -> dict[str, Expr]
             # A condition only says when the terms count, but any other factor is part of them.
             named = [part for part in others if part.kind != "chain"]
             prefix = "".join(f"{shown(part)} * " for part in named)
-            found = {
-                prefix + label.removeprefix(_FIXED * bool(prefix)): factor * x
+            terms = {
+                (prefix + label.removeprefix(_FIXED) if prefix else label): factor * x
                 for label, x in split(sums[0], False).items()
             }
         elif whole and syntax.kind == "name" and depth < _DEEPEST:
-            found = _node_terms(reader, syntax.word, depth + 1)
-        if 1 < len(found) <= _MOST_TERMS:
-            return found
+            terms = _node_terms(reader, syntax.word, depth + 1)
+        if 1 < len(terms) <= _MOST_TERMS:
+            return terms
         label = shown(syntax)
-        return {_FIXED * (parse_number(label) is not None) + label: binder.value(syntax)}
+        return {label if parse_number(label) is None else _FIXED + label: binder.value(syntax)}
 
     return split(reader.scope.syntax(text), True)
 
 
 def _node_terms(reader: Reader, word: str, depth: int) -> dict[str, Expr]:
     """An objective that is just a formula node has that node's terms."""
-    found = reader.scope.find(word)
-    node = reader.spec.nodes.get(found.name) if found and found.kind == "node" else None
-    if not (found and node and node.formula):
+    mention = reader.scope.find(word)
+    node = reader.spec.nodes.get(mention.name) if mention and mention.kind == "node" else None
+    if not (mention and node and node.formula):
         return {}
-    path, rows = ("nodes", found.name, "formula"), node.formula
+    path, rows = ("nodes", mention.name, "formula"), node.formula
     if len(rows) > _MOST_TERMS or (index := row_index(reader, rows, path, "")) is None:
         return {}
     depth = depth if len(rows) == 1 else _DEEPEST
@@ -129,7 +133,7 @@ def _node_terms(reader: Reader, word: str, depth: int) -> dict[str, Expr]:
                 f"{name} is {listing(x, 'or') if isinstance(x, list) else x}"
                 for name, x in (row.when or {}).items()
             )
-            own = found.name if len(terms) == 1 else f"{number} in {found.name}"
-            terms[own + f" when {when}" * bool(when)] = terms.pop(number)
+            label_in_row = mention.name if len(terms) == 1 else f"{number} in {mention.name}"
+            terms[f"{label_in_row} when {when}" if when else label_in_row] = terms.pop(number)
     labels = dict.fromkeys(label for terms in each for label in terms)
     return {label: select(index, [terms.get(label, NOTHING) for terms in each]) for label in labels}

@@ -24,9 +24,9 @@ _DEEPEST = 50
 def resolve_corners(reader: Reader, network: Network) -> Corners | None:
     """Flat tables if there is one branch, of certain numbers."""
     written = reader.spec.branches()
-    if (found := read_hierarchy(reader, network, written)) is None:
+    if (hierarchy := read_hierarchy(reader, network, written)) is None:
         return None
-    corners, rows = found
+    corners, rows = hierarchy
     falling = (attributes_under(corners.branches, name) for name in reader.falling)
     reader.falling = {name for names in falling for name in names}
     if len(corners.branches) > 1 or any(x.random or x.risky for x in corners.numbers()):
@@ -45,17 +45,17 @@ def read_hierarchy(
         _check_numbers(reader, written)
         return None
     branches, span, rows = {}, 1.0, dict[Axis, int]()
-    for name, own in children.items():
+    for name, parts in children.items():
         if name not in written:
-            branches[name] = _unweighted(reader, own)
+            branches[name] = _unweighted(reader, parts)
             continue
         path, each = written[name]
         one_row = len(each) == 1 and not each[0].when
-        row_reader = RowReader(reader, network, name, own, one_row, at_means)
+        row_reader = RowReader(reader, network, name, parts, one_row, at_means)
         read = [row_reader.read(row, (*path, i)) for i, row in enumerate(each)]
         sound = [row for row in read if row]
-        width = len(own) + len({of for branch, _ in sound for of in branch.products})
-        width = 2 ** len(own) if sound and any(row.table for row in each) else width
+        width = len(parts) + len({of for branch, _ in sound for of in branch.products})
+        width = 2 ** len(parts) if sound and any(row.table for row in each) else width
         index = row_index(reader, each, path, row_reader.what, width)
         if index is not None and len(sound) == len(each):
             branches[name] = Branch.selected(index, [branch for branch, _ in sound])
@@ -78,7 +78,7 @@ def _check_numbers(reader: Reader, written: Mapping[str, WrittenBranch]) -> None
 def _unweighted(reader: Reader, children: tuple[str, ...]) -> Branch:
     """The root of a model without `corners`, which needs none if it has one child."""
     spec = reader.spec
-    own = [name for name, scenario in spec.scenarios.items() if scenario.corners]
+    with_corners = [name for name, scenario in spec.scenarios.items() if scenario.corners]
     if len(children) > 1:
         what = "attributes and objectives" if spec.objectives else "attributes"
         weights = ", ".join([f"{name}: WEIGHT" for name in children[:3]])
@@ -89,8 +89,10 @@ def _unweighted(reader: Reader, children: tuple[str, ...]) -> Branch:
             f"Add `corners: {{additive: {{{weights}}}}}` or another form, or run `deun elicit`.",
             True,
         )
-        if own and spec.scenario is None:
-            message = f"only the scenarios have `corners`\nChoose {listing(own, 'or')} with "
+        if with_corners and spec.scenario is None:
+            message = (
+                f"only the scenarios have `corners`\nChoose {listing(with_corners, 'or')} with "
+            )
             problem = Problem(("scenarios",), f"{message}--scenario, or run `deun compare`.", True)
         elif spec.scenario is not None:
             message = f"neither {quoted(spec.scenario)} nor the model has `corners`\nAdd them, or "
@@ -119,8 +121,8 @@ def _children(
         reader.fail(members[cycle[-2]][cycle[-1]], message, "Remove one from its parent.", True)
         return None
     sound = True
-    for parent, own in members.items():
-        for name, path in own.items():
+    for parent, parts in members.items():
+        for name, path in parts.items():
             at_key = path[-1] == name
             if name not in objectives and not reader.is_attribute(path, name, at_key, objectives):
                 sound = False

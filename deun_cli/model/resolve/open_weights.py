@@ -71,10 +71,10 @@ def resolve_open_weights(reader: Reader, written: OpenWeights, network: Network)
     whole = reader.spec.weights_name
 
     def draw(name: str, family: Family, numbers: Numbers) -> Expr:
-        own = Innovation.of(f"{whole}.{name}")
-        own = Innovation.of(own) if own in network.drawn else own
-        put_drawn(reader, own, family, numbers, network)
-        return reader.values[own]
+        node = Innovation.of(f"{whole}.{name}")
+        node = Innovation.of(node) if node in network.drawn else node
+        put_drawn(reader, node, family, numbers, network)
+        return reader.values[node]
 
     for path, row in written.rows.items():
         parts = {name: f"{whole}.{name}" for name, _ in row.members()}
@@ -145,13 +145,17 @@ def _given(
         spans = _spans(reader, row, path, others)
         if any(end.number is None for span in spans.values() for end in span):
             return None
-        ends = {own: (low.number or 0.0, high.number or 0.0) for own, (low, high) in spans.items()}
+        ends = {
+            sibling: (low.number or 0.0, high.number or 0.0)
+            for sibling, (low, high) in spans.items()
+        }
         means = swings_given(ends, name, x)
     if len(means) < 2 or not (total := np.sum([*means.values()], axis=0)).all():
         return None
     shape = value.values.shape
     return {
-        own: constant(Factor(value.axes, (x / total).reshape(shape))) for own, x in means.items()
+        sibling: constant(Factor(value.axes, (x / total).reshape(shape)))
+        for sibling, x in means.items()
     }
 
 

@@ -45,10 +45,10 @@ def read_parameters(reader: Reader) -> None:
             read_table(reader, name)
         else:
             reader.uncertain[section, name] = None
-    found = reader.parameters
-    for name in () if reader.batch else spec.parameters.keys() & found.keys():
-        found[name] = _with_span(reader, name)
-    reader.parameters = {name: found[name] for name in reader.scope.owners if name in found}
+    fixed = reader.parameters
+    for name in () if reader.batch else spec.parameters.keys() & fixed.keys():
+        fixed[name] = _with_span(reader, name)
+    reader.parameters = {name: fixed[name] for name in reader.scope.owners if name in fixed}
 
 
 def _in_order(reader: Reader) -> list[Entry]:
@@ -86,7 +86,8 @@ def _read_value(reader: Reader, name: str) -> None:
     written, path = reader.spec.parameters[name], ("parameters", name)
     forms = [*written.distributions()]
     # Beside one family, a value is that of the base case.
-    forms += ["value"] * (written.value is not None and not written.families())
+    if written.value is not None and not written.families():
+        forms.append("value")
     strays = [key for key in ("weight", *FILE_KEYS) if getattr(written, key)]
     if strays and not written.draws:
         reader.fail(
@@ -108,10 +109,10 @@ def _read_value(reader: Reader, name: str) -> None:
         reader.fail(path, f"parameter {quoted(name)} has {has}", advice)
         reader.parameters[name] = Parameter(math.nan)
     elif forms == ["value"] and reader.is_fixed(written.value):
-        found = reader.fixed(written.value, (*path, "value"))
-        if found.number is None and name not in reader.settings:
-            reader.batch.setdefault(name, found)
-        value = float(found.data.values.flat[0])
+        number = reader.fixed(written.value, (*path, "value"))
+        if number.number is None and name not in reader.settings:
+            reader.batch.setdefault(name, number)
+        value = float(number.data.values.flat[0])
         formula = reader.scope.mentions(written.value) and written.value not in reader.scope.owners
         reader.parameters[name] = Parameter(value, derived=bool(formula))
         if reader.shifts and name not in reader.settings:
@@ -123,27 +124,27 @@ def _read_value(reader: Reader, name: str) -> None:
             reader.fail(
                 path, f"{quoted(name)} is uncertain, so it cannot have a `low` or a `high`", advice
             )
-    for own in reader.scope.parts(name) or [name]:
-        if own in reader.settings:
-            reader.parameters[own] = Parameter(float(reader.settings[own]))
-        elif own in reader.batch:
-            reader.parameters.setdefault(own, Parameter(math.nan))
-        if own in reader.shifts:
-            before = reader.shifted.get(own) or lift(reader.parameters[own].value)
-            reader.shifted[own] = before + reader.shifts[own]
+    for part in reader.scope.parts(name) or [name]:
+        if part in reader.settings:
+            reader.parameters[part] = Parameter(float(reader.settings[part]))
+        elif part in reader.batch:
+            reader.parameters.setdefault(part, Parameter(math.nan))
+        if part in reader.shifts:
+            before = reader.shifted.get(part) or lift(reader.parameters[part].value)
+            reader.shifted[part] = before + reader.shifts[part]
 
 
 def _with_span(reader: Reader, name: str) -> Parameter:
-    written, path, found = (
-        reader.spec.parameters[name],
-        ("parameters", name),
-        reader.parameters[name],
-    )
+    """A fixed parameter with its `low` and `high`."""
+    written, path = reader.spec.parameters[name], ("parameters", name)
+    parameter = reader.parameters[name]
     low = None if written.low is None else reader.number(written.low, (*path, "low"))
     high = None if written.high is None else reader.number(written.high, (*path, "high"))
-    outside = (low is not None and low > found.value) or (high is not None and high < found.value)
+    outside = (low is not None and low > parameter.value) or (
+        high is not None and high < parameter.value
+    )
     # The reader of the model as written has checked that.
     if outside and not (reader.settings or reader.overrides):
         message = f"the value of {quoted(name)} is not between its `low` and its `high`"
         reader.fail(path, message, "They must satisfy low <= value <= high.")
-    return replace(found, low=low, high=high)
+    return replace(parameter, low=low, high=high)

@@ -91,11 +91,11 @@ def read_starts(reader: Reader, network: Network) -> None:
             advice = "Move it under `periods`, or remove `start`."
             reader.fail(path, f"{quoted(name)} has a `start` but does not repeat", advice, True)
         elif name in reader.domains and isinstance(written, list | dict):
-            own, labels = instance(name, 0), reader.domains[name]
-            reader.starts[name] = Discrete(name, Factor((own,), np.arange(len(labels))), labels)
-            network.states[own] = labels
+            first, labels = instance(name, 0), reader.domains[name]
+            reader.starts[name] = Discrete(name, Factor((first,), np.arange(len(labels))), labels)
+            network.states[first] = labels
             if section == "nodes":
-                put_chances(reader, name, own, {path: written}, Factor((), 0), network)
+                put_chances(reader, name, first, {path: written}, Factor((), 0), network)
             else:
                 reader.fail(path, f"the `start` of {quoted(name)} must be one option")
         elif name in reader.domains:
@@ -109,8 +109,8 @@ def _first_state(reader: Reader, name: str, written: str, path: tuple[str, ...])
     labels, positions = reader.domains[name], reader.positions[name]
     if written in positions:
         return Discrete(name, Factor((), positions[written]), labels)
-    found = reader.scope.find(written)
-    source = found.name if found and found.name not in reader.scope.repeated else None
+    mention = reader.scope.find(written)
+    source = mention.name if mention and mention.name not in reader.scope.repeated else None
     if source in reader.domains and set(reader.domains[source]) <= positions.keys():
         index = np.array([positions[state] for state in reader.domains[source]])
         return Discrete(name, Factor((source,), index), labels)

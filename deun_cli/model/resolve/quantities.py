@@ -37,13 +37,13 @@ def resolve_family(
     path = ("nodes", name, key)
     paths = [(*path, i) for i in range(len(rows))]
     if key == "total":
-        found = read_totals(reader, rows, paths, network)
+        distribution = read_totals(reader, rows, paths, network)
     else:
-        found = read_rows(reader, key, rows, paths)
-    width = len(found[1][0]) if found else 1
+        distribution = read_rows(reader, key, rows, paths)
+    width = len(distribution[1][0]) if distribution else 1
     index = row_index(reader, rows, path, f"the distribution of {quoted(name)}", width)
-    if index is not None and found:
-        family, read = found
+    if index is not None and distribution:
+        family, read = distribution
         numbers = tuple(select(index, column) for column in zip(*read, strict=True))
         if key == "total":
             family, numbers = total_of(family, numbers[0], numbers[1:])

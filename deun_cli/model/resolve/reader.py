@@ -50,12 +50,12 @@ class Reader(Context):
             return self.batch.get(key) or lift(self.overrides[key])
         value = parse_number(written) if isinstance(written, str) else written
         if isinstance(value, int | float) and math.isfinite(value):
-            found = lift(value)
-        elif (found := self._bound(written, path, True)).op != "const":
-            found = constant(table_of(found)) if self.batch else _UNKNOWN
-        if self.log is not None and found.number is not None and not math.isnan(found.number):
-            self.log[key] = (written, found.number)
-        return found
+            expr = lift(value)
+        elif (expr := self._bound(written, path, True)).op != "const":
+            expr = constant(table_of(expr)) if self.batch else _UNKNOWN
+        if self.log is not None and expr.number is not None and not math.isnan(expr.number):
+            self.log[key] = (written, expr.number)
+        return expr
 
     def formula(self, written: object, path: Path) -> Expr:
         if not self.is_fixed(written):
@@ -130,7 +130,7 @@ class Reader(Context):
             return _UNKNOWN
         text = str(written)
         try:
-            found = Binder(self, text, path, fixed).value(self.scope.syntax(text))
+            expr = Binder(self, text, path, fixed).value(self.scope.syntax(text))
         except BadCell as bad:
             self.fail((*path, InCell.of(bad.cell)), bad.message, offset=visible(text, bad.offset))
             return _UNKNOWN
@@ -140,7 +140,7 @@ class Reader(Context):
             else:
                 self.fail(path, bad.message, bad.advice, offset=visible(text, bad.offset))
             return _UNKNOWN
-        return found if self.holds(found, False) else _UNKNOWN
+        return expr if self.holds(expr, False) else _UNKNOWN
 
     def holds(self, expr: Expr, in_every_state: bool) -> bool:
         """Reports the values that are invalid for certain, or else in some option or state."""
@@ -159,8 +159,8 @@ class Reader(Context):
             if wrong.values.any():
                 wrong = wrong.spread({PERIOD: wrong.sizes.get(PERIOD, 1)})
                 first = np.unravel_index(wrong.values.argmax(), wrong.values.shape)
-                found = table_of(value).spread(wrong.sizes).values[first]
-                shown = f" ({found:g})" if need.shows_value and found else ""
+                invalid = table_of(value).spread(wrong.sizes).values[first]
+                shown = f" ({invalid:g})" if need.shows_value and invalid else ""
                 if first[0] and self.inside:
                     shown += f" in period {first[0] + 1}"
                 self.fail(need.path, need.fault + shown, need.advice, offset=need.offset)

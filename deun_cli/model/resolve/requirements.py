@@ -32,16 +32,16 @@ _CHECKED_PERIODS = 3  # the later ones know what the third does
 
 
 def resolve_requirements(reader: Reader, network: Network) -> Network:
-    found: list[Requirement] = []
+    read: list[Requirement] = []
     for path, written in reader.spec.requirements().items():
         reader.inside, reader.linked = path[0] == "periods", True
         each = [written]
         if path[0] == "items":
             block = reader.scope.blocks[str(path[1])]
             each = [Site("", block, row).placed(written) for row in range(len(block.rows.names))]
-        found += (_read(reader, required, path) for required in each)
+        read += (_read(reader, required, path) for required in each)
     reader.inside = False
-    return replace(network, requirements=tuple(found))
+    return replace(network, requirements=tuple(read))
 
 
 def _read(reader: Reader, written: Required, path: Path) -> Requirement:
@@ -54,21 +54,23 @@ def _read(reader: Reader, written: Required, path: Path) -> Requirement:
     )
     left, sign, right = sides or (None, "", None)
     about = " ".join((written.description or "").split())
-    found = Requirement(text, path, holds, left, sign, right, reader.inside, description=about)
+    requirement = Requirement(
+        text, path, holds, left, sign, right, reader.inside, description=about
+    )
     if len(reader.problems) > faults or math.isnan(holds.number or 0.0):
-        return found
+        return requirement
     if not (sides or _is_condition(reader.scope.syntax(str(written.that)), holds)):
         advice = "Compare it with a limit, as in `cost <= budget`."
         reader.fail(
             where, f"{excerpt(text)} is a number, not a condition that is true or false", advice
         )
     if written.chance is None:
-        return found
+        return requirement
     chance = reader.fixed(written.chance, (*path, "chance"))
     if chance.op == "const" and ((chance.data.values <= 0) | (chance.data.values > 1)).any():
         advice = "Write a share above 0 and at most 1, such as 95% or 0.95."
         reader.fail((*path, "chance"), f"`chance` is {bounds(chance)[1]:g}", advice)
-    return replace(found, chance=chance)
+    return replace(requirement, chance=chance)
 
 
 def _sides(reader: Reader, written: object, path: Path) -> tuple[Expr, str, Expr] | None:
@@ -119,9 +121,9 @@ def check_requirements(reader: Reader, network: Network) -> None:
 
 def _refuse(reader: Reader, requirement: Requirement, name: str, decider: str | None) -> None:
     """Where a requirement uses a name that its last decision, if it has one, does not know."""
-    path, (own,) = (*requirement.path, "that"), names_in([name])
+    path, (used,) = (*requirement.path, "that"), names_in([name])
     split = (
-        template(x) if reader.scope.exact(x) is None else (x, None) for x in (own, decider or "")
+        template(x) if reader.scope.exact(x) is None else (x, None) for x in (used, decider or "")
     )
     (base, period), (taker, turn) = split
     chance = "Say how sure it must be, as in `{that: ..., chance: 95%}`."
@@ -132,7 +134,7 @@ def _refuse(reader: Reader, requirement: Requirement, name: str, decider: str | 
         reader.missing_preferences.append(Problem(path, message))
         return
     earlier = requirement.repeats and period is not None and turn is not None and period < turn
-    shown = f"previous({base})" if earlier else base if requirement.repeats else own
+    shown = f"previous({base})" if earlier else base if requirement.repeats else used
     if not taker:
         message = f"this requirement uses {quoted(shown)}, which is not known when deciding"
         reader.fail(path, message, chance)
@@ -197,13 +199,13 @@ class _Knowledge:
             value = self._formula(name)
             return self._names(value, self.network.period_of(name) or 0) if value else []
 
-        found = [name] if name in self.turn else postorder([name], below)
-        return (x for x in found if x in self.turn)
+        behind = [name] if name in self.turn else postorder([name], below)
+        return (x for x in behind if x in self.turn)
 
     def _formula(self, name: str) -> Expr | None:
         network = self.network
-        own = network.repeating(name) or name
-        return network.formulas.get(own) or network.aliases.get(own)
+        node = network.repeating(name) or name
+        return network.formulas.get(node) or network.aliases.get(node)
 
     def _names(
         self, root: Expr, period: int, whole: Collection[tuple[Expr, int]] = ()
@@ -217,23 +219,25 @@ class _Knowledge:
         def is_whole(expr: Expr) -> bool:
             return (expr, period * expr.repeats) in whole
 
-        found: list[str] = []
+        names: list[str] = []
         for expr in postorder([root], below):
             if expr.op == "total":
                 for each in range(1, self.count + 1):
-                    found += self._names(expr.args[0], each, whole)
+                    names += self._names(expr.args[0], each, whole)
             elif expr.op == "mean":
                 above = self.network.order([expr])
-                found += (x for x in above if x in self.turn or x in self.network.parameters)
+                names += (x for x in above if x in self.turn or x in self.network.parameters)
             elif not is_whole(expr):
-                found += (x for name in expr.own_names() for x in self._instances(name, period))
-        return list(dict.fromkeys(found))
+                names += (x for name in expr.own_names() for x in self._instances(name, period))
+        return list(dict.fromkeys(names))
 
     def _instances(self, name: str, period: int) -> list[str]:
         if not isinstance(name, Repeated):
             return [name]
-        own = name.instance_in(period)
-        if own != instance(name.owner, 0) or self.network.loop is None:
-            return [own]
+        in_period = name.instance_in(period)
+        if in_period != instance(name.owner, 0) or self.network.loop is None:
+            return [in_period]
         start = self.network.loop.starts.get(name.owner, UNIT)
-        return [own] * (start.names != ()) if isinstance(start, Expr) else discrete(start.axes)
+        if not isinstance(start, Expr):
+            return discrete(start.axes)
+        return [] if start.names == () else [in_period]

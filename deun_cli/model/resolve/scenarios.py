@@ -44,17 +44,25 @@ def read_scenarios(reader: Reader, network: Network) -> dict[str, Scenario]:
     are_named = weights_are_named(reader)
     for name, spec in reader.spec.scenarios.items():
         # Its faults are the model's, but what it lacks and its warnings are its own.
-        own = copy(reader)
-        own.spec, own.problems = reader.spec.in_scenario(name), []
-        own.notices, own.missing_preferences, own.falling = [], [], set()
-        _check_settings(own, name)
-        found = None
+        scenario_reader = copy(reader)
+        scenario_reader.spec, scenario_reader.problems = reader.spec.in_scenario(name), []
+        scenario_reader.notices, scenario_reader.missing_preferences, scenario_reader.falling = (
+            [],
+            [],
+            set(),
+        )
+        _check_settings(scenario_reader, name)
+        hierarchy = None
         if network.objective is None:
-            found = read_hierarchy(own, network, own.spec.branches(), at_means=True)
-        reader.problems += [x for x in own.problems if x not in reader.problems]
-        is_apart = own.missing_preferences or own.notices or spec.set or are_named
+            hierarchy = read_hierarchy(
+                scenario_reader, network, scenario_reader.spec.branches(), at_means=True
+            )
+        reader.problems += [x for x in scenario_reader.problems if x not in reader.problems]
+        is_apart = (
+            scenario_reader.missing_preferences or scenario_reader.notices or spec.set or are_named
+        )
         scenarios[name] = Scenario(
-            shares[name], None if is_apart or not found else found[0].branches
+            shares[name], None if is_apart or not hierarchy else hierarchy[0].branches
         )
     return scenarios
 

@@ -67,8 +67,8 @@ class Scope:
         )
 
     def _outside(self, word: str) -> str | None:
-        found = self.find(word)
-        return found and found.name
+        mention = self.find(word)
+        return mention and mention.name
 
     def parts(self, name: str) -> list[str]:
         """The names that draws, a multinormal, a dirichlet or open weights give."""
@@ -98,8 +98,8 @@ class Scope:
         return [*self.owners, *self.spec.decisions, *self.spec.nodes]
 
     def find(self, word: str) -> Mention | None:
-        if found := self.exact(word):
-            return found
+        if mention := self.exact(word):
+            return mention
         if self._joined is None:
             spaced = (name for name in reversed(self.names()) if " " in name)
             self._joined = {n.replace(" ", "_"): m for n in spaced if (m := self.exact(n))}
@@ -160,9 +160,9 @@ class Scope:
             yield Mention("table", table)
         elif syntax.kind == "cell":
             yield Mention("cell", syntax.word)
-        elif syntax.kind in ("name", "index") and (found := self.find(syntax.word)):
-            earlier = (lagged or syntax.kind == "index") and found.name in self.repeated
-            yield found._replace(lagged=earlier)
+        elif syntax.kind in ("name", "index") and (mention := self.find(syntax.word)):
+            earlier = (lagged or syntax.kind == "index") and mention.name in self.repeated
+            yield mention._replace(lagged=earlier)
         lagged = lagged or (
             syntax.kind == "call" and not table and syntax.word.lower() == "previous"
         )
@@ -174,6 +174,6 @@ class Scope:
         if self.repeated and key not in self.spec.nodes and key not in self.spec.decisions:
             earlier = _PREVIOUS.fullmatch(key)
             word, period = (earlier[1], None) if earlier else template(key)
-            if (found := self.find(word)) and found.name in self.repeated:
-                return found.name, period, bool(earlier)
+            if (mention := self.find(word)) and mention.name in self.repeated:
+                return mention.name, period, bool(earlier)
         return key, None, False

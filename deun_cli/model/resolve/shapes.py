@@ -116,10 +116,10 @@ class ShapeReader:
         return curves.exponential(call("apply", midpoint, data=curvature_from_midpoint), x)
 
     def _rescaled(self, value: Expr, path: Path, worst: float, best: float) -> Expr:
-        own, reader = placeholder(self.name).data[0], self.reader
+        attribute, reader = placeholder(self.name).data[0], self.reader
         if math.isnan(value.number or 0.0):
             return value
-        low, high = (Rewriter({own: lift(end)})(value) for end in (worst, best))
+        low, high = (Rewriter({attribute: lift(end)})(value) for end in (worst, best))
         for word, end, there in zip(ENDS, (worst, best), (low, high), strict=True):
             if not reader.holds(there, True):
                 cause = reader.problems[-1]
@@ -133,7 +133,7 @@ class ShapeReader:
                 return lift(math.nan)
         fault = f"the utility of {quoted(self.name)} is the same at its worst and at its best"
         advice = f"Its formula must differ between {worst:g} and {best:g}."
-        if own not in variables_in(value):
+        if attribute not in variables_in(value):
             advice = f"Write it as a formula of {self.name.replace(' ', '_')}."
         rise, size = abs(self.usual(high - low)), abs(self.usual(low))
         if high is low or ((rise - size * 1e-12).values.min() <= 0 and not (high - low).random):
@@ -142,7 +142,7 @@ class ShapeReader:
         need = Domain(fault, advice, path, divisor=True, shows_value=False)
         utility = (value - low) / self.reader.within(high - low, need)
         inside = constant(Factor((_ALONG,), worst + _CHECKED_VALUES * (best - worst)))
-        course = self.usual(Rewriter({own: inside})(utility)).spread(inside.data.sizes)
+        course = self.usual(Rewriter({attribute: inside})(utility)).spread(inside.data.sizes)
         if np.diff(course.values, axis=0).min() < -1e-9:
             warn_not_monotone(reader, self.name, "formula")
         return utility

@@ -188,10 +188,10 @@ def _parents(reader: Reader, name: str, node: Node) -> Iterator[tuple[str, bool,
                         yield source, earlier or bool(period), (*path, key, i, part, word)
     start = None if node.start in (node.states or ()) else node.start
     for where, text in written_in({**distributions, "start": start}, path):
-        own = (
+        itself = (
             Mention("node", name) if where[2::2] == ("categorical", "p") and not where[5:] else None
         )
-        mentions = (m for m in scope.mentions(text) if m.kind == "node" and m != own)
+        mentions = (m for m in scope.mentions(text) if m.kind == "node" and m != itself)
         yield from ((m.name, m.lagged, where) for m in mentions)
 
 

@@ -48,8 +48,8 @@ def tied_scores(
             column = matrix[:, j] / math.sqrt(matrix[j, j])
             matrix = matrix - np.outer(column, column)
             if name in reader.learnt:
-                own = score_of(name, reader.fixed_value(name))
-                innovation = (own - add(*scores[name])) / float(column[j])
+                score = score_of(name, reader.fixed_value(name))
+                innovation = (score - add(*scores[name])) / float(column[j])
             else:
                 network.normals[Innovation.of(name)] = Normal(ZERO, {}, ONE)
                 innovation = variable(Innovation.of(name))
@@ -74,15 +74,20 @@ def resolve_multinormal(reader: Reader, name: str, written: Multinormal, network
         matrix = reader.spec.data.covariances.get(name)
     else:
         matrix = _written_matrix(reader, written.covariance, len(names), where)
-    if matrix is None or (found := _standardised(reader, [*written.mean], matrix, where)) is None:
+    if (
+        matrix is None
+        or (standardised := _standardised(reader, [*written.mean], matrix, where)) is None
+    ):
         return
-    own = dict(zip(names, zip(means, found[0].tolist(), strict=True), strict=True))
+    sds, correlations = standardised
+    moments = dict(zip(names, zip(means, sds.tolist(), strict=True), strict=True))
 
     def score_of(part: str, value: Expr) -> Expr:
-        return (value - own[part][0]) / own[part][1] if own[part][1] else NOTHING
+        mean, sd = moments[part]
+        return (value - mean) / sd if sd else NOTHING
 
-    scores = tied_scores(reader, network, names, found[1], score_of)
-    for part, (mean, sd) in own.items():
+    scores = tied_scores(reader, network, names, correlations, score_of)
+    for part, (mean, sd) in moments.items():
         if part not in reader.parameters:
             put_formula(reader, part, mean + scores[part] * sd, network)
 
@@ -140,10 +145,8 @@ def resolve_draws(reader: Reader, name: str, network: Network) -> None:
     """Each column is a function of one row."""
     if (draws := reader.spec.data.draws.get(name)) is None:
         return
-    names, last = (
-        dict(zip(draws.columns, reader.scope.parts(name), strict=True)),
-        len(draws.rows) - 1,
-    )
+    names = dict(zip(draws.columns, reader.scope.parts(name), strict=True))
+    last = len(draws.rows) - 1
     row = variable(Innovation.of(name), 0.0, last)
     network.drawn[Innovation.of(name)] = Drawn(draws.rows, (NOTHING, lift(last)))
     for key, column in draws.columns.items():

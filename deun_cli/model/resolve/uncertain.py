@@ -71,8 +71,8 @@ def _own_family(reader: Reader, name: str) -> tuple[Family, Numbers] | None:
         advice = "Make it a node, or give each case a parameter of its own."
         reader.fail(("parameters", name, key), message, advice)
         return None
-    found = read_rows(reader, key, [row], [("parameters", name, key)])
-    return found and (found[0], found[1][0])
+    read = read_rows(reader, key, [row], [("parameters", name, key)])
+    return read and (read[0], read[1][0])
 
 
 def _one_family(reader: Reader, name: str, score: Expr | None, network: Network) -> None:
@@ -80,9 +80,9 @@ def _one_family(reader: Reader, name: str, score: Expr | None, network: Network)
     base = (
         None if written is None else reader.formula(written, ("parameters", name, "value")).number
     )
-    if (found := _own_family(reader, name)) is None or name in reader.parameters:
+    if (distribution := _own_family(reader, name)) is None or name in reader.parameters:
         return
-    family, numbers = found
+    family, numbers = distribution
     low, high = family.support(numbers)
     if base is not None and not low - 1e-9 <= base <= high + 1e-9:
         reader.warn(
@@ -161,5 +161,8 @@ def _correlated_scores(reader: Reader, network: Network) -> dict[str, Expr]:
 
 
 def _score_of(reader: Reader, name: str, value: Expr) -> Expr:
-    found = _own_family(reader, name)
-    return call("apply", value, *found[1], data=found[0].score) if found else NOTHING
+    distribution = _own_family(reader, name)
+    if distribution is None:
+        return NOTHING
+    family, numbers = distribution
+    return call("apply", value, *numbers, data=family.score)

@@ -105,8 +105,8 @@ def state_range(reader: Reader, name: str, ends: Range) -> list[int] | None:
     for end, state in written.items():
         if state not in states:
             reader.unknown((*path, end), state, f"a state of {quoted(name)}", states)
-    found = [states[state] for state in written.values() if state in states]
-    return found if len(found) == 2 else None
+    positions = [states[state] for state in written.values() if state in states]
+    return positions if len(positions) == 2 else None
 
 
 def _curvature(reader: Reader, row: UtilityRow, path: Path, worst: float, best: float) -> float:
@@ -185,7 +185,7 @@ def _state_utility(
         utility = (values * sign - worst) / width
     corners = set(utility.axes).difference(shared)
     always = [(utility - end).map(np.logical_not).reduce(np.all, corners) for end in (0, 1)]
-    if not ends and not all(found.values.any() for found in always):
+    if not ends and not all(at_end.values.any() for at_end in always):
         reader.warn(
             "range_varies",
             f"The worst or the best state of {name} differs between the rows of its utility, so "

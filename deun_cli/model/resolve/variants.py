@@ -80,16 +80,16 @@ class Variants:
             return replace(weight.moved(self.model.network, values), stacked=cases)
         if count > 1 and self.linked:
             with suppress(Unbatched):
-                found = self._resolved({}, batch)
-                return found and replace(found, stacked={CASE: count})
+                variant = self._resolved({}, batch)
+                return variant and replace(variant, stacked={CASE: count})
         networks = []
         for case in range(count):
             changed = tuple(
                 (key, float(xs[case])) for key, xs in batch.items() if not np.isnan(xs[case])
             )
-            if (found := self._case(changed)) is None:
+            if (variant := self._case(changed)) is None:
                 return None
-            networks.append(found)
+            networks.append(variant)
         return stacked(networks) if count > 1 else networks[0]
 
     def freed(self, shifts: Mapping[str | Path, Expr]) -> Network | None:
@@ -139,10 +139,8 @@ class Variants:
         """Only the parameters and the corners are read again."""
         base = self.model.network
         fresh = resolve_uncertain(reader)
-        corners, parts = (
-            resolve_corners(reader, fresh),
-            self.scope.parts(self.model.spec.weights_name),
-        )
+        corners = resolve_corners(reader, fresh)
+        parts = self.scope.parts(self.model.spec.weights_name)
         nodes: dict[str, Any] = {
             kind: {name: x for name, x in getattr(base, kind).items() if name not in parts}
             | getattr(fresh, kind)
@@ -197,8 +195,8 @@ def _with_equal_knots(curves: Sequence[Curve]) -> Sequence[Curve]:
 
     def padded(knots: Factor) -> Factor:
         # In the middle, since the end segments are the ones extrapolated.
-        own = knots.sizes[KNOT]
-        return knots.pick({KNOT: Factor((KNOT,), [0, *[1] * (count - own), *range(1, own)])})
+        size = knots.sizes[KNOT]
+        return knots.pick({KNOT: Factor((KNOT,), [0, *[1] * (count - size), *range(1, size)])})
 
     return [
         replace(c, knots_x=padded(c.knots_x or straight), knots_u=padded(c.knots_u or straight))

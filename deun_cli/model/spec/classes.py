@@ -520,12 +520,12 @@ class ModelFile(Spec):
         }
         root = WrittenBranch(("corners",), self.corners or ())
         if self._scenario is not None:
-            own, path = self.scenarios[self._scenario], ("scenarios", self._scenario)
-            for name, rows in own.objectives.items():
+            scenario, path = self.scenarios[self._scenario], ("scenarios", self._scenario)
+            for name, rows in scenario.objectives.items():
                 branches[name] = WrittenBranch((*path, "objectives", name), rows)
-            root = WrittenBranch((*path, "corners"), own.corners) if own.corners else root
+            root = WrittenBranch((*path, "corners"), scenario.corners) if scenario.corners else root
             # A scenario may group the attributes otherwise, and then leaves some objectives out.
-            used = {*own.objectives}.union(
+            used = {*scenario.objectives}.union(
                 postorder(root.members(), lambda x: branches[x].members() if x in branches else ())
             )
             branches = {x: branches[x] for x in branches if x in used or not root.rows}
@@ -550,9 +550,9 @@ class ModelFile(Spec):
         }
 
     def with_data(self, data: "Data") -> "ModelFile":
-        found = self.model_copy()
-        found._data = data
-        return found
+        spec = self.model_copy()
+        spec._data = data
+        return spec
 
     @property
     def data(self) -> "Data":
