@@ -1,6 +1,5 @@
 """What the resolvers of a model's parts share: its names, their meanings and the list of faults."""
 
-import re
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +11,7 @@ from deun_cli import limits
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.dataset import Curves
 from deun_cli.model.factor import CASE, Array, Factor, Helper, Repeated, instance, now
-from deun_cli.model.formulas.expressions import UNIT, Expr, constant, lift, postorder, variable
+from deun_cli.model.formulas.expressions import UNIT, Expr, constant, lift, variable
 from deun_cli.model.formulas.operations import Lookup
 from deun_cli.model.formulas.syntax import BadFormula, Syntax
 from deun_cli.model.items import item_of_cell
@@ -21,14 +20,13 @@ from deun_cli.model.problems import MOST_PROBLEMS, Path, Problem
 from deun_cli.model.resolve.scope import Scope
 from deun_cli.model.spec.classes import ModelFile
 from deun_cli.model.weights import Weight
-from deun_cli.phrases import listing, quoted, suggest
+from deun_cli.phrases import quoted, suggest
 
 # In a path, what follows this is the offset of a number in a formula.
 LITERAL = "#"
 # With an override at the path (EXTRA, node), a quantity of this name is added to that node wherever
 # a formula uses it.
 EXTRA = Helper.of("extra")
-_WEIGHT_COLUMN = re.compile(r"\.?weights?", re.IGNORECASE)
 
 
 class Unbatched(DeunError):
@@ -206,6 +204,10 @@ class Context:
         """The latest that may be named."""
         return limits.PERIODS // 4 if self.endless else self.count
 
+    @property
+    def shown_periods(self) -> int:
+        return limits.SHOWN_PERIODS if self.endless else self.count
+
     def local(self, name: str) -> str:
         """A node's name in the network."""
         return now(name) if name in self.scope.repeated else name
@@ -290,37 +292,3 @@ class Context:
             self.log[where] = (syntax.word, value)
         number = self.batch.get(where) or lift(self.overrides.get(where, value))
         return number + self.shifts[where] if where in self.shifts and not fixed else number
-
-    def check_weights(self) -> None:
-        """An unused column of draws that is called weight may be meant to weight the rows."""
-        for name, draws in self.spec.data.draws.items():
-            if self.spec.parameters[name].weight:
-                continue
-            for column in filter(_WEIGHT_COLUMN.fullmatch, [*draws.columns, *draws.faults]):
-                if f"{name}.{column}" not in self.used:
-                    self.fail(
-                        ("parameters", name, "draws"),
-                        f"nothing uses the column {quoted(column)} of {quoted(name)}",
-                        f"If it weights the rows, add `weight: {column}` beside `draws`. If all "
-                        "rows count alike, add `weight: none`.",
-                    )
-
-    def warn_of_unused(self) -> None:
-        """A parameter is used if a node or the preferences use it, or a parameter that is used."""
-        owners = self.scope.owners
-        users: dict[str, list[str]] = {}
-        for name, paths in self.used.items():
-            for section, *rest in paths:
-                user = {"parameters": "{}", "tables": "{}()"}.get(str(section), "").format(*rest)
-                users.setdefault(user, []).append(owners.get(name, name))
-        for tie in self.spec.correlations or ():
-            for name in tie.between:
-                users.setdefault(name, []).extend(tie.between)
-        used = set(postorder([""], lambda user: users.get(user, ())))
-        used.add(self.spec.weights_name)
-        if unused := [name for name in self.spec.parameters if name not in used]:
-            self.warn(
-                "unused_parameter",
-                f"Nothing in the model uses {listing(unused)}, so no result depends on "
-                f"{'them' if unused[1:] else 'it'}. Was a number typed in its place?",
-            )

@@ -1,35 +1,37 @@
 """From the data of a model file to a checked `Model`."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from deun_cli import limits
-from deun_cli.errors import FileError, Notice
+from deun_cli.errors import Notice
 from deun_cli.model.dataset import Data
-from deun_cli.model.factor import Asked, instance, now, template
+from deun_cli.model.factor import Asked, instance, template
 from deun_cli.model.families.rows import Column
 from deun_cli.model.items import Blocks
 from deun_cli.model.network import Corners, Network
-from deun_cli.model.problems import UNLISTED, InCell, Invalid, Path, Problem
-from deun_cli.model.resolve.categoricals import resolve_categorical
+from deun_cli.model.problems import UNLISTED, Invalid, Path, Problem
+from deun_cli.model.resolve.build import resolve_network
+from deun_cli.model.resolve.checks import (
+    check_means,
+    check_names,
+    check_weight_columns,
+    warn_of_unused,
+)
 from deun_cli.model.resolve.context import Observed, Parameter
 from deun_cli.model.resolve.crossings import warn_of_crossings
-from deun_cli.model.resolve.decisions import add_decisions, read_intervals
 from deun_cli.model.resolve.evidence import counts_in_percent, read_evidence
 from deun_cli.model.resolve.items import with_items
-from deun_cli.model.resolve.labels import check_labels, with_labels
-from deun_cli.model.resolve.normals import is_plain, resolve_normal
-from deun_cli.model.resolve.objective import Objective, objective_of, resolve_objective, senses
-from deun_cli.model.resolve.objectives import WHOLE, resolve_corners
+from deun_cli.model.resolve.labels import with_labels
+from deun_cli.model.resolve.missing import note_missing
+from deun_cli.model.resolve.objective import Objective, objective_of, senses
+from deun_cli.model.resolve.objectives import WHOLE
 from deun_cli.model.resolve.parameters import reader_for
-from deun_cli.model.resolve.periods import loop_of, merged, read_count, read_starts
-from deun_cli.model.resolve.quantities import resolve_family, resolve_formula
+from deun_cli.model.resolve.periods import merged
 from deun_cli.model.resolve.reader import Reader
-from deun_cli.model.resolve.requirements import check_requirements, resolve_requirements
+from deun_cli.model.resolve.requirements import check_requirements
 from deun_cli.model.resolve.scenarios import (
     Scenario,
     in_scenario,
@@ -40,16 +42,11 @@ from deun_cli.model.resolve.scenarios import (
 from deun_cli.model.resolve.scope import Scope
 from deun_cli.model.resolve.structure import (
     Structure,
-    after_periods,
-    edge_naming,
     resolve_structure,
 )
-from deun_cli.model.resolve.uncertain import resolve_uncertain
-from deun_cli.model.resolve.utilities import resolve_range, resolve_utility, state_range
 from deun_cli.model.spec.classes import ModelFile, Node, outside_blocks
 from deun_cli.model.spec.complaints import read_spec
 from deun_cli.model.weights import Weight
-from deun_cli.phrases import listing, quoted, suggest
 
 _LISTED_COLUMNS = 60
 
@@ -163,7 +160,7 @@ def resolve(
     except Invalid as invalid:
         raise Invalid([*problems, *invalid.problems]) from None
     reader = reader_for(spec, settings or {}, cut)
-    _check_names(reader)
+    check_names(reader)
     listed = list(data["edges"]) if isinstance(data.get("edges"), dict) else []
     kinds = (
         ["utility", "probabilistic"] if listed[:1] == ["utility"] else ["probabilistic", "utility"]
@@ -173,7 +170,7 @@ def resolve(
     scenarios = read_scenarios(reader, network)
     _check_whole(reader, network)
     if not (problems or reader.problems):  # a formula with a fault may not have been read whole
-        reader.check_weights()
+        check_weight_columns(reader)
     problems += [p for p in reader.problems if not any(_follows(p.path, gone) for gone in cut)]
     if not (structure.nodes or problems or senses(spec)):
         advice = "Add `nodes` or `edges`. See a model with `deun example school-meals`."
@@ -189,19 +186,8 @@ def _check_whole(reader: Reader, network: Network) -> None:
     if not reader.problems:
         check_requirements(reader, network)
         warn_of_crossings(reader, network)
-    means = [] if reader.problems else network.means()
-    knowledge = network.knowledge() if means else {}
-    for mean in means:
-        for name in (name for name in network.order([mean]) if name in network.decisions):
-            seen = [other for other in knowledge[name] if other not in network.decisions]
-            if seen or network.repeating(name):
-                why = f"observes {listing(seen, most=3)}" if seen else "is taken in every period"
-                message = f"mean() cannot depend on {name}, because that decision {why}"
-                advice = (
-                    "List whole strategies as the options of one decision that observes nothing."
-                )
-                reader.fail(mean.data.path, message, advice, offset=mean.data.offset)
-                break
+    if not reader.problems:
+        check_means(reader, network)
 
 
 def _listed_parameters(reader: Reader) -> list[str]:
@@ -219,10 +205,6 @@ def _listed_parameters(reader: Reader) -> list[str]:
     ]
 
 
-def _shown_periods(reader: Reader) -> int:
-    return limits.SHOWN_PERIODS if reader.endless else reader.count
-
-
 def _finished(
     reader: Reader,
     name: str,
@@ -230,7 +212,8 @@ def _finished(
     network: Network,
     scenarios: Mapping[str, Scenario],
 ) -> Model:
-    _note_missing(reader, structure)
+    warn_of_unused(reader)
+    note_missing(reader, structure)
     return Model(
         name,
         reader.spec,
@@ -245,7 +228,7 @@ def _finished(
         objective_of(reader),
         tuple(name for name in _listed_parameters(reader) if name not in reader.parameters),
         frozenset(reader.scope.repeated),
-        _shown_periods(reader),
+        reader.shown_periods,
         reader.observed,
         reader.weights,
         weights_are_named(reader),
@@ -325,164 +308,7 @@ def _resolved_again(reader: Reader, name: str, structure: Structure) -> Model:
     return _finished(reader, name, structure, network, scenarios)
 
 
-def resolve_network(reader: Reader, structure: Structure) -> Network:
-    spec, repeated = reader.spec, reader.scope.repeated
-    reader.count = read_count(reader)
-    check_labels(reader)
-    intervals = read_intervals(reader)
-    network = resolve_uncertain(reader)
-    add_decisions(reader, network, structure.decisions, intervals)
-    late = after_periods(structure, repeated)
-    names = [name for name in structure.nodes if name in spec.nodes]
-    for name in names:
-        if name not in late and name not in repeated:
-            resolve_node(reader, name, network)
-    for source, target in structure.probabilistic:
-        if source in late and target in repeated:
-            message = f"{quoted(target)} uses {quoted(source)}, which depends on the periods"
-            reader.fail(("nodes", target), message, f"Move {source} under `periods` too.", True)
-    read_starts(reader, network)
-    if spec.periods:
-        inside, reader.inside, reader.linked = [n for n in names if n in repeated], True, True
-        for name in inside:
-            resolve_node(reader, name, network)
-        add_decisions(reader, network, structure.decisions, intervals)
-        reader.inside = False
-        network = replace(network, loop=(loop := loop_of(reader, inside)))
-        listed = (name for name in loop.decisions if name in reader.domains)
-        network.states.update((now(name), reader.domains[name]) for name in listed)
-    for name in names:
-        if name in late:
-            resolve_node(reader, name, network)
-    first = reader.scope.blocks.origin(next(iter(network.listed), ""))
-    network = resolve_requirements(reader, replace(network, of_items=bool(first)))
-    if senses(spec):
-        return resolve_objective(reader, network)
-    return replace(network, corners=resolve_corners(reader, network) or Corners())
-
-
-def resolve_node(reader: Reader, name: str, network: Network) -> None:
-    """Put a node's distribution and utility into a network that is being built."""
-    node, path = reader.spec.nodes[name], ("nodes", name)
-    written = node.distributions()
-    kinds = list(written)
-    if node.states and "categorical" not in kinds:
-        kinds.append("categorical")
-    if len(kinds) > 1:
-        message = f"{quoted(name)} is both {listing(kinds)}, but a node has only one distribution"
-        keys = listing((f"`{k}`".replace("categorical", "states") for k in kinds), "or")
-        reader.fail((*path, kinds[0]), message, f"Keep {keys}.", at_key=True)
-        return
-    if node.states:
-        network.states[reader.local(name)] = reader.domains[name]
-        for period in range(1, _shown_periods(reader) + 1) if reader.inside else ():
-            network.states[instance(name, period)] = reader.domains[name]
-    if node.categorical:
-        resolve_categorical(reader, name, node.categorical, network)
-    elif node.formula:
-        resolve_formula(reader, name, node.formula, network)
-    elif "normal" in written and node.normal and is_plain(reader, name, node.normal, network):
-        if normal := resolve_normal(reader, name, node.normal):
-            network.normals[name] = normal
-    elif written:
-        resolve_family(reader, name, kinds[0], written[kinds[0]], network)
-    if name in reader.scope.repeated and (node.utility or node.range):
-        advice = (
-            "Give the `range` and the `utility` to a node outside `periods` whose formula is its "
-            "sum(), npv() or last()."
-        )
-        reader.fail(path, f"{quoted(name)} repeats, so it cannot be an attribute", advice, True)
-    elif node.utility:
-        if utility := resolve_utility(reader, name, node, network):
-            network.utilities[name] = utility
-    elif node.range:
-        (state_range if node.states else resolve_range)(reader, name, node.range)
-        message = f"{name} has a range but no utility, so it does not count in the result yet."
-        reader.warn("no_utility", message)
-
-
 def _follows(path: Path, cut: Path) -> bool:
     """Whether a fault may only be the result of cutting a malformed part out."""
     shared = min(len(path), len(cut))
     return len(cut) > 1 and path[:shared] == cut[:shared]
-
-
-def _check_names(reader: Reader) -> None:
-    spec = reader.spec
-    for name in spec.decisions.keys() & spec.nodes.keys():
-        message = f"{quoted(name)} is both a decision and a node"
-        reader.fail(("nodes", name), message, "Rename one.", at_key=True)
-    lists = [
-        (("decisions", n, "options"), d.options)
-        for n, d in spec.decisions.items()
-        if d.options is not None
-    ]
-    lists += [
-        (("nodes", n, "states"), x.states) for n, x in spec.nodes.items() if x.states is not None
-    ]
-    for path, names in lists:
-        repeated = [name for name, count in Counter(names).items() if count > 1]
-        if not names or "" in names:
-            reader.fail(
-                path, f"the {path[2]} of {quoted(path[1])} need names", "List them, as in [a, b]."
-            )
-        elif repeated:
-            reader.fail(
-                path, f"{quoted(path[1])} lists {listing(repeated)} twice", "List each once."
-            )
-
-
-def _no_column(reader: Reader, name: str) -> FileError | None:
-    """The fault of a node with no distribution, if it could have taken a column of items."""
-    scope = reader.scope
-    origin, chosen = scope.blocks.origin(name), [*scope.items.choosers] if scope.items else []
-    if not (origin or chosen):
-        return None
-    block, name = origin[:2] if origin else (scope.blocks[chosen[0]], name)
-    message = f"there is no column {quoted(name)}, and that node has no distribution"
-    return replace(block.rows.header, message=f"{message}\n{suggest(name, block.rows.columns)}")
-
-
-def _note_missing(reader: Reader, structure: Structure) -> None:
-    reader.warn_of_unused()
-    nodes = reader.spec.nodes
-    advice = "Give it a distribution such as `normal`, or a `formula`, or run `deun fit` on data."
-    bare = [n for n in structure.nodes if not (n in nodes and nodes[n].distributions())]
-    if not nodes and bare:
-        message = (
-            f"the file has edges alone, and no distributions or utilities for {listing(bare)}\n"
-            "Describe them under `nodes`. `deun check`, `jtree` and `draw` need only the edges."
-        )
-        reader.missing_distributions.append(Problem(("edges",), message, True))
-        return
-    for name in [name for name in bare if not reader.scope.blocks.is_copy(name)][:100]:
-        if name in nodes and (cell := _no_column(reader, name)):
-            reader.missing_distributions.append(
-                Problem(("nodes", name, InCell.of(cell)), str(cell), True)
-            )
-            continue
-        path, match = (("nodes", name), None) if name in nodes else edge_naming(reader, name)
-        hint = f"It is not under `nodes`. Did you mean {quoted(match)}?" if match else advice
-        if name in nodes and nodes[name].states:
-            hint = (
-                "Give its probabilities, as in `categorical: {p: [0.3, 0.7]}`, or run `deun fit` "
-                "on data."
-            )
-        message = f"{quoted(name)} has no distribution\n{hint}"
-        reader.missing_distributions.append(Problem(path, message, True))
-        if match:
-            reader.warn(
-                "unknown_node", f"The edges name {name}, which is not a node. Is it {match}?"
-            )
-    if not reader.attributes and not senses(reader.spec):
-        advice = (
-            "Write a `utility` for each node that has a `range`, or run `deun elicit`."
-            if any(node.range for node in nodes.values())
-            else "Add `maximize: FORMULA` or `minimize: FORMULA`. Or give each node that matters "
-            "a `range`, and then write its `utility` or run `deun elicit`."
-        )
-        message = (
-            "the model has no objective and no node has a utility, so there is nothing to "
-            f"evaluate\n{advice}"
-        )
-        reader.missing_preferences.append(Problem(("nodes",), message, True))

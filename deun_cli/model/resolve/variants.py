@@ -14,8 +14,9 @@ from deun_cli.model.formulas.expressions import Expr, constant
 from deun_cli.model.network import Curve, Drawn, Network
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
+from deun_cli.model.resolve.build import resolve_network, resolve_node
 from deun_cli.model.resolve.context import Unbatched
-from deun_cli.model.resolve.model import Model, resolve_network, resolve_node
+from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.objectives import resolve_corners
 from deun_cli.model.resolve.parameters import read_parameters, reader_for
 from deun_cli.model.resolve.reader import Reader
