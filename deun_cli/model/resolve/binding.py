@@ -29,11 +29,11 @@ from deun_cli.model.formulas.expressions import (
 from deun_cli.model.formulas.operations import Domain, Place
 from deun_cli.model.formulas.syntax import IF_USAGE, BadCell, BadFormula, Syntax
 from deun_cli.model.horizon import discount
-from deun_cli.model.items import place_of
 from deun_cli.model.network import discrete, placeholder
 from deun_cli.model.numbers import parse_number
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve import cells, functions
+from deun_cli.model.resolve.bad_names import misplaced_name, unknown_name
 from deun_cli.model.resolve.context import EXTRA, Context, Discrete, Unbatched
 from deun_cli.model.resolve.lookups import looked_up, places_among
 from deun_cli.model.spec.classes import PREFERENCES
@@ -258,7 +258,10 @@ class Binder:
         if mention is None or (mention.kind == "period" and self.period is None):
             if word.lower() in _CONSTANTS:
                 return lift(_CONSTANTS[word.lower()])
-            return self._unknown(syntax)
+            if word in reader.damaged or word.partition(".")[0] in reader.damaged:
+                return lift(math.nan)
+            in_period = self.period is not None
+            raise unknown_name(reader, syntax, self.text, self.path, self.fixed, in_period)
         name = mention.name
         if syntax.kind == "index" and (mention.kind != "node" or name not in reader.scope.repeated):
             advice = "Only what is under `periods` has a value for each period."
@@ -281,7 +284,7 @@ class Binder:
             in_utility and name not in reader.attributes
         )
         if self.fixed or (without_nodes and mention.kind == "node"):
-            raise self._not_fixed(syntax, mention.kind, name)
+            raise misplaced_name(syntax, self.path, mention.kind, name)
         reader.linked = True
         if in_utility and mention.kind == "node" and name not in reader.domains:
             return placeholder(name)
@@ -294,56 +297,6 @@ class Binder:
             advice = f"Use it inside sum(), npv() or last(), or name one period: {joined}[1]."
             raise BadFormula(syntax.start, f"{quoted(name)} has a value in each period", advice)
         return reader.referred(name, period, syntax.start)
-
-    def _unknown(self, syntax: Syntax) -> Expr:
-        reader, word = self.reader, syntax.word
-        if word in reader.damaged or word.partition(".")[0] in reader.damaged:
-            return lift(math.nan)
-        owner, _, column = word.partition(".")
-        if (draws := reader.spec.data.draws.get(owner)) and column in draws.faults:
-            raise BadFormula(syntax.start, f"{quoted(word)} is read from {draws.faults[column]}")
-        is_ours = reader.scope.table(word) or word.lower() in (*functions.BUILT_IN, "period")
-        if reader.scope.blocks and not is_ours:
-            raise cells.unknown_name(reader.scope, syntax, place_of(self.text)[0])
-        # A formula whose only name is misspelt looks fixed, though it need not be.
-        free = self.path[0] in ("maximize", "minimize") or "formula" in self.path[2:5:2]
-        names = list(reader.scope.owners) if self.fixed and not free else reader.scope.names()
-        advice = "Write a number, or define it under `parameters`."
-        if free and reader.spec.edges:
-            advice = "Define it under `parameters` or `nodes`, even if `edges` names it."
-        if reader.scope.table(word) or word.lower() in functions.BUILT_IN:
-            advice = f"Call it with brackets: {word}(x)."
-        elif word == "t" and self.period is not None:
-            advice = (
-                "The current period is called `period`. For x one period earlier, write "
-                "previous(x)."
-            )
-        elif word.lower() == "period":
-            advice = "It has a meaning only under `periods`, and inside sum(), npv() and last()."
-        elif parts := [name for name, owner in reader.scope.owners.items() if owner == word]:
-            advice = f"Name one of its parts, such as {parts[0]}."
-        elif column and owner in reader.spec.parameters and (parts := reader.scope.parts(owner)):
-            advice = suggest(word, parts)
-        elif match := closest(word, names):
-            advice = f"Did you mean {quoted(match)}?"
-        elif self.path == ("periods", "count"):
-            advice = "Write a number, a parameter, or `forever`."
-        what = "a number or a parameter" if self.fixed else "a parameter, a node or a decision"
-        raise BadFormula(syntax.start, f"{quoted(word)} is not {what}", advice)
-
-    def _not_fixed(self, syntax: Syntax, kind: str, name: str) -> BadFormula:
-        what = "an uncertain parameter" if kind == "parameter" else "a node or a decision"
-        advice = "Only numbers, and parameters that have no distribution, can be used here."
-        if self.path[0] == "parameters" and kind == "node":
-            advice = "A parameter can use only other parameters. Move this one under `nodes`."
-        elif self.path[0] == "tables" and kind == "node":
-            advice = "A table's values can use only parameters."
-        elif "utility" in self.path[2:3] and kind == "node":
-            what = "not an attribute or a parameter"
-            advice = "To vary a utility by option or state, give rows with `when`."
-        elif self.path[0] in PREFERENCES and kind == "node":
-            advice = "To vary a weight by option or state, give rows with `when`."
-        return BadFormula(syntax.start, f"{quoted(name)} is {what}", advice)
 
     def _period_named(self, syntax: Syntax) -> Array:
         named, reader = self.value(syntax.parts[0]), self.reader

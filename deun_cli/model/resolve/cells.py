@@ -1,17 +1,14 @@
 """The cells of items in a formula: as numbers, and as labels to compare or to look up by."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from deun_cli.model.dataset import label_key, no_value
 from deun_cli.model.factor import Factor, apply
 from deun_cli.model.formulas.expressions import Expr, add, constant, lift
-from deun_cli.model.formulas.syntax import BadCell, BadFormula, Syntax
-from deun_cli.model.items import Cell, Item
+from deun_cli.model.formulas.syntax import BadCell
+from deun_cli.model.items import Cell
 from deun_cli.model.resolve.context import Context, Discrete
-from deun_cli.model.resolve.scope import Scope
-from deun_cli.phrases import closest, quoted, suggest
+from deun_cli.phrases import quoted, suggest
 
 
 class NoColumn(BadCell):
@@ -66,17 +63,3 @@ def check_states(cell: Cell, rows: Factor, node: Discrete, offset: int) -> None:
             message = f"{quoted(text)} is not a state of {quoted(cell.column.title)}"
             message += f"\n{suggest(text, node.labels)}"
             raise BadCell(offset, cell.column.error(row, message))
-
-
-def unknown_name(scope: Scope, syntax: Syntax, item: Item | None) -> BadFormula:
-    """The fault of a name that nothing has. It is at a header, unless a model's name is nearest."""
-    word, blocks = syntax.word, scope.blocks
-    titles = {x.replace(" ", "_"): block for block in blocks.values() for x in block.rows.columns}
-    match = closest(word, [*titles, *map(blocks.written_name, scope.names())])
-    if match and match not in titles:
-        message = f"{quoted(word)} is not a column, a parameter, a node or a decision"
-        return BadFormula(syntax.start, message, f"Did you mean {quoted(match)}?")
-    block = titles[match] if match else blocks[item.block if item else next(iter(blocks))]
-    message = f"there is no column {quoted(word)}, and no parameter, node or decision of that name"
-    advice = suggest(word, (title for title in titles if titles[title] is block))
-    return NoColumn(syntax.start, replace(block.rows.header, message=f"{message}\n{advice}"))
