@@ -49,7 +49,7 @@ def command(
     """
     from deun_cli.analysis.structure.picture import network_picture, tree_picture
     from deun_cli.files.load import load
-    from deun_cli.files.text import check_writable
+    from deun_cli.files.writing import check_writable
     from deun_cli.views.pictures import drawing
     from deun_cli.views.terminal.streams import warn
 

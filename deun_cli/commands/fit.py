@@ -72,8 +72,8 @@ def command(
     from deun_cli.analysis.fitting.changes import certain_warnings, changes
     from deun_cli.analysis.fitting.estimates import fit
     from deun_cli.files.load import check_model_name, load
-    from deun_cli.files.tables.cell_values import read_dataset
-    from deun_cli.files.text import check_writable, write_file
+    from deun_cli.files.tables.observations import read_dataset
+    from deun_cli.files.writing import check_writable, write_file
     from deun_cli.views.terminal.fit import print_fit
     from deun_cli.views.terminal.streams import progress_bar, warn
 

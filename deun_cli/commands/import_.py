@@ -31,7 +31,7 @@ def command(
     """
     from deun_cli.analysis.structure.conversion import conversion
     from deun_cli.files.load import check_model_name, load
-    from deun_cli.files.text import check_writable, write_file
+    from deun_cli.files.writing import check_writable, write_file
     from deun_cli.views.terminal.fit import print_conversion
     from deun_cli.views.terminal.streams import warn
 

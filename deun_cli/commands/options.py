@@ -189,7 +189,7 @@ def asking(**options: Any) -> Iterator[tuple["Question", "LoadedModel"]]:
 
 def deliver(text: str, output: str | None, force: bool, source: str) -> None:
     """Write to a file, or to standard output if there is none."""
-    from deun_cli.files.text import write_file
+    from deun_cli.files.writing import write_file
 
     if output is None or output == "-":
         click.echo(text.encode(), nl=False)

@@ -58,7 +58,7 @@ def command(
     """
     from deun_cli.analysis.report.contents import report_contents
     from deun_cli.extras import require
-    from deun_cli.files.text import check_writable
+    from deun_cli.files.writing import check_writable
     from deun_cli.views.terminal.streams import warn
 
     if (cost is None) != (effect is None):

@@ -69,7 +69,7 @@ def command(
     from deun_cli.analysis.sensitivity.joint import JointRequest, joint_draws
     from deun_cli.analysis.sensitivity.one_at_a_time import sensitivity
     from deun_cli.analysis.sensitivity.outcome_swings import Measure, outcome_swings
-    from deun_cli.files.text import check_writable, write_file
+    from deun_cli.files.writing import check_writable, write_file
     from deun_cli.views.data import to_csv
     from deun_cli.views.terminal.sensitivity import print_sensitivity
     from deun_cli.views.terminal.streams import warn

@@ -65,7 +65,7 @@ def command(
       deun tradeoff migraine.yaml --cost cost --effect qalys
     """
     from deun_cli.analysis.tradeoff.frontier import draws_table, tradeoff
-    from deun_cli.files.text import check_writable, write_file
+    from deun_cli.files.writing import check_writable, write_file
     from deun_cli.views.data import to_csv
     from deun_cli.views.spreadsheets.tradeoff import tradeoff_csv
     from deun_cli.views.terminal.streams import warn

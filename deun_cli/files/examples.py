@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from deun_cli.errors import DeunError
-from deun_cli.files.text import check_writable, write_file
+from deun_cli.files.writing import check_writable, write_file
 from deun_cli.phrases import quoted, suggest
 
 _PACKAGE = Path(__file__).resolve().parent.parent

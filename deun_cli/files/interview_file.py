@@ -11,7 +11,7 @@ from pathlib import Path
 
 from deun_cli.errors import DeunError
 from deun_cli.files.load import check_model_name, load, load_bytes
-from deun_cli.files.text import check_writable, write_file
+from deun_cli.files.writing import check_writable, write_file
 
 _MARK = "# deun elicit has noted: "
 _STRING = r'"(?:[^"\\\n\t]|\\["\\/bfnrt]|\\u[0-9a-f]{4})*"'
