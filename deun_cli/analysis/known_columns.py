@@ -15,8 +15,9 @@ from deun_cli.errors import DeunError
 from deun_cli.model.factor import Array, Innovation
 from deun_cli.model.families.rows import Column, NearbyRows, RowNumber
 from deun_cli.model.formulas.expressions import NOTHING, Expr, call, lift, parts_of, variable
-from deun_cli.model.network import Drawn, Network, with_parts
+from deun_cli.model.network import Drawn, Network
 from deun_cli.model.resolve.model import Model
+from deun_cli.model.transforms import with_parts
 from deun_cli.phrases import listing, quoted
 
 _FEWEST_ROWS = 32

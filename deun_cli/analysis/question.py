@@ -21,13 +21,14 @@ from deun_cli.model.factor import Factor
 from deun_cli.model.formulas.expressions import NOTHING, Expr
 from deun_cli.model.hierarchy import ROOT
 from deun_cli.model.horizon import with_horizon
-from deun_cli.model.network import Decision, Network, with_options, without_means
+from deun_cli.model.network import Decision, Network
 from deun_cli.model.placement import at_midpoints
 from deun_cli.model.problems import Invalid
 from deun_cli.model.resolve.context import Unbatched
 from deun_cli.model.resolve.model import Model, with_formulas
 from deun_cli.model.resolve.objectives import WHOLE
 from deun_cli.model.resolve.variants import Batch, Variants
+from deun_cli.model.transforms import with_options, without_means
 from deun_cli.model.utility_formulas import utility_formula
 from deun_cli.phrases import BY_THE_RULES, NO_DECISION, listing, quoted, suggest
 

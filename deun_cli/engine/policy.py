@@ -30,8 +30,9 @@ from deun_cli.model.formulas.expressions import (
     variable,
     variables_in,
 )
-from deun_cli.model.network import Decision, Network, parents_first, transform, with_own_axis
+from deun_cli.model.network import Decision, Network
 from deun_cli.model.placement import tabled, with_amounts
+from deun_cli.model.transforms import parents_first, transform, with_own_axis
 
 Reduction = Callable[[Network], Network]
 

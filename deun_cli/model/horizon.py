@@ -23,7 +23,8 @@ from deun_cli.model.formulas.expressions import (
     parts_of,
     table_sizes,
 )
-from deun_cli.model.network import Decision, Network, with_parts
+from deun_cli.model.network import Decision, Network
+from deun_cli.model.transforms import with_parts
 
 # The first period starts from `start`, and the second may see that. The third is like all others.
 WRITTEN_PERIODS = 3

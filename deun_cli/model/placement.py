@@ -12,16 +12,8 @@ from deun_cli.model.families import NORMAL
 from deun_cli.model.formulas.algebra import affine_form
 from deun_cli.model.formulas.evaluation import Shapes, table_of
 from deun_cli.model.formulas.expressions import NOTHING, Expr, bounds, constant, lift, select
-from deun_cli.model.network import (
-    NODE_KINDS,
-    Drawn,
-    Interval,
-    Network,
-    Normal,
-    parents_first,
-    substituted,
-    without_decisions,
-)
+from deun_cli.model.network import NODE_KINDS, Drawn, Interval, Network, Normal
+from deun_cli.model.transforms import parents_first, substituted, without_decisions
 
 # A table up to this size makes a node linear-Gaussian. A larger one stays a sum of small terms.
 _TABLED_CELLS, _COVARIANCES = 4096, 2**24

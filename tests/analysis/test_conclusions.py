@@ -15,8 +15,8 @@ from deun_cli.analysis.sensitivity.sweeps import batch_of
 from deun_cli.engine.expect import all_scores
 from deun_cli.engine.solution import Settings
 from deun_cli.engine.solve import best_policy
-from deun_cli.model.network import choose
 from deun_cli.model.resolve.variants import Variants, stacked
+from deun_cli.model.transforms import choose
 
 
 def test_payoffs_by_option_share_one_scale():

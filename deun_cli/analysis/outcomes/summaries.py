@@ -28,8 +28,9 @@ from deun_cli.engine.policy import Policy, Scale
 from deun_cli.engine.solution import Chances
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Helper, names_in
-from deun_cli.model.network import Network, choose
+from deun_cli.model.network import Network
 from deun_cli.model.resolve.model import Model
+from deun_cli.model.transforms import choose
 from deun_cli.phrases import listing, quoted, suggest
 from deun_cli.refusals import Refusal
 

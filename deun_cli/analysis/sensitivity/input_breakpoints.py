@@ -16,8 +16,9 @@ from deun_cli.engine.integrate.cross_section import (
 from deun_cli.engine.policy import DecisionRule
 from deun_cli.model.factor import Helper
 from deun_cli.model.formulas.expressions import NOTHING, Expr, constant, lift, variable
-from deun_cli.model.network import Interval, substituted, without_means
+from deun_cli.model.network import Interval
 from deun_cli.model.placement import with_amounts
+from deun_cli.model.transforms import substituted, without_means
 
 _BLURRED = 1 / 16  # of a span; the even steps of a sweep show anything wider
 

@@ -10,9 +10,10 @@ from deun_cli.errors import DeunError
 from deun_cli.model.factor import Asked
 from deun_cli.model.formulas.algebra import affine_form
 from deun_cli.model.formulas.expressions import NOTHING, Rewriter, lift, variable
-from deun_cli.model.network import Curve, Network, Shape, substituted, with_parts, without_means
+from deun_cli.model.network import Curve, Network, Shape
 from deun_cli.model.placement import at_midpoints
 from deun_cli.model.resolve.context import EXTRA
+from deun_cli.model.transforms import substituted, with_parts, without_means
 
 _DRAWS = 32
 

@@ -16,7 +16,8 @@ from deun_cli.errors import TooLarge
 from deun_cli.model.factor import CASE, Array, Factor
 from deun_cli.model.families.rows import NearbyRows, RowNumber
 from deun_cli.model.formulas.expressions import constant, parts_of
-from deun_cli.model.network import Drawn, Network, with_parts
+from deun_cli.model.network import Drawn, Network
+from deun_cli.model.transforms import with_parts
 
 _MOST_SHIFTS = 6
 

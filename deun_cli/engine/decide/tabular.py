@@ -15,8 +15,9 @@ from deun_cli.engine.policy import DecisionRule, Policy, RuleTable, RuleTables, 
 from deun_cli.engine.solution import FIRST, Solution
 from deun_cli.model.factor import CASE, Array, Factor, Reading, one_hot
 from deun_cli.model.formulas.expressions import NOTHING, constant
-from deun_cli.model.network import choose, discrete
+from deun_cli.model.network import discrete
 from deun_cli.model.ties import runs, tied_for_best, without_idle_axes
+from deun_cli.model.transforms import choose
 
 # Past so many decisions, rules are given for histories that cannot happen too.
 _TRACED_DECISIONS = 200

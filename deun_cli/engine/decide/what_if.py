@@ -18,9 +18,10 @@ from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Selection, Settings, Solution
 from deun_cli.model.factor import Reading
 from deun_cli.model.formulas.expressions import lift
-from deun_cli.model.network import Network, choose, discrete
+from deun_cli.model.network import Network, discrete
 from deun_cli.model.problems import Path
 from deun_cli.model.requirement import Requirement
+from deun_cli.model.transforms import choose
 from deun_cli.refusals import NoSelectionFound
 
 _QUICK_PROOF = 1 / 64  # what a requirement costs is a side result

@@ -34,7 +34,8 @@ from deun_cli.model.formulas.expressions import (
     variable,
     variables_in,
 )
-from deun_cli.model.network import Drawn, Network, substituted, with_parts
+from deun_cli.model.network import Drawn, Network
+from deun_cli.model.transforms import substituted, with_parts
 
 _STEPS = 64  # of a scan
 _DRAW: Axis = ("section", "draw")  # the medians, and then some draws

@@ -26,7 +26,8 @@ from deun_cli.model import curves
 from deun_cli.model.factor import DRAW, ONE, ZERO, Array, Axis, Factor, bit, sizes_of
 from deun_cli.model.formulas.evaluation import Shapes, Sizes
 from deun_cli.model.formulas.expressions import Expr, add
-from deun_cli.model.network import Curve, Network, Shape, discrete, transform
+from deun_cli.model.network import Curve, Network, Shape, discrete
+from deun_cli.model.transforms import transform
 from deun_cli.refusals import LoopTooLong
 
 FEWEST_POINTS, FIRST_POINTS = 16, 256  # in each scrambling

@@ -33,15 +33,8 @@ from deun_cli.model.formulas.expressions import (
     variables_in,
 )
 from deun_cli.model.hierarchy import ROOT, rolled_up
-from deun_cli.model.network import (
-    Curve,
-    Drawn,
-    Network,
-    Shape,
-    substituted,
-    utility_sizes,
-    with_parts,
-)
+from deun_cli.model.network import Curve, Drawn, Network, Shape, utility_sizes
+from deun_cli.model.transforms import substituted, with_parts
 from deun_cli.model.utility_formulas import (
     as_objective,
     conditional_utility,

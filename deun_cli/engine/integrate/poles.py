@@ -33,7 +33,8 @@ from deun_cli.model.formulas.expressions import (
     variables_in,
 )
 from deun_cli.model.formulas.operations import normal_cdf
-from deun_cli.model.network import Network, with_parts
+from deun_cli.model.network import Network
+from deun_cli.model.transforms import with_parts
 from deun_cli.refusals import NoFiniteMean
 
 # Shares of a divisor's usual size. Within the first of 0, a rare pole is left out. At each, the

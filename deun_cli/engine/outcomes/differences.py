@@ -17,7 +17,8 @@ from deun_cli.engine.prepare.invalid_outcomes import check
 from deun_cli.engine.solution import Settings
 from deun_cli.model.factor import Asked
 from deun_cli.model.formulas.expressions import Expr, at_cell
-from deun_cli.model.network import Network, choose
+from deun_cli.model.network import Network
+from deun_cli.model.transforms import choose
 
 _PAIRED_MEANS = 24  # of more quantities, the means are solved for one option at a time
 

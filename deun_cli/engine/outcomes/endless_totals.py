@@ -36,7 +36,8 @@ from deun_cli.model.factor import (
 from deun_cli.model.formulas.evaluation import Evaluator
 from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, add, call, parts_of, variable
 from deun_cli.model.horizon import by_discount, with_horizon
-from deun_cli.model.network import Network, with_parts
+from deun_cli.model.network import Network
+from deun_cli.model.transforms import with_parts
 from deun_cli.model.utility_formulas import as_objective, is_linear
 from deun_cli.refusals import HorizonTooLong
 

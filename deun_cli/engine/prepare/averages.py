@@ -49,16 +49,9 @@ from deun_cli.model.formulas.expressions import (
     variables_in,
 )
 from deun_cli.model.formulas.operations import Output, Program
-from deun_cli.model.network import (
-    Drawn,
-    Network,
-    factors_in,
-    substituted,
-    transform,
-    with_parts,
-    without_decisions,
-)
+from deun_cli.model.network import Drawn, Network, factors_in
 from deun_cli.model.placement import at_midpoints, tabled
+from deun_cli.model.transforms import substituted, transform, with_parts, without_decisions
 from deun_cli.refusals import NoExactMean, NoFiniteMean
 
 _TOLERANCE = 1e-9

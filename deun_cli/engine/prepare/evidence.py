@@ -16,8 +16,9 @@ from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import PERIOD, Factor, is_asked, template
 from deun_cli.model.formulas.expressions import lift
-from deun_cli.model.network import NODE_KINDS, Network, choose, transform, with_known
+from deun_cli.model.network import NODE_KINDS, Network
 from deun_cli.model.placement import with_amounts
+from deun_cli.model.transforms import choose, transform, with_known
 from deun_cli.refusals import (
     EvidenceBeforeDecision,
     EvidenceTooLarge,

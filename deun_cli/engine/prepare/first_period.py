@@ -11,8 +11,9 @@ import numpy as np
 from deun_cli.model.factor import PERIOD, Axis, Factor, Listed, Repeated, before, now, template
 from deun_cli.model.families.counts import Count
 from deun_cli.model.formulas.expressions import Expr, Rewriter, call, constant, postorder, variable
-from deun_cli.model.network import Drawn, Network, parents_first, substituted
+from deun_cli.model.network import Drawn, Network
 from deun_cli.model.placement import tabled
+from deun_cli.model.transforms import parents_first, substituted
 
 _EARLY = 6  # periods whose causes are followed back to the start
 _REACH, _MOST_VALUES = 9.0, 100  # in normal scores; and of a count that becomes a state

@@ -5,7 +5,8 @@ from dataclasses import replace
 from deun_cli.engine.integrate.lowering import as_drawn
 from deun_cli.model.factor import CASE, Array, Factor
 from deun_cli.model.formulas.expressions import constant, variables_in
-from deun_cli.model.network import Network, substituted, with_parts
+from deun_cli.model.network import Network
+from deun_cli.model.transforms import substituted, with_parts
 
 
 def known_in_cases(network: Network, name: str, values: Array) -> Network | None:

@@ -10,7 +10,8 @@ from deun_cli.engine.program.paths import FAR, pilot
 from deun_cli.model.factor import Array, Factor
 from deun_cli.model.formulas.algebra import is_stepwise, solved_for
 from deun_cli.model.formulas.expressions import Expr, call, constant, lift, variables_in
-from deun_cli.model.network import Network, substituted, transform
+from deun_cli.model.network import Network
+from deun_cli.model.transforms import substituted, transform
 from deun_cli.refusals import CannotCondition
 
 # Evidence that no pilot meets may still lie further out.

@@ -33,7 +33,8 @@ from deun_cli.model.formulas.expressions import (
     variable,
 )
 from deun_cli.model.formulas.operations import Lookup
-from deun_cli.model.network import Drawn, Network, substituted, with_parts
+from deun_cli.model.network import Drawn, Network
+from deun_cli.model.transforms import substituted, with_parts
 
 _MOST_QUANTITIES, _POINTS, _POINTS_A_QUANTITY, _ROUNDS = 60, 1024, 80, 16
 # The effective share of the draws below which they are moved. Grids follow one or two quantities

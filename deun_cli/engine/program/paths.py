@@ -27,7 +27,8 @@ from deun_cli.model.factor import (
 )
 from deun_cli.model.formulas.evaluation import Evaluator, table_of
 from deun_cli.model.formulas.expressions import NOTHING, UNIT, Expr, parts_of, select
-from deun_cli.model.network import Loop, Network, transform
+from deun_cli.model.network import Loop, Network
+from deun_cli.model.transforms import transform
 
 # Stretched so, a pilot meets what has a chance of 1e-6 in about three draws in a hundred.
 FAR = 2.5

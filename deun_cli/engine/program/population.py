@@ -40,7 +40,8 @@ from deun_cli.model.formulas.expressions import (
     variable,
 )
 from deun_cli.model.formulas.operations import Output
-from deun_cli.model.network import Network, with_parts
+from deun_cli.model.network import Network
+from deun_cli.model.transforms import with_parts
 
 _MASS = before(Helper.of("mass"))
 

@@ -22,7 +22,8 @@ from deun_cli.model.formulas.expressions import (
     total,
 )
 from deun_cli.model.horizon import last_named_period, reads_period, with_horizon
-from deun_cli.model.network import Network, with_parts
+from deun_cli.model.network import Network
+from deun_cli.model.transforms import with_parts
 from deun_cli.refusals import HorizonTooLong, NoEnd
 
 BLOCK: Axis = ("block", "")  # of each total: all the periods, their third quarter, and their last

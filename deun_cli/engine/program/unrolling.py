@@ -36,9 +36,10 @@ from deun_cli.model.formulas.expressions import (
     select,
     variable,
 )
-from deun_cli.model.network import NODE_KINDS, Drawn, Loop, Network, transform
+from deun_cli.model.network import NODE_KINDS, Drawn, Loop, Network
 from deun_cli.model.placement import place_drawn, place_formula, tabled
 from deun_cli.model.requirement import Requirement
+from deun_cli.model.transforms import transform
 
 _LEFT_OUT = 1e-10  # of a total over endless periods
 

@@ -17,7 +17,7 @@ from deun_cli.model.formulas.expressions import (
     select,
 )
 from deun_cli.model.formulas.operations import Domain
-from deun_cli.model.network import Network, with_own_axis
+from deun_cli.model.network import Network
 from deun_cli.model.numbers import count_advice, parse_number
 from deun_cli.model.placement import tabled
 from deun_cli.model.problems import Path
@@ -25,6 +25,7 @@ from deun_cli.model.resolve.context import Unbatched
 from deun_cli.model.resolve.reader import Reader
 from deun_cli.model.resolve.rows import by_row, row_index
 from deun_cli.model.spec.classes import CategoricalRow
+from deun_cli.model.transforms import with_own_axis
 from deun_cli.phrases import counted, excerpt, listing, quoted
 
 Entries = list[tuple[str | int, object]]

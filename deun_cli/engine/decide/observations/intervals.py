@@ -27,8 +27,9 @@ from deun_cli.errors import TooLarge
 from deun_cli.model.factor import Array, Factor, Reading
 from deun_cli.model.formulas.expressions import constant, lift
 from deun_cli.model.formulas.operations import normal_cdf
-from deun_cli.model.network import Network, substituted, with_known, with_parts
+from deun_cli.model.network import Network
 from deun_cli.model.ties import tied_for_best
+from deun_cli.model.transforms import substituted, with_known, with_parts
 
 Edges = dict[str, Array]
 

@@ -43,8 +43,9 @@ from deun_cli.model.formulas.expressions import (
     variable,
     variables_in,
 )
-from deun_cli.model.network import Network, transform
+from deun_cli.model.network import Network
 from deun_cli.model.requirement import Requirement
+from deun_cli.model.transforms import transform
 from deun_cli.refusals import ChanceNeedsMemory
 
 _TOO_MANY_FOR_GRIDS = 4

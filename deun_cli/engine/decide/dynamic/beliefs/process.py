@@ -57,7 +57,8 @@ from deun_cli.model.formulas.expressions import (
     variables_in,
 )
 from deun_cli.model.horizon import undiscounted
-from deun_cli.model.network import Network, discrete, parents_first
+from deun_cli.model.network import Network, discrete
+from deun_cli.model.transforms import parents_first
 from deun_cli.phrases import listing
 from deun_cli.refusals import LearntQuantity, Unsupported
 

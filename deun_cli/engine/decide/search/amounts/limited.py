@@ -20,9 +20,10 @@ from deun_cli.errors import DeunError
 from deun_cli.model.factor import CASE, Array, Factor
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import NOTHING, Expr, add, bounds, call, total
-from deun_cli.model.network import Network, choose
+from deun_cli.model.network import Network
 from deun_cli.model.problems import Path
 from deun_cli.model.requirement import Requirement
+from deun_cli.model.transforms import choose
 
 _STARTS, _RESTARTS, _EVERY_SELECTION, _GENERATIONS = 3, 4, 16, 40
 _ROOMS = (0.0, 1e-10, 1e-7, 1e-4)  # left in each limit, in turn, until the result keeps to them

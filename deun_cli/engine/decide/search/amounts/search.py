@@ -19,8 +19,9 @@ from deun_cli.engine.solution import Plan, Settings, Solution, Solver
 from deun_cli.errors import DeunError, TooLarge
 from deun_cli.model.factor import CASE, Array, Axis, Factor
 from deun_cli.model.formulas.expressions import constant, variables_in
-from deun_cli.model.network import Interval, Network, transform
+from deun_cli.model.network import Interval, Network
 from deun_cli.model.placement import at_midpoints, with_amounts
+from deun_cli.model.transforms import transform
 from deun_cli.refusals import Undecided
 
 _SCAN, _GENERATIONS = 65, 300

@@ -24,10 +24,11 @@ from deun_cli.engine.decide.search.linear.scenarios import with_scenarios
 from deun_cli.engine.solution import Settings
 from deun_cli.model.factor import CASE, Array, Axis, Factor, stack
 from deun_cli.model.formulas.expressions import UNIT, call, lift
-from deun_cli.model.network import Curve, Network, transform
+from deun_cli.model.network import Curve, Network
 from deun_cli.model.problems import Path
 from deun_cli.model.requirement import Requirement
 from deun_cli.model.resolve.functions import both, either
+from deun_cli.model.transforms import transform
 
 _MOST_POLICIES = 256  # of the listed decisions, each of which takes a program
 _MOST_PERIODS = 2000  # that are written out

@@ -29,8 +29,9 @@ from deun_cli.engine.solution import Settings
 from deun_cli.model.factor import ONE, ZERO, Array, Axis, Factor, Listed, too_large
 from deun_cli.model.formulas.algebra import terms_of
 from deun_cli.model.formulas.expressions import NOTHING, Expr, add, names_of
-from deun_cli.model.network import Network, discrete, transform
+from deun_cli.model.network import Network, discrete
 from deun_cli.model.problems import Path
+from deun_cli.model.transforms import transform
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.model.factor import Factor, Helper, apply, too_large
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import constant, variables_in
-from deun_cli.model.network import Network, parents_first, substituted
+from deun_cli.model.network import Network
+from deun_cli.model.transforms import parents_first, substituted
 from deun_cli.model.utility_formulas import as_objective
 
 # The normal scores out to which a count is listed. One that is observed must reach every value

@@ -34,8 +34,9 @@ from deun_cli.engine.decide.search.portfolio.selections import (
 from deun_cli.engine.solution import Selection, Settings
 from deun_cli.model.factor import CASE, ZERO, Array, Axis, Factor
 from deun_cli.model.formulas.evaluation import Evaluator, table_of
-from deun_cli.model.network import Network, transform
+from deun_cli.model.network import Network
 from deun_cli.model.requirement import Requirement
+from deun_cli.model.transforms import transform
 from deun_cli.refusals import NoSelectionFound, Undecided
 
 _CHUNK = 1024  # selections that are solved together

@@ -13,7 +13,8 @@ from deun_cli.engine.solution import Settings, Solution
 from deun_cli.model.factor import ZERO, Array, Axis, Factor, Helper, sizes_of
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import Expr, add
-from deun_cli.model.network import Corners, Decision, Network, discrete, factors_in, transform
+from deun_cli.model.network import Corners, Decision, Network, discrete, factors_in
+from deun_cli.model.transforms import transform
 from deun_cli.model.utility_formulas import as_objective, is_separable
 
 SELECTION = Helper.of("selection")
