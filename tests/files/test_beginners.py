@@ -122,6 +122,11 @@ def test_a_mistake_gets_one_error_with_advice(sound, part, mistake, advice):
     assert advice in flat(error.message)
 
 
+def test_an_objective_that_names_a_malformed_node_gets_that_nodes_error():
+    with pytest.raises(deun_cli.ModelError, match="'rule' is not a key of node 'stock'"):
+        evaluate(STOCK.replace("formula", "rule").replace("sum(stock)", "stock"))
+
+
 @pytest.mark.parametrize(("sound", "value"), VALUES.items(), ids=lambda _: "")
 def test_the_advice_leads_to_the_answer(sound, value):
     assert evaluate(sound).expected_utility == pytest.approx(value)

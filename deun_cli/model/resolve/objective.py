@@ -68,11 +68,10 @@ def resolve_objective(reader: Reader, network: Network) -> Network:
         reader.fail((sense,), message, advice, True)
     written, sign = getattr(reader.spec, sense), 1.0 if sense == "maximize" else -1.0
     value, reader.linked = reader.formula(written, (sense,)), True
-    terms = (
-        {}
-        if reader.problems or not reader.with_terms
-        else _terms(reader, str(written), (sense,), 0)
-    )
+    terms = {}
+    # After a fault, even one that was cut out before now, the formula may not bind.
+    if reader.with_terms and not (reader.problems or reader.damaged):
+        terms = _terms(reader, str(written), (sense,), 0)
     return replace(network, objective=value * sign, terms={k: x * sign for k, x in terms.items()})
 
 
