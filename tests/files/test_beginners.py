@@ -82,6 +82,8 @@ MISTAKES = [
     (BUILD, "maximize:", "  maximize:", "remove its indentation"),
     (BUILD, "plan: [build, wait]", "- build\n  - wait", "such as {plan: [build, wait]}"),
     (BUILD, "[build, wait]", "build, wait", "in square brackets"),
+    (BUILD, "maximize: profit", "maximize: z", "Define it under `parameters` or `nodes`."),
+    (BUILD, "[build, wait]", "]", "a stray or missing bracket"),
     (BUILD, "400", "$400", "without a currency sign"),
     (BUILD, PROFIT, 'if plan == "build" then 100 else 0', "Write if(condition, then, otherwise)"),
     (BUILD, ", 0)", ")", "Write if(condition, then, otherwise)"),

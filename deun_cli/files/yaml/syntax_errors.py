@@ -31,6 +31,11 @@ _ADVICE = (
     ),
     ("expected ':'", "line {opened} has no colon", "Write `key: value`, with a space after it."),
     (
+        "expected node content",
+        "a value is expected here",
+        "Look for a stray or missing bracket or comma.",
+    ),
+    (
         "block",
         "this does not line up with the lines above it",
         "Indent the keys of one mapping, and the dashes of one list, equally.",

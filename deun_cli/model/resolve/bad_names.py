@@ -26,10 +26,12 @@ def unknown_name(
         return _unknown_column(reader.scope, syntax, place_of(text)[0])
     # A formula whose only name is misspelt looks fixed, though it need not be.
     free = path[0] in ("maximize", "minimize") or "formula" in path[2:5:2]
-    names = list(reader.scope.owners) if fixed and not free else reader.scope.names()
+    fixed = fixed and not free
+    names = list(reader.scope.owners) if fixed else reader.scope.names()
     advice = "Write a number, or define it under `parameters`."
-    if free and reader.spec.edges:
-        advice = "Define it under `parameters` or `nodes`, even if `edges` names it."
+    if free:
+        advice = "Define it under `parameters` or `nodes`"
+        advice += ", even if `edges` names it." if reader.spec.edges else "."
     if reader.scope.table(word) or word.lower() in BUILT_IN:
         advice = f"Call it with brackets: {word}(x)."
     elif word == "t" and in_period:

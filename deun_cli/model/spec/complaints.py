@@ -19,6 +19,7 @@ from deun_cli.model.spec.classes import (
 from deun_cli.model.spec.hints import example_of, hint_for_key, intended_key
 from deun_cli.phrases import listing, quoted
 
+_ATTEMPTS = 8
 _SHAPES = {
     "string_type": "plain text. If the text has a colon or a bracket, put it in quotes",
     "list_type": "a list, such as [a, b]",
@@ -34,45 +35,68 @@ def read_spec(data: object) -> tuple[ModelFile, list[Problem], list[Path]]:
         message = "a model is a mapping with keys such as `decisions` and `nodes`"
         raise Invalid([Problem((), f"{message}\nSee one with `deun example school-meals`.")])
     _check_version(data.get("deun", VERSION))
-    problems: list[Problem] = []
-    cut: list[Path] = []
-    renamed: set[Path] = set()
-    hints: dict[Path, str] = {}  # the last one given in each mapping
-    for attempt in range(8):
+    repairs = _Repairs()
+    for attempt in range(_ATTEMPTS):
         try:
-            return ModelFile.model_validate(data), problems, cut
+            return ModelFile.model_validate(data), repairs.problems, repairs.cut
         except ValidationError as failure:
             errors = failure.errors(include_url=False, include_input=False)
         if attempt == 0:
             data = copy.deepcopy(data)
+        repairs.repair(data, errors[:MOST_PROBLEMS])
+        if len(errors) > MOST_PROBLEMS:
+            raise Invalid([*repairs.problems, UNLISTED])
+        if any(map(_is_essential, repairs.cut)):
+            break
+    raise Invalid(repairs.problems)
+
+
+def _is_essential(path: Path) -> bool:
+    """Whether the rest of a model cannot be checked without this part."""
+    sections = [("nodes",), ("decisions",), ("parameters",), ("periods",), ("periods", "nodes")]
+    return path in sections or (path[0] == "items" and len(path) < 5)
+
+
+class _Repairs:
+    """The problems of some data, and the keys that were renamed or cut out to get past them."""
+
+    def __init__(self) -> None:
+        self.problems: list[Problem] = []
+        self.cut: list[Path] = []
+        self._renamed: set[Path] = set()
+        self._hints: dict[Path, str] = {}  # the last one given in each mapping
+
+    def repair(self, data: dict[str, Any], errors: list[ErrorDetails]) -> None:
+        """Changes the data in place. Wrong keys come first, since they may be the missing ones."""
         just_renamed: set[Path] = set()
-        for error in sorted(errors[:MOST_PROBLEMS], key=lambda e: e["type"] != "extra_forbidden"):
+        for error in sorted(errors, key=lambda e: e["type"] != "extra_forbidden"):
             path, kind = error["loc"], error["type"]
             if path in just_renamed:
                 continue
             hint = hint_for_key(data, path) if kind == "extra_forbidden" else None
-            # One hint explains the other faults of its mapping, and a wrong guess is no fault.
-            is_explained = path in renamed or (
-                path[:-1] in hints and (kind == "missing" or hint == hints[path[:-1]])
-            )
-            if not is_explained and not any(gone[: len(path)] == path for gone in cut):
-                problem = _describe(error, hint)
-                if not problems or not _repeats(problem, problems[-1]):
-                    problems.append(problem)
+            if not self._is_explained(error, hint):
+                self._report(_describe(error, hint))
             if hint:
-                hints[path[:-1]] = hint
+                self._hints[path[:-1]] = hint
             if not hint and (new := _rename(data, error)):
                 just_renamed.add(new)
             else:
-                cut.append(_cut(data, path[:-1] if kind == "missing" else path))
-        renamed |= just_renamed
-        sections = [("nodes",), ("decisions",), ("parameters",), ("periods",), ("periods", "nodes")]
-        if len(errors) > MOST_PROBLEMS:
-            raise Invalid([*problems, UNLISTED])
-        blocks = (gone for gone in cut if gone[0] == "items" and len(gone) < 5)
-        if any(section in cut for section in sections) or any(blocks):
-            break
-    raise Invalid(problems)
+                self.cut.append(_cut(data, path[:-1] if kind == "missing" else path))
+        self._renamed |= just_renamed
+
+    def _is_explained(self, error: ErrorDetails, hint: str | None) -> bool:
+        """Whether an error follows from a repair, or an earlier hint in its mapping covers it."""
+        path = error["loc"]
+        if path in self._renamed or any(gone[: len(path)] == path for gone in self.cut):
+            return True
+        earlier = self._hints.get(path[:-1])
+        return earlier is not None and (error["type"] == "missing" or hint == earlier)
+
+    def _report(self, problem: Problem) -> None:
+        """The entries of one list share a problem, as those of `normal: [100, 20]` do."""
+        said = ((last.path[:-1], last.message) for last in self.problems[-1:])
+        if (problem.path[:-1], problem.message) not in said:
+            self.problems.append(problem)
 
 
 def _check_version(written: object) -> None:
@@ -87,11 +111,6 @@ def _check_version(written: object) -> None:
     else:
         message = f"{quoted(written)} is not a format version\nWrite `deun: {VERSION}`."
     raise Invalid([Problem(("deun",), message)])
-
-
-def _repeats(problem: Problem, last: Problem) -> bool:
-    """Whether it says the same of the next entry in a list, as for `normal: [100, 20]`."""
-    return (problem.path[:-1], problem.message) == (last.path[:-1], last.message)
 
 
 def _describe(error: ErrorDetails, hint: str | None) -> Problem:

@@ -16,6 +16,8 @@ _SYNONYMS = {
     "variance": ("var",),
     "min": ("low", "lower", "minimum"),
     "max": ("high", "upper", "maximum"),
+    "low": ("min", "lower", "minimum"),
+    "high": ("max", "upper", "maximum"),
     "mode": ("most_likely", "likely"),
     "normal": ("gaussian",),
     "name": ("title",),
@@ -58,6 +60,7 @@ _EXAMPLES = {
     "nodes *": "{normal: {mean: 100, sd: 20}} or {formula: price * demand}",
     "nodes * range": "{worst: 0, best: 100}",
     "nodes * categorical": "{p: [0.3, 0.7]}",
+    "nodes * formula": "{when: {plan: build}, is: 100}",
     "periods": "{count: 10, nodes: {...}}",
     "items": "{project: {file: projects.csv}}",
     "items *": "{file: projects.csv}",
@@ -79,22 +82,17 @@ def hint_for_key(data: dict[str, Any], path: Path) -> str | None:
         return None if is_misspelt else _MODEL_HINTS.get(key)
     if place == ["corners"] and key in _names_under(data, ("nodes",), ("objectives",)):
         return "Name the form of the weights, as in `corners: {additive: {a: 0.6, b: 0.4}}`."
+    if key in ("low", "high") and place[2:] and _takes_interval(place[-1]):
+        return "For a 90% interval, write `interval: [low, high]`."
     if place[0] != "nodes" or len(place) not in (2, 3):
         return None
     if len(place) == 2:
         return _NODE_HINTS.get(key)
     if place[2] == "range" and key in ("min", "max", "low", "high"):
         return _ENDS
-    if place[2] in DISTRIBUTIONS and key in _names_under(
-        data, ("decisions",), ("periods", "decisions")
-    ):
+    decisions = _names_under(data, ("decisions",), ("periods", "decisions"))
+    if place[2] in DISTRIBUTIONS and key in decisions:
         return f"To say which option this row is for, write `when: {{{key}: OPTION}}`."
-    if (
-        key in ("low", "high")
-        and place[2] in FAMILIES
-        and ("interval",) in FAMILIES[place[2]].forms
-    ):
-        return "For a 90% interval, write `interval: [low, high]`."
     node = path[: path.index(place[2], 2)]
     if place[2] == "categorical" and key in _names_under(data, (*node, "states")):
         return "Put the probabilities under `p`, as in {p: {a: 0.3, b: 0.7}}."
@@ -109,6 +107,10 @@ def example_of(path: Path) -> str | None:
     if len(keys) > 2 and keys[0] in ("nodes", "parameters") and keys[-1] in FAMILIES:
         return FAMILIES[keys[-1]].example
     return _EXAMPLES.get(" ".join("*" if i == 1 else key for i, key in enumerate(keys)))
+
+
+def _takes_interval(key: str) -> bool:
+    return key in FAMILIES and ("interval",) in FAMILIES[key].forms
 
 
 def _keys(path: Path) -> list[str]:
