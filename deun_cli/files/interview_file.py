@@ -19,6 +19,8 @@ _NOTE = re.compile(f"^{_MARK}({_STRING}) = ({_STRING})$\n?", re.MULTILINE)
 
 
 class InterviewFile:
+    """Saves each answer to the model's file as it is given."""
+
     def __init__(
         self, path: str, output: str | None, overwrite: bool, encoding: str | None
     ) -> None:

@@ -151,7 +151,7 @@ def load_bytes(
     encoding: str | None = None,
     read_data: Callable[[ModelFile], Data] | None = None,
 ) -> LoadedModel:
-    """By default, its data files are looked for beside `file`."""
+    """The model in a file's content. By default, its data files are looked for beside `file`."""
     read_data = read_data or partial(_read_data, os.path.dirname(file), encoding, {})
     with _no_collections():
         text = plain_lines(decode(raw, file, encoding or declared_encoding(raw, file)))

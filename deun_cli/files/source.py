@@ -46,7 +46,7 @@ class Source:
         return model_text(self.imported.data, comments, drafts)
 
     def encoded(self, path: str = "-") -> bytes:
-        """As a file of this name should hold it."""
+        """The model's bytes: JSON if the path ends in .json, and otherwise YAML."""
         from deun_cli.files.yaml.writer import json_text
 
         text = self.as_yaml()

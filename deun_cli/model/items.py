@@ -57,7 +57,7 @@ class Block:
 
     @cached_property
     def names(self) -> dict[str, str]:
-        """Those that it repeats, each with its section."""
+        """The names that the block repeats, each with its section."""
         return {name: section for section in SECTIONS for name in getattr(self.written, section)}
 
     @cached_property
@@ -92,7 +92,7 @@ class Block:
         return alike[0] if len(alike) == 1 else None
 
     def row(self, label: str) -> int | None:
-        """That of the item which a label names, in any case."""
+        """The row of the item that a label names, in any case."""
         exact = self.rows.places.get(label)
         return self.rows.loose_places.get(label_key(label)) if exact is None else exact
 
@@ -116,7 +116,7 @@ class Cell(NamedTuple):
 
     @property
     def path(self) -> Path:
-        """That of the column, and then the row if it has one."""
+        """The path of the column, and then the row if it has one."""
         row = () if self.row is None else (self.row,)
         return ("items", self.block.name, "columns", self.column.title, *row)
 
@@ -133,7 +133,7 @@ def item_of_cell(path: Path) -> Item | None:
 
 
 class Origin(NamedTuple):
-    """Of a name such as fund[road]: its block, the name that is written there, and its row."""
+    """The block, the written name and the row behind a name such as fund[road]."""
 
     block: Block
     name: str

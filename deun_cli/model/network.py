@@ -423,7 +423,7 @@ class Network:
         return set(self.order(items))
 
     def chance_behind(self, items: Iterable[str | Expr]) -> set[str]:
-        """Their ancestors that are not certain once their own parents are known."""
+        """The items' ancestors that are not certain once their own parents are known."""
         return {
             name
             for name in self.ancestors(items)

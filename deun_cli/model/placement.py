@@ -20,7 +20,7 @@ _TABLED_CELLS, _COVARIANCES = 4096, 2**24
 
 
 def tabled(expr: Expr) -> Expr:
-    """As one table, if it depends on few options and states and on nothing else."""
+    """An expression as one table, if it depends only on a few options and states."""
     if expr.random or expr.repeats or expr.names is None or expr.op == "const":
         return expr
     try:

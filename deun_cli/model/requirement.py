@@ -8,8 +8,9 @@ from deun_cli.model.problems import Path
 
 @dataclass(frozen=True)
 class Requirement:
-    """`holds` is 1 where it is met. If it `repeats`, it must be met in every period.
+    """One condition under `require`.
 
+    `holds` is 1 where it is met. If it `repeats`, it must be met in every period.
     A comparison also has its `left` and `right` sides, with the `sign` between them. One with a
     `chance` need only hold that often. Once that is worked out, it compares the chance attained
     with the one asked for, and has the `error` of the first. A chance is conditional on what the

@@ -63,7 +63,7 @@ def swing_bounds(network: Network) -> dict[str, float]:
 
 
 def conditional_utility(network: Network, name: str) -> Expr:
-    """That of an attribute, on the bits of its utility parents."""
+    """An attribute's utility, on the bits of its utility parents."""
     utility = network.utilities[name]
     if isinstance(utility, Shape):
         return network.shape_formula(utility)

@@ -17,8 +17,9 @@ _LEAST = 1e-9  # beside a multiplicative weight of 0, one other alone could not 
 
 @dataclass(frozen=True)
 class Weight:
-    """It is a "share" among its `siblings`, a multiplicative "k", or a "loss".
+    """The weight of one attribute or objective under its `parent`.
 
+    It is a "share" among its `siblings`, a multiplicative "k", or a "loss".
     Those have its own weight too, and are at their means where they are left open.
     """
 

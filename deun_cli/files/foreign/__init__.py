@@ -40,7 +40,7 @@ def declared_encoding(raw: bytes, file: str) -> str | None:
 
 
 def read_foreign(text: str, file: str) -> Imported | None:
-    """None if the text is no other tool's format."""
+    """The model in another tool's file, or None if the text is in no such format."""
     start = text.lstrip()[:2]
     if start.startswith("<") and start != "<<":
         return _read_xml(text, file)

@@ -19,6 +19,8 @@ _ESCAPE = re.compile(r"\\(\n[ \t]*|.)")
 
 @dataclass
 class Block:
+    """A `head { ... }`, with its fields as unparsed text and the blocks inside it."""
+
     head: str
     position: Position
     fields: dict[str, str] = field(default_factory=dict)
@@ -29,7 +31,7 @@ class Block:
         return re.findall(r"[^\s,()|]+", self.head)
 
     def entries(self, key: str) -> list[str]:
-        """Those of a list, however it is nested. A gap between commas is an empty one."""
+        """The entries of a list, however it is nested. A gap between commas is an empty one."""
         value = self.fields.get(key, "")
         if '"' not in value and not re.search(r"[(,]\s*,", value):
             return re.sub("[(),]", " ", value).split()

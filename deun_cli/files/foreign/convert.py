@@ -19,6 +19,7 @@ _TABLE_KEYS: tuple[str, ...] = ("categorical", "normal", "formula")
 
 
 def convert(diagram: Diagram, format: str) -> Imported:
+    """The data of a model file for a diagram. Raises the faults that the diagram has collected."""
     variables = diagram.variables
     for variable in variables.values() if not diagram.errors else ():
         if variable.table is None and not variable.written and variable.kind != "decision":

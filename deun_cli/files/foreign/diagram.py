@@ -44,8 +44,9 @@ class Imported:
 
 @dataclass
 class Variable:
-    """`kind` is chance, decision, utility, sum or quantity.
+    """A node of another tool's file.
 
+    `kind` is chance, decision, utility, sum or quantity.
     `table` runs over the parents, then states.
     `written` is what a model file would say in its place.
     `fault` says why the table cannot be used, and what to do.

@@ -82,7 +82,10 @@ def _with_ifs(text: str) -> str:
 
 
 class Translator:
-    """`numbers` gives what a name stands for, where it is not compared with a state."""
+    """Rewrites one equation as a formula, and collects the distributions in it as `draws`.
+
+    `numbers` gives what a name stands for, where it is not compared with a state.
+    """
 
     def __init__(
         self, numbers: Callable[[str], str], states: Mapping[str, Sequence[str]], netica: bool

@@ -25,6 +25,7 @@ def is_expression(element: Element) -> bool:
 
 
 def read_equations(elements: Mapping[str, Element], diagram: Diagram) -> None:
+    """Gives each node that is an expression its formula or its distribution."""
     readings: dict[str, None] = {}
     powers: list[str] = []
     for name, element in elements.items():

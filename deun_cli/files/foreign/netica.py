@@ -83,7 +83,7 @@ def _number(word: str) -> float:
 
 
 def _states(node: Block) -> list[str]:
-    """Those without names are called by their titles, their intervals or their values."""
+    """A node's states. Without names, they are called by their titles, intervals or values."""
     if named := node.entries("states"):
         return named
     levels = [f"{level:.12g}" for level in _levels(node)]

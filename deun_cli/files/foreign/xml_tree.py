@@ -40,6 +40,7 @@ class Element:
 
 
 def parse_xml(text: str, file: str) -> Element:
+    """The root element of a document."""
     if _DECLARATION.match(text):
         text = _DECLARATION.sub(blanked, text, count=1)
     text = _SHORT_COMMENT.sub(blanked, text)

@@ -176,6 +176,7 @@ def places_of(header: list[str], names: Collection[str], file: str, line: int) -
 
 
 def collected(reader: Any, cells: Cells) -> Cells:
+    """Fills `cells` with the rows that a CSV reader has left below the header."""
     width = max(i for i, name in enumerate(cells.header) if name) + 1
     places = cells.places
     pieces: dict[str, list[str]] = {name: [] for name in places}

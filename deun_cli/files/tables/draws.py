@@ -42,7 +42,7 @@ class Draws:
 
 
 def read_draws(cells: Cells, weight: str | None, decimal: Mark | None) -> Draws | None:
-    """None if no row is a draw. `weight` is the title of the column of weights."""
+    """The draws in a file, or None if no row is one. `weight` is the title of their weights."""
     _check_layout(cells)
     titles = [x for x in cells.columns if x and not x.endswith("__") and x not in _BOOKKEEPING]
     if titles and titles[0] in _ROW_NUMBERS and _counts_up(cells.column(titles[0])):
@@ -88,7 +88,7 @@ def log_weight_title(cells: Cells) -> str | None:
 
 
 def row_weights(files: Sequence[Draws]) -> Array | None:
-    """Of the rows of all the files in turn. Logs get one shift, so the files keep one scale."""
+    """The weights of all the files' rows. Logs get one shift, so the files keep one scale."""
     if not (columns := [draws.weights for draws in files if draws.weights is not None]):
         return None
     weights = np.concatenate(columns)
@@ -107,7 +107,7 @@ def _counts_up(column: list[str]) -> bool:
 
 
 def _flags(column: list[str]) -> Array | None:
-    """None unless every cell is true or false."""
+    """A column as booleans, or None unless every cell is true or false."""
     flags = [_FLAGS.get(cell.strip().lower()) for cell in column]
     return None if None in flags else np.array(flags)
 

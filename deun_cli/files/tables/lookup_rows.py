@@ -48,7 +48,7 @@ def curves_of(cells: Cells, table: Table) -> Curves:
 
 
 def _bands(cells: Cells, name: str, step: bool) -> tuple[str, str]:
-    """Of a column with bands such as <1, 60-64 years or 85 and over: their starts and ends."""
+    """The starts and the ends of a column of bands, such as <1, 60-64 years or 85 and over."""
     text = _AND_OVER.sub("", _YEARS.sub("", cells.columns[name]))
     if (band := _BAND.search(text)) and not step:
         message = (

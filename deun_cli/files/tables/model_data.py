@@ -40,7 +40,10 @@ def _refuse(path: Path, message: str, advice: str = "") -> Invalid:
 
 
 class DataReader:
-    """`folder` is that of the model's file. `frames` are columns in memory, by their key's path."""
+    """Reads all the data that a spec names.
+
+    `folder` is that of the model's file. `frames` are columns in memory, by their key's path.
+    """
 
     def __init__(
         self, folder: str = "", encoding: str | None = None, frames: Mapping[Path, Any] = {}
@@ -191,7 +194,7 @@ class DataReader:
         return Posterior(rows, columns, files[0].reserved | faults, files[0].weight)
 
     def _draws(self, parameter: Parameter, path: Path) -> list[Draws]:
-        """Those of each file that has some. All have the same columns."""
+        """The draws of each file that has some. All have the same columns."""
         sources: dict[Path, object] = {(*path, "draws"): parameter.draws}
         if isinstance(parameter.draws, list):
             sources = {(*path, "draws", i): source for i, source in enumerate(parameter.draws)}

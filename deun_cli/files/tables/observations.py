@@ -26,6 +26,7 @@ def read_dataset(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Dataset:
+    """The columns of a CSV file or a workbook that are named for nodes and decisions."""
     spec = model.spec
     known = {name: d.options for name, d in spec.decisions.items() if d.options}
     known |= {name: node.states for name, node in spec.nodes.items() if node.states}

@@ -28,7 +28,7 @@ _NUMBER = re.compile(r"[+-]?[\d.,]+(?:[eE][+-]?\d+)?")
 
 
 def read_any_cells(raw: bytes, file: str, names: Collection[str], every: bool) -> Cells:
-    """Those of the named columns that are there and, with `every`, the others under their titles.
+    """The named columns that are there and, with `every`, the others under their titles.
 
     The file is UTF-8. It may also be as R, Stan and NumPy write it, and need not have a header.
     """
@@ -126,7 +126,7 @@ def _without_footnotes(cells: Cells) -> Cells:
 def cells_of(
     file: str, columns: Mapping[str, Sequence[object]], names: Collection[str], every: bool
 ) -> Cells:
-    """Of columns that are in memory. A row's line is its number."""
+    """The cells of columns that are in memory. A row's line is its number."""
     header, rows = [clean(title).strip() for title in columns], [*columns.values()]
     places = _wanted(header, names, every, file, 1)
     texts = {name: "\n".join(map(_cell_text, rows[i])) for name, i in places.items()}

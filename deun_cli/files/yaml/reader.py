@@ -28,7 +28,10 @@ _ESCAPED_PAIR = re.compile(r"\\\\|\\u[dD][89abAB]\w\w\\u[dD][c-fC-F]\w\w")
 
 @dataclass
 class Document:
-    """`marks` has, by a container's id, the positions of each key and its value."""
+    """The data of a file, and where each part of it is written.
+
+    `marks` has, by a container's id, the positions of each key and its value.
+    """
 
     data: Any = None
     marks: dict[int, dict[Any, tuple[Position, Position]]] = field(default_factory=dict)

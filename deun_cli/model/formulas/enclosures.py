@@ -22,7 +22,10 @@ _ROUNDING = 1e-14  # more than a comparison allows for
 
 
 def enclosure(op: str, data: Any, args: Sequence[Interval], squares: bool) -> Interval | None:
-    """None if the operation has no rule. It `squares` if its two arguments are one expression."""
+    """The bounds of an operation's result, from those of its arguments.
+
+    None if the operation has no rule. It `squares` if its two arguments are one expression.
+    """
     lows, highs = zip(*args, strict=True)
     if op == "add":
         return sum(lows), sum(highs)

@@ -204,7 +204,10 @@ class Shapes:
 
 
 def table_of(expr: Expr) -> Factor:
-    """Of an expression of options and states alone. Raises TooLarge if they are too many."""
+    """An expression's value as a table.
+
+    It may use only options and states. Raises TooLarge if they are too many.
+    """
     if expr.op != "const":
         Shapes({})(expr)
     with np.errstate(all="ignore"):

@@ -46,8 +46,9 @@ _STRAYS = {
 
 
 class Syntax(NamedTuple):
-    """`kind` is number, text, name, call, index, negate, not, power or chain.
+    """A node of a formula's syntax tree.
 
+    `kind` is number, text, name, call, index, negate, not, power or chain.
     A chain has operands of one rank, and `signs` between them. `start` and `end` are offsets.
     Writing out items adds the kinds in `resolve/item_formulas.py`, some of which have `data`.
     """

@@ -53,7 +53,7 @@ def unknown_name(
 
 
 def _unknown_column(scope: Scope, syntax: Syntax, item: Item | None) -> BadFormula:
-    """In a model with items, the fault is at a header, unless a model's name is the nearest."""
+    """The same, in a model with items. It is at a header unless a model's name is the nearest."""
     word, blocks = syntax.word, scope.blocks
     titles = {x.replace(" ", "_"): block for block in blocks.values() for x in block.rows.columns}
     match = closest(word, [*titles, *map(blocks.written_name, scope.names())])

@@ -37,6 +37,7 @@ _ROOM_FOR_REST = "They must sum to 1 or less, since `rest` is what they leave."
 def resolve_categorical(
     reader: Reader, name: str, rows: list[CategoricalRow], network: Network
 ) -> None:
+    """Adds a categorical node's probabilities to the network."""
     path = ("nodes", name, "categorical")
     if name not in reader.domains:
         reader.fail(

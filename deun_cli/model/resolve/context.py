@@ -42,15 +42,19 @@ class Discrete(NamedTuple):
 
 
 class Observed(NamedTuple):
-    """`value` is a number or a state's position. `under` has the options that were then taken."""
+    """The evidence on one node.
+
+    `value` is a number or a state's position. `under` has the options that were then taken.
+    """
 
     value: float
     under: dict[str, int]
 
 
 class TableFunction(NamedTuple):
-    """`scale` times the curves, plus each `varying` value times the curve that is 1 at its point.
+    """A lookup table, as formulas call it.
 
+    `scale` times the curves, plus each `varying` value times the curve that is 1 at its point.
     `uses` are the uncertain parameters in those values. `shifted` has each step whose place is
     moved by a variable: its height, where it stands, and where it is moved to.
     """
@@ -64,7 +68,7 @@ class TableFunction(NamedTuple):
 
 @dataclass(frozen=True)
 class Parameter:
-    """A `derived` one is a formula of others."""
+    """A parameter with one value. A `derived` one is a formula of others."""
 
     value: float
     low: float | None = None

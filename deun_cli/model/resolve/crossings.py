@@ -55,7 +55,7 @@ class Crossing:
 
 
 def warn_of_crossings(reader: Reader, network: Network) -> None:
-    """Also notes each parent as falling."""
+    """Warns of the first few crossings, and notes the parent of each as falling."""
     if reader.missing_preferences:
         return
     for count, crossing in enumerate(crossings(network)):
@@ -66,7 +66,7 @@ def warn_of_crossings(reader: Reader, network: Network) -> None:
 
 
 def crossings(network: Network) -> Iterator[Crossing]:
-    """At most one for each utility parent. Uncertain weights are at their medians.
+    """At most one crossing for each utility parent, with uncertain weights at their medians.
 
     A utility that is a formula is not looked into.
     """

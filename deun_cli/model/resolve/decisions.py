@@ -13,7 +13,7 @@ _TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
 
 
 def _interval(reader: Reader, name: str) -> Interval | None:
-    """That of a decision on an amount, which formulas then have as a variable."""
+    """The interval of a decision on an amount, which formulas then have as a variable."""
     written, path = reader.spec.decisions[name], ("decisions", name)
     ends = written.min, written.max
     if written.options is not None and ends == (None, None):
@@ -32,7 +32,7 @@ def _interval(reader: Reader, name: str) -> Interval | None:
 
 
 def read_intervals(reader: Reader) -> dict[str, Interval]:
-    """Those of the decisions on amounts."""
+    """The interval of each decision on an amount."""
     return {name: ends for name in reader.spec.decisions if (ends := _interval(reader, name))}
 
 

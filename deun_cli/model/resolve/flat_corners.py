@@ -16,7 +16,10 @@ from deun_cli.model.resolve.scope import written_in
 def flat_corners(
     reader: Reader, branch: Branch, rows: dict[Axis, int], path: Path
 ) -> Corners | None:
-    """`rows` has the axes of the branch's rows. No corner is listed unless the user listed it."""
+    """A branch as tables, or None if those would be too large.
+
+    `rows` has the axes of the branch's rows. No corner is listed unless the user listed it.
+    """
     interaction = table_of(branch.interaction)
     # Elimination needs every part of the utility to have the axes of K.
     rows = rows | interaction.sizes

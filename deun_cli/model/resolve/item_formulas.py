@@ -32,7 +32,7 @@ class Chooser(NamedTuple):
 
 
 def choosers(spec: ModelFile) -> dict[str, list[Chooser]]:
-    """Those of each block, by their names as they are written."""
+    """For each block, the decisions and nodes that choose among its items."""
     by_block: dict[str, dict[Chooser, None]] = {}
     for block, part in [(None, spec), (None, spec.periods), *spec.items.items()]:
         labels = {name: x.options for name, x in part.decisions.items()} if part else {}
@@ -61,7 +61,10 @@ class _Where:
 
 
 class ItemWriter:
-    """`outside` gives the name that a word has apart from the items, if any."""
+    """Rewrites a formula's syntax for the item at which it stands.
+
+    `outside` gives the name that a word has apart from the items, if any.
+    """
 
     def __init__(
         self,
@@ -170,7 +173,7 @@ class ItemWriter:
         )
 
     def _indexed(self, syntax: Syntax, where: _Where) -> Syntax | None:
-        """Of fund["road"] or cost[pick]. None if the word is no member of a block."""
+        """Writes out fund["road"] or cost[pick]. None if the word is no member of a block."""
         timed = self.outside(syntax.word) in self.repeated
         owners = {} if timed else self._owners(syntax.word, where)
         if not owners or len(syntax.parts) != 1:
@@ -206,7 +209,7 @@ class ItemWriter:
     # Sums
 
     def _sum(self, syntax: Syntax, where: _Where) -> Syntax | None:
-        """Of a sum() over items. None if it is over the periods."""
+        """Writes out a sum() over items. None if it is over the periods."""
         (term,) = syntax.parts
         free = [*self._free_names(term)]
         owners = [self._owners(name.word, where).keys() for name, _ in free]

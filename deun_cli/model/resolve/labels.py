@@ -62,7 +62,7 @@ def _meant(number: float) -> Fraction:
 
 
 def _labels(reader: Reader, written: Generated, path: tuple[str, str, str]) -> list[str]:
-    """None at all if they are at fault."""
+    """The states or options of a range or a block. The list is empty if they are at fault."""
     source, blocks = written.source, reader.scope.blocks
     if isinstance(source, str):
         if source in blocks:

@@ -18,7 +18,10 @@ Key = tuple[int, Expr | Discrete | str]  # what is passed for a `by` column, aft
 
 
 def looked_up(name: str, table: TableFunction, x: Expr | None, by: list[Key], place: Place) -> Expr:
-    """Raises BadFormula if the table has no row for something that may be passed."""
+    """A table's value at what a formula passes to it.
+
+    Raises BadFormula if the table has no row for something that may be passed.
+    """
     curves = list(table.curves.curves.values())
     index = _curve_index(name, table.curves, by) if by else Factor((), 0)
     used, keys = np.unique(index.values), list(table.curves.curves)

@@ -90,7 +90,7 @@ class Model:
 
     @property
     def objectives(self) -> list[str]:
-        """Those that a question may name: the model's own, and `utility` for the whole."""
+        """The objectives that a question may name: the model's own, and `utility` for the whole."""
         whole = [] if self.scope.find(WHOLE) else [WHOLE]
         return [*filter(None, self.spec.branches()), *whole]
 
@@ -100,7 +100,7 @@ class Model:
         return self.weights.get(part) if owner == self.spec.weights_name else None
 
     def node(self, name: str) -> Node | None:
-        """As it is written, for the name of a node or of one of its periods."""
+        """A node as it is written, by its name or that of one of its periods."""
         return self.spec.nodes.get(name) or self.spec.nodes.get(template(name)[0])
 
     def course(self, name: str) -> list[str]:
@@ -191,7 +191,7 @@ def _check_whole(reader: Reader, network: Network) -> None:
 
 
 def _listed_parameters(reader: Reader) -> list[str]:
-    """Those with a distribution. Of a wide table of draws, only the columns that are used."""
+    """The parameters with a distribution. Of a wide table of draws, only the columns in use."""
     written, draws = reader.spec.parameters, reader.spec.data.draws
     return [
         name
@@ -254,7 +254,7 @@ def with_scenario(model: Model, name: str, settings: Mapping[str, float] = {}) -
 
 
 def own_settings(model: Model) -> dict[str, float]:
-    """Those that the user has set, and not the scenario in force."""
+    """The values that the user has set, without those of the scenario in force."""
     scenario = scenario_settings(model.spec)
     return {name: x for name, x in model.settings.items() if scenario.get(name) != x}
 

@@ -35,6 +35,7 @@ def is_plain(reader: Reader, name: str, rows: list[NormalRow], network: Network)
 
 
 def resolve_normal(reader: Reader, name: str, rows: list[NormalRow]) -> Normal | None:
+    """A plain normal node, or None if its rows have a gap or overlap."""
     path, what = ("nodes", name, "normal"), f"the distribution of {quoted(name)}"
     read = [_normal_row(reader, row, (*path, i), what) for i, row in enumerate(rows)]
     parents = dict.fromkeys(parent for row in read for parent in row.coefficients)

@@ -19,7 +19,10 @@ _FIXED = "the fixed "  # a bare number would not read as a name
 
 @dataclass(frozen=True)
 class Objective:
-    """`sense` is "maximize" or "minimize". `unit` is empty where no node tells it."""
+    """What a model maximizes or minimizes.
+
+    `sense` is "maximize" or "minimize". `unit` is empty where no node tells it.
+    """
 
     sense: str
     formula: str
@@ -51,6 +54,7 @@ def objective_of(reader: Reader) -> Objective | None:
 
 
 def resolve_objective(reader: Reader, network: Network) -> Network:
+    """The network with its objective, signed so that more is better."""
     sense, *others = senses(reader.spec)
     rivals = [f"`{other}`" for other in others] + [
         f"`{key}`" for key in ("corners", "objectives") if getattr(reader.spec, key)

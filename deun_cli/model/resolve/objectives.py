@@ -66,7 +66,7 @@ def read_hierarchy(
 
 
 def _check_numbers(reader: Reader, written: Mapping[str, WrittenBranch]) -> None:
-    """Their faults are reported in the same run as those of the names."""
+    """Reads the weights alone, so that their faults come in the same run as the names'."""
     for path, rows in written.values():
         for i, row in enumerate(rows):
             names = {(*path, i, *where) for _, where in row.members()}
@@ -105,7 +105,7 @@ def _unweighted(reader: Reader, children: tuple[str, ...]) -> Branch:
 def _children(
     reader: Reader, written: Mapping[str, WrittenBranch]
 ) -> dict[str, tuple[str, ...]] | None:
-    """Those of each branch, with the branches after their children. The root has all the rest."""
+    """The children of each branch, with each branch after its own. The root has all the rest."""
     faults = len(reader.problems) + len(reader.missing_preferences)
     objectives = {name: branch for name, branch in written.items() if name != ROOT}
     members = {name: branch.members() for name, branch in written.items()}

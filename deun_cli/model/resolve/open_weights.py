@@ -64,7 +64,7 @@ def with_open_weights(spec: ModelFile) -> ModelFile:
 
 
 def resolve_open_weights(reader: Reader, written: OpenWeights, network: Network) -> None:
-    """Where some parts are set, their siblings share what is left.
+    """Adds the open weights to the network. Where some are set, their siblings share the rest.
 
     Beside one that is learnt they are at their conditional means, which is all that a sum needs.
     """

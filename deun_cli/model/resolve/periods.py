@@ -43,7 +43,7 @@ def merged(spec: ModelFile) -> ModelFile:
 
 
 def read_count(reader: Reader) -> int:
-    """1 if it is at fault, so that the rest can still be checked."""
+    """The number of periods. It is 1 if at fault, so that the rest can still be checked."""
     if reader.spec.periods is None:
         return 0
     path = ("periods", "count")
@@ -68,6 +68,7 @@ def read_count(reader: Reader) -> int:
 
 
 def read_starts(reader: Reader, network: Network) -> None:
+    """Reads the `start` of each repeated node and decision, as its value in period 0."""
     spec = reader.spec
 
     @cache

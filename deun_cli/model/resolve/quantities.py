@@ -34,6 +34,7 @@ def put_formula(reader: Reader, name: str, value: Expr, network: Network) -> Non
 def resolve_family(
     reader: Reader, name: str, key: str, rows: Sequence[Any], network: Network
 ) -> None:
+    """Adds a node whose rows are of the family `key`, or are a total, to the network."""
     path = ("nodes", name, key)
     paths = [(*path, i) for i in range(len(rows))]
     if key == "total":

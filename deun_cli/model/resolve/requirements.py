@@ -74,7 +74,7 @@ def _read(reader: Reader, written: Required, path: Path) -> Requirement:
 
 
 def _sides(reader: Reader, written: object, path: Path) -> tuple[Expr, str, Expr] | None:
-    """Of a comparison of numbers. Options and states are compared by name, and have none."""
+    """The sides and the sign of a comparison of numbers. One of options or states has none."""
     with suppress(BadFormula):
         syntax = reader.scope.syntax(written) if isinstance(written, str) else None
         if syntax and syntax.signs[:1] and syntax.signs[0] in _COMPARISONS:

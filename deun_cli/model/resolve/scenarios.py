@@ -16,7 +16,10 @@ from deun_cli.phrases import listing, quoted, suggest
 
 @dataclass(frozen=True)
 class Scenario:
-    """It has a `hierarchy`, with open weights at their means, if that is all that it changes."""
+    """A scenario's share in a comparison, and perhaps its weights.
+
+    It has a `hierarchy`, with open weights at their means, if that is all that it changes.
+    """
 
     share: float
     hierarchy: Hierarchy | None
@@ -92,7 +95,7 @@ def _check_settings(reader: Reader, scenario: str) -> None:
 
 
 def _shares(reader: Reader) -> dict[str, float]:
-    """They add up to 1, and are equal if none is written."""
+    """The scenarios' shares, which add up to 1. They are equal if none is written."""
     written = {name: x.share for name, x in reader.spec.scenarios.items()}
     shares = dict.fromkeys(written, 1.0)
     if lacking := [name for name, share in written.items() if share is None]:

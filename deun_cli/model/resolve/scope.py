@@ -17,7 +17,10 @@ _PREVIOUS = re.compile(r"previous\s*\(\s*`?(.*?)`?\s*\)", re.IGNORECASE)
 
 
 class Mention(NamedTuple):
-    """`kind` is parameter, node, table, period or cell. A decision counts as a node."""
+    """A name that a formula uses.
+
+    `kind` is parameter, node, table, period or cell. A decision counts as a node.
+    """
 
     kind: str
     name: str
@@ -48,6 +51,8 @@ def written_in(value: Any, path: Path) -> Iterator[tuple[Path, str]]:
 
 
 class Scope:
+    """Looks up a model's names, and parses its formulas."""
+
     def __init__(self, spec: ModelFile) -> None:
         self.spec = spec
         periods = spec.periods
@@ -137,7 +142,7 @@ class Scope:
         return self._written_out[key]
 
     def mentions(self, text: object) -> tuple[Mention, ...]:
-        """None if the text is no formula: reading it says why."""
+        """The names that a text uses. There are none if it is no formula: reading it says why."""
         if not isinstance(text, str) or text.replace(".", "", 1).isdigit():
             return ()
         if (key := (text, place_of(text))) not in self._mentions:
@@ -170,7 +175,7 @@ class Scope:
             yield from self._walk(part, lagged)
 
     def condition(self, key: str) -> tuple[str, int | None, bool]:
-        """Of a key in `when` or `observes`: the node, the period named, and if it is previous()."""
+        """For a key in `when` or `observes`: the node, its period, and if it is previous()."""
         if self.repeated and key not in self.spec.nodes and key not in self.spec.decisions:
             earlier = _PREVIOUS.fullmatch(key)
             word, period = (earlier[1], None) if earlier else template(key)

@@ -20,8 +20,9 @@ _KINDS = ("probabilistic", "utility")
 
 @dataclass(frozen=True)
 class Structure:
-    """`nodes` are in one topological order of both kinds of edge, with ties in file order.
+    """The graph of a model.
 
+    `nodes` are in one topological order of both kinds of edge, with ties in file order.
     Nodes that lie on `cycles` of the two kinds together stand side by side, each set in the order
     of its probabilistic edges. A `valued` edge is a utility edge from a value, not from two ends.
     Decisions are no vertices of the paper's graph. `influences` run from them to the nodes whose
@@ -57,7 +58,7 @@ def parents_of(nodes: Iterable[str], edges: Iterable[Edge]) -> dict[str, list[st
 
 
 def resolve_structure(reader: Reader, edge_kinds: Sequence[str] = _KINDS) -> Structure:
-    """`edge_kinds` is the order in which the file lists the two kinds."""
+    """The checked graph. `edge_kinds` is the order in which the file lists the two kinds."""
     spec = reader.spec
     used, contexts, lagged = _used_edges(reader)
     cornered, valued = _utility_edges(reader)
@@ -123,7 +124,7 @@ def _used_edges(reader: Reader) -> tuple[dict[Edge, Path], list[Edge], dict[Edge
 
 
 def _utility_edges(reader: Reader) -> tuple[dict[Edge, Path], dict[Edge, Path]]:
-    """Those from an attribute's two ends, and those from its value."""
+    """The utility edges from an attribute's two ends, and those from its value."""
     cornered: dict[Edge, Path] = {}
     valued: dict[Edge, Path] = {}
     for name in reader.attributes:

@@ -20,7 +20,7 @@ _LOPSIDED = 1e-3
 
 
 def at_odds(names: list[str], correlations: Array) -> list[str]:
-    """Those whose correlations cannot all hold at once."""
+    """The names whose correlations cannot all hold at once."""
     sizes, directions = np.linalg.eigh(correlations)
     if not names or sizes[0] >= -_NO_VARIANCE:
         return []
@@ -67,6 +67,7 @@ def _warn_of_cut(reader: Reader, name: str, others: Iterable[str]) -> None:
 
 
 def resolve_multinormal(reader: Reader, name: str, written: Multinormal, network: Network) -> None:
+    """Adds each part of a multinormal as a sum of independent standard normals."""
     path, names = ("parameters", name, "multinormal"), reader.scope.parts(name)
     means = [reader.formula(mean, (*path, "mean", key)) for key, mean in written.mean.items()]
     where = (*path, "covariance")

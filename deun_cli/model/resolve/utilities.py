@@ -31,6 +31,7 @@ _STRAIGHT: Knots = [(0.0, 0.0), (1.0, 1.0)]
 
 
 def resolve_utility(reader: Reader, name: str, node: Node, network: Network) -> Utility | None:
+    """An attribute's utility: a curve, a table over states or a formula. None if at fault."""
     rows = node.utility or []
     path, what = ("nodes", name, "utility"), f"the utility of {quoted(name)}"
     forms = [one_form(reader, row, _FORMS, (*path, i), what) for i, row in enumerate(rows)]

@@ -106,7 +106,7 @@ class Variants:
         return None if reader.problems else network
 
     def _resolved(self, values: Mapping[str | Path, float], batch: Batch) -> Network | None:
-        """Without formulas, only the parts that use a changed number are read again."""
+        """One variant. Without formulas, only what uses a changed number is read again."""
         model, base = self.model, self.model.network
         settings = {key: x for key, x in values.items() if isinstance(key, str)}
         overrides = {key: x for key, x in values.items() if not isinstance(key, str)}
@@ -137,7 +137,7 @@ class Variants:
         return None if reader.problems else network
 
     def _reweighted(self, reader: Reader) -> Network | None:
-        """Only the parameters and the corners are read again."""
+        """A variant in open weights alone: only the parameters and the corners are read again."""
         base = self.model.network
         fresh = resolve_uncertain(reader)
         corners = resolve_corners(reader, fresh)

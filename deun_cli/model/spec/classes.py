@@ -275,7 +275,7 @@ class _Node(Spec):
     ) = _about("Makes the node an attribute.")
 
     def named(self) -> dict[str, list[Any]]:
-        """Also a family that has no numbers yet, for `fit` to estimate."""
+        """Its distributions by key, even one that has no numbers yet, for `fit` to estimate."""
         return {key: rows for key in DISTRIBUTIONS if (rows := getattr(self, key)) is not None}
 
     def distributions(self) -> dict[str, list[Any]]:
@@ -533,7 +533,7 @@ class ModelFile(Spec):
 
     @property
     def weights_name(self) -> str:
-        """That of the parameter for the weights that are left open."""
+        """The name of the parameter for the weights that are left open."""
         written = self.parameters.get("weights")
         is_taken = "weights" in self.nodes or "weights" in self.decisions
         return "the weights" if is_taken or type(written) is Parameter else "weights"
