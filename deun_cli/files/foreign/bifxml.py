@@ -42,10 +42,8 @@ def read_bifxml(network: Element, file: str) -> Imported:
             continue
         definition = (element.texts("given"), element.words("table"))
         if defined.setdefault(variable.name, definition) != definition:
-            diagram.fail(
-                element.position,
-                f"{quoted(variable.name)} has two definitions that differ\nKeep one.",
-            )
+            message = f"{quoted(variable.name)} has two definitions that differ\nKeep one."
+            diagram.fail(element.position, message)
         variable.parents, variable.position = element.texts("given"), element.position
         if (shape := diagram.shape(variable)) is not None and variable.kind != "decision":
             if element.all("entry", "default"):

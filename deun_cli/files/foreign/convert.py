@@ -124,10 +124,8 @@ def _sorted(diagram: Diagram) -> list[str]:
         )
     except CycleError as error:
         cycle = error.args[1]
-        diagram.fail(
-            diagram.variables[cycle[0]].position,
-            f"the arcs form a cycle: {' -> '.join(cycle[:40])}",
-        )
+        message = f"the arcs form a cycle: {' -> '.join(cycle[:40])}"
+        diagram.fail(diagram.variables[cycle[0]].position, message)
         diagram.raise_errors()
         raise
 

@@ -130,10 +130,8 @@ class Diagram:
         elif name in self.variables:
             self.fail(variable.position, f"{quoted(name)} is declared twice\nKeep one.")
         elif variable.kind in ("chance", "decision") and not variable.states:
-            self.fail(
-                variable.position,
-                f"{quoted(name)} has no states\nGive it states, or intervals, in its tool.",
-            )
+            message = f"{quoted(name)} has no states\nGive it states, or intervals, in its tool."
+            self.fail(variable.position, message)
         elif len(set(variable.states)) < len(variable.states):
             self.fail(variable.position, f"{quoted(name)} lists a state twice")
         self.variables.setdefault(name, variable)
@@ -158,9 +156,8 @@ class Diagram:
             return None
         observable = "quantity" if variable.kind == "decision" else None
         if stateless := [p.name for p in parents if not p.states and p.kind != observable]:
-            self.fail(
-                position, f"{name} cannot depend on {quoted(stateless[0])}, which has no states"
-            )
+            message = f"{name} cannot depend on {quoted(stateless[0])}, which has no states"
+            self.fail(position, message)
             return None
         return parents
 
@@ -198,9 +195,8 @@ class Diagram:
         except ValueError:
             values = np.array([np.nan])
         if not (np.abs(values) < 1e300).all():
-            self.fail(
-                position, f"the table of {quoted(name)} holds something that is not a finite number"
-            )
+            message = f"the table of {quoted(name)} holds something that is not a finite number"
+            self.fail(position, message)
             return None
         if name in self.variables and self.variables[name].kind == "chance":
             values[(values < 0) & (values >= -_ROUNDING)] = 0.0

@@ -31,9 +31,8 @@ _KINDS = {
 def read_xdsl(root: Element, file: str) -> Imported:
     diagram = Diagram(file)
     for dynamic in root.all("dynamic"):
-        diagram.fail(
-            dynamic.position, "dynamic networks are not supported\nUnroll it in GeNIe first."
-        )
+        message = "dynamic networks are not supported\nUnroll it in GeNIe first."
+        diagram.fail(dynamic.position, message)
     elements = [element for nodes in root.all("nodes") for element in nodes.children]
     for element in elements:
         name = element.attributes.get("id", "")

@@ -57,10 +57,8 @@ def _nodes(root: Block, net: Block, diagram: Diagram) -> dict[str, Block]:
             continue
         for base in bases:
             if base not in classes:
-                diagram.fail(
-                    block.position,
-                    f"{quoted(name)} inherits from {quoted(base)}, which is not defined",
-                )
+                message = f"{quoted(name)} inherits from {quoted(base)}, which is not defined"
+                diagram.fail(block.position, message)
         inherited = [classes[base].fields for base in bases if base in classes]
         fields = {key: value for each in inherited for key, value in each.items()}
         if any(

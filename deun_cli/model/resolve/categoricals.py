@@ -40,12 +40,9 @@ def resolve_categorical(
     """Adds a categorical node's probabilities to the network."""
     path = ("nodes", name, "categorical")
     if name not in reader.domains:
-        reader.fail(
-            path[:2],
-            f"{quoted(name)} has no `states`",
-            "List them, as in `states: [a, b]`.",
-            at_key=True,
-        )
+        message = f"{quoted(name)} has no `states`"
+        advice = "List them, as in `states: [a, b]`."
+        reader.fail(path[:2], message, advice, at_key=True)
         return
     written: dict[Path, object] = {(*path, i, "p"): row.p for i, row in enumerate(rows)}
     index = row_index(

@@ -28,13 +28,11 @@ def check_names(reader: Reader) -> None:
     for path, names in lists:
         repeated = [name for name, count in Counter(names).items() if count > 1]
         if not names or "" in names:
-            reader.fail(
-                path, f"the {path[2]} of {quoted(path[1])} need names", "List them, as in [a, b]."
-            )
+            message = f"the {path[2]} of {quoted(path[1])} need names"
+            reader.fail(path, message, "List them, as in [a, b].")
         elif repeated:
-            reader.fail(
-                path, f"{quoted(path[1])} lists {listing(repeated)} twice", "List each once."
-            )
+            message = f"{quoted(path[1])} lists {listing(repeated)} twice"
+            reader.fail(path, message, "List each once.")
 
 
 def check_means(reader: Reader, network: Network) -> None:

@@ -77,9 +77,8 @@ class RowReader:
         named: set[str] = set()
         for name, where in row.members():
             if name in named:
-                self.reader.fail(
-                    (*path, *where), f"`{form}` names {quoted(name)} twice", "Keep one."
-                )
+                message = f"`{form}` names {quoted(name)} twice"
+                self.reader.fail((*path, *where), message, "Keep one.")
                 return False
             named.add(name)
         if absent := [name for name in self.children if name not in named]:
@@ -99,11 +98,8 @@ class RowReader:
         reader = self.reader
         if row.is_open and not self.one_row:
             advice = "Give each swing as one number, which may be an uncertain parameter."
-            reader.fail(
-                path,
-                "`ranked`, `unranked` and ranges of swings cannot be used in rows with `when`",
-                advice,
-            )
+            message = "`ranked`, `unranked` and ranges of swings cannot be used in rows with `when`"
+            reader.fail(path, message, advice)
             return None
         means = weights = open_shares(reader, row, path, None)
         if row.is_open and not self.at_means:

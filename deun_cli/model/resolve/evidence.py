@@ -50,11 +50,8 @@ def _by_period(
     if not periods or not all(period in range(1, reader.last_period + 1) for period in periods):
         every = "the first" if reader.endless else f"all {reader.count:,}"
         advice = f"List {every} periods, or name some of them, as in {{1: 5, 3: 8}}."
-        reader.fail(
-            path,
-            f"{quoted(name)} repeats, so `observed` must say which period each value is for",
-            advice,
-        )
+        message = f"{quoted(name)} repeats, so `observed` must say which period each value is for"
+        reader.fail(path, message, advice)
         return []
     pairs = zip(periods, entries.items(), strict=True)
     return [(instance(name, int(t or 0)), x, (*path, key)) for t, (key, x) in pairs]

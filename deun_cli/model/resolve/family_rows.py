@@ -44,20 +44,17 @@ def _through_quantiles(reader: Reader, rows: Sequence[Any], paths: Sequence[Path
         shares = {key: parse_number(key) or 0.0 for key in row.model_extra}
         for key in (key for key, share in shares.items() if not 1e-9 < share < 1 - 1e-9):
             advice = "Write one such as 10%. The other keys are `min` and `max`."
-            reader.fail(
-                (*path, key), f"{quoted(key)} is not a percentile between 0% and 100%", advice, True
-            )
+            message = f"{quoted(key)} is not a percentile between 0% and 100%"
+            reader.fail((*path, key), message, advice, True)
         if len(reader.problems) == faults and not 3 <= len(shares) == len({*shares.values()}):
             advice = "Give each once, as in {10%: 10, 50%: 20, 90%: 60}."
             reader.fail(path, "`quantiles` needs three or more different percentiles", advice)
         ends = tuple(end for end in CUTS if getattr(row, end) is not None)
         kinds.append((tuple(sorted(shares.values())), ends))
         if kinds[-1] != kinds[0]:
-            reader.fail(
-                path,
-                "this row does not have the same keys as the first",
-                "Give every row the same keys.",
-            )
+            message = "this row does not have the same keys as the first"
+            advice = "Give every row the same keys."
+            reader.fail(path, message, advice)
     return through(*kinds[0]) if len(reader.problems) == faults else None
 
 
@@ -200,12 +197,8 @@ def _term(reader: Reader, parent: str, slope: object, path: Path) -> Expr:
     name = reader.scope.condition(parent)[0]
     if name in reader.domains:
         advice = "Give a row for each of its values, with `when`."
-        reader.fail(
-            path,
-            f"{quoted(parent)} has states or options, so it cannot have a coefficient",
-            advice,
-            at_key=True,
-        )
+        message = f"{quoted(parent)} has states or options, so it cannot have a coefficient"
+        reader.fail(path, message, advice, at_key=True)
     elif name not in reader.spec.nodes and name not in reader.spec.decisions:
         others = (other for other in reader.spec.nodes if other != path[1])
         reader.unknown(path, parent, "a node", others, at_key=True)

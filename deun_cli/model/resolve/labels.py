@@ -70,9 +70,8 @@ def _labels(reader: Reader, written: Generated, path: tuple[str, str, str]) -> l
         advice = (
             suggest(source, blocks) if blocks else "List them in square brackets, as in [a, b]."
         )
-        reader.fail(
-            path, f"{quoted(source)} is not a list of {path[2]} or a block of items", advice
-        )
+        message = f"{quoted(source)} is not a list of {path[2]} or a block of items"
+        reader.fail(path, message, advice)
         return []
     numbers = [reader.number(getattr(source, key), (*path, key)) for key in ("from", "to", "step")]
     if any(map(math.isnan, numbers)):

@@ -62,12 +62,9 @@ def _normal_row(reader: Reader, row: NormalRow, path: Path, what: str) -> _Linea
         reader.fail((*path, "coverage"), "`coverage` needs an `interval`", "Remove it.", True)
     intercept = sd = math.nan
     if row.coefficients and row.mean is not None:
-        reader.fail(
-            (*path, "mean"),
-            f"{what} has `mean` beside `coefficients`",
-            "With parents the mean varies. Write `intercept`: the mean when they are all 0.",
-            at_key=True,
-        )
+        message = f"{what} has `mean` beside `coefficients`"
+        advice = "With parents the mean varies. Write `intercept`: the mean when they are all 0."
+        reader.fail((*path, "mean"), message, advice, at_key=True)
     elif row.coefficients and row.intercept is None:
         intercept = 0.0
     elif key := one_form(reader, row, ("mean", "intercept"), path, what):

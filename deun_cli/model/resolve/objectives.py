@@ -81,7 +81,7 @@ def _unweighted(reader: Reader, children: tuple[str, ...]) -> Branch:
     with_corners = [name for name, scenario in spec.scenarios.items() if scenario.corners]
     if len(children) > 1:
         what = "attributes and objectives" if spec.objectives else "attributes"
-        weights = ", ".join([f"{name}: WEIGHT" for name in children[:3]])
+        weights = ", ".join(f"{name}: WEIGHT" for name in children[:3])
         weights += ", ..." if len(children) > 3 else ""
         problem = Problem(
             ("nodes",),

@@ -87,9 +87,8 @@ def resolve_open_weights(reader: Reader, written: OpenWeights, network: Network)
         spare = known.keys() == parts.keys() and bounds(left)[1] > 1e-9
         if min([bounds(left)[0], *least]) < -1e-9 or spare:
             message = f"the parts of {quoted(whole)} that are set here cannot add up to 1"
-            reader.fail(
-                path, message, "Each is a share from 0 to 1 of the weights under the same parent."
-            )
+            advice = "Each is a share from 0 to 1 of the weights under the same parent."
+            reader.fail(path, message, advice)
         learnt = [name for name in known if parts[name] in reader.learnt]
         shares = _given(reader, row, path, known, learnt[0]) if len(learnt) == 1 else None
         for name, share in (shares or open_shares(reader, row, path, draw, known)).items():
@@ -166,9 +165,8 @@ def _read_swing(reader: Reader, written: object, path: Path) -> tuple[Expr, Expr
     elif isinstance(written, list) and len(written) == 2:
         ends = [(end, (*path, i)) for i, end in enumerate(written)]
     else:
-        reader.fail(
-            path, "a swing must be one number, or a range of two", "Write a range as [20, 60]."
-        )
+        message = "a swing must be one number, or a range of two"
+        reader.fail(path, message, "Write a range as [20, 60].")
         return lift(math.nan), lift(math.nan)
     fault = f"the swing of {quoted(path[-1])} is negative"
     advice = "A swing runs from worst to best. If less is better, swap the ends of the `range`."

@@ -90,12 +90,8 @@ def _read_value(reader: Reader, name: str) -> None:
         forms.append("value")
     strays = [key for key in ("weight", *FILE_KEYS) if getattr(written, key)]
     if strays and not written.draws:
-        reader.fail(
-            (*path, strays[0]),
-            f"`{strays[0]}` applies only to a parameter with `draws`",
-            "Remove it.",
-            True,
-        )
+        message = f"`{strays[0]}` applies only to a parameter with `draws`"
+        reader.fail((*path, strays[0]), message, "Remove it.", True)
     if name == "rest" or parse_number(name) is not None:
         reader.fail(path, f"{quoted(name)} cannot name a parameter", "Rename it.", True)
         return
@@ -121,9 +117,8 @@ def _read_value(reader: Reader, name: str) -> None:
         reader.uncertain["parameters", name] = None
         if (written.low, written.high) != (None, None):
             advice = "Remove them: its distribution already says how far it varies."
-            reader.fail(
-                path, f"{quoted(name)} is uncertain, so it cannot have a `low` or a `high`", advice
-            )
+            message = f"{quoted(name)} is uncertain, so it cannot have a `low` or a `high`"
+            reader.fail(path, message, advice)
     for part in reader.scope.parts(name) or [name]:
         if part in reader.settings:
             reader.parameters[part] = Parameter(float(reader.settings[part]))

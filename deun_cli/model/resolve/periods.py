@@ -53,9 +53,8 @@ def read_count(reader: Reader) -> int:
         return WRITTEN_PERIODS
     count = reader.number(written, path)
     if count < 1 or abs(count - round(count, 0)) > 1e-9:
-        reader.fail(
-            path, f"`count` is {count:g}", "It must be a whole number of 1 or more, or `forever`."
-        )
+        advice = "It must be a whole number of 1 or more, or `forever`."
+        reader.fail(path, f"`count` is {count:g}", advice)
     elif count > limits.PERIODS:
         message = f"{count:,.0f} periods are past the limit of {limits.PERIODS:,}"
         reader.fail(path, message, "Make each period longer, or write `count: forever`.")

@@ -61,9 +61,8 @@ def _read(reader: Reader, written: Required, path: Path) -> Requirement:
         return requirement
     if not (sides or _is_condition(reader.scope.syntax(str(written.that)), holds)):
         advice = "Compare it with a limit, as in `cost <= budget`."
-        reader.fail(
-            where, f"{excerpt(text)} is a number, not a condition that is true or false", advice
-        )
+        message = f"{excerpt(text)} is a number, not a condition that is true or false"
+        reader.fail(where, message, advice)
     if written.chance is None:
         return requirement
     chance = reader.fixed(written.chance, (*path, "chance"))

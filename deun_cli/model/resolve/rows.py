@@ -159,12 +159,8 @@ def _axis(reader: Reader, name: str, rows: Sequence[Row], path: Path) -> Axis | 
         advice = "Use a decision or a categorical node."
         if path[-1] != "utility" and path[0] == "nodes":
             advice = "Use it in a formula instead, as in if(x > 3, a, b)."
-        reader.fail(
-            where,
-            f"{quoted(name)} has no states or options, so it cannot be used in `when`",
-            advice,
-            at_key=True,
-        )
+        message = f"{quoted(name)} has no states or options, so it cannot be used in `when`"
+        reader.fail(where, message, advice, at_key=True)
     return None
 
 

@@ -108,11 +108,7 @@ def _shares(reader: Reader) -> dict[str, float]:
             if shares[name] < 0:
                 reader.fail(path, f"the share of {quoted(name)} is negative", "Give 0 or more.")
         if written and not any(shares.values()):
-            reader.fail(
-                ("scenarios",),
-                "every `share` is 0",
-                "Give at least one scenario a share above 0.",
-                True,
-            )
+            advice = "Give at least one scenario a share above 0."
+            reader.fail(("scenarios",), "every `share` is 0", advice, True)
     total = sum(shares.values()) or 1.0
     return {name: share / total for name, share in shares.items()}

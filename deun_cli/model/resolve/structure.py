@@ -210,9 +210,8 @@ def _listed_edges(reader: Reader, written: list[object], path: Path) -> Iterator
         source, target = (end.strip() if isinstance(entry, str) else end for end in ends)
         if target in reader.spec.decisions:
             advice = f"If it is known by then, write `observes: [{source}]` in the decision."
-            reader.fail(
-                (*path, i), f"an edge cannot lead into the decision {quoted(target)}", advice
-            )
+            message = f"an edge cannot lead into the decision {quoted(target)}"
+            reader.fail((*path, i), message, advice)
         else:
             yield (source, target), (*path, i)
 

@@ -17,9 +17,8 @@ def read_table(reader: Reader, name: str) -> None:
     form = one_form(reader, table, ("points", "file", "columns"), path, f"the table {quoted(name)}")
     if form == "points":
         for key in (key for key in ("x", "by", "y", *FILE_KEYS) if getattr(table, key)):
-            reader.fail(
-                (*path, key), f"`{key}` does not apply to a table of `points`", "Remove it.", True
-            )
+            message = f"`{key}` does not apply to a table of `points`"
+            reader.fail((*path, key), message, "Remove it.", True)
         _from_points(reader, name, table.points or [], table.between == "step")
     elif curves := reader.spec.data.tables.get(name):
         reader.tables[name] = TableFunction(curves, reader.scale((*path, "y")))
