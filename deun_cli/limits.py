@@ -1,4 +1,4 @@
-"""The stated limits. A test holds them to the table in docs/limits.md."""
+"""The stated limits. A test holds them to the table in docs/reference/limits.md."""
 
 FILE_BYTES = 32 * 2**20
 DATA_BYTES = 256 * 2**20

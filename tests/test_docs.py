@@ -84,6 +84,12 @@ def test_the_recipes_for_time_do_what_they_say():
     assert evaluate(text).expected_value == pytest.approx(years)
 
 
+def test_the_map_of_the_code_names_files_that_exist():
+    paths = [str(path) for folder in ("deun_cli", "tests") for path in (ROOT / folder).rglob("*")]
+    for name in re.findall(r"`([\w/]+(?:\.py|/))`", (DOCS / "code.md").read_text()):
+        assert any(path.endswith(f"/{name.rstrip('/')}") for path in paths), name
+
+
 def test_every_warning_is_explained():
     source = "".join(path.read_text() for path in (ROOT / "deun_cli").rglob("*.py"))
     codes = set(re.findall(r'(?:Notice|\.warn)\(\s*"(\w+)"', source))

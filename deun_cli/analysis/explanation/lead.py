@@ -37,7 +37,8 @@ from deun_cli.engine import budget
 from deun_cli.errors import Notice
 from deun_cli.model.factor import one_hot
 from deun_cli.model.hierarchy import ROOT
-from deun_cli.model.network import Network, choose
+from deun_cli.model.network import Network
+from deun_cli.model.transforms import choose
 from deun_cli.model.utility_formulas import hierarchy_of
 
 _WEIGHED_ITEMS = 20

@@ -30,7 +30,8 @@ from deun_cli.model.formulas.expressions import (
     lift,
     variables_in,
 )
-from deun_cli.model.network import Network, discrete, substituted
+from deun_cli.model.network import Network, discrete
+from deun_cli.model.transforms import substituted
 from deun_cli.refusals import CannotDraw, NothingAllowedOnceKnown, TableTooLarge
 
 _MOST_HISTORIES, _RANKED_UP_TO = 4096, 512

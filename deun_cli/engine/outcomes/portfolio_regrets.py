@@ -19,7 +19,8 @@ from deun_cli.engine.program.unrolling import unrolled
 from deun_cli.engine.solution import Selection, Settings
 from deun_cli.model.factor import CASE, Array, Axis, Factor, names_in
 from deun_cli.model.formulas.expressions import constant, variables_in
-from deun_cli.model.network import Network, substituted
+from deun_cli.model.network import Network
+from deun_cli.model.transforms import substituted
 from deun_cli.refusals import CannotValueInPortfolio
 
 _MOST_STATES = 256

@@ -6,7 +6,8 @@ from dataclasses import replace
 from deun_cli.engine.methods import joint
 from deun_cli.engine.policy import Policy, RuleTables, with_rules
 from deun_cli.model.factor import Axis, Factor
-from deun_cli.model.network import Decision, Network, parents_first
+from deun_cli.model.network import Decision, Network
+from deun_cli.model.transforms import parents_first
 
 
 def outside_decisions(network: Network) -> dict[str, Decision]:

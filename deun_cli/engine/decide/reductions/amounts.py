@@ -22,13 +22,9 @@ from deun_cli.engine.solution import AmountSurvey, Settings, Solution, joined_fi
 from deun_cli.errors import TooLarge
 from deun_cli.model.factor import CASE, ZERO, Array, Factor, names_in
 from deun_cli.model.formulas.expressions import constant
-from deun_cli.model.network import (
-    Decision,
-    Network,
-    discrete,
-    without_decisions,
-)
+from deun_cli.model.network import Decision, Network, discrete
 from deun_cli.model.placement import with_amounts
+from deun_cli.model.transforms import without_decisions
 from deun_cli.refusals import (
     HeldBackByInvalid,
     LinearProgramTooLarge,

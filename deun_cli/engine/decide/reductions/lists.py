@@ -17,7 +17,8 @@ from deun_cli.model.factor import Array, Factor, Listed
 from deun_cli.model.formulas.algebra import is_stepwise
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import call, constant
-from deun_cli.model.network import Network, with_known
+from deun_cli.model.network import Network
+from deun_cli.model.transforms import with_known
 from deun_cli.refusals import NoRuleForAmounts, Unsupported
 
 _SLACK = 1e-12

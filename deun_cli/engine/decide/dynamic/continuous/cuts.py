@@ -31,7 +31,8 @@ from deun_cli.model.formulas.expressions import (
     variable,
     variables_in,
 )
-from deun_cli.model.network import Drawn, Loop, Network, with_parts
+from deun_cli.model.network import Drawn, Loop, Network
+from deun_cli.model.transforms import with_parts
 from deun_cli.refusals import Obstacle, Unsupported
 
 

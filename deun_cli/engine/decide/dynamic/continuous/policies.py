@@ -37,7 +37,8 @@ from deun_cli.model.formulas.expressions import (
     names_of,
     table_sizes,
 )
-from deun_cli.model.network import Network, transform
+from deun_cli.model.network import Network
+from deun_cli.model.transforms import transform
 
 _ALWAYS = Factor((), True)
 _CHECKED_SHARES = np.linspace(0.0, 1.0, 17)

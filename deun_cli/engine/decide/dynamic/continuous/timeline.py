@@ -23,9 +23,9 @@ from deun_cli.model.formulas.expressions import (
     names_of,
     variable,
 )
-from deun_cli.model.network import Network, substituted
+from deun_cli.model.network import Network
 from deun_cli.model.requirement import Requirement
-from deun_cli.model.transforms import substituted, with_parts
+from deun_cli.model.transforms import substituted
 from deun_cli.model.utility_formulas import utility_formula
 from deun_cli.refusals import Unsupported
 

@@ -22,14 +22,9 @@ from deun_cli.engine.prepare.evidence import condition
 from deun_cli.engine.prepare.validity import solve_checked
 from deun_cli.model.factor import CASE, Array, Axis, Factor, Helper, names_in, sizes_of
 from deun_cli.model.formulas.expressions import select, variable
-from deun_cli.model.network import (
-    Decision,
-    Network,
-    substituted,
-    transform,
-    without_decisions,
-)
+from deun_cli.model.network import Decision, Network
 from deun_cli.model.placement import at_midpoints
+from deun_cli.model.transforms import substituted, transform, without_decisions
 from deun_cli.refusals import (
     ImpossibleEvidence,
     NoValidAmount,
