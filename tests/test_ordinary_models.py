@@ -22,7 +22,7 @@ from deun_cli.views.terminal.evaluation import print_evaluation
 from deun_cli.views.terminal.explanation import print_explanation
 from deun_cli.views.terminal.information import print_information
 from deun_cli.views.terminal.outcomes import print_outcomes
-from deun_cli.views.terminal.sensitivity import print_sensitivity
+from deun_cli.views.terminal.sensitivity.one_at_a_time import print_sensitivity
 from deun_cli.views.terminal.tradeoff import print_tradeoff
 
 QUICK = (1008, 1061, 1066, 1080, 1124)

@@ -89,6 +89,7 @@ def _draw_tree(
     with asking(**asked) as (question, _):
         tree = decision_tree(question, depth)
     picture = trees.picture(tree)
-    own = {"text": trees.text, "svg": trees.svg}.get(kind)
-    deliver(own(tree) if own else getattr(drawing, kind)(picture), output, force, asked["path"])
+    draw_tree = {"text": trees.text, "svg": trees.svg}.get(kind)
+    drawn = draw_tree(tree) if draw_tree else getattr(drawing, kind)(picture)
+    deliver(drawn, output, force, asked["path"])
     warn([*tree.warnings, *(drawing.mermaid_warnings(picture) if kind == "mermaid" else ())])

@@ -70,7 +70,7 @@ def command(
     from deun_cli.views.report.page import report_html
 
     with asking(**asked) as (question, loaded):
-        found = report_contents(
+        contents = report_contents(
             question,
             loaded.source.line,
             attribute,
@@ -86,9 +86,9 @@ def command(
         "--at": None if price is None else f"{price:.15g}",
     }
     deliver(
-        report_html(found, loaded.source.file, loaded.source.text, flags),
+        report_html(contents, loaded.source.file, loaded.source.text, flags),
         output,
         force,
         asked["path"],
     )
-    warn(found.warnings)
+    warn(contents.warnings)

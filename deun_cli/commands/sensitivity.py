@@ -27,7 +27,7 @@ from deun_cli.commands.options import (
     multiple=True,
     help="Move just this parameter, this node's numbers, a column of items, or `corners`.",
 )
-@click.option("--of", metavar="FORMULA", help="Show how this outcome moves, and not the lead.")
+@click.option("--of", metavar="FORMULA", help="Show how this outcome moves, and not the decision.")
 @click.option("--cost", metavar="FORMULA", help="With --effect: show how the ratio (ICER) moves.")
 @click.option("--effect", metavar="FORMULA", help="The effect in that ratio.")
 @click.option("--versus", metavar="OPTION", help="The baseline; for a ratio, the first by default.")
@@ -57,8 +57,8 @@ def command(
 ) -> None:
     """Find the numbers that would change the decision.
 
-    Each parameter moves from its low to its high, or from its 5% to its 95% point. In a model
-    without parameters, each number of the file moves.
+    Each parameter moves alone from its low to its high, or from its 5th to its 95th percentile.
+    In a model without parameters, each number of the file moves.
 
     \b
     Example:
@@ -71,15 +71,15 @@ def command(
     from deun_cli.analysis.sensitivity.outcome_swings import Measure, outcome_swings
     from deun_cli.files.writing import check_writable, write_file
     from deun_cli.views.data import to_csv
-    from deun_cli.views.terminal.sensitivity import print_sensitivity
+    from deun_cli.views.terminal.sensitivity.one_at_a_time import print_sensitivity
+    from deun_cli.views.terminal.sensitivity.swings import print_swings
     from deun_cli.views.terminal.streams import warn
-    from deun_cli.views.terminal.swings import print_swings
 
     if measure := Measure.asked(of, cost, effect, versus):
         if joint or draws is not None or grid or as_csv or output or weights:
             raise click.UsageError(
-                "--of, --cost and --effect move one input at a time. --weights, --joint, --grid "
-                "and their files are about which option is best."
+                "--of, --cost and --effect move one input at a time. They cannot go with "
+                "--weights, --joint, --draws, --grid, --csv or -o."
             )
         with asking(**asked) as (question, loaded):
             swings = outcome_swings(question, loaded.source.line, measure, numbers, only)

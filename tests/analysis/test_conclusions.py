@@ -10,8 +10,8 @@ from support import CASES, case, codes, evaluate, fewer_cases, flat, model, run,
 
 import deun_cli
 from deun_cli.analysis.explanation.scores import scores
-from deun_cli.analysis.sensitivity.inputs import number_inputs
 from deun_cli.analysis.sensitivity.sweeps import batch_of
+from deun_cli.analysis.sensitivity.written_numbers import number_inputs
 from deun_cli.engine.expect import all_scores
 from deun_cli.engine.solution import Settings
 from deun_cli.engine.solve import best_policy

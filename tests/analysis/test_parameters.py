@@ -190,7 +190,7 @@ def test_the_draws_can_be_checked_elsewhere(tmp_path):
         assert (float(row["yes"]), float(row["no"])) == pytest.approx((p * (10 * p - 4.5) - 0.1, 0))
     kept = run("sensitivity", "-", "--draws", 1000, "-o", tmp_path / "d.csv", stdin=trial())
     assert (tmp_path / "d.csv").read_text() == shown.stdout
-    assert "our ignorance of the parameters" in flat(kept.stdout)
+    assert "what is not known about the parameters" in flat(kept.stdout)
 
 
 def test_parameters_with_a_low_and_a_high_are_drawn_beside_uncertain_ones():
@@ -214,4 +214,4 @@ maximize: (go == "yes") * (p - 0.5) - fee * (look == "yes")
     # A good sign has the chance 1/2 and makes the mean of p 2/3, so looking gains 1/12.
     said = flat(run("sensitivity", "-", stdin=text).stdout)
     assert "Each of the 2 parameters can change" in said and "fee rises above 0.08333" in said
-    assert "If p were known, at any value in its span, 'yes' would not be best." in said
+    assert "If p were known, at any value in the range tried, 'yes' would not be best." in said

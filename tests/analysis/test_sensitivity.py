@@ -8,7 +8,7 @@ from random_models import random_model
 from support import attribute, example, example_text, fewer_cases, model, seeds
 
 import deun_cli
-from deun_cli.analysis.sensitivity.inputs import number_inputs
+from deun_cli.analysis.sensitivity.written_numbers import number_inputs
 from deun_cli.model.resolve.variants import Variants
 
 

@@ -210,7 +210,7 @@ def test_sensitivity_shows_a_better_selection_though_none_is_proven(monkeypatch)
     assert prize.lead_at_high == pytest.approx(11**0.5 - 106**0.5)
     text = flat(run("sensitivity", "-", "--only", "scale", stdin=data).stdout)
     assert "no one parameter was found to make a better choice" in text
-    assert "The choices at the ends are not proven best" in text
+    assert "The choices at low and high are not proven best" in text
 
 
 def test_an_input_is_moved_as_far_as_anything_is_allowed():

@@ -7,7 +7,7 @@ from support import CASES, MODELS, flat, run
 
 from deun_cli.analysis.sensitivity.results import InputEffect, Switch
 from deun_cli.views.numbers import adding_up, column, error_text, fixed, percent, with_error
-from deun_cli.views.terminal.sensitivity import switch_text
+from deun_cli.views.terminal.sensitivity.figures import switch_text
 
 sizes = st.builds(lambda m, e: m * 10.0**e, st.floats(1, 10), st.integers(-6, 9))
 signed = st.builds(lambda x, sign: x * sign, sizes, st.sampled_from([-1, 1]))
@@ -83,5 +83,5 @@ def test_the_method_says_when_it_integrates_numerically():
 )
 def test_a_switch_has_its_error_if_that_is_wide_or_reaches_the_present_value(at, error, shown):
     switch = Switch(at, "a", "b", error)
-    effect = InputEffect("x", 1, 0.0, -1.0, 1.0, 1.0, -1.0, -1.0, 1.0, (switch,), 0.0)
+    effect = InputEffect("x", "x", 1, 0.0, -1.0, 1.0, 1.0, -1.0, -1.0, 1.0, (switch,), 0.0)
     assert any(sign in switch_text(effect, switch) for sign in ("±", "+/-")) == shown

@@ -17,16 +17,23 @@ PAGES["hiv"] = ("--cost", "cost", "--effect", "life years", "--tolerance", "1e-3
 PAGES["side-effects"] = ("--cost", "cost", "--effect", "qalys", "--tolerance", "1e-3")
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 CHROMIUM = os.environ.get("DEUN_CHROMIUM") or next(filter(None, map(shutil.which, BROWSERS)), None)
-# What sticks out of the page, or out of the picture that it is in.
+# What sticks out of the page beyond the reach of scrolling, or out of the picture that it is in.
 CUT_OFF = """() => [...document.querySelectorAll("body *:not(svg *), svg text")].filter(element => {
+    const hidden = pane => pane ? pane.scrollWidth - pane.clientWidth : 0;
     const box = element.getBoundingClientRect();
     const frame = element.ownerSVGElement?.getBoundingClientRect();
-    return box.width && (box.left < -1 || box.right > innerWidth + 1 || frame && (
+    const right = box.right - hidden(element.parentElement.closest(".scroll"));
+    return box.width && (box.left < -1 || right > innerWidth + 1 || frame && (
         box.left < frame.left - 1 || box.right > frame.right + 1 ||
         box.top < frame.top - 1 || box.bottom > frame.bottom + 1));
 }).map(element => element.outerHTML.slice(0, 300))"""
 PICTURES_SHOWN = """() => [...document.querySelectorAll("figure")].map(figure =>
-    [...figure.querySelectorAll(":scope > svg")].filter(x => x.checkVisibility()).length)"""
+    [...figure.querySelectorAll(":scope > svg, .scroll > svg")].filter(x => x.checkVisibility()).length)"""
+
+SMALLEST_LETTERS = """() => Math.min(...[...document.querySelectorAll("svg text")]
+    .filter(text => text.getBoundingClientRect().width)
+    .map(text => [text.getScreenCTM(), parseFloat(getComputedStyle(text).fontSize)])
+    .map(([matrix, size]) => size * Math.hypot(matrix.a, matrix.b)))"""
 
 
 def report(content, *flags):
@@ -80,19 +87,46 @@ def test_in_a_browser(browser, name, tmp_path):
     page.on("pageerror", complaints.append)
     page.on("request", lambda request: requests.append(request.url))
     page.goto(file.as_uri())
-    for width in (400, 1200):
+    for width in (375, 1200):
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate(CUT_OFF) == []
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.evaluate(SMALLEST_LETTERS) >= 10
         # Of a chart drawn for both widths, one shows.
         assert set(page.evaluate(PICTURES_SHOWN)) <= {1}
     assert "`" not in page.inner_text("main")
     assert not any("maximize" in x for x in page.locator("svg text").all_text_contents())
     assert (complaints, requests) == ([], [file.as_uri()])
-    assert page.locator("script, figure > svg:not([role=img])").count() == 0
+    assert (
+        page.locator("script, figure > svg:not([role=img]), .scroll > svg:not([role=img])").count()
+        == 0
+    )
     if name == "awkward":
         assert page.inner_text("h1") == page.locator("h3").first.inner_text() == HOSTILE
         assert "_$x$ {{7*7}}" in page.inner_text(".verdict")
         assert f"{HOSTILE} (thousand a year)" in page.locator("svg text").all_text_contents()
+
+
+def test_a_tree_too_wide_for_a_phone_scrolls_and_says_so(browser):
+    page = browser.new_page()
+    page.set_content(report(example_text("shale-gas")))
+    for width, scrolls in ((375, True), (1200, False)):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate(SMALLEST_LETTERS) >= 10
+        hidden = page.locator("#tree .scroll").evaluate("x => x.scrollWidth - x.clientWidth")
+        assert (hidden > 0, page.locator("#tree .hint").is_visible()) == (scrolls, scrolls)
+
+
+def test_long_figures_on_an_axis_keep_their_size(browser):
+    page = browser.new_page(viewport={"width": 375, "height": 800})
+    page.set_content(
+        report(
+            "decisions: {d: {min: 1234.001, max: 1234.002}}\n"
+            "maximize: 0.1234567 - (d - 1234.0015)^2"
+        )
+    )
+    assert max(map(len, page.locator("svg text").all_text_contents()[:3])) > 7
+    assert page.evaluate(SMALLEST_LETTERS) >= 10 and page.evaluate(CUT_OFF) == []
 
 
 def test_the_sections_come_in_order_and_say_how_to_reproduce():

@@ -10,7 +10,7 @@ from support import flat, model, run
 
 import deun_cli
 from deun_cli.analysis.asking import ask
-from deun_cli.analysis.report import contents
+from deun_cli.analysis.report import analyses
 from deun_cli.analysis.report.attribute_plots import attribute_plots
 from deun_cli.analysis.tradeoff.own_price import own_price
 from deun_cli.engine.solution import Settings
@@ -127,7 +127,7 @@ def test_a_selection_is_summed_up_and_its_requirements_are_named():
         "require: [{that: x + y + z <= 2, description: Staff}, x + z <= 2]"
     )
     top = words(text[text.index('class="verdict"') : text.index("<nav")])
-    assert "'1' for x and y. '0' for z." in top and "Of the 2 requirements, 1 would gain" in top
+    assert "'1' for x and y. '0' for z." in top and "Of the 2 requirements, 1 would allow" in top
     assert "Staff 2 2 yes, costs 2" in words(section(text, "choice"))
     assert "Staff x + y + z <= 2 Requirement 2 x + z <= 2" in words(section(text, "inputs"))
 
@@ -154,8 +154,9 @@ def test_a_small_selection_is_moved_as_a_whole():
     top, moved = words(text[: text.index("<nav")]), words(section(text, "sensitivity"))
     assert "below 70 (it is 72), the best selection has a = 0, b = 0 and c = 1." in top
     assert "forcing it to '0' would lose 3 jobs" in top and "The options here" not in top
-    assert "budget 72 75 the present selection b = 0 and c = 1" in moved
-    assert "loses most, 1 jobs, if budget is 80. It is ruled out if budget is 50" in moved
+    assert "budget 72 75 b = 0 and c = 1" in moved
+    assert "loses most if budget is 80: it loses 1 jobs" in moved
+    assert "Keeping the present selection is ruled out if budget is 50" in moved
 
 
 def test_the_figures_of_a_table_are_among_the_inputs():
@@ -175,11 +176,39 @@ def test_a_switch_that_a_further_one_undoes_says_how_far_it_holds():
 def test_a_number_in_the_objective_is_not_named_for_the_key_in_the_file():
     text = page("decisions: {d: [a, b]}\nmaximize: 7 * (d == 'a') + 5 * (d == 'b')")
     moved = words(section(text, "sensitivity"))
-    assert "Overall value: [7]" in moved and "maximize" not in moved
+    assert "the 7 in the objective" in moved and "maximize" not in moved
+
+
+def test_the_price_line_lies_on_top_of_a_wider_frontier():
+    # At 10,000 the price is the ratio of b, so the two lines coincide.
+    plane = section(page(TREATMENT, *FLAGS, "--at", "10000"), "tradeoff").partition("</svg>")[0]
+    strokes = re.findall(r'style="fill: none; ([^"]*)stroke-width: ([\d.]+)', plane)
+    widths = [float(width) for _, width in strokes]
+    (price,) = (i for i, (style, _) in enumerate(strokes) if "dasharray" in style)
+    frontier = widths.index(max(widths))
+    assert frontier < price and widths[frontier] >= widths[price] + 2
+
+
+def test_the_summary_says_when_another_option_is_more_often_best():
+    # Under the triangle on 0, 1 and 9, x is below 2 with a chance of 1 - 7^2 / (9 * 8).
+    text = page(
+        "parameters: {x: {value: 1, low: 0, high: 9}}\ndecisions: {d: [a, b]}\n"
+        "maximize: (d == 'b') * (x - 2)"
+    )
+    assert "'a' is best in about 32% of cases, but 'b' is best in about 68%" in words(text)
+
+
+def test_the_charts_over_time_have_the_best_rules_beside_the_fixed_options():
+    text = page(
+        "periods:\n  count: 2\n  decisions: {call: {options: [heads, tails], observes: [coin]}}\n"
+        "  nodes:\n    coin: {states: [heads, tails], categorical: {p: [0.5, 0.5]}}\n"
+        "    won: {formula: \"(call == 'heads') == (coin == 'heads')\"}\nmaximize: sum(won)"
+    )
+    assert "(by the rules) heads tails" in words(section(text, "time"))
 
 
 def test_all_runs_what_would_be_left_out(monkeypatch):
-    monkeypatch.setattr(contents, "_BUDGET", 10)
+    monkeypatch.setattr(analyses, "_BUDGET", 10)
     brief, whole = (
         run("report", "-", "-o", "-", *flags, stdin=TREATMENT).stdout for flags in ([], ["--all"])
     )

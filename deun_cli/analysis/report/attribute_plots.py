@@ -56,29 +56,36 @@ class AttributePlot:
         return all(isinstance(x, Quantity) and x.sd == 0 for x in self.outcomes.values())
 
 
+def by_label(question: Question, options: Sequence[int | None], most: int) -> dict[str, int | None]:
+    """The first few policies to plot. None is the best one: it comes first if no option is best."""
+    labelled: dict[str, int | None] = {question.options[i]: i for i in options if i is not None}
+    if labelled and not question.optimal():
+        labelled = {BY_THE_RULES: None} | labelled
+    return dict(islice(labelled.items(), most)) or {"": None}
+
+
 def attribute_plots(
     question: Question, names: Sequence[str], options: Sequence[int | None]
 ) -> list[AttributePlot]:
-    rows: dict[str, int | None] = {question.options[i]: i for i in options if i is not None}
-    if rows and not question.optimal():
-        rows = dict(islice(({BY_THE_RULES: None} | rows).items(), MOST_LINES))
-    found = {label: under_option(question, i, names) for label, i in rows.items()}
-    found = found or {"": under_option(question, None, names)}
+    policies = by_label(question, options, MOST_LINES)
+    outcomes = {label: under_option(question, i, names) for label, i in policies.items()}
     return [
-        _plot(question, name, {option: d[name] for option, d in found.items()}) for name in names
+        _plot(question, name, {label: d[name] for label, d in outcomes.items()}) for name in names
     ]
 
 
-def _plot(question: Question, name: str, found: dict[str, Distribution | Chances]) -> AttributePlot:
+def _plot(
+    question: Question, name: str, by_option: dict[str, Distribution | Chances]
+) -> AttributePlot:
     model = question.model
     outcomes = {
-        option: summary(d) if isinstance(d, Distribution) else d for option, d in found.items()
+        option: summary(d) if isinstance(d, Distribution) else d for option, d in by_option.items()
     }
     node, utility = model.node(name), model.network.utilities.get(name)
     unit = model.objective.unit if model.objective and not node else model.unit(name)
     about = node.description if node else model.objective and model.objective.formula
     basics = (name, unit, str(about or ""), outcomes)
-    spreads = {option: d for option, d in found.items() if isinstance(d, Distribution)}
+    spreads = {option: d for option, d in by_option.items() if isinstance(d, Distribution)}
     cumulative = any(len(d.atoms) for d in spreads.values())
     if utility is None:
         spread = _spread(spreads, cumulative) if spreads else None
@@ -120,11 +127,11 @@ def _sketch(model: Model, name: str, shares: Mapping[str, Factor]) -> Factor:
     """
     network, shape, values = model.network, model.network.utilities[name], {}
     assert isinstance(shape, Shape)
-    for own in (x for x in variables_in(shape.formula) if isinstance(x, Valued)):
-        ends = network.utilities[own.owner]
+    for attribute in (x for x in variables_in(shape.formula) if isinstance(x, Valued)):
+        ends = network.utilities[attribute.owner]
         assert not isinstance(ends, Factor)
-        share = shares.get(own.owner) or Factor((bit(own.owner),), [0.0, 1.0])
-        values[str(own)] = constant(share * (ends.best - ends.worst) + ends.worst)
+        share = shares.get(attribute.owner) or Factor((bit(attribute.owner),), [0.0, 1.0])
+        values[str(attribute)] = constant(share * (ends.best - ends.worst) + ends.worst)
     table = table_of(typical(network, Rewriter(values)(shape.formula)))
     return table.spread(sizes_of(shares.values()))
 
@@ -153,12 +160,12 @@ def _spread(spreads: dict[str, Distribution], cumulative: bool) -> Lines:
     low, high = min(span[0] for span in spans), max(span[1] for span in spans)
     margin = (high - low) / 20 or abs(low) / 10 or 1.0
     # Each option has points of its own, so that a narrow one shows beside a wide one.
-    own = [
+    narrow = [
         np.linspace(a - (b - a) / 10, b + (b - a) / 10, count // 3)
         for a, b in spans
         if 0 < b - a < (high - low) / 3
     ]
-    x = np.unique(np.concatenate([np.linspace(low - margin, high + margin, count), *own]))
+    x = np.unique(np.concatenate([np.linspace(low - margin, high + margin, count), *narrow]))
     if cumulative:
         sure = np.unique(np.concatenate([d.atoms for d in spreads.values()]))
         sure = sure[(sure >= low) & (sure <= high)]

@@ -1,29 +1,21 @@
 """Everything that a report says. What would take too long for a large model is left out."""
 
-import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import TypeVar
 
-from deun_cli.analysis.asking import ask
-from deun_cli.analysis.comparison import Comparison, compare
+from deun_cli.analysis.comparison import Comparison
 from deun_cli.analysis.evaluation.ranking import Evaluation, evaluate
-from deun_cli.analysis.explanation.lead import explain
 from deun_cli.analysis.explanation.results import Explanation
-from deun_cli.analysis.information.gains import Information, candidates, information
+from deun_cli.analysis.information.gains import Information
 from deun_cli.analysis.outcomes.summaries import main_nodes, objective_name
 from deun_cli.analysis.question import Question
+from deun_cli.analysis.report.analyses import Analyses
 from deun_cli.analysis.report.attribute_plots import MOST_LINES, AttributePlot, attribute_plots
 from deun_cli.analysis.report.other_plots import LinePlot, amount_plots, course_plots, dots
 from deun_cli.analysis.report.weight_plots import weight_plots
-from deun_cli.analysis.result import Result
-from deun_cli.analysis.sensitivity.choosing_inputs import WIDER_WEIGHTS, chosen_inputs
 from deun_cli.analysis.sensitivity.inputs import Input, uncertain_inputs
-from deun_cli.analysis.sensitivity.joint import DRAWS, JointRequest
-from deun_cli.analysis.sensitivity.one_at_a_time import sensitivity
-from deun_cli.analysis.sensitivity.outcome_swings import Measure, Swings, outcome_swings
+from deun_cli.analysis.sensitivity.outcome_swings import Swings
 from deun_cli.analysis.sensitivity.results import Sensitivity
 from deun_cli.analysis.structure.picture import Picture, network_picture
 from deun_cli.analysis.tradeoff.frontier import Tradeoff, tradeoff, with_measures
@@ -33,16 +25,11 @@ from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Array
 from deun_cli.model.formulas.expressions import postorder
 from deun_cli.model.problems import Path
-from deun_cli.model.resolve.model import without_scenario
-from deun_cli.phrases import OVERALL_VALUE, listing
+from deun_cli.phrases import listing
 
-T = TypeVar("T")
 _PLOTTED, _COURSES = 10, 4
 _DRAWN_NODES, _DRAWN_EDGES = 80, 200
 _TREE_FORKS, _TREE_PERIODS = 14, 3
-# Evaluations that a section may spend, each weighed by the nodes and the largest table.
-_BUDGET = 2e6
-_WORK_A_NODE = 8  # of the passes for repeated decisions
 
 
 @dataclass(frozen=True)
@@ -114,136 +101,57 @@ def report_contents(
         traded, cloud = tradeoff(measured, *cost_and_effect, between=5, by=by, marked=price)
     if attribute is not None:
         question.require_unit(attribute)
-    omitted: list[str] = []
-    plan, nodes = evaluation.plan, len(model.structure.nodes)
-    cost = (
-        (max(nodes, len(model.network.nodes()) * (not plan.points)) + 5)
-        * (1 + plan.cells / 2000)
-        * (30 if question.policy().scales else 1)
-        * (500 if plan.points else 1)
-    )
-    cost += question.solution.overhead
-    if plan.loop and question.network.decides_repeatedly:
-        cost += plan.loop.work / _WORK_A_NODE
-
-    def attempt(command: str, runs: float, work: Callable[[], T]) -> T | None:
-        if runs * cost > _BUDGET and not everything:
-            omitted.append(
-                f"`deun {command}` would take long on this model, and was not run. "
-                "`deun report --all` includes it."
-            )
-            return None
-        try:
-            return work()
-        except DeunError as refusal:
-            omitted.append(f"`deun {command}` could not be run: {str(refusal).splitlines()[0]}.")
-            return None
-
-    why = moved = worth = None
     if grid:
         question.require_choice("report --grid")
-    if len(question.options) > 1:
-        why = attempt(
-            "explain", len(model.network.utilities) / 10, lambda: explain(question, attribute)
-        )
-    if len(question.options) > 1 or question.network.amounts:
-        runs = 40 * len(model.parameters) + 8 * len(model.uncertain)
-        if model.blocks or not runs:
-            runs = 8 * len(chosen_inputs(question, False, ()).inputs)
-        ranged = any(
-            p.low != p.high and n not in model.settings for n, p in model.parameters.items()
-        )
-        draws = DRAWS if everything else min(DRAWS, int(_BUDGET / cost / 1600) * 100)
-        joint = JointRequest(draws) if ranged and draws and not question.network.amounts else None
-        if question.decision and (model.uncertain or (joint and question.variants.linked)):
-            joint = JointRequest()
-        rivals = len(question.allowed) > 1 and not (question.network.is_selection and not grid)
-        joint = None if question.uncertain_form or not rivals else joint
-        work = partial(sensitivity, question, line_of, joint=joint, grid=grid)
-        moved = work() if grid else attempt("sensitivity", runs, work)
-        moved = moved and _in_plain_names(moved)
-        if eligible := candidates(question)[0]:
-            # One table of draws serves all the parameters.
-            runs = 100 * (len(set(eligible).difference(model.uncertain)) + bool(model.uncertain))
-            worth = attempt("voi", runs, lambda: information(question, attribute=attribute))
-    weights = compared = ratios = None
-    if model.weights and (len(question.options) > 1 or question.network.amounts):
-        work = partial(sensitivity, question, line_of, weights=True)
-        weights = attempt("sensitivity --weights", 8 * len(model.weights), work)
-    if weights and moved:
-        moved = replace(moved, unmoved=tuple(x for x in moved.unmoved if x != WIDER_WEIGHTS))
-    if model.spec.scenarios and (question.decision or question.network.amounts):
-        compared = attempt(
-            "compare", len(model.spec.scenarios), partial(_compared_scenarios, question)
-        )
-    if traded and (model.parameters or model.uncertain):
-        measure = Measure((traded.cost, traded.effect))
-        runs = 2 * (len(model.parameters) + len(model.uncertain))
-        command = "sensitivity --cost --effect"
-        ratios = attempt(command, runs, partial(_ratios, question, line_of, measure))
-    picture = network_picture(model)
-    drawn = len(picture.shapes) <= _DRAWN_NODES and len(picture.arrows) <= _DRAWN_EDGES
-    if nodes and not drawn:
-        omitted.append(
-            f"The network has {nodes:,} nodes and {len(picture.arrows):,} edges, too "
-            "many to draw here."
-        )
-    results: list[Result | None] = [
-        evaluation,
-        why,
-        moved,
-        worth,
-        traded,
-        ratios,
-        weights,
-        compared,
-    ]
-    warnings = tuple(
-        dict.fromkeys(notice for result in results if result for notice in result.warnings)
-    )
-    shown = _plots(question, why, omitted)
+    analyses = Analyses(question, line_of, evaluation, everything)
+    omitted, has_choice = analyses.omitted, len(question.options) > 1 or question.network.amounts
+    why = analyses.explanation(attribute) if len(question.options) > 1 else None
+    moved = analyses.sensitivity(grid) if has_choice else None
+    worth = analyses.information(attribute) if has_choice else None
+    weights = analyses.weights() if has_choice and model.weights else None
+    compared = analyses.scenarios()
+    ratios = analyses.ratios(traded) if traded else None
+    picture = _picture(question, omitted)
+    results = evaluation, why, moved, worth, traded, ratios, weights, compared
+    warnings = dict.fromkeys(notice for x in results if x for notice in x.warnings)
+    points = None
+    if traded and cloud:
+        points = dots(cloud, [*traded.prices[0].chances].index(traded.options[0].option))
+    ranked = [question.options[i] for i in question.ranked()] if weights else []
     return Contents(
-        question,
-        evaluation,
-        picture if drawn and nodes else None,
-        shown,
-        why,
-        moved,
-        worth,
-        warnings,
-        omitted,
-        _courses(question, omitted),
-        amount_plots(question),
-        traded,
-        dots(cloud, [*traded.prices[0].chances].index(traded.options[0].option))
-        if traded and cloud
-        else None,
-        _tree(question, omitted),
-        price,
-        _spreads(question, moved),
-        ratios,
-        weights,
-        weight_plots(weights, [question.options[i] for i in question.ranked()]) if weights else [],
-        compared,
+        question=question,
+        evaluation=evaluation,
+        picture=picture,
+        attribute_plots=_plots(question, why, omitted),
+        explanation=why,
+        sensitivity=moved,
+        information=worth,
+        warnings=tuple(warnings),
+        omitted=omitted,
+        courses=_courses(question, omitted),
+        amounts=amount_plots(question),
+        tradeoff=traded,
+        dots=points,
+        tree=_tree(question, omitted),
+        price=price,
+        spreads=_spreads(question, moved),
+        ratios=ratios,
+        weights=weights,
+        weight_plots=weight_plots(weights, ranked) if weights else [],
+        comparison=compared,
     )
 
 
-def _compared_scenarios(question: Question) -> Comparison:
-    asked, is_base_case = question.uncertain_form or question, bool(question.uncertain_form)
-    return compare(
-        without_scenario(asked.model),
-        lambda model: ask(model, asked.given, asked.outside, asked.settings, is_base_case),
+def _picture(question: Question, omitted: list[str]) -> Picture | None:
+    nodes, picture = len(question.model.structure.nodes), network_picture(question.model)
+    if not nodes:
+        return None
+    if len(picture.shapes) <= _DRAWN_NODES and len(picture.arrows) <= _DRAWN_EDGES:
+        return picture
+    omitted.append(
+        f"The network has {nodes:,} nodes and {len(picture.arrows):,} edges, too many to draw here."
     )
-
-
-def _ratios(question: Question, line_of: Callable[[Path], int], measure: Measure) -> Swings:
-    """Of the base case, if there is one and the model is sampled: each end would be a sample."""
-    if question.solution.plan.points:
-        with suppress(DeunError):
-            question = ask(
-                question.model, question.given, question.outside, question.settings, True
-            )
-    return outcome_swings(question, line_of, measure)
+    return None
 
 
 def _is_selection(question: Question) -> bool:
@@ -254,35 +162,25 @@ def _is_selection(question: Question) -> bool:
     return len(question.policy().selection) == len(network.listed)
 
 
-def _in_plain_names(moved: Sensitivity) -> Sensitivity:
-    """A number in the objective goes by that, and not by the key that the file has for it."""
-    inputs = (
-        replace(e, name=re.sub(r"^m(ax|in)imize: ", f"{OVERALL_VALUE}: ", e.name))
-        for e in moved.inputs
-    )
-    return replace(moved, inputs=tuple(inputs))
-
-
 def _spreads(question: Question, moved: Sensitivity | None) -> dict[str, Input]:
     """Each uncertain parameter's median, or its value in a base case, and its central 90%."""
     if whole := question.uncertain_form:
         fixed = question.model.parameters
         spans = _spreads(whole, None).items()
         return {name: replace(x, value=fixed[name].value) for name, x in spans if name in fixed}
-    found = {
-        e.name: Input(e.name, ("parameters", e.name), e.value, e.low, e.high)
+    spreads = {
+        e.name: Input(e.name, e.label, ("parameters", e.name), e.value, e.low, e.high)
         for e in (moved.inputs if moved else ())
         if e.uncertain
     }
-    cut = moved and any(notice.code == "span_cut" for notice in moved.warnings)
-    if question.uncertain and (cut or not found):
+    if question.uncertain and (not spreads or (moved and moved.shortened)):
         with suppress(DeunError):
-            found = {x.name: x for x in uncertain_inputs(question)}
-    return {name: found[name] for name in question.uncertain if name in found}
+            spreads = {x.name: x for x in uncertain_inputs(question)}
+    return {name: spreads[name] for name in question.uncertain if name in spreads}
 
 
 def _tree(question: Question, omitted: list[str]) -> DecisionTree | None:
-    """Only a whole one, that has an event or a second decision in it."""
+    """The decision tree, if it can be drawn whole and has an event or a second decision in it."""
     network = question.network
     forks = sum(map(network.is_categorical, network.pruned().nodes())) + len(network.listed)
     forks += len(network.observed_quantities())
@@ -293,7 +191,7 @@ def _tree(question: Question, omitted: list[str]) -> DecisionTree | None:
             if (tree := decision_tree(question)).whole:
                 return tree if tree.root.depth > 1 else None
     omitted.append(
-        "The decision tree is too large to read here. `deun draw --tree` gives its start."
+        "The decision tree is too large to read here. `deun draw --tree` draws its first levels."
     )
     return None
 
@@ -304,8 +202,10 @@ def _courses(question: Question, omitted: list[str]) -> list[LinePlot]:
     summed = {a for a, b in model.structure.probabilistic if b not in model.repeated}
     names.sort(key=lambda name: (model.spec.nodes[name].start is None, name not in summed))
     if len(names) > _COURSES:
-        omitted.append(f"`deun outcomes` gives the course of {listing(names[_COURSES:])}.")
-    return course_plots(question, names[:_COURSES], _compared(question)[:_COURSES])
+        omitted.append(
+            f"The charts over time leave out {listing(names[_COURSES:])}. See `deun outcomes`."
+        )
+    return course_plots(question, names[:_COURSES], _compared(question), _COURSES)
 
 
 def _compared(question: Question) -> list[int | None]:
@@ -321,7 +221,7 @@ def _compared(question: Question) -> list[int | None]:
 def _plots(question: Question, why: Explanation | None, omitted: list[str]) -> list[AttributePlot]:
     names = [name for name in main_nodes(question.model) if name not in question.model.repeated]
     if len(names) > _PLOTTED and not question.model.objective:
-        which = "that matter most to the lead" if why and why.lead else "that come first"
+        which = "that matter most to the choice" if why and why.lead else "that come first"
         omitted.append(f"Of the {len(names):,} attributes, the {_PLOTTED} {which} are shown.")
         if why and why.lead:
             shares = (x for x in postorder(why.lead.parts, lambda x: x.parts) if x.name in names)

@@ -8,7 +8,7 @@ import numpy as np
 from deun_cli.analysis.outcomes.indifference import shown_chances
 from deun_cli.analysis.outcomes.summaries import under_option
 from deun_cli.analysis.question import Question
-from deun_cli.analysis.report.attribute_plots import MOST_LINES, Lines
+from deun_cli.analysis.report.attribute_plots import MOST_LINES, Lines, by_label
 from deun_cli.analysis.tradeoff.cloud import Cloud
 from deun_cli.engine import budget
 from deun_cli.engine.expect import Distribution
@@ -44,36 +44,35 @@ class LinePlot:
 
 
 def course_plots(
-    question: Question, names: Sequence[str], options: Sequence[int | None]
+    question: Question, names: Sequence[str], options: Sequence[int | None], most: int
 ) -> list[LinePlot]:
     """For a quantity, one plot of every option. For states, one plot a state, or else an option."""
     model, plots = question.model, []
     x = np.unique(np.linspace(1, model.periods, _PERIODS).round().astype(int))
-    labelled = {"" if i is None else question.options[i]: i for i in options}
     courses = {name: [instance(name, period) for period in x.tolist()] for name in names}
     wanted = [each for course in courses.values() for each in course]
     every = {
         label: under_option(question, option, wanted, budget.GLANCE)
-        for label, option in (labelled or {"": None}).items()
+        for label, option in by_label(question, options, most).items()
         if wanted
     }
     decided = model.structure.downstream(model.spec.decisions)
     for name, course in courses.items():
-        found = {label: [own[each] for each in course] for label, own in every.items()}
+        by_option = {label: [nodes[x] for x in course] for label, nodes in every.items()}
         if name not in decided:
-            found = {"": next(iter(found.values()))}
-        remark = ", under every option" * (len(every) > len(found))
-        if isinstance(next(iter(found.values()))[0], Distribution):
-            plot = _quantity_plot(f"{name}{remark}", model.unit(name) or name, x, found)
+            by_option = {"": next(iter(by_option.values()))}
+        remark = ", under every option" if len(every) > len(by_option) else ""
+        if isinstance(next(iter(by_option.values()))[0], Distribution):
+            plot = _quantity_plot(f"{name}{remark}", model.unit(name) or name, x, by_option)
             plots.append(replace(plot, about=str(model.spec.nodes[name].description or "")))
         else:
-            plots += _state_plots(name, remark, x, found)
+            plots += _state_plots(name, remark, x, by_option)
     return plots
 
 
-def _quantity_plot(title: str, unit: str, x: Array, found: Courses) -> LinePlot:
+def _quantity_plot(title: str, unit: str, x: Array, by_option: Courses) -> LinePlot:
     means, bands, error = {}, {}, 0.0
-    for label, course in found.items():
+    for label, course in by_option.items():
         spreads = [d for d in course if isinstance(d, Distribution)]
         means[label] = np.array([d.mean for d in spreads])
         bands[label] = np.array([[d.shape.quantile(q) for d in spreads] for q in (0.05, 0.95)])
@@ -81,24 +80,28 @@ def _quantity_plot(title: str, unit: str, x: Array, found: Courses) -> LinePlot:
     return LinePlot(title, "Period", unit, Lines(x, means), bands, error=error)
 
 
-def _state_plots(name: str, remark: str, x: Array, found: Courses) -> list[LinePlot]:
+def _state_plots(name: str, remark: str, x: Array, by_option: Courses) -> list[LinePlot]:
     shares = {}
-    for label, course in found.items():
+    for label, course in by_option.items():
         chances = shown_chances([d for d in course if isinstance(d, Chances)])
         shares[label] = {state: np.array([p[state] for p in chances]) for state in chances[0]}
-    reached = [*dict.fromkeys(s for own in shares.values() for s, y in own.items() if y.any())]
+    reached = [
+        *dict.fromkeys(s for by_state in shares.values() for s, y in by_state.items() if y.any())
+    ]
     if len(shares) > 1 and len(reached) <= _STATES_APART:
         each = {
-            f"{name} is {state}": {label: own.get(state, 0.0 * x) for label, own in shares.items()}
+            f"{name} is {state}": {
+                label: by_state.get(state, 0.0 * x) for label, by_state in shares.items()
+            }
             for state in reached
         }
     else:
         each = {}
-        for label, own in shares.items():
-            largest = sorted(own, key=lambda state: -own[state].max())[:MOST_LINES]
-            title = name + f" under {label}" * bool(label) + remark
-            each[title] = {state: y for state, y in own.items() if state in largest}
-    error = max(d.error for course in found.values() for d in course if isinstance(d, Chances))
+        for label, by_state in shares.items():
+            largest = sorted(by_state, key=lambda state: -by_state[state].max())[:MOST_LINES]
+            title = (f"{name} under {label}" if label else name) + remark
+            each[title] = {state: y for state, y in by_state.items() if state in largest}
+    error = max(d.error for course in by_option.values() for d in course if isinstance(d, Chances))
     return [
         LinePlot(title, "Period", "Probability", Lines(x, ys), shares=True, error=error)
         for title, ys in each.items()
@@ -133,8 +136,8 @@ def dots(cloud: Cloud, base: int) -> Array:
     rows = np.arange(min(_DOTS, len(weight)))
     if np.ptp(weight):
         rows = np.searchsorted(np.cumsum(weight), (rows + 0.5) / len(rows) * weight.sum())
-    found = np.array(
+    points = np.array(
         [x.swapaxes(0, 1).reshape(len(weight), -1) for x in (cloud.effects, cloud.costs)]
     )
-    found = found[:, rows] / weight[rows, None]
-    return np.asarray(found - found[..., base : base + 1])
+    points = points[:, rows] / weight[rows, None]
+    return np.asarray(points - points[..., base : base + 1])

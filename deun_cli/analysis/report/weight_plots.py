@@ -8,7 +8,11 @@ from deun_cli.analysis.sensitivity.results import InputEffect, Sensitivity
 
 MOST_PLOTS = 12
 _MOST_FAINT = 40
-_X_LABELS = {"share": "Its share of {}", "k": "Its weight k in {}", "loss": "Its loss in {}"}
+_X_LABELS = {
+    "share": "Its share of the weight in {}",
+    "k": "Its multiplicative weight in {}",
+    "loss": "Its loss in {}",
+}
 
 
 def weight_plots(moved: Sensitivity, ranked: list[str]) -> list[LinePlot]:

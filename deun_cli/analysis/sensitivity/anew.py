@@ -3,7 +3,6 @@
 That is where it is amounts alone, a selection, or rules for a first decision that observes.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,7 +11,6 @@ from typing import NamedTuple
 
 from deun_cli import progress
 from deun_cli.analysis.evaluation.choices import choices
-from deun_cli.analysis.evaluation.requirements import undecided
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.sensitivity.inputs import Input
 from deun_cli.analysis.sensitivity.results import (
@@ -21,10 +19,9 @@ from deun_cli.analysis.sensitivity.results import (
     InputEffect,
     Sensitivity,
     Switch,
-    span_cut,
 )
-from deun_cli.analysis.sensitivity.span_ends import span_ends
-from deun_cli.analysis.sensitivity.sweeps import Sweep, batch_of
+from deun_cli.analysis.sensitivity.span_ends import End, answer_at, span_ends
+from deun_cli.analysis.sensitivity.sweeps import Sweep
 from deun_cli.analysis.sensitivity.traces import rule_switches, traces_of
 from deun_cli.analysis.sensitivity.watched_rules import watched_rules
 from deun_cli.engine.policy import Policy
@@ -74,25 +71,13 @@ class _Variants:
     def _how(self) -> Settings:
         return replace(self.question.settings.unchecked, each_option=False)
 
-    def at(self, moved: Input, value: float) -> Outcome | None:
-        """The outcome at one value. None where the model is invalid, or allows nothing.
-
-        Raises Undecided if the search for a selection ends with none.
-        """
+    def outcome(self, _: Question, network: Network) -> Outcome | None:
+        """The outcome in one variant. None where it allows nothing."""
         question = self.question
-        question.settings.solver_time.check()
-        try:
-            known, batch = question.moved(batch_of([moved.at(value)]))
-            if (network := known.variant(batch)) is None:
-                return None
-            # A search for amounts would be a proof for each trial, so a portfolio keeps its own.
-            chosen = choices(question) if question.is_portfolio else None
-            kept = {name: lift(x) for name, x in (chosen or {}).items()}
-            best = checked_policy(open_network := with_amounts(network, kept), self._how)
-        except Undecided:
-            raise
-        except DeunError:
-            return None
+        # A search for amounts would be a proof for each trial, so a portfolio keeps its own.
+        chosen = choices(question) if question.is_portfolio else None
+        kept = {name: lift(x) for name, x in (chosen or {}).items()}
+        best = checked_policy(open_network := with_amounts(network, kept), self._how)
         if not best.is_feasible:
             return None
         error, proven = 2 * float(best.errors[-1]), best.unproven_gain <= best.errors[-1]
@@ -120,12 +105,8 @@ class _Variants:
         except DeunError:
             return None
 
-    def ends(self, moved: Input) -> tuple[float, float]:
-        return (round(moved.low), round(moved.high)) if moved.whole else (moved.low, moved.high)
-
-    def between(self, moved: Input, first: float, second: float) -> float:
-        middle = (first + second) / 2
-        return math.floor(middle) if moved.whole else middle
+    def at(self, moved: Input, value: float) -> Outcome | None:
+        return answer_at(self.question, self.outcome, moved, value)
 
     @property
     def is_costly(self) -> bool:
@@ -151,7 +132,7 @@ class _Variants:
 
         with suppress(Undecided):
             for _ in range(_HALVINGS if self.is_costly else _CHEAP_HALVINGS):
-                if not narrow(self.between(moved, near, end)):
+                if not narrow(moved.between(near, end)):
                     break
             if not moved.whole:
                 # A budget switches at a sum of costs, which is often a round number.
@@ -175,9 +156,9 @@ def made_anew(
 ) -> Sensitivity:
     """How the best value moves, what keeping the policy would lose, and where it changes."""
     variants, solution = _Variants(question), question.solution
-    ends = span_ends(variants, inputs, _HALVINGS)
+    ends = span_ends(question, variants.outcome, inputs, _HALVINGS)
     each = [
-        _Ends(moved, _effect(moved, line_of, *low, *high), low[1], high[1])
+        _Ends(moved, _effect(moved, line_of, low, high), low.answer, high.answer)
         for moved, low, high in ends.reached
     ]
     each.sort(key=lambda x: (x.effect.least_lead, -abs(x.low.value - x.high.value)))
@@ -194,11 +175,7 @@ def made_anew(
             best = ", ".join(f"{name} = {amount:.6g}" for name, amount in amounts.items())
     return Sensitivity(
         model=question.model.name,
-        warnings=(
-            *span_cut(question, ends.shortened),
-            *undecided(ends.unanswered, ends.cause),
-            *span_cut(question, ends.cut, whole=True),
-        ),
+        warnings=tuple(ends.warnings(question)),
         decision=decision,
         best=best,
         tied=(),
@@ -209,7 +186,8 @@ def made_anew(
         unwatched=unwatched,
         anew=True,
         proven=all(x.low.proven and x.high.proven for x in each),
-        undecided=tuple(ends.unanswered),
+        undecided=tuple(moved.name for moved in ends.unanswered),
+        shortened=bool(ends.shortened or ends.invalid),
     )
 
 
@@ -223,15 +201,12 @@ def _has_same_decisions(variant: Network, network: Network) -> bool:
 
 
 def _effect(
-    moved: Input,
-    line_of: Callable[[Path], int],
-    start: float,
-    low: Outcome,
-    stop: float,
-    high: Outcome,
+    moved: Input, line_of: Callable[[Path], int], first: End[Outcome], last: End[Outcome]
 ) -> InputEffect:
+    (start, low), (stop, high) = first, last
     return InputEffect(
         moved.name,
+        moved.label,
         line_of(moved.place or moved.path),
         moved.value,
         start,
@@ -291,9 +266,9 @@ def _changes(question: Question, old: Policy, new: Policy) -> dict[str, str]:
     """The options of a new selection that differ from those of an old one."""
     if not question.network.is_selection:
         return {}
-    own, decisions = old.selection, question.network.decisions
+    was, decisions = old.selection, question.network.decisions
     return {
-        name: decisions[name].options[i] for name, i in new.selection.items() if own.get(name) != i
+        name: decisions[name].options[i] for name, i in new.selection.items() if was.get(name) != i
     }
 
 

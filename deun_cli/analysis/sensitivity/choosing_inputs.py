@@ -10,40 +10,42 @@ from deun_cli.analysis.sensitivity.inputs import (
     Input,
     cell_input,
     cell_paths,
-    number_inputs,
     parameter_inputs,
     uncertain_inputs,
-    unmoved_numbers,
     weight_inputs,
 )
+from deun_cli.analysis.sensitivity.written_numbers import number_inputs
 from deun_cli.errors import DeunError
-from deun_cli.model.factor import is_asked
+from deun_cli.model.factor import is_asked, template
 from deun_cli.model.items import Item, item_of_cell
 from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import LITERAL
+from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.scope import Scope
 from deun_cli.model.spec.classes import PREFERENCES
 from deun_cli.model.utility_formulas import hierarchy_of
 from deun_cli.phrases import listing, quoted, suggest
 
-WIDER_WEIGHTS = "Other weights may change the decision: --weights takes each from 0 to 1."
-OTHER_ITEMS = "--only NAME[ITEM] moves another."
 # Of the inputs that belong to items: the rows times the inputs, and the least and the most inputs.
 _ITEM_WORK, _SELECTION_WORK, _ITEM_INPUTS = 20_000, 5_000, (6, 400)
 
 
 class Chosen(NamedTuple):
-    """`with_numbers` if the numbers of the file are among them. `unmoved` says what is not."""
+    """The inputs to move, of a `kind` as `Sensitivity` has it, and sentences on what stays."""
 
     inputs: list[Input]
-    with_numbers: bool
+    kind: str
     unmoved: tuple[str, ...]
+    items_unmoved: bool = False
 
 
 def chosen_inputs(
     question: Question, numbers: bool, only: Sequence[str], coefficients: bool = True
 ) -> Chosen:
-    """Without `coefficients`, a requirement has only its limit moved, unless more is asked for."""
+    """The parameters; and the file's `numbers`, if those are asked for or there is nothing else.
+
+    Without `coefficients`, a requirement has only its limit moved, unless more is asked for.
+    """
     model, variants = question.model, question.variants
     scope = (question.uncertain_form or question).model.scope
     meant = {name: _meanings(scope, name) for name in only}
@@ -57,8 +59,7 @@ def chosen_inputs(
         nodes := [n for n in only if n in parts and n not in model.parameters]
     ):
         raise DeunError(f"--only {nodes[0]} needs --numbers\nWithout it, only the parameters move.")
-    written = [*number_inputs(variants)] if with_numbers else []
-    written = [x for x in written if not is_asked(x.path)]
+    written = [x for x in number_inputs(variants) if not is_asked(x.path)] if with_numbers else []
     cells = cell_paths(variants) if with_numbers else []
     if not (numbers or only or coefficients):
         written = _without_coefficients(written)
@@ -69,13 +70,27 @@ def chosen_inputs(
     drawn = uncertain_inputs(question, named, among=[str(x[1]) for x in uncertain if x in kept])
     inputs = [x for x in (*fixed, *drawn, *written) if x.path in kept]
     inputs += (cell_input(variants, path) for path in cells if path in kept)
-    unmoved = unmoved_numbers(model) if with_numbers else ()
-    if model.weights and not only:
-        unmoved += (WIDER_WEIGHTS,)
+    unmoved = _unmoved_numbers(model) if with_numbers else []
     if variants.columns_used and not (with_numbers or only):
-        unmoved += ("The cells of the items stay. --numbers moves them too.",)
-    unmoved += (f"Only {which} are moved. {OTHER_ITEMS}",) * bool(which)
-    return Chosen(inputs, with_numbers, unmoved)
+        unmoved.append(
+            "The items' own numbers stay fixed. `deun sensitivity --numbers` moves them."
+        )
+    if which:
+        unmoved.append(
+            f"Only {which} are moved. `deun sensitivity --only NAME[ITEM]` moves another."
+        )
+    return Chosen(inputs, "number" if with_numbers else "parameter", tuple(unmoved), bool(which))
+
+
+def _unmoved_numbers(model: Model) -> list[str]:
+    """A sentence on each kind of number that is no input."""
+    tied = [name for name, written in model.spec.parameters.items() if written.multinormal]
+    seen = dict.fromkeys(template(model.blocks.written_name(name))[0] for name in model.observed)
+    reasons = {
+        "The covariances of {} stay fixed, since one alone cannot move far.": tied,
+        "The observed value of {} stays fixed. --given tries another.": [*seen],
+    }
+    return [text.format(listing(names, most=4)) for text, names in reasons.items() if names]
 
 
 def chosen_weights(question: Question, only: Sequence[str]) -> Chosen:
@@ -95,9 +110,9 @@ def chosen_weights(question: Question, only: Sequence[str]) -> Chosen:
         raise DeunError(f"--only names {quoted(name)}, which has no weight to move. {advice}")
     fixed = [x for branch in hierarchy.values() if branch.children[1:] for x in branch.children]
     unmoved = listing((name for name in fixed if name not in model.weights), most=5)
-    note = f"There is no one weight to move for {unmoved}. --numbers moves each number."
+    note = f"No single number is the weight of {unmoved}. --numbers moves each number instead."
     return Chosen(
-        [x for x in inputs if x.name in only or not only], False, (note,) if unmoved else ()
+        [x for x in inputs if x.name in only or not only], "weight", (note,) if unmoved else ()
     )
 
 

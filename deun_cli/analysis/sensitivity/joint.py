@@ -1,35 +1,42 @@
 """Draws all the parameters at once: each option's chance of being best, and its regret."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from deun_cli import progress
 from deun_cli.analysis.evaluation.reversals import refuse_reversal
 from deun_cli.analysis.question import Question
-from deun_cli.analysis.regrets import MISSED, Gaps, gain_from
+from deun_cli.analysis.regrets import Gaps
 from deun_cli.analysis.scoring import Scorer
-from deun_cli.analysis.sensitivity.input_breakpoints import Shift
-from deun_cli.analysis.sensitivity.inputs import Input, parameter_inputs
-from deun_cli.analysis.sensitivity.ranks import Ranks, WeightOf, weight_formulas
-from deun_cli.analysis.sensitivity.sweeps import OneByOne, Sweep, Variant, batch_of
+from deun_cli.analysis.sensitivity.drawn_variants import (
+    allowed_options,
+    has_rules,
+    is_limiting,
+    keeping_policy,
+    seen_inputs,
+    variants_to_compare,
+)
+from deun_cli.analysis.sensitivity.inputs import Input, Variant, parameter_inputs
+from deun_cli.analysis.sensitivity.ranks import weight_formulas
+from deun_cli.analysis.sensitivity.results import Joint
+from deun_cli.analysis.sensitivity.sweeps import Sweep
+from deun_cli.analysis.sensitivity.tally import KeepRows, Tally
 from deun_cli.engine import budget
 from deun_cli.engine.budget import SCRAMBLINGS
 from deun_cli.engine.expect import Draws
-from deun_cli.engine.integrate.sampler import Sampler, mean_and_error, require_effective
-from deun_cli.engine.solution import Sample, Solution
-from deun_cli.engine.solve import best_policy, check, checked_policy
+from deun_cli.engine.integrate.sampler import Sampler
+from deun_cli.engine.solution import Sample
+from deun_cli.engine.solve import check
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Array
-from deun_cli.model.formulas.expressions import NOTHING, variable
 from deun_cli.model.network import Network
 from deun_cli.model.resolve.context import Unbatched
 from deun_cli.model.resolve.model import with_settings
 from deun_cli.model.resolve.variants import Batch
 from deun_cli.model.spec.classes import PREFERENCES, Parameter
-from deun_cli.model.ties import wins_and_regrets
 from deun_cli.phrases import BY_THE_RULES, listing
 
 DRAWS, _FEW_DRAWS = 2000, 128
@@ -45,50 +52,19 @@ _OUTER_WORK, _READING, _SOLVING = 4e9, 1e5, 4
 
 
 @dataclass(frozen=True)
-class JointOption:
-    """`regret` is the mean loss against the best option of each draw. Errors are 99% bounds.
-
-    It is over the share of the draws in which the option is `allowed`. `ranks` has the chance of
-    each rank from "1". `central_weights` are the mean weights in the draws where it is best, if it
-    ever is and some weights are uncertain.
-    """
-
-    option: str
-    chance: float
-    chance_error: float
-    regret: float
-    regret_error: float
-    allowed: float = 1.0
-    ranks: dict[str, float] = field(default_factory=dict)
-    rank_error: float = 0.0
-    central_weights: dict[str, float] | None = None
-    central_weights_error: float | None = None
-
-
-@dataclass(frozen=True)
-class Joint:
-    """A decision sees the drawn numbers of its plain requirements and the level of a `chance`.
-
-    It sees no other draw. If `averaged`, the parameters are drawn as uncertain ones are.
-    """
-
-    draws: int
-    options: tuple[JointOption, ...]
-    averaged: bool = False
-    ranged: tuple[str, ...] = ()  # the parameters that are drawn from their low and high
-    effective_draws: int | None = None  # what the draws are worth, if they have weights
-    held: tuple[str, ...] = ()  # a key of the JSON that stays empty: every parameter is drawn
-
-
-@dataclass(frozen=True)
 class JointRequest:
     """`keep` is given a header, and then the rows of the draws a few at a time."""
 
     draws: int | None = None
-    keep: Callable[[Iterable[Sequence[object]]], None] | None = None
+    keep: KeepRows | None = None
 
 
 def joint_draws(question: Question, request: JointRequest, warnings: list[Notice]) -> Joint:
+    """Each option's chance of being best, by the quickest of three ways that suits the model.
+
+    `_averaged` makes every parameter an uncertain one, `_one_by_one` solves the model at each draw,
+    and `_nested` does the first within the second.
+    """
     if question.uncertain_form:
         raise DeunError("--joint draws the parameters, and --base-case fixes them\nLeave one out.")
     if request.draws is not None and not 10 <= request.draws <= _MOST_DRAWS:
@@ -108,11 +84,11 @@ def joint_draws(question: Question, request: JointRequest, warnings: list[Notice
     if together and not network.requirements and (freed := _freed(question, free)):
         return _averaged(freed, question, request, warnings)
     # Later decisions should allow for the spread of what they do not see.
-    unseen = [x for x in free if not _is_limiting(question, x)]
+    unseen = [x for x in free if not is_limiting(question, x)]
     if (
         together
         and network.requirements
-        and _adapts(question)
+        and has_rules(question)
         and unseen
         and _freed(question, unseen)
     ):
@@ -124,7 +100,7 @@ def _with_distributions(
     question: Question, inputs: list[Input], request: JointRequest, warnings: list[Notice]
 ) -> Joint:
     """Draws the uncertain parameters, and with them those that have only a low and a high."""
-    limiting = [i for i in inputs if _is_limiting(question, i)]
+    limiting = [i for i in inputs if is_limiting(question, i)]
     if limiting and (joint := _with_requirements_drawn(question, inputs, request, warnings)):
         return joint
     others = [i for i in inputs if i not in limiting]
@@ -141,7 +117,7 @@ def _with_distributions(
 
 
 def _freed(question: Question, inputs: list[Input]) -> Question | None:
-    """With these parameters made uncertain, if they can be."""
+    """The question with these parameters made uncertain, if they can be."""
     if not inputs:
         return question
     spec = question.model.spec
@@ -161,7 +137,7 @@ def _with_requirements_drawn(
 ) -> Joint | None:
     """Each draw has its own allowed options. None unless one decision is all there is to take."""
     model, network = question.model, question.network
-    if _adapts(question) or network.observed() or model.spec.periods:
+    if has_rules(question) or network.observed() or model.spec.periods:
         return None
     items = {name: x.model_copy(update={"require": None}) for name, x in model.spec.items.items()}
     unlimited = replace(model, spec=model.spec.model_copy(update={"require": None, "items": items}))
@@ -172,7 +148,7 @@ def _with_requirements_drawn(
         batch: Batch = {i.name: sample.values[i.name].ravel() for i in inputs}
         if (variant := question.variant(batch)) is None:
             raise Unbatched
-        out = ~_allowed(variant, question).reshape(sample.utility.shape)
+        out = ~allowed_options(variant, question).reshape(sample.utility.shape)
         weight = sample.weight * ~out.all(axis=-1)
         return replace(sample, utility=np.where(out, -np.inf, sample.utility), weight=weight)
 
@@ -180,7 +156,8 @@ def _with_requirements_drawn(
     with suppress(Unbatched):
         joint = _averaged(freed, question, request, warnings, limited)
         if (dropped := (request.draws or 0) - joint.draws) > 0 and not joint.effective_draws:
-            message = f"{dropped:,} of {request.draws:,} draws allow nothing and are left out."
+            message = f"{dropped:,} of {request.draws:,} draws are left out, since the "
+            message += "requirements allow no option in them."
             warnings.append(Notice("draws_dropped", message))
         return joint
     return None
@@ -204,7 +181,7 @@ def _averaged(
     total = request.draws or SCRAMBLINGS * (
         draws.most if draws.rows else min(_SOBOL_DRAWS, draws.most)
     )
-    tally = _Tally(question, names, total, request, weighted=draws.weighted)
+    tally = Tally(question, names, total, request.keep, draws.weighted)
     batches = draws.batches(0, -(-total // SCRAMBLINGS))
     tally.take(map(limited, batches) if limited else batches, 0.0)
     places = list(question.contenders.values())
@@ -220,11 +197,6 @@ def _compared(question: Question) -> Network:
     return question.among_contenders(question.network, question.solution).requiring(())
 
 
-def _adapts(question: Question) -> bool:
-    """Whether there is more to a policy than one option."""
-    return len(question.network.decisions) > 1 or BY_THE_RULES in question.contenders
-
-
 def _nested(
     question: Question, inputs: list[Input], request: JointRequest, warnings: list[Notice]
 ) -> Joint:
@@ -233,17 +205,17 @@ def _nested(
     That serves an input wherever it is used: in the corners, a utility, a limit or a count.
     """
     names, settings = question.uncertain, question.settings
-    variant_at = _variants(question, inputs)
+    variant_at = variants_to_compare(question, inputs)
     usual = Draws(_compared(question), names, settings)
     reading = _READING * (len(question.network.nodes()) + 20)
     inner = int(np.clip(2 ** int(np.log2(reading / usual.work / 8 + 1)), *_INNER_DRAWS))
-    work = (reading + inner * usual.work) * (_SOLVING if _seen(question, inputs) else 1)
+    work = (reading + inner * usual.work) * (_SOLVING if seen_inputs(question, inputs) else 1)
     count = budget.affordable(work, settings.effort * _OUTER_WORK, *_OUTER_DRAWS)
     total = request.draws or SCRAMBLINGS * count * inner
     count = min(count, -(-total // SCRAMBLINGS))
     inner = -(-total // (SCRAMBLINGS * count))
     columns = _triangular(inputs, count, settings.seed)
-    tally = _Tally(question, [*names, *columns], total, request, usual.weighted)
+    tally = Tally(question, [*names, *columns], total, request.keep, usual.weighted)
     random, error, dropped = np.random.default_rng(settings.seed), 0.0, 0
     for place in progress.track(range(count), "Drawing parameters"):
         shape = (SCRAMBLINGS, inner)
@@ -268,37 +240,6 @@ def _nested(
     return replace(joint, averaged=True)
 
 
-def _variants(
-    question: Question, inputs: list[Input]
-) -> Callable[[dict[str, float]], tuple[Network, Array]]:
-    """Gives the network to compare at some values of the inputs, and the options that it allows.
-
-    That raises DeunError where the model is invalid or allows nothing.
-    """
-    keeping = _keeping_policy(question, inputs)
-    limited = _move_requirements(question, inputs)
-    usually_allowed = np.isfinite(question.solution.open_values[[*question.contenders.values()]])
-
-    def variant_at(values: dict[str, float]) -> tuple[Network, Array]:
-        if (kept := keeping({name: np.array([x]) for name, x in values.items()})) is None:
-            raise DeunError("the model is invalid")
-        check(kept)
-        network = kept.requiring(())
-        allowed = _allowed(kept, question) if limited else usually_allowed
-        if not allowed.any():
-            raise DeunError("nothing is allowed")
-        return network, allowed
-
-    return variant_at
-
-
-def _allowed(network: Network, question: Question) -> Array:
-    """Marks the options that keep to the requirements, in each case of a batch."""
-    probe = network.valuing(NOTHING).requiring(network.requirements)
-    values = best_policy(probe, question.settings.at(budget.SEARCH)).open_values
-    return np.asarray(np.isfinite(values[..., :-1]))
-
-
 def _some_draws(draws: Draws, count: int, random: np.random.Generator) -> Sample:
     """So many draws, along one axis, with weights whose mean is about 1."""
     each = -(-count // SCRAMBLINGS)
@@ -316,95 +257,6 @@ def _some_draws(draws: Draws, count: int, random: np.random.Generator) -> Sample
     scale = (float(sample.weight.mean()) or 1.0) if draws.network.likelihoods else 1.0
     values = {name: x[taken] for name, x in sample.values.items()}
     return Sample(sample.utility[taken] / scale, sample.weight[taken] / scale, values, np.empty(0))
-
-
-class _Tally:
-    """Each scrambling's wins and regrets in the first `total` draws, less those that are NaN."""
-
-    def __init__(
-        self,
-        question: Question,
-        names: Sequence[str],
-        total: int,
-        request: JointRequest,
-        weighted: bool = False,
-    ) -> None:
-        self.question, self.total, self.keep, self.weighted = (
-            question,
-            total,
-            request.keep,
-            weighted,
-        )
-        self.sums = np.zeros((SCRAMBLINGS, 2, len(question.contenders)))
-        self.weights, self.squares, self.counted = np.zeros(SCRAMBLINGS), 0.0, 0
-        self.done = 0
-        self.ruled_out = np.zeros(len(question.contenders))
-        self.ranks = Ranks(len(question.contenders))
-        if self.keep:
-            self.keep([[*names, *question.contenders, *["weight"] * weighted]])
-
-    def take(self, batches: Iterable[Sample], slack: float) -> None:
-        objective, span = self.question.model.objective, self.question.span
-        for batch in batches:
-            place = self.done + np.arange(batch.weight.size).reshape(-1, SCRAMBLINGS).T
-            used = (place < self.total) & (batch.utility.max(axis=-1) < np.inf) & (batch.weight > 0)
-            utility, weight = np.where(used[..., None], batch.utility, 0.0), batch.weight * used
-            sums = np.stack(wins_and_regrets(utility, weight, span, slack), axis=1)
-            if (out := np.isinf(utility)).any():
-                sums[:, 1] = np.where(out, 0.0, utility.max(axis=-1, keepdims=True) - utility).sum(
-                    axis=1
-                )
-                self.ruled_out += (out * weight[..., None]).sum(axis=(0, 1))
-            self.sums += sums
-            self.ranks.take(utility, weight, batch.values, slack + 1e-12 * span)
-            self.weights += weight.sum(axis=1)
-            self.squares += float((weight * weight).sum())
-            self.done, self.counted = self.done + weight.size, self.counted + int(used.sum())
-            if self.keep:
-                means = utility[used] / np.where(weight, weight, 1.0)[used, None]
-                means *= objective.sign if objective else 1.0
-                columns = [
-                    *(
-                        x[used]
-                        for name, x in batch.values.items()
-                        if not isinstance(name, WeightOf)
-                    ),
-                    means,
-                ]
-                table = np.column_stack([*columns, *[weight[used]] * self.weighted])
-                self.keep(np.where(np.isinf(table), np.array(None), table).tolist())
-
-    def joint(
-        self, error: float, gaps: Gaps | None, warnings: list[Notice], distinct: float = np.inf
-    ) -> Joint:
-        """`error` is that of a draw's own leads. Some inputs may have few `distinct` values."""
-        if self.counted < 2:
-            raise DeunError(
-                "almost no draw of the parameters gives a valid model\nNarrow their spans."
-            )
-        (chances, regrets), (misses, errors) = mean_and_error(self.sums, self.weights)
-        unseen = 1 / min(self.counted, distinct)
-        floor = regrets.max() * unseen + error
-        errors, least = errors + floor, gain_from(self.sums[:, 1], self.weights, gaps, floor)
-        if gaps is not None:
-            # Every regret is the least one and the option's gap, which may be known better.
-            known = (least.error + gaps.errors < errors / 2) | bool(least.missed)
-            regrets = np.where(known, max(least.value, 0.0) + gaps.values, regrets)
-            errors = np.where(known, least.error + gaps.errors, errors)
-            if least.missed:
-                warnings.append(MISSED)
-        allowed = 1 - self.ruled_out / self.weights.sum()
-        regrets, errors = (x / np.where(allowed > 0, allowed, 1.0) for x in (regrets, errors))
-        rows = np.transpose([chances, misses + unseen, regrets, errors, allowed]).tolist()
-        options = zip(self.question.contenders, rows, strict=True)
-        effective = round(self.weights.sum() ** 2 / self.squares) if self.weighted else None
-        require_effective(effective, self.counted)
-        ranks = self.ranks.by_option(self.weights, unseen)
-        results = tuple(
-            replace(JointOption(name, *row), **ranked._asdict())
-            for (name, row), ranked in zip(options, ranks, strict=True)
-        )
-        return Joint(self.counted, results, effective_draws=effective)
 
 
 def _one_by_one(
@@ -428,13 +280,13 @@ def _one_by_one(
     columns = _triangular(inputs, count, question.settings.seed)
     places = np.ndindex(SCRAMBLINGS, count)
     wanted: list[Variant] = [{name: float(x[at]) for name, x in columns.items()} for at in places]
-    kept = _keeping_policy(question, inputs)
+    kept = keeping_policy(question, inputs)
     utility, errors, *_ = Sweep(question, range(len(question.contenders)), kept=kept).at(
         wanted, "Drawing parameters"
     )
     utility = utility.reshape(SCRAMBLINGS, count, -1)
     sample = Sample(utility, np.ones(utility.shape[:2]), columns, np.empty(0))
-    tally = _Tally(question, list(columns), draws, request)
+    tally = Tally(question, list(columns), draws, request.keep)
     tally.take([sample], question.tie_slack())
     joint = tally.joint(float(errors.mean()), None, warnings)
     joint = _allowing_for(joint, draws - joint.draws, draws, [*columns], question, warnings)
@@ -449,17 +301,17 @@ def _allowing_for(
     question: Question,
     warnings: list[Notice],
 ) -> Joint:
-    """With some draws that gave no answer counted in the errors. Refuses many that are invalid."""
+    """The result with its `dropped` draws counted in the errors. Refuses many invalid ones."""
     if dropped <= 0:
         return joint
     told = f"{dropped:,} of {draws:,} draws of {listing(names, most=4)}"
     if question.network.requirements:
-        message = f"{told} allow none of the options, or give an invalid model, and are left out."
+        message = f"{told} are left out: the model is invalid, or no option is allowed, in them."
         warnings.append(Notice("draws_dropped", message))
     elif dropped > _MOST_INVALID * draws:
         raise DeunError(
-            f"{told} give an invalid model, so the rest would not stand for all\n"
-            "Narrow their spans, or bound what they make, as in min(p, 1)."
+            f"{told} give an invalid model, too many to leave out\n"
+            "Bring their low and high closer, or bound what is made of them, as in min(p, 1)."
         )
     options = (replace(x, chance_error=x.chance_error + dropped / draws) for x in joint.options)
     return replace(joint, options=tuple(options))
@@ -475,77 +327,3 @@ def _triangular(inputs: list[Input], count: int, seed: int) -> dict[str, Array]:
         values = np.where(rising < i.value, rising, falling)
         columns[i.name] = values.round() if i.whole else values
     return columns
-
-
-def _at_ends(question: Question, moved: Input) -> list[Network]:
-    """The model's network at both ends of an input, where it is valid."""
-    batches = (batch_of([moved.at(x)]) for x in (moved.low, moved.high))
-    return [network for batch in batches if (network := question.variants.network(batch))]
-
-
-def _is_limiting(question: Question, moved: Input) -> bool:
-    """Whether each draw of an input has its own allowed options.
-
-    Rules that do not see it attain a chance over its spread, as over an uncertain parameter.
-    """
-    moves = _move_requirements(question, [moved])
-    return moves and (not _adapts(question) or bool(_seen(question, [moved])))
-
-
-def _move_requirements(question: Question, inputs: list[Input]) -> bool:
-    """Whether some of the inputs could change what is allowed."""
-    required = question.model.network.requirements
-    return bool(required) and any(
-        _moves_a_chance(question, moved)
-        or any(network.requirements != required for network in _at_ends(question, moved))
-        for moved in inputs
-    )
-
-
-def _moves_a_chance(question: Question, moved: Input) -> bool:
-    """Whether an input bears on the event in some `chance`, or on what is known beside that."""
-    if not question.model.network.has_chances:
-        return False
-    shift = Shift.of(moved.name)
-    if moved.whole or not (network := question.variants.freed({moved.key: variable(shift)})):
-        return True
-    events = [x.holds for x in network.requirements if x.chance]
-    return shift in network.ancestors([*events, *network.observed(), *question.values])
-
-
-def _seen(question: Question, inputs: list[Input]) -> list[str]:
-    """The inputs that a policy must know: in a decision, a plain requirement or a risk limit."""
-
-    def setting(network: Network) -> object:
-        return network.decisions, [x.chance or x for x in network.requirements]
-
-    usual = setting(question.model.network)
-    return [
-        moved.name
-        for moved in (inputs if _adapts(question) else ())
-        if any(setting(network) != usual for network in _at_ends(question, moved))
-    ]
-
-
-def _keeping_policy(question: Question, inputs: list[Input]) -> Callable[[Batch], Network | None]:
-    """Makes variants whose one decision is among the contenders, and whose policies see no draw.
-
-    Only for the draws that a policy must know is it made anew.
-    """
-    seen, how = _seen(question, inputs), replace(question.settings.unchecked, portable=True)
-
-    def solution_for(batch: Batch) -> Solution | None:
-        if not seen:
-            return question.portable_solution
-        if (network := question.variant({name: batch[name] for name in seen})) is None:
-            return None
-        if network.stacked and not (network.solves_in_batches or question.solution.in_batches):
-            raise OneByOne
-        return checked_policy(network, how)
-
-    def variant(batch: Batch) -> Network | None:
-        network = question.variant(batch)
-        solution = network and solution_for(batch)
-        return question.among_contenders(network, solution) if network and solution else None
-
-    return variant

@@ -7,16 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deun_cli.analysis.evaluation.requirements import undecided
 from deun_cli.analysis.leading_items import among_best_items, chosen_block
 from deun_cli.analysis.outcomes.summaries import formulas_among, objective_name
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
 from deun_cli.analysis.sensitivity.choosing_inputs import chosen_inputs
-from deun_cli.analysis.sensitivity.inputs import Input
-from deun_cli.analysis.sensitivity.results import span_cut
 from deun_cli.analysis.sensitivity.span_ends import span_ends
-from deun_cli.analysis.sensitivity.sweeps import batch_of
 from deun_cli.engine import budget
 from deun_cli.engine.budget import Accuracy
 from deun_cli.engine.expect import means, rough_sds
@@ -26,7 +22,6 @@ from deun_cli.model.factor import Array
 from deun_cli.model.network import Network
 from deun_cli.model.problems import Path
 from deun_cli.phrases import listing, quoted
-from deun_cli.refusals import Undecided
 
 _HALVINGS = 7
 
@@ -74,9 +69,13 @@ class OptionSwing:
 
 @dataclass(frozen=True)
 class InputSwing:
-    """An `uncertain` input moves from its 5% to its 95% point, and `value` is its median."""
+    """The figures at both ends of an input. Scripts know it by its `name`, people by its `label`.
+
+    An `uncertain` one moves from its 5% to its 95% point, and `value` is its median.
+    """
 
     name: str
+    label: str
     line: int
     value: float
     low: float
@@ -173,23 +172,8 @@ class _Figures:
             figures.append(_figure(label, values, errors))
         return figures
 
-    def ends(self, moved: Input) -> tuple[float, float]:
-        ends = moved.nearest(np.array([moved.low, moved.high]))
-        return float(ends[0]), float(ends[-1])
-
-    def between(self, moved: Input, first: float, second: float) -> float:
-        return float(moved.nearest(np.array([(first + second) / 2]))[0])
-
-    def at(self, moved: Input, value: float) -> list[Figure] | None:
-        self.question.settings.solver_time.check()
-        try:
-            known, batch = self.question.moved(batch_of([moved.at(value)]))
-            network = known.variant(batch)
-            return self.of(known.about(network)) if network else None
-        except Undecided:
-            raise
-        except DeunError:
-            return None
+    def in_variant(self, question: Question, network: Network) -> list[Figure]:
+        return self.of(question.about(network))
 
 
 def _figure(option: str | None, values: list[float], errors: list[float]) -> Figure:
@@ -217,27 +201,23 @@ def outcome_swings(
     question = replace(question, settings=how)
     model, figures = question.model, _Figures(question, names, options, versus)
     present, chosen = figures.of(question, budget.CONTEXT), chosen_inputs(question, numbers, only)
-    ends, inputs = span_ends(figures, chosen.inputs, _HALVINGS), []
-    for moved, low, high in ends.reached:
-        swings = tuple(map(_swing, low[1], high[1]))
-        own = (
+    ends = span_ends(question, figures.in_variant, chosen.inputs, _HALVINGS)
+    inputs = [
+        InputSwing(
             moved.name,
+            moved.label,
             line_of(moved.place or moved.path),
             moved.value,
-            low[0],
-            high[0],
+            low.value,
+            high.value,
             moved.uncertain,
+            tuple(map(_swing, low.answer, high.answer)),
         )
-        inputs.append(InputSwing(*own, swings))
+        for moved, low, high in ends.reached
+    ]
     inputs.sort(key=lambda each: -max(swing.width() for swing in each.options))
     is_ratio = len(names) == 2
-    warnings = [
-        *model.warnings,
-        *question.ruled_out(out),
-        *span_cut(question, ends.shortened),
-        *span_cut(question, ends.cut, whole=True),
-        *undecided(ends.unanswered, ends.cause),
-    ]
+    warnings = [*model.warnings, *question.ruled_out(out), *ends.warnings(question)]
     if question.observed_first and options != [None]:
         message = f"{question.decision} observes {listing(question.observed_first)}. Here each"
         warnings.append(
@@ -253,7 +233,7 @@ def outcome_swings(
         decision=None if options == [None] else question.decision,
         options=tuple(present),
         inputs=tuple(inputs),
-        kind="number" if chosen.with_numbers else "parameter",
+        kind=chosen.kind,
         unit=model.unit(names[0]),
         followed=tuple(figures.followed),
         unmoved=chosen.unmoved,
@@ -303,8 +283,8 @@ def _compared(
         return question, [None], None, []
     if len(question.options) < 2 or network.of_items:
         raise DeunError(
-            "a difference or a ratio is between two options of one decision, and here there are "
-            "none\nFor one outcome by itself, use --of."
+            "a difference or a ratio needs two options of one decision, and this model has no "
+            "such pair\nFor one outcome by itself, use --of."
         )
     # A baseline may be ruled out, as doing nothing often is.
     versus = question.baseline(baseline) if is_relative else None

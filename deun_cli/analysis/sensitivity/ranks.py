@@ -43,9 +43,9 @@ class Ranks:
         drawn = {name.owner: x for name, x in values.items() if isinstance(name, WeightOf)}
         self.names, columns = [*drawn], np.reshape([*drawn.values()], (len(drawn), *weight.shape))
         sums = np.zeros((SCRAMBLINGS, len(drawn), utility.shape[2]))
-        for row, (own, mass) in enumerate(zip(utility, weight, strict=True)):
+        for row, (utilities, mass) in enumerate(zip(utility, weight, strict=True)):
             # Gathering the draws first makes the transposition several times quicker.
-            losses = np.negative(own.T.copy().T, order="C")
+            losses = np.negative(utilities.T.copy().T, order="C")
             order = losses.argsort(axis=1)
             losses.sort(axis=1)
             near = (slack * mass + 1e-12 * np.abs(losses[:, 0]))[:, None]
@@ -64,16 +64,16 @@ class Ranks:
     def by_option(self, masses: Array, unseen: float) -> Iterator[Ranked]:
         """`masses` are the scramblings' total weights, and `unseen` the share of one draw."""
         chances, errors = mean_and_error(self.totals, masses)
-        for i, own in enumerate(chances):
-            ranks = {str(rank): chance for rank, chance in enumerate(own.tolist(), 1)}
+        for i, by_rank in enumerate(chances):
+            ranks = {str(rank): chance for rank, chance in enumerate(by_rank.tolist(), 1)}
             central = miss = None
-            if self.names and own[0] > 0:
+            if self.names and by_rank[0] > 0:
                 means, misses = mean_and_error(
                     np.asarray(self.weights)[..., i], self.totals[:, i, 0]
                 )
                 central = dict(zip(self.names, means.tolist(), strict=True))
                 # A few wins say little of where the others would lie, whatever their scatter.
-                miss = min(1.0, float(misses.max() + unseen / own[0]))
+                miss = min(1.0, float(misses.max() + unseen / by_rank[0]))
             yield Ranked(ranks, float(errors[i].max()) + unseen, central, miss)
 
 
@@ -121,10 +121,10 @@ def weight_formulas(model: Model, network: Network) -> dict[str, Expr]:
         if (weight := model.weights.get(name)) is None:
             continue
         branch = network.corners.branches[weight.parent]
-        own = branch.weights[name]
+        formula = branch.weights[name]
         if weight.kind == "share":
-            own = own / add(*branch.weights.values())
+            formula = formula / add(*branch.weights.values())
         elif weight.kind == "loss":
-            own = 1 - branch.value(dict.fromkeys(branch.children, UNIT) | {name: NOTHING})
-        formulas[WeightOf.of(name)] = own
+            formula = 1 - branch.value(dict.fromkeys(branch.children, UNIT) | {name: NOTHING})
+        formulas[WeightOf.of(name)] = formula
     return formulas if any(x.random for x in formulas.values()) else {}

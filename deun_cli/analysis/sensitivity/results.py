@@ -1,14 +1,10 @@
-"""What moving the inputs of a model one at a time shows."""
+"""What moving the inputs of a model shows: one at a time, or all at once."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
-from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
-from deun_cli.analysis.sensitivity.joint import Joint
 from deun_cli.analysis.sensitivity.two_way import Grid
-from deun_cli.errors import Notice
-from deun_cli.phrases import listing
 
 THE_SELECTION, THE_RULES = "the present selection", "the rules"
 
@@ -50,14 +46,16 @@ class WeightLines:
 
 @dataclass(frozen=True)
 class InputEffect:
-    """Leads are of the best option over its nearest rival: at each end, and their extremes between.
+    """What moving one input does. Scripts know it by its `name`, and its `label` is for people.
 
+    Leads are of the best option over its nearest rival: at each end, and their extremes between.
     `change` is the way to the nearest switch, as a share of the way to that end of the span.
     A lead is None where the best option is not `allowed`, or has no rival that is. Where the choice
     is made anew, each end has the expected utility of that, and its `changes` to the selection.
     """
 
     name: str
+    label: str
     line: int
     value: float
     low: float
@@ -96,9 +94,45 @@ class InputEffect:
         return min(self.switches, key=lambda switch: abs(switch.at - self.value))
 
 
+@dataclass(frozen=True)
+class JointOption:
+    """`regret` is the mean loss against the best option of each draw. Errors are 99% bounds.
+
+    It is over the share of the draws in which the option is `allowed`. `ranks` has the chance of
+    each rank from "1". `central_weights` are the mean weights in the draws where it is best, if it
+    ever is and some weights are uncertain.
+    """
+
+    option: str
+    chance: float
+    chance_error: float
+    regret: float
+    regret_error: float
+    allowed: float = 1.0
+    ranks: dict[str, float] = field(default_factory=dict)
+    rank_error: float = 0.0
+    central_weights: dict[str, float] | None = None
+    central_weights_error: float | None = None
+
+
+@dataclass(frozen=True)
+class Joint:
+    """A decision sees the drawn numbers of its plain requirements and the level of a `chance`.
+
+    It sees no other draw. If `averaged`, the parameters are drawn as uncertain ones are.
+    """
+
+    draws: int
+    options: tuple[JointOption, ...]
+    averaged: bool = False
+    ranged: tuple[str, ...] = ()  # the parameters that are drawn from their low and high
+    effective_draws: int | None = None  # what the draws are worth, if they have weights
+    held: tuple[str, ...] = ()  # a key of the JSON that stays empty: every parameter is drawn
+
+
 @dataclass(frozen=True, kw_only=True)
 class Sensitivity(Result):
-    """`kind` says what the inputs are: "parameter", "number" or "weight".
+    """Which inputs can change the decision. Their `kind` is "parameter", "number" or "weight".
 
     `tied` is empty if one option is best.
 
@@ -119,19 +153,14 @@ class Sensitivity(Result):
     choices: dict[str, float] | None = None
     unwatched: tuple[str, ...] = ()  # later decisions whose switches are not looked for
     unmoved: tuple[str, ...] = ()  # the numbers that are no inputs, each with the reason
+    items_unmoved: bool = False  # only the inputs of the leading items are moved
+    weights_unmoved: bool = False  # it has weights, and they are not moved from 0 to 1
     grid: Grid | None = None
     base_case: bool = False  # its uncertain parameters move from their 5% to their 95% points
+    shortened: bool = False  # some input is moved over only part of its span, or left out
     anew: bool = False
-    proven: bool = True  # whether each selection that is made anew is proven best
+    # Whether each choice that is made anew is proven best. None for amounts, which have no proof.
+    proven: bool | None = True
     undecided: tuple[str, ...] = ()  # the inputs that the search for selections left out
     selected: bool = False  # whether each option of `joint` or `grid` goes with a best selection
     sign: float = 1.0  # -1 if the objective is minimised, so that a value is minus its utility
-
-
-def span_cut(question: Question, names: Sequence[str], whole: bool = False) -> list[Notice]:
-    """A warning for the inputs of which some values were left out, or else the `whole` of each."""
-    fails = "is invalid" if whole else "is invalid or overflows"
-    fails += ", or allows nothing," if question.network.requirements else ""
-    where, what = ("at an end", "input") if whole else ("over part", "part")
-    message = f"The model {fails} {where} of the span of {listing(names, most=5)}."
-    return [Notice("span_cut", f"{message} That {what} is left out.")] if names else []

@@ -1,74 +1,116 @@
 """Each input at both ends of its span, or as near to them as the model has an answer."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from deun_cli import progress
+from deun_cli.analysis.evaluation.requirements import undecided
+from deun_cli.analysis.question import Question
 from deun_cli.analysis.sensitivity.inputs import Input
+from deun_cli.analysis.sensitivity.sweeps import batch_of
+from deun_cli.errors import DeunError, Notice
+from deun_cli.model.network import Network
+from deun_cli.phrases import listing
 from deun_cli.refusals import Undecided
 
 T = TypeVar("T")
-T_co = TypeVar("T_co", covariant=True)
+# An analysis of one variant of a model's network. It gives None or raises if it has no answer.
+Analysis = Callable[[Question, Network], T | None]
 
 
-class Trials(Protocol[T_co]):
-    """The values of an input that an analysis tries, and its answer at one, if it has any."""
-
-    def ends(self, moved: Input) -> tuple[float, float]: ...
-
-    def between(self, moved: Input, first: float, second: float) -> float: ...
-
-    def at(self, moved: Input, value: float) -> T_co | None: ...
+class End(NamedTuple, Generic[T]):
+    value: float
+    answer: T
 
 
 @dataclass
 class SpanEnds(Generic[T]):
     """`reached` has each input with its lowest and its highest value, and the answers there.
 
-    Those that are `shortened` stop short of an end. The others are left out: `cut` if some side has
-    no answer at all, and `unanswered` if a search gave up, as `cause` says.
+    Those that are `shortened` stop short of an end. The others are left out: `invalid` if some side
+    has no answer at all, and `unanswered` if a search gave up, as `cause` says.
     """
 
-    reached: list[tuple[Input, tuple[float, T], tuple[float, T]]] = field(default_factory=list)
-    shortened: list[str] = field(default_factory=list)
-    cut: list[str] = field(default_factory=list)
-    unanswered: list[str] = field(default_factory=list)
+    reached: list[tuple[Input, End[T], End[T]]] = field(default_factory=list)
+    shortened: list[Input] = field(default_factory=list)
+    invalid: list[Input] = field(default_factory=list)
+    unanswered: list[Input] = field(default_factory=list)
     cause: Undecided | None = None
 
+    def warnings(self, question: Question) -> list[Notice]:
+        return [
+            *span_cut(question, self.shortened),
+            *span_cut(question, self.invalid, left_out=True),
+            *undecided((moved.label for moved in self.unanswered), self.cause),
+        ]
 
-def span_ends(trials: Trials[T], inputs: Sequence[Input], halvings: int) -> SpanEnds[T]:
-    found = SpanEnds[T]()
+
+def span_cut(question: Question, inputs: Sequence[Input], left_out: bool = False) -> list[Notice]:
+    """A warning for the inputs that were moved over only part of their spans, or `left_out`."""
+    if not inputs:
+        return []
+    fails = "is invalid" if left_out else "is invalid or overflows"
+    fails += ", or its requirements allow nothing," if question.network.requirements else ""
+    labels = listing((moved.label for moved in inputs), most=5)
+    message = f"The model {fails} over part of the range tried for {labels}."
+    message += " That part is left out."
+    if left_out:
+        outcome = "Those inputs are" if inputs[1:] else "That input is"
+        message = f"The model {fails} at an end of the range tried for {labels}."
+        message += f" {outcome} left out."
+    return [Notice("span_cut", message)]
+
+
+def answer_at(question: Question, analysis: Analysis[T], moved: Input, value: float) -> T | None:
+    """The answer with an input at one value. None where the model is invalid, or allows nothing.
+
+    Raises Undecided if the search for a selection ends with none.
+    """
+    question.settings.solver_time.check()
+    try:
+        known, batch = question.moved(batch_of([moved.at(value)]))
+        network = known.variant(batch)
+        return None if network is None else analysis(known, network)
+    except Undecided:
+        raise
+    except DeunError:
+        return None
+
+
+def span_ends(
+    question: Question, analysis: Analysis[T], inputs: Sequence[Input], halvings: int
+) -> SpanEnds[T]:
+    """The answers at the ends of each input. Where there is none, the way there is halved."""
+
+    def farthest_toward(moved: Input, end: float) -> End[T] | None:
+        if answer := answer_at(question, analysis, moved, end):
+            return End(end, answer)
+        near, farthest = moved.value, None
+        for _ in range(halvings):
+            middle = moved.between(near, end)
+            if middle in (near, end):
+                break
+            if answer := answer_at(question, analysis, moved, middle):
+                near, farthest = middle, End(middle, answer)
+            else:
+                end = middle
+        if farthest is None and (answer := answer_at(question, analysis, moved, near)):
+            return End(near, answer)
+        return farthest
+
+    ends = SpanEnds[T]()
     for moved in progress.track(inputs, f"Moving {len(inputs):,} inputs"):
-        ends = trials.ends(moved)
         try:
-            low, high = (_toward(trials, moved, end, halvings) for end in ends)
+            low, high = (farthest_toward(moved, end) for end in moved.ends())
         except Undecided as refusal:
-            found.unanswered.append(moved.name)
-            found.cause = refusal
+            ends.unanswered.append(moved)
+            ends.cause = refusal
             continue
         if not (low and high):
-            found.cut.append(moved.name)
+            ends.invalid.append(moved)
             continue
-        if (low[0], high[0]) != ends:
-            found.shortened.append(moved.name)
-        found.reached.append((moved, low, high))
-    return found
-
-
-def _toward(trials: Trials[T], moved: Input, end: float, halvings: int) -> tuple[float, T] | None:
-    """The farthest value toward an end at which there is an answer, and that answer."""
-    if answer := trials.at(moved, end):
-        return end, answer
-    near, farthest = moved.value, None
-    for _ in range(halvings):
-        middle = trials.between(moved, near, end)
-        if middle in (near, end):
-            break
-        if answer := trials.at(moved, middle):
-            near, farthest = middle, (middle, answer)
-        else:
-            end = middle
-    if farthest is None and (answer := trials.at(moved, near)):
-        return near, answer
-    return farthest
+        if (low.value, high.value) != moved.ends():
+            ends.shortened.append(moved)
+        ends.reached.append((moved, low, high))
+    return ends

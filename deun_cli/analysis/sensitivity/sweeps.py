@@ -1,7 +1,7 @@
 """The options' values at many settings of a model's inputs, solved in batches along one axis."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 from deun_cli import progress
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.scoring import Scorer
+from deun_cli.analysis.sensitivity.inputs import Variant
 from deun_cli.analysis.sensitivity.watched_rules import WatchedRules
 from deun_cli.engine import budget
 from deun_cli.engine.solution import Settings, Solution
@@ -23,9 +24,6 @@ from deun_cli.model.problems import Path
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.variants import Batch
 from deun_cli.model.weights import WEIGHT
-
-# The parameters that are set, by name, and the written numbers that are changed, by path.
-Variant = Mapping[str | Path, float]
 
 _CELLS, _NODES = 2**19, 20_000
 _SAMPLED_BATCH = 16

@@ -96,12 +96,12 @@ class Trace:
         """Those in the rules of later decisions, each with the history that it belongs to."""
         known = ~np.asarray(np.isnan(self.action_values).any(axis=-1))
         good = tied_for_best(self.action_values, self.scale) | ~known[..., None]
-        found = []
+        by_history = []
         for history in np.flatnonzero(~good.all(axis=0).any(axis=-1)).tolist():
             rows = np.flatnonzero(known[:, history])
             crossings = self._crossings(rows, self.action_values[rows, history], np.inf, 0.0)
-            found += [(history, crossing) for crossing in crossings]
-        return found
+            by_history += [(history, crossing) for crossing in crossings]
+        return by_history
 
     def _crossings(self, rows: Array, values: Array, close: float, slack: float) -> list[Crossing]:
         """A tie is no switch: one happens where no option that was best all along still is."""

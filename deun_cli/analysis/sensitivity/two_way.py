@@ -10,7 +10,7 @@ from deun_cli.analysis.sensitivity.inputs import Input
 from deun_cli.analysis.sensitivity.sweeps import Sweep
 from deun_cli.errors import DeunError
 from deun_cli.model.ties import tied_for_best
-from deun_cli.phrases import BY_THE_RULES, quoted, suggest
+from deun_cli.phrases import BY_THE_RULES, closest, quoted, suggest
 
 # Along each side; and where every point needs a search or a fit of its own.
 _STEPS, _COSTLY_STEPS = 21, 11
@@ -18,9 +18,10 @@ _STEPS, _COSTLY_STEPS = 21, 11
 
 @dataclass(frozen=True)
 class Side:
-    """`value` is the input's own or, if it is `uncertain`, its median."""
+    """An input along one side. `value` is its own or, if it is `uncertain`, its median."""
 
     name: str
+    label: str
     value: float
     values: tuple[float, ...]
     uncertain: bool
@@ -41,12 +42,18 @@ class Grid:
     close: tuple[tuple[bool, ...], ...]
 
 
+def by_name_or_label(inputs: Sequence[Input]) -> dict[str, Input]:
+    return {moved.label: moved for moved in inputs} | {moved.name: moved for moved in inputs}
+
+
 def named_pair(inputs: Sequence[Input], names: Sequence[str]) -> list[Input]:
-    known = {moved.name: moved for moved in inputs}
-    if len(names) != 2 or names[0] == names[1]:
-        raise DeunError("--grid needs two different inputs")
+    """The inputs with two names or labels."""
+    known = by_name_or_label(inputs)
     for name in (name for name in names if name not in known):
-        raise DeunError(f"--grid names {quoted(name)}, which is no input. {suggest(name, known)}")
+        advice = suggest(name, known if closest(name, known) else (x.name for x in inputs))
+        raise DeunError(f"--grid names {quoted(name)}, which is no input. {advice}")
+    if len(names) != 2 or known[names[0]] is known[names[1]]:
+        raise DeunError("--grid needs two different inputs")
     return [known[name] for name in names]
 
 
@@ -58,7 +65,7 @@ def two_way(question: Question, across: Input, up: Input) -> Grid:
 
     def side(moved: Input) -> Side:
         values = moved.nearest(np.linspace(moved.low, moved.high, steps))
-        return Side(moved.name, moved.value, tuple(values.tolist()), moved.uncertain)
+        return Side(moved.name, moved.label, moved.value, tuple(values.tolist()), moved.uncertain)
 
     x, y = side(across), side(up)
     wanted = [{**across.at(a), **up.at(b)} for b in y.values for a in x.values]

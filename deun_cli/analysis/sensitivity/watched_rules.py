@@ -66,8 +66,8 @@ class WatchedRules:
         for axis in (x for x in table.axes if isinstance(x, Listed) and x in self.states):
             listed = solution.network.states.get(axis) or solution.policy().tables.states[axis]
             if listed != self.states[axis]:
-                own = {label: place for place, label in enumerate(listed)}
-                places = Factor((axis,), np.array([own.get(x, -1) for x in self.states[axis]]))
+                place_of = {label: place for place, label in enumerate(listed)}
+                places = Factor((axis,), np.array([place_of.get(x, -1) for x in self.states[axis]]))
                 table = table.pick({axis: places}) + places.map(
                     lambda x: np.where(x < 0, np.nan, 0)
                 )

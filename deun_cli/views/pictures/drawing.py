@@ -71,7 +71,7 @@ _MEANINGS = {
     "clique": "Box: clique.",
     "tree": "On each edge: the separator.",
 }
-_WRAP = 22
+_WRAP, _CLIQUE_WRAP = 22, 36
 _MERMAID_EDGES, _MERMAID_CHARACTERS = 500, 50_000
 
 
@@ -139,9 +139,12 @@ def dot(picture: Picture, with_legend: bool = True) -> str:
         f"rankdir={'LR' if many else 'TB'}, nodesep={0.14 if many else 0.4}, "
         f"ranksep={0.6 if many else 0.5}, pad=0.15"
     )
-    graph += ", ordering=out" * bool(picture.notes)
+    if picture.notes:
+        graph += ", ordering=out"
     if len(picture.arrows) > 200:
-        graph += ", nslimit=2, mclimit=0.3" + ", splines=line" * (len(picture.arrows) > 500)
+        graph += ", nslimit=2, mclimit=0.3"
+    if len(picture.arrows) > 500:
+        graph += ", splines=line"
     if with_legend:
         meanings = legend(picture)
         pairs = ["  ".join(meanings[i : i + 2]) for i in range(0, len(meanings), 2)]
@@ -159,14 +162,12 @@ def dot(picture: Picture, with_legend: bool = True) -> str:
         f'  edge [fontname=Helvetica, fontsize=11, arrowsize=0.75, color="{INK}"];',
     ]
     for i, shape in enumerate(picture.shapes):
-        lines = _wrapped(shape.lines, _WRAP + 14 * (shape.kind == "clique"))
+        lines = _wrapped(shape.lines, _CLIQUE_WRAP if shape.kind == "clique" else _WRAP)
         out.append(f"  n{i} [label={_dot_label(lines)}, {_DOT_SHAPES[shape.kind]}];")
     for arrow in picture.arrows:
         label = _dot_label([f" {line} " for line in _wrapped((arrow.label,), _WRAP)])
-        style = ", ".join(
-            filter(None, [f"label={label}" * bool(arrow.label), _DOT_ARROWS[arrow.kind]])
-        )
-        out.append(f"  n{arrow.source} -> n{arrow.target}{f' [{style}]' * bool(style)};")
+        style = ", ".join(filter(None, [arrow.label and f"label={label}", _DOT_ARROWS[arrow.kind]]))
+        out.append(f"  n{arrow.source} -> n{arrow.target}{f' [{style}]' if style else ''};")
     return "\n".join([*out, "}", ""])
 
 

@@ -33,10 +33,11 @@ class Labels:
 
     def value(self, fork: Fork) -> str:
         objective, noise = self.tree.objective, 1e-11 * self.tree.span
-        value = fork.value * (objective.sign if objective else 1.0) * (abs(fork.value) > noise)
+        value = fork.value if abs(fork.value) > noise else 0.0
+        value *= objective.sign if objective else 1.0
         text = beside(value + 0.0, self._spread, 5, fork.error)
         text = with_error(text, fork.error) if fork.error > 1e-3 * self._spread > 0 else text
-        return text + " ..." * (fork.kind == "cut")
+        return f"{text} ..." if fork.kind == "cut" else text
 
     def branch(self, branch: Branch) -> str:
         label = condition_text(branch.condition) if branch.condition else branch.label
@@ -53,15 +54,15 @@ class Labels:
         tree = self.tree
         unit = f", in {tree.objective.unit}" if tree.objective and tree.objective.unit else ""
         what = "values" if tree.objective else "utilities"
-        lower = " Lower is better." * bool(tree.objective and tree.objective.sign < 0)
+        lower = " Lower is better." if tree.objective and tree.objective.sign < 0 else ""
         yield f"The figures are expected {what} under the best policy{unit}.{lower}"
         if not tree.whole:
             levels = counted(tree.root.depth, "level")
             yield f"The tree is cut after {levels}; '...' marks where more may follow."
         if tree.averaged:
-            yield "Quantities that no fork shows are averaged over."
+            yield "Quantities that have no branches here are averaged over."
         if tree.sampled:
-            yield "It is sampled, so a very rare branch may be missing."
+            yield "The chances come from a sample, so a very rare branch may be missing."
         if tree.forgets:
             yield "A decision that forgets takes one option in all the cases that look alike to it."
 
@@ -78,7 +79,8 @@ def text(tree: DecisionTree) -> str:
     def lines(fork: Fork, indent: str) -> Iterator[str]:
         for place, branch in enumerate(fork.branches, 1):
             last, chance = place == len(fork.branches), labels.chance(branch)
-            label = "* " * branch.best + labels.branch(branch) + f", p = {chance}" * bool(chance)
+            label = ("* " if branch.best else "") + labels.branch(branch)
+            label += f", p = {chance}" if chance else ""
             yield f"{indent}{'`' if last else '|'}-- {label}: {shown(branch.then)}"
             yield from lines(branch.then, indent + ("    " if last else "|   "))
 
@@ -92,15 +94,15 @@ def picture(tree: DecisionTree) -> Picture:
     labels, shapes, arrows = Labels(tree), list[Shape](), list[Arrow]()
 
     def add(fork: Fork) -> int:
-        own, kind = len(shapes), {"decision": "square", "chance": "circle"}.get(fork.kind, "end")
+        place, kind = len(shapes), {"decision": "square", "chance": "circle"}.get(fork.kind, "end")
         value = labels.value(fork)
         shapes.append(Shape(kind, (fork.name, value) if fork.branches else (value,)))
         for branch in fork.branches:
             label, chance = labels.branch(branch), labels.chance(branch)
-            label += f" ({chance})" * bool(chance)
-            arrows.append(Arrow(own, len(shapes), "best" if branch.best else "branch", label))
+            label += f" ({chance})" if chance else ""
+            arrows.append(Arrow(place, len(shapes), "best" if branch.best else "branch", label))
             add(branch.then)
-        return own
+        return place
 
     add(tree.root)
     return Picture(tree.model, tuple(shapes), tuple(arrows), tuple(labels.notes()))
@@ -144,11 +146,13 @@ class _Drawing:
 
     def _measure(self, fork: Fork, depth: int, widths: list[float]) -> None:
         for branch in fork.branches:
-            own = max(
+            label = max(
                 _width(_brief(self.labels.branch(branch))),
                 _width(f"p = {self.labels.chance(branch)}", 11),
             )
-            widths[depth] = max(widths[depth], _SLANT + own * 1.05 + 26 + self._beside(branch.then))
+            widths[depth] = max(
+                widths[depth], _SLANT + label * 1.05 + 26 + self._beside(branch.then)
+            )
             self._measure(branch.then, depth + 1, widths)
 
     def write(self, x: float, y: float, words: str, style: str = "") -> None:
@@ -163,7 +167,9 @@ class _Drawing:
             self.parts.append(
                 f'<path d="M{x:.1f} {y:.1f}l10 -6v12z" fill="{fill}" stroke="{INK}"/>'
             )
-            self.write(x + 16, y + 4.5, self.labels.value(fork), 'font-weight="bold"' * on_policy)
+            self.write(
+                x + 16, y + 4.5, self.labels.value(fork), 'font-weight="bold"' if on_policy else ""
+            )
             return y
         x, decided = self.columns[depth], fork.kind == "decision"
         taken = [on_policy and (branch.best or not decided) for branch in fork.branches]
@@ -198,7 +204,7 @@ class _Drawing:
         self.parts.append(
             f'<path d="{line}" fill="none" stroke="{colour}" stroke-width="{width}"/>'
         )
-        style = f'fill="{BLUE}" font-weight="bold"' * branch.best
+        style = f'fill="{BLUE}" font-weight="bold"' if branch.best else ""
         self.write(bend + 4, y - 6, _brief(self.labels.branch(branch)), style)
         if branch.chance is not None:
             self.write(

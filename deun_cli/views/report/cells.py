@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from deun_cli.analysis.comparison import Comparison
 from deun_cli.analysis.explanation.results import Explanation
-from deun_cli.analysis.sensitivity.joint import Joint
-from deun_cli.views.terminal import acceptability, comparison
+from deun_cli.analysis.sensitivity.results import Joint
+from deun_cli.views.terminal import comparison
+from deun_cli.views.terminal.sensitivity.joint import by_rank
 
 Rows = Sequence[tuple[int, Sequence[str]]]  # each with its depth
 Cells = set[tuple[int, int]]  # by row and column
@@ -36,11 +37,12 @@ def abouts(explanation: Explanation) -> dict[str, str]:
 def rank_shades(joint: Joint, headers: Sequence[str]) -> list[list[float]]:
     """By option, the chance in each column of ranks."""
     ranks = [header.lstrip(">") for header in headers[1:]]
-    return [[x.ranks.get(rank, 0.0) for rank in ranks] for x in acceptability.by_rank(joint)]
+    return [[x.ranks.get(rank, 0.0) for rank in ranks] for x in by_rank(joint)]
 
 
 def preferred(result: Comparison, with_compromise: bool) -> Cells:
     """Each scenario's best options; and after those columns, the compromise."""
     options = [result.options[i].option for i in comparison.shown_options(result)]
-    columns = [x.optimal for x in result.scenarios] + [result.compromise] * with_compromise
+    columns = [x.optimal for x in result.scenarios]
+    columns += [result.compromise] if with_compromise else []
     return {(i, j) for j, best in enumerate(columns, 1) for i, x in enumerate(options) if x in best}

@@ -20,7 +20,7 @@ from deun_cli.analysis.report.attribute_plots import AttributePlot, Lines
 from deun_cli.analysis.sensitivity.two_way import Grid
 from deun_cli.views.numbers import short
 from deun_cli.views.pictures.drawing import GREY, INK
-from deun_cli.views.terminal.two_way import winners
+from deun_cli.views.terminal.sensitivity.two_way import winners
 
 # Okabe and Ito's colours, each with dashes of its own so that grey print tells them apart too.
 STYLES = (
@@ -36,7 +36,7 @@ STYLES = (
 GRID_STYLES = ("#8cc0dc", "#ecb78c", "#8cd3c0", "#e8c3d7", "#f4d48c", "#c4e5f7", "#c8c8c8")
 _SIZES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
 _HALF, _WHOLE = 4.0, 8.4  # inches, at which the lettering comes out at one size
-_LEFT = 0.76
+_LEFT, _DIGIT, _SHORT_TICK = 0.76, 0.085, 6  # a margin and a digit in inches; letters that fit it
 STEPS = (1, 2, 5, 10)
 
 Style = tuple[str, tuple[float, ...]]
@@ -83,14 +83,16 @@ def _svg(paint: Callable[[Axes], None], width: float, height: float, description
     with rc_context(look), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the browser sets the text, in its own fonts
         figure = Figure(figsize=(width, height))
-        left, bottom = _LEFT / width, 0.6 / height
-        axes = figure.add_axes((left, bottom, 1 - left - 0.22 / width, 1 - bottom - 0.12 / height))
+        axes = figure.add_axes(_frame(width, height))
         axes.xaxis.set_major_locator(MaxNLocator(round(1.2 * width), steps=STEPS))
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=STEPS))
         paint(axes)
-        for axis in (axes.xaxis, axes.yaxis):
-            if type(axis.get_major_formatter()) is ScalarFormatter:
-                _label_in_full(axis)
+        # Long figures get more room, since smaller lettering could not be read on a phone.
+        if (letters := _label_in_full(axes.xaxis)) > _SHORT_TICK:
+            axes.locator_params("x", nbins=max(2, round(7 * width / letters) - 1))
+        extra = max(0, _label_in_full(axes.yaxis) - _SHORT_TICK) * _DIGIT
+        right = max(0, letters - _SHORT_TICK + 1) * _DIGIT / 2
+        axes.set_position(_frame(width, height, extra, right))
         figure.savefig(text := io.StringIO(), format="svg", transparent=True)
     drawn = text.getvalue()
     drawn = re.sub(
@@ -100,6 +102,14 @@ def _svg(paint: Callable[[Axes], None], width: float, height: float, description
     )
     drawn = re.sub(r'(<text [^>]*?)font-family:[^;"]*;?', r"\1", drawn)
     return drawn.replace("<svg", f'<svg role="img" aria-label="{html.escape(description)}"', 1)
+
+
+def _frame(
+    width: float, height: float, left: float = 0.0, right: float = 0.0
+) -> tuple[float, float, float, float]:
+    """Where the axes lie in a figure, with some inches more of margin on the left and the right."""
+    left, right, bottom = (_LEFT + left) / width, (0.22 + right) / width, 0.6 / height
+    return left, bottom, 1 - left - right, 1 - bottom - 0.12 / height
 
 
 def cut(text: str, width: int) -> str:
@@ -118,18 +128,18 @@ def tick_text(value: float, largest: float = 0.0) -> str:
     return f"{value / size + 0.0:,.8g}{mark}".replace("e-0", "e-")
 
 
-def _label_in_full(axis: Axis) -> None:
-    """Each tick has its whole number, with no factor or offset to find at the axis's end."""
+def _label_in_full(axis: Axis) -> int:
+    """Gives each tick its whole number, with no factor or offset. Returns the most letters."""
+    if type(axis.get_major_formatter()) is not ScalarFormatter:
+        return 0
     largest = max(map(abs, axis.get_view_interval()))
     axis.set_major_formatter(FuncFormatter(lambda value, _: tick_text(value, largest)))
-    longest = max(len(tick_text(x, largest)) for x in axis.get_majorticklocs().tolist() or [0])
-    if longest > 6:
-        axis.set_tick_params(labelsize=max(5.0, 9.5 * 6 / longest))
+    return max(len(tick_text(x, largest)) for x in axis.get_majorticklocs().tolist() or [0])
 
 
 def plot_lines(axes: Axes, lines: Lines, palette: Palette) -> None:
     for name, (colour, dashes) in palette(lines.ys).items():
-        style, marker = (0, dashes) if dashes else "-", "o" * (len(lines.x) < 3)
+        style, marker = (0, dashes) if dashes else "-", "o" if len(lines.x) < 3 else ""
         axes.plot(
             lines.x, lines.ys[name], color=colour, linewidth=1.8, linestyle=style, marker=marker
         )
@@ -137,7 +147,7 @@ def plot_lines(axes: Axes, lines: Lines, palette: Palette) -> None:
 
 def _plot(axes: Axes, lines: Lines, plot: AttributePlot, palette: Palette) -> None:
     plot_lines(axes, lines, palette)
-    parts = [cut(plot.name, 40), *[f"({cut(plot.unit, 38)})"] * bool(plot.unit)]
+    parts = [cut(plot.name, 40), *([f"({cut(plot.unit, 38)})"] if plot.unit else [])]
     line = " ".join(parts)
     axes.set_xlabel(line if cut(line, 40) == line else "\n".join(parts))
     axes.set_xlim(lines.x.min(), lines.x.max())
@@ -197,11 +207,13 @@ def grid_chart(grid: Grid) -> str:
                     axes.barh(y, span, height, first - width / 2, color=colour, linewidth=0)
             axes.plot(xs[[*close]], np.full(sum(close), y), ".", color=INK, markersize=3)
         for letter, option in zip("ABCDEFG", names, strict=False):
-            own = np.argwhere(np.array(grid.best, dtype=object) == option)
-            j, i = own[np.abs(own - own.mean(axis=0)).sum(axis=1).argmin()]
+            cells = np.argwhere(np.array(grid.best, dtype=object) == option)
+            j, i = cells[np.abs(cells - cells.mean(axis=0)).sum(axis=1).argmin()]
             axes.text(xs[i], ys[j], letter, ha="center", va="center", fontweight="bold")
         axes.plot(grid.x.value, grid.y.value, "D", color="white", markeredgecolor=INK, markersize=6)
-        axes.set(xlabel=cut(grid.x.name, 44), ylabel=cut(grid.y.name, 34))
+        axes.set(xlabel=cut(grid.x.label, 44), ylabel=cut(grid.y.label, 34))
         axes.margins(0)
 
-    return draw(paint, 3.4, f"A map of the best option over {grid.x.name} and {grid.y.name}.", True)
+    return draw(
+        paint, 3.4, f"A map of the best option over {grid.x.label} and {grid.y.label}.", True
+    )

@@ -19,6 +19,13 @@ from deun_cli.views.terminal.requirements import brief
 MOST_ROWS = 80
 _MOST_LINES, _MOST_ITEMS, _MOST_CELLS, _LONGEST = 16, 12, 60, 400
 _NAMES = {"pert": "PERT", "risk_tolerance": "risk tolerance"}
+_TERMS = {
+    "midpoint": "A midpoint is the sure amount that is as good as an even gamble on worst and "
+    "best.",
+    "risk tolerance": "The smaller a positive risk tolerance, the more a sure amount is preferred "
+    "to a gamble.",
+    "points": "Each point is an amount and its utility.",
+}
 
 
 @dataclass(frozen=True)
@@ -52,8 +59,8 @@ def _text(value: Any) -> str:
         parts = [*map(_inner, value)]
     else:
         return brief(" ".join(str(value).split()), _LONGEST)
-    more = len(parts) - _MOST_ITEMS
-    return ", ".join(parts[:_MOST_ITEMS]) + f" and {more:,} more" * (more > 0)
+    text, more = ", ".join(parts[:_MOST_ITEMS]), len(parts) - _MOST_ITEMS
+    return f"{text} and {more:,} more" if more > 0 else text
 
 
 def _inner(value: Any) -> str:
@@ -76,11 +83,9 @@ def _about(written: Any) -> str:
     description, unit = (
         " ".join(str(x or "").split()) for x in (written.description, written.unit)
     )
-    return (
-        f"{description} ({unit})"
-        if description and unit
-        else description or f"In {unit}" * bool(unit)
-    )
+    if not unit:
+        return description
+    return f"{description} ({unit})" if description else f"Unit: {unit}"
 
 
 def descriptions(model: Model) -> dict[str, str]:
@@ -107,7 +112,7 @@ def _definition(model: Model, name: str, written: Parameter) -> Iterator[Line]:
     if written.families() and written.value is not None:
         yield Line(f"Base case: {_text(written.value)}")
     elif isinstance(written, OpenWeights):
-        yield Line("Left open by the weights under Preferences")
+        yield Line("Uncertain: the rows under Preferences do not fix them exactly")
     elif written.dirichlet:
         yield Line(_family("dirichlet", written.dirichlet))
     elif tied := written.multinormal:
@@ -119,7 +124,8 @@ def _definition(model: Model, name: str, written: Parameter) -> Iterator[Line]:
         yield Line(f"{source}, weighted by {draws.weight}" if draws.weight else source)
     elif written.value is not None:
         fixed = parse_number(str(written.value)) is not None
-        kind = "Fixed" + ", with a range to test" * ((written.low, written.high) != (None, None))
+        has_range = (written.low, written.high) != (None, None)
+        kind = "Fixed, with a range to test" if has_range else "Fixed"
         yield Line(kind) if fixed else Line(_text(written.value), is_formula=True)
     for entry in model.spec.correlations or ():
         if name in entry.between:
@@ -142,14 +148,14 @@ def parameter_entries(model: Model, spreads: Mapping[str, Input]) -> list[Entry]
         value = span = ""
         if name in model.settings:
             lines, value = [*lines, Line("Held at this value here")], short(model.settings[name], 6)
-        elif found := spreads.get(name):
-            figures = (found.value, found.low, found.high)
-            value, low, high = (beside(x, found.high - found.low, 3) for x in figures)
-            span = f"{low} to {high}"
+        elif spread := spreads.get(name):
+            figures = (spread.value, spread.low, spread.high)
+            value, low, high = (beside(x, spread.high - spread.low, 3) for x in figures)
+            name, span = spread.label, f"{low} to {high}"
         elif fixed := model.parameters.get(name):
             value = short(fixed.value, 6)
             ends = [fixed.value if x is None else x for x in (fixed.low, fixed.high)]
-            span = " to ".join(short(x, 6) for x in ends) * (ends[0] != ends[1])
+            span = " to ".join(short(x, 6) for x in ends) if ends[0] != ends[1] else ""
         return Entry(name, about, lines, value, span, is_part)
 
     entries, scope = [], model.scope
@@ -163,7 +169,7 @@ def parameter_entries(model: Model, spreads: Mapping[str, Input]) -> list[Entry]
         for part in (x for x in scope.parts(name) if x in spreads or x in model.settings):
             mean = means.get(part.removeprefix(f"{name}."))
             entries.append(
-                entry(part, "", [Line(f"Mean {_text(mean)}")] * (mean is not None), True)
+                entry(part, "", [] if mean is None else [Line(f"Mean {_text(mean)}")], True)
             )
     return entries
 
@@ -174,15 +180,17 @@ def _table_lines(table: Table, read: Curves | None) -> Iterator[Line]:
         yield Line(f"{_text(table.points)}, {between}")
         return
     keys = listing([*filter(None, [table.x]), *table.by])
-    yield Line(f"{table.y} by {keys}, from {_files(table.file)}" + f", {between}" * bool(table.x))
+    source = f"{table.y} by {keys}, from {_files(table.file)}"
+    yield Line(f"{source}, {between}" if table.x else source)
     cells = []
     for places, curve in islice(read.curves.items(), _MOST_CELLS):
-        label = "/".join(own[i] for own, i in zip(read.labels.values(), places, strict=True))
+        label = "/".join(labels[i] for labels, i in zip(read.labels.values(), places, strict=True))
         ends = (f"{short(curve.ys[i], 6)} at {short(curve.xs[i], 6)}" for i in (0, -1))
         figures = " to ".join(dict.fromkeys(ends)) if read.has_x else short(curve.ys[0], 8)
-        cells.append(f"{label}: " * bool(label) + figures)
-    more = len(read.curves) - len(cells)
-    yield Line("; ".join(cells) + f"; and {more:,} more" * (more > 0))
+        cells.append(f"{label}: {figures}" if label else figures)
+    if more := len(read.curves) - len(cells):
+        cells.append(f"and {more:,} more")
+    yield Line("; ".join(cells))
 
 
 def definition_entries(model: Model) -> list[Entry]:
@@ -196,15 +204,17 @@ def definition_entries(model: Model) -> list[Entry]:
         lines = [
             Line(f"Decision: {listing(decision.options, 'or') if decision.options else amount}")
         ]
-        lines += [Line(f"Observes {listing(decision.observes)}")] * bool(decision.observes)
-        lines += [Line(every)] * (name in model.repeated)
-        for own in _once(model, name, _about(decision), lines):
-            alike.setdefault((own.about, tuple(own.lines)), []).append(own.name)
+        if decision.observes:
+            lines.append(Line(f"Observes {listing(decision.observes)}"))
+        if name in model.repeated:
+            lines.append(Line(every))
+        for entry in _once(model, name, _about(decision), lines):
+            alike.setdefault((entry.about, tuple(entry.lines)), []).append(entry.name)
     for name, block in model.blocks.items():
         rows = f"{counted(len(block.rows.names), 'item')} from {_files(block.written.file)}"
         lines = [Line(rows), Line(f"Columns: {listing(block.rows.columns, most=40)}")]
         entries.append(Entry(name, _text(block.written.description or "Items"), lines))
-    entries += (Entry(listing(x, most=40), about, [*own]) for (about, own), x in alike.items())
+    entries += (Entry(listing(x, most=40), about, [*rows]) for (about, rows), x in alike.items())
     for name, table in spec.tables.items():
         read = spec.data.tables.get(name)
         entries.append(Entry(name, "Lookup table", [*_table_lines(table, read)]))
@@ -216,7 +226,9 @@ def definition_entries(model: Model) -> list[Entry]:
         ]
         lines = _few(lines)
         if name in model.repeated:
-            lines.append(Line(every + f", from {_text(node.start)}" * (node.start is not None)))
+            lines.append(
+                Line(every if node.start is None else f"{every}, starting from {_text(node.start)}")
+            )
         if node.observed is not None:
             lines.append(Line(f"Observed: {_text(node.observed)}"))
         entries += _once(model, name, _about(node), lines)
@@ -226,7 +238,7 @@ def definition_entries(model: Model) -> list[Entry]:
 def _node_line(key: str, row: Any, states: list[str]) -> Line:
     formula = getattr(row, "is") if key == "formula" else row.p if key == "categorical" else None
     if isinstance(formula, Placed) and formula == formula.owner:
-        return Line("As the items have it")
+        return Line("Taken from the table of items")
     if isinstance(formula, str):
         return Line(_text(formula), _when(row), True)
     if key == "categorical":
@@ -244,7 +256,8 @@ def preference_entries(model: Model) -> list[Entry]:
     for name, node in model.spec.nodes.items():
         if node.utility:
             ends = f"Worst {node.range.worst}, best {node.range.best}" if node.range else ""
-            ends += ", and level beyond" * bool(node.range and node.range.outside == "clip")
+            if node.range and node.range.outside == "clip":
+                ends += "; a value beyond these counts as the nearer one"
             texts = ("linear" if row.rate == "0" else _text(row) for row in node.utility)
             lines = [
                 Line(f"Utility: {x}", _when(row))
@@ -253,18 +266,20 @@ def preference_entries(model: Model) -> list[Entry]:
             entries.append(Entry(name, ends, _few(lines)))
     for name, branch in reversed(model.spec.branches().items()):
         for row in branch.rows:
-            about = _form(row).capitalize() + f", if {_when(row)}" * bool(row.when)
+            about = _form(row).capitalize() + (f", if {_when(row)}" if row.when else "")
             entries.append(
                 Entry(f"Weights within {name}" if name else "Weights", about, _weights(row))
             )
     for name, scenario in model.spec.scenarios.items():
-        own: list[tuple[str, Sequence[CornersRow]]] = [
+        corners: list[tuple[str, Sequence[CornersRow]]] = [
             ("", scenario.corners or []),
             *scenario.objectives.items(),
         ]
-        lines = [Line(_in_one_line(x, row), _when(row)) for x, rows in own for row in rows]
-        lines += [Line(f"sets {_text(scenario.set)}")] * bool(scenario.set)
-        lines += [Line(f"share {_text(scenario.share)}")] * (scenario.share is not None)
+        lines = [Line(_in_one_line(x, row), _when(row)) for x, rows in corners for row in rows]
+        if scenario.set:
+            lines.append(Line(f"sets {_text(scenario.set)}"))
+        if scenario.share is not None:
+            lines.append(Line(f"share {_text(scenario.share)}"))
         lines = [replace(x, text=x.text[0].upper() + x.text[1:]) for x in lines]
         entries.append(Entry(f"Scenario: {name}", _text(scenario.description or ""), _few(lines)))
     return entries
@@ -298,9 +313,10 @@ def _weights(row: CornersRow) -> list[Line]:
 def preferences_note(entries: list[Entry]) -> str:
     """What the terms in those rows mean."""
     texts = [line.text for entry in entries for line in entry.lines]
-    meant = any(text.startswith("Utility: midpoint") for text in texts)
-    return (
-        "A midpoint is the sure amount that is as good as an even gamble on worst and best." * meant
+    return " ".join(
+        meaning
+        for term, meaning in _TERMS.items()
+        if any(text.startswith(f"Utility: {term}") for text in texts)
     )
 
 

@@ -14,7 +14,7 @@ from deun_cli.analysis.tradeoff.frontier import Tradeoff
 from deun_cli.model.factor import Array
 from deun_cli.model.resolve.model import Model
 from deun_cli.views.numbers import error_text
-from deun_cli.views.pictures.drawing import GREY, INK
+from deun_cli.views.pictures.drawing import INK
 from deun_cli.views.report.charts import Palette, cut, draw, plot_lines
 from deun_cli.views.terminal.conditions import condition_text
 from deun_cli.views.terminal.runs import periods_text
@@ -22,7 +22,8 @@ from deun_cli.views.terminal.thresholds import Course, ThresholdCourse, letters
 from deun_cli.views.terminal.tradeoff import unit_of_effect
 
 _MARKERS = "os^DvPX"
-PRICE_LINE = (GREY, (3.0, 2.0))
+PRICE_LINE = (INK, (3.0, 2.0))
+FRONTIER = ("#b4bdc5", ())
 FAINT = ("#c3cad0", ())
 
 
@@ -103,11 +104,11 @@ def _amount_plots(name: str, labelled: dict[str, RuleSet]) -> list[LinePlot]:
                 case = ", ".join(filter(None, [label, *map(condition_text, rule.when[:-1])]))
                 points.setdefault(case, {})[last.equals or 0.0] = rule.amount
                 quantity = last.node
-    lines = [(case, own) for case, own in points.items() if len(own) > 1][:MOST_LINES]
+    lines = [(case, line) for case, line in points.items() if len(line) > 1][:MOST_LINES]
     if not lines:
         return []
-    x = np.unique([value for _, own in lines for value in own])
-    ys = {case: np.interp(x, [*own], [*own.values()], np.nan, np.nan) for case, own in lines}
+    x = np.unique([value for _, line in lines for value in line])
+    ys = {case: np.interp(x, [*line], [*line.values()], np.nan, np.nan) for case, line in lines}
     about = "The lines join the amounts at some values."
     return [LinePlot(f"The best {name}", quantity, name, Lines(x, ys), about=about)]
 
@@ -181,7 +182,8 @@ def plane_chart(
         axes.axvline(0, color="#c3cad0", linewidth=0.8, zorder=0)
         steps = [row for row in result.options if row.status == "frontier"]
         xs, ys = [r.effect - base.effect for r in steps], [r.cost - base.cost for r in steps]
-        axes.plot(xs, ys, color=INK, linewidth=1.2, zorder=2)
+        # Wide, pale and underneath, so that the price line shows even where it runs along it.
+        axes.plot(xs, ys, color=FRONTIER[0], linewidth=4.5, zorder=2)
         styles = palette(shown_options(result)).items()
         for (name, (colour, _)), marker in zip(styles, _MARKERS, strict=False):
             row, (x, y) = rows[name], dots[..., order.index(name)]
@@ -192,9 +194,8 @@ def plane_chart(
             at = row.effect - base.effect, row.cost - base.cost
             axes.plot(*at, marker, color=colour, markeredgecolor=INK, markersize=8, zorder=3)
         if price is not None:
-            axes.axline(
-                (0, 0), slope=price, color=PRICE_LINE[0], linewidth=1.2, dashes=PRICE_LINE[1]
-            )
+            colour, dashes = PRICE_LINE
+            axes.axline((0, 0), slope=price, color=colour, linewidth=1.2, dashes=dashes, zorder=2.5)
         axes.margins(0.08, 0.12)
         across, up = (in_unit(f"Extra {x}", model.unit(x)) for x in (result.effect, result.cost))
         axes.set(xlabel=cut(across, 44), ylabel=cut(up, 34))

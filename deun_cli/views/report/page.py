@@ -18,7 +18,6 @@ from deun_cli.views.pictures import drawing, trees
 from deun_cli.views.report import cells, charts, inputs, line_charts, summary
 from deun_cli.views.report.tornado import swing_tornado, tornado
 from deun_cli.views.terminal import (
-    acceptability,
     comparison,
     evaluation,
     explanation,
@@ -28,19 +27,18 @@ from deun_cli.views.terminal import (
     outcomes,
     requirements,
     scores,
-    sensitivity,
-    swings,
     thresholds,
     tradeoff,
-    two_way,
 )
+from deun_cli.views.terminal.sensitivity import findings, joint, swings, tables, two_way
 
+# The templates call on these by their last names.
 _MODULES = (
-    *(evaluation, explanation, information, outcomes, requirements, sensitivity, thresholds),
-    hidden,
-    *(tradeoff, two_way, charts, drawing, inputs, line_charts, summary, trees, items, swings),
-    *(acceptability, cells, comparison, scores),
+    *(cells, charts, drawing, inputs, line_charts, summary, trees),
+    *(comparison, evaluation, explanation, hidden, information, items, outcomes, requirements),
+    *(scores, thresholds, tradeoff, findings, joint, swings, tables, two_way),
 )
+_LEAST_LETTERS = 10.5  # pixels: a picture scrolls sideways before its lettering gets smaller
 
 
 def report_html(contents: Contents, file: str, text: str, flags: dict[str, object]) -> str:
@@ -65,6 +63,7 @@ def report_html(contents: Contents, file: str, text: str, flags: dict[str, objec
         "plane_svg": lambda result, dots: Markup(
             line_charts.plane_chart(result, model, dots, contents.price, palette)
         ),
+        "least_width": _least_width,
         "prose": prose,
         "short": numbers.short,
         "fixed": numbers.fixed,
@@ -87,6 +86,13 @@ def prose(text: str) -> Markup:
     words = (escape(x.replace(" +/- ", " \u00b1\u00a0")) for x in parts[::2])
     formulas = (Markup("<code>{}</code>").format(x) for x in parts[1::2])
     return Markup().join(x + next(formulas, Markup()) for x in words)
+
+
+def _least_width(svg: str) -> int:
+    """The width in pixels at which a picture's smallest lettering can still be read."""
+    width = float(re.findall(r'viewBox="\S+ \S+ (\S+)', svg)[0])
+    sizes = map(float, re.findall(r'<[^>]* font-size="([\d.]+)"', svg))
+    return round(width * _LEAST_LETTERS / min(sizes, default=_LEAST_LETTERS))
 
 
 def _titled(plot: AttributePlot, contents: Contents) -> AttributePlot:
@@ -120,5 +126,6 @@ def _command(contents: Contents, file: str, asked: dict[str, object]) -> str:
             words += [f"{flag}={value}"] if str(value).startswith("-") else [flag, str(value)]
     if grid := contents.sensitivity and contents.sensitivity.grid:
         words += ["--grid", grid.x.name, grid.y.name]
-    words += ["--base-case"] * bool(contents.question.uncertain_form)
+    if contents.question.uncertain_form:
+        words.append("--base-case")
     return shlex.join([*words, "-o", "report.html"])

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 from deun_cli.analysis.evaluation.ranking import Evaluation
 from deun_cli.analysis.report.contents import Contents
-from deun_cli.analysis.sensitivity.choosing_inputs import OTHER_ITEMS
-from deun_cli.analysis.sensitivity.joint import Joint
+from deun_cli.analysis.sensitivity.results import Joint, JointOption
 from deun_cli.phrases import BY_THE_RULES, counted, is_best, listing, selected_note
 from deun_cli.views.numbers import short, with_unit
 from deun_cli.views.terminal import (
@@ -16,11 +15,14 @@ from deun_cli.views.terminal import (
     information,
     items,
     requirements,
-    sensitivity,
     tradeoff,
 )
+from deun_cli.views.terminal.sensitivity.findings import finding
+from deun_cli.views.terminal.sensitivity.joint import all_uncertain, triangle_note
 
-PARAMETERS_UNVALUED = "The base case fixes the parameters, so knowing them is not valued."
+PARAMETERS_UNVALUED = (
+    "The base case fixes the parameters, so the worth of knowing them is left out."
+)
 _OPTION_LINES = 4
 
 
@@ -29,7 +31,7 @@ def findings(contents: Contents) -> Iterator[tuple[str, str]]:
     model, why = contents.question.model, contents.explanation
     if evaluation.is_selection(contents.evaluation):
         for place, part in enumerate(_selected(contents.evaluation)):
-            yield "Choose" * (place == 0), part
+            yield "" if place else "Choose", part
         if contents.evaluation.requirements:
             yield "Limits", _binding(contents)
     if why and why.lead and not why.forced:
@@ -38,14 +40,16 @@ def findings(contents: Contents) -> Iterator[tuple[str, str]]:
     if contents.tradeoff:
         steps = tradeoff.finding(contents.tradeoff, model)
         yield "Value for money", f"{steps} {price_finding(contents)}"
-    if safety := _safety(contents):
+    if safety := " ".join(_safety(contents)):
         yield "How sure", safety
+    if doubts := " ".join(_doubts(contents)):
+        yield "What could change it", doubts
     if contents.weights and contents.weights.inputs:
-        yield "The weights", sensitivity.finding(contents.weights)
+        yield "The weights", finding(contents.weights)
     if contents.comparison:
         yield "Scenarios", " ".join(comparison.findings(contents.comparison))
     if contents.information and contents.information.nodes:
-        fixed = f" {PARAMETERS_UNVALUED}" * bool(contents.question.uncertain_form)
+        fixed = f" {PARAMETERS_UNVALUED}" if contents.question.uncertain_form else ""
         yield "What to find out", information.finding(contents.information, model) + fixed
     if assumed := _assumed(contents):
         yield "Assumed", assumed
@@ -54,7 +58,7 @@ def findings(contents: Contents) -> Iterator[tuple[str, str]]:
 def _assumed(contents: Contents) -> str:
     known = {**contents.asked.model.settings, **contents.asked.given}
     facts = (f"{name} is {x if isinstance(x, str) else short(x, 6)}" for name, x in known.items())
-    sentences = [f"This assumes that {listing(facts, most=40)}."] * bool(known)
+    sentences = [f"This assumes that {listing(facts, most=40)}."] if known else []
     if contents.question.uncertain_form:
         sentences.append("This is the base case: no parameter is taken as uncertain.")
     return " ".join(sentences)
@@ -62,16 +66,14 @@ def _assumed(contents: Contents) -> str:
 
 def gaps(result: Evaluation) -> list[float]:
     """How far each row of the options falls short. One that is ruled out has no gap."""
-    behind = (
-        (result.expected_utility - evaluation.value_of(row))
-        * bool(row.allowed and row.option not in result.optimal)
+    behind = [
+        max(result.expected_utility - evaluation.value_of(row), 0.0)
+        if row.allowed and row.option not in result.optimal
+        else 0.0
         for row in evaluation.ranked(result)
-    )
-    return (
-        [0.0] * (not result.optimal)
-        + [max(gap, 0.0) for gap in behind]
-        + [0.0] * len(evaluation.unvalued(result))
-    )
+    ]
+    rules = [] if result.optimal else [0.0]
+    return rules + behind + [0.0] * len(evaluation.unvalued(result))
 
 
 def chances(contents: Contents) -> dict[str, str]:
@@ -98,10 +100,10 @@ def price_finding(contents: Contents) -> str:
         return ""
     row = next(row for row in contents.tradeoff.prices if row.price == contents.price)
     best = listing((f"'{name}'" for name in row.tied or [row.best]), "or")
-    most = "the most " + "expected " * bool(contents.tradeoff.draws)
-    text = f"At {price_text(contents)}, {best} has {most}net benefit"
+    most = "the most expected" if contents.tradeoff.draws else "the most"
+    text = f"At {price_text(contents)}, {best} has {most} net benefit"
     if contents.question.observed_first:
-        text += " of the options that are taken whatever is seen"
+        text += ", among the options that ignore what is observed"
     joint = contents.sensitivity and contents.sensitivity.joint
     # Two samples of one chance differ a little, so the page gives only one of them.
     told = joint and any(
@@ -121,30 +123,30 @@ def _selected(result: Evaluation) -> list[str]:
     parts = [f"'{option}' for {listing(names, most=20)}" for option, names in alike.items()]
     if len(parts) <= _OPTION_LINES:
         return [f"{part}." for part in parts] + of_items
-    rest = "; and as the table says for the rest" * (len(parts) > 12)
+    rest = "; and as the table says for the rest" if len(parts) > 12 else ""
     return [f"{'; '.join(parts[:12])}{rest}.", *of_items]
 
 
 def _binding(contents: Contents) -> str:
+    """Which of the requirements keep the selection from being better."""
     uses = contents.evaluation.requirements
-    binding, unknown = (sum(use.binds is state for use in uses) for state in (True, None))
     if len(uses) == 1:
         return {
-            True: "The requirement holds the value back.",
-            False: "The requirement costs nothing.",
+            True: "Without the requirement, a better selection would be possible.",
+            False: "The requirement costs nothing: no selection is better without it.",
             None: "The selection meets the requirement.",
         }[uses[0].binds]
-    text = f"Of the {counted(len(uses), 'requirement')}, {binding or 'none'} would gain something"
-    text += " if dropped alone."
-    return text + f" For {unknown:,} that is not known." * bool(unknown)
+    binding, unknown = (sum(use.binds is state for use in uses) for state in (True, None))
+    text = f"Of the {counted(len(uses), 'requirement')}, {binding or 'none'} would allow a better"
+    text += " selection if dropped alone."
+    return f"{text} For {unknown:,} that is not known." if unknown else text
 
 
-def _safety(contents: Contents) -> str:
-    """How far the recommendation can be leaned on."""
-    moved, result, sentences = contents.sensitivity, contents.evaluation, []
+def _safety(contents: Contents) -> Iterator[str]:
+    """Sentences on how far the recommendation can be relied on."""
+    moved, result, why = contents.sensitivity, contents.evaluation, contents.explanation
     if result.proven is not None and evaluation.is_selection(result):
-        sentences.append(f"It is {'not ' * (not result.proven)}proven to be the best allowed.")
-    why = contents.explanation
+        yield f"This selection is {'' if result.proven else 'not '}proven to be the best allowed."
     if (
         why
         and explanation.has_nearest_calls(why)
@@ -152,35 +154,43 @@ def _safety(contents: Contents) -> str:
     ):
         name, _, option, loss = explanation.forced_rows(forced)[0]
         loss = with_unit(loss, result.unit if result.objective else "")
-        sentences.append(f"The nearest call is {name}: forcing it to '{option}' would lose {loss}.")
-    if moved and (result.optimal or moved.anew):
-        best = (*result.optimal, BY_THE_RULES)[0]
-        if (
-            moved.joint
-            and len(result.optimal) < 2
-            and any(x.option == best for x in moved.joint.options)
-        ):
-            sentences += [selected_note(moved.decision)] * moved.selected
-            sentences.append(_joint(moved.joint, best, bool(contents.question.model.settings)))
-        # Where only open weights moved, their own finding says it.
-        if not (
-            contents.weights
-            and all(contents.question.model.open_weight(x.name) for x in moved.inputs)
-        ):
-            sentences.append(sensitivity.finding(moved))
-        if any(sentence.endswith(OTHER_ITEMS) for sentence in moved.unmoved):
-            sentences.append("Not every item's numbers were moved.")
-        if moved.kind == "parameter" and not (result.objective or contents.weights):
-            sentences.append("Preferences and other numbers that are not parameters stayed fixed.")
-    elif not moved and len(result.options) > 1:
-        sentences.append("Which of the model's numbers could change the decision was not tested.")
-    return " ".join(sentences)
+        yield f"The nearest call is {name}: forcing it to '{option}' would lose {loss}."
+    if not (moved and moved.joint and (result.optimal or moved.anew)) or result.optimal[1:]:
+        return
+    best, some_set = (*result.optimal, BY_THE_RULES)[0], bool(contents.question.model.settings)
+    for row in (x for x in moved.joint.options if x.option == best):
+        if moved.selected:
+            yield selected_note(moved.decision)
+        yield from _chance_of_being_best(moved.joint, row, some_set)
 
 
-def _joint(joint: Joint, best: str, some_set: bool) -> str:
-    row = next(x for x in joint.options if x.option == best)
-    share = "about " * (0.01 <= row.chance <= 0.99) + _share(row.chance)
-    share += f" +/- {math.ceil(100 * row.chance_error)}%" * (row.chance_error > 0.015)
-    text = f"{sensitivity.all_uncertain(joint, some_set)}, {is_best(best)} in {share} of cases."
-    ranged = f" That takes each range as a triangle, for {listing(joint.ranged, most=3)}."
-    return text + ranged * bool(joint.ranged)
+def _doubts(contents: Contents) -> Iterator[str]:
+    """Sentences on which inputs could change the recommendation."""
+    moved, result, model = contents.sensitivity, contents.evaluation, contents.question.model
+    if not moved and len(result.options) > 1:
+        yield "This report does not test which numbers could change the decision."
+    if not (moved and (result.optimal or moved.anew)):
+        return
+    # Where only open weights moved, their own finding says it.
+    if not (contents.weights and all(model.open_weight(x.name) for x in moved.inputs)):
+        yield finding(moved)
+    if moved.items_unmoved:
+        yield "Not every item's numbers were moved."
+    if moved.kind == "parameter" and not (result.objective or contents.weights):
+        yield "Only the parameters were moved: the preferences and the other numbers stayed fixed."
+
+
+def _chance_of_being_best(joint: Joint, best: JointOption, some_set: bool) -> Iterator[str]:
+    def cases(row: JointOption) -> str:
+        share = _share(row.chance)
+        share = f"about {share}" if 0.01 <= row.chance <= 0.99 else share
+        error = f" +/- {math.ceil(100 * row.chance_error)}%" if row.chance_error > 0.015 else ""
+        return f"{is_best(row.option)} in {share}{error} of cases"
+
+    likeliest = max(joint.options, key=lambda row: row.chance)
+    if likeliest.chance - likeliest.chance_error <= best.chance + best.chance_error:
+        yield f"{all_uncertain(some_set)}, {cases(best)}."
+        return
+    yield f"{all_uncertain(some_set)}, {cases(best)}, but {cases(likeliest)}."
+    if joint.ranged:
+        yield triangle_note(joint)

@@ -10,15 +10,15 @@ from matplotlib.ticker import MaxNLocator
 from deun_cli.analysis.sensitivity.outcome_swings import InputSwing
 from deun_cli.analysis.sensitivity.results import InputEffect, Sensitivity
 from deun_cli.views.report.charts import STEPS, tick_text
-from deun_cli.views.terminal.sensitivity import (
+from deun_cli.views.terminal.sensitivity.figures import (
     SHOWN,
     amount,
     by_swing,
     edge_text,
     flipping,
-    lead_texts,
+    leads_at_ends,
 )
-from deun_cli.views.terminal.swings import Chart
+from deun_cli.views.terminal.sensitivity.swings import Chart
 
 _SEEN = 0.3  # % of the width
 
@@ -34,7 +34,7 @@ class Bar:
 
 @dataclass(frozen=True)
 class TornadoRow:
-    name: str
+    label: str
     span: str
     leads: list[str]
     bars: list[Bar]
@@ -46,10 +46,14 @@ class Tornado:
     """`zero`, `now` and the places of the `ticks` are in % of the width."""
 
     rows: list[TornadoRow]
-    lead: str
     zero: float
     now: float | None
     ticks: dict[float, str]
+
+    @property
+    def has_reach(self) -> bool:
+        """Whether some lead goes further between the ends than at them."""
+        return any(bar.kind == "reach" for row in self.rows for bar in row.bars)
 
 
 class _Scale(NamedTuple):
@@ -80,9 +84,8 @@ def tornado(result: Sensitivity) -> Tornado:
     ends = [0.0, result.lead or 0.0, *(x for e in effects for x in (e.least_lead, e.greatest_lead))]
     scale = _Scale.around(ends)
     bar = scale.bar
-    now, leads = lead_texts(result, effects)
     rows = []
-    for e, texts in zip(effects, leads, strict=True):
+    for e, texts in zip(effects, leads_at_ends(result, effects), strict=True):
         bars = [
             bar(kind, result.lead, lead)
             for kind, lead in (("low", e.lead_at_low), ("high", e.lead_at_high))
@@ -93,9 +96,9 @@ def tornado(result: Sensitivity) -> Tornado:
         if reach.width > right - min((x.left for x in bars), default=0.0) + _SEEN:
             bars.append(reach)
         bars.sort(key=lambda x: (x.kind != "reach", -x.width))  # the shorter one lies on top
-        rows.append(TornadoRow(e.name, _span(e), texts, bars, [*_stretches(result, e)]))
+        rows.append(TornadoRow(e.label, _span(e), texts, bars, [*_stretches(result, e)]))
     present = None if result.lead is None else scale.place(result.lead)
-    return Tornado(rows, now, scale.place(0.0), present, scale.ticks())
+    return Tornado(rows, scale.place(0.0), present, scale.ticks())
 
 
 def swing_tornado(chart: Chart) -> Tornado:
@@ -107,9 +110,9 @@ def swing_tornado(chart: Chart) -> Tornado:
             scale.bar(kind, chart.now, end) for kind, end in zip(("low", "high"), ends, strict=True)
         ]
         rows.append(
-            TornadoRow(moved.name, _span(moved), texts, sorted(bars, key=lambda x: -x.width), [])
+            TornadoRow(moved.label, _span(moved), texts, sorted(bars, key=lambda x: -x.width), [])
         )
-    return Tornado(rows, "", 0.0, scale.place(chart.now), scale.ticks())
+    return Tornado(rows, 0.0, scale.place(chart.now), scale.ticks())
 
 
 def _span(moved: InputEffect | InputSwing) -> str:

@@ -22,21 +22,23 @@ def winners(grid: Grid) -> list[str]:
     return [option for option, _ in counts.most_common()]
 
 
-def finding(grid: Grid) -> str:
-    names, both = winners(grid), f"{grid.x.name} and {grid.y.name}"
-    if len(names) != 1 or any(map(any, grid.close)):
-        return (
-            f"The best option as {both} move together."
-            if names
-            else f"No point of {both} is valid."
-        )
-    valid = " where the model is valid" * any(None in row for row in grid.best)
-    return f"{quoted(names[0])} is best at every point of this map of {both}{valid}."
+def finding(grid: Grid, decision: str) -> str:
+    names, both = winners(grid), f"{grid.x.label} and {grid.y.label}"
+    if not names:
+        return f"The model is invalid at every point of the map of {both}."
+    if names[1:] or any(map(any, grid.close)):
+        return f"The map shows the best option for {decision} as {both} move together."
+    valid = " where the model is valid" if _has_gaps(grid) else ""
+    return f"{quoted(names[0])} is best for {decision} at every point of the map of {both}{valid}."
+
+
+def _has_gaps(grid: Grid) -> bool:
+    return any(None in row for row in grid.best)
 
 
 def standing(grid: Grid) -> str:
     each = (
-        f"{side.name} {'has a median of' if side.uncertain else 'is'} {tick(side, side.value)}"
+        f"{side.label} {'has a median of' if side.uncertain else 'is'} {tick(side, side.value)}"
         for side in (grid.x, grid.y)
     )
     return listing(each)
@@ -49,15 +51,15 @@ def _mark(letters: dict[str, str], option: str | None, close: bool) -> str:
     return letter.lower() if close else letter
 
 
-def print_grid(grid: Grid) -> None:
+def print_grid(grid: Grid, decision: str) -> None:
     letters = dict(zip(winners(grid), string.ascii_uppercase, strict=False))
     here = [
         min(range(len(side.values)), key=lambda i: abs(side.values[i] - side.value))
         for side in (grid.x, grid.y)
     ]
-    say(finding(grid))
+    say(finding(grid, decision))
     say()
-    made = table(f"<>{grid.y.name}", "")
+    made = table(f"<>{grid.y.label}", "")
     made.columns[1].no_wrap = True
     for j in reversed(range(len(grid.y.values))):
         marks = (_mark(letters, *cell) for cell in zip(grid.best[j], grid.close[j], strict=True))
@@ -67,10 +69,12 @@ def print_grid(grid: Grid) -> None:
     low, middle, high = (tick(grid.x, x) for x in (xs[0], xs[len(xs) // 2], xs[-1]))
     line = middle.center(width) if len(xs) % 2 and width > 3 * len(high) + 6 else " " * width
     made.add_row("", low + line[len(low) : max(len(low) + 1, width - len(high))] + high)
-    made.add_row("", grid.x.name.center(width))
+    made.add_row("", grid.x.label.center(width))
     show(made)
     say("   ".join(f"{letter}: {option}" for option, letter in letters.items()))
-    notes = [f"The brackets are nearest to where the model stands: {standing(grid)}."]
-    notes += ["A small letter is a tie, or a lead within the error."] * any(map(any, grid.close))
-    notes += ["At a dot the model is invalid."] * any(None in row for row in grid.best)
+    notes = [f"The brackets mark the point nearest to the model's own values: {standing(grid)}."]
+    if any(map(any, grid.close)):
+        notes.append("A small letter marks a tie, or a gap too small to be sure of.")
+    if _has_gaps(grid):
+        notes.append("At a dot the model is invalid.")
     say(" ".join(notes), "dim")

@@ -13,8 +13,11 @@ from deun_cli.views.numbers import (
     with_error,
     with_unit,
 )
-from deun_cli.views.terminal.sensitivity import BASE_CASE_SPANS, SHOWN, UNCERTAIN_SPANS, amount
-from deun_cli.views.terminal.streams import say, show, signed_bar, table
+from deun_cli.views.terminal.sensitivity.figures import SHOWN, amount
+from deun_cli.views.terminal.sensitivity.findings import scope_notes
+from deun_cli.views.terminal.sensitivity.printing import print_notes, print_table
+from deun_cli.views.terminal.sensitivity.tables import Table
+from deun_cli.views.terminal.streams import say, signed_bar
 
 SHOWN_OPTIONS = 4
 _NO_RATIO = "no effect"
@@ -23,7 +26,7 @@ _MEANINGS = {
     "dominated": "Dominated: it has less effect and costs more, so the ratio means nothing.",
     "saved": "Saved: it has less effect and costs less, so the ratio is the saving for each "
     "unit that is lost, and higher is better.",
-    _NO_RATIO: "No effect: the extra effect is 0 within the error, so there is no ratio.",
+    _NO_RATIO: "No effect: the extra effect cannot be told from 0, so there is no ratio.",
 }
 
 
@@ -56,8 +59,12 @@ def _word(figure: Figure) -> str:
     return "saved" if figure.cost < 0 else "dominated"
 
 
+def _has_number(figure: Figure) -> bool:
+    return _word(figure) in ("", "saved")
+
+
 def _texts(figures: list[Figure]) -> list[str]:
-    shown = [x if _word(x) in ("", "saved") else None for x in figures]
+    shown = [x if _has_number(x) else None for x in figures]
     numbers = column(
         [(x and x.value) or 0.0 for x in shown], [x.error if x else 0.0 for x in shown]
     )
@@ -76,11 +83,14 @@ def _place(figure: Figure, now: Figure) -> float:
 
 def _subject(result: Swings, option: str | None) -> str:
     if result.of is None:
-        return f"The ratio of {quoted(option)} over {quoted(result.versus)}"
+        return f"The cost-effectiveness ratio of {quoted(option)} against {quoted(result.versus)}"
     name = result.of if result.of.replace(" ", "_").isidentifier() else excerpt(result.of)
-    if result.versus is not None:
-        return f"The mean of {name} under {quoted(option)}, less that under {quoted(result.versus)}"
-    return f"The mean of {name}" + f" under {quoted(option)}" * (option is not None)
+    if option is None:
+        return f"The mean of {name}"
+    subject = f"The mean of {name} when {result.decision} is {quoted(option)}"
+    return (
+        subject if result.versus is None else f"{subject}, less that for {quoted(result.versus)},"
+    )
 
 
 def chart(result: Swings, place: int) -> Chart:
@@ -106,69 +116,72 @@ def chart(result: Swings, place: int) -> Chart:
         min(finite) - margin * (-math.inf in places),
         max(finite) + margin * (math.inf in places),
     )
-    if _word(now) in ("", "saved"):
-        present = with_error(present.removesuffix(" saved"), now.error)
-        present = with_unit(present, result.unit if result.of else "") + " saved" * bool(_word(now))
     subject = _subject(result, now.option)
-    finding = (
-        f"{subject} is {present}." if _word(now) in ("", "saved") else f"{subject}: {present}."
-    )
+    if _has_number(now):
+        present = with_error(present.removesuffix(" saved"), now.error)
+        present = with_unit(present, result.unit if result.of else "")
+        finding = f"{subject} is {present}{' saved' if _word(now) else ''}."
+    else:
+        finding = f"{subject}: {present}."
     if rows:
         (low, high), first = rows[0].texts, rows[0].moved
         finding += (
-            f" It moves most with {first.name}: from {low} at {amount(first, first.low)} to "
+            f" It moves most with {first.label}: from {low} at {amount(first, first.low)} to "
             f"{high} at {amount(first, first.high)}."
         )
     else:
         finding += f" No {result.kind} that was tried moves it."
     notes = [_MEANINGS[word] for word in dict.fromkeys(map(_word, [now, *ends])) if word]
-    error = max((end.error for end in ends if _word(end) in ("", "saved")), default=0.0)
+    error = max((end.error for end in ends if _has_number(end)), default=0.0)
     if any(supported_decimals(error) <= len(x.split()[0].partition(".")[2]) for x in texts):
-        notes.append(f"The figures at the ends are within about {error_text(error)}.")
+        notes.append(f"The figures at low and high are accurate to about {error_text(error)}.")
     if (more := len(moving) - len(rows)) > 0:
-        notes.append(f"{counted(more, 'more input')} move{'s' * (more == 1)} it less.")
+        notes.append(f"{counted(more, 'more input')} {'moves' if more == 1 else 'move'} it less.")
     if rows and (still := len(result.inputs) - len(moving)):
-        notes.append(
-            f"{counted(still, 'input')} do{'es' * (still == 1)} not move it beyond the error."
-        )
+        verb = "does" if still == 1 else "do"
+        notes.append(f"{counted(still, 'input')} {verb} not move it noticeably.")
     return Chart(finding, rows, now.value or 0.0, scale, " ".join(notes))
 
 
 def notes(result: Swings) -> Iterator[str]:
     """What holds for all the charts."""
     if result.of is None:
-        yield f"A ratio (ICER) is the extra mean of {result.cost} over that of {result.effect}."
-    yield "Each input is tried at its two ends only."
+        yield (
+            f"The ratio (ICER) is the mean extra {result.cost} divided by the mean extra "
+            f"{result.effect}."
+        )
+    yield "Each input is tried at its low and its high only."
     if (more := len(result.options) - SHOWN_OPTIONS) > 0:
-        yield f"--json also has {counted(more, 'other option')}."
+        yield f"{counted(more, 'other option')} {'is' if more == 1 else 'are'} not shown."
     if result.followed:
         bearing = listing(result.followed, most=3)
-        yield f"It depends on {bearing}, so at each end the best choices are made anew."
-    if any(each.uncertain for each in result.inputs):
-        yield UNCERTAIN_SPANS
-    if result.base_case:
-        yield BASE_CASE_SPANS
-    yield from result.unmoved
+        yield f"It depends on {bearing}, so the best choices are made again at each low and high."
+    yield from scope_notes(result)
 
 
 def print_swings(result: Swings) -> None:
     say(result.model, "bold")
     for place in range(min(len(result.options), SHOWN_OPTIONS)):
-        own = chart(result, place)
-        say(own.finding)
-        if own.rows:
-            made = table("Input", ">Low", ">High", ">At low", ">At high", "")
-            low, high = (end - own.now for end in own.ends)
-            for moved, texts, places in own.rows:
-                offsets = [0.0, *(min(max(x - own.now, low), high) for x in places)]
-                span = (amount(moved, end) for end in (moved.low, moved.high))
-                made.add_row(
-                    moved.name, *span, *texts, signed_bar(min(offsets), max(offsets), low, high, 18)
-                )
-            say()
-            show(made)
-            say(f"The line is where it stands now. {own.note}".strip(), "dim")
-        elif own.note:
-            say(own.note, "dim")
+        _print_chart(chart(result, place))
         say()
-    say(" ".join(notes(result)), "dim")
+    print_notes(*notes(result), "--json lists all." if result.options[SHOWN_OPTIONS:] else "")
+
+
+def _print_chart(tornado: Chart) -> None:
+    say(tornado.finding)
+    if not tornado.rows:
+        print_notes(tornado.note)
+        return
+    low, high = (end - tornado.now for end in tornado.ends)
+    offsets = [
+        [0.0, *(min(max(x - tornado.now, low), high) for x in row.places)] for row in tornado.rows
+    ]
+    rows = [
+        [moved.label, amount(moved, moved.low), amount(moved, moved.high), *texts]
+        for moved, texts, _ in tornado.rows
+    ]
+    note = f"The line marks the present figure. {tornado.note}".strip()
+    print_table(
+        Table("", ["Input", ">Low", ">High", ">At low", ">At high"], rows, note),
+        lambda width: [signed_bar(min(x), max(x), low, high, width) for x in offsets],
+    )
