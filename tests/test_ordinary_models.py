@@ -165,7 +165,7 @@ class Trial:
         found = self.ask(
             "sensitivity", only=["k", self.source.uncertain[0], self.source.uncertain[-1]]
         )
-        text = printed(print_sensitivity, found).partition("as each input moves")[2]
+        text = printed(print_sensitivity, found).partition("over the best other option")[2]
         for moved in found.inputs:
             asked = {"given" if moved.uncertain else "set": {moved.name: moved.low}}
             there = self.ask("evaluate", **asked)

@@ -97,7 +97,7 @@ def test_evidence_weights_the_rows():
     assert found.joint.effective_draws == effective
     assert deun_cli.voi(loaded("p.a", nodes=nodes), "p.a").effective_draws == effective
     told = run("sensitivity", "-", "--numbers", stdin=data("p.a", 50, nodes=nodes)).stdout
-    assert "What is observed of seen stays" in told
+    assert "The observed value of seen stays" in told
 
 
 def test_outcomes_and_the_base_case_come_from_the_rows():

@@ -213,5 +213,5 @@ maximize: (go == "yes") * (p - 0.5) - fee * (look == "yes")
 """
     # A good sign has the chance 1/2 and makes the mean of p 2/3, so looking gains 1/12.
     said = flat(run("sensitivity", "-", stdin=text).stdout)
-    assert "Each of the 2 parameters can change" in said and "fee rises above 0.08333" in said
+    assert "each of the 2 parameters can change" in said and "fee rises above 0.08333" in said
     assert "If p were known, at any value in the range tried, 'yes' would not be best." in said

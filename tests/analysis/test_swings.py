@@ -43,7 +43,7 @@ def test_a_ratio_says_where_it_means_nothing():
     assert "most with cure: from dominated at 0.4 to dominant at 0.9" in said
     assert "price 20 500 dominant 4,000" in said and "1 input does not move it" in said
     words = "sensitivity", "-", "--cost", "cost", "--effect", "well", "--versus", "drug"
-    assert "over 'drug' is 2,000 saved" in flat(run(*words, stdin=TRIAL).stdout)
+    assert "against 'drug' is 2,000 saved" in flat(run(*words, stdin=TRIAL).stdout)
 
 
 def test_with_no_extra_effect_there_is_no_ratio():

@@ -34,7 +34,7 @@ def test_a_switch_is_where_a_rule_changes():
     assert [x.at for x in price.switches] == pytest.approx([10, 80])
     assert (price.lead_at_low, price.lead_at_high) == pytest.approx((-7.5, -5))
     said = flat(run("sensitivity", "-", stdin=TREAT).stdout)
-    assert "falls below 10 (it is 30), the rule for treat takes '1' if test is negative" in said
+    assert "falls below 10 (it is 30), '1' becomes best for treat when test is negative" in said
 
 
 def test_a_threshold_is_kept_where_its_mean_moves():

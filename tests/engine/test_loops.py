@@ -382,7 +382,7 @@ def test_a_report_on_the_hip_model_is_whole(tmp_path):
         == 0
     )
     page = flat((tmp_path / "hip.html").read_text())
-    assert "was not run" not in page and "could not be run" not in page and "2,21" in page
+    assert "would take long" not in page and "could not be run" not in page and "2,21" in page
 
 
 def test_a_long_loop_tells_how_far_it_is_within_each_batch():

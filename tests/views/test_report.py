@@ -28,8 +28,8 @@ CUT_OFF = """() => [...document.querySelectorAll("body *:not(svg *), svg text")]
         box.top < frame.top - 1 || box.bottom > frame.bottom + 1));
 }).map(element => element.outerHTML.slice(0, 300))"""
 PICTURES_SHOWN = """() => [...document.querySelectorAll("figure")].map(figure =>
-    [...figure.querySelectorAll(":scope > svg, .scroll > svg")].filter(x => x.checkVisibility()).length)"""
-
+    [...figure.querySelectorAll(":scope > svg, .scroll > svg")]
+        .filter(x => x.checkVisibility()).length)"""
 SMALLEST_LETTERS = """() => Math.min(...[...document.querySelectorAll("svg text")]
     .filter(text => text.getBoundingClientRect().width)
     .map(text => [text.getScreenCTM(), parseFloat(getComputedStyle(text).fontSize)])

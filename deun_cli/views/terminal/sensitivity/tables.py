@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from deun_cli.analysis.sensitivity.results import THE_SELECTION, InputEffect, Sensitivity
+from deun_cli.analysis.sensitivity.results import THE_SELECTION, InputEffect, Sensitivity, Switch
 from deun_cli.phrases import RULED_OUT, counted, listing
 from deun_cli.views.numbers import beside, column, decimals_for, with_unit
 from deun_cli.views.terminal.evaluation import amounts_text
@@ -12,6 +12,7 @@ from deun_cli.views.terminal.sensitivity.figures import (
     amount,
     by_swing,
     cases_text,
+    edge_text,
     error_notes,
     flipping,
     present_lead,
@@ -51,13 +52,22 @@ def switches(result: Sensitivity, with_lines: bool = False) -> Table:
         ">Switch at": [switch_text(e, s) for e, s in pairs],
     }
     if result.anew and result.best == THE_SELECTION:
-        columns["Changes beyond that"] = [s.below if s.at < e.value else s.above for e, s in pairs]
+        del columns[">Switch at"]
+        columns[">If it goes"] = [_beyond(e, s) for e, s in pairs]
+        columns["Changes"] = [s.below if s.at < e.value else s.above for e, s in pairs]
         note = "The selection may change again further out."
-        return _table("Where the best selection switches", columns, 2 * SHOWN, note)
+        return _table("Where the best selection changes", columns, 2 * SHOWN, note)
     columns["When"] = [cases_text(s) for _, s in pairs]
     columns["Best below"] = [s.below for _, s in pairs]
     columns["Best above"] = [s.above for _, s in pairs]
     return _table(f"Where the best option for {result.decision} switches", columns, 2 * SHOWN)
+
+
+def _beyond(effect: InputEffect, switch: Switch) -> str:
+    """The far side of a switch from an input's value."""
+    falls = switch.at < effect.value
+    edge = edge_text(effect, switch, above=falls) if effect.whole else switch_text(effect, switch)
+    return f"{'below' if falls else 'above'} {edge}"
 
 
 def later_switches(result: Sensitivity) -> Table:
