@@ -1,5 +1,6 @@
 import copy
 
+import numpy as np
 import oracle
 import pytest
 from hypothesis import example as pinned
@@ -8,7 +9,11 @@ from random_models import random_model
 from support import attribute, example, example_text, fewer_cases, model, seeds
 
 import deun_cli
+from deun_cli.analysis.sensitivity.inputs import Input
+from deun_cli.analysis.sensitivity.sweeps import Points
+from deun_cli.analysis.sensitivity.switches import Trace
 from deun_cli.analysis.sensitivity.written_numbers import number_inputs
+from deun_cli.engine.integrate.cross_section import Breakpoints
 from deun_cli.model.resolve.variants import Variants
 
 
@@ -116,3 +121,13 @@ def test_switches_with_evidence_and_with_an_observed_quantity():
             loaded, set={effect.name: effect.switches[0].at}, **asked
         ).options
         assert first.expected_utility == pytest.approx(second.expected_utility, abs=1e-8)
+
+
+def test_a_switch_among_counts_that_is_not_narrowed_to_one_has_an_error():
+    count = Input("n", "n", ("parameters", "n"), 10, 1, 400, whole=True)
+    trace = Trace(count, 3, 1.0, 0.0, False, False, Breakpoints.joined(()), resolution=0.05)
+    while len(n := trace.wanted):
+        values = np.column_stack([0 * n, np.where(n > 150, 1.0, -9.0)])
+        trace.record(Points(values, 0 * n, np.empty((len(n), 0, 1)), n < 0))
+    (crossing,) = trace.crossings()
+    assert crossing.at - crossing.error <= 150 and crossing.at + crossing.error >= 151

@@ -85,3 +85,10 @@ def test_a_switch_has_its_error_if_that_is_wide_or_reaches_the_present_value(at,
     switch = Switch(at, "a", "b", error)
     effect = InputEffect("x", "x", 1, 0.0, -1.0, 1.0, 1.0, -1.0, -1.0, 1.0, (switch,), 0.0)
     assert any(sign in switch_text(effect, switch) for sign in ("±", "+/-")) == shown
+
+
+@pytest.mark.parametrize(("error", "shown"), [(0.5, "150 to 151"), (12.0, "150 +/- 12")])
+def test_a_switch_lies_between_two_counts_only_if_it_is_known_that_closely(error, shown):
+    switch = Switch(150.5, "a", "b", error)
+    effect = InputEffect("n", "n", 1, 10, 1, 400, 1, -1, -1, 1, (switch,), 0.0, whole=True)
+    assert switch_text(effect, switch) == shown

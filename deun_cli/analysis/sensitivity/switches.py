@@ -128,7 +128,8 @@ class Trace:
             if not sloping:
                 ends += _reach_of_doubt(xs, self.close_calls[rows], start, at)
             between = high - low if self.moved.levels else min(high - low, close)
-            error = max(ends) + (0.0 if self.moved.whole else between)
+            # Between two neighbouring whole numbers there is nothing more to find.
+            error = max(ends) + (0.0 if self.moved.whole and high - low <= 1 else between)
             crossings.append(Crossing(int(rows[start - 1]), at, below, above, float(error)))
         return crossings
 

@@ -28,13 +28,18 @@ def amount(
     return beside(0.0 if abs(value) < 1e-9 * width else value, width, digits, error)
 
 
+def _is_between_counts(effect: InputEffect, switch: Switch | LaterSwitch) -> bool:
+    """Whether a switch is known to lie between two neighbouring whole numbers."""
+    return effect.whole and switch.error <= 0.5
+
+
 def _last_below(effect: InputEffect, switch: Switch | LaterSwitch) -> int:
     """The greatest value below a switch, of an input that takes whole numbers."""
     return min(math.floor(switch.at), round(effect.high) - 1)
 
 
 def switch_text(effect: InputEffect, switch: Switch | LaterSwitch, digits: int = 6) -> str:
-    if effect.whole:
+    if _is_between_counts(effect, switch):
         return f"{_last_below(effect, switch):,} to {_last_below(effect, switch) + 1:,}"
     text = amount(effect, switch.at, digits, switch.error)
     wide = switch.error > 1e-6 * (effect.high - effect.low)
@@ -46,7 +51,7 @@ def switch_text(effect: InputEffect, switch: Switch | LaterSwitch, digits: int =
 
 def edge_text(effect: InputEffect, switch: Switch, above: bool) -> str:
     """A switch in few digits. Among whole numbers, the one next `above` it, or else below."""
-    if effect.whole:
+    if _is_between_counts(effect, switch):
         return f"{_last_below(effect, switch) + above:,}"
     return switch_text(effect, switch, 4)
 
