@@ -8,6 +8,7 @@ from support import example, flat, model, run
 import deun_cli
 from deun_cli.analysis.sensitivity.written_numbers import number_inputs
 from deun_cli.model.resolve.variants import Variants
+from deun_cli.views.terminal.sensitivity.one_at_a_time import print_sensitivity
 
 BINARY = "parameters: {x: {value: 3, low: 0, high: 4}}\ndecisions: {fund: [0, 1]}\n"
 BINARY += "maximize: fund * (x - 2)"
@@ -71,8 +72,7 @@ def test_the_answer_comes_first_and_names_the_decision():
 
 
 @pytest.mark.parametrize("flags", [(), ("--of", "y")])
-def test_a_long_name_is_broken_only_after_an_underscore(flags, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "80")
+def test_a_long_name_is_broken_only_after_an_underscore(flags):
     names = "probability_of_side_effects", "relative_risk_of_readmission_within_thirty_days_of_it"
     text = (
         f"parameters: {{{names[0]}: 4, {names[1]}: 2}}\ndecisions: {{d: [0, 1]}}\n"
@@ -93,3 +93,10 @@ def test_amounts_have_no_proof():
     assert "not proven" not in printed(amount)
     chosen = "decisions: {x: [0, 1], y: [0, 1]}\nmaximize: 5 * x + 4 * y\nrequire: x + y <= 1"
     assert json.loads(printed(chosen, "--json"))["proven"] is True
+
+
+def test_a_narrow_terminal_drops_the_bars_before_the_names(monkeypatch, capsys):
+    monkeypatch.setenv("COLUMNS", "40")
+    print_sensitivity(deun_cli.sensitivity(example("oil-wildcatter")))
+    said = capsys.readouterr().out
+    assert "test_cost 0 30 12.500 -17.500" in flat(said) and "\u2588" not in said

@@ -50,7 +50,7 @@ def named_pair(inputs: Sequence[Input], names: Sequence[str]) -> list[Input]:
     """The inputs with two names or labels."""
     known = by_name_or_label(inputs)
     for name in (name for name in names if name not in known):
-        advice = suggest(name, known if closest(name, known) else (x.name for x in inputs))
+        advice = suggest(name, known if closest(name, known) else (x.label for x in inputs))
         raise DeunError(f"--grid names {quoted(name)}, which is no input. {advice}")
     if len(names) != 2 or known[names[0]] is known[names[1]]:
         raise DeunError("--grid needs two different inputs")

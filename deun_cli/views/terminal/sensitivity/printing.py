@@ -9,7 +9,7 @@ from deun_cli.views.terminal.streams import console, say, show_rows
 
 _GAP = 2  # between columns
 _HEADER = 12  # the width at which a header over numbers wraps
-_SHORT_BAR, _LONG_BAR = 8, 18
+_SHORT_NAME, _SHORT_BAR, _LONG_BAR = 12, 8, 18
 _LINES = re.compile(r".+")
 _WORDS = re.compile(r"\S+(?: = \S+)?\s*")  # an option stays beside its decision
 _SYLLABLES = re.compile(r"[^_.=|(\[\s]+[_.=|(\[]*\s*|.")
@@ -27,7 +27,7 @@ def print_table(table: Table, bars: Callable[[int], Sequence[str]] | None = None
         [_wrapped(x, widths[i]) if i in widths else x for i, x in enumerate(row)]
         for row in (table.headers, *table.rows)
     )
-    if bars:
+    if bars and bar_width:
         headers.append("")
         rows = [[*row, bar] for row, bar in zip(rows, bars(bar_width), strict=True)]
     show_rows(headers, rows)
@@ -47,6 +47,7 @@ def _widths(table: Table, with_bars: bool) -> tuple[dict[int, int], int]:
     """The widths of the columns of text, by their places, and that of the bars' scale.
 
     Numbers keep their room. Text wraps, and then the bars shrink, before any word is broken.
+    Bars that would leave too little for the names are left out.
     """
     widths, words, room = {}, {}, console().width + _GAP
     for place, (header, *cells) in enumerate(zip(table.headers, *table.rows, strict=True)):
@@ -58,8 +59,9 @@ def _widths(table: Table, with_bars: bool) -> tuple[dict[int, int], int]:
         else:
             widths[place] = _widest([*cells, header], _LINES)
             words[place] = _widest([*cells, header], _WORDS)
-    room -= _GAP + 1 if with_bars else 0  # the line at 0 is beside the scale
-    bar_width = min(max(room - sum(words.values()), _SHORT_BAR), _LONG_BAR) if with_bars else 0
+    for_bars, bar_width = room - _GAP - 1, 0  # the line at 0 is beside the scale
+    if with_bars and for_bars - _SHORT_BAR >= min(sum(words.values()), _SHORT_NAME):
+        room, bar_width = for_bars, min(max(for_bars - sum(words.values()), _SHORT_BAR), _LONG_BAR)
     for _ in range(sum(widths.values()) + bar_width - room if widths else 0):
         widest = max(widths, key=lambda place: (widths[place] > words[place], widths[place]))
         widths[widest] = max(1, widths[widest] - 1)
