@@ -128,7 +128,7 @@ def test_a_selection_is_summed_up_and_its_requirements_are_named():
     )
     top = words(text[text.index('class="verdict"') : text.index("<nav")])
     assert "'1' for x and y. '0' for z." in top and "Of the 2 requirements, 1 would allow" in top
-    assert "Staff 2 2 yes, costs 2" in words(section(text, "choice"))
+    assert "Staff 2 at most 2 2.0000" in words(section(text, "choice"))
     assert "Staff x + y + z <= 2 Requirement 2 x + z <= 2" in words(section(text, "inputs"))
 
 
@@ -155,7 +155,7 @@ def test_a_small_selection_is_moved_as_a_whole():
     assert "below 70 (it is 72), the best selection has a = 0, b = 0 and c = 1." in top
     assert "forcing it to '0' would lose 3 jobs" in top and "The options here" not in top
     assert "budget 72 above 75 b = 0 and c = 1" in moved
-    assert "loses most if budget is 80: it loses 1 jobs" in moved
+    assert "loses most if budget is 80: it loses 1 job" in moved
     assert "Keeping the present selection is ruled out if budget is 50" in moved
 
 
