@@ -263,7 +263,7 @@ def test_the_crying_baby_is_fed_past_the_published_chance():
     assert result.expected_value == pytest.approx(-16.305483296, abs=1e-8) and result.proven
     shown = flat(run("evaluate", "-", stdin=BABY).stdout)
     assert "P(previous(baby) is hungry) > 0.2821 feed" in shown
-    assert "is the chance at the moment of the choice" in shown
+    assert "is the chance at the moment of choosing" in shown
 
 
 def test_the_pigs_over_forty_months_earn_what_is_stated():

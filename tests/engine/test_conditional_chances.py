@@ -113,7 +113,7 @@ def test_knowing_applies_it_anew_and_may_lose(mean, sd, before):
     assert abs(row.gain - (after - before)) <= row.error < 0.05
     said = flat(run("voi", "-", "mu", stdin=text).stdout)
     assert "No study of them can be worth more" not in said
-    assert ("A gain is negative where" in said) == (after < before)
+    assert ("a gain can be negative" in said) == (after < before)
 
 
 def test_knowing_a_state_that_leaves_nothing_safe_is_refused_until_something_is():

@@ -112,8 +112,8 @@ def test_the_transport_problem_of_dantzig_and_its_second_optimum():
     assert result.choices["a0"] in (0, 50) and result.choices["a1"] == 300
     other = 50 - result.choices["a0"]
     assert [x.message for x in result.warnings] == [
-        f"A distant amount of a0, {other:g}, is as good.",
-        f"A distant amount of b0, {325 - other:g}, is as good.",
+        f"A quite different amount, a0 = {other:g}, is just as good.",
+        f"A quite different amount, b0 = {325 - other:g}, is just as good.",
     ]
 
 

@@ -190,7 +190,7 @@ def test_sampling_is_seeded_and_reports_its_error():
 def test_sampling_says_when_its_budget_is_spent(monkeypatch):
     monkeypatch.setattr("deun_cli.limits.SAMPLE_POINTS", 2**13)
     done = run("evaluate", "-", "--method", "sampling", "--tolerance", "1e-9", stdin=dense(3))
-    assert "budget spent" in done.stdout and "8,192 points" in done.stderr
+    assert "tolerance not met" in flat(done.stdout) and "8,192 draws" in done.stderr
 
 
 def test_options_closer_than_the_error_cannot_be_told_apart():

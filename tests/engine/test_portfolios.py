@@ -260,5 +260,5 @@ def test_the_selection_is_one_table_with_the_use_of_each_budget():
     assert max(map(len, lines)) <= 80
     text = flat(" ".join(lines))
     assert "fund is 1 for 18 of the 28 items" in text and "Total 12,400 815 1,204" in text
-    assert "sum(fund * use2) <= 1210 1,204 1,210 yes, costs 350" in text
-    assert "No allowed selection is better: that is proven." in text
+    assert "sum(fund * use2) <= 1210 1,204 at most 1,210 350" in text
+    assert "This selection is proven best." in text

@@ -157,7 +157,7 @@ def test_the_limit_can_be_raised(solver):
     solver.seconds = 50
     done = run("evaluate", "-", stdin=DATA)
     assert done.exit_code == 2 and "Raise it with --time-limit" in done.stderr
-    assert "that is proven" in run("evaluate", "-", "--time-limit", 100, stdin=DATA).stdout
+    assert "is proven best" in run("evaluate", "-", "--time-limit", 100, stdin=DATA).stdout
     assert "above 0" in run("evaluate", "-", "--time-limit", 0, stdin=DATA).stderr
 
 

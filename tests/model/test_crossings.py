@@ -40,7 +40,7 @@ def test_the_warning_names_both_attributes_and_the_values():
     told = re.search(r"wealth is from about (\S+) to (\S+)\. ", message).groups()
     assert [*map(float, told)] == pytest.approx(wealth[well < sick][[0, -1]], abs=0.5)
     assert run("validate", "-", "--strict", stdin=CROSSING).exit_code == 1
-    assert "on health may turn round" in flat(run("explain", "-", stdin=CROSSING).stdout)
+    assert "on health may be reversed" in flat(run("explain", "-", stdin=CROSSING).stdout)
 
 
 @pytest.mark.parametrize(
