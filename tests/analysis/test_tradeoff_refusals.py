@@ -62,7 +62,7 @@ def test_a_value_of_knowing_that_cannot_be_solved_is_left_out(capsys):
     assert "List some amounts" in result.information_withheld and not result.warnings
     print_tradeoff(result, loaded.model)
     text = flat(capsys.readouterr().out)
-    assert "(EVPI) is left out" in text and "Value of knowing" not in text
+    assert "(EVPI) is left out" in text and text.count("EVPI") == 1
     assert [x.title for x in price_plots(result, loaded.model, 1)] == [
         "Acceptability curves (CEAC)"
     ]
