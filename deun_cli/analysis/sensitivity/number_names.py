@@ -56,8 +56,7 @@ def names_in_row(model: Model, row: Path, path: Path) -> Names:
         case "coefficients":
             what, label = f"slope on {entry}", f"the slope of {owner} on {entry}"
         case "interval":
-            what = f"{('lower', 'upper')[entry]} end"
-            label = f"the {what} of the interval for {owner}"
+            what, label = _names_of_end(owner, entry)
         case "p":
             state = _state(model, row[1], entry)
             what, label = f"P({state})", f"the chance that {owner} is {state}"
@@ -127,8 +126,7 @@ def _names_of_place(model: Model, place: Path, owner: str) -> Names:
     if place[2:3] == ("multinormal",):
         return Names(f"mean of {key}", f"the mean of {owner}.{key}")
     if "interval" in place[3:]:
-        what = f"{('lower', 'upper')[int(place[-1])]} end"
-        return Names(what, f"the {what} of the interval for {owner}")
+        return _names_of_end(owner, int(place[-1]))
     if place[0] == "correlations":
         first, second = written_at(model, place[:2]).between
         return Names(key, f"the correlation of {first} and {second}")
@@ -142,6 +140,12 @@ def _names_of_place(model: Model, place: Path, owner: str) -> Names:
         is_number = parse_number(str(written_at(model, place))) is not None
         return Names("value", owner if is_number else f"the formula for {owner}")
     return Names(key, f"the {_TERMS.get(key, key.replace('_', ' '))} of {owner}")
+
+
+def _names_of_end(owner: str, end: int) -> Names:
+    """What the lower or the upper end of an interval is called."""
+    what = f"{('lower', 'upper')[end]} end"
+    return Names(what, f"the {what} of the interval for {owner}")
 
 
 def _state(model: Model, node: object, entry: object) -> str:

@@ -53,12 +53,10 @@ def span_cut(question: Question, inputs: Sequence[Input], left_out: bool = False
     fails = "is invalid" if left_out else "is invalid or overflows"
     fails += ", or its requirements allow nothing," if question.network.requirements else ""
     labels = listing((moved.label for moved in inputs), most=5)
-    message = f"The model {fails} over part of the range tried for {labels}."
-    message += " That part is left out."
+    where, lost = "over part", "That part is"
     if left_out:
-        outcome = "Those inputs are" if inputs[1:] else "That input is"
-        message = f"The model {fails} at an end of the range tried for {labels}."
-        message += f" {outcome} left out."
+        where, lost = "at an end", "Those inputs are" if inputs[1:] else "That input is"
+    message = f"The model {fails} {where} of the range tried for {labels}. {lost} left out."
     return [Notice("span_cut", message)]
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from rich.table import Table
 
 _SHOWN_WARNINGS = 10
+_HEADER_WIDTH = 12  # at which a header marked <> wraps
 _PATIENCE = 0.4  # seconds, beside about as many of start-up
 
 
@@ -32,6 +33,13 @@ def _raise_broken_pipe() -> None:
     raise BrokenPipeError
 
 
+def header_text(header: str) -> str:
+    """A header as it is shown: without its mark, and in lines if that is <>."""
+    if header.startswith("<>"):
+        return "\n".join(textwrap.wrap(header[2:], _HEADER_WIDTH))
+    return header.removeprefix(">")
+
+
 def table(*headers: str) -> "Table":
     """A header marked > is of numbers, and one marked <> of numbers under a name that may wrap.
 
@@ -42,11 +50,9 @@ def table(*headers: str) -> "Table":
 
     made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for header in headers:
-        mark = next((mark for mark in ("<>", ">") if header.startswith(mark)), "")
-        text = header.removeprefix(mark)
-        text = "\n".join(textwrap.wrap(text, 12)) if mark == "<>" else text
-        justify: Literal["left", "right"] = "right" if mark else "left"
-        made.add_column(text, justify=justify, overflow="fold", no_wrap=bool(mark) or not text)
+        text, of_numbers = header_text(header), header.startswith(("<>", ">"))
+        justify: Literal["left", "right"] = "right" if of_numbers else "left"
+        made.add_column(text, justify=justify, overflow="fold", no_wrap=of_numbers or not text)
     return made
 
 
@@ -62,7 +68,8 @@ def show_across(headers: Sequence[str], rows: Sequence[Sequence[str]], named: in
     from rich.cells import cell_len
 
     def width(place: int) -> int:
-        title = textwrap.wrap(headers[place].lstrip("<>"), 12 if "<>" in headers[place] else 99)
+        header = headers[place]
+        title = textwrap.wrap(header.lstrip("<>"), _HEADER_WIDTH if "<>" in header else 99)
         return 2 + max(map(cell_len, [*title, *(row[place] for row in rows)]), default=0)
 
     screen = console().width

@@ -1,14 +1,12 @@
 """Prints tables whose names may be long, and whose rows may end in a bar."""
 
 import re
-import textwrap
 from collections.abc import Callable, Sequence
 
 from deun_cli.views.terminal.sensitivity.tables import Table
-from deun_cli.views.terminal.streams import console, say, show_rows
+from deun_cli.views.terminal.streams import console, header_text, say, show_rows
 
 _GAP = 2  # between columns
-_HEADER = 12  # the width at which a header over numbers wraps
 _SHORT_NAME, _SHORT_BAR, _LONG_BAR = 12, 8, 18
 _LINES = re.compile(r".+")
 _WORDS = re.compile(r"\S+(?: = \S+)?\s*")  # an option stays beside its decision
@@ -52,10 +50,8 @@ def _widths(table: Table, with_bars: bool) -> tuple[dict[int, int], int]:
     widths, words, room = {}, {}, console().width + _GAP
     for place, (header, *cells) in enumerate(zip(table.headers, *table.rows, strict=True)):
         room -= _GAP
-        if header.startswith("<>"):
-            room -= _widest([*cells, *textwrap.wrap(header[2:], _HEADER)], _LINES)
-        elif header.startswith(">"):
-            room -= _widest([*cells, header[1:]], _LINES)
+        if header.startswith(("<>", ">")):
+            room -= _widest([*cells, header_text(header)], _LINES)
         else:
             widths[place] = _widest([*cells, header], _LINES)
             words[place] = _widest([*cells, header], _WORDS)

@@ -49,14 +49,13 @@ def switches(result: Sensitivity, with_lines: bool = False) -> Table:
         ">Line": [str(e.line) for e, _ in pairs if with_lines],
         "Input": [e.label for e, _ in pairs],
         ">Value": [amount(e, e.value) for e, _ in pairs],
-        ">Switch at": [switch_text(e, s) for e, s in pairs],
     }
     if result.anew and result.best == THE_SELECTION:
-        del columns[">Switch at"]
         columns[">If it goes"] = [_beyond(e, s) for e, s in pairs]
         columns["Changes"] = [s.below if s.at < e.value else s.above for e, s in pairs]
         note = "The selection may change again further out."
         return _table("Where the best selection changes", columns, 2 * SHOWN, note)
+    columns[">Switch at"] = [switch_text(e, s) for e, s in pairs]
     columns["When"] = [cases_text(s) for _, s in pairs]
     columns["Best below"] = [s.below for _, s in pairs]
     columns["Best above"] = [s.above for _, s in pairs]
