@@ -85,8 +85,8 @@ def test_the_recipes_for_time_do_what_they_say():
 
 
 def test_the_map_of_the_code_names_files_that_exist():
-    paths = [str(path) for top in ("deun_cli", "tests") for path in ROOT.glob(f"{top}/**/*")]
-    paths.append(str(ROOT / "tests"))
+    folders = [ROOT / "deun_cli", ROOT / "tests"]
+    paths = [str(path) for folder in folders for path in (folder, *folder.rglob("*"))]
     for name in re.findall(r"`([\w/]+(?:\.py|/))`", (DOCS / "code.md").read_text()):
         assert any(path.endswith(f"/{name.rstrip('/')}") for path in paths), name
 

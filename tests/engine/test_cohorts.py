@@ -214,7 +214,8 @@ def test_a_ratio_of_indicators_is_told_of_mean():
 
 def test_a_mean_is_refused_where_the_options_are_not_given():
     text = ILLNESS.replace("[usual, drug]", "{options: [usual, drug], observes: [frail]}")
-    with pytest.raises(deun_cli.ModelError, match="on care, because that decision observes frail"):
+    reason = "cannot depend on care, because that decision observes frail"
+    with pytest.raises(deun_cli.ModelError, match=reason):
         model(text)
     left_out = deun_cli.voi(model(ILLNESS + "maximize: share[2]")).left_out
     assert "mean()" in next(row.reason for row in left_out if row.node == "frail")

@@ -120,7 +120,8 @@ def test_sensitivity_speaks_only_of_the_inputs_that_it_reached(solver):
     assert [x["name"] for x in result["inputs"]] == ["price"] and result["undecided"] == ["budget"]
     text = flat(run("sensitivity", "-", stdin=DATA).output)
     assert "no answer for 1 parameter. The rest is about the others. At its low or its" in text
-    assert "no answer for budget: finding the best selection needs more than the time limit" in text
+    cause = "finding the best selection needs more than the time limit of 20"
+    assert f"no answer for budget: {cause}" in text
 
 
 def test_a_step_of_a_sweep_counts_only_with_its_proof(solver):

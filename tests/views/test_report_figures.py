@@ -155,7 +155,7 @@ def test_a_small_selection_is_moved_as_a_whole():
     assert "below 70 (it is 72), the best selection has a = 0, b = 0 and c = 1." in top
     assert "forcing it to '0' would lose 3 jobs" in top and "The options here" not in top
     assert "budget 72 above 75 b = 0 and c = 1" in moved
-    assert "loses most if budget is 80: it loses 1 job" in moved
+    assert "loses most if budget is 80: it loses 1 job." in moved
     assert "Keeping the present selection is ruled out if budget is 50" in moved
 
 
