@@ -128,7 +128,9 @@ def command(
     )
     done = "The preferences are complete." if filled else "The preferences lack nothing."
     then = "compare" if scenario or (model.scenarios and not model.complete) else "evaluate"
-    present(result, as_json, lambda _: say(f"{done} Next: deun {then} {file.path}" * finished))
+    present(
+        result, as_json, lambda _: say(f"{done} Next: deun {then} {file.path}" if finished else "")
+    )
     if not finished:
         raise CheckFailed(f"the answers ran out. Those given are saved; go on with `{resume()}`.")
 

@@ -20,7 +20,8 @@ def command(name: str | None, output: str | None, force: bool, as_json: bool) ->
     from deun_cli.files.examples import example_bytes, example_summaries, write_example
     from deun_cli.phrases import listing
     from deun_cli.views.data import to_json
-    from deun_cli.views.terminal.streams import say, show, table
+    from deun_cli.views.terminal.layout import show_table
+    from deun_cli.views.terminal.streams import say
 
     if output and output != "-":
         if name is None:
@@ -35,10 +36,6 @@ def command(name: str | None, output: str | None, force: bool, as_json: bool) ->
         rows = [{"name": key, "shows": text} for key, text in summaries.items()]
         click.echo(to_json({"deun": 1, "examples": rows}))
         return
-    listed = table("Example", "Shows")
-    listed.columns[0].no_wrap = True
-    for row in summaries.items():
-        listed.add_row(*row)
-    show(listed)
+    show_table(["Example", "Shows"], summaries.items())
     say()
     say("Save one with `deun example NAME > model.yaml`.")

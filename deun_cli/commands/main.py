@@ -104,10 +104,9 @@ class _Commands(click.Group):
         if args[0] not in _SUMMARIES and not args[0].startswith("-") and not ctx.resilient_parsing:
             from deun_cli.phrases import closest
 
-            meant = closest(args[0], _SUMMARIES) or f"evaluate {args[0]}" * ("." in args[0])
-            ctx.fail(
-                f"No such command {args[0]!r}." + f" Did you mean `deun {meant}`?" * bool(meant)
-            )
+            meant = closest(args[0], _SUMMARIES) or ("." in args[0] and f"evaluate {args[0]}")
+            hint = f" Did you mean `deun {meant}`?" if meant else ""
+            ctx.fail(f"No such command {args[0]!r}.{hint}")
         return super().resolve_command(ctx, args)
 
     def shell_complete(self, ctx: click.Context, incomplete: str) -> list[CompletionItem]:

@@ -100,3 +100,15 @@ def test_a_narrow_terminal_drops_the_bars_before_the_names(monkeypatch, capsys):
     print_sensitivity(deun_cli.sensitivity(example("oil-wildcatter")))
     said = capsys.readouterr().out
     assert "test_cost 0 30 12.500 -17.500" in flat(said) and "\u2588" not in said
+
+
+def test_only_require_moves_a_requirement_of_the_periods():
+    text = """
+periods:
+  count: 2
+  decisions: {take: {options: {from: 0, to: 9}}}
+  require: [take <= 4]
+maximize: 3 * sum(take)
+"""
+    found = json.loads(printed(text, "--numbers", "--only", "require", "--json"))
+    assert [x["value"] for x in found["inputs"]] == [4]

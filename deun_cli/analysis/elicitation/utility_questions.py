@@ -29,7 +29,7 @@ class UtilityQuestions:
         kind = (
             f"state ({listing(states, 'or', 30)})"
             if states
-            else "value that could happen" + f", in {unit}" * bool(unit)
+            else "value that could happen" + (f", in {unit}" if unit else "")
         )
         ends: dict[str, Any] = {}
 
@@ -51,7 +51,7 @@ class UtilityQuestions:
         for ends in product(ENDS, repeat=len(parents)):
             when = dict(zip(parents, ends, strict=True))
             supposed = listing(self.ends.describe(*pair, "is at") for pair in when.items())
-            setting = [f"Suppose that {supposed}."] * bool(when)
+            setting = [f"Suppose that {supposed}."] if when else []
             key = self.key(name) + "".join(
                 f", {self.ends.describe(*pair)}" for pair in when.items()
             )

@@ -151,6 +151,6 @@ def close_chances(question: Question) -> Iterator[Notice]:
                 names = doubts.setdefault(requirement.text, [])
                 names += [] if option is None else [question.options[option]]
     for text, names in doubts.items():
-        under = f" under {listing(dict.fromkeys(names))}" * bool(names)
+        under = f" under {listing(dict.fromkeys(names))}" if names else ""
         message = f"The chance of {excerpt(text)}{under} is within its error of the limit"
         yield Notice("chance_near_limit", f"{message}, so it is not sure whether the limit is met.")

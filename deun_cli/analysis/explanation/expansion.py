@@ -49,7 +49,7 @@ def _text_term(
         given = ",".join(
             p if (p, name) in valued else f"{p}{'*' if p in best else '_0'}" for p in above
         )
-        factors.append(f"{'u' if name in best else 'v'}({name}{'|' * bool(given)}{given})")
+        factors.append(f"{'u' if name in best else 'v'}({name}{'|' if given else ''}{given})")
     return f"r[{','.join(best)}] {' '.join(factors)}"
 
 
@@ -60,7 +60,7 @@ def _latex_term(
     for name, above in parents.items():
         marks = ("" if (p, name) in valued else "^*" if p in best else "^0" for p in above)
         given = ", ".join(f"y_{{{label(p)}}}{mark}" for p, mark in zip(above, marks, strict=True))
-        function, bar = "u" if name in best else r"\hat{u}", r" \mid " * bool(given)
+        function, bar = "u" if name in best else r"\hat{u}", r" \mid " if given else ""
         factors.append(f"{function}(y_{{{label(name)}}}{bar}{given})")
     corner = ",".join(map(label, best)) or r"\emptyset"
     return [rf"r_{{{corner}}} \,", *factors]

@@ -64,7 +64,8 @@ def independences(model: Model) -> tuple[Independence, ...]:
             statement = (
                 f"Preferences among gambles on {name} may be reversed by the other attributes"
             )
-            statement += f", and depend on {listing(above)}" * bool(above)
+            if above:
+                statement += f", and depend on {listing(above)}"
             statement += ": at some of their values, it is worth less at its best."
             above = [other for other in parents if other != name]
         elif not above:
@@ -76,8 +77,9 @@ def independences(model: Model) -> tuple[Independence, ...]:
             mixing = (x for x in above if (x, name) not in valued or x in followers[name])
             between = [x for x in mixing if len(model.network.states.get(x, ())) != 2]
             ends = f" when {'each of ' if between[1:] else ''}{listing(between)} is at its worst"
-            ends = f"{ends} or best" * bool(between)
-            statement += f" It is utility independent of {rest}{ends}{proviso}." * bool(rest)
+            ends = f"{ends} or best" if between else ""
+            if rest:
+                statement += f" It is utility independent of {rest}{ends}{proviso}."
         found.append(Independence(name, tuple(above), statement))
     return tuple(found)
 

@@ -45,10 +45,9 @@ def fit(model: Model, data: Dataset, prior: float | None = None) -> Fit:
             continue
         if lacking := [n for n in (name, *parents[name]) if n not in filled]:
             whose = "it" if lacking[0] == name else f"its parent {lacking[0]}"
-            near = closest(lacking[0], data.unused)
-            left_alone[name] = (
-                f"the data has no values for {whose}" + f" (is it {quoted(near)}?)" * bool(near)
-            )
+            left_alone[name] = f"the data has no values for {whose}"
+            if near := closest(lacking[0], data.unused):
+                left_alone[name] += f" (is it {quoted(near)}?)"
             continue
         try:
             fits.append(_fit_node(model, name, parents[name], data, prior, warnings))
@@ -273,7 +272,7 @@ def _blanks(data: Dataset, names: Sequence[str]) -> str:
     """A label that is written only in the first row of its group is the usual cause."""
     counts = {name: int((~data.present(name)).sum()) for name in names}
     missing = listing(f"{count:,} in {name}" for name, count in counts.items() if count)
-    return f"\nRows with a missing cell are not used: {missing}." * bool(missing)
+    return f"\nRows with a missing cell are not used: {missing}." if missing else ""
 
 
 def _where(when: dict[str, str]) -> str:

@@ -90,7 +90,7 @@ def _check(family: str, y: Array, known: Mapping[str, float]) -> None:
     if counts:
         most = known.get("n", 1 if family == "bernoulli" else math.inf)
         wrong = (y < 0) | (y % 1 != 0) | (y > most)
-        must = "whole numbers from 0" + f" to {most:g}" * (most < math.inf)
+        must = "whole numbers from 0" + (f" to {most:g}" if most < math.inf else "")
     elif family in ("lognormal", "gamma", "weibull", "exponential", "pareto"):
         wrong, must = y <= 0, "above 0"
     elif family == "beta":

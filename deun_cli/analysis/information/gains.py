@@ -155,7 +155,7 @@ def information(
         model=question.model.name,
         warnings=(
             *all_warnings(valuer.rough),
-            *[MISSED] * bool(missed),
+            *([MISSED] if missed else []),
         ),
         decision=decision,
         expected_utility=valuer.base.best,

@@ -69,7 +69,7 @@ def formulas_among(question: Question, names: Sequence[str]) -> list[str]:
     known = [
         *model.network.nodes(),
         *model.network.decisions,
-        *model.repeated,
+        *sorted(model.repeated),
         objective_name(model),
     ]
     nodes = [name for name in known if name and not isinstance(name, Helper)]

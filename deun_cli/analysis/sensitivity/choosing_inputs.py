@@ -22,7 +22,7 @@ from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import LITERAL
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.scope import Scope
-from deun_cli.model.spec.classes import PREFERENCES
+from deun_cli.model.spec.classes import PREFERENCES, is_requirement
 from deun_cli.model.utility_formulas import hierarchy_of
 from deun_cli.phrases import listing, quoted, suggest
 
@@ -63,7 +63,7 @@ def chosen_inputs(
     cells = cell_paths(variants) if with_numbers else []
     if not (numbers or only or coefficients):
         written = _without_coefficients(written)
-        cells = [x for x in cells if not all(map(_is_required, variants.columns_used[x[:4]]))]
+        cells = [x for x in cells if not all(map(is_requirement, variants.columns_used[x[:4]]))]
     paths = [*(x.path for x in fixed), *uncertain, *(x.path for x in written), *cells]
     paths, which = _of_leading(question, _named(scope, paths, meant))
     kept = set(paths)
@@ -139,13 +139,9 @@ def _fixed_inputs(question: Question, named: Sequence[str]) -> list[Input]:
     ]
 
 
-def _is_required(path: Path) -> bool:
-    return path[0] == "require" or path[:3:2] == ("items", "require")
-
-
 def _without_coefficients(inputs: list[Input]) -> list[Input]:
     """Of the numbers in each requirement, only the last, which is its limit."""
-    required = [x for x in inputs if _is_required(x.path) and LITERAL in x.path]
+    required = [x for x in inputs if is_requirement(x.path) and LITERAL in x.path]
     limits = {x.path[:-2]: x for x in sorted(required, key=lambda x: int(x.path[-1]))}
     return [x for x in inputs if x not in required or x is limits[x.path[:-2]]]
 
@@ -169,9 +165,9 @@ def _owner(scope: Scope, path: Path) -> str:
         return scope.blocks[item.block].instance(str(path[3]), item.row)
     if path[0] in PREFERENCES:
         return "corners"
-    return (
-        "require" if _is_required(path) else str(path[path[0] in ("nodes", "parameters", "tables")])
-    )
+    if is_requirement(path):
+        return "require"
+    return str(path[1] if path[0] in ("nodes", "parameters", "tables") else path[0])
 
 
 def _named(scope: Scope, paths: list[Path], meant: dict[str, set[str]]) -> list[Path]:

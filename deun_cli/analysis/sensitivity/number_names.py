@@ -9,6 +9,7 @@ from deun_cli.model.problems import Path
 from deun_cli.model.resolve.context import LITERAL
 from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.variants import Variants
+from deun_cli.model.spec.classes import is_requirement
 from deun_cli.phrases import listing, quoted
 
 _AROUND = 14  # letters of a formula on each side of a number, in its name
@@ -102,7 +103,7 @@ def names_outside_rows(variants: Variants, path: Path) -> Names:
         formula, start = str(written_at(model, place)), int(path[-1])
         number = str(variants.numbers[path][0])
         what = _marked(formula, start, number)
-        limit = _limit_label(model, place, start) if _is_required(model, place) else None
+        limit = _limit_label(model, place, start) if is_requirement(place) else None
         label = limit or f"the {_which(parse(formula), start, number)} in {label}"
     rows = (written_at(model, place[: end + 1]) for end in reversed(range(len(place) - 1)))
     condition = _condition(next((x.when for x in rows if getattr(x, "when", None)), {}))
@@ -114,7 +115,7 @@ def _names_of_place(model: Model, place: Path, owner: str) -> Names:
     key = next(key for key in reversed(place) if isinstance(key, str))
     if place[0] in ("maximize", "minimize"):
         return Names(key, "the objective")
-    if _is_required(model, place):
+    if is_requirement(place):
         requirement = _requirement_label(model, place)
         return Names(key, f"the chance asked of {requirement}" if key == "chance" else requirement)
     if place[0] == "tables":
@@ -174,10 +175,6 @@ def _which(formula: Syntax, start: int, number: str) -> str:
         return number
     place = sum(other < start for other in starts)
     return f"{_ORDINALS[place]} {number}" if place < len(_ORDINALS) else f"{number} (#{place + 1})"
-
-
-def _is_required(model: Model, place: Path) -> bool:
-    return place[-3:-2] == ("require",) and place[:-1] in model.spec.requirements()
 
 
 def _requirement_label(model: Model, place: Path) -> str:

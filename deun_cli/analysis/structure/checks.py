@@ -102,7 +102,8 @@ def jtree(model: Model) -> JunctionTree:
             for name in own
             if kind == "p" or name in attributes
         ]
-        factors += ["corners"] * bool(attributes and not cliques)
+        if attributes and not cliques:
+            factors.append("corners")
         cliques.append(HeldClique(clique.nodes, clique.separator, clique.parent, tuple(factors)))
     return JunctionTree(
         model=model.name, warnings=model.warnings, cliques=tuple(cliques), added=tuple(added)

@@ -558,3 +558,9 @@ class ModelFile(Spec):
     def data(self) -> "Data":
         """What its data files hold."""
         return self._data
+
+
+def is_requirement(path: tuple[str | int, ...]) -> bool:
+    """Whether a path in the file leads into one of `ModelFile.requirements`."""
+    section = {"periods": 1, "items": 2}.get(str(path[0]), 0)
+    return path[section : section + 1] == ("require",)

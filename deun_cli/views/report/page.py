@@ -26,7 +26,9 @@ from deun_cli.views.terminal import (
     items,
     outcomes,
     requirements,
+    rule_tables,
     scores,
+    selections,
     thresholds,
     tradeoff,
 )
@@ -36,7 +38,8 @@ from deun_cli.views.terminal.sensitivity import findings, joint, swings, tables,
 _MODULES = (
     *(cells, charts, drawing, inputs, line_charts, summary, trees),
     *(comparison, evaluation, explanation, hidden, information, items, outcomes, requirements),
-    *(scores, thresholds, tradeoff, findings, joint, swings, tables, two_way),
+    *(rule_tables, scores, selections, thresholds, tradeoff),
+    *(findings, joint, swings, tables, two_way),
 )
 _LEAST_LETTERS = 10.5  # pixels: a picture scrolls sideways before its lettering gets smaller
 

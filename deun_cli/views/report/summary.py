@@ -15,6 +15,7 @@ from deun_cli.views.terminal import (
     information,
     items,
     requirements,
+    selections,
     tradeoff,
 )
 from deun_cli.views.terminal.sensitivity.findings import finding
@@ -29,7 +30,7 @@ _OPTION_LINES = 4
 def findings(contents: Contents) -> Iterator[tuple[str, str]]:
     """Each with its heading."""
     model, why = contents.question.model, contents.explanation
-    if evaluation.is_selection(contents.evaluation):
+    if selections.is_selection(contents.evaluation):
         for place, part in enumerate(_selected(contents.evaluation)):
             yield "" if place else "Choose", part
         if contents.evaluation.requirements:
@@ -118,7 +119,7 @@ def price_finding(contents: Contents) -> str:
 
 def _selected(result: Evaluation) -> list[str]:
     """A line for each option, if they are few."""
-    alike = requirements.by_option(evaluation.outside_selection(result))
+    alike = requirements.by_option(selections.outside_selection(result))
     of_items = [line for selected in result.items for line in items.choice_sentences(selected)]
     parts = [f"'{option}' for {listing(names, most=20)}" for option, names in alike.items()]
     if len(parts) <= _OPTION_LINES:
@@ -145,7 +146,7 @@ def _binding(contents: Contents) -> str:
 def _safety(contents: Contents) -> Iterator[str]:
     """Sentences on how far the recommendation can be relied on."""
     moved, result, why = contents.sensitivity, contents.evaluation, contents.explanation
-    if result.proven is not None and evaluation.is_selection(result):
+    if result.proven is not None and selections.is_selection(result):
         yield f"This selection is {'' if result.proven else 'not '}proven to be the best allowed."
     if (
         why

@@ -6,7 +6,8 @@ from deun_cli.analysis.evaluation.ranking import Evaluation, OptionValue
 from deun_cli.analysis.evaluation.selected_items import SelectedItems
 from deun_cli.model.numbers import parse_number
 from deun_cli.views.data import to_csv
-from deun_cli.views.terminal.evaluation import is_selection, item_decisions, ranked, unvalued
+from deun_cli.views.terminal.evaluation import ranked, unvalued
+from deun_cli.views.terminal.selections import is_selection, item_decisions
 
 
 def evaluation_csv(result: Evaluation) -> str:

@@ -19,7 +19,8 @@ def tradeoff_csv(result: Tradeoff) -> str:
     header = (*own, "price", "best", "chance", "chance_error", "information", "information_error")
     extras = ("extra_cost", "extra_effect", "extra_cost_error", "extra_effect_error")
     more = [*extras, *(f"{key}_{end}" for key in ("cost", "effect") for end in ("low", "high"))]
-    more += ["group", "share", "group_gain"] * bool(result.groups)
+    if result.groups:
+        more += ["group", "share", "group_gain"]
     rows = (
         (
             *(getattr(row, key) for key in own),
@@ -31,7 +32,7 @@ def tradeoff_csv(result: Tradeoff) -> str:
             at.error,
             *(getattr(row, key) for key in extras),
             *(end for x in (row.cost_interval, row.effect_interval) for end in (x.low, x.high)),
-            *[group.group, group.share, at.group_gain] * bool(result.groups),
+            *([group.group, group.share, at.group_gain] if result.groups else []),
         )
         for group in (Group("", 1.0, result.options, result.prices), *result.groups)
         for at in group.prices

@@ -6,7 +6,8 @@ from deun_cli.analysis.comparison import Comparison, Overall
 from deun_cli.phrases import RULED_OUT, listing, quoted
 from deun_cli.views.numbers import column_decimals, error_text, fixed, percent, with_unit
 from deun_cli.views.terminal.evaluation import amounts_text
-from deun_cli.views.terminal.streams import say, show_across
+from deun_cli.views.terminal.layout import show_table
+from deun_cli.views.terminal.streams import say
 
 _SHOWN_OPTIONS, _NAMED_DECISIONS = 20, 16
 
@@ -139,6 +140,6 @@ def print_comparison(result: Comparison) -> None:
     for title, (headers, rows) in tables(result).items():
         say()
         say(title, "bold")
-        show_across(headers, rows)
+        show_table(headers, rows)
     for note in notes(result):
         say(note, "dim")

@@ -1,19 +1,16 @@
-"""The ranking of the options and the policies, in words and as tables."""
+"""The ranking of the options, in words and as a table."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import takewhile
 from typing import TYPE_CHECKING
 
-from deun_cli.analysis.evaluation.policies import RuleSet
 from deun_cli.analysis.evaluation.ranking import Evaluation, OptionValue
 from deun_cli.analysis.evaluation.row_counts import RowCount
-from deun_cli.analysis.evaluation.rules import OptionRule, Rule
 from deun_cli.analysis.evaluation.selected_items import SelectedItems
 from deun_cli.analysis.leading_items import MANY_OPTIONS
 from deun_cli.engine.solution import AMOUNT_DIGITS
-from deun_cli.model.factor import instance, template
+from deun_cli.model.factor import template
 from deun_cli.phrases import BY_THE_RULES, NO_DECISION, RULED_OUT, counted, excerpt, listing
 from deun_cli.views.numbers import (
     are_whole,
@@ -29,21 +26,21 @@ from deun_cli.views.numbers import (
     supported_decimals,
     with_unit,
 )
-from deun_cli.views.terminal.amount_rules import amount_text
-from deun_cli.views.terminal.conditions import condition_text
-from deun_cli.views.terminal.hidden import chance_notes, is_planned, print_plan
+from deun_cli.views.terminal.hidden import chance_notes, print_plan
 from deun_cli.views.terminal.items import choice_sentences, item_table
+from deun_cli.views.terminal.layout import show_table
 from deun_cli.views.terminal.requirements import gain_note, requirement_table, selection_rows
-from deun_cli.views.terminal.runs import in_periods
-from deun_cli.views.terminal.streams import console, say, show, show_rows, table
-from deun_cli.views.terminal.thresholds import Course, in_brief, print_course
+from deun_cli.views.terminal.rule_tables import outside_periods, print_rules
+from deun_cli.views.terminal.selections import (
+    is_selection,
+    outside_selection,
+)
+from deun_cli.views.terminal.streams import console, say
 
 if TYPE_CHECKING:
     from deun_cli.analysis.information.gains import Information
 
-SHOWN_RULES = 40
 _LEADING, _SHOWN_ITEMS = 20, 25
-ANY = "(any)"
 _NOT_ALWAYS = "not always allowed"
 _STYLES = {"": None, RULED_OUT: "dim", _NOT_ALWAYS: "dim"}
 _METHODS = {
@@ -121,41 +118,6 @@ def amounts_text(choices: Mapping[str, float] | None, sides: Mapping[str, str] =
     )
 
 
-def is_selection(result: Evaluation) -> bool:
-    """Whether all the decisions are tied together, so that none is the one to rank."""
-    is_tied = bool(result.requirements) or result.decision in item_decisions(result)
-    return is_tied and len(shown_selection(result)) == len(result.policies) > 1
-
-
-def item_decisions(result: Evaluation) -> set[str]:
-    """The decisions that the tables of items show."""
-    rows = (row for table in result.items for row in table.rows)
-    return {f"{name}[{row.item}]" for row in rows for name in row.choices}
-
-
-def outside_selection(result: Evaluation) -> dict[str, str]:
-    """The part of the selection that is no item's. The first decision may have its own table."""
-    inside, selection = item_decisions(result), shown_selection(result)
-    outside = {name: option for name, option in selection.items() if name not in inside}
-    return {} if [*outside] == [result.decision] and not is_selection(result) else outside
-
-
-def shown_selection(result: Evaluation) -> dict[str, str]:
-    """The first decisions that observe nothing, if there are several and they do not repeat."""
-    names = [
-        x.decision for x in takewhile(lambda x: x.decision in result.selection, result.policies)
-    ]
-    repeated = {run.decision for run in result.runs}
-    if len(names) < 2 or (
-        any(template(x)[0] in repeated for x in names) and not result.requirements
-    ):
-        return {}
-    indifferent = {
-        x.decision for x in result.policies if x.rules and not any(r.matters for r in x.rules)
-    }
-    return {name: ANY if name in indifferent else result.selection[name] for name in names}
-
-
 def verdict(result: Evaluation) -> str:
     value = fixed(in_sense(result, result.expected_utility), decimals(result))
     value = with_unit(value, result.unit if result.objective else "")
@@ -168,7 +130,8 @@ def verdict(result: Evaluation) -> str:
         if amounts:
             return f"The best choice is {amounts}, with {worth}."
         return f"The {measure(result)} is {value}. {NO_DECISION}"
-    worth += f" at {amounts}" * bool(amounts)
+    if amounts:
+        worth += f" at {amounts}"
     if is_selection(result):
         best = "The best selection found" if result.proven is False else "The best selection"
         return f"{best} has {worth}."
@@ -179,7 +142,7 @@ def verdict(result: Evaluation) -> str:
         which = f" for {result.decision}" if len(result.policies) > 1 and not result.runs else ""
         return f"The best option{which} depends on {seen}. The rules give {worth}."
     if len(result.optimal) == 1:
-        which = "allowed " * (not all(row.allowed for row in result.options))
+        which = "" if all(row.allowed for row in result.options) else "allowed "
         return f"The best {which}option for {result.decision} is {result.optimal[0]}, with {worth}."
     doubt = max(row.gap_error for row in result.options if row.option in result.optimal) / 2
     if _is_rounding(doubt, result):
@@ -239,7 +202,7 @@ def notes(result: Evaluation) -> Iterator[str]:
     first = result.decision or (
         None if result.choices else next((x.decision for x in result.policies), None)
     )
-    if result.runs or any(each.decision != first for each in _outside_periods(result)):
+    if result.runs or any(each.decision != first for each in outside_periods(result)):
         yield "The rules leave out cases that cannot arise when they are followed."
     if result.horizon:
         later = " Rules are shown for the first half of those." if result.runs else ""
@@ -277,11 +240,8 @@ def extra_column(result: Evaluation) -> tuple[str, list[str]] | None:
         column(sure, errors, significant_decimals(size if size > 100 * max(errors) else 1.0, 5))
     )
     cells = ("" if r.certainty_equivalent is None else next(texts) for r in rows)
-    return "Certainty equivalent" + f" ({result.unit})" * bool(result.unit), [
-        *blank,
-        *cells,
-        *after,
-    ]
+    title = f"Certainty equivalent ({result.unit})" if result.unit else "Certainty equivalent"
+    return title, [*blank, *cells, *after]
 
 
 def option_rows(result: Evaluation) -> list[tuple[str, str, str, str]]:
@@ -299,9 +259,9 @@ def option_rows(result: Evaluation) -> list[tuple[str, str, str, str]]:
         gap = in_sense(result, value_of(row) - result.expected_utility)
         # A sampled gap is paired, and may be known better than the values.
         wanted = max(min(usual, own), significant_decimals(gap, 3))
-        shown = fixed(gap, min(wanted, supported_decimals(row.gap_error)), "+" * (gap > 0))
-        shown, value = "" if best else shown, fixed(in_sense(result, value_of(row)), own)
-        rows.append((row.option, value, *((shown, mark * best) if row.allowed else ("", out))))
+        shown = fixed(gap, min(wanted, supported_decimals(row.gap_error)), "+" if gap > 0 else "")
+        standing = ("", out) if not row.allowed else ("", mark) if best else (shown, "")
+        rows.append((row.option, fixed(in_sense(result, value_of(row)), own), *standing))
     return rows + [(row.option, "", "", out) for row in unvalued(result)]
 
 
@@ -327,91 +287,33 @@ def method_line(result: Evaluation) -> str:
     )
 
 
-def _outside_periods(result: Evaluation) -> list[RuleSet]:
-    """All but the first decisions that simply take their best options."""
-    listed, repeated = (
-        {result.decision, *shown_selection(result), *item_decisions(result)},
-        {x.decision for x in result.runs},
-    )
-    return [
-        each
-        for each in result.policies
-        if (each.observes or each.decision not in listed)
-        and template(each.decision)[0] not in repeated
-    ]
-
-
-def shown_rules(result: Evaluation) -> list[RuleSet | Course]:
-    """Those of each decision, with those of a repeated one by runs of periods."""
-    listed = {result.decision, *shown_selection(result)}
-    runs = [
-        run
-        for run in result.runs
-        if run.observes
-        or not all(instance(run.decision, t) in listed for t in (run.first, run.last))
-    ]
-    titled = (
-        x if isinstance(x, Course) else replace(x, decision=in_periods(x.decision, x.first, x.last))
-        for x in in_brief(runs)
-    )
-    if result.steps:
-        return [each for each in _outside_periods(result) if not is_planned(result, each)]
-    return [*_outside_periods(result), *titled]
-
-
-def action_text(rule: Rule) -> str:
-    return rule.option if isinstance(rule, OptionRule) else amount_text(rule)
-
-
-def rule_rows(rules: Sequence[Rule]) -> list[tuple[str, str]]:
-    """Those that matter."""
-    return [
-        (" and ".join(map(condition_text, x.when)) or "always", action_text(x))
-        for x in rules
-        if x.matters
-    ]
-
-
-def indifference_note(policy: RuleSet) -> str:
-    if all(rule.matters for rule in policy.rules):
-        return ""
-    some = any(rule.matters for rule in policy.rules)
-    return "In other cases the choice makes no difference." if some else "It makes no difference."
-
-
 def print_evaluation(result: Evaluation) -> None:
     result, more_options = leading(result)
     say(result.model, "bold")
     say(verdict(result))
     if result.options and not is_selection(result):
-        extra = extra_column(result)
-        more = [f"{'<>' * (not result.choices)}{extra[0]}"] if extra else []
-        options = table("Option", f">{measure(result).capitalize()}", ">Gap to best", *more, "")
-        for i, (*cells, mark) in enumerate(option_rows(result)):
-            cells += [extra[1][i]] if extra else []
-            options.add_row(*cells, mark, style=_STYLES.get(mark, "bold green"))
+        headers = ["Option", f">{measure(result).capitalize()}", ">Gap to best", ""]
+        rows = [*map(list, option_rows(result))]
+        if extra := extra_column(result):
+            title, cells = extra
+            headers.insert(-1, title if result.choices else f"<>{title}")
+            for row, cell in zip(rows, cells, strict=True):
+                row.insert(-1, cell)
         say()
-        show(options)
+        show_table(headers, rows, styles=[_STYLES.get(row[-1], "bold green") for row in rows])
         if more_options:
             say(more_options, "dim")
     if selection := outside_selection(result):
         say()
-        show_rows(*selection_rows(selection))
+        show_table(*selection_rows(selection))
     for selected in result.items:
         _print_items(selected)
     if result.requirements:
         say()
-        show_rows(*requirement_table(result.requirements, decimals(result)))
+        show_table(*requirement_table(result.requirements, decimals(result)))
         if note := gain_note(result.requirements):
             say(note, "dim")
-    for each in (policies := shown_rules(result))[:SHOWN_RULES]:
-        say()
-        if isinstance(each, Course):
-            print_course(each)
-        else:
-            _print_rules(each)
-    if len(policies) > SHOWN_RULES:
-        say(f"The rules change {len(policies) - SHOWN_RULES:,} more times; --json lists all.")
+    print_rules(result)
     print_plan(result)
     say()
     for note in notes(result):
@@ -421,31 +323,8 @@ def print_evaluation(result: Evaluation) -> None:
 
 def _print_items(selected: SelectedItems) -> None:
     headers, rows, summed, note = item_table(selected, _SHOWN_ITEMS, console().width)
-    made = table(*headers)
-    for place, row in enumerate(rows):
-        made.add_row(*row, style="bold" if place >= len(rows) - summed else None)
     say()
     say(" ".join(choice_sentences(selected)))
-    show(made)
+    show_table(headers, rows, styles=[None] * (len(rows) - summed) + ["bold"] * summed)
     if note:
         say(note, "dim")
-
-
-def _print_rules(policy: RuleSet) -> None:
-    if not policy.observes:
-        taken = (
-            f"always {action_text(policy.rules[0])}."
-            if policy.rules[0].matters
-            else "it makes no difference."
-        )
-        say(f"Then for {policy.decision}: {taken}")
-        return
-    say(f"Rules for {policy.decision}:", "bold")
-    if rows := rule_rows(policy.rules):
-        show_rows(["If", "Choose"], rows[:SHOWN_RULES])
-    if len(rows) > SHOWN_RULES:
-        say(f"{counted(len(rows) - SHOWN_RULES, 'more rule')}; --json lists all.")
-    if note := indifference_note(policy):
-        say(note)
-    if policy.note:
-        say(policy.note)

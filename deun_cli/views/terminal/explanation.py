@@ -25,9 +25,10 @@ from deun_cli.views.numbers import (
     with_error,
     with_unit,
 )
+from deun_cli.views.terminal.layout import show_table, signed_bar
 from deun_cli.views.terminal.outcomes import chance_text
 from deun_cli.views.terminal.scores import has_scores, print_scores
-from deun_cli.views.terminal.streams import say, show, show_rows, signed_bar, table
+from deun_cli.views.terminal.streams import say
 
 SHOWN, SHOWN_FORCED = 12, 60
 FORCED = "What would be lost if one choice were forced, and the others made as well as possible."
@@ -146,13 +147,16 @@ def _print_independences(claims: Sequence[Independence]) -> None:
 def _print_parts(lead: Lead) -> None:
     rows, places = part_rows(lead), lead_decimals(lead)
     low, high = min(0.0, *(row[3] for row in rows)), max(0.0, *(row[3] for row in rows))
-    made = table(part_title(lead), f"<>{lead.best}", f"<>{lead.runner_up}", ">Part of lead", "")
-    for name, first, second, part, depth in rows:
-        scores = (score_text(lead, score) for score in (first, second))
-        bar = signed_bar(0.0, part, low, high, 16)
-        made.add_row("  " * depth + name, *scores, fixed(part, places, "+"), bar)
-    made.add_row("Lead", "", "", fixed(lead.lead, places, "+"), style="bold")
-    show(made)
+    cells = [
+        ["  " * depth + name, score_text(lead, a), score_text(lead, b), fixed(part, places, "+")]
+        for name, a, b, part, depth in rows
+    ]
+    show_table(
+        [part_title(lead), f"<>{lead.best}", f"<>{lead.runner_up}", ">Part of lead"],
+        [*cells, ["Lead", "", "", fixed(lead.lead, places, "+")]],
+        styles=[*[None] * len(rows), "bold"],
+        bars=lambda width: [*(signed_bar(0.0, row[3], low, high, width) for row in rows), ""],
+    )
     say(parts_note(lead), "dim")
 
 
@@ -177,7 +181,7 @@ def parts_note(lead: Lead) -> str:
         least = 10.0 ** -lead_decimals(lead) / 2
         rough = listing(f"{error_text(x)} in {where}" for where, x in errors.items() if x >= least)
         text = "Under each option is what the term adds to the objective, on average."
-        return text + f" The error is about {rough}." * bool(rough)
+        return f"{text} The error is about {rough}." if rough else text
     text = "Under each option is its score: the mean utility, from 0 (worst) to 1 (best)."
     if part_title(lead) == "Objective":
         text += " An objective's part includes those under it."
@@ -207,13 +211,13 @@ def has_nearest_calls(result: Explanation) -> bool:
 
 def forced_headers(model: Model) -> tuple[str, ...]:
     unit = model.objective.unit if model.objective else ""
-    return "Decision", "Best", "Forced to", ">Loss" + f" ({unit})" * bool(unit)
+    return "Decision", "Best", "Forced to", f">Loss ({unit})" if unit else ">Loss"
 
 
 def _print_forced(result: Explanation, model: Model) -> None:
     say(FORCED)
     say()
-    show_rows(forced_headers(model), (rows := forced_rows(result.forced))[:SHOWN_FORCED])
+    show_table(forced_headers(model), (rows := forced_rows(result.forced))[:SHOWN_FORCED])
     if result.unforced:
         more = result.unforced + len(rows[SHOWN_FORCED:])
         say(f"{more:,} others lose at least as much; try one with `evaluate --given`.", "dim")
@@ -229,22 +233,21 @@ def _print_terms(result: Explanation, model: Model) -> None:
         else "There are no listed options to compare"
     )
     say(f"{cause}, so this is how the expected value is made up.")
-    made = table("Term", ">Mean")
     parts, error = [term.part for term in result.terms], sum(term.error for term in result.terms)
     places = max(
         0, wanted_decimals(parts), significant_decimals(sum(parts), 5) * (abs(sum(parts)) > error)
     )
     places = min(places, wanted_decimals(parts) + 4, supported_decimals(error))
-    for term, mean in zip(result.terms, adding_up(parts, sum(parts), places), strict=True):
-        made.add_row(term.name, fixed(mean, places))
-    made.add_row("Total", with_error(fixed(sum(parts), places), error), style="bold")
+    means = adding_up(parts, sum(parts), places)
+    rows = [(x.name, fixed(mean, places)) for x, mean in zip(result.terms, means, strict=True)]
+    total = "Total", with_error(fixed(sum(parts), places), error)
     say()
-    show(made)
+    show_table(["Term", ">Mean"], [*rows, total], styles=[*[None] * len(rows), "bold"])
 
 
 def print_formulas(result: Explanation) -> None:
     for row in result.formulas.options if result.formulas else ():
-        print(f"{row.option}: " * (row.option is not None) + row.text)
+        print(row.text if row.option is None else f"{row.option}: {row.text}")
 
 
 def corner_name(row: CornerRow, attributes: tuple[str, ...]) -> str:
@@ -265,14 +268,15 @@ def _print_corners(result: Explanation) -> None:
     varies = any(len({short(o.utility) for o in shown if o.weight}) > 1 for shown in weights)
     say("The weight of each corner (every attribute at its best or its worst)", "bold")
     names = (f"<>{rows[0].options[i].option or 'Weight'}" for i in columns)
-    made = table("Attributes at their best", *[">Utility"] * (not varies), *names)
+    cells = []
     for row, shown in zip(rows, weights, strict=True):
-        cells = [chance_text(o.weight) + f" x {short(o.utility)}" * varies for o in shown]
-        utility = short(round(max(shown, key=lambda o: abs(o.weight)).utility, 12))
-        made.add_row(
-            corner_name(row, result.expansion.attributes), *[utility] * (not varies), *cells
-        )
-    show(made)
+        name = corner_name(row, result.expansion.attributes)
+        if varies:
+            cells.append([name, *(f"{chance_text(o.weight)} x {short(o.utility)}" for o in shown)])
+        else:
+            utility = short(round(max(shown, key=lambda o: abs(o.weight)).utility, 12))
+            cells.append([name, utility, *(chance_text(o.weight) for o in shown)])
+    show_table(["Attributes at their best", *([] if varies else [">Utility"]), *names], cells)
     note = "An option's expected utility is the sum of weight times utility over all corners."
     if not result.all_corners:
         note += " There are too many to list, so these are the heaviest of those tried."

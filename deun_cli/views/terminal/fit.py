@@ -4,7 +4,8 @@ from deun_cli.analysis.fitting.results import OF_TRIALS, Estimate, Fit, NodeFit
 from deun_cli.analysis.structure.conversion import Conversion
 from deun_cli.phrases import counted, listing
 from deun_cli.views.numbers import beside, short
-from deun_cli.views.terminal.streams import say, show, table
+from deun_cli.views.terminal.layout import show_table
+from deun_cli.views.terminal.streams import say
 
 _SHOWN_GROUPS = 12
 
@@ -51,8 +52,7 @@ def print_fit(result: Fit, output: str | None, uncertain: bool) -> None:
 
 def _print_node(node: NodeFit) -> None:
     say(f"{node.node} ({counted(node.rows, 'row')})", "bold")
-    grouped = bool(node.groups[0].when)
-    made = table(*["When", ">Rows"] * grouped, "Term", ">Estimate", ">Std. error")
+    headers, rows = ["When", ">Rows", "Term", ">Estimate", ">Std. error"], []
     for group in node.groups[:_SHOWN_GROUPS]:
         first = [
             ", ".join(f"{name}={state}" for name, state in group.when.items()),
@@ -60,8 +60,9 @@ def _print_node(node: NodeFit) -> None:
         ]
         for i, e in enumerate(group.estimates):
             numbers = beside(e.value, 100 * e.standard_error), short(e.standard_error, 2)
-            made.add_row(*(["", ""] if i else first) * grouped, _term(e), *numbers)
-    show(made)
+            rows.append([*(["", ""] if i else first), _term(e), *numbers])
+    start = 0 if node.groups[0].when else 2
+    show_table(headers[start:], (row[start:] for row in rows))
     if len(node.groups) > _SHOWN_GROUPS:
         say(f"{len(node.groups) - _SHOWN_GROUPS:,} more combinations; --json lists all.", "dim")
     if empty := sum(not group.rows for group in node.groups):

@@ -8,7 +8,8 @@ from deun_cli.analysis.evaluation.ranking import Evaluation
 from deun_cli.engine.policy import PlanLine
 from deun_cli.model.factor import template
 from deun_cli.phrases import counted, listing
-from deun_cli.views.terminal.streams import say, show_rows
+from deun_cli.views.terminal.layout import show_table
+from deun_cli.views.terminal.streams import say
 
 _SHOWN_LINES = 30
 
@@ -107,6 +108,6 @@ def print_plan(result: Evaluation) -> None:
     say(f"{plan_title(result)}:", "bold")
     for sentence in plan_sentences(result):
         say(sentence)
-    show_rows(headers, rows)
+    show_table(headers, rows)
     if note:
         say(note)

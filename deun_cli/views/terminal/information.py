@@ -15,7 +15,8 @@ from deun_cli.views.numbers import (
     with_unit,
 )
 from deun_cli.views.terminal.evaluation import rows_note
-from deun_cli.views.terminal.streams import say, show, signed_bar, table
+from deun_cli.views.terminal.layout import show_table, signed_bar
+from deun_cli.views.terminal.streams import say
 
 SHOWN = 20
 _NOTHING = 1e-4  # of the span
@@ -109,36 +110,26 @@ def _finding(result: Information, model: Model) -> str:
 
 
 def gain_rows(result: Information) -> list[list[str]]:
-    return [
-        [row.node, _with_error(result, row)]
-        + ["no limit" if row.price is None else _price(row)] * bool(result.attribute)
+    rows = [
+        [row.node, _with_error(result, row), "no limit" if row.price is None else _price(row)]
         for row in result.nodes[:SHOWN]
     ]
+    return rows if result.attribute else [row[:2] for row in rows]
 
 
 def print_information(result: Information, model: Model) -> None:
     say(result.model, "bold")
     say(finding(result, model))
     if result.nodes:
-        made = table(
-            "If known",
-            ">Gain",
-            *[f"<>Price in {result.attribute}"] * bool(result.attribute),
-            "",
-        )
-        for cells, row in zip(gain_rows(result), result.nodes, strict=False):
-            made.add_row(
-                *cells,
-                signed_bar(
-                    0.0,
-                    row.gain,
-                    min(0.0, result.nodes[-1].gain),
-                    max(0.0, result.nodes[0].gain),
-                    20,
-                ),
-            )
+        price = [f"<>Price in {result.attribute}"] if result.attribute else []
+        gains = [row.gain for row in result.nodes]
+        low, high = min(0.0, *gains), max(0.0, *gains)
         say()
-        show(made)
+        show_table(
+            ["If known", ">Gain", *price],
+            gain_rows(result),
+            bars=lambda width: (signed_bar(0.0, x, low, high, width) for x in gains[:SHOWN]),
+        )
         if len(result.nodes) > SHOWN:
             say(f"{len(result.nodes) - SHOWN:,} more gain less; --json lists all.", "dim")
     if result.everything:

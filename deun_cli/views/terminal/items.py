@@ -6,6 +6,7 @@ from deun_cli.analysis.evaluation.selected_items import ItemRow, SelectedItems
 from deun_cli.engine.solution import AMOUNT_DIGITS
 from deun_cli.phrases import counted, listing
 from deun_cli.views.numbers import short
+from deun_cli.views.terminal.layout import column_width
 from deun_cli.views.terminal.requirements import LIMIT_WORDS
 
 _LEFT_ALONE = {"0", "no", "none", "false", "nothing", "skip"}
@@ -71,7 +72,7 @@ def item_table(selected: SelectedItems, most: int, width: int) -> ItemTable:
     names = laid.pop([*columns].index(selected.by))
     fixed = [names, *(_column(x, cells, {y: {} for y in footers}) for x, cells in choices.items())]
     names[len(rows) + 1 :] = footers
-    kept = _fitting(laid, width - sum(map(_width, fixed)), len(rows))
+    kept = _fitting(laid, width - sum(map(column_width, fixed)), len(rows))
     if len(kept) < len(laid):
         lacking = (column[0].lstrip("<>") for column in laid if column not in kept)
         notes.append(f"There is no room to show {listing(lacking, most=4)}.")
@@ -94,7 +95,8 @@ def _footers(selected: SelectedItems) -> dict[str, dict[str, str]]:
         footers[label] = {total.column: short(total.total, 7) for total in own}
         for total in (total for total in own if total.limit is not None):
             way = LIMIT_WORDS[str(total.sign)].capitalize()
-            way += f" ({decision})" * (len(decisions) > 1)
+            if len(decisions) > 1:
+                way += f" ({decision})"
             footers.setdefault(way, {})[total.column] = short(total.limit or 0.0, 7)
     return footers
 
@@ -109,15 +111,10 @@ def _column(title: str, cells: list[str], footers: dict[str, dict[str, str]]) ->
     return [header, *cells, *(figures.get(title, "") for figures in footers.values())]
 
 
-def _width(column: list[str]) -> int:
-    header = min(12, len(column[0]) - 2) if column[0].startswith("<>") else len(column[0])
-    return 2 + max(header, *map(len, column[1:]))
-
-
 def _fitting(columns: list[list[str]], room: int, items: int) -> list[list[str]]:
     """Those that have a total come first, but all keep the order of the file."""
     kept = []
     for column in sorted(columns, key=lambda column: not any(column[items + 1 :])):
-        if (room := room - _width(column)) >= 0:
+        if (room := room - column_width(column)) >= 0:
             kept.append(column)
     return [column for column in columns if column in kept]

@@ -1,5 +1,7 @@
 """`outcomes` on the terminal: a table for each node, with bars on one scale."""
 
+from collections.abc import Iterator
+
 from deun_cli.analysis.outcomes.indifference import shown_chances
 from deun_cli.analysis.outcomes.results import SHARES, Course, OptionOutcomes, Outcomes, Quantity
 from deun_cli.analysis.outcomes.summaries import objective_name
@@ -16,10 +18,10 @@ from deun_cli.views.numbers import (
     wanted_decimals,
     with_error,
 )
+from deun_cli.views.terminal.layout import show_table
 from deun_cli.views.terminal.runs import shown_periods
-from deun_cli.views.terminal.streams import console, say, show, table
+from deun_cli.views.terminal.streams import console, say
 
-_BAR = 20
 _DASH = "-"
 _WITHHELD = (
     "A dash marks a figure that is left out, because it depends on an event too rare for the "
@@ -57,7 +59,7 @@ def print_outcomes(result: Outcomes, model: Model) -> None:
         which = "".join(f" The best selection is that with '{option}'." for option in best)
         say(selected_note(result.decision) + which)
     if out := [str(row.option) for row in rows if not row.allowed]:
-        whatever = " if taken whatever is seen" * bool(result.policy and result.policy.observes)
+        whatever = " if taken whatever is seen" if result.policy and result.policy.observes else ""
         say(f"The requirements rule out {listing(out)}{whatever}.")
     first = ["Option"] if result.decision else []
     for name in result.options[0].nodes:
@@ -157,11 +159,12 @@ def _print_risks(
                 with_error(text, error or 0.0) for text, error in zip(texts, errors, strict=True)
             ]
     if columns:
-        made = table(*first, *(f"{'<>' if len(columns) > 3 else '>'}{x}" for x in columns))
-        for label, *cells in zip(labels, *columns.values(), strict=True):
-            made.add_row(*label, *cells)
+        mark = "<>" if len(columns) > 3 else ">"
         say()
-        show(made)
+        show_table(
+            [*first, *(mark + title for title in columns)],
+            ([*label, *cells] for label, *cells in zip(labels, *columns.values(), strict=True)),
+        )
 
 
 def _print_course(label: list[str], course: Course) -> None:
@@ -175,10 +178,11 @@ def _print_course(label: list[str], course: Course) -> None:
         chances = shown_chances([each for each in found if isinstance(each, Chances)])
         error = max(each.error for each in found)
         states = list(chances[0])[: max(1, (console().width - 8) // 12)]
-        made = table(">Period", *(f"<>{state}" for state in states))
-        for period, p in zip(periods, chances, strict=True):
-            made.add_row(f"{period:,}", *(chance_text(p[state], error) for state in states))
-        show(made)
+        rows = (
+            [f"{period:,}", *(chance_text(p[state], error) for state in states)]
+            for period, p in zip(periods, chances, strict=True)
+        )
+        show_table([">Period", *(f"<>{state}" for state in states)], rows)
         _print_error(error)
         if len(states) < len(chances[0]):
             say(f"{len(chances[0]) - len(states):,} more states; --csv has all.", "dim")
@@ -192,17 +196,15 @@ def _print_quantities(
     spans = [[quantity.quantiles[str(share)] for share in SHARES] for quantity in quantities]
     shares = [f">{100 * float(share):.10g}%" for share in quantities[0].quantiles]
     low, high = min(span[0] for span in spans), max(span[-1] for span in spans)
-    rows = quantity_rows(quantities)
-    room = console().width - sum(max(map(len, cells)) + 2 for cells in zip(*rows, strict=True))
-    room -= max(14, *(len(label) + 4 for each in labels for label in each), 0)
-    width = min(_BAR, room)
-    made = table(*first, ">Mean", ">SD", *shares, *[""] * (width >= 8))
     line, dot = ("-", "o") if console().options.ascii_only else ("\u2500", "\u25cf")
-    for label, row, span in zip(labels, rows, spans, strict=True):
-        a, b, c = (round((value - low) / (high - low or 1) * (width - 1)) for value in span)
-        bar = " " * a + line * (b - a) + dot + line * (c - b)
-        made.add_row(*label, *row, *[bar] * (width >= 8))
-    show(made)
+
+    def bars(width: int) -> Iterator[str]:
+        for span in spans:
+            a, b, c = (round((value - low) / (high - low or 1) * (width - 1)) for value in span)
+            yield " " * a + line * (b - a) + dot + line * (c - b)
+
+    rows = ([*label, *row] for label, row in zip(labels, quantity_rows(quantities), strict=True))
+    show_table([*first, ">Mean", ">SD", *shares], rows, bars=bars)
     if note := error_note(quantities):
         say(note, "dim")
 
@@ -232,16 +234,18 @@ def chance_text(p: float, error: float = 0.0) -> str:
 
 
 def _print_chances(first: list[str], labels: list[list[str]], chances: list[Chances]) -> None:
-    made = table("State", *first, ">Probability", "")
     block = "#" if console().options.ascii_only else "\u2588"
     shown = shown_chances(chances)
+    rows, lengths = [], []
     for state in shown[0]:
         for i, (label, node) in enumerate(zip(labels, chances, strict=True)):
-            p = shown[i][state]
-            made.add_row(
-                state if i == 0 else "", *label, chance_text(p, node.error), block * round(p * _BAR)
-            )
-    show(made)
+            rows.append([state if i == 0 else "", *label, chance_text(shown[i][state], node.error)])
+            lengths.append(shown[i][state])
+    show_table(
+        ["State", *first, ">Probability"],
+        rows,
+        bars=lambda width: (block * round(p * width) for p in lengths),
+    )
     _print_error(max(node.error for node in chances))
 
 

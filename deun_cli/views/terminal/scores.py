@@ -6,7 +6,8 @@ from deun_cli.analysis.explanation.results import Explanation
 from deun_cli.analysis.explanation.score_table import Criterion, OptionScores
 from deun_cli.phrases import counted, listing, quoted
 from deun_cli.views.numbers import decimals_for, error_text, fixed, percent
-from deun_cli.views.terminal.streams import say, show_across
+from deun_cli.views.terminal.layout import show_table
+from deun_cli.views.terminal.streams import say
 
 TITLE = "Scores, from 0 (worst) to 1 (best)"
 _SHOWN_OPTIONS, _SHOWN_CRITERIA, _SHOWN_DOMINATED = 12, 40, 8
@@ -108,7 +109,7 @@ def print_scores(result: Explanation) -> None:
     headers, rows = score_rows(result)
     say(TITLE, "bold")
     padded = [["  " * depth + x[0], *x[1:], *[""] * (len(headers) - len(x))] for depth, x in rows]
-    show_across(headers, padded, 1 + (">Weight" in headers))
+    show_table(headers, padded, named=2 if ">Weight" in headers else 1)
     if notes := score_notes(result):
         say(" ".join(notes), "dim")
     for sentence in dominance(result):

@@ -10,8 +10,9 @@ from deun_cli.analysis.evaluation.rules import AmountRule, Condition, OptionRule
 from deun_cli.views.numbers import fixed, short
 from deun_cli.views.terminal.amount_rules import AmountCourse, shown_places
 from deun_cli.views.terminal.conditions import condition_text, threshold_text
+from deun_cli.views.terminal.layout import show_table
 from deun_cli.views.terminal.runs import in_periods, periods_text
-from deun_cli.views.terminal.streams import say, show_across
+from deun_cli.views.terminal.streams import say
 
 _FEWEST_RUNS, _MOST_COLUMNS = 4, 4
 
@@ -167,6 +168,6 @@ def print_course(course: Course) -> None:
     say(f"Rules for {course.title}:", "bold")
     for sentence in course.sentences:
         say(sentence)
-    show_across(*course.table())
+    show_table(*course.table())
     if course.is_abridged:
         say("Some periods are left out; --json lists all.", "dim")

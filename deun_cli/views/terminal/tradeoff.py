@@ -20,7 +20,8 @@ from deun_cli.views.numbers import (
     with_error,
     with_unit,
 )
-from deun_cli.views.terminal.streams import console, say, show, show_rows, table
+from deun_cli.views.terminal.layout import show_table
+from deun_cli.views.terminal.streams import console, say
 from deun_cli.views.units import singular
 
 _SHOWN_PRICES, _SHOWN_GROUPS, _TOLD_STEPS = 20, 5, 3
@@ -29,7 +30,7 @@ _SHOWN_PRICES, _SHOWN_GROUPS, _TOLD_STEPS = 20, 5, 3
 def unit_of_effect(result: Tradeoff, model: Model) -> str:
     """What one of the effect is called, as in "QALY", "death averted" or "unit of health"."""
     name = result.effect.removeprefix("-").strip()
-    averted = " averted" * (name != result.effect)
+    averted = "" if name == result.effect else " averted"
     for text in (model.unit(name), name):
         if one := singular(text):
             return one + averted
@@ -84,7 +85,9 @@ def finding(result: Tradeoff, model: Model) -> str:
     further = [f"{better} above {its_price}" for better, _, its_price in rest]
     if len(rest) > _TOLD_STEPS:
         return f"{text} There are {len(rest):,} further steps, to {further[-1]}."
-    return text + f" Better still {'are' if rest[1:] else 'is'} {listing(further)}." * bool(rest)
+    if rest:
+        text += f" Better still {'are' if rest[1:] else 'is'} {listing(further)}."
+    return text
 
 
 def _shown_options(result: Tradeoff) -> Sequence[OptionTradeoff]:
@@ -171,13 +174,15 @@ def _errors_note(result: Tradeoff) -> str:
         error = max(getattr(row, f"{key}_error") for row in result.options)
         if any(with_error(row[place], error) != row[place] for row in rows):
             parts.append(f"{error_text(error)} in {name}")
-    text = f" The error is about {listing(parts)}." * bool(parts)
+    text = f" The error is about {listing(parts)}." if parts else ""
     moves = listing(
         f"{error_text(row.ratio_rows_error or 0.0)} for {row.option}"
         for row in result.options
         if row.ratio and (row.ratio_rows_error or 0.0) > 1e-9 * abs(row.ratio)
     )
-    return text + f" More rows of draws could move the ratio by up to {moves} (99%)." * bool(moves)
+    if moves:
+        text += f" More rows of draws could move the ratio by up to {moves} (99%)."
+    return text
 
 
 def print_tradeoff(result: Tradeoff, model: Model) -> None:
@@ -187,7 +192,7 @@ def print_tradeoff(result: Tradeoff, model: Model) -> None:
     if result.draws or any(row.versus for row in result.options):
         headers = "Option", *(f"<>{title}" for title in spread_titles(result))
         say()
-        show_rows(headers, (row for row in spread_rows(result) if any(row[1:])))
+        show_table(headers, (row for row in spread_rows(result) if any(row[1:])))
         say(spread_note(result), "dim")
     say()
     _print_prices(result)
@@ -196,25 +201,23 @@ def print_tradeoff(result: Tradeoff, model: Model) -> None:
         say(group_title(result, group), "bold")
         _print_options(of_group(result, group), model)
     if result.groups:
-        made = table(
-            ">Price",
-            *(f"Best for {x.group}" for x in result.groups[:_SHOWN_GROUPS]),
-            "<>Gain from choosing by group",
-        )
-        for row in group_rows(result):
-            made.add_row(row[0], *row[1:-1][:_SHOWN_GROUPS], row[-1])
+        groups = (f"Best for {x.group}" for x in result.groups[:_SHOWN_GROUPS])
         say()
-        show(made)
+        show_table(
+            [">Price", *groups, "<>Gain from choosing by group"],
+            ([price, *best[:_SHOWN_GROUPS], gain] for price, *best, gain in group_rows(result)),
+        )
         say(group_note(result), "dim")
 
 
 def _print_options(result: Tradeoff, model: Model) -> None:
     say(finding(result, model))
-    made = table("Option", f"<>{result.cost}", f"<>{result.effect}", ">Ratio", "Status")
-    for row in option_rows(result):
-        made.add_row(*row, style=None if row[-1] == "frontier" else "dim")
     say()
-    show(made)
+    show_table(
+        ["Option", f"<>{result.cost}", f"<>{result.effect}", ">Ratio", "Status"],
+        rows := option_rows(result),
+        styles=[None if row[-1] == "frontier" else "dim" for row in rows],
+    )
 
 
 def of_group(result: Tradeoff, group: Group) -> Tradeoff:
@@ -245,10 +248,13 @@ def group_note(result: Tradeoff) -> str:
         "The groups affect each other through a mean(), so their options are chosen together. "
         "Each group's costs and effects above assume that everyone takes the same option. "
     )
-    return (tied if result.groups_tied else "") + (
+    text = (
         f"The gain is in the unit of {result.cost}, on average over the groups, compared with the "
-        "best single option for everyone." + f" --json has {more:,} more groups." * (more > 0)
+        "best single option for everyone."
     )
+    if more > 0:
+        text += f" --json has {more:,} more groups."
+    return tied + text if result.groups_tied else text
 
 
 def _print_prices(result: Tradeoff) -> None:
@@ -292,9 +298,6 @@ def _print_prices(result: Tradeoff) -> None:
         headers.append(">EVPI")
         note += " The EVPI is the gain from knowing every parameter."
         bounds.append(error_text(max(errors)))
-    made = table(*headers)
-    for cells in rows:
-        made.add_row(*cells)
-    show(made)
+    show_table(headers, rows)
     within = "more rows of draws could move them by" if result.in_blocks else "errors within"
     say(f"{note} {draws_note(result)}; {within} {listing(bounds)}.", "dim")

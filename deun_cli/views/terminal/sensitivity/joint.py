@@ -15,9 +15,9 @@ from deun_cli.views.numbers import (
     percent,
     with_error,
 )
-from deun_cli.views.terminal.sensitivity.printing import more_note, print_notes, print_table
+from deun_cli.views.terminal.sensitivity.printing import print_notes, print_table
 from deun_cli.views.terminal.sensitivity.tables import Table
-from deun_cli.views.terminal.streams import say, show_across
+from deun_cli.views.terminal.streams import say
 
 WHAT_DRAWS_SHOW = (
     "The draws show what is not known about the parameters, which a study could narrow. Chance "
@@ -83,10 +83,7 @@ def print_joint(result: Sensitivity, joint: Joint) -> None:
     # With two options, the chance of being best says all that the ranks would.
     for table in (ranks(joint) if joint.options[2:] else None, central_weights(joint)):
         if table:
-            say()
-            say(table.title, "bold")
-            show_across(table.headers, table.rows)
-            print_notes(table.note, more_note(table))
+            print_table(table)
 
 
 def ranks(joint: Joint) -> Table:

@@ -2,6 +2,7 @@
 
 from deun_cli.analysis.sensitivity.results import InputEffect, Sensitivity
 from deun_cli.phrases import selected_note
+from deun_cli.views.terminal.layout import signed_bar
 from deun_cli.views.terminal.sensitivity import tables
 from deun_cli.views.terminal.sensitivity.figures import amount, by_swing, leads_at_ends
 from deun_cli.views.terminal.sensitivity.findings import (
@@ -13,7 +14,7 @@ from deun_cli.views.terminal.sensitivity.findings import (
 from deun_cli.views.terminal.sensitivity.joint import print_joint
 from deun_cli.views.terminal.sensitivity.printing import print_notes, print_table
 from deun_cli.views.terminal.sensitivity.two_way import print_grid
-from deun_cli.views.terminal.streams import say, signed_bar
+from deun_cli.views.terminal.streams import say
 
 
 def print_sensitivity(result: Sensitivity) -> None:

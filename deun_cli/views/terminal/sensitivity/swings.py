@@ -13,11 +13,12 @@ from deun_cli.views.numbers import (
     with_error,
     with_unit,
 )
+from deun_cli.views.terminal.layout import signed_bar
 from deun_cli.views.terminal.sensitivity.figures import SHOWN, amount
 from deun_cli.views.terminal.sensitivity.findings import scope_notes
 from deun_cli.views.terminal.sensitivity.printing import print_notes, print_table
 from deun_cli.views.terminal.sensitivity.tables import Table
-from deun_cli.views.terminal.streams import say, signed_bar
+from deun_cli.views.terminal.streams import say
 
 SHOWN_OPTIONS = 4
 _NO_RATIO = "no effect"

@@ -22,7 +22,7 @@ from deun_cli.views.terminal.sensitivity.findings import is_always_behind, is_of
 
 
 class Table(NamedTuple):
-    """The headers are marked as `streams.table` takes them. `hidden` rows were left out."""
+    """The headers are marked as `show_table` takes them. `hidden` rows were left out."""
 
     title: str
     headers: list[str]

@@ -6,7 +6,8 @@ from collections import Counter
 from deun_cli.analysis.sensitivity.two_way import Grid, Side
 from deun_cli.phrases import listing, quoted
 from deun_cli.views.numbers import beside
-from deun_cli.views.terminal.streams import say, show, table
+from deun_cli.views.terminal.layout import show_table
+from deun_cli.views.terminal.streams import say
 
 _CELL = 3  # columns
 
@@ -59,18 +60,17 @@ def print_grid(grid: Grid, decision: str) -> None:
     ]
     say(finding(grid, decision))
     say()
-    made = table(f"<>{grid.y.label}", "")
-    made.columns[1].no_wrap = True
+    rows = []
     for j in reversed(range(len(grid.y.values))):
         marks = (_mark(letters, *cell) for cell in zip(grid.best[j], grid.close[j], strict=True))
         cells = (f"[{mark}]" if [i, j] == here else f" {mark} " for i, mark in enumerate(marks))
-        made.add_row(tick(grid.y, grid.y.values[j]), "".join(cells))
+        rows.append((tick(grid.y, grid.y.values[j]), "".join(cells)))
     xs, width = grid.x.values, _CELL * len(grid.x.values)
     low, middle, high = (tick(grid.x, x) for x in (xs[0], xs[len(xs) // 2], xs[-1]))
     line = middle.center(width) if len(xs) % 2 and width > 3 * len(high) + 6 else " " * width
-    made.add_row("", low + line[len(low) : max(len(low) + 1, width - len(high))] + high)
-    made.add_row("", grid.x.label.center(width))
-    show(made)
+    rows.append(("", low + line[len(low) : max(len(low) + 1, width - len(high))] + high))
+    rows.append(("", grid.x.label.center(width)))
+    show_table([f"<>{grid.y.label}", ""], rows)
     say("   ".join(f"{letter}: {option}" for option, letter in letters.items()))
     notes = [f"The brackets mark the point nearest to the model's own values: {standing(grid)}."]
     if any(map(any, grid.close)):
