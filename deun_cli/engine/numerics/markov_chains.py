@@ -7,9 +7,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from deun_cli.model.factor import Array
+from deun_cli.model.factor import Array, check_size
 
 _WIDE, _BAND = 64, 150
+_ROUNDING = 1e-11  # in a sum of chances
+_LONG = 1e6  # periods: a total that lasts longer loses too many digits in an ordinary solve
+_BATCH_CELLS = 2**23
 DENSE_STATES = 100  # up to so many, a batch of whole matrices is quicker than sparse ones
 
 
@@ -71,19 +74,53 @@ def present_values(edges: Edges, weights: Array, rewards: Array) -> tuple[Array,
     state and case. A state from which the total has no end has an infinite duration.
     """
     earning, counted = rewards != 0, np.ones(rewards.shape, dtype=bool)
-    unending = ~counted
-    # Where every period is discounted, every total has an end.
-    if (kept := sums(edges.source, weights, edges.size)).max() > 1 - 1e-11:
-        losing = kept < 1 - 1e-11
-        firsts, kind = distinct_columns(np.vstack([weights > 0, earning, losing]))
-        each = [
-            _classes(edges.among(weights[:, i] > 0), earning[:, i], losing[:, i]) for i in firsts
-        ]
-        counted, unending = (np.transpose(x)[:, kind] for x in zip(*each, strict=True))
-    solve = solver(edges, weights * counted[edges.source] * counted[edges.target])
-    values, durations = solve(np.stack([rewards * counted, 1.0 * counted]))
+    kept = sums(edges.source, weights, edges.size)
+    if kept.max() <= 1 - _ROUNDING:  # every period is discounted, so every total has an end
+        values, durations = solver(edges, weights)(np.stack([rewards, 1.0 * counted]))
+        return values, durations
+    lost = np.where(np.abs(1 - kept) < _ROUNDING, 0.0, 1 - kept)
+    firsts, kind = distinct_columns(np.vstack([weights > 0, earning, lost > 0]))
+    each = [_classes(edges.among(weights[:, i] > 0), earning[:, i], lost[:, i] > 0) for i in firsts]
+    counted, unending = (np.transpose(x)[:, kind] for x in zip(*each, strict=True))
+    inside = weights * counted[edges.source] * counted[edges.target]
+    earned = np.stack([rewards * counted, 1.0 * counted])
+    try:
+        totals = solver(edges, inside)(earned)
+    except (np.linalg.LinAlgError, RuntimeError):  # singular, as NumPy and SciPy say it
+        totals = np.full(earned.shape, np.inf)
+    exits = np.where(counted, lost + sums(edges.source, weights - inside, edges.size), 1.0)
+    slow = np.flatnonzero(~(np.abs(totals[1]) < _LONG).all(axis=0))
+    step = max(1, _BATCH_CELLS // edges.size**2)
+    for some in (slow[i : i + step] for i in range(0, len(slow), step)):
+        totals[..., some] = _eliminated(edges, inside[:, some], exits[:, some], earned[..., some])
+    values, durations = totals
     # A factor above 1 may outweigh the chance of an end.
-    return values, np.where(unending | (durations < 0), np.inf, durations)
+    return values, np.where(unending | ~(durations >= 0), np.inf, durations)
+
+
+def _eliminated(edges: Edges, weights: Array, exits: Array, rewards: Array) -> Array:
+    """V = r + W V for some rewards, where the chance of an end is too small to show in 1 - W.
+
+    This is the elimination of Grassmann, Taksar and Heyman: each pivot is a sum of the chances of
+    leaving a state, its `exits` among them, so nothing is subtracted.
+    """
+    size = edges.size
+    check_size({"the states of one period": size, "those of the next": size})
+    moves = sums(edges.source * size + edges.target, weights, size * size).reshape(size, size, -1)
+    # The exits and the rewards are further columns, which each step updates alike.
+    rows = np.concatenate([moves, exits[:, None], rewards.swapaxes(0, 1)], axis=1)
+    with np.errstate(all="ignore"):
+        for state in range(size):
+            rows[state, : state + 1] = 0.0
+            rows[state] /= rows[state, : size + 1].sum(axis=0)
+            before = state + 1 + np.flatnonzero(rows[state + 1 :, state].any(axis=1))
+            after = np.flatnonzero(rows[state].any(axis=1))
+            rows[np.ix_(before, after)] += rows[before, state, None] * rows[state, after]
+        values = rows[:, size + 1 :]
+        for state in reversed(range(size)):
+            after = np.flatnonzero(rows[state, :size].any(axis=1))
+            values[state] += (rows[state, after, None] * values[after]).sum(axis=0)
+    return values.swapaxes(0, 1)
 
 
 def _classes(edges: Edges, earning: Array, losing: Array) -> tuple[Array, Array]:

@@ -28,10 +28,13 @@ _NORMAL_FROM = 1e13
 
 
 def _logit_of_beta(z: Array, a: Array, b: Array) -> Array:
-    from scipy.special import betainccinv, betaincinv
+    from scipy.special import betainccinv, betaincinv, betaln, log_ndtr
 
     y = by_halves(z, betaincinv, betainccinv, a, b)
-    y = np.clip(np.where(np.isnan(y), z > 0, y), TINY, _BELOW_ONE)
+    if np.isnan(y).any():  # SciPy gives up far out, where the chance below y is y^a / (a B(a, b))
+        far = np.exp(np.minimum((log_ndtr(z) + np.log(a) + betaln(a, b)) / a, 0.0))
+        y = np.where(np.isnan(y), np.where(z > 0, 1.0, np.nan_to_num(far)), y)
+    y = np.clip(y, TINY, _BELOW_ONE)
     return np.asarray(np.log(y / (1 - y)))
 
 
