@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+_SHOWN_ALIKE = 3
+
 
 @dataclass(frozen=True)
 class Notice:
@@ -35,6 +37,23 @@ class ModelError(DeunError):
     def __init__(self, errors: Iterable[FileError]) -> None:
         self.errors = tuple(sorted(dict.fromkeys(errors), key=lambda e: (e.line, e.column)))
         super().__init__("\n".join(map(str, self.errors)))
+
+    def in_brief(self) -> list[str]:
+        """Each fault as text. Of many in a file that have the same advice, only the first few."""
+        alike: dict[tuple[str, str], list[FileError]] = {}
+        for error in self.errors:
+            advice = error.message.partition("\n")[2]
+            alike.setdefault((error.file, advice or error.message), []).append(error)
+        texts = {error: str(error) for error in self.errors}
+        for group in (x for x in alike.values() if len(x) > 2 * _SHOWN_ALIKE):
+            rest = group[_SHOWN_ALIKE:]
+            texts[group[_SHOWN_ALIKE - 1]] += (
+                f"\nThere are {len(rest):,} more like this, from line {rest[0].line:,} to line "
+                f"{rest[-1].line:,}. `deun validate --json` lists all."
+            )
+            for error in rest:
+                del texts[error]
+        return [*texts.values()]
 
 
 class TooLarge(DeunError):

@@ -2,12 +2,13 @@
 
 import csv
 import itertools
+import re
 
 import numpy as np
 import pytest
 from doc_pages import DOCS, saved_files
 from scipy import optimize, stats
-from support import example, values
+from support import evaluate, example, values
 
 import deun_cli
 
@@ -120,3 +121,80 @@ def test_the_pumps_follow_the_rule_that_value_iteration_finds(written):
         value = costs.min(axis=1)
     assert costs.argmin(axis=1).tolist() == [7, 7, *range(2, 11)]
     assert deun_cli.evaluate(written("sequence", "pumps")).expected_value == pytest.approx(value[0])
+
+
+def works(*changes):
+    """The guide's works as a model's text, with the columns in it and each in an area."""
+    columns = {key: [x[key] for x in rows_of("works.csv")] for key in rows_of("works.csv")[0]}
+    columns["Area"] = ["North", "North", "North", "North", "South", "West"]
+    text = saved_files(DOCS / "guide" / "spreadsheet.md")["works.yaml"]
+    for old, new in (("file: works.csv", f"columns: {columns}"), *changes):
+        text = text.replace(old, new)
+    return text
+
+
+def test_the_side_conditions_limit_the_works_as_they_say():
+    listed, grouped = re.findall(
+        r"```text\n(.*?)```", (DOCS / "guide/spreadsheet.md").read_text(), re.S
+    )
+    worth = (60 * np.array([18, 42, 10, 14.25, 44, 63]) / 230) / 160
+    worth += (100 * np.array([810, 490, 600, 760, 240, 45]) / 3350) / 160
+    every = np.array([*itertools.product((0, 1), repeat=6)])
+    allowed = (every @ [400, 650, 250, 300, 500, 350] <= 1200) & (every[:, :4].sum(axis=1) <= 2)
+    found = evaluate(works(("\nnodes:\n", f"\n{grouped}nodes:\n")))
+    assert found.expected_utility == pytest.approx((every @ worth)[allowed].max())
+    found = evaluate(works(("require: [sum(fund * cost) <= budget]\n", listed)))
+    allowed &= every[:, 1] <= every[:, 0]
+    assert found.expected_utility == pytest.approx((every @ worth)[allowed].max())
+
+
+def least_cost(states, step, rate):
+    """From the first state, by policy iteration. `step` is None where an order is too large."""
+    places, chances = {x: i for i, x in enumerate(states)}, stats.poisson.pmf(range(40), 1.3)
+    moves, costs = np.zeros((len(states), 11, len(states))), np.zeros((len(states), 11))
+    for state, order, failures in itertools.product(states, range(11), range(40)):
+        if (found := step(state, order, failures)) is None:
+            costs[places[state], order] = np.inf
+            continue
+        following, held, short = found
+        moves[places[state], order, places[following]] += chances[failures]
+        cost = 12 * (order > 0) + 5 * order + held + 30 * short
+        costs[places[state], order] += chances[failures] * cost
+    value, every = np.zeros(len(states)), np.arange(len(states))
+    for _ in range(30):
+        rule = (costs + moves @ value).argmin(axis=1)
+        value = np.linalg.solve(
+            (1 + rate) * np.eye(len(states)) - moves[every, rule], costs[every, rule]
+        )
+    return value[0]
+
+
+def backorders(stock, order, failures):
+    left = stock + order - failures
+    return (max(left, -20), max(left, 0), max(-left, 0)) if stock + order <= 10 else None
+
+
+def lead_time(state, order, failures):
+    left = sum(state) - failures
+    return (
+        ((max(left, 0), order), max(left, 0), max(-left, 0)) if sum(state) + order <= 10 else None
+    )
+
+
+def test_the_pumps_can_be_varied_as_the_guide_says():
+    text = saved_files(DOCS / "guide" / "sequence.md")["pumps.yaml"]
+    owing = text.replace("- failures, 0)", "- failures, -20)").replace(
+        "+ stock +", "+ max(stock, 0) +"
+    )
+    expected = least_cost([0, *range(-20, 0), *range(1, 11)], backorders, 0.01)
+    assert evaluate(owing).expected_value == pytest.approx(expected)
+    late = text.replace("- order, 0", "- previous(due), 0").replace(
+        "+ order -", "+ previous(due) -"
+    )
+    late = late.replace("+ order <=", "+ previous(due) + order <=")
+    late = late.replace("[previous(stock)]", "[previous(stock), previous(due)]")
+    late = late.replace("    cost:", "    due: {start: 0, formula: order}\n    cost:")
+    states = [x for x in itertools.product(range(11), repeat=2) if sum(x) <= 10]
+    assert evaluate(late).expected_value == pytest.approx(least_cost(states, lead_time, 0.01))
+    average = evaluate(late.replace("npv(1%", "0.001% * npv(0.001%")).expected_value
+    assert average == pytest.approx(1e-9 * least_cost(states, lead_time, 1e-9), rel=1e-4)

@@ -77,6 +77,17 @@ periods:
   nodes: {age: {start: 0, formula: previous(age) + act}}
 maximize: npv(0.001, age == 1)
 """
+# It is best to have one unit at the start of each period. That is left over half the time.
+SHELF = """
+periods:
+  count: forever
+  decisions: {order: {options: [0, 1], observes: [previous(stock)]}}
+  require: [previous(stock) + order <= 2]
+  nodes:
+    sold: {bernoulli: {p: 0.5}}
+    stock: {start: 0, formula: "max(previous(stock) + order - sold, 0)"}
+minimize: npv(0.001, abs(stock) + 9 * (sold > previous(stock) + order))
+"""
 TWO_OFFERS = """
 periods:
   count: forever
@@ -375,9 +386,27 @@ REMEDIES = [
     ),
     (
         AGEING,
-        "Cap each counter, as in min(previous(age) + 1, 50)",
+        "Keep each counter or stock within limits, as in min(previous(age) + 1, 50)",
         ("previous(age) + act", '"min(previous(age) + act, 50)"'),
         1000,
+    ),
+    (
+        SHELF.replace("max(previous(stock) + order - sold, 0)", "previous(stock) + order - sold"),
+        "or max(previous(stock) - sold, -20)",
+        ('"previous(stock) + order - sold"', '"max(previous(stock) + order - sold, -20)"'),
+        -0.5 / 0.001,
+    ),
+    (
+        SHELF.replace("p: 0.5", "p: rate") + "parameters: {rate: {beta: {alpha: 2, beta: 2}}}",
+        "Fix it with --base-case or --set",
+        ([], ["--base-case"]),
+        -0.5 / 0.001,
+    ),
+    (
+        SHELF.replace("npv(0.001, ", "sum("),
+        "The long-run average of x is close to 0.001% * npv(0.001%, x).",
+        ("sum(", "0.001% * npv(0.001%, "),
+        -0.5,
     ),
     (
         NINE_COINS,
@@ -416,7 +445,7 @@ REMEDIES = [
     (
         SWITCHING.replace("25%", "rate").replace("a * b", "a")
         + "parameters: {rate: {uniform: {min: 0, max: 1}}}",
-        "Give `count` a number.",
+        "Give `count` a number, which may have to be small.",
         ("forever", "1"),
         math.log(2) * norm.pdf(0),
     ),

@@ -7,7 +7,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from deun_cli.analysis.assignments import with_assignments
+from deun_cli.analysis.assignments import with_assignments, with_selections
 from deun_cli.analysis.given import Given, conditioned, read_given
 from deun_cli.analysis.nearest import nothing_allowed
 from deun_cli.engine import budget
@@ -53,6 +53,8 @@ class Question:
         None  # a node and its groups, each given an option
     )
 
+    # Named selections, each an option for every decision. A choice among them replaces those.
+    selections: tuple[tuple[str, tuple[tuple[str, int], ...]], ...] = ()
     objectives: tuple[str, ...] = ()  # those whose utilities are nodes too, or `utility` for all
 
     def __post_init__(self) -> None:
@@ -116,6 +118,8 @@ class Question:
             }
             network = replace(network, formulas=network.formulas | formulas)
         network = conditioned(self.model, network, self.values if known is None else known, checked)
+        if self.selections:
+            network = with_selections(network, {name: dict(x) for name, x in self.selections})
         return network if self.kept is None else with_options(network, self.kept)
 
     @property
@@ -191,7 +195,7 @@ class Question:
     @cached_property
     def solution(self) -> Solution:
         self.model.require(preferences=not self.net_benefit)
-        return self._feasible(self.network)
+        return self.solved(self.network, self.settings)
 
     @cached_property
     def portable_solution(self) -> Solution:
@@ -200,8 +204,9 @@ class Question:
             return self.solution
         return checked_policy(self.network, replace(self.settings, portable=True))
 
-    def _feasible(self, network: Network) -> Solution:
-        solution = checked_policy(network, self.settings)
+    def solved(self, network: Network, settings: Settings) -> Solution:
+        """The solution of its network or of a variant. Refuses one that allows nothing."""
+        solution = checked_policy(network, settings)
         if solution.is_feasible:
             return solution
         given = [name for name in self.given if name in self.model.network.decisions]
@@ -275,7 +280,8 @@ class Question:
         if self._has_preferences:
             solution = self.solution
         else:
-            solution = self._feasible(network.valuing(NOTHING).requiring(network.requirements))
+            limited = network.valuing(NOTHING).requiring(network.requirements)
+            solution = self.solved(limited, self.settings)
         return np.flatnonzero(np.isfinite(solution.open_values[:-1])).tolist()
 
     def among_allowed(self, command: str) -> "Question":

@@ -50,7 +50,7 @@ _SUMMARIES = {name: text for task in TASKS.values() for name, text in task.items
 def print_error(error: DeunError) -> None:
     """Each error starts a line, and its advice is indented below it."""
     sys.stdout.flush()
-    faults = map(str, error.errors) if isinstance(error, ModelError) else [f"error: {error}"]
+    faults = error.in_brief() if isinstance(error, ModelError) else [f"error: {error}"]
     for fault in faults:
         click.echo(fault.replace("\n", "\n  "), err=True)
 

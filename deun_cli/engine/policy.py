@@ -239,11 +239,12 @@ def apply_policy(network: Network, policy: Policy, leave_open: Collection[str] =
     static = {name: Decision(decision.options) for name, decision in network.decisions.items()}
     network = replace(network, decisions=static)
     # Options that are taken for certain are put into the tables, which keeps those small.
-    certain = {
-        name: int(rule.action.number)
-        for name, rule in policy.rules.items()
-        if rule.action.number is not None and name in network.categoricals
-    }
+    certain: dict[str, int] = {}
+    for name, rule in policy.rules.items():
+        if name in network.categoricals and rule.action.op == "const":
+            action = rule.action.data.at(certain)  # a rule may read earlier choices
+            if not action.axes:
+                certain[name] = int(action.values)
     if not certain:
         return network
     nodes = {name: network.categoricals[name] for name in certain}

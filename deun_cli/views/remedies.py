@@ -30,8 +30,8 @@ _AROUND_OBSTACLES = {
         "is made."
     ),
     Obstacle.STATES: (
-        "Cap each counter, as in min(previous(age) + 1, 50), and pass on only categorical nodes "
-        "and counters."
+        "Keep each counter or stock within limits, as in min(previous(age) + 1, 50) or "
+        "max(previous(stock) - sold, -20), and pass on only those and categorical nodes."
     ),
 }
 _FORGET = "add `remembers: false` to a decision that needs only what it `observes`"
@@ -79,7 +79,10 @@ def remedy(refusal: refusals.Refusal) -> str:
         case refusals.LoopTooLong() | refusals.DoesNotFit(_, refusals.LoopTooLong()):
             return "Cap each counter, as in min(previous(years) + 1, 10), or use longer periods."
         case refusals.NoEnd():
-            return "Discount it with npv(), make it 0 in those periods, or give `count` a number."
+            return (
+                "Discount it with npv(), make it 0 in those periods, or give `count` a number. "
+                "The long-run average of x is close to 0.001% * npv(0.001%, x)."
+            )
         case refusals.HorizonTooLong() | refusals.DoesNotFit(_, refusals.HorizonTooLong()):
             return "Use a higher discount rate or longer periods, or give `count` a number."
         case refusals.LearntQuantity():
@@ -88,7 +91,7 @@ def remedy(refusal: refusals.Refusal) -> str:
                 f"or {_FORGET}."
             )
         case refusals.NoStationaryRule(_, cause):
-            return _around(cause, "Give `count` a number.")
+            return _around(cause, "Give `count` a number, which may have to be small.")
         case refusals.NoRuleForAmounts():
             return _around(refusal, "Replace the amount's `min` and `max` by a list of `options`.")
         case refusals.Unsupported():

@@ -133,8 +133,7 @@ def test_voi_finds_a_poor_option_that_is_very_uncertain():
 def test_what_compares_one_items_options_says_so():
     data = knapsack(4)[0] | {"nodes": {"spent": {"formula": "sum(fund * cost)"}}}
     data["require"] = ["spent <= 90"]
-    found = deun_cli.tradeoff(model(data), cost="spent", effect="sum(fund * gain)")
-    assert "first_item_only" in codes(found)
+    assert "first_item_only" in codes(deun_cli.outcomes(model(data), "spent", versus="0"))
     assert deun_cli.evaluate(model(data)).items[0].totals[-1].limit == 90
 
 
@@ -216,3 +215,26 @@ def test_the_report_has_the_table_and_keeps_a_cells_text_as_text(tmp_path):
     assert "<td>&lt;b&gt;=1&lt;/b&gt;</td>" in page and page.count("For each project") == 1
     rows = list(csv.DictReader(io.StringIO(run("evaluate", "-", "--csv", stdin=data).stdout)))
     assert [row["note"] for row in rows[1:3]] == ["'=SUM(A1)", "-3"]
+
+
+def test_a_selection_whose_rules_read_the_first_choice_can_be_explained_and_moved():
+    """Without the first project, the other 30 are funded, so every rule depends on that one."""
+    columns = {"id": [*range(31)], "cost": [30] + [1] * 30, "gain": [40] + [1] * 30}
+    block = {"columns": columns, "decisions": {"fund": [0, 1]}}
+    block["nodes"] = {"works": {"bernoulli": {"p": 0.5}}}
+    scale = {"range": {"worst": 0, "best": 70}, "utility": "linear"}
+    data = {
+        "parameters": {"budget": {"value": 30, "low": 10, "high": 35}},
+        "items": {"project": block},
+        "nodes": {
+            "jobs": {"formula": "sum(fund * works * gain)", **scale},
+            "sites": {"formula": "sum(fund * works)", **scale},
+        },
+        "corners": {"additive": {"jobs": 0.9, "sites": 0.1}},
+        "require": ["sum(fund * cost) <= budget"],
+    }
+    (moved,) = deun_cli.sensitivity(model(data)).inputs
+    assert not moved.allowed_at_low and moved.changes_at_low["fund[0]"] == "0"
+    assert moved.lead_at_high == pytest.approx(-5 * 0.5 / 70)
+    first = next(x for x in deun_cli.explain(model(data)).forced if x.decision == "fund[0]")
+    assert first.loss == pytest.approx((0.9 * 40 + 0.1 - 30) * 0.5 / 70)

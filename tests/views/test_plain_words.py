@@ -4,6 +4,7 @@ import ast
 import re
 
 import pytest
+import yaml
 from support import PROJECTS, ROOT, flat, run
 
 from deun_cli.views.numbers import with_unit
@@ -158,3 +159,76 @@ def test_subgroups_show_the_best_for_each_and_the_gain():
     flags = "--cost", "cost", "--effect", "years", "--by", "age", "--at", "5"
     # Treating the old loses 10 - 5, and they are half of all.
     assert "5 yes no 2.500" in printed("tradeoff", *flags, model=model)
+
+
+SITES = {"columns": {"ref": ["P-01", "P-02"], "Travel time (min)": [20, 10], "needs": ["", ""]}}
+FUNDED = {"items": {"site": SITES | {"decisions": {"fund": [0, 1]}}}}
+SCALES = {x: {"formula": "d", "range": {"worst": 0, "best": 1}, "utility": "linear"} for x in "abc"}
+WEIGHED = {"decisions": {"d": [0, 1]}, "nodes": SCALES}
+TRAVEL = {"range": {"worst": 30, "best": 10}, "utility": "linear"}
+CHOSEN = {"items": {"site": SITES}, "decisions": {"pick": {"options": "site"}}}
+
+
+@pytest.mark.parametrize(
+    ("model", "advice", "mended"),
+    [
+        (
+            FUNDED | {"maximize": "sum(fund, ref)"},
+            "write a condition: sum(x * (",
+            {"maximize": 'sum(fund * (ref == "P-01"))'},
+        ),
+        (
+            WEIGHED | {"corners": {"ranked": ["a"]}},
+            "put them in an inner list",
+            {"corners": {"ranked": ["a", ["b", "c"]]}},
+        ),
+        (
+            WEIGHED | {"scenarios": {"one": {"corners": {"ranked": [*"abc"]}}}},
+            "add `corners: {unranked: [a, b, c]}`",
+            {"corners": {"unranked": [*"abc"]}},
+        ),
+        (
+            CHOSEN | {"nodes": {"Travel time": TRAVEL}},
+            "give the node `formula: Travel time (min)`",
+            {"nodes": {"Travel time": TRAVEL | {"formula": "Travel time (min)"}}},
+        ),
+    ],
+)
+def test_the_advice_for_a_first_attempt_mends_it(model, advice, mended):
+    assert advice in flat(run("evaluate", "-", stdin=model).stderr)
+    assert re.search(
+        r"expected (value|utility) of 1\.0+\b", printed("evaluate", model=model | mended)
+    )
+
+
+def test_an_item_with_a_hyphen_is_written_as_results_show_it():
+    text = printed("evaluate", model=FUNDED | {"maximize": "3 * fund[P-02] - fund[P-01]"})
+    assert "fund is 1 for P-02." in text and "expected value of 3.0" in text
+
+
+def test_a_fault_in_every_row_is_shown_a_few_times_and_hides_no_other():
+    columns = {"ref": [f"r{i}" for i in range(30)], "needs": ["r1"] + [""] * 29}
+    block = {"columns": columns, "decisions": {"fund": [0, 1]}, "require": ["fund <= fund[needs]"]}
+    text = yaml.safe_dump({"items": {"site": block}, "maximize": "sum(fund) +"}, sort_keys=False)
+    refused = run("evaluate", "-", stdin=text).stderr
+    assert refused.count("has no value here") == 3 and "There are 26 more like this" in refused
+    assert "the formula ends" in refused
+    assert run("validate", "-", "--json", stdin=text).stdout.count("has no value here") == 29
+
+
+def test_the_weights_are_valued_under_their_own_names():
+    nodes = SCALES | {"b": SCALES["b"] | {"formula": "1 - d"}}
+    text = printed("voi", model=WEIGHED | {"nodes": nodes, "corners": {"unranked": [*"abc"]}})
+    assert "Knowing all the weights before" in text and "the weight of b" in text
+
+
+def test_a_report_opens_with_a_short_rule(tmp_path):
+    model = {
+        "decisions": {"coat": {"options": ["on", "off"], "observes": ["sky"]}},
+        "nodes": {"sky": {"states": ["wet", "dry"], "categorical": {"p": [0.5, 0.5]}}},
+        "maximize": '(coat == "on") == (sky == "wet")',
+    }
+    printed("report", "-o", str(tmp_path / "r.html"), model=model)
+    assert (
+        "For coat, choose on if sky is wet; off if sky is dry." in (tmp_path / "r.html").read_text()
+    )

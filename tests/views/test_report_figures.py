@@ -169,7 +169,7 @@ def test_a_switch_that_a_further_one_undoes_says_how_far_it_holds():
         "maximize: (d == 'b') * (x - 3) * (5 - x)"
     )
     moved = words(section(text, "sensitivity"))
-    assert "rises above 3 (it is 1), 'b' becomes best, as far as 5." in moved
+    assert "rises above 3 (it is 1), 'b' becomes best, until it reaches 5." in moved
     assert "'b' is best from 3 to 5" in moved and "'a' is best above" not in moved
 
 
@@ -195,7 +195,7 @@ def test_the_summary_says_when_another_option_is_more_often_best():
         "parameters: {x: {value: 1, low: 0, high: 9}}\ndecisions: {d: [a, b]}\n"
         "maximize: (d == 'b') * (x - 2)"
     )
-    assert "'a' is best in about 32% of cases, but 'b' is best in about 68%" in words(text)
+    assert "'a' is best in about 32% of their draws, but 'b' is best in about 68%" in words(text)
 
 
 def test_the_charts_over_time_have_the_best_rules_beside_the_fixed_options():

@@ -202,8 +202,8 @@ def _node_advice(question: Question, left_out: Sequence[LeftOut]) -> str | None:
             return f"To value one period of a node, name it, as in {quoted(first)}."
     if block := chosen_block(question):
         return (
-            "To value what is unknown about an item, give it a distribution among the "
-            f"`parameters` or the `nodes` of the block {block.name}."
+            f"To value what is unknown about one {block.name}, give it a distribution in "
+            f"`parameters` or `nodes`, under `{block.name}` in `items`."
         )
     return _SHARED if decided.keys() & {row.node for row in left_out} else None
 
@@ -257,7 +257,8 @@ def candidates(question: Question, names: Sequence[str] = ()) -> tuple[list[str]
         elif name in model.repeated:
             left_out.append(LeftOut(name, "it has a value in each period"))
         elif name in causes:
-            left_out.append(LeftOut(name, f"it depends on the decision {causes[name]}"))
+            cause = "selection" if question.network.is_selection else f"decision {causes[name]}"
+            left_out.append(LeftOut(name, f"it depends on the {cause}"))
         elif template(name)[0] in averaged:
             left_out.append(
                 LeftOut(name, "it varies within the cohort of a mean(), which shares one option")

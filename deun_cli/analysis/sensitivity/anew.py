@@ -89,7 +89,7 @@ class _Variants:
         if question.network.is_selection and not (changes or open_network.amounts):
             return outcome._replace(lead=0.0)
         if (as_is := self._as_is(network)) is None:
-            return outcome
+            return outcome._replace(changes=changes)
         if not as_is.is_feasible:
             return outcome._replace(allowed=False, changes=changes)
         error = max(error, float(best.errors[-1] + as_is.errors[-1]))

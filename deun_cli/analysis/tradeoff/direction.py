@@ -1,11 +1,11 @@
-"""Refuses as the effect a quantity of which the model prefers less."""
+"""Refuses an effect of which the model prefers less, and a cost of which it prefers more."""
 
 import shlex
 
 import numpy as np
 
 from deun_cli.analysis.question import Question
-from deun_cli.engine.expect import pilot
+from deun_cli.engine.expect import pilot, rough_sds
 from deun_cli.errors import DeunError
 from deun_cli.model.factor import Asked
 from deun_cli.model.formulas.algebra import affine_form
@@ -18,22 +18,31 @@ from deun_cli.model.transforms import substituted, with_parts, without_means
 _DRAWS = 32
 
 
-def require_wanted(question: Question, effect: str, scale: float) -> None:
-    """Refuse an effect of which more is worse. `scale` is about its sd."""
-    if _is_unwanted(question, effect, scale):
-        if effect in [x for x in question.model.spec.nodes if isinstance(x, Asked)]:
-            name = f"({effect})"
-        else:
-            name = effect if effect.isidentifier() else f"`{effect}`"
+def require_directions(question: Question, cost: str, effect: str) -> None:
+    if _is_unwanted(question, effect):
         raise DeunError(
             f"in the model, more {effect} is worse, and an effect must be better the more there is"
-            f"\nFor {effect} averted, write --effect={shlex.quote(f'-{name}')}"
+            f"\nFor {effect} averted, write --effect={_negated(question, effect)}"
+        )
+    # Only a range tells: an objective may well rise with a cost, through what that buys.
+    curve = question.model.network.utilities.get(cost)
+    if isinstance(curve, Curve | Shape) and float(curve.best) > float(curve.worst):
+        raise DeunError(
+            f"in the model, more {cost} is better, and a cost must be worse the more there is"
+            f"\nFor {cost} given up, write --cost={_negated(question, cost)}"
         )
 
 
-def _is_unwanted(question: Question, name: str, scale: float) -> bool:
+def _negated(question: Question, text: str) -> str:
+    """Minus a node or a formula, as it is typed in a shell."""
+    if text in [x for x in question.model.spec.nodes if isinstance(x, Asked)]:
+        return shlex.quote(f"-({text})")
+    return shlex.quote(f"-{text}" if text.isidentifier() else f"-`{text}`")
+
+
+def _is_unwanted(question: Question, name: str) -> bool:
     """Whether its range runs downward, or more of it lowers the objective at every draw."""
-    if isinstance(curve := question.network.utilities.get(name), Curve | Shape):
+    if isinstance(curve := question.model.network.utilities.get(name), Curve | Shape):
         return float(curve.best) < float(curve.worst)
     if question.model.objective is None:
         return False
@@ -44,6 +53,8 @@ def _is_unwanted(question: Question, name: str, scale: float) -> bool:
     if form := affine_form(network.objective, EXTRA):
         rise = form[1].get(EXTRA, NOTHING)
     else:
+        usual = at_midpoints(question.network)
+        scale = float(rough_sds(usual, [usual.value(name)])[0])
         before, after = (Rewriter({EXTRA: lift(x)})(network.objective) for x in (0.0, scale / 1000))
         rise = after - before
     with np.errstate(all="ignore"):

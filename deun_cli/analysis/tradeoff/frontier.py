@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,10 @@ from deun_cli.analysis.outcomes.summaries import formulas_among
 from deun_cli.analysis.question import Question
 from deun_cli.analysis.result import Result
 from deun_cli.analysis.tradeoff.cloud import Cloud, Interval, cloud_of
-from deun_cli.analysis.tradeoff.direction import require_wanted
+from deun_cli.analysis.tradeoff.direction import require_directions
 from deun_cli.analysis.tradeoff.dominance import statuses
 from deun_cli.analysis.tradeoff.prices import Price, at_prices, default_prices, with_later_decisions
+from deun_cli.analysis.tradeoff.selections import among_efficient, is_of_selections
 from deun_cli.analysis.tradeoff.subgroups import (
     are_tied,
     best_assignments,
@@ -29,7 +30,6 @@ from deun_cli.engine.solution import Solution
 from deun_cli.engine.solve import check
 from deun_cli.errors import DeunError, Notice
 from deun_cli.model.factor import Helper
-from deun_cli.model.network import Network
 from deun_cli.phrases import listing, quoted, suggest
 
 
@@ -89,6 +89,8 @@ class Tradeoff(Result):
     groups: tuple[Group, ...] = ()
     groups_tied: bool = False  # by a mean(), so that their `best` options were chosen together
     information_withheld: str | None = None  # why the prices have no `information`
+    # Where the options are whole selections: what each decision takes in each.
+    selections: dict[str, dict[str, str]] = field(default_factory=dict)
 
 
 def tradeoff(
@@ -107,7 +109,12 @@ def tradeoff(
     """
     if not all(0 <= price < math.inf for price in (*prices, marked or 0.0)):
         raise DeunError("a price is what a unit of effect is worth, so it must be 0 or more")
-    question = with_measures(question, cost, effect).among_allowed("tradeoff")
+    question = with_measures(question, cost, effect)
+    _require_options(question)
+    _require_quantities(question, cost, effect)
+    if is_of_selections(question):
+        return _of_selections(question, cost, effect, prices, between, by, marked)
+    question = question.among_allowed("tradeoff")
     shares = {} if by is None else shares_of(question, by)
     result, cloud, _ = _compared(question, cost, effect, prices, between, marked)
     if by is None:
@@ -135,6 +142,37 @@ def tradeoff(
         priced = with_group_gains(result.prices, question.options, solved)
     result = replace(result, warnings=tuple(dict.fromkeys(warnings)), prices=priced)
     return replace(result, by=by, groups=tuple(groups), groups_tied=tied), cloud
+
+
+def _of_selections(
+    question: Question,
+    cost: str,
+    effect: str,
+    prices: Sequence[float],
+    between: int,
+    by: str | None,
+    marked: float | None,
+) -> tuple[Tradeoff, Cloud]:
+    """The same, where the options are the efficient selections of items."""
+    if by is not None:
+        raise DeunError(
+            "each group of --by would have efficient selections of its own\n"
+            f"Ask about one group at a time, with --given {by}=STATE."
+        )
+    named = [*prices, *([] if marked is None else [marked])]
+    efficient = among_efficient(question, cost, effect, named)
+    result, cloud, _ = _compared(efficient, cost, effect, prices, between, marked)
+    decisions = question.network.decisions
+    selections = {
+        letter: {name: decisions[name].options[i] for name, i in taken}
+        for letter, taken in efficient.selections
+    }
+    result = replace(result, decision="the selection", selections=selections)
+    if not result.draws:
+        return result, cloud
+    priced = tuple(replace(row, information=None, error=None) for row in result.prices)
+    reason = "once the parameters were known, a selection that is not listed here could be best"
+    return replace(result, prices=priced, information_withheld=reason), cloud
 
 
 def draws_table(result: Tradeoff, cloud: Cloud) -> Iterator[Sequence[object]]:
@@ -175,11 +213,10 @@ def _compared(
     between: int,
     marked: float | None = None,
 ) -> tuple[Tradeoff, Cloud, Solution]:
-    network, followed = _network(question, cost, effect)
+    network, followed = question.comparing([cost, effect])
     invalid = check(network, [cost, effect])
     values = [network.value(cost), network.value(effect)]
     scales = rough_sds(network, values)
-    require_wanted(question, effect, float(scales[1]))
     found = means(network, values, question.settings, scales)
     size = float((np.abs(found.values).max(axis=1) / scales).max())
     found = found.leaving_out([x.costed(size, 1.0) for x in invalid], scales[:, None])
@@ -216,7 +253,7 @@ def _compared(
         options=rows,
         prices=priced,
         draws=cloud.draws,
-        followed=followed,
+        followed=tuple(followed),
         effective_draws=cloud.effective_draws,
         every_row=cloud.rows,
         in_blocks=cloud.in_blocks,
@@ -235,14 +272,17 @@ def _ignored_observations(question: Question) -> Iterator[Notice]:
         yield Notice("observation_ignored", message)
 
 
-def _network(question: Question, cost: str, effect: str) -> tuple[Network, tuple[str, ...]]:
-    """With the first decision alone left open, and the others that matter."""
-    model, network = question.model, question.network
+def _require_options(question: Question) -> None:
     if len(question.options) < 2:
         raise DeunError(
             "`tradeoff` needs a decision with a list of two options or more\n"
             "Leave that decision out of --given, or list some amounts as its options."
         )
+
+
+def _require_quantities(question: Question, cost: str, effect: str) -> None:
+    """Refuses a cost or an effect that is no single quantity, or that runs the wrong way."""
+    model, network = question.model, question.network
     quantities = [
         name
         for name in network.nodes()
@@ -256,8 +296,7 @@ def _network(question: Question, cost: str, effect: str) -> tuple[Network, tuple
             raise DeunError(
                 f"{flag} needs a single quantity, and {quoted(name)} is not one. {advice}"
             )
-    network, others = question.comparing([cost, effect])
-    return network, tuple(others)
+    require_directions(question, cost, effect)
 
 
 def _rows(options: Sequence[str], found: Solution, cloud: Cloud) -> tuple[OptionTradeoff, ...]:

@@ -28,6 +28,7 @@ from deun_cli.model.formulas.expressions import (
     total,
 )
 from deun_cli.model.formulas.validity import breach, guarded_holds
+from deun_cli.model.horizon import with_horizon
 from deun_cli.model.network import Network
 from deun_cli.refusals import InvalidValue
 
@@ -133,6 +134,8 @@ def surely_invalid(network: Network) -> Array:
 
 def check_tails(network: Network) -> None:
     """Raises NoFiniteMean where solving would."""
+    if network.is_endless and network.loop and network.loop.decisions:
+        network = with_horizon(network, network.loop.count)  # the later periods are like these
     if not (network.classic and network.objective is None):
         with np.errstate(all="ignore"):
             tails_of(without_poles(lowered(network.pruned()))[0])

@@ -90,7 +90,8 @@ def _check_names(column: ItemColumn, cells: Cells) -> None:
             message = f"this row has no name in {quoted(column.title)}\nName it, or drop the row."
         elif (key := folded(name)).rstrip(":") in SUMMARIES:
             message = (
-                f"{quoted(name)} looks like a total, not an item\nDelete the row, or rename it."
+                f"{quoted(name)} looks like a total, not an item\n"
+                "Delete the row. If it really is an item, give it another name."
             )
         elif (first := firsts.setdefault(key, row)) != row:
             message = f"{quoted(name)} is also the name on line {cells.lines[first]}"

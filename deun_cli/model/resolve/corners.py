@@ -83,7 +83,10 @@ class RowReader:
             named.add(name)
         if absent := [name for name in self.children if name not in named]:
             advice = "Give every attribute a weight. One with a weight of 0 does not count."
-            advice = "Name every attribute." if form.endswith("ranked") else advice
+            if form.endswith("ranked"):
+                advice = "Name every attribute."
+            if form == "ranked" and absent[1:]:
+                advice += " To leave the last few unranked, put them in an inner list."
             if self.reader.spec.objectives:
                 advice = "Name each attribute and each objective under one parent."
             message = f"`{form}` has no weight for {listing(absent)}"

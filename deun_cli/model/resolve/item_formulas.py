@@ -10,7 +10,7 @@ A block's name becomes one item's. The other results are new kinds of `Syntax`:
 | `fault` | What has no meaning | The error as `data`, to be raised if it is worked out |
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -100,6 +100,9 @@ class ItemWriter:
             word = syntax.word.lower()
             if word == "sum" and len(syntax.parts) == 1 and (summed := self._sum(syntax, where)):
                 return summed
+            if word == "sum" and syntax.parts[1:] and not self.has_periods:
+                advice = 'For a sum over some items, write a condition: sum(x * (kind == "wind")).'
+                return _fault(syntax, "a sum() over items takes one formula", advice)
             if word in ("sum", *_OVER_PERIODS):
                 where = replace(where, in_period=True)
             elif word == "previous":
@@ -179,6 +182,8 @@ class ItemWriter:
         if not owners or len(syntax.parts) != 1:
             return None
         index = self._written(syntax.parts[0], where)
+        if label := self._unquoted_item(syntax.parts[0], owners):
+            index = Syntax("text", index.start, index.end, label)
         source = index.data if index.kind == "cell" and not index.parts else None
         is_word = index.kind == "name" and not self.outside(index.word)
         if not (source or is_word or index.kind in ("text", "number")):
@@ -205,6 +210,13 @@ class ItemWriter:
         message = f"{message}\n{advice}"
         error = BadCell(index.start, source.column.error(source.row, message))
         return Syntax("fault", index.start, index.end, data=error)
+
+    def _unquoted_item(self, index: Syntax, blocks: Iterable[str]) -> str | None:
+        """The name of an item, such as P-03, that looks like a subtraction."""
+        if index.kind != "chain" or {*index.signs} != {"-"} or self.outside(index.parts[0].word):
+            return None
+        label = "-".join(part.word for part in index.parts)
+        return label if any(self.blocks[x].row(label) is not None for x in blocks) else None
 
     # Sums
 

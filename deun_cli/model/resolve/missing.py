@@ -10,7 +10,7 @@ from deun_cli.model.resolve.structure import (
     Structure,
     edge_naming,
 )
-from deun_cli.phrases import listing, quoted, suggest
+from deun_cli.phrases import closest, listing, quoted, suggest
 
 
 def note_missing(reader: Reader, structure: Structure) -> None:
@@ -66,4 +66,7 @@ def _no_column(reader: Reader, name: str) -> FileError | None:
         return None
     block, name = origin[:2] if origin else (scope.blocks[chosen[0]], name)
     message = f"there is no column {quoted(name)}, and that node has no distribution"
-    return replace(block.rows.header, message=f"{message}\n{suggest(name, block.rows.columns)}")
+    advice = suggest(name, block.rows.columns)
+    if title := closest(name, block.rows.columns):
+        advice += f" To read that column, give the node `formula: {title}`."
+    return replace(block.rows.header, message=f"{message}\n{advice}")

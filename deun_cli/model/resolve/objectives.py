@@ -90,10 +90,13 @@ def _unweighted(reader: Reader, children: tuple[str, ...]) -> Branch:
             True,
         )
         if with_corners and spec.scenario is None:
+            names = ", ".join(children if len(children) <= 12 else [*children[:3], "..."])
             message = (
                 f"only the scenarios have `corners`\nChoose {listing(with_corners, 'or')} with "
+                "--scenario, or run `deun compare`. For a view that favours none, add "
+                f"`corners: {{unranked: [{names}]}}`."
             )
-            problem = Problem(("scenarios",), f"{message}--scenario, or run `deun compare`.", True)
+            problem = Problem(("scenarios",), message, True)
         elif spec.scenario is not None:
             message = f"neither {quoted(spec.scenario)} nor the model has `corners`\nAdd them, or "
             advice = "run `deun elicit` with --scenario."

@@ -15,6 +15,7 @@ from deun_cli.views.terminal import (
     information,
     items,
     requirements,
+    rule_tables,
     selections,
     tradeoff,
 )
@@ -35,6 +36,8 @@ def findings(contents: Contents) -> Iterator[tuple[str, str]]:
             yield "" if place else "Choose", part
         if contents.evaluation.requirements:
             yield "Limits", _binding(contents)
+    if rules := rule_tables.rules_in_brief(contents.evaluation):
+        yield "Rules", rules
     if why and why.lead and not why.forced:
         shift = f" {explanation.shift_sentence(why.lead, model)}" if why.lead.attribute else ""
         yield "Why", explanation.finding(why.lead, model) + shift
@@ -186,7 +189,7 @@ def _chance_of_being_best(joint: Joint, best: JointOption, some_set: bool) -> It
         share = _share(row.chance)
         share = f"about {share}" if 0.01 <= row.chance <= 0.99 else share
         error = f" +/- {math.ceil(100 * row.chance_error)}%" if row.chance_error > 0.015 else ""
-        return f"{is_best(row.option)} in {share}{error} of cases"
+        return f"{is_best(row.option)} in {share}{error} of their draws"
 
     likeliest = max(joint.options, key=lambda row: row.chance)
     if likeliest.chance - likeliest.chance_error <= best.chance + best.chance_error:

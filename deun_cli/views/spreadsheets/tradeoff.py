@@ -5,7 +5,10 @@ from deun_cli.views.data import to_csv
 
 
 def tradeoff_csv(result: Tradeoff) -> str:
-    """A row for each price and option: for everyone, and then for each group."""
+    """A row for each price and option: for everyone, and then for each group.
+
+    Where the options are selections, each decision has a column.
+    """
     own = (
         "option",
         "cost",
@@ -21,6 +24,7 @@ def tradeoff_csv(result: Tradeoff) -> str:
     more = [*extras, *(f"{key}_{end}" for key in ("cost", "effect") for end in ("low", "high"))]
     if result.groups:
         more += ["group", "share", "group_gain"]
+    more += next(iter(result.selections.values()), {})
     rows = (
         (
             *(getattr(row, key) for key in own),
@@ -33,6 +37,7 @@ def tradeoff_csv(result: Tradeoff) -> str:
             *(getattr(row, key) for key in extras),
             *(end for x in (row.cost_interval, row.effect_interval) for end in (x.low, x.high)),
             *([group.group, group.share, at.group_gain] if result.groups else []),
+            *result.selections.get(row.option, {}).values(),
         )
         for group in (Group("", 1.0, result.options, result.prices), *result.groups)
         for at in group.prices

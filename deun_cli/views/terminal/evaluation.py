@@ -291,6 +291,8 @@ def print_evaluation(result: Evaluation) -> None:
     result, more_options = leading(result)
     say(result.model, "bold")
     say(verdict(result))
+    if result.optimal and any(run.observes for run in result.runs):
+        say("The later choices depend on what happens, by the rules below.")
     if result.options and not is_selection(result):
         headers = ["Option", f">{measure(result).capitalize()}", ">Gap to best", ""]
         rows = [*map(list, option_rows(result))]

@@ -48,6 +48,8 @@ def finding(lead: Lead, model: Model) -> str:
     text = f"For {lead.decision}, '{lead.best}' leads '{lead.runner_up}' by {by}"
     if lead.best == BY_THE_RULES:
         text = f"The best rules lead the best fixed option, '{lead.runner_up}', by {by}"
+    if not lead.parts[1:]:
+        return f"{text}."
     most, least = (pick(lead.parts, key=lambda share: share.part) for pick in (max, min))
     cause = "how the attributes move together" if most.kind == "dependence" else most.name
     text += f". The largest gain is from {cause}"

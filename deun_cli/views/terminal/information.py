@@ -63,6 +63,14 @@ def risk_note(result: Information) -> str:
     return note
 
 
+def _label(row: NodeGain, model: Model) -> str:
+    """Its name, or words for a weight, which has none in the file."""
+    if weight := model.open_weight(row.node):
+        return f"the weight of {weight.name}"
+    is_all = row.node == model.spec.weights_name and any(map(model.open_weight, model.uncertain))
+    return "all the weights" if is_all else row.node
+
+
 def _deciding(result: Information, model: Model) -> str:
     return "choosing the selection" if model.network.is_selection else f"deciding {result.decision}"
 
@@ -78,6 +86,7 @@ def _finding(result: Information, model: Model) -> str:
     if not result.nodes:
         return f"There is nothing to value before {_deciding(result, model)}."
     top = result.nodes[0]
+    name = _label(top, model)
     if (
         abs(top.gain) <= top.error
         and (doubt := max(x.gain + x.error for x in result.nodes)) > _NOTHING * result.span
@@ -85,20 +94,20 @@ def _finding(result: Information, model: Model) -> str:
         most = _in_unit(result, error_text(doubt))
         return f"Every gain is within its error of 0. The largest is at most {most}."
     if top.gain < -top.error:
-        what = top.node if len(result.nodes) == 1 else "any one of these"
+        what = name if len(result.nodes) == 1 else "any one of these"
         return f"Knowing {what} before {_deciding(result, model)} would lower the value."
     if top.gain <= top.error:
         what = (
-            f"Knowing {top.node} would not"
+            f"Knowing {name} would not"
             if len(result.nodes) == 1
             else f"No one {'thing' if result.everything else 'node'} would"
         )
         choice = "selection" if model.network.is_selection else f"choice of {result.decision}"
         return f"{what} change the {choice} enough to gain anything."
     how = (
-        f"Measuring {top.node} with an sd of {short(result.noise)}"
+        f"Measuring {name} with an sd of {short(result.noise)}"
         if result.noise
-        else f"Knowing {top.node}"
+        else f"Knowing {name}"
     )
     most = "gains most:" if len(result.nodes) > 1 else "gains"
     text = f"{how} before {_deciding(result, model)} {most} "
@@ -109,9 +118,13 @@ def _finding(result: Information, model: Model) -> str:
     return f"{text}."
 
 
-def gain_rows(result: Information) -> list[list[str]]:
+def gain_rows(result: Information, model: Model) -> list[list[str]]:
     rows = [
-        [row.node, _with_error(result, row), "no limit" if row.price is None else _price(row)]
+        [
+            _label(row, model),
+            _with_error(result, row),
+            "no limit" if row.price is None else _price(row),
+        ]
         for row in result.nodes[:SHOWN]
     ]
     return rows if result.attribute else [row[:2] for row in rows]
@@ -127,7 +140,7 @@ def print_information(result: Information, model: Model) -> None:
         say()
         show_table(
             ["If known", ">Gain", *price],
-            gain_rows(result),
+            gain_rows(result, model),
             bars=lambda width: (signed_bar(0.0, x, low, high, width) for x in gains[:SHOWN]),
         )
         if len(result.nodes) > SHOWN:

@@ -1,20 +1,22 @@
 """A selection of items as a table: the file's own columns, the choices, and the totals."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from deun_cli.analysis.evaluation.selected_items import ItemRow, SelectedItems
 from deun_cli.engine.solution import AMOUNT_DIGITS
+from deun_cli.model.items import Blocks
 from deun_cli.phrases import counted, listing
 from deun_cli.views.numbers import short
 from deun_cli.views.terminal.layout import column_width
 from deun_cli.views.terminal.requirements import LIMIT_WORDS
 
 _LEFT_ALONE = {"0", "no", "none", "false", "nothing", "skip"}
-_WIDEST_TEXT = 24
+_WIDEST_TEXT, _NAMED_ITEMS = 24, 25
 
 
 class ItemTable(NamedTuple):
-    """Headers as `streams.table` marks them. The last `summed` rows are totals and limits."""
+    """Headers as `show_table` takes them. The last `summed` rows are totals and limits."""
 
     headers: list[str]
     rows: list[list[str]]
@@ -53,6 +55,27 @@ def choice_sentences(selected: SelectedItems) -> list[str]:
             f"{decision} is {'; '.join(parts) if is_brief else 'as shown in the table'}."
         )
     return sentences
+
+
+def choices_text(choices: Mapping[str, str], blocks: Blocks, are_all: bool) -> str:
+    """Some decisions' options, with the items that take the same one together.
+
+    If they `are_all` of a selection, the items that are left alone go unnamed.
+    """
+    alike: dict[tuple[str, str], list[str]] = {}
+    for name, option in choices.items():
+        origin = blocks.origin(name)
+        items = alike.setdefault((origin.name if origin else name, option), [])
+        items += [origin.block.rows.names[origin.row]] if origin else []
+    named, rest = [], []
+    for (decision, option), items in alike.items():
+        if are_all and items and option.lower() in _LEFT_ALONE:
+            others = "the rest" if [x for x, _ in alike].count(decision) > 1 else "every item"
+            rest.append(f"{decision} is {option} for {others}")
+        else:
+            whose = f" for {listing(items, most=_NAMED_ITEMS)}" if items else ""
+            named.append(f"{decision} is {option}{whose}")
+    return "; ".join([*named, *rest])
 
 
 def item_table(selected: SelectedItems, most: int, width: int) -> ItemTable:

@@ -16,7 +16,7 @@ from deun_cli.views.terminal.streams import console, say
 
 _GAP = 2  # between columns
 _HEADER_WIDTH = 12  # at which a header marked <> wraps
-_SHORT_NAME, _ROOMY_NAME = 12, 20  # the room that text keeps before bars go, and before columns do
+_SHORT_NAME, _ROOMY_NAME = 12, 20  # the least room for any text, and for the names of rows
 _SHORT_BAR, _FAIR_BAR, _LONG_BAR = 8, 12, 20
 _LINES = re.compile(r".+")
 _WORDS = re.compile(r"\S+(?: = \S+)?\s*")  # an option stays beside its decision
@@ -77,8 +77,9 @@ def _parts(names: list[Column], others: list[Column]) -> list[list[Column]]:
     """The whole table if it fits with its text wrapped. Else parts that each have the `names`."""
     room = console().width + _GAP
     least = (
-        min(column_width(x), _ROOMY_NAME + _GAP) if _may_wrap(x) else column_width(x)
-        for x in (*names, *others)
+        min(column_width(x), kept + _GAP) if _may_wrap(x) else column_width(x)
+        for columns, kept in ((names, _ROOMY_NAME), (others, _SHORT_NAME))
+        for x in columns
     )
     if sum(least) <= room:
         return [[*names, *others]]

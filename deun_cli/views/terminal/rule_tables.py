@@ -17,7 +17,7 @@ from deun_cli.views.terminal.selections import item_decisions, shown_selection
 from deun_cli.views.terminal.streams import say
 from deun_cli.views.terminal.thresholds import Course, in_brief, print_course
 
-SHOWN_RULES = 40
+SHOWN_RULES, _TOLD_RULES = 40, 6
 
 
 def outside_periods(result: Evaluation) -> list[RuleSet]:
@@ -63,6 +63,18 @@ def rule_rows(rules: Sequence[Rule]) -> list[tuple[str, str]]:
         for x in rules
         if x.matters
     ]
+
+
+def rules_in_brief(result: Evaluation) -> str:
+    """The only decision rule as a sentence, if it is short. Else a pointer to the rules, if any."""
+    shown = shown_rules(result)
+    adapting = [x for x in shown if isinstance(x, Course) or x.observes]
+    if len(shown) == 1 and adapting and isinstance(only := adapting[0], RuleSet):
+        rows = rule_rows(only.rules)
+        if 1 < len(rows) <= _TOLD_RULES and all(isinstance(x, OptionRule) for x in only.rules):
+            cases = "; ".join(f"{option} if {condition}" for condition, option in rows)
+            return f"For {only.decision}, choose {cases}."
+    return "The rules below say what to choose, given what is seen." if adapting else ""
 
 
 def indifference_note(policy: RuleSet) -> str:

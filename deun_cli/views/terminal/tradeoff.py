@@ -20,6 +20,7 @@ from deun_cli.views.numbers import (
     with_error,
     with_unit,
 )
+from deun_cli.views.terminal.items import choices_text
 from deun_cli.views.terminal.layout import show_table
 from deun_cli.views.terminal.streams import console, say
 from deun_cli.views.units import singular
@@ -112,6 +113,17 @@ def option_rows(result: Tradeoff) -> list[tuple[str, ...]]:
     ]
 
 
+def selection_rows(result: Tradeoff, model: Model) -> list[tuple[str, str]]:
+    """What each selection takes: all of the first, and of each other what it changes."""
+    rows, before, last = [], dict[str, str](), ""
+    for letter, taken in result.selections.items():
+        changes = {name: x for name, x in taken.items() if before.get(name) != x}
+        text = choices_text(changes, model.blocks, are_all=not before)
+        rows.append((letter, f"As {last}, but {text}" if before else text))
+        before, last = taken, letter
+    return rows
+
+
 def spread_titles(result: Tradeoff) -> list[str]:
     """Of the increments and, if there are draws, of the intervals."""
     names = result.cost, result.effect
@@ -153,6 +165,9 @@ def draws_note(result: Tradeoff) -> str:
 def notes(result: Tradeoff) -> str:
     text = "The ratio (ICER) is the extra cost for each extra unit of effect, compared with the "
     text += "next cheaper option on the frontier."
+    if result.selections:
+        text += " Each option is a whole selection that is best at some price."
+        text += " The chances of being best are among these alone." if result.draws else ""
     if result.followed:
         text += f" The model's own objective decides {listing(result.followed, most=3)}"
         valued = result.draws and not result.information_withheld
@@ -189,6 +204,9 @@ def print_tradeoff(result: Tradeoff, model: Model) -> None:
     say(result.model, "bold")
     _print_options(result, model)
     say(notes(result), "dim")
+    if result.selections:
+        say()
+        show_table(["Option", "Selection"], selection_rows(result, model))
     if result.draws or any(row.versus for row in result.options):
         headers = "Option", *(f"<>{title}" for title in spread_titles(result))
         say()

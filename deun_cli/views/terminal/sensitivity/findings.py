@@ -91,10 +91,12 @@ def _nearest_switch(result: Sensitivity, effect: InputEffect) -> str:
     alike = (x for x in effect.switches if x.when == switch.when)
     if further := [x for x in alike if (x.at < switch.at if falls else x.at > switch.at)]:
         end = min(further, key=lambda s: abs(s.at - switch.at))
-        then += f", as far as {edge_text(effect, end, above=falls)}"
+        then += f", until it reaches {edge_text(effect, end, above=falls)}"
     change = "change"
     if result.anew:
         change += " to the best rules" if is_of_rules(result) else " to the selection"
+    if flipping(result)[1:]:
+        change += ", relative to the ranges tried"
     return f"The nearest {change}: if {effect.label} {way} ({now}), {then}."
 
 

@@ -11,7 +11,7 @@ def print_table(table: Table, bars: Bars | None = None) -> None:
     say()
     if table.title:
         say(table.title, "bold")
-    show_table(table.headers, table.rows, bars=bars)
+    show_table(table.headers, table.rows, bars=bars, named=2 if ">Line" in table.headers else 1)
     print_notes(table.note, more_note(table))
 
 

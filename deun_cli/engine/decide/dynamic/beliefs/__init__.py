@@ -40,7 +40,7 @@ def _solve(task: Task, only_hidden: bool = False) -> Solution:
     except Unsupported:
         raise
     except (NotAChain, TooLarge):
-        raise unlisted_states() from None
+        raise unlisted_states(task.network) from None
     if only_hidden and not process.has_hidden_states:
         raise Unsupported("every state is observed")
     return solution_of(process, task.settings)

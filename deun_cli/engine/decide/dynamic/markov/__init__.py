@@ -25,8 +25,10 @@ from deun_cli.engine.program.tabulation import TABULATED
 from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.engine.solution import Solution
 from deun_cli.errors import TooLarge
+from deun_cli.model.factor import names_in
 from deun_cli.model.network import Network
 from deun_cli.model.utility_formulas import is_linear
+from deun_cli.phrases import listing
 from deun_cli.refusals import Obstacle, Unsupported
 
 _SEARCHED = 1000  # transitions of a counter or a stock; with more, no search would end
@@ -78,8 +80,10 @@ def _by_induction(task: Task) -> Solution:
     network, settings = task.network, task.settings
     try:
         values = backward_induction(process := Process(network))
+    except Unsupported:
+        raise
     except (NotAChain, TooLarge):
-        raise unlisted_states() from None
+        raise unlisted_states(network) from None
     complete = process.is_complete()
     # What follows an option that is ruled out matters only to the value of that option.
     with suppress(NotAChain, TooLarge, Unsupported):
@@ -95,7 +99,7 @@ def _by_improvement(task: Task) -> Solution:
     try:
         improve(process := Process(task.network, draws=DRAWS))
     except (NotAChain, TooLarge):
-        raise unlisted_states() from None
+        raise unlisted_states(task.network) from None
     solution = solution_of(process, task.settings, process.is_complete())
     if loop := solution.plan.loop:
         work = loop.work + ROUNDS * DRAWS * process.work
@@ -105,9 +109,11 @@ def _by_improvement(task: Task) -> Solution:
     return replace(solution, upper_bound=best + gain if gain else solution.upper_bound)
 
 
-def unlisted_states() -> Unsupported:
+def unlisted_states(network: Network) -> Unsupported:
     """The refusal for periods that are no finite Markov chain."""
-    reason = "the states that one period passes to the next are too many to list"
+    carried = listing(names_in(network.loop.starts if network.loop else ()), most=4)
+    values = f"values of {carried}" if carried else "states"
+    reason = f"the {values} that one period passes to the next are too many to list"
     return Unsupported(reason, obstacle=Obstacle.STATES)
 
 

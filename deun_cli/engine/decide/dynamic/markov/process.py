@@ -39,7 +39,7 @@ from deun_cli.model.formulas.expressions import (
 from deun_cli.model.horizon import undiscounted
 from deun_cli.model.network import Loop, Network, discrete
 from deun_cli.phrases import listing
-from deun_cli.refusals import Obstacle, Unsupported
+from deun_cli.refusals import LearntQuantity, Obstacle, Unsupported
 
 # Endless periods may keep meeting new states, if those are discounted to so little so soon.
 _FORGOTTEN, _DEEPEST = 1e-16, 2500
@@ -137,9 +137,12 @@ class Process:
         hides = any(name.owner not in watched for name in period.carried)
         if period.registers or not (network.forgets or self.counts or hides or self.loop.endless):
             raise NotAChain  # the general induction does as well, and merges tied rules
-        chances = filter(None, map(period.chance_of, period.nodes))
+        chances = [*filter(None, map(period.chance_of, period.nodes))]
         unknown = [x for x in variables_in(reward, factor, *chances) if x not in period.variables]
         if unknown and not draws:
+            outside = [x for x in variables_in(*chances) if not isinstance(x, Repeated)]
+            if not network.forgets and (learnt := [x for x in unknown if x in outside]):
+                raise LearntQuantity("", [*sights], names_in(learnt))
             names = listing(names_in(unknown), most=4)
             reason = f"the periods depend on {names}, which the decisions do not observe"
             raise Unsupported(reason, obstacle=Obstacle.UNOBSERVED)
