@@ -231,3 +231,23 @@ def test_the_estimate_of_an_overshoot_is_never_too_low(seed):
 def test_the_scaled_error_function_of_a_small_array():
     x = np.array([*np.linspace(0, 12, 49), 1e3, 1e100])
     assert curves._erfcx(x) == pytest.approx(special.erfcx(x), rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("win", "chance", "sure", "warned"),
+    [(1000, 0.005, 3, True), (1000, 0.005, 6, False), (-1000, 0.005, -3, True)],
+)
+def test_a_portfolio_is_warned_just_where_clipping_changes_it(win, chance, sure, warned):
+    """One of the first two is taken. The gamble is worth 5 or -5, but about 0 if clipped."""
+    columns = {"id": [*range(14)], "gain": [win, sure, *[0] * 12], "p": [chance, *[1] * 13]}
+    block = {"columns": columns, "decisions": {"fund": [0, 1]}}
+    block["nodes"] = {"works": {"bernoulli": {"p": "p"}}}
+    total = {"formula": "sum(fund * works * gain)", "utility": "linear"}
+    found = evaluate(
+        {
+            "items": {"project": block},
+            "nodes": {"total": total | {"range": {"worst": -10, "best": 10}}},
+            "require": ["sum(fund) == 1", "fund[0] + fund[1] == 1"],
+        }
+    )
+    assert found.portfolio and ("mass_outside_range" in codes(found)) == warned

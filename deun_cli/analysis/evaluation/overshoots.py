@@ -27,11 +27,13 @@ _LARGEST_EXPONENT, _ROUNDING = 500.0, 1e-12
 class Overshoot:
     """`size` is an attribute's mean utility beyond 0 and 1, in the option and state with the most.
 
-    If it is `common`, more than 1% of the attribute may lie outside its range.
+    If it is `common`, more than 1% of the attribute may lie outside its range. If it is
+    `only_above`, it can pass its best but never its worst.
     """
 
     size: float
     common: bool = False
+    only_above: bool = False
 
 
 def overshoots(network: Network) -> dict[str, Overshoot]:
@@ -55,7 +57,11 @@ def overshoots(network: Network) -> dict[str, Overshoot]:
                 size = (
                     _mean_excess(utility, beyond, 0.0) if isinstance(utility, Curve) else math.inf
                 )
-                estimates[name] = Overshoot(size, common=True)
+                # A curve through points may turn down again, so passing its best may lower it.
+                is_smooth = isinstance(utility, Curve) and utility.knots_x is None
+                rises = float(utility.best) > float(utility.worst)
+                only_above = is_smooth and (least >= low if rises else most <= high)
+                estimates[name] = Overshoot(size, common=True, only_above=only_above)
     if normals:
         estimates |= _of_normals(network.only(normals), set(normals))
     return {name: estimates[name] for name in network.utilities if name in estimates}

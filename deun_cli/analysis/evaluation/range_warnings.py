@@ -18,6 +18,7 @@ from deun_cli.errors import Notice, TooLarge
 from deun_cli.model.factor import Factor
 from deun_cli.model.formulas.expressions import call, lift
 from deun_cli.model.network import Curve, Network
+from deun_cli.model.utility_formulas import is_separable
 from deun_cli.phrases import listing, quoted
 
 _WARNED_SHARE = 0.01
@@ -100,10 +101,26 @@ def _decisive(question: Question, estimates: Mapping[str, Overshoot]) -> dict[st
     if sum(moves.values()) <= margin:
         return {}
     causes = sorted(moves, key=lambda name: -moves[name])
+    # Then clipping helps no rival, and a portfolio is spared a search that is no longer linear.
+    only_lowers = is_separable(network) and all(estimates[name].only_above for name in causes)
+    if only_lowers and question.is_portfolio and _loss_if_clipped(question, causes) <= margin:
+        return {}
     if not (change := _change(question, causes, margin)):
         return {}
     blamed = to_blame(causes, lambda name: bool(_change(question, [name], margin)))
     return dict.fromkeys(blamed, change)
+
+
+def _loss_if_clipped(question: Question, names: Sequence[str]) -> float:
+    """The most that the best policy loses if some attributes are clipped."""
+    settings = replace(
+        question.settings, method="auto", tolerance=_RULE_GAIN / 8, accuracy=CHECKING
+    )
+    try:
+        kept = best_policy(clipped(question.under(question.policy()), names), settings)
+    except TooLarge:
+        return np.inf
+    return question.solution.best - kept.best + float(kept.errors[-1])
 
 
 def _is_recursive(network: Network, name: str) -> bool:

@@ -24,7 +24,7 @@ from deun_cli.model.resolve.model import without_scenario
 T = TypeVar("T")
 # Evaluations that an analysis may spend, each weighed by the nodes and the largest table.
 _BUDGET = 2e6
-_WORK_A_NODE = 8  # of the passes for repeated decisions
+_WORK_A_NODE = 32  # of the passes for repeated decisions
 _SUBJECTS = {
     "explain": "why the best option wins",
     "sensitivity": "what would change the decision",

@@ -110,7 +110,7 @@ def report_contents(
     worth = analyses.information(attribute) if has_choice else None
     weights = analyses.weights() if has_choice and model.weights else None
     compared = analyses.scenarios()
-    ratios = analyses.ratios(traded) if traded else None
+    ratios = analyses.ratios(traded) if traded and not traded.selections else None
     picture = _picture(question, omitted)
     results = evaluation, why, moved, worth, traded, ratios, weights, compared
     warnings = dict.fromkeys(notice for x in results if x for notice in x.warnings)

@@ -184,6 +184,7 @@ def plane_chart(
         xs, ys = [r.effect - base.effect for r in steps], [r.cost - base.cost for r in steps]
         # Wide, pale and underneath, so that the price line shows even where it runs along it.
         axes.plot(xs, ys, color=FRONTIER[0], linewidth=4.5, zorder=2)
+        axes.plot(xs, ys, "o", color=INK, markersize=3, zorder=2.8)  # for those with no marker
         styles = palette(shown_options(result)).items()
         for (name, (colour, _)), marker in zip(styles, _MARKERS, strict=False):
             row, (x, y) = rows[name], dots[..., order.index(name)]
