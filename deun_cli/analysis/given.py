@@ -37,9 +37,12 @@ def conditioned(
         name: taken for name in known if (taken := options.get(network.repeating(name) or name))
     }
     try:
-        return prepared(network, known, under, checked)
+        network = prepared(network, known, under, checked)
     except EvidenceBeforeDecision as refusal:
         raise replace(refusal, in_file=refusal.node in model.observed) from None
+    if known.keys() & model.network.listed and model.blocks.origin(next(iter(network.listed), "")):
+        return replace(network, of_items=True)  # the decisions before the items' are all given
+    return network
 
 
 def as_percent(value: str | float) -> str | float:

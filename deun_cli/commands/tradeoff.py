@@ -1,4 +1,5 @@
 import sys
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -88,5 +89,7 @@ def command(
     present(
         result,
         as_json,
-        as_text(tradeoff_csv) if as_csv else lambda found: print_tradeoff(found, question.model),
+        as_text(tradeoff_csv)
+        if as_csv
+        else partial(print_tradeoff, model=question.model, are_prices_named=bool(prices)),
     )

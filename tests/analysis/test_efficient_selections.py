@@ -50,12 +50,47 @@ def test_the_frontier_has_the_best_selection_at_every_price(rows, budget):
     assert not found.warnings
 
 
-def test_a_long_frontier_is_cut_short_with_a_warning_but_is_right_at_a_named_price():
-    gain = [*range(1, 41)]
-    found = deun_cli.tradeoff(model(projects([10] * 40, gain, 400)), cost=COST, effect=GAIN, at=1.3)
-    assert "partial_frontier" in codes(found)
+def test_a_long_frontier_is_cut_short_with_a_warning_but_is_right_at_a_named_price(monkeypatch):
+    monkeypatch.setattr("deun_cli.analysis.tradeoff.selections._MOST", 5)
+    gain = [*range(1, 21)]
+    found = deun_cli.tradeoff(model(projects([10] * 20, gain, 400)), cost=COST, effect=GAIN, at=1.3)
+    assert "partial_frontier" in codes(found) and len(found.options) == 5
     (best,) = (x for x in found.options if x.option == found.prices[0].best)
     assert best.effect == pytest.approx(sum(x / 2 for x in gain if 1.3 * x / 2 > 10))
+
+
+@pytest.mark.parametrize(
+    ("given", "points"),
+    [
+        ({}, [(0, 0), (3, 8), (6, 14)]),
+        ({"hire": 1}, [(1, 0), (3, 8), (6, 14)]),
+        ({"hire": 0, "fund[p1]": 1}, [(3, 3), (5, 7)]),
+    ],
+)
+def test_a_selection_has_the_decisions_outside_the_items_and_those_that_are_given(given, points):
+    loaded = model(projects([2, 3, 9], [8, 6, 1], 6, decisions={"hire": [0, 1]}))
+    cost, effect = f"hire + {COST}", f"(1 + hire) * {GAIN}"
+    found = deun_cli.tradeoff(loaded, cost=cost, effect=effect, given=given)
+    assert np.array([(x.cost, x.effect) for x in found.options]) == pytest.approx(np.array(points))
+    for row in found.options:
+        hire, *funds = map(int, found.selections[row.option].values())
+        assert hire + np.dot(funds, [2, 3, 9]) == pytest.approx(row.cost)
+
+
+def test_open_weights_are_no_reason_to_draw():
+    scale = {"range": {"worst": 0, "best": 30}, "utility": "linear"}
+    nodes = {"jobs": {"formula": COST, **scale}, "carbon": {"formula": GAIN, **scale}}
+    data = projects([5, 1], [1, 8], 5, nodes=nodes, corners={"ranked": ["jobs", "carbon"]})
+    assert deun_cli.tradeoff(model(data), cost="-jobs", effect="carbon").draws == 0
+
+
+def test_every_option_that_is_best_at_a_price_has_its_chances_shown():
+    data = projects([10] * 9, [*range(4, 40, 4)], 90)
+    data["parameters"] = {"k": {"uniform": {"min": 0.99, "max": 1.01}}}
+    prices = [word for x in (0.1, 0.6, 0.7, 0.8, 0.9, 1.1, 1.5, 9) for word in ("--at", str(x))]
+    flags = "--cost", COST, "--effect", f"k * {GAIN}", *prices
+    told = flat(run("tradeoff", "-", *flags, stdin=json.dumps(data)).stdout)
+    assert told.count("100.0%") + told.count(">99.9%") == 8 and "For the other 2, see --csv" in told
 
 
 def test_each_selection_is_told_as_a_change_from_the_one_before():
@@ -65,6 +100,7 @@ def test_each_selection_is_told_as_a_change_from_the_one_before():
         "A fund is 0 for every item B As A, but fund is 1 for p0 C As B, but fund is 1 for p1"
         in told
     )
+    assert f"from A to D, {COST} goes from 0.000 to 6.000" in told and "0.000 to 7.500" in told
     assert "D As C, but fund is 0 for p1; fund is 1 for p2" in told
     table = run("tradeoff", "-", "--cost", COST, "--effect", GAIN, "--csv", stdin=text).stdout
     last = [*csv.DictReader(io.StringIO(table))][-1]

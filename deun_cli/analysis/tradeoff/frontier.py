@@ -153,7 +153,7 @@ def _of_selections(
     by: str | None,
     marked: float | None,
 ) -> tuple[Tradeoff, Cloud]:
-    """The same, where the options are the efficient selections of items."""
+    """The same, where the options are the efficient selections."""
     if by is not None:
         raise DeunError(
             "each group of --by would have efficient selections of its own\n"
@@ -162,10 +162,11 @@ def _of_selections(
     named = [*prices, *([] if marked is None else [marked])]
     efficient = among_efficient(question, cost, effect, named)
     result, cloud, _ = _compared(efficient, cost, effect, prices, between, marked)
-    decisions = question.network.decisions
+    decisions = question.model.network.listed
+    given = {name: int(x) for name, x in question.values.items() if name in decisions}
     selections = {
-        letter: {name: decisions[name].options[i] for name, i in taken}
-        for letter, taken in efficient.selections
+        letter: {name: x.options[taken[name]] for name, x in decisions.items() if name in taken}
+        for letter, taken in ((letter, given | dict(own)) for letter, own in efficient.selections)
     }
     result = replace(result, decision="the selection", selections=selections)
     if not result.draws:
@@ -230,7 +231,7 @@ def _compared(
     rows = _rows(question.options, found, cloud)
     require_effective(cloud.effective_draws, cloud.draws)
     adapts = bool(
-        question.uncertain and (followed or question.observed_first or question.network.has_chances)
+        cloud.draws and (followed or question.observed_first or question.network.has_chances)
     )
     ratios = [row.ratio for row in rows if row.ratio]
     prices = prices or default_prices(ratios, centres, 1 if adapts else between, marked)

@@ -1,6 +1,7 @@
 """The efficient selections of items: those that are best at some price of the effect."""
 
 import heapq
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,13 +13,14 @@ import numpy as np
 
 from deun_cli import progress
 from deun_cli.analysis.question import Question
+from deun_cli.engine import budget
 from deun_cli.engine.expect import means, rough_sds
 from deun_cli.errors import Notice
 from deun_cli.model.transforms import choose
 from deun_cli.refusals import Undecided
 
-_MOST = len(ascii_uppercase)
-_ROUNDING = 1e-9
+_MOST = 100
+_ROUNDING, _PROVEN = 1e-9, 1e-4  # of the scale of a net benefit
 
 
 class _Point(NamedTuple):
@@ -31,9 +33,11 @@ class _Point(NamedTuple):
 
 
 def is_of_selections(question: Question) -> bool:
-    """Whether whole selections are to be compared, since the first decision is just one item's."""
+    """Whether whole selections are compared: items are chosen among, and nothing is observed."""
     network = question.network
-    return network.of_items and network.is_selection and not network.amounts
+    if network.observed() or network.amounts or network.decides_repeatedly:
+        return False
+    return len(network.decisions) > 1 and any(map(question.model.blocks.origin, network.decisions))
 
 
 def among_efficient(
@@ -45,12 +49,13 @@ def among_efficient(
     1979). The widest gaps are searched first, since the points may be too many to list.
     """
     search = _Search(question, cost, effect)
+    deadline = time.monotonic() + question.settings.solver_time.limit
     weights = [(1.0, 0.0), (0.0, 1.0), *((1.0, price) for price in prices)]
     points = _undominated([search.best(*pair) for pair in weights])
     gaps = [_gap(*pair) for pair in pairwise(points)]
     heapq.heapify(gaps)
     with suppress(Undecided):  # time has run out, and the warning says that some may be missing
-        while gaps and len(points) < _MOST:
+        while gaps and len(points) < _MOST and time.monotonic() < deadline:
             progress.report("Finding the frontier", len(points) / (len(points) + len(gaps)))
             _, low, high = gaps[0]
             point = search.best(high.effect - low.effect, high.cost - low.cost)
@@ -61,9 +66,15 @@ def among_efficient(
                     if pair[0] in points and pair[1] in points:
                         heapq.heappush(gaps, _gap(*pair))
     warnings = [*question.model.warnings]
-    if gaps or not search.proven:
-        cause = "The search stopped" if gaps else "They are not proven best"
-        message = f"{cause}, so other selections may do better than these at some prices."
+    if gaps:
+        cause = "No more are listed" if len(points) >= _MOST else "The --time-limit was reached"
+        message = (
+            f"These {len(points):,} selections are only part of the frontier. {cause}, so another "
+            "may do better between two of them. --at finds the best at a price."
+        )
+        warnings.append(Notice("partial_frontier", message))
+    if not search.proven:
+        message = "These selections are not proven best, so others may do better."
         warnings.append(Notice("partial_frontier", message))
     lettered = tuple((_letters(place), point.options) for place, point in enumerate(points))
     model = replace(question.model, warnings=tuple(warnings))
@@ -72,7 +83,7 @@ def among_efficient(
 
 def _letters(place: int) -> str:
     """A to Z, and then AA and so on."""
-    rounds, letter = divmod(place, _MOST)
+    rounds, letter = divmod(place, len(ascii_uppercase))
     return (_letters(rounds - 1) if rounds else "") + ascii_uppercase[letter]
 
 
@@ -102,11 +113,12 @@ class _Search:
         span = float(self.scales @ [on_cost, on_effect])
         net = effect * (on_effect / span) - cost * (on_cost / span)
         priced = replace(network.valuing(net), of_items=True).requiring(network.requirements)
-        solution = self.question.solved(priced, replace(self.question.settings, each_option=False))
-        self.proven &= solution.unproven_gain <= solution.errors[-1] + _ROUNDING
+        how = replace(self.question.settings, each_option=False).at(budget.FIGURE)
+        solution = self.question.solved(priced, how)
+        self.proven &= solution.unproven_gain + solution.errors[-1] <= _PROVEN
         taken = solution.policy().selection
         chosen = choose(network, taken).requiring(())
-        found = means(chosen, [*map(chosen.value, self.names)], self.question.settings, self.scales)
+        found = means(chosen, [*map(chosen.value, self.names)], how, self.scales)
         (c, e), errors = found.values[:, -1].tolist(), found.errors[:, -1] + _ROUNDING * self.scales
         return _Point(c, e, (errors[0], errors[1]), tuple(taken.items()))
 

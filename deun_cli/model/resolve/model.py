@@ -99,6 +99,11 @@ class Model:
         owner, _, part = parameter.partition(".")
         return self.weights.get(part) if owner == self.spec.weights_name else None
 
+    def is_weight(self, parameter: str) -> bool:
+        """Whether an uncertain parameter stands for one weight, or for them all."""
+        is_all = parameter == self.spec.weights_name and parameter not in self.spec.parameters
+        return is_all or bool(self.open_weight(parameter))
+
     def node(self, name: str) -> Node | None:
         """A node as it is written, by its name or that of one of its periods."""
         return self.spec.nodes.get(name) or self.spec.nodes.get(template(name)[0])

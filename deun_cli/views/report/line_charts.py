@@ -127,9 +127,12 @@ def _threshold_plot(course: ThresholdCourse) -> LinePlot:
     return LinePlot(f"The threshold for {course.form.decision}", "Period", node, Lines(x, ys))
 
 
-def shown_options(result: Tradeoff) -> list[str]:
-    """In the model's order, with the frontier first to get a place."""
-    kept = [r.option for r in sorted(result.options, key=lambda r: r.status != "frontier")]
+def shown_options(result: Tradeoff, price: float | None) -> list[str]:
+    """In the model's order. The best at the report's price has a place first, then the frontier."""
+    steps = [row.option for row in result.options if row.status == "frontier"]
+    spread = (steps[round(x)] for x in np.linspace(0, len(steps) - 1, MOST_LINES - 1))
+    best = (row.best for row in result.prices if row.price == price)
+    kept = [*dict.fromkeys([*best, *spread, *steps, *(row.option for row in result.options)])]
     return [name for name in result.prices[0].chances if name in kept[:MOST_LINES]]
 
 
@@ -152,7 +155,7 @@ def _by_price(
 
 
 def price_plots(result: Tradeoff, model: Model, price: float | None) -> list[LinePlot]:
-    chances = {n: [row.chances[n] for row in result.prices] for n in shown_options(result)}
+    chances = {n: [row.chances[n] for row in result.prices] for n in shown_options(result, price)}
     title = "Acceptability curves (CEAC)"
     curves = _by_price(result, model, price, title, "Chance of being best", chances)
     if result.information_withheld:
@@ -185,7 +188,7 @@ def plane_chart(
         # Wide, pale and underneath, so that the price line shows even where it runs along it.
         axes.plot(xs, ys, color=FRONTIER[0], linewidth=4.5, zorder=2)
         axes.plot(xs, ys, "o", color=INK, markersize=3, zorder=2.8)  # for those with no marker
-        styles = palette(shown_options(result)).items()
+        styles = palette(shown_options(result, price)).items()
         for (name, (colour, _)), marker in zip(styles, _MARKERS, strict=False):
             row, (x, y) = rows[name], dots[..., order.index(name)]
             if row is not base:

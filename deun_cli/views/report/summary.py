@@ -50,8 +50,8 @@ def findings(contents: Contents) -> Iterator[tuple[str, str]]:
         yield "What could change it", doubts
     if contents.weights and contents.weights.inputs:
         yield "The weights", finding(contents.weights)
-    if contents.comparison:
-        yield "Scenarios", " ".join(comparison.findings(contents.comparison))
+    if camps := contents.comparison and " ".join(comparison.findings(contents.comparison)):
+        yield "Scenarios", camps
     if contents.information and contents.information.nodes:
         fixed = f" {PARAMETERS_UNVALUED}" if contents.question.uncertain_form else ""
         yield "What to find out", information.finding(contents.information, model) + fixed
@@ -192,9 +192,10 @@ def _chance_of_being_best(joint: Joint, best: JointOption, some_set: bool) -> It
         return f"{is_best(row.option)} in {share}{error} of their draws"
 
     likeliest = max(joint.options, key=lambda row: row.chance)
-    if likeliest.chance - likeliest.chance_error <= best.chance + best.chance_error:
-        yield f"{all_uncertain(some_set)}, {cases(best)}."
-        return
-    yield f"{all_uncertain(some_set)}, {cases(best)}, but {cases(likeliest)}."
-    if joint.ranged:
+    is_beaten = likeliest.chance - likeliest.chance_error > best.chance + best.chance_error
+    rival = f", but {cases(likeliest)}" if is_beaten else ""
+    yield f"{all_uncertain(some_set)}, {cases(best)}{rival}."
+    if joint.ranged and is_beaten:
         yield triangle_note(joint)
+    elif joint.ranged:
+        yield f"That includes {listing(joint.ranged, most=5)}, drawn between low and high."

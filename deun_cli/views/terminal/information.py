@@ -67,8 +67,7 @@ def _label(row: NodeGain, model: Model) -> str:
     """Its name, or words for a weight, which has none in the file."""
     if weight := model.open_weight(row.node):
         return f"the weight of {weight.name}"
-    is_all = row.node == model.spec.weights_name and any(map(model.open_weight, model.uncertain))
-    return "all the weights" if is_all else row.node
+    return "all the weights" if model.is_weight(row.node) else row.node
 
 
 def _deciding(result: Information, model: Model) -> str:

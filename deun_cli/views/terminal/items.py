@@ -12,7 +12,7 @@ from deun_cli.views.terminal.layout import column_width
 from deun_cli.views.terminal.requirements import LIMIT_WORDS
 
 _LEFT_ALONE = {"0", "no", "none", "false", "nothing", "skip"}
-_WIDEST_TEXT, _NAMED_ITEMS = 24, 25
+_WIDEST_TEXT, _NAMED_ITEMS = 24, 200
 
 
 class ItemTable(NamedTuple):

@@ -22,10 +22,10 @@ from deun_cli.views.numbers import (
 )
 from deun_cli.views.terminal.items import choices_text
 from deun_cli.views.terminal.layout import show_table
-from deun_cli.views.terminal.streams import console, say
+from deun_cli.views.terminal.streams import say
 from deun_cli.views.units import singular
 
-_SHOWN_PRICES, _SHOWN_GROUPS, _TOLD_STEPS = 20, 5, 3
+_SHOWN_PRICES, _SHOWN_CHANCES, _SHOWN_GROUPS, _TOLD_STEPS = 20, 6, 5, 3
 
 
 def unit_of_effect(result: Tradeoff, model: Model) -> str:
@@ -66,7 +66,22 @@ def _equal_to(result: Tradeoff, name: str | None) -> str:
     return listing(same, "or")
 
 
+def _extent(result: Tradeoff, model: Model) -> str:
+    """A sentence on how far the efficient selections reach."""
+    (first, *low), *rest = (row[:3] for row in option_rows(result))
+    if not rest:
+        return f"One selection, {first}, is best at any price."
+    last, *high = rest[-1]
+    cost, effect = (
+        f"{name} goes from {start} to {with_unit(end, model.unit(name))}"
+        for name, start, end in zip((result.cost, result.effect), low, high, strict=True)
+    )
+    return f"Along the {len(rest) + 1:,} selections from {first} to {last}, {cost} and {effect}."
+
+
 def finding(result: Tradeoff, model: Model) -> str:
+    if result.selections:
+        return _extent(result, model)
     frontier = [row for row in result.options if row.status == "frontier"]
     steps = {row.ratio: row for row in reversed(frontier) if row.ratio}
     if not steps:
@@ -200,7 +215,7 @@ def _errors_note(result: Tradeoff) -> str:
     return text
 
 
-def print_tradeoff(result: Tradeoff, model: Model) -> None:
+def print_tradeoff(result: Tradeoff, model: Model, are_prices_named: bool = False) -> None:
     say(result.model, "bold")
     _print_options(result, model)
     say(notes(result), "dim")
@@ -212,8 +227,9 @@ def print_tradeoff(result: Tradeoff, model: Model) -> None:
         say()
         show_table(headers, (row for row in spread_rows(result) if any(row[1:])))
         say(spread_note(result), "dim")
-    say()
-    _print_prices(result)
+    if result.draws or are_prices_named or not result.selections:
+        say()
+        _print_prices(result)
     for group in result.groups:
         say()
         say(group_title(result, group), "bold")
@@ -275,6 +291,14 @@ def group_note(result: Tradeoff) -> str:
     return tied + text if result.groups_tied else text
 
 
+def _likeliest(prices: Sequence[Price]) -> list[str]:
+    """In their own order, the options that are best at some price, and the likeliest others."""
+    options, winners = [*prices[0].chances], {row.best for row in prices}
+    ranked = sorted(options, key=lambda x: (x not in winners, -max(p.chances[x] for p in prices)))
+    kept = ranked[: max(_SHOWN_CHANCES, len(winners))]
+    return [name for name in options if name in kept]
+
+
 def _print_prices(result: Tradeoff) -> None:
     prices = _shown(result.prices)
     if not result.draws:
@@ -289,8 +313,7 @@ def _print_prices(result: Tradeoff) -> None:
         )
         say(f"{cause}, so no chances of being best are given.", "dim")
         return
-    names = sorted(prices[0].chances, key=lambda name: -max(row.chances[name] for row in prices))
-    names = [n for n in prices[0].chances if n in names[: max(2, (console().width - 40) // 13)]]
+    names = _likeliest(prices)
     miss = max(row.chance_error for row in prices)
     # A sum over every row is exact, and keeps its digits.
     chance_error = 0.0 if result.every_row else miss
@@ -305,6 +328,8 @@ def _print_prices(result: Tradeoff) -> None:
     ]
     note = "The price is what one unit of effect is worth. Under each option is its chance of "
     note += "being best at that price (CEAC)."
+    if others := len(prices[0].chances) - len(names):
+        note += f" For the other {others:,}, see --csv."
     bounds = [f"{error_text(100 * miss)}%"]
     if not result.information_withheld:
         errors = [row.error or 0.0 for row in prices]
@@ -316,6 +341,6 @@ def _print_prices(result: Tradeoff) -> None:
         headers.append(">EVPI")
         note += " The EVPI is the gain from knowing every parameter."
         bounds.append(error_text(max(errors)))
-    show_table(headers, rows)
+    show_table(headers, rows, named=2)
     within = "more rows of draws could move them by" if result.in_blocks else "errors within"
     say(f"{note} {draws_note(result)}; {within} {listing(bounds)}.", "dim")
