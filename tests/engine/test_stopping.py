@@ -9,6 +9,7 @@ from support import evaluate, example, example_text, fewer_cases, flat, model, p
 
 import deun_cli
 from deun_cli.engine.decide.dynamic.continuous import backward, means
+from deun_cli.engine.numerics.piecewise import Tolerance, fitted
 from deun_cli.errors import DeunError
 
 LAWS = {
@@ -379,3 +380,11 @@ maximize: if(take_a, a, if(take_b, b, 1))
     (found,) = deun_cli.voi(model(text), ["b"]).nodes
     informed, later = 1 + 2 / np.e - np.exp(-2) / 2, 1 + 1 / np.e
     assert abs(found.gain - (informed - later - np.exp(-later))) <= found.error < 2e-3
+
+
+def test_a_smooth_function_far_from_0_needs_few_pieces_at_a_tight_tolerance():
+    """Many periods share the tolerance, so each one's is this tight."""
+    fit, error = fitted(
+        lambda x: 40 - np.exp(x)[None], np.array([3.4, 3.7]), np.empty(0), Tolerance(1e-11, 10.0)
+    )
+    assert len(fit.edges) < 100 and error <= 1e-11

@@ -23,6 +23,8 @@ _TO_SERIES = np.linalg.inv(np.polynomial.chebyshev.chebvander(_NODES, _DEGREE)).
 _WEIGHTS = _TO_SERIES @ [2 / (1 - k * k) if k % 2 == 0 else 0.0 for k in range(_DEGREE + 1)]
 # A piece that ends at a jump must see its own side of it.
 _SHARES = np.clip((_NODES + 1) / 2, 1e-11, 1 - 1e-11)
+# As a share of a value. Moving a point by more would look like roughness that no cut can remove.
+_CLEARANCE = 2e-14
 _CUTS = np.linspace(0.0, 1.0, _PIECES + 1)
 # Shares of a first piece at which a jump counts as found: in the core, and outside it.
 _NARROW, _FAIRLY_NARROW = 1e-9, 1e-4
@@ -200,7 +202,7 @@ def _series(
     for left in reversed(range(2 * _ROUNDS)):
         points = points_in(low, high, _SHARES)
         # A comparison allows for rounding, so even a narrow piece must keep clear of its ends.
-        clear = np.minimum(_SHARES[0] * np.abs([low, high]), (high - low) / 1000)
+        clear = np.minimum(_CLEARANCE * np.abs([low, high]), (high - low) / 1000)
         values = function(np.clip(points.T, low + clear[0], high - clear[1]).T.ravel())
         values = values.reshape(len(values), len(low), -1)
         series = values @ _TO_SERIES

@@ -101,7 +101,7 @@ class Model:
 
     def is_weight(self, parameter: str) -> bool:
         """Whether an uncertain parameter stands for one weight, or for them all."""
-        is_all = parameter == self.spec.weights_name and parameter not in self.spec.parameters
+        is_all = parameter == self.spec.weights_name and any(map(self.open_weight, self.uncertain))
         return is_all or bool(self.open_weight(parameter))
 
     def node(self, name: str) -> Node | None:
