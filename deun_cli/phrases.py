@@ -65,3 +65,7 @@ def is_best(option: str) -> str:
 
 def selected_note(decision: str) -> str:
     return f"The options here are those of {decision}, each with the other decisions at their best."
+
+
+def weight_label(name: str) -> str:
+    return f"the weight of {name}"

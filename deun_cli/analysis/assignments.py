@@ -1,18 +1,15 @@
-"""A first decision that stands for several: an option for each group, or for each item."""
+"""A first decision that takes an option for each group, where a mean() ties the groups together."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from deun_cli.engine.policy import DecisionRule, Policy, RuleTables, with_rules
 from deun_cli.engine.solution import STRATEGY
-from deun_cli.model.factor import Array, Axis, Factor, Helper
+from deun_cli.model.factor import Array, Factor
 from deun_cli.model.formulas.expressions import add, call, constant, lift, variable
 from deun_cli.model.network import Decision, Network
-from deun_cli.model.transforms import transform
-
-_SELECTION = Helper.of("the selection")
 
 
 def assignments(options: int, groups: int) -> Array:
@@ -38,14 +35,3 @@ def with_assignments(
     network = with_rules(network, Policy({first: rule}, network, lambda: RuleTables({}, {})))
     choice = Decision(tuple(map(str, range(len(rows)))))
     return replace(network, decisions={STRATEGY: choice} | network.decisions)
-
-
-def with_selections(network: Network, selections: Mapping[str, Mapping[str, int]]) -> Network:
-    """With one decision, among some allowed selections by name, in place of all its own."""
-    picks: dict[Axis, Factor] = {
-        name: Factor((_SELECTION,), np.array([each[name] for each in selections.values()]))
-        for name in network.decisions
-    }
-    choice: dict[str, Decision] = {_SELECTION: Decision(tuple(selections))}
-    network = replace(network, decisions=choice, requirements=(), of_items=False)
-    return transform(network, lambda table: table.pick(picks))

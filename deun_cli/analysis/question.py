@@ -7,7 +7,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from deun_cli.analysis.assignments import with_assignments, with_selections
+from deun_cli.analysis.assignments import with_assignments
 from deun_cli.analysis.given import Given, conditioned, read_given
 from deun_cli.analysis.nearest import nothing_allowed
 from deun_cli.engine import budget
@@ -28,7 +28,7 @@ from deun_cli.model.resolve.context import Unbatched
 from deun_cli.model.resolve.model import Model, with_formulas
 from deun_cli.model.resolve.objectives import WHOLE
 from deun_cli.model.resolve.variants import Batch, Variants
-from deun_cli.model.transforms import with_options, without_means
+from deun_cli.model.transforms import with_options, with_selections, without_means
 from deun_cli.model.utility_formulas import utility_formula
 from deun_cli.phrases import BY_THE_RULES, NO_DECISION, listing, quoted, suggest
 
@@ -54,7 +54,7 @@ class Question:
     )
 
     # Named selections, each an option for every decision. A choice among them replaces those.
-    selections: tuple[tuple[str, tuple[tuple[str, int], ...]], ...] = ()
+    selections: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
     objectives: tuple[str, ...] = ()  # those whose utilities are nodes too, or `utility` for all
 
     def __post_init__(self) -> None:
@@ -119,7 +119,9 @@ class Question:
             network = replace(network, formulas=network.formulas | formulas)
         network = conditioned(self.model, network, self.values if known is None else known, checked)
         if self.selections:
-            network = with_selections(network, {name: dict(x) for name, x in self.selections})
+            each = self.selections.values()
+            taken = {name: np.array([x[name] for x in each]) for name in network.decisions}
+            network = with_selections(network, taken, [*self.selections])
         return network if self.kept is None else with_options(network, self.kept)
 
     @property

@@ -4,9 +4,9 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar, cast
 
-from deun_cli.model.factor import (
-    Factor,
-)
+import numpy as np
+
+from deun_cli.model.factor import Array, Axis, Factor, Helper
 from deun_cli.model.formulas.expressions import (
     Expr,
     Rewriter,
@@ -17,6 +17,8 @@ from deun_cli.model.network import Corners, Curve, Decision, Drawn, Loop, Networ
 from deun_cli.model.requirement import Requirement
 
 T = TypeVar("T")
+SELECTION = Helper.of("selection")
+Selections = Mapping[str, Array]  # for each decision, its option in each selection
 
 
 def transform(part: T, function: Callable[[Factor], Factor]) -> T:
@@ -44,6 +46,18 @@ def choose(network: Network, chosen: Mapping[str, int]) -> Network:
         taken = {name: option for name, option in chosen.items() if network.repeating(name)}
         network = replace(network, loop=replace(loop, taken=loop.taken | taken))
     return transform(without_decisions(network, chosen), lambda factor: factor.at(chosen))
+
+
+def columns(selections: Selections) -> dict[Axis, Factor]:
+    """Each decision's options, along the axis SELECTION."""
+    return {name: Factor((SELECTION,), x.astype(np.intp)) for name, x in selections.items()}
+
+
+def with_selections(network: Network, selections: Selections, names: Sequence[str]) -> Network:
+    """With one decision, among some named selections, in place of its own and their limits."""
+    picks, choice = columns(selections), Decision(tuple(names))
+    one = replace(network, decisions={SELECTION: choice}, requirements=(), of_items=False)
+    return transform(one, lambda table: table.pick(picks))
 
 
 def parents_first(network: Network) -> Network:

@@ -16,6 +16,7 @@ from deun_cli.model.resolve.model import Model
 from deun_cli.model.resolve.variants import Variants
 from deun_cli.model.utility_formulas import hierarchy_of
 from deun_cli.model.weights import WEIGHT
+from deun_cli.phrases import weight_label
 
 Span = tuple[float, float]
 # The parameters that are set, by name, and the written numbers that are changed, by path.
@@ -84,11 +85,7 @@ def is_whole(path: Path) -> bool:
 
 def parameter_label(model: Model, name: str) -> str:
     weight = model.open_weight(name)
-    return _weight_label(weight.name) if weight else name
-
-
-def _weight_label(name: str) -> str:
-    return f"the weight of {name}"
+    return weight_label(weight.name) if weight else name
 
 
 def uncertain_inputs(
@@ -149,7 +146,7 @@ def weight_inputs(model: Model) -> list[Input]:
     """Each weight, from 0 to 1, with every objective before its children."""
     names = (name for name, _ in descendants(hierarchy_of(model.network)))
     weights = (model.weights[name] for name in names if name in model.weights)
-    return [Input(x.name, _weight_label(x.name), x.path, x.value, 0.0, 1.0) for x in weights]
+    return [Input(x.name, weight_label(x.name), x.path, x.value, 0.0, 1.0) for x in weights]
 
 
 def cell_paths(variants: Variants) -> list[Path]:

@@ -72,17 +72,12 @@ def _central(values: Array, weights: Array) -> Array:
     return np.take_along_axis(values, np.take_along_axis(order, np.transpose(places), 1), 1)
 
 
-def drawn_parameters(question: Question) -> list[str]:
-    """The uncertain ones, unless those are just weights, which bear on no cost or effect."""
-    names = question.uncertain
-    return [] if all(map(question.model.is_weight, names)) else names
-
-
 def cloud_of(
     question: Question, network: Network, values: list[Expr], scales: Array, means: Array
 ) -> Cloud:
     """The cost and the effect at each draw. `scales` are about their sds."""
-    if not (names := drawn_parameters(question)):
+    names = question.uncertain
+    if all(map(question.model.is_weight, names)):  # weights bear on no cost or effect
         costs, effects = np.tile(means[:, None, None], (1, 2, 1, 1))
         return Cloud(costs, effects, np.ones((2, 1)), 0)
     picks = (constant(Factor((MEASURE,), row)) for row in np.eye(2) / scales)

@@ -166,7 +166,7 @@ def _of_selections(
     given = {name: int(x) for name, x in question.values.items() if name in decisions}
     selections = {
         letter: {name: x.options[taken[name]] for name, x in decisions.items() if name in taken}
-        for letter, taken in ((letter, given | dict(own)) for letter, own in efficient.selections)
+        for letter, taken in ((x, {**given, **own}) for x, own in efficient.selections.items())
     }
     result = replace(result, decision="the selection", selections=selections)
     if not result.draws:

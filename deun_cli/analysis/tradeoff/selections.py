@@ -76,7 +76,7 @@ def among_efficient(
     if not search.proven:
         message = "These selections are not proven best, so others may do better."
         warnings.append(Notice("partial_frontier", message))
-    lettered = tuple((_letters(place), point.options) for place, point in enumerate(points))
+    lettered = {_letters(place): dict(point.options) for place, point in enumerate(points)}
     model = replace(question.model, warnings=tuple(warnings))
     return replace(question, model=model, selections=lettered)
 

@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from deun_cli.engine.budget import BATCH_CELLS
 from deun_cli.model.factor import Array, check_size
 
 _WIDE, _BAND = 64, 150
 _ROUNDING = 1e-11  # in a sum of chances
 _LONG = 1e6  # periods: a total that lasts longer loses too many digits in an ordinary solve
-_BATCH_CELLS = 2**23
 DENSE_STATES = 100  # up to so many, a batch of whole matrices is quicker than sparse ones
 
 
@@ -88,11 +88,12 @@ def present_values(edges: Edges, weights: Array, rewards: Array) -> tuple[Array,
         totals = solver(edges, inside)(earned)
     except (np.linalg.LinAlgError, RuntimeError):  # singular, as NumPy and SciPy say it
         totals = np.full(earned.shape, np.inf)
-    exits = np.where(counted, lost + sums(edges.source, weights - inside, edges.size), 1.0)
     slow = np.flatnonzero(~(np.abs(totals[1]) < _LONG).all(axis=0))
-    step = max(1, _BATCH_CELLS // edges.size**2)
+    step = max(1, BATCH_CELLS // edges.size**2)
     for some in (slow[i : i + step] for i in range(0, len(slow), step)):
-        totals[..., some] = _eliminated(edges, inside[:, some], exits[:, some], earned[..., some])
+        ending = sums(edges.source, weights[:, some] - inside[:, some], edges.size)
+        exits = np.where(counted[:, some], lost[:, some] + ending, 1.0)
+        totals[..., some] = _eliminated(edges, inside[:, some], exits, earned[..., some])
     values, durations = totals
     # A factor above 1 may outweigh the chance of an end.
     return values, np.where(unending | ~(durations >= 0), np.inf, durations)

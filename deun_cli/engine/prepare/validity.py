@@ -134,7 +134,7 @@ def surely_invalid(network: Network) -> Array:
 
 def check_tails(network: Network) -> None:
     """Raises NoFiniteMean where solving would."""
-    if network.is_endless and network.loop and network.loop.decisions:
+    if network.is_endless and network.loop and network.decides_repeatedly:
         network = with_horizon(network, network.loop.count)  # the later periods are like these
     if not (network.classic and network.objective is None):
         with np.errstate(all="ignore"):

@@ -2,7 +2,7 @@
 
 from deun_cli.analysis.information.gains import Everything, Information, NodeGain
 from deun_cli.model.resolve.model import Model
-from deun_cli.phrases import counted, listing
+from deun_cli.phrases import counted, listing, weight_label
 from deun_cli.views.numbers import (
     beside,
     column_decimals,
@@ -66,7 +66,7 @@ def risk_note(result: Information) -> str:
 def _label(row: NodeGain, model: Model) -> str:
     """Its name, or words for a weight, which has none in the file."""
     if weight := model.open_weight(row.node):
-        return f"the weight of {weight.name}"
+        return weight_label(weight.name)
     return "all the weights" if model.is_weight(row.node) else row.node
 
 

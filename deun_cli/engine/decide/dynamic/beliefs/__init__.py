@@ -4,11 +4,9 @@ import math
 from functools import partial
 
 from deun_cli.engine.decide.dynamic.beliefs.knowledge import log_histories
-from deun_cli.engine.decide.dynamic.markov import is_markov, unlisted_states
+from deun_cli.engine.decide.dynamic.markov import is_markov, listing_states
 from deun_cli.engine.decide.routes import Estimate, Grade, Route, Task
-from deun_cli.engine.program.transitions import NotAChain
 from deun_cli.engine.solution import Solution
-from deun_cli.errors import TooLarge
 from deun_cli.refusals import Unsupported
 
 # With no more histories, the periods are written out, and each history gets a rule of its own.
@@ -35,12 +33,8 @@ def _solve(task: Task, only_hidden: bool = False) -> Solution:
     from deun_cli.engine.decide.dynamic.beliefs.process import Process
     from deun_cli.engine.decide.dynamic.beliefs.solution import solution_of
 
-    try:
+    with listing_states(task.network):
         process = Process(task.network)
-    except Unsupported:
-        raise
-    except (NotAChain, TooLarge):
-        raise unlisted_states(task.network) from None
     if only_hidden and not process.has_hidden_states:
         raise Unsupported("every state is observed")
     return solution_of(process, task.settings)

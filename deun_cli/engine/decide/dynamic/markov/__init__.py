@@ -10,7 +10,8 @@ tell where a choice is indifferent and list the cases reached, as `masks` and `t
 tables.
 """
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -78,12 +79,8 @@ def _estimate_improvement(task: Task) -> Estimate | None:
 
 def _by_induction(task: Task) -> Solution:
     network, settings = task.network, task.settings
-    try:
+    with listing_states(network):
         values = backward_induction(process := Process(network))
-    except Unsupported:
-        raise
-    except (NotAChain, TooLarge):
-        raise unlisted_states(network) from None
     complete = process.is_complete()
     # What follows an option that is ruled out matters only to the value of that option.
     with suppress(NotAChain, TooLarge, Unsupported):
@@ -96,10 +93,8 @@ def _by_induction(task: Task) -> Solution:
 
 
 def _by_improvement(task: Task) -> Solution:
-    try:
+    with listing_states(task.network):
         improve(process := Process(task.network, draws=DRAWS))
-    except (NotAChain, TooLarge):
-        raise unlisted_states(task.network) from None
     solution = solution_of(process, task.settings, process.is_complete())
     if loop := solution.plan.loop:
         work = loop.work + ROUNDS * DRAWS * process.work
@@ -109,12 +104,18 @@ def _by_improvement(task: Task) -> Solution:
     return replace(solution, upper_bound=best + gain if gain else solution.upper_bound)
 
 
-def unlisted_states(network: Network) -> Unsupported:
-    """The refusal for periods that are no finite Markov chain."""
-    carried = listing(names_in(network.loop.starts if network.loop else ()), most=4)
-    values = f"values of {carried}" if carried else "states"
-    reason = f"the {values} that one period passes to the next are too many to list"
-    return Unsupported(reason, obstacle=Obstacle.STATES)
+@contextmanager
+def listing_states(network: Network) -> Iterator[None]:
+    """Refuses, as Unsupported, periods that turn out to be no finite Markov chain."""
+    try:
+        yield
+    except Unsupported:
+        raise
+    except (NotAChain, TooLarge):
+        carried = listing(names_in(network.loop.starts if network.loop else ()), most=4)
+        values = f"values of {carried}" if carried else "states"
+        reason = f"the {values} that one period passes to the next are too many to list"
+        raise Unsupported(reason, obstacle=Obstacle.STATES) from None
 
 
 INDUCTION = Route("backward induction over the periods", _estimate_induction, _by_induction)

@@ -26,8 +26,6 @@ from deun_cli.engine.decide.search.portfolio.integer_program import (
 )
 from deun_cli.engine.decide.search.portfolio.listing import every_selection, neighbours
 from deun_cli.engine.decide.search.portfolio.selections import (
-    SELECTION,
-    columns,
     solve_selections,
     value_terms,
 )
@@ -36,7 +34,7 @@ from deun_cli.model.factor import CASE, ZERO, Array, Axis, Factor
 from deun_cli.model.formulas.evaluation import Evaluator, table_of
 from deun_cli.model.network import Network
 from deun_cli.model.requirement import Requirement
-from deun_cli.model.transforms import transform
+from deun_cli.model.transforms import SELECTION, columns, transform
 from deun_cli.refusals import NoSelectionFound, Undecided
 
 _CHUNK = 1024  # selections that are solved together

@@ -10,27 +10,21 @@ from deun_cli.engine import budget
 from deun_cli.engine.integrate.lowering import lowered
 from deun_cli.engine.methods import solve_by_elimination
 from deun_cli.engine.solution import Settings, Solution
-from deun_cli.model.factor import ZERO, Array, Axis, Factor, Helper, sizes_of
+from deun_cli.model.factor import ZERO, Factor, sizes_of
 from deun_cli.model.formulas.evaluation import table_of
 from deun_cli.model.formulas.expressions import Expr, add
-from deun_cli.model.network import Corners, Decision, Network, discrete, factors_in
-from deun_cli.model.transforms import transform
+from deun_cli.model.network import Corners, Network, discrete, factors_in
+from deun_cli.model.transforms import Selections, with_selections
 from deun_cli.model.utility_formulas import as_objective, is_separable
 
-SELECTION = Helper.of("selection")
 _TABLED_ITEMS = 60
-Selections = Mapping[str, Array]  # for each decision, its option in each selection
-
-
-def columns(selections: Selections) -> dict[Axis, Factor]:
-    return {name: Factor((SELECTION,), x.astype(np.intp)) for name, x in selections.items()}
 
 
 def solve_selections(network: Network, selections: Selections, settings: Settings) -> Solution:
     """Values some selections as the options of one decision. No other decision may matter."""
-    count, picks = len(next(iter(selections.values()), [0])), columns(selections)
-    one = replace(network, decisions={SELECTION: Decision(("",) * count)}, requirements=())
-    return solve_by_elimination(transform(one.pruned(), lambda table: table.pick(picks)), settings)
+    count = len(next(iter(selections.values()), [0]))
+    needed = replace(network, decisions={}, requirements=()).pruned()
+    return solve_by_elimination(with_selections(needed, selections, [""] * count), settings)
 
 
 def deciders(network: Network, items: Iterable[str | Expr]) -> dict[str, int]:
